@@ -1,0 +1,1 @@
+"""The ``sg_*`` functions and their results."""

@@ -1,0 +1,1 @@
+"""Bounds from linear matrix inequalities over the normal form."""

@@ -1,0 +1,100 @@
+"""The one question that every route answers: the best c for this (a, b), with its proof.
+
+``Pi = [[a, b], [b, c]]`` stands for ``a |y|^2 + 2 b <u, y> + c |u|^2 >= 0``, and so for the part
+of the plane where ``a |z|^2 + 2 b Re z + c >= 0``. Everything here is in the user's units.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+
+
+class Proof(Protocol):
+    """Evidence that can be pickled, and checked again without a solver."""
+
+    def verify(self) -> bool:
+        """Recheck the evidence against the system, trusting no stored result."""
+
+
+class Certificate(Proof, Protocol):
+    """The proof of one constraint."""
+
+    @property
+    def Pi(self) -> FloatArray:
+        """The constraint that is proved."""
+
+    @property
+    def hard(self) -> bool:
+        """Whether it holds over every horizon, and not only the infinite one."""
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What an oracle found.
+
+    Attributes
+    ----------
+    certificates : tuple
+        Each has passed its check. A question with no proved answer adds none.
+    points : complex array
+        Finite points of the best region that the route can give, in the upper half-plane: as a
+        rule, where each answer touches it. They steer the refinement and prove nothing.
+    """
+
+    certificates: tuple[Certificate, ...] = ()
+    points: ComplexArray = field(default_factory=lambda: np.empty(0, complex))
+
+    def __add__(self, other: "Answers") -> "Answers":
+        points = np.concatenate([self.points, other.points])
+        return Answers(self.certificates + other.certificates, points)
+
+
+class Oracle(ABC):
+    """One system, prepared for one route and one kind of graph.
+
+    Attributes
+    ----------
+    hard : bool
+        The kind of graph.
+    stability : Proof or None
+        That the system is stable in L2. Without it the graph is hard.
+    scale : float
+        A length typical of the graph, which grows in proportion to the system's gain. Where the
+        graph is unbounded, the tolerance is relative to it.
+    method, storage : str
+        How the result says that it was found.
+    filled : (K, 2) array or None
+        All intervals of the real axis that lie in the best region, with infinite ends allowed;
+        None if the route cannot tell, and then the refinement probes for them.
+    notes : tuple of str
+        What the user should be told about the result.
+    """
+
+    hard: bool
+    stability: Proof | None
+    scale: float
+    method: str
+    storage: str | None = None
+    filled: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def ask(self, directions: FloatArray) -> Answers:
+        """Return the least c that can be proved for each row (a, b), of any positive length.
+
+        A disc about k is ``(-1, k)``, the exterior of one is ``(1, -k)``, and a half-plane is
+        ``(0, 1)`` or ``(0, -1)``. Where an exterior has radius 0, its point is k itself.
+        """
+
+    def start(self) -> Answers:
+        """Return the first answers: the gain, the least gain and both half-planes.
+
+        A route may give more, up to the whole graph. It should add the constraints with c = 0
+        exactly, and keep a = 0 exact in half-planes, wherever it can prove them: two unbounded
+        regions are apart only by these, and passivity indices are read from them.
+        """
+        return self.ask(np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, -1.0]]))

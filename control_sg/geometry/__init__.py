@@ -1,0 +1,1 @@
+"""Regions of the plane: membership, outline, area, distance and maps."""

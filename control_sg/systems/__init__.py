@@ -1,0 +1,1 @@
+"""Adapters and system classes, each of which reduces to one normal form."""

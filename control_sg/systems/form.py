@@ -1,0 +1,144 @@
+"""The normal form: flow pieces and jump pieces under quadratic constraints.
+
+Each piece has a vector ``v`` of its own, usually ``(x, u)`` followed by any unknown inner
+signals, and gives every signal as a matrix that acts on ``v``. An equality, such as "the input is
+zero", is stated by taking ``v`` in a basis of its solutions.
+
+A form *describes* a system if every trajectory from rest is, at almost every time, in one of
+its flows, and makes only its jumps. It may allow more; that makes a bound looser, never wrong.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Piece:
+    """A cone of vectors ``v``, and the state that each stands for.
+
+    Attributes
+    ----------
+    x : (n, d) array
+        The state, of which the storage ``x' P x`` is a function.
+    rows : (p, d) array or None
+        ``rows @ v >= 0`` on the piece.
+    forms : tuple of symmetric (d, d) arrays
+        ``v' M v >= 0`` on the piece, each with a multiplier of its own. Where a system has one
+        flow and no jump, it is enough that the integral from rest to any time is not negative.
+    """
+
+    x: FloatArray
+    rows: FloatArray | None = None
+    forms: tuple[FloatArray, ...] = ()
+
+    @property
+    def size(self) -> int:
+        """The length of ``v``."""
+        return self.x.shape[1]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Jump(Piece):
+    """A piece from which the state may jump, in no time, to ``next @ v``."""
+
+    next: FloatArray
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flow(Piece):
+    """A piece on which time passes.
+
+    Attributes
+    ----------
+    next : (n, d) array
+        The derivative of the state, or in discrete time the next state.
+    u, y : arrays with d columns
+        The input and the output.
+    twin : (next, y) or None
+        Makes this the cross term of two vertices of a polytope: each product of ``next`` or
+        ``y`` with itself is taken with the twin's instead. The dissipation inequality is
+        quadratic in the weights of the vertices, so it holds on the polytope if it holds for
+        each vertex and each pair.
+    """
+
+    next: FloatArray
+    u: FloatArray
+    y: FloatArray
+    twin: tuple[FloatArray, FloatArray] | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NormalForm:
+    """What the LMIs need to know of a system.
+
+    Attributes
+    ----------
+    flows, jumps : tuples of pieces
+    discrete : bool
+        Whether ``Flow.next`` is the next state and not its derivative.
+    cells : tuple of Piece
+        Cover the states at which a storage must not be negative, for a hard graph or a proof of
+        stability. The default is all states.
+    """
+
+    flows: tuple[Flow, ...]
+    jumps: tuple[Jump, ...] = ()
+    discrete: bool = False
+    cells: tuple[Piece, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        if not self.cells and self.nstates:
+            object.__setattr__(self, "cells", (Piece(x=np.eye(self.nstates)),))
+
+    @property
+    def nstates(self) -> int:
+        """The length of the state."""
+        return self.flows[0].x.shape[0]
+
+    def squared(self) -> "NormalForm":
+        """Return the form with zero outputs or idle inputs added until their numbers agree."""
+        return replace(self, flows=tuple(_squared(flow) for flow in self.flows))
+
+
+def linear_flow(
+    A: FloatArray,
+    B: FloatArray,
+    C: FloatArray,
+    D: FloatArray,
+    *,
+    rows: FloatArray | None = None,
+    forms: tuple[FloatArray, ...] = (),
+) -> Flow:
+    """Return the flow of a state-space model, with ``v = (x, u)``."""
+    n, m = B.shape
+    return Flow(
+        x=np.eye(n, n + m),
+        u=np.eye(m, n + m, n),
+        next=np.hstack([A, B]),
+        y=np.hstack([C, D]),
+        rows=rows,
+        forms=forms,
+    )
+
+
+def _squared(flow: Flow) -> Flow:
+    idle = max(len(flow.y) - len(flow.u), 0)
+    silent = max(len(flow.u) - len(flow.y), 0)
+    if not idle and not silent:
+        return flow
+
+    def widen(matrix: FloatArray, below: int = 0) -> FloatArray:
+        return np.pad(matrix, ((0, below), (0, idle)))
+
+    return Flow(
+        x=widen(flow.x),
+        next=widen(flow.next),
+        u=np.vstack([widen(flow.u), np.eye(idle, flow.size + idle, flow.size)]),
+        y=widen(flow.y, silent),
+        rows=None if flow.rows is None else widen(flow.rows),
+        forms=tuple(widen(M, idle) for M in flow.forms),
+        twin=flow.twin and (widen(flow.twin[0]), widen(flow.twin[1], silent)),
+    )
