@@ -70,6 +70,8 @@ class Oracle(ABC):
     filled : (K, 2) array or None
         All intervals of the real axis that lie in the best region, with infinite ends allowed;
         None if the route cannot tell, and then the refinement probes for them.
+    certified : bool
+        False where the answers hold only for the data at hand, as for a measured response.
     notes : tuple of str
         What the user should be told about the result.
     """
@@ -80,6 +82,7 @@ class Oracle(ABC):
     method: str
     storage: str | None = None
     filled: FloatArray | None = None
+    certified: bool = True
     notes: tuple[str, ...] = ()
 
     @abstractmethod

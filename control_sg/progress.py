@@ -1,0 +1,50 @@
+"""A progress bar for work that lasts more than about two seconds."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from control_sg.arrays import flag
+
+DELAY = 2.0
+
+_bar: ContextVar[Any] = ContextVar("bar", default=None)
+_busy: ContextVar[bool] = ContextVar("busy", default=False)
+
+
+@contextmanager
+def progress_bar(
+    progress: bool | None, label: str, *, unit: str = "step", total: int | None = None
+) -> Iterator[None]:
+    """Show a bar that `advance` moves.
+
+    ``progress=None`` shows it after `DELAY` seconds, on a terminal or in a notebook; True shows
+    it at once and anywhere; False never. Inside another bar's work it shows and counts nothing.
+    """
+    progress = flag(progress, "progress")
+    bar = None
+    if not _busy.get() and (progress or (progress is None and _is_watched())):
+        from tqdm import tqdm
+
+        bar = tqdm(desc=label, unit=unit, total=total, delay=0 if progress else DELAY, leave=False)
+    shown, busy = _bar.set(bar), _busy.set(True)
+    try:
+        yield
+    finally:
+        _bar.reset(shown)
+        _busy.reset(busy)
+        if bar is not None:
+            bar.close()
+
+
+def advance(steps: int = 1) -> None:
+    """Move the innermost bar, if one is shown."""
+    if (bar := _bar.get()) is not None:
+        bar.update(steps)
+
+
+def _is_watched() -> bool:
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
