@@ -1,0 +1,193 @@
+"""Linear time-invariant systems."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
+from control_sg.systems.form import NormalForm, linear_flow
+from control_sg.systems.hidden import hidden_unstable_pole
+from control_sg.systems.model import Model
+from control_sg.systems.realisation import EXACT_STATES, Realisation, realise
+from control_sg.systems.transfer import TransferMatrix
+
+
+class FrequencyModel(Model):
+    """A linear time-invariant system, known by its frequency response."""
+
+    linear = True
+
+    @abstractmethod
+    def response(self, omega: Any) -> ComplexArray:
+        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
+
+    @abstractmethod
+    def frequencies(self) -> FloatArray:
+        """Return rising frequencies at which the Nyquist curve can be drawn."""
+
+    @property
+    def period(self) -> float:
+        """The sampling time in seconds: 0 in continuous time, and 1 where it is not given."""
+        return float(self.dt or 0)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem(FrequencyModel):
+    """A rational system, held exactly as the user gave it.
+
+    Attributes
+    ----------
+    data : TransferMatrix or Realisation
+    any_size : bool
+        Whether it is a plain number k, which stands for ``k I`` of any size.
+    """
+
+    data: TransferMatrix | Realisation
+    name: str
+    dt: float | bool | None
+    any_size: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The numbers of outputs and inputs, or None for a plain number."""
+        return None if self.any_size else self.data.shape
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether the response stays bounded at high frequency."""
+        return isinstance(self.data, Realisation) or self.data.improper_entry is None
+
+    @cached_property
+    def realisation(self) -> Realisation:
+        """A state-space model, without the states that are not wired to both input and output."""
+        if isinstance(self.data, Realisation):
+            return self.data.connected()[0]
+        if (entry := self.data.improper_entry) is not None:
+            where = "" if self.data.shape == (1, 1) else f" in entry {list(entry)}"
+            raise ValueError(
+                f"{self.name} is improper{where}, so it has no state-space form; use "
+                "method='frequency', or add a filter pole."
+            )
+        return realise(self.data)
+
+    @cached_property
+    def transfer_matrix(self) -> TransferMatrix | None:
+        """The exact transfer matrix, unless there are too many states to form it."""
+        if isinstance(self.data, TransferMatrix):
+            return self.data
+        small = len(self.realisation.A) <= EXACT_STATES
+        return self.realisation.transfer_matrix() if small else None
+
+    def normal_form(self) -> NormalForm:
+        """Return the one flow of a realisation, or raise ValueError if there is no faithful one."""
+        model = self.realisation
+        if isinstance(self.data, TransferMatrix) and len(model.A):
+            self._check_realisation()
+        flow = linear_flow(model.A, model.B, model.C, model.D)
+        return NormalForm(flows=(flow,), discrete=model.discrete)
+
+    def _check_realisation(self) -> None:
+        angles = self._first_grid() * (self.period or 1)
+        exact, realised = self.data.response(angles), self.realisation.response(angles)
+        sizes = np.abs(exact).max(axis=(1, 2))
+        errors = np.abs(exact - realised).max(axis=(1, 2)) / (sizes + np.median(sizes) + 1e-300)
+        if not np.median(errors) < 1e-8 or np.mean(errors < 1e-5) < 0.9:
+            raise ValueError(
+                f"{self.name} is too badly conditioned for a state-space form that matches its "
+                "response; use method='frequency'."
+            )
+
+    @cached_property
+    def _gain(self) -> float | None:
+        """The number k, if the system is exactly ``k I``."""
+        data = self.data
+        if isinstance(data, TransferMatrix):
+            if any(len(p) > 1 for row in data.entries for entry in row for p in entry):
+                return None
+            exact = [Fraction(sum(num), den[0]) for row in data.entries for num, den in row]
+            if any(float(value) != value for value in exact):
+                return None
+        D = self.realisation.D
+        is_scalar = D.shape[0] == D.shape[1] and np.array_equal(D, D[0, 0] * np.eye(len(D)))
+        return float(D[0, 0]) if is_scalar and not len(self.realisation.A) else None
+
+    @property
+    def known_exactly(self) -> bool:
+        """Whether the system is a multiple of the identity, whose graph is one point."""
+        return self._gain is not None
+
+    def known_constraints(self) -> FloatArray:
+        """Return, for ``k I``, the disc of radius 0 about k and the half-planes that meet there."""
+        if (k := self._gain) is None:
+            return super().known_constraints()
+        square = k * k
+        if Fraction(square) > Fraction(k) ** 2:
+            square = np.nextafter(square, 0)
+        return np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
+
+    @cached_property
+    def hidden_instability(self) -> str | None:
+        """A sentence naming an unstable mode of a state-space model that its graph hides."""
+        if isinstance(self.data, TransferMatrix):
+            return None
+        if (pole := hidden_unstable_pole(self.data)) is None:
+            return None
+        place = f"{pole.real + 0.0:.4g}" + (f" +- {abs(pole.imag):.4g}j" if pole.imag else "")
+        return (
+            f"{self.name} has a hidden unstable mode at {'z' if self.period else 's'} = {place}: "
+            "its inputs do not reach it or its outputs do not see it, so no feedback can "
+            "stabilise it."
+        )
+
+    def response(self, omega: Any) -> ComplexArray:
+        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
+        angles = real_array(omega, "omega").ravel() * (self.period or 1)
+        source = self.data if isinstance(self.data, TransferMatrix) else self.realisation
+        return source.response(angles)
+
+    def frequencies(self) -> FloatArray:
+        """Return rising frequencies at which the Nyquist curve can be drawn."""
+        return smooth_grid(self.response, self._first_grid())
+
+    def _first_grid(self) -> FloatArray:
+        if isinstance(self.data, TransferMatrix):
+            roots = np.concatenate([self.data.poles, self.data.zeros])
+        else:
+            roots = self.realisation.poles
+        if self.period:
+            roots = np.log(roots[roots != 0]) / self.period
+        top = np.pi / self.period if self.period else np.inf
+        sizes = np.abs(roots)
+        sizes = sizes[sizes > 1e3 * EPS * (top if self.period else sizes.max(initial=0))]
+        sizes = sizes if sizes.size else np.array([min(1.0, top)])
+        low, high = min(sizes.min(), top) / 1e3, top if self.period else sizes.max() * 1e3
+        grid = np.geomspace(low, high, int(12 * np.log10(high / low)) + 2)
+        peaks = roots[roots.imag > np.abs(roots.real)]
+        widths = np.maximum(np.abs(peaks.real), 1e-9 * peaks.imag)
+        near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
+        return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
+
+
+def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:
+    """Return a grid from 0 that is split until the response moves little in each step."""
+    omega = np.union1d(omega, [0.0])
+    values = response(omega)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    omega, values = omega[finite], values[finite]
+    for _ in range(8):
+        sizes = np.linalg.norm(values, axis=(1, 2))
+        steps = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2))
+        allowed = 0.03 * (sizes[1:] + sizes[:-1]) + 1e-4 * np.median(sizes)
+        middles = ((omega[1:] + omega[:-1]) / 2)[steps > allowed]
+        if not middles.size or len(omega) > 5000:
+            break
+        new = response(middles)
+        finite = np.isfinite(new).all(axis=(1, 2))
+        omega, order = np.unique(np.concatenate([omega, middles[finite]]), return_index=True)
+        values = np.concatenate([values, new[finite]])[order]
+    return omega

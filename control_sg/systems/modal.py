@@ -1,0 +1,178 @@
+"""A state-space model in (block) diagonal form, with a bound on what rounding has changed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray, IntArray
+
+# Poles share a block if they are closer than this many times their distance from the boundary.
+CLUSTER_WIDTHS = (0.02, 0.3, 1.5, np.inf)
+# What the arithmetic of one response may change in the poles and couplings, in units of EPS.
+EVALUATION_ERROR = 16
+
+
+def boundary_distance(poles: ComplexArray, discrete: bool) -> FloatArray:
+    """Return how far poles lie on the stable side of the boundary."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+@dataclass(frozen=True, eq=False)
+class ModalForm:
+    """``V^-1 A V = diag(poles) + coupling + E``, with ``|E| <= error`` in every entry.
+
+    Attributes
+    ----------
+    coupling : sparse array
+        Strictly upper triangular, and zero between poles of different `blocks`.
+    inverse, defect : arrays
+        W, and a bound on the row sums of ``|I - W V|``.
+    """
+
+    poles: ComplexArray
+    coupling: Any
+    blocks: IntArray
+    error: FloatArray
+    basis: ComplexArray
+    inverse: ComplexArray
+    defect: FloatArray
+    discrete: bool
+
+    @cached_property
+    def margins(self) -> FloatArray:
+        """Lower bounds on the distances of the poles from the boundary."""
+        distances = np.abs(boundary_distance(self.poles, self.discrete))
+        return np.maximum(distances - 4 * EPS * self.discrete, 0)
+
+    @cached_property
+    def coupled_rows(self) -> list[tuple[int, IntArray, ComplexArray]]:
+        """The rows of the coupling that are not zero, last first, with their columns and values."""
+        starts, columns, values = self.coupling.indptr, self.coupling.indices, self.coupling.data
+        return [
+            (i, columns[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]])
+            for i in np.flatnonzero(np.diff(starts))[::-1].tolist()
+        ]
+
+    def majorant(self, distances: FloatArray, right: FloatArray) -> FloatArray:
+        """Return ``(diag(distances) - |coupling|)^-1 right``, which bounds the resolvent."""
+        result = right / distances
+        for i, columns, values in self.coupled_rows:
+            result[i] += np.tensordot(np.abs(values), result[columns], 1) / distances[i]
+        return result
+
+    @cached_property
+    def weights(self) -> FloatArray:
+        """Positive weights in which the error is about as small a contraction as it can be."""
+        weights = np.ones(len(self.poles))
+        for _ in range(4):
+            image = self.majorant(self.margins, self.error @ weights)
+            weights = np.sqrt(weights * (image / image.max(initial=1e-300) + 1e-60))
+        return weights
+
+    @cached_property
+    def doubt(self) -> float:
+        """Below 1, the error moves no pole onto the boundary (Gershgorin's argument)."""
+        with np.errstate(all="ignore"):
+            image = self.majorant(self.margins, self.error @ self.weights)
+            return float(np.nan_to_num((image / self.weights).max(initial=0), nan=np.inf))
+
+    @property
+    def unstable_poles(self) -> int | None:
+        """The number of poles on the unstable side, or None if some may lie on the boundary."""
+        if not self.doubt < 0.5:
+            return None
+        return int(np.sum(boundary_distance(self.poles, self.discrete) < 0))
+
+    def solve_bound(self, right: FloatArray) -> FloatArray:
+        """Return a bound on ``|V^-1| right``."""
+        return _solve_bound(self.inverse, self.defect, right)
+
+
+def modal_forms(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> Iterator[ModalForm]:
+    """Yield forms of any matrix within `uncertainty` of A: diagonal, then with ever larger blocks."""
+    n = len(A)
+    poles, basis = np.linalg.eigh(A) if np.array_equal(A, A.T) else np.linalg.eig(A)
+    yield from _checked(A, uncertainty, discrete, np.diag(poles), basis, np.arange(n))
+    if n < 2:
+        return
+    T, Q = linalg.rsf2csf(*linalg.schur(A))
+    poles = np.diag(T)
+    apart = np.abs(poles[:, None] - poles)
+    margins = np.abs(boundary_distance(poles, discrete)) + 1e-300
+    count = n + 1
+    for width in CLUSTER_WIDTHS:
+        close = apart <= width * np.minimum(margins[:, None], margins)
+        found, blocks = sparse.csgraph.connected_components(close, directed=False)
+        if found < count:
+            count = found
+            S, X = _decouple(T, blocks)
+            yield from _checked(A, uncertainty, discrete, S, Q @ X, blocks)
+
+
+def _decouple(T: ComplexArray, blocks: IntArray) -> tuple[ComplexArray, ComplexArray]:
+    """Return S and X with ``T X = X S``, where S couples only poles of one block."""
+    n = len(T)
+    S, X = np.diag(np.diag(T)), np.eye(n, dtype=complex)
+    sizes = np.bincount(blocks)[blocks]
+    with np.errstate(all="ignore"):
+        for i in reversed(range(n - 1)):
+            later = np.arange(i + 1, n)
+            row = T[i, i + 1 :] @ X[i + 1 :, i + 1 :]
+            own = blocks[later] == blocks[i]
+            S[i, later[own]] = row[own]
+            alone = ~own & (sizes[later] == 1)
+            X[i, later[alone]] = row[alone] / (np.diag(T)[later[alone]] - T[i, i])
+            if (shared := later[~own & ~alone]).size:
+                shifted = S[np.ix_(shared, shared)] - T[i, i] * np.eye(len(shared))
+                X[i, shared] = linalg.solve_triangular(
+                    shifted, row[shared - i - 1], trans="T", check_finite=False
+                )
+    return S, X
+
+
+def _checked(
+    A: FloatArray, uncertainty: FloatArray, discrete: bool, S: Any, V: Any, blocks: IntArray
+) -> Iterator[ModalForm]:
+    n = len(A)
+    with np.errstate(all="ignore"):
+        try:
+            W = np.linalg.inv(V)
+        except np.linalg.LinAlgError:
+            return
+        size = np.abs(V)
+        defect = np.abs(np.eye(n) - W @ V).sum(axis=1)
+        defect += (n + 4) * EPS * (np.abs(W) @ size.sum(axis=1))
+        if not np.all(defect < 0.25):
+            return
+        thin = sparse.csr_array(S)
+        # A sum of k products is off by at most k EPS / 2 times the sum of their sizes.
+        terms = np.count_nonzero(A, axis=1)[:, None] + 2
+        width = np.bincount(blocks)[blocks] + 2
+        residual = np.abs(A @ V.real + 1j * (A @ V.imag) - V @ thin)
+        residual += (terms * EPS * np.abs(A) + uncertainty) @ size
+        residual += EPS * width * (size @ abs(thin))
+        error = _solve_bound(W, defect, residual)
+        error += EPS * (EVALUATION_ERROR + width) * (np.abs(S) + discrete * np.eye(n))
+    coupling = sparse.csr_array(np.triu(S, 1).astype(complex))
+    form = ModalForm(np.diag(S).astype(complex), coupling, blocks, error, V, W, defect, discrete)
+    if form.unstable_poles is not None:
+        yield form
+
+
+def _solve_bound(W: ComplexArray, defect: FloatArray, right: FloatArray) -> FloatArray:
+    # V^-1 = W + (I - W V) V^-1, and the factor covers the rounding of the bound itself.
+    first = np.abs(W) @ right
+    rest = np.outer(defect, first.max(axis=0, initial=0)) / (1 - defect.max(initial=0))
+    return (first + rest) * (1 + 1e-9)
+
+
+def is_proved_stable(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> bool:
+    """Return whether every matrix within `uncertainty` of A is stable."""
+    if not np.all(boundary_distance(np.linalg.eigvals(A), discrete) > 0):
+        return False
+    form = next(modal_forms(A, uncertainty, discrete), None)
+    return form is not None and form.unstable_poles == 0
