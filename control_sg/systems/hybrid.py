@@ -1,12 +1,16 @@
 """What the nonlinear system classes share: names, printing and operators."""
 
-from typing import Any
+from abc import abstractmethod
+from numbers import Number
+from typing import Any, NoReturn
 
+import control as ct
 import numpy as np
 from control import InputOutputSystem
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, real_number
 from control_sg.systems.model import Model
+from control_sg.systems.wiring import Wiring, wire
 
 
 class HybridSystem(InputOutputSystem, Model):
@@ -40,6 +44,73 @@ class HybridSystem(InputOutputSystem, Model):
         """The numbers of outputs and inputs, or None if it fits any square size."""
         return None if self.ninputs is None else (self.noutputs, self.ninputs)
 
+    @abstractmethod
+    def _wired(self, wiring: Wiring) -> "HybridSystem":
+        """Return the system that results from connecting a linear one."""
+
+    def _join(self, other: Any, kind: str, sign: float = -1.0) -> "HybridSystem":
+        if isinstance(other, HybridSystem):
+            raise TypeError(
+                f"A {type(self).__name__} can be connected exactly only to a linear system or a "
+                f"gain; got a {type(other).__name__}. Connect their graphs from sg_overapprox "
+                "instead, or give both to sg_feedback_margin."
+            )
+        return self._wired(wire(self, other, kind, sign))
+
+    def _operate(self, other: Any, kind: str) -> "HybridSystem":
+        known = isinstance(other, InputOutputSystem | Number | np.ndarray | list | tuple)
+        return self._join(other, kind) if known else NotImplemented
+
+    def __mul__(self, other: Any) -> "HybridSystem":
+        return self._operate(other, "H * G")
+
+    def __rmul__(self, other: Any) -> "HybridSystem":
+        return self._operate(other, "G * H")
+
+    def __add__(self, other: Any) -> "HybridSystem":
+        return self._operate(other, "H + G")
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "HybridSystem":
+        return self._join(-1, "G * H")
+
+    def __sub__(self, other: Any) -> "HybridSystem":
+        return self + (np.negative(other) if isinstance(other, list | tuple) else -other)
+
+    def __rsub__(self, other: Any) -> "HybridSystem":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "HybridSystem":
+        return (1 / real_number(other, "The divisor")) * self
+
+    def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
+        """Return the loop with this system in the forward path and a linear one in the return path.
+
+        Parameters
+        ----------
+        other : TransferFunction, StateSpace, number or matrix
+        sign : -1 or 1
+        name, inputs, outputs, states : optional
+            The names of the result and its signals.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> (ct.tf(1, [1, 1]) * sg.clegg()).feedback(name="loop")
+        <ResetSystem loop: ['u[0]'] -> ['y[0]']>
+        """
+        return _loop(self, other, "feedback(H, G)", sign, labels)
+
+    @property
+    def params(self) -> NoReturn:
+        """Not available; python-control asks for it before it builds a system of its own."""
+        raise AttributeError(
+            f"python-control cannot connect or simulate a {type(self).__name__}. Use "
+            "control_sg.feedback(G, H), the operators * + -, or control_sg.hybrid_response."
+        )
+
     def _details(self) -> dict[str, Any]:
         """Return what ``print`` shows below the signals."""
         return {}
@@ -59,6 +130,42 @@ class HybridSystem(InputOutputSystem, Model):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         _freeze(tuple(state.values()))
+
+
+def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
+    """Return the loop of two systems, either of which may be a hybrid one.
+
+    python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
+    path.
+
+    Parameters
+    ----------
+    sys1, sys2 : system
+        The forward path and the return path. At least one is linear.
+    sign : -1 or 1
+    name, inputs, outputs, states : optional
+        The names of the result and its signals.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> sg.feedback(ct.tf(1, [1, 1]), sg.saturation(), name="loop")
+    <LureSystem loop: ['u[0]'] -> ['y[0]']>
+    """
+    if isinstance(sys1, HybridSystem):
+        return sys1.feedback(sys2, sign, **labels)
+    if isinstance(sys2, HybridSystem):
+        return _loop(sys2, sys1, "feedback(G, H)", sign, labels)
+    return ct.feedback(sys1, sys2, sign, **labels)
+
+
+def _loop(H: HybridSystem, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> HybridSystem:
+    if real_number(sign, "sign") not in (-1, 1):
+        raise ValueError(f"sign must be -1 or 1; got {sign}.")
+    loop = H._join(G, kind, float(sign))
+    loop.update_names(**labels)
+    return loop
 
 
 def _freeze(value: FloatArray | tuple[Any, ...]) -> None:

@@ -6,6 +6,9 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, frozen, real_array
+from control_sg.systems.adapt import as_model
+from control_sg.systems.form import Flow
+from control_sg.systems.linear import LinearSystem
 
 TimeBase = float | bool | None
 
@@ -57,6 +60,22 @@ def state_space(value: Any, name: str) -> tuple[Matrices, TimeBase]:
     if not parts.D.size:
         raise ct.ControlDimension(f"{name} must have at least one input and one output.")
     return parts, dt
+
+
+def linear_part(value: Any, name: str) -> tuple[Matrices, TimeBase]:
+    """Return the matrices and time base of any proper linear system, in any states."""
+    if isinstance(value, ct.StateSpace):
+        return state_space(value, name)
+    model = None if isinstance(value, ct.NonlinearIOSystem) else as_model(value, name)
+    if not isinstance(model, LinearSystem):
+        raise TypeError(
+            f"{name} must be a TransferFunction, StateSpace, number or matrix; "
+            f"got a {type(value).__name__}."
+        )
+    if not model.is_proper:
+        raise ValueError(f"{name} must be proper; got more zeros than poles. Add a filter pole.")
+    (flow,) = model.normal_form().flows
+    return Matrices.split(np.vstack([flow.next, flow.y]), len(flow.x)), model.dt
 
 
 def family(values: Any, name: str) -> tuple[tuple[Matrices, ...], TimeBase]:
@@ -117,6 +136,16 @@ def kernel(row: FloatArray) -> FloatArray:
     pivot = np.flatnonzero(row)[-1]
     basis[pivot] = -row / row[pivot]
     return np.delete(basis, pivot, axis=1)
+
+
+def restricted(flow: Flow, rows: FloatArray) -> Flow:
+    """Return the part of a flow on which ``rows @ v = 0``, for independent rows."""
+    basis = np.eye(flow.size)
+    for row in rows:
+        basis = basis @ kernel(row @ basis)
+    x, u, y, next = (signal @ basis for signal in (flow.x, flow.u, flow.y, flow.next))
+    forms = tuple(product(basis, M @ basis) for M in flow.forms)
+    return Flow(x=x, u=u, y=y, next=next, forms=forms)
 
 
 def product(left: FloatArray, right: FloatArray) -> FloatArray:

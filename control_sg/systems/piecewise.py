@@ -9,6 +9,7 @@ from control_sg.systems.cover import find_gap
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.matrices import family, matrix
+from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
 class PiecewiseLinearSystem(HybridSystem):
@@ -78,6 +79,14 @@ class PiecewiseLinearSystem(HybridSystem):
             "Solutions exist for all time in the sense of Caratheodory. Sliding in the sense of "
             "Filippov is covered where the output is continuous across the switching surface.",
         )
+
+    def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
+        modes, maps = zip(*map(wiring.close, self.parts), strict=True)
+        walls = np.vstack(self.cones)
+        if any(not np.array_equal(walls @ T, walls @ maps[0]) for T in maps):
+            raise algebraic_loop("the mode depends on the input, and the input on the mode")
+        cones = [E @ maps[0] for E in self.cones]
+        return PiecewiseLinearSystem([parts.system(wiring.dt) for parts in modes], cones)
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -4,11 +4,13 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.linalg import block_diag
 
 from control_sg.arrays import FloatArray, frozen, real_array, real_number
 from control_sg.systems.form import Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import kernel, matrix, state_space
+from control_sg.systems.matrices import kernel, matrix, product, state_space
+from control_sg.systems.wiring import Wiring
 
 
 class ResetSystem(HybridSystem):
@@ -102,6 +104,16 @@ class ResetSystem(HybridSystem):
         if self.dwell:
             return ()
         return ("Solutions exist for all time, and resets occur at isolated instants.",)
+
+    def _wired(self, wiring: Wiring) -> "ResetSystem":
+        parts, T = wiring.close(self.parts)
+        return ResetSystem(
+            parts.system(0),
+            block_diag(self.R, np.eye(len(wiring.G.A))),
+            None if self.M is None else product(T, self.M @ T),
+            trigger=None if self.trigger is None else self.trigger @ T,
+            dwell=self.dwell,
+        )
 
     def _details(self) -> dict[str, Any]:
         law = {"M": self.M} if self.trigger is None else {"trigger": self.trigger}

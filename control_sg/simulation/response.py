@@ -1,0 +1,229 @@
+"""The time response of one system to one input."""
+
+from itertools import pairwise
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.arrays import EPS, FloatArray, IntArray, real_array
+from control_sg.simulation.batch import DIVERGED, RUNNING, Batch, substeps
+from control_sg.simulation.laws import Resets, automaton_of, open_ranges, simulable
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.polytopic import PolytopicSystem
+
+MOST_STEPS = 20_000_000
+
+
+class SimulationError(RuntimeError):
+    """The trajectory cannot be continued: it slides, is Zeno, or overflows.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> sg.hybrid_response(ct.tf(1, [1, -1]), [0, 1000], 1)
+    Traceback (most recent call last):
+    control_sg.simulation.response.SimulationError: ... the state overflows...
+    """
+
+
+class HybridResponse(ct.TimeResponseData):
+    """A `control.TimeResponseData` that also tells of the events.
+
+    Attributes
+    ----------
+    event_times : array
+        When the state was reset, or the mode changed.
+    event_modes : array
+        The mode just after each event.
+    modes : array
+        The mode at each time point. For a piecewise linear system it is the index into ``modes``.
+        A reset system is in mode 1 during a dwell time, and a HIGS in its gain mode. The pieces
+        of a saturation, dead zone or ReLU count from the left; with several channels the last
+        counts fastest.
+    """
+
+    event_times: FloatArray
+    event_modes: IntArray
+    modes: IntArray
+
+
+def hybrid_response(
+    sys: Any, timepts: Any, inputs: Any = 0, initial_state: Any = 0, *, schedule: Any = None
+) -> HybridResponse:
+    """Simulate a system, with exact flow between events that are located in time.
+
+    Parameters
+    ----------
+    sys : system
+        Any of this package's systems, or a linear one.
+    timepts : array_like
+        Rising times, at any spacing; in discrete time, one sampling time apart.
+    inputs : array_like
+        A row for each input and a column for each time, or one constant for all or for each
+        input. In continuous time the samples are joined by straight lines, as in
+        `control.forced_response`.
+    initial_state : array_like
+    schedule : array_like, optional
+        What the system leaves open: the weight of each vertex of a `PolytopicSystem`, or the gain
+        of each `Sector` that is not a known map. It is laid out as ``inputs`` is, and each column
+        holds until the next time point.
+
+    Returns
+    -------
+    HybridResponse
+        A `control.TimeResponseData` on ``timepts``, with ``event_times`` and ``modes``.
+
+    Raises
+    ------
+    SimulationError
+        If the state slides along a switching surface, resets accumulate, or the state overflows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import control_sg as sg
+    >>> t = np.linspace(0, 7, 701)
+    >>> sg.hybrid_response(sg.clegg(), t, np.sin(t)).event_times.round(4)
+    array([3.1416, 6.2832])
+    """
+    if isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
+        raise TypeError("sys is a NonlinearIOSystem; use control.input_output_response for it.")
+    system = simulable(sys)
+    t = _times(timepts, system.dt)
+    u = _samples(inputs, "inputs", system.ninputs, len(t))
+    x = real_array(initial_state, "initial_state").ravel()
+    if x.size not in (1, system.nstates):
+        raise ct.ControlDimension(
+            f"initial_state must have {system.nstates} entries, one for each state; got {x.size}."
+        )
+    x = np.broadcast_to(x, system.nstates) if system.nstates else x[:0]
+    states, outputs, modes, events = _simulate(system, t, u, x, _schedule(schedule, system, len(t)))
+    response = HybridResponse(
+        t.copy(),
+        outputs,
+        states if system.nstates else None,
+        u,
+        issiso=system.issiso(),
+        output_labels=system.output_labels,
+        input_labels=system.input_labels,
+        state_labels=system.state_labels if system.nstates else None,
+        sysname=system.name,
+        title=f"Response of {system.name}".replace("$", r"\$"),
+    )
+    response.modes, response.event_times = modes, np.array([time for time, _ in events])
+    response.event_modes = np.array([mode for _, mode in events], dtype=np.intp)
+    return response
+
+
+def _simulate(
+    system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
+) -> tuple[FloatArray, FloatArray, IntArray, list[tuple[float, int]]]:
+    """Return the states, outputs, modes and events, a stretch of equal steps at a time."""
+    automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
+    if (steps := substeps(automaton, t[-1] - t[0])) > MOST_STEPS:
+        raise ValueError(
+            f"timepts spans {t[-1] - t[0]:g}, which at the system's fastest rate takes {steps:.3g} "
+            f"steps; the limit is {MOST_STEPS:.3g}. Shorten it, or remove the fastest poles."
+        )
+    batch, events = Batch(automaton, x[:, None]), []
+    states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
+    modes = np.empty(len(t), np.intp)
+    uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
+    moved = np.zeros(len(t) - 1, bool) if schedule is None else np.diff(schedule).any(axis=0)
+    cuts = [0, *np.flatnonzero(np.append(uneven & (not system.dt), False) | moved) + 1, len(t) - 1]
+    for a, b in pairwise(cuts):
+        if schedule is not None and a and moved[a - 1]:
+            batch.change(automaton := automaton_of(system, schedule[:, a]))
+        batch.time = t[a]
+        log = batch.advance(u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True)
+        assert log is not None
+        _check(batch, system.name)
+        z = np.vstack([log.states[0].T, u[:, a : b + 1], 0 * u[:, a : b + 1]])
+        states[:, a : b + 1], modes[a : b + 1] = z[: len(x)], automaton.labels[log.modes[0]]
+        for mode in np.unique(log.modes[0]):
+            chosen = np.flatnonzero(log.modes[0] == mode)
+            outputs[:, a + chosen] = automaton.modes[mode].output @ z[:, chosen]
+        events += [(time, automaton.labels[mode]) for _, time, mode in log.events]
+    if not isinstance(automaton, Resets):
+        modes[0], events = _tidied(
+            modes[0], events, t, 1e-3 * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
+        )
+    return states, outputs, modes, events
+
+
+def _tidied(
+    first: int, events: list[tuple[float, int]], t: FloatArray, instant: float
+) -> tuple[int, list[tuple[float, int]]]:
+    """Drop the switches by which a state that starts on a boundary finds its mode."""
+    opening = [mode for time, mode in events if time < t[0] + instant]
+    return [first, *opening][-1], events[len(opening) :]
+
+
+def _check(batch: Batch, name: str) -> None:
+    if batch.status[0] != RUNNING:
+        cause = "the state overflows." if batch.status[0] == DIVERGED else batch.automaton.trouble
+        raise SimulationError(
+            f"{name} cannot be simulated past t = {batch.stopped_at[0]:.6g}: {cause}"
+        )
+
+
+def _times(timepts: Any, dt: float | bool | None) -> FloatArray:
+    t = real_array(timepts, "timepts")
+    if t.ndim != 1 or len(t) < 2:
+        raise ValueError(
+            f"timepts must be a flat array of at least two times, such as np.linspace(0, 10, 1001);"
+            f" got shape {t.shape}."
+        )
+    steps = np.diff(t)
+    if steps.min() <= 0:
+        k = steps.argmin()
+        raise ValueError(f"timepts must rise; got {t[k]:g} and then {t[k + 1]:g}.")
+    if dt and not np.allclose(steps, steps[0] if dt is True else dt, rtol=1e-6, atol=0):
+        raise ValueError(
+            f"timepts must be evenly spaced by the sampling time, dt={dt}; got steps from "
+            f"{steps.min():g} to {steps.max():g}."
+        )
+    return t
+
+
+def _samples(value: Any, name: str, rows: int, columns: int) -> FloatArray:
+    array = real_array(value, name)
+    if array.shape in ((rows,), (rows, 1)) or array.size == 1:
+        array = array.reshape(-1, 1)
+    elif array.shape != (rows, columns) and (rows, *array.shape) != (1, columns):
+        raise ct.ControlDimension(
+            f"{name} must be {rows}x{columns}, with a column for each time point, or constant; "
+            f"got shape {array.shape}."
+        )
+    return np.array(np.broadcast_to(array, (rows, columns)))
+
+
+def _schedule(value: Any, system: HybridSystem, columns: int) -> FloatArray | None:
+    ranges, polytope = open_ranges(system), isinstance(system, PolytopicSystem)
+    if ranges is None:
+        if value is not None:
+            raise ValueError(
+                f"schedule has no meaning for {system.name}, which leaves nothing open."
+            )
+        return None
+    what = "the weight of each vertex" if polytope else "the gain of each sector"
+    if value is None:
+        raise ValueError(
+            f"{system.name} stands for a whole family of systems; give schedule=, {what} over time."
+            + ("" if polytope else " Or use saturation, deadzone or relu, which are known maps.")
+        )
+    schedule = _samples(value, "schedule", len(ranges), columns)
+    slack = 1e-9 * np.abs(schedule).max(axis=1, keepdims=True)
+    outside = (schedule < ranges[:, :1] - slack) | (schedule > ranges[:, 1:] + slack)
+    if outside.any():
+        i, k = np.argwhere(outside)[0]
+        raise ValueError(
+            f"schedule must keep {what} in its range, here {ranges[i].tolist()}; "
+            f"got {schedule[i, k]:g}."
+        )
+    if polytope and not np.allclose(totals := schedule.sum(axis=0), 1, rtol=0, atol=1e-9):
+        worst = totals[np.abs(totals - 1).argmax()]
+        raise ValueError(f"schedule must hold weights that sum to 1; got {worst:g}.")
+    return schedule

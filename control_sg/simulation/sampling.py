@@ -1,0 +1,139 @@
+"""Which multisines to try on a system: their frequencies, sizes and schedules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.simulation import blackbox
+from control_sg.simulation.batch import substeps
+from control_sg.simulation.excitation import TURN, Excitation, multisines
+from control_sg.simulation.laws import automaton_of, open_ranges
+from control_sg.simulation.measure import decay_rate, measure, poles
+from control_sg.simulation.series import REACH
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.lure import LureSystem
+from control_sg.systems.sector import StaticMap
+
+STEPS = 256
+# An input may take this many steps of the simulator; slower bands are left out.
+LONGEST = 2**16
+# The default number of inputs is cut so that they take about this many steps together.
+BUDGET = 2e7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Inputs (N, m, K + 1) on one grid, under one schedule."""
+
+    samples: FloatArray
+    step: float
+    schedule: FloatArray | None = None
+
+    def run(
+        self, system: Any, rng: np.random.Generator, hard: bool
+    ) -> tuple[ComplexArray, list[Excitation], int]:
+        """Return the points, the inputs that gave one, and how many responses did not die out."""
+        count, _, length = self.samples.shape
+        horizons = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
+        route: Any = measure if isinstance(system, HybridSystem) else blackbox.measure_each
+        points, durations = route(
+            system, self.samples, self.step, schedule=self.schedule, horizons=horizons
+        )
+        good, inputs = np.flatnonzero(np.isfinite(points)), []
+        for i in good:
+            used = np.s_[:, : length if horizons is None else horizons[i] + 1]
+            schedule = None if self.schedule is None else self.schedule[used]
+            inputs.append(
+                Excitation(
+                    self.step, self.samples[i][used], durations[i], schedule, bool(system.dt)
+                )
+            )
+        return points[good], inputs, int(np.isinf(durations).sum())
+
+
+def trials(
+    system: Any, rng: np.random.Generator, count: int | None, amplitude: FloatArray | None
+) -> Iterator[Trial]:
+    """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
+    period = float(system.dt or 0)
+    if isinstance(system, HybridSystem):
+        automata = [automaton_of(system, _member(system, rng)) for _ in range(_variants(system))]
+        matrices = np.concatenate([automaton.matrices for automaton in automata])
+        usual, steps, automaton = 500, STEPS, automata[0]
+        stiff = automaton.guarded and not period
+        slowest = automaton.rate * steps * TURN / REACH / LONGEST if stiff else 0.0
+    else:
+        matrices, usual, steps, slowest = blackbox.linearised(system), 40, STEPS // 4, 0.0
+    tops = _bands(np.abs(poles(matrices, period)), period, slowest, steps)
+    if isinstance(system, HybridSystem) and stiff:
+        ringing = 16 * automaton.rate / REACH / (decay_rate(automaton, 0) or np.inf)
+        work = ringing + steps * np.mean([substeps(automaton, TURN / top) for top in tops])
+        usual = int(np.clip(BUDGET / work, 40, usual))
+    count = count or usual
+    if _variants(system) > 1:
+        tops = np.resize(tops, max(len(tops), count // 20))
+    for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
+        if not len(share):
+            continue
+        step = period or TURN / top
+        length = max(round(steps * TURN / (top * step)), 32)
+        samples = multisines(rng, len(share), system.ninputs, length, top * step)
+        low, high = _amplitudes(system, top / 4) if amplitude is None else amplitude
+        samples *= low * (high / low) ** rng.uniform(size=(len(share), 1, 1))
+        samples.flags.writeable = False
+        yield Trial(samples, step, _schedule(system, rng, length))
+
+
+def _bands(rates: FloatArray, period: float, slowest: float, steps: int) -> FloatArray:
+    """Return the highest frequency of each band."""
+    low, high = (rates.min(), rates.max()) if len(rates) else (1 / (period or 1),) * 2
+    low, high = max(low / 2, slowest), max(30 * high, slowest)
+    if period:
+        high = np.pi / period
+        low = np.clip(low, steps * TURN / 2048 / period, high / 4)
+    return np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(5) + 2, 2, 10)))
+
+
+def _variants(system: Any) -> int:
+    """Return how many frozen members of a family are asked for their poles."""
+    return 8 if isinstance(system, HybridSystem) and open_ranges(system) is not None else 1
+
+
+def _member(system: Any, rng: np.random.Generator) -> FloatArray | None:
+    """Return random values of the parameters that the system leaves open, mostly extreme ones."""
+    if _variants(system) == 1:
+        return None
+    if isinstance(system, LureSystem):
+        low, high = np.array([s.gains for s in system.sectors if not isinstance(s, StaticMap)]).T
+        return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
+    return rng.dirichlet(np.full(len(system.parts), 0.2 / len(system.parts)))
+
+
+def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray | None:
+    """Return parameters that hop, mostly while the input is still strong."""
+    if _variants(system) == 1:
+        return None
+    hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
+    values = np.array([_member(system, rng) for _ in range(len(hops) + 1)])
+    return values[np.searchsorted(hops, np.arange(steps + 1))].T
+
+
+def _amplitudes(system: Any, omega: float) -> tuple[float, float]:
+    """Return the range of peaks over which the size of the input matters."""
+    if not isinstance(system, HybridSystem):
+        return 0.1, 10.0
+    if not isinstance(system, LureSystem):
+        return 1.0, 1.0
+    corners = np.abs([c for s in system.sectors for c in getattr(s, "corners", ()) if c])
+    n, k = system.nstates, system.channels
+    slopes = np.repeat(
+        [s.gains.mean() for s in system.sectors], [s.ninputs for s in system.sectors]
+    )
+    block, s = system.closed(slopes, np.zeros(k))[:, :-1], omega * (0.1 + 1j)
+    s = np.exp(s * system.dt) if system.dt else s
+    x = np.linalg.solve(s * np.eye(n) - block[:n, :n], block[:n, n:])
+    gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
+    return (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)

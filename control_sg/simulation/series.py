@@ -1,0 +1,130 @@
+"""The exact flow of one mode over one step, as matrices and as power series in time."""
+
+import numpy as np
+
+from control_sg.arrays import BoolArray, FloatArray
+from control_sg.simulation.automaton import Automaton, Mode, evaluate
+from control_sg.systems.matrices import product
+
+# The longest step over which a series is summed, times the automaton's rate.
+REACH = 0.5
+# A guard is met when it is below zero by this share of its terms. So the state has truly crossed,
+# and the next mode can be told from it alone.
+OVERSHOOT = 1e-11
+NODES = np.linspace(0, 1, 33)
+
+
+class Stepper:
+    """Everything about a mode that does not depend on the trajectory.
+
+    Attributes
+    ----------
+    flow, guards, energy : arrays
+        The coefficients of z, of the guards and of the integrals of ``|y|^2``, ``<u, y>`` and
+        ``|u|^2``, as power series in the share of the step that has passed.
+    whole : (3, d, d) array
+        Those integrals over a whole step.
+    watch : array
+        Functions of z at the start of a step that are not negative if no guard comes near zero.
+    ahead : array
+        The map from s and the next samples of the input to z at the start of each step.
+    """
+
+    def __init__(self, automaton: Automaton, mode: Mode, step: float, lookahead: int) -> None:
+        size, m = automaton.size, automaton.ninputs
+        F = np.vstack([mode.flow, np.eye(2 * m, size + 2 * m, size + m)])
+        # Only a mode with no guards takes longer steps, and it needs no series.
+        halvings = int(np.ceil(np.log2(max(step * automaton.rate / REACH * (1 - 1e-9), 1))))
+        short = step / 2**halvings
+        order = 18 + min(2 * automaton.nstates, 12)
+        self.orders = np.arange(order)
+        self.flow = _series(np.eye(len(F)), short * F, order)
+        self.guards = _series(mode.guards, short * F, order)
+        self.energy = _series(_integrands(automaton, mode), short * F, order)
+        self.energy *= (short / (self.orders + 1))[:, None, None, None]
+        Phi, self.whole = self.flow.sum(axis=0), self.energy.sum(axis=0)
+        for _ in range(halvings):
+            Phi, self.whole = Phi @ Phi, self.whole + Phi.T @ self.whole @ Phi
+        first, last = self.guards[0], self.guards.sum(axis=0)
+        slope = np.tensordot(self.orders, self.guards, 1)
+        self.watch = np.concatenate([first, first + self.guards[1] / 2, last - slope / 2, last])
+        self.ahead = _ahead(Phi[:size], m, step, lookahead)
+        self.nodes = NODES[:, None] ** self.orders
+
+    def cross(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, BoolArray]:
+        """Return how far each z flows, up to ``span`` steps, and whether a guard stops it."""
+        guards = self.guards.reshape(-1, *self.guards.shape[2:])
+        shape = (len(self.orders), -1, len(span))
+        stretch = self.powers(span)[:, None]
+        terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * stretch).sum(axis=0)
+        series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + 1e-290)
+        series[0] += 1
+        values = np.tensordot(self.nodes, series, 1).min(axis=1)
+        met = (values < 0).any(axis=0)
+        node = (values < 0).argmax(axis=0)
+        share = 1.0 - met
+        if len(inside := np.flatnonzero(node)):
+            node = node[inside]
+            before, after = values[node - 1, inside], values[node, inside]
+            guess = NODES[node - 1] + NODES[1] * before / (before - after)
+            share[inside] = self._root(series[..., inside], NODES[node - 1], NODES[node], guess)
+        return share * span, met
+
+    def _root(
+        self, series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray
+    ) -> FloatArray:
+        """Return where the least of the polynomials is within 1/2 of zero, by guarded Newton."""
+        slopes, each = series[1:] * self.orders[1:, None, None], np.arange(len(t))
+        for _ in range(100):
+            powers = self.powers(t)
+            values = np.einsum("jgn,jn->gn", series, powers)
+            least = values.argmin(axis=0)
+            value = values[least, each]
+            if (found := np.abs(value) < 0.5).all():
+                return t
+            low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
+            newton = t - value / np.einsum("jgn,jn->gn", slopes, powers[:-1])[least, each]
+            newton = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+            t = np.where(found, t, newton)
+        return np.where(found, t, high)
+
+    def move(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return z after ``span`` steps, at most one, and the three integrals on the way."""
+        size, powers = len(z), self.powers(span)
+        shape = (len(powers), -1, len(span))
+        path = evaluate(self.flow.reshape(-1, size), z).reshape(shape)
+        energy = evaluate(self.energy.reshape(-1, size, size), z).reshape(shape)
+        return np.einsum("jdn,jn->dn", path, powers), span * np.einsum("jkn,jn->kn", energy, powers)
+
+    def powers(self, t: FloatArray) -> FloatArray:
+        """Return ``t**j`` for each order j."""
+        return np.vander(t, len(self.orders), increasing=True).T
+
+
+def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:
+    """Return ``|y|^2``, ``<u, y>`` and ``|u|^2`` as quadratic functions of z."""
+    y, u = mode.output, np.eye(automaton.ninputs, mode.flow.shape[1], automaton.size)
+    shared = min(len(y), len(u))
+    return np.array([product(y, y), product(u[:shared], y[:shared]), product(u, u)])
+
+
+def _series(functions: FloatArray, F: FloatArray, order: int) -> FloatArray:
+    """Return the Taylor coefficients of linear or quadratic functions along ``z' = F z``."""
+    terms = [functions]
+    for j in range(1, order):
+        term = terms[-1] @ F / j
+        terms.append(term if term.ndim == 2 else term + term.transpose(0, 2, 1))
+    return np.array(terms)
+
+
+def _ahead(Phi: FloatArray, m: int, step: float, lookahead: int) -> FloatArray:
+    size = len(Phi)
+    known = np.eye(size + m * (lookahead + 1))
+    s, u = known[:size], known[size:].reshape(m, lookahead + 1, -1)
+    slopes = np.diff(u, axis=1, append=u[:, -1:]) / step
+    table = np.empty((size + 2 * m, lookahead + 1, len(known)))
+    table[size:] = np.concatenate([u, slopes])
+    for k in range(lookahead + 1):
+        table[:size, k] = s
+        s = Phi @ table[:, k]
+    return table.reshape(-1, len(known))

@@ -1,0 +1,105 @@
+"""The hybrid integrator-gain system, alone or connected to linear systems."""
+
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, frozen, positive_number
+from control_sg.systems.form import Flow, Jump, NormalForm, linear_flow
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.matrices import Matrices, product, restricted
+from control_sg.systems.sector import disc
+from control_sg.systems.wiring import Wiring, algebraic_loop
+
+
+class HigsSystem(HybridSystem):
+    """A linear system whose first state is held between 0 and ``limit @ (x, u)``.
+
+    It comes from `higs`, and from connecting that to linear systems.
+
+    Attributes
+    ----------
+    parts : Matrices
+        The flow in the integrator mode.
+    limit : array
+        A row whose first entry is zero.
+    """
+
+    def __init__(self, parts: Matrices, limit: FloatArray, **labels: Any) -> None:
+        self.parts, self.limit = parts, frozen(limit)
+        super().__init__(parts.sizes, 0, labels)
+
+    def known_constraints(self) -> FloatArray:
+        """Return the disc of the sector, where the output is a blend of the state and the input."""
+        if self.parts.sizes != (1, 1, 1) or self.parts.D.any() or self.parts.C[0, 0] != 1:
+            return super().known_constraints()
+        return disc(*sorted([0.0, self.limit[1]]))[None]
+
+    def normal_form(self) -> NormalForm:
+        """Return the integrator mode, the gain mode, and the jump that a step may force."""
+        n, held = self.nstates, np.eye(len(self.limit))[0]
+        free = linear_flow(*self.parts, forms=(product(held, self.limit - held),))
+        if not self.limit[n:].any():
+            return NormalForm(flows=(free, self._gain_mode(free, self.limit[:n] @ free.next)))
+        # The limit moves with the input, so its rate is one more unknown, and it may step.
+        x, u, y, rate = (np.pad(M, ((0, 0), (0, 1))) for M in (free.x, free.u, free.y, free.next))
+        gain = self._gain_mode(Flow(x=x, u=u, y=y, next=rate), np.eye(free.size + 1)[-1])
+        before, after = np.split(np.eye(n + 1), [n])
+        shrinks = product(after, before[:1] - after)
+        jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
+        return NormalForm(flows=(free, gain), jumps=(jump,))
+
+    def _gain_mode(self, free: Flow, rate: FloatArray) -> Flow:
+        """Return the flow along the limit, which lasts while the integrator would pass it."""
+        flow = Flow(
+            x=free.x,
+            u=free.u,
+            y=free.y,
+            next=np.vstack([rate, free.next[1:]]),
+            forms=(product(free.x[0], free.next[0] - rate),),
+        )
+        return restricted(flow, (self.limit @ np.vstack([free.x, free.u]) - free.x[0])[None])
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What a bound on this system takes on trust."""
+        return (
+            "Solutions exist for all time. Inputs are absolutely continuous but for isolated "
+            "steps, at which the integrator is projected back into its sector.",
+        )
+
+    def _wired(self, wiring: Wiring) -> "HigsSystem":
+        parts, T = wiring.close(self.parts)
+        limit = self.limit @ T
+        if limit[0] >= 1:
+            raise algebraic_loop("in the gain mode the feedthrough around it is 1 or more")
+        return HigsSystem(parts, np.append(0, limit[1:] / (1 - limit[0])))
+
+    def _details(self) -> dict[str, Any]:
+        return {**self.parts._asdict(), "limit": self.limit}
+
+
+def higs(omega: float = 1.0, gain: float = 1.0, **labels: Any) -> HigsSystem:
+    """Return a hybrid integrator-gain system.
+
+    It integrates, ``y' = omega u``, for as long as y stays between 0 and ``gain * u``, and
+    follows ``y = gain * u`` where it would leave that sector.
+
+    Parameters
+    ----------
+    omega : float
+        The integrator's frequency, in rad/s.
+    gain : float
+        The gain of the gain mode.
+    name, inputs, outputs, states : optional
+        The names of the system and its signals, as in python-control.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> sg.higs(10, 2, name="H")
+    <HigsSystem H: ['u[0]'] -> ['y[0]']>
+    """
+    block = np.array([[0, positive_number(omega, "omega")], [1, 0]])
+    limit = np.array([0, positive_number(gain, "gain")])
+    return HigsSystem(Matrices.split(block, 1), limit, **{"name": "HIGS", **labels})

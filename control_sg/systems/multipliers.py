@@ -1,0 +1,57 @@
+"""Zames-Falb and Popov terms for a time-invariant map whose slope lies between a and b.
+
+For ``w = phi(z)`` the signals ``above = w - a z`` and ``below = b z - w`` rise together, so each
+is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. Every form here has
+an integral from rest to any time that is not negative.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+from control_sg.systems.matrices import product
+
+# The states that the filters may add to a system, beyond two for each channel.
+MOST_STATES = 8
+
+
+class Filter(NamedTuple):
+    """``s' = A s + B e``; each state's impulse response is positive and sums to 1."""
+
+    A: FloatArray
+    B: FloatArray
+
+
+def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
+    """Return lags about the plant's own rates, or in discrete time a chain of delays."""
+    order = int(np.clip(MOST_STATES // (2 * channels), 1, 3))
+    if discrete:
+        return Filter(np.eye(order, k=-1), np.eye(order, 1))
+    rates = rates[rates > 1e-9 * rates.max()] if rates.any() else np.ones(1)
+    edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
+    return Filter(-np.diag(edges[1::2]), edges[1::2, None])
+
+
+def zames_falb(
+    above: FloatArray, below: FloatArray, states: FloatArray, lag: Filter, odd: bool
+) -> tuple[list[FloatArray], list[FloatArray]]:
+    """Return the rates of the filters' states, and the forms.
+
+    By convexity ``g(t) (e(t) - e(t - d)) >= F(e(t)) - F(e(t - d))``, whose integral is not
+    negative; a filter averages this over delays d. Filtering ``below`` gives the causal terms and
+    filtering ``above`` the anticausal ones. For an odd map F is even, so the sign may be changed.
+    """
+    rates, forms = [], []
+    for g, e, lagged in zip((above, below), (below, above), np.split(states, 2), strict=True):
+        rates.append(lag.A @ lagged + lag.B @ e)
+        forms += [product(g, e - sign * row) for row in lagged for sign in (1, -1)[: 1 + odd]]
+    return rates, forms
+
+
+def popov(above: FloatArray, below: FloatArray, slope: FloatArray) -> list[FloatArray]:
+    """Return the forms for a z that starts at 0 and has the derivative ``slope``.
+
+    Their integrals are the areas between the map and the two edges of its sector.
+    """
+    return [product(above, slope), product(below, slope)]

@@ -1,0 +1,72 @@
+"""Linear parameter-varying systems whose matrices stay in a polytope."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.systems.form import NormalForm, linear_flow
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.matrices import Matrices, family
+from control_sg.systems.wiring import Wiring, algebraic_loop
+
+
+class PolytopicSystem(HybridSystem):
+    """A system whose matrices move, at any speed, in the convex hull of those of its vertices.
+
+    Parameters
+    ----------
+    vertices : list of StateSpace
+        Of one size and one time base, continuous or discrete, and with the same states.
+    name, inputs, outputs, states : optional
+        The names of the system and its signals, as in python-control.
+
+    Examples
+    --------
+    A lag whose pole moves between -1 and -3:
+
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> sg.PolytopicSystem([ct.ss(-1, 1, 1, 0), ct.ss(-3, 1, 1, 0)], name="V")
+    <PolytopicSystem V: ['u[0]'] -> ['y[0]']>
+    """
+
+    def __init__(self, vertices: Any, **labels: Any) -> None:
+        self.parts, dt = family(vertices, "vertices")
+        super().__init__(self.parts[0].sizes, dt, labels, like=vertices[0])
+
+    @property
+    def vertices(self) -> list[ct.StateSpace]:
+        """Copies of the linear systems."""
+        return [parts.system(self.dt) for parts in self.parts]
+
+    def at(self, weights: Any) -> Matrices:
+        """Return the linear system with these weights on the vertices."""
+        blocks = [parts.block for parts in self.parts]
+        return Matrices.split(np.tensordot(weights, blocks, 1), self.nstates)
+
+    def normal_form(self) -> NormalForm:
+        """Return a flow for each vertex, and for each pair whose cross term is not their mean."""
+        flows = [linear_flow(*parts) for parts in self.parts]
+        pairs = [
+            replace(one, twin=(other.next, other.y))
+            for one, other in itertools.combinations(flows, 2)
+            if np.any(one.y != other.y) or (self.dt and np.any(one.next != other.next))
+        ]
+        return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt))
+
+    def _wired(self, wiring: Wiring) -> "PolytopicSystem":
+        vertices, maps = zip(*map(wiring.close, self.parts), strict=True)
+        entries = [np.vstack([parts.B, parts.D]) for parts in self.parts]
+        if all(np.any(np.array(varying) != varying[0]) for varying in (maps, entries)):
+            raise algebraic_loop("it multiplies matrices that vary, so the result is no polytope")
+        return PolytopicSystem([parts.system(wiring.dt) for parts in vertices])
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            f"{key}[{i}]": value
+            for i, parts in enumerate(self.parts)
+            for key, value in parts._asdict().items()
+        }
