@@ -1,0 +1,106 @@
+"""Constraints ``a |z|^2 + 2 b Re z + c >= 0``, held as matrices ``Pi = [[a, b], [b, c]]``.
+
+In the lifted plane ``(x, s) = (Re z, |z|^2)`` each is a half-plane, so discs, their exteriors and
+half-planes need no separate cases. Every map here rounds outward.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray
+
+#: Bounds the error of evaluating a constraint, relative to the size of its terms.
+ROUNDING = 8 * EPS
+
+
+def stack(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> FloatArray:
+    """Return the constraints with these coefficients."""
+    constraints = np.empty((*np.broadcast(a, b, c).shape, 2, 2))
+    constraints[..., 0, 0], constraints[..., 1, 1] = a, c
+    constraints[..., 0, 1] = constraints[..., 1, 0] = b
+    return constraints
+
+
+def split(constraints: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the coefficients a, b and c."""
+    return constraints[..., 0, 0], constraints[..., 0, 1], constraints[..., 1, 1]
+
+
+def slack(constraints: FloatArray, s: ArrayLike, x: ArrayLike, one: ArrayLike = 1.0) -> FloatArray:
+    """Return ``a s + 2 b x + c one``, rounded up: a row for each point, a column for each Pi."""
+    points = np.stack(np.broadcast_arrays(s, x, one), axis=-1)
+    a, b, c = split(constraints)
+    terms = np.array([a, 2 * b, c])
+    return np.hstack([points, np.abs(points)]) @ np.vstack([terms, ROUNDING * np.abs(terms)])
+
+
+def slack_at(constraints: FloatArray, z: ComplexArray) -> FloatArray:
+    """Return `slack` at finite points of the plane."""
+    return slack(constraints, z.real**2 + z.imag**2, z.real)
+
+
+def discriminant(constraints: FloatArray) -> FloatArray:
+    """Return ``b^2 - a c``, right to its last digits even for a small circle far from 0."""
+    a, b, c = split(constraints)
+    (square, square_error), (product, product_error) = _product(b, b), _product(a, c)
+    return (square - product) + (square_error - product_error)
+
+
+def normalize(constraints: FloatArray) -> FloatArray:
+    """Return the same constraints with entries of at most 1, changing no digit."""
+    _, exponent = np.frexp(np.abs(constraints).max(axis=(-2, -1), keepdims=True))
+    return np.ldexp(constraints, -exponent)
+
+
+def disc(center: float, radius: float) -> FloatArray:
+    """Return the constraint of a disc about a real centre."""
+    return substitute(stack(-1.0, 0.0, radius**2), 1.0, center)
+
+
+def invert(constraints: FloatArray) -> FloatArray:
+    """Return the constraints that describe ``1 / conj(z)`` for z in the region."""
+    # Swapping u and y swaps a and c, so discs through 0 need no special case.
+    return constraints[..., ::-1, ::-1]
+
+
+def substitute(constraints: FloatArray, factor: float, offset: float) -> FloatArray:
+    """Return the constraints that describe ``factor * z + offset`` for z in the region."""
+    if factor == -1 and offset == 0:
+        return constraints * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    # Exact arithmetic keeps a = 0 and c = 0 exact, which is what parts two unbounded regions.
+    k, d = Fraction(factor), Fraction(offset)
+    mapped = np.empty(constraints.shape)
+    for index in np.ndindex(constraints.shape[:-2]):
+        a, b, c = (Fraction(float(entry)) for entry in split(constraints[index]))
+        if k == 0:
+            a = Fraction(-1)
+        mapped[index] = round_outward(a, k * b - d * a, k * k * c - 2 * k * d * b + d * d * a)
+    return mapped
+
+
+def round_outward(a: Fraction, b: Fraction, c: Fraction) -> FloatArray:
+    """Return a constraint in floating point that holds wherever the exact one does."""
+    error = abs(Fraction(float(b)) - b)
+    if error and a and c:
+        # 2 |x| <= s / size + size, for any size: choose the one that costs a and c alike.
+        size = Fraction(float(abs(c / a)) ** 0.5)
+        a, c = a + error / size, c + error * size
+    elif error:
+        # With a or c zero, rescaling makes b exact and keeps the zero.
+        a, c = (term * Fraction(float(b)) / b for term in (a, c))
+    return stack(_round_up(a), float(b), _round_up(c))
+
+
+def _round_up(exact: Fraction) -> float:
+    nearest = float(exact)
+    return nearest if Fraction(nearest) >= exact else float(np.nextafter(nearest, np.inf))
+
+
+def _product(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return ``x * y`` and its rounding error, by Dekker's splitting."""
+    x_high, y_high = (134217729.0 * v - (134217729.0 * v - v) for v in (x, y))
+    x_low, y_low = x - x_high, y - y_high
+    product = x * y
+    return product, x_high * y_high - product + x_high * y_low + x_low * y_high + x_low * y_low

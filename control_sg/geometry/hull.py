@@ -1,0 +1,89 @@
+"""Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.arcs import Arcs
+from control_sg.geometry.constraints import ROUNDING, stack
+from control_sg.geometry.region import Region
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """The corners of a hull and its edges, as constraints and as arcs."""
+
+    corners: ComplexArray
+    edges: FloatArray
+    arcs: Arcs
+
+    @classmethod
+    def of(cls, points: ArrayLike, *, unbounded: bool = False) -> "Hull":
+        """Return the hull of at least one finite point, and of infinity if `unbounded`."""
+        z = np.ravel(np.asarray(points, complex))
+        ordered = np.unique(z.real + 1j * np.abs(z.imag)).tolist()
+        if unbounded:
+            corners = np.array(_lower_chain(ordered))
+            start, end = corners[:-1], corners[1:]
+        else:
+            cycle = _lower_chain(ordered)[:-1] + _lower_chain(ordered[::-1])[:-1]
+            corners = np.array(cycle or ordered)
+            start, end = corners[: len(cycle)], np.roll(corners, -1)[: len(cycle)]
+        edges = _through(start, end)
+        if unbounded:
+            sides = corners[[0, -1]]
+            edges = np.concatenate([edges, stack(0, [1, -1], [-2, 2] * sides.real)])
+            start, end = np.append(start, sides), np.append(end, sides)
+        arcs = Arcs.whole(edges)
+        low, high = np.sort([arcs.foot(start), arcs.foot(end)], axis=0)
+        if unbounded:
+            high[-2:] = np.inf
+        return cls(corners, edges, replace(arcs, low=low, high=high))
+
+
+def hyperbolic_hull(points: ArrayLike, *, unbounded: bool = False) -> Region:
+    """Return the least region that holds the points, their mirror images and the arcs between.
+
+    Examples
+    --------
+    >>> round(hyperbolic_hull([0, 1]).distance(0.5), 9)
+    0.5
+    """
+    if not np.size(points):
+        return Region(stack([0 if unbounded else -1], 0, -1))
+    hull = Hull.of(points, unbounded=unbounded)
+    x, s = hull.corners.real, np.abs(hull.corners) ** 2
+    # These close the ends of a hull that is one arc or one point.
+    box = stack([0, 0, 1, -1], [1, -1, 0, 0], [-2 * x.min(), 2 * x.max(), -s.min(), s.max()])
+    box[:, 1, 1] += ROUNDING * np.abs(box[:, 1, 1])
+    return Region(np.concatenate([hull.edges, box[:3] if unbounded else box]))
+
+
+def _rise(start: ComplexArray, end: ComplexArray) -> FloatArray:
+    """Return ``|end|^2 - |start|^2`` without cancellation."""
+    return ((end - start) * (end + start).conjugate()).real
+
+
+def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
+    """Return the constraints that keep the left of each lifted edge."""
+    a, b = end.real - start.real, -_rise(start, end) / 2
+    near = np.where(np.abs(start) < np.abs(end), start, end)
+    square, linear = a * np.abs(near) ** 2, 2 * b * near.real
+    return stack(a, b, ROUNDING * (np.abs(square) + np.abs(linear)) - square - linear)
+
+
+def _lower_chain(ordered: list[complex]) -> list[complex]:
+    """Return one side of the hull of sorted points, by Andrew's monotone chain."""
+    chain: list = []
+    for z in ordered:
+        while len(chain) > 1:
+            first, middle = chain[-2:]
+            left = (middle.real - first.real) * _rise(middle, z)  # type: ignore[arg-type]
+            right = (z.real - middle.real) * _rise(first, middle)  # type: ignore[arg-type]
+            if left > right:
+                break
+            chain.pop()
+        chain.append(z)
+    return chain

@@ -1,0 +1,103 @@
+"""Area and outline of a bounded region, from its vertical slabs.
+
+Between the real parts of neighbouring corners, the upper half of a region lies under one arc, and
+over one arc or the real axis. Repeated constraints, which would count an edge twice, do no harm.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.arcs import Arcs
+
+#: The largest angle between two points of a drawn arc.
+STEP = np.pi / 360
+
+
+class Chain(NamedTuple):
+    """Arcs from left to right, and the angle through which each turns."""
+
+    start: ComplexArray
+    end: ComplexArray
+    angle: FloatArray
+
+
+def area(arcs: Arcs) -> float:
+    """Return the area inside the arcs and their mirror images."""
+    roof, floor = _chains(arcs)
+    return max(2 * (_area_under(roof) - _area_under(floor)), 0.0)
+
+
+def outline(arcs: Arcs) -> list[ComplexArray]:
+    """Return closed curves with the region on their left, so that holes run clockwise."""
+    if not len(arcs):
+        return []
+    roof, floor = _chains(arcs)
+    path = np.concatenate([_trace(floor), _trace(roof)[::-1]])
+    if np.all(path == path[0]) and path[0].imag == 0:
+        return [path[:2]]
+    path = path[path != np.roll(path, 1)] if np.any(path != path[0]) else path[:1]
+    on_axis = np.flatnonzero(path.imag == 0)
+    if not len(on_axis):
+        loop = np.append(path, path[0])
+        return [loop, loop[::-1].conj()]
+    path = np.append(np.roll(path, -on_axis[0]), path[on_axis[0]])
+    stops = np.append(on_axis - on_axis[0], len(path) - 1)
+    halves = [path[i : j + 1] for i, j in pairwise(stops) if j > i + 1] or [path]
+    return [np.concatenate([half, half[-2::-1].conj()]) for half in halves[::-1]]
+
+
+def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
+    """Return the roof and the floor of the region's upper half."""
+    x = np.unique(arcs.ends().real)
+    left, right = (x[:-1], x[1:]) if len(x) > 1 else (x, x)
+    discs, holes = arcs[arcs.a < 0], arcs[arcs.a > 0]
+    if len(x) == 1 or not len(discs):
+        heights = arcs.ends().imag
+        flat = [x[:1] + 1j * y for y in (heights.max(initial=0), heights.min(initial=np.inf))]
+        return Chain(flat[0], flat[0], 0 * x[:1]), Chain(flat[1], flat[1], 0 * x[:1])
+    middle = (left + right)[:, None] / 2
+    top = discs[_height(discs, middle).argmin(axis=1)]
+    top_left, top_right = _height(top, left), _height(top, right)
+    roof = _chain(top, left + 1j * top_left, right + 1j * top_right)
+    if not len(holes):
+        return roof, Chain(left + 0j, right + 0j, 0 * left)
+    heights = _height(holes, middle)
+    bottom, lifted = holes[heights.argmax(axis=1)], heights.max(axis=1) > 0
+    floor = _chain(
+        bottom,
+        left + 1j * lifted * np.minimum(_height(bottom, left), top_left),
+        right + 1j * lifted * np.minimum(_height(bottom, right), top_right),
+    )
+    return roof, floor._replace(angle=floor.angle * lifted)
+
+
+def _height(arcs: Arcs, x: FloatArray) -> FloatArray:
+    """Return the height of each whole circle over x, or 0 beside it."""
+    return np.sqrt(np.maximum((x - arcs.p) * (arcs.w / arcs.a - x), 0))
+
+
+def _chain(arcs: Arcs, start: ComplexArray, end: ComplexArray) -> Chain:
+    center = -arcs.b / arcs.a
+    # This is the angle of (start - center) / (end - center), without cancellation.
+    turn = (start - end) * (end - center).conj()
+    return Chain(start, end, np.arctan2(np.abs(turn.imag), turn.real + np.abs(end - center) ** 2))
+
+
+def _area_under(chain: Chain) -> float:
+    start, end, angle = chain
+    trapezoids = (end.real - start.real) * (start.imag + end.imag) / 2
+    wide = np.maximum(angle, 1e-3)
+    bulge = np.where(angle < 1e-3, angle / 12, (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2))
+    return float(np.sum(trapezoids + np.abs(end - start) ** 2 * bulge))
+
+
+def _trace(chain: Chain) -> ComplexArray:
+    pieces = []
+    for start, end, angle in zip(*chain, strict=True):
+        share = np.linspace(0, 1, int(angle / STEP) + 2)[1:-1]
+        inner = start + (end - start) * np.expm1(-1j * angle * share) / np.expm1(-1j * angle)
+        pieces += [[start], inner, [end]]
+    return np.concatenate(pieces)

@@ -1,0 +1,244 @@
+"""A closed region of the plane that is symmetric about the real axis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from control import ControlDimension
+from numpy.typing import ArrayLike
+
+from control_sg.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    positive_number,
+    real_array,
+    real_number,
+)
+from control_sg.geometry import outline
+from control_sg.geometry.arcs import CHUNK, Arcs, boundary_arcs, restricts
+from control_sg.geometry.constraints import disc, invert, normalize, slack
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The points that meet every constraint ``a |z|^2 + 2 b Re z + c >= 0``.
+
+    Parameters
+    ----------
+    constraints : (N, 2, 2) array_like
+        The symmetric matrices ``Pi = [[a, b], [b, c]]``. With none, the region is the plane.
+
+    Examples
+    --------
+    >>> ring = Region([[[-1, 0], [0, 4]], [[1, 0], [0, -1]]])
+    >>> ring.contains([0, 1.5j])
+    array([False,  True])
+    >>> round(ring.area, 6), round(ring.distance(5), 6)
+    (9.424778, 3.0)
+    """
+
+    constraints: FloatArray
+
+    def __post_init__(self) -> None:
+        Pi = real_array(self.constraints, "constraints")
+        if Pi.size and (Pi.ndim not in (2, 3) or Pi.shape[-2:] != (2, 2)):
+            raise ControlDimension(f"constraints must be N x 2 x 2; got shape {Pi.shape}.")
+        Pi = Pi.reshape(-1, 2, 2)
+        if np.any(Pi[:, 0, 1] != Pi[:, 1, 0]):
+            raise ValueError("constraints must be symmetric matrices [[a, b], [b, c]].")
+        object.__setattr__(self, "constraints", Pi)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.constraints.flags.writeable = False
+
+    @cached_property
+    def _boundary(self) -> tuple[Arcs, BoolArray]:
+        return boundary_arcs(self.constraints)
+
+    @property
+    def arcs(self) -> Arcs:
+        """The boundary in the upper half-plane."""
+        return self._boundary[0]
+
+    @property
+    def edges(self) -> FloatArray:
+        """The constraints that shape the region: the others may be left out."""
+        return self.constraints if self.empty else self.constraints[self._boundary[1]]
+
+    @cached_property
+    def corners(self) -> ComplexArray:
+        """The finite ends of the boundary's arcs, in the upper half-plane."""
+        ends = np.sort(self.arcs.ends())
+        apart = np.abs(np.diff(ends)) > 1e-13 * np.abs(ends[1:])
+        return ends[np.append(True, apart)[: len(ends)]]
+
+    @property
+    def empty(self) -> bool:
+        """Whether it has no finite point, as the inverse of the point 0 has none."""
+        return not len(self.arcs) and bool(restricts(self.constraints).any())
+
+    @property
+    def bounded(self) -> bool:
+        """Whether it stays away from infinity."""
+        return bool(np.any(self.constraints[:, 0, 0] < 0))
+
+    @property
+    def gain(self) -> float:
+        """The greatest ``|z|``; infinite if the region is unbounded."""
+        return float(np.abs(self.arcs.ends()).max(initial=0)) if self.bounded else np.inf
+
+    @cached_property
+    def area(self) -> float:
+        """The area, in both half-planes."""
+        if self.empty:
+            return 0.0
+        if self.bounded:
+            return outline.area(self.arcs)
+        return np.inf if len(self.arcs) == 0 or not self._is_line else 0.0
+
+    @property
+    def _is_line(self) -> bool:
+        return bool(np.all(self.arcs.ends().real == self.arcs.p[0])) and (
+            self.arcs.b.min() < 0 < self.arcs.b.max()
+        )
+
+    @property
+    def typical_size(self) -> float:
+        """A length at which the region's features show: its gain, if that is finite."""
+        if self.bounded and self.gain > 0:
+            return self.gain
+        sizes = np.abs(self.corners)
+        return float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
+
+    def contains(self, z: ArrayLike, tol: float = 0.0) -> Any:
+        """Return whether each point lies in the region, to rounding.
+
+        Parameters
+        ----------
+        z : complex or array_like
+            Infinity belongs to every unbounded region, and NaN to none.
+        tol : float, optional
+            Points within this distance count too. Useful where the region is a thin curve.
+
+        Returns
+        -------
+        bool, or a bool array of the same shape
+        """
+        points = _points(z, "z")
+        flat, finite = points.ravel(), np.isfinite(points.ravel())
+        inside = np.isinf(flat) & (not self.bounded)
+        if real_number(tol, "tol") > 0:
+            inside[finite] = self.distance(flat[finite]) <= tol
+        else:
+            inside[finite] = self._holds(flat[finite])
+        return bool(inside[0]) if points.ndim == 0 else inside.reshape(points.shape)
+
+    def __contains__(self, z: complex) -> bool:
+        return bool(np.all(self.contains(z)))
+
+    def _holds(self, z: ComplexArray) -> BoolArray:
+        constraints = normalize(self.constraints)
+        size = np.maximum(np.abs(z), 1)  # dividing by its square keeps far points from overflow
+        lifted = np.array([np.abs(z / size) ** 2, z.real / size / size, (1 / size) ** 2])
+        parts = np.array_split(lifted, len(z) * len(constraints) // CHUNK + 1, axis=1)
+        return np.concatenate([(slack(constraints, *part) >= 0).all(axis=1) for part in parts])
+
+    def nearest(self, z: ComplexArray) -> ComplexArray:
+        """Return the point of the region nearest to each z of the upper half-plane."""
+        nearest = z.copy()
+        outside = np.flatnonzero(~self._holds(z))
+        if not len(self.arcs):
+            nearest[outside] = np.inf
+            return nearest
+        for part in np.array_split(outside, 4 * len(outside) * len(self.arcs) // CHUNK + 1):
+            feet = self.arcs.nearest(z[part, None])
+            best = np.abs(feet - z[part, None]).argmin(axis=1)
+            nearest[part] = feet[np.arange(len(part)), best]
+        return nearest
+
+    def distance(self, other: "Region | ArrayLike") -> Any:
+        """Return the distance to a point, to each of many points, or to another region.
+
+        It is 0 where they share a point, as nested regions do.
+
+        Parameters
+        ----------
+        other : complex, array_like or ScaledGraph
+
+        Returns
+        -------
+        float, or a float array of the same shape
+        """
+        if isinstance(other, Region):
+            if len(self.common_points(other)):
+                return 0.0
+            # Circles centred on one line are nearest on that line, so arcs are nearest at an end.
+            gaps = np.append(self.distance(other.corners), other.distance(self.corners))
+            return float(gaps.min(initial=np.inf))
+        points = _points(other, "other")
+        if not np.all(np.isfinite(points)):
+            raise ValueError("other must be finite, to have a distance.")
+        upper = (points.real + 1j * np.abs(points.imag)).ravel()
+        distances = np.abs(self.nearest(upper) - upper)
+        return float(distances[0]) if points.ndim == 0 else distances.reshape(points.shape)
+
+    def common_points(self, other: "Region") -> ComplexArray:
+        """Return some finite points that lie in both regions; none only if they are apart."""
+        both = Region(np.concatenate([self.edges, other.edges]))
+        return both.corners if len(both.arcs) or both.empty else np.zeros(1, complex)
+
+    def outline(self, radius: float | None = None, center: float = 0.0) -> list[ComplexArray]:
+        """Return closed curves around the part of the region within a disc, for filling.
+
+        The default disc holds all of a bounded region, and is ten times `typical_size` otherwise.
+        """
+        if radius is None and self.bounded:
+            return outline.outline(self.arcs)
+        window = disc(center, self._radius(radius))
+        return outline.outline(Region(np.concatenate([self.edges, [window]])).arcs)
+
+    def boundary(self, radius: float | None = None, center: float = 0.0) -> list[ComplexArray]:
+        """Return the boundary, as curves that have the region on their left.
+
+        Parameters
+        ----------
+        radius, center : float, optional
+            Keep only what lies in this disc. An unbounded region is always cut off, by default at
+            ten times its typical size.
+
+        Returns
+        -------
+        list of complex arrays
+            Closed curves, clockwise around holes; open ones where they are cut off.
+        """
+        loops = self.outline(radius, center)
+        if radius is None and self.bounded:
+            return loops
+        rim = self._radius(radius) * (1 - 1e-9)
+        curves = []
+        for loop in loops:
+            on_rim = np.abs(loop - center) >= rim
+            short = np.abs(np.diff(loop)) <= 2 * outline.STEP * rim
+            cuts = np.flatnonzero(on_rim[:-1] & on_rim[1:] & short) + 1
+            pieces = np.split(loop, cuts)
+            if len(cuts):
+                pieces[0] = np.concatenate([pieces.pop()[:-1], pieces[0]])
+            curves += [piece for piece in pieces if len(piece) > 1]
+        return curves
+
+    def _radius(self, radius: float | None) -> float:
+        return 10 * self.typical_size if radius is None else positive_number(radius, "radius")
+
+    def inverse(self) -> "Region":
+        """Return the region of ``1 / conj(z)``, which swaps input and output."""
+        return Region(invert(self.constraints))
+
+
+def _points(z: ArrayLike, name: str) -> ComplexArray:
+    points = np.asarray(z)
+    if points.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be a number or an array of numbers; got {type(z).__name__}.")
+    return points.astype(complex)

@@ -1,0 +1,108 @@
+"""How far a fixed region is from a second one that is scaled about 0.
+
+Circles centred on the real axis touch only on that axis, and are nearest on it. So when regions
+meet or come closest, a corner of one is involved, and each answer here is the best of finitely
+many candidates. No factor is sampled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.arcs import Arcs
+from control_sg.geometry.region import Region
+
+#: A corner that passes within this share of its size counts as touching: a double root is known
+#: only to the square root of the rounding error.
+TOUCH = 1e-7
+
+
+class Pairs(NamedTuple):
+    """Points of the two regions, of which the second is multiplied by `factor`."""
+
+    fixed: ComplexArray
+    scaled: ComplexArray
+    factor: FloatArray
+
+    @property
+    def gap(self) -> FloatArray:
+        """The distance within each pair."""
+        return np.abs(self.fixed - self.factor * self.scaled)
+
+    def take(self, index: np.ndarray | slice) -> "Pairs":
+        """Return some of the pairs."""
+        return Pairs(self.fixed[index], self.scaled[index], self.factor[index])
+
+
+def join(*parts: Pairs) -> Pairs:
+    """Return all the finite pairs, the closest first."""
+    pairs = Pairs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+    pairs = pairs.take(np.isfinite(pairs.fixed) & np.isfinite(pairs.scaled))
+    return pairs.take(np.argsort(pairs.gap, kind="stable"))
+
+
+def closest_pairs(fixed: Region, scaled: Region) -> Pairs:
+    """Return pairs with factor 1, of which the first gives the distance between the regions."""
+    common = fixed.common_points(scaled)
+    if len(common):
+        return Pairs(common, common, np.ones(len(common)))
+    first = np.append(fixed.corners, fixed.nearest(scaled.corners))
+    second = np.append(scaled.nearest(fixed.corners), scaled.corners)
+    return join(Pairs(first, second, np.ones(len(first))))
+
+
+def contacts(fixed: Region, scaled: Region) -> Pairs:
+    """Return every positive factor at which a corner of one region is on the other's boundary."""
+    moved, on_fixed, forward = _crossings(scaled.corners, fixed.arcs)
+    still, on_scaled, backward = _crossings(fixed.corners, scaled.arcs)
+    return Pairs(
+        np.append(on_fixed, still), np.append(moved, on_scaled), np.append(forward, 1 / backward)
+    )
+
+
+def swept_pairs(fixed: Region, scaled: Region) -> Pairs:
+    """Return the candidates for the least gap over factors in [0, 1).
+
+    They are complete once `closest_pairs` and `contacts` are added. `scaled` is bounded.
+    """
+    tips = np.append(scaled.corners, scaled.arcs.tangents())
+    if not len(tips) or fixed.empty:
+        return Pairs(tips[:0], tips[:0], np.empty(0))
+    parts = [Pairs(fixed.nearest(np.zeros(1, complex)), tips[:1], np.zeros(1))]
+    tips = tips[tips != 0]
+    if len(tips) and len(fixed.arcs):
+        # Each tip sweeps a segment, which is nearest to a corner, or to an arc where it passes
+        # that arc's centre.
+        arcs, corners, column = fixed.arcs, fixed.corners, tips[:, None]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            abreast = np.nan_to_num(-arcs.b / arcs.a * column.real / np.abs(column) ** 2)
+        abreast = np.clip(abreast, 0, 1)
+        projected = np.clip((corners / column).real, 0, 1)
+        for points, factors in ((arcs.nearest(abreast * column), abreast), (corners, projected)):
+            points = np.broadcast_to(points, factors.shape)
+            best = np.arange(len(tips)), np.abs(points - factors * column).argmin(axis=1)
+            parts.append(Pairs(points[best], tips, factors[best]))
+    return join(*parts)
+
+
+def _crossings(corners: ComplexArray, arcs: Arcs) -> tuple[ComplexArray, ComplexArray, FloatArray]:
+    """Return the corners, points on arcs and factors with ``factor * corner`` on an arc."""
+    corners = corners[corners != 0]
+    size = np.abs(corners)[:, None]
+    cosine, sine = corners.real[:, None] / size, corners.imag[:, None] / size
+    # The ray meets the circle where a r^2 + 2 b cos(angle) r + c = 0.
+    root = np.sqrt(np.maximum(arcs.root**2 - (arcs.b * sine) ** 2, 0))
+    w = -(arcs.b * cosine + np.copysign(root, arcs.b * cosine))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = np.array([w / arcs.a, arcs.c / w]) / size
+        x = factors * corners.real[:, None]
+    left, right = np.sort([arcs.at(arcs.low).real, arcs.at(arcs.high).real], axis=0)
+    room = TOUCH * factors * size
+    with np.errstate(invalid="ignore"):
+        likely = np.isfinite(factors) & (factors > 0) & (left - room <= x) & (x <= right + room)
+    _, corner, arc = np.nonzero(likely)
+    reached = factors[likely] * corners[corner]
+    feet = arcs[arc].nearest(reached)
+    hit = np.abs(feet - reached) <= TOUCH * np.abs(reached)
+    return corners[corner][hit], feet[hit], factors[likely][hit]
