@@ -72,6 +72,8 @@ class Oracle(ABC):
         None if the route cannot tell, and then the refinement probes for them.
     certified : bool
         False where the answers hold only for the data at hand, as for a measured response.
+    exact : bool
+        Whether `start` gives the best region itself, so that nothing is left to refine.
     notes : tuple of str
         What the user should be told about the result.
     """
@@ -83,6 +85,7 @@ class Oracle(ABC):
     storage: str | None = None
     filled: FloatArray | None = None
     certified: bool = True
+    exact: bool = False
     notes: tuple[str, ...] = ()
 
     @abstractmethod

@@ -1,0 +1,76 @@
+"""The one LMI builder: the matrices that must be negative semidefinite, piece by piece.
+
+With the storage ``V = x' P x`` and the supply ``a |y|^2 + 2 b u'y + c |u|^2``, they say
+
+    on a flow:  V' (or the step of V) <= supply,
+    on a jump:  V does not rise,
+    on a cell:  V >= 0 (for a hard graph, or a proof of stability),
+
+each on its own cone, by the S-procedure. All are linear in the unknowns, and every function takes
+a stack of values at once: the solver's data are these functions applied to a basis.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+from control_sg.geometry.constraints import split
+from control_sg.systems.form import Flow, Jump, NormalForm, Piece
+
+AnyPiece = TypeVar("AnyPiece", bound=Piece)
+
+
+def pieces_of(form: NormalForm, *, hard: bool) -> tuple[Piece, ...]:
+    """Return the pieces that have an inequality, in the order of their multipliers."""
+    return (*form.flows, *form.jumps, *(form.cells if hard else ()))
+
+
+def cone_terms(piece: Piece) -> FloatArray:
+    """Return the quadratic forms that are not negative on a piece: one for each multiplier."""
+    terms = np.reshape(piece.forms, (-1, piece.size, piece.size))
+    if piece.rows is None:
+        return terms
+    # A row times itself is positive everywhere, so the diagonal of the paper's U never helps.
+    i, j = np.triu_indices(len(piece.rows), 1)
+    return np.concatenate([terms, 2 * symmetric(piece.rows[i, :, None] * piece.rows[j, None, :])])
+
+
+def excess(
+    piece: Piece, Pi: FloatArray, P: FloatArray, *, discrete: bool, minus: float = -1.0
+) -> FloatArray:
+    """Return the matrix of the form that must not be positive on a piece.
+
+    With ``minus=1``, and magnitudes for all data, it returns the size of the terms instead.
+    """
+    x = piece.x
+    if isinstance(piece, Jump):
+        return symmetric(piece.next.T @ P @ piece.next + minus * (x.T @ P @ x))
+    if not isinstance(piece, Flow):
+        return symmetric(minus * (x.T @ P @ x))
+    other_next, other_y = piece.twin or (piece.next, piece.y)
+    if discrete:
+        change = piece.next.T @ P @ other_next + minus * (x.T @ P @ x)
+    else:
+        change = x.T @ P @ (piece.next + other_next)
+    a, b, c = (entry[..., None, None] for entry in split(Pi))
+    u, y = piece.u, piece.y
+    supply = a * (y.T @ other_y) + b * (u.T @ (y + other_y)) + c * (u.T @ u)
+    return symmetric(change + minus * supply)
+
+
+def magnitude(piece: AnyPiece) -> AnyPiece:
+    """Return the piece with the absolute value of every entry."""
+    changes = {}
+    for name, value in vars(piece).items():
+        if isinstance(value, tuple):
+            changes[name] = tuple(np.abs(matrix) for matrix in value)
+        elif value is not None:
+            changes[name] = np.abs(value)
+    return replace(piece, **changes)  # type: ignore[arg-type]
+
+
+def symmetric(matrices: FloatArray) -> FloatArray:
+    """Return the symmetric part of each matrix."""
+    return (matrices + np.swapaxes(matrices, -1, -2)) / 2
