@@ -1,3 +1,37 @@
 """Certified scaled graphs and feedback margins for python-control."""
 
+from control_sg.analysis.feedback import sg_feedback_margin
+from control_sg.analysis.graph import ScaledGraph, ScaledGraphList
+from control_sg.analysis.margin import FeedbackMargin, FeedbackMarginList
+from control_sg.analysis.overapprox import sg_overapprox
+from control_sg.systems.elements import cglp, clegg, fore, sore
+from control_sg.systems.higs import higs
+from control_sg.systems.lure import LureSystem
+from control_sg.systems.piecewise import PiecewiseLinearSystem
+from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.reset import ResetSystem
+from control_sg.systems.sector import Sector, deadzone, relu, saturation
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "FeedbackMargin",
+    "FeedbackMarginList",
+    "LureSystem",
+    "PiecewiseLinearSystem",
+    "PolytopicSystem",
+    "ResetSystem",
+    "ScaledGraph",
+    "ScaledGraphList",
+    "Sector",
+    "cglp",
+    "clegg",
+    "deadzone",
+    "fore",
+    "higs",
+    "relu",
+    "saturation",
+    "sg_feedback_margin",
+    "sg_overapprox",
+    "sore",
+]

@@ -1,0 +1,271 @@
+"""The scaled graph of a system: a region, with its proofs and what it is the graph of."""
+
+from dataclasses import dataclass, field, replace
+from itertools import compress
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, frozen, real_number
+from control_sg.bounds.mapped import MappedCertificate, TruncatedCertificate
+from control_sg.bounds.oracle import Certificate, Proof
+from control_sg.geometry.constraints import invert, substitute
+from control_sg.geometry.region import Region
+from control_sg.systems.model import Model
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Subject:
+    """What a loop test must know of the system behind a graph.
+
+    Attributes
+    ----------
+    model : Model or None
+        The system itself; None for a graph that was derived from others.
+    shape, dt, linear, hidden_instability
+        As for a `Model`.
+    stable : bool
+        Whether it is known to be causal and stable, as the soft test requires.
+    """
+
+    model: Model | None = None
+    shape: tuple[int, int] | None = None
+    dt: float | bool | None = None
+    linear: bool = False
+    hidden_instability: str | None = None
+    stable: bool = False
+
+    @classmethod
+    def of(cls, model: Model, *, stable: bool) -> "Subject":
+        """Return the facts about a system."""
+        names = ("shape", "dt", "linear", "hidden_instability")
+        return cls(model=model, stable=stable, **{name: getattr(model, name) for name in names})
+
+    def padded(self) -> "Subject":
+        """Return the facts about a system derived from this one, once it is made square."""
+        return replace(self, model=None, shape=self.shape and (max(self.shape),) * 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScaledGraph(Region):
+    """A region of the complex plane that holds the scaled graph of a system.
+
+    It is immutable and can be pickled. ``-g``, ``k * g`` and ``g - c`` are the graphs of the
+    system negated, scaled and shifted by real numbers.
+
+    Attributes
+    ----------
+    constraints : (N, 2, 2) array
+        The region is where ``a |z|^2 + 2 b Re z + c >= 0`` for each ``Pi = [[a, b], [b, c]]``.
+    hard : bool
+        Whether this is the hard graph (every horizon) or the soft one (the infinite horizon).
+    certified : bool
+        Whether the region is proved to hold the true graph.
+    sysname : str
+    certificates : tuple
+        The proof of each constraint, in order.
+    stability : object or None
+        The proof that the system is stable, if there is one.
+    method, storage : str or None
+        How the constraints were found.
+    gap : float or None
+        How far the region may exceed the best that the method can give, as a share of `scale`.
+    scale : float or None
+        The gain, or for an unbounded graph a length typical of the system. Farther out than
+        this, the gap is measured between inverse points.
+    omega_limits : (float, float) or None
+        The band of input frequencies, if the graph is over one.
+    assumptions, notes : tuples of str
+        What is taken on trust, and what else you should know.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> g = sg.sg_overapprox(ct.tf(1, [1, 1]), hard=True)
+    >>> g.certified, round(g.gain, 3), round(g.area, 3), g.contains(0.5)
+    (True, 1.0, 0.785, True)
+    >>> round((2 * g - 1).distance(3), 3)
+    2.0
+    """
+
+    hard: bool = False
+    certified: bool = False
+    sysname: str = "graph"
+    certificates: tuple[Certificate, ...] = ()
+    stability: Proof | None = None
+    subject: Subject = field(default_factory=Subject)
+    method: str | None = None
+    storage: str | None = None
+    gap: float | None = None
+    scale: float | None = None
+    omega_limits: tuple[float, float] | None = None
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    # NumPy's scalars must leave ``k * g`` to us.
+    __array_ufunc__ = None
+
+    @property
+    def typical_size(self) -> float:
+        """A length at which the region's features show: its gain, if that is finite."""
+        return self.scale if self.scale and not self.bounded else super().typical_size
+
+    @property
+    def backed(self) -> bool:
+        """Whether it is certified, and has a proof of the right kind for each of its claims."""
+        return (
+            self.certified
+            and len(self.certificates) == len(self.constraints)
+            and all(map(np.array_equal, self.constraints, (c.Pi for c in self.certificates)))
+            and (
+                all(c.hard for c in self.certificates) if self.hard else self.stability is not None
+            )
+        )
+
+    def verify(self) -> bool:
+        """Recheck every certificate, and the proof of stability, without a solver.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> sg.sg_overapprox(sg.Sector(0, 1)).verify()
+        True
+        """
+        proofs = (*self.certificates, *filter(None, [self.stability]))
+        return self.backed and all(proof.verify() for proof in proofs)
+
+    def inverse(self) -> "ScaledGraph":
+        """Return the graph with input and output swapped: ``1 / conj(z)`` for each z.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> round(sg.sg_overapprox(sg.Sector(2, 4)).inverse().gain, 6)
+        0.5
+        """
+        # The inverse of a stable system need be neither stable nor causal.
+        subject = replace(self.subject.padded(), stable=False)
+        scale = 1 / self.typical_size
+        name = f"inverse of {self.sysname}"
+        return self._mapped(None, subject=subject, scale=scale, gap=None, sysname=name)
+
+    def hardened(self) -> "ScaledGraph":
+        """Return a bound of the hard graph, from this graph's constraints alone.
+
+        The discs and half-planes of a stable causal system's soft graph hold over every horizon;
+        its holes need not. ``sg_overapprox(sys, hard=True)`` can be tighter.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> circle = sg.sg_overapprox(ct.tf(1, [1, 1]))
+        >>> circle.contains(0.5), circle.hardened().contains(0.5)
+        (False, True)
+        """
+        if self.hard:
+            return self
+        keep = (self.constraints[:, 0, 0] <= 0) & self.subject.stable
+        if self.certificates:
+            keep |= [certificate.hard for certificate in self.certificates]
+        if self.omega_limits or not (self.subject.stable or keep.all()):
+            raise ValueError(
+                f"{self.sysname} is a soft graph that says nothing of finite horizons: it is over "
+                "a band, or of a system that is not known to be stable and causal. Compute the "
+                "graph with hard=True."
+            )
+        certificates = tuple(
+            certificate if certificate.hard else TruncatedCertificate(certificate)
+            for certificate in compress(self.certificates, keep)
+        )
+        changes: dict[str, Any] = {"certificates": certificates, "hard": True, "gap": None}
+        return replace(self, constraints=self.constraints[keep], **changes)
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw the graph; see `sg_plot` for the keywords and an example."""
+        from control_sg.plotting.graph import sg_plot
+
+        return sg_plot(self, **kwargs)
+
+    def __neg__(self) -> "ScaledGraph":
+        return self._affine(-1.0, 0.0, f"-{self._term}")
+
+    def __mul__(self, other: Any) -> "ScaledGraph":
+        if not isinstance(other, Number | np.ndarray):
+            return NotImplemented
+        factor = real_number(other, "A graph's factor")
+        return self._affine(factor, 0.0, f"{factor:g} * {self._term}")
+
+    def __add__(self, other: Any) -> "ScaledGraph":
+        if not isinstance(other, Number | np.ndarray):
+            return NotImplemented
+        shift = real_number(other, "A graph's shift")
+        return self._affine(1.0, shift, f"{self.sysname} {'-+'[shift >= 0]} {abs(shift):g}")
+
+    __rmul__, __radd__ = __mul__, __add__
+
+    def __truediv__(self, other: Any) -> "ScaledGraph":
+        return self * (1 / other) if isinstance(other, Number) else NotImplemented  # type: ignore[operator]
+
+    def __sub__(self, other: Any) -> "ScaledGraph":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "ScaledGraph":
+        return -self + other
+
+    @property
+    def _term(self) -> str:
+        return f"({self.sysname})" if " " in self.sysname else self.sysname
+
+    def _affine(self, factor: float, offset: float, name: str) -> "ScaledGraph":
+        subject = self.subject.padded() if offset else replace(self.subject, model=None)
+        scale = self.scale and (abs(factor) * self.scale or None)
+        return self._mapped((factor, offset), subject=subject, scale=scale, sysname=name)
+
+    def _mapped(self, line: tuple[float, float] | None, **changes: Any) -> "ScaledGraph":
+        """Return the graph under ``factor * z + offset``, or under inversion for None."""
+        if line and line[0] == 0 and not len(self.constraints):
+            return replace(self, **changes)
+        constraints: FloatArray = (
+            invert(self.constraints) if line is None else substitute(self.constraints, *line)
+        )
+        certificates = tuple(
+            MappedCertificate(frozen(Pi), certificate, line)
+            for Pi, certificate in zip(constraints, self.certificates, strict=False)
+        )
+        return replace(self, constraints=constraints, certificates=certificates, **changes)
+
+    def __repr__(self) -> str:
+        status = "certified" if self.certified else "not certified"
+        kind = "hard" if self.hard else "soft"
+        return f"<ScaledGraph {self.sysname}: {kind}, {status}, gain {self.gain:.4g}>"
+
+    def __str__(self) -> str:
+        from control_sg.analysis.report import graph_report
+
+        return str(graph_report(self))
+
+    def _repr_html_(self) -> str:
+        from control_sg.analysis.report import graph_report
+
+        return graph_report(self).html()
+
+
+class ScaledGraphList(list):
+    """Several graphs, which can be drawn together.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> graphs = sg.sg_overapprox([sg.Sector(0, 1), sg.Sector(1, 3)])
+    >>> [round(g.gain, 6) for g in graphs]
+    [1.0, 3.0]
+    """
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw the graphs on one pair of axes; see `sg_plot` for the keywords and an example."""
+        from control_sg.plotting.graph import sg_plot
+
+        return sg_plot(self, **kwargs)

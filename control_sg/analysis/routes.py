@@ -1,0 +1,96 @@
+"""Picks the route for a system, and turns its answers into a graph."""
+
+import numpy as np
+
+from control_sg.analysis.graph import ScaledGraph, Subject
+from control_sg.analysis.options import Options
+from control_sg.bounds.known import KnownOracle, known_answers
+from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.oracle import LmiOracle
+from control_sg.bounds.oracle import Certificate, Oracle
+from control_sg.bounds.refine import Refinement
+from control_sg.systems.model import Model
+
+
+class Bound:
+    """The graph of one system while it can still be refined.
+
+    Attributes
+    ----------
+    oracle : Oracle
+    refinement : Refinement or None
+        None until `compute` is called, and where centres are given.
+    """
+
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options = model, options
+        self.oracle = _open_oracle(model, options)
+        if self.oracle.hard and (options.hard is False or options.omega_limits):
+            raise ValueError(
+                f"{model.name} could not be proved stable, and only a stable system has a soft "
+                "graph; pass hard=True for the hard one"
+                + (", without omega_limits." if options.omega_limits else ".")
+            )
+        self.refinement: Refinement | None = None
+        self._gap: float | None = None
+        self._certificates: list[Certificate] = []
+
+    def compute(self) -> "Bound":
+        """Solve for the given centres, or refine to the tolerance."""
+        directions = self.options.directions
+        if directions is not None:
+            self._certificates = list(self.oracle.ask(directions).certificates)
+            return self
+        known = None if self.model.known_exactly else known_answers(self.model)
+        self.refinement = Refinement(self.oracle, known)
+        self._gap = self.refinement.refine(self.options.tol)
+        self._certificates = self.refinement.certificates
+        return self
+
+    def graph(self) -> ScaledGraph:
+        """Return the graph as it stands."""
+        oracle, model = self.oracle, self.model
+        return ScaledGraph(
+            np.array([certificate.Pi for certificate in self._certificates]),
+            hard=oracle.hard,
+            certified=oracle.certified,
+            sysname=model.name,
+            certificates=tuple(self._certificates),
+            stability=oracle.stability,
+            subject=Subject.of(model, stable=oracle.stability is not None),
+            method=oracle.method,
+            storage=oracle.storage,
+            gap=self._gap,
+            scale=self.refinement.scale if self.refinement else oracle.scale,
+            omega_limits=self.options.omega_limits,
+            assumptions=model.assumptions,
+            notes=tuple(dict.fromkeys(filter(None, self._notes()))),
+        )
+
+    def _notes(self) -> list[str | None]:
+        notes = [*self.oracle.notes, self.model.hidden_instability]
+        if self.oracle.hard and self.options.hard is None:
+            notes.append("Stability was not proved, so this is the hard graph.")
+        if not self._certificates:
+            notes.append("No constraint could be proved, so the bound is the whole plane.")
+        elif self._gap is not None and self._gap > self.options.tol:
+            notes.append(
+                f"The refinement stopped at a gap of {self._gap:.2g}, above tol = "
+                f"{self.options.tol:g}: the bound holds, but may be looser than was asked."
+            )
+        return notes
+
+
+def _open_oracle(model: Model, options: Options) -> Oracle:
+    by_lmi = options.method == "lmi" or options.directions is not None
+    if model.known_exactly and options.directions is None:
+        return KnownOracle(model, hard=options.hard)
+    if model.linear and not by_lmi:
+        from control_sg.bounds.frequency import frequency_oracle
+
+        band = options.omega_limits
+        return frequency_oracle(model, hard=options.hard, tol=options.tol, omega_limits=band)
+    if options.method == "frequency" or options.omega_limits:
+        option = "omega_limits" if options.omega_limits else "method='frequency'"
+        raise ValueError(f"{option} is for LTI systems, and {model.name} is not one; leave it out.")
+    return LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)

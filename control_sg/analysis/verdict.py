@@ -1,0 +1,104 @@
+"""Whether the distance between two regions proves a loop stable: the one place that says so."""
+
+import numpy as np
+
+from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.margin import FeedbackMargin
+from control_sg.analysis.separate import Separation, least_gap
+from control_sg.geometry.separation import TOUCH
+from control_sg.systems.loop import is_internally_stable
+
+
+def verdict(
+    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
+) -> FeedbackMargin:
+    """Return the result for the graphs of H1 and H2, given how their regions lie."""
+    hard, closest = not separation.swept, separation.overall
+    margin = least_gap(closest)
+    tau, points = 1.0, (complex(np.inf), complex(second.nearest(np.zeros(1, complex))[0]))
+    if len(closest.factor):
+        tau = min(float(closest.factor[0]), 1.0)
+        points = (complex(closest.fixed[0]), complex(tau * closest.scaled[0]))
+    doubt = _doubt(first, second, sign, separation)
+    if margin == 0:
+        reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
+    else:
+        reason = (
+            "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
+        )
+        reason += f", but {doubt}" if doubt else "."
+    lower, upper = (0.0, 0.0) if doubt else _gain_margins(separation)
+    assumptions, notes = _remarks(first, second, separation)
+    return FeedbackMargin(
+        certified=bool(margin > 0 and doubt is None),
+        reason=reason,
+        margin=float(margin),
+        distance=float(least_gap(separation.at_one)),
+        gain_margin=upper,
+        lower_gain_margin=lower,
+        hard=hard,
+        tau=tau,
+        closest_points=points,
+        inverse_graph=(first if sign > 0 else -first).inverse(),
+        graph=second,
+        sysnames=(first.sysname, second.sysname),
+        sign=sign,
+        assumptions=assumptions,
+        notes=notes,
+    )
+
+
+def _doubt(
+    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
+) -> str | None:
+    """Return why regions that are apart would still prove nothing, if there is a reason."""
+    for graph in (first, second):
+        if not graph.backed:
+            return f"that of {graph.sysname} is not certified; the loop is stable if it holds."
+        if graph.subject.hidden_instability:
+            return f"the loop is not stable inside. {graph.subject.hidden_instability}"
+    if _both_unbounded(separation) and first.subject.linear and second.subject.linear:
+        models = first.subject.model, second.subject.model
+        if models[0] is None or models[1] is None or not is_internally_stable(*models, sign):
+            return (
+                "both are unbounded, and then w1 to y1 can be stable while an inner signal is not, "
+                "as when a zero of one system cancels an unstable pole of the other. The loop was "
+                "not shown to be internally stable."
+            )
+    return None
+
+
+def _both_unbounded(separation: Separation) -> bool:
+    """Whether the regions meet at infinity. Else the bounded one bounds the inner signals."""
+    return not (separation.swept or separation.fixed.bounded or separation.scaled.bounded)
+
+
+def _gain_margins(separation: Separation) -> tuple[float, float]:
+    """Return the factors on H2 between which the test passes."""
+    passes = least_gap(separation.overall) > 0
+    if not passes and (not separation.swept or separation.fixed.distance(0) == 0):
+        return 0.0, 0.0
+    # A contact is found to within TOUCH, so both factors step back by that much.
+    upper = float(separation.growth.factor.min(initial=np.inf)) * (1 - TOUCH)
+    lower = float(separation.shrinkage.factor.max(initial=0)) * (1 + TOUCH)
+    if passes:
+        return min(lower, 1.0), max(upper, 1.0)
+    return 0.0, upper if upper <= 1 else 0.0
+
+
+def _remarks(
+    first: ScaledGraph, second: ScaledGraph, separation: Separation
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the assumptions and the notes of a loop test."""
+    graphs = (first, second)
+    assumptions = [text for graph in graphs for text in graph.assumptions]
+    notes = [f"{graph.sysname}: {text}" for graph in graphs for text in graph.notes]
+    if not (first.subject.linear and second.subject.linear):
+        scope = ", with H2 scaled by any tau in (0, 1]" if separation.swept else ""
+        assumptions.append(f"The loop is well-posed: it has causal solutions for all time{scope}.")
+        if _both_unbounded(separation) or not (first.subject.stable and second.subject.stable):
+            notes.append(
+                "A side is unbounded or not proved stable. The test then covers w1 to y1 only, and "
+                "an inner signal may still grow."
+            )
+    return tuple(dict.fromkeys(assumptions)), tuple(dict.fromkeys(notes))
