@@ -7,6 +7,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
@@ -82,6 +83,21 @@ class LinearSystem(FrequencyModel):
             return self.data
         small = len(self.realisation.A) <= EXACT_STATES
         return self.realisation.transfer_matrix() if small else None
+
+    def to_control(self) -> Any:
+        """Return the system as python-control's, or as a number."""
+        data = self.data
+        if isinstance(data, Realisation):
+            return (
+                data.D[0, 0].item()
+                if self.any_size
+                else ct.ss(data.A, data.B, data.C, data.D, self.dt)
+            )
+        num, den = (
+            [[[x / e[1][-1] for x in e[part][::-1]] or [0] for e in row] for row in data.entries]
+            for part in (0, 1)
+        )
+        return ct.tf(num, den, self.dt)
 
     def normal_form(self) -> NormalForm:
         """Return the one flow of a realisation, or raise ValueError if there is no faithful one."""

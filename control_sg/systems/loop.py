@@ -8,7 +8,7 @@ from control_sg.systems import polynomials as poly
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.modal import is_proved_stable
 from control_sg.systems.model import Model
-from control_sg.systems.realisation import Realisation
+from control_sg.systems.realisation import Realisation, balancing
 from control_sg.systems.transfer import TransferMatrix, is_safely_stable
 
 
@@ -79,8 +79,6 @@ def _has_stable_states(
     error = rounding * size + 2 * np.outer(defect.sum(axis=1), size.max(axis=0))
     closed = A + B @ (inverse @ (wiring @ C))
     uncertainty = rounding * np.abs(A) + np.abs(B) @ error
-    if not len(A):
-        return True
-    scales = linalg.lapack.dgebal(closed, scale=1, permute=0)[3]
+    scales = balancing(closed)
     similarity = scales / scales[:, None]
     return is_proved_stable(closed * similarity, uncertainty * similarity, discrete)

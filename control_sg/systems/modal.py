@@ -93,7 +93,7 @@ class ModalForm:
 
 
 def modal_forms(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> Iterator[ModalForm]:
-    """Yield forms of any matrix within `uncertainty` of A: diagonal, then with ever larger blocks."""
+    """Yield forms of all matrices within `uncertainty` of A, with ever larger blocks."""
     n = len(A)
     poles, basis = np.linalg.eigh(A) if np.array_equal(A, A.T) else np.linalg.eig(A)
     yield from _checked(A, uncertainty, discrete, np.diag(poles), basis, np.arange(n))

@@ -196,11 +196,12 @@ def split_floats(p: Poly, length: int) -> tuple[FloatArray, FloatArray]:
 def scaled_terms(
     mantissas: FloatArray, exponents: FloatArray, x: FloatArray, powers: Any
 ) -> FloatArray:
-    """Return the terms ``c_i x^powers_i`` for each x, over a power of two that makes them <= 1.
+    """Return the terms ``c_i |x|^powers_i``, over a power of two that makes them at most 1.
 
-    The last two axes of the coefficients run over polynomials that share that factor, and over i.
+    The arguments broadcast. The last two axes run over polynomials that share that factor, and
+    over i.
     """
-    fraction, exponent = (part.reshape(-1, *[1] * mantissas.ndim) for part in np.frexp(np.abs(x)))
+    fraction, exponent = np.frexp(np.abs(x))
     sizes = np.where((fraction == 0) & (powers > 0), -np.inf, exponents + exponent * powers)
     top = np.maximum(sizes.max(axis=(-2, -1), keepdims=True), -1e9)
     return np.ldexp(mantissas * fraction**powers, np.maximum(sizes - top, -2000).astype(int))

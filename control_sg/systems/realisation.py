@@ -49,10 +49,7 @@ class Realisation:
 
     def balanced(self) -> "Realisation":
         """Return the same system with its states scaled by powers of two, which is exact."""
-        if not len(self.A):
-            return self
-        coupling = self.A - np.diag(np.diag(self.A))
-        scales = linalg.lapack.dgebal(coupling, scale=1, permute=0)[3]
+        scales = balancing(self.A)
         A = self.A * scales / scales[:, None]
         return Realisation(A, self.B / scales[:, None], self.C * scales, self.D, self.discrete)
 
@@ -97,6 +94,13 @@ class Realisation:
         return TransferMatrix(
             tuple(tuple(ratio(num, below) for num in row) for row in nums), self.discrete
         )
+
+
+def balancing(A: FloatArray) -> FloatArray:
+    """Return the powers of two by which to scale the states to even out the rows and columns."""
+    if not len(A):
+        return np.ones(0)
+    return linalg.lapack.dgebal(A - np.diag(np.diag(A)), scale=1, permute=0)[3]
 
 
 def _reached(linked: Any, reached: Any) -> Any:

@@ -59,7 +59,7 @@ def is_safely_stable(den: Poly, discrete: bool) -> bool:
     mantissas, exponents = poly.split_floats(den, len(den))
     powers = np.arange(len(den))
     radii = np.ones(degree) if discrete else np.abs(roots)
-    terms = poly.scaled_terms(mantissas[None], exponents[None], radii, powers)[:, 0]
+    terms = poly.scaled_terms(mantissas, exponents, radii[:, None, None], powers)[:, 0]
     turns = (
         np.exp(1j * np.angle(roots)[:, None] * powers) if discrete else QUARTER_TURNS[powers % 4]
     )
@@ -117,6 +117,16 @@ class TransferMatrix:
         rows = tuple(row + zero * (size - len(row)) for row in self.entries)
         return TransferMatrix(rows + (zero * size,) * (size - len(rows)), self.discrete)
 
+    def continuous(self) -> "TransferMatrix":
+        """Return the matrix in the s of ``z = (1 + s) / (1 - s)``, which has the same graphs."""
+        if not self.discrete:
+            return self
+        rows = (
+            tuple(ratio(*(poly.bilinear(p, len(entry[1]) - 1) for p in entry)) for entry in row)
+            for row in self.entries
+        )
+        return TransferMatrix(tuple(rows), False)
+
     def columns(self) -> Columns:
         """Return the columns of polynomials ``[N; M]`` with ``H = N M^-1`` and M diagonal."""
         columns = []
@@ -140,7 +150,7 @@ def _value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:
     def evaluate(pair: Iterable[Poly], x: FloatArray, turns: Any) -> tuple[Any, Any]:
         parts = zip(*(poly.split_floats(p, length) for p in pair), strict=True)
         mantissas, exponents = map(np.array, parts)
-        terms = poly.scaled_terms(mantissas, exponents, x, powers)
+        terms = poly.scaled_terms(mantissas, exponents, x[:, None, None], powers)
         sums = (terms * turns).sum(axis=-1)
         return sums[:, 0] / sums[:, 1], np.abs(terms).sum(axis=(1, 2)) / np.abs(sums).sum(axis=1)
 

@@ -1,0 +1,155 @@
+"""Enclosures of matrix functions: a straight chord, and a bound on the distance from it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray
+
+
+class Chords(NamedTuple):
+    """``|F(t) - center - t slope| <= radius`` in every entry, for all t in [-1, 1].
+
+    The first axis runs over stretches of frequency. The radius is wide enough to cover the
+    rounding of one more matrix product.
+    """
+
+    center: ComplexArray
+    slope: ComplexArray
+    radius: FloatArray
+
+    def take(self, index: Any) -> "Chords":
+        """Return the same part of each array."""
+        return Chords(self.center[index], self.slope[index], self.radius[index])
+
+    def halves(self) -> tuple["Chords", "Chords"]:
+        """Return N and M of a stacked pair ``[N; M]``."""
+        size = self.center.shape[-1]
+        return self.take(np.s_[:, :size]), self.take(np.s_[:, size:])
+
+    def minus(self, factors: FloatArray, other: "Chords") -> "Chords":
+        """Return ``F - factors G``."""
+        k = factors[:, None, None]
+        return Chords(
+            self.center - k * other.center,
+            self.slope - k * other.slope,
+            self.radius + np.abs(k) * other.radius,
+        )
+
+
+def rounding(center: ComplexArray, slope: ComplexArray) -> FloatArray:
+    """Return a radius that covers the rounding of a few sums and one product with a chord."""
+    return 2 * (center.shape[-1] + 4) * EPS * (np.abs(center) + np.abs(slope))
+
+
+def product(left: Any, right: Any) -> Any:
+    """Return the products of two stacks of matrices, without BLAS's overhead if they are tiny."""
+    size = left.shape[-1]
+    if size > 3:
+        return left @ right
+    total = left[..., :1] * right[..., :1, :]
+    for i in range(1, size):
+        total += left[..., i : i + 1] * right[..., i : i + 1, :]
+    return total
+
+
+def adjoint(matrices: ComplexArray) -> ComplexArray:
+    """Return the conjugate transposes."""
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def inverse(matrices: ComplexArray) -> ComplexArray:
+    """Return approximate inverses, which are not finite for singular matrices."""
+    if matrices.shape[-1] == 1:
+        return 1 / matrices
+    regular = np.abs(np.linalg.slogdet(np.nan_to_num(matrices)).sign) > 0
+    regular &= np.isfinite(matrices).all(axis=(1, 2))
+    result = np.full_like(matrices, np.nan)
+    result[regular] = np.linalg.inv(matrices[regular])
+    return result
+
+
+def frobenius(matrices: Any) -> FloatArray:
+    """Return the Frobenius norms, which bound the gains."""
+    if matrices.shape[-2:] == (1, 1):
+        return np.abs(matrices[..., 0, 0])
+    return np.linalg.norm(matrices, axis=(-2, -1))
+
+
+def top_eigenvalue(hermitian: ComplexArray) -> FloatArray:
+    """Return the largest eigenvalues, or infinity where a matrix is not finite."""
+    if hermitian.shape[-1] == 1:
+        return hermitian[..., 0, 0].real
+    if hermitian.shape[-1] == 2:
+        first, second = hermitian[..., 0, 0].real, hermitian[..., 1, 1].real
+        return (first + second) / 2 + np.hypot((first - second) / 2, np.abs(hermitian[..., 0, 1]))
+    finite = np.isfinite(hermitian).all(axis=(-2, -1))
+    result = np.full(finite.shape, np.inf)
+    result[finite] = np.linalg.eigvalsh(hermitian[finite])[..., -1]
+    return result
+
+
+def greatest_gain(chords: Chords) -> FloatArray:
+    """Return upper bounds on the gain; it is convex, and so greatest at an end of the chord."""
+    ends = np.stack([chords.center - chords.slope, chords.center + chords.slope])
+    size = ends.shape[-1]
+    gains = frobenius(ends) if size == 1 else np.sqrt(top_eigenvalue(product(adjoint(ends), ends)))
+    return (gains.max(axis=0) + frobenius(chords.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
+
+
+def greatest_real_part(chords: Chords, signs: FloatArray) -> FloatArray:
+    """Return upper bounds on ``sign Re <u, F u>`` for unit vectors u."""
+    ends = signs[:, None, None] * np.stack(
+        [chords.center - chords.slope, chords.center + chords.slope]
+    )
+    return top_eigenvalue((ends + adjoint(ends)) / 2).max(axis=0) + 2 * frobenius(chords.radius)
+
+
+class Relative(NamedTuple):
+    """A function P seen from its center: ``P(t) W = I + t slope + E`` with ``|E| <= radius``.
+
+    Every eigenvalue of ``P(t) W`` lies within `spread` of 1.
+    """
+
+    W: ComplexArray
+    slope: ComplexArray
+    radius: FloatArray
+    spread: FloatArray
+
+    @classmethod
+    def of(cls, P: Chords) -> "Relative":
+        """Multiply chords by the inverses of their centers."""
+        W = inverse(P.center)
+        slope = product(P.slope, W)
+        radius = product(P.radius, np.abs(W)) + np.abs(np.eye(W.shape[-1]) - product(P.center, W))
+        spread = (np.abs(slope) + radius).sum(axis=2).max(axis=1)
+        return cls(W, slope, radius, np.where(np.isnan(spread), np.inf, spread))
+
+    @property
+    def is_sloped(self) -> BoolArray:
+        """Whether the spread is mostly due to the length of the stretch."""
+        return ~(frobenius(self.slope) <= frobenius(self.radius)) & np.isfinite(self.spread)
+
+
+def divide(Q: Chords, P: Chords) -> tuple[Chords, BoolArray]:
+    """Return chords of ``Q P^-1``, and whether the division itself bent them.
+
+    The radius is infinite unless P is proved invertible on the whole stretch.
+    """
+    seen = Relative.of(P)
+    center = product(Q.center, seen.W)
+    slope = product(Q.slope, seen.W) - product(center, seen.slope)
+    # Q W - (center + t slope) P W, whose term in t^2 is the bend.
+    bend = product(np.abs(slope), np.abs(seen.slope))
+    error = product(Q.radius, np.abs(seen.W))
+    error += product(np.abs(center) + np.abs(slope), seen.radius)
+    residual = bend + error
+    # The Neumann series of (P W)^-1.
+    rest = product(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
+        1 - seen.spread[:, None]
+    )
+    radius = (residual + rest[:, :, None]) * (1 + 1e-9) + rounding(center, slope)
+    proved = seen.spread < 0.999
+    radius[~proved] = np.inf
+    bent = np.where(proved, frobenius(bend) > frobenius(error), seen.is_sloped)
+    return Chords(center, slope, radius), bent

@@ -1,0 +1,67 @@
+"""The oracle of a measured frequency response, which holds for the measured points alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen
+from control_sg.bounds.frequency.axis import between, crosses, eigenloci, filled_intervals
+from control_sg.bounds.frequency.certificates import DataCertificate
+from control_sg.bounds.frequency.chords import frobenius
+from control_sg.bounds.frequency.questions import EXTERIOR, Questions
+from control_sg.bounds.oracle import Answers, Oracle
+
+
+@dataclass(frozen=True)
+class AssumedStability:
+    """Stands where a proof of stability would: data cannot give one."""
+
+    def verify(self) -> bool:
+        """Return False."""
+        return False
+
+
+class DataOracle(Oracle):
+    """Answers from matrices in order of frequency, taken to come from a stable system."""
+
+    method = "frequency"
+    certified = False
+
+    def __init__(self, values: ComplexArray, hard: bool) -> None:
+        outputs, inputs = values.shape[1:]
+        size = max(outputs, inputs)
+        self.values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
+        self.values.flags.writeable = False
+        self.hard, self.stability = hard, AssumedStability()
+        self.scale = float(frobenius(self.values).max()) or 1.0
+        self.filled = np.empty((0, 2))
+        if hard:
+            # The curve is closed by joining each end to its mirror image.
+            loci = eigenloci(self.values)
+            self._loci = np.concatenate([loci, loci[::-1].conj(), loci[:1]])
+            steps = np.nonzero(crosses(loci))
+            cuts = [between(loci[:-1][steps], loci[1:][steps]), loci[0].real, loci[-1].real]
+            self.filled = filled_intervals(np.concatenate(cuts), self.scale, self._is_excluded)
+
+    def _is_excluded(self, centers: FloatArray) -> BoolArray:
+        angles = (np.angle(self._loci - k).sum(axis=1) for k in centers)
+        return np.array([abs(np.diff(np.unwrap(angle)).sum()) < np.pi for angle in angles], bool)
+
+    def ask(self, directions: FloatArray) -> Answers:
+        """Return the constraints that touch the graph of the data."""
+        questions = Questions.of(directions)
+        points = np.empty(len(directions), complex)
+        for i in range(len(points)):
+            touched = questions.take(np.full(len(self.values), i)).touch(self.values)
+            points[i] = touched[questions.take([i]).reach(touched[None]).argmax()]
+        exterior = questions.kind == EXTERIOR
+        if self.hard:
+            inside = np.flatnonzero(exterior)[~self._is_excluded(questions.k[exterior])]
+            points[inside] = questions.k[inside]
+        reach = questions.reach(points[:, None])[:, 0]
+        reach += 64 * EPS * (np.abs(points) + np.abs(reach))
+        useful = ~exterior | (reach < -1e-7 * np.abs(questions.k))
+        constraints = frozen(questions.constraints(reach)[useful])
+        return Answers(
+            tuple(DataCertificate(Pi, self.hard, self.values) for Pi in constraints), points
+        )

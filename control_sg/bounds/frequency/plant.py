@@ -1,0 +1,151 @@
+"""A system prepared for the frequency route: its charts, its curves and its stability."""
+
+import hashlib
+import pickle
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from control_sg.bounds.frequency.chart import Chart
+from control_sg.bounds.frequency.curve import WHOLE_AXIS, Band, Curve
+from control_sg.bounds.frequency.polynomial import PolynomialChart
+from control_sg.bounds.frequency.scale import unbounded_size
+from control_sg.bounds.frequency.statespace import ModalChart, modal_charts
+from control_sg.systems.linear import LinearSystem
+from control_sg.systems.modal import boundary_distance
+from control_sg.systems.realisation import EXACT_STATES, Realisation
+from control_sg.systems.transfer import SLOWEST, TransferMatrix
+
+# Up to this many states, a model with one input and one output is quickest as exact polynomials.
+FEW_STATES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """What a proof is about: a system, its input delay, and a band in the charts' frequency."""
+
+    system: TransferMatrix | Realisation
+    delay: float = 0.0
+    band: Band = WHOLE_AXIS
+
+    def digest(self) -> bytes:
+        """Return a fingerprint of the data as they are now."""
+        system = self.system
+        if isinstance(system, Realisation):
+            data: object = [
+                (M.shape, M.tobytes()) for M in (system.A, system.B, system.C, system.D)
+            ]
+        else:
+            data = system.entries
+        return hashlib.sha256(pickle.dumps((data, system.discrete, self.delay, self.band))).digest()
+
+
+@dataclass(frozen=True)
+class View:
+    """Which chart a proof uses: the polynomial one, or the modal one of some `rank` and `center`."""
+
+    rank: int | None = None
+    center: float | None = None
+
+
+class Plant:
+    """Builds each chart and curve of a subject once."""
+
+    def __init__(self, subject: Subject, system: LinearSystem | None = None) -> None:
+        self.subject = subject
+        self.system = system or LinearSystem(subject.system, "the system", subject.system.discrete)
+        self._modal: dict[float | None, tuple[list[ModalChart], Iterator[ModalChart]]] = {}
+        self._curves: dict[View, Curve | None] = {}
+
+    def chart(self, view: View) -> Chart | None:
+        """Return the chart of a view, if there is one."""
+        if view.rank is None:
+            return self._polynomial_chart
+        return self._modal_chart(view.rank, view.center)
+
+    def curve(self, view: View) -> Curve | None:
+        """Return the curve of a view, if there is one."""
+        if view not in self._curves:
+            chart = self.chart(view)
+            self._curves[view] = chart and Curve(chart, self.subject.delay, self.subject.band)
+        return self._curves[view]
+
+    @cached_property
+    def _polynomial_chart(self) -> Chart | None:
+        matrix = self.system.transfer_matrix
+        return matrix and PolynomialChart(matrix)
+
+    def _modal_chart(self, rank: int, center: float | None) -> ModalChart | None:
+        if not self.system.is_proper:
+            return None
+        if center not in self._modal:
+            self._modal[center] = [], modal_charts(self.system.realisation, center)
+        made, more = self._modal[center]
+        made += islice(more, max(rank + 1 - len(made), 0))
+        return made[rank] if rank < len(made) else None
+
+    def modal_views(self, center: float | None) -> Iterator[View]:
+        """Yield the modal views about a center, the cheapest first."""
+        rank = 0
+        while self._modal_chart(rank, center) is not None:
+            yield View(rank, center)
+            rank += 1
+
+    @property
+    def prefers_polynomials(self) -> bool:
+        """Whether the polynomial chart is the one to try first."""
+        data = self.system.data
+        small = isinstance(data, TransferMatrix) or len(self.system.realisation.A) <= FEW_STATES
+        return not self.system.is_proper or (data.shape == (1, 1) and small)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it is cheap to form the exact transfer matrix."""
+        if isinstance(self.system.data, TransferMatrix):
+            return True
+        model = self.system.realisation
+        return len(model.A) * max(model.shape) <= EXACT_STATES
+
+    @cached_property
+    def unbounded_size(self) -> float:
+        """The size of the graph's finite features."""
+        return unbounded_size(self.system, self.subject.delay)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether the system is proved stable, by more than a rounding error."""
+        if isinstance(self.system.data, TransferMatrix):
+            return self.system.data.is_stable()
+        discrete = self.system.data.discrete
+        chart = self._modal_chart(0, None)
+        if chart is not None and chart.form.unstable_poles == 0:
+            return _clear_of_boundary(chart.form.poles, discrete, SLOWEST)
+        # An unstable mode may cancel exactly, or the form may be too badly conditioned to tell.
+        matrix = self.system.transfer_matrix
+        if matrix is None or not matrix.is_stable():
+            return False
+        return _clear_of_boundary(matrix.poles, discrete, 1e-10)
+
+
+def _clear_of_boundary(poles: np.ndarray, discrete: bool, share: float) -> bool:
+    size = 1.0 if discrete else np.abs(poles).max(initial=0)
+    return bool(np.all(boundary_distance(poles, discrete) > share * size))
+
+
+_recent: dict[bytes, Plant] = {}
+
+
+def plant_for_checking(subject: Subject) -> Plant:
+    """Return a plant built from the data alone, and keep it for the next proof about them."""
+    key = subject.digest()
+    if (plant := _recent.get(key)) is None:
+        system = subject.system
+        if isinstance(system, Realisation):
+            system = Realisation(system.A, system.B, system.C, system.D, system.discrete)
+        plant = Plant(Subject(system, subject.delay, subject.band))
+        _recent.clear()
+        _recent[key] = plant
+    return plant

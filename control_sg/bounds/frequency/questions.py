@@ -1,0 +1,116 @@
+"""Directions (a, b) as questions about distances, and their answers as constraints.
+
+Each question asks for the greatest *reach* of the graph: ``|z - k|`` for a disc about k,
+``-|z - k|`` for an exterior, and ``k Re z`` with ``k = +-1`` for a half-plane.
+"""
+
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.bounds.frequency.chords import adjoint, frobenius, product
+
+DISC, HALF_PLANE, EXTERIOR = -1.0, 0.0, 1.0
+
+
+class Questions(NamedTuple):
+    """The kind (which is the sign of a) and the number k of each question."""
+
+    kind: FloatArray
+    k: FloatArray
+
+    @classmethod
+    def of(cls, directions: FloatArray) -> "Questions":
+        """Return the questions for rows (a, b)."""
+        a, b = np.reshape(directions, (-1, 2)).T
+        return cls(np.sign(a), np.where(a == 0, -np.sign(b), -b / np.where(a == 0, 1, a)))
+
+    def take(self, index: Any) -> "Questions":
+        """Return some of the questions."""
+        return Questions(self.kind[index], self.k[index])
+
+    def reach(self, z: ComplexArray) -> FloatArray:
+        """Return the reach of points, one row for each question; minus infinity if not finite."""
+        kind, k = self.kind[:, None], self.k[:, None]
+        reach = np.where(kind == HALF_PLANE, k * z.real, -kind * np.abs(z - k))
+        return np.where(np.isfinite(reach), reach, -np.inf)
+
+    def reach_of_box(self, box: FloatArray) -> FloatArray:
+        """Return a bound on the reach of all z whose ``|z|`` and ``Re z`` lie between limits."""
+        kind, k = self
+        least, most, left, right = box.T
+        slack = 1 + 8 * EPS
+        small, large = np.minimum(k * left, k * right), np.maximum(k * left, k * right)
+        far = np.sqrt((most**2 + k**2) * slack - 2 * small + 8 * EPS * np.abs(small))
+        near = np.sqrt((least**2 + k**2) / slack - 2 * large - 8 * EPS * np.abs(large))
+        near = np.fmax(np.fmax(near, 0), np.maximum(np.abs(k) - most, least - np.abs(k)))
+        bound = np.where(
+            kind == DISC, far * slack, np.where(kind == EXTERIOR, -near / slack, large)
+        )
+        return np.where(np.isnan(bound), np.inf, bound)
+
+    def touch(self, H: ComplexArray) -> ComplexArray:
+        """Return the point of greatest reach in the graph of one matrix for each question."""
+        if H.shape[-1] == 1:
+            return _upper(H[:, 0, 0])
+        finite = np.isfinite(H).all(axis=(1, 2))
+        H = np.where(finite[:, None, None], H, 0)
+        kind, k = self.kind[:, None], self.k[:, None, None]
+        inputs = np.linalg.svd(H - k * np.eye(H.shape[-1])).Vh.conj()
+        inputs = np.where(kind == DISC, inputs[:, 0], inputs[:, -1])
+        if (flat := self.kind == HALF_PLANE).any():
+            inputs[flat] = np.linalg.eigh((k * (H + adjoint(H)))[flat]).eigenvectors[..., -1]
+        return np.where(finite, _points(H, inputs[..., None])[:, 0], np.nan)
+
+    def constraints(self, reach: FloatArray) -> FloatArray:
+        """Return the matrices Pi that say no more than that the reach is at most `reach`."""
+        kind, k = self
+        # The factors cover the rounding here and leave room to find the same bound again.
+        circle = kind * (k * k - reach * reach) + 4 * EPS * k * k + 256 * EPS * reach * reach
+        c = np.where(kind == HALF_PLANE, 2 * reach + 256 * EPS * np.abs(reach), circle)
+        b = np.where(kind == HALF_PLANE, -k, -kind * k)
+        return np.stack([kind, b, b, c], axis=-1).reshape(-1, 2, 2) + 0.0
+
+
+def claim_of(Pi: FloatArray) -> tuple[Questions, float] | None:
+    """Return a question and a reach that imply Pi, if Pi is scaled as `constraints` scales it."""
+    if np.shape(Pi) != (2, 2) or not np.isfinite(Pi).all() or Pi[0, 1] != Pi[1, 0]:
+        return None
+    (a, b), (_, c) = np.asarray(Pi, float).tolist()
+    if abs(a or b) != 1:
+        return None
+    question = Questions.of(np.array([a, b]))
+    if a == 0:
+        return question, c / 2
+    square = Fraction(b) ** 2 - int(a) * Fraction(c)
+    if square < 0 or (square == 0 and a > 0):
+        return None
+    return question, -a * np.sqrt(float(square)) * (1 + a * 2 * EPS)
+
+
+def extremes(H: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Return the points of least and greatest ``|z|`` and ``Re z`` in graphs, and those values."""
+    if H.shape[-1] == 1:
+        z = _upper(H[:, 0])
+        return z, np.hstack([np.abs(z), np.abs(z), z.real, z.real])
+    finite = np.isfinite(H).all(axis=(1, 2))[:, None]
+    H = np.where(finite[..., None], H, 0)
+    _, gains, rows = np.linalg.svd(H)
+    parts, columns = np.linalg.eigh((H + adjoint(H)) / 2)
+    points = _points(H, np.concatenate([adjoint(rows)[..., [-1, 0]], columns[..., [0, -1]]], -1))
+    ranges = np.hstack([gains[:, [-1, 0]], parts[:, [0, -1]]])
+    return np.where(finite, points, np.nan), np.where(finite, ranges, np.nan)
+
+
+def _points(H: ComplexArray, inputs: ComplexArray) -> ComplexArray:
+    """Return the points of the graph for inputs of length 1, which are the columns."""
+    outputs = product(H, inputs)
+    along = (inputs.conj() * outputs).sum(axis=1).real
+    across = (outputs - along[:, None] * inputs).swapaxes(1, 2)
+    return along + 1j * frobenius(across[..., None])
+
+
+def _upper(z: ComplexArray) -> ComplexArray:
+    return z.real + 1j * np.abs(z.imag)

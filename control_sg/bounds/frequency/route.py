@@ -1,0 +1,93 @@
+"""Checks a linear model and its options, and picks its oracle."""
+
+
+import numpy as np
+
+from control_sg.arrays import EPS
+from control_sg.bounds.frequency.curve import WHOLE_AXIS, Band
+from control_sg.bounds.frequency.data import DataOracle
+from control_sg.bounds.frequency.plant import Plant, Subject
+from control_sg.bounds.frequency.rational import RationalOracle
+from control_sg.bounds.oracle import Oracle
+from control_sg.systems.delay import DelaySystem
+from control_sg.systems.linear import FrequencyModel, LinearSystem
+from control_sg.systems.measured import MeasuredSystem
+from control_sg.systems.model import Model
+from control_sg.systems.realisation import Realisation
+
+MOST_STATES = 2000
+MOST_CHANNELS = 32
+
+
+def frequency_oracle(
+    model: Model, *, hard: bool | None, tol: float, omega_limits: Band | None = None
+) -> Oracle:
+    """Return the oracle of a linear model: soft if it is proved stable and `hard` is not True."""
+    if not isinstance(model, FrequencyModel):
+        raise TypeError(f"The frequency route needs an LTI system, and {model.name} is not one.")
+    limits = _limits(omega_limits, model)
+    with np.errstate(all="ignore"):
+        if isinstance(model, MeasuredSystem):
+            return DataOracle(_measured_in(model, limits), bool(hard))
+        plant = plant_of(model, band_of(limits, model.period))
+        if omega_limits is not None and not plant.is_stable:
+            raise ValueError(
+                f"omega_limits needs a stable system, and {model.name} is not proved stable; use "
+                "sg_at_frequencies for its response at single frequencies."
+            )
+        return RationalOracle(plant, hard, tol)
+
+
+def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS) -> Plant:
+    """Return a rational or delayed system prepared for the route, if it is not too large."""
+    system, delay = (model.system, model.delay) if isinstance(model, DelaySystem) else (model, 0.0)
+    assert isinstance(system, LinearSystem)
+    data = system.data
+    if max(data.shape) > MOST_CHANNELS:
+        raise ValueError(
+            f"{model.name} has {data.shape[0]} outputs and {data.shape[1]} inputs, and the limit "
+            f"is {MOST_CHANNELS} of each; pass only the channels that are in the loop."
+        )
+    if isinstance(data, Realisation):
+        states = len(data.A)
+    else:
+        columns = zip(*data.entries, strict=True)
+        states = sum(len(den) - 1 for column in columns for den in {den for _, den in column})
+    if states > MOST_STATES:
+        raise ValueError(
+            f"{model.name} has {states} states, and the limit is {MOST_STATES}; reduce it with "
+            "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
+            "gives a graph that is not certified."
+        )
+    return Plant(Subject(data, delay, band), system)
+
+
+def band_of(limits: Band, period: float) -> Band:
+    """Return limits in rad/s as a band in the charts' frequency, rounded outward."""
+    if not period or limits == WHOLE_AXIS:
+        return limits
+    low, high = np.array(limits) * period / 2 * [1 - 4 * EPS, 1 + 4 * EPS]
+    top = np.inf if high >= np.pi / 2 else np.tan(high) * (1 + 4 * EPS)
+    return float(np.tan(min(low, np.pi / 2)) * (1 - 4 * EPS)), float(top)
+
+
+def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:
+    if omega_limits is None:
+        return WHOLE_AXIS
+    low, high = omega_limits
+    if low * model.period > np.pi * (1 + 4 * EPS):
+        raise ValueError(
+            f"omega_limits must start below the Nyquist frequency of {model.name}, "
+            f"{np.pi / model.period:g} rad/s; got {low:g}."
+        )
+    return low + 0.0, high + 0.0
+
+
+def _measured_in(model: MeasuredSystem, limits: Band) -> np.ndarray:
+    inside = (limits[0] <= model.omega) & (model.omega <= limits[1])
+    if not inside.any():
+        raise ValueError(
+            f"omega_limits must hold a measured frequency of {model.name}, which lie between "
+            f"{model.omega[0]:g} and {model.omega[-1]:g} rad/s; got {limits}."
+        )
+    return model.values[inside]

@@ -1,0 +1,141 @@
+"""The chart of a state-space model, from its modal form.
+
+With ``u = F x + v`` for any F, ``[N; M] = [D; I] + [C + D F; F] (sI - A - B F)^-1 B``. F is zero
+unless poles must be moved off the axis, or the response must be resolved near one real point.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.bounds.frequency.chart import Chart, Expansion, from_circle, middle_and_half
+from control_sg.systems.modal import ModalForm, modal_forms
+from control_sg.systems.realisation import Realisation, balancing
+
+ORDER = 6
+# A mode is expanded only if the terms of its series fall at least this fast.
+CONVERGENCE = 0.5
+# Stretches are taken a few at a time, so that the work arrays have about this many entries.
+CHUNK = 40_000
+
+
+def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalChart"]:
+    """Yield charts with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
+    model = model.squared().balanced()
+    size = model.shape[0]
+    F = np.zeros_like(model.C)
+    if center is not None:
+        F = -np.linalg.lstsq(model.D - center * np.eye(size), model.C)[0]
+    # These bounds also cover the one rounding by which a transfer matrix was realised.
+    rounding = EPS * (1 if center is None else size + 2)
+    A, A_error = model.A + model.B @ F, rounding * (abs(model.A) + abs(model.B) @ abs(F))
+    C = np.vstack([model.C + model.D @ F, F])
+    C_size = np.vstack([abs(model.C) + abs(model.D) @ abs(F), abs(F)])
+    scales = balancing(A) if center is not None else np.ones(len(A))
+    similarity = scales / scales[:, None]
+    for form in modal_forms(A * similarity, A_error * similarity, model.discrete):
+        B = model.B / scales[:, None]
+        yield ModalChart(form, B, C * scales, C_size * scales, model.D, center is None)
+
+
+class ModalChart(Chart):
+    """Costs a few operations for each state and stretch, after one eigendecomposition."""
+
+    def __init__(
+        self,
+        form: ModalForm,
+        B: FloatArray,
+        C: FloatArray,
+        C_size: FloatArray,
+        D: FloatArray,
+        plain: bool,
+    ) -> None:
+        self.form, self.size, self.plain = form, len(D), plain
+        self.quarter_turns = 2 * (form.unstable_poles or 0)
+        self.roots = from_circle(form.poles) if form.discrete else form.poles
+        V, rounding = form.basis, 2 * (len(B) + len(D) + 4) * EPS
+        self._B, self._C, self._D = form.inverse @ B, C @ V, np.vstack([D, np.eye(len(D))])
+        missed = np.abs(B - V @ self._B) + rounding * (np.abs(V) @ np.abs(self._B) + np.abs(B))
+        self._B_error = form.solve_bound(missed)
+        self._C_error = rounding * C_size @ np.abs(V)
+        self._pushed = form.error @ form.weights
+
+    def expand(self, low: FloatArray, high: FloatArray) -> Expansion:
+        """Sum the Taylor series of the modes, and bound what the modal form leaves out."""
+        step = max(CHUNK // max(self._B.size, 1), 32)
+        parts = [
+            self._expand(low[i : i + step], high[i : i + step]) for i in range(0, len(low), step)
+        ]
+        return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _expand(self, low: FloatArray, high: FloatArray) -> Expansion:
+        # The arrays below run over modes, stretches and inputs.
+        form = self.form
+        (n0, n1), (d0, d1) = _moebius(low, high, form.discrete)
+        poles = form.poles[:, None, None]
+        a0, a1 = n0 - d0 * poles, n1 - d1 * poles
+        reach = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
+        size0, size1 = np.abs(a0), np.abs(a1)
+        near = self._whole_blocks(size1 > CONVERGENCE * size0)
+        distances = (size0 - size1) / reach
+        distances = np.where(near, np.maximum(distances, form.margins[:, None, None]), distances)
+
+        # With s = (n0 + n1 t) / (d0 + d1 t), the states are a geometric series after one term.
+        reciprocal = 1 / a0
+        first = self._solve(reciprocal, d0, np.where(near, 0, self._B[:, None]))
+        series = [self._outputs(self._C, first) * d0[:, None] + self._D]
+        right = (d1 * n0 - d0 * n1) * first
+        for _ in range(ORDER if np.any(high > low) else 2):
+            term = self._solve(reciprocal, d0, right)
+            series.append(self._outputs(self._C, term))
+            right = -a1 * term
+            if form.coupling.nnz:
+                right += d1 * (form.coupling @ term.reshape(len(term), -1)).reshape(term.shape)
+
+        states = form.majorant(distances, np.abs(self._B)[:, None])
+        left_out = np.where(near, states, form.majorant(distances, np.abs(right) / reach))
+        rest = self._outputs(np.abs(self._C), left_out)
+        return Expansion.of_series(np.array(series), rest, self._noise(distances, states))
+
+    def _noise(self, distances: FloatArray, states: FloatArray) -> FloatArray:
+        """Bound the output's error, from ``e <= G (B_error + E states) + G E e``."""
+        form = self.form
+        forced = np.tensordot(form.error, states, 1) + self._B_error[:, None]
+        first = form.majorant(distances, forced)
+        pushed = form.majorant(distances, self._pushed[:, None, None])
+        weights = form.weights[:, None, None]
+        contraction = (pushed / weights).max(axis=0, initial=0)
+        series = np.where(contraction < 0.9, 1 / (1 - contraction), np.inf)
+        errors = first + pushed * ((first / weights).max(axis=0, initial=0) * series)
+        noise = self._outputs(np.abs(self._C) + self._C_error, errors)
+        noise += self._outputs(self._C_error, states)
+        return 2 * noise + EPS * np.abs(self._D)
+
+    def _whole_blocks(self, flags: Any) -> Any:
+        if not self.form.coupling.nnz:
+            return flags
+        marked = np.zeros_like(flags)
+        np.logical_or.at(marked, self.form.blocks, flags)
+        return marked[self.form.blocks]
+
+    def _solve(self, reciprocal: ComplexArray, d0: ComplexArray, right: Any) -> ComplexArray:
+        """Return ``(n0 - d0 S)^-1 right`` for the triangular S, given its diagonal's reciprocal."""
+        result = right * reciprocal
+        for i, columns, values in self.form.coupled_rows:
+            result[i] += d0 * reciprocal[i] * np.tensordot(values, result[columns], 1)
+        return result
+
+    @staticmethod
+    def _outputs(C: Any, states: Any) -> Any:
+        n, count, size = states.shape
+        return (C @ states.reshape(n, count * size)).reshape(-1, count, size).swapaxes(0, 1)
+
+
+def _moebius(low: FloatArray, high: FloatArray, discrete: bool) -> tuple[Any, Any]:
+    """Return the numerator and denominator of s, or z, as lines in t."""
+    line, one = np.array(middle_and_half(low, high)), np.array([[1.0], [0.0]])
+    last = np.signbit(low)
+    above, below = 1j * np.where(last, one, line)[..., None], np.where(last, -line, one)[..., None]
+    return (below + above, below - above) if discrete else (above, below)
