@@ -4,6 +4,7 @@ from control_sg.analysis.feedback import sg_feedback_margin
 from control_sg.analysis.graph import ScaledGraph, ScaledGraphList
 from control_sg.analysis.margin import FeedbackMargin, FeedbackMarginList
 from control_sg.analysis.overapprox import sg_overapprox
+from control_sg.plotting.graph import sg_plot
 from control_sg.systems.elements import cglp, clegg, fore, sore
 from control_sg.systems.higs import higs
 from control_sg.systems.lure import LureSystem
@@ -33,5 +34,6 @@ __all__ = [
     "saturation",
     "sg_feedback_margin",
     "sg_overapprox",
+    "sg_plot",
     "sore",
 ]

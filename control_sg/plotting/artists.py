@@ -1,0 +1,156 @@
+"""Lines and patches that ask their shape for the current view whenever they are drawn.
+
+So an unbounded region fills any view and yet sets no limits, and a tiny one shows as a dot.
+"""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.legend import Legend
+from matplotlib.legend_handler import HandlerLine2D
+from matplotlib.lines import Line2D
+from matplotlib.patches import PathPatch, Rectangle
+from matplotlib.path import Path
+
+from control_sg.arrays import ComplexArray
+from control_sg.plotting.axes import UNLISTED
+from control_sg.plotting.shapes import Curves, Shape, Window, extent, is_point
+from control_sg.plotting.style import Style
+
+#: A region whose parts all span less than this share of the view is marked with dots.
+SPECK = 0.01
+
+
+class Fill(PathPatch):
+    """The inside of a shape."""
+
+    def __init__(self, shape: Shape, **properties: Any) -> None:
+        super().__init__(_path(shape.loops), **properties)
+        self.shape = shape
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        """Draw what is in view."""
+        whole = self.get_path()
+        self.set_path(_path(self.shape.seen(_window(self.axes))))
+        try:
+            super().draw(renderer)
+        finally:
+            self.set_path(whole)
+
+
+class Outline(Line2D):
+    """The edge of a shape.
+
+    Attributes
+    ----------
+    fill : Fill or None
+        The patch inside it.
+    source : object
+        What was drawn, by which later plots on the same axes know it.
+    """
+
+    fill: Fill | None = None
+    source: Any = None
+
+    def __init__(self, shape: Shape, **properties: Any) -> None:
+        super().__init__(*parts(joined(shape.curves)), **properties)
+        self.shape = shape
+        self.set_in_layout(False)
+
+    def draw(self, renderer: Any) -> None:
+        """Draw what is in view."""
+        window, whole = _window(self.axes), self.get_data()
+        curves = self.shape.seen(window)
+        self.set_data(*parts(joined(curves)))
+        try:
+            super().draw(renderer)
+        finally:
+            self.set_data(*whole)
+        tiny = self.fill and all(extent(loop) < SPECK * window.radius for loop in curves)
+        if tiny and self.get_visible():
+            dots = Line2D(*parts(np.array([loop[0] for loop in curves])))
+            dots.update_from(self)
+            dots.set(figure=self.figure, **self.dot)
+            dots.draw(renderer)
+
+    @property
+    def dot(self) -> dict[str, Any]:
+        """The properties of the dot for a tiny region: hollow if the outline is broken."""
+        hollow = {"markerfacecolor": "white"} if self.is_dashed() else {}
+        return {"linestyle": "none", "marker": "o", **hollow}
+
+
+class Swatch(HandlerLine2D):
+    """Shows an outline with its fill, also in the legend that `nyquist_plot` builds from lines."""
+
+    def create_artists(self, legend: Any, line: Any, *box: Any) -> list[Any]:  # type: ignore[override]
+        """Return the legend's picture of an outline."""
+        (stroke,) = super().create_artists(legend, line, *box)
+        assert isinstance(stroke, Line2D)
+        left, bottom, width, height, _, transform = box
+        if line.fill is None:
+            return [stroke]
+        if line.shape.curves and all(map(is_point, line.shape.curves)):
+            stroke.set(**line.dot)
+            return [stroke]
+        patch = Rectangle((-left, -bottom), width, height)
+        self.update_prop(patch, line.fill, legend)
+        patch.set_transform(transform)
+        stroke.set_data(*patch.get_patch_transform().transform(patch.get_path().vertices).T)
+        stroke.set_marker("none")
+        return [stroke, patch]
+
+
+Legend.update_default_handler_map({Outline: Swatch()})
+
+
+def draw_area(ax: Axes, shape: Shape, color: Any, label: str, style: Style) -> Outline:
+    """Draw a filled shape with its outline, which carries the label."""
+    outline = draw_curves(ax, shape, **{"color": color, "label": label, **style.line})
+    properties = {"facecolor": color, "alpha": 0.25, **style.fill}
+    # An opacity for the face alone keeps the hatching visible.
+    face = to_rgba(properties.pop("facecolor"), properties.pop("alpha"))
+    edge = to_rgba(outline.get_color(), 0.6)
+    outline.fill = Fill(shape, facecolor=face, edgecolor=edge, linewidth=0, **properties)
+    ax.add_artist(outline.fill)
+    return outline
+
+
+def draw_curves(ax: Axes, shape: Shape, **properties: Any) -> Outline:
+    """Draw the curves of a shape, leaving the limits as they are."""
+    outline = Outline(shape, **{"label": UNLISTED, **properties})
+    ax.add_artist(outline)
+    return outline
+
+
+def draw_points(ax: Axes, z: ComplexArray, **properties: Any) -> Line2D:
+    """Draw a line through points, leaving the limits as they are."""
+    line = Line2D(*parts(z), **{"label": UNLISTED, **properties})
+    ax.add_artist(line)
+    line.set_in_layout(False)
+    return line
+
+
+def joined(curves: Curves) -> ComplexArray:
+    """Return curves as one, with NaN where the pen lifts."""
+    pieces = [piece for curve in curves for piece in (curve, [complex(np.nan, np.nan)])]
+    return np.concatenate(pieces[:-1]) if pieces else np.empty(0, complex)
+
+
+def parts(z: ComplexArray) -> tuple[Any, Any]:
+    """Return the coordinates of points."""
+    return z.real, z.imag
+
+
+def _path(loops: Curves) -> Path:
+    paths = (Path(np.column_stack(parts(loop)), closed=True) for loop in loops if len(loop) > 3)
+    return Path.make_compound_path(*paths)
+
+
+def _window(ax: Any) -> Window:
+    (left, bottom), (right, top) = ax.viewLim.get_points()
+    low, high = complex(left, bottom), complex(right, top)
+    return Window((low + high) / 2, abs(high - low) / 2)

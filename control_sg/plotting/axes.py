@@ -1,0 +1,180 @@
+"""Axes, legends and titles, by the conventions of python-control's plots."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import control as ct
+import matplotlib as mpl
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+
+from control_sg.arrays import flag
+
+#: The label of a line that stays out of legends. `nyquist_plot` fails on an empty one.
+UNLISTED = "_nolegend_"
+#: The most characters that a title spends on names.
+TITLE_NAMES = 60
+
+
+def plain(text: Any) -> str:
+    """Return text that matplotlib shows as it is: not as mathematics, and not hidden."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def styled(rcParams: Any) -> AbstractContextManager:
+    """Return a context with python-control's style, or with the user's in its place."""
+    if rcParams is None:
+        rcParams = ct.config.defaults["ctrlplot.rcParams"]
+    if not isinstance(rcParams, Mapping):
+        raise TypeError(f"rcParams must be a dict; got {type(rcParams).__name__}.")
+    try:
+        mpl.RcParams(rcParams)
+    except (KeyError, ValueError) as error:
+        raise ValueError(f"rcParams must hold matplotlib settings: {error.args[0]}") from None
+    return mpl.rc_context(dict(rcParams))
+
+
+def given_axes(ax: Any, count: int = 1) -> list[Axes] | None:
+    """Return the user's axes as a flat list, or None if there are none."""
+    if ax is None:
+        return None
+    axes = list(np.ravel(np.asarray(ax, object)))
+    if not all(isinstance(entry, Axes) for entry in axes):
+        raise TypeError(f"ax must be matplotlib axes; got {type(ax).__name__}.")
+    if len(axes) != count:
+        raise ValueError(f"ax must hold {count} axes; got {len(axes)}.")
+    return axes
+
+
+def current_axes(suits: Callable[[Axes], bool] = lambda ax: True) -> Axes:
+    """Return the current figure's one pair of axes if it suits, and else new ones."""
+    axes = plt.gcf().get_axes()
+    if len(axes) == 1 and axes[0].name == "rectilinear" and suits(axes[0]):
+        return axes[0]
+    return blank_figure().add_subplot()
+
+
+def blank_figure() -> Any:
+    """Return the current figure if nothing is on it, and else a new one."""
+    figure = plt.figure() if plt.gcf().get_axes() else plt.gcf()
+    if figure.get_layout_engine() is None:
+        figure.set_layout_engine("tight")
+    return figure
+
+
+def next_color(ax: Axes) -> Any:
+    """Return the next colour of the cycle that all plots on these axes share."""
+    (probe,) = ax.plot([], [], scalex=False, scaley=False)
+    probe.remove()
+    return probe.get_color()
+
+
+def line_table(rows: Sequence[Sequence[list]]) -> np.ndarray:
+    """Return lists of lines as the 2-D array that `ControlPlot.lines` is."""
+    table = np.empty((len(rows), len(rows[0])), object)
+    for i, j in np.ndindex(table.shape):
+        table[i, j] = rows[i][j]
+    return table
+
+
+@dataclass(frozen=True)
+class LegendRule:
+    """Whether a legend is shown (None: if it has several entries), and where."""
+
+    show: bool | None
+    loc: Any
+
+    @classmethod
+    def checked(cls, legend_loc: Any, show_legend: Any) -> "LegendRule":
+        """Return the meaning of python-control's two keywords, or say what is wrong."""
+        show = flag(show_legend, "show_legend")
+        if legend_loc is None or legend_loc is False:
+            return cls(show if legend_loc is None else False, "best")
+        places = [*Legend.codes, *Legend.codes.values()]
+        if not isinstance(legend_loc, str | int) or legend_loc not in places:
+            raise ValueError(
+                f"legend_loc must be False, or one of {', '.join(map(repr, Legend.codes))} or its "
+                f"number; got {legend_loc!r}."
+            )
+        return cls(show is not False, legend_loc)
+
+    def draw(self, ax: Axes, *, needed: bool = False) -> Legend | None:
+        """Draw one legend for all that is on the axes; `needed` shows even a single entry."""
+        entries: dict[tuple[str, str], Any] = {}
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            color = handle.get_color() if handle in ax.lines else id(handle)
+            entries.setdefault((label, f"{type(handle)}{color}"), handle)
+        wanted = needed or len(entries) > 1 or ax.get_legend() is not None
+        if not entries or not (wanted if self.show is None else self.show):
+            return None
+        labels = [label for label, _ in entries]
+        return ax.legend(list(entries.values()), labels, loc=self.loc, framealpha=0.9)
+
+
+def check_title(title: Any) -> None:
+    """Raise TypeError unless the title is text, None for the default or False for none."""
+    if not (title is None or title is False or isinstance(title, str)):
+        raise TypeError(f"title must be a string, None or False; got {type(title).__name__}.")
+
+
+def set_title(ax: Axes, title: Any, kind: str, names: Sequence[str], *, own: bool) -> None:
+    """Title the figure "`kind` for `names`", adding to an earlier plot's title.
+
+    On axes that are not our `own`, only the user's title is set, and on those axes alone.
+    """
+    if isinstance(title, str):
+        (ax.figure.suptitle if own else ax.set_title)(plain(title))
+    if title is not None or not own:
+        return
+    head, parts = f"{kind} for ", [part for part in ax.figure.get_suptitle().split(";") if part]
+    place = next((k for k, part in enumerate(parts) if part.strip().startswith(head)), len(parts))
+    earlier = parts[place].strip().removeprefix(head).split(", ") if place < len(parts) else []
+    listed = ", ".join(dict.fromkeys(name.strip() for name in [*earlier, *map(plain, names)]))
+    several = len(earlier) + len(names) > 1 and len(listed) > TITLE_NAMES
+    parts[place : place + 1] = [
+        head + ("several systems" if several or "several systems" in earlier else listed)
+    ]
+    ax.figure.suptitle("; ".join(part.strip() for part in parts))
+
+
+def label_plane(ax: Axes) -> None:
+    """Make the axes a complex plane, as `nyquist_plot` does, on which circles look round."""
+    ax.set_xlabel(ax.get_xlabel() or "Real axis")
+    ax.set_ylabel(ax.get_ylabel() or "Imaginary axis")
+    ax.grid(color="lightgray")
+    ax.set_axisbelow(True)
+    ax.set_aspect("equal")
+
+
+def panel_ratio(ax: Axes) -> float:
+    """Return the width over the height of the room that the axes have."""
+    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    return float(room.width / room.height)
+
+
+def fit(ax: Axes, legend: Legend | None) -> None:
+    """Set margins with which the drawing fills its panel at equal aspect, clear of the legend.
+
+    Margins, unlike limits, leave room for later plots, and yield to limits that the user has set.
+    """
+    size = np.array(ax.dataLim.size)
+    if not np.all(np.isfinite(size) & (size > 0)):
+        return
+    shape = np.array([panel_ratio(ax), 1])
+    for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.1):
+        ax.margins(*(room * (size / shape).max() * shape / size - 1) / 2)
+        if legend is None or not _covers_lines(ax, legend):
+            return
+
+
+def _covers_lines(ax: Axes, legend: Legend) -> bool:
+    ax.autoscale_view()
+    ax.apply_aspect()
+    box = legend.get_window_extent().padded(2).transformed(ax.transData.inverted())
+    listed = (line for line in ax.lines if line.get_label() != UNLISTED)
+    return any(box.count_contains(np.asarray(line.get_xydata())) for line in listed)

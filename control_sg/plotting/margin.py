@@ -1,0 +1,262 @@
+"""Draws a loop test: the two regions, and the gap between them."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+
+from control_sg.analysis.margin import FeedbackMargin
+from control_sg.analysis.report import at_least
+from control_sg.arrays import ComplexArray, flag
+from control_sg.geometry.region import Region
+from control_sg.plotting import axes
+from control_sg.plotting.artists import draw_area, draw_points
+from control_sg.plotting.graph import KEYWORDS, draw_item
+from control_sg.plotting.items import Item
+from control_sg.plotting.shapes import Area, Sweep, extent, is_point
+from control_sg.plotting.style import Style, colors, labels
+from control_sg.plotting.views import Plane
+
+TAU = "\N{GREEK SMALL LETTER TAU}"
+ALARM = "tab:red"
+#: The frame takes in no more than this many times the gap, so that the gap shows.
+WIDEST = 25
+MOST_PANELS = 36
+
+
+def margin_plot(
+    data: Any,
+    *,
+    ax: Any = None,
+    label: Any = None,
+    color: Any = None,
+    title: Any = None,
+    legend_loc: Any = None,
+    show_legend: bool | None = None,
+    rcParams: dict[str, Any] | None = None,
+    sweep: bool = False,
+    zoom: bool | None = None,
+    **kwargs: Any,
+) -> ct.ControlPlot:
+    """Draw the two regions of a loop test, with their gap or their overlap marked.
+
+    Parameters
+    ----------
+    data : FeedbackMargin, or a list of at most 36
+        Each gets a panel.
+    ax : matplotlib.axes.Axes or array of them, optional
+        One for each result. The default is a figure of their own.
+    label, color : pair, optional
+        For the inverse graph of H1, and for the graph of H2.
+    title, legend_loc, show_legend, rcParams : optional
+        As for `sg_plot`. The default title of each panel gives the verdict.
+    sweep : bool, optional
+        Shade all that the graph of H2 covers as tau runs from 0 to 1. A hard test has no tau.
+    zoom : bool, optional
+        True frames the gap alone, and False all of both regions. The default shows as much as
+        leaves the gap visible.
+    **kwargs
+        Matplotlib's properties for the two regions, as for `sg_plot`.
+
+    Returns
+    -------
+    control.ControlPlot
+        Its ``lines[i, j]`` is a list of lines for result i: the inverse graph of H1 (j = 0), the
+        graph of H2 and its copy at the worst tau (1), the gap or overlap (2), the sweep (3).
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> result = sg.sg_feedback_margin(ct.tf(1, [1, 5, 2, 1], name="L"), sg.Sector(0, 1))
+    >>> result.plot(sweep=True).lines.shape
+    (1, 4)
+    """
+    results = _results(data)
+    style = Style.checked("margin_plot", kwargs, [*KEYWORDS, "sweep", "zoom"])
+    sweep, zoom = bool(flag(sweep, "sweep")), flag(zoom, "zoom")
+    shades = [own or default for own, default in zip(_pair(color), ("0.4", "C0"), strict=True)]
+    texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
+    given = axes.given_axes(ax, len(results))
+    axes.check_title(title)
+    with axes.styled(rcParams):
+        grid = np.atleast_2d(np.asarray(ax, object)) if given else _panels(len(results))
+        rows, legends = [], np.full(grid.shape, None)
+        for k, (result, panel) in enumerate(zip(results, grid.flat, strict=False)):
+            rows.append(_draw(panel, result, texts, shades, style, sweep))
+            legends.flat[k] = rule.draw(panel)
+            if title is None or (title and given and len(results) == 1):
+                panel.set_title(axes.plain(title or _verdict(result)))
+            _frame(panel, result, zoom, legends.flat[k])
+        figure = grid[0, 0].figure
+        if title and not (given and len(results) == 1):
+            figure.suptitle(axes.plain(title))
+    legend = legends.item() if len(results) == 1 else legends
+    return ct.ControlPlot(axes.line_table(rows), grid, figure, legend=legend)
+
+
+def _results(data: Any) -> list[FeedbackMargin]:
+    results = list(data) if isinstance(data, list | tuple) else [data]
+    for result in results:
+        if not isinstance(result, FeedbackMargin):
+            raise TypeError(
+                f"data must hold results of sg_feedback_margin; got {type(result).__name__}."
+            )
+    if not 0 < len(results) <= MOST_PANELS:
+        raise ValueError(f"data must hold from 1 to {MOST_PANELS} results; got {len(results)}.")
+    return results
+
+
+def _pair(color: Any) -> list[Any]:
+    return [None if shade is None else to_rgba(shade) for shade in colors(color, 2)]
+
+
+def _panels(count: int) -> np.ndarray:
+    columns = count if count <= 3 else int(np.ceil(np.sqrt(count)))
+    rows = -(-count // columns)
+    figure = axes.blank_figure()
+    if count > 1:
+        figure.set_size_inches(np.maximum(figure.get_size_inches(), [4.2 * columns, 4.2 * rows]))
+    grid = figure.subplots(rows, columns, squeeze=False)
+    for spare in grid.flat[count:]:
+        spare.set_visible(False)
+    return grid
+
+
+def _verdict(result: FeedbackMargin) -> str:
+    first, second = result.sysnames
+    status = "certified stable" if result.certified else "not certified"
+    joint = " " if len(first + second) < 20 else "\n"
+    return f"H1 = {first}, H2 = {second}:{joint}{status}"
+
+
+def _draw(
+    ax: Axes, result: FeedbackMargin, texts: list, shades: list, style: Style, sweep: bool
+) -> list[list]:
+    """Draw one result, and return its row of `ControlPlot.lines`."""
+    axes.label_plane(ax)
+    items = Item.of(result.inverse_graph), Item.of(result.graph)
+    row: list[list] = [
+        [draw_item(ax, Plane(), item, text, shade, style)]
+        for item, text, shade in zip(items, texts, shades, strict=True)
+    ]
+    name, scaled = texts[1] or result.graph.sysname, _at_worst_tau(result)
+    if scaled is not result.graph:
+        text = axes.plain(f"{name} at {TAU} {'=' if result.tau else chr(0x2192)} {result.tau:.3g}")
+        look = Style({"linestyle": ":", "linewidth": 1.2}, {"alpha": 0.15})
+        row[1].append(draw_area(ax, Area(scaled), shades[1], text, look))
+    swept = _draw_sweep(ax, result.graph, name, shades[1]) if sweep and not result.hard else []
+    return [*row, _draw_gap(ax, result) if result.margin else _draw_overlap(ax, result), swept]
+
+
+def _at_worst_tau(result: FeedbackMargin) -> Region:
+    whole = result.hard or result.distance == 0 or result.tau > 1 - 1e-4
+    return result.graph if whole else result.tau * result.graph
+
+
+def _overlap(result: FeedbackMargin) -> Region:
+    return Region(np.concatenate([result.inverse_graph.edges, _at_worst_tau(result).edges]))
+
+
+def _draw_sweep(ax: Axes, graph: Region, name: str, color: Any) -> list:
+    shape, text = Sweep(graph), axes.plain(f"{name} swept over {TAU}")
+    points = np.concatenate(graph.outline())
+    # A graph on one ray sweeps a segment, which has no area to shade.
+    if np.ptp(np.abs(np.angle(points[points != 0])) if points.any() else [0]) < 1e-3:
+        tip = points[np.abs(points).argmax()]
+        ray = np.array([tip, 0, tip.conjugate()])
+        return [draw_points(ax, ray, color=color, alpha=0.4, linewidth=3, label=text)]
+    look = Style({"linestyle": "none"}, {"alpha": 0.12, "zorder": 0.9})
+    return [draw_area(ax, shape, color, text, look)]
+
+
+def _draw_gap(ax: Axes, result: FeedbackMargin) -> list:
+    # Only a proof earns the word "margin".
+    text = f"{'margin' if result.certified else 'gap'} {at_least(result.margin)}"
+    ends = np.array(result.closest_points)
+    if not np.all(np.isfinite(ends)):
+        return [draw_points(ax, ends[:0], linestyle="none", label=text)]
+    line = draw_points(ax, ends, color="black", linewidth=1.2, marker="o", markersize=3, zorder=3)
+    # Across the gap lie the regions, so the label goes to its side, away from the real axis.
+    side = 1j * (ends[1] - ends[0]) / result.margin
+    side = side / abs(side) * (1 if side.imag > 0 else -1)
+    middle = ends.mean()
+    ax.annotate(
+        text,
+        (middle.real, middle.imag),
+        xytext=(22 * side.real, 22 * side.imag),
+        textcoords="offset points",
+        ha=("right", "center", "left")[1 + round(side.real)],
+        va=("top", "center", "bottom")[1 + round(side.imag)],
+        size="small",
+        zorder=4,
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
+        arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+    ).set_in_layout(False)
+    return [line]
+
+
+def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
+    both = _overlap(result)
+    if not both.empty and result.distance == 0:
+        look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
+        return [draw_area(ax, Area(both), ALARM, "overlap", look)]
+    point = result.closest_points[0]
+    look = Style({"linestyle": "none", "marker": "o", "zorder": 3}, {})
+    points = np.array([point, point.conjugate()])
+    return [draw_points(ax, points, color=ALARM, label="overlap", **look.line)]
+
+
+def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, legend: Any) -> None:
+    """Set limits about the gap, which later plots on these axes then keep."""
+    if not (ax.get_autoscalex_on() and ax.get_autoscaley_on()):
+        return
+    ax.ignore_existing_data_limits = True
+    Plane().include(ax, _landmarks(result, zoom))
+    axes.fit(ax, legend)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+
+
+def _landmarks(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
+    """Return the points to frame: the gap, and then all else that leaves it visible."""
+    regions = [region for region in (result.graph, result.inverse_graph) if not region.empty]
+    core, length = _core(result)
+    if not len(core):
+        return np.concatenate([np.zeros(1), *(Area(region).landmarks for region in regions)])
+    shown = _around(core, 2.5 * length if zoom else length / 2)
+    if zoom:
+        return shown
+    whole = [Area(region).landmarks for region in regions if region.bounded or zoom is False]
+    left_out = not whole
+    for points in [np.zeros(1), core.conj(), *sorted(whole, key=extent)]:
+        wider = np.append(shown, points)
+        if zoom is False or extent(wider) <= WIDEST * length:
+            shown = wider
+        else:
+            left_out = True
+    # A region that is cut off must still show some depth behind the gap.
+    depth = 4 * length if left_out else extent(shown) / 4 * (len(whole) < 2)
+    return np.append(shown, _around(np.append(core, core.conj() if not left_out else []), depth))
+
+
+def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
+    """Return the finite points where the test is decided, and a length that must stay visible."""
+    ends = np.array(result.closest_points)
+    if not np.all(np.isfinite(ends)):
+        return ends[:0], np.inf
+    if result.margin:
+        return ends, result.margin
+    both = _overlap(result)
+    if result.distance == 0 and both.bounded and not both.empty:
+        points = np.concatenate(both.outline())
+        if not is_point(points):
+            upper = points[points.imag >= 0]
+            return upper, extent(upper) if extent(upper) > both.gain / 4 else both.gain / 4
+    sizes = result.graph.typical_size, result.inverse_graph.typical_size
+    return ends, abs(ends[0]) / 2 or min(sizes)
+
+
+def _around(points: ComplexArray, room: float) -> ComplexArray:
+    return (points[:, None] + room * np.array([1 + 1j, -1 - 1j])).ravel()
