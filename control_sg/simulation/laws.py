@@ -111,10 +111,10 @@ class Resets(Automaton):
         xi = np.vstack([z[:n], z[n + extra : -m]])
         rate, y = np.split(sys.parts.block @ xi, [n])
         flow = np.pad(rate, ((0, extra), (0, 0)))
-        if sys.trigger is None:
+        if sys.M is not None:
             self.trigger, guards = None, [(xi.T @ sys.M @ xi)[None]]
         else:
-            self.trigger = row = sys.trigger @ xi
+            self.trigger = row = np.asarray(sys.trigger) @ xi
             guards = [np.array([row, -row]), row[None], -row[None]]
         modes = [Mode(flow, y, G) for G in guards]
         if extra:

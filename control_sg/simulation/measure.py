@@ -1,6 +1,7 @@
 """The point of the scaled graph that each of a batch of inputs gives."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def measure(
         samples must be 0, and each response is run until it has died out.
     """
     count, _, length = samples.shape
-    moves = [] if schedule is None else np.flatnonzero(np.diff(schedule).any(axis=0)) + 1
+    moves: Any = [] if schedule is None else np.flatnonzero(np.diff(schedule).any(axis=0)) + 1
     cuts = np.union1d([0, *moves], [length - 1] if horizons is None else horizons)
     automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
     batch, gram = Batch(automaton, np.zeros((system.nstates, count))), np.full((3, count), np.nan)
@@ -54,7 +55,7 @@ def measure(
             due = (horizons == b) & (batch.status == RUNNING)
             gram[:, due] = batch.gram[:, due]
     if horizons is not None:
-        return point_of(gram), horizons * step
+        return point_of(gram), horizons.astype(float) * step
     gram, durations = settle(batch, step)
     return point_of(gram), durations
 

@@ -131,7 +131,9 @@ def _simulate(
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
-    moved = np.zeros(len(t) - 1, bool) if schedule is None else np.diff(schedule).any(axis=0)
+    moved = (
+        np.zeros(len(t) - 1, bool) if schedule is None else np.diff(schedule).any(axis=0).ravel()
+    )
     cuts = [0, *np.flatnonzero(np.append(uneven & (not system.dt), False) | moved) + 1, len(t) - 1]
     for a, b in pairwise(cuts):
         if schedule is not None and a and moved[a - 1]:

@@ -98,7 +98,11 @@ class Stepper:
 
     def powers(self, t: FloatArray) -> FloatArray:
         """Return ``t**j`` for each order j."""
-        return np.vander(t, len(self.orders), increasing=True).T
+        powers, known = np.ones((len(self.orders), len(t))), 1
+        while known < len(powers):
+            powers[known : 2 * known] = powers[: min(known, len(powers) - known)] * t
+            t, known = t * t, 2 * known
+        return powers
 
 
 def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:

@@ -82,7 +82,7 @@ class HybridSystem(InputOutputSystem, Model):
         return -self + other
 
     def __truediv__(self, other: Any) -> "HybridSystem":
-        return (1 / real_number(other, "The divisor")) * self
+        return self._join(1 / real_number(other, "The divisor"), "G * H")
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
         """Return the loop with this system in the forward path and a linear one in the return path.

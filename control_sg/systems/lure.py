@@ -90,7 +90,8 @@ class LureSystem(HybridSystem):
         rate, y, z = np.split(self.parts.block @ np.vstack([x, u, w]), [n, n + p])
         cuts = np.cumsum([sector.ninputs for sector in self.sectors])[:-1]
         unused = iter(np.split(memory, max(known, 1)))
-        rates, forms, equalities = [rate], [], []
+        rates, forms = [rate], []
+        equalities: list[FloatArray] = []
         for sector, zi, wi in zip(self.sectors, np.split(z, cuts), np.split(w, cuts), strict=True):
             above, below = sector.margins(zi, wi)
             if sector.lower == sector.upper:

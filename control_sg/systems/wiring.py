@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import EPS, FloatArray, frozen
 from control_sg.systems.matrices import Matrices, TimeBase, linear_part, shared_time_base
 
 
@@ -95,7 +95,7 @@ def _repeated(G: Matrices, shape: tuple[int, int], kind: str) -> Matrices:
     if kind == "H + G":
         return Matrices.split(np.zeros(shape), 0)
     channels = np.eye(shape[1] if kind == "H * G" else shape[0])
-    return Matrices(*(np.kron(channels, part) for part in G))
+    return Matrices(*(frozen(np.kron(channels, part)) for part in G))
 
 
 def _mix(weights: tuple[float, float], first: FloatArray, second: FloatArray) -> FloatArray:
@@ -107,7 +107,7 @@ def _solve_loop(loop: FloatArray, drive: FloatArray) -> FloatArray:
     """Return the u for which ``u = loop @ u + drive``."""
     if np.abs(1 - np.linalg.eigvals(loop)).min() < np.sqrt(EPS):
         raise algebraic_loop("the feedthrough around it is 1, so it has no unique solution")
-    return np.linalg.solve(np.eye(len(loop)) - loop, drive)
+    return frozen(np.linalg.solve(np.eye(len(loop)) - loop, drive))
 
 
 def algebraic_loop(cause: str) -> ValueError:
