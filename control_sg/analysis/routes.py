@@ -7,7 +7,8 @@ from control_sg.analysis.options import Options
 from control_sg.bounds.known import KnownOracle, known_answers
 from control_sg.bounds.lmi.certificate import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
-from control_sg.bounds.oracle import Certificate, Oracle
+from control_sg.bounds.lmi.storage import tighter_conditions
+from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.bounds.refine import Refinement
 from control_sg.systems.model import Model
 
@@ -24,7 +25,7 @@ class Bound:
 
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
-        self.oracle = _open_oracle(model, options)
+        self.oracle, self._coarser = _open_oracles(model, options)
         if self.oracle.hard and (options.hard is False or options.omega_limits):
             raise ValueError(
                 f"{model.name} could not be proved stable, and only a stable system has a soft "
@@ -41,7 +42,12 @@ class Bound:
         if directions is not None:
             self._certificates = list(self.oracle.ask(directions).certificates)
             return self
-        known = None if self.model.known_exactly else known_answers(self.model)
+        known = Answers() if self.model.known_exactly else known_answers(self.model)
+        if self._coarser is not None:
+            # Starting from the quadratic graph makes a richer storage never looser than it.
+            coarse = Refinement(self._coarser, known)
+            coarse.refine(self.options.tol)
+            known = Answers(tuple(coarse.certificates))
         self.refinement = Refinement(self.oracle, known)
         self._gap = self.refinement.refine(self.options.tol)
         self._certificates = self.refinement.certificates
@@ -81,16 +87,36 @@ class Bound:
         return notes
 
 
-def _open_oracle(model: Model, options: Options) -> Oracle:
+def _open_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
+    """Return the oracle to ask, and the one with quadratic storage if that is another."""
     by_lmi = options.method == "lmi" or options.directions is not None
     if model.known_exactly and options.directions is None:
-        return KnownOracle(model, hard=options.hard)
+        return KnownOracle(model, hard=options.hard), None
     if model.linear and not by_lmi:
         from control_sg.bounds.frequency import frequency_oracle
 
         band = options.omega_limits
-        return frequency_oracle(model, hard=options.hard, tol=options.tol, omega_limits=band)
+        return frequency_oracle(model, hard=options.hard, tol=options.tol, omega_limits=band), None
     if options.method == "frequency" or options.omega_limits:
         option = "omega_limits" if options.omega_limits else "method='frequency'"
         raise ValueError(f"{option} is for LTI systems, and {model.name} is not one; leave it out.")
-    return LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)
+    return _open_lmis(model, options)
+
+
+def _open_lmis(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
+    plain = LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)
+    insist = options.storage == "piecewise" or options.cones is not None
+    if options.storage == "quadratic" or (options.directions is not None and not insist):
+        return plain, None
+    conditions = tighter_conditions(plain.conditions, insist=insist, cones=options.cones)
+    if conditions is None:
+        if insist and not model.linear:
+            plain.notes += ("Piecewise storage is for reset and piecewise linear systems.",)
+        return plain, None
+    tight = LmiOracle(
+        conditions, hard=options.hard, solver=options.solver, stability=plain.stability
+    )
+    if not tight.has_interior:
+        plain.notes += (f"No {tight.storage} storage could be checked, so this one is quadratic.",)
+        return plain, None
+    return tight, plain

@@ -6,6 +6,7 @@ asks along the normals of the hull's edges that face them.
 """
 
 from collections import Counter
+from itertools import compress
 
 import numpy as np
 
@@ -115,6 +116,7 @@ class Refinement:
 
     def _add(self, answers: Answers) -> None:
         if answers.certificates:
+            self.certificates = [*compress(self.certificates, self.outer.shaping)]
             self.certificates += answers.certificates
             constraints = [certificate.Pi for certificate in answers.certificates]
             self.outer = Region(np.concatenate([self.outer.edges, constraints]))
@@ -185,7 +187,8 @@ class Refinement:
         order = np.argsort(-gaps, kind="stable")
         questions = []
         for index in order[np.unique(edges[order], return_index=True)[1]]:
-            if not self._worth_asking(z[index], gaps[index]):
+            tries = self._count_try(z[index], gaps[index])
+            if tries > PATIENCE:
                 continue
             if edges[index] < 0:
                 questions.append((-1.0, hull.corners[0].real))
@@ -198,13 +201,17 @@ class Refinement:
                 self._reach[side] = abs(center)
                 a, b = 1.0, -center
             length = abs(a) or abs(b)
-            questions.append((a / length, b / length))
+            question = (a / length, b / length)
+            if a and question in self._asked:
+                # The answer left the edge as it was, so the solver failed: try beside it.
+                question = (question[0], question[1] + (-1) ** tries * tries * gaps[index] / 8)
+            questions.append(question)
         return questions
 
-    def _worth_asking(self, z: complex, gap: float) -> bool:
+    def _count_try(self, z: complex, gap: float) -> int:
         """Count a try at this place and size of gap, so that an inexact oracle cannot hang us."""
         level = int(np.floor(np.log2(gap / self.oracle.scale)))
         cell = self.oracle.scale * 2.0**level
         key = (level, round(z.real / cell), round(z.imag / cell))
         self._tries[key] += 1
-        return self._tries[key] <= PATIENCE
+        return self._tries[key]

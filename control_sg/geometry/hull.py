@@ -61,6 +61,18 @@ def hyperbolic_hull(points: ArrayLike, *, unbounded: bool = False) -> Region:
     return Region(np.concatenate([hull.edges, box[:3] if unbounded else box]))
 
 
+def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
+    """Return the extreme real points on the chords from a lifted point (x, s) with s < x^2."""
+    (x, s), (dx, ds) = below, (others - below).T
+    # Solve s + t ds = (x + t dx)^2 for the least t in [0, 1].
+    slope, depth = ds - 2 * x * dx, x * x - s
+    root = slope**2 - 4 * dx**2 * depth
+    meets = (root >= 0) & (slope > 0)
+    t = 2 * depth / (slope[meets] + np.sqrt(root[meets]))
+    crossings = np.sort((x + t * dx[meets])[t <= 1])
+    return crossings[[0, -1]] if len(crossings) else crossings
+
+
 def _rise(start: ComplexArray, end: ComplexArray) -> FloatArray:
     """Return ``|end|^2 - |start|^2`` without cancellation."""
     return ((end - start) * (end + start).conjugate()).real

@@ -66,7 +66,12 @@ class Region:
     @property
     def edges(self) -> FloatArray:
         """The constraints that shape the region: the others may be left out."""
-        return self.constraints if self.empty else self.constraints[self._boundary[1]]
+        return self.constraints[self.shaping]
+
+    @property
+    def shaping(self) -> BoolArray:
+        """Which constraints are `edges`."""
+        return self._boundary[1] | self.empty
 
     @cached_property
     def corners(self) -> ComplexArray:

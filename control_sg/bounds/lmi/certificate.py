@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
 from control_sg.bounds.lmi.balance import Sizes, typical_sizes
-from control_sg.bounds.lmi.inequalities import cone_terms, excess, magnitude, pieces_of
+from control_sg.bounds.lmi.inequalities import compact, cone_terms, excess, magnitude, pieces_of
 from control_sg.geometry.constraints import stack
 from control_sg.systems.form import Flow, NormalForm, Piece
 from control_sg.systems.model import Model
@@ -25,9 +25,13 @@ def rounding_share(piece: Piece) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One piece, with what its inequality needs beside the unknowns."""
+    """One piece, with what its inequality needs beside the unknowns.
+
+    The piece keeps only the entries of the state that it uses, which `support` lists.
+    """
 
     piece: Piece
+    support: IntArray
     cone: FloatArray
     magnitude: Piece
     cone_magnitude: FloatArray
@@ -60,6 +64,15 @@ class Conditions:
         return typical_sizes(self.form)
 
     @property
+    def is_sound(self) -> bool:
+        """Whether the storage is a continuous function of the system's state."""
+        return True
+
+    def lift(self, x: FloatArray) -> FloatArray:
+        """Return for each row of x the matrix L for which the storage is ``x' L' P L x`` near it."""
+        return np.broadcast_to(np.eye(x.shape[1]), (*x.shape, x.shape[1]))
+
+    @property
     def storage_entries(self) -> tuple[IntArray, IntArray]:
         """The rows and columns of the entries of P that the solver may choose."""
         return np.triu_indices(self.form.nstates)
@@ -68,9 +81,10 @@ class Conditions:
     def _terms(self) -> list[Term]:
         terms, start = [], 0
         for piece in pieces_of(self.form, hard=True):
+            sizes, (piece, support) = self.sizes.of(piece), compact(piece)
             cone, size = cone_terms(piece), magnitude(piece)
             own = slice(start, start := start + len(cone))
-            terms.append(Term(piece, cone, size, cone_terms(size), self.sizes.of(piece), own))
+            terms.append(Term(piece, support, cone, size, cone_terms(size), sizes, own))
         return terms
 
     def terms(self, *, hard: bool) -> list[Term]:
@@ -90,6 +104,8 @@ class Conditions:
 
         With `decay`, the storage must also fall by that much of the balanced ``|x|^2``.
         """
+        if not self.is_sound:
+            return np.zeros(len(Pi), bool)
         n, count = self.form.nstates, self.terms(hard=hard)[-1].multipliers.stop
         if (Pi.shape[1:], P.shape[1:], multipliers.shape[1:]) != ((2, 2), (n, n), (count,)):
             return np.zeros(len(Pi), bool)
@@ -114,11 +130,12 @@ class Conditions:
         discrete = self.form.discrete
         for term in self.terms(hard=hard):
             piece, own = term.piece, multipliers[:, term.multipliers]
-            F = excess(piece, Pi, P, discrete=discrete) + np.tensordot(own, term.cone, 1)
-            size = excess(term.magnitude, np.abs(Pi), np.abs(P), discrete=discrete, minus=1)
+            part = P[:, term.support[:, None], term.support]
+            F = excess(piece, Pi, part, discrete=discrete) + np.tensordot(own, term.cone, 1)
+            size = excess(term.magnitude, np.abs(Pi), np.abs(part), discrete=discrete, minus=1)
             size = size + np.tensordot(np.abs(own), term.cone_magnitude, 1)
             if decay and isinstance(piece, Flow):
-                x = piece.x / self.sizes.states[:, None]
+                x = piece.x / self.sizes.states[term.support, None]
                 F = F + decay * x.T @ x
             units = np.outer(term.sizes, term.sizes)
             yield piece, F * units, rounding_share(piece) * (size * units).sum(axis=2).max(axis=1)

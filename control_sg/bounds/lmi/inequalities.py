@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, IntArray
 from control_sg.geometry.constraints import split
 from control_sg.systems.form import Flow, Jump, NormalForm, Piece
 
@@ -58,6 +58,16 @@ def excess(
     u, y = piece.u, piece.y
     supply = a * (y.T @ other_y) + b * (u.T @ (y + other_y)) + c * (u.T @ u)
     return symmetric(change + minus * supply)
+
+
+def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
+    """Return the piece without the entries of the state that are zero on it, and those left."""
+    names = ["x", "next"] if isinstance(piece, Flow | Jump) else ["x"]
+    used = np.hstack([getattr(piece, name) for name in names]).any(axis=1)
+    if used.all() or getattr(piece, "twin", None):
+        return piece, np.arange(len(used))
+    kept = {name: getattr(piece, name)[used] for name in names}
+    return replace(piece, **kept), np.flatnonzero(used)
 
 
 def magnitude(piece: AnyPiece) -> AnyPiece:

@@ -4,13 +4,14 @@ from functools import cached_property
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, frozen
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.lmi.certificate import Conditions, StabilityCertificate, StorageCertificate
 from control_sg.bounds.lmi.face import Face, Interior
 from control_sg.bounds.lmi.pencil import Pencil, compile_pencil
 from control_sg.bounds.lmi.solvers import prepare
-from control_sg.bounds.oracle import Answers, Oracle
+from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
+from control_sg.geometry.hull import axis_crossings
 from control_sg.progress import advance
 
 #: The places of Pi's entries among the unknowns.
@@ -28,6 +29,7 @@ class Family:
         self.given = [entry for entry in (A, B, C) if entry != least]
         self.free = face.live.copy()
         self.free[self.given] = False
+        self._touched = np.empty((0, 2))
         self.supply = face.matrix[:, :3].toarray()
         cost = (np.flatnonzero(self.free) == least).astype(float)
         program = face.program(cost, face.matrix[:, self.free])
@@ -48,28 +50,42 @@ class Family:
                 grams.append(-solution[1] @ self.supply)
         if not thetas:
             return Answers()
-        return _checked(face.pencil, self.interior.repair(np.array(thetas)), np.array(grams))
+        repaired = self.interior.repair(np.array(thetas))
+        certificates, useful = _checked(face.pencil, repaired)
+        points = self._points(repaired[:, :3], np.array(grams), useful)
+        return Answers(certificates, face.pencil.conditions.sizes.gain * points)
+
+    def _points(self, supplies: FloatArray, grams: FloatArray, useful: BoolArray) -> ComplexArray:
+        """Return the points that the dual solutions ``(|y|^2, 2 <u, y>, |u|^2)`` stand for."""
+        a, b, c = supplies.T
+        hollow = (a > 0) & (np.abs(b * b - a * c) <= 1e-7 * (a * a + b * b)) & ~useful
+        # A point beyond its own answer's line comes from a failed solve, and would mislead.
+        size = np.abs(supplies).max(axis=1) * np.abs(grams).max(axis=1)
+        good = (np.abs(grams[:, C] - 1) < 1e-4) & (np.sum(supplies * grams, axis=1) > -1e-5 * size)
+        s, x = (grams[good & ~hollow, :C] / grams[good & ~hollow, C:] / [1, 2]).T
+        self._touched = np.vstack([self._touched, np.column_stack([x, s])])
+        real = s - x * x > -1e-6 * (1 + np.abs(s))
+        points = x + 1j * np.sqrt(np.maximum(s - x * x, 0))
+        # The cross terms of a polytope allow lifted points that are no points of the plane.
+        crossings = [
+            axis_crossings(point, self._touched) for point in np.column_stack([x, s])[~real]
+        ]
+        return np.concatenate([points[real], -b[hollow] / a[hollow], *crossings])
 
 
-def _checked(pencil: Pencil, thetas: FloatArray, grams: FloatArray) -> Answers:
-    """Return the certificates that pass, and the points that the dual solutions touch."""
+def _checked(
+    pencil: Pencil, thetas: FloatArray
+) -> tuple[tuple[StorageCertificate, ...], BoolArray]:
+    """Return the certificates that pass their check, and which answers exclude anything."""
     Pi, P, multipliers = pencil.unpack(thetas)
     holds, useful = pencil.conditions.hold(Pi, P, multipliers, hard=pencil.hard), restricts(Pi)
     certificates = tuple(
-        StorageCertificate(*map(frozen, parts), pencil.hard, pencil.conditions)
-        for parts in zip(*(array[holds & useful] for array in (Pi, P, multipliers)), strict=True)
+        StorageCertificate(
+            frozen(Pi[k]), frozen(P[k]), frozen(multipliers[k]), pencil.hard, pencil.conditions
+        )
+        for k in np.flatnonzero(holds & useful)
     )
-    # The dual solution is (|y|^2, 2 <u, y>, |u|^2) of the worst case. Where it is not on the
-    # answer's line, the solver has failed, and the point would mislead the refinement.
-    s, double_x, one = grams.T
-    size = np.abs(thetas[:, :3]).max(axis=1) * np.abs(grams).max(axis=1)
-    touches = (np.abs(one - 1) < 1e-4) & (np.sum(thetas[:, :3] * grams, axis=1) > -1e-5 * size)
-    z = double_x / 2 + 1j * np.sqrt(np.maximum(s * one - double_x**2 / 4, 0))
-    z = np.divide(z, one, out=z, where=touches)
-    a, b, c = thetas[:, :3].T
-    hollow = (a > 0) & (np.abs(b * b - a * c) <= 1e-7 * (a * a + b * b)) & ~useful
-    z[hollow] = -b[hollow] / a[hollow]
-    return Answers(certificates, pencil.conditions.sizes.gain * z[touches | hollow])
+    return certificates, useful
 
 
 class LmiOracle(Oracle):
@@ -77,7 +93,14 @@ class LmiOracle(Oracle):
 
     method = "lmi"
 
-    def __init__(self, conditions: Conditions, *, hard: bool | None, solver: str) -> None:
+    def __init__(
+        self,
+        conditions: Conditions,
+        *,
+        hard: bool | None,
+        solver: str,
+        stability: Proof | None = None,
+    ) -> None:
         if (n := conditions.system.normal_form().nstates) > MAX_STATES:
             way_out = "use method='frequency'" if conditions.system.linear else "reduce its order"
             raise ValueError(
@@ -85,17 +108,24 @@ class LmiOracle(Oracle):
                 f"{MAX_STATES}; {way_out}."
             )
         self.conditions, self.solver = conditions, solver
+        self._interiors: dict[bool, Interior] = {}
         self.storage, self.scale = conditions.storage, conditions.sizes.gain
-        self._interior = Interior.of(Face.of(compile_pencil(conditions, hard=True)))
-        self.stability = _stability(self._interior)
+        self.stability = stability or _stability(self._interior(hard=True))
         self.hard = bool(hard) or self.stability is None
+
+    def _interior(self, *, hard: bool) -> Interior:
+        if hard not in self._interiors:
+            self._interiors[hard] = Interior.of(Face.of(compile_pencil(self.conditions, hard=hard)))
+        return self._interiors[hard]
 
     @cached_property
     def _general(self) -> Family:
-        interior = self._interior
-        if not self.hard:
-            interior = Interior.of(Face.of(compile_pencil(self.conditions, hard=False)))
-        return Family(interior, C, self.solver)
+        return Family(self._interior(hard=self.hard), C, self.solver)
+
+    @property
+    def has_interior(self) -> bool:
+        """Whether answers can be repaired; if not, most will fail their check."""
+        return self._interior(hard=self.hard).anchor is not None
 
     def ask(self, directions: FloatArray) -> Answers:
         gain = self.conditions.sizes.gain
@@ -137,7 +167,7 @@ def _stability(interior: Interior) -> StabilityCertificate | None:
         return None
     conditions, demand = pencil.conditions, 1.0
     for term in conditions.terms(hard=False)[: len(conditions.form.flows)]:
-        x = term.piece.x / conditions.sizes.states[:, None]
+        x = term.piece.x / conditions.sizes.states[term.support, None]
         y = term.piece.y / conditions.sizes.gain  # type: ignore[attr-defined]
         demand = max(demand, np.sum((np.vstack([x, y]) * term.sizes) ** 2))
     Pi, P, multipliers = pencil.unpack(4 * demand / interior.face.margin(anchor) * anchor[None])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -58,25 +59,28 @@ class Pencil:
         return stack(*values[:, :3].T), P, values[:, 3 + len(i) :]
 
 
+class Table(NamedTuple):
+    """The entries of one piece's matrix, with a column for each unknown that it involves."""
+
+    values: FloatArray
+    errors: FloatArray
+    shared: IntArray
+
+
 def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
     """Return a system's LMIs, scaled so that every unknown has coefficients of about 1."""
     terms, flows = conditions.terms(hard=hard), len(conditions.form.flows)
-    index = conditions.storage_entries
-    Pi, P, units = _basis(conditions, index)
-    shared = len(units)
-    tables = [_tabulate(term, Pi, P, conditions) for term in terms]
-
-    # The flows set the size of P, and with it the unit of time; the other pieces follow.
-    weights = np.max([np.abs(table[0][:, :shared]).max(axis=0) for table in tables[:flows]], axis=0)
-    weights[:3] = 1
-    weights[weights == 0] = weights[3:].max(initial=0) or 1
+    index, states, gain = conditions.storage_entries, conditions.sizes.states, conditions.sizes.gain
+    units = np.append([gain**-2, 1 / gain, 1], 1 / (states[index[0]] * states[index[1]]))
+    tables = [_tabulate(term, index, units, conditions.form.discrete) for term in terms]
+    weights = _weights(tables[:flows], len(units))
     all_units, blocks, triples, start = [units / weights], [], [], 0
-    for k, (term, (values, errors)) in enumerate(zip(terms, tables, strict=True)):
-        height = 1 if k < flows else np.abs(values[:, :shared] / weights).max() or 1
-        own = np.abs(values[:, shared:]).max(axis=0)
+    for k, (term, (values, errors, shared)) in enumerate(zip(terms, tables, strict=True)):
+        common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
+        height = 1 if k < flows else (common / weights[shared]).max() or 1
         own[own == 0] = height
-        divisors = np.append(weights * height, own)
-        columns = np.append(np.arange(shared), shared + np.r_[term.multipliers])
+        divisors = np.append(weights[shared] * height, own)
+        columns = np.append(shared, len(units) + np.r_[term.multipliers])
         i, j = np.nonzero(errors)
         triples.append((start + i, columns[j], *(t[i, j] / divisors[j] for t in (values, errors))))
         all_units.append(height / own)
@@ -86,44 +90,50 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
         blocks.append(block)
         start += len(i)
     signs = np.arange(terms[-1].multipliers.stop)
-    triples.append((start + signs, shared + signs, -np.ones(len(signs)), np.zeros(len(signs))))
+    triples.append((start + signs, len(units) + signs, -np.ones(len(signs)), np.zeros(len(signs))))
     blocks += list((start + signs).reshape(-1, 1, 1))
     i, j, *data = (np.concatenate(column) for column in zip(*triples, strict=True))
-    shape = (start + len(signs), shared + len(signs))
+    shape = (start + len(signs), len(units) + len(signs))
     entries, errors = (sparse.csr_array((column, (i, j)), shape=shape) for column in data)
     entries.eliminate_zeros()
     return Pencil(conditions, hard, entries, errors, blocks, np.concatenate(all_units), index)
 
 
-def _basis(
-    conditions: Conditions, index: tuple[IntArray, IntArray]
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Return Pi and P for each unknown that the pieces share, and the size of that unknown."""
-    states, gain = conditions.sizes.states, conditions.sizes.gain
-    i, j = index
-    units = np.append([gain**-2, 1 / gain, 1], 1 / (states[i] * states[j]))
-    P = np.zeros((len(units), len(states), len(states)))
-    P[3 + np.arange(len(i)), i, j] = P[3 + np.arange(len(i)), j, i] = units[3:]
-    return stack(*(np.eye(3, len(units)) * units)), P, units
+def _weights(flows: list[Table], count: int) -> FloatArray:
+    """Return the size of each shared unknown's coefficients in the flows.
+
+    This sets the size of P, and with it the unit of time; the other pieces follow.
+    """
+    weights = np.zeros(count)
+    for values, _, shared in flows:
+        weights[shared] = np.maximum(weights[shared], np.abs(values[:, : len(shared)]).max(axis=0))
+    weights[:3] = 1
+    weights[weights == 0] = weights[3:].max(initial=0) or 1
+    return weights
 
 
 def _tabulate(
-    term: Term, Pi: FloatArray, P: FloatArray, conditions: Conditions
-) -> tuple[FloatArray, FloatArray]:
-    """Return a piece's entries and their errors, with a column for each unknown."""
-    discrete = conditions.form.discrete
-    axes = term.sizes[:, None] * _aligned_axes(term, conditions)
+    term: Term, index: tuple[IntArray, IntArray], units: FloatArray, discrete: bool
+) -> Table:
+    """Return a piece's matrix for each of a, b, c, its entries of P, and its multipliers."""
+    used = np.flatnonzero(np.isin(index[0], term.support) & np.isin(index[1], term.support))
+    shared, own = np.append(np.arange(3), 3 + used), 3 + np.arange(len(used))
+    i, j = (np.searchsorted(term.support, entries[used]) for entries in index)
+    P = np.zeros((len(shared), len(term.support), len(term.support)))
+    P[own, i, j] = P[own, j, i] = units[3 + used]
+    Pi = stack(*(np.eye(3, len(shared)) * units[shared]))
     F = np.concatenate([excess(term.piece, Pi, P, discrete=discrete), term.cone])
     size = excess(term.magnitude, Pi, P, discrete=discrete, minus=1)
     size = np.concatenate([size, term.cone_magnitude])
+    axes = term.sizes[:, None] * _aligned_axes(term, discrete)
     i, j = triangle(term.piece.size)
     values = (axes.T @ F @ axes)[:, i, j].T
     size = (np.abs(axes.T) @ size @ np.abs(axes))[:, i, j].T
     values[np.abs(values) <= ZERO * size] = 0
-    return values, rounding_share(term.piece) * term.piece.size * size
+    return Table(values, rounding_share(term.piece) * term.piece.size * size, shared)
 
 
-def _aligned_axes(term: Term, conditions: Conditions) -> FloatArray:
+def _aligned_axes(term: Term, discrete: bool) -> FloatArray:
     """Return axes for a piece, among them the directions in which no storage can change.
 
     These are what a jump leaves alone, and a flow's equilibria with no input (an integrator) or no
@@ -132,7 +142,7 @@ def _aligned_axes(term: Term, conditions: Conditions) -> FloatArray:
     piece, axes = term.piece, np.eye(term.piece.size)
     if not isinstance(piece, Flow | Jump) or not len(piece.x):
         return axes
-    steps = isinstance(piece, Jump) or conditions.form.discrete
+    steps = isinstance(piece, Jump) or discrete
     motion = (piece.next - piece.x if steps else piece.next) * term.sizes
     if isinstance(piece, Flow):
         kernels = [

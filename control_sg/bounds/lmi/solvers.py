@@ -79,6 +79,8 @@ def _clarabel(program: Program) -> Solve:
     settings.verbose = False
     settings.max_iter = 60
     settings.max_threads = 1
+    # The radius of a small hole is only as good as the root of this.
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     cones = [clarabel.ZeroConeT(program.zeros), clarabel.NonnegativeConeT(program.signs)]
@@ -120,22 +122,21 @@ def _scs(program: Program) -> Solve:
     rows = np.concatenate(order)
     data = {"A": program.A[rows].sorted_indices(), "b": np.ones(len(rows)), "c": program.cost}
     cones = {"z": program.zeros, "l": program.signs, "s": program.matrices}
-    options = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 5000, "verbose": False}
+    options = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
     workspace = None
 
     def solve(b: FloatArray) -> tuple[FloatArray, FloatArray] | None:
         nonlocal workspace
-        # A workspace carries its step size over, which now and then stalls the next solve.
-        for fresh in (True,) if workspace is None else (False, True):
-            workspace = scs.SCS(data, cones, **options) if fresh else workspace
-            workspace.update(b=b[rows])
-            solution = workspace.solve(warm_start=not fresh)
-            status = solution["info"]["status_val"]
-            if status == scs.SOLVED:
-                break
-        else:
+        workspace = workspace or scs.SCS(data, cones, **options)
+        workspace.update(b=b[rows])
+        solution = workspace.solve()
+        if solution["info"]["status_val"] != scs.SOLVED:
+            # The adaptive step size stalls on degenerate problems, and would on the next one too.
             workspace = None
-        if status not in (scs.SOLVED, scs.SOLVED_INACCURATE):
+            solution = scs.SCS(
+                data | {"b": b[rows]}, cones, adaptive_scale=False, **options
+            ).solve()
+        if solution["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
             return None
         return solution["x"], solution["y"][np.argsort(rows)]
 

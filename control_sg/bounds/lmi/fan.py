@@ -1,0 +1,108 @@
+"""A partition of the state space into simplicial cones, and the coordinates that go with it.
+
+A state is ``x = frame @ (w, z)``. The few coordinates w are a combination, with weights that are
+not negative, of the rays of the cone that they lie in; z is free. The *lifted state* lists one
+weight for each ray of the fan, and then z. It is continuous in x and linear on each cone, so a
+quadratic form in it is a continuous, piecewise quadratic function of x.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, IntArray, frozen
+
+Cell = tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Fan:
+    """Cones that cover the state space and meet face to face.
+
+    Attributes
+    ----------
+    frame : (n, n) array
+    rays : (2 K, r) array
+        In the coordinates w. Rays 2 k and 2 k + 1 are opposite.
+    cells : tuple of tuples
+        The r rays of each cone, in increasing order.
+    """
+
+    frame: FloatArray
+    rays: FloatArray
+    cells: tuple[Cell, ...]
+
+    @classmethod
+    def orthants(cls, frame: FloatArray, rank: int) -> "Fan":
+        """Return the fan of the signs of the first `rank` coordinates."""
+        rays = np.kron(np.eye(rank), [[1], [-1]])
+        cells = tuple(product(*((2 * k, 2 * k + 1) for k in range(rank))))
+        return cls(frozen(frame), frozen(rays), cells)
+
+    @property
+    def rank(self) -> int:
+        """The number of rays of a cone."""
+        return self.rays.shape[1]
+
+    @property
+    def half(self) -> tuple[Cell, ...]:
+        """One cone of each opposite pair."""
+        return tuple(cell for cell in self.cells if cell[0] % 2 == 0)
+
+    def split(self, first: int, second: int, ray: FloatArray) -> "Fan":
+        """Return the fan with a ray added between two neighbours, and its opposite too."""
+        cells = list(self.cells)
+        for side in (0, 1):
+            ends, new = {first ^ side, second ^ side}, len(self.rays) + side
+            cut = [cell for cell in cells if ends <= set(cell)]
+            cells = [cell for cell in cells if cell not in cut]
+            cells += [(*(k for k in cell if k != end), new) for cell in cut for end in sorted(ends)]
+        return replace(self, rays=frozen(np.vstack([self.rays, ray, -ray])), cells=tuple(cells))
+
+    def basis(self, cell: Cell) -> FloatArray:
+        """Return the matrix from a cone's weights and z to the state."""
+        w, z = np.split(self.frame, [self.rank], axis=1)
+        return np.hstack([w @ self.rays[list(cell)].T, z])
+
+    def lifted_size(self, even: bool) -> int:
+        """Return the length of the lifted state."""
+        return len(self.rays) // (1 + even) + len(self.frame) - self.rank
+
+    def embedding(self, cell: Cell, even: bool) -> FloatArray:
+        """Return the matrix from a cone's weights and z to the lifted state.
+
+        If `even`, opposite rays share an entry with opposite signs, so that V(-x) = V(x).
+        """
+        rays, free, size = np.array(cell), len(self.frame) - self.rank, self.lifted_size(even)
+        matrix = np.zeros((size, len(self.frame)))
+        matrix[rays // (1 + even), np.arange(self.rank)] = np.where(even & (rays % 2 == 1), -1, 1)
+        matrix[size - free :, self.rank :] = np.eye(free)
+        return matrix
+
+    def locate(self, x: FloatArray) -> IntArray:
+        """Return the index of a cone that holds each row of x."""
+        w = np.linalg.solve(self.frame, x.T)[: self.rank]
+        weights = np.linalg.inv(np.swapaxes(self.rays[np.array(self.cells)], 1, 2)) @ w
+        return weights.min(axis=1).argmax(axis=0)
+
+    def is_conforming(self) -> bool:
+        """Return whether the cones cover the space once and meet face to face.
+
+        This is what makes the lifted state, and so every storage built on it, continuous.
+        """
+        mirrored = {tuple(sorted(k ^ 1 for k in cell)) for cell in self.cells}
+        if mirrored != set(self.cells) or np.any(self.rays[::2] != -self.rays[1::2]):
+            return False
+        sides = defaultdict(list)
+        for cell in self.cells:
+            for facet in combinations(cell, self.rank - 1):
+                (apex,) = set(cell) - set(facet)
+                sides[facet].append(np.sign(np.linalg.det(self.rays[[*facet, apex]])))
+        if any(sorted(signs) != [-1, 1] for signs in sides.values()):
+            return False
+        # The cones now cover the space some whole number of times; count them at one point.
+        corners = np.swapaxes(self.rays[np.array(self.cells)], 1, 2)
+        weights = np.linalg.solve(corners, corners[:1].sum(axis=2, keepdims=True))
+        return int(np.sum(weights.min(axis=(1, 2)) >= 0)) == 1

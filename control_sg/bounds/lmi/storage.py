@@ -1,0 +1,111 @@
+"""Kinds of storage that are tighter than a quadratic form in the state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.bounds.lmi.balance import Sizes
+from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.fan import Fan
+from control_sg.bounds.lmi.lift import is_odd, lifted_form, polyhedral_form
+from control_sg.bounds.lmi.partition import choose_fan, suits_partition
+from control_sg.systems.form import NormalForm
+
+#: The numbers of cones that ``storage="auto"`` tries, until the LMIs are quick.
+AUTO_CONES = (16, 8, 4)
+#: The most `effort` that counts as quick: about a second for a graph.
+QUICK = 30_000
+#: Past this `effort`, a graph would take many minutes.
+MAX_EFFORT = 10_000_000
+MAX_CONES = 128
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseConditions(Conditions):
+    """The LMIs of a storage that is quadratic on each cone of a fan, and continuous."""
+
+    fan: Fan
+
+    @property
+    def storage(self) -> str:
+        return "piecewise"
+
+    @cached_property
+    def _plain(self) -> Conditions:
+        return Conditions(self.system)
+
+    @cached_property
+    def form(self) -> NormalForm:
+        return lifted_form(self._plain.form, self._plain.sizes, self.fan)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        # The fan's frame is balanced already.
+        return Sizes(np.ones(self.form.nstates), self._plain.sizes.gain)
+
+    @cached_property
+    def is_sound(self) -> bool:
+        plain = self._plain.form
+        fits = self.fan.frame.shape == (plain.nstates,) * 2
+        return fits and suits_partition(plain) and self.fan.is_conforming()
+
+    @property
+    def storage_entries(self) -> tuple[IntArray, IntArray]:
+        used = np.array([cell.x.any(axis=1) for cell in self.form.cells])
+        i, j = np.nonzero(np.triu(used.T @ used))
+        return i, j
+
+    @cached_property
+    def _lifts(self) -> FloatArray:
+        even, fan = is_odd(polyhedral_form(self._plain.form, self._plain.sizes)), self.fan
+        return np.array([fan.embedding(c, even) @ np.linalg.inv(fan.basis(c)) for c in fan.cells])
+
+    def lift(self, x: FloatArray) -> FloatArray:
+        return self._lifts[self.fan.locate(x)]
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicConditions(Conditions):
+    """The LMIs of a Lur'e system with Zames-Falb and Popov multipliers."""
+
+    @property
+    def storage(self) -> str:
+        return "dynamic"
+
+    @cached_property
+    def form(self) -> NormalForm:
+        return self.system.dynamic_form().squared()  # type: ignore[attr-defined]
+
+
+def effort(form: NormalForm) -> float:
+    """Return a measure of the time of one solve, from the sizes of the matrices."""
+    entries = np.array([piece.size * (piece.size + 1) / 2 for piece in (*form.flows, *form.jumps)])
+    return float(np.sum(300 + 12 * entries**2))
+
+
+def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) -> Conditions | None:
+    """Return the tightest conditions that are quick, or that were asked for; None if there are none."""
+    system = plain.system
+    if getattr(system, "dynamic_form", lambda: None)() is not None:
+        dynamic = DynamicConditions(system)
+        return dynamic if insist or effort(dynamic.form) <= 20 * QUICK else None
+    if not suits_partition(plain.form):
+        return None
+    if cones is not None and cones > MAX_CONES:
+        raise ValueError(f"cones must be at most {MAX_CONES}; got {cones}.")
+    for count in AUTO_CONES if cones is None else (cones,):
+        least = count * effort(plain.form) / len(plain.form.flows + plain.form.jumps)
+        limit = MAX_EFFORT if cones or (insist and count == AUTO_CONES[-1]) else QUICK
+        limit = max(limit, 10 * QUICK * insist)
+        if least <= limit:
+            piecewise = PiecewiseConditions(system, choose_fan(plain.form, plain.sizes, count))
+            if effort(piecewise.form) <= limit:
+                return piecewise
+    if insist:
+        raise ValueError(
+            f"Piecewise storage for {system.name} would take many minutes; ask for fewer cones, or "
+            "use storage='quadratic'."
+        )
+    return None
