@@ -1,10 +1,16 @@
 """Certified scaled graphs and feedback margins for python-control."""
 
+from control_sg.analysis.assume import sg_assume
 from control_sg.analysis.feedback import sg_feedback_margin
+from control_sg.analysis.gains import GainRange, sg_gain_range
 from control_sg.analysis.graph import ScaledGraph, ScaledGraphList
+from control_sg.analysis.lft import sg_lft
 from control_sg.analysis.margin import FeedbackMargin, FeedbackMarginList
 from control_sg.analysis.overapprox import sg_overapprox
+from control_sg.analysis.supply import SupplyRate
+from control_sg.analysis.tolerance import SectorMargin, sg_sector_margin
 from control_sg.analysis.underapprox import SampledGraph, sg_underapprox
+from control_sg.analysis.weighted import WeightedMargin, sg_weighted_margin
 from control_sg.plotting.graph import sg_plot
 from control_sg.simulation.response import HybridResponse, SimulationError, hybrid_response
 from control_sg.systems.elements import cglp, clegg, fore, sore
@@ -21,6 +27,7 @@ __version__ = "0.1.0"
 __all__ = [
     "FeedbackMargin",
     "FeedbackMarginList",
+    "GainRange",
     "HigsSystem",
     "HybridResponse",
     "LureSystem",
@@ -31,7 +38,10 @@ __all__ = [
     "ScaledGraph",
     "ScaledGraphList",
     "Sector",
+    "SectorMargin",
     "SimulationError",
+    "SupplyRate",
+    "WeightedMargin",
     "cglp",
     "clegg",
     "deadzone",
@@ -41,9 +51,14 @@ __all__ = [
     "hybrid_response",
     "relu",
     "saturation",
+    "sg_assume",
     "sg_feedback_margin",
+    "sg_gain_range",
+    "sg_lft",
     "sg_overapprox",
     "sg_plot",
+    "sg_sector_margin",
     "sg_underapprox",
+    "sg_weighted_margin",
     "sore",
 ]

@@ -7,52 +7,25 @@ from typing import Any
 
 import numpy as np
 
+from control_sg.analysis.indices import Indices
+from control_sg.analysis.report import Report, Reported, graph_report
+from control_sg.analysis.subject import Subject
 from control_sg.arrays import FloatArray, frozen, real_number
 from control_sg.bounds.mapped import MappedCertificate, TruncatedCertificate
 from control_sg.bounds.oracle import Certificate, Proof
 from control_sg.geometry.constraints import invert, substitute
-from control_sg.geometry.region import Region
-from control_sg.systems.model import Model
 
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Subject:
-    """What a loop test must know of the system behind a graph.
-
-    Attributes
-    ----------
-    model : Model or None
-        The system itself; None for a graph that was derived from others.
-    shape, dt, linear, hidden_instability
-        As for a `Model`.
-    stable : bool
-        Whether it is known to be causal and stable, as the soft test requires.
-    """
-
-    model: Model | None = None
-    shape: tuple[int, int] | None = None
-    dt: float | bool | None = None
-    linear: bool = False
-    hidden_instability: str | None = None
-    stable: bool = False
-
-    @classmethod
-    def of(cls, model: Model, *, stable: bool) -> "Subject":
-        """Return the facts about a system."""
-        names = ("shape", "dt", "linear", "hidden_instability")
-        return cls(model=model, stable=stable, **{name: getattr(model, name) for name in names})
-
-    def padded(self) -> "Subject":
-        """Return the facts about a system derived from this one, once it is made square."""
-        return replace(self, model=None, shape=self.shape and (max(self.shape),) * 2)
+TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ScaledGraph(Region):
+class ScaledGraph(Indices, Reported):
     """A region of the complex plane that holds the scaled graph of a system.
 
     It is immutable and can be pickled. ``-g``, ``k * g`` and ``g - c`` are the graphs of the
-    system negated, scaled and shifted by real numbers.
+    system negated, scaled and shifted by real numbers. With another graph or a system ``h``,
+    ``g + h``, ``g - h``, ``g * h`` and ``g.feedback(h)`` bound the interconnections, and
+    ``g & h`` intersects two bounds of one system.
 
     Attributes
     ----------
@@ -62,11 +35,15 @@ class ScaledGraph(Region):
         Whether this is the hard graph (every horizon) or the soft one (the infinite horizon).
     certified : bool
         Whether the region is proved to hold the true graph.
+    assumed : bool
+        Whether it rests on the user's word; see `sg_assume`.
     sysname : str
     certificates : tuple
         The proof of each constraint, in order.
     stability : object or None
         The proof that the system is stable, if there is one.
+    premises : tuple of ScaledGraph
+        The graphs that this one was derived from. Its certificates hold if they do.
     method, storage : str or None
         How the constraints were found.
     gap : float or None
@@ -92,9 +69,11 @@ class ScaledGraph(Region):
 
     hard: bool = False
     certified: bool = False
+    assumed: bool = False
     sysname: str = "graph"
     certificates: tuple[Certificate, ...] = ()
     stability: Proof | None = None
+    premises: tuple["ScaledGraph", ...] = ()
     subject: Subject = field(default_factory=Subject)
     method: str | None = None
     storage: str | None = None
@@ -113,6 +92,11 @@ class ScaledGraph(Region):
         return self.scale if self.scale and not self.bounded else super().typical_size
 
     @property
+    def status(self) -> str:
+        """'certified', 'assumed' or 'not certified'."""
+        return "certified" if self.certified else "assumed" if self.assumed else "not certified"
+
+    @property
     def backed(self) -> bool:
         """Whether it is certified, and has a proof of the right kind for each of its claims."""
         return (
@@ -125,7 +109,7 @@ class ScaledGraph(Region):
         )
 
     def verify(self) -> bool:
-        """Recheck every certificate, and the proof of stability, without a solver.
+        """Recheck every certificate, the proof of stability and the premises, without a solver.
 
         Examples
         --------
@@ -133,8 +117,15 @@ class ScaledGraph(Region):
         >>> sg.sg_overapprox(sg.Sector(0, 1)).verify()
         True
         """
-        proofs = (*self.certificates, *filter(None, [self.stability]))
-        return self.backed and all(proof.verify() for proof in proofs)
+        waiting, seen = [self], {self}
+        while waiting:
+            graph = waiting.pop()
+            proofs = (*graph.certificates, *filter(None, [graph.stability]))
+            if not (graph.backed and all(proof.verify() for proof in proofs)):
+                return False
+            waiting += set(graph.premises) - seen
+            seen.update(graph.premises)
+        return True
 
     def inverse(self) -> "ScaledGraph":
         """Return the graph with input and output swapped: ``1 / conj(z)`` for each z.
@@ -183,6 +174,50 @@ class ScaledGraph(Region):
         changes: dict[str, Any] = {"certificates": certificates, "hard": True, "gap": None}
         return replace(self, constraints=self.constraints[keep], **changes)
 
+    def plus(self, other: Any, *, tol: float = TOL) -> "ScaledGraph":
+        """Return ``self + other``, the parallel connection, to a tolerance of your choice.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> round(sg.sg_overapprox(sg.Sector(0, 1)).plus(sg.Sector(1, 2), tol=1e-2).gain, 4)
+        3.0
+        """
+        from control_sg.analysis.interconnect import parallel
+
+        return parallel(self, other, tol)
+
+    def times(self, other: Any, *, tol: float = TOL) -> "ScaledGraph":
+        """Return ``self * other``, in which `other` acts first, to a tolerance of your choice.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> g = sg.sg_overapprox(sg.Sector(0, 1))
+        >>> round(g.times(g, tol=1e-2).input_passivity_index, 4)
+        -0.125
+        """
+        from control_sg.analysis.interconnect import series
+
+        return series(self, other, tol)
+
+    def feedback(self, other: Any = 1, sign: int = -1, *, tol: float = TOL) -> "ScaledGraph":
+        """Return a bound on the closed loop from w to y, where ``y = self(w + sign * other(y))``.
+
+        `other` is a graph or a system. It is a ValueError if the two graphs do not pass the test
+        of `sg_feedback_margin`.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> round(sg.sg_overapprox(ct.tf(1, [1, 0])).feedback(sg.Sector(2, 3)).gain, 3)
+        0.5
+        """
+        from control_sg.analysis.interconnect import loop
+
+        return loop(self, other, sign, tol)
+
     def plot(self, **kwargs: Any) -> Any:
         """Draw the graph; see `sg_plot` for the keywords and an example."""
         from control_sg.plotting.graph import sg_plot
@@ -193,27 +228,41 @@ class ScaledGraph(Region):
         return self._affine(-1.0, 0.0, f"-{self._term}")
 
     def __mul__(self, other: Any) -> "ScaledGraph":
-        if not isinstance(other, Number | np.ndarray):
-            return NotImplemented
+        if not _is_number(other):
+            return self.times(other)
         factor = real_number(other, "A graph's factor")
         return self._affine(factor, 0.0, f"{factor:g} * {self._term}")
 
+    def __rmul__(self, other: Any) -> "ScaledGraph":
+        from control_sg.analysis.interconnect import series
+
+        return self * other if _is_number(other) else series(other, self, TOL)
+
     def __add__(self, other: Any) -> "ScaledGraph":
-        if not isinstance(other, Number | np.ndarray):
-            return NotImplemented
+        if not _is_number(other):
+            return self.plus(other)
         shift = real_number(other, "A graph's shift")
         return self._affine(1.0, shift, f"{self.sysname} {'-+'[shift >= 0]} {abs(shift):g}")
 
-    __rmul__, __radd__ = __mul__, __add__
+    __radd__ = __add__
 
     def __truediv__(self, other: Any) -> "ScaledGraph":
         return self * (1 / other) if isinstance(other, Number) else NotImplemented  # type: ignore[operator]
 
     def __sub__(self, other: Any) -> "ScaledGraph":
-        return self + -other
+        from control_sg.analysis.interconnect import parallel
+
+        if _is_number(other):
+            return self + -real_number(other, "A graph's shift")
+        return parallel(self, other, TOL, sign=-1)
 
     def __rsub__(self, other: Any) -> "ScaledGraph":
         return -self + other
+
+    def __and__(self, other: Any) -> "ScaledGraph":
+        from control_sg.analysis.intersect import intersection
+
+        return intersection(self, other) if isinstance(other, ScaledGraph) else NotImplemented
 
     @property
     def _term(self) -> str:
@@ -221,6 +270,8 @@ class ScaledGraph(Region):
 
     def _affine(self, factor: float, offset: float, name: str) -> "ScaledGraph":
         subject = self.subject.padded() if offset else replace(self.subject, model=None)
+        if factor == 0 and subject.linear and not subject.stable:
+            subject = subject.hiding(name)
         scale = self.scale and (abs(factor) * self.scale or None)
         return self._mapped((factor, offset), subject=subject, scale=scale, sysname=name)
 
@@ -238,19 +289,15 @@ class ScaledGraph(Region):
         return replace(self, constraints=constraints, certificates=certificates, **changes)
 
     def __repr__(self) -> str:
-        status = "certified" if self.certified else "not certified"
         kind = "hard" if self.hard else "soft"
-        return f"<ScaledGraph {self.sysname}: {kind}, {status}, gain {self.gain:.4g}>"
+        return f"<ScaledGraph {self.sysname}: {kind}, {self.status}, gain {self.gain:.4g}>"
 
-    def __str__(self) -> str:
-        from control_sg.analysis.report import graph_report
+    def _report(self) -> Report:
+        return graph_report(self)
 
-        return str(graph_report(self))
 
-    def _repr_html_(self) -> str:
-        from control_sg.analysis.report import graph_report
-
-        return graph_report(self).html()
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Number) or (isinstance(value, np.ndarray) and value.size == 1)
 
 
 class ScaledGraphList(list):

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.report import Report, Reported, margin_report
+from control_sg.analysis.supply import SupplyRate, separating_supply
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FeedbackMargin:
+class FeedbackMargin(Reported):
     """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
 
     Every figure errs on the safe side. ``print(result)`` gives a short report.
@@ -18,6 +20,9 @@ class FeedbackMargin:
     ----------
     certified : bool
         Whether stability is proved. False means "not proved", never "unstable".
+    conditional : bool
+        Whether the test passes, but on a graph that is assumed or otherwise not certified. The
+        loop is then stable, with these margins, if that graph holds.
     reason : str
         Why it is, or is not.
     margin : float
@@ -51,6 +56,7 @@ class FeedbackMargin:
     """
 
     certified: bool
+    conditional: bool = False
     reason: str
     margin: float
     distance: float
@@ -71,6 +77,33 @@ class FeedbackMargin:
         """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
         return 1 / self.distance if self.certified else np.inf
 
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        if self.conditional:
+            return "not certified, but stable if the assumptions hold"
+        return "certified" if self.certified else "not certified"
+
+    def supply_rate(self) -> SupplyRate | None:
+        """Return a quadratic supply rate that separates the two systems, if one is found.
+
+        H2 is dissipative with the supply ``Q |y|^2 + 2 S <u, y> + R |u|^2``, and H1 strictly so
+        with ``(-R, -sign * S, -Q)``: over every horizon if `hard`, and else over the infinite
+        one, with H2 times any tau in (0, 1]. The result is None if the test failed, or if no one
+        circle parts the regions for all tau.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> Q, S, R = sg.sg_feedback_margin(ct.tf(1, [1, 3, 3, 1]), sg.Sector(0, 3)).supply_rate()
+        >>> R >= 0 and Q * 3**2 + 2 * S * 3 + R >= 0
+        True
+        """
+        if not (self.certified or self.conditional):
+            return None
+        return separating_supply(self.inverse_graph, self.graph, swept=not self.hard)
+
     def plot(self, **kwargs: Any) -> Any:
         """Draw both regions with the gap marked, and return a `control.ControlPlot`.
 
@@ -89,18 +122,11 @@ class FeedbackMargin:
         return self.certified
 
     def __repr__(self) -> str:
-        status = "certified" if self.certified else "not certified"
-        return f"<FeedbackMargin {', '.join(self.sysnames)}: {status}, margin {self.margin:.4g}>"
+        names = ", ".join(self.sysnames)
+        return f"<FeedbackMargin {names}: {self.status}, margin {self.margin:.4g}>"
 
-    def __str__(self) -> str:
-        from control_sg.analysis.report import margin_report
-
-        return str(margin_report(self))
-
-    def _repr_html_(self) -> str:
-        from control_sg.analysis.report import margin_report
-
-        return margin_report(self).html()
+    def _report(self) -> Report:
+        return margin_report(self)
 
 
 class FeedbackMarginList(list):

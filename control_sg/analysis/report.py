@@ -44,6 +44,19 @@ class Report:
         return f"{table}<caption{left}><b>{escape(self.title)}</b></caption>{rows}</table>"
 
 
+class Reported:
+    """A result that prints as its report, and shows as a table in a notebook."""
+
+    def _report(self) -> Report:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return str(self._report())
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
 def at_least(value: float) -> str:
     """Return a lower bound to four digits, rounded down so that it stays one."""
     return _rounded(value, ROUND_FLOOR)
@@ -73,7 +86,6 @@ def describe_method(graph: "ScaledGraph") -> str:
 
 def graph_report(graph: "ScaledGraph") -> Report:
     """Return the report of a graph."""
-    status = "certified" if graph.certified else "not certified"
     rows = [("gain", at_most(graph.gain)), ("area", f"{graph.area:.4g}")]
     if graph.omega_limits:
         rows.append(("inputs", "from {:g} to {:g} rad/s".format(*graph.omega_limits)))
@@ -84,7 +96,7 @@ def graph_report(graph: "ScaledGraph") -> Report:
         unit = "the gain" if graph.bounded else f"the scale {graph.scale:.3g}"
         count += f", within {graph.gap:.1e} of {unit} from the method's best"
     rows.append(("constraints", count))
-    title = f"{'Hard' if graph.hard else 'Soft'} scaled graph of {graph.sysname}: {status}"
+    title = f"{'Hard' if graph.hard else 'Soft'} scaled graph of {graph.sysname}: {graph.status}"
     return Report(title, rows + remarks(graph.assumptions, graph.notes))
 
 
@@ -96,11 +108,14 @@ def margin_report(result: "FeedbackMargin") -> Report:
         rows.append(("distance", f"{at_least(result.distance)} (at tau = 1)"))
     if result.certified:
         rows.append(("gain bound", f"{at_most(result.gain_bound)} (L2, from w1 to y1)"))
+    elif result.conditional:
+        bound = at_most(1 / result.distance)
+        rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
     if result.gain_margin > result.lower_gain_margin:
         low, high = at_most(result.lower_gain_margin), at_least(result.gain_margin)
         rows.append(("gain margins", f"the test passes for H2 times {low} to {high}"))
     first, second = result.sysnames
     feedback = "Negative" if result.sign < 0 else "Positive"
-    status = "certified stable" if result.certified else "not certified"
+    status = "certified stable" if result.certified else result.status
     title = f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}"
     return Report(title, rows + remarks(result.assumptions, result.notes))

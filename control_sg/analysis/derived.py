@@ -1,0 +1,113 @@
+"""What all graphs that are derived from others share: their kind, their facts and their proofs."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.options import Options
+from control_sg.analysis.routes import Bound
+from control_sg.analysis.subject import Subject
+from control_sg.bounds.oracle import Oracle, Proof
+from control_sg.bounds.refine import Refinement
+from control_sg.systems.adapt import as_model
+from control_sg.systems.matrices import TimeBase, shared_time_base
+
+
+@dataclass(frozen=True, eq=False)
+class StableParts:
+    """Says that parts which are each stable are stable in series and in parallel."""
+
+    proofs: tuple[Proof | None, ...]
+
+    def verify(self) -> bool:
+        """Return whether every part has a proof that holds."""
+        return all(proof is not None and proof.verify() for proof in self.proofs)
+
+
+def as_graph(value: Any, name: str, *, hard: bool = False) -> ScaledGraph:
+    """Return a graph as it is, or the default graph of a system; the hard one if `hard`."""
+    if isinstance(value, ScaledGraph):
+        return value
+    return Bound(as_model(value, name), Options(hard=hard or None)).compute().graph()
+
+
+def holds_on_every_horizon(graph: ScaledGraph) -> bool:
+    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
+    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
+
+
+def of_one_kind(parts: tuple[ScaledGraph, ...]) -> tuple[ScaledGraph, ...]:
+    """Return the graphs all hard or all soft, with as little loss as is sound."""
+    hard = [part for part in parts if part.hard]
+    if hard and (all(map(holds_on_every_horizon, parts)) or not all_stable(*hard)):
+        return tuple(part.hardened() for part in parts)
+    # The signals of a stable system have finite energy, so what holds up to any time holds for all.
+    return tuple(replace(part, hard=False) if part.hard else part for part in parts)
+
+
+def all_stable(*parts: ScaledGraph) -> bool:
+    """Return whether every part is known to be causal and stable."""
+    return all(part.subject.stable for part in parts)
+
+
+def common_time_base(first: ScaledGraph, second: ScaledGraph) -> TimeBase:
+    """Return the time base that fits both graphs, or raise ValueError."""
+    return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
+
+
+def common_band(parts: tuple[ScaledGraph, ...]) -> tuple[float, float] | None:
+    """Return the input frequencies for which all the graphs hold; None stands for all."""
+    bands = [part.omega_limits for part in parts if part.omega_limits]
+    if not bands:
+        return None
+    low, high = max(band[0] for band in bands), min(band[1] for band in bands)
+    if low > high:
+        raise ValueError(f"The graphs' bands must overlap; got {bands[0]} and {bands[1]}.")
+    return low, high
+
+
+def refined(oracle: Oracle, tol: float) -> ScaledGraph:
+    """Return the region that an oracle's answers give, with nothing yet said of its system."""
+    refinement = Refinement(oracle)
+    gap = refinement.refine(tol)
+    certificates = tuple(refinement.certificates)
+    notes: tuple[str, ...] = ()
+    if not certificates:
+        notes = ("The parts' graphs imply no constraint, so the bound is the whole plane.",)
+    elif gap > tol:
+        notes = (f"The refinement stopped at a gap of {gap:.2g}: the bound may be loose.",)
+    return ScaledGraph(
+        np.array([certificate.Pi for certificate in certificates]),
+        certificates=certificates,
+        method=oracle.method,
+        storage=oracle.storage,
+        gap=gap if certificates else None,
+        scale=refinement.scale,
+        notes=notes,
+    )
+
+
+def derived(
+    region: ScaledGraph,
+    parts: tuple[ScaledGraph, ...],
+    subject: Subject,
+    *,
+    assumptions: tuple[str, ...] = (),
+    notes: tuple[str, ...] = (),
+    **facts: Any,
+) -> ScaledGraph:
+    """Return a region as the graph of a system that is built from `parts`, and rests on them."""
+    inherited = tuple(text for part in parts for text in part.assumptions)
+    remarks = (*region.notes, *notes, subject.hidden_instability)
+    return replace(
+        region,
+        certified=all(part.backed for part in parts),
+        assumed=any(part.assumed for part in parts),
+        premises=parts,
+        subject=subject,
+        assumptions=tuple(dict.fromkeys(inherited + assumptions)),
+        notes=tuple(dict.fromkeys(filter(None, remarks))),
+        **facts,
+    )

@@ -1,0 +1,194 @@
+"""The controller gains with which a plant is certified."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from control_sg.analysis.feedback import check_loop, sg_feedback_margin
+from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.margin import FeedbackMargin
+from control_sg.analysis.options import Options
+from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
+from control_sg.analysis.routes import Bound
+from control_sg.arrays import FloatArray, real_number
+from control_sg.geometry.region import Region
+from control_sg.geometry.separation import contacts
+from control_sg.progress import progress_bar
+from control_sg.systems.adapt import as_model
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GainRange(Reported):
+    """The gains k for which the negative feedback loop of a plant and ``k * controller`` passes.
+
+    ``k in result`` tells whether a gain is among them.
+
+    Attributes
+    ----------
+    intervals : tuple of (float, float)
+        Open intervals in rising order; an end may be infinite.
+    certified : bool
+        Whether there is an interval, and it is proved. On an assumed graph it is not.
+    tests : tuple of FeedbackMargin
+        The loop tests whose gain margins gave the intervals.
+    sysnames : (str, str)
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> gains = sg.sg_gain_range(ct.tf(1, [1, -1]))
+    >>> 0.9 in gains, 1.1 in gains
+    (False, True)
+    """
+
+    intervals: tuple[tuple[float, float], ...]
+    tests: tuple[FeedbackMargin, ...]
+    sysnames: tuple[str, str]
+
+    @property
+    def certified(self) -> bool:
+        """Whether there is an interval, and all are proved."""
+        return bool(self.tests) and all(test.certified for test in self.tests)
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def __contains__(self, gain: float) -> bool:
+        k = real_number(gain, "The gain")
+        return any(low < k < high for low, high in self.intervals)
+
+    def _ranges(self) -> list[str]:
+        return [f"{at_most(low)} < k < {at_least(high)}" for low, high in self.intervals]
+
+    def _status(self) -> str:
+        return self.tests[0].status if self.tests else "none certified"
+
+    def __repr__(self) -> str:
+        return f"<GainRange {self.sysnames[0]}: {', '.join([self._status(), *self._ranges()])}>"
+
+    def _report(self) -> Report:
+        plant, controller = self.sysnames
+        rows = [("gains", text) for text in self._ranges()]
+        assumptions = tuple(dict.fromkeys(text for test in self.tests for text in test.assumptions))
+        loop = plant if controller == "1" else f"{plant} with k * {controller}"
+        return Report(
+            f"Gains k for the negative feedback loop of {loop}: {self._status()}",
+            (rows or [("gains", "No gain passes the test.")]) + remarks(assumptions, ()),
+        )
+
+
+def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
+    """Find the gains k with which the negative feedback loop of a plant is certified.
+
+    The loop is that of ``sg_feedback_margin(plant, k * controller)``. The plant may be unstable,
+    and k negative. Each end is refined where the graphs touch.
+
+    Parameters
+    ----------
+    plant : system or ScaledGraph
+    controller : system or ScaledGraph, optional
+        What the gain multiplies. By default the controller is the gain itself.
+    **options
+        As for `sg_overapprox`, but for ``hard``.
+
+    Returns
+    -------
+    GainRange
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> ((low, high),) = sg.sg_gain_range(ct.tf(1, [1, 3, 3, 1])).intervals
+    >>> round(low, 2), round(high, 2)
+    (-1.0, 8.0)
+    """
+    checked = hard_options("sg_gain_range", options)
+    with progress_bar(checked.progress, "gains"):
+        first, bound = open_side(plant, "plant", checked)
+        second, _ = open_side(controller, "controller", checked)
+        check_loop(first.subject, second.subject)
+        fixed, trials = (-first).inverse(), []
+        for sign in (-1.0, 1.0):
+            trials += [sign * k for k in _free_factors(fixed, sign * second)]
+        is_gain = second.subject.linear and second.subject.shape is None
+        if bound and bound.oracle.filled is not None and is_gain and second.gain:
+            # An LTI plant tells of holes that are too small to show in its graph.
+            trials += [-1 / (z * sum(second.sector) / 2) for z in _between(bound.oracle.filled)]
+
+        # Only these systems can be multiplied; of any other, the graph is.
+        scalable = hasattr(controller, "feedback") or isinstance(controller, int | float)
+        unit = controller if scalable else second
+        intervals: list[tuple[float, float]] = []
+        tests = []
+        for k in trials:
+            if any(low < k < high for low, high in intervals):
+                continue
+            test = sg_feedback_margin(plant, k * unit, **options)
+            if test.certified or test.conditional:
+                low, high = sorted([k * test.lower_gain_margin + 0.0, k * test.gain_margin])
+                intervals.append((low, high))
+                tests.append(test)
+    joined = _joined(intervals, with_zero=first.bounded and second.bounded)
+    return GainRange(intervals=joined, tests=tuple(tests), sysnames=(first.sysname, second.sysname))
+
+
+def hard_options(caller: str, options: dict[str, Any]) -> Options:
+    """Return the checked options of a search that chooses the kind of graph by itself."""
+    if "hard" in options or "omega_limits" in options:
+        raise TypeError(
+            f"{caller}() takes neither hard nor omega_limits: it picks the test, and needs all "
+            "frequencies."
+        )
+    return replace(Options.checked(caller, **options), hard=True)
+
+
+def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bound | None]:
+    """Return a graph as it is, or a system's graph with the means to refine it."""
+    if isinstance(value, ScaledGraph):
+        if value.omega_limits:
+            raise ValueError(f"{name} is a graph over a band, and a loop needs all frequencies.")
+        return value, None
+    model = as_model(value, name)
+    if model.known_exactly:
+        options = replace(options, interior_centers=None, exterior_centers=None)
+    bound = Bound(model, options).compute()
+    return bound.graph(), bound
+
+
+def _free_factors(fixed: Region, scaled: Region) -> list[float]:
+    """Return a factor on `scaled` in each stretch over which the regions seem to be apart."""
+    cuts = np.unique(contacts(fixed, scaled).factor)
+    if not len(cuts):
+        return [fixed.typical_size / scaled.typical_size]
+    cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * cuts[1:])]
+    middles = np.concatenate([cuts[:1] / 2, np.sqrt(cuts[1:] * cuts[:-1]), 2 * cuts[-1:]])
+    return [
+        k
+        for k in middles.tolist()
+        if not (
+            fixed.contains(k * scaled.corners).any() or scaled.contains(fixed.corners / k).any()
+        )
+    ]
+
+
+def _between(filled: FloatArray) -> list[float]:
+    """Return a point other than 0 in each gap between intervals."""
+    points = [(left[1] + right[0]) / 2 for left, right in pairwise(filled.tolist())]
+    return [z for z in points if z]
+
+
+def _joined(
+    intervals: list[tuple[float, float]], *, with_zero: bool
+) -> tuple[tuple[float, float], ...]:
+    """Return the union of open intervals, and of the gain 0 if the open loop is stable."""
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if joined and (low < joined[-1][1] or (with_zero and low == joined[-1][1] == 0)):
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)

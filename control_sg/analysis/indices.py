@@ -1,0 +1,105 @@
+"""Figures that are read off a region. Each errs on the safe side.
+
+Along an arc the real part and the distance from any real point are monotone, so their extremes
+lie at corners.
+"""
+
+import numpy as np
+
+from control_sg.arrays import EPS
+from control_sg.geometry.arcs import Arcs
+from control_sg.geometry.region import Region
+
+#: Bounds the error of a corner, relative to its size.
+SLACK = 64 * EPS
+
+
+class Indices(Region):
+    """The figures of a graph that engineers design with.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> g = sg.sg_overapprox(ct.tf([1, 4], [1, 1]))
+    >>> round(g.min_gain, 2), round(g.max_phase, 2), [round(end, 2) for end in g.sector]
+    (1.0, 0.64, [1.0, 4.0])
+    >>> round(g.input_passivity_index, 2), round(g.output_passivity_index, 2)
+    (1.0, 0.25)
+    """
+
+    @property
+    def min_gain(self) -> float:
+        """A lower bound on ``|y| / |u|``."""
+        return self.distance(0) * (1 - SLACK)
+
+    @property
+    def max_phase(self) -> float:
+        """An upper bound on the angle between input and output, in radians from 0 to pi."""
+        return max_phase(self)
+
+    @property
+    def input_passivity_index(self) -> float:
+        """The greatest nu shown to have ``<u, y> >= nu |u|^2``; -inf if there is none."""
+        return least_real_part(self)
+
+    @property
+    def output_passivity_index(self) -> float:
+        """The greatest rho shown to have ``<u, y> >= rho |y|^2``; -inf if there is none."""
+        return least_real_part(Region.inverse(self))
+
+    @property
+    def sector(self) -> tuple[float, float]:
+        """The narrowest (lower, upper) shown to have ``<y - lower u, upper u - y> >= 0``."""
+        return tightest_sector(self)
+
+
+def max_phase(region: Region) -> float:
+    """Return the greatest ``|arg z|`` in radians."""
+    if region.gain == 0 or region.empty:
+        return 0.0
+    if region.contains(-region.typical_size):
+        return np.pi
+    points = np.append(region.arcs.ends(), region.arcs.tangents())
+    phase = np.abs(np.angle(points[points != 0])).max(initial=0) * (1 + SLACK)
+    # Every arc that reaches 0 or infinity is vertical there.
+    if region.contains(0) or not region.bounded:
+        phase = max(phase, np.pi / 2)
+    return float(min(phase, np.pi / 2 if least_real_part(region) >= 0 else np.pi))
+
+
+def least_real_part(region: Region) -> float:
+    """Return the least ``Re z``, which may be infinite."""
+    if region.empty:
+        return np.inf
+    circles = Arcs.whole(region.constraints)
+    walls = circles[(circles.a < 0) | ((circles.a == 0) & (circles.b > 0))]
+    if not len(walls):
+        return -np.inf
+    # One constraint by itself gives an exact 0, where a corner is only near it.
+    left = np.minimum(walls.at(walls.low).real, walls.at(walls.high).real)
+    ends = region.arcs.ends()
+    by_corner = (ends.real - SLACK * np.abs(ends)).min()
+    return float(max(by_corner, (left - SLACK * np.abs(left)).max())) + 0.0
+
+
+def tightest_sector(region: Region) -> tuple[float, float]:
+    """Return the ends of the least disc, or else half-plane, that holds the region."""
+    mirror = Region(region.constraints * [[1, -1], [-1, 1]])
+    low, high = least_real_part(region), 0.0 - least_real_part(mirror)
+    if not region.bounded or region.empty:
+        return (low, np.inf) if np.isfinite(low) else (-np.inf, high)
+    corners, left, right = region.arcs.ends(), low, high
+    for _ in range(60):
+        center = (left + right) / 2
+        farthest = corners[np.abs(corners - center).argmax()]
+        left, right = (center, right) if farthest.real > center else (left, center)
+    radius = abs(farthest - center) + SLACK * (abs(center) + abs(farthest))
+    circles = Arcs.whole(region.constraints[region.constraints[:, 0, 0] < 0])
+    ends = np.sort([circles.at(circles.low).real, circles.at(circles.high).real], axis=0).T
+    ends += SLACK * np.abs(ends) * [-1, 1]
+    ends = np.vstack([ends, [center - radius, center + radius]])
+    widths = np.diff(ends).ravel()
+    # A constraint that is as narrow, to rounding, is preferred: its ends can be exactly 0.
+    lower, upper = ends[np.argmax(widths <= widths.min() * (1 + 1e-9))]
+    return float(lower) + 0.0, float(upper) + 0.0

@@ -1,0 +1,170 @@
+"""A linear plant in feedback with a block that is known only by its graph."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from control import ControlDimension
+
+from control_sg.analysis.derived import as_graph, derived, holds_on_every_horizon, refined
+from control_sg.analysis.feedback import sg_feedback_margin
+from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.interconnect import SeparatedLoop
+from control_sg.analysis.options import Options
+from control_sg.analysis.routes import Bound
+from control_sg.analysis.subject import Subject
+from control_sg.arrays import FloatArray
+from control_sg.bounds.composed import Fractional
+from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.oracle import LmiOracle
+from control_sg.bounds.oracle import Proof
+from control_sg.geometry.arcs import Arcs
+from control_sg.progress import progress_bar
+from control_sg.systems.adapt import as_model
+from control_sg.systems.matrices import Matrices, definite, linear_part, shared_time_base
+
+
+@dataclass(frozen=True, eq=False)
+class StableAround:
+    """Says that a stable plant stays stable, as the loop from w to z and through the block is."""
+
+    plant: Proof
+    loop: SeparatedLoop
+
+    def verify(self) -> bool:
+        """Return whether the plant is stable, and the graphs of the loop hold and are apart."""
+        return self.plant.verify() and self.loop.second.verify() and self.loop.verify()
+
+
+def sg_lft(
+    plant: Any,
+    block: Any,
+    *,
+    size: int | None = None,
+    hard: bool | None = None,
+    tol: float = 1e-3,
+    solver: str | None = None,
+    progress: bool | None = None,
+) -> ScaledGraph:
+    """Bound the graph of an LTI plant whose last channels are closed by a block.
+
+    The block maps the plant's last outputs z to its last inputs w, with no change of sign, as in
+    ``StateSpace.lft``. Only its graph is used, and the plant's dynamics are used in full, so this
+    is tighter than connecting graphs.
+
+    Parameters
+    ----------
+    plant : StateSpace, TransferFunction or matrix
+        It may be unstable.
+    block : ScaledGraph or system
+    size : int, optional
+        The number of channels of a block that fits any size, such as a sector. The default is 1.
+    hard : bool, optional
+        The default is the soft graph where stability is proved, and else the hard one.
+    tol, solver, progress : optional
+        As for `sg_overapprox`.
+
+    Returns
+    -------
+    ScaledGraph
+        From the remaining inputs to the remaining outputs.
+
+    Examples
+    --------
+    ``x' = -x + u + w`` and ``y = z = x``, with a block of gain 0.5:
+
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> plant = ct.ss(-1, [[1, 1]], [[1], [1]], 0)
+    >>> g = sg.sg_lft(plant, sg.sg_overapprox(sg.Sector(-0.5, 0.5)))
+    >>> g.certified, round(g.gain, 3)
+    (True, 2.0)
+    """
+    options = Options.checked("sg_lft", hard=hard, tol=tol, solver=solver, progress=progress)
+    block = as_graph(block, "block", hard=bool(options.hard))
+    if block.omega_limits:
+        raise ValueError("block is a graph over a band, and a loop needs all frequencies.")
+    parts, dt = linear_part(plant, "plant")
+    model = as_model(plant, "plant")
+    dt = shared_time_base(definite(dt, parts), block.subject.dt, "block")
+    name = f"lft({model.name}, {block.sysname})"
+    system = Fractional(parts, block.edges, _block_shape(parts, block, size), name, dt)
+    with progress_bar(options.progress, name):
+        soft = not (options.hard or holds_on_every_horizon(block))
+        stability = _stable_around(system, block) if soft else None
+        if stability is None:
+            block = block.hardened()
+        system = replace(system, constraints=_least_disc_first(block.edges))
+        oracle = LmiOracle(Conditions(system), hard=options.hard, solver=options.solver)
+        if stability is not None:
+            # The oracle's own proof would take the block's soft constraints for hard ones.
+            oracle.stability, oracle.hard = stability, False
+        if oracle.hard and options.hard is False:
+            raise ValueError(
+                f"{name} could not be proved stable, and only a stable system has a soft graph; "
+                "pass hard=True for the hard one."
+            )
+        region = refined(oracle, options.tol)
+    subject = Subject(
+        shape=system.shape,
+        dt=dt,
+        linear=block.subject.linear,
+        hidden_instability=model.hidden_instability or block.subject.hidden_instability,
+        stable=oracle.stability is not None,
+    )
+    if subject.linear and not (subject.stable and block.bounded):
+        subject = subject.hiding(name)
+    unproved = oracle.hard and options.hard is None
+    return derived(
+        region,
+        (block,),
+        subject,
+        sysname=name,
+        hard=oracle.hard,
+        stability=oracle.stability,
+        assumptions=(
+            f"The loop through {block.sysname} is well-posed: it has causal solutions for all time"
+            + (", with its gain scaled by any tau in (0, 1]." if stability else "."),
+        ),
+        notes=("Stability was not proved, so this is the hard graph.",) * unproved,
+    )
+
+
+def _block_shape(plant: Matrices, block: ScaledGraph, size: Any) -> tuple[int, int]:
+    """Return the lengths of w and z, or say why the block does not fit."""
+    if size is not None and (not isinstance(size, int | np.integer) or size < 1):
+        raise ValueError(f"size must be a whole number above 0; got {size!r}.")
+    w, z = block.subject.shape or (int(size or 1),) * 2
+    if size is not None and (w, z) != (size, size):
+        raise ControlDimension(f"size must be left out, as block is {w}x{z}; got {size}.")
+    _, inputs, outputs = plant.sizes
+    if inputs <= w or outputs <= z:
+        raise ControlDimension(
+            f"plant must have more than the {w} input(s) and {z} output(s) that block closes; got "
+            f"{inputs} and {outputs}. For a plain loop, use the graph's feedback method."
+        )
+    return w, z
+
+
+def _stable_around(system: Fractional, block: ScaledGraph) -> StableAround | None:
+    """Return a proof that all signals have finite energy, which soft constraints require."""
+    if not block.subject.stable:
+        return None
+    (A, B, C, D), (w, z), n = system.plant, system.block_shape, len(system.plant.A)
+    # With every state as an input and an output, no unstable mode can hide.
+    states = Matrices(A, np.eye(n), np.eye(n), np.zeros((n, n))) if n else system.plant
+    plant = Bound(as_model(states.system(system.dt), "plant"), Options()).oracle.stability
+    if plant is None:
+        return None
+    inner = as_graph(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant")
+    # The plant's own input enters this loop just before the block, as w1 does before H1.
+    test = sg_feedback_margin(block, inner, sign=1)
+    passed = test.certified or (test.conditional and inner.backed)
+    return StableAround(plant, SeparatedLoop(block, inner, 1)) if passed else None
+
+
+def _least_disc_first(constraints: FloatArray) -> FloatArray:
+    """Return the constraints in an order from which the LMI route finds the size of w."""
+    circles = Arcs.whole(constraints)
+    radii = np.divide(circles.root, -circles.a, np.full(len(circles), np.inf), where=circles.a < 0)
+    return constraints[np.argsort(radii, kind="stable")]
