@@ -177,7 +177,7 @@ def _test(
         side.compute().refinement or side.graph() if isinstance(side, Bound) else side
         for side in sides
     )
-    if not hard and not getattr(second, "outer", second).bounded:
+    if not hard and not (second if isinstance(second, ScaledGraph) else second.outer).bounded:
         raise ValueError(
             "The soft test needs a bounded graph of sys2; add a centre to interior_centers, or "
             "pass hard=True."

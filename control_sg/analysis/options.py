@@ -1,5 +1,6 @@
 """The options of `sg_overapprox`, checked once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from typing import Any
@@ -13,6 +14,7 @@ from control_sg.bounds.lmi.solvers import solver_name
 #: The number of constraints grows as 1 / sqrt(tol), and solvers give no more digits than this.
 MIN_TOL = 1e-6
 MAX_CENTERS = 5000
+MAX_CONES = 128
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +46,9 @@ class Options:
             tol=tol,
             method=choice(raw.method, "method", ("auto", "lmi", "frequency")),
             storage=choice(raw.storage, "storage", ("auto", "quadratic", "piecewise")),
-            cones=_whole(raw.cones, "cones", "of at least 2", lambda count: count >= 2),
+            cones=_whole(
+                raw.cones, "cones", f"from 2 to {MAX_CONES}", lambda count: 2 <= count <= MAX_CONES
+            ),
             interior_centers=_centers(raw.interior_centers, "interior_centers"),
             exterior_centers=_centers(raw.exterior_centers, "exterior_centers"),
             omega_limits=_band(raw.omega_limits),
@@ -88,7 +92,7 @@ def reject_unknown(caller: str, given: dict[str, Any], known: list[str]) -> None
             raise TypeError(f"{caller}() got an unexpected keyword argument {name!r}; {hint}")
 
 
-def _whole(value: Any, name: str, rule: str, obeys: Any) -> int | None:
+def _whole(value: Any, name: str, rule: str, obeys: Callable[[Any], bool]) -> int | None:
     if value is None:
         return None
     if not isinstance(value, int | np.integer) or isinstance(value, bool):

@@ -79,27 +79,30 @@ class Sides:
 
     def separate(self, tol: float) -> Separation:
         """Refine until the distances and gain margins are right to `tol` of themselves."""
-        outer = self._separation("outer")
+        outer = self._separation(inner=False)
         if not any(isinstance(side, Refinement) for side in self.sides):
             return outer
         for _ in range(MAX_ROUNDS):
             if not self._refine(outer, tol):
                 break
-            outer = self._separation("outer")
+            outer = self._separation(inner=False)
         return outer
 
-    def _separation(self, bound: str) -> Separation:
-        first, second = (getattr(side, bound, side) for side in self.sides)
+    def _separation(self, *, inner: bool) -> Separation:
+        first, second = (
+            side if isinstance(side, Region) else side.inner if inner else side.outer
+            for side in self.sides
+        )
         flip = np.array([[1, self.sign], [self.sign, 1]])
         return Separation(Region(invert(first.edges) * flip), second, self.swept)
 
     def _refine(self, outer: Separation, tol: float) -> bool:
         """Ask one round of questions; return whether there were any."""
         distance, margin = least_gap(outer.at_one), least_gap(outer.overall)
-        inner = None if margin else self._separation("inner")
+        inner = None if margin else self._separation(inner=True)
         doubts = []
         # Where the inner hulls meet too, the overlap is real, and no question can undo it.
-        if distance or least_gap(inner.at_one):  # type: ignore[union-attr]
+        if distance or (inner is not None and least_gap(inner.at_one)):
             doubts.append(self._in_doubt(outer.at_one, tol))
         if self.swept and distance and (inner is None or least_gap(inner.overall)):
             doubts.append(self._in_doubt(outer.overall, tol))

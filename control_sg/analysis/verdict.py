@@ -20,17 +20,24 @@ def verdict(
         tau = min(float(closest.factor[0]), 1.0)
         points = (complex(closest.fixed[0]), complex(tau * closest.scaled[0]))
     doubt = _doubt(first, second, sign, separation)
+    unproved = " and ".join(graph.sysname for graph in (first, second) if not graph.backed)
+    apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
     if margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
-    else:
+    elif doubt:
+        reason = f"{apart}, but {doubt}"
+    elif unproved:
         reason = (
-            "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
+            f"{apart}, so the loop is stable if the graph of {unproved} holds, which is not proved."
         )
-        reason += f", but {doubt}" if doubt else "."
+    else:
+        reason = f"{apart}."
+    passes = bool(margin > 0 and not doubt)
     lower, upper = (0.0, 0.0) if doubt else _gain_margins(separation)
     assumptions, notes = _remarks(first, second, separation)
     return FeedbackMargin(
-        certified=bool(margin > 0 and doubt is None),
+        certified=passes and not unproved,
+        conditional=passes and bool(unproved),
         reason=reason,
         margin=float(margin),
         distance=float(least_gap(separation.at_one)),
@@ -53,13 +60,11 @@ def _doubt(
 ) -> str | None:
     """Return why regions that are apart would still prove nothing, if there is a reason."""
     for graph in (first, second):
-        if not graph.backed:
-            return f"that of {graph.sysname} is not certified; the loop is stable if it holds."
         if graph.subject.hidden_instability:
-            return f"the loop is not stable inside. {graph.subject.hidden_instability}"
+            return f"the loop is not shown to be stable inside. {graph.subject.hidden_instability}"
     if _both_unbounded(separation) and first.subject.linear and second.subject.linear:
-        models = first.subject.model, second.subject.model
-        if models[0] is None or models[1] is None or not is_internally_stable(*models, sign):
+        one, two = first.subject.model, second.subject.model
+        if one is None or two is None or not is_internally_stable(one, two, sign):
             return (
                 "both are unbounded, and then w1 to y1 can be stable while an inner signal is not, "
                 "as when a zero of one system cancels an unstable pole of the other. The loop was "

@@ -56,7 +56,7 @@ class Refinement:
         """A region that the best graph holds, as far as the oracle's accuracy goes."""
         if self.oracle.exact:
             return self.outer
-        corners = [] if self._hull is None else self._hull.corners
+        corners = np.empty(0) if self._hull is None else self._hull.corners
         return hyperbolic_hull(corners, unbounded=not self.outer.bounded)
 
     @property

@@ -1,6 +1,7 @@
 """Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,7 +74,7 @@ def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
     return crossings[[0, -1]] if len(crossings) else crossings
 
 
-def _rise(start: ComplexArray, end: ComplexArray) -> FloatArray:
+def _rise(start: Any, end: Any) -> Any:
     """Return ``|end|^2 - |start|^2`` without cancellation."""
     return ((end - start) * (end + start).conjugate()).real
 
@@ -88,12 +89,12 @@ def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
 
 def _lower_chain(ordered: list[complex]) -> list[complex]:
     """Return one side of the hull of sorted points, by Andrew's monotone chain."""
-    chain: list = []
+    chain: list[complex] = []
     for z in ordered:
         while len(chain) > 1:
             first, middle = chain[-2:]
-            left = (middle.real - first.real) * _rise(middle, z)  # type: ignore[arg-type]
-            right = (z.real - middle.real) * _rise(first, middle)  # type: ignore[arg-type]
+            left = (middle.real - first.real) * _rise(middle, z)
+            right = (z.real - middle.real) * _rise(first, middle)
             if left > right:
                 break
             chain.pop()

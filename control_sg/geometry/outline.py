@@ -56,7 +56,7 @@ def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
     discs, holes = arcs[arcs.a < 0], arcs[arcs.a > 0]
     if len(x) == 1 or not len(discs):
         heights = arcs.ends().imag
-        flat = [x[:1] + 1j * y for y in (heights.max(initial=0), heights.min(initial=np.inf))]
+        flat: list = [x[:1] + 1j * y for y in (heights.max(initial=0), heights.min(initial=np.inf))]
         return Chain(flat[0], flat[0], 0 * x[:1]), Chain(flat[1], flat[1], 0 * x[:1])
     middle = (left + right)[:, None] / 2
     top = discs[_height(discs, middle).argmin(axis=1)]

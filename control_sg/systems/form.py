@@ -98,6 +98,11 @@ class NormalForm:
         """The length of the state."""
         return self.flows[0].x.shape[0]
 
+    @property
+    def moves(self) -> tuple[Flow | Jump, ...]:
+        """The flows, and then the jumps."""
+        return (*self.flows, *self.jumps)
+
     def squared(self) -> "NormalForm":
         """Return the form with zero outputs or idle inputs added until their numbers agree."""
         return replace(self, flows=tuple(_squared(flow) for flow in self.flows))

@@ -40,7 +40,7 @@ def typical_sizes(form: NormalForm) -> Sizes:
             points[:, None, None] * np.eye(len(A)) - balanced, (B / units)[None]
         )
         states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
-        gain = max(gain, np.linalg.norm(C @ x + D, axis=(1, 2)).max(), np.linalg.norm(D))
+        gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
     states = _spread(form, states, rate or 1.0)
     for flow in form.flows:
@@ -52,7 +52,7 @@ def typical_sizes(form: NormalForm) -> Sizes:
 
 def _inner(flow: Flow) -> np.ndarray:
     """Return which entries of a flow's vector are neither state nor input."""
-    return ~np.vstack([flow.x, flow.u]).any(axis=0)
+    return np.count_nonzero(np.vstack([flow.x, flow.u]), axis=0) == 0
 
 
 def _stand_in(flow: Flow) -> tuple[FloatArray, ...] | None:
@@ -92,7 +92,7 @@ def _spread(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:
     """Give a size to states that only switching, jumps or inner signals reach."""
     for _ in range(form.nstates):
         driven = np.zeros(form.nstates)
-        for piece in (*form.flows, *form.jumps):
+        for piece in form.moves:
             pace = rate if isinstance(piece, Flow) else 1.0
             driven = np.maximum(driven, np.abs(piece.next) @ _vector_sizes(piece, states) / pace)
         faint = states < 1e-6 * driven
@@ -110,7 +110,7 @@ def _vector_sizes(piece: Piece, states: FloatArray) -> FloatArray:
     weights = signals.max(axis=0, initial=0)
     sizes = np.divide(1, weights, out=np.zeros(piece.size), where=weights > 0)
     for j in np.flatnonzero((weights == 0) & ~piece.x.any(axis=0)):
-        sizes[j] = _size_in_cone(piece, j, sizes)
+        sizes[j] = _size_in_cone(piece, int(j), sizes)
     return sizes
 
 

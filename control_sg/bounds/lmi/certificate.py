@@ -69,7 +69,7 @@ class Conditions:
         return True
 
     def lift(self, x: FloatArray) -> FloatArray:
-        """Return for each row of x the matrix L for which the storage is ``x' L' P L x`` near it."""
+        """Return for each row of x the matrix L that makes the storage ``x' L' P L x`` near it."""
         return np.broadcast_to(np.eye(x.shape[1]), (*x.shape, x.shape[1]))
 
     @property

@@ -24,7 +24,7 @@ AnyPiece = TypeVar("AnyPiece", bound=Piece)
 
 def pieces_of(form: NormalForm, *, hard: bool) -> tuple[Piece, ...]:
     """Return the pieces that have an inequality, in the order of their multipliers."""
-    return (*form.flows, *form.jumps, *(form.cells if hard else ()))
+    return (*form.moves, *(form.cells if hard else ()))
 
 
 def cone_terms(piece: Piece) -> FloatArray:
@@ -65,7 +65,7 @@ def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
     names = ["x", "next"] if isinstance(piece, Flow | Jump) else ["x"]
     used = np.hstack([getattr(piece, name) for name in names]).any(axis=1)
     if used.all() or getattr(piece, "twin", None):
-        return piece, np.arange(len(used))
+        return piece, np.arange(len(piece.x))
     kept = {name: getattr(piece, name)[used] for name in names}
     return replace(piece, **kept), np.flatnonzero(used)
 

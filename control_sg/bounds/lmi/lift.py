@@ -48,8 +48,7 @@ def is_odd(form: NormalForm) -> bool:
         rows = frozenset(map(tuple, sign * unit_rows(rows_of(piece))))
         return type(piece), tuple(tuple(matrix.flat) for matrix in maps), rows
 
-    pieces = (*form.flows, *form.jumps)
-    return {key(piece, 1) for piece in pieces} == {key(piece, -1) for piece in pieces}  # type: ignore[arg-type]
+    return {key(piece, 1) for piece in form.moves} == {key(piece, -1) for piece in form.moves}
 
 
 def lifted_form(form: NormalForm, sizes: Sizes, fan: Fan) -> NormalForm:
@@ -126,7 +125,7 @@ def _parts(
 
 
 def _lifted(part: Moving, fan: Fan, cell: Cell, target: Cell, even: bool, steps: bool) -> Moving:
-    """Return a cut piece in the lifted state; if it steps, the part of it that lands in `target`."""
+    """Return a cut piece in the lifted state; if it steps, the part that lands in `target`."""
     image = clean_product(_inverse(fan, target), part.next)
     rows = unit_rows(np.vstack([rows_of(part), image[: fan.rank * steps]]))
     alone = (np.count_nonzero(rows, axis=1) == 1) & (rows.max(axis=1, initial=0) > 0)

@@ -40,8 +40,9 @@ class Family:
         face = self.interior.face
         thetas, grams = [], []
         for row in values:
-            possible = self._solve and not row[~face.live[self.given]].any()
-            solution = self._solve(-self.supply[:, self.given] @ row) if possible else None
+            if self._solve is None or row[~face.live[self.given]].any():
+                continue
+            solution = self._solve(-self.supply[:, self.given] @ row)
             advance()
             if solution is not None and np.abs(np.concatenate(solution)).max() < 1e30:
                 theta = np.zeros(len(self.free))

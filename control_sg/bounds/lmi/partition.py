@@ -16,7 +16,7 @@ from control_sg.bounds.lmi.balance import Sizes
 from control_sg.bounds.lmi.cones import NOISE, clean_product, factor, rows_of
 from control_sg.bounds.lmi.fan import Cell, Fan
 from control_sg.bounds.lmi.lift import cut, has_interior, polyhedral_form
-from control_sg.systems.form import NormalForm, Piece
+from control_sg.systems.form import NormalForm
 
 #: A wall closer than this to the span of the others gives no new direction.
 INDEPENDENT = 0.02
@@ -45,7 +45,7 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
     frame = np.linalg.inv(np.vstack([normals, np.eye(form.nstates)[np.sort(free)]]))
     frame[np.abs(frame) < NOISE / 10] = 0
     fan = Fan.orthants(sizes.states[:, None] * frame, rank)
-    lengths = np.linalg.pinv(normals)
+    lengths = np.linalg.pinv(normals).astype(float)
     for wall in clean_product(np.reshape(walls, (-1, form.nstates)), frame):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
             fan = _with_wall(fan, wall[:rank], lengths)
@@ -55,9 +55,8 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
 def _walls(form: NormalForm, sizes: Sizes) -> Iterator[FloatArray]:
     """Yield the normals of the switching surfaces in balanced states, the surest first."""
     n = form.nstates
-    pieces: tuple[Piece, ...] = (*form.flows, *form.jumps)
     walls = []
-    for piece in pieces:
+    for piece in form.moves:
         if piece.size < n or not np.array_equal(piece.x, np.eye(n, piece.size)):
             # The piece lies on a surface.
             walls += list(null_space((piece.x / sizes.states[:, None]).T).T)

@@ -169,7 +169,7 @@ def _aligned_axes(term: Term, discrete: bool) -> FloatArray:
 def _kernel(matrix: FloatArray) -> FloatArray:
     """Return an orthonormal basis of the null space, with each zero column as its own axis."""
     used, matrix = matrix.any(axis=0), matrix[matrix.any(axis=1)]
-    axes = np.eye(len(used))
+    axes = np.eye(matrix.shape[1])
     if not used.any():
         return axes
     rows = matrix[:, used] / np.abs(matrix).max(axis=1, keepdims=True)

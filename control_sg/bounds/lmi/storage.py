@@ -17,9 +17,10 @@ from control_sg.systems.form import NormalForm
 AUTO_CONES = (16, 8, 4)
 #: The most `effort` that counts as quick: about a second for a graph.
 QUICK = 30_000
-#: Past this `effort`, a graph would take many minutes.
+#: The most for a storage that was asked for by name, and for dynamic multipliers.
+PATIENT = 400_000
+#: Past this, a graph would take many minutes.
 MAX_EFFORT = 10_000_000
-MAX_CONES = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,26 +82,25 @@ class DynamicConditions(Conditions):
 
 def effort(form: NormalForm) -> float:
     """Return a measure of the time of one solve, from the sizes of the matrices."""
-    entries = np.array([piece.size * (piece.size + 1) / 2 for piece in (*form.flows, *form.jumps)])
+    entries = np.array([piece.size * (piece.size + 1) / 2 for piece in form.moves])
     return float(np.sum(300 + 12 * entries**2))
 
 
 def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) -> Conditions | None:
-    """Return the tightest conditions that are quick, or that were asked for; None if there are none."""
-    system = plain.system
+    """Return the tightest conditions that are quick, or that were asked for, if there are any."""
+    system, form = plain.system, plain.form
     if getattr(system, "dynamic_form", lambda: None)() is not None:
         dynamic = DynamicConditions(system)
-        return dynamic if insist or effort(dynamic.form) <= 20 * QUICK else None
-    if not suits_partition(plain.form):
+        return dynamic if insist or effort(dynamic.form) <= PATIENT else None
+    if not suits_partition(form):
         return None
-    if cones is not None and cones > MAX_CONES:
-        raise ValueError(f"cones must be at most {MAX_CONES}; got {cones}.")
-    for count in AUTO_CONES if cones is None else (cones,):
-        least = count * effort(plain.form) / len(plain.form.flows + plain.form.jumps)
-        limit = MAX_EFFORT if cones or (insist and count == AUTO_CONES[-1]) else QUICK
-        limit = max(limit, 10 * QUICK * insist)
-        if least <= limit:
-            piecewise = PiecewiseConditions(system, choose_fan(plain.form, plain.sizes, count))
+    tries = [(count, PATIENT if insist else QUICK) for count in AUTO_CONES if cones is None]
+    tries += [(cones or AUTO_CONES[-1], MAX_EFFORT)] if insist else []
+    for count, limit in tries:
+        # Each cone has a piece, and in discrete time one for every cone that it can step to.
+        pieces = count * (2 * count if form.discrete else 1)
+        if pieces * effort(form) / len(form.moves) <= limit:
+            piecewise = PiecewiseConditions(system, choose_fan(form, plain.sizes, count))
             if effort(piecewise.form) <= limit:
                 return piecewise
     if insist:
