@@ -8,6 +8,7 @@ from tests import paper
 
 s, z = ct.tf("s"), ct.tf("z")
 G = 1 / (s**2 + s + 1)
+SAMPLED = (2 * z + 0.92) / (z**2 - 0.5 * z)
 
 
 def pair(A1, A2, dt):

@@ -19,6 +19,8 @@ RUNNING, PILED_UP, DIVERGED = range(3)
 LARGEST = 1e140
 # How many samples of all inputs together are held at once.
 CHUNK = 2**20
+# Events have also piled up when they exceed this many, and this many more for each step taken.
+SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
 
 
 @dataclass
@@ -44,6 +46,8 @@ class Batch:
         The integrals so far of ``|y|^2``, ``<u, y>`` and ``|u|^2``; in discrete time, the sums.
     peak : (size, N) array
         A lower bound on the greatest magnitude that each state has had.
+    credit : (N,) array
+        How many more events a trajectory may have.
     status, stopped_at : (N,) arrays
         RUNNING, or why and when the trajectory was given up.
     """
@@ -52,7 +56,8 @@ class Batch:
         """Start from the columns of ``initial``."""
         count = initial.shape[1]
         self.state, self.time = automaton.lift(initial), 0.0
-        self.mode, self.status = np.zeros((2, count), np.intp)
+        self.mode, self.status, self.credit = np.zeros((3, count), np.intp)
+        self.credit += SPARE_EVENTS
         self.gram, self.peak = np.zeros((3, count)), np.abs(self.state)
         self.stopped_at = np.full(count, np.inf)
         self.change(automaton)
@@ -65,7 +70,7 @@ class Batch:
 
     def keep(self, chosen: IntArray) -> None:
         """Drop all trajectories but the chosen ones."""
-        for name in ("state", "mode", "status", "gram", "peak", "stopped_at"):
+        for name in ("state", "mode", "status", "credit", "gram", "peak", "stopped_at"):
             setattr(self, name, getattr(self, name)[..., chosen])
 
     def advance(self, inputs: FloatArray, step: float, record: bool = False) -> Record | None:
@@ -122,27 +127,23 @@ class _Run:
 
     def finish(self) -> None:
         batch, everyone = self.batch, np.arange(len(self.sample))
-        if not batch._started or self.automaton.discrete:
+        if not batch._started:
             batch.state, batch.mode = self.automaton.start(self._z(everyone), batch.mode)
             batch._started = True
         self._note(everyone)
+        play = self._discrete_round if self.automaton.discrete else self._round
         while (running := (self.sample < self.last) & (batch.status == RUNNING)).any():
-            for mode in np.flatnonzero(np.bincount(batch.mode[running])):
-                group = np.flatnonzero(running & (batch.mode == mode))
-                if len(group):
-                    self._round(group, int(mode))
-                    running[group] = (self.sample[group] < self.last) & (
-                        not self.automaton.discrete
-                    )
+            for mode in np.flatnonzero(np.bincount(batch.mode[running])).tolist():
+                group = np.flatnonzero(running & (batch.mode == mode) & (self.sample < self.last))
+                play(group, mode, batch.stepper(mode, self.step, self.lookahead))
             size = np.abs(batch.state)
             np.maximum(batch.peak, size, out=batch.peak)
             self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)
-            self._stop(self.events > self.automaton.most_events(self.step), PILED_UP)
+            spent = batch.credit + EVENTS_PER_STEP * self.sample < 0
+            self._stop(spent | (self.events > self.automaton.most_events(self.step)), PILED_UP)
+        batch.credit += EVENTS_PER_STEP * self.sample
 
-    def _round(self, group: IntArray, mode: int) -> None:
-        if self.automaton.discrete:
-            return self._update(group, mode)
-        stepper = self.batch.stepper(mode, self.step, self.lookahead)
+    def _round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
         careful = (self.share[group] > 0) | (self.events[group] > 0)
         if careful.any():
             met = self._creep(group[careful], mode, stepper)
@@ -193,23 +194,25 @@ class _Run:
         if len(stopped):
             self.share[stopped] += span[met]
             self.events[stopped] += 1
+            batch.credit[stopped] -= 1
             state, new, seen = self.automaton.switch(z[:, met], mode, self.step)
             batch.state[:, stopped], batch.mode[stopped] = state, new
             self._announce(stopped[seen])
         return met
 
-    def _update(self, group: IntArray, mode: int) -> None:
-        """Take one step in discrete time."""
-        batch, z, active = self.batch, self._z(group), self.automaton.modes[mode]
-        y, u = active.output @ z, z[self.automaton.size :][: self.automaton.ninputs]
-        shared = min(len(y), len(u))
-        batch.gram[:, group] += [(y * y).sum(0), (u[:shared] * y[:shared]).sum(0), (u * u).sum(0)]
-        batch.state[:, group] = active.flow @ z
+    def _discrete_round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
+        """Take one step, which rounding in a guard cannot hold up, and then all that are clear."""
+        batch, z = self.batch, self._z(group)
+        batch.gram[:, group] += evaluate(stepper.whole, z)
+        batch.state[:, group] = self.automaton.modes[mode].flow @ z
         self.sample[group] += 1
-        if self.automaton.guarded:
-            _, batch.mode[group], seen = self.automaton.switch(self._z(group), mode, self.step)
-            self._announce(group[seen])
         self._note(group)
+        self._skip(group, mode, stepper)
+        z = self._z(group)
+        if (left := (evaluate(stepper.watch, z) < 0).any(axis=0)).any():
+            _, batch.mode[group[left]], seen = self.automaton.switch(z[:, left], mode, self.step)
+            self._announce(group[left][seen])
+            self._note(group[left])
 
     def _z(self, group: IntArray) -> FloatArray:
         sample = self.sample[group]

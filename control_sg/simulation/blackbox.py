@@ -16,7 +16,7 @@ TOLERANCE = 1e-7
 AT_REST = 1e-4
 # How often the time allowed for dying out is doubled, and how many calls one stretch may take.
 DOUBLINGS = 9
-MOST_CALLS = 50_000
+MOST_CALLS = 20_000
 
 
 class _GivenUp(Exception):

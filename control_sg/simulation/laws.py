@@ -10,6 +10,7 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.automaton import Automaton, Mode, linear_mode
+from control_sg.systems.adapt import as_model
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import LureSystem, alone
@@ -37,8 +38,9 @@ def simulable(sys: Any) -> HybridSystem:
         return sys
     parts, dt = linear_part(sys, "sys")
     linear = PolytopicSystem([sys if isinstance(sys, ct.StateSpace) else parts.system(dt)])
+    linear.update_names(name=as_model(sys, "sys").name)
     if isinstance(sys, ct.InputOutputSystem):
-        linear.update_names(name=sys.name, inputs=sys.input_labels, outputs=sys.output_labels)
+        linear.update_names(inputs=sys.input_labels, outputs=sys.output_labels)
     return linear
 
 
@@ -101,7 +103,7 @@ class Resets(Automaton):
 
     trouble = (
         "resets follow each other without end (Zeno behaviour), or do not leave the jump set. "
-        "Give the system a dwell time."
+        "Give the system a dwell time, or a longer one."
     )
 
     def __init__(self, sys: ResetSystem) -> None:
@@ -142,7 +144,7 @@ class Resets(Automaton):
 
     def most_events(self, step: float) -> float:
         """Allow for a reset at the end of every dwell time."""
-        return 64 + (min(2 * step / self.dwell, 10_000) if self.dwell else 0)
+        return 64 + (2 * step / self.dwell if self.dwell else 0)
 
 
 class Projection(Automaton):

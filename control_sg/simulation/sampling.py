@@ -8,10 +8,9 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.simulation import blackbox
-from control_sg.simulation.batch import substeps
 from control_sg.simulation.excitation import TURN, Excitation, multisines
 from control_sg.simulation.laws import automaton_of, open_ranges
-from control_sg.simulation.measure import decay_rate, measure, poles
+from control_sg.simulation.measure import AT_REST, decay_rate, measure, poles
 from control_sg.simulation.series import REACH
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import LureSystem
@@ -19,9 +18,13 @@ from control_sg.systems.sector import StaticMap
 
 STEPS = 256
 # An input may take this many steps of the simulator; slower bands are left out.
-LONGEST = 2**16
+LONGEST = 2**15
 # The default number of inputs is cut so that they take about this many steps together.
 BUDGET = 2e7
+# The samples in one batch.
+BATCH = 2**19
+# Events are found at the pace of the fastest pole, while the slowest one dies out.
+STIFFEST = 2e4
 
 
 @dataclass(frozen=True)
@@ -58,42 +61,52 @@ def trials(
     system: Any, rng: np.random.Generator, count: int | None, amplitude: FloatArray | None
 ) -> Iterator[Trial]:
     """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
-    period = float(system.dt or 0)
-    if isinstance(system, HybridSystem):
-        automata = [automaton_of(system, _member(system, rng)) for _ in range(_variants(system))]
-        matrices = np.concatenate([automaton.matrices for automaton in automata])
-        usual, steps, automaton = 500, STEPS, automata[0]
-        stiff = automaton.guarded and not period
-        slowest = automaton.rate * steps * TURN / REACH / LONGEST if stiff else 0.0
-    else:
-        matrices, usual, steps, slowest = blackbox.linearised(system), 40, STEPS // 4, 0.0
-    tops = _bands(np.abs(poles(matrices, period)), period, slowest, steps)
-    if isinstance(system, HybridSystem) and stiff:
-        ringing = 16 * automaton.rate / REACH / (decay_rate(automaton, 0) or np.inf)
-        work = ringing + steps * np.mean([substeps(automaton, TURN / top) for top in tops])
-        usual = int(np.clip(BUDGET / work, 40, usual))
+    tops, steps, usual = _plan(system, rng)
     count = count or usual
     if _variants(system) > 1:
         tops = np.resize(tops, max(len(tops), count // 20))
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
-        if not len(share):
-            continue
-        step = period or TURN / top
+        step = float(system.dt or TURN / top)
         length = max(round(steps * TURN / (top * step)), 32)
-        samples = multisines(rng, len(share), system.ninputs, length, top * step)
         low, high = _amplitudes(system, top / 4) if amplitude is None else amplitude
-        samples *= low * (high / low) ** rng.uniform(size=(len(share), 1, 1))
-        samples.flags.writeable = False
-        yield Trial(samples, step, _schedule(system, rng, length))
+        most = max(BATCH // (length * system.ninputs), 1)
+        for first in range(0, len(share), most):
+            samples = multisines(rng, len(share[first:][:most]), system.ninputs, length, top * step)
+            samples *= low * (high / low) ** rng.uniform(size=(len(samples), 1, 1))
+            samples.flags.writeable = False
+            yield Trial(samples, step, _schedule(system, rng, length))
 
 
-def _bands(rates: FloatArray, period: float, slowest: float, steps: int) -> FloatArray:
-    """Return the highest frequency of each band."""
+def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
+    """Return the top frequency of each band, the steps in an input, and the usual count."""
+    period = float(system.dt or 0)
+    if not isinstance(system, HybridSystem):
+        rates = np.abs(poles(blackbox.linearised(system), period))
+        return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
+    automata = [automaton_of(system, _member(system, rng)) for _ in range(_variants(system))]
+    rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
+    automaton = automata[0]
+    if not period and not automaton.guarded:
+        return _bands(rates, period, 0), STEPS, 500
+    step = period or REACH / (automaton.rate or 1)
+    if not period and len(rates) and automaton.rate > STIFFEST * rates.min():
+        raise ValueError(
+            f"{system.name} is too stiff to sample: its rates run from {rates.min():.3g} to "
+            f"{automaton.rate:.3g} rad/s, and the limit is a ratio of {STIFFEST:g}. Remove its "
+            "fastest or its slowest poles."
+        )
+    tops = _bands(rates, period, STEPS * TURN / (LONGEST * step))
+    ringing = -np.log(AT_REST) / (decay_rate(automaton, step) or np.inf)
+    work = (ringing + np.mean(STEPS * TURN / tops)) / step
+    return tops, STEPS, int(np.clip(BUDGET / work, 40, 500))
+
+
+def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
+    """Return the top frequency of each band."""
     low, high = (rates.min(), rates.max()) if len(rates) else (1 / (period or 1),) * 2
     low, high = max(low / 2, slowest), max(30 * high, slowest)
     if period:
-        high = np.pi / period
-        low = np.clip(low, steps * TURN / 2048 / period, high / 4)
+        low, high = min(low, np.pi / period / 4), np.pi / period
     return np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(5) + 2, 2, 10)))
 
 

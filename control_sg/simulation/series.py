@@ -31,6 +31,14 @@ class Stepper:
     """
 
     def __init__(self, automaton: Automaton, mode: Mode, step: float, lookahead: int) -> None:
+        if automaton.discrete:
+            Phi, self.whole, self.watch = mode.flow, _integrands(automaton, mode), mode.guards
+        else:
+            Phi = self._expand(automaton, mode, step)[: automaton.size]
+        self.ahead = _ahead(Phi, automaton.ninputs, step, lookahead)
+
+    def _expand(self, automaton: Automaton, mode: Mode, step: float) -> FloatArray:
+        """Form the series of a flow in continuous time, and return its map over a whole step."""
         size, m = automaton.size, automaton.ninputs
         F = np.vstack([mode.flow, np.eye(2 * m, size + 2 * m, size + m)])
         # Only a mode with no guards takes longer steps, and it needs no series.
@@ -48,8 +56,8 @@ class Stepper:
         first, last = self.guards[0], self.guards.sum(axis=0)
         slope = np.tensordot(self.orders, self.guards, 1)
         self.watch = np.concatenate([first, first + self.guards[1] / 2, last - slope / 2, last])
-        self.ahead = _ahead(Phi[:size], m, step, lookahead)
         self.nodes = NODES[:, None] ** self.orders
+        return Phi
 
     def cross(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Return how far each z flows, up to ``span`` steps, and whether a guard stops it."""

@@ -5,10 +5,9 @@ import pytest
 import control_sg as sg
 from tests import paper
 from tests.benchmarks.containment import excess
-from tests.zoo import KINDS, ZOO, G, random_system, s, z
+from tests.zoo import KINDS, SAMPLED, ZOO, random_system, s
 
 CUBIC = 1 / (s + 1) ** 3
-SAMPLED = (2 * z + 0.92) / (z**2 - 0.5 * z)
 
 
 @pytest.mark.parametrize("name", ZOO)
@@ -19,7 +18,7 @@ def test_every_sampled_point_lies_in_the_bound(name):
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed):
-    assert excess(random_system(kind, seed), count=20, hard=bool(seed)) < 1e-7
+    assert excess(random_system(kind, seed), count=20, hard=bool(seed) or None) < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -88,9 +87,11 @@ def test_higs_is_no_looser_than_its_sector():
     assert np.abs(edge - 1).max() < 1 + 1e-9
 
 
-def test_laws_of_a_fore_have_different_graphs():
-    sector, crossing = (sg.sg_overapprox(G * sg.fore(law=law)) for law in ("sector", "crossing"))
-    assert sector.area < 0.99 * crossing.area
+def test_laws_of_a_sore_have_different_graphs():
+    sector, crossing = (
+        sg.sg_overapprox(sg.sore(law=law), storage="quadratic") for law in ("sector", "crossing")
+    )
+    assert sector.area < 0.9 * crossing.area
 
 
 def test_polytope_holds_the_systems_between_its_vertices():

@@ -1,8 +1,8 @@
 """500 multisines on the paper's reset example: the batch simulator against solve_ivp.
 
 Both get the same sampled inputs and horizons. The errors are distances from the points that
-solve_ivp gives at a tolerance of 1e-12 when it is restarted at every sample. solve_ivp is timed
-on every tenth input, or with --all on each.
+solve_ivp gives at a tolerance of 1e-11 when it is restarted at every sample, and held to steps so
+short that it misses no reset. solve_ivp is timed on every 20th input, or with --all on each.
 """
 
 import sys
@@ -16,7 +16,7 @@ from tests import paper
 from tests.benchmarks.timing import best_time
 
 
-def point_by_solve_ivp(system, excitation, tolerance, method="RK45", restart=False):
+def point_by_solve_ivp(system, excitation, tolerance, method="RK45", careful=False):
     """Return the point of a scalar reset system under the sector law."""
     block, R, M, n = system.parts.block, system.R, system.M, system.nstates
     samples, step = [*excitation.samples[0], 0.0], excitation.step
@@ -39,9 +39,10 @@ def point_by_solve_ivp(system, excitation, tolerance, method="RK45", restart=Fal
 
     leaves.terminal, leaves.direction = True, -1
     options = {"events": leaves, "rtol": tolerance, "atol": 1e-3 * tolerance}
-    stops = np.arange(last + 1) if restart else np.array([0, last])
+    stops = np.arange(last + 1) if careful else np.array([0, last])
     state = np.zeros(n + 3)
     for t, end in pairwise([*stops * step, excitation.duration]):
+        options["max_step"] = min(end - t, 4) / 64 if careful else np.inf
         while t < end:
             solution = solve_ivp(rate, (t, end), state, method, **options)
             t, state = solution.t[-1], solution.y[:, -1].copy()
@@ -55,7 +56,7 @@ def main(stride):
     system = paper.reset()
     ours, inner = best_time(lambda: sg.sg_underapprox(system, seed=0, count=500), 3)
     chosen = inner.inputs[::stride]
-    truth = np.array([point_by_solve_ivp(system, u, 1e-12, "DOP853", True) for u in chosen])
+    truth = np.array([point_by_solve_ivp(system, u, 1e-11, careful=True) for u in chosen])
 
     def report(name, seconds, points):
         errors = np.abs(points - truth)
@@ -74,4 +75,4 @@ def main(stride):
 
 
 if __name__ == "__main__":
-    main(1 if "--all" in sys.argv else 10)
+    main(1 if "--all" in sys.argv else 20)

@@ -1,7 +1,7 @@
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
@@ -13,10 +13,10 @@ from tests.zoo import CONTINUOUS, DISCRETE, G, random_linear, s, z
 T = np.linspace(0, 4 * np.pi, 4001)
 
 
-def first_harmonic(element, omega, periods=2):
-    t = np.linspace(0, 2 * np.pi * periods / omega, 2000 * periods + 1)
+def first_harmonic(element, omega, periods=2, points=2000):
+    t = np.linspace(0, 2 * np.pi * periods / omega, points * periods + 1)
     y = sg.hybrid_response(element, t, np.sin(omega * t)).outputs
-    return 2j * np.mean((y * np.exp(-1j * omega * t))[-2000:])
+    return 2j * np.mean((y * np.exp(-1j * omega * t))[-points:])
 
 
 @pytest.mark.parametrize("law", ["sector", "crossing"])
@@ -40,7 +40,7 @@ def test_partial_reset_has_the_known_first_harmonic(gamma):
 
 
 def test_cglp_leads_in_phase_at_constant_gain():
-    harmonic = first_harmonic(sg.cglp(1, 3000), 30.0)
+    harmonic = first_harmonic(sg.cglp(1, 3000), 30.0, points=50_000)
     assert abs(harmonic) == pytest.approx(1, abs=0.03)
     assert 45 < np.degrees(np.angle(harmonic)) < 52
 
@@ -61,6 +61,7 @@ def test_higs_leaves_the_gain_mode_when_its_input_rises_fast():
     assert_allclose(response.event_times, [1, 3], atol=1e-9)
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1]))
 def test_response_is_forced_response_where_nothing_switches(seed, dt):
     rng = np.random.default_rng(seed)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests.zoo import G, s, z
+from tests.zoo import SAMPLED, G, s, z
 
 
 def least_running_integrals(system, phi, u, t):
@@ -45,7 +45,7 @@ def test_unknown_map_gets_no_dynamic_multiplier():
 
 @pytest.mark.parametrize(
     ("plant", "gain"),
-    [(1 / (s + 1) ** 3, 6), ((2 * z + 0.92) / (z**2 - 0.5 * z), 0.8)],
+    [(1 / (s + 1) ** 3, 6), (SAMPLED, 1)],
 )
 def test_saturated_loop_that_the_sector_alone_cannot_certify(plant, gain):
     loop = sg.feedback(plant, gain * sg.saturation())
@@ -58,9 +58,12 @@ def test_saturated_loop_that_the_sector_alone_cannot_certify(plant, gain):
 
 
 @pytest.mark.parametrize(
-    ("plant", "gain"),
-    [(1 / (s + 1) ** 3, 8.1), ((2 * z + 0.92) / (z**2 - 0.5 * z), 1.0)],
+    ("plant", "phi"),
+    [(8.5 / (s + 1) ** 3, sg.saturation()), (SAMPLED, sg.saturation((-0.5, 1)))],
 )
-def test_loop_with_a_periodic_solution_is_never_proved_stable(plant, gain):
+def test_loop_with_a_periodic_solution_is_not_proved_stable(plant, phi):
+    loop, kick = sg.feedback(plant, phi), np.eye(300)[0]
+    ends = [sg.hybrid_response(loop, np.arange(300), k * kick).outputs[-8:] for k in (5, -5)]
+    assert np.abs(ends).max() > 0.5
     with pytest.raises(ValueError, match="hard=True"):
-        sg.sg_overapprox(sg.feedback(plant, gain * sg.saturation()), hard=False)
+        sg.sg_overapprox(loop, hard=False)
