@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
-from itertools import pairwise, zip_longest
+from itertools import accumulate, zip_longest
 from typing import Any
 
 import numpy as np
@@ -165,25 +165,52 @@ def is_hurwitz(p: Poly) -> bool:
 
 
 def is_nonnegative(p: Poly) -> bool:
-    """Return whether ``p(x) >= 0`` for all ``x >= 0``, by Sturm's theorem."""
-    if all(x >= 0 for x in p):
-        return True
-    p = p[next(i for i, x in enumerate(p) if x) :]
-    if p[0] < 0 or p[-1] < 0:
-        return False
-    # Each chain counts the distinct roots of p and ends in the factor that holds the repeated ones.
-    counts = []
-    while len(p) > 1:
-        chain = [p, derivative(p)]
-        while rest := remainder(chain[-2], chain[-1]):
-            chain.append(combine(-1, rest))
-        counts.append(_sign_changes(q[0] for q in chain) - _sign_changes(q[-1] for q in chain))
-        p = chain[-1]
-    return sum(counts[::2]) == sum(counts[1::2])
+    """Return whether ``p(x) >= 0`` is proved for all ``x >= 0``."""
+    verdict = _subdivide(p, 150)
+    if verdict is None:
+        # No subdivision gets past a double root, and only roots of odd order change the sign.
+        odd = _odd_factor(p)
+        verdict = _subdivide(combine(1 if odd[-1] * p[-1] > 0 else -1, odd), 600)
+    return bool(verdict)
 
 
-def _sign_changes(values: Iterable[int]) -> int:
-    return sum(x != y for x, y in pairwise(value > 0 for value in values if value))
+def _subdivide(p: Poly, steps: int) -> bool | None:
+    """Map parts of the half-line onto the whole, until no coefficient is negative on any."""
+    waiting = [p]
+    for _ in range(steps):
+        p = waiting.pop()
+        if any(x < 0 for x in p):
+            p = p[next(i for i, x in enumerate(p) if x) :]
+            if p[0] < 0 or p[-1] < 0:
+                return False
+            # Cut near the roots that the first negative coefficient stands for.
+            first = next(i for i, x in enumerate(p) if x < 0)
+            last = next(i for i in range(first, len(p)) if p[i] > 0)
+            before = next(i for i in range(first, -1, -1) if p[i] > 0)
+            power = round((p[before].bit_length() - p[last].bit_length()) / (last - before))
+            least = min(power, 0) * (len(p) - 1)
+            p = tuple(x << (power * i - least) for i, x in enumerate(p))
+            waiting += [_shifted(p), _shifted(p[::-1])]
+        if not waiting:
+            return True
+    return None
+
+
+def _shifted(p: Poly) -> Poly:
+    """Return ``p(x + 1)``."""
+    falling, result = list(reversed(p)), []
+    while falling:
+        falling = list(accumulate(falling))
+        result.append(falling.pop())
+    return tuple(result)
+
+
+def _odd_factor(p: Poly) -> Poly:
+    """Return the product of the factors that p holds an odd number of times."""
+    if len(p) < 2:
+        return (1,)
+    repeated = gcd(p, derivative(p))
+    return quotient(quotient(p, repeated), _odd_factor(repeated))
 
 
 def split_floats(p: Poly, length: int) -> tuple[FloatArray, FloatArray]:
@@ -193,18 +220,18 @@ def split_floats(p: Poly, length: int) -> tuple[FloatArray, FloatArray]:
     return np.array(mantissas), np.array([x.bit_length() if x else -np.inf for x in padded])
 
 
-def scaled_terms(
-    mantissas: FloatArray, exponents: FloatArray, x: FloatArray, powers: Any
-) -> FloatArray:
-    """Return the terms ``c_i |x|^powers_i``, over a power of two that makes them at most 1.
+def scaled_terms(mantissas: FloatArray, exponents: FloatArray, x: FloatArray) -> FloatArray:
+    """Return the terms ``c_i |x|^i``, over a power of two that makes them at most 1.
 
     The arguments broadcast. The last two axes run over polynomials that share that factor, and
     over i.
     """
+    powers = np.arange(mantissas.shape[-1])
     fraction, exponent = np.frexp(np.abs(x))
     sizes = np.where((fraction == 0) & (powers > 0), -np.inf, exponents + exponent * powers)
     top = np.maximum(sizes.max(axis=(-2, -1), keepdims=True), -1e9)
-    return np.ldexp(mantissas * fraction**powers, np.maximum(sizes - top, -2000).astype(int))
+    rising = np.cumprod(np.where(powers > 0, fraction, 1.0), axis=-1)
+    return np.ldexp(mantissas * rising, np.maximum(sizes - top, -2000).astype(np.intc))
 
 
 def roots(p: Poly) -> ComplexArray:

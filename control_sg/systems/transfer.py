@@ -59,7 +59,7 @@ def is_safely_stable(den: Poly, discrete: bool) -> bool:
     mantissas, exponents = poly.split_floats(den, len(den))
     powers = np.arange(len(den))
     radii = np.ones(degree) if discrete else np.abs(roots)
-    terms = poly.scaled_terms(mantissas, exponents, radii[:, None, None], powers)[:, 0]
+    terms = poly.scaled_terms(mantissas, exponents, radii[:, None, None])[:, 0]
     turns = (
         np.exp(1j * np.angle(roots)[:, None] * powers) if discrete else QUARTER_TURNS[powers % 4]
     )
@@ -150,7 +150,7 @@ def _value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:
     def evaluate(pair: Iterable[Poly], x: FloatArray, turns: Any) -> tuple[Any, Any]:
         parts = zip(*(poly.split_floats(p, length) for p in pair), strict=True)
         mantissas, exponents = map(np.array, parts)
-        terms = poly.scaled_terms(mantissas, exponents, x[:, None, None], powers)
+        terms = poly.scaled_terms(mantissas, exponents, x[:, None, None])
         sums = (terms * turns).sum(axis=-1)
         return sums[:, 0] / sums[:, 1], np.abs(terms).sum(axis=(1, 2)) / np.abs(sums).sum(axis=1)
 

@@ -1,4 +1,4 @@
-"""Which parts of the real axis a hard graph holds. This steers the refinement and proves nothing."""
+"""Which real points a hard graph holds. This steers the refinement and proves nothing."""
 
 from collections.abc import Callable
 
@@ -9,25 +9,15 @@ from control_sg.bounds.frequency.chords import frobenius
 from control_sg.bounds.frequency.curve import Curve
 
 
-def resolved_stretches(curve: Curve, share: float, floor: float, most: int) -> IntArray:
-    """Return stretches, in order, on which H moves by at most ``share |H| + floor``."""
-    done, stretches = [], curve.roots
-    for _ in range(12):
-        response = curve.response.take(stretches)
-        moves = frobenius(np.abs(response.slope) + response.radius)
-        wide = ~(moves <= share * frobenius(curve.value[stretches]) + floor)
-        wide &= ~curve.flat[stretches] & curve.can_split(stretches)
-        if sum(map(len, done)) + len(stretches) + curve.fan * wide.sum() > most or not wide.any():
-            break
-        done.append(stretches[~wide])
-        stretches = curve.children(stretches[wide])
-    leaves = np.concatenate([*done, stretches])
-    return leaves[np.argsort(curve.in_order(leaves))]
-
-
 def crossings(curve: Curve) -> FloatArray:
     """Return the real numbers that are eigenvalues of H at some frequency."""
-    leaves = resolved_stretches(curve, 0.2, 0, 3000 + 20 * len(curve.chart.roots))[:-1]
+
+    def is_wide(stretches: IntArray) -> BoolArray:
+        response = curve.response.take(stretches)
+        moves = frobenius(np.abs(response.slope) + response.radius)
+        return ~(moves <= 0.2 * frobenius(curve.value[stretches]))
+
+    leaves = curve.resolve(is_wide, 3000 + 20 * len(curve.chart.roots))[:-1]
     omega = (curve.low[leaves] + curve.high[leaves]) / 2
     loci = eigenloci(curve.value[leaves])
     at, branch = np.nonzero(crosses(loci))

@@ -57,7 +57,7 @@ class EnclosureCertificate:
 
 @dataclass(frozen=True, eq=False)
 class PolynomialCertificate:
-    """Pi holds because a polynomial in the frequency is not negative, by Sturm's theorem."""
+    """Pi holds because a polynomial in the frequency is nowhere negative."""
 
     Pi: FloatArray
     hard: bool

@@ -43,12 +43,9 @@ def _views(plant: Plant) -> Iterator[View]:
 def _noise(plant: Plant, curve: Curve) -> float:
     """Return the greatest rounding error of the pair, as a share of its size."""
     size = typical_size(plant, curve)
-    middles = (curve.low[curve.roots] + curve.high[curve.roots]) / 2
-    shares = []
-    for part in (curve.marked, curve.chart.expand(middles, middles)):
-        weights = np.repeat([1, size], curve.chart.size)[:, None]
-        shares.append(frobenius(weights * part.noise) / frobenius(weights * part.value))
-    return float(np.nan_to_num(np.concatenate(shares), nan=np.inf).max())
+    weights = np.repeat([1, size], curve.chart.size)[:, None]
+    shares = frobenius(weights * curve.marked.noise) / frobenius(weights * curve.marked.value)
+    return float(np.nan_to_num(shares, nan=np.inf).max())
 
 
 def typical_size(plant: Plant, curve: Curve) -> float:

@@ -1,5 +1,7 @@
 """The frequency axis as a tree of stretches, each with an enclosure of the response on it."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, IntArray
@@ -34,7 +36,8 @@ class Curve:
     flat, straight : bool arrays
         Whether rounding, and not its length, limits the enclosure of the pair, and of H.
     landmarks : complex array
-        H at the ends of the band and at its resonances, and `seeds`, some points of its graphs.
+        H at the `marks`: the two ends of the band, its resonances, and a coarse grid. `seeds` are
+        some points of their graphs.
     """
 
     def __init__(self, chart: Chart, delay: float = 0.0, band: Band = WHOLE_AXIS) -> None:
@@ -46,7 +49,7 @@ class Curve:
         self.roots = self._add(low, high)
         peaks = chart.roots.imag[chart.roots.imag > 3 * np.abs(chart.roots.real)]
         ends = [-0.0 if end == np.inf else end for end in band]
-        self.marks = np.concatenate([ends, peaks[(band[0] < peaks) & (peaks < band[1])]])
+        self.marks = np.concatenate([ends, peaks[(band[0] < peaks) & (peaks < band[1])], low[1:-1]])
         self.marked = self.chart.expand(self.marks, self.marks)
         self.landmarks = self._quotient(self.marked.value, self.marks)
         if delay and band[1] == np.inf:
@@ -75,6 +78,19 @@ class Curve:
             added = self._add(lows.ravel(), highs.ravel())
             self._first_child[new] = added[:: self.fan]
         return (self._first_child[stretches, None] + np.arange(self.fan)).ravel()
+
+    def resolve(self, is_wide: Callable[[IntArray], BoolArray], most: int) -> IntArray:
+        """Return stretches that cover the band in order, split while wide, up to about `most`."""
+        done: list[IntArray] = []
+        stretches = self.roots
+        for _ in range(14):
+            wide = is_wide(stretches) & ~self.flat[stretches] & self.can_split(stretches)
+            if not 0 < self.fan * wide.sum() <= most - sum(map(len, done)):
+                break
+            done.append(stretches[~wide])
+            stretches = self.children(stretches[wide])
+        leaves = np.concatenate([*done, stretches])
+        return leaves[np.argsort(self.in_order(leaves))]
 
     def can_split(self, stretches: IntArray) -> BoolArray:
         """Return whether the parts of a stretch would still be distinct, and finite."""
@@ -118,7 +134,7 @@ class Curve:
         box[:, 2:] = np.clip(box[:, 2:], -box[:, 1:2], box[:, 1:2])
         flat = np.all(4 * expansion.bend <= expansion.noise, axis=(1, 2))
         flat &= np.isfinite(expansion.noise).all(axis=(1, 2))
-        noise, no_child = frobenius(expansion.noise), np.full(len(low), -1)
+        no_child = np.full(len(low), -1)
         return self._append(
             [
                 low,
@@ -129,7 +145,6 @@ class Curve:
                 box,
                 flat,
                 flat & ~bent,
-                noise,
                 *pair,
                 *response,
             ]
@@ -149,8 +164,8 @@ class Curve:
             column[start : self._count] = row
         filled = [column[: self._count] for column in self._columns]
         self.low, self.high, self._first_child, self.value, self.witnesses = filled[:5]
-        self.box, self.flat, self.straight, self.noise = filled[5:9]
-        self.pair, self.response = Chords(*filled[9:12]), Chords(*filled[12:])
+        self.box, self.flat, self.straight = filled[5:8]
+        self.pair, self.response = Chords(*filled[8:11]), Chords(*filled[11:])
         return np.arange(start, self._count)
 
     def _response(self, pair: Chords) -> tuple[Chords, BoolArray]:

@@ -76,7 +76,9 @@ class ExactForm:
         P = [[poly.combine(x, v[i], y, v[m + i]) for i in range(m)] for v in self.columns]
         if not (below := poly.determinant(P)):
             return False
-        # By Cramer's rule, each entry of the quotient has one row of P replaced.
+        if len(below) - 1 == self.degree and poly.is_hurwitz(below):
+            return True
+        # A factor may cancel. By Cramer's rule, each entry has one row of P replaced.
         for i in range(m):
             for j in range(m):
                 swapped = [
@@ -148,7 +150,7 @@ def _greatest_real_parts(forms: list[Matrix], omega: FloatArray) -> tuple[FloatA
     signs = np.array([sign for _, sign in _CASES])[:, None, None, None]
 
     def real_parts(grid: FloatArray) -> FloatArray:
-        terms = poly.scaled_terms(parts[:, 0], parts[:, 1], grid.reshape(-1, 1, 1), powers)
+        terms = poly.scaled_terms(parts[:, 0], parts[:, 1], grid.reshape(-1, 1, 1))
         values = (terms @ QUARTER_TURNS[powers % 4]).reshape(*grid.shape, 3, size, size)
         cross = signs * values[:, :, 0] / 2
         square = np.concatenate([values[:2, :, 1], values[2:, :, 2]])
@@ -161,10 +163,10 @@ def _greatest_real_parts(forms: list[Matrix], omega: FloatArray) -> tuple[FloatA
     values = real_parts(grid)
     sizes = np.median(np.abs(values), axis=1)
     best, cases = values.max(axis=1), np.arange(4)
-    for _ in range(3):
+    for _ in range(2):
         peak = values.argmax(axis=1)
         low, high = (grid[cases, np.clip(peak + step, 0, grid.shape[1] - 1)] for step in (-1, 1))
-        grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 33)
+        grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 65)
         values = real_parts(grid)
         best = np.maximum(best, values.max(axis=1))
     return best, sizes

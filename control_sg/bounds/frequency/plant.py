@@ -45,7 +45,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class View:
-    """Which chart a proof uses: the polynomial one, or the modal one of some `rank` and `center`."""
+    """The chart of a proof: the polynomial one, or the modal one of some `rank` and `center`."""
 
     rank: int | None = None
     center: float | None = None

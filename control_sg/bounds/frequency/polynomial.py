@@ -41,13 +41,14 @@ class PolynomialChart(Chart):
         """Expand each power of ``w = m (1 + t h / m)`` by the binomial theorem."""
         middle, half = middle_and_half(low, high)
         side = np.signbit(low).astype(np.intp)
-        ratio = (half / np.where(middle == 0, 1, middle)).reshape(-1, 1, 1, 1)
+        ratio = half / np.where(middle == 0, 1, middle)
         terms = poly.scaled_terms(
-            self._mantissas[side], self._exponents[side], middle.reshape(-1, 1, 1, 1), self._powers
+            self._mantissas[side], self._exponents[side], middle.reshape(-1, 1, 1, 1)
         )
         turned = (terms * self._turns[side]).reshape(-1, len(self._powers))
-        series = (turned @ self._binomials).reshape(terms.shape) * ratio**self._powers
-        sizes = (np.abs(terms) * (1 + np.abs(ratio)) ** self._powers).sum(axis=-1)
-        noise = (3 * len(self._powers) + 8) * EPS * sizes + 1e-300
+        steps = np.vander(ratio, len(self._powers), increasing=True)[:, None, None]
+        series = (turned @ self._binomials).reshape(terms.shape) * steps
+        sizes = ((np.abs(turned) @ self._binomials).reshape(terms.shape) * np.abs(steps)).sum(-1)
+        noise = (4 * len(self._powers) + 8) * EPS * sizes + 1e-300
         noise = noise.swapaxes(1, 2)
         return Expansion.of_series(series.transpose(3, 0, 2, 1), 0 * noise, noise)

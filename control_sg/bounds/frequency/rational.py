@@ -1,6 +1,7 @@
 """The oracle of a rational system, with or without an input delay."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from control_sg.bounds.oracle import Answers, Certificate, Oracle
 SHARP = 1e-7
 # A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
 LEAST_RADIUS = 1e-7
+# The first stretches are the coarse ones, and they are enough to locate an extreme.
+SAMPLES_FOR_EXACT = 150
 # Each view about a center of its own costs an eigendecomposition.
 MOST_LOCAL_VIEWS = 12
 
@@ -55,13 +58,15 @@ class RationalOracle(Oracle):
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and about the whole outline."""
         with np.errstate(all="ignore"):
-            extremes = np.array([[-1.0, 0.0], [1.0, 0.0], [0.0, 1.0], [0.0, -1.0]])
-            outline, points = first_directions(self)
-            directions = np.concatenate([extremes, outline])
-            share = np.where(np.arange(len(directions)) < len(extremes), SHARP, 0)
-            floor = np.where(share, 0, self.tol / 8 * self.scale)
-            exact = self._exact()
-            return exact + self._answer(directions, share, floor) + Answers((), points)
+            assert self.filled is not None
+            ends = self.filled[np.isfinite(self.filled)]
+            bounded = self.stability is not None or not self.hard
+            gap = self.tol * self.scale
+            outline, points = first_directions(self.curve, ends, gap, self.scale, bounded)
+            directions = np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline])
+            share, floor = np.zeros(len(directions)), np.full(len(directions), gap / 4)
+            share[:2], floor[:4] = SHARP, [0, 0, 10 * SHARP * self.scale, 10 * SHARP * self.scale]
+            return self._exact() + self._answer(directions, share, floor) + Answers((), points)
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return constraints that are right to a small share of `tol`, of the local size."""
@@ -76,7 +81,7 @@ class RationalOracle(Oracle):
         matrix = system.transfer_matrix
         if matrix is None or not (form := ExactForm(matrix)).is_small:
             return Answers()
-        omega = np.concatenate([self.curve.low, self.curve.marks])
+        omega = np.concatenate([self.curve.low[:SAMPLES_FOR_EXACT], self.curve.marks])
         found = form.constraints(np.unique(omega[omega > 0]), self.hard)
         return Answers(tuple(PolynomialCertificate(frozen(Pi), self.hard, subject) for Pi in found))
 
@@ -125,8 +130,9 @@ class RationalOracle(Oracle):
         def goal(asked: IntArray, lower: FloatArray, gain: FloatArray) -> FloatArray:
             size = np.where(is_round[asked], np.abs(lower), np.inf)
             size = np.minimum(size, np.maximum(np.fmin(gain, np.abs(lower) + self.scale), tiny))
-            enough = np.nan_to_num(lower + share[asked] * size + floor[asked], nan=-np.inf)
-            return np.where(lower >= useless[asked], np.inf, enough)
+            slack = share[asked] * size + floor[asked]
+            slack = np.where(exterior[asked], np.minimum(slack, -lower / 4), slack)
+            return np.where(lower >= useless[asked], np.inf, np.fmax(lower + slack, -np.inf))
 
         tiny = 1e-5 * self.scale
         found = greatest_reach(curve, questions, goal)
@@ -153,7 +159,7 @@ class RationalOracle(Oracle):
             yield min(self._local_views, key=lambda view: abs((view.center or 0) - center))
         if self._local_tries < MOST_LOCAL_VIEWS:
             self._local_tries += 1
-            for view in self.plant.modal_views(float(center)):
+            for view in islice(self.plant.modal_views(float(center)), 1 + self.plant.is_small):
                 self._local_views.append(view)
                 yield view
         if self.view != View() and self.plant.is_small and self.plant.curve(View()):

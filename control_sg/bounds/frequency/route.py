@@ -1,6 +1,5 @@
 """Checks a linear model and its options, and picks its oracle."""
 
-
 import numpy as np
 
 from control_sg.arrays import EPS

@@ -44,7 +44,8 @@ def greatest_reach(curve: Curve, questions: Questions, goal: Goal) -> Found:
         asked, stretches = np.repeat(group, len(curve.roots)), np.tile(curve.roots, len(group))
         for level in range(MOST_LEVELS + 1):
             upper, open_ = _bound(curve, questions, asked, stretches, goal, found)
-            open_ = _affordable(curve, asked, stretches, open_ & (level < MOST_LEVELS))
+            open_ = _worst(curve, asked, upper, open_ & curve.can_split(stretches))
+            open_ &= level < MOST_LEVELS
             np.maximum.at(found.upper, asked[~open_], upper[~open_])
             if not open_.any():
                 break
@@ -71,7 +72,9 @@ def _bound(
 
     upper = pairs.reach_of_box(box)
     useful = np.zeros(len(asked), bool)
-    wide = np.flatnonzero(upper > goal(asked, found.lower[asked], box[:, 1]))
+    # A stretch that was given up has already put the answer this high.
+    enough = np.maximum(goal(asked, found.lower[asked], box[:, 1]), found.upper[asked])
+    wide = np.flatnonzero(upper > enough)
     fine, useful[wide], guess = reach_of_stretches(curve, pairs.take(wide), stretches[wide])
     upper[wide] = np.fmin(upper[wide], fine)
     if curve.chart.size > 1 and wide.size:
@@ -79,7 +82,8 @@ def _bound(
         likely = wide[order[np.unique(asked[wide][order], return_index=True)[1]]]
         points = pairs.take(likely).touch(curve.value[stretches[likely]])
         _improve(found, asked[likely], points, pairs.take(likely).reach(points[:, None])[:, 0])
-    return upper, useful & (upper > goal(asked, found.lower[asked], box[:, 1]))
+        enough = np.maximum(enough, goal(asked, found.lower[asked], box[:, 1]))
+    return upper, useful & (upper > enough)
 
 
 def _improve(found: Found, asked: IntArray, points: ComplexArray, reach: FloatArray) -> None:
@@ -139,7 +143,9 @@ def has_stable_inverse(curve: Curve, centers: FloatArray) -> tuple[BoolArray, Bo
             angles = -np.angle(W[:, 0, 0] if curve.chart.size == 1 else np.linalg.slogdet(W).sign)
             leaves.append((asked[short], curve.in_order(stretches[short]), angles))
             open_ = ~short & (seen.is_sloped | ~curve.flat[stretches]) & (level < MOST_LEVELS)
-            open_ = _affordable(curve, asked, stretches, open_)
+            open_ &= (
+                curve.can_split(stretches) & (np.bincount(asked, open_) <= _budget(curve))[asked]
+            )
             decided[asked[~short & ~open_]] = False
             if not (open_ := open_ & decided[asked]).any():
                 break
@@ -172,6 +178,9 @@ def _groups(curve: Curve, count: int) -> list[IntArray]:
     return [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
 
 
-def _affordable(curve: Curve, asked: IntArray, stretches: IntArray, open_: BoolArray) -> BoolArray:
-    crowded = np.bincount(asked, open_) > _budget(curve)
-    return open_ & ~crowded[asked] & curve.can_split(stretches)
+def _worst(curve: Curve, asked: IntArray, upper: FloatArray, open_: BoolArray) -> BoolArray:
+    """Return the open pairs, less those with the lowest bounds where a question has too many."""
+    for crowded in np.flatnonzero(np.bincount(asked, open_) > _budget(curve)):
+        own = np.flatnonzero(open_ & (asked == crowded))
+        open_[own[np.argsort(-upper[own])[_budget(curve) :]]] = False
+    return open_

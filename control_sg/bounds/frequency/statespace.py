@@ -14,11 +14,11 @@ from control_sg.bounds.frequency.chart import Chart, Expansion, from_circle, mid
 from control_sg.systems.modal import ModalForm, modal_forms
 from control_sg.systems.realisation import Realisation, balancing
 
-ORDER = 6
+ORDER = 5
 # A mode is expanded only if the terms of its series fall at least this fast.
 CONVERGENCE = 0.5
 # Stretches are taken a few at a time, so that the work arrays have about this many entries.
-CHUNK = 40_000
+CHUNK = 20_000
 
 
 def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalChart"]:
@@ -71,38 +71,41 @@ class ModalChart(Chart):
         return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _expand(self, low: FloatArray, high: FloatArray) -> Expansion:
-        # The arrays below run over modes, stretches and inputs.
+        # The arrays below run over modes, inputs and stretches.
         form = self.form
         (n0, n1), (d0, d1) = _moebius(low, high, form.discrete)
         poles = form.poles[:, None, None]
-        a0, a1 = n0 - d0 * poles, n1 - d1 * poles
+        a0, step = n0 - d0 * poles, d1 * poles - n1
         reach = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
-        size0, size1 = np.abs(a0), np.abs(a1)
+        size0, size1 = np.abs(a0), np.abs(step)
         near = self._whole_blocks(size1 > CONVERGENCE * size0)
         distances = (size0 - size1) / reach
         distances = np.where(near, np.maximum(distances, form.margins[:, None, None]), distances)
 
         # With s = (n0 + n1 t) / (d0 + d1 t), the states are a geometric series after one term.
-        reciprocal = 1 / a0
-        first = self._solve(reciprocal, d0, np.where(near, 0, self._B[:, None]))
-        series = [self._outputs(self._C, first) * d0[:, None] + self._D]
+        reciprocal = a0.conj() * (1 / size0**2)
+        first = self._solve(reciprocal, d0, self._B[..., None])
+        value = self._outputs(self._C, first) * d0[:, None, None] + self._D
+        first = np.where(near, 0, first)
+        series = [self._outputs(self._C, first) * d0[:, None, None] + self._D]
         right = (d1 * n0 - d0 * n1) * first
         for _ in range(ORDER if np.any(high > low) else 2):
             term = self._solve(reciprocal, d0, right)
             series.append(self._outputs(self._C, term))
-            right = -a1 * term
+            right = step * term
             if form.coupling.nnz:
                 right += d1 * (form.coupling @ term.reshape(len(term), -1)).reshape(term.shape)
 
-        states = form.majorant(distances, np.abs(self._B)[:, None])
+        states = form.majorant(distances, np.abs(self._B)[..., None])
         left_out = np.where(near, states, form.majorant(distances, np.abs(right) / reach))
         rest = self._outputs(np.abs(self._C), left_out)
-        return Expansion.of_series(np.array(series), rest, self._noise(distances, states))
+        noise = self._noise(distances, states)
+        return Expansion.of_series(np.array(series), rest, noise)._replace(value=value)
 
     def _noise(self, distances: FloatArray, states: FloatArray) -> FloatArray:
         """Bound the output's error, from ``e <= G (B_error + E states) + G E e``."""
         form = self.form
-        forced = np.tensordot(form.error, states, 1) + self._B_error[:, None]
+        forced = np.tensordot(form.error, states, 1) + self._B_error[..., None]
         first = form.majorant(distances, forced)
         pushed = form.majorant(distances, self._pushed[:, None, None])
         weights = form.weights[:, None, None]
@@ -129,13 +132,13 @@ class ModalChart(Chart):
 
     @staticmethod
     def _outputs(C: Any, states: Any) -> Any:
-        n, count, size = states.shape
-        return (C @ states.reshape(n, count * size)).reshape(-1, count, size).swapaxes(0, 1)
+        n, size, count = states.shape
+        return (C @ states.reshape(n, size * count)).reshape(-1, size, count).transpose(2, 0, 1)
 
 
 def _moebius(low: FloatArray, high: FloatArray, discrete: bool) -> tuple[Any, Any]:
     """Return the numerator and denominator of s, or z, as lines in t."""
     line, one = np.array(middle_and_half(low, high)), np.array([[1.0], [0.0]])
     last = np.signbit(low)
-    above, below = 1j * np.where(last, one, line)[..., None], np.where(last, -line, one)[..., None]
+    above, below = 1j * np.where(last, one, line), np.where(last, -line, one)
     return (below + above, below - above) if discrete else (above, below)
