@@ -1,6 +1,7 @@
 """Certified scaled graphs and feedback margins for python-control."""
 
 from control_sg.analysis.assume import sg_assume
+from control_sg.analysis.exact import sg_exact
 from control_sg.analysis.feedback import sg_feedback_margin
 from control_sg.analysis.gains import GainRange, sg_gain_range
 from control_sg.analysis.graph import ScaledGraph, ScaledGraphList
@@ -52,6 +53,7 @@ __all__ = [
     "relu",
     "saturation",
     "sg_assume",
+    "sg_exact",
     "sg_feedback_margin",
     "sg_gain_range",
     "sg_lft",
