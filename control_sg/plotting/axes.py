@@ -166,7 +166,7 @@ def fit(ax: Axes, legend: Legend | None) -> None:
     if not np.all(np.isfinite(size) & (size > 0)):
         return
     shape = np.array([panel_ratio(ax), 1])
-    for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.1):
+    for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.8, 1.1):
         ax.margins(*(room * (size / shape).max() * shape / size - 1) / 2)
         if legend is None or not _covers_lines(ax, legend):
             return

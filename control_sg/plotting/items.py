@@ -12,6 +12,7 @@ from control_sg.arrays import ComplexArray
 from control_sg.geometry.region import Region
 from control_sg.systems.adapt import as_model, is_system_list
 from control_sg.systems.linear import FrequencyModel
+from control_sg.systems.measured import MeasuredSystem
 from control_sg.systems.model import Model
 
 
@@ -60,6 +61,7 @@ class Item:
     def label(self, given: str | None = None, *, say_soft: bool = False) -> str:
         """Return its name and kind. Another label replaces all but the word of warning."""
         tags = {
+            "exact": getattr(self.region, "method", None) == "exact",
             "hard": self.hard,
             "soft": say_soft and not self.hard,
             "{:g} to {:g} rad/s".format(*self.band or (0, 0)): self.band,
@@ -120,7 +122,7 @@ def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> Compl
     omega = model.frequencies()
     if band:
         # Measured data has no response between its own frequencies.
-        ends = np.clip(band, omega[0], omega[-1]) if hasattr(model, "data") else []
+        ends = np.clip(band, omega[0], omega[-1]) if not isinstance(model, MeasuredSystem) else []
         omega = np.union1d(omega[(band[0] <= omega) & (omega <= band[1])], ends)
     values = model.response(omega)
     values = values[np.isfinite(values).all(axis=(1, 2))]

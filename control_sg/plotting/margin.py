@@ -20,6 +20,7 @@ from control_sg.plotting.style import Style, colors, labels
 from control_sg.plotting.views import Plane
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
+TENDS_TO = "\N{RIGHTWARDS ARROW}"
 ALARM = "tab:red"
 #: The frame takes in no more than this many times the gap, so that the gap shows.
 WIDEST = 25
@@ -144,7 +145,7 @@ def _draw(
     ]
     name, scaled = texts[1] or result.graph.sysname, _at_worst_tau(result)
     if scaled is not result.graph:
-        text = axes.plain(f"{name} at {TAU} {'=' if result.tau else chr(0x2192)} {result.tau:.3g}")
+        text = axes.plain(f"{name} at {TAU} {'=' if result.tau else TENDS_TO} {result.tau:.3g}")
         look = Style({"linestyle": ":", "linewidth": 1.2}, {"alpha": 0.15})
         row[1].append(draw_area(ax, Area(scaled), shades[1], text, look))
     swept = _draw_sweep(ax, result.graph, name, shades[1]) if sweep and not result.hard else []
@@ -177,7 +178,7 @@ def _draw_gap(ax: Axes, result: FeedbackMargin) -> list:
     text = f"{'margin' if result.certified else 'gap'} {at_least(result.margin)}"
     ends = np.array(result.closest_points)
     if not np.all(np.isfinite(ends)):
-        return [draw_points(ax, ends[:0], linestyle="none", label=text)]
+        return [draw_points(ax, ends[:0], linestyle="none", label=text.replace("inf", "infinite"))]
     line = draw_points(ax, ends, color="black", linewidth=1.2, marker="o", markersize=3, zorder=3)
     # Across the gap lie the regions, so the label goes to its side, away from the real axis.
     side = 1j * (ends[1] - ends[0]) / result.margin
@@ -204,9 +205,8 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
         look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
         return [draw_area(ax, Area(both), ALARM, "overlap", look)]
     point = result.closest_points[0]
-    look = Style({"linestyle": "none", "marker": "o", "zorder": 3}, {})
-    points = np.array([point, point.conjugate()])
-    return [draw_points(ax, points, color=ALARM, label="overlap", **look.line)]
+    dots = {"linestyle": "none", "marker": "o", "zorder": 3, "color": ALARM, "label": "overlap"}
+    return [draw_points(ax, np.array([point, point.conjugate()]), **dots)]
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, legend: Any) -> None:
@@ -237,7 +237,8 @@ def _landmarks(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
         else:
             left_out = True
     # A region that is cut off must still show some depth behind the gap.
-    depth = 4 * length if left_out else extent(shown) / 4 * (len(whole) < 2)
+    span = extent(shown)
+    depth = max(4 * length, span / 2) if left_out else span / 4 * (len(whole) < 2)
     return np.append(shown, _around(np.append(core, core.conj() if not left_out else []), depth))
 
 
