@@ -1,7 +1,6 @@
 """Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,14 +73,10 @@ def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
     return crossings[[0, -1]] if len(crossings) else crossings
 
 
-def _rise(start: Any, end: Any) -> Any:
-    """Return ``|end|^2 - |start|^2`` without cancellation."""
-    return ((end - start) * (end + start).conjugate()).real
-
-
 def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
     """Return the constraints that keep the left of each lifted edge."""
-    a, b = end.real - start.real, -_rise(start, end) / 2
+    # The product gives |end|^2 - |start|^2 without cancellation.
+    a, b = end.real - start.real, -((end - start) * (end + start).conj()).real / 2
     near = np.where(np.abs(start) < np.abs(end), start, end)
     square, linear = a * np.abs(near) ** 2, 2 * b * near.real
     return stack(a, b, ROUNDING * (np.abs(square) + np.abs(linear)) - square - linear)
@@ -89,14 +84,14 @@ def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
 
 def _lower_chain(ordered: list[complex]) -> list[complex]:
     """Return one side of the hull of sorted points, by Andrew's monotone chain."""
-    chain: list[complex] = []
-    for z in ordered:
-        while len(chain) > 1:
-            first, middle = chain[-2:]
-            left = (middle.real - first.real) * _rise(middle, z)
-            right = (z.real - middle.real) * _rise(first, middle)
-            if left > right:
+    chain, steps = ordered[:1], [(0.0, 0.0)]
+    for z in ordered[1:]:
+        while True:
+            step, total = z - chain[-1], z + chain[-1]
+            run, rise = step.real, step.real * total.real + step.imag * total.imag
+            if len(chain) == 1 or steps[-1][0] * rise > run * steps[-1][1]:
                 break
-            chain.pop()
+            del chain[-1], steps[-1]
         chain.append(z)
+        steps.append((run, rise))
     return chain

@@ -19,6 +19,8 @@ A, B, C = range(3)
 MAX_STATES = 50
 #: A gain below this share of the typical one is within the solver's noise of 0.
 NEGLIGIBLE = 1e-3
+#: The directions that are asked for after the gain, for a graph of size 1.
+COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 
 
 class Family:
@@ -38,31 +40,32 @@ class Family:
     def answer(self, values: FloatArray) -> Answers:
         """Return the checked answers for these balanced values of the other two entries."""
         face = self.interior.face
-        thetas, grams = [], []
-        for row in values:
-            if self._solve is None or row[~face.live[self.given]].any():
-                continue
-            solution = self._solve(-self.supply[:, self.given] @ row)
+        values = values[~values[:, ~face.live[self.given]].any(axis=1)]
+        solved = []
+        for row, b in zip(values, -values @ self.supply[:, self.given].T, strict=True):
+            if self._solve is not None and (solution := self._solve(b)) is not None:
+                solved.append((row, *solution))
             advance()
-            if solution is not None and np.abs(np.concatenate(solution)).max() < 1e30:
-                theta = np.zeros(len(self.free))
-                theta[self.free], theta[self.given] = solution[0], row
-                thetas.append(theta)
-                grams.append(-solution[1] @ self.supply)
-        if not thetas:
+        if not solved:
             return Answers()
-        repaired = self.interior.repair(np.array(thetas))
+        values, primal, dual = map(np.array, zip(*solved, strict=True))
+        thetas = np.zeros((len(solved), len(self.free)))
+        thetas[:, self.free], thetas[:, self.given] = primal, values
+        finite = np.abs(np.hstack([primal, dual])).max(axis=1) < 1e30
+        repaired, grams = self.interior.repair(thetas[finite]), -dual[finite] @ self.supply
         certificates, useful = _checked(face.pencil, repaired)
-        points = self._points(repaired[:, :3], np.array(grams), useful)
+        points = self._points(repaired[:, :3], grams, useful)
         return Answers(certificates, face.pencil.conditions.sizes.gain * points)
 
     def _points(self, supplies: FloatArray, grams: FloatArray, useful: BoolArray) -> ComplexArray:
         """Return the points that the dual solutions ``(|y|^2, 2 <u, y>, |u|^2)`` stand for."""
         a, b, c = supplies.T
-        hollow = (a > 0) & (np.abs(b * b - a * c) <= 1e-7 * (a * a + b * b)) & ~useful
         # A point beyond its own answer's line comes from a failed solve, and would mislead.
         size = np.abs(supplies).max(axis=1) * np.abs(grams).max(axis=1)
         good = (np.abs(grams[:, C] - 1) < 1e-4) & (np.sum(supplies * grams, axis=1) > -1e-5 * size)
+        # An exterior of radius 0 says that its centre belongs.
+        tight = np.abs(np.sum(supplies * grams, axis=1)) <= 1e-6 * size
+        hollow = good & tight & (a > 0) & ~useful
         s, x = (grams[good & ~hollow, :C] / grams[good & ~hollow, C:] / [1, 2]).T
         self._touched = np.vstack([self._touched, np.column_stack([x, s])])
         real = s - x * x > -1e-6 * (1 + np.abs(s))
@@ -145,10 +148,11 @@ class LmiOracle(Oracle):
                 self.exact = True
                 return answers
             self.scale = gain
-        least_gain = self.ask(np.array([[1.0, 0.0]]))
-        sides = np.array([[0.0, 1.0], [0.0, -1.0]])
-        answers += least_gain + (self.ask(sides) if discs else self._with_zero(A))
-        if not len(least_gain.points) or np.abs(least_gain.points[0]) < 0.01 * self.scale:
+        if discs:
+            answers += self.ask(COMPASS * [1, self.scale])
+        else:
+            answers += self.ask(COMPASS[COMPASS[:, 0] > 0] * [1, self.scale]) + self._with_zero(A)
+        if np.abs(answers.points).min(initial=np.inf) < 0.01 * self.scale or not discs:
             answers += self._with_zero(C)
         return answers
 

@@ -1,0 +1,69 @@
+"""Time the LMI route against the paper's procedure: one CVXPY problem for each centre.
+
+Run with ``python -m tests.benchmarks.hybrid``; add ``--large`` for the 21-state system.
+"""
+
+import argparse
+import resource
+import subprocess
+import sys
+
+import control as ct
+import numpy as np
+
+import control_sg as sg
+from tests import paper
+from tests.benchmarks.timing import best_time
+from tests.literal import paper_procedure
+
+
+def mass_chain(masses=10):
+    """Return a FORE ahead of a chain of damped masses, from the force on the first to the last."""
+    K = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
+    K[-1, -1] = 1
+    A = np.block([[0 * K, np.eye(masses)], [-K, -0.2 * K - 0.1 * np.eye(masses)]])
+    chain = ct.ss(A, np.eye(2 * masses)[:, [masses]], np.eye(2 * masses)[[masses - 1]], 0)
+    return chain * sg.fore(1.0)
+
+
+def peak_memory(statement):
+    """Return the peak memory in MB of a fresh process that runs the statement."""
+    setup = "import control_sg as sg; from tests import paper; "
+    setup += "from tests.benchmarks.hybrid import mass_chain, own_peak; "
+    command = [sys.executable, "-c", f"{setup}{statement}; print(own_peak())"]
+    return float(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+
+
+def own_peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
+        20 if sys.platform == "darwin" else 10
+    )
+
+
+def examples():
+    peak = peak_memory("sg.sg_overapprox([paper.reset(), paper.piecewise()], storage='quadratic')")
+    print(f"peak memory for both examples: {peak:.0f} MB")
+    for make, grids in ((paper.reset, paper.RESET_GRIDS), (paper.piecewise, paper.PIECEWISE_GRIDS)):
+        slow, _ = best_time(lambda m=make, g=grids: paper_procedure(m(), *g, solver="SCS"), 2)
+        print(f"{make.__name__}: the paper's {sum(map(len, grids))} problems by SCS, {slow:.2f} s")
+        for storage in ("quadratic", "auto"):
+            fast, graph = best_time(lambda m=make, s=storage: sg.sg_overapprox(m(), storage=s))
+            print(
+                f"  {graph.storage:9} storage {fast:.3f} s, {slow / fast:5.1f} times faster; "
+                f"gain {graph.gain:.4f}, area {graph.area:.4f}"
+            )
+
+
+def large():
+    peak = peak_memory("sg.sg_overapprox(mass_chain())")
+    fast, graph = best_time(lambda: sg.sg_overapprox(mass_chain()), 1)
+    print(f"21 states: {fast:.1f} s, {peak:.0f} MB, gain {graph.gain:.4f}, gap {graph.gap:.1e}")
+    grids = [graph.gain * grid for grid in (np.linspace(-2, 2, 81), np.linspace(-10, 10, 81))]
+    slow, _ = best_time(lambda: paper_procedure(mass_chain(), *grids, solver="CLARABEL"), 1)
+    print(f"  162 problems by CVXPY and Clarabel: {slow:.1f} s, {slow / fast:.1f} times longer")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--large", action="store_true")
+    large() if parser.parse_args().large else examples()
