@@ -119,9 +119,9 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
             # An LTI plant tells of holes that are too small to show in its graph.
             trials += [-1 / (z * sum(second.sector) / 2) for z in _between(bound.oracle.filled)]
 
-        # Only these systems can be multiplied; of any other, the graph is.
-        scalable = hasattr(controller, "feedback") or isinstance(controller, int | float)
-        unit = controller if scalable else second
+        # A scaled system can be refined; where there is none, or no need, the graph is scaled.
+        scalable = hasattr(controller, "feedback") and second.method != "definition"
+        unit = controller if scalable or isinstance(controller, int | float) else second
         intervals: list[tuple[float, float]] = []
         tests = []
         for k in trials:

@@ -1,6 +1,6 @@
 """The scaled graph of a system: a region, with its proofs and what it is the graph of."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from itertools import compress
 from numbers import Number
 from typing import Any
@@ -85,6 +85,14 @@ class ScaledGraph(Indices, Reported):
 
     # NumPy's scalars must leave ``k * g`` to us.
     __array_ufunc__ = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached geometry is larger than the graph, and quick to find again.
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _freeze((*self.certificates, self.stability))
 
     @property
     def typical_size(self) -> float:
@@ -294,6 +302,16 @@ class ScaledGraph(Indices, Reported):
 
     def _report(self) -> Report:
         return graph_report(self)
+
+
+def _freeze(proofs: tuple) -> None:
+    """Make the arrays of proofs read-only again, which copying and pickling undo."""
+    for proof in proofs:
+        for value in getattr(proof, "__dict__", {}).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            elif hasattr(value, "Pi"):
+                _freeze((value,))
 
 
 def _is_number(value: Any) -> bool:

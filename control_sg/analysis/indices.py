@@ -6,12 +6,11 @@ lie at corners.
 
 import numpy as np
 
-from control_sg.arrays import EPS
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 
 #: Bounds the error of a corner, relative to its size.
-SLACK = 64 * EPS
+SLACK = 1e-12
 
 
 class Indices(Region):

@@ -52,11 +52,12 @@ def parallel(first: Any, second: Any, tol: float, *, sign: int = 1) -> ScaledGra
     shape = shapes[0] or shapes[1]
     if shape and any((own or (shape[0],) * 2) != shape for own in shapes):
         raise ControlDimension(f"A sum needs systems of one size; got {_sizes(g, h)}.")
-    h = h if sign > 0 else -h
-    one, other = _without_cancellation(g, h)
+    added = h if sign > 0 else -h
+    one, other = _without_cancellation(g, added)
     parts = Part(one.edges, U, Y1), Part(other.edges, U, Y2)
     system = Composition(parts, Y1 + Y2, np.array([1, one.typical_size, other.typical_size]))
-    region = _with_gain(g, h, lambda k: h + k, lambda k: g + k) or _solved(system, (g, h), tol)
+    exact = _with_gain(g, h, lambda k: added + k, lambda k: g + sign * k)
+    region = exact or _solved(system, (g, h), tol)
     # Each part's output is the sum less the other's, so one bounded part bounds both.
     return _open_loop(region, (g, h), name, shape, may_hide=not (g.bounded or h.bounded))
 
@@ -75,7 +76,7 @@ def series(outer: Any, inner: Any, tol: float) -> ScaledGraph:
         # The product is padded with idle inputs that h has not seen, and they add c |u|^2.
         constraints[:, 1, 1] = np.maximum(constraints[:, 1, 1], 0)
     parts = Part(constraints, U, Y1), Part(g.edges, Y1, Y2)
-    system = Composition(parts, Y2, np.cumprod([1, h.typical_size, g.typical_size]))
+    system = Composition(parts, Y2, np.array([1, h.typical_size, h.typical_size * g.typical_size]))
     region = _with_gain(g, h, lambda k: k * h, lambda k: k * g) or _solved(system, (g, h), tol)
     cancels = any(not pole.bounded and zero.contains(0) for pole, zero in ((g, h), (h, g)))
     return _open_loop(region, (g, h), f"{g._term} * {h._term}", shape, may_hide=cancels)
@@ -99,7 +100,7 @@ def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:
     region = _with_gain(
         g,
         h,
-        lambda k: (1 / k - sign * h).inverse() if k else 0 * h,
+        lambda k: k * (1 - sign * k * h).inverse(),
         lambda k: (g.inverse() - sign * k).inverse(),
     ) or _solved(Composition(parts, Y1, np.array([1, y1, y2])), (g, h), tol)
     shape = g.subject.shape or h.subject.shape
@@ -107,7 +108,7 @@ def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:
         replace(region, scale=region.typical_size if region.gap else None),
         (g, h),
         replace(_subject(g, h, shape), stable=True),
-        sysname=f"feedback({g.sysname}, {h.sysname}{', +1' * (sign > 0)})",
+        sysname=f"feedback({g.sysname}, {h.sysname}{', +1' if sign > 0 else ''})",
         hard=g.hard,
         stability=SeparatedLoop(*given, int(sign)),
         assumptions=test.assumptions,
@@ -179,7 +180,12 @@ def _open_loop(
     subject = _subject(g, h, shape)
     if may_hide and subject.linear and not subject.stable:
         subject = subject.hiding(name)
-    notes = [f"{part.sysname}: {text}" for part in parts for text in part.notes]
+    notes = [
+        f"{part.sysname}: {text}"
+        for part in parts
+        for text in part.notes
+        if text != part.subject.hidden_instability
+    ]
     if not (g.hard or subject.stable):
         notes.append("It covers those inputs for which every inner signal has finite energy.")
     has_proof = subject.stable or not g.hard

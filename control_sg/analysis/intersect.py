@@ -81,12 +81,12 @@ def _same_model(first: Model, second: Model) -> bool:
         # A conversion between forms rounds, so ask for no more than the same response.
         omega = np.union1d(first.frequencies(), second.frequencies())
         one, other = first.response(omega), second.response(omega)
-        finite = np.isfinite(one + other).all(axis=(1, 2)) if one.shape == other.shape else []
-        if not np.any(finite):
+        if one.shape != other.shape:
             return False
+        finite = np.isfinite(one).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
         sizes = np.abs(one[finite]).max(axis=(1, 2))
         errors = np.abs(one[finite] - other[finite]).max(axis=(1, 2))
-        return bool(np.all(errors <= 1e-10 * (sizes + np.median(sizes))))
+        return bool(finite.any() and np.all(errors <= 1e-10 * (sizes + np.median(sizes))))
     if type(first) is not type(second):
         return False
     if first.linear:

@@ -11,29 +11,29 @@ from control_sg.analysis.feedback import sg_feedback_margin
 from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.interconnect import SeparatedLoop
 from control_sg.analysis.options import Options
-from control_sg.analysis.routes import Bound
 from control_sg.analysis.subject import Subject
 from control_sg.arrays import FloatArray
 from control_sg.bounds.composed import Fractional
 from control_sg.bounds.lmi.certificate import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
-from control_sg.bounds.oracle import Proof
 from control_sg.geometry.arcs import Arcs
 from control_sg.progress import progress_bar
 from control_sg.systems.adapt import as_model
 from control_sg.systems.matrices import Matrices, definite, linear_part, shared_time_base
+from control_sg.systems.modal import is_proved_stable
+from control_sg.systems.realisation import Realisation
 
 
 @dataclass(frozen=True, eq=False)
 class StableAround:
     """Says that a stable plant stays stable, as the loop from w to z and through the block is."""
 
-    plant: Proof
+    system: Fractional
     loop: SeparatedLoop
 
     def verify(self) -> bool:
         """Return whether the plant is stable, and the graphs of the loop hold and are apart."""
-        return self.plant.verify() and self.loop.second.verify() and self.loop.verify()
+        return _has_stable_states(self.system) and self.loop.second.verify() and self.loop.verify()
 
 
 def sg_lft(
@@ -148,19 +148,19 @@ def _block_shape(plant: Matrices, block: ScaledGraph, size: Any) -> tuple[int, i
 
 def _stable_around(system: Fractional, block: ScaledGraph) -> StableAround | None:
     """Return a proof that all signals have finite energy, which soft constraints require."""
-    if not block.subject.stable:
+    if not (block.subject.stable and _has_stable_states(system)):
         return None
-    (A, B, C, D), (w, z), n = system.plant, system.block_shape, len(system.plant.A)
-    # With every state as an input and an output, no unstable mode can hide.
-    states = Matrices(A, np.eye(n), np.eye(n), np.zeros((n, n))) if n else system.plant
-    plant = Bound(as_model(states.system(system.dt), "plant"), Options()).oracle.stability
-    if plant is None:
-        return None
+    (A, B, C, D), (w, z) = system.plant, system.block_shape
     inner = as_graph(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant")
     # The plant's own input enters this loop just before the block, as w1 does before H1.
     test = sg_feedback_margin(block, inner, sign=1)
     passed = test.certified or (test.conditional and inner.backed)
-    return StableAround(plant, SeparatedLoop(block, inner, 1)) if passed else None
+    return StableAround(system, SeparatedLoop(block, inner, 1)) if passed else None
+
+
+def _has_stable_states(system: Fractional) -> bool:
+    A = Realisation(*system.plant, bool(system.dt)).balanced().A
+    return not len(A) or is_proved_stable(A, 0 * A, bool(system.dt))
 
 
 def _least_disc_first(constraints: FloatArray) -> FloatArray:

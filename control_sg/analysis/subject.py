@@ -37,7 +37,7 @@ class Subject:
         return replace(self, model=None, shape=self.shape and (max(self.shape),) * 2)
 
     def hiding(self, name: str) -> "Subject":
-        """Return the facts about an interconnection in which an unstable mode may have cancelled."""
+        """Return the facts about an interconnection in which a mode may have cancelled."""
         warning = (
             f"{name} may hide an unstable mode, which the graphs of its parts cannot rule out; "
             "connect the systems themselves, in state-space form, to decide it."

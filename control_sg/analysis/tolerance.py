@@ -55,7 +55,7 @@ class SectorMargin(Reported):
     @property
     def certified(self) -> bool:
         """Whether a sector was found, and the loop with it is proved stable."""
-        return self.test.certified
+        return self.test.certified and self.lower <= self.upper
 
     def plot(self, **kwargs: Any) -> Any:
         """Draw the sector's disc against the plant; see `FeedbackMargin.plot` for an example."""
@@ -112,7 +112,9 @@ def sg_sector_margin(
     """
     checked = hard_options("sg_sector_margin", options)
     choices = {"lower": lower, "upper": upper, "center": center}
-    given = {key: real_number(value, key) for key, value in choices.items() if value is not None}
+    given: dict[str, Any] = {
+        key: real_number(value, key) for key, value in choices.items() if value is not None
+    }
     if len(given) > 1:
         raise ValueError(f"Give one of lower, upper and center; got {' and '.join(given)}.")
     anchor = next(iter(given.values()), None)
@@ -123,7 +125,7 @@ def sg_sector_margin(
             _refine(bound.refinement, fit, anchor, checked.tol)
             graph = bound.graph()
         test = None
-        for sector in _stepped_back(fit(_forbidden(graph)), anchor):
+        for sector in _stepped_back(fit(_forbidden(graph)), anchor, bounded=graph.bounded):
             test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))
             if test.certified or test.conditional:
                 return SectorMargin(lower=sector[0], upper=sector[1], test=test)
@@ -162,7 +164,11 @@ def _fit(
     real = np.unique(region.corners[region.corners.imag == 0].real)
     gaps = [gap for gap in pairwise(real) if not region.contains(sum(gap) / 2)]
     fits = [_fit(region, center=_roomiest(region, *gap)) for gap in gaps]
-    return max(fits, key=lambda ends: ends[1] - ends[0], default=NO_ENDS)
+    low, high = max(fits, key=lambda ends: ends[1] - ends[0], default=NO_ENDS)
+    if min(abs(low), abs(high)) < 1e-8 * (high - low) and not region.contains(0):
+        # An end that is 0 but for rounding is better given as 0.
+        return _fit(region, lower=0.0) if high > -low else _fit(region, upper=0.0)
+    return low, high
 
 
 def _reach(region: Region, end: float, side: int) -> float:
@@ -203,7 +209,7 @@ def _refine(
             return
 
 
-def _stepped_back(ends: Ends, anchor: float | None) -> Iterator[Ends]:
+def _stepped_back(ends: Ends, anchor: float | None, *, bounded: bool = False) -> Iterator[Ends]:
     """Yield sectors ever farther inside these ends, with the anchor kept where it is."""
     if np.isnan(ends[0]):
         return
@@ -212,6 +218,8 @@ def _stepped_back(ends: Ends, anchor: float | None) -> Iterator[Ends]:
         # The zero plant leaves the whole plane free, and no sector is all of it.
         low = -LARGEST
     width = high - low if np.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
-    up, down = (0 if end == anchor else min(width / 2, abs(end) or width) for end in (low, high))
+    # A bounded plant has room about the gain 0, so an end there touches nothing.
+    kept = (anchor, 0) if bounded else (anchor,)
+    up, down = (0 if end in kept else min(width / 2, abs(end) or width) for end in (low, high))
     for share in STEPS_BACK:
         yield low + share * up, high - share * down

@@ -24,8 +24,9 @@ from control_sg.systems.lure import LureSystem
 from control_sg.systems.matrices import Matrices, linear_part
 from control_sg.systems.sector import Sector, StaticMap, from_control
 
-#: A triangular plant gains from ever wider weights, so each stays within this factor of 1.
-WIDEST = 1e8
+#: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.
+PULL = 1e-6
+WIDEST = 1e12
 #: Up to this many states and channels, one LMI for the gain in the user's units is quick.
 LMI_SIZE = 24
 
@@ -145,7 +146,7 @@ def sg_weighted_margin(
     weighted = Matrices(A, B * (K / W), W[:, None] * C, W[:, None] * D * (K / W)).system(dt)
     weighted.name = f"weighted {model.name}"
     test = sg_feedback_margin(weighted, sector, sign=sign, **options)
-    bound = test.gain_bound * float((W / K).max() / W.min())
+    bound = test.gain_bound * float(np.abs(W / K).max() / W.min())
     if test.certified and sum(parts.sizes[:2]) <= LMI_SIZE:
         bound = min(bound, _direct_gain(parts, dt, blocks, sign, checked.solver))
     return WeightedMargin(weights=frozen(W), gain_bound=bound, test=test)
@@ -176,7 +177,7 @@ def _common_sector(blocks: list[Sector]) -> tuple[Sector, FloatArray]:
     ends = np.array([(block.lower, block.upper) for block in blocks])
     factors = np.ones(len(blocks))
     if np.isfinite(ends).all() and np.any(ends != ends[0]):
-        larger = ends[np.arange(len(ends)), np.argmax(np.abs(ends[:, ::-1]), axis=1) ^ 1]
+        larger = np.where(ends.sum(axis=1) >= 0, ends[:, 1], ends[:, 0])
         factors = np.where(larger == 0, 1, larger)
     ends = ends / factors[:, None]
     if np.isinf([ends.min(), ends.max()]).all():
@@ -210,12 +211,14 @@ def _best_weights(response: ComplexArray, groups: Any) -> FloatArray:
         peak = logsumexp(levels)
         slopes = np.abs(left) ** 2 - np.abs(np.swapaxes(right, 1, 2)) ** 2
         gradient = np.einsum("fik,fk->i", slopes, np.exp(levels - peak))
-        return peak / sharpness, np.bincount(groups, gradient)
+        return peak / sharpness + PULL * logs @ logs, np.bincount(
+            groups, gradient
+        ) + 2 * PULL * logs
 
-    logs = np.zeros(groups[-1] + 1)
+    logs: Any = np.zeros(groups[-1] + 1)
     bounds = [(-np.log(WIDEST), np.log(WIDEST))] * len(logs)
     for sharpness in (10.0, 100.0, 3000.0):
-        search = {"jac": True, "bounds": bounds, "options": {"gtol": 1e-4, "maxiter": 60}}
+        search = {"jac": True, "bounds": bounds, "options": {"gtol": 1e-6, "maxiter": 60}}
         logs = minimize(soft_peak, logs, (sharpness,), **search).x
     if soft_peak(0 * logs, 1e9)[0] <= soft_peak(logs, 1e9)[0]:
         logs = 0 * logs
