@@ -5,7 +5,7 @@ from _paper import BASE, EVEN, ODD, P, R, save
 
 import control_sg as sg
 
-figure, rows = plt.subplots(2, 2, figsize=(10, 9), layout="tight")
+figure, rows = plt.subplots(2, 2, figsize=(10, 9), layout="constrained")
 for (left, right), system, parts in zip(rows, [R, P], [[BASE], [ODD, EVEN]], strict=True):
     bound = sg.sg_overapprox(system, storage="quadratic")
     inner = sg.sg_underapprox(system, count=200, seed=0)

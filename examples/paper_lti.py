@@ -13,7 +13,7 @@ grids = [
 exact = sg.sg_exact(L)
 print(f"exact graph: area {exact.area:.3f}")
 
-figure, panels = plt.subplots(1, 2, figsize=(10, 5), layout="tight")
+figure, panels = plt.subplots(1, 2, figsize=(10, 5), layout="constrained")
 for ax, (interior, exterior) in zip(panels, grids, strict=True):
     bound = sg.sg_overapprox(L, interior_centers=interior, exterior_centers=exterior)
     title = f"{len(interior) + len(exterior)} circles"

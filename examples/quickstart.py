@@ -7,7 +7,7 @@ import control as ct
 import control_sg as sg
 
 plant = ct.tf(1, [1, 5, 2, 1], name="plant")
-controller = sg.fore(name="reset element")
+controller = sg.fore(gain=0.6, name="reset element")
 
 print(sg.sg_feedback_margin(controller, plant))
 

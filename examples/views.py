@@ -9,7 +9,7 @@ graph = sg.sg_overapprox(R, storage="quadratic", tol=1e-2)
 result = sg.sg_feedback_margin(L, R, storage="quadratic")
 print(f"{len(graph.constraints)} circles; margin {result.margin:.3f}")
 
-figure, panels = plt.subplots(2, 2, figsize=(10, 9), layout="tight")
+figure, panels = plt.subplots(2, 2, figsize=(10, 9), layout="constrained")
 graph.plot(ax=panels[0, 0], circles=True, title="The circles behind the bound")
 sg.sg_plot([graph, graph.inverse()], ax=panels[0, 1], view="klein", title="The Beltrami-Klein disc")
 graph.plot(ax=panels[1, 0], inverse=True, title="The inverse graph")

@@ -114,7 +114,7 @@ def _first_grid(response: Response) -> FloatArray:
     poles = response.poles[response.poles.imag >= 0]
     sizes = np.append(np.abs(poles), 1.0)
     low, high = sizes[sizes > 0].min() / 100, min(100 * sizes.max(), response.top)
-    grid = [np.geomspace(low, high, int(12 * np.log10(high / low)) + 2), [0, response.top]]
+    grid: list = [np.geomspace(low, high, int(12 * np.log10(high / low)) + 2), [0, response.top]]
     for pole in poles[poles.imag > np.abs(poles.real)]:
         reach = np.arcsinh(pole.imag / max(-pole.real, 1e-15 * pole.imag))
         grid.append(pole.imag + pole.imag / np.sinh(reach) * np.sinh(np.arange(-reach, reach, 0.5)))
@@ -205,7 +205,7 @@ class _Entry:
             num, den = (
                 np.where(w <= 1, np.polyval(p, s), np.polyval(p[::-1], inverse)) for p in self.plain
             )
-        return num / den
+        return np.asarray(num / den, complex)
 
 
 def _about_one(coefficients: list[int]) -> list[int]:

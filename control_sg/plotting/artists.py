@@ -3,6 +3,8 @@
 So an unbounded region fills any view and yet sets no limits, and a tiny one shows as a dot.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -33,12 +35,9 @@ class Fill(PathPatch):
 
     def draw(self, renderer: Any) -> None:
         """Draw what is in view."""
-        whole = self.get_path()
-        self.set_path(_path(self.shape.seen(_window(self.axes))))
-        try:
+        seen = _path(self.shape.seen(_window(self.axes)))
+        with _swapped(self, self.set_path, seen, self.get_path()):
             super().draw(renderer)
-        finally:
-            self.set_path(whole)
 
 
 class Outline(Line2D):
@@ -62,13 +61,11 @@ class Outline(Line2D):
 
     def draw(self, renderer: Any) -> None:
         """Draw what is in view."""
-        window, whole = _window(self.axes), self.get_data()
+        window = _window(self.axes)
         curves = self.shape.seen(window)
-        self.set_data(*parts(joined(curves)))
-        try:
+        stroked = _once_round(curves, window) if self.fill and self.is_dashed() else curves
+        with _swapped(self, self.set_data, parts(joined(stroked)), self.get_data()):
             super().draw(renderer)
-        finally:
-            self.set_data(*whole)
         tiny = self.fill and all(extent(loop) < SPECK * window.radius for loop in curves)
         if tiny and self.get_visible():
             dots = Line2D(*parts(np.array([loop[0] for loop in curves])))
@@ -86,7 +83,7 @@ class Outline(Line2D):
 class Swatch(HandlerLine2D):
     """Shows an outline with its fill, also in the legend that `nyquist_plot` builds from lines."""
 
-    def create_artists(self, legend: Any, line: Any, *box: Any) -> list[Any]:  # type: ignore[override]
+    def create_artists(self, legend: Any, line: Any, *box: Any) -> list[Any]:
         """Return the legend's picture of an outline."""
         (stroke,) = super().create_artists(legend, line, *box)
         assert isinstance(stroke, Line2D)
@@ -143,6 +140,31 @@ def joined(curves: Curves) -> ComplexArray:
 def parts(z: ComplexArray) -> tuple[Any, Any]:
     """Return the coordinates of points."""
     return z.real, z.imag
+
+
+@contextmanager
+def _swapped(artist: Any, setter: Callable, seen: Any, whole: Any) -> Iterator[None]:
+    """Lend an artist other data, without asking an interactive figure to draw yet again."""
+    callback, artist.stale_callback = artist.stale_callback, None
+    try:
+        setter(seen)
+        yield
+    finally:
+        setter(whole)
+        artist.stale, artist.stale_callback = False, callback
+
+
+def _once_round(loops: Curves, window: Window) -> Curves:
+    """Return one side of a region as thin as a curve, lest dashes fill each other's gaps."""
+    z = joined(loops)
+    area = np.nansum(((z[:-1] - window.center).conj() * np.diff(z)).imag) / 2
+    if abs(area) > 1e-4 * window.radius * np.nansum(np.abs(np.diff(z))):
+        return loops
+    on_top = np.diff(z).real * (z[1:] + z[:-1]).imag < 0
+    kept = np.append(on_top, False) | np.append(False, on_top)
+    # An upright segment has no top.
+    wide = np.nansum(np.abs(np.diff(z))[on_top]) > 0.4 * np.nansum(np.abs(np.diff(z)))
+    return [np.where(kept, z, complex(np.nan, np.nan))] if wide else loops
 
 
 def _path(loops: Curves) -> Path:

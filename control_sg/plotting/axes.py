@@ -11,6 +11,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
+from matplotlib.lines import Line2D
+from matplotlib.ticker import AutoLocator
+from matplotlib.transforms import Bbox
 
 from control_sg.arrays import flag
 
@@ -18,6 +21,7 @@ from control_sg.arrays import flag
 UNLISTED = "_nolegend_"
 #: The most characters that a title spends on names.
 TITLE_NAMES = 60
+CORNERS = ("upper right", "upper left", "lower right", "lower left")
 
 
 def plain(text: Any) -> str:
@@ -107,7 +111,7 @@ class LegendRule:
         """Draw one legend for all that is on the axes; `needed` shows even a single entry."""
         entries: dict[tuple[str, str], Any] = {}
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-            color = handle.get_color() if handle in ax.lines else id(handle)
+            color = handle.get_color() if isinstance(handle, Line2D) else id(handle)
             entries.setdefault((label, f"{type(handle)}{color}"), handle)
         wanted = needed or len(entries) > 1 or ax.get_legend() is not None
         if not entries or not (wanted if self.show is None else self.show):
@@ -149,6 +153,10 @@ def label_plane(ax: Axes) -> None:
     ax.grid(color="lightgray")
     ax.set_axisbelow(True)
     ax.set_aspect("equal")
+    for locator in (ax.xaxis.get_major_locator(), ax.yaxis.get_major_locator()):
+        if isinstance(locator, AutoLocator):
+            # Steps of 0.25 have labels so long that they touch.
+            locator.set_params(steps=[1, 2, 5, 10])
 
 
 def panel_ratio(ax: Axes) -> float:
@@ -157,7 +165,7 @@ def panel_ratio(ax: Axes) -> float:
     return float(room.width / room.height)
 
 
-def fit(ax: Axes, legend: Legend | None) -> None:
+def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
     """Set margins with which the drawing fills its panel at equal aspect, clear of the legend.
 
     Margins, unlike limits, leave room for later plots, and yield to limits that the user has set.
@@ -166,15 +174,30 @@ def fit(ax: Axes, legend: Legend | None) -> None:
     if not np.all(np.isfinite(size) & (size > 0)):
         return
     shape = np.array([panel_ratio(ax), 1])
-    for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.8, 1.1):
-        ax.margins(*(room * (size / shape).max() * shape / size - 1) / 2)
-        if legend is None or not _covers_lines(ax, legend):
-            return
+    filling = (size / shape).max() * shape / size
+    if legend:
+        for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.8):
+            ax.margins(*(room * filling - 1) / 2)
+            if _find_clear_place(ax, legend, CORNERS if loc == "best" else [loc]):
+                return
+        legend.set_loc(loc)
+    ax.margins(*(1.1 * filling - 1) / 2)
 
 
-def _covers_lines(ax: Axes, legend: Legend) -> bool:
+def lines_under(ax: Axes, box: Bbox) -> int:
+    """Return how many of the listed lines run through a box of the canvas."""
+    area = box.padded(3).transformed(ax.transData.inverted())
+    paths = [line.get_path() for line in ax.lines if line.get_label() != UNLISTED]
+    return sum(path.intersects_bbox(area, filled=False) for path in paths if len(path))
+
+
+def _find_clear_place(ax: Axes, legend: Legend, places: Sequence[Any]) -> bool:
     ax.autoscale_view()
     ax.apply_aspect()
-    box = legend.get_window_extent().padded(2).transformed(ax.transData.inverted())
-    listed = (line for line in ax.lines if line.get_label() != UNLISTED)
-    return any(box.count_contains(np.asarray(line.get_xydata())) for line in listed)
+    for place in places:
+        legend.set_loc(place)
+        box = legend.get_window_extent()
+        texts = box.count_overlaps([text.get_window_extent() for text in ax.texts])
+        if not texts and not lines_under(ax, box):
+            return True
+    return False

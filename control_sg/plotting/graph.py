@@ -114,7 +114,7 @@ def sg_plot(
         kind = "Inverse scaled graph" if inverse else "Scaled graph"
         kind += " in the Beltrami-Klein disc" * in_disc
         axes.set_title(ax, title, kind, names, own=not given)
-        axes.fit(ax, legend)
+        axes.fit(ax, legend, rule.loc)
     return ct.ControlPlot(axes.line_table(rows), ax, ax.figure, legend=legend)
 
 

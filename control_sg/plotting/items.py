@@ -122,7 +122,7 @@ def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> Compl
     omega = model.frequencies()
     if band:
         # Measured data has no response between its own frequencies.
-        ends = np.clip(band, omega[0], omega[-1]) if not isinstance(model, MeasuredSystem) else []
+        ends = omega[:0] if isinstance(model, MeasuredSystem) else np.clip(band, 0, omega[-1])
         omega = np.union1d(omega[(band[0] <= omega) & (omega <= band[1])], ends)
     values = model.response(omega)
     values = values[np.isfinite(values).all(axis=(1, 2))]
@@ -130,7 +130,7 @@ def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> Compl
     loci = np.linalg.eigvals(np.pad(values, [(0, 0), *((0, size - n) for n in values.shape[1:])]))
     for k in range(1, len(loci) if size > 1 else 0):
         loci[k] = loci[k, linear_sum_assignment(np.abs(loci[k - 1, :, None] - loci[k]))[1]]
-    return loci
+    return loci.astype(complex)
 
 
 def _reciprocal(z: ComplexArray) -> ComplexArray:

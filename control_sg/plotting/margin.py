@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
+from matplotlib.text import Text
 
 from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.report import at_least
@@ -82,19 +83,22 @@ def margin_plot(
     texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
     given = axes.given_axes(ax, len(results))
     axes.check_title(title)
+    alone = len(results) == 1
     with axes.styled(rcParams):
         grid = np.atleast_2d(np.asarray(ax, object)) if given else _panels(len(results))
         rows, legends = [], np.full(grid.shape, None)
         for k, (result, panel) in enumerate(zip(results, grid.flat, strict=False)):
             rows.append(_draw(panel, result, texts, shades, style, sweep))
             legends.flat[k] = rule.draw(panel)
-            if title is None or (title and given and len(results) == 1):
-                panel.set_title(axes.plain(title or _verdict(result)))
-            _frame(panel, result, zoom, legends.flat[k])
+            if title is not False:
+                panel.set_title(axes.plain(title if title and alone else _verdict(result)))
+            _frame(panel, result, zoom, rule)
+            if 0 < result.margin < np.inf:
+                _label_gap(panel, result)
         figure = grid[0, 0].figure
-        if title and not (given and len(results) == 1):
+        if title and not alone:
             figure.suptitle(axes.plain(title))
-    legend = legends.item() if len(results) == 1 else legends
+    legend = legends.item() if alone else legends
     return ct.ControlPlot(axes.line_table(rows), grid, figure, legend=legend)
 
 
@@ -119,6 +123,8 @@ def _panels(count: int) -> np.ndarray:
     rows = -(-count // columns)
     figure = axes.blank_figure()
     if count > 1:
+        # A tight layout clips the labels of panels that keep their aspect.
+        figure.set_layout_engine("constrained")
         figure.set_size_inches(np.maximum(figure.get_size_inches(), [4.2 * columns, 4.2 * rows]))
     grid = figure.subplots(rows, columns, squeeze=False)
     for spare in grid.flat[count:]:
@@ -173,30 +179,51 @@ def _draw_sweep(ax: Axes, graph: Region, name: str, color: Any) -> list:
     return [draw_area(ax, shape, color, text, look)]
 
 
-def _draw_gap(ax: Axes, result: FeedbackMargin) -> list:
+def _gap_text(result: FeedbackMargin) -> str:
     # Only a proof earns the word "margin".
-    text = f"{'margin' if result.certified else 'gap'} {at_least(result.margin)}"
+    size = at_least(result.margin) if np.isfinite(result.margin) else "infinite"
+    return f"{'margin' if result.certified else 'gap'} {size}"
+
+
+def _draw_gap(ax: Axes, result: FeedbackMargin) -> list:
     ends = np.array(result.closest_points)
-    if not np.all(np.isfinite(ends)):
-        return [draw_points(ax, ends[:0], linestyle="none", label=text.replace("inf", "infinite"))]
-    line = draw_points(ax, ends, color="black", linewidth=1.2, marker="o", markersize=3, zorder=3)
-    # Across the gap lie the regions, so the label goes to its side, away from the real axis.
-    side = 1j * (ends[1] - ends[0]) / result.margin
-    side = side / abs(side) * (1 if side.imag > 0 else -1)
-    middle = ends.mean()
-    ax.annotate(
-        text,
+    if np.isinf(result.margin):
+        return [draw_points(ax, ends[:0], linestyle="none", label=_gap_text(result))]
+    return [draw_points(ax, ends, color="black", linewidth=1.2, marker="o", markersize=3, zorder=3)]
+
+
+def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
+    """Write the gap's size beside it, where it stays on the axes and covers least."""
+    start, end = result.closest_points
+    middle = (start + end) / 2
+    note = ax.annotate(
+        _gap_text(result),
         (middle.real, middle.imag),
-        xytext=(22 * side.real, 22 * side.imag),
+        xytext=(0, 0),
         textcoords="offset points",
-        ha=("right", "center", "left")[1 + round(side.real)],
-        va=("top", "center", "bottom")[1 + round(side.imag)],
         size="small",
         zorder=4,
+        in_layout=False,
         bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
         arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
-    ).set_in_layout(False)
-    return [line]
+    )
+    ax.apply_aspect()
+    taken = [legend.get_window_extent() for legend in [ax.get_legend()] if legend]
+
+    def place(offset: complex) -> float:
+        across, up = (1 + int(np.sign(round(part))) for part in (offset.real, offset.imag))
+        note.set(ha=("right", "center", "left")[across], va=("top", "center", "bottom")[up])
+        note.xyann = offset.real, offset.imag
+        note.get_window_extent()
+        # The annotation's own extent, which has just placed it, takes in the pointer too.
+        box = Text.get_window_extent(note)
+        outside = ax.bbox.count_contains(box.padded(4).corners()) < 4
+        # A pointer that runs along the gap would seem to lengthen it.
+        along = abs(np.cos(np.angle(offset) - np.angle(end - start)))
+        return 9 * (outside + box.count_overlaps(taken)) + 2 * axes.lines_under(ax, box) + along**2
+
+    turns = np.exp(0.25j * np.pi * np.array([2, 1, 3, 0, 4, 7, 5, 6]))
+    place(min([*(18 * turns), *(40 * turns)], key=lambda z: round(place(z) + abs(z) / 50, 2)))
 
 
 def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
@@ -209,13 +236,13 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     return [draw_points(ax, np.array([point, point.conjugate()]), **dots)]
 
 
-def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, legend: Any) -> None:
+def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:
     """Set limits about the gap, which later plots on these axes then keep."""
     if not (ax.get_autoscalex_on() and ax.get_autoscaley_on()):
         return
     ax.ignore_existing_data_limits = True
     Plane().include(ax, _landmarks(result, zoom))
-    axes.fit(ax, legend)
+    axes.fit(ax, ax.get_legend(), rule.loc)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
 
 

@@ -67,7 +67,7 @@ class Area(Shape):
             radius = _view_radius(region)
             edge = np.concatenate([[0], *region.boundary(radius)])
             # Some of the region must show on every side of its boundary.
-            around = radius / 4 * np.array([1, 1j, -1, -1j])
+            around = (radius / 4 if len(edge) > 1 else radius) * np.array([1, 1j, -1, -1j])
             return (edge[:, None] + around).ravel()
         points = np.concatenate(self.curves or [np.zeros(1, complex)])
         near = np.abs(points).min() <= 3 * extent(points) or is_point(points)

@@ -65,8 +65,8 @@ class Klein:
         """Return the view that the axes have, or one in which the regions are not specks."""
         if rim := rim_of(ax):
             return cls(rim.scale)
-        decades = np.mean([np.log10(region.typical_size) for region in regions])
-        return cls(10.0 ** np.round(decades) if abs(decades) > 1 else 1.0)
+        decades = float(np.mean([np.log10(region.typical_size) for region in regions]))
+        return cls(10.0 ** round(decades) if abs(decades) > 1 else 1.0)
 
     def prepare(self, ax: Axes) -> None:
         """Draw the rim, which is the real axis, and mark some values of z on it."""
@@ -79,11 +79,12 @@ class Klein:
         for value in self.scale * np.array([0, 0.5, 1, 2, np.inf, -2, -1, -0.5]):
             (place,) = self.points(np.array([value], complex))
             ax.plot(*parts(place * np.array([1, 1.025])), color="0.4", lw=0.8, label=UNLISTED)
-            text = f"{value:g}".replace("inf", "\N{INFINITY}").replace("-", "\N{MINUS SIGN}")
             across = ("right", "center", "left")[1 + round(place.real)]
             up = ("top", "center", "bottom")[1 + round(place.imag)]
-            ax.text(*parts(1.05 * place), text, ha=across, va=up, size="small", color="0.3")
-        argument = "z" if self.scale == 1 else f"z / {self.scale:g}"
+            ax.text(
+                *parts(1.05 * place), _short(value), ha=across, va=up, size="small", color="0.3"
+            )
+        argument = "z" if self.scale == 1 else f"z / {_short(self.scale)}"
         ax.set(xlabel=f"Re f({argument})", ylabel=f"Im f({argument})", aspect="equal")
 
     def points(self, z: ComplexArray) -> ComplexArray:
@@ -110,6 +111,13 @@ class Klein:
 
     def include(self, ax: Axes, z: ComplexArray) -> None:
         """Do nothing: the disc holds every point."""
+
+
+def _short(value: float) -> str:
+    text = f"{value:g}"
+    if value and not 1e-3 <= abs(value) < 1e4:
+        text = np.format_float_scientific(value, 3, trim="-", exp_digits=1).replace("+", "")
+    return text.replace("inf", "\N{INFINITY}").replace("-", "\N{MINUS SIGN}")
 
 
 def rim_of(ax: Axes) -> Rim | None:
