@@ -30,7 +30,8 @@ class MeasuredSystem(FrequencyModel):
         return (
             f"{self.name} is known only at {len(self.omega)} frequencies from {self.omega[0]:.4g} "
             f"to {self.omega[-1]:.4g} rad/s. The graph holds if it is linear and stable, and its "
-            "response at all other frequencies stays within the graph of the measured ones.",
+            "response at all other frequencies stays within the graph of the measured points and "
+            "of the points where the lines between them cross the real axis.",
         )
 
     def normal_form(self) -> NormalForm:

@@ -27,21 +27,26 @@ class DataOracle(Oracle):
     method = "frequency"
     certified = False
 
-    def __init__(self, values: ComplexArray, hard: bool) -> None:
+    def __init__(self, values: ComplexArray, hard: bool, closed: bool) -> None:
+        """Take the data to span all frequencies if `closed`, and else to be a band."""
         outputs, inputs = values.shape[1:]
         size = max(outputs, inputs)
-        self.values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
-        self.values.flags.writeable = False
+        values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
         self.hard, self.stability = hard, AssumedStability()
-        self.scale = float(frobenius(self.values).max()) or 1.0
+        self.scale = float(frobenius(values).max()) or 1.0
+        # A response is continuous, so it meets the real axis between samples on opposite sides,
+        # and at frequency 0 and infinity. Without those points a gain could slip through the graph.
+        loci = eigenloci(values)
+        steps = np.nonzero(crosses(loci))
+        cuts = between(loci[:-1][steps], loci[1:][steps])
+        ends = values[[0, -1]].real if closed else values[:0]
+        self.values = np.concatenate([values, cuts[:, None, None] * np.eye(size), ends])
+        self.values.flags.writeable = False
         self.filled = np.empty((0, 2))
         if hard:
-            # The curve is closed by joining each end to its mirror image.
-            loci = eigenloci(self.values)
             self._loci = np.concatenate([loci, loci[::-1].conj(), loci[:1]])
-            steps = np.nonzero(crosses(loci))
-            cuts = [between(loci[:-1][steps], loci[1:][steps]), loci[0].real, loci[-1].real]
-            self.filled = filled_intervals(np.concatenate(cuts), self.scale, self._is_excluded)
+            cuts = np.concatenate([cuts, loci[0].real, loci[-1].real])
+            self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
         angles = (np.angle(self._loci - k).sum(axis=1) for k in centers)

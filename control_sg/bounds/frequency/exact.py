@@ -34,16 +34,20 @@ class ExactForm:
         self.size = len(self.columns)
         self.degree = sum(max(map(len, column)) - 1 for column in self.columns)
 
-    @property
-    def is_small(self) -> bool:
-        """Whether exact arithmetic stays quick."""
-        return self.size <= MOST_CHANNELS and self.degree <= MOST_DEGREE
+    @classmethod
+    def if_small(cls, matrix: TransferMatrix) -> "ExactForm | None":
+        """Return the form of a matrix for which exact arithmetic stays quick."""
+        degree = sum(len(den) - 1 for den in matrix.denominators)
+        if max(matrix.shape) > MOST_CHANNELS or degree > MOST_DEGREE:
+            return None
+        form = cls(matrix)
+        return form if form.degree <= MOST_DEGREE else None
 
     def form(self, a: int, b: int, c: int) -> Matrix:
         """Return ``[N; M]~ Pi [N; M]``."""
         m = self.size
         weighted = [
-            [poly.combine(x, n, y, d) for x, y in ((a, b), (b, c)) for n, d in zip(v[:m], v[m:])]  # noqa: B905
+            [poly.combine(x, v[i], y, v[m + i]) for x, y in ((a, b), (b, c)) for i in range(m)]
             for v in self.columns
         ]
         return [[_inner(left, right) for right in weighted] for left in self.columns]

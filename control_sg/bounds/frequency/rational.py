@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,9 +20,9 @@ from control_sg.bounds.frequency.outline import first_directions
 from control_sg.bounds.frequency.plant import Plant, View
 from control_sg.bounds.frequency.questions import EXTERIOR, HALF_PLANE, Questions
 from control_sg.bounds.frequency.search import Found, greatest_reach, has_stable_inverse
-from control_sg.bounds.oracle import Answers, Certificate, Oracle
+from control_sg.bounds.oracle import Answers, Oracle
 
-# The gain, the least gain and the half-planes are read off as numbers, so they get this accuracy.
+# The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 # A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
 LEAST_RADIUS = 1e-7
@@ -31,96 +32,101 @@ SAMPLES_FOR_EXACT = 150
 MOST_LOCAL_VIEWS = 12
 
 
+class Accuracy(NamedTuple):
+    """Each answer may be loose by a `share` of the local size, plus a `floor`."""
+
+    share: FloatArray
+    floor: FloatArray
+
+    def take(self, index: IntArray | BoolArray) -> "Accuracy":
+        """Return the accuracy for some of the questions."""
+        return Accuracy(self.share[index], self.floor[index])
+
+
 class RationalOracle(Oracle):
     """Answers from one shared, adaptive enclosure of the frequency response."""
 
     method = "frequency"
+    filled: FloatArray
 
     def __init__(self, plant: Plant, hard: bool | None, tol: float) -> None:
         self.plant, self.tol = plant, tol
-        band = plant.subject.band
         self.stability = StablePoles(plant.subject) if plant.is_stable else None
-        self.hard = band == WHOLE_AXIS and (bool(hard) or self.stability is None)
+        self.hard = plant.subject.band == WHOLE_AXIS and (bool(hard) or not plant.is_stable)
+        self.bounded = plant.is_stable or not self.hard
         self.view, self.curve, noise = best_view(plant, tol)
         self.scale = typical_size(plant, self.curve)
-        self._local_views: list[View] = []
-        self._local_tries = 0
-        if noise > tol:
+        self._local_views: dict[float, list[View]] = {}
+        if noise > tol and plant.is_stable:
             self.notes = (
                 f"{plant.system.name} is so badly conditioned that rounding may loosen its graph "
                 "by more than tol. A better scaled or modal realisation gives a tighter one.",
             )
         self.filled = np.empty((0, 2))
         if self.hard:
-            cuts = crossings(self.curve)
-            self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
+            self.filled = filled_intervals(crossings(self.curve), self.scale, self._is_excluded)
 
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and about the whole outline."""
+        gap, ends = self.tol * self.scale, self.filled[np.isfinite(self.filled)]
         with np.errstate(all="ignore"):
-            assert self.filled is not None
-            ends = self.filled[np.isfinite(self.filled)]
-            bounded = self.stability is not None or not self.hard
-            gap = self.tol * self.scale
-            outline, points = first_directions(self.curve, ends, gap, self.scale, bounded)
-            directions = np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline])
-            share, floor = np.zeros(len(directions)), np.full(len(directions), gap / 4)
-            share[:2], floor[:4] = SHARP, [0, 0, 10 * SHARP * self.scale, 10 * SHARP * self.scale]
-            return self._exact() + self._answer(directions, share, floor) + Answers((), points)
+            outline, points = first_directions(self.curve, ends, gap, self.scale, self.bounded)
+            questions = Questions.of(np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline]))
+            share, floor = np.zeros(len(questions.k)), np.full(len(questions.k), gap / 4)
+            share[:2], floor[:4] = SHARP, np.array([0, 0, 10, 10]) * SHARP * self.scale
+            k = questions.k[:, None]
+            filled = ((self.filled[:, 0] <= k) & (k <= self.filled[:, 1])).any(axis=1)
+            open_ = ~filled | (questions.kind != EXTERIOR)
+            answers = self._answer(questions.take(open_), Accuracy(share, floor).take(open_))
+            return self._exact() + answers + Answers((), np.append(points, questions.k[~open_]))
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return constraints that are right to a small share of `tol`, of the local size."""
-        count = len(directions)
+        accuracy = Accuracy(np.full(len(directions), self.tol / 16), np.zeros(len(directions)))
         with np.errstate(all="ignore"):
-            return self._answer(directions, np.full(count, self.tol / 32), np.zeros(count))
+            return self._answer(Questions.of(directions), accuracy)
 
     def _exact(self) -> Answers:
-        subject, system = self.plant.subject, self.plant.system
+        subject = self.plant.subject
         if subject.delay or subject.band != WHOLE_AXIS or not self.plant.is_small:
             return Answers()
-        matrix = system.transfer_matrix
-        if matrix is None or not (form := ExactForm(matrix)).is_small:
+        matrix = self.plant.system.transfer_matrix
+        if matrix is None or (form := ExactForm.if_small(matrix)) is None:
             return Answers()
         omega = np.concatenate([self.curve.low[:SAMPLES_FOR_EXACT], self.curve.marks])
         found = form.constraints(np.unique(omega[omega > 0]), self.hard)
         return Answers(tuple(PolynomialCertificate(frozen(Pi), self.hard, subject) for Pi in found))
 
-    def _answer(self, directions: FloatArray, share: FloatArray, floor: FloatArray) -> Answers:
-        questions = Questions.of(directions)
+    def _answer(self, questions: Questions, accuracy: Accuracy) -> Answers:
         # A graph that is unbounded, or may be, lies in no disc; its half-planes are found exactly.
-        possible = (questions.kind == EXTERIOR) | (self.stability is not None) | (not self.hard)
-        questions, share, floor = questions.take(possible), share[possible], floor[possible]
-        views = [self.view] * len(share)
-        found, missed = self._search(self.curve, questions, share, floor)
-        for index in np.flatnonzero(missed):
-            one = slice(index, index + 1)
-            for view in self._views_about(questions.k[index]):
-                curve = self.plant.curve(view)
-                assert curve is not None
-                again, still = self._search(curve, questions.take(one), share[one], floor[one])
-                if again.upper[0] < found.upper[index] or not still[0]:
-                    views[index] = view
-                    for old, new in zip(found, again, strict=True):
-                        old[one] = new
-                if not still[0]:
-                    break
-        proved = np.where(questions.kind == EXTERIOR, found.upper < 0, found.upper < np.inf)
-        constraints = frozen(questions.constraints(found.upper))
+        possible = (questions.kind == EXTERIOR) | self.bounded
+        questions, accuracy = questions.take(possible), accuracy.take(possible)
+        views = np.full(len(questions.k), self.view, object)
+        found, missed = self._search(self.curve, questions, accuracy)
+        for view, curve in self._other_views(questions.k, missed):
+            these = np.flatnonzero(missed)
+            again, missed[these] = self._search(curve, questions.take(these), accuracy.take(these))
+            better = (again.upper < found.upper[these]) | ~missed[these]
+            views[these[better]] = view
+            for old, new in zip(found, again, strict=True):
+                old[these[better]] = new[better]
+
+        constraints = questions.constraints(found.upper)
         (a, b), (_, c) = constraints.transpose(1, 2, 0)
-        proved &= np.isfinite(c) & ((a <= 0) | (b * b > c * (1 + 1e-15)))
-        certificates: list[Certificate] = [
-            EnclosureCertificate(constraints[i], self.hard, self.plant.subject, views[i])
-            for i in np.flatnonzero(proved)
-        ]
-        return Answers(tuple(certificates), found.points[np.isfinite(found.points)])
+        proved = np.isfinite(c) & ((a <= 0) | ((found.upper < 0) & (b * b > c * (1 + 1e-15))))
+        certificates = tuple(
+            EnclosureCertificate(Pi, self.hard, self.plant.subject, view)
+            for Pi, view in zip(frozen(constraints[proved]), views[proved], strict=True)
+        )
+        return Answers(certificates, found.points[np.isfinite(found.points)])
 
     def _search(
-        self, curve: Curve, questions: Questions, share: FloatArray, floor: FloatArray
+        self, curve: Curve, questions: Questions, accuracy: Accuracy
     ) -> tuple[Found, BoolArray]:
         """Return the bounds, and which exteriors this curve could not resolve."""
+        share, floor = accuracy
         exterior = questions.kind == EXTERIOR
-        least = np.where(exterior, LEAST_RADIUS * np.abs(questions.k) + floor, 0)
-        is_round = questions.kind != HALF_PLANE
+        least = LEAST_RADIUS * np.abs(questions.k) + floor
         inside, undecided = np.zeros((2, len(share)), bool)
         if self.hard and exterior.any():
             stable, decided = has_stable_inverse(curve, questions.k[exterior])
@@ -128,39 +134,46 @@ class RationalOracle(Oracle):
         useless = np.where(inside, -np.inf, np.where(exterior, -least, np.inf))
 
         def goal(asked: IntArray, lower: FloatArray, gain: FloatArray) -> FloatArray:
-            size = np.where(is_round[asked], np.abs(lower), np.inf)
-            size = np.minimum(size, np.maximum(np.fmin(gain, np.abs(lower) + self.scale), tiny))
+            # The local size is the radius, or the size of the response there if that is less.
+            size = np.maximum(np.minimum(gain, np.abs(lower) + self.scale), 1e-5 * self.scale)
+            size = np.where(questions.kind[asked] == HALF_PLANE, size, np.fmin(size, abs(lower)))
             slack = share[asked] * size + floor[asked]
             slack = np.where(exterior[asked], np.minimum(slack, -lower / 4), slack)
             return np.where(lower >= useless[asked], np.inf, np.fmax(lower + slack, -np.inf))
 
-        tiny = 1e-5 * self.scale
         found = greatest_reach(curve, questions, goal)
-        found.upper[inside] = 0
-        gap = found.upper - found.lower
-        allowed = self.tol / 4 * np.abs(found.lower) + 2 * floor
-        missed = exterior & (-found.lower > least) & (gap > allowed) & (undecided | ~inside)
-        found.points[inside] = questions.k[inside]
-        return found, missed
+        found.upper[inside], found.points[inside] = 0, questions.k[inside]
+        loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
+        return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
         stable, decided = has_stable_inverse(self.curve, centers)
-        for index in np.flatnonzero(~decided)[:2] if self.curve.chart.size > 1 else ():
-            for view in self._views_about(centers[index], reuse=False):
-                curve = self.plant.curve(view)
-                assert curve is not None
-                stable[index] |= has_stable_inverse(curve, centers[index : index + 1])[0][0]
-                break
+        missed = ~decided & (self.view != View() or self.curve.chart.size > 1)
+        for _, curve in self._other_views(centers, missed):
+            stable[missed], decided = has_stable_inverse(curve, centers[missed])
+            missed[missed] = ~decided
         return stable
 
-    def _views_about(self, center: float, reuse: bool = True) -> Iterator[View]:
-        """Yield views that may resolve the graph near a real point better than the first one."""
-        if reuse and self._local_views:
-            yield min(self._local_views, key=lambda view: abs((view.center or 0) - center))
-        if self._local_tries < MOST_LOCAL_VIEWS:
-            self._local_tries += 1
-            for view in islice(self.plant.modal_views(float(center)), 1 + self.plant.is_small):
-                self._local_views.append(view)
-                yield view
-        if self.view != View() and self.plant.is_small and self.plant.curve(View()):
+    def _other_views(self, centers: FloatArray, missed: BoolArray) -> Iterator[tuple[View, Curve]]:
+        """Yield views that may resolve the graph near the centers that the caller still misses."""
+        tried = {self.view}
+        for view in self._candidates(centers, missed):
+            if not missed.any():
+                return
+            if view not in tried and (curve := self.plant.curve(view)) is not None:
+                tried.add(view)
+                yield view, curve
+
+    def _candidates(self, centers: FloatArray, missed: BoolArray) -> Iterator[View]:
+        known = self._local_views
+        for attempt in range(3):
+            if not missed.any():
+                return
+            center = float(np.sort(centers[missed])[missed.sum() // 2])
+            if attempt and len(known) < MOST_LOCAL_VIEWS and center not in known:
+                count = 2 if self.plant.is_small else 1
+                known[center] = list(islice(self.plant.modal_views(center), count))
+            if known:
+                yield from known[min(known, key=lambda other: abs(other - center))]
+        if self.plant.is_small:
             yield View()

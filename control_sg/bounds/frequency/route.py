@@ -27,7 +27,7 @@ def frequency_oracle(
     limits = _limits(omega_limits, model)
     with np.errstate(all="ignore"):
         if isinstance(model, MeasuredSystem):
-            return DataOracle(_measured_in(model, limits), bool(hard))
+            return DataOracle(_measured_in(model, limits), bool(hard), omega_limits is None)
         plant = plant_of(model, band_of(limits, model.period))
         if omega_limits is not None and not plant.is_stable:
             raise ValueError(
