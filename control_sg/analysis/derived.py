@@ -26,11 +26,15 @@ class StableParts:
         return all(proof is not None and proof.verify() for proof in self.proofs)
 
 
-def as_graph(value: Any, name: str, *, hard: bool = False) -> ScaledGraph:
-    """Return a graph as it is, or the default graph of a system; the hard one if `hard`."""
+def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> ScaledGraph:
+    """Return a graph as it is, or the graph of a system; the hard one if `hard`."""
     if isinstance(value, ScaledGraph):
         return value
-    return Bound(as_model(value, name), Options(hard=hard or None)).compute().graph()
+    return (
+        Bound(as_model(value, name), Options.checked("as_graph", hard=hard or None, tol=tol))
+        .compute()
+        .graph()
+    )
 
 
 def holds_on_every_horizon(graph: ScaledGraph) -> bool:

@@ -34,6 +34,8 @@ class GainRange(Reported):
     tests : tuple of FeedbackMargin
         The loop tests whose gain margins gave the intervals.
     sysnames : (str, str)
+    reason : str
+        Why no gain passes; empty if some do.
 
     Examples
     --------
@@ -47,6 +49,7 @@ class GainRange(Reported):
     intervals: tuple[tuple[float, float], ...]
     tests: tuple[FeedbackMargin, ...]
     sysnames: tuple[str, str]
+    reason: str
 
     @property
     def certified(self) -> bool:
@@ -76,7 +79,7 @@ class GainRange(Reported):
         loop = plant if controller == "1" else f"{plant} with k * {controller}"
         return Report(
             f"Gains k for the negative feedback loop of {loop}: {self._status()}",
-            (rows or [("gains", "No gain passes the test.")]) + remarks(assumptions, ()),
+            (rows or [("reason", self.reason)]) + remarks(assumptions, ()),
         )
 
 
@@ -111,20 +114,12 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
         first, bound = open_side(plant, "plant", checked)
         second, _ = open_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
-        fixed, trials = (-first).inverse(), []
-        for sign in (-1.0, 1.0):
-            trials += [sign * k for k in _free_factors(fixed, sign * second)]
-        is_gain = second.subject.linear and second.subject.shape is None
-        if bound and bound.oracle.filled is not None and is_gain and second.gain:
-            # An LTI plant tells of holes that are too small to show in its graph.
-            trials += [-1 / (z * sum(second.sector) / 2) for z in _between(bound.oracle.filled)]
-
         # A scaled system can be refined; where there is none, or no need, the graph is scaled.
         scalable = hasattr(controller, "feedback") and second.method != "definition"
         unit = controller if scalable or isinstance(controller, int | float) else second
         intervals: list[tuple[float, float]] = []
-        tests = []
-        for k in trials:
+        tests, reason = [], "The graphs overlap at every gain."
+        for k in _trials(first, second, bound and bound.oracle.filled):
             if any(low < k < high for low, high in intervals):
                 continue
             test = sg_feedback_margin(plant, k * unit, **options)
@@ -132,8 +127,14 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
                 low, high = sorted([k * test.lower_gain_margin + 0.0, k * test.gain_margin])
                 intervals.append((low, high))
                 tests.append(test)
-    joined = _joined(intervals, with_zero=first.bounded and second.bounded)
-    return GainRange(intervals=joined, tests=tuple(tests), sysnames=(first.sysname, second.sysname))
+            elif test.margin > 0:
+                reason = test.reason
+    return GainRange(
+        intervals=_joined(intervals, with_zero=first.bounded and second.bounded),
+        tests=tuple(tests),
+        sysnames=(first.sysname, second.sysname),
+        reason="" if tests else reason,
+    )
 
 
 def hard_options(caller: str, options: dict[str, Any]) -> Options:
@@ -157,6 +158,17 @@ def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bou
         options = replace(options, interior_centers=None, exterior_centers=None)
     bound = Bound(model, options).compute()
     return bound.graph(), bound
+
+
+def _trials(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[float]:
+    """Return a gain in each range that may pass; `filled` is that of the plant's oracle."""
+    fixed = (-plant).inverse()
+    trials = [sign * k for sign in (-1.0, 1.0) for k in _free_factors(fixed, sign * controller)]
+    is_number = controller.subject.linear and controller.subject.shape is None
+    if filled is not None and is_number and controller.gain:
+        # An LTI plant tells of holes that are too small to show in its graph.
+        trials += [-2 / (z * sum(controller.sector)) for z in _between(filled)]
+    return trials
 
 
 def _free_factors(fixed: Region, scaled: Region) -> list[float]:

@@ -84,7 +84,7 @@ def series(outer: Any, inner: Any, tol: float) -> ScaledGraph:
 
 def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:
     """Return a bound on the graph from w to y1, where ``y1 = forward(w + sign * back(y1))``."""
-    given = forward, as_graph(back, "other", hard=forward.hard)
+    given = forward, as_graph(back, "other", tol, hard=forward.hard)
     test = sg_feedback_margin(*given, sign=sign, tol=tol)
     if not (test.certified or test.conditional):
         raise ValueError(
@@ -120,7 +120,7 @@ def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ...]:
     """Return two graphs of one kind; a system gets the kind of the graph beside it."""
     Options.checked("An interconnection", tol=tol)
     hard = any(isinstance(value, ScaledGraph) and value.hard for value in (first, second))
-    parts = tuple(as_graph(value, "The other operand", hard=hard) for value in (first, second))
+    parts = tuple(as_graph(value, "The other operand", tol, hard=hard) for value in (first, second))
     common_time_base(*parts)
     if common_band(parts) and not all(part.subject.linear for part in parts):
         raise ValueError(

@@ -81,7 +81,7 @@ def sg_lft(
     (True, 2.0)
     """
     options = Options.checked("sg_lft", hard=hard, tol=tol, solver=solver, progress=progress)
-    block = as_graph(block, "block", hard=bool(options.hard))
+    block = as_graph(block, "block", options.tol, hard=bool(options.hard))
     if block.omega_limits:
         raise ValueError("block is a graph over a band, and a loop needs all frequencies.")
     parts, dt = linear_part(plant, "plant")
@@ -91,7 +91,7 @@ def sg_lft(
     system = Fractional(parts, block.edges, _block_shape(parts, block, size), name, dt)
     with progress_bar(options.progress, name):
         soft = not (options.hard or holds_on_every_horizon(block))
-        stability = _stable_around(system, block) if soft else None
+        stability = _stable_around(system, block, options.tol) if soft else None
         if stability is None:
             block = block.hardened()
         system = replace(system, constraints=_least_disc_first(block.edges))
@@ -146,12 +146,12 @@ def _block_shape(plant: Matrices, block: ScaledGraph, size: Any) -> tuple[int, i
     return w, z
 
 
-def _stable_around(system: Fractional, block: ScaledGraph) -> StableAround | None:
+def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> StableAround | None:
     """Return a proof that all signals have finite energy, which soft constraints require."""
     if not (block.subject.stable and _has_stable_states(system)):
         return None
     (A, B, C, D), (w, z) = system.plant, system.block_shape
-    inner = as_graph(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant")
+    inner = as_graph(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant", tol)
     # The plant's own input enters this loop just before the block, as w1 does before H1.
     test = sg_feedback_margin(block, inner, sign=1)
     passed = test.certified or (test.conditional and inner.backed)

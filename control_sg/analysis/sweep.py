@@ -1,9 +1,8 @@
 """Runs one job for each system of a list: in order, and in parallel if asked."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from threading import Lock
-from typing import Any, TypeVar
+from contextlib import contextmanager
+from typing import TypeVar
 
 from control_sg.analysis.options import Options
 from control_sg.progress import advance, progress_bar
@@ -15,58 +14,35 @@ def sweep(
     job: Callable[..., Result], cases: Sequence[tuple], names: Sequence[str], options: Options
 ) -> list[Result]:
     """Return ``job(*case, options)`` for each case; an error names the case that raised it."""
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, effective_n_jobs
+    from threadpoolctl import threadpool_limits
 
     try:
         pool = Parallel(n_jobs=options.n_jobs, return_as="generator")
     except ValueError:
         # Some backends hand over all results at once; the bar then jumps to its end.
         pool = Parallel(n_jobs=options.n_jobs)
-    parallel = pool.n_jobs != 1
+    threads = 1 if effective_n_jobs(pool.n_jobs) > 1 else None
     calls = (
-        delayed(_run)(job, (*case, options), name, parallel)
+        delayed(_run)(job, (*case, options), name, threads)
         for case, name in zip(cases, names, strict=True)
     )
     results = []
-    with progress_bar(options.progress, "systems", unit="system", total=len(cases)):
+    bar = progress_bar(options.progress, "systems", unit="system", total=len(cases))
+    # BLAS has one limit for a whole process. Jobs in threads would lift it under one another if
+    # it were not held here too.
+    with bar, threadpool_limits(threads):
         for result in pool(calls):
             results.append(result)
             advance()
     return results
 
 
-def _run(job: Callable[..., Result], arguments: tuple, name: str, parallel: bool) -> Result:
-    limit: AbstractContextManager = _ONE_THREAD if parallel else nullcontext()
-    with _naming(name), progress_bar(False, name), limit:
+def _run(job: Callable[..., Result], arguments: tuple, name: str, threads: int | None) -> Result:
+    from threadpoolctl import threadpool_limits
+
+    with _naming(name), progress_bar(False, name), threadpool_limits(threads):
         return job(*arguments)
-
-
-class _OneBlasThread:
-    """Holds BLAS to one thread while any job of this process runs.
-
-    The limit belongs to the process. Jobs in threads that each set and restored it would lift it
-    under one another, and the last could leave it in place for good.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._jobs = Lock(), 0
-
-    def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
-        with self._lock:
-            if not self._jobs:
-                self._limits = threadpool_limits(1, user_api="blas")
-            self._jobs += 1
-
-    def __exit__(self, *error: Any) -> None:
-        with self._lock:
-            self._jobs -= 1
-            if not self._jobs:
-                self._limits.restore_original_limits()
-
-
-_ONE_THREAD = _OneBlasThread()
 
 
 @contextmanager

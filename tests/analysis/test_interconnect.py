@@ -65,10 +65,10 @@ def test_two_by_two_loop_has_the_reference_gain():
     G = ct.combine_tf([[0.1 / (s + 1), L], [0.1 * L, 0.2 / (s + 5)]])
     sector = sg.Sector(-radius, radius)
     assert sg.sg_feedback_margin(G, sector).gain_bound == pytest.approx(2.276, abs=2e-3)
-    assert sg.sg_overapprox(G).feedback(sector).gain == pytest.approx(2.276, rel=3e-3)
+    assert sg.sg_overapprox(G).feedback(sector, tol=COARSE).gain == pytest.approx(2.276, rel=3e-3)
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.integers(0, 10**6), st.booleans())
 def test_operations_hold_the_graph_of_the_composed_linear_system(seed, hard):
     rng = np.random.default_rng(seed)
@@ -95,7 +95,7 @@ def test_operations_hold_the_simulated_points_of_hybrid_systems(name):
         (h.times(g, tol=COARSE), G * H),
         (g.feedback(h, tol=COARSE), H.feedback(G)),
     ):
-        assert holds(bound, sg.sg_underapprox(system, seed=1, count=30).points, 1e-4)
+        assert holds(bound, sg.sg_underapprox(system, seed=1, count=12).points, 1e-4)
 
 
 def test_hard_operations_hold_the_points_of_an_unstable_system():

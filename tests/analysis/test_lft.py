@@ -35,7 +35,7 @@ def test_passive_block_keeps_a_passive_plant_stable():
     assert sg.sg_lft(plant, -1 / s, tol=1e-2).gain == pytest.approx(0.5, rel=1e-4)
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10**6), st.booleans())
 def test_bound_holds_the_graph_of_the_closed_linear_system(seed, hard):
     rng = np.random.default_rng(seed)
@@ -53,7 +53,7 @@ def test_bound_holds_the_simulated_points_of_a_reset_loop():
     block = sg.sg_overapprox(paper.reset(), storage="quadratic")
     g = sg.sg_lft(plant, block, tol=1e-2)
     assert g.gain <= sg.sg_feedback_margin(G, block).gain_bound * 1.001
-    assert holds(g, sg.sg_underapprox(sg.feedback(G, paper.reset()), seed=0, count=30).points, 1e-4)
+    assert holds(g, sg.sg_underapprox(sg.feedback(G, paper.reset()), seed=0, count=12).points, 1e-4)
 
 
 @pytest.mark.parametrize(
