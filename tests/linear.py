@@ -118,4 +118,10 @@ def distance_from_minus_one(sys):
     """Return the least singular value of I + L over frequency, and the loop's stability margin."""
     identity = ct.ss([], [], [], np.eye(sys.ninputs), sys.dt)
     sensitivity, margin = closed_loop(identity, sys)
-    return 1 / ct.linfnorm(sensitivity)[0], margin
+    return 1 / true_gain(sensitivity), margin
+
+
+def true_gain(sys):
+    """Return the peak gain; `control.linfnorm` alone can miss a peak just above that of D."""
+    sampled = np.linalg.norm(response(sys, dense_frequencies(sys, 300)), 2, axis=(1, 2)).max()
+    return max(ct.linfnorm(sys)[0], sampled)

@@ -93,9 +93,8 @@ def _static(value: Any, name: str) -> LinearSystem:
         )
     is_number, D = D.ndim < 2, np.atleast_2d(D)
     outputs, inputs = D.shape
-    model = Realisation(np.zeros((0, 0)), np.zeros((0, inputs)), np.zeros((outputs, 0)), D, False)
     label = f"{D[0, 0]:g}" if D.size == 1 else f"{outputs}x{inputs} gain"
-    return LinearSystem(model, label, None, any_size=is_number)
+    return LinearSystem(Realisation.static(D), label, None, any_size=is_number)
 
 
 def _state_space(sys: Any, label: str, dt: Any, name: str) -> LinearSystem:

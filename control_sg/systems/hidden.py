@@ -4,9 +4,9 @@ import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray
 from control_sg.systems import polynomials as poly
-from control_sg.systems.modal import boundary_distance, is_proved_stable
+from control_sg.systems.modal import is_proved_stable
 from control_sg.systems.realisation import EXACT_STATES, Realisation, characteristic, minimal
-from control_sg.systems.transfer import is_safely_stable, poles_of
+from control_sg.systems.transfer import boundary_distance, is_safely_stable, poles_of
 
 # Each rank test costs as much as all the eigenvalues.
 MOST_RANK_TESTS = 8

@@ -84,6 +84,12 @@ class LinearSystem(FrequencyModel):
         small = len(self.realisation.A) <= EXACT_STATES
         return self.realisation.transfer_matrix() if small else None
 
+    def sized(self, size: int) -> "LinearSystem":
+        """Return the system, with a plain number k made the matrix ``k I`` of this size."""
+        if not self.any_size or size == 1:
+            return self
+        return LinearSystem(Realisation.static(self.realisation.D * np.eye(size)), self.name, None)
+
     def to_control(self) -> Any:
         """Return the system as python-control's, or as a number."""
         data = self.data

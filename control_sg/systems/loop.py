@@ -22,7 +22,8 @@ def is_internally_stable(first: Model, second: Model, sign: float) -> bool:
         return False
     if first.hidden_instability or second.hidden_instability:
         return False
-    first, second = _sized(first, second), _sized(second, first)
+    size = max(*first.data.shape, *second.data.shape)
+    first, second = first.sized(size), second.sized(size)
     discrete = bool(first.dt or second.dt)
     proper = first.is_proper and second.is_proper
     if first.data.shape == (1, 1) or not proper:
@@ -30,15 +31,6 @@ def is_internally_stable(first: Model, second: Model, sign: float) -> bool:
         if forward is not None and back is not None:
             return _has_stable_determinant(forward, back, int(sign), discrete)
     return proper and _has_stable_states(first.realisation, second.realisation, sign, discrete)
-
-
-def _sized(system: LinearSystem, other: LinearSystem) -> LinearSystem:
-    if not system.any_size:
-        return system
-    size = max(other.data.shape)
-    D = system.realisation.D[0, 0] * np.eye(size)
-    model = Realisation(np.zeros((0, 0)), np.zeros((0, size)), np.zeros((size, 0)), D, False)
-    return LinearSystem(model, system.name, None)
 
 
 def _has_stable_determinant(

@@ -9,16 +9,12 @@ import numpy as np
 from scipy import linalg, sparse
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray, IntArray
+from control_sg.systems.transfer import boundary_distance
 
 # Poles share a block if they are closer than this many times their distance from the boundary.
 CLUSTER_WIDTHS = (0.02, 0.3, 1.5, np.inf)
 # What the arithmetic of one response may change in the poles and couplings, in units of EPS.
 EVALUATION_ERROR = 16
-
-
-def boundary_distance(poles: ComplexArray, discrete: bool) -> FloatArray:
-    """Return how far poles lie on the stable side of the boundary."""
-    return 1 - np.abs(poles) if discrete else -poles.real
 
 
 @dataclass(frozen=True, eq=False)

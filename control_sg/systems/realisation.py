@@ -31,6 +31,11 @@ class Realisation:
         for name in "ABCD":
             object.__setattr__(self, name, frozen(getattr(self, name)))
 
+    @classmethod
+    def static(cls, D: FloatArray) -> "Realisation":
+        """Return the model of a matrix of gains."""
+        return cls(np.zeros((0, 0)), D[:0], D[:, :0], D, False)
+
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of outputs and inputs."""

@@ -18,6 +18,8 @@ Columns = tuple[tuple[Poly, ...], ...]
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 # A pole this much slower than the fastest is taken for an integrator that was rounded.
 SLOWEST = 16 * EPS
+# And one with less damping than this, for an undamped one.
+LEAST_DAMPING = 1e-11
 
 
 def ratio(num: Iterable[Any], den: Iterable[Any]) -> Ratio:
@@ -53,18 +55,36 @@ def is_safely_stable(den: Poly, discrete: bool) -> bool:
     image = poly.bilinear(den, degree) if discrete else den
     if len(image) != len(den) or not poly.is_hurwitz(image):
         return False
-    roots = poles_of(den, discrete)
-    if not discrete and np.abs(roots).min() < SLOWEST * np.abs(roots).max():
-        return False
-    mantissas, exponents = poly.split_floats(den, len(den))
-    powers = np.arange(len(den))
-    radii = np.ones(degree) if discrete else np.abs(roots)
-    terms = poly.scaled_terms(mantissas, exponents, radii[:, None, None])[:, 0]
-    turns = (
-        np.exp(1j * np.angle(roots)[:, None] * powers) if discrete else QUARTER_TURNS[powers % 4]
-    )
-    nearest = np.abs((terms * turns).sum(axis=1))
-    return bool(np.all(nearest > 4 * EPS * np.abs(terms).sum(axis=1)))
+    poles = poles_of(den, discrete)
+    if discrete:
+        return is_clear_of_boundary(poles, True) and _is_clear_of_circle(den, poles)
+    return is_clear_of_boundary(poles, False) and _is_clear_of_axis(den, poles)
+
+
+def boundary_distance(poles: ComplexArray, discrete: bool) -> FloatArray:
+    """Return how far poles lie on the stable side of the boundary."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def is_clear_of_boundary(poles: ComplexArray, discrete: bool) -> bool:
+    """Return whether poles are too well damped to be poles on the boundary that were rounded."""
+    sizes = np.abs(poles)
+    least = LEAST_DAMPING * sizes + SLOWEST * sizes.max(initial=0)
+    return bool(np.all(boundary_distance(poles, discrete) > least))
+
+
+def _is_clear_of_axis(den: Poly, roots: ComplexArray) -> bool:
+    """Return whether rounding the coefficients could not have moved a root off the axis."""
+    terms = poly.scaled_terms(*poly.split_floats(den, len(den)), np.abs(roots)[:, None, None])[:, 0]
+    values = terms @ QUARTER_TURNS[np.arange(len(den)) % 4]
+    return bool(np.all(np.abs(values) > 4 * EPS * np.abs(terms).sum(axis=1)))
+
+
+def _is_clear_of_circle(den: Poly, roots: ComplexArray) -> bool:
+    """Return whether rounding the coefficients could not have moved a root off the unit circle."""
+    terms = np.array([x / max(map(abs, den)) for x in den])
+    turns = np.exp(1j * np.angle(roots)[:, None] * np.arange(len(den)))
+    return bool(np.all(np.abs(turns @ terms) > 4 * EPS * np.abs(terms).sum()))
 
 
 @dataclass(frozen=True)

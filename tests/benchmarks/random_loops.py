@@ -33,7 +33,7 @@ def judge(seed, tol=1e-3):
     result = sg.sg_feedback_margin(first, second, sign=sign, tol=tol)
     with warnings.catch_warnings(action="ignore"):
         loop, margin = linear.closed_loop(first, second, sign)
-        gain = ct.linfnorm(loop)[0]
+        gain = linear.true_gain(loop) if result.certified else np.inf
     if result.certified and margin <= 0:
         return "UNSTABLE BUT CERTIFIED"
     if result.certified and result.gain_bound < gain * (1 - 1e-6):

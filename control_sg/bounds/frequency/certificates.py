@@ -48,7 +48,7 @@ class EnclosureCertificate:
             if not found.upper[0] <= reach:
                 return False
             if not self.hard:
-                return plant.is_stable or curve.band[0] == curve.band[1]
+                return plant.is_stable or curve.band != WHOLE_AXIS
             centers = np.where(question.kind == EXTERIOR, question.k, np.inf)
             if np.isinf(centers[0]) and plant.is_stable:
                 return curve.band == WHOLE_AXIS

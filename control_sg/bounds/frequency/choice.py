@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from control_sg.bounds.frequency.chords import frobenius
-from control_sg.bounds.frequency.curve import Curve
+from control_sg.bounds.frequency.curve import WHOLE_AXIS, Curve
 from control_sg.bounds.frequency.plant import Plant, View
 
 # Where to close a loop that moves poles off the axis, in units of the typical size.
@@ -50,7 +50,7 @@ def _noise(plant: Plant, curve: Curve) -> float:
 
 def typical_size(plant: Plant, curve: Curve) -> float:
     """Return about the gain, or for an unbounded graph the size of its finite features."""
-    if not plant.is_stable and curve.band[0] < curve.band[1]:
+    if not plant.is_stable and curve.band == WHOLE_AXIS:
         return plant.unbounded_size
     sizes = np.abs(curve.seeds)
     return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0

@@ -46,7 +46,7 @@ class Curve:
         self._columns: list[np.ndarray] = []
         self._count = 0
         low, high = self._first_stretches()
-        self.roots = self._add(low, high)
+        self.roots = self.add(low, high)
         peaks = chart.roots.imag[chart.roots.imag > 3 * np.abs(chart.roots.real)]
         ends = [-0.0 if end == np.inf else end for end in band]
         self.marks = np.concatenate([ends, peaks[(band[0] < peaks) & (peaks < band[1])], low[1:-1]])
@@ -75,7 +75,7 @@ class Curve:
             for row in np.flatnonzero(low < 0):
                 start = -(1 - 2 * EPS) / low[row, 0]
                 lows[row], highs[row] = _to_infinity(start * 2.0 ** np.arange(self.fan))
-            added = self._add(lows.ravel(), highs.ravel())
+            added = self.add(lows.ravel(), highs.ravel())
             self._first_child[new] = added[:: self.fan]
         return (self._first_child[stretches, None] + np.arange(self.fan)).ravel()
 
@@ -113,7 +113,8 @@ class Curve:
         cuts = np.concatenate([[low], cuts[(low < cuts) & (cuts < high)]])
         return _to_infinity(cuts) if high == np.inf else (cuts, np.append(cuts[1:], high))
 
-    def _add(self, low: FloatArray, high: FloatArray) -> IntArray:
+    def add(self, low: FloatArray, high: FloatArray) -> IntArray:
+        """Enclose the response on new stretches, and return their rows."""
         expansion = self.chart.expand(low, high)
         pair = _chords(expansion)
         value = self._quotient(expansion.value, (low + high) / 2)

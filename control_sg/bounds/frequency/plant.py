@@ -3,7 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
@@ -15,9 +15,8 @@ from control_sg.bounds.frequency.polynomial import PolynomialChart
 from control_sg.bounds.frequency.scale import unbounded_size
 from control_sg.bounds.frequency.statespace import ModalChart, modal_charts
 from control_sg.systems.linear import LinearSystem
-from control_sg.systems.modal import boundary_distance
 from control_sg.systems.realisation import EXACT_STATES, Realisation
-from control_sg.systems.transfer import SLOWEST, TransferMatrix
+from control_sg.systems.transfer import TransferMatrix, boundary_distance, is_clear_of_boundary
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
@@ -59,6 +58,12 @@ class Plant:
         self.system = system or LinearSystem(subject.system, "the system", subject.system.discrete)
         self._modal: dict[float | None, tuple[list[ModalChart], Iterator[ModalChart]]] = {}
         self._curves: dict[View, Curve | None] = {}
+
+    def within(self, band: Band) -> "Plant":
+        """Return the plant over another band, which shares this one's modal forms."""
+        plant = Plant(replace(self.subject, band=band), self.system)
+        plant._modal = self._modal
+        return plant
 
     def chart(self, view: View) -> Chart | None:
         """Return the chart of a view, if there is one."""
@@ -120,19 +125,18 @@ class Plant:
         if isinstance(self.system.data, TransferMatrix):
             return self.system.data.is_stable()
         discrete = self.system.data.discrete
-        chart = self._modal_chart(0, None)
-        if chart is not None and chart.form.unstable_poles == 0:
-            return _clear_of_boundary(chart.form.poles, discrete, SLOWEST)
+        for view in self.modal_views(None):
+            form = self._modal[None][0][view.rank or 0].form
+            if form.unstable_poles or not is_clear_of_boundary(form.poles, discrete):
+                break
+            if form.doubt < 0.01:
+                return True
         # An unstable mode may cancel exactly, or the form may be too badly conditioned to tell.
         matrix = self.system.transfer_matrix
         if matrix is None or not matrix.is_stable():
             return False
-        return _clear_of_boundary(matrix.poles, discrete, 1e-10)
-
-
-def _clear_of_boundary(poles: np.ndarray, discrete: bool, share: float) -> bool:
-    size = 1.0 if discrete else np.abs(poles).max(initial=0)
-    return bool(np.all(boundary_distance(poles, discrete) > share * size))
+        size = 1.0 if discrete else np.abs(matrix.poles).max(initial=0)
+        return bool(np.all(boundary_distance(matrix.poles, discrete) > 1e-10 * size))
 
 
 _recent: dict[bytes, Plant] = {}

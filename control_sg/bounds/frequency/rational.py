@@ -24,6 +24,7 @@ from control_sg.bounds.oracle import Answers, Oracle
 
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
+FINEST = 1e-10
 # A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
 LEAST_RADIUS = 1e-7
 # The first stretches are the coarse ones, and they are enough to locate an extreme.
@@ -57,6 +58,7 @@ class RationalOracle(Oracle):
         self.view, self.curve, noise = best_view(plant, tol)
         self.scale = typical_size(plant, self.curve)
         self._local_views: dict[float, list[View]] = {}
+        self._answered = np.empty((0, 3))
         if noise > tol and plant.is_stable:
             self.notes = (
                 f"{plant.system.name} is so badly conditioned that rounding may loosen its graph "
@@ -82,9 +84,20 @@ class RationalOracle(Oracle):
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return constraints that are right to a small share of `tol`, of the local size."""
-        accuracy = Accuracy(np.full(len(directions), self.tol / 16), np.zeros(len(directions)))
+        questions = Questions.of(directions)
         with np.errstate(all="ignore"):
-            return self._answer(Questions.of(directions), accuracy)
+            share = np.clip(self._novelty(questions) ** 2 / 16, FINEST, self.tol / 16)
+            return self._answer(questions, Accuracy(share, np.zeros(len(share))))
+
+    def _novelty(self, questions: Questions) -> FloatArray:
+        """Return the angle between each circle and the nearest earlier one.
+
+        Two answers at an angle t differ by about t^2 / 8, so the second must be finer than that.
+        """
+        kind, k, radius = self._answered.T
+        angles = np.abs(questions.k[:, None] - k) / radius
+        alike = (questions.kind[:, None] == kind) & (angles > 0)
+        return np.where(alike, angles, np.inf).min(axis=1, initial=np.inf)
 
     def _exact(self) -> Answers:
         subject = self.plant.subject
@@ -114,6 +127,8 @@ class RationalOracle(Oracle):
         constraints = questions.constraints(found.upper)
         (a, b), (_, c) = constraints.transpose(1, 2, 0)
         proved = np.isfinite(c) & ((a <= 0) | ((found.upper < 0) & (b * b > c * (1 + 1e-15))))
+        answered = np.column_stack([*questions, np.abs(found.upper)])[proved]
+        self._answered = np.concatenate([self._answered, answered])
         certificates = tuple(
             EnclosureCertificate(Pi, self.hard, self.plant.subject, view)
             for Pi, view in zip(frozen(constraints[proved]), views[proved], strict=True)

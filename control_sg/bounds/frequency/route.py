@@ -37,10 +37,11 @@ def frequency_oracle(
         return RationalOracle(plant, hard, tol)
 
 
-def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS) -> Plant:
+def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> Plant:
     """Return a rational or delayed system prepared for the route, if it is not too large."""
     system, delay = (model.system, model.delay) if isinstance(model, DelaySystem) else (model, 0.0)
     assert isinstance(system, LinearSystem)
+    system = system.sized(size)
     data = system.data
     if max(data.shape) > MOST_CHANNELS:
         raise ValueError(
@@ -68,6 +69,12 @@ def band_of(limits: Band, period: float) -> Band:
     low, high = np.array(limits) * period / 2 * [1 - 4 * EPS, 1 + 4 * EPS]
     top = np.inf if high >= np.pi / 2 else np.tan(high) * (1 + 4 * EPS)
     return float(np.tan(min(low, np.pi / 2)) * (1 - 4 * EPS)), float(top)
+
+
+def frequency_at(place: float, period: float) -> float:
+    """Return the frequency in rad/s of a place on the charts' axis."""
+    w = -1 / place if place < 0 else place
+    return float(2 * np.arctan(w) / period if period else w)
 
 
 def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:

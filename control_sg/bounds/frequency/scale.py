@@ -5,8 +5,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.chords import frobenius
 from control_sg.systems.linear import LinearSystem
-from control_sg.systems.modal import boundary_distance
-from control_sg.systems.transfer import TransferMatrix
+from control_sg.systems.transfer import TransferMatrix, boundary_distance
 
 
 def unbounded_size(system: LinearSystem, delay: float) -> float:
