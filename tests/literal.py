@@ -1,4 +1,4 @@
-"""The paper's problems, stated literally in CVXPY: a second method that shares no code with ours."""
+"""The paper's problems, stated literally in CVXPY: a second method with no code of ours."""
 
 import warnings
 

@@ -34,13 +34,13 @@ class Bound:
             )
         self.refinement: Refinement | None = None
         self._gap: float | None = None
-        self._certificates: list[Certificate] = []
+        self._at_centers = Answers()
 
     def compute(self) -> "Bound":
         """Solve for the given centres, or refine to the tolerance."""
         directions = self.options.directions
         if directions is not None:
-            self._certificates = list(self.oracle.ask(directions).certificates)
+            self._at_centers = self.oracle.ask(directions)
             return self
         known = Answers() if self.model.known_exactly else known_answers(self.model)
         if self._coarser is not None:
@@ -50,8 +50,11 @@ class Bound:
             known = Answers(tuple(coarse.certificates))
         self.refinement = Refinement(self.oracle, known)
         self._gap = self.refinement.refine(self.options.tol)
-        self._certificates = self.refinement.certificates
         return self
+
+    @property
+    def _certificates(self) -> tuple[Certificate, ...]:
+        return tuple((self.refinement or self._at_centers).certificates)
 
     def graph(self) -> ScaledGraph:
         """Return the graph as it stands."""
@@ -61,7 +64,7 @@ class Bound:
             hard=oracle.hard,
             certified=oracle.certified,
             sysname=model.name,
-            certificates=tuple(self._certificates),
+            certificates=self._certificates,
             stability=oracle.stability,
             subject=Subject.of(model, stable=oracle.stability is not None),
             method=oracle.method,

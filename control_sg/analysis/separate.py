@@ -17,8 +17,9 @@ from control_sg.geometry.separation import TOUCH, Pairs, closest_pairs, contacts
 MAX_ROUNDS = 50
 #: A gap below this share of the closest points' size is not told from an overlap.
 RESOLUTION = 1e-9
-#: A gain margin beyond this factor is left as the lower bound that it is.
-WIDE_MARGIN = 1e6
+#: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
+#: that it is. If the true one is infinite, no number of circles need reach it.
+WIDE_MARGIN, FEW_ROUNDS = 1000, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +83,8 @@ class Sides:
         outer = self._separation(inner=False)
         if not any(isinstance(side, Refinement) for side in self.sides):
             return outer
-        for _ in range(MAX_ROUNDS):
-            if not self._refine(outer, tol):
+        for round_ in range(MAX_ROUNDS):
+            if not self._refine(outer, tol, 1e8 if round_ < FEW_ROUNDS else WIDE_MARGIN):
                 break
             outer = self._separation(inner=False)
         return outer
@@ -96,7 +97,7 @@ class Sides:
         flip = np.array([[1, self.sign], [self.sign, 1]])
         return Separation(Region(invert(first.edges) * flip), second, self.swept)
 
-    def _refine(self, outer: Separation, tol: float) -> bool:
+    def _refine(self, outer: Separation, tol: float, widest: float) -> bool:
         """Ask one round of questions; return whether there were any."""
         distance, margin = least_gap(outer.at_one), least_gap(outer.overall)
         inner = None if margin else self._separation(inner=True)
@@ -107,7 +108,7 @@ class Sides:
         if self.swept and distance and (inner is None or least_gap(inner.overall)):
             doubts.append(self._in_doubt(outer.overall, tol))
         for touching in (outer.growth, outer.shrinkage) if margin or self.swept else ():
-            if len(touching.factor) and 1 / WIDE_MARGIN < touching.factor[0] < WIDE_MARGIN:
+            if len(touching.factor) and 1 / widest < touching.factor[0] < widest:
                 # A small error across a boundary is a large one along a ray that grazes it.
                 allowed = tol * abs(touching.fixed[0]) / 30
                 doubts.append(self._loose(touching.take(slice(1)), allowed))
@@ -167,5 +168,7 @@ class Sides:
                 own, other = pairs.scaled, pairs.fixed[0] / pairs.factor[0]
             targets.append(own[np.abs(own) < 1e50])
             # The greatest empty disc about a real point gives the distance from it at once.
-            centers += [other.real] if other.imag <= TOUCH * abs(other) else []
+            if other.imag <= 10 * TOUCH * abs(other):
+                touches = abs(own[0] - other) <= 10 * TOUCH * abs(other)
+                centers += side.stepping_stones(other.real) if touches else [other.real]
         return bool(targets) and side.refine_near(np.concatenate(targets), centers)

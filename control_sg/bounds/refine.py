@@ -23,6 +23,7 @@ PROBE_SPACING = 1 / 16
 #: How often one point is asked about, to no effect, before its gap is left as it is.
 PATIENCE = 6
 MAX_ROUNDS = 60
+STONES = 12
 
 
 class Refinement:
@@ -106,6 +107,19 @@ class Refinement:
             wide = gaps > 0
             questions += self._questions(self._hull, targets[wide], edges[wide], gaps[wide])
         return self._ask(questions)
+
+    def stepping_stones(self, tip: float) -> list[float]:
+        """Return centres whose exteriors should clear the axis from `tip` up to the graph.
+
+        Where the graph meets the axis in a narrow wedge, each exterior clears only a little, and
+        one at a time they would take a round each.
+        """
+        offset = complex(self.feet(np.array([complex(tip)]))[0]) - tip
+        if abs(offset.real) <= 1e-3 * abs(offset):
+            return [tip]
+        sine = abs(offset.real) / abs(offset)
+        left = ((1 - sine) / (1 + sine / 2)) ** np.arange(STONES)
+        return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > 1e-3]))
 
     def _ask(self, questions: list[tuple[float, float]]) -> bool:
         new = [question for question in dict.fromkeys(questions) if question not in self._asked]

@@ -69,7 +69,9 @@ def test_the_least_distance_can_come_before_tau_is_one():
 def test_the_distance_is_right_relative_to_itself_whatever_the_gain():
     G = ct.tf(1e15, [10, 1.01e7, 1e11]) * 10
     exact = 1 / ct.linfnorm(ct.feedback(1, G))[0]
-    assert exact * (1 - 1e-3) <= sg.sg_feedback_margin(G).distance <= exact
+    result = sg.sg_feedback_margin(G)
+    assert exact * (1 - 1e-3) <= result.distance <= exact
+    assert result.graph.distance(-1) == pytest.approx(result.distance) and result.graph.verify()
 
 
 @pytest.mark.parametrize("gain", [1e-8, 1e8])

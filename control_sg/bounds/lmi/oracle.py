@@ -59,7 +59,7 @@ class Family:
 
     def _points(self, supplies: FloatArray, grams: FloatArray, useful: BoolArray) -> ComplexArray:
         """Return the points that the dual solutions ``(|y|^2, 2 <u, y>, |u|^2)`` stand for."""
-        a, b, c = supplies.T
+        a, b, _ = supplies.T
         # A point beyond its own answer's line comes from a failed solve, and would mislead.
         size = np.abs(supplies).max(axis=1) * np.abs(grams).max(axis=1)
         good = (np.abs(grams[:, C] - 1) < 1e-4) & (np.sum(supplies * grams, axis=1) > -1e-5 * size)

@@ -149,8 +149,8 @@ def _aligned_axes(term: Term, discrete: bool) -> FloatArray:
             _kernel(np.vstack([motion, signal * term.sizes])) for signal in (piece.u, piece.y)
         ]
         still = np.hstack(kernels)
-        # The axes of the input stay: with D = 0 and c = 0 they are zeros as well.
-        places = np.flatnonzero(~piece.u.any(axis=0))
+        # The axes of the input and of inner signals stay, since they are often zeros as well.
+        places = np.flatnonzero(piece.x.any(axis=0) & ~piece.u.any(axis=0))
     else:
         still, places = _kernel(motion), np.arange(piece.size)
         if len(piece.forms) == 1 and still.size:
