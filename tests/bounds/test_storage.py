@@ -1,0 +1,149 @@
+import dataclasses
+import pickle
+
+import control as ct
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import control_sg as sg
+from control_sg.bounds.lmi import lift
+from control_sg.bounds.lmi.fan import Fan
+from tests import paper
+from tests.benchmarks.storage import compare, random_switched
+
+QUADRANTS = [np.diag(signs) @ np.eye(2, 3) for signs in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
+
+
+def modes(*matrices, dt=0):
+    return [ct.ss(A, [[0], [1]], [[1, 0]], 0, dt) for A in matrices]
+
+
+def storage_at(certificate, x):
+    lifted = (certificate.conditions.lift(x) @ x[..., None])[..., 0]
+    return np.sum(lifted @ certificate.P * lifted, axis=1)
+
+
+@pytest.mark.parametrize(
+    ("make", "gain", "areas"),
+    [(paper.reset, 0.81, (0.746, 0.332, 0.280)), (paper.piecewise, 0.8333, (1.099, 0.456, 0.401))],
+)
+def test_the_papers_examples_shrink_to_the_reference_areas(make, gain, areas):
+    plain, coarse, default = (
+        sg.sg_overapprox(make(), **options)
+        for options in ({"storage": "quadratic"}, {"cones": 4}, {})
+    )
+    assert [g.area for g in (plain, coarse, default)] == pytest.approx(areas, abs=2e-3)
+    assert default.storage == "piecewise" and default.gain == pytest.approx(gain, abs=1e-4)
+    assert default.area <= 0.4 * plain.area and plain.distance(default.corners).max() < 1e-9
+    assert pickle.loads(pickle.dumps(default)).verify()
+
+
+@pytest.mark.parametrize(("gain", "speed"), [(1e8, 1e-8), (1e-8, 1e8)])
+@pytest.mark.parametrize("make", [paper.reset, paper.piecewise])
+def test_units_only_rescale_the_answer(make, gain, speed):
+    scaled, graph = (sg.sg_overapprox(make(*units), cones=4) for units in ((gain, speed), ()))
+    assert scaled.area / gain**2 == pytest.approx(graph.area, rel=1e-3) and not scaled.hard
+
+
+def test_only_piecewise_storage_proves_this_system_stable():
+    # The orbits are flowers with four petals, along which no quadratic form keeps falling.
+    tall, wide = [[-0.1, 1], [-5, -0.1]], [[-0.1, 5], [-1, -0.1]]
+    diagonals = [E[:, :2] @ [[1, 1, 0], [1, -1, 0]] for E in QUADRANTS]
+    flower = sg.PiecewiseLinearSystem(modes(tall, wide, tall, wide), diagonals)
+    assert sg.sg_overapprox(flower, storage="quadratic", tol=0.1).stability is None
+    graph = sg.sg_overapprox(flower, tol=0.01)
+    assert not graph.hard and graph.bounded and graph.verify()
+    assert graph.contains(sg.sg_underapprox(flower, seed=0, count=50).points).all()
+
+
+def test_switching_that_destabilises_two_stable_modes_is_not_proved_stable():
+    tall, wide = [[-0.1, 1], [-5, -0.1]], [[-0.1, 5], [-1, -0.1]]
+    system = sg.PiecewiseLinearSystem(modes(wide, tall, wide, tall), QUADRANTS)
+    t = np.linspace(0, 10, 101)
+    assert abs(sg.hybrid_response(system, t, 0 * t, initial_state=[1, 0]).outputs).max() > 100
+    graph = sg.sg_overapprox(system, tol=0.1)
+    assert graph.stability is None and not graph.bounded
+
+
+def test_an_unstable_sliding_mode_is_not_proved_stable(monkeypatch):
+    # Both modes are stable, and both push onto x1 = 0, x2 < 0, along which x2' = x2.
+    system = sg.PiecewiseLinearSystem(
+        modes([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]), [[1, 0, 0], [-1, 0, 0]]
+    )
+    assert sg.sg_overapprox(system, tol=0.1).stability is None
+    monkeypatch.setattr(lift, "_sliding", lambda *_: [])
+    assert sg.sg_overapprox(system, tol=0.1).stability is not None
+
+
+def test_the_bound_holds_a_sliding_trajectory():
+    # Here x2' = -x2 / 4 + u along the wall, whose gain of 4 neither mode comes near.
+    matrices = [[-2, 2], [-4, -0.25]], [[-2, -2], [4, -0.25]]
+    system = sg.PiecewiseLinearSystem(
+        [ct.ss(A, [[0], [1]], [[0, 1]], 0) for A in matrices], [[1, 0, 0], [-1, 0, 0]]
+    )
+    graph = sg.sg_overapprox(system, tol=0.01)
+    assert graph.storage == "piecewise" and graph.contains(4) and graph.gain < 4.01
+
+
+def test_discrete_time_bound_holds_simulated_points():
+    A1, A2 = [[0.7, 0.1], [0, -0.7]], [[0.2, -0.9], [0.5, 0.1]]
+    system = sg.PiecewiseLinearSystem(modes(A1, A2, A1, A2, dt=1), QUADRANTS)
+    graph, plain = (
+        sg.sg_overapprox(system, tol=0.01, **o) for o in ({"cones": 4}, {"storage": "quadratic"})
+    )
+    assert graph.storage == "piecewise" and graph.area < 0.95 * plain.area
+    assert graph.distance(sg.sg_underapprox(system, seed=0).points).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 12])
+def test_random_systems_hold_their_simulated_points(seed):
+    tight, plain, outside = compare(seed, count=60, cones=4, tol=0.01)
+    assert tight.storage == "piecewise" and tight.verify() and outside < 1e-7
+    assert tight.gain <= plain.gain * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_the_storage_is_continuous_and_not_negative(seed):
+    graph = sg.sg_overapprox(random_switched(seed), hard=True, cones=8, interior_centers=0.1)
+    (certificate,) = graph.certificates
+    fan, rng = certificate.conditions.fan, np.random.default_rng(seed)
+    n = len(fan.frame)
+    # Points of the cones' walls, approached from random sides.
+    walls = np.array([fan.basis(cell) @ np.append(0, rng.random(n - 1)) for cell in fan.cells])
+    values = np.array(
+        [storage_at(certificate, walls + 1e-10 * rng.normal(size=n)) for _ in range(8)]
+    )
+    assert np.ptp(values, axis=0).max() < 1e-7 * values.max()
+    assert storage_at(certificate, rng.normal(size=(500, n))).min() >= 0
+
+
+@given(st.integers(0, 10**6), st.integers(2, 4))
+def test_splitting_keeps_a_fan_conforming(seed, rank):
+    rng, fan = np.random.default_rng(seed), Fan.orthants(np.eye(rank), rank)
+    for _ in range(5):
+        i, j = rng.choice(fan.cells[rng.integers(len(fan.cells))], 2, replace=False)
+        fan = fan.split(i, j, rng.uniform(0.2, 1, 2) @ fan.rays[[i, j]])
+    x = rng.normal(size=(50, rank))
+    bases = np.array([fan.basis(cell) for cell in fan.cells])
+    holders = (np.linalg.solve(bases, x.T[None]) >= 0).all(axis=1)
+    assert fan.is_conforming() and np.all(holders.sum(axis=0) == 1)
+    assert np.array_equal(fan.locate(x), holders.argmax(axis=0))
+
+
+def test_a_partition_with_a_gap_or_a_fold_fails_the_check():
+    (certificate,) = sg.sg_overapprox(paper.piecewise(), cones=4, interior_centers=0).certificates
+    fan = certificate.conditions.fan
+    folded = fan.rays[[*range(4), 5, 4, 6, 7]]
+    for change, holds in (({}, True), ({"cells": fan.cells[1:]}, False), ({"rays": folded}, False)):
+        conditions = dataclasses.replace(
+            certificate.conditions, fan=dataclasses.replace(fan, **change)
+        )
+        assert dataclasses.replace(certificate, conditions=conditions).verify() == holds
+    assert not dataclasses.replace(certificate, P=1.05 * certificate.P).verify()
+
+
+def test_the_result_says_when_the_storage_stayed_quadratic():
+    graph = sg.sg_overapprox(sg.higs(), storage="piecewise")
+    assert graph.storage == "quadratic" and "Piecewise storage is for" in graph.notes[0]
