@@ -66,9 +66,7 @@ def main(systems):
     print(f"proved stable only by piecewise storage: {rescued}; by neither: {unbounded}")
     print(f"left with quadratic storage: {fallen_back}")
     shares = " ".join(f"{share:.2f}" for share in np.percentile(ratios, [0, 25, 50, 75, 100]))
-    print(
-        f"area against quadratic storage ({len(ratios)} systems), least to greatest quartile: {shares}"
-    )
+    print(f"quartiles of the area against quadratic storage ({len(ratios)} systems): {shares}")
 
 
 if __name__ == "__main__":
