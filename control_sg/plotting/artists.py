@@ -106,7 +106,9 @@ Legend.update_default_handler_map({Outline: Swatch()})
 
 def draw_area(ax: Axes, shape: Shape, color: Any, label: str, style: Style) -> Outline:
     """Draw a filled shape with its outline, which carries the label."""
-    outline = draw_curves(ax, shape, **{"color": color, "label": label, **style.line})
+    # A Nyquist curve often runs along the outline, and stays on top whichever came first.
+    defaults = {"color": color, "label": label, "zorder": 1.9}
+    outline = draw_curves(ax, shape, **defaults | style.line)
     properties = {"facecolor": color, "alpha": 0.25, **style.fill}
     # An opacity for the face alone keeps the hatching visible.
     face = to_rgba(properties.pop("facecolor"), properties.pop("alpha"))

@@ -125,7 +125,10 @@ def _panels(count: int) -> np.ndarray:
     if count > 1:
         # A tight layout clips the labels of panels that keep their aspect.
         figure.set_layout_engine("constrained")
-        figure.set_size_inches(np.maximum(figure.get_size_inches(), [4.2 * columns, 4.2 * rows]))
+        figure.set_size_inches(np.maximum(figure.get_size_inches(), [4.6 * columns, 4.4 * rows]))
+        # Labels are placed before that layout runs, so the panels start at about their final size.
+        side, foot = 0.17 / columns, 0.14 / rows
+        figure.subplotpars.update(side, foot, 1 - side / 5, 1 - foot / 2, 0.24, 0.24)
     grid = figure.subplots(rows, columns, squeeze=False)
     for spare in grid.flat[count:]:
         spare.set_visible(False)

@@ -79,6 +79,13 @@ def test_the_sweep_of_a_disc_is_its_cone(sweep):
     assert inked(ax, [1.5 + 0.45j, 1.5 - 0.45j, 1.5 + 0.62j]) == [sweep, sweep, False]
 
 
+def test_the_sweep_of_a_certified_loop_stays_clear_of_the_other_region():
+    result = margin(7 / (s + 1) ** 3)
+    cplt = result.plot(sweep=True)
+    # The first point is in the notch about -1, and the second in the small loop of the curve.
+    assert inked(cplt.axes[0, 0], [-1.1, -0.4]) == [False, True]
+
+
 def test_zoom_frames_the_gap_or_everything():
     result = margin(7 / (s + 1) ** 3)
     close, whole = (result.plot(zoom=zoom).axes[0, 0] for zoom in (True, False))
@@ -99,6 +106,8 @@ def test_a_list_gets_a_panel_each_with_nothing_cut_off():
     cplt.figure.canvas.draw()
     for ax in shown:
         assert cplt.figure.bbox.count_contains(ax.get_tightbbox().corners()) == 4
+        for note in ax.texts:
+            assert ax.bbox.count_contains(Text.get_window_extent(note).corners()) == 4
 
 
 def test_bad_input_is_refused_before_anything_is_drawn():
