@@ -8,13 +8,14 @@ from scipy.spatial import ConvexHull
 
 from control_sg.analysis.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.analysis.graph import ScaledGraph, ScaledGraphList, Subject
+from control_sg.analysis.options import MIN_TOL
 from control_sg.arrays import EPS, ComplexArray, FloatArray, real_number
 from control_sg.geometry.constraints import stack
 from control_sg.systems.adapt import as_model, is_system_list
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.transfer import TransferMatrix, is_safely_stable
 
-MIN_TOL, MAX_TOL = 1e-7, 1e-1
+MAX_TOL = 0.1
 #: The shares of `tol` that go to sampling, and to leaving out corners of the hull.
 SAMPLING, THINNING = 0.3, 0.25
 #: A response that is this near to a normal matrix, as a share of the gain, counts as normal.
@@ -34,7 +35,7 @@ def sg_exact(sys: Any, *, tol: float = 1e-5) -> Any:
         Stable, in continuous or discrete time, and normal: ``G G* = G* G`` at every frequency, as
         holds for every SISO system.
     tol : float, optional
-        How far the region may exceed the true graph, as a share of the gain; from 1e-7 to 0.1.
+        How far the region may exceed the true graph, as a share of the gain; from 1e-6 to 0.1.
 
     Returns
     -------
