@@ -51,7 +51,7 @@ ZOO = {
     "polytopic, discrete": lambda: sg.PolytopicSystem(DISCRETE),
     "piecewise, discrete": lambda: sg.PiecewiseLinearSystem(DISCRETE, [[1, 0, 1], [-1, 0, -1]]),
 }
-KINDS = ("sector law", "crossing law", "piecewise", "lure", "polytopic")
+KINDS = ("sector law", "crossing law", "piecewise", "lure", "polytopic", "higs")
 
 
 def random_linear(rng, n, inputs, outputs, dt=0):
@@ -72,14 +72,18 @@ def random_system(kind, seed):
     if kind.endswith("law"):
         base, R = random_linear(rng, n, m, m), np.diag(np.arange(n) > 0)
         if kind == "crossing law":
-            return sg.ResetSystem(base, R, trigger=row)
+            # A trigger that the reset itself moves is often Zeno.
+            return sg.ResetSystem(base, R, trigger=row * (np.arange(n + m) > 0))
         M = np.outer(np.eye(n + m)[0], np.append(base.A[0], base.B[0]))
         M[0, 0] += 1 - base.A[0, 0]
         return sg.ResetSystem(base, R, M + M.T)
+    if kind == "higs":
+        before, after, beside = (random_linear(rng, n - 1, 1, 1) for _ in range(3))
+        return after * sg.higs(*rng.uniform(0.3, 3, 2)).feedback(rng.integers(2)) * before + beside
     if kind == "lure":
         plant = random_linear(rng, n, m + 2, m + 2, dt)
         plant.D[m:, m:] *= 0.1
-        plant.B[:, m:] *= 0.2
+        plant.B[:, m:] *= 0.15 / np.linalg.norm(plant.B[:, m:]) / np.linalg.norm(plant.C[m:])
         return sg.LureSystem(plant, [sg.saturation(), [sg.relu(), sg.Sector(-1, 1)][seed % 2]])
     first, second = (random_linear(rng, n, m, m, dt) for _ in range(2))
     if kind == "polytopic":

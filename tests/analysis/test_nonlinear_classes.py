@@ -12,13 +12,14 @@ CUBIC = 1 / (s + 1) ** 3
 
 @pytest.mark.parametrize("name", ZOO)
 def test_every_sampled_point_lies_in_the_bound(name):
-    assert excess(ZOO[name](), count=30) < 1e-7
+    storage = "auto" if "paper" in name or "saturated" in name else "quadratic"
+    assert excess(ZOO[name](), count=30, storage=storage) < 1e-7
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(("seed", "hard", "storage"), [(0, True, "quadratic"), (1, None, "auto")])
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed):
-    assert excess(random_system(kind, seed), count=20, hard=bool(seed) or None) < 1e-7
+def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed, hard, storage):
+    assert excess(random_system(kind, seed), 20, hard, storage) < 1e-7
 
 
 @pytest.mark.parametrize(
