@@ -139,7 +139,7 @@ def sg_frequency_margin(
 
     >>> import control as ct
     >>> import control_sg as sg
-    >>> G, C = ct.tf(5, [1, 0.2, 1]), ct.tf([1, 0.2, 1], [1, 2, 1])
+    >>> G, C = ct.tf(1, [1, 0.2, 1]), ct.tf([0.5, 0, 0], [1, 4, 100])
     >>> sg.sg_feedback_margin(G, C).certified, sg.sg_frequency_margin(G, C).certified
     (False, True)
     """

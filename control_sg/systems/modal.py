@@ -1,5 +1,6 @@
 """A state-space model in (block) diagonal form, with a bound on what rounding has changed."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,20 +46,52 @@ class ModalForm:
         return np.maximum(distances - 4 * EPS * self.discrete, 0)
 
     @cached_property
-    def coupled_rows(self) -> list[tuple[int, IntArray, ComplexArray]]:
+    def coupled_rows(self) -> list[tuple[int, Any, ComplexArray]]:
         """The rows of the coupling that are not zero, last first, with their columns and values."""
         starts, columns, values = self.coupling.indptr, self.coupling.indices, self.coupling.data
-        return [
-            (i, columns[starts[i] : starts[i + 1]], values[starts[i] : starts[i + 1]])
-            for i in np.flatnonzero(np.diff(starts))[::-1].tolist()
-        ]
+        rows = []
+        for i in np.flatnonzero(np.diff(starts))[::-1].tolist():
+            own = columns[starts[i] : starts[i + 1]]
+            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own
+            rows.append((i, run, values[starts[i] : starts[i + 1]]))
+        return rows
 
-    def majorant(self, distances: FloatArray, right: FloatArray) -> FloatArray:
-        """Return ``(diag(distances) - |coupling|)^-1 right``, which bounds the resolvent."""
-        result = right / distances
+    def back_substitute(self, factors: Any, result: Any, sizes: bool = False) -> Any:
+        """Add to each row, last first, its factor times the coupling (or its `sizes`) below it."""
+        flat = result.reshape(len(result), int(np.prod(result.shape[1:])))
         for i, columns, values in self.coupled_rows:
-            result[i] += np.tensordot(np.abs(values), result[columns], 1) / distances[i]
+            below = (np.abs(values) if sizes else values) @ flat[columns]
+            result[i] += factors[i] * below.reshape(result.shape[1:])
         return result
+
+    def majorant(self, distances: FloatArray, right: FloatArray, stretch: Any = 1.0) -> FloatArray:
+        """Bound ``|(s - S)^-1| right`` for s on the boundary, at least `distances` from the poles.
+
+        The bound is ``(diag(distances) - |coupling|)^-1 right``, or for a large block `stretch`
+        times its greatest norm if that is less.
+        """
+        result = np.ascontiguousarray(right / distances)
+        if self.coupled_rows:
+            self.back_substitute(1 / distances, result, sizes=True)
+        for members, norm in self._large_blocks:
+            limit = norm * stretch * np.linalg.norm(right[members], axis=0)
+            result[members] = np.fmin(result[members], limit)
+        return result
+
+    @cached_property
+    def _large_blocks(self) -> list[tuple[IntArray, float]]:
+        blocks = [
+            np.flatnonzero(self.blocks == k) for k in np.flatnonzero(np.bincount(self.blocks) > 8)
+        ]
+        return [
+            (
+                own,
+                _resolvent_norm(
+                    self.coupling[own][:, own] + np.diag(self.poles[own]), self.discrete
+                ),
+            )
+            for own in blocks
+        ]
 
     @cached_property
     def weights(self) -> FloatArray:
@@ -86,6 +119,24 @@ class ModalForm:
     def solve_bound(self, right: FloatArray) -> FloatArray:
         """Return a bound on ``|V^-1| right``."""
         return _solve_bound(self.inverse, self.defect, right)
+
+
+def _resolvent_norm(S: ComplexArray, discrete: bool) -> float:
+    """Bound ``||(s - S)^-1||`` on the boundary by a Lyapunov equation, checked afterwards."""
+    identity, adjoint = np.eye(len(S)), S.conj().T
+    solve = linalg.solve_discrete_lyapunov if discrete else linalg.solve_continuous_lyapunov
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            P = solve(adjoint, identity if discrete else -identity)
+        except (np.linalg.LinAlgError, ValueError):
+            return np.inf
+    P = (P + P.conj().T) / 2
+    change = adjoint @ P @ S - P if discrete else adjoint @ P + P @ S
+    size, gain = np.linalg.norm(P), np.linalg.norm(S)
+    rounding = 4 * (len(S) + 2) * EPS * size * ((1 + gain) ** 2 if discrete else gain)
+    if not np.linalg.norm(change + identity) + rounding < 0.1:
+        return np.inf
+    return float(2 * np.linalg.norm(P, 2) + discrete) / 0.89
 
 
 def modal_forms(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> Iterator[ModalForm]:

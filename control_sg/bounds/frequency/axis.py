@@ -8,6 +8,8 @@ from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.chords import frobenius
 from control_sg.bounds.frequency.curve import Curve
 
+MOST_TURNS = 40
+
 
 def crossings(curve: Curve) -> FloatArray:
     """Return the real numbers that are eigenvalues of H at some frequency."""
@@ -32,7 +34,11 @@ def crossings(curve: Curve) -> FloatArray:
         before, after = values[rows, step], values[rows, step + 1]
     ends = eigenloci(np.concatenate([curve.landmarks[:2], curve.landmarks[-1:]])).ravel()
     ends = ends[np.abs(ends.imag) <= 1e-6 * np.abs(ends)]
-    return np.concatenate([between(before, after), ends.real])
+    found = between(before, after)
+    if curve.delay:
+        # A delay spirals on without end, and only its outer turns can bound a hole.
+        found = found[np.argsort(-np.abs(found))[:MOST_TURNS]]
+    return np.concatenate([found, ends.real])
 
 
 def eigenloci(H: ComplexArray) -> ComplexArray:

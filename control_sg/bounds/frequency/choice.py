@@ -12,6 +12,10 @@ from control_sg.bounds.frequency.plant import Plant, View
 TRIAL_CENTERS = (-0.83, 1.21, -0.047, 0.061, -19.0, 23.0)
 
 
+class NoChart(ValueError):
+    """No chart encloses the response."""
+
+
 def best_view(plant: Plant, tol: float) -> tuple[View, Curve, float]:
     """Return the first view whose rounding is far below `tol`, or else the one with the least."""
     tried = []
@@ -21,10 +25,10 @@ def best_view(plant: Plant, tol: float) -> tuple[View, Curve, float]:
             if tried[-1][2] < tol / 50:
                 break
     if not tried:
-        raise ValueError(
+        raise NoChart(
             f"{plant.system.name} has poles on the stability boundary that no feedback gain moves, "
-            "or is too badly conditioned to tell, so nothing about its graph can be proved. Pass "
-            "a minimal realisation (control.minreal), or a transfer function."
+            "or is too badly conditioned to tell. Pass a minimal realisation (control.minreal), or "
+            "a transfer function."
         )
     return min(tried, key=lambda trial: trial[2])
 

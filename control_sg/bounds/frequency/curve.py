@@ -18,6 +18,7 @@ from control_sg.bounds.frequency.questions import extremes
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
+MOST_ENTRIES = 200_000
 
 
 class Curve:
@@ -92,6 +93,14 @@ class Curve:
         leaves = np.concatenate([*done, stretches])
         return leaves[np.argsort(self.in_order(leaves))]
 
+    def prune(self) -> None:
+        """Forget all but the first stretches, if there are so many that memory matters."""
+        if self._count * self.chart.size**2 > MOST_ENTRIES:
+            self._count = len(self.roots)
+            self._columns = [column[: self._count].copy() for column in self._columns]
+            self._append([column[:0] for column in self._columns])
+            self._first_child[:] = -1
+
     def can_split(self, stretches: IntArray) -> BoolArray:
         """Return whether the parts of a stretch would still be distinct, and finite."""
         low, high = self.low[stretches], self.high[stretches]
@@ -135,6 +144,10 @@ class Curve:
         box[:, 2:] = np.clip(box[:, 2:], -box[:, 1:2], box[:, 1:2])
         flat = np.all(4 * expansion.bend <= expansion.noise, axis=(1, 2))
         flat &= np.isfinite(expansion.noise).all(axis=(1, 2))
+        if self.delay:
+            # Where a steady matrix only turns, the ring that holds its gains must do.
+            turning = np.signbit(low) | (self.delay * (high - low) > 8 * np.pi)
+            flat |= turning & (100 * widths[0] < ranges[:, 1] - ranges[:, 0])
         no_child = np.full(len(low), -1)
         return self._append(
             [

@@ -182,7 +182,7 @@ class RationalOracle(Oracle):
     def _candidates(self, centers: FloatArray, missed: BoolArray) -> Iterator[View]:
         known = self._local_views
         for attempt in range(3):
-            if not missed.any():
+            if self.plant.subject.delay or not missed.any():
                 return
             center = float(np.sort(centers[missed])[missed.sum() // 2])
             if attempt and len(known) < MOST_LOCAL_VIEWS and center not in known:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from control_sg.arrays import EPS
+from control_sg.arrays import EPS, FloatArray
+from control_sg.bounds.frequency.choice import NoChart
 from control_sg.bounds.frequency.curve import WHOLE_AXIS, Band
 from control_sg.bounds.frequency.data import DataOracle
 from control_sg.bounds.frequency.plant import Plant, Subject
 from control_sg.bounds.frequency.rational import RationalOracle
-from control_sg.bounds.oracle import Oracle
+from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.systems.delay import DelaySystem
 from control_sg.systems.linear import FrequencyModel, LinearSystem
 from control_sg.systems.measured import MeasuredSystem
@@ -34,7 +35,23 @@ def frequency_oracle(
                 f"omega_limits needs a stable system, and {model.name} is not proved stable; use "
                 "sg_at_frequencies for its response at single frequencies."
             )
-        return RationalOracle(plant, hard, tol)
+        try:
+            return RationalOracle(plant, hard, tol)
+        except NoChart as error:
+            return WholePlane(plant.unbounded_size, str(error))
+
+
+class WholePlane(Oracle):
+    """The oracle of a system about which nothing can be proved."""
+
+    hard, stability, method, exact = True, None, "frequency", True
+
+    def __init__(self, scale: float, reason: str) -> None:
+        self.scale, self.notes = scale, (reason,)
+
+    def ask(self, directions: FloatArray) -> Answers:
+        """Return no answers."""
+        return Answers()
 
 
 def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> Plant:

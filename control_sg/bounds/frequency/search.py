@@ -41,6 +41,7 @@ def greatest_reach(curve: Curve, questions: Questions, goal: Goal) -> Found:
     reach = questions.reach(curve.seeds[None])
     found = Found(np.full(count, -np.inf), curve.seeds[reach.argmax(axis=1)], reach.max(axis=1))
     for group in _groups(curve, count):
+        curve.prune()
         asked, stretches = np.repeat(group, len(curve.roots)), np.tile(curve.roots, len(group))
         for level in range(MOST_LEVELS + 1):
             upper, open_ = _bound(curve, questions, asked, stretches, goal, found)

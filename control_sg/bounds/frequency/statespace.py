@@ -64,7 +64,7 @@ class ModalChart(Chart):
 
     def expand(self, low: FloatArray, high: FloatArray) -> Expansion:
         """Sum the Taylor series of the modes, and bound what the modal form leaves out."""
-        step = max(CHUNK // max(self._B.size, 1), 32)
+        step = max(CHUNK // max(self._B.size, 1), 512 if self.form.coupling.nnz else 32)
         parts = [
             self._expand(low[i : i + step], high[i : i + step]) for i in range(0, len(low), step)
         ]
@@ -88,26 +88,31 @@ class ModalChart(Chart):
         value = self._outputs(self._C, first) * d0[:, None, None] + self._D
         first = np.where(near, 0, first)
         series = [self._outputs(self._C, first) * d0[:, None, None] + self._D]
-        right = (d1 * n0 - d0 * n1) * first
+        right, states = (d1 * n0 - d0 * n1) * first, np.abs(first) * np.abs(d0)
         for _ in range(ORDER if np.any(high > low) else 2):
             term = self._solve(reciprocal, d0, right)
             series.append(self._outputs(self._C, term))
+            states += np.abs(term)
             right = step * term
             if form.coupling.nnz:
                 right += d1 * (form.coupling @ term.reshape(len(term), -1)).reshape(term.shape)
 
-        states = form.majorant(distances, np.abs(self._B)[..., None])
-        left_out = np.where(near, states, form.majorant(distances, np.abs(right) / reach))
+        # The remainder solves (n - d S) x = right, and |d| varies over the stretch.
+        stretch = reach / np.maximum(np.abs(d0) - np.abs(d1), 0)
+        unexpanded = np.where(near, np.abs(self._B)[..., None], np.abs(right) / reach)
+        left_out = form.majorant(distances, unexpanded, stretch)
         rest = self._outputs(np.abs(self._C), left_out)
-        noise = self._noise(distances, states)
+        noise = self._noise(distances, stretch, states + left_out, 8 * EPS * size0 / reach * states)
         return Expansion.of_series(np.array(series), rest, noise)._replace(value=value)
 
-    def _noise(self, distances: FloatArray, states: FloatArray) -> FloatArray:
-        """Bound the output's error, from ``e <= G (B_error + E states) + G E e``."""
+    def _noise(
+        self, distances: FloatArray, stretch: FloatArray, states: FloatArray, residual: FloatArray
+    ) -> FloatArray:
+        """Bound the output's error, from ``e <= G (B_error + residual + E states) + G E e``."""
         form = self.form
-        forced = np.tensordot(form.error, states, 1) + self._B_error[..., None]
-        first = form.majorant(distances, forced)
-        pushed = form.majorant(distances, self._pushed[:, None, None])
+        forced = np.tensordot(form.error, states, 1) + self._B_error[..., None] + residual
+        first = form.majorant(distances, forced, stretch)
+        pushed = form.majorant(distances, self._pushed[:, None, None], stretch)
         weights = form.weights[:, None, None]
         contraction = (pushed / weights).max(axis=0, initial=0)
         series = np.where(contraction < 0.9, 1 / (1 - contraction), np.inf)
@@ -125,10 +130,9 @@ class ModalChart(Chart):
 
     def _solve(self, reciprocal: ComplexArray, d0: ComplexArray, right: Any) -> ComplexArray:
         """Return ``(n0 - d0 S)^-1 right`` for the triangular S, given its diagonal's reciprocal."""
-        result = right * reciprocal
-        for i, columns, values in self.form.coupled_rows:
-            result[i] += d0 * reciprocal[i] * np.tensordot(values, result[columns], 1)
-        return result
+        result = np.ascontiguousarray(right * reciprocal)
+        coupled = self.form.coupling.nnz
+        return self.form.back_substitute(d0 * reciprocal, result) if coupled else result
 
     @staticmethod
     def _outputs(C: Any, states: Any) -> Any:
