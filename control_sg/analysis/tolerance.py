@@ -21,7 +21,7 @@ from control_sg.geometry.separation import closest_pairs
 from control_sg.progress import progress_bar
 from control_sg.systems.sector import LARGEST, Sector, disc
 
-MAX_ROUNDS = 30
+MAX_ROUNDS, MAX_QUESTIONS = 30, 12
 #: The sector steps back from touching by the first of these shares with which the test passes.
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
 Ends = tuple[float, float]
@@ -118,7 +118,7 @@ def sg_sector_margin(
     if len(given) > 1:
         raise ValueError(f"Give one of lower, upper and center; got {' and '.join(given)}.")
     anchor = next(iter(given.values()), None)
-    fit = partial(_fit, **given)
+    fit: Callable[[Region], Ends] = partial(_fit, **given)
     with progress_bar(checked.progress, "sector"):
         graph, bound = open_side(plant, "plant", checked)
         if bound and bound.refinement:
@@ -199,12 +199,15 @@ def _refine(
         finite = np.isfinite(ends)
         if not finite.any():
             return
-        best = np.array(fit(_forbidden(refinement.inner)))
+        inner = _forbidden(refinement.inner)
+        # The inner hull may leave a wider sector elsewhere, which says nothing about this one.
+        roams = anchor is None and finite.all()
+        best = np.array(_fit(inner, center=ends.mean()) if roams else fit(inner))
         size = ends[1] - ends[0] if finite.all() else np.abs(ends[finite])
         if np.all(np.abs(best[finite] - ends[finite]) <= tol / 4 * size):
             return
         pairs = closest_pairs(region, Region(disc(*next(_stepped_back(tuple(ends), anchor)))))
-        touching = pairs.fixed[(pairs.gap <= tol * size) & (pairs.fixed != 0)]
+        touching = pairs.fixed[(pairs.gap <= tol * size) & (pairs.fixed != 0)][:MAX_QUESTIONS]
         if not refinement.refine_near(-1 / touching, []):
             return
 

@@ -193,7 +193,7 @@ def _centred_response(plant: Matrices, dt: Any, gain: float) -> ComplexArray | N
     (A, B, C, D), eye = plant, np.eye(len(plant.D))
     if np.linalg.matrix_rank(eye - gain * D) < len(D):
         return None
-    C, D = (np.linalg.solve(eye - gain * D, M) for M in (C, D))
+    C, D = (frozen(np.linalg.solve(eye - gain * D, M)) for M in (C, D))
     closed = as_model(Matrices(A + gain * B @ C, B + gain * B @ D, C, D).system(dt), "plant")
     assert isinstance(closed, LinearSystem)
     response = closed.response(closed.frequencies())
