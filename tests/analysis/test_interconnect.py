@@ -81,7 +81,8 @@ def test_operations_hold_the_graph_of_the_composed_linear_system(seed, hard):
         (g.times(h, tol=COARSE), G * H),
         (g.feedback(factor * back, sign, tol=COARSE), G.feedback(factor * K, sign)),
     ):
-        assert (bound.hard, bound.verify(), bound.subject.stable) == (hard, True, True)
+        assert (bound.hard, bound.backed, bound.subject.stable) == (hard, True, True)
+        assert all(proof.verify() for proof in bound.certificates)
         assert bound.subject.shape == (system.noutputs, system.ninputs)
         assert holds(bound, points_of(system, rng))
 
