@@ -6,6 +6,9 @@ from pathlib import Path
 import control as ct
 import numpy as np
 from scipy import linalg
+from scipy.spatial import ConvexHull
+
+from control_sg.geometry.hull import hyperbolic_hull
 
 AWKWARD = json.loads(Path(__file__).with_name("awkward_systems.json").read_text())
 KINDS = ("stable", "resonant", "unstable", "integrating", "defective", "stiff")
@@ -104,6 +107,42 @@ def points_for(H, inputs):
 
 def true_points(sys, count=1500):
     return graph_points(response(sys, dense_frequencies(sys, count)))
+
+
+def inner_points(sys, step=5e-4):
+    """Return points of the true graph whose hull is within about `step` of the gain from it."""
+    omega = np.append(0, dense_frequencies(sys, 300))
+    H = response(sys, omega)
+    gain = np.linalg.norm(H, 2, axis=(1, 2)).max()
+    while (wide := np.linalg.norm(np.diff(H, axis=0), axis=(1, 2)) > 2 * step * gain).any():
+        middles = (omega[1:] + omega[:-1])[wide] / 2
+        places = np.flatnonzero(wide) + 1
+        omega, H = (
+            np.insert(omega, places, middles),
+            np.insert(H, places, response(sys, middles), 0),
+        )
+    z = graph_points(H, count=2) / gain
+    owners = np.repeat(np.arange(len(H)), len(z) // len(H))
+    for _ in range(10 if H.shape[-1] > 1 else 0):
+        # Push each edge of the hull outward, at the frequencies of its ends and their neighbours.
+        hull = ConvexHull(np.column_stack([z.real, np.abs(z) ** 2]), qhull_options="QJ")
+        near = owners[hull.simplices][:, :, None] + [-20, -3, 0, 3, 20]
+        near = np.clip(near, 0, len(H) - 1).reshape(len(near), -1)
+        G = H[near] / gain
+        along, up = hull.equations.T[:2, :, None, None, None]
+        inputs = np.linalg.eigh(along * (G + G.conj().mT) / 2 + up * G.conj().mT @ G)[1][..., -1:]
+        z = np.append(z[hull.vertices], points_for(G, inputs))
+        owners = np.append(owners[hull.vertices], near)
+        kept = np.unique(np.round(z / (step / 2)), return_index=True)[1]
+        z, owners = z[kept], owners[kept]
+    return gain * z
+
+
+def outside_and_excess(graph, points):
+    """Return how far the points lie outside a graph, and it outside their hull, over the gain."""
+    outside = max(graph.distance(part).max() for part in np.array_split(points, 20) if len(part))
+    excess = hyperbolic_hull(points).distance(np.append(graph.corners, graph.outline()[0])).max()
+    return outside / graph.gain, excess / graph.gain
 
 
 def closed_loop(first, second, sign=-1):

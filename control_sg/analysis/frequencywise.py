@@ -48,7 +48,7 @@ class FrequencyMargin(Reported):
     >>> import control_sg as sg
     >>> result = sg.sg_frequency_margin(ct.tf(1, [1, 5, 2, 1]))
     >>> result.certified, round(result.worst_frequency, 1)
-    (True, 0.6)
+    (True, 0.7)
     """
 
     certified: bool

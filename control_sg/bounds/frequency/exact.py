@@ -94,9 +94,9 @@ class ExactForm:
                     return False
         return True
 
-    def constraints(self, omega: FloatArray, hard: bool) -> list[FloatArray]:
+    def constraints(self, omega: FloatArray, hard: bool, bounded: bool) -> list[FloatArray]:
         """Return the best constraints with a = 0 or c = 0, and a circle that holds the curve."""
-        ladders = [*self._circles(), *self._half_planes(omega)]
+        ladders = [*self._circles(), *self._half_planes(omega, bounded)]
         found = []
         for ladder in ladders:
             Pi = next((Pi for Pi in ladder if self.holds(Pi, False)), None)
@@ -119,15 +119,15 @@ class ExactForm:
                         yield [_matrix(sign, sign * b_, sign * c_ + step) for step in steps]
                 return
 
-    def _half_planes(self, omega: FloatArray) -> Iterator[list[FloatArray]]:
+    def _half_planes(self, omega: FloatArray, bounded: bool) -> Iterator[list[FloatArray]]:
         """Yield guesses for the half-planes that hold the graph, and that hold its inverse."""
         forms = [self.form(*unit) for unit in ((0, 1, 0), (0, 0, 1), (1, 0, 0))]
-        edges, sizes = _greatest_real_parts(forms, omega)
+        edges, sizes = _greatest_real_parts(forms, omega, bounded)
         for (flip, sign), edge, size in zip(_CASES, edges, sizes, strict=True):
             if not np.isfinite(edge):
                 continue
             # Twelve digits restore a bound that is a short number, such as a coefficient.
-            guesses = [0.0] if edge <= 1e-9 * size and edge >= -1e-9 * size else []
+            guesses = [0.0] if abs(edge) <= 1e-9 * size else []
             guesses += [float(f"{edge:.12g}") + share * abs(edge) for share in LOOSENING]
             guesses += [0.0] if edge < 0 else []
             yield [_matrix(0, -sign, 2 * x)[::flip, ::flip] for x in guesses]
@@ -145,8 +145,13 @@ def _matrix(a: float, b: float, c: float) -> FloatArray:
     return np.array([[a, b], [b, c]], float)
 
 
-def _greatest_real_parts(forms: list[Matrix], omega: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Estimate the greatest ``sign Re z`` and ``sign Re 1/z``, and give a typical size of each."""
+def _greatest_real_parts(
+    forms: list[Matrix], omega: FloatArray, bounded: bool
+) -> tuple[FloatArray, FloatArray]:
+    """Estimate the greatest ``sign Re z`` and ``sign Re 1/z``, and give a typical size of each.
+
+    An estimate is infinite where there is no bound, or none that needs exact arithmetic.
+    """
     size = len(forms[0])
     entries = [p for form in forms for row in form for p in row]
     powers = np.arange(max(map(len, entries)))
@@ -167,7 +172,12 @@ def _greatest_real_parts(forms: list[Matrix], omega: FloatArray) -> tuple[FloatA
     values = real_parts(grid)
     sizes = np.median(np.abs(values), axis=1)
     best, cases = values.max(axis=1), np.arange(4)
-    for _ in range(2):
+    best[(values[:, [0, -1]] > 5 * np.abs(values[:, [1, -2]]) + sizes[:, None]).any(axis=1)] = (
+        np.inf
+    )
+    # The half-planes of a bounded graph come from enclosures, unless they pass through 0.
+    best[:2][bounded & (best[:2] > 1e-9 * sizes[:2])] = np.inf
+    for _ in range(2 if np.isfinite(best).any() else 0):
         peak = values.argmax(axis=1)
         low, high = (grid[cases, np.clip(peak + step, 0, grid.shape[1] - 1)] for step in (-1, 1))
         grid = low[:, None] + (high - low)[:, None] * np.linspace(0, 1, 65)

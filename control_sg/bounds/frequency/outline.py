@@ -1,7 +1,7 @@
 """The first questions: enough for about the whole graph, read off one sampled response."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
+from scipy.spatial import ConvexHull
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.chords import frobenius
@@ -34,12 +34,13 @@ def first_directions(
         return np.empty((0, 2)), corners
     a, b = (end - start).real, -((end - start) * (end + start).conj()).real / 2
     turns = np.abs(np.angle((a * end + b) * np.roll(a * start + b, -1).conj()))
-    # Tangents that are a length l and an angle t apart leave a gap of about l t / 8.
-    costs = np.sqrt(np.abs(end - start) * (turns + np.roll(turns, 1)) / (2 * 4.5 * unit(start)))
+    # Tangents that are a length l and an angle t apart leave a gap of about l t / 8. Aiming at
+    # 3/8 of the allowed gap leaves the rest for the samples and the answers.
+    costs = np.sqrt(np.abs(end - start) * (turns + np.roll(turns, 1)) / (2 * 3 * unit(start)))
     # Near the real axis, tangents that are more than about twice their height apart do not meet.
     height = (start + end).imag / 2
-    costs = np.where(height > gap / 2, np.maximum(costs, np.abs(end - start) / height / 1.4), costs)
-    total, long = np.cumsum(costs), costs > 0.6
+    costs = np.where(height > gap / 2, np.maximum(costs, np.abs(end - start) / height / 0.9), costs)
+    total, long = np.cumsum(costs), costs > 0.5
     chosen = long | (np.diff(np.floor(total), prepend=-1) > 0)
     # The answers touch the hull themselves, so only the corners midway between them are news.
     midway = long | np.roll(long, 1) | (np.diff(np.floor(total + 0.5), prepend=-1) > 0)
@@ -53,10 +54,10 @@ def _hull(z: ComplexArray, bounded: bool) -> ComplexArray:
     """Return the corners of the hyperbolic hull in order, leaving out the one at infinity."""
     square = np.abs(z) ** 2
     klein = np.column_stack([2 * z.real, square - 1]) / (square[:, None] + 1)
-    try:
-        order = ConvexHull(klein if bounded else np.vstack([klein, [0, 1]])).vertices
-    except (QhullError, ValueError):
+    klein = klein if bounded else np.vstack([klein, [0, 1]])
+    if len(klein) < 3 or np.linalg.svd(klein - klein[0], compute_uv=False)[1] < 1e-9:
         # The points lie on one arc.
         return z[np.lexsort((z.imag, z.real))[[0, -1]]] if len(z) else z
+    order = ConvexHull(klein).vertices
     order = np.roll(order, -order.argmax())
     return z[order[order < len(z)]]

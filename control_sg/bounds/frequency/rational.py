@@ -107,7 +107,7 @@ class RationalOracle(Oracle):
         if matrix is None or (form := ExactForm.if_small(matrix)) is None:
             return Answers()
         omega = np.concatenate([self.curve.low[:SAMPLES_FOR_EXACT], self.curve.marks])
-        found = form.constraints(np.unique(omega[omega > 0]), self.hard)
+        found = form.constraints(np.unique(omega[omega > 0]), self.hard, self.bounded)
         return Answers(tuple(PolynomialCertificate(frozen(Pi), self.hard, subject) for Pi in found))
 
     def _answer(self, questions: Questions, accuracy: Accuracy) -> Answers:
