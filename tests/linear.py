@@ -114,7 +114,13 @@ def inner_points(sys, step=5e-4):
     omega = np.append(0, dense_frequencies(sys, 300))
     H = response(sys, omega)
     gain = np.linalg.norm(H, 2, axis=(1, 2)).max()
-    while (wide := np.linalg.norm(np.diff(H, axis=0), axis=(1, 2)) > 2 * step * gain).any():
+    while True:
+        # A step of length d leaves a gap of about d^2 / 8 over its height, or over its size.
+        moves = np.linalg.norm(np.diff(H, axis=0), axis=(1, 2))
+        heights = graph_points(H, count=0).reshape(len(H), -1)[:, 0].imag
+        heights = np.minimum(np.minimum(heights[1:], heights[:-1]), gain / 20)
+        if not (wide := (moves > step * gain) & (moves**2 > 4 * step * gain * heights)).any():
+            break
         middles = (omega[1:] + omega[:-1])[wide] / 2
         places = np.flatnonzero(wide) + 1
         omega, H = (
@@ -140,7 +146,7 @@ def inner_points(sys, step=5e-4):
 
 def outside_and_excess(graph, points):
     """Return how far the points lie outside a graph, and it outside their hull, over the gain."""
-    outside = max(graph.distance(part).max() for part in np.array_split(points, 20) if len(part))
+    outside = graph.distance(points[~graph.contains(points)]).max(initial=0)
     excess = hyperbolic_hull(points).distance(np.append(graph.corners, graph.outline()[0])).max()
     return outside / graph.gain, excess / graph.gain
 

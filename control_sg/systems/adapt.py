@@ -48,6 +48,8 @@ def as_model(sys: Any, name: str) -> Model:
     raise TypeError(
         f"{name} must be a system (a TransferFunction, StateSpace, FrequencyResponseData, "
         f"scipy.signal model, number, matrix or control_sg system); got {type(sys).__name__}."
+        + " For a memoryless function, state its bounds as Sector(lower, upper)."
+        * callable(sys)
     )
 
 

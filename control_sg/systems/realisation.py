@@ -11,7 +11,7 @@ from scipy import linalg
 from control_sg.arrays import ComplexArray, FloatArray, frozen
 from control_sg.systems import polynomials as poly
 from control_sg.systems.polynomials import Poly
-from control_sg.systems.transfer import TransferMatrix, crowds_at_one, ratio
+from control_sg.systems.transfer import SLOWEST, TransferMatrix, crowds_at_one, ratio
 
 # The most states for which exact arithmetic stays quick.
 EXACT_STATES = 24
@@ -45,6 +45,15 @@ class Realisation:
     def poles(self) -> ComplexArray:
         """The eigenvalues of A, to rounding."""
         return np.linalg.eigvals(self.A).astype(complex)
+
+    @property
+    def has_rounded_integrators(self) -> bool:
+        """Whether all poles are so small and undamped that they may be noise in a nilpotent A."""
+        if self.discrete or not 1 < len(self.A) <= EXACT_STATES:
+            return False
+        size, decay = np.abs(self.A).max(), np.abs(self.poles.real)
+        small = np.abs(self.poles) < 1e-7 * size
+        return bool(np.all(small & (decay < SLOWEST * size) & (decay < 1e-6 * np.abs(self.poles))))
 
     def squared(self) -> "Realisation":
         """Return the model with zero outputs or idle inputs added until it is square."""

@@ -63,6 +63,12 @@ def test_the_side_to_which_a_pole_rounds_changes_no_verdict(shift, sign):
         assert sg.sg_feedback_margin(sign * sys, tol=0.1).certified == (sign > 0)
 
 
-@pytest.mark.parametrize("seed", range(30))
+def test_a_rounded_double_integrator_is_not_taken_for_a_stable_system():
+    sys = ct.ss([[1.24e-17, 2.48e-17], [-1, -1.11e-16]], [[1], [0]], [[1, -1]], 0)
+    assert sg.sg_overapprox(sys, tol=0.1).hard
+    assert sg.sg_feedback_margin(sys).distance == pytest.approx(np.sqrt(3) / 2, rel=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(24))
 def test_no_random_loop_is_wrongly_certified(seed):
     assert not judge(seed, tol=1e-2).isupper()

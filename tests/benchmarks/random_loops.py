@@ -1,6 +1,6 @@
 """Checks loop verdicts and gain bounds against closed-loop poles, on seeded random pairs.
 
-Run as ``python -m tests.benchmarks.random_loops [COUNT] [--first SEED]``.
+Run as ``python -m tests.benchmarks.random_loops [COUNT] [--first SEED] [--tol TOL]``.
 """
 
 import argparse
@@ -53,10 +53,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", type=int, nargs="?", default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--tol", type=float, default=1e-3)
     options = parser.parse_args()
     outcomes = Counter()
     for seed in range(options.first, options.first + options.count):
-        outcomes[outcome := judge(seed)] += 1
+        outcomes[outcome := judge(seed, options.tol)] += 1
         if outcome.isupper():
             print(f"seed {seed}: {outcome}", flush=True)
     for outcome, count in outcomes.most_common():

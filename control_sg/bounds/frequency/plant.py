@@ -125,6 +125,8 @@ class Plant:
         if isinstance(self.system.data, TransferMatrix):
             return self.system.data.is_stable()
         discrete = self.system.data.discrete
+        if self.system.realisation.has_rounded_integrators:
+            return False
         for view in self.modal_views(None):
             form = self._modal[None][0][view.rank or 0].form
             if form.unstable_poles or not is_clear_of_boundary(form.poles, discrete):

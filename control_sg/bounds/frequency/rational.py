@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,8 @@ from control_sg.bounds.oracle import Answers, Oracle
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
+# Beyond this many times its scale, a point of an unbounded graph stands for infinity.
+HORIZON = 1e9
 # A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
 LEAST_RADIUS = 1e-7
 # The first stretches are the coarse ones, and they are enough to locate an extreme.
@@ -66,7 +68,8 @@ class RationalOracle(Oracle):
             )
         self.filled = np.empty((0, 2))
         if self.hard:
-            self.filled = filled_intervals(crossings(self.curve), self.scale, self._is_excluded)
+            cuts = self._in_sight(crossings(self.curve))
+            self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and about the whole outline."""
@@ -133,7 +136,11 @@ class RationalOracle(Oracle):
             EnclosureCertificate(Pi, self.hard, self.plant.subject, view)
             for Pi, view in zip(frozen(constraints[proved]), views[proved], strict=True)
         )
-        return Answers(certificates, found.points[np.isfinite(found.points)])
+        return Answers(certificates, self._in_sight(found.points))
+
+    def _in_sight(self, points: Any) -> Any:
+        """Return the points without those that are infinite, or would be but for rounding."""
+        return points[np.abs(points) < (np.inf if self.bounded else HORIZON * self.scale)]
 
     def _search(
         self, curve: Curve, questions: Questions, accuracy: Accuracy

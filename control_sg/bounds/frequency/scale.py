@@ -19,6 +19,8 @@ def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
     poles = data.poles
     roots = np.concatenate([poles, data.zeros]) if isinstance(data, TransferMatrix) else poles
     unit = system.period or 1.0
+    if not isinstance(data, TransferMatrix) and data.has_rounded_integrators:
+        return np.abs(data.A).max(keepdims=True).ravel()
 
     def angles(z: np.ndarray) -> FloatArray:
         return np.minimum(np.abs(np.log(z + 1e-300)), np.pi) if data.discrete else np.abs(z)
