@@ -20,5 +20,4 @@ settings.load_profile("seeded")
 
 @pytest.fixture(autouse=True)
 def close_figures():
-    yield
     plt.close("all")

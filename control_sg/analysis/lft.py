@@ -11,6 +11,7 @@ from control_sg.analysis.feedback import sg_feedback_margin
 from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.interconnect import SeparatedLoop
 from control_sg.analysis.options import Options
+from control_sg.analysis.routes import UNPROVED
 from control_sg.analysis.subject import Subject
 from control_sg.arrays import FloatArray
 from control_sg.bounds.composed import Fractional
@@ -126,7 +127,7 @@ def sg_lft(
             f"The loop through {block.sysname} is well-posed: it has causal solutions for all time"
             + (", with its gain scaled by any tau in (0, 1]." if stability else "."),
         ),
-        notes=("Stability was not proved, so this is the hard graph.",) * unproved,
+        notes=(UNPROVED,) * unproved,
     )
 
 

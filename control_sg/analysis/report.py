@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from control_sg.analysis.separate import WIDE_MARGIN
+
 if TYPE_CHECKING:
     from control_sg.analysis.graph import ScaledGraph
     from control_sg.analysis.margin import FeedbackMargin
@@ -70,8 +72,8 @@ def at_most(value: float) -> str:
 def _rounded(value: float, mode: str) -> str:
     if not np.isfinite(value):
         return f"{value}"
-    # Ten digits first, so that a rounding error does not turn 2 into 2.001.
-    return f"{float(Context(prec=4, rounding=mode).plus(Decimal(f'{value:.9e}'))):.4g}"
+    # Seven digits first, so that the allowance for rounding does not turn 2 into 2.001.
+    return f"{float(Context(prec=4, rounding=mode).plus(Decimal(f'{value:.6e}'))):.4g}"
 
 
 def remarks(assumptions: tuple[str, ...], notes: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -113,6 +115,8 @@ def margin_report(result: "FeedbackMargin") -> Report:
         rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
     if result.gain_margin > result.lower_gain_margin:
         low, high = at_most(result.lower_gain_margin), at_least(result.gain_margin)
+        if WIDE_MARGIN <= result.gain_margin < np.inf:
+            high += " or more"
         rows.append(("gain margins", f"the test passes for H2 times {low} to {high}"))
     first, second = result.sysnames
     feedback = "Negative" if result.sign < 0 else "Positive"

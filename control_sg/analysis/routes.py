@@ -12,6 +12,8 @@ from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.bounds.refine import Refinement
 from control_sg.systems.model import Model
 
+UNPROVED = "It is not proved stable by itself, so this is its hard graph."
+
 
 class Bound:
     """The graph of one system while it can still be refined.
@@ -79,7 +81,7 @@ class Bound:
     def _notes(self) -> list[str | None]:
         notes = [*self.oracle.notes, self.model.hidden_instability]
         if self.oracle.hard and self.options.hard is None:
-            notes.append("Stability was not proved, so this is the hard graph.")
+            notes.append(UNPROVED)
         if not self._certificates:
             notes.append("No constraint could be proved, so the bound is the whole plane.")
         elif self._gap is not None and self._gap > self.options.tol:

@@ -1,5 +1,7 @@
 """Whether the distance between two regions proves a loop stable: the one place that says so."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from control_sg.analysis.graph import ScaledGraph
@@ -7,6 +9,11 @@ from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.separate import Separation, least_gap
 from control_sg.geometry.separation import TOUCH
 from control_sg.systems.loop import is_internally_stable
+
+SWAP = (
+    " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
+    "their product as the one argument, the test may pass."
+)
 
 
 def verdict(
@@ -24,6 +31,7 @@ def verdict(
     apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
     if margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
+        reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
     elif doubt:
         reason = f"{apart}, but {doubt}"
     elif unproved:
@@ -46,13 +54,19 @@ def verdict(
         hard=hard,
         tau=tau,
         closest_points=points,
-        inverse_graph=(first if sign > 0 else -first).inverse(),
+        inverse_graph=_inverse_graph(first, sign),
         graph=second,
         sysnames=(first.sysname, second.sysname),
         sign=sign,
         assumptions=assumptions,
         notes=notes,
     )
+
+
+def _inverse_graph(first: ScaledGraph, sign: int) -> ScaledGraph:
+    graph = (first if sign > 0 else -first).inverse()
+    # The critical point of a Nyquist plot goes by its own name.
+    return replace(graph, sysname=f"{sign:+d}") if first.sysname == "1" else graph
 
 
 def _doubt(

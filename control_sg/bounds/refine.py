@@ -186,12 +186,19 @@ class Refinement:
             feet = np.full(len(z), hull.corners[0])
             return np.full(len(z), -1), np.abs(z - feet), feet
         constraints = stack(arcs.a, arcs.b, arcs.c)
-        edges, beyond = np.empty(len(z), np.intp), np.empty(len(z), bool)
+        edges, depths = np.empty(len(z), np.intp), np.empty(len(z))
         for part in np.array_split(np.arange(len(z)), len(z) * len(arcs) // CHUNK + 1):
             reach = np.abs(arcs.a * z[part, None] + arcs.b) + arcs.root
             depth = slack_at(constraints, z[part]) / np.maximum(reach, 1e-300)
-            edges[part], beyond[part] = depth.argmin(axis=1), depth.min(axis=1) < 0
-        feet = np.where(beyond, arcs[edges].nearest(z), z)
+            edges[part], depths[part] = depth.argmin(axis=1), depth.min(axis=1)
+        feet = np.where(depths < 0, arcs[edges].nearest(z), z)
+        # Edges on one circle tie, and the one that rounding picks may be far away.
+        astray = np.flatnonzero((depths < 0) & (np.abs(feet - z) > -1e3 * depths))
+        if len(astray):
+            options = arcs.nearest(z[astray, None])
+            feet[astray] = options[
+                np.arange(len(astray)), np.abs(options - z[astray, None]).argmin(axis=1)
+            ]
         return edges, np.abs(feet - z), feet
 
     def _questions(

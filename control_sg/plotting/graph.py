@@ -155,7 +155,7 @@ def _draw(
         view.include(ax, outline.shape.landmarks)
     row: list[list] = [[outline], [], [], []]
     if item.loci is not None:
-        row[1] = _draw_loci(ax, view, item.loci, item.name if label is None else label, color)
+        row[1] = draw_loci(ax, view, item.loci, item.name if label is None else label, color)
     if circles and item.points is None:
         row[2] = _draw_circles(ax, view, item, color)
     if item.points is not None:
@@ -191,7 +191,8 @@ def _tell_soft_from_hard(ax: Axes) -> None:
             line.set_label(axes.plain(line.source.label(say_soft=True)))
 
 
-def _draw_loci(ax: Axes, view: View, loci: ComplexArray, name: str, color: Any) -> list[Line2D]:
+def draw_loci(ax: Axes, view: View, loci: ComplexArray, name: str, color: Any) -> list[Line2D]:
+    """Draw a Nyquist curve or eigenloci, and their mirror image."""
     curve = view.points(joined([piece for locus in loci.T for piece in _between_poles(locus)]))
     kind = "Nyquist curve" if loci.shape[1] == 1 else "eigenloci"
     text = axes.UNLISTED if name in ("", axes.UNLISTED) else axes.plain(f"{name} ({kind})")

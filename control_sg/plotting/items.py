@@ -62,14 +62,15 @@ class Item:
         """Return its name and kind. Another label replaces all but the word of warning."""
         tags = {
             "exact": getattr(self.region, "method", None) == "exact",
-            "hard": self.hard,
+            "hard": self.hard and self.name not in ("-1", "+1"),
             "soft": say_soft and not self.hard,
             "{:g} to {:g} rad/s".format(*self.band or (0, 0)): self.band,
             "simulated": self.points is not None,
             "no finite point": self.region.empty,
         }
         words = [word for word, applies in tags.items() if applies and given is None]
-        words += ["not certified"] * (self.doubtful and "not certified" not in (given or ""))
+        warning = getattr(self.region, "status", "not certified")
+        words += [warning] * (self.doubtful and warning not in (given or ""))
         name = self.name if given is None else given
         return f"{name} ({', '.join(words)})" if words else name
 

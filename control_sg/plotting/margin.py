@@ -14,7 +14,7 @@ from control_sg.arrays import ComplexArray, flag
 from control_sg.geometry.region import Region
 from control_sg.plotting import axes
 from control_sg.plotting.artists import draw_area, draw_points
-from control_sg.plotting.graph import KEYWORDS, draw_item
+from control_sg.plotting.graph import KEYWORDS, draw_item, draw_loci
 from control_sg.plotting.items import Item
 from control_sg.plotting.shapes import Area, Sweep, extent, is_point
 from control_sg.plotting.style import Style, colors, labels
@@ -38,6 +38,7 @@ def margin_plot(
     legend_loc: Any = None,
     show_legend: bool | None = None,
     rcParams: dict[str, Any] | None = None,
+    nyquist: bool = False,
     sweep: bool = False,
     zoom: bool | None = None,
     **kwargs: Any,
@@ -54,6 +55,8 @@ def margin_plot(
         For the inverse graph of H1, and for the graph of H2.
     title, legend_loc, show_legend, rcParams : optional
         As for `sg_plot`. The default title of each panel gives the verdict.
+    nyquist : bool, optional
+        Add the Nyquist curve of H2, if it is linear.
     sweep : bool, optional
         Shade all that the graph of H2 covers as tau runs from 0 to 1. A hard test has no tau.
     zoom : bool, optional
@@ -77,8 +80,9 @@ def margin_plot(
     (1, 4)
     """
     results = _results(data)
-    style = Style.checked("margin_plot", kwargs, [*KEYWORDS, "sweep", "zoom"])
+    style = Style.checked("plot", kwargs, [*KEYWORDS, "nyquist", "sweep", "zoom"])
     sweep, zoom = bool(flag(sweep, "sweep")), flag(zoom, "zoom")
+    nyquist = bool(flag(nyquist, "nyquist"))
     shades = [own or default for own, default in zip(_pair(color), ("0.4", "C0"), strict=True)]
     texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
     given = axes.given_axes(ax, len(results))
@@ -89,6 +93,9 @@ def margin_plot(
         rows, legends = [], np.full(grid.shape, None)
         for k, (result, panel) in enumerate(zip(results, grid.flat, strict=False)):
             rows.append(_draw(panel, result, texts, shades, style, sweep))
+            if (loci := Item.of(result.graph, nyquist=nyquist).loci) is not None:
+                name = texts[1] or result.graph.sysname
+                rows[-1][1] += draw_loci(panel, Plane(), loci, name, shades[1])
             legends.flat[k] = rule.draw(panel)
             if title is not False:
                 panel.set_title(axes.plain(title if title and alone else _verdict(result)))
@@ -137,7 +144,7 @@ def _panels(count: int) -> np.ndarray:
 
 def _verdict(result: FeedbackMargin) -> str:
     first, second = result.sysnames
-    status = "certified stable" if result.certified else "not certified"
+    status = "certified stable" if result.certified else result.status
     joint = " " if len(first + second) < 20 else "\n"
     return f"H1 = {first}, H2 = {second}:{joint}{status}"
 
@@ -162,7 +169,7 @@ def _draw(
 
 
 def _at_worst_tau(result: FeedbackMargin) -> Region:
-    whole = result.hard or result.distance == 0 or result.tau > 1 - 1e-4
+    whole = result.hard or result.distance == 0 or result.tau > 0.995
     return result.graph if whole else result.tau * result.graph
 
 
@@ -231,12 +238,18 @@ def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
 
 def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     both = _overlap(result)
-    if not both.empty and result.distance == 0:
+    if not both.empty and result.distance == 0 and not _is_one_point(both):
         look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
         return [draw_area(ax, Area(both), ALARM, "overlap", look)]
     point = result.closest_points[0]
-    dots = {"linestyle": "none", "marker": "o", "zorder": 3, "color": ALARM, "label": "overlap"}
-    return [draw_points(ax, np.array([point, point.conjugate()]), **dots)]
+    # A ring, so that a region which is that one point still shows.
+    ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
+    points = np.array([point, point.conjugate()])
+    return [draw_points(ax, points, color=ALARM, markeredgewidth=2, label="overlap", **ring)]
+
+
+def _is_one_point(region: Region) -> bool:
+    return region.bounded and is_point(np.concatenate(region.outline()))
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:
@@ -285,8 +298,12 @@ def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
         if not is_point(points):
             upper = points[points.imag >= 0]
             return upper, extent(upper) if extent(upper) > both.gain / 4 else both.gain / 4
-    sizes = result.graph.typical_size, result.inverse_graph.typical_size
-    return ends, abs(ends[0]) / 2 or min(sizes)
+    regions = result.graph, result.inverse_graph
+    # A point deep inside the other region needs some of that region's boundary in view.
+    depths = [np.abs(r.arcs.nearest(ends[:1]) - ends[0]).min() for r in regions if len(r.arcs)]
+    return ends, max(abs(ends[0]) / 2, 3 * max(depths, default=0)) or min(
+        r.typical_size for r in regions
+    )
 
 
 def _around(points: ComplexArray, room: float) -> ComplexArray:

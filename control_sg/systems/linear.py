@@ -144,13 +144,14 @@ class LinearSystem(FrequencyModel):
         return self._gain is not None
 
     def known_constraints(self) -> FloatArray:
-        """Return, for ``k I``, the disc of radius 0 about k and the half-planes that meet there."""
+        """Return, for ``k I``, the disc of radius 0 about k; and two half-planes if it is rounded."""
         if (k := self._gain) is None:
             return super().known_constraints()
         square = k * k
         if Fraction(square) > Fraction(k) ** 2:
             square = np.nextafter(square, 0)
-        return np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
+        known = np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
+        return known[:1] if Fraction(square) == Fraction(k) ** 2 else known
 
     @cached_property
     def hidden_instability(self) -> str | None:

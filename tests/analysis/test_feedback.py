@@ -115,6 +115,11 @@ def test_a_nonlinear_loop_with_an_unbounded_side_says_what_it_covers():
     assert result.certified and result.hard and "inner signal" in " ".join(str(result).split())
 
 
+def test_a_failure_that_the_other_order_avoids_says_so():
+    assert "swapped" in sg.sg_feedback_margin(1 / s, 1 / (s + 1)).reason
+    assert "swapped" not in sg.sg_feedback_margin(20 * L).reason
+
+
 def test_a_zero_forward_path_is_infinitely_far():
     result = sg.sg_feedback_margin(0, L)
     assert result.certified and result.distance == np.inf and result.gain_bound == 0

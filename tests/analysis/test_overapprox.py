@@ -51,6 +51,10 @@ def test_a_filled_stretch_of_the_axis_does_not_cost_one_solve_for_each_tol(monke
     assert graph.area == pytest.approx(np.pi / 4) and 16 < len(steps) < 80
 
 
+def test_a_graph_that_is_one_circle_has_no_gap():
+    assert sg.sg_overapprox(sg.DelaySystem(0.5, 1)).gap < 1e-3
+
+
 def test_a_list_gives_a_list_and_a_nested_list_is_a_matrix():
     assert [g.sysname for g in sg.sg_overapprox([LAG, paper.third_order()])] == ["lag", "L"]
     assert sg.sg_overapprox([[1, 0], [0, 3]]).gain == pytest.approx(3)
