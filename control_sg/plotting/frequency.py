@@ -146,7 +146,7 @@ def _draw_stack(
     # Three-dimensional axes have no logarithmic scale, so the heights are the logarithms.
     heights: FloatArray = np.log10(graphs.omega) if logarithmic else graphs.omega
     size = max(graph.typical_size for graph in graphs)
-    rows = []
+    rows: list[list] = []
     for graph, height, color in zip(graphs, heights, shades, strict=True):
         rows.append([])
         for loop in graph.outline():

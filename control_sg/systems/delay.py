@@ -129,7 +129,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         return DelaySystem(_factor(other) * self.system.to_control(), self.delay)
 
     def __neg__(self) -> "DelaySystem":
-        return -1 * self
+        return self * -1
 
     def __str__(self) -> str:
         return f"{super().__str__()}\n\ndelay = {self.delay:g}"

@@ -19,7 +19,7 @@ def hidden_unstable_pole(model: Realisation) -> complex | None:
     """
     model, rest = model.connected()
     if len(rest) and not is_proved_stable(rest, 0 * rest, model.discrete):
-        return _worst(np.linalg.eigvals(rest), model.discrete)
+        return _worst(np.linalg.eigvals(rest).astype(complex), model.discrete)
     if 0 < len(model.A) <= EXACT_STATES:
         kept = minimal(model.A, model.B, model.C)[0]
         if len(kept) < len(model.A):

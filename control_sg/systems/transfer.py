@@ -61,7 +61,7 @@ def is_safely_stable(den: Poly, discrete: bool) -> bool:
     return is_clear_of_boundary(poles, False) and _is_clear_of_axis(den, poles)
 
 
-def boundary_distance(poles: ComplexArray, discrete: bool) -> FloatArray:
+def boundary_distance(poles: Any, discrete: bool) -> FloatArray:
     """Return how far poles lie on the stable side of the boundary."""
     return 1 - np.abs(poles) if discrete else -poles.real
 

@@ -37,7 +37,7 @@ class Chords(NamedTuple):
         )
 
 
-def rounding(center: ComplexArray, slope: ComplexArray) -> FloatArray:
+def rounding(center: Any, slope: Any) -> FloatArray:
     """Return a radius that covers the rounding of a few sums and one product with a chord."""
     return 2 * (center.shape[-1] + 4) * EPS * (np.abs(center) + np.abs(slope))
 
@@ -53,7 +53,7 @@ def product(left: Any, right: Any) -> Any:
     return total
 
 
-def adjoint(matrices: ComplexArray) -> ComplexArray:
+def adjoint(matrices: Any) -> ComplexArray:
     """Return the conjugate transposes."""
     return matrices.conj().swapaxes(-1, -2)
 

@@ -1,6 +1,7 @@
 """The frequency axis as a tree of stretches, each with an enclosure of the response on it."""
 
 from collections.abc import Callable
+from copy import deepcopy
 
 import numpy as np
 
@@ -219,10 +220,10 @@ def _delayed(expansion: Expansion, low: FloatArray, high: FloatArray, delay: flo
     mean, rate = rotation * (1 + np.cos(turn)) / 2, -1j * rotation * np.sin(turn)
     off = np.where(short, turn**2 / 4 + turn**3 / 6, 1)
 
-    value, center, slope, bend, noise = (part.copy() for part in expansion)
+    _, center, slope, bend, noise = delayed = deepcopy(expansion)
     N = np.s_[:, : center.shape[-1]]
     size = np.abs(center[N]) + np.abs(slope[N])
     bend[N] += np.abs(slope[N] * rate) + size * off
     noise[N] += size * 4 * EPS * (4 + np.where(short, phase, 0))
     center[N], slope[N] = center[N] * mean, slope[N] * mean + center[N] * rate
-    return Expansion(value, center, slope, bend, noise)
+    return delayed

@@ -40,7 +40,8 @@ class DataOracle(Oracle):
         steps = np.nonzero(crosses(loci))
         cuts = between(loci[:-1][steps], loci[1:][steps])
         ends = values[[0, -1]].real if closed else values[:0]
-        self.values = np.concatenate([values, cuts[:, None, None] * np.eye(size), ends])
+        crossing = cuts[:, None, None] * np.eye(size)
+        self.values: ComplexArray = np.concatenate([values, crossing, ends], dtype=complex)
         self.values.flags.writeable = False
         self.filled = np.empty((0, 2))
         if hard:

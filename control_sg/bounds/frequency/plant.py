@@ -75,13 +75,14 @@ class Plant:
         """Return the curve of a view, if there is one."""
         if view not in self._curves:
             chart = self.chart(view)
-            self._curves[view] = chart and Curve(chart, self.subject.delay, self.subject.band)
+            delay, band = self.subject.delay, self.subject.band
+            self._curves[view] = None if chart is None else Curve(chart, delay, band)
         return self._curves[view]
 
     @cached_property
     def _polynomial_chart(self) -> Chart | None:
         matrix = self.system.transfer_matrix
-        return matrix and PolynomialChart(matrix)
+        return None if matrix is None else PolynomialChart(matrix)
 
     def _modal_chart(self, rank: int, center: float | None) -> ModalChart | None:
         if not self.system.is_proper:

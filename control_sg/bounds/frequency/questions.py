@@ -55,14 +55,13 @@ class Questions(NamedTuple):
         """Return the point of greatest reach in the graph of one matrix for each question."""
         if H.shape[-1] == 1:
             return _upper(H[:, 0, 0])
-        finite = np.isfinite(H).all(axis=(1, 2))
-        H = np.where(finite[:, None, None], H, 0)
+        finite, H = _finite_part(H)
         kind, k = self.kind[:, None], self.k[:, None, None]
         inputs = np.linalg.svd(H - k * np.eye(H.shape[-1])).Vh.conj()
         inputs = np.where(kind == DISC, inputs[:, 0], inputs[:, -1])
         if (flat := self.kind == HALF_PLANE).any():
             inputs[flat] = np.linalg.eigh((k * (H + adjoint(H)))[flat]).eigenvectors[..., -1]
-        return np.where(finite, _points(H, inputs[..., None])[:, 0], np.nan)
+        return np.where(finite, _points(H, inputs[..., None]), np.nan)[:, 0]
 
     def constraints(self, reach: FloatArray) -> FloatArray:
         """Return the matrices Pi that say no more than that the reach is at most `reach`."""
@@ -95,13 +94,18 @@ def extremes(H: ComplexArray) -> tuple[ComplexArray, FloatArray]:
     if H.shape[-1] == 1:
         z = _upper(H[:, 0])
         return z, np.hstack([np.abs(z), np.abs(z), z.real, z.real])
-    finite = np.isfinite(H).all(axis=(1, 2))[:, None]
-    H = np.where(finite[..., None], H, 0)
+    finite, H = _finite_part(H)
     _, gains, rows = np.linalg.svd(H)
     parts, columns = np.linalg.eigh((H + adjoint(H)) / 2)
     points = _points(H, np.concatenate([adjoint(rows)[..., [-1, 0]], columns[..., [0, -1]]], -1))
     ranges = np.hstack([gains[:, [-1, 0]], parts[:, [0, -1]]])
     return np.where(finite, points, np.nan), np.where(finite, ranges, np.nan)
+
+
+def _finite_part(H: ComplexArray) -> tuple[Any, ComplexArray]:
+    """Return a column that marks the finite matrices, and H with zeros for the others."""
+    finite: Any = np.isfinite(H).all(axis=(1, 2), keepdims=True)
+    return finite[:, 0], np.where(finite, H, 0)
 
 
 def _points(H: ComplexArray, inputs: ComplexArray) -> ComplexArray:

@@ -27,7 +27,7 @@ def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalCha
     size = model.shape[0]
     F = np.zeros_like(model.C)
     if center is not None:
-        F = -np.linalg.lstsq(model.D - center * np.eye(size), model.C)[0]
+        F -= np.linalg.lstsq(model.D - center * np.eye(size), model.C)[0]
     # These bounds also cover the one rounding by which a transfer matrix was realised.
     rounding = EPS * (1 if center is None else size + 2)
     A, A_error = model.A + model.B @ F, rounding * (abs(model.A) + abs(model.B) @ abs(F))
