@@ -55,7 +55,7 @@ def test_only_piecewise_storage_proves_this_system_stable():
     assert sg.sg_overapprox(flower, storage="quadratic", tol=0.1).stability is None
     graph = sg.sg_overapprox(flower, tol=0.01)
     assert not graph.hard and graph.bounded and graph.verify()
-    assert graph.contains(sg.sg_underapprox(flower, seed=0, count=50).points).all()
+    assert graph.contains(sg.sg_underapprox(flower, seed=0, count=50, bound=graph).points).all()
 
 
 def test_switching_that_destabilises_two_stable_modes_is_not_proved_stable():
@@ -67,21 +67,24 @@ def test_switching_that_destabilises_two_stable_modes_is_not_proved_stable():
     assert graph.stability is None and not graph.bounded
 
 
-def test_an_unstable_sliding_mode_is_not_proved_stable(monkeypatch):
+@pytest.mark.parametrize("tilt", [0, np.cos(np.pi / 2), -1e-15, 1e-13, 2e-11])
+def test_an_unstable_sliding_mode_is_not_proved_stable(monkeypatch, tilt):
     # Both modes are stable, and both push onto x1 = 0, x2 < 0, along which x2' = x2.
     system = sg.PiecewiseLinearSystem(
-        modes([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]), [[1, 0, 0], [-1, 0, 0]]
+        modes([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]), [[1, tilt, 0], [-1, -tilt, 0]]
     )
     assert sg.sg_overapprox(system, tol=0.1).stability is None
-    monkeypatch.setattr(lift, "_sliding", lambda *_: [])
-    assert sg.sg_overapprox(system, tol=0.1).stability is not None
+    if not tilt:
+        monkeypatch.setattr(lift, "_sliding", lambda *_: [])
+        assert sg.sg_overapprox(system, tol=0.1).stability is not None
 
 
-def test_the_bound_holds_a_sliding_trajectory():
+@pytest.mark.parametrize("tilt", [0, np.cos(np.pi / 2)])
+def test_the_bound_holds_a_sliding_trajectory(tilt):
     # Here x2' = -x2 / 4 + u along the wall, whose gain of 4 neither mode comes near.
     matrices = [[-2, 2], [-4, -0.25]], [[-2, -2], [4, -0.25]]
     system = sg.PiecewiseLinearSystem(
-        [ct.ss(A, [[0], [1]], [[0, 1]], 0) for A in matrices], [[1, 0, 0], [-1, 0, 0]]
+        [ct.ss(A, [[0], [1]], [[0, 1]], 0) for A in matrices], [[1, tilt, 0], [-1, -tilt, 0]]
     )
     graph = sg.sg_overapprox(system, tol=0.01)
     assert graph.storage == "piecewise" and graph.contains(4) and graph.gain < 4.01
@@ -94,12 +97,12 @@ def test_discrete_time_bound_holds_simulated_points():
         sg.sg_overapprox(system, tol=0.01, **o) for o in ({"cones": 4}, {"storage": "quadratic"})
     )
     assert graph.storage == "piecewise" and graph.area < 0.95 * plain.area
-    assert graph.distance(sg.sg_underapprox(system, seed=0).points).max() < 1e-9
+    assert graph.distance(sg.sg_underapprox(system, seed=0, bound=graph).points).max() < 1e-9
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 12])
 def test_random_systems_hold_their_simulated_points(seed):
-    tight, plain, outside = compare(seed, count=60, cones=4, tol=0.01)
+    tight, plain, _, outside = compare(seed, count=60, cones=4, tol=0.01)
     assert tight.storage == "piecewise" and tight.verify() and outside < 1e-7
     assert tight.gain <= plain.gain * (1 + 1e-9)
 

@@ -16,12 +16,20 @@ from control_sg.systems.form import Piece
 
 #: What is this small beside its terms is taken for a zero that was lost in rounding.
 NOISE = 1e-13
+#: A wall that is tilted by less than this against a face of a cone lies in that face. It is well
+#: above `NOISE`, so that a sliver is either closed, or wide enough to be kept.
+TILT = 1e-11
 
 
 def clean_product(left: FloatArray, right: FloatArray) -> FloatArray:
     """Return ``left @ right``, with exact zeros where only rounding is left."""
     result = left @ right
     return np.where(np.abs(result) <= NOISE * (np.abs(left) @ np.abs(right)), 0, result)
+
+
+def straightened(rows: FloatArray) -> FloatArray:
+    """Return balanced rows without the entries that only tilt a wall by rounding."""
+    return np.where(np.abs(rows) <= TILT * np.abs(rows).max(axis=1, keepdims=True), 0, rows)
 
 
 def rows_of(piece: Piece) -> FloatArray:

@@ -18,10 +18,12 @@ from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
 from control_sg.bounds.lmi.cones import (
     NOISE,
+    TILT,
     clean_product,
     is_reachable,
     polyhedral,
     rows_of,
+    straightened,
     unit_rows,
 )
 from control_sg.bounds.lmi.fan import Cell, Fan
@@ -76,12 +78,21 @@ def cut(piece: Moving, fan: Fan, cell: Cell) -> Moving:
         x = np.eye(n, piece.size)
     else:
         x = clean_product(_inverse(fan, cell), piece.x)
-    return replace(piece, x=x, rows=np.vstack([x[: fan.rank], rows_of(piece)]))
+    return replace(piece, x=x, rows=np.vstack([_bounds(x, fan), straightened(rows_of(piece))]))
 
 
 def has_interior(piece: Piece) -> bool:
     """Return whether a piece may be more than a face of its neighbours."""
     return is_reachable(rows_of(piece))
+
+
+def _bounds(weights: FloatArray, fan: Fan) -> FloatArray:
+    """Return the rows that keep a state, given as a cone's weights and z, in that cone.
+
+    If it stays in a face, a weight is mere rounding, and its sign could bar it from both sides.
+    """
+    sizes = np.abs(weights).max(axis=1)
+    return weights[: fan.rank][sizes[: fan.rank] > TILT * sizes.max()]
 
 
 def _inverse(fan: Fan, cell: Cell) -> FloatArray:
@@ -127,7 +138,7 @@ def _parts(
 def _lifted(part: Moving, fan: Fan, cell: Cell, target: Cell, even: bool, steps: bool) -> Moving:
     """Return a cut piece in the lifted state; if it steps, the part that lands in `target`."""
     image = clean_product(_inverse(fan, target), part.next)
-    rows = unit_rows(np.vstack([rows_of(part), image[: fan.rank * steps]]))
+    rows = unit_rows(np.vstack([rows_of(part), _bounds(image, fan)]) if steps else rows_of(part))
     alone = (np.count_nonzero(rows, axis=1) == 1) & (rows.max(axis=1, initial=0) > 0)
     implied = (rows >= 0).all(axis=1) & ~rows[:, ~rows[alone].any(axis=0)].any(axis=1)
     x, following = fan.embedding(cell, even) @ part.x, fan.embedding(target, even) @ image
