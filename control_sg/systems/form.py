@@ -2,7 +2,7 @@
 
 Each piece has a vector ``v`` of its own, usually ``(x, u)`` followed by any unknown inner
 signals, and gives every signal as a matrix that acts on ``v``. An equality, such as "the input is
-zero", is stated by taking ``v`` in a basis of its solutions.
+zero", is stated as a row that vanishes.
 
 A form *describes* a system if every trajectory from rest is, at almost every time, in one of
 its flows, and makes only its jumps. It may allow more; that makes a bound looser, never wrong.
@@ -28,11 +28,14 @@ class Piece:
     forms : tuple of symmetric (d, d) arrays
         ``v' M v >= 0`` on the piece, each with a multiplier of its own. Where a system has one
         flow and no jump, it is enough that the integral from rest to any time is not negative.
+    zeros : (q, d) array or None
+        ``zeros @ v = 0`` on the piece.
     """
 
     x: FloatArray
     rows: FloatArray | None = None
     forms: tuple[FloatArray, ...] = ()
+    zeros: FloatArray | None = None
 
     @property
     def size(self) -> int:
@@ -145,5 +148,6 @@ def _squared(flow: Flow) -> Flow:
         y=widen(flow.y, silent),
         rows=None if flow.rows is None else widen(flow.rows),
         forms=tuple(widen(M, idle) for M in flow.forms),
+        zeros=None if flow.zeros is None else widen(flow.zeros),
         twin=flow.twin and (widen(flow.twin[0]), widen(flow.twin[1], silent)),
     )

@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.arrays import FloatArray, frozen, positive_number
 from control_sg.systems.form import Flow, Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import Matrices, product, restricted
+from control_sg.systems.matrices import Matrices, product
 from control_sg.systems.sector import disc
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
@@ -51,14 +51,14 @@ class HigsSystem(HybridSystem):
 
     def _gain_mode(self, free: Flow, rate: FloatArray) -> Flow:
         """Return the flow along the limit, which lasts while the integrator would pass it."""
-        flow = Flow(
+        return Flow(
             x=free.x,
             u=free.u,
             y=free.y,
             next=np.vstack([rate, free.next[1:]]),
             forms=(product(free.x[0], free.next[0] - rate),),
+            zeros=self.limit @ np.vstack([free.x, free.u]) - free.x[:1],
         )
-        return restricted(flow, (self.limit @ np.vstack([free.x, free.u]) - free.x[0])[None])
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -10,7 +10,7 @@ from control_sg.arrays import EPS, FloatArray
 from control_sg.systems import multipliers
 from control_sg.systems.form import Flow, NormalForm
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import Matrices, definite, linear_part, product, restricted
+from control_sg.systems.matrices import Matrices, definite, linear_part, product
 from control_sg.systems.sector import Sector, StaticMap, from_control
 from control_sg.systems.wiring import Wiring
 
@@ -104,9 +104,8 @@ class LureSystem(HybridSystem):
                 forms += terms
                 if not self.dt and not zi[:, n:].any():
                     forms += multipliers.popov(above, below, zi[:, :n] @ rate)
-        flow = Flow(x=np.vstack([x, memory]), next=np.vstack(rates), u=u, y=y, forms=tuple(forms))
-        if equalities:
-            flow = restricted(flow, np.array(equalities))
+        x, zeros = np.vstack([x, memory]), np.array(equalities) if equalities else None
+        flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
         return NormalForm(flows=(flow,), discrete=bool(self.dt))
 
     def at(self, gains: Any) -> Matrices:

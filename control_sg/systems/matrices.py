@@ -7,7 +7,6 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, frozen, real_array
 from control_sg.systems.adapt import as_model
-from control_sg.systems.form import Flow
 from control_sg.systems.linear import LinearSystem
 
 TimeBase = float | bool | None
@@ -123,29 +122,6 @@ def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -
         found = "x".join(map(str, array.shape))
         raise ct.ControlDimension(f"{name} must {wanted}, {reason}; got {found}.")
     return array
-
-
-def kernel(row: FloatArray) -> FloatArray:
-    """Return a basis of ``row @ v = 0`` that keeps all entries of ``v`` but one as they are.
-
-    The last entry that the row involves is the one solved for, so that states stay coordinates.
-    """
-    basis = np.eye(len(row))
-    if not row.any():
-        return basis
-    pivot = np.flatnonzero(row)[-1]
-    basis[pivot] = -row / row[pivot]
-    return np.delete(basis, pivot, axis=1)
-
-
-def restricted(flow: Flow, rows: FloatArray) -> Flow:
-    """Return the part of a flow on which ``rows @ v = 0``, for independent rows."""
-    basis = np.eye(flow.size)
-    for row in rows:
-        basis = basis @ kernel(row @ basis)
-    x, u, y, next = (signal @ basis for signal in (flow.x, flow.u, flow.y, flow.next))
-    forms = tuple(product(basis, M @ basis) for M in flow.forms)
-    return Flow(x=x, u=u, y=y, next=next, forms=forms)
 
 
 def product(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from control_sg.arrays import FloatArray, frozen, real_array, real_number
 from control_sg.systems.form import Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import kernel, matrix, product, state_space
+from control_sg.systems.matrices import matrix, product, state_space
 from control_sg.systems.wiring import Wiring
 
 
@@ -89,13 +89,14 @@ class ResetSystem(HybridSystem):
 
     def normal_form(self) -> NormalForm:
         """Return one flow and one jump."""
-        flow = linear_flow(*self.parts, forms=() if self.M is None or self.dwell else (self.M,))
+        # A reset that moves nothing cannot keep the state out of the jump set.
+        anywhere = self.dwell or np.array_equal(self.R, np.eye(self.nstates))
+        flow = linear_flow(*self.parts, forms=() if self.M is None or anywhere else (self.M,))
         if self.M is not None:
             jump = Jump(x=flow.x, next=self.R @ flow.x, forms=(-self.M,))
         else:
             assert self.trigger is not None
-            x = flow.x @ kernel(self.trigger)
-            jump = Jump(x=x, next=self.R @ x)
+            jump = Jump(x=flow.x, next=self.R @ flow.x, zeros=self.trigger[None])
         return NormalForm(flows=(flow,), jumps=(jump,))
 
     @property

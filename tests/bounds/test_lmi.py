@@ -200,6 +200,31 @@ def test_a_reset_can_destabilise_a_stable_base_system():
     assert sg.sg_overapprox(growing, tol=0.05).stability is None
 
 
+@pytest.mark.parametrize("speck", [1e-7, 1e-15, 1e-17])
+@pytest.mark.parametrize("unit", [1, 1e-8, 1e8])
+def test_a_speck_in_a_trigger_changes_nothing(speck, unit):
+    def gain(last):
+        T, A = np.diag([1, 1, unit]), [[-1, 2, 0], [-2, -1, 0], [1, 0, -1]]
+        base = ct.ss(T @ A @ np.linalg.inv(T), [[1], [0], [0]], [[1, 0, 1 / unit]], 0)
+        system = sg.ResetSystem(base, np.diag([0, 1, 1]), trigger=[1, 3, last / unit, 0])
+        return quadratic(system, interior_centers=0).gain
+
+    assert gain(speck) == pytest.approx(gain(0), rel=1e-4) and gain(0) < 2
+
+
+def test_a_speck_of_feedthrough_changes_nothing_for_a_higs():
+    def gain(D):
+        return quadratic(sg.higs(2) * ct.ss(-1, 1, 1, D), interior_centers=0).gain
+
+    assert gain(1e-17) == pytest.approx(1, rel=1e-3) == gain(0)
+
+
+def test_a_reset_that_moves_nothing_leaves_the_base_system():
+    example = paper.reset()
+    graph = sg.sg_overapprox(sg.ResetSystem(example.base, 1, example.M), tol=0.05)
+    assert graph.distance(points_of(example.base)).max() < 1e-9
+
+
 class TestTampering:
     @pytest.fixture(scope="class", params=[paper.third_order, paper.reset, paper.piecewise])
     @classmethod

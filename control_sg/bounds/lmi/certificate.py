@@ -9,6 +9,7 @@ import numpy as np
 
 from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
 from control_sg.bounds.lmi.balance import Sizes, typical_sizes
+from control_sg.bounds.lmi.basis import explicit
 from control_sg.bounds.lmi.inequalities import compact, cone_terms, excess, magnitude, pieces_of
 from control_sg.geometry.constraints import stack
 from control_sg.systems.form import Flow, NormalForm, Piece
@@ -56,7 +57,7 @@ class Conditions:
     @cached_property
     def form(self) -> NormalForm:
         """The square normal form that the LMIs are about."""
-        return self.system.normal_form().squared()
+        return explicit(self.system.normal_form())
 
     @cached_property
     def sizes(self) -> Sizes:

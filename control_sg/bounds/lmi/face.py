@@ -206,6 +206,9 @@ def _simplify(live: BoolArray, equalities: FloatArray) -> tuple[BoolArray, Float
     basis = np.zeros((np.sum(singular > 1e-12 * singular[0]), len(live)))
     basis[:, used] = right[: len(basis)]
     forced = np.sum(basis**2, axis=0) > 1 - 1e-13
+    # That sum sees only the square of what ties an unknown to the others.
+    ties = basis[:, forced].T @ basis - np.eye(len(live))[forced]
+    forced[forced] = np.abs(ties).max(axis=1) <= 1e-12
     if not forced.any():
         return live, basis
     return _simplify(live & ~forced, equalities)

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
+from control_sg.bounds.lmi.basis import substituted
 from control_sg.bounds.lmi.cones import (
     NOISE,
     TILT,
@@ -74,7 +75,7 @@ def cut(piece: Moving, fan: Fan, cell: Cell) -> Moving:
     """Return the part of a piece in a cone, with x given as the cone's weights and z."""
     basis, n = fan.basis(cell), len(piece.x)
     if piece.size >= n and np.array_equal(piece.x, np.eye(n, piece.size)):
-        piece = _substituted(piece, block_diag(basis, np.eye(piece.size - n)))
+        piece = substituted(piece, block_diag(basis, np.eye(piece.size - n)))
         x = np.eye(n, piece.size)
     else:
         x = clean_product(_inverse(fan, cell), piece.x)
@@ -101,16 +102,6 @@ def _inverse(fan: Fan, cell: Cell) -> FloatArray:
     units = np.abs(basis).max(axis=1)
     inverse = np.linalg.inv(basis / units[:, None])
     return np.where(np.abs(inverse) < NOISE / 10, 0, inverse) / units
-
-
-def _substituted(piece: Moving, T: FloatArray) -> Moving:
-    """Return the piece in the vector v', where ``v = T @ v'``."""
-    names = [
-        name for name in ("x", "next", "u", "y", "rows") if getattr(piece, name, None) is not None
-    ]
-    maps = {name: clean_product(getattr(piece, name), T) for name in names}
-    forms = tuple(symmetric(clean_product(T.T, clean_product(M, T))) for M in piece.forms)
-    return replace(piece, forms=forms, **maps)  # type: ignore[arg-type]
 
 
 def _parts(
@@ -177,6 +168,6 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
             forms = (-symmetric(rates[0].T @ rates[1]),) if opposed else ()
             for part in touching:
                 if not has_interior(part):
-                    piece = _substituted(part, T)
+                    piece = substituted(part, T)
                     piece = replace(piece, forms=piece.forms + forms)
                     yield _lifted(piece, fan, cell, cell, even, steps=False)

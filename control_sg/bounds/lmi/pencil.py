@@ -16,6 +16,8 @@ from control_sg.systems.form import Flow, Jump
 
 #: An entry this small beside its terms is a structural zero.
 ZERO = 1e-14
+#: A coefficient of a jump that is this small beside the others of its entry is rounding.
+SPECK = 1e-12
 
 
 @cache
@@ -130,6 +132,10 @@ def _tabulate(
     values = (axes.T @ F @ axes)[:, i, j].T
     size = (np.abs(axes.T) @ size @ np.abs(axes))[:, i, j].T
     values[np.abs(values) <= ZERO * size] = 0
+    if isinstance(term.piece, Jump):
+        # A speck of rounding in a trigger would force an entry of P to be zero.
+        storage = values[:, : len(shared)]
+        storage[np.abs(storage) <= SPECK * np.abs(storage).max(axis=1, keepdims=True)] = 0
     return Table(values, rounding_share(term.piece) * term.piece.size * size, shared)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
 from control_sg.bounds.lmi.balance import Sizes
+from control_sg.bounds.lmi.basis import explicit
 from control_sg.bounds.lmi.certificate import Conditions
 from control_sg.bounds.lmi.fan import Fan
 from control_sg.bounds.lmi.lift import is_odd, lifted_form, polyhedral_form
@@ -77,7 +78,7 @@ class DynamicConditions(Conditions):
 
     @cached_property
     def form(self) -> NormalForm:
-        return self.system.dynamic_form().squared()  # type: ignore[attr-defined]
+        return explicit(self.system.dynamic_form())  # type: ignore[attr-defined]
 
 
 def effort(form: NormalForm) -> float:
