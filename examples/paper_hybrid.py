@@ -5,12 +5,19 @@ from _paper import BASE, EVEN, ODD, P, R, save
 
 import control_sg as sg
 
-figure, rows = plt.subplots(2, 2, figsize=(10, 9), layout="constrained")
-for (left, right), system, parts in zip(rows, [R, P], [[BASE], [ODD, EVEN]], strict=True):
+figure, rows = plt.subplots(2, 3, figsize=(15, 10), layout="constrained")
+for (left, middle, right), system, parts in zip(rows, [R, P], [[BASE], [ODD, EVEN]], strict=True):
     bound = sg.sg_overapprox(system, storage="quadratic")
-    inner = sg.sg_underapprox(system, count=200, seed=0)
-    print(f"{system.name}: gain {bound.gain:.3f}, area {bound.area:.3f}")
-    sg.sg_plot([bound, inner], ax=left, title=f"{system.name}: the bound, and simulated points")
-    bound.plot(ax=right, title=f"{system.name} beside its linear dynamics")
-    sg.sg_plot(parts, ax=right, fill=False, linewidth=1)
+    print(f"{system.name} as in the paper: gain {bound.gain:.3f}, area {bound.area:.3f}")
+    bound.plot(ax=left, title=f"{system.name} beside its linear dynamics")
+    sg.sg_plot(parts, ax=left, fill=False, linewidth=1)
+
+    sampled = sg.sg_underapprox(system, count=200, seed=0, extremal=False, bound=bound)
+    sampled.plot_gap(ax=middle, title="The paper's quadratic storage and multisines")
+
+    inner = sg.sg_underapprox(system, seed=0)
+    print(inner)
+    inner.plot_gap(ax=right, title="Piecewise storage and extremal inputs")
+    right.sharex(middle)
+    right.sharey(middle)
 save(figure, "paper_hybrid.png")

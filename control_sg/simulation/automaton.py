@@ -44,6 +44,8 @@ class Automaton:
     nstates, ninputs : int
         The sizes of the system's own x and u.
     discrete : bool
+    tables : dict
+        Where a batch keeps what it has worked out for a step.
     trouble : str
         What it means when events pile up, and the way out.
     """
@@ -55,6 +57,7 @@ class Automaton:
         self.size, width = self.modes[0].flow.shape
         self.ninputs = (width - self.size) // 2
         self.guarded = any(len(mode.guards) for mode in self.modes)
+        self.tables: dict[tuple[float, int], dict] = {}
 
     def lift(self, x: FloatArray) -> FloatArray:
         """Return s for the system's state x: any timer is 0, and the constant comes last."""

@@ -19,8 +19,12 @@ RUNNING, PILED_UP, DIVERGED = range(3)
 LARGEST = 1e140
 # How many samples of all inputs together are held at once.
 CHUNK = 2**20
+# For how many steps the tables of the modes are kept.
+GRIDS = 16
 # Events have also piled up when they exceed this many, and this many more for each step taken.
 SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
+# The same for a rough batch, which one chattering trajectory must not hold up.
+ROUGH_EVENTS, ROUGH_PER_STEP = 32, 0.4
 
 
 @dataclass
@@ -42,22 +46,25 @@ class Batch:
         The system's state comes first.
     mode : (N,) array
     time : float
+    fine : int
+        How many times shorter than needed the steps are in which events are looked for.
     gram : (3, N) array
         The integrals so far of ``|y|^2``, ``<u, y>`` and ``|u|^2``; in discrete time, the sums.
     peak : (size, N) array
         A lower bound on the greatest magnitude that each state has had.
     credit : (N,) array
-        How many more events a trajectory may have.
+        How many more events a trajectory may have; each step adds ``allowance``.
     status, stopped_at : (N,) arrays
         RUNNING, or why and when the trajectory was given up.
     """
 
-    def __init__(self, automaton: Automaton, initial: FloatArray) -> None:
-        """Start from the columns of ``initial``."""
+    def __init__(self, automaton: Automaton, initial: FloatArray, rough: bool = False) -> None:
+        """Start from the columns of ``initial``; if `rough`, give up sooner on busy ones."""
         count = initial.shape[1]
-        self.state, self.time = automaton.lift(initial), 0.0
-        self.mode, self.status, self.credit = np.zeros((3, count), np.intp)
-        self.credit += SPARE_EVENTS
+        self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
+        self.mode, self.status = np.zeros((2, count), np.intp)
+        self.credit = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
+        self.allowance: float = ROUGH_PER_STEP if rough else EVENTS_PER_STEP
         self.gram, self.peak = np.zeros((3, count)), np.abs(self.state)
         self.stopped_at = np.full(count, np.inf)
         self.change(automaton)
@@ -65,8 +72,6 @@ class Batch:
     def change(self, automaton: Automaton) -> None:
         """Go on with another automaton that has the same states."""
         self.automaton, self._started = automaton, False
-        self._steppers: dict[int, Stepper] = {}
-        self._grid = (0.0, 0)
 
     def keep(self, chosen: IntArray) -> None:
         """Drop all trajectories but the chosen ones."""
@@ -80,7 +85,7 @@ class Batch:
         does not act.
         """
         count, _, samples = inputs.shape
-        parts = substeps(self.automaton, step)
+        parts = substeps(self.automaton, step, self.fine)
         log = _blank(count, samples, self.automaton.size) if record else None
         total, length = (samples - 1) * parts, max(CHUNK // (count * self.automaton.size + 1), 64)
         with np.errstate(all="ignore"):
@@ -97,19 +102,21 @@ class Batch:
         return log
 
     def stepper(self, mode: int, step: float, lookahead: int) -> Stepper:
-        """Return the tables of a mode, which are kept for as long as the step is the same."""
-        if self._grid != (step, lookahead):
-            self._steppers, self._grid = {}, (step, lookahead)
-        if mode not in self._steppers:
-            self._steppers[mode] = Stepper(self.automaton, self.automaton.modes[mode], *self._grid)
-        return self._steppers[mode]
+        """Return the tables of a mode, which its automaton keeps for the last few steps used."""
+        automaton, grid = self.automaton, (step, lookahead)
+        tables = automaton.tables[grid] = automaton.tables.pop(grid, {})
+        if len(automaton.tables) > GRIDS:
+            del automaton.tables[next(iter(automaton.tables))]
+        if mode not in tables:
+            tables[mode] = Stepper(automaton, automaton.modes[mode], *grid)
+        return tables[mode]
 
 
-def substeps(automaton: Automaton, step: float) -> int:
+def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
     """Return into how many parts a step must be cut for no event to be missed."""
     if automaton.discrete or not automaton.guarded:
         return 1
-    return max(int(np.ceil(step * automaton.rate / REACH * (1 - 1e-9))), 1)
+    return fine * max(int(np.ceil(step * automaton.rate / REACH * (1 - 1e-9))), 1)
 
 
 class _Run:
@@ -139,9 +146,9 @@ class _Run:
             size = np.abs(batch.state)
             np.maximum(batch.peak, size, out=batch.peak)
             self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)
-            spent = batch.credit + EVENTS_PER_STEP * self.sample < 0
+            spent = batch.credit + batch.allowance * self.sample < 0
             self._stop(spent | (self.events > self.automaton.most_events(self.step)), PILED_UP)
-        batch.credit += EVENTS_PER_STEP * self.sample
+        batch.credit += batch.allowance * self.sample
 
     def _round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
         careful = (self.share[group] > 0) | (self.events[group] > 0)

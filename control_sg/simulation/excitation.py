@@ -10,6 +10,9 @@ MOST_SINES = 20
 # The fastest sine of a band turns through this angle in one step.
 TURN = 0.5
 TAIL_POINTS = 2000
+# In continuous time an input that ends abruptly swings to its opposite and then to zero, each in
+# this share of a step. That takes next to no energy, and sets off a reset that the input triggers.
+RELEASE = 2**-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,7 @@ class Excitation:
     def timepts(self) -> FloatArray:
         """The times of the samples, and then enough more to reach the horizon."""
         t = self.step * np.arange(self.samples.shape[1])
+        t = np.append(t, t[-1] + RELEASE * self.step * np.arange(1, 1 + 2 * self._released))
         more = max(round((self.duration - t[-1]) / self.step), 0)
         more = more if self.discrete else min(more, TAIL_POINTS)
         return np.append(t, np.linspace(t[-1], self.duration, more + 1)[1:])
@@ -45,12 +49,20 @@ class Excitation:
     @property
     def values(self) -> FloatArray:
         """The input at `timepts`."""
-        return np.pad(self.samples, self._padding)
+        values, last = np.pad(self.samples, self._padding), self.samples.shape[1] - 1
+        if self._released:
+            values[:, last + 1] = -values[:, last]
+        return values
 
     @property
     def schedule(self) -> FloatArray | None:
         """The schedule at `timepts`."""
         return None if self.parameters is None else np.pad(self.parameters, self._padding, "edge")
+
+    @property
+    def _released(self) -> bool:
+        cut = self.duration / self.step < self.samples.shape[1] - 1 + RELEASE
+        return bool(self.samples[:, -1].any()) and not (self.discrete or cut)
 
     @property
     def _padding(self) -> tuple[tuple[int, int], tuple[int, int]]:

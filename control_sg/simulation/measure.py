@@ -8,13 +8,14 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.automaton import Automaton
 from control_sg.simulation.batch import PILED_UP, RUNNING, Batch
+from control_sg.simulation.excitation import RELEASE
 from control_sg.simulation.laws import automaton_of
 from control_sg.simulation.series import REACH
 from control_sg.systems.hybrid import HybridSystem
 
 # A response has died out when every state is below this share of its peak. The energy that is
 # left is of the order of its square.
-AT_REST = 1e-7
+AT_REST, NEARLY_AT_REST = 1e-7, 1e-2
 # How many of the slowest time constants a response is given to die out, and in how many steps.
 PATIENCE = 100
 MOST_STEPS = 2_000_000
@@ -27,6 +28,7 @@ def measure(
     *,
     schedule: FloatArray | None = None,
     horizons: IntArray | None = None,
+    fine: int = 1,
 ) -> tuple[ComplexArray, FloatArray]:
     """Return the point that each input gives from rest, or NaN, and the time that it took.
 
@@ -39,14 +41,17 @@ def measure(
     schedule : array, optional
         A column of parameters for each sample, shared by all inputs.
     horizons : (N,) array, optional
-        The sample at which each input is cut, for a point of the hard graph. Without it the last
-        samples must be 0, and each response is run until it has died out.
+        The sample at which each input is cut, for a point of the hard graph. Without it each
+        input is released after its last sample, and the response is run until it has died out.
+    fine : int, optional
+        How many times shorter than usual the simulator's own steps are.
     """
     count, _, length = samples.shape
     moves: Any = [] if schedule is None else np.flatnonzero(np.diff(schedule).any(axis=0)) + 1
     cuts = np.union1d([0, *moves], [length - 1] if horizons is None else horizons)
     automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
     batch, gram = Batch(automaton, np.zeros((system.nstates, count))), np.full((3, count), np.nan)
+    batch.fine = fine
     for a, b in pairwise(cuts):
         batch.advance(samples[..., a : b + 1], step)
         if schedule is not None and b in moves:
@@ -56,19 +61,35 @@ def measure(
             gram[:, due] = batch.gram[:, due]
     if horizons is not None:
         return point_of(gram), horizons.astype(float) * step
-    gram, durations = settle(batch, step)
+    gram, durations = settle(batch, samples[..., -1], step)
     return point_of(gram), durations
 
 
-def settle(batch: Batch, step: float) -> tuple[FloatArray, FloatArray]:
-    """Run a batch with no input; return each Gram integral and the time once it is at rest.
+def estimate(automaton: Automaton, samples: FloatArray, step: float, hard: bool) -> ComplexArray:
+    """Do as `measure` does, quickly and to about three digits; if `hard`, cut at the end."""
+    batch = Batch(automaton, np.zeros((automaton.nstates, len(samples))), rough=True)
+    batch.advance(samples, step)
+    if hard:
+        return point_of(np.where(batch.status == RUNNING, batch.gram, np.nan))
+    return point_of(settle(batch, samples[..., -1], step, NEARLY_AT_REST)[0])
+
+
+def settle(
+    batch: Batch, last: FloatArray, step: float, rest: float = AT_REST
+) -> tuple[FloatArray, FloatArray]:
+    """Release the inputs from `last`; return each Gram integral and the time of rest.
 
     The time is infinite for a response that does not die out, and NaN for one that slides or is
     Zeno; neither has integrals. The batch is used up.
     """
     automaton, count = batch.automaton, len(batch.mode)
+    if automaton.discrete and last.any():
+        batch.advance(np.dstack([last, 0 * last]), step)
+    elif last.any():
+        batch.advance(np.dstack([last, -last, 0 * last]), RELEASE * step)
     gram, durations = np.full((3, count), np.nan), np.full(count, np.inf)
-    deadline = batch.time + PATIENCE / (decay_rate(automaton, step) or 10 / batch.time)
+    patience = PATIENCE * np.log(rest) / np.log(AT_REST)
+    deadline = batch.time + patience / (decay_rate(automaton, step) or 10 / batch.time)
     if automaton.discrete:
         deadline += (automaton.nstates + 1) * step
     elif automaton.rate:
@@ -77,7 +98,7 @@ def settle(batch: Batch, step: float) -> tuple[FloatArray, FloatArray]:
     while True:
         state, peak = np.abs(batch.state[: automaton.nstates]), batch.peak[: automaton.nstates]
         running = batch.status == RUNNING
-        quiet = running & (state <= AT_REST * peak).all(axis=0)
+        quiet = running & (state <= rest * peak).all(axis=0)
         gram[:, left[quiet]], durations[left[quiet]] = batch.gram[:, quiet], batch.time
         durations[left[batch.status == PILED_UP]] = np.nan
         batch.keep(going := np.flatnonzero(running & ~quiet))

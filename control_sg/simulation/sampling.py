@@ -58,17 +58,16 @@ class Trial:
 
 
 def trials(
-    system: Any, rng: np.random.Generator, count: int | None, amplitude: FloatArray | None
+    system: Any, rng: np.random.Generator, count: int, amplitude: FloatArray | None
 ) -> Iterator[Trial]:
     """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
-    tops, steps, usual = _plan(system, rng)
-    count = count or usual
+    tops, steps, _ = _plan(system, rng)
     if _variants(system) > 1:
         tops = np.resize(tops, max(len(tops), count // 20))
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
         step = float(system.dt or TURN / top)
         length = max(round(steps * TURN / (top * step)), 32)
-        low, high = _amplitudes(system, top / 4) if amplitude is None else amplitude
+        low, high = amplitudes(system, top / 4) if amplitude is None else amplitude
         most = max(BATCH // (length * system.ninputs), 1)
         for first in range(0, len(share), most):
             samples = multisines(rng, len(share[first:][:most]), system.ninputs, length, top * step)
@@ -77,13 +76,18 @@ def trials(
             yield Trial(samples, step, _schedule(system, rng, length))
 
 
+def usual_count(system: Any, rng: np.random.Generator) -> int:
+    """Return how many inputs to try if the user does not say."""
+    return _plan(system, rng)[2]
+
+
 def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     """Return the top frequency of each band, the steps in an input, and the usual count."""
     period = float(system.dt or 0)
     if not isinstance(system, HybridSystem):
         rates = np.abs(poles(blackbox.linearised(system), period))
         return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
-    automata = [automaton_of(system, _member(system, rng)) for _ in range(_variants(system))]
+    automata = [automaton_of(system, member(system, rng)) for _ in range(_variants(system))]
     rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
     automaton = automata[0]
     if not period and not automaton.guarded:
@@ -115,7 +119,7 @@ def _variants(system: Any) -> int:
     return 8 if isinstance(system, HybridSystem) and open_ranges(system) is not None else 1
 
 
-def _member(system: Any, rng: np.random.Generator) -> FloatArray | None:
+def member(system: Any, rng: np.random.Generator) -> FloatArray | None:
     """Return random values of the parameters that the system leaves open, mostly extreme ones."""
     if _variants(system) == 1:
         return None
@@ -130,11 +134,11 @@ def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray |
     if _variants(system) == 1:
         return None
     hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
-    values = np.array([_member(system, rng) for _ in range(len(hops) + 1)])
+    values = np.array([member(system, rng) for _ in range(len(hops) + 1)])
     return values[np.searchsorted(hops, np.arange(steps + 1))].T
 
 
-def _amplitudes(system: Any, omega: float) -> tuple[float, float]:
+def amplitudes(system: Any, omega: float) -> tuple[float, float]:
     """Return the range of peaks over which the size of the input matters."""
     if not isinstance(system, HybridSystem):
         return 0.1, 10.0

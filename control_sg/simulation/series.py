@@ -67,7 +67,7 @@ class Stepper:
         terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * stretch).sum(axis=0)
         series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + 1e-290)
         series[0] += 1
-        values = np.tensordot(self.nodes, series, 1).min(axis=1)
+        values = (self.nodes @ series.transpose(1, 0, 2)).min(axis=0)
         met = (values < 0).any(axis=0)
         node = (values < 0).argmax(axis=0)
         share = 1.0 - met
@@ -106,6 +106,8 @@ class Stepper:
 
     def powers(self, t: FloatArray) -> FloatArray:
         """Return ``t**j`` for each order j."""
+        if len(t) < 100:
+            return np.vander(t, len(self.orders), increasing=True).T
         powers, known = np.ones((len(self.orders), len(t))), 1
         while known < len(powers):
             powers[known : 2 * known] = powers[: min(known, len(powers) - known)] * t

@@ -8,18 +8,19 @@ from tests.benchmarks.containment import excess
 from tests.zoo import KINDS, SAMPLED, ZOO, random_system, s
 
 CUBIC = 1 / (s + 1) ** 3
+SEARCHED = ("clegg", "fore, dwell", "sore, crossing", "higs", "saturated loop", "polytopic")
 
 
 @pytest.mark.parametrize("name", ZOO)
 def test_every_sampled_point_lies_in_the_bound(name):
     storage = "auto" if "paper" in name or "saturated" in name else "quadratic"
-    assert excess(ZOO[name](), count=30, storage=storage) < 1e-7
+    assert excess(ZOO[name](), count=30, storage=storage, extremal=name in SEARCHED) < 1e-7
 
 
 @pytest.mark.parametrize(("seed", "hard", "storage"), [(0, True, "quadratic"), (1, None, "auto")])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed, hard, storage):
-    assert excess(random_system(kind, seed), 20, hard, storage) < 1e-7
+    assert excess(random_system(kind, seed), 20, hard, storage, extremal=bool(hard)) < 1e-7
 
 
 @pytest.mark.parametrize(
@@ -27,7 +28,9 @@ def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed, ha
 )
 def test_simulated_loop_respects_its_gain_bound(H):
     margin = sg.sg_feedback_margin(H, paper.third_order(), storage="quadratic")
-    reached = sg.sg_underapprox(H.feedback(paper.third_order()), seed=0, count=40).gain
+    reached = sg.sg_underapprox(
+        H.feedback(paper.third_order()), seed=0, count=40, extremal=False
+    ).gain
     assert margin.certified
     assert 0.1 * margin.gain_bound < reached <= margin.gain_bound
 

@@ -13,7 +13,7 @@ from tests.zoo import ZOO, s, z
 
 
 def test_points_match_solve_ivp_with_events():
-    inner = sg.sg_underapprox(paper.reset(), seed=1, count=4)
+    inner = sg.sg_underapprox(paper.reset(), seed=1, count=4, extremal=False)
     expected = point_by_solve_ivp(paper.reset(), inner.inputs[0], 1e-11, careful=True)
     assert abs(inner.points[0] - expected) < 1e-8
 
@@ -29,7 +29,7 @@ def test_points_match_solve_ivp_with_events():
     ],
 )
 def test_points_of_a_first_order_system_lie_on_its_circle(system, centre, radius):
-    inner = sg.sg_underapprox(system, seed=0, count=50)
+    inner = sg.sg_underapprox(system, seed=0, count=50, extremal=False)
     assert len(inner.points) == 50 and not inner.hard
     assert_allclose(np.abs(inner.points - centre), radius, rtol=1e-9)
 
@@ -37,6 +37,7 @@ def test_points_of_a_first_order_system_lie_on_its_circle(system, centre, radius
 def test_response_that_does_not_die_out_gives_hard_points():
     unstable = sg.sg_underapprox((s + 7) / (s - 1), seed=0, count=50)
     assert unstable.hard and np.abs(unstable.points + 3).min() > 4 - 1e-9
+    assert unstable.gain < 1e4
     assert sg.sg_underapprox(sg.clegg(), seed=0, count=50).hard
     with pytest.raises(ValueError, match="hard=True"):
         sg.sg_underapprox(1 / (s - 1), seed=0, count=10, hard=False)
@@ -45,7 +46,7 @@ def test_response_that_does_not_die_out_gives_hard_points():
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("name", ["lure, discrete", "polytopic, discrete", "piecewise, discrete"])
 def test_replayed_input_gives_its_point(name, hard):
-    inner = sg.sg_underapprox(ZOO[name](), seed=2, count=6, hard=hard)
+    inner = sg.sg_underapprox(ZOO[name](), seed=2, count=6, hard=hard, bound=False)
     for i, point in enumerate(inner.points):
         response = inner.response(i)
         u, y = response.inputs[:-1], response.outputs[:-1]
@@ -54,14 +55,14 @@ def test_replayed_input_gives_its_point(name, hard):
 
 @pytest.mark.parametrize("name", ["paper's piecewise", "higs loop", "saturated loop", "polytopic"])
 def test_replayed_response_has_died_out(name):
-    inner = sg.sg_underapprox(ZOO[name](), seed=2, count=4)
-    for i in range(4):
+    inner = sg.sg_underapprox(ZOO[name](), seed=2, count=4, bound=False)
+    for i in range(len(inner.points)):
         states = np.abs(inner.response(i).states)
         assert states[:, -1].max() < 1e-6 * states.max()
 
 
 def test_seed_makes_it_repeatable_and_the_result_can_be_pickled():
-    one, same, other = (sg.sg_underapprox(sg.fore(), seed=k, count=10) for k in (1, 1, 2))
+    one, same, other = (sg.sg_underapprox(sg.higs(), seed=k, count=4) for k in (1, 1, 2))
     assert np.array_equal(pickle.loads(pickle.dumps(one)).points, same.points)
     assert not np.array_equal(one.points, other.points)
 
@@ -88,16 +89,20 @@ def test_nonlinear_io_system_is_sampled_but_not_bounded(dt):
 def test_inputs_that_slide_are_left_out_and_counted():
     modes = [ct.ss(-1, 1, 1, 0), ct.ss(-1, -1, 1, 0)]
     inner = sg.sg_underapprox(
-        sg.PiecewiseLinearSystem(modes, [[1, 0], [-1, 0]]), seed=0, count=40, hard=True
+        sg.PiecewiseLinearSystem(modes, [[1, 0], [-1, 0]]),
+        seed=0,
+        count=40,
+        hard=True,
+        extremal=False,
     )
     assert 0 < len(inner.points) < 40
-    assert f"{40 - len(inner.points)} of 40 inputs were left out" in str(inner)
+    assert f"{40 - len(inner.points)} of 40 multisines were left out" in str(inner)
 
 
 def test_estimate_is_drawn_over_the_bound():
     bound = sg.sg_plot(paper.reset(), storage="quadratic")
     drawn = len(bound.axes[0, 0].get_children())
-    plot = sg.sg_underapprox([paper.reset(), sg.fore()], seed=0, count=20).plot()
+    plot = sg.sg_underapprox([paper.reset(), sg.fore()], seed=0, count=20, extremal=False).plot()
     assert plot.axes[0, 0] is bound.axes[0, 0]
     assert len(plot.axes[0, 0].get_children()) > drawn
 
@@ -109,6 +114,11 @@ def test_estimate_is_drawn_over_the_bound():
         ({"count": 10**9}, "count"),
         ({"seed": "a"}, "seed"),
         ({"hard": "yes"}, "hard"),
+        ({"extremal": "yes"}, "extremal"),
+        ({"bound": 1}, "bound must be a result"),
+        ({"bound": sg.sg_overapprox(1 / (s + 1)), "hard": True}, "bound is soft"),
+        ({"bound": sg.sg_overapprox(1 / (s + 1), omega_limits=(1, 2))}, "omega_limits"),
+        ({"sys": [1, 2], "bound": [None]}, "each of the 2 systems"),
         ({"amplitude": (2, 1)}, "amplitude"),
         ({"sys": 1 / (1e-6 * s + 1) * sg.fore()}, "too stiff"),
         ({"sys": "plant"}, "sys must be"),

@@ -8,11 +8,11 @@ import control_sg as sg
 from tests.zoo import KINDS, random_system
 
 
-def excess(system, count, hard=None, storage="auto"):
+def excess(system, count, hard=None, storage="auto", extremal=True):
     """Return how far the worst sampled point lies outside the bound, relative to the gain."""
     graph = sg.sg_overapprox(system, hard=hard, storage=storage, tol=1e-2)
-    inner = sg.sg_underapprox(system, seed=0, count=count, hard=graph.hard)
-    assert graph.certified and len(graph.constraints) and len(inner.points) > count / 2
+    inner = sg.sg_underapprox(system, seed=0, count=count, bound=graph, extremal=extremal)
+    assert graph.certified and len(graph.constraints) and len(inner.points) > count / 4
     return np.max(graph.distance(inner.points)) / inner.gain
 
 

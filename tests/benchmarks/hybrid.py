@@ -1,4 +1,4 @@
-"""Time the LMI route against the paper's procedure: one CVXPY problem for each centre.
+"""Time bounds and inner estimates against the paper's procedure, one problem for each centre.
 
 Run with ``python -m tests.benchmarks.hybrid``; add ``--large`` for the 21-state system.
 """
@@ -52,6 +52,11 @@ def examples():
                 f"  {graph.storage:9} storage {fast:.3f} s, {slow / fast:5.1f} times faster; "
                 f"gain {graph.gain:.4f}, area {graph.area:.4f}"
             )
+        fast, inner = best_time(lambda m=make: sg.sg_underapprox(m(), seed=0), 2)
+        print(
+            f"  inner estimate    {fast:.3f} s, {slow / fast:5.1f} times faster; "
+            f"gain {inner.gain:.4f}, {inner.filled:.3f} of the area, the bound's time included"
+        )
 
 
 def large():

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import control_sg as sg
+from control_sg.simulation.excitation import RELEASE
 from tests import paper
 from tests.benchmarks.timing import best_time
 
@@ -26,6 +27,8 @@ def point_by_solve_ivp(system, excitation, tolerance, method="RK45", careful=Fal
         place = min(t / step, last)
         k, xi = int(place), state[: n + 1].copy()
         xi[n] = samples[k] + (place - k) * (samples[k + 1] - samples[k])
+        if place == last and samples[last]:
+            xi[n] *= np.interp((t / step - last) / RELEASE, [0, 1, 2], [1, -1, 0])
         return xi
 
     def rate(t, state):
@@ -40,6 +43,7 @@ def point_by_solve_ivp(system, excitation, tolerance, method="RK45", careful=Fal
     leaves.terminal, leaves.direction = True, -1
     options = {"events": leaves, "rtol": tolerance, "atol": 1e-3 * tolerance}
     stops = np.arange(last + 1) if careful else np.array([0, last])
+    stops = np.append(stops, [last + RELEASE, last + 2 * RELEASE] * bool(samples[last]))
     state = np.zeros(n + 3)
     for t, end in pairwise([*stops * step, excitation.duration]):
         options["max_step"] = min(end - t, 4) / 64 if careful else np.inf
@@ -54,7 +58,7 @@ def point_by_solve_ivp(system, excitation, tolerance, method="RK45", careful=Fal
 
 def main(stride):
     system = paper.reset()
-    ours, inner = best_time(lambda: sg.sg_underapprox(system, seed=0, count=500), 3)
+    ours, inner = best_time(lambda: sg.sg_underapprox(system, seed=0, count=500, extremal=False), 3)
     chosen = inner.inputs[::stride]
     truth = np.array([point_by_solve_ivp(system, u, 1e-11, careful=True) for u in chosen])
 

@@ -40,23 +40,27 @@ def random_switched(seed):
     return sg.ResetSystem(ct.ss(A, B, C, D), R, M + M.T)
 
 
-def compare(seed, count=200, **options):
-    """Return both graphs, and how far the worst simulated point is outside the tighter one."""
+def compare(seed, count=None, **options):
+    """Return both graphs, the inner estimate, and how far its worst point is outside."""
     system = random_switched(seed)
     tight = sg.sg_overapprox(system, storage="piecewise", **options)
     plain = sg.sg_overapprox(system, storage="quadratic", hard=tight.hard or None)
-    inner = sg.sg_underapprox(system, seed=seed, count=count, hard=tight.hard)
-    return (
-        tight,
-        plain,
-        np.max(tight.distance(inner.points) / np.maximum(abs(inner.points), inner.gain)),
-    )
+    inner = sg.sg_underapprox(system, seed=seed, count=count, bound=tight)
+    return tight, plain, inner, np.max(tight.distance(inner.points)) / inner.gain
+
+
+def quartiles(name, values):
+    figures = " ".join(f"{value:.2f}" for value in np.percentile(values, [0, 25, 50, 75, 100]))
+    print(f"quartiles of {name} ({len(values)} systems): {figures}")
 
 
 def main(systems):
     ratios, excess, rescued, fallen_back, unbounded = [], [], 0, 0, 0
+    filled, gains = [], []
     for seed in range(systems):
-        tight, plain, outside = compare(seed)
+        tight, plain, inner, outside = compare(seed)
+        filled += [] if inner.filled is None else [inner.filled]
+        gains += [inner.gain / tight.gain] if tight.bounded else []
         excess.append(outside)
         rescued += tight.bounded and not plain.bounded
         unbounded += not tight.bounded
@@ -65,8 +69,9 @@ def main(systems):
     print(f"{systems} systems; worst simulated point outside by {max(excess):.1e} of the gain")
     print(f"proved stable only by piecewise storage: {rescued}; by neither: {unbounded}")
     print(f"left with quadratic storage: {fallen_back}")
-    shares = " ".join(f"{share:.2f}" for share in np.percentile(ratios, [0, 25, 50, 75, 100]))
-    print(f"quartiles of the area against quadratic storage ({len(ratios)} systems): {shares}")
+    quartiles("the area against quadratic storage", ratios)
+    quartiles("the share that simulations fill", filled)
+    quartiles("the gain reached against its bound", gains)
 
 
 if __name__ == "__main__":
