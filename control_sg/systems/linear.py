@@ -144,7 +144,7 @@ class LinearSystem(FrequencyModel):
         return self._gain is not None
 
     def known_constraints(self) -> FloatArray:
-        """Return, for ``k I``, the disc of radius 0 about k; and two half-planes if it is rounded."""
+        """Return, for ``k I``, the disc of radius 0 about k, and half-planes if it is rounded."""
         if (k := self._gain) is None:
             return super().known_constraints()
         square = k * k
