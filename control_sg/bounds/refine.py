@@ -79,6 +79,9 @@ class Refinement:
             probes = np.append(self.outer.corners, self._axis_probes(self._hull, tol))
             edges, gaps, feet = self._facing(self._hull, probes)
             shares = gaps / self._unit(probes, feet)
+            if not self.outer.bounded:
+                # Infinity is in the hull too, and far points are nearer to it than to any edge.
+                shares = np.minimum(shares, self.scale / np.maximum(np.abs(probes), self.scale))
             wide = shares > tol
             if round_ == MAX_ROUNDS or len(self._asked) > budget or not wide.any():
                 break
@@ -175,7 +178,7 @@ class Refinement:
     def _beyond(self, hull: Hull, side: int) -> float:
         """Return a real point well to the left (0) or right (1) of an unbounded hull."""
         corner = hull.corners[-side]
-        step = 2 * max(self.oracle.scale, abs(corner), self._reach[side])
+        step = 4 * max(self.oracle.scale, abs(corner), self._reach[side])
         return corner.real + (2 * side - 1) * step
 
     @staticmethod

@@ -9,6 +9,7 @@ import pytest
 import control_sg as sg
 from control_sg import progress
 from tests import paper
+from tests.linear import lightly_damped
 
 LAG = ct.tf(1, [1, 1], name="lag")
 
@@ -53,6 +54,11 @@ def test_a_filled_stretch_of_the_axis_does_not_cost_one_solve_for_each_tol(monke
 
 def test_a_graph_that_is_one_circle_has_no_gap():
     assert sg.sg_overapprox(sg.DelaySystem(0.5, 1)).gap < 1e-3
+
+
+def test_an_unbounded_graph_with_no_exact_half_plane_reaches_its_tolerance():
+    graph = sg.sg_overapprox(ct.ss(0, 0.1, 1, 0) * (1e-3 * lightly_damped(30) + 1))
+    assert not graph.bounded and graph.gap <= 1e-3
 
 
 def test_a_list_gives_a_list_and_a_nested_list_is_a_matrix():
