@@ -90,6 +90,15 @@ def test_the_bound_holds_a_sliding_trajectory(tilt):
     assert graph.storage == "piecewise" and graph.contains(4) and graph.gain < 4.01
 
 
+def test_a_mode_on_a_sliver_is_kept():
+    # The state stays on x2 = 0, where the second mode may act and grow.
+    matrices = -np.eye(2), np.diag([1, -1])
+    system = sg.PiecewiseLinearSystem(
+        [ct.ss(A, [[1], [0]], [[1, 0]], 0) for A in matrices], [[], [[0, 1, 0], [2e-12, -1, 0]]]
+    )
+    assert sg.sg_overapprox(system, cones=4, interior_centers=0).gain == np.inf
+
+
 def test_discrete_time_bound_holds_simulated_points():
     A1, A2 = [[0.7, 0.1], [0, -0.7]], [[0.2, -0.9], [0.5, 0.1]]
     system = sg.PiecewiseLinearSystem(modes(A1, A2, A1, A2, dt=1), QUADRANTS)

@@ -109,7 +109,8 @@ def _parts(
 ) -> Iterator[Moving]:
     """Yield the lifted parts of a piece: one for each cone, or each pair of cones if it steps."""
     # A solid piece is covered by its solid parts, as they are closed.
-    solid, steps = has_interior(piece), form.discrete or isinstance(piece, Jump)
+    solid = has_interior(piece) and any(has_interior(cut(piece, fan, cell)) for cell in fan.cells)
+    steps = form.discrete or isinstance(piece, Jump)
     for cell in cells:
         part = cut(piece, fan, cell)
         if solid and not has_interior(part):
