@@ -85,12 +85,16 @@ class NormalForm:
     cells : tuple of Piece
         Cover the states at which a storage must not be negative, for a hard graph or a proof of
         stability. The default is all states.
+    typical : Flow or None
+        A linear model whose signals are about as large as the system's, where the flows alone
+        would mislead. It sets the units of the LMIs, and proves nothing.
     """
 
     flows: tuple[Flow, ...]
     jumps: tuple[Jump, ...] = ()
     discrete: bool = False
     cells: tuple[Piece, ...] = field(default=())
+    typical: Flow | None = None
 
     def __post_init__(self) -> None:
         if not self.cells and self.nstates:

@@ -1,5 +1,6 @@
 """The hybrid integrator-gain system, alone or connected to linear systems."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,14 +41,20 @@ class HigsSystem(HybridSystem):
         n, held = self.nstates, np.eye(len(self.limit))[0]
         free = linear_flow(*self.parts, forms=(product(held, self.limit - held),))
         if not self.limit[n:].any():
-            return NormalForm(flows=(free, self._gain_mode(free, self.limit[:n] @ free.next)))
+            gain = self._gain_mode(free, self.limit[:n] @ free.next)
+            return NormalForm(flows=(free, gain), typical=self._lag(free))
         # The limit moves with the input, so its rate is one more unknown, and it may step.
         x, u, y, rate = (np.pad(M, ((0, 0), (0, 1))) for M in (free.x, free.u, free.y, free.next))
         gain = self._gain_mode(Flow(x=x, u=u, y=y, next=rate), np.eye(free.size + 1)[-1])
         before, after = np.split(np.eye(n + 1), [n])
         shrinks = product(after, before[:1] - after)
         jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
-        return NormalForm(flows=(free, gain), jumps=(jump,))
+        return NormalForm(flows=(free, gain), jumps=(jump,), typical=self._lag(free))
+
+    def _lag(self, free: Flow) -> Flow:
+        """Return the lag that is the gain mode at low frequencies, and the integrator at high."""
+        corner = np.abs(free.next[0, 1:]).max() / (np.abs(self.limit).max() or 1) or 1
+        return replace(free, next=np.vstack([corner * (self.limit - free.x[0]), free.next[1:]]))
 
     def _gain_mode(self, free: Flow, rate: FloatArray) -> Flow:
         """Return the flow along the limit, which lasts while the integrator would pass it."""

@@ -225,6 +225,28 @@ def test_a_reset_that_moves_nothing_leaves_the_base_system():
     assert graph.distance(points_of(example.base)).max() < 1e-9
 
 
+@pytest.mark.parametrize("ratio", [1e-8, 1e-4, 1e4, 1e8])
+@pytest.mark.parametrize("element", [sg.fore, sg.higs])
+def test_an_element_far_from_its_plant_in_speed_keeps_its_gain(element, ratio):
+    lag = ct.tf(1, [1, 1])
+    for system in (lag * element(ratio), element(ratio) * lag):
+        graph = quadratic(system, interior_centers=0)
+        assert not graph.hard and graph.gain == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("speed", [1e6, 1e13])
+def test_a_slow_lag_does_not_hide_a_fast_reset_that_grows(speed):
+    base = ct.ss(speed * np.array([[-0.1, 1], [-1, -0.1]]), [[0], [speed]], [[1, 0]], 0)
+    growing = sg.ResetSystem(base, 1.01 * np.exp(0.1 * np.pi), trigger=[1, 0, 0])
+    graph = quadratic(growing + ct.tf(1, [1, 1]), interior_centers=0)
+    assert graph.stability is None and graph.gain == np.inf
+
+
+def test_a_system_that_no_input_reaches_is_all_but_the_point_zero():
+    graph = quadratic(paper.reset() * 0)
+    assert graph.gain < 1e-4 and oracle.UNRESOLVED in graph.notes
+
+
 class TestTampering:
     @pytest.fixture(scope="class", params=[paper.third_order, paper.reset, paper.piecewise])
     @classmethod

@@ -28,7 +28,8 @@ class Sizes:
 
 def typical_sizes(form: NormalForm) -> Sizes:
     """Return the peak responses of linear models that stand in for the flows."""
-    models = [model for flow in form.flows if (model := _stand_in(flow)) is not None]
+    flows = [form.typical] if form.typical else form.flows
+    models = [model for flow in flows if (model := _stand_in(flow)) is not None]
     states, gain, rate = np.zeros(form.nstates), 0.0, 0.0
     for A, B, C, D in models:
         points, fastest = _test_points(A, form.discrete)
@@ -42,11 +43,12 @@ def typical_sizes(form: NormalForm) -> Sizes:
         states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
         gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
+    least = 1e-6 if states.any() or not form.nstates else 1.0
     states = _spread(form, states, rate or 1.0)
     for flow in form.flows:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)
         # The stand-ins miss what the inner signals add, and what only switching brings out.
-        gain = max(gain, sizes[:, _inner(flow)].sum(), 1e-6 * sizes.sum())
+        gain = max(gain, sizes[:, _inner(flow)].sum(), least * sizes.sum())
     return Sizes(states, float(gain) or 1.0)
 
 
@@ -77,7 +79,8 @@ def _test_points(A: FloatArray, discrete: bool) -> tuple[np.ndarray, float]:
         poles = np.log(np.where(np.abs(poles) < 0.05, 0.05, poles))
     rates = np.abs(poles)
     fastest = 1.0 if discrete else rates.max(initial=0)
-    moving = rates > 1e-7 * fastest
+    # Rounding moves a double integrator this far, but leaves A all but singular.
+    moving = rates > (1e-7 if discrete or _may_be_singular(A) else 0) * fastest
     slowest = rates[moving].min() if moving.any() else 1.0
     points = 1j * np.append(rates[moving], 0 if moving.all() else slowest)
     # A pole on the boundary has no peak: look at it from a distance.
@@ -86,6 +89,13 @@ def _test_points(A: FloatArray, discrete: bool) -> tuple[np.ndarray, float]:
     if discrete:
         points = np.exp(points.real + 1j * np.minimum(points.imag, 3.0))
     return points, fastest
+
+
+def _may_be_singular(A: FloatArray) -> bool:
+    """Return whether a change of each entry by a tiny share of itself could make A singular."""
+    if not len(A) or np.linalg.slogdet(A)[0] == 0:
+        return True
+    return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(A)) @ np.abs(A))).max() > 1e11)
 
 
 def _spread(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:

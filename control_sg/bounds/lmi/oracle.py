@@ -19,6 +19,10 @@ A, B, C = range(3)
 MAX_STATES = 50
 #: A gain below this share of the typical one is within the solver's noise of 0.
 NEGLIGIBLE = 1e-3
+UNRESOLVED = (
+    "The gain is too far below that of the linear parts to be resolved: the bound holds, but may "
+    "be looser than was asked."
+)
 #: The directions that are asked for after the gain, for a graph of size 1.
 COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 
@@ -146,6 +150,7 @@ class LmiOracle(Oracle):
             gain = float(np.sqrt(max(-discs[0][1, 1] / discs[0][0, 0], 0)))
             if gain < NEGLIGIBLE * self.scale:
                 self.exact = True
+                self.notes += (UNRESOLVED,)
                 return answers
             self.scale = gain
         if discs:

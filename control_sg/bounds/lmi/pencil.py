@@ -18,6 +18,8 @@ from control_sg.systems.form import Flow, Jump
 ZERO = 1e-14
 #: A coefficient of a jump that is this small beside the others of its entry is rounding.
 SPECK = 1e-12
+#: A state whose storage is below this share of another's is scaled up to it.
+STIFF = 1e-2
 
 
 @cache
@@ -77,7 +79,8 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
     tables = [_tabulate(term, index, units, conditions.form.discrete) for term in terms]
     weights = _weights(tables[:flows], len(units))
     all_units, blocks, triples, start = [units / weights], [], [], 0
-    for k, (term, (values, errors, shared)) in enumerate(zip(terms, tables, strict=True)):
+    for k, (term, table) in enumerate(zip(terms, tables, strict=True)):
+        values, errors, shared = table if k < flows else _levelled(table, weights, term.piece.size)
         common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
         height = 1 if k < flows else (common / weights[shared]).max() or 1
         own[own == 0] = height
@@ -112,6 +115,18 @@ def _weights(flows: list[Table], count: int) -> FloatArray:
     weights[:3] = 1
     weights[weights == 0] = weights[3:].max(initial=0) or 1
     return weights
+
+
+def _levelled(table: Table, weights: FloatArray, size: int) -> Table:
+    """Return a jump or a cell with the axes of fast states stretched, as their storage is small."""
+    values, errors, shared = table
+    i, j = triangle(size)
+    heights = (errors[i == j, : len(shared)] / weights[shared]).max(axis=1)
+    if not heights.any():
+        return table
+    stretch = np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5
+    factors = (stretch[i] * stretch[j])[:, None]
+    return Table(values * factors, errors * factors, shared)
 
 
 def _tabulate(
