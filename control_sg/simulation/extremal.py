@@ -76,7 +76,7 @@ def _measured(
     search: Search,
     count: int,
 ) -> Iterator[tuple[complex, Excitation]]:
-    """Yield the converged points on the hull of a search's rows and their limits, with their inputs."""
+    """Yield the converged points on the hull of the best rows and their limits, with inputs."""
 
     waveforms, hard = search.waveforms, search.hard
 

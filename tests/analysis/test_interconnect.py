@@ -96,7 +96,9 @@ def test_operations_hold_the_simulated_points_of_hybrid_systems(name):
         (h.times(g, tol=COARSE), G * H),
         (g.feedback(h, tol=COARSE), H.feedback(G)),
     ):
-        assert holds(bound, sg.sg_underapprox(system, seed=1, count=12).points, 1e-4)
+        assert holds(
+            bound, sg.sg_underapprox(system, seed=1, count=12, extremal=False).points, 1e-4
+        )
 
 
 def test_hard_operations_hold_the_points_of_an_unstable_system():

@@ -53,7 +53,11 @@ def test_bound_holds_the_simulated_points_of_a_reset_loop():
     block = sg.sg_overapprox(paper.reset(), storage="quadratic")
     g = sg.sg_lft(plant, block, tol=1e-2)
     assert g.gain <= sg.sg_feedback_margin(G, block).gain_bound * 1.001
-    assert holds(g, sg.sg_underapprox(sg.feedback(G, paper.reset()), seed=0, count=12).points, 1e-4)
+    assert holds(
+        g,
+        sg.sg_underapprox(sg.feedback(G, paper.reset()), seed=0, count=12, extremal=False).points,
+        1e-4,
+    )
 
 
 @pytest.mark.parametrize(

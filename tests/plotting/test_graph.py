@@ -209,7 +209,7 @@ def test_the_nyquist_curve_does_not_jump_across_a_pole():
 
 
 def test_an_inner_estimate_is_dots_in_the_colour_of_its_bound():
-    inner = sg.sg_underapprox(reset(), count=20, seed=0)
+    inner = sg.sg_underapprox(reset(), count=20, seed=0, extremal=False)
     cplt = sg.sg_plot([reset(), inner], storage="quadratic", tol=1e-2)
     (dots,) = cplt.lines[1, 3]
     assert set(drawn(dots)) == {*inner.points, *inner.points.conj()}

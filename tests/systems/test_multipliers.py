@@ -53,7 +53,7 @@ def test_saturated_loop_that_the_sector_alone_cannot_certify(plant, gain):
         sg.sg_overapprox(loop, hard=False, storage="quadratic")
     graph = sg.sg_overapprox(loop, hard=False, tol=1e-2)
     assert graph.certified and graph.verify() and np.isfinite(graph.gain)
-    points = sg.sg_underapprox(loop, seed=0, count=60).points
+    points = sg.sg_underapprox(loop, seed=0, count=60, extremal=False).points
     assert np.max(graph.distance(points)) < 1e-7 * graph.gain
 
 
