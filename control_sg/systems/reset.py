@@ -4,7 +4,7 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, null_space
 
 from control_sg.arrays import FloatArray, frozen, real_array, real_number
 from control_sg.systems.form import Jump, NormalForm, linear_flow
@@ -25,7 +25,9 @@ class ResetSystem(HybridSystem):
     R : (n, n) array_like
         The reset matrix. A number stands for that multiple of the identity.
     M : (n + m, n + m) array_like, optional
-        The sector law: it flows where ``xi' M xi >= 0`` and jumps where ``xi' M xi <= 0``.
+        The sector law: it flows where ``xi' M xi >= 0`` and jumps where ``xi' M xi <= 0``. If
+        ``R`` leaves some state inside the jump set as it is, only a dwell time lets solutions go
+        on from there, and the bound is the one for a dwell time.
     trigger : (n + m,) array_like, optional
         The zero-crossing law: it flows everywhere, and jumps when ``trigger @ xi`` passes through
         zero. A signal that steps across zero causes no reset.
@@ -89,9 +91,8 @@ class ResetSystem(HybridSystem):
 
     def normal_form(self) -> NormalForm:
         """Return one flow and one jump."""
-        # A reset that moves nothing cannot keep the state out of the jump set.
-        anywhere = self.dwell or np.array_equal(self.R, np.eye(self.nstates))
-        flow = linear_flow(*self.parts, forms=() if self.M is None or anywhere else (self.M,))
+        anywhere = self.M is None or self.dwell or _can_stick(self.R, self.M)
+        flow = linear_flow(*self.parts, forms=() if anywhere else (self.M,))  # type: ignore[arg-type]
         if self.M is not None:
             jump = Jump(x=flow.x, next=self.R @ flow.x, forms=(-self.M,))
         else:
@@ -104,6 +105,8 @@ class ResetSystem(HybridSystem):
         """What a bound on this system takes on trust."""
         if self.dwell:
             return ()
+        if self.M is not None and _can_stick(self.R, self.M):
+            return ("A dwell time parts the resets, as R leaves some states inside the jump set.",)
         return ("Solutions exist for all time, and resets occur at isolated instants.",)
 
     def _wired(self, wiring: Wiring) -> "ResetSystem":
@@ -120,6 +123,22 @@ class ResetSystem(HybridSystem):
         law = {"M": self.M} if self.trigger is None else {"trigger": self.trigger}
         timer = {"dwell": self.dwell} if self.dwell else {}
         return {**self.parts._asdict(), "R": self.R, **law, **timer}
+
+
+def _can_stick(R: FloatArray, M: FloatArray) -> bool:
+    """Return whether a reset leaves some point inside the jump set where it is.
+
+    Solutions end there, and a bound on the few that go on could be as small as the point 0.
+    """
+    still = block_diag(null_space(R - np.eye(len(R)), rcond=1e-12), np.eye(len(M) - len(R)))
+    still[np.abs(still) < 1e-12] = 0
+    form, terms = still.T @ M @ still, np.abs(still.T) @ np.abs(M) @ np.abs(still)
+    form[np.abs(form) <= 1e-9 * terms] = 0
+    used = form.diagonal() > 0
+    if form[~used].any():
+        return True
+    size = np.sqrt(form.diagonal()[used])
+    return bool(np.any(np.linalg.eigvalsh(form[used][:, used] / np.outer(size, size)) < -1e-6))
 
 
 def _symmetric(M: FloatArray) -> FloatArray:

@@ -219,10 +219,21 @@ def test_a_speck_of_feedthrough_changes_nothing_for_a_higs():
     assert gain(1e-17) == pytest.approx(1, rel=1e-3) == gain(0)
 
 
-def test_a_reset_that_moves_nothing_leaves_the_base_system():
+@pytest.mark.parametrize("R", [1, np.diag([0, 1])])
+def test_a_reset_that_stays_in_the_jump_set_is_bounded_as_with_a_dwell_time(R):
     example = paper.reset()
-    graph = sg.sg_overapprox(sg.ResetSystem(example.base, 1, example.M), tol=0.05)
+    stuck, timed = (sg.ResetSystem(example.base, R, example.M, dwell=dwell) for dwell in (0, 1))
+    graph = sg.sg_overapprox(stuck, tol=0.05)
+    assert graph.gain == pytest.approx(sg.sg_overapprox(timed, tol=0.05).gain)
     assert graph.distance(points_of(example.base)).max() < 1e-9
+    assert "dwell time" in graph.assumptions[0]
+
+
+@pytest.mark.parametrize("element", [sg.fore(1e4), sg.sore(), sg.cglp(1, 1e3), paper.reset()])
+def test_a_reset_that_leaves_the_jump_set_keeps_its_flow_set(element):
+    G = ct.tf([1e3, 1], [1, 2, 1e6])
+    for system in (element, G * element, element * (G + 0.3), sg.feedback(G, element)):
+        assert system.normal_form().flows[0].forms
 
 
 @pytest.mark.parametrize("ratio", [1e-8, 1e-4, 1e4, 1e8])
