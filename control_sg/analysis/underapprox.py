@@ -94,7 +94,7 @@ def sg_underapprox(
     system = sys if opaque else simulable(sys)
     count, extremal = count or usual_count(system, rng), extremal and not opaque
     searched, notes = count // 2 * extremal, list[str]()
-    batches = list(trials(system, rng, count - searched, peaks))
+    batches = list(trials(system, rng, count - searched, peaks, brief=searched > 0))
     points, inputs, hard = _sample(system, batches, rng, hard, notes)
     if bound is None and extremal:
         bound = _default_bound(sys, hard, notes)

@@ -17,7 +17,7 @@ from control_sg.simulation.waveform import Waveforms
 from control_sg.systems.hybrid import HybridSystem
 
 # The search plays a round for every so many inputs that it may return.
-INPUTS_PER_ROUND, MOST_ROUNDS = 36, 200
+INPUTS_PER_ROUND, MOST_ROUNDS = 42, 200
 # How many members of a family are searched, each with its parameters held fixed.
 MEMBERS, STATIC_MEMBERS = 4, 48
 # A point is kept if halving the simulator's step moves it by less than this share of the gain.

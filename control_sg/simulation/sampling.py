@@ -58,10 +58,11 @@ class Trial:
 
 
 def trials(
-    system: Any, rng: np.random.Generator, count: int, amplitude: FloatArray | None
+    system: Any, rng: np.random.Generator, count: int, amplitude: FloatArray | None, brief: bool
 ) -> Iterator[Trial]:
     """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
     tops, steps, _ = _plan(system, rng)
+    steps //= 3 if brief else 1
     if _variants(system) > 1:
         tops = np.resize(tops, max(len(tops), count // 20))
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):

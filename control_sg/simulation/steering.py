@@ -16,7 +16,7 @@ from control_sg.simulation.automaton import Automaton
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.waveform import Waveforms
 
-STEPS = 80
+STEPS = 56
 # Where a constraint hardly weighs the input, this share of its size keeps the feedback finite.
 SOFTENING = 1e-3
 

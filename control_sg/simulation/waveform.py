@@ -56,7 +56,8 @@ class Waveforms:
         rows[:, KICK] = rng.exponential(1.5, count) * (~burst & (rng.random(count) < 0.6))
         rows[:, KICK_RATE] = rng.uniform(2, 4.5, count)
         level = np.repeat(rng.normal(size=(count, self.channels)), KNOTS, axis=1)
-        shapes = np.where(rng.random((count, 1)) < 0.2, level, self._ripples(rng, count))
+        plain = ~burst & (rng.random(count) < 0.6)
+        shapes = np.where(plain[:, None], level, self._ripples(rng, count))
         return self.clipped(np.hstack([rows, shapes]))
 
     def changes(self, rng: np.random.Generator, rows: FloatArray) -> FloatArray:
@@ -111,7 +112,10 @@ class Waveforms:
         shortest, longest = np.log(self.lengths)
         bursts = rows[rows[:, CYCLES] > np.log(2)]
         slow, fast = rows[length > longest - 0.7][::4], rows[length < shortest + 0.7][::4]
-        bursts[:, CYCLES] += np.log(FURTHER)
+        # Fast bursts are dear in events, and their points crowd near the feedthrough's anyway.
+        bursts[:, CYCLES] += np.log(
+            FURTHER / np.where(bursts[:, PERIOD] < np.log(PER_PERIOD), 3, 1)
+        )
         slow[:, PERIOD] += np.log(FURTHER)
         fast[:, PERIOD] -= np.log(FURTHER) * (self.rungs[0] < 0)
         # This envelope hides the start and the end best.

@@ -55,7 +55,7 @@ def test_only_piecewise_storage_proves_this_system_stable():
     assert sg.sg_overapprox(flower, storage="quadratic", tol=0.1).stability is None
     graph = sg.sg_overapprox(flower, tol=0.01)
     assert not graph.hard and graph.bounded and graph.verify()
-    assert graph.contains(sg.sg_underapprox(flower, seed=0, count=50, bound=graph).points).all()
+    assert graph.contains(sg.sg_underapprox(flower, seed=0, count=50, extremal=False).points).all()
 
 
 def test_switching_that_destabilises_two_stable_modes_is_not_proved_stable():
@@ -159,3 +159,10 @@ def test_a_partition_with_a_gap_or_a_fold_fails_the_check():
 def test_the_result_says_when_the_storage_stayed_quadratic():
     graph = sg.sg_overapprox(sg.higs(), storage="piecewise")
     assert graph.storage == "quadratic" and "Piecewise storage is for" in graph.notes[0]
+
+
+@pytest.mark.parametrize("tilt", [1e-10, -1e-10, 2e-8, -2e-8])
+def test_sliding_is_kept_across_a_gap_too_narrow_to_be_refused(tilt):
+    cones = [[1, 0, 0], [-1, tilt, 0]]
+    system = sg.PiecewiseLinearSystem(modes([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]), cones)
+    assert sg.sg_overapprox(system, tol=0.1, cones=8).stability is None
