@@ -161,8 +161,9 @@ def test_the_result_says_when_the_storage_stayed_quadratic():
     assert graph.storage == "quadratic" and "Piecewise storage is for" in graph.notes[0]
 
 
-@pytest.mark.parametrize("tilt", [1e-10, -1e-10, 2e-8, -2e-8])
+@pytest.mark.parametrize("tilt", [1e-9, -1e-9])
 def test_sliding_is_kept_across_a_gap_too_narrow_to_be_refused(tilt):
-    cones = [[1, 0, 0], [-1, tilt, 0]]
-    system = sg.PiecewiseLinearSystem(modes([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]), cones)
+    T = np.array([[1, 1], [0, 1]])
+    matrices = (np.linalg.solve(T, A @ T) for A in ([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]))
+    system = sg.PiecewiseLinearSystem(modes(*matrices), [[1, 1, 0], [-1, -1 + tilt, 0]])
     assert sg.sg_overapprox(system, tol=0.1, cones=8).stability is None

@@ -19,6 +19,8 @@ NOISE = 1e-13
 #: A wall that is tilted by less than this against a face of a cone lies in that face. It is well
 #: above `NOISE`, so that a sliver is either closed, or wide enough to be kept.
 TILT = 1e-11
+#: Modes this close count as neighbours: cones typed to a few digits leave such gaps unrefused.
+GAP = 1e-5
 
 
 def clean_product(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -27,9 +29,9 @@ def clean_product(left: FloatArray, right: FloatArray) -> FloatArray:
     return np.where(np.abs(result) <= NOISE * (np.abs(left) @ np.abs(right)), 0, result)
 
 
-def straightened(rows: FloatArray) -> FloatArray:
+def straightened(rows: FloatArray, tilt: float = TILT) -> FloatArray:
     """Return balanced rows without the entries that only tilt a wall by rounding."""
-    return np.where(np.abs(rows) <= TILT * np.abs(rows).max(axis=1, keepdims=True), 0, rows)
+    return np.where(np.abs(rows) <= tilt * np.abs(rows).max(axis=1, keepdims=True), 0, rows)
 
 
 def rows_of(piece: Piece) -> FloatArray:

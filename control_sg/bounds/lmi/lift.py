@@ -18,6 +18,7 @@ from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
 from control_sg.bounds.lmi.basis import substituted
 from control_sg.bounds.lmi.cones import (
+    GAP,
     NOISE,
     TILT,
     clean_product,
@@ -149,6 +150,7 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
     seen = set()
     for cell in cells:
         parts = [cut(flow, fan, cell) for flow in form.flows]
+        parts = [replace(part, rows=straightened(rows_of(part), GAP)) for part in parts]
         for face in (f for size in range(fan.rank) for f in combinations(cell, size)):
             if face in seen or not (face or form.nstates > fan.rank):
                 continue
