@@ -6,7 +6,7 @@ from control_sg.analysis.graph import ScaledGraph, Subject
 from control_sg.analysis.options import Options
 from control_sg.bounds.known import KnownOracle, known_answers
 from control_sg.bounds.lmi.certificate import Conditions
-from control_sg.bounds.lmi.oracle import LmiOracle
+from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
 from control_sg.bounds.lmi.storage import tighter_conditions
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.bounds.refine import Refinement
@@ -51,7 +51,8 @@ class Bound:
             coarse.refine(self.options.tol)
             known = Answers(tuple(coarse.certificates))
         self.refinement = Refinement(self.oracle, known)
-        self._gap = self.refinement.refine(self.options.tol)
+        if UNRESOLVED not in self.oracle.notes:
+            self._gap = self.refinement.refine(self.options.tol)
         return self
 
     @property

@@ -42,6 +42,14 @@ class HybridResponse(ct.TimeResponseData):
         A reset system is in mode 1 during a dwell time, and a HIGS in its gain mode. The pieces
         of a saturation, dead zone or ReLU count from the left; with several channels the last
         counts fastest.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import control_sg as sg
+    >>> t = np.linspace(0, 4, 401)
+    >>> sg.hybrid_response(sg.clegg(), t, np.sin(t)).event_times.round(2)
+    array([3.14])
     """
 
     event_times: FloatArray

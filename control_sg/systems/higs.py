@@ -24,6 +24,13 @@ class HigsSystem(HybridSystem):
         The flow in the integrator mode.
     limit : array
         A row whose first entry is zero.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> isinstance(ct.tf(1, [1, 1]) * sg.higs(), sg.HigsSystem)
+    True
     """
 
     def __init__(self, parts: Matrices, limit: FloatArray, **labels: Any) -> None:
