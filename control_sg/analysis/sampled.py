@@ -81,7 +81,8 @@ class SampledGraph(Reported):
         if bound is None or not bound.bounded:
             return None
         length = sum(np.abs(np.diff(curve)).sum() for curve in bound.boundary())
-        width = max(bound.gap or 0, ROUNDING) * bound.gain
+        # A bound whose refinement stopped early has a wide gap, and is not thin for that.
+        width = np.clip(bound.gap or 0, ROUNDING, 0.01) * bound.gain
         return self.area / bound.area if bound.area > width * (length + width) else None
 
     def response(self, index: int) -> ct.TimeResponseData:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import control as ct
 import numpy as np
 import pytest
@@ -124,6 +126,10 @@ def test_bound_without_a_finite_area_has_no_share(system, word):
     inner = sg.sg_underapprox(system, seed=0, count=20)
     assert inner.filled is None and word in str(inner)
     assert word in inner.plot_gap().axes[0, 0].get_title()
+
+
+def test_roughly_refined_bound_is_not_taken_for_a_thin_one(reset):
+    assert replace(reset, bound=replace(reset.bound, gap=0.5)).filled == reset.filled
 
 
 def test_plot_shows_bound_points_and_figures(reset):
