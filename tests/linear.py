@@ -1,12 +1,13 @@
 """Linear systems to test on, and the truth about them by means that the package does not use."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 
 import control as ct
 import numpy as np
 from scipy import linalg
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, QhullError
 
 from control_sg.geometry.hull import hyperbolic_hull
 
@@ -117,7 +118,7 @@ def inner_points(sys, step=5e-4):
     while True:
         # A step of length d leaves a gap of about d^2 / 8 over its height, or over its size.
         moves = np.linalg.norm(np.diff(H, axis=0), axis=(1, 2))
-        heights = graph_points(H, count=0).reshape(len(H), -1)[:, 0].imag
+        heights = np.abs(np.linalg.eigvals(H).imag).min(axis=1)
         heights = np.minimum(np.minimum(heights[1:], heights[:-1]), gain / 20)
         if not (wide := (moves > step * gain) & (moves**2 > 4 * step * gain * heights)).any():
             break
@@ -129,25 +130,37 @@ def inner_points(sys, step=5e-4):
         )
     z = graph_points(H, count=2) / gain
     owners = np.repeat(np.arange(len(H)), len(z) // len(H))
-    for _ in range(10 if H.shape[-1] > 1 else 0):
+    if H.shape[-1] > 1:
+        z = np.append(z, points_for(H, np.linalg.eig(H).eigenvectors) / gain)
+        owners = np.append(owners, np.repeat(np.arange(len(H)), H.shape[-1]))
+    for _ in range(14 if H.shape[-1] > 1 else 0):
+        kept = np.unique(np.round(z / (step / 2)), return_index=True)[1]
+        z, owners = z[kept], owners[kept]
         # Push each edge of the hull outward, at the frequencies of its ends and their neighbours.
-        hull = ConvexHull(np.column_stack([z.real, np.abs(z) ** 2]), qhull_options="QJ")
-        near = owners[hull.simplices][:, :, None] + [-20, -3, 0, 3, 20]
-        near = np.clip(near, 0, len(H) - 1).reshape(len(near), -1)
+        hull = ConvexHull(np.column_stack([z.real, np.abs(z) ** 2]))
+        long = np.abs(np.diff(z[hull.simplices]))[:, 0] > 10 * step
+        near = owners[hull.simplices[long]][:, :, None] + [-20, -3, 0, 3, 20]
+        near = np.clip(near, 0, len(H) - 1).reshape(len(near), 10)
         G = H[near] / gain
-        along, up = hull.equations.T[:2, :, None, None, None]
+        along, up = hull.equations[long].T[:2, :, None, None, None]
         inputs = np.linalg.eigh(along * (G + G.conj().mT) / 2 + up * G.conj().mT @ G)[1][..., -1:]
         z = np.append(z[hull.vertices], points_for(G, inputs))
         owners = np.append(owners[hull.vertices], near)
-        kept = np.unique(np.round(z / (step / 2)), return_index=True)[1]
-        z, owners = z[kept], owners[kept]
     return gain * z
 
 
 def outside_and_excess(graph, points):
     """Return how far the points lie outside a graph, and it outside their hull, over the gain."""
+    lifted = np.column_stack([points.real / graph.gain, np.abs(points / graph.gain) ** 2])
+    if len(points) > 100:
+        # Every graph is convex in this plane, so the corners stand for all the points.
+        with suppress(QhullError):
+            points = points[ConvexHull(lifted).vertices]
     outside = graph.distance(points[~graph.contains(points)]).max(initial=0)
-    excess = hyperbolic_hull(points).distance(np.append(graph.corners, graph.outline()[0])).max()
+    coarse = points[np.unique(np.round(2e4 * points / graph.gain), return_index=True)[1]]
+    excess = (
+        hyperbolic_hull(coarse).distance(np.append(graph.corners, graph.outline()[0][::5])).max()
+    )
     return outside / graph.gain, excess / graph.gain
 
 

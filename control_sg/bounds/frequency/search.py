@@ -21,6 +21,8 @@ from control_sg.bounds.frequency.questions import DISC, EXTERIOR, HALF_PLANE, Qu
 MOST_LEVELS = 40
 # Questions are taken in groups, so that the work arrays have about this many entries at worst.
 CHUNK = 2_000_000
+# And their pairs with stretches are bounded this many at a time, for one input and output.
+PAIRS = 40_000
 
 #: Gives the reach that is good enough for pairs of a question and a stretch, from the indices of
 #: the questions, the reach of their best points, and the greatest gain on the stretches.
@@ -44,7 +46,12 @@ def greatest_reach(curve: Curve, questions: Questions, goal: Goal) -> Found:
         curve.prune()
         asked, stretches = np.repeat(group, len(curve.roots)), np.tile(curve.roots, len(group))
         for level in range(MOST_LEVELS + 1):
-            upper, open_ = _bound(curve, questions, asked, stretches, goal, found)
+            step = PAIRS // curve.chart.size**2
+            parts = [
+                _bound(curve, questions, asked[i : i + step], stretches[i : i + step], goal, found)
+                for i in range(0, len(asked), step)
+            ]
+            upper, open_ = map(np.concatenate, zip(*parts, strict=True))
             open_ = _worst(curve, asked, upper, open_ & curve.can_split(stretches))
             open_ &= level < MOST_LEVELS
             np.maximum.at(found.upper, asked[~open_], upper[~open_])
