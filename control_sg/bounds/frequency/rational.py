@@ -166,6 +166,9 @@ class RationalOracle(Oracle):
         found = greatest_reach(curve, questions, goal)
         found.upper[inside], found.points[inside] = 0, questions.k[inside]
         loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
+        if len(curve.chart.roots) > 100:
+            # Another view of a large model is dear, and does not mend a hole this narrow.
+            loose &= -found.lower > 0.01 * np.abs(questions.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
