@@ -12,6 +12,7 @@ from control_sg.bounds.lmi import lift
 from control_sg.bounds.lmi.fan import Fan
 from tests import paper
 from tests.benchmarks.storage import compare, random_switched
+from tests.zoo import random_system
 
 QUADRANTS = [np.diag(signs) @ np.eye(2, 3) for signs in ((1, 1), (-1, 1), (-1, -1), (1, -1))]
 
@@ -167,3 +168,8 @@ def test_sliding_is_kept_across_a_gap_too_narrow_to_be_refused(tilt):
     matrices = (np.linalg.solve(T, A @ T) for A in ([[-2, 2], [-4, 1]], [[-2, -2], [4, 1]]))
     system = sg.PiecewiseLinearSystem(modes(*matrices), [[1, 1, 0], [-1, -1 + tilt, 0]])
     assert sg.sg_overapprox(system, tol=0.1, cones=8).stability is None
+
+
+def test_a_partial_reset_keeps_its_storage_through_several_reductions():
+    graph = sg.sg_overapprox(random_system("sector law", 2), tol=0.01)
+    assert graph.storage == "piecewise" and graph.gap <= 0.01

@@ -193,7 +193,10 @@ class Interior:
 
 def _simplify(live: BoolArray, equalities: FloatArray) -> tuple[BoolArray, FloatArray]:
     """Return the unknowns that the equalities leave nonzero, and a basis of what else they say."""
-    live = live.copy()
+    live, equalities = live.copy(), equalities[equalities.any(axis=1)]
+    # An earlier basis has specks of rounding, which must not be left to pose as equalities.
+    equalities = equalities / np.abs(equalities).max(axis=1, keepdims=True, initial=0)
+    equalities[np.abs(equalities) <= 1e-13] = 0
     # Taking the lone unknowns first keeps the usual case exact and sparse.
     while (lone := np.count_nonzero(equalities * live, axis=1) == 1).any():
         live &= ~equalities[lone].any(axis=0)
@@ -201,9 +204,8 @@ def _simplify(live: BoolArray, equalities: FloatArray) -> tuple[BoolArray, Float
     used = equalities.any(axis=0)
     if not used.any():
         return live, equalities
-    equalities /= np.abs(equalities).max(axis=1, keepdims=True)
     _, singular, right = np.linalg.svd(equalities[:, used], full_matrices=False)
-    basis = np.zeros((np.sum(singular > 1e-12 * singular[0]), len(live)))
+    basis = np.zeros((np.sum(singular > 1e-12), len(live)))
     basis[:, used] = right[: len(basis)]
     forced = np.sum(basis**2, axis=0) > 1 - 1e-13
     # That sum sees only the square of what ties an unknown to the others.
