@@ -17,6 +17,9 @@ from control_sg.systems.linear import LinearSystem
 from control_sg.systems.model import Model
 from control_sg.systems.sector import Sector
 
+#: Linear models whose responses agree to this share may be one system, converted with rounding.
+ALIKE = 1e-10
+
 
 def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
     """Return the part of the plane that both graphs hold."""
@@ -25,6 +28,9 @@ def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
     same = g is h or _is_one_system(g, h)
     hard = (g.hard or h.hard) and all(map(holds_on_every_horizon, parts))
     constraints = np.concatenate([g.constraints, h.constraints])
+    if not same:
+        # A graph can be as thin as a circle, and two circles that differ by rounding hardly meet.
+        constraints += 10 * ALIKE * np.abs(constraints) * np.eye(2)
     region = ScaledGraph(constraints, certificates=g.certificates + h.certificates)
     if region.empty:
         raise _different(g, h, "their graphs have no point in common")
@@ -69,7 +75,7 @@ def _is_one_system(g: ScaledGraph, h: ScaledGraph) -> bool:
     if first is second or _same_model(first, second):
         return True
     # A sector is a claim about a system, and two different claims can both be true.
-    if Sector in (type(first), type(second)):
+    if Sector in (type(first), type(second)) or _respond_alike(first, second):
         return False
     raise _different(g, h, "they were computed from different models")
 
@@ -78,15 +84,8 @@ def _same_model(first: Model, second: Model) -> bool:
     if isinstance(first, LinearSystem) and isinstance(second, LinearSystem):
         if _equal(first.data, second.data):
             return True
-        # A conversion between forms rounds, so ask for no more than the same response.
-        omega = np.union1d(first.frequencies(), second.frequencies())
-        one, other = first.response(omega), second.response(omega)
-        if one.shape != other.shape:
-            return False
-        finite = np.isfinite(one).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
-        sizes = np.abs(one[finite]).max(axis=(1, 2))
-        errors = np.abs(one[finite] - other[finite]).max(axis=(1, 2))
-        return bool(finite.any() and np.all(errors <= 1e-10 * (sizes + np.median(sizes))))
+        one, other = first.transfer_matrix, second.transfer_matrix
+        return one is not None and other is not None and one.entries == other.entries
     if type(first) is not type(second):
         return False
     if first.linear:
@@ -94,6 +93,19 @@ def _same_model(first: Model, second: Model) -> bool:
     return _equal(first.normal_form(), second.normal_form()) and _equal(
         *(_maps(model) for model in (first, second))
     )
+
+
+def _respond_alike(first: Model, second: Model) -> bool:
+    if not (isinstance(first, LinearSystem) and isinstance(second, LinearSystem)):
+        return False
+    omega = np.union1d(first.frequencies(), second.frequencies())
+    one, other = first.response(omega), second.response(omega)
+    if one.shape != other.shape:
+        return False
+    finite = np.isfinite(one).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
+    sizes = np.abs(one[finite]).max(axis=(1, 2))
+    errors = np.abs(one[finite] - other[finite]).max(axis=(1, 2))
+    return bool(finite.any() and np.all(errors <= ALIKE * (sizes + np.median(sizes))))
 
 
 def _maps(model: Model) -> list:

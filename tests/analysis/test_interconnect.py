@@ -251,8 +251,17 @@ def test_intersection_of_two_bounds_is_tighter_than_both():
 
 
 def test_intersection_knows_one_linear_system_in_two_forms():
-    both = graph("L") & sg.sg_overapprox(ct.ss(paper.third_order()), hard=True, tol=COARSE)
+    companion = ct.tf2ss(paper.third_order(), method="scipy")
+    both = graph("L") & sg.sg_overapprox(companion, hard=True, tol=COARSE)
     assert (both.verify(), both.hard) == (True, False)
+
+
+@pytest.mark.parametrize("factor", [1 + 1e-11, 1 - 1e-11, 1 + 1e-14])
+def test_intersection_of_models_that_differ_by_rounding_keeps_the_graph(factor):
+    both = graph("lag") & sg.sg_overapprox(factor / (s + 1))
+    assert both.status == "assumed"
+    assert both.contains([0, 0.5 + 0.5j, 1]).all()
+    assert sg.sg_feedback_margin(both, -3).margin == 0
 
 
 def test_intersection_refuses_different_systems():
