@@ -95,6 +95,7 @@ def sg_lft(
         stability = _stable_around(system, block, options.tol) if soft else None
         if stability is None:
             block = block.hardened()
+            _check_algebraic_loop(system, block)
         system = replace(system, constraints=_least_disc_first(block.edges))
         oracle = LmiOracle(Conditions(system), hard=options.hard, solver=options.solver)
         if stability is not None:
@@ -157,6 +158,21 @@ def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> Stable
     test = sg_feedback_margin(block, inner, sign=1)
     passed = test.certified or (test.conditional and inner.backed)
     return StableAround(system, SeparatedLoop(block, inner, 1)) if passed else None
+
+
+def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
+    """Refuse a loop that may have no solution: the LMIs would prove anything of that."""
+    w, z = system.block_shape
+    direct = system.plant.D[-z:, -w:]
+    orders = (direct, block), (block, direct)
+    if direct.any() and not any(
+        sg_feedback_margin(*pair, sign=1, hard=True).margin for pair in orders
+    ):
+        raise ValueError(
+            f"plant feeds w straight through to z, and the graph of {block.sysname} does not show "
+            "that this algebraic loop has a solution. Add a filter pole to that path, or narrow "
+            "the block."
+        )
 
 
 def _has_stable_states(system: Fractional) -> bool:

@@ -77,6 +77,24 @@ def test_unstable_loop_gets_no_soft_graph(plant, block):
         sg.sg_lft(plant, block, hard=False)
 
 
+def unstable_with_algebraic_loop(direct):
+    return ct.ss(1, [[1, 0]], [[1], [1]], [[0, 0], [0, direct]])
+
+
+@pytest.mark.parametrize(
+    ("direct", "block"), [(1, 1), (1, sg.Sector(1, 1)), (1 / 49, 49), (1, sg.Sector(0.5, 1))]
+)
+def test_algebraic_loop_with_no_solution_is_refused(direct, block):
+    with pytest.raises(ValueError, match="algebraic loop"):
+        sg.sg_lft(unstable_with_algebraic_loop(direct), block)
+
+
+@pytest.mark.parametrize(("block", "gain"), [(sg.Sector(2, 3), 2), (sg.Sector(0, 0.5), 1)])
+def test_algebraic_loop_with_a_solution_is_bounded(block, gain):
+    # w = k (u + w) gives w = k / (1 - k) u.
+    assert sg.sg_lft([[0, 1], [1, 1]], block).gain == pytest.approx(gain, rel=2e-3)
+
+
 def test_assumed_block_gives_an_assumed_graph():
     g = sg.sg_lft(first_order(-1), sg.sg_assume(discs=(0, 0.5), hard=False), tol=1e-2)
     assert (g.status, g.verify(), round(g.gain, 3)) == ("assumed", False, 2)
