@@ -138,7 +138,7 @@ def inner_points(sys, step=5e-4):
         z, owners = z[kept], owners[kept]
         # Push each edge of the hull outward, at the frequencies of its ends and their neighbours.
         hull = ConvexHull(np.column_stack([z.real, np.abs(z) ** 2]))
-        long = np.abs(np.diff(z[hull.simplices]))[:, 0] > 10 * step
+        long = np.abs(np.diff(z[hull.simplices]))[:, 0] > 3 * step
         near = owners[hull.simplices[long]][:, :, None] + [-20, -3, 0, 3, 20]
         near = np.clip(near, 0, len(H) - 1).reshape(len(near), 10)
         G = H[near] / gain

@@ -60,6 +60,9 @@ class RationalOracle(Oracle):
         self.view, self.curve, noise = best_view(plant, tol)
         self.scale = typical_size(plant, self.curve)
         self._local_views: dict[float, list[View]] = {}
+        self._is_large = len(self.curve.chart.roots) > 100
+        # How many more times another view may fail to help before no new one is made.
+        self._patience = 2 if self._is_large else np.inf
         self._answered = np.empty((0, 3))
         if noise > tol and plant.is_stable:
             self.notes = (
@@ -124,6 +127,7 @@ class RationalOracle(Oracle):
             again, missed[these] = self._search(curve, questions.take(these), accuracy.take(these))
             better = (again.upper < found.upper[these]) | ~missed[these]
             views[these[better]] = view
+            self._patience -= not better.any()
             for old, new in zip(found, again, strict=True):
                 old[these[better]] = new[better]
 
@@ -166,7 +170,7 @@ class RationalOracle(Oracle):
         found = greatest_reach(curve, questions, goal)
         found.upper[inside], found.points[inside] = 0, questions.k[inside]
         loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
-        if len(curve.chart.roots) > 100:
+        if self._is_large:
             # Another view of a large model is dear, and does not mend a hole this narrow.
             loose &= -found.lower > 0.01 * np.abs(questions.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
@@ -195,7 +199,8 @@ class RationalOracle(Oracle):
             if self.plant.subject.delay or not missed.any():
                 return
             center = float(np.sort(centers[missed])[missed.sum() // 2])
-            if attempt and len(known) < MOST_LOCAL_VIEWS and center not in known:
+            affordable = self._patience > 0 and len(known) < MOST_LOCAL_VIEWS
+            if attempt and affordable and center not in known:
                 count = 2 if self.plant.is_small else 1
                 known[center] = list(islice(self.plant.modal_views(center), count))
             if known:
