@@ -25,6 +25,7 @@ html_show_copyright = False
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 doctest_default_flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+doctest_global_cleanup = "import matplotlib.pyplot as plt; plt.close('all')"
 
 plot_formats = [("png", 110)]
 plot_html_show_formats = plot_html_show_source_link = False

@@ -83,6 +83,11 @@ class Sides:
         outer = self._separation(inner=False)
         if not any(isinstance(side, Refinement) for side in self.sides):
             return outer
+        ends, second = outer.fixed.corners, self.sides[1]
+        if isinstance(second, Refinement) and len(ends) == 1 and outer.fixed.bounded:
+            # One exterior about the critical point gives the distance from it in full.
+            second.refine_near(ends[:0], [ends[0].real])
+            outer = self._separation(inner=False)
         for round_ in range(MAX_ROUNDS):
             if not self._refine(outer, tol, 1e8 if round_ < FEW_ROUNDS else WIDE_MARGIN):
                 break

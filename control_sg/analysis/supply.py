@@ -22,7 +22,8 @@ class SupplyRate(NamedTuple):
 
     Examples
     --------
-    >>> SupplyRate(Q=0.0, S=0.5, R=0.0)  # passivity
+    >>> import control_sg as sg
+    >>> sg.SupplyRate(Q=0.0, S=0.5, R=0.0)  # passivity
     SupplyRate(Q=0.0, S=0.5, R=0.0)
     """
 

@@ -58,9 +58,13 @@ def given_axes(ax: Any, count: int = 1) -> list[Axes] | None:
 def current_axes(suits: Callable[[Axes], bool] = lambda ax: True) -> Axes:
     """Return the current figure's one pair of axes if it suits, and else new ones."""
     axes = plt.gcf().get_axes()
-    if len(axes) == 1 and axes[0].name == "rectilinear" and suits(axes[0]):
+    if len(axes) == 1 and _is_plane(axes[0]) and suits(axes[0]):
         return axes[0]
     return blank_figure().add_subplot()
+
+
+def _is_plane(ax: Axes) -> bool:
+    return ax.name == "rectilinear" and ax.get_xscale() == ax.get_yscale() == "linear"
 
 
 def blank_figure() -> Any:
@@ -171,7 +175,7 @@ def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
     Margins, unlike limits, leave room for later plots, and yield to limits that the user has set.
     """
     size = np.array(ax.dataLim.size)
-    if not np.all(np.isfinite(size) & (size > 0)):
+    if not (np.all(np.isfinite(size) & (size > 0)) and _is_plane(ax)):
         return
     shape = np.array([panel_ratio(ax), 1])
     filling = (size / shape).max() * shape / size

@@ -290,3 +290,10 @@ def test_bad_input_is_refused_before_any_work(data, kwargs, error, words, monkey
     with pytest.raises(error, match=words):
         sg.sg_plot(data, **kwargs)
     assert not plt.get_fignums()
+
+
+def test_logarithmic_axes_are_left_to_their_own_plot():
+    _, earlier = plt.subplots()
+    earlier.loglog([1e-3, 1e4], [0.1, 1e3])
+    plot = sg.sg_plot([sg.Sector(0, 1), sg.Sector(1, 2)])
+    assert plot.figure is not earlier.figure and len(earlier.lines) == 1
