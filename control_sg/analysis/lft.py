@@ -85,6 +85,8 @@ def sg_lft(
     block = as_graph(block, "block", options.tol, hard=bool(options.hard))
     if block.omega_limits:
         raise ValueError("block is a graph over a band, and a loop needs all frequencies.")
+    if block.empty:
+        raise ValueError(f"block must have a finite point in its graph; {block.sysname} has none.")
     parts, dt = linear_part(plant, "plant")
     model = as_model(plant, "plant")
     dt = shared_time_base(definite(dt, parts), block.subject.dt, "block")

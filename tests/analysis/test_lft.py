@@ -103,6 +103,8 @@ def test_assumed_block_gives_an_assumed_graph():
 def test_block_must_fit():
     with pytest.raises(ct.ControlDimension, match="more than the 2"):
         sg.sg_lft(first_order(-1), sg.Sector(0, 1), size=2)
+    with pytest.raises(ValueError, match="finite point"):
+        sg.sg_lft(first_order(1), sg.sg_overapprox(0).inverse())
     with pytest.raises(ValueError, match="time base"):
         sg.sg_lft(first_order(-1), ct.tf(1, [1, 0], 0.1))
     with pytest.raises(ValueError, match="band"):
