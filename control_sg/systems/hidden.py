@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray
+from control_sg.arrays import EPS, ComplexArray, FloatArray
 from control_sg.systems import polynomials as poly
 from control_sg.systems.modal import is_proved_stable
 from control_sg.systems.realisation import EXACT_STATES, Realisation, characteristic, minimal
@@ -10,6 +10,10 @@ from control_sg.systems.transfer import boundary_distance, is_safely_stable, pol
 
 # Each rank test costs as much as all the eigenvalues.
 MOST_RANK_TESTS = 8
+# Up to this many states, it is cheap to repeat a test at better points.
+NEWTON_STATES = 200
+# Rounding in skewed coordinates can move a pole off the boundary by this share of the size of A.
+DRIFT = 1e-11
 
 
 def hidden_unstable_pole(model: Realisation) -> complex | None:
@@ -31,19 +35,43 @@ def hidden_unstable_pole(model: Realisation) -> complex | None:
 
 
 def _hidden_to_rounding(model: Realisation) -> complex | None:
-    """Apply the rank test of Popov, Belevitch and Hautus to the least stable poles."""
-    size = np.linalg.norm(model.A) or 1.0
-    distances = boundary_distance(model.poles, model.discrete)
+    """Apply the rank test of Popov, Belevitch and Hautus near the least stable poles."""
+    size = float(np.linalg.norm(model.A)) or 1.0
+    poles = model.poles[model.poles.imag >= 0]
+    distances = boundary_distance(poles, model.discrete)
     for index in np.argsort(distances)[:MOST_RANK_TESTS]:
-        if distances[index] > 4 * EPS * size:
+        if distances[index] > DRIFT * size:
             break
-        shifted = (model.A - model.poles[index] * np.eye(len(model.A))) / size
-        for matrix, ports in ((shifted, model.B), (shifted.T, model.C.T)):
-            ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
-            least = np.linalg.svd(np.hstack([matrix, ports]), compute_uv=False)[-1]
-            if least < 8 * EPS:
-                return complex(model.poles[index])
+        for A, ports in ((model.A, model.B), (model.A.T, model.C.T)):
+            ports = ports * size / np.maximum(np.linalg.norm(ports, axis=0), 1e-300)
+            pole = _rank_drop(A, ports, poles[index], size, model.discrete)
+            if pole is not None:
+                return complex(*(x * (abs(x) > 8 * EPS * size) for x in (pole.real, pole.imag)))
     return None
+
+
+def _rank_drop(
+    A: FloatArray, ports: FloatArray, point: complex, size: float, discrete: bool
+) -> complex | None:
+    """Return a point nearby, on or past the boundary, where ``[A - s I, ports]`` loses rank.
+
+    Rounding scatters a repeated pole far from that point, so Newton's method walks back to it.
+    """
+    n, promising = len(A), 1e-3 * size
+    while True:
+        if boundary_distance(point, discrete) > 0:
+            point = np.exp(1j * np.angle(point)) if discrete else 1j * point.imag
+        pencil = np.hstack([A - point * np.eye(n), ports])
+        least = np.linalg.svd(pencil, compute_uv=False)[-1]
+        if least < 8 * EPS * size:
+            return point
+        if not least < promising or n > NEWTON_STATES:
+            return None
+        left, _, right = np.linalg.svd(pencil, full_matrices=False)
+        slope = np.conj(left[:, -1] @ right[-1, :n])
+        if abs(slope) * size < least:
+            return None
+        point, promising = point + least / slope, least / 2
 
 
 def _worst(poles: ComplexArray, discrete: bool) -> complex:

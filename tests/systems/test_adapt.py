@@ -71,6 +71,25 @@ def test_a_hidden_unstable_mode_is_reported_and_blocks_the_loop(sys):
     assert not sg.sg_feedback_margin(sys).certified
 
 
+@pytest.mark.parametrize("dt", [0, 0.1])
+@pytest.mark.parametrize(
+    ("zeros", "poles"),
+    [
+        (s / (s + 1), 1 / (s * (s + 2))),
+        (s / (s + 1), (s + 0.3) / s**2),
+        (s / (s + 1), (s + 0.3) ** 2 / s**3),
+        ((s**2 + 2) / (s + 1) ** 2, 1 / (s**2 + 2)),
+    ],
+)
+def test_a_cancelled_pole_on_the_boundary_is_found_in_any_coordinates(zeros, poles, dt):
+    rng = np.random.default_rng(0)
+    for sys in (ct.ss(zeros) * ct.ss(poles), ct.ss(poles) * ct.ss(zeros), ct.ss(poles)):
+        sys = ct.sample_system(sys, dt) if dt else sys
+        for T in rng.normal(size=(20, sys.nstates, sys.nstates)):
+            found = as_model(ct.similarity_transform(sys, T), "sys").hidden_instability
+            assert bool(found) == (sys.nstates > len(poles.poles()))
+
+
 def test_a_hidden_stable_mode_is_harmless():
     sys = ct.ss(np.diag([-1.0, 2]), [[0], [1]], [[1, 3]], 0)
     assert as_model(sys, "sys").hidden_instability is None
