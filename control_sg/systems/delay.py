@@ -1,5 +1,6 @@
 """A rational system with a true delay at its input."""
 
+from dataclasses import replace
 from typing import Any
 
 import control as ct
@@ -9,6 +10,7 @@ from control_sg.arrays import ComplexArray, FloatArray, real_array, real_number
 from control_sg.systems.adapt import as_model
 from control_sg.systems.form import NormalForm
 from control_sg.systems.linear import FrequencyModel, LinearSystem, smooth_grid
+from control_sg.systems.realisation import Realisation
 
 # The Nyquist curve is drawn until the delay has turned it this many times.
 MOST_TURNS = 50
@@ -123,10 +125,10 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     def __mul__(self, other: Any) -> "DelaySystem":
         if isinstance(other, DelaySystem):
             return DelaySystem(self * other.system, other.delay)
-        return DelaySystem(self.system.to_control() * _factor(other), self.delay)
+        return DelaySystem(_product(self.system, _factor(other)), self.delay)
 
     def __rmul__(self, other: Any) -> "DelaySystem":
-        return DelaySystem(_factor(other) * self.system.to_control(), self.delay)
+        return DelaySystem(_product(_factor(other), self.system), self.delay)
 
     def __neg__(self) -> "DelaySystem":
         return self * -1
@@ -135,11 +137,27 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         return f"{super().__str__()}\n\ndelay = {self.delay:g}"
 
 
-def _factor(other: Any) -> Any:
+def _factor(other: Any) -> LinearSystem:
     model = as_model(other, "The other factor")
     if not isinstance(model, LinearSystem):
         raise TypeError(
             f"A DelaySystem can be multiplied only by a linear system or a gain; got "
             f"{type(other).__name__}. Connect their graphs from sg_overapprox instead."
         )
-    return model.to_control()
+    return model
+
+
+def _product(*factors: LinearSystem) -> Any:
+    """Return the product of two systems, with the states of either: a hidden mode must show."""
+    if any(isinstance(factor.data, Realisation) and factor.data.A.size for factor in factors):
+        if all(factor.is_proper for factor in factors):
+            factors = tuple(
+                factor
+                if isinstance(factor.data, Realisation)
+                else replace(factor, data=factor.realisation)
+                for factor in factors
+            )
+        elif hidden := factors[0].hidden_instability or factors[1].hidden_instability:
+            raise ValueError(f"{hidden} A product with an improper system would conceal that.")
+    left, right = (factor.to_control() for factor in factors)
+    return left * right

@@ -68,3 +68,12 @@ def test_products_add_delays_and_multiply_responses():
 def test_bad_delays_are_refused(sys, delay, error, words):
     with pytest.raises(error, match=words):
         sg.DelaySystem(sys, delay)
+
+
+def test_a_product_keeps_a_hidden_unstable_mode():
+    hiding, lag = ct.ss(np.diag([-1.0, 1]), [[1], [0]], [[1, 1]], 0), 1 / (s + 1)
+    for product in (lag * sg.DelaySystem(hiding, 0.1), sg.DelaySystem(lag, 0.1) * hiding):
+        assert "hidden unstable mode" in sg.sg_feedback_margin(product).reason
+        assert product.response(1.0) == pytest.approx(np.exp(-0.1j) / 2j)
+    with pytest.raises(ValueError, match="hidden unstable mode"):
+        (s + 2) * sg.DelaySystem(hiding, 0.1)
