@@ -1,6 +1,6 @@
 """The loop test of two stable LTI systems, frequency by frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from control_sg.bounds.frequency.plant import Plant
 from control_sg.bounds.frequency.rings import least_gap
 from control_sg.bounds.frequency.route import frequency_at, plant_of
 from control_sg.progress import progress_bar
-from control_sg.systems.linear import FrequencyModel
+from control_sg.systems.linear import FrequencyModel, LinearSystem
 from control_sg.systems.measured import MeasuredSystem
 
 MOST_FREQUENCIES = 20_000
@@ -148,8 +148,9 @@ def sg_frequency_margin(
     if not (tol := positive_number(tol, "tol")) < 1:
         raise ValueError(f"tol must be below 1; got {tol:g}.")
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
-    first, second = models = [linear_model(*pair) for pair in given]
+    first, second = (linear_model(*pair) for pair in given)
     check_loop(first, second)
+    first, second = models = [_sampled_like(first, second), _sampled_like(second, first)]
     size = max(*(first.shape or (1,)), *(second.shape or (1,)))
     with progress_bar(progress, f"{first.name}, {second.name}"), np.errstate(all="ignore"):
         plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
@@ -178,6 +179,13 @@ def sg_frequency_margin(
         sysnames=(first.name, second.name),
         assumptions=first.assumptions + second.assumptions,
     )
+
+
+def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
+    """Return a model whose sampling time is left open with that of the other, if it has one."""
+    if isinstance(model, LinearSystem) and model.dt is True and other.dt:
+        return replace(model, dt=other.dt)
+    return model
 
 
 def _reason(margin: float, doubt: str | None) -> str:

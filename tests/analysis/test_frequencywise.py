@@ -105,3 +105,11 @@ def test_the_graph_at_one_frequency_is_that_of_the_matrix(sys):
 def test_bad_input_is_refused_by_name(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+@pytest.mark.parametrize("periods", [(True, 0.1), (0.1, True)])
+def test_an_open_sampling_time_is_that_of_the_other_system(periods):
+    first, second = ct.tf(-0.9, [1, 0.5], periods[0]), ct.tf([0.2, 0.3], [1, 0, 0.6], periods[1])
+    result = sg.sg_frequency_margin(first, second)
+    assert result.worst_frequency == pytest.approx(np.pi / 0.1)
+    assert result.margins.min() == pytest.approx(0.5 / 0.9)
