@@ -11,6 +11,8 @@ from control_sg.geometry.region import Region
 
 #: Bounds the error of a corner, relative to its size.
 SLACK = 1e-12
+#: A least gain below this share of the typical one may be a zero that was rounded.
+NEARLY_ZERO = 1e-9
 
 
 class Indices(Region):
@@ -51,6 +53,14 @@ class Indices(Region):
     def sector(self) -> tuple[float, float]:
         """The narrowest (lower, upper) shown to have ``<y - lower u, upper u - y> >= 0``."""
         return tightest_sector(self)
+
+
+def may_cancel(first: Region, second: Region) -> bool:
+    """Return whether a zero of one linear system may lie on an unstable pole of the other."""
+    return any(
+        not pole.bounded and zero.distance(0) <= NEARLY_ZERO * zero.typical_size
+        for pole, zero in ((first, second), (second, first))
+    )
 
 
 def max_phase(region: Region) -> float:

@@ -20,6 +20,7 @@ from control_sg.analysis.derived import (
 )
 from control_sg.analysis.feedback import sg_feedback_margin
 from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.indices import may_cancel
 from control_sg.analysis.options import Options
 from control_sg.analysis.subject import Subject
 from control_sg.arrays import FloatArray
@@ -78,8 +79,7 @@ def series(outer: Any, inner: Any, tol: float) -> ScaledGraph:
     parts = Part(constraints, U, Y1), Part(g.edges, Y1, Y2)
     system = Composition(parts, Y2, np.array([1, h.typical_size, h.typical_size * g.typical_size]))
     region = _with_gain(g, h, lambda k: k * h, lambda k: k * g) or _solved(system, (g, h), tol)
-    cancels = any(not pole.bounded and zero.contains(0) for pole, zero in ((g, h), (h, g)))
-    return _open_loop(region, (g, h), f"{g._term} * {h._term}", shape, may_hide=cancels)
+    return _open_loop(region, (g, h), f"{g._term} * {h._term}", shape, may_hide=may_cancel(g, h))
 
 
 def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:

@@ -3,13 +3,21 @@
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS
+from control_sg.arrays import EPS, ComplexArray
 from control_sg.systems import polynomials as poly
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.modal import is_proved_stable
 from control_sg.systems.model import Model
 from control_sg.systems.realisation import Realisation, balancing
-from control_sg.systems.transfer import TransferMatrix, is_safely_stable
+from control_sg.systems.transfer import (
+    TransferMatrix,
+    boundary_distance,
+    is_safely_stable,
+    poles_of,
+)
+
+# A closed-loop pole this near the boundary may be one on it that a rounded zero all but cancels.
+LEAST_DECAY = 1e-12
 
 
 def is_internally_stable(first: Model, second: Model, sign: float) -> bool:
@@ -48,7 +56,11 @@ def _has_stable_determinant(
     determinant = poly.determinant(columns)
     # Only if no degree is lost is each signal a proper function of w.
     degree = sum(max(map(len, column)) - 1 for column in columns)
-    return len(determinant) - 1 == degree and is_safely_stable(determinant, discrete)
+    return (
+        len(determinant) - 1 == degree
+        and is_safely_stable(determinant, discrete)
+        and _all_decay(poles_of(determinant, discrete), discrete)
+    )
 
 
 def _has_stable_states(
@@ -71,6 +83,13 @@ def _has_stable_states(
     error = rounding * size + 2 * np.outer(defect.sum(axis=1), size.max(axis=0))
     closed = A + B @ (inverse @ (wiring @ C))
     uncertainty = rounding * np.abs(A) + np.abs(B) @ error
+    if not _all_decay(np.linalg.eigvals(closed).astype(complex), discrete):
+        return False
     scales = balancing(closed)
     similarity = scales / scales[:, None]
     return is_proved_stable(closed * similarity, uncertainty * similarity, discrete)
+
+
+def _all_decay(poles: ComplexArray, discrete: bool) -> bool:
+    size = 1.0 if discrete else np.abs(poles).max(initial=0)
+    return bool(np.all(boundary_distance(poles, discrete) > LEAST_DECAY * size))

@@ -187,6 +187,11 @@ def test_cancelled_modes_are_never_certified():
     assert sg.sg_feedback_margin(graph("integrator") + graph("lag")).certified
 
 
+def test_zero_that_rounding_has_moved_may_still_cancel_a_pole():
+    g = sg.sg_overapprox((s + 1e-16) / (s + 1), hard=True) * graph("integrator")
+    assert "may hide" in g.subject.hidden_instability
+
+
 def test_hidden_mode_of_a_part_carries_over():
     hiding = sg.sg_overapprox(ct.ss(np.diag([-1, 1]), [[1], [0]], [[1, 1]], 0))
     assert not sg.sg_feedback_margin(hiding + graph("sector")).certified

@@ -144,3 +144,11 @@ def test_rows_of_numbers_are_a_matrix_and_a_flat_list_is_a_list_of_gains():
 )
 def test_internal_stability_needs_all_four_maps(first, second, stable):
     assert is_internally_stable(as_model(first, "a"), as_model(second, "b"), -1) == stable
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize(("zero", "stable"), [(1e-14, False), (1e-6, True)])
+def test_an_integrator_that_a_rounded_zero_cancels_is_not_internally_stable(zero, stable, size):
+    parts = ct.tf([1, zero], [1, 2, 1]), ct.tf(1, [1, 0])
+    first, second = (as_model(ct.append(*[ct.ss(part)] * size), "sys") for part in parts)
+    assert is_internally_stable(first, second, -1) == stable
