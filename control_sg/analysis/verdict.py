@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.indices import may_cancel
 from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.separate import Separation, least_gap
 from control_sg.geometry.separation import TOUCH
@@ -76,13 +77,14 @@ def _doubt(
     for graph in (first, second):
         if graph.subject.hidden_instability:
             return f"the loop is not shown to be stable inside. {graph.subject.hidden_instability}"
-    if _both_unbounded(separation) and first.subject.linear and second.subject.linear:
+    cancels = _both_unbounded(separation) or (not separation.swept and may_cancel(first, second))
+    if cancels and first.subject.linear and second.subject.linear:
         one, two = first.subject.model, second.subject.model
         if one is None or two is None or not is_internally_stable(one, two, sign):
             return (
-                "both are unbounded, and then w1 to y1 can be stable while an inner signal is not, "
-                "as when a zero of one system cancels an unstable pole of the other. The loop was "
-                "not shown to be internally stable."
+                "a zero of one system may cancel an unstable pole of the other, and then w1 to y1 "
+                "can be stable while an inner signal is not. The loop was not shown to be "
+                "internally stable."
             )
     return None
 

@@ -72,3 +72,14 @@ def test_a_rounded_double_integrator_is_not_taken_for_a_stable_system():
 @pytest.mark.parametrize("seed", range(24))
 def test_no_random_loop_is_wrongly_certified(seed):
     assert not judge(seed, tol=1e-2).isupper()
+
+
+@pytest.mark.parametrize("zero", [1e-17, 1e-14])
+def test_a_zero_that_cancels_an_integrator_but_for_rounding_is_not_certified(zero):
+    washout = (s + zero) / (s + 1)
+    assert not sg.sg_feedback_margin(washout, 1 / s).certified
+    assert not sg.sg_feedback_margin(1 / s, washout).certified
+
+
+def test_a_tiny_least_gain_that_cancels_nothing_is_certified():
+    assert sg.sg_feedback_margin((1e-17 * s + 1) / (s + 1), 1 / s).certified
