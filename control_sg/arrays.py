@@ -66,6 +66,13 @@ def flag(value: Any, name: str) -> bool | None:
     raise TypeError(f"{name} must be True, False or None; got {value!r}.")
 
 
+def feedback_sign(value: Any) -> int:
+    """Return the sign of a feedback loop, or say what is wrong."""
+    if not isinstance(value, Real) or value not in (-1, 1):
+        raise ValueError(f"sign must be -1 or 1; got {value!r}.")
+    return 1 if value == 1 else -1
+
+
 def choice(value: Any, name: str, allowed: tuple[str, ...]) -> str:
     """Return one of the allowed words, or list them."""
     if not isinstance(value, str) or value not in allowed:

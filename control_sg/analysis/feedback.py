@@ -13,6 +13,7 @@ from control_sg.analysis.routes import Bound
 from control_sg.analysis.separate import Sides
 from control_sg.analysis.sweep import sweep
 from control_sg.analysis.verdict import verdict
+from control_sg.arrays import feedback_sign
 from control_sg.progress import progress_bar
 from control_sg.systems.adapt import as_model, is_system_list
 from control_sg.systems.model import Model
@@ -58,19 +59,18 @@ def sg_feedback_margin(
     (True, 0.637, 9.0)
     """
     checked = Options.checked("sg_feedback_margin", hard=hard, **options)
-    if not isinstance(sign, int | float | np.integer | np.floating) or sign not in (-1, 1):
-        raise ValueError(f"sign must be -1 or 1; got {sign!r}.")
+    sign = feedback_sign(sign)
     if checked.omega_limits:
         raise ValueError("omega_limits cannot be used in a loop test, which needs all frequencies.")
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
     first, second = (_operands(*pair) for pair in given)
     if not isinstance(first, list) and not isinstance(second, list):
-        return _decide(first, second, int(sign), checked)
+        return _decide(first, second, sign, checked)
     count = len(first) if isinstance(first, list) else len(second)
     first, second = (side if isinstance(side, list) else [side] * count for side in (first, second))
     if len(first) != len(second):
         raise ValueError(f"sys1 and sys2 must be equally long; got {len(first)} and {len(second)}.")
-    cases = [(one, two, int(sign)) for one, two in zip(first, second, strict=True)]
+    cases = [(one, two, sign) for one, two in zip(first, second, strict=True)]
     names = [f"loop {k} ({_name(case[0])}, {_name(case[1])})" for k, case in enumerate(cases)]
     return FeedbackMarginList(sweep(_decide, cases, names, checked))
 

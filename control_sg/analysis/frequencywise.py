@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from control_sg.analysis.feedback import check_loop
 from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
 from control_sg.analysis.slices import checked_frequencies, linear_model
-from control_sg.arrays import ComplexArray, FloatArray, frozen, positive_number
+from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen, positive_number
 from control_sg.bounds.frequency.choice import best_view
 from control_sg.bounds.frequency.gaps import inverted, least_gaps
 from control_sg.bounds.frequency.plant import Plant
@@ -143,8 +143,7 @@ def sg_frequency_margin(
     >>> sg.sg_feedback_margin(G, C).certified, sg.sg_frequency_margin(G, C).certified
     (False, True)
     """
-    if not isinstance(sign, int | float | np.integer | np.floating) or sign not in (-1, 1):
-        raise ValueError(f"sign must be -1 or 1; got {sign!r}.")
+    sign = feedback_sign(sign)
     if not (tol := positive_number(tol, "tol")) < 1:
         raise ValueError(f"tol must be below 1; got {tol:g}.")
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
@@ -155,16 +154,16 @@ def sg_frequency_margin(
     with progress_bar(progress, f"{first.name}, {second.name}"), np.errstate(all="ignore"):
         plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
         grid = _grid(models, omega, size)
-        margins, tau = _sampled(models, grid, int(sign), size)
+        margins, tau = _sampled(models, grid, sign, size)
         margin, doubt = float(margins.min()), None
         if plants[0] is None or plants[1] is None:
             doubt = "only measured frequencies could be checked."
         else:
             curves = [best_view(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
-            margin, _, place = least_gap(curves[0], curves[1], int(sign), tol, margin)
+            margin, place = least_gap(curves[0], curves[1], sign, tol, margin)
             if omega is None and np.isfinite(place):
                 grid = np.append(grid, frequency_at(place, first.period or second.period))
-                extra = _sampled(models, grid[-1:], int(sign), size)
+                extra = _sampled(models, grid[-1:], sign, size)
                 grid, order = np.unique(grid, return_index=True)
                 margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
     if hidden := first.hidden_instability or second.hidden_instability:

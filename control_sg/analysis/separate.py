@@ -156,7 +156,8 @@ class Sides:
         side = self.sides[index]
         if not isinstance(side, Refinement):
             return False
-        targets, centers = [], []
+        targets: list[ComplexArray] = []
+        centers: list[float] = []
         for pairs in doubts:
             feet = self._feet(pairs)
             errors = (

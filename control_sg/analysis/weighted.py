@@ -17,7 +17,7 @@ from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.options import Options
 from control_sg.analysis.overapprox import sg_overapprox
 from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
-from control_sg.arrays import ComplexArray, FloatArray, frozen
+from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen
 from control_sg.systems.adapt import as_model
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.lure import LureSystem
@@ -127,8 +127,7 @@ def sg_weighted_margin(
     True
     """
     checked = Options.checked("sg_weighted_margin", **options)
-    if not isinstance(sign, int | float | np.integer) or sign not in (-1, 1):
-        raise ValueError(f"sign must be -1 or 1; got {sign!r}.")
+    sign = feedback_sign(sign)
     parts, dt = linear_part(plant, "plant")
     model = as_model(plant, "plant")
     check_loop(model, Sector(0, 0))

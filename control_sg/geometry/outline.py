@@ -52,18 +52,18 @@ def outline(arcs: Arcs) -> list[ComplexArray]:
 def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
     """Return the roof and the floor of the region's upper half."""
     x = np.unique(arcs.ends().real)
-    left, right = (x[:-1], x[1:]) if len(x) > 1 else (x, x)
+    left, right = x[:-1], x[1:]
     discs, holes = arcs[arcs.a < 0], arcs[arcs.a > 0]
     if len(x) == 1 or not len(discs):
         heights = arcs.ends().imag
-        flat: list = [x[:1] + 1j * y for y in (heights.max(initial=0), heights.min(initial=np.inf))]
-        return Chain(flat[0], flat[0], 0 * x[:1]), Chain(flat[1], flat[1], 0 * x[:1])
+        high, low = (np.array([complex(x[0], y)]) for y in (heights.max(), heights.min()))
+        return Chain(high, high, np.zeros(1)), Chain(low, low, np.zeros(1))
     middle = (left + right)[:, None] / 2
     top = discs[_height(discs, middle).argmin(axis=1)]
     top_left, top_right = _height(top, left), _height(top, right)
     roof = _chain(top, left + 1j * top_left, right + 1j * top_right)
     if not len(holes):
-        return roof, Chain(left + 0j, right + 0j, 0 * left)
+        return roof, Chain(left.astype(complex), right.astype(complex), 0 * left)
     heights = _height(holes, middle)
     bottom, lifted = holes[heights.argmax(axis=1)], heights.max(axis=1) > 0
     floor = _chain(

@@ -8,7 +8,7 @@ import control as ct
 import numpy as np
 from control import InputOutputSystem
 
-from control_sg.arrays import FloatArray, real_number
+from control_sg.arrays import FloatArray, feedback_sign, real_number
 from control_sg.systems.model import Model
 from control_sg.systems.wiring import Wiring, wire
 
@@ -161,8 +161,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
 
 
 def _loop(H: HybridSystem, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> HybridSystem:
-    if real_number(sign, "sign") not in (-1, 1):
-        raise ValueError(f"sign must be -1 or 1; got {sign}.")
+    sign = feedback_sign(sign)
     loop = H._join(G, kind, float(sign))
     loop.update_names(**labels)
     return loop

@@ -3,6 +3,7 @@
 Run with ``python -m tests.benchmarks.storage [number of systems]``.
 """
 
+import itertools
 import sys
 
 import control as ct
@@ -57,8 +58,15 @@ def quartiles(name, values):
 def main(systems):
     ratios, excess, rescued, fallen_back, unbounded = [], [], 0, 0, 0
     filled, gains = [], []
-    for seed in range(systems):
-        tight, plain, inner, outside = compare(seed)
+    seeds, sliding = itertools.count(), 0
+    while len(excess) < systems:
+        try:
+            tight, plain, inner, outside = compare(next(seeds))
+        except ValueError as error:
+            if "can be simulated" not in str(error):
+                raise
+            sliding += 1
+            continue
         filled += [] if inner.filled is None else [inner.filled]
         gains += [inner.gain / tight.gain] if tight.bounded else []
         excess.append(outside)
@@ -67,6 +75,7 @@ def main(systems):
         fallen_back += tight.storage != "piecewise"
         ratios += [tight.area / plain.area] if plain.bounded else []
     print(f"{systems} systems; worst simulated point outside by {max(excess):.1e} of the gain")
+    print(f"passed over, as every response slides or is Zeno: {sliding}")
     print(f"proved stable only by piecewise storage: {rescued}; by neither: {unbounded}")
     print(f"left with quadratic storage: {fallen_back}")
     quartiles("the area against quadratic storage", ratios)

@@ -41,7 +41,7 @@ def test_the_gap_is_marked_labelled_visible_and_empty(name):
     assert ax.bbox.count_contains(box.corners()) == 4
     assert not box.overlaps(cplt.legend.get_window_extent())
     cplt.lines[0, 2][0].set_visible(False)
-    ink = np.reshape(inked(ax, ends[0] + np.linspace(-0.1, 1.1, 120) * np.diff(ends)), (6, 20))
+    ink = np.reshape(inked(ax, ends[0] + np.linspace(-0.2, 1.2, 120) * np.diff(ends)), (6, 20))
     assert ink[0].any() and ink[-1].any() and not ink[2:4].any()
 
 

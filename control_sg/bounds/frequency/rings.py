@@ -18,10 +18,9 @@ MOST_BOXES = 400_000
 
 
 class Proved(NamedTuple):
-    """A lower bound on the gap; and the least gap that was seen, with its place on the axis."""
+    """A lower bound on the gap, and the place on the axis where the least was seen."""
 
     gap: float
-    seen: float
     place: float
 
 
@@ -67,7 +66,7 @@ def least_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) -
         low = np.concatenate([low[by_tau], tau[by_tau], low[by_omega].repeat(first.fan)])
         high = np.concatenate([tau[by_tau], high[by_tau], high[by_omega].repeat(first.fan)])
         progress.advance()
-    return Proved(float(proved), float(seen), float(place))
+    return Proved(float(proved), float(place))
 
 
 def _ring(

@@ -205,7 +205,7 @@ def _simplify(live: BoolArray, equalities: FloatArray) -> tuple[BoolArray, Float
     if not used.any():
         return live, equalities
     _, singular, right = np.linalg.svd(equalities[:, used], full_matrices=False)
-    basis = np.zeros((np.sum(singular > 1e-12), len(live)))
+    basis = np.zeros((int(np.sum(singular > 1e-12)), len(live)))
     basis[:, used] = right[: len(basis)]
     forced = np.sum(basis**2, axis=0) > 1 - 1e-13
     # That sum sees only the square of what ties an unknown to the others.
