@@ -20,6 +20,9 @@ RESOLUTION = 1e-9
 #: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
 #: that it is. If the true one is infinite, no number of circles need reach it.
 WIDE_MARGIN, FEW_ROUNDS = 1000, 6
+#: An overlap that comes only at some tau below 1 gets this many rounds, about this many contacts
+#: each. After that the hard test decides.
+SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +95,8 @@ class Sides:
             if not self._refine(outer, tol, 1e8 if round_ < FEW_ROUNDS else WIDE_MARGIN):
                 break
             outer = self._separation(inner=False)
+            if round_ >= SWEEP_ROUNDS and least_gap(outer.at_one) and not least_gap(outer.overall):
+                break
         return outer
 
     def _separation(self, *, inner: bool) -> Separation:
@@ -111,11 +116,12 @@ class Sides:
         if distance or (inner is not None and least_gap(inner.at_one)):
             doubts.append(self._in_doubt(outer.at_one, tol))
         if self.swept and distance and (inner is None or least_gap(inner.overall)):
-            doubts.append(self._in_doubt(outer.overall, tol))
+            every = 1 if margin else len(outer.overall.factor) // SWEEP_CONTACTS + 1
+            doubts.append(self._in_doubt(outer.overall.take(slice(None, None, every)), tol))
         for touching in (outer.growth, outer.shrinkage) if margin or self.swept else ():
             if len(touching.factor) and 1 / widest < touching.factor[0] < widest:
                 # A small error across a boundary is a large one along a ray that grazes it.
-                allowed = tol * abs(touching.fixed[0]) / 30
+                allowed = tol * abs(touching.fixed[0]) / 15
                 doubts.append(self._loose(touching.take(slice(1)), allowed))
         doubts = [pairs for pairs in doubts if len(pairs.factor)]
         asked = [self._ask(index, doubts) for index in (0, 1) if doubts]

@@ -67,7 +67,8 @@ def filled_intervals(
     cuts: FloatArray, scale: float, is_excluded: Callable[[FloatArray], BoolArray]
 ) -> FloatArray:
     """Return the intervals between cuts, and beyond them, that are not excluded, joined up."""
-    cuts = np.unique(np.append(cuts[np.isfinite(cuts)], 0.0))
+    # Cuts this near 0 are rounding, and no search could decide the intervals between them.
+    cuts = np.unique(np.append(cuts[np.isfinite(cuts) & (np.abs(cuts) > 1e-14 * scale)], 0.0))
     cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * np.abs(cuts[1:]))]
     low, high = np.append(-np.inf, cuts), np.append(cuts, np.inf)
     # A trial point near the scale keeps its distance from ends of very different sizes.
