@@ -1,7 +1,5 @@
 """What one operation on two graphs costs, and how a sweep gains from a second core."""
 
-import time
-
 import numpy as np
 
 import control_sg as sg
@@ -24,12 +22,15 @@ def sweep():
     gains = np.linspace(0.5, 2, 25)
     systems = [make(gain, 1 / gain) for gain in gains for make in (paper.reset, paper.piecewise)]
     print(f"sweep of {len(systems)} hybrid systems; two cores should be 1.6 times faster than one")
-    seconds = []
-    for label, n_jobs in (("one core", 1), ("two, starting the workers", 2), ("two, again", 2)):
-        start = time.perf_counter()
-        sg.sg_overapprox(systems, n_jobs=n_jobs, progress=False)
-        seconds.append(time.perf_counter() - start)
-        print(f"  {label:26} {seconds[-1]:6.2f} s  {seconds[0] / seconds[-1]:.2f} times faster")
+
+    def seconds(n_jobs):
+        return best_time(lambda: sg.sg_overapprox(systems, n_jobs=n_jobs, progress=False), 1)[0]
+
+    # Taking turns evens out a machine whose speed drifts.
+    (one, cold), (again, warm), (last, warmer) = ((seconds(1), seconds(2)) for _ in range(3))
+    one, warm = min(one, again, last), min(warm, warmer)
+    print(f"  one core {one:.1f} s; two cores {warm:.1f} s, {one / warm:.2f} times faster")
+    print(f"  with the start of the workers {cold:.1f} s, {one / cold:.2f} times faster")
 
 
 if __name__ == "__main__":
