@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from control import ControlDimension
 
 from control_sg.analysis.graph import ScaledGraph, Subject
@@ -16,6 +15,7 @@ from control_sg.analysis.verdict import verdict
 from control_sg.arrays import feedback_sign
 from control_sg.progress import progress_bar
 from control_sg.systems.adapt import as_model, is_system_list
+from control_sg.systems.matrices import shared_time_base
 from control_sg.systems.model import Model
 
 Operand = Model | ScaledGraph
@@ -110,12 +110,7 @@ def check_loop(first: Model | Subject, second: Model | Subject) -> None:
                 "A loop with a scalar gain or a sector needs a square system; got {}x{} (outputs "
                 "by inputs).".format(*other.shape)
             )
-    bases = [side.dt for side in (first, second) if side.dt is not None]
-    periods = [dt for dt in bases if dt is not True]
-    if len({bool(dt) for dt in bases}) > 1 or (periods and np.ptp(periods) > 1e-9 * max(periods)):
-        raise ValueError(
-            f"sys1 and sys2 must have the same time base; got dt={first.dt} and dt={second.dt}."
-        )
+    shared_time_base(first.dt, second.dt, "sys2")
 
 
 def _decide(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:

@@ -104,12 +104,12 @@ def definite(dt: TimeBase, parts: Matrices) -> TimeBase:
 
 def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
     """Return the time base that fits both, or say that the one called ``name`` does not."""
-    try:
-        return ct.common_timebase(dt, other)
-    except ValueError:
-        raise ValueError(
-            f"{name} must have the time base of the rest, dt={dt}; got dt={other}."
-        ) from None
+    bases = [base for base in (dt, other) if base is not None]
+    periods = [base for base in bases if base is not True]
+    # control.common_timebase takes all periods below 1e-8 for one, and for continuous time.
+    if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > 1e-9 * max(periods)):
+        raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
+    return next(iter(periods or bases), None)
 
 
 def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -> FloatArray:

@@ -4,6 +4,7 @@ import pickle
 import control as ct
 import numpy as np
 import pytest
+import scs
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -298,3 +299,9 @@ class TestTampering:
         assert not dataclasses.replace(graph, stability=None).verify()
         broken = dataclasses.replace(graph.stability, g=0.0)
         assert not dataclasses.replace(graph, stability=broken).verify()
+
+
+def test_an_interrupt_that_scs_catches_still_stops_the_work(monkeypatch):
+    monkeypatch.setattr(scs.SCS, "solve", lambda _: {"info": {"status_val": scs.SIGINT}})
+    with pytest.raises(KeyboardInterrupt):
+        quadratic(paper.reset(), solver="SCS")

@@ -127,3 +127,9 @@ SWITCHED = sg.PiecewiseLinearSystem(CONTINUOUS, [[0, 0, 1], [0, 0, -1]])
 def test_what_cannot_be_connected_is_refused(connect, error, message):
     with pytest.raises(error, match=message):
         connect()
+
+
+@pytest.mark.parametrize("element", [sg.fore(), ct.tf(1, [1, 0], 2e-9) * sg.saturation()])
+def test_a_period_of_nanoseconds_is_a_time_base_of_its_own(element):
+    with pytest.raises(ValueError, match="time base"):
+        ct.tf(1, [1, 0], 1e-9) * element

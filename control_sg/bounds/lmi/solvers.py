@@ -130,12 +130,15 @@ def _scs(program: Program) -> Solve:
         workspace = workspace or scs.SCS(data, cones, **options)
         workspace.update(b=b[rows])
         solution = workspace.solve()
-        if solution["info"]["status_val"] != scs.SOLVED:
+        if solution["info"]["status_val"] not in (scs.SOLVED, scs.SIGINT):
             # The adaptive step size stalls on degenerate problems, and would on the next one too.
             workspace = None
             solution = scs.SCS(
                 data | {"b": b[rows]}, cones, adaptive_scale=False, **options
             ).solve()
+        if solution["info"]["status_val"] == scs.SIGINT:
+            # SCS catches Ctrl-C itself, and only reports it.
+            raise KeyboardInterrupt
         if solution["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
             return None
         return solution["x"], solution["y"][np.argsort(rows)]
