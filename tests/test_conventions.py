@@ -2,10 +2,12 @@
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 
 import control_sg as sg
@@ -57,3 +59,10 @@ def test_a_default_graph_does_not_load_cvxpy():
         [sys.executable, "-c", code], capture_output=True, text=True, cwd=ROOT, check=True
     )
     assert run.stdout.strip() == "False"
+
+
+def test_the_readmes_code_certifies_its_loop_and_draws_it(capsys):
+    (code,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    exec(code, {})
+    assert "certified stable" in capsys.readouterr().out
+    assert "certified stable" in plt.gca().get_title()
