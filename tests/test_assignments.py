@@ -21,7 +21,7 @@ each_assignment = pytest.mark.parametrize("name", NAMES)
 STRICT = """
 import warnings
 warnings.simplefilter("error")
-warnings.filterwarnings("ignore", category=DeprecationWarning, module="matplotlib|pyparsing")
+warnings.filterwarnings("ignore", category=DeprecationWarning, module="control[.]|matplotlib")
 warnings.filterwarnings("ignore", ".*do_shutdown", PendingDeprecationWarning)
 """
 
