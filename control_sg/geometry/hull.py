@@ -84,14 +84,16 @@ def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
 
 def _lower_chain(ordered: list[complex]) -> list[complex]:
     """Return one side of the hull of sorted points, by Andrew's monotone chain."""
-    chain, steps = ordered[:1], [(0.0, 0.0)]
+    # Each entry is a corner, and the run and rise of the edge that leads to it.
+    chain = [(ordered[0].real, ordered[0].imag, 0.0, 0.0)]
     for z in ordered[1:]:
+        x, y = z.real, z.imag
         while True:
-            step, total = z - chain[-1], z + chain[-1]
-            run, rise = step.real, step.real * total.real + step.imag * total.imag
-            if len(chain) == 1 or steps[-1][0] * rise > run * steps[-1][1]:
+            last_x, last_y, last_run, last_rise = chain[-1]
+            run = x - last_x
+            rise = run * (x + last_x) + (y - last_y) * (y + last_y)
+            if last_run * rise > run * last_rise or len(chain) == 1:
                 break
-            del chain[-1], steps[-1]
-        chain.append(z)
-        steps.append((run, rise))
-    return chain
+            chain.pop()
+        chain.append((x, y, run, rise))
+    return [complex(x, y) for x, y, _, _ in chain]

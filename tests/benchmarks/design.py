@@ -8,12 +8,12 @@ from tests.benchmarks.timing import best_time
 
 
 def operations():
-    unit, _ = best_time(lambda: sg.sg_overapprox(paper.reset(), storage="quadratic"))
-    print(f"quadratic bound of the reset example: {unit:.3f} s; an operation may cost 5 times that")
+    print("an operation may cost 5 times the quadratic bound of the reset example")
     R, P, L = sg.sg_overapprox([paper.reset(), paper.piecewise(), paper.third_order()])
     for g, h in ((R, L), (P, L), (P, R)):
         for name, operate in (("+", g.plus), ("*", g.times), ("feedback", g.feedback)):
-            seconds, result = best_time(lambda operate=operate, h=h: operate(h), 3)
+            unit, _ = best_time(lambda: sg.sg_overapprox(paper.reset(), storage="quadratic"))
+            seconds, result = best_time(lambda operate=operate, h=h: operate(h))
             label, count = f"{g.sysname} {name} {h.sysname}", len(result.constraints)
             print(f"  {label:14} {seconds:.3f} s  {seconds / unit:4.1f} times  {count} constraints")
 

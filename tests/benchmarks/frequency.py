@@ -70,15 +70,30 @@ def small(_):
     )
 
 
+def extreme_points(sys):
+    """Return true points, from NumPy alone, in the directions of a finer graph's constraints."""
+    H = linear.response(sys, np.append(0, linear.dense_frequencies(sys, 3000)))
+    adjoint, points = H.conj().mT, []
+    for (a, b), _ in sg.sg_overapprox(sys, tol=TOL / 5).constraints:
+        values, vectors = np.linalg.eigh(a * adjoint @ H + b * (H + adjoint))
+        worst = values[:, 0].argmin(keepdims=True)
+        points.append(linear.points_for(H[worst], vectors[worst, :, :1]))
+    return np.ravel(points)
+
+
 def accuracy(models):
     print(f"{'model':24} verified  outside   excess  gain / linfnorm - 1")
     failed = False
     for name, sys in models.items():
         graph = sg.sg_overapprox(sys, tol=TOL)
-        outside, excess = linear.outside_and_excess(graph, linear.inner_points(sys, TOL / 10))
+        points = linear.inner_points(sys, TOL / 10)
+        outside, excess = linear.outside_and_excess(graph, points)
+        if excess > TOL:
+            # The sampled hull falls short of the true graph, so look harder before blaming ours.
+            points = np.append(points, extreme_points(sys))
+            outside, excess = linear.outside_and_excess(graph, points)
         proved, error = graph.certified and graph.verify(), graph.gain / ct.linfnorm(sys)[0] - 1
-        # The sampled hull falls short of the true graph, so this excess is an overestimate.
-        wrong = not proved or outside > 1e-6 or excess > 1.25 * TOL or not -1e-9 < error < TOL
+        wrong = not proved or outside > 1e-6 or excess > TOL or not -1e-9 < error < TOL
         failed |= wrong
         print(
             f"{name:24} {proved!s:8} {outside:8.1e} {excess:8.1e} {error:9.1e}"
