@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import Bound
 from control_sg.analysis.subject import Subject
@@ -35,11 +35,6 @@ def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> Scaled
         .compute()
         .graph()
     )
-
-
-def holds_on_every_horizon(graph: ScaledGraph) -> bool:
-    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
-    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
 
 
 def of_one_kind(parts: tuple[ScaledGraph, ...]) -> tuple[ScaledGraph, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 
 from control import ControlDimension
 
-from control_sg.analysis.graph import ScaledGraph, Subject
+from control_sg.analysis.graph import ScaledGraph, Subject, holds_on_every_horizon
 from control_sg.analysis.margin import FeedbackMargin, FeedbackMarginList
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import Bound
@@ -138,11 +138,7 @@ def _decide(first: Operand, second: Operand, sign: int, options: Options) -> Fee
 
 
 def _open(operand: Operand, options: Options) -> Bound | ScaledGraph:
-    if isinstance(operand, ScaledGraph):
-        return operand
-    if operand.known_exactly:
-        options = replace(options, interior_centers=None, exterior_centers=None)
-    return Bound(operand, options)
+    return operand if isinstance(operand, ScaledGraph) else Bound.in_loop(operand, options)
 
 
 def _is_stable(side: Bound | ScaledGraph) -> bool:
@@ -155,8 +151,7 @@ def _harden(side: Bound | ScaledGraph, options: Options) -> Bound | ScaledGraph:
     """Return a side for the hard test."""
     if isinstance(side, Bound):
         return side if side.oracle.hard else Bound(side.model, replace(side.options, hard=True))
-    is_hard = side.hard or (side.certificates and all(proof.hard for proof in side.certificates))
-    if options.hard and not is_hard:
+    if options.hard and not holds_on_every_horizon(side):
         raise ValueError(
             f"{side.sysname} is a soft graph, and hard=True needs a hard one; compute it with "
             "hard=True, or pass the system itself."

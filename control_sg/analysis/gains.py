@@ -153,10 +153,7 @@ def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bou
         if value.omega_limits:
             raise ValueError(f"{name} is a graph over a band, and a loop needs all frequencies.")
         return value, None
-    model = as_model(value, name)
-    if model.known_exactly:
-        options = replace(options, interior_centers=None, exterior_centers=None)
-    bound = Bound(model, options).compute()
+    bound = Bound.in_loop(as_model(value, name), options).compute()
     return bound.graph(), bound
 
 

@@ -304,6 +304,11 @@ class ScaledGraph(Indices, Reported):
         return graph_report(self)
 
 
+def holds_on_every_horizon(graph: ScaledGraph) -> bool:
+    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
+    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
+
+
 def _freeze(proofs: tuple) -> None:
     """Make the arrays of proofs read-only again, which copying and pickling undo."""
     for proof in proofs:

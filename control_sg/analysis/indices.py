@@ -7,6 +7,7 @@ lie at corners.
 import numpy as np
 
 from control_sg.geometry.arcs import Arcs
+from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
 
 #: Bounds the error of a corner, relative to its size.
@@ -94,7 +95,7 @@ def least_real_part(region: Region) -> float:
 
 def tightest_sector(region: Region) -> tuple[float, float]:
     """Return the ends of the least disc, or else half-plane, that holds the region."""
-    mirror = Region(region.constraints * [[1, -1], [-1, 1]])
+    mirror = Region(substitute(region.constraints, -1, 0))
     low, high = least_real_part(region), 0.0 - least_real_part(mirror)
     if not region.bounded or region.empty:
         return (low, np.inf) if np.isfinite(low) else (-np.inf, high)

@@ -14,12 +14,11 @@ from control_sg.analysis.derived import (
     common_band,
     common_time_base,
     derived,
-    holds_on_every_horizon,
     of_one_kind,
     refined,
 )
 from control_sg.analysis.feedback import sg_feedback_margin
-from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
 from control_sg.analysis.indices import may_cancel
 from control_sg.analysis.options import Options
 from control_sg.analysis.subject import Subject

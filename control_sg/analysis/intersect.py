@@ -9,9 +9,8 @@ from control_sg.analysis.derived import (
     common_band,
     common_time_base,
     derived,
-    holds_on_every_horizon,
 )
-from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
 from control_sg.analysis.subject import Subject
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.model import Model

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
-from control_sg.analysis.derived import as_graph, derived, holds_on_every_horizon, refined
+from control_sg.analysis.derived import as_graph, derived, refined
 from control_sg.analysis.feedback import sg_feedback_margin
-from control_sg.analysis.graph import ScaledGraph
+from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
 from control_sg.analysis.interconnect import SeparatedLoop
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import UNPROVED

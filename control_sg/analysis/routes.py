@@ -1,5 +1,7 @@
 """Picks the route for a system, and turns its answers into a graph."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from control_sg.analysis.graph import ScaledGraph, Subject
@@ -37,6 +39,13 @@ class Bound:
         self.refinement: Refinement | None = None
         self._gap: float | None = None
         self._at_centers = Answers()
+
+    @classmethod
+    def in_loop(cls, model: Model, options: Options) -> "Bound":
+        """Return one side of a loop, where given centres leave a gain or a sector exact."""
+        if model.known_exactly:
+            options = replace(options, interior_centers=None, exterior_centers=None)
+        return cls(model, options)
 
     def compute(self) -> "Bound":
         """Solve for the given centres, or refine to the tolerance."""

@@ -1,4 +1,4 @@
-"""Whether the distance between two regions proves a loop stable: the one place that says so."""
+"""Whether the distance between two regions proves a loop stable."""
 
 from dataclasses import replace
 
