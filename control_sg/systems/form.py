@@ -6,13 +6,20 @@ zero", is stated as a row that vanishes.
 
 A form *describes* a system if every trajectory from rest is, at almost every time, in one of
 its flows, and makes only its jumps. It may allow more; that makes a bound looser, never wrong.
+
+A proof is about `NormalForm.exact`. For a form that is written in floats, that is those floats. A
+class that must multiply to find its form writes it in rationals, and returns `NormalForm.rounded`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from control_sg.arrays import FloatArray
+from control_sg.rational import exact, rounded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +48,15 @@ class Piece:
     def size(self) -> int:
         """The length of ``v``."""
         return self.x.shape[1]
+
+    def mapped(self, function: Callable[[Any], Any]) -> Self:
+        """Return the piece with a function applied to each of its matrices."""
+        changes: dict[str, Any] = {
+            name: tuple(map(function, value)) if isinstance(value, tuple) else function(value)
+            for name, value in vars(self).items()
+            if value is not None
+        }
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,6 +126,24 @@ class NormalForm:
         """The flows, and then the jumps."""
         return (*self.flows, *self.jumps)
 
+    @cached_property
+    def exact(self) -> "NormalForm":
+        """The form in rationals."""
+        return self._mapped(exact)
+
+    def rounded(self) -> "NormalForm":
+        """Return a form that is written in rationals as floats, with itself as their `exact`."""
+        form = self.exact._mapped(rounded)
+        vars(form)["exact"] = self.exact
+        return form
+
+    def _mapped(self, function: Callable[[Any], Any]) -> "NormalForm":
+        pieces: dict[str, Any] = {
+            name: tuple(piece.mapped(function) for piece in getattr(self, name))
+            for name in ("flows", "jumps", "cells")
+        }
+        return replace(self, typical=self.typical and self.typical.mapped(function), **pieces)
+
     def squared(self) -> "NormalForm":
         """Return the form with zero outputs or idle inputs added until their numbers agree."""
         return replace(self, flows=tuple(_squared(flow) for flow in self.flows))
@@ -124,11 +158,11 @@ def linear_flow(
     rows: FloatArray | None = None,
     forms: tuple[FloatArray, ...] = (),
 ) -> Flow:
-    """Return the flow of a state-space model, with ``v = (x, u)``."""
+    """Return the flow of a state-space model, in floats or rationals, with ``v = (x, u)``."""
     n, m = B.shape
     return Flow(
-        x=np.eye(n, n + m),
-        u=np.eye(m, n + m, n),
+        x=np.eye(n, n + m, dtype=B.dtype),
+        u=np.eye(m, n + m, n, dtype=B.dtype),
         next=np.hstack([A, B]),
         y=np.hstack([C, D]),
         rows=rows,
@@ -148,7 +182,7 @@ def _squared(flow: Flow) -> Flow:
     return Flow(
         x=widen(flow.x),
         next=widen(flow.next),
-        u=np.vstack([widen(flow.u), np.eye(idle, flow.size + idle, flow.size)]),
+        u=np.vstack([widen(flow.u), np.eye(idle, flow.size + idle, flow.size, flow.u.dtype)]),
         y=widen(flow.y, silent),
         rows=None if flow.rows is None else widen(flow.rows),
         forms=tuple(widen(M, idle) for M in flow.forms),

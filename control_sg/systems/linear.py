@@ -11,10 +11,11 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
+from control_sg.rational import RationalArray, exact
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hidden import hidden_unstable_pole
 from control_sg.systems.model import Model
-from control_sg.systems.realisation import EXACT_STATES, Realisation, realise
+from control_sg.systems.realisation import EXACT_STATES, Realisation, realise, realise_exactly
 from control_sg.systems.transfer import TransferMatrix
 
 
@@ -75,6 +76,12 @@ class LinearSystem(FrequencyModel):
                 "method='frequency', or add a filter pole."
             )
         return realise(self.data)
+
+    def exact_matrices(self) -> tuple[RationalArray, ...]:
+        """Return A, B, C and D of a proper system in rationals, with every state that it has."""
+        if isinstance(self.data, TransferMatrix):
+            return realise_exactly(self.data)
+        return tuple(exact(getattr(self.data, name)) for name in "ABCD")
 
     @cached_property
     def transfer_matrix(self) -> TransferMatrix | None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from control_sg.arrays import ComplexArray, FloatArray, frozen
+from control_sg.rational import RationalArray, exact, rounded
 from control_sg.systems import polynomials as poly
 from control_sg.systems.polynomials import Poly
 from control_sg.systems.transfer import SLOWEST, TransferMatrix, crowds_at_one, ratio
@@ -146,7 +147,13 @@ def characteristic(A: Any) -> tuple[Poly, list[Any]]:
 
 
 def realise(matrix: TransferMatrix) -> Realisation:
-    """Return a realisation of a proper transfer matrix; each entry is exact, then rounded once."""
+    """Return `realise_exactly`'s realisation, with each entry rounded once."""
+    A, B, C, D = map(rounded, realise_exactly(matrix))
+    return Realisation(A, B, C, D, matrix.discrete)
+
+
+def realise_exactly(matrix: TransferMatrix) -> tuple[RationalArray, ...]:
+    """Return A, B, C and D of a balanced realisation of a proper transfer matrix, in rationals."""
     outputs, inputs = matrix.shape
     blocks = [
         (j, den)
@@ -174,7 +181,9 @@ def realise(matrix: TransferMatrix) -> Realisation:
             A[states, states] += shift
     if len(blocks) > 1 and n <= EXACT_STATES:
         A, B, C = minimal(A, B, C)
-    return Realisation(A, B, C, D, matrix.discrete).balanced()
+    A, B, C, D = map(exact, (A, B, C, D))
+    scales = exact(balancing(rounded(A)))
+    return A * scales / scales[:, None], B / scales[:, None], C * scales, D
 
 
 def minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:

@@ -1,0 +1,123 @@
+"""Linear algebra without rounding, on NumPy arrays of python-flint's rationals.
+
+Every float is a rational number, so `exact` loses nothing. Arithmetic that mixes a rational with
+a float raises TypeError, which keeps rounding from slipping into a proof unseen.
+"""
+
+from numbers import Integral, Rational
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat
+from numpy.typing import NDArray
+
+from control_sg.arrays import FloatArray
+
+RationalArray = NDArray[Any]
+
+ZERO, ONE = fmpq(0), fmpq(1)
+#: Up to this many products, NumPy's own loop is quicker than a conversion to FLINT's matrices.
+FEW_PRODUCTS = 200
+
+
+def exact(values: Any) -> RationalArray:
+    """Return floats, integers or fractions as an array of rationals.
+
+    Examples
+    --------
+    >>> exact([0.375, 2])
+    array([3/8, 2], dtype=object)
+    """
+    array = np.asarray(values)
+    result = np.full(array.shape, ZERO)
+    used = array.astype(bool)
+    if array.dtype == object:
+        result[used] = [x if type(x) is fmpq else _fraction(x) for x in array[used].tolist()]
+    else:
+        result[used] = [fmpq(*x.as_integer_ratio()) for x in array[used].tolist()]
+    return result
+
+
+def _fraction(value: Any) -> fmpq:
+    if not isinstance(value, Integral | Rational):
+        raise TypeError(f"A {type(value).__name__} among rationals may have been rounded.")
+    return fmpq(int(value.numerator), int(value.denominator))
+
+
+def is_exact(values: Any) -> bool:
+    """Return whether this is an array that holds FLINT's rationals."""
+    is_object = isinstance(values, np.ndarray) and values.dtype == object
+    return is_object and (not values.size or any(type(x) is fmpq for x in values.flat))
+
+
+def rounded(values: RationalArray) -> FloatArray:
+    """Return the nearest floats, read-only."""
+    try:
+        result = np.array(values, dtype=float)
+    except OverflowError:
+        raise ValueError("The model has an entry beyond 1e308; rescale its units.") from None
+    result.flags.writeable = False
+    return result
+
+
+def rounded_up(value: fmpq) -> float:
+    """Return the least float that is not below a rational."""
+    nearest = float(rounded(np.array(value)))
+    return nearest if exact(nearest) >= value else float(np.nextafter(nearest, np.inf))
+
+
+def identity(rows: int, columns: int | None = None, offset: int = 0) -> RationalArray:
+    """Return what ``np.eye`` does."""
+    return np.where(np.eye(rows, columns, offset, dtype=bool), np.array(ONE), np.array(ZERO))
+
+
+def dot(left: RationalArray, right: RationalArray) -> RationalArray:
+    """Return the product of two matrices, quickly at any size."""
+    if left.size * right.shape[1] <= FEW_PRODUCTS:
+        return left @ right
+    return from_flint(to_flint(left) * to_flint(right))
+
+
+def to_flint(matrix: RationalArray) -> fmpq_mat:
+    """Return a matrix as FLINT's."""
+    entries = [x if type(x) is fmpq else _fraction(x) for x in matrix.ravel().tolist()]
+    return fmpq_mat(matrix.shape[0], matrix.shape[1], entries)
+
+
+def from_flint(matrix: fmpq_mat) -> RationalArray:
+    """Return a matrix of FLINT's as an array."""
+    return np.fromiter(matrix.entries(), object).reshape(matrix.nrows(), matrix.ncols())
+
+
+def inverse(matrix: RationalArray) -> RationalArray:
+    """Return the inverse, or raise ZeroDivisionError."""
+    return from_flint(to_flint(matrix).inv())
+
+
+def determinant(matrix: RationalArray) -> fmpq:
+    """Return the determinant."""
+    return to_flint(matrix).det()
+
+
+def echelon(matrix: RationalArray) -> tuple[RationalArray, list[int]]:
+    """Return the rows of the reduced row echelon form that are not zero, and their pivots."""
+    reduced, rank = to_flint(matrix).rref()
+    rows = from_flint(reduced)[:rank]
+    return rows, rows.astype(bool).argmax(axis=1).tolist() if rank else []
+
+
+def kernel(matrix: RationalArray) -> tuple[RationalArray, list[int]]:
+    """Return a basis of the null space as columns, and the rows in which it is the identity."""
+    rows, pivots = echelon(matrix)
+    free = [j for j in range(matrix.shape[1]) if j not in pivots]
+    basis = identity(matrix.shape[1])[:, free]
+    basis[pivots] = -rows[:, free]
+    return basis, free
+
+
+def is_positive_semidefinite(matrix: RationalArray) -> bool:
+    """Return whether a symmetric matrix has no negative eigenvalue.
+
+    Its eigenvalues are real, so that is so just if ``det(sI + M)`` has no negative coefficient.
+    """
+    return all(c >= 0 for c in to_flint(-matrix).charpoly().coeffs())
