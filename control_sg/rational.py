@@ -73,9 +73,16 @@ def identity(rows: int, columns: int | None = None, offset: int = 0) -> Rational
 
 def dot(left: RationalArray, right: RationalArray) -> RationalArray:
     """Return the product of two matrices, quickly at any size."""
-    if left.size * right.shape[1] <= FEW_PRODUCTS:
+    if 0 < left.size * right.shape[1] <= FEW_PRODUCTS:
         return left @ right
     return from_flint(to_flint(left) * to_flint(right))
+
+
+def block_diagonal(first: RationalArray, second: RationalArray) -> RationalArray:
+    """Return the matrix with these two blocks on its diagonal."""
+    result = np.full(np.add(first.shape, second.shape), ZERO)
+    result[: len(first), : first.shape[1]], result[len(first) :, first.shape[1] :] = first, second
+    return result
 
 
 def to_flint(matrix: RationalArray) -> fmpq_mat:
@@ -121,3 +128,42 @@ def is_positive_semidefinite(matrix: RationalArray) -> bool:
     Its eigenvalues are real, so that is so just if ``det(sI + M)`` has no negative coefficient.
     """
     return all(c >= 0 for c in to_flint(-matrix).charpoly().coeffs())
+
+
+def is_feasible(strict: RationalArray, weak: RationalArray | None = None) -> bool:
+    """Return whether some v has ``strict @ v > 0`` and ``weak @ v >= 0``; zero rows are ignored.
+
+    By Motzkin's theorem there is none just if a combination of the rows vanishes, with weights
+    that are not negative and that sum to 1 on the strict rows.
+    """
+    rows = [(row, ONE) for row in strict.tolist() if any(row)]
+    rows += [] if weak is None else [(row, ZERO) for row in weak.tolist() if any(row)]
+    while any(counts for _, counts in rows):
+        columns = zip(*(row for row, _ in rows), strict=True)
+        # An entry that has one sign in all rows can be made so large that they hold.
+        free = [j for j, c in enumerate(columns) if any(c) and (min(c) >= 0 or max(c) <= 0)]
+        if not free:
+            equations = zip(*([*row, counts] for row, counts in rows), strict=True)
+            return not _has_weights([list(equation) for equation in equations if any(equation)])
+        rows = [(row, counts) for row, counts in rows if not any(row[j] for j in free)]
+    return True
+
+
+def _has_weights(equations: list[list[fmpq]]) -> bool:
+    """Return whether some w >= 0 makes the last equation 1 and the others 0.
+
+    This is the first phase of the simplex method. Bland's rule keeps it from cycling.
+    """
+    table = [[*row, ZERO] for row in equations[:-1]] + [[*equations[-1], ONE]]
+    count = len(equations[0])
+    basis = list(range(count, count + len(table)))
+    infeasibility = [sum(column, ZERO) for column in zip(*table, strict=True)]
+    while (j := next((j for j in range(count) if infeasibility[j] > 0), None)) is not None:
+        i = min((row[-1] / row[j], basis[i], i) for i, row in enumerate(table) if row[j] > 0)[2]
+        basis[i], pivot = j, [x / table[i][j] for x in table[i]]
+        *table, infeasibility = (
+            [x - row[j] * y for x, y in zip(row, pivot, strict=True)] if row[j] else row
+            for row in (*table, infeasibility)
+        )
+        table[i] = pivot
+    return not infeasibility[-1]

@@ -1,11 +1,13 @@
 """Whether polyhedral cones cover the whole space."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
 from control_sg.arrays import FloatArray
+from control_sg.rational import RationalArray, dot, is_feasible, kernel
 
 # A gap of a smaller angle is rounding in the cones' entries.
 THINNEST = 1e-7
@@ -13,29 +15,44 @@ MOST_CELLS = 100_000
 
 
 def find_gap(cones: Sequence[FloatArray]) -> FloatArray | None:
-    """Return a point v for which ``E @ v >= 0`` holds for no E, or None if there is none.
-
-    What is left of the space after each cone is taken away is a union of open cells, and each
-    cell is one linear feasibility problem.
-    """
+    """Return a point in a gap between the cones ``E @ v >= 0``, or None if all are thin."""
     units = np.abs(np.vstack([_unit_rows(E) for E in cones])).max(axis=0, initial=0)
     units[units == 0] = 1
     cones = [_unit_rows(E / units) for E in cones]
-    cells = [(0, np.empty((0, len(units))), np.ones(len(units)))]
+    for walls in _uncovered(cones, lambda walls: _interior_point(walls) is not None):
+        point = _interior_point(walls) / units
+        return point / np.abs(point).max()
+    return None
+
+
+def thin_gaps(cones: Sequence[RationalArray]) -> list[tuple[int, RationalArray]]:
+    """Return every gap exactly, by its walls, once with the index of each cone that borders it."""
+    found = []
+    for walls in _uncovered([E[E.any(axis=1)] for E in cones], is_feasible):
+        facets = [kernel(wall[None])[0] for wall in walls]
+        beside = [
+            i
+            for i, E in enumerate(cones)
+            if any(is_feasible(dot(walls, T), dot(E, T)) for T in facets)
+        ]
+        found += [(i, walls) for i in beside or range(len(cones))]
+    return found
+
+
+def _uncovered(cones: Sequence[Any], has_interior: Callable[[Any], bool]) -> Iterator[Any]:
+    """Yield the walls of the open cells that are left when each cone in turn is taken away."""
+    cells = [(0, cones[0][:0])]
     for _ in range(MOST_CELLS):
         if not cells:
-            return None
-        index, walls, point = cells.pop()
+            return
+        index, walls = cells.pop()
         if index == len(cones):
-            return point / units / np.abs(point / units).max()
-        E = cones[index]
-        if _interior_point(np.vstack([walls, E])) is None:
-            cells.append((index + 1, walls, point))
-            continue
-        for i in range(len(E)):
-            beyond = np.vstack([walls, E[:i], -E[i]])
-            if (inside := _interior_point(beyond)) is not None:
-                cells.append((index + 1, beyond, inside))
+            yield walls
+        elif not has_interior(np.vstack([walls, E := cones[index]])):
+            cells.append((index + 1, walls))
+        else:
+            beyond = (np.vstack([walls, E[:i], -E[i]]) for i in range(len(E)))
+            cells += [(index + 1, each) for each in beyond if has_interior(each)]
     raise ValueError(
         f"cones cut the space into more than {MOST_CELLS} cells, too many to check for a gap; "
         "use fewer cones."

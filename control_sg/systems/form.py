@@ -19,7 +19,7 @@ from typing import Any, Self
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.rational import exact, rounded
+from control_sg.rational import exact, identity, rounded
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -159,10 +159,10 @@ def linear_flow(
     forms: tuple[FloatArray, ...] = (),
 ) -> Flow:
     """Return the flow of a state-space model, in floats or rationals, with ``v = (x, u)``."""
-    n, m = B.shape
+    (n, m), eye = B.shape, identity if B.dtype == object else np.eye
     return Flow(
-        x=np.eye(n, n + m, dtype=B.dtype),
-        u=np.eye(m, n + m, n, dtype=B.dtype),
+        x=eye(n, n + m),
+        u=eye(m, n + m, n),
         next=np.hstack([A, B]),
         y=np.hstack([C, D]),
         rows=rows,

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, frozen, positive_number
+from control_sg.arrays import FloatArray, positive_number
+from control_sg.rational import RationalArray, exact, identity, rounded_up
 from control_sg.systems.form import Flow, Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.matrices import Matrices, product
@@ -33,64 +34,73 @@ class HigsSystem(HybridSystem):
     True
     """
 
+    parts: Matrices
+    limit: FloatArray
+
     def __init__(self, parts: Matrices, limit: FloatArray, **labels: Any) -> None:
-        self.parts, self.limit = parts, frozen(limit)
+        self._keep(parts=Matrices(*map(exact, parts)), limit=exact(limit))
         super().__init__(parts.sizes, 0, labels)
 
     def known_constraints(self) -> FloatArray:
         """Return the disc of the sector, where the output is a blend of the state and the input."""
-        if self.parts.sizes != (1, 1, 1) or self.parts.D.any() or self.parts.C[0, 0] != 1:
+        parts, (own, gain, *_) = self._exactly("parts"), self._exactly("limit")
+        if parts.sizes != (1, 1, 1) or parts.D.any() or parts.C[0, 0] != 1 or own:
             return super().known_constraints()
-        return disc(*sorted([0.0, self.limit[1]]))[None]
+        return disc(min(-rounded_up(-gain), 0.0), max(rounded_up(gain), 0.0))[None]
 
     def normal_form(self) -> NormalForm:
         """Return the integrator mode, the gain mode, and the jump that a step may force."""
-        n, held = self.nstates, np.eye(len(self.limit))[0]
-        free = linear_flow(*self.parts, forms=(product(held, self.limit - held),))
-        if not self.limit[n:].any():
-            gain = self._gain_mode(free, self.limit[:n] @ free.next)
-            return NormalForm(flows=(free, gain), typical=self._lag(free))
+        n, limit = self.nstates, self._exactly("limit")
+        held = identity(len(limit))[0]
+        free = linear_flow(*self._exactly("parts"), forms=(product(held, limit - held),))
+        if not limit[n:].any():
+            gain = _gain_mode(free, limit, limit[:n] @ free.next)
+            return NormalForm(flows=(free, gain), typical=_lag(free, limit)).rounded()
         # The limit moves with the input, so its rate is one more unknown, and it may step.
         x, u, y, rate = (np.pad(M, ((0, 0), (0, 1))) for M in (free.x, free.u, free.y, free.next))
-        gain = self._gain_mode(Flow(x=x, u=u, y=y, next=rate), np.eye(free.size + 1)[-1])
-        before, after = np.split(np.eye(n + 1), [n])
+        wider = Flow(x=x, u=u, y=y, next=rate).mapped(exact)
+        gain = _gain_mode(wider, limit, identity(free.size + 1)[-1])
+        before, after = np.split(identity(n + 1), [n])
         shrinks = product(after, before[:1] - after)
         jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
-        return NormalForm(flows=(free, gain), jumps=(jump,), typical=self._lag(free))
-
-    def _lag(self, free: Flow) -> Flow:
-        """Return the lag that is the gain mode at low frequencies, and the integrator at high."""
-        corner = np.abs(free.next[0, 1:]).max() / (np.abs(self.limit).max() or 1) or 1
-        return replace(free, next=np.vstack([corner * (self.limit - free.x[0]), free.next[1:]]))
-
-    def _gain_mode(self, free: Flow, rate: FloatArray) -> Flow:
-        """Return the flow along the limit, which lasts while the integrator would pass it."""
-        return Flow(
-            x=free.x,
-            u=free.u,
-            y=free.y,
-            next=np.vstack([rate, free.next[1:]]),
-            forms=(product(free.x[0], free.next[0] - rate),),
-            zeros=self.limit @ np.vstack([free.x, free.u]) - free.x[:1],
-        )
+        return NormalForm(flows=(free, gain), jumps=(jump,), typical=_lag(free, limit)).rounded()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
         return (
-            "Solutions exist for all time. Inputs are absolutely continuous but for isolated "
-            "steps, at which the integrator is projected back into its sector.",
+            *super().assumptions,
+            "Inputs are absolutely continuous but for isolated steps, at which the integrator is "
+            "projected back into its sector.",
         )
 
     def _wired(self, wiring: Wiring) -> "HigsSystem":
-        parts, T = wiring.close(self.parts)
-        limit = self.limit @ T
+        parts, T = wiring.close(self._exactly("parts"))
+        limit = self._exactly("limit") @ T
         if limit[0] >= 1:
             raise algebraic_loop("in the gain mode the feedthrough around it is 1 or more")
         return HigsSystem(parts, np.append(0, limit[1:] / (1 - limit[0])))
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "limit": self.limit}
+
+
+def _lag(free: Flow, limit: RationalArray) -> Flow:
+    """Return the lag that is the gain mode at low frequencies, and the integrator at high."""
+    corner = np.abs(free.next[0, 1:]).max() / (np.abs(limit).max() or 1) or 1
+    return replace(free, next=np.vstack([corner * (limit - free.x[0]), free.next[1:]]))
+
+
+def _gain_mode(free: Flow, limit: RationalArray, rate: RationalArray) -> Flow:
+    """Return the flow along the limit, which lasts while the integrator would pass it."""
+    return Flow(
+        x=free.x,
+        u=free.u,
+        y=free.y,
+        next=np.vstack([rate, free.next[1:]]),
+        forms=(product(free.x[0], free.next[0] - rate),),
+        zeros=limit @ np.vstack([free.x, free.u]) - free.x[:1],
+    )
 
 
 def higs(omega: float = 1.0, gain: float = 1.0, **labels: Any) -> HigsSystem:

@@ -1,20 +1,28 @@
 """What the nonlinear system classes share: names, printing and operators."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from numbers import Number
 from typing import Any, NoReturn
 
 import control as ct
 import numpy as np
 from control import InputOutputSystem
+from scipy import signal
 
 from control_sg.arrays import FloatArray, feedback_sign, real_number
+from control_sg.rational import exact, inverse, rounded
+from control_sg.systems.matrices import LinearPart, Matrices
 from control_sg.systems.model import Model
 from control_sg.systems.wiring import Wiring, wire
 
 
 class HybridSystem(InputOutputSystem, Model):
     """A nonlinear system that is named, printed and connected as python-control's are."""
+
+    # What it inherits from the linear systems that it is built of.
+    _assumptions: tuple[str, ...] = ()
+    _hidden_instability: str | None = None
 
     def __init__(
         self,
@@ -44,21 +52,56 @@ class HybridSystem(InputOutputSystem, Model):
         """The numbers of outputs and inputs, or None if it fits any square size."""
         return None if self.ninputs is None else (self.noutputs, self.ninputs)
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What a bound on this system takes on trust."""
+        return self._assumptions
+
+    @property
+    def hidden_instability(self) -> str | None:
+        """A sentence naming an unstable mode that one of its linear parts hides, if one does."""
+        return self._hidden_instability
+
+    def _keep(self, **values: Any) -> None:
+        """Set attributes to the floats nearest to some rationals, and keep those for the proofs."""
+        vars(self).update({key: _mapped(rounded, v) for key, v in values.items()}, _exact=values)
+
+    def _exactly(self, key: str) -> Any:
+        """Return an attribute in rationals."""
+        return _mapped(exact, vars(self).get("_exact", vars(self))[key])
+
+    def _inherit(self, *sources: LinearPart) -> None:
+        """Take over the assumptions and the hidden modes of linear parts."""
+        texts = self._assumptions + tuple(text for part in sources for text in part.assumptions)
+        hidden = self._hidden_instability, *(part.hidden_instability for part in sources)
+        vars(self).update(
+            _assumptions=tuple(dict.fromkeys(texts)),
+            _hidden_instability=next(filter(None, hidden), None),
+        )
+
     @abstractmethod
     def _wired(self, wiring: Wiring) -> "HybridSystem":
         """Return the system that results from connecting a linear one."""
 
-    def _join(self, other: Any, kind: str, sign: float = -1.0) -> "HybridSystem":
+    def _join(self, other: Any, kind: str, sign: int = -1) -> "HybridSystem":
         if isinstance(other, HybridSystem):
             raise TypeError(
                 f"A {type(self).__name__} can be connected exactly only to a linear system or a "
                 f"gain; got a {type(other).__name__}. Connect their graphs from sg_overapprox "
                 "instead, or give both to sg_feedback_margin."
             )
-        return self._wired(wire(self, other, kind, sign))
+        wiring = wire(self, other, kind, sign)
+        joined = self._wired(wiring)
+        vars(joined).update(
+            _assumptions=self._assumptions + joined._assumptions,
+            _hidden_instability=self._hidden_instability,
+        )
+        joined._inherit(wiring.linear)
+        return joined
 
     def _operate(self, other: Any, kind: str) -> "HybridSystem":
-        known = isinstance(other, InputOutputSystem | Number | np.ndarray | list | tuple)
+        systems = InputOutputSystem | signal.lti | signal.dlti
+        known = isinstance(other, systems | Number | np.ndarray | list | tuple)
         return self._join(other, kind) if known else NotImplemented
 
     def __mul__(self, other: Any) -> "HybridSystem":
@@ -76,13 +119,14 @@ class HybridSystem(InputOutputSystem, Model):
         return self._join(-1, "G * H")
 
     def __sub__(self, other: Any) -> "HybridSystem":
-        return self + (np.negative(other) if isinstance(other, list | tuple) else -other)
+        return self._operate(other, "H - G")
 
     def __rsub__(self, other: Any) -> "HybridSystem":
         return -self + other
 
     def __truediv__(self, other: Any) -> "HybridSystem":
-        return self._join(1 / real_number(other, "The divisor"), "G * H")
+        reciprocal = inverse(exact([[real_number(other, "The divisor")]]))
+        return self._join(LinearPart(Matrices.split(reciprocal, 0), None), "G * H")
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
         """Return the loop with this system in the forward path and a linear one in the return path.
@@ -162,9 +206,17 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
 
 def _loop(H: HybridSystem, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> HybridSystem:
     sign = feedback_sign(sign)
-    loop = H._join(G, kind, float(sign))
+    loop = H._join(G, kind, sign)
     loop.update_names(**labels)
     return loop
+
+
+def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
+    """Apply a function to an array, or to each in a tuple or in `Matrices`."""
+    if not isinstance(value, tuple):
+        return None if value is None else function(value)
+    entries = [_mapped(function, entry) for entry in value]
+    return Matrices(*entries) if isinstance(value, Matrices) else tuple(entries)
 
 
 def _freeze(value: FloatArray | tuple[Any, ...]) -> None:

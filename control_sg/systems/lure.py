@@ -6,11 +6,20 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
+from control_sg.rational import (
+    RationalArray,
+    determinant,
+    dot,
+    exact,
+    identity,
+    inverse,
+    is_positive_semidefinite,
+)
 from control_sg.systems import multipliers
 from control_sg.systems.form import Flow, NormalForm
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import Matrices, definite, linear_part, product
+from control_sg.systems.matrices import LinearPart, Matrices, exact_part, product
 from control_sg.systems.sector import Sector, StaticMap, from_control
 from control_sg.systems.wiring import Wiring
 
@@ -46,8 +55,12 @@ class LureSystem(HybridSystem):
     <LureSystem H: ['u[0]'] -> ['y[0]']>
     """
 
+    parts: Matrices
+
     def __init__(self, plant: Any, nonlinearity: Any, **labels: Any) -> None:
-        self.parts, dt = linear_part(plant, "plant")
+        linear = exact_part(plant, "plant")
+        self._keep(parts=linear.parts)
+        self._inherit(linear)
         self.sectors = _blocks(nonlinearity)
         self.channels = k = sum(sector.ninputs for sector in self.sectors)
         n, m, p = self.parts.sizes
@@ -56,13 +69,13 @@ class LureSystem(HybridSystem):
                 f"plant must have more than the {k} input(s) and output(s) that the nonlinearity "
                 f"closes; got {m} and {p}. For a plain loop, use control_sg.feedback(plant, phi)."
             )
-        if not _well_posed(self.parts.D[-k:, -k:], self.sectors):
+        if not _well_posed(linear.parts.D[-k:, -k:], self.sectors):
             raise ValueError(
                 "The plant's feedthrough from w to z forms an algebraic loop that is not proved "
                 "to have a solution for every gain in the sector. Put a strictly proper filter in "
                 "the loop, or narrow the sector."
             )
-        super().__init__((n, m - k, p - k), definite(dt, self.parts), labels, like=plant)
+        super().__init__((n, m - k, p - k), linear.dt, labels, like=plant)
 
     @property
     def plant(self) -> ct.StateSpace:
@@ -79,15 +92,17 @@ class LureSystem(HybridSystem):
         if not self.nstates or not known:
             return None
         rates = np.abs(np.linalg.eigvals(self.at([s.gains.mean() for s in self.sectors]).A))
-        return self._form(multipliers.lags(rates, known, bool(self.dt)))
+        return self._form(
+            multipliers.Filter(*map(exact, multipliers.lags(rates, known, bool(self.dt))))
+        )
 
     def _form(self, lag: multipliers.Filter | None) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
         n, m, p = self.nstates, self.ninputs, self.noutputs
         known = sum(isinstance(sector, StaticMap) for sector in self.sectors)
         ends = np.cumsum([n, 2 * known * len(lag.A) if lag else 0, m, self.channels])
-        x, memory, u, w = np.split(np.eye(ends[-1]), ends[:-1])
-        rate, y, z = np.split(self.parts.block @ np.vstack([x, u, w]), [n, n + p])
+        x, memory, u, w = np.split(identity(ends[-1]), ends[:-1])
+        rate, y, z = np.split(dot(self._exactly("parts").block, np.vstack([x, u, w])), [n, n + p])
         cuts = np.cumsum([sector.ninputs for sector in self.sectors])[:-1]
         unused = iter(np.split(memory, max(known, 1)))
         rates, forms = [rate], []
@@ -103,10 +118,10 @@ class LureSystem(HybridSystem):
                 rates += lagging
                 forms += terms
                 if not self.dt and not zi[:, n:].any():
-                    forms += multipliers.popov(above, below, zi[:, :n] @ rate)
+                    forms += multipliers.popov(above, below, dot(zi[:, :n], rate))
         x, zeros = np.vstack([x, memory]), np.array(equalities) if equalities else None
         flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
-        return NormalForm(flows=(flow,), discrete=bool(self.dt))
+        return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()
 
     def at(self, gains: Any) -> Matrices:
         """Return the linear system in which each sector is replaced by a gain."""
@@ -126,12 +141,12 @@ class LureSystem(HybridSystem):
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
         if self.dt or all(isinstance(sector, StaticMap) for sector in self.sectors):
-            return ()
-        return ("The nonlinearity is regular enough for solutions to exist.",)
+            return super().assumptions
+        return (*super().assumptions, "The nonlinearity is regular enough for solutions to exist.")
 
     def _wired(self, wiring: Wiring) -> "LureSystem":
-        parts, _ = wiring.close(self.parts, self.channels)
-        return LureSystem(parts.system(wiring.dt), self.sectors)
+        parts, _ = wiring.close(self._exactly("parts"), self.channels)
+        return LureSystem(LinearPart(parts, wiring.dt), self.sectors)
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "phi": list(self.sectors)}
@@ -157,26 +172,30 @@ def _blocks(nonlinearity: Any) -> tuple[Sector, ...]:
     return tuple(blocks)
 
 
-def _well_posed(D: FloatArray, sectors: tuple[Sector, ...]) -> bool:
+def _well_posed(D: RationalArray, sectors: tuple[Sector, ...]) -> bool:
     """Return whether ``I - D K`` is proved invertible for all gains K in the sectors."""
     sizes = [sector.ninputs for sector in sectors]
     owner = np.repeat(np.eye(len(sectors), dtype=bool), sizes, axis=0)
     if not np.linalg.matrix_power(owner.T @ (D != 0) @ owner, len(sectors)).any():
         return True
     ends = np.repeat([(sector.lower, sector.upper) for sector in sectors], sizes, axis=0)
-    eye = np.eye(len(D))
+    eye, finite = identity(len(D)), np.isfinite(ends)
     if max(sizes) == 1 and 2 ** len(D) <= MOST_CORNERS:
         # The determinant is linear in each gain, so its sign at the corners decides.
-        K = np.array(list(itertools.product(*ends)))[:, None, :]
-        finite = np.isfinite(K)
-        direct, loop = eye * finite, D * np.where(finite, K, np.sign(K))
-        values = np.linalg.det(direct - loop)
-        rounding = 100 * EPS * np.diagonal(np.abs(direct) + np.abs(loop), 0, 1, 2).prod(axis=1)
-        return bool(np.all(values > rounding) or np.all(values < -rounding))
-    if not np.isfinite(ends).all():
+        gains, direct = exact(np.where(finite, ends, np.sign(ends))), exact(finite.astype(int))
+        corners = itertools.product(*([(i, 0), (i, 1)] for i in range(len(D))))
+        places = (tuple(np.transpose(corner)) for corner in corners)
+        values = [determinant(eye * direct[at] - D * gains[at]) for at in places]
+        return min(values) > 0 or max(values) < 0
+    if not finite.all():
         return False
-    centred = eye - D * ends.mean(axis=1)
-    if np.linalg.cond(centred) > 1 / np.sqrt(EPS):
+    lower, upper = exact(ends).T
+    centred, radii = eye - D * (lower + upper) / 2, (upper - lower) / 2
+    if not determinant(centred):
         return False
-    radius = np.sqrt(np.diff(ends) / 2)
-    return bool(np.linalg.norm(radius * np.linalg.solve(centred, D) * radius.T, 2) < 1 - 1e-9)
+    # The small-gain theorem, for the loop about the centres, with each channel weighted.
+    loop = radii[:, None] * dot(inverse(centred), D)
+    varies = radii != 0
+    loop, weights = loop[varies][:, varies], 1 / radii[varies]
+    room = np.diag(weights) - dot(loop.T * weights, loop)
+    return is_positive_semidefinite(room) and bool(determinant(room))

@@ -1,19 +1,23 @@
 """The four matrices of a linear part, and the checks on those that a user gives."""
 
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import control as ct
 import numpy as np
+from scipy import signal
 
 from control_sg.arrays import FloatArray, frozen, real_array
+from control_sg.rational import RationalArray, dot, exact, is_exact
 from control_sg.systems.adapt import as_model
 from control_sg.systems.linear import LinearSystem
+from control_sg.systems.realisation import Realisation
 
 TimeBase = float | bool | None
 
 
 class Matrices(NamedTuple):
-    """A state-space model that cannot be changed."""
+    """A state-space model that cannot be changed, in floats or in rationals."""
 
     A: FloatArray
     B: FloatArray
@@ -23,8 +27,8 @@ class Matrices(NamedTuple):
     @classmethod
     def split(cls, block: FloatArray, nstates: int) -> "Matrices":
         """Return the parts of ``[[A, B], [C, D]]``."""
-        n = nstates
-        return cls(*map(frozen, (block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:])))
+        n, copy = nstates, exact if block.dtype == object else frozen
+        return cls(*map(copy, (block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:])))
 
     @property
     def block(self) -> FloatArray:
@@ -41,31 +45,45 @@ class Matrices(NamedTuple):
         return ct.StateSpace(*map(np.array, self), dt, remove_useless_states=False)
 
 
-def state_space(value: Any, name: str) -> tuple[Matrices, TimeBase]:
-    """Return the matrices and time base of a model whose states matter, or of a gain."""
-    if isinstance(value, ct.StateSpace):
-        parts = Matrices(*(real_array(getattr(value, k), f"{name}.{k}") for k in "ABCD"))
-        dt = value.dt
-    elif isinstance(value, ct.InputOutputSystem):
-        raise TypeError(
-            f"{name} must be a StateSpace, as the choice of states matters here; got a "
-            f"{type(value).__name__}. Build it with control.ss(A, B, C, D)."
-        )
-    else:
-        gain = np.atleast_2d(real_array(value, name))
-        if gain.ndim != 2:
-            raise ct.ControlDimension(f"{name} must be a StateSpace or a matrix; got {gain.shape}.")
-        parts, dt = Matrices.split(gain, 0), None
-    if not parts.D.size:
-        raise ct.ControlDimension(f"{name} must have at least one input and one output.")
-    return parts, dt
+@dataclass(frozen=True)
+class LinearPart:
+    """A linear system on its way into a nonlinear one: in rationals, and with every state.
+
+    Attributes
+    ----------
+    assumptions, hidden_instability
+        As for a `Model`. They hold for whatever it becomes a part of.
+    """
+
+    parts: Matrices
+    dt: TimeBase
+    assumptions: tuple[str, ...] = ()
+    hidden_instability: str | None = None
+
+
+def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
+    """Return any proper linear system, in any states; `beside` is the time base of the rest."""
+    if isinstance(value, LinearPart):
+        return value
+    readings: tuple[str, ...] = ()
+    if isinstance(value, ct.StateSpace) and value.dt is None and value.nstates and beside:
+        readings = (f"{value.name} has no time base (dt=None), and is read as discrete.",)
+        value = Matrices(value.A, value.B, value.C, value.D).system(beside)
+    model = _proper_model(value, name)
+    parts = Matrices(*model.exact_matrices())
+    return LinearPart(parts, model.dt, readings + model.assumptions, model.hidden_instability)
 
 
 def linear_part(value: Any, name: str) -> tuple[Matrices, TimeBase]:
-    """Return the matrices and time base of any proper linear system, in any states."""
-    if isinstance(value, ct.StateSpace):
-        return state_space(value, name)
-    model = None if isinstance(value, ct.NonlinearIOSystem) else as_model(value, name)
+    """Return the matrices, rounded, and the time base of any proper linear system."""
+    model = _proper_model(value, name)
+    data = model.data if isinstance(model.data, Realisation) else model.realisation
+    return Matrices(data.A, data.B, data.C, data.D), model.dt
+
+
+def _proper_model(value: Any, name: str) -> LinearSystem:
+    opaque = isinstance(value, ct.NonlinearIOSystem) and not isinstance(value, ct.StateSpace)
+    model = None if opaque else as_model(value, name)
     if not isinstance(model, LinearSystem):
         raise TypeError(
             f"{name} must be a TransferFunction, StateSpace, number or matrix; "
@@ -73,28 +91,42 @@ def linear_part(value: Any, name: str) -> tuple[Matrices, TimeBase]:
         )
     if not model.is_proper:
         raise ValueError(f"{name} must be proper; got more zeros than poles. Add a filter pole.")
-    (flow,) = model.normal_form().flows
-    return Matrices.split(np.vstack([flow.next, flow.y]), len(flow.x)), model.dt
+    return model
 
 
-def family(values: Any, name: str) -> tuple[tuple[Matrices, ...], TimeBase]:
-    """Return the matrices of models of one size, and the time base that they share."""
+def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
+    """Return a model whose states matter, or a gain."""
+    if isinstance(value, ct.StateSpace | signal.StateSpace):
+        for letter in "ABCD":
+            real_array(getattr(value, letter), f"{name}.{letter}")
+    elif isinstance(value, ct.InputOutputSystem | signal.lti | signal.dlti):
+        raise TypeError(
+            f"{name} must be a StateSpace, as the choice of states matters here; got a "
+            f"{type(value).__name__}. Build it with control.ss(A, B, C, D)."
+        )
+    elif not isinstance(value, LinearPart):
+        value = np.atleast_2d(real_array(value, name))
+    # Resets or switching may reach, show or stabilise a mode that this model alone hides.
+    return replace(exact_part(value, name, beside), hidden_instability=None)
+
+
+def family(values: Any, name: str) -> tuple[tuple[LinearPart, ...], TimeBase]:
+    """Return models of one size, and the time base that they share."""
     if not isinstance(values, list | tuple):
         raise TypeError(f"{name} must be a list of StateSpace models; got {type(values).__name__}.")
     if not values:
         raise ValueError(f"{name} must hold at least one model; got an empty list.")
-    members: list[Matrices] = []
-    dt: TimeBase = None
+    members: list[LinearPart] = []
+    dt: TimeBase = next(filter(None, (getattr(value, "dt", None) for value in values)), None)
     for i, value in enumerate(values):
-        parts, own = state_space(value, f"{name}[{i}]")
-        members.append(parts)
-        if parts.sizes != members[0].sizes:
+        members.append(member := state_space(value, f"{name}[{i}]", dt))
+        if member.parts.sizes != members[0].parts.sizes:
             raise ct.ControlDimension(
                 f"{name}[{i}] must have as many states, inputs and outputs as {name}[0], "
-                f"{members[0].sizes}; got {parts.sizes}."
+                f"{members[0].parts.sizes}; got {member.parts.sizes}."
             )
-        dt = shared_time_base(dt, own, f"{name}[{i}]")
-    return tuple(members), definite(dt, members[0])
+        dt = shared_time_base(dt, member.dt, f"{name}[{i}]")
+    return tuple(members), dt
 
 
 def definite(dt: TimeBase, parts: Matrices) -> TimeBase:
@@ -112,9 +144,9 @@ def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
     return next(iter(periods or bases), None)
 
 
-def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -> FloatArray:
-    """Return a matrix of this shape; a flat vector is one row."""
-    array = np.atleast_2d(real_array(value, name))
+def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -> RationalArray:
+    """Return a matrix of this shape in rationals; a flat vector is one row."""
+    array = np.atleast_2d(exact(value if is_exact(value) else real_array(value, name)))
     if rows is None and array.shape == (1, 0):
         array = array.reshape(0, columns)
     if array.shape != (len(array) if rows is None else rows, columns):
@@ -126,5 +158,6 @@ def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -
 
 def product(left: FloatArray, right: FloatArray) -> FloatArray:
     """Return the symmetric M for which ``v' M v`` is the inner product of two signals."""
-    M = np.atleast_2d(left).T @ np.atleast_2d(right)
+    left, right = np.atleast_2d(left), np.atleast_2d(right)
+    M = dot(left.T, right) if left.dtype == object else left.T @ right
     return (M + M.T) / 2

@@ -48,6 +48,11 @@ class Model(ABC):
         return ()
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """What else the user should know of a bound on this system."""
+        return ()
+
+    @property
     def hidden_instability(self) -> str | None:
         """A sentence naming an unstable mode that the graph does not show, if there is one."""
         return None

@@ -30,7 +30,9 @@ def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
         return Filter(np.eye(order, k=-1), np.eye(order, 1))
     rates = rates[rates > 1e-9 * rates.max()] if rates.any() else np.ones(1)
     edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
-    return Filter(-np.diag(edges[1::2]), edges[1::2, None])
+    # With few digits, a proof that is checked on another processor finds the same lags.
+    poles = np.array([float(f"{pole:.3g}") for pole in edges[1::2]])
+    return Filter(-np.diag(poles), poles[:, None])
 
 
 def zames_falb(

@@ -1,14 +1,17 @@
 """Systems that are linear on each of several cones."""
 
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.systems.cover import find_gap
+from control_sg.arrays import FloatArray
+from control_sg.rational import RationalArray, dot
+from control_sg.systems.cover import THINNEST, find_gap, thin_gaps
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import family, matrix
+from control_sg.systems.matrices import LinearPart, Matrices, family, matrix
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -36,9 +39,12 @@ class PiecewiseLinearSystem(HybridSystem):
     <PiecewiseLinearSystem P: ['u[0]'] -> ['y[0]']>
     """
 
+    parts: tuple[Matrices, ...]
+    cones: tuple[FloatArray, ...]
+
     def __init__(self, modes: Any, cones: Any, **labels: Any) -> None:
-        self.parts, dt = family(modes, "modes")
-        n, m, _ = self.parts[0].sizes
+        members, dt = family(modes, "modes")
+        n, m, _ = members[0].parts.sizes
         if not isinstance(cones, list | tuple) and not np.ndim(cones):
             raise TypeError(f"cones must be a list of matrices; got {type(cones).__name__}.")
         if len(cones) != len(modes):
@@ -46,9 +52,9 @@ class PiecewiseLinearSystem(HybridSystem):
                 f"cones must hold one matrix for each of the {len(modes)} modes; got {len(cones)}."
             )
         reason = f"for the {n} state(s) and {m} input(s) of the modes"
-        self.cones = tuple(
-            matrix(E, f"cones[{i}]", None, n + m, reason) for i, E in enumerate(cones)
-        )
+        cones = tuple(matrix(E, f"cones[{i}]", None, n + m, reason) for i, E in enumerate(cones))
+        self._keep(parts=tuple(member.parts for member in members), cones=cones)
+        self._inherit(*members)
         if (gap := find_gap(self.cones)) is not None:
             point = ", ".join(f"{entry + 0:.8g}" for entry in gap)
             raise ValueError(
@@ -62,31 +68,41 @@ class PiecewiseLinearSystem(HybridSystem):
         """Copies of the linear systems."""
         return [parts.system(self.dt) for parts in self.parts]
 
+    @cached_property
+    def _gaps(self) -> list[tuple[int, RationalArray]]:
+        return thin_gaps(self._exactly("cones"))
+
     def normal_form(self) -> NormalForm:
-        """Return a flow for each mode, on its cone."""
-        flows = (
-            linear_flow(*parts, rows=E if len(E) else None)
-            for parts, E in zip(self.parts, self.cones, strict=True)
-        )
-        return NormalForm(flows=tuple(flows), discrete=bool(self.dt))
+        """Return a flow for each mode, on its cone and on any thin gap that it borders."""
+        modes, regions = self._exactly("parts"), [*enumerate(self._exactly("cones")), *self._gaps]
+        flows = (linear_flow(*modes[i], rows=E if len(E) else None) for i, E in regions)
+        return NormalForm(flows=tuple(flows), discrete=bool(self.dt)).rounded()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
-        if self.dt or not self.nstates:
-            return ()
-        return (
-            "Solutions exist for all time in the sense of Caratheodory. Sliding in the sense of "
-            "Filippov is covered where the output is continuous across the switching surface.",
-        )
+        texts = list(super().assumptions)
+        if self._gaps:
+            texts.append(
+                f"The cones leave a gap narrower than {THINNEST:g} radians. Any mode that borders "
+                "it may act there."
+            )
+        if self.nstates and not self.dt:
+            texts.append(
+                "Sliding is the limit of ever faster switching (Filippov). An output that differs "
+                "between the modes switches with them, and is not averaged."
+            )
+        return tuple(texts)
 
     def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
-        modes, maps = zip(*map(wiring.close, self.parts), strict=True)
-        walls = np.vstack(self.cones)
-        if any(not np.array_equal(walls @ T, walls @ maps[0]) for T in maps):
+        modes, maps = zip(*map(wiring.close, self._exactly("parts")), strict=True)
+        cones = self._exactly("cones")
+        walls = [dot(np.vstack(cones), T) for T in maps]
+        if any(not np.array_equal(each, walls[0]) for each in walls):
             raise algebraic_loop("the mode depends on the input, and the input on the mode")
-        cones = [E @ maps[0] for E in self.cones]
-        return PiecewiseLinearSystem([parts.system(wiring.dt) for parts in modes], cones)
+        return PiecewiseLinearSystem(
+            [LinearPart(parts, wiring.dt) for parts in modes], [dot(E, maps[0]) for E in cones]
+        )
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import Matrices, family
+from control_sg.systems.matrices import LinearPart, Matrices, family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -33,8 +33,12 @@ class PolytopicSystem(HybridSystem):
     <PolytopicSystem V: ['u[0]'] -> ['y[0]']>
     """
 
+    parts: tuple[Matrices, ...]
+
     def __init__(self, vertices: Any, **labels: Any) -> None:
-        self.parts, dt = family(vertices, "vertices")
+        members, dt = family(vertices, "vertices")
+        self._keep(parts=tuple(member.parts for member in members))
+        self._inherit(*members)
         super().__init__(self.parts[0].sizes, dt, labels, like=vertices[0])
 
     @property
@@ -49,20 +53,20 @@ class PolytopicSystem(HybridSystem):
 
     def normal_form(self) -> NormalForm:
         """Return a flow for each vertex, and for each pair whose cross term is not their mean."""
-        flows = [linear_flow(*parts) for parts in self.parts]
+        flows = [linear_flow(*parts) for parts in self._exactly("parts")]
         pairs = [
             replace(one, twin=(other.next, other.y))
             for one, other in itertools.combinations(flows, 2)
             if np.any(one.y != other.y) or (self.dt and np.any(one.next != other.next))
         ]
-        return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt))
+        return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt)).rounded()
 
     def _wired(self, wiring: Wiring) -> "PolytopicSystem":
-        vertices, maps = zip(*map(wiring.close, self.parts), strict=True)
-        entries = [np.vstack([parts.B, parts.D]) for parts in self.parts]
+        vertices, maps = zip(*map(wiring.close, self._exactly("parts")), strict=True)
+        entries = [np.vstack([parts.B, parts.D]) for parts in self._exactly("parts")]
         if all(np.any(np.array(varying) != varying[0]) for varying in (maps, entries)):
             raise algebraic_loop("it multiplies matrices that vary, so the result is no polytope")
-        return PolytopicSystem([parts.system(wiring.dt) for parts in vertices])
+        return PolytopicSystem([LinearPart(parts, wiring.dt) for parts in vertices])
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -1,15 +1,18 @@
 """Linear systems whose state is reset."""
 
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag, null_space
 
-from control_sg.arrays import FloatArray, frozen, real_array, real_number
+from control_sg.arrays import FloatArray, real_array, real_number
+from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
+from control_sg.systems import fixed_states
 from control_sg.systems.form import Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import matrix, product, state_space
+from control_sg.systems.matrices import LinearPart, Matrices, matrix, product, state_space
+from control_sg.systems.vanishing_dwell import Motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
 
@@ -25,9 +28,9 @@ class ResetSystem(HybridSystem):
     R : (n, n) array_like
         The reset matrix. A number stands for that multiple of the identity.
     M : (n + m, n + m) array_like, optional
-        The sector law: it flows where ``xi' M xi >= 0`` and jumps where ``xi' M xi <= 0``. If
-        ``R`` leaves some state inside the jump set as it is, only a dwell time lets solutions go
-        on from there, and the bound is the one for a dwell time.
+        The sector law: it flows where ``xi' M xi >= 0`` and jumps where ``xi' M xi <= 0``.
+        With no dwell time it is the limit of a vanishing one, in which repeated resets can hold
+        the state on the edge of the jump set.
     trigger : (n + m,) array_like, optional
         The zero-crossing law: it flows everywhere, and jumps when ``trigger @ xi`` passes through
         zero. A signal that steps across zero causes no reset.
@@ -51,6 +54,11 @@ class ResetSystem(HybridSystem):
     <ResetSystem R: ['u[0]'] -> ['y[0]']>
     """
 
+    parts: Matrices
+    R: FloatArray
+    M: FloatArray | None
+    trigger: FloatArray | None
+
     def __init__(
         self,
         base: Any,
@@ -61,8 +69,8 @@ class ResetSystem(HybridSystem):
         dwell: float = 0.0,
         **labels: Any,
     ) -> None:
-        self.parts, dt = state_space(base, "base")
-        n, m, _ = self.parts.sizes
+        linear = state_space(base, "base")
+        (n, m, _), dt = linear.parts.sizes, linear.dt
         if dt:
             raise ValueError(
                 f"base must be in continuous time; got dt={dt}. In discrete time a reset is one "
@@ -72,13 +80,16 @@ class ResetSystem(HybridSystem):
             raise ValueError("base must have a state to reset; got a static gain.")
         if (M is None) == (trigger is None):
             raise TypeError("Give either M (the sector law) or trigger (the zero-crossing law).")
-        R = real_array(R, "R")
-        self.R = matrix(
-            R if R.ndim else R * np.eye(n), "R", n, n, f"as the base system has {n} state(s)"
-        )
+        if not is_exact(R) and not (R := real_array(R, "R")).ndim:
+            R = R * np.eye(n)
         reason = f"as the base system has {n} state(s) and {m} input(s)"
-        self.M = None if M is None else _symmetric(matrix(M, "M", n + m, n + m, reason))
-        self.trigger = None if trigger is None else matrix(trigger, "trigger", 1, n + m, reason)[0]
+        self._keep(
+            parts=linear.parts,
+            R=matrix(R, "R", n, n, f"as the base system has {n} state(s)"),
+            M=None if M is None else _symmetric(matrix(M, "M", n + m, n + m, reason)),
+            trigger=None if trigger is None else matrix(trigger, "trigger", 1, n + m, reason)[0],
+        )
+        self._inherit(linear)
         self.dwell = real_number(dwell, "dwell")
         if self.dwell < 0:
             raise ValueError(f"dwell must not be negative; got {self.dwell:g}.")
@@ -89,33 +100,47 @@ class ResetSystem(HybridSystem):
         """A copy of the linear system that acts between resets."""
         return self.parts.system(0)
 
+    @cached_property
+    def _law(self) -> tuple[RationalArray, RationalArray | None]:
+        """R and M, with the structure restored that rounding has taken from them."""
+        return fixed_states.restored(self._exactly("R"), self._exactly("M"))
+
+    @cached_property
+    def _motion(self) -> Motion:
+        (R, M), flow = self._law, linear_flow(*self._exactly("parts"))
+        return Motion((flow,)) if M is None or self.dwell else limit_motion(flow, R, M)
+
     def normal_form(self) -> NormalForm:
-        """Return one flow and one jump."""
-        anywhere = self.M is None or self.dwell or _can_stick(self.R, self.M)
-        flow = linear_flow(*self.parts, forms=() if anywhere else (self.M,))  # type: ignore[arg-type]
-        if self.M is not None:
-            jump = Jump(x=flow.x, next=self.R @ flow.x, forms=(-self.M,))
-        else:
-            assert self.trigger is not None
-            jump = Jump(x=flow.x, next=self.R @ flow.x, zeros=self.trigger[None])
-        return NormalForm(flows=(flow,), jumps=(jump,))
+        """Return the flow, any motion along the edge of the jump set, and the jump."""
+        (R, M), trigger = self._law, self._exactly("trigger")
+        x = identity(self.nstates, self.nstates + self.ninputs)
+        where: Any = {"zeros": trigger[None]} if M is None else {"forms": (-M,)}
+        jump = Jump(x=x, next=dot(R, x), **where)
+        return NormalForm(flows=self._motion.flows, jumps=(jump,)).rounded()
+
+    @property
+    def _reading(self) -> tuple[str, ...]:
+        given = self._exactly("R"), self._exactly("M")
+        return () if all(map(np.array_equal, self._law, given)) else (fixed_states.READING,)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
-        if self.dwell:
-            return ()
-        if self.M is not None and _can_stick(self.R, self.M):
-            return ("A dwell time parts the resets, as R leaves some states inside the jump set.",)
-        return ("Solutions exist for all time, and resets occur at isolated instants.",)
+        return tuple(dict.fromkeys(self._motion.assumptions + super().assumptions + self._reading))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why the bound is wider than the flow set alone would make it, if it is."""
+        return self._motion.notes
 
     def _wired(self, wiring: Wiring) -> "ResetSystem":
-        parts, T = wiring.close(self.parts)
+        parts, T = wiring.close(self._exactly("parts"))
+        (R, M), trigger = self._law, self._exactly("trigger")
         return ResetSystem(
-            parts.system(0),
-            block_diag(self.R, np.eye(len(wiring.G.A))),
-            None if self.M is None else product(T, self.M @ T),
-            trigger=None if self.trigger is None else self.trigger @ T,
+            LinearPart(parts, 0, self._reading),
+            block_diagonal(R, identity(len(parts.A) - len(R))),
+            None if M is None else product(T, dot(M, T)),
+            trigger=None if trigger is None else trigger @ T,
             dwell=self.dwell,
         )
 
@@ -125,23 +150,8 @@ class ResetSystem(HybridSystem):
         return {**self.parts._asdict(), "R": self.R, **law, **timer}
 
 
-def _can_stick(R: FloatArray, M: FloatArray) -> bool:
-    """Return whether a reset leaves some point inside the jump set where it is.
-
-    Solutions end there, and a bound on the few that go on could be as small as the point 0.
-    """
-    still = block_diag(null_space(R - np.eye(len(R)), rcond=1e-12), np.eye(len(M) - len(R)))
-    still[np.abs(still) < 1e-12] = 0
-    form, terms = still.T @ M @ still, np.abs(still.T) @ np.abs(M) @ np.abs(still)
-    form[np.abs(form) <= 1e-9 * terms] = 0
-    used = form.diagonal() > 0
-    if form[~used].any():
-        return True
-    size = np.sqrt(form.diagonal()[used])
-    return bool(np.any(np.linalg.eigvalsh(form[used][:, used] / np.outer(size, size)) < -1e-6))
-
-
-def _symmetric(M: FloatArray) -> FloatArray:
+def _symmetric(given: RationalArray) -> RationalArray:
+    M = rounded(given)
     size = np.sqrt(np.abs(np.diag(M)))
     excess = np.abs(M - M.T) - 1e-12 * (np.abs(M) + np.outer(size, size))
     if excess.max() > 0:
@@ -150,4 +160,4 @@ def _symmetric(M: FloatArray) -> FloatArray:
             f"M must be symmetric; got M[{i}, {j}] = {M[i, j]:g} but M[{j}, {i}] = {M[j, i]:g}. "
             "(M + M.T) / 2 gives the same quadratic form."
         )
-    return frozen((M + M.T) / 2)
+    return (given + given.T) / 2

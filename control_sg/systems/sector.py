@@ -8,6 +8,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, frozen, positive_number, real_array, real_number
+from control_sg.rational import exact, identity, rounded_up
 from control_sg.systems.form import Flow, NormalForm
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.matrices import product
@@ -76,16 +77,17 @@ class Sector(HybridSystem):
 
     def margins(self, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the two signals whose inner product is not negative."""
+        number: Any = exact if u.dtype == object else float
         return (
-            u if math.isinf(self.lower) else y - self.lower * u,
-            u if math.isinf(self.upper) else self.upper * u - y,
+            u if math.isinf(self.lower) else y - number(self.lower) * u,
+            u if math.isinf(self.upper) else number(self.upper) * u - y,
         )
 
     def normal_form(self) -> NormalForm:
         """Return one flow with no state, and ``v = (u, y)``."""
-        u, y = np.split(np.eye(2 * (self.ninputs or 1)), 2)
+        u, y = np.split(identity(2 * (self.ninputs or 1)), 2)
         flow = Flow(x=u[:0], next=u[:0], u=u, y=y, forms=(product(*self.margins(u, y)),))
-        return NormalForm(flows=(flow,))
+        return NormalForm(flows=(flow,)).rounded()
 
     def sized(self, size: int) -> "Sector":
         """Return the same map on this many channels."""
@@ -94,12 +96,14 @@ class Sector(HybridSystem):
     def _wired(self, wiring: Wiring) -> HybridSystem:
         from control_sg.systems.lure import alone
 
-        G = wiring.G.D
+        parts = wiring.linear.parts
+        G = parts.D
         in_series = not wiring.through and not all(wiring.out)
-        scalar = G.any() and np.array_equal(wiring.G.block, G[0, 0] * np.eye(len(G)))
+        scalar = G.any() and np.array_equal(parts.block, G[0, 0] * identity(len(G)))
         if type(self) is Sector and in_series and scalar:
             size = self.ninputs or (len(G) if len(G) > 1 else None)
-            return Sector(*sorted([G[0, 0] * self.lower, G[0, 0] * self.upper]), size=size)
+            lower, upper = (self.lower, self.upper) if G[0, 0] > 0 else (-self.upper, -self.lower)
+            return Sector(-_scaled_up(-lower, G[0, 0]), _scaled_up(upper, G[0, 0]), size=size)
         return alone(self.sized(self.ninputs or max(wiring.needs)))._wired(wiring)
 
     def __repr__(self) -> str:
@@ -229,6 +233,11 @@ def disc(lower: float, upper: float) -> FloatArray:
     least = max(end * (end - 2 * Fraction(b)) for end in map(Fraction, (lower, upper)))
     c = float(least)
     return np.array([[-1, b], [b, c if c >= least else math.nextafter(c, math.inf)]])
+
+
+def _scaled_up(end: float, factor: Any) -> float:
+    """Return an upper end times the size of a rational factor, rounded up."""
+    return end if math.isinf(end) else rounded_up(exact(end) * abs(factor))
 
 
 def _bound(value: Any, name: str, infinite: float) -> float:

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import control_sg as sg
 from control_sg.bounds.lmi import lift
 from control_sg.bounds.lmi.fan import Fan
+from control_sg.rational import exact, rounded
 from tests import paper
 from tests.benchmarks.storage import compare, random_switched
 from tests.zoo import random_system
@@ -124,7 +125,8 @@ def test_the_storage_is_continuous_and_not_negative(seed):
     fan, rng = certificate.conditions.fan, np.random.default_rng(seed)
     n = len(fan.frame)
     # Points of the cones' walls, approached from random sides.
-    walls = np.array([fan.basis(cell) @ np.append(0, rng.random(n - 1)) for cell in fan.cells])
+    bases = [rounded(fan.basis(cell)) for cell in fan.cells]
+    walls = np.array([basis @ np.append(0, rng.random(n - 1)) for basis in bases])
     values = np.array(
         [storage_at(certificate, walls + 1e-10 * rng.normal(size=n)) for _ in range(8)]
     )
@@ -137,9 +139,9 @@ def test_splitting_keeps_a_fan_conforming(seed, rank):
     rng, fan = np.random.default_rng(seed), Fan.orthants(np.eye(rank), rank)
     for _ in range(5):
         i, j = rng.choice(fan.cells[rng.integers(len(fan.cells))], 2, replace=False)
-        fan = fan.split(i, j, rng.uniform(0.2, 1, 2) @ fan.rays[[i, j]])
+        fan = fan.split(i, j, exact(rng.uniform(0.2, 1, 2)) @ fan.rays[[i, j]])
     x = rng.normal(size=(50, rank))
-    bases = np.array([fan.basis(cell) for cell in fan.cells])
+    bases = rounded([fan.basis(cell) for cell in fan.cells])
     holders = (np.linalg.solve(bases, x.T[None]) >= 0).all(axis=1)
     assert fan.is_conforming() and np.all(holders.sum(axis=0) == 1)
     assert np.array_equal(fan.locate(x), holders.argmax(axis=0))

@@ -4,15 +4,20 @@ A state is ``x = frame @ (w, z)``. The few coordinates w are a combination, with
 not negative, of the rays of the cone that they lie in; z is free. The *lifted state* lists one
 weight for each ray of the fan, and then z. It is continuous in x and linear on each cone, so a
 quadratic form in it is a continuous, piecewise quadratic function of x.
+
+The frame and the rays are rational, so that a wall can be a switching surface exactly.
 """
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray, frozen
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.rational import ONE, ZERO, RationalArray, determinant, dot, exact, inverse, rounded
 
 Cell = tuple[int, ...]
 
@@ -30,16 +35,22 @@ class Fan:
         The r rays of each cone, in increasing order.
     """
 
-    frame: FloatArray
-    rays: FloatArray
+    frame: RationalArray
+    rays: RationalArray
     cells: tuple[Cell, ...]
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"frame": self.frame, "rays": self.rays, "cells": self.cells}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, frame=exact(state["frame"]), rays=exact(state["rays"]))
+
     @classmethod
-    def orthants(cls, frame: FloatArray, rank: int) -> "Fan":
+    def orthants(cls, frame: RationalArray, rank: int) -> "Fan":
         """Return the fan of the signs of the first `rank` coordinates."""
         rays = np.kron(np.eye(rank), [[1], [-1]])
         cells = tuple(product(*((2 * k, 2 * k + 1) for k in range(rank))))
-        return cls(frozen(frame), frozen(rays), cells)
+        return cls(exact(frame), exact(rays), cells)
 
     @property
     def rank(self) -> int:
@@ -51,7 +62,7 @@ class Fan:
         """One cone of each opposite pair."""
         return tuple(cell for cell in self.cells if cell[0] % 2 == 0)
 
-    def split(self, first: int, second: int, ray: FloatArray) -> "Fan":
+    def split(self, first: int, second: int, ray: RationalArray) -> "Fan":
         """Return the fan with a ray added between two neighbours, and its opposite too."""
         cells = list(self.cells)
         for side in (0, 1):
@@ -59,33 +70,41 @@ class Fan:
             cut = [cell for cell in cells if ends <= set(cell)]
             cells = [cell for cell in cells if cell not in cut]
             cells += [(*(k for k in cell if k != end), new) for cell in cut for end in sorted(ends)]
-        return replace(self, rays=frozen(np.vstack([self.rays, ray, -ray])), cells=tuple(cells))
+        return replace(self, rays=np.vstack([self.rays, exact([ray, -ray])]), cells=tuple(cells))
 
-    def basis(self, cell: Cell) -> FloatArray:
+    def basis(self, cell: Cell) -> RationalArray:
         """Return the matrix from a cone's weights and z to the state."""
-        w, z = np.split(self.frame, [self.rank], axis=1)
-        return np.hstack([w @ self.rays[list(cell)].T, z])
+        w, z = self.frame[:, : self.rank], self.frame[:, self.rank :]
+        return np.hstack([dot(w, self.rays[list(cell)].T), z])
+
+    @cached_property
+    def coordinates(self) -> dict[Cell, RationalArray]:
+        """For each cone, the matrix from the state to its weights and z."""
+        return {cell: inverse(self.basis(cell)) for cell in self.cells}
 
     def lifted_size(self, even: bool) -> int:
         """Return the length of the lifted state."""
         return len(self.rays) // (1 + even) + len(self.frame) - self.rank
 
-    def embedding(self, cell: Cell, even: bool) -> FloatArray:
+    def embedding(self, cell: Cell, even: bool) -> RationalArray:
         """Return the matrix from a cone's weights and z to the lifted state.
 
         If `even`, opposite rays share an entry with opposite signs, so that V(-x) = V(x).
         """
-        rays, free, size = np.array(cell), len(self.frame) - self.rank, self.lifted_size(even)
-        matrix = np.zeros((size, len(self.frame)))
-        matrix[rays // (1 + even), np.arange(self.rank)] = np.where(even & (rays % 2 == 1), -1, 1)
-        matrix[size - free :, self.rank :] = np.eye(free)
+        free, size = len(self.frame) - self.rank, self.lifted_size(even)
+        matrix = np.full((size, len(self.frame)), ZERO)
+        for column, ray in enumerate(cell):
+            matrix[ray // (1 + even), column] = -ONE if even and ray % 2 else ONE
+        np.fill_diagonal(matrix[size - free :, self.rank :], ONE)
         return matrix
 
     def locate(self, x: FloatArray) -> IntArray:
         """Return the index of a cone that holds each row of x."""
-        w = np.linalg.solve(self.frame, x.T)[: self.rank]
-        weights = np.linalg.inv(np.swapaxes(self.rays[np.array(self.cells)], 1, 2)) @ w
-        return weights.min(axis=1).argmax(axis=0)
+        return (self._weights @ x.T).min(axis=1).argmax(axis=0)
+
+    @cached_property
+    def _weights(self) -> FloatArray:
+        return rounded(np.array([matrix[: self.rank] for matrix in self.coordinates.values()]))
 
     def is_conforming(self) -> bool:
         """Return whether the cones cover the space once and meet face to face.
@@ -99,10 +118,10 @@ class Fan:
         for cell in self.cells:
             for facet in combinations(cell, self.rank - 1):
                 (apex,) = set(cell) - set(facet)
-                sides[facet].append(np.sign(np.linalg.det(self.rays[[*facet, apex]])))
-        if any(sorted(signs) != [-1, 1] for signs in sides.values()):
+                sides[facet].append(np.sign(determinant(self.rays[[*facet, apex]])))
+        if any(sorted(signs) != [-1, 1] for signs in sides.values()) or not determinant(self.frame):
             return False
         # The cones now cover the space some whole number of times; count them at one point.
-        corners = np.swapaxes(self.rays[np.array(self.cells)], 1, 2)
-        weights = np.linalg.solve(corners, corners[:1].sum(axis=2, keepdims=True))
-        return int(np.sum(weights.min(axis=(1, 2)) >= 0)) == 1
+        inside = self.basis(self.cells[0]).sum(axis=1)
+        holds = [min(self.coordinates[cell][: self.rank] @ inside) >= 0 for cell in self.cells]
+        return sum(holds) == 1

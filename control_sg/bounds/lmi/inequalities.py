@@ -10,8 +10,9 @@ each on its own cone, by the S-procedure. All are linear in the unknowns, and ev
 a stack of values at once: the solver's data are these functions applied to a basis.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -44,20 +45,34 @@ def excess(
 
     With ``minus=1``, and magnitudes for all data, it returns the size of the terms instead.
     """
+    scalars = dict(zip("abc", (entry[..., None, None] for entry in split(Pi)), strict=True))
+    total: Any = 0
+    for name, sign, left, right in products(piece, discrete=discrete):
+        term = left.T @ P @ right if name == "P" else scalars[name] * (left.T @ right)
+        total = total + (term if sign > 0 else minus * term)
+    return symmetric(total)
+
+
+def products(piece: Piece, *, discrete: bool) -> Iterator[tuple[str, int, Any, Any]]:
+    """Yield the terms ``sign * left' X right`` whose symmetric part is the piece's matrix.
+
+    X is P, or the scalar a, b or c. The piece may be in floats or in rationals.
+    """
     x = piece.x
-    if isinstance(piece, Jump):
-        return symmetric(piece.next.T @ P @ piece.next + minus * (x.T @ P @ x))
     if not isinstance(piece, Flow):
-        return symmetric(minus * (x.T @ P @ x))
+        if isinstance(piece, Jump):
+            yield "P", 1, piece.next, piece.next
+        yield "P", -1, x, x
+        return
     other_next, other_y = piece.twin or (piece.next, piece.y)
     if discrete:
-        change = piece.next.T @ P @ other_next + minus * (x.T @ P @ x)
+        yield "P", 1, piece.next, other_next
+        yield "P", -1, x, x
     else:
-        change = x.T @ P @ (piece.next + other_next)
-    a, b, c = (entry[..., None, None] for entry in split(Pi))
-    u, y = piece.u, piece.y
-    supply = a * (y.T @ other_y) + b * (u.T @ (y + other_y)) + c * (u.T @ u)
-    return symmetric(change + minus * supply)
+        yield "P", 1, x, piece.next + other_next
+    yield "a", -1, piece.y, other_y
+    yield "b", -1, piece.u, piece.y + other_y
+    yield "c", -1, piece.u, piece.u
 
 
 def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
@@ -68,17 +83,6 @@ def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
         return piece, np.arange(len(piece.x))
     kept = {name: getattr(piece, name)[used] for name in names}
     return replace(piece, **kept), np.flatnonzero(used)
-
-
-def magnitude(piece: AnyPiece) -> AnyPiece:
-    """Return the piece with the absolute value of every entry."""
-    changes = {}
-    for name, value in vars(piece).items():
-        if isinstance(value, tuple):
-            changes[name] = tuple(np.abs(matrix) for matrix in value)
-        elif value is not None:
-            changes[name] = np.abs(value)
-    return replace(piece, **changes)  # type: ignore[arg-type]
 
 
 def symmetric(matrices: FloatArray) -> FloatArray:

@@ -5,9 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
-from control_sg.bounds.lmi.certificate import Conditions, StabilityCertificate, StorageCertificate
-from control_sg.bounds.lmi.face import Face, Interior
-from control_sg.bounds.lmi.pencil import Pencil, compile_pencil
+from control_sg.bounds.lmi.certificate import (
+    Conditions,
+    DetectabilityCertificate,
+    StabilityCertificate,
+    StorageCertificate,
+)
+from control_sg.bounds.lmi.face import Interior, Reduced
+from control_sg.bounds.lmi.pencil import compile_pencil
 from control_sg.bounds.lmi.solvers import prepare
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
@@ -31,7 +36,7 @@ class Family:
     """The problems that minimise one of a and c over one face, compiled once."""
 
     def __init__(self, interior: Interior, least: int, solver: str) -> None:
-        self.interior, face = interior, interior.face
+        self.interior, face = interior, interior.reduced
         self.given = [entry for entry in (A, B, C) if entry != least]
         self.free = face.live.copy()
         self.free[self.given] = False
@@ -43,7 +48,7 @@ class Family:
 
     def answer(self, values: FloatArray) -> Answers:
         """Return the checked answers for these balanced values of the other two entries."""
-        face = self.interior.face
+        face = self.interior.reduced
         values = values[~values[:, ~face.live[self.given]].any(axis=1)]
         solved = []
         for row, b in zip(values, -values @ self.supply[:, self.given].T, strict=True):
@@ -57,7 +62,7 @@ class Family:
         thetas[:, self.free], thetas[:, self.given] = primal, values
         finite = np.abs(np.hstack([primal, dual])).max(axis=1) < 1e30
         repaired, grams = self.interior.repair(thetas[finite]), -dual[finite] @ self.supply
-        certificates, useful = _checked(face.pencil, repaired)
+        certificates, useful = _checked(face, repaired)
         points = self._points(repaired[:, :3], grams, useful)
         return Answers(certificates, face.pencil.conditions.sizes.gain * points)
 
@@ -82,14 +87,15 @@ class Family:
 
 
 def _checked(
-    pencil: Pencil, thetas: FloatArray
+    reduced: Reduced, thetas: FloatArray
 ) -> tuple[tuple[StorageCertificate, ...], BoolArray]:
     """Return the certificates that pass their check, and which answers exclude anything."""
-    Pi, P, multipliers = pencil.unpack(thetas)
-    holds, useful = pencil.conditions.hold(Pi, P, multipliers, hard=pencil.hard), restricts(Pi)
+    Pi, P, multipliers = reduced.unpack(thetas)
+    conditions, hard, face = reduced.pencil.conditions, reduced.pencil.hard, reduced.face
+    holds, useful = conditions.hold(Pi, P, multipliers, face, hard=hard), restricts(Pi)
     certificates = tuple(
         StorageCertificate(
-            frozen(Pi[k]), frozen(P[k]), frozen(multipliers[k]), pencil.hard, pencil.conditions
+            frozen(Pi[k]), frozen(P[k]), frozen(multipliers[k]), hard, conditions, face
         )
         for k in np.flatnonzero(holds & useful)
     )
@@ -120,10 +126,13 @@ class LmiOracle(Oracle):
         self.storage, self.scale = conditions.storage, conditions.sizes.gain
         self.stability = stability or _stability(self._interior(hard=True))
         self.hard = bool(hard) or self.stability is None
+        self.detectability = None if self.stability else _detectability(self._interior(hard=True))
 
     def _interior(self, *, hard: bool) -> Interior:
         if hard not in self._interiors:
-            self._interiors[hard] = Interior.of(Face.of(compile_pencil(self.conditions, hard=hard)))
+            self._interiors[hard] = Interior.of(
+                Reduced.of(compile_pencil(self.conditions, hard=hard))
+            )
         return self._interiors[hard]
 
     @cached_property
@@ -163,7 +172,7 @@ class LmiOracle(Oracle):
 
     def _with_zero(self, zero: int) -> Answers:
         """Return the best constraints with a = 0, or with c = 0, exactly."""
-        interior = Interior.of(Face.of(self._general.interior.face.pencil, zero))
+        interior = Interior.of(Reduced.of(self._general.interior.reduced.pencil, zero))
         signs = np.array([[0.0, 1.0], [0.0, -1.0]])
         if zero == A:
             return Family(interior, C, self.solver).answer(signs)
@@ -172,16 +181,19 @@ class LmiOracle(Oracle):
 
 def _stability(interior: Interior) -> StabilityCertificate | None:
     """Return the proof of stability that an anchor with a = b = 0 amounts to, if it does."""
-    anchor, pencil = interior.anchor, interior.face.pencil
-    if anchor is None or anchor[:C].any():
+    if (found := _detectability(interior)) is None or found.Pi[0].any():
         return None
-    conditions, demand = pencil.conditions, 1.0
-    for term in conditions.terms(hard=False)[: len(conditions.form.flows)]:
-        x = term.piece.x / conditions.sizes.states[term.support, None]
-        y = term.piece.y / conditions.sizes.gain  # type: ignore[attr-defined]
-        demand = max(demand, np.sum((np.vstack([x, y]) * term.sizes) ** 2))
-    Pi, P, multipliers = pencil.unpack(4 * demand / interior.face.margin(anchor) * anchor[None])
-    proof = StabilityCertificate(
-        float(Pi[0, 1, 1]), frozen(P[0]), frozen(multipliers[0]), conditions
-    )
+    g = float(found.Pi[1, 1])
+    proof = StabilityCertificate(g, found.P, found.multipliers, found.conditions, found.face)
+    return proof if proof.verify() else None
+
+
+def _detectability(interior: Interior) -> DetectabilityCertificate | None:
+    """Return the proof of detectability that the anchor of the hard LMIs amounts to, if it does."""
+    if interior.anchor is None:
+        return None
+    reduced = interior.reduced
+    Pi, P, multipliers = (frozen(array[0]) for array in reduced.unpack(interior.anchor[None]))
+    conditions = reduced.pencil.conditions
+    proof = DetectabilityCertificate(Pi, P, multipliers, True, conditions, reduced.face)
     return proof if proof.verify() else None

@@ -9,106 +9,151 @@ from functools import cache
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import null_space, qr
+from scipy.linalg import qr
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
-from control_sg.bounds.lmi.cones import NOISE, clean_product, factor, rows_of
+from control_sg.bounds.lmi.cones import factor, rows_of
 from control_sg.bounds.lmi.fan import Cell, Fan
-from control_sg.bounds.lmi.lift import cut, has_interior, polyhedral_form
+from control_sg.bounds.lmi.lift import has_free_state, polyhedral_form
+from control_sg.rational import (
+    RationalArray,
+    block_diagonal,
+    dot,
+    exact,
+    identity,
+    inverse,
+    is_feasible,
+    kernel,
+    rounded,
+)
 from control_sg.systems.form import NormalForm
 
 #: A wall closer than this to the span of the others gives no new direction.
 INDEPENDENT = 0.02
+#: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.
+NEAREST_WALL = 1e-3
 
 
 def suits_partition(form: NormalForm) -> bool:
     """Return whether a form is that of a reset or piecewise linear system with a state."""
-    switches = bool(form.jumps) or any(flow.rows is not None for flow in form.flows)
+    cones = len(form.flows) > 1 and any(flow.rows is not None for flow in form.flows)
     plain = all(
         flow.twin is None and np.array_equal(np.vstack([flow.x, flow.u]), np.eye(flow.size))
         for flow in form.flows
     )
-    return switches and plain and form.nstates > 0
+    return (bool(form.jumps) or cones) and plain and form.nstates > 0
 
 
 def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
     """Return a fan with about `cones` cones to a half space, counting those in which it flows."""
-    walls = [wall for wall in _walls(form, sizes) if np.abs(wall).max() > 0]
-    rates = form.flows[0].next[:, : form.nstates] * sizes.states / sizes.states[:, None]
-    normals = _independent(walls, int(np.clip(np.log2(cones) - 1, 2, 4)))
+    n, units = form.nstates, exact(sizes.states)
+    walls = [_unit(wall * units) for wall in _walls(form, sizes) if wall.any()]
+    rates = form.flows[0].next[:, :n] * sizes.states / sizes.states[:, None]
+    normals = _independent(walls, n, int(np.clip(np.log2(cones) - 1, 2, 4)))
     # One wall leaves nothing to refine; the rate at which it is approached gives a second.
-    normals = _independent(
-        [*normals, *(normals @ rates), *np.eye(form.nstates)], max(len(normals), 2)
-    )
-    rank, free = len(normals), qr(normals, pivoting=True)[2][len(normals) :]
-    frame = np.linalg.inv(np.vstack([normals, np.eye(form.nstates)[np.sort(free)]]))
-    frame[np.abs(frame) < NOISE / 10] = 0
-    fan = Fan.orthants(sizes.states[:, None] * frame, rank)
-    lengths = np.linalg.pinv(normals).astype(float)
-    for wall in clean_product(np.reshape(walls, (-1, form.nstates)), frame):
+    more = [_unit(row) for row in exact([*(rounded(normals) @ rates), *np.eye(n)]) if row.any()]
+    normals = _independent([*normals, *more], n, max(len(normals), 2))
+    rank, free = len(normals), qr(rounded(normals), pivoting=True)[2][len(normals) :]
+    frame = inverse(np.vstack([normals, identity(n)[np.sort(free)]]))
+    fan = Fan.orthants(units[:, None] * frame, rank)
+    lengths = np.linalg.pinv(rounded(normals)).astype(float)
+    for wall in (wall @ frame for wall in walls):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
             fan = _with_wall(fan, wall[:rank], lengths)
-    return _refined(fan, polyhedral_form(form, sizes), cones, lengths)
+    return _refined(fan, polyhedral_form(form.exact), cones, lengths)
 
 
-def _walls(form: NormalForm, sizes: Sizes) -> Iterator[FloatArray]:
-    """Yield the normals of the switching surfaces in balanced states, the surest first."""
+def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
+    """Yield the normals of the switching surfaces, the surest first."""
     n = form.nstates
     walls = []
-    for piece in form.moves:
-        if piece.size < n or not np.array_equal(piece.x, np.eye(n, piece.size)):
-            # The piece lies on a surface.
-            walls += list(null_space((piece.x / sizes.states[:, None]).T).T)
+    for piece, floats in zip(form.exact.moves, form.moves, strict=True):
+        if not has_free_state(piece):
+            walls += list(kernel(piece.x.T)[0].T)
             continue
-        own = sizes.of(piece)
-        factors = [factor(M, own, exact=False) for M in piece.forms]
-        walls += list(np.vstack([rows_of(piece), *(f for f in factors if f is not None)]) * own)
+        walls += list(rows_of(piece))
+        for M in piece.forms:
+            factors = factor(M)
+            walls += list(_strongest_terms(M, sizes.of(floats)) if factors is None else factors)
     yield from (wall[:n] for wall in sorted(walls, key=lambda wall: wall[n:].any()))
-    for jump in form.jumps:
-        moved = (jump.next - jump.x) @ np.linalg.pinv(jump.x / sizes.states[:, None])
-        yield from moved / sizes.states[:, None] * (np.abs(moved).max() > 0)
+    for jump in form.exact.jumps:
+        # What a jump moves, as a function of the state before it.
+        moved, x = jump.next - jump.x, jump.x / exact(sizes.states)[:, None]
+        if not has_free_state(jump):
+            moved = exact(rounded(moved) @ np.linalg.pinv(rounded(x)) / sizes.states)
+        yield from moved[:, :n]
 
 
-def _independent(walls: list[FloatArray], most: int) -> FloatArray:
-    """Return unit normals of the first walls that are independent."""
-    chosen = np.empty((0, len(walls[0]) if walls else 0))
+def _strongest_terms(M: RationalArray, sizes: FloatArray) -> RationalArray:
+    """Return two rows whose product is near a form, or none if the form has one sign."""
+    used = M.any(axis=0)
+    values, vectors = np.linalg.eigh((rounded(M) * np.outer(sizes, sizes))[np.ix_(used, used)])
+    if not used.any() or min(values[-1], -values[0]) <= 1e-14 * np.abs(values).max():
+        return M[:0]
+    terms = np.array([np.sqrt(values[-1]) * vectors[:, -1], np.sqrt(-values[0]) * vectors[:, 0]])
+    factors = np.zeros((2, len(M)))
+    factors[:, used] = np.array([[1, 1], [1, -1]]) @ terms
+    factors[np.abs(factors) <= 1e-14 * np.abs(factors).max(axis=1, keepdims=True)] = 0
+    return exact(factors / sizes)
+
+
+def _unit(vector: RationalArray, lengths: FloatArray | None = None) -> RationalArray:
+    """Return a positive multiple of a vector whose length is 1 to about seven digits."""
+    vector = vector / np.abs(vector).max()
+    length = np.linalg.norm(rounded(vector) if lengths is None else lengths @ rounded(vector))
+    return vector * exact(np.float32(1 / length))
+
+
+def _independent(walls: list[RationalArray], size: int, most: int) -> RationalArray:
+    """Return the first walls that are independent."""
+    chosen = identity(0, size)
     for wall in walls:
-        if len(chosen) < min(most, len(wall)) and np.linalg.norm(wall) > 0:
-            more = np.vstack([chosen, wall / np.linalg.norm(wall)])
-            chosen = more if np.linalg.svd(more, compute_uv=False)[-1] > INDEPENDENT else chosen
+        if len(chosen) < min(most, size):
+            more = np.vstack([chosen, wall])
+            least = np.linalg.svd(rounded(more), compute_uv=False)[-1]
+            chosen = more if least > INDEPENDENT else chosen
     return chosen
 
 
-def _with_wall(fan: Fan, wall: FloatArray, lengths: FloatArray) -> Fan:
+def _with_wall(fan: Fan, wall: RationalArray, lengths: FloatArray) -> Fan:
     """Return the fan with every edge that crosses the wall cut there."""
+    wall = _unit(wall)
     while True:
-        heights = fan.rays @ wall / np.linalg.norm(wall)
-        # A wall that all but meets a ray would leave a sliver; the S-procedure covers it instead.
-        signs = np.sign(heights) * (np.abs(heights) > 1e-3 * np.linalg.norm(fan.rays, axis=1))
+        heights = fan.rays @ wall
+        near = NEAREST_WALL * np.linalg.norm(rounded(fan.rays), axis=1)
+        signs = np.sign(rounded(heights)) * (np.abs(rounded(heights)) > near)
         edges = (edge for cell in fan.half for edge in combinations(cell, 2))
         crossing = next(((i, j) for i, j in edges if signs[i] * signs[j] < 0), None)
         if crossing is None:
             return fan
         i, j = crossing
         ray = abs(heights[j]) * fan.rays[i] + abs(heights[i]) * fan.rays[j]
-        fan = fan.split(i, j, ray / np.linalg.norm(lengths @ ray))
+        fan = fan.split(i, j, _unit(ray, lengths))
 
 
 def _refined(fan: Fan, form: NormalForm, cones: int, lengths: FloatArray) -> Fan:
     """Halve the widest edge of the cones in which the system flows, until there are enough."""
+    modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
 
     @cache
     def flows_in(cell: Cell) -> bool:
-        both = (cell, tuple(k ^ 1 for k in cell))
-        return any(has_interior(cut(flow, fan, side)) for flow in form.flows for side in both)
+        inputs = identity(len(form.flows[0].u))
+        weights = identity(fan.rank, form.nstates + len(inputs))
+        for side in (cell, tuple(k ^ 1 for k in cell)):
+            T = block_diagonal(fan.basis(side), inputs)
+            if any(is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in modes):
+                return True
+        return False
 
     while fan.rank > 1 and 0 < len(busy := list(filter(flows_in, fan.half))) < cones:
-        directions = fan.rays @ lengths.T
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        directions = rounded(fan.rays) @ lengths.T
+        norms = np.linalg.norm(directions, axis=1)
         # Rounding the widths breaks ties alike in any units.
-        width = np.round(directions @ directions.T, 9)
+        width = np.round(directions @ directions.T / np.outer(norms, norms), 5)
         i, j = min((edge for cell in busy for edge in combinations(cell, 2)), key=width.__getitem__)
-        ray = sum(fan.rays[k] / np.linalg.norm(lengths @ fan.rays[k]) for k in (i, j))
-        fan = fan.split(i, j, ray / np.linalg.norm(lengths @ ray))
+        middle = directions[i] / norms[i] + directions[j] / norms[j]
+        # Short weights keep the rationals short. The ray lies on the edge whatever they are.
+        weights = np.float32(1 / norms[[i, j]] / np.linalg.norm(middle))
+        fan = fan.split(i, j, exact(weights) @ fan.rays[[i, j]])
     return fan

@@ -6,18 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import null_space, qr
 
-from control_sg.arrays import FloatArray, IntArray
-from control_sg.bounds.lmi.certificate import Conditions, Term, rounding_share
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.bounds.lmi.certificate import UNKNOWN, Conditions, Term, Zero
 from control_sg.bounds.lmi.inequalities import excess
 from control_sg.geometry.constraints import stack
-from control_sg.systems.form import Flow, Jump
 
-#: An entry this small beside its terms is a structural zero.
+#: An entry this small beside its terms is taken for a structural zero.
 ZERO = 1e-14
-#: A coefficient of a jump that is this small beside the others of its entry is rounding.
-SPECK = 1e-12
 #: A state whose storage is below this share of another's is scaled up to it.
 STIFF = 1e-2
 
@@ -40,6 +36,8 @@ class Pencil:
     ----------
     entries, errors : sparse arrays
         ``entries @ theta`` lists the matrices' entries; ``errors @ abs(theta)`` bounds rounding.
+    sizes : list of arrays
+        For each matrix, the weights with which the check sums the errors in a row.
     blocks : list of square integer arrays
         Where each matrix is in that list. The flows come first.
     units : array
@@ -51,14 +49,21 @@ class Pencil:
     entries: sparse.csr_array
     errors: sparse.csr_array
     blocks: list[IntArray]
+    sizes: list[FloatArray]
     units: FloatArray
     storage_index: tuple[IntArray, IntArray]
 
-    def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return Pi, P and the multipliers for each row of theta, in the user's units."""
-        values, n = theta * self.units, self.conditions.form.nstates
+    def row(self, block: int, index: int) -> Zero:
+        """Return the name of a row of a matrix, as a face lists it."""
+        signs = len(self.blocks) - block
+        is_sign = signs <= len(self.units) - 3 - len(self.storage_index[0])
+        return (UNKNOWN, len(self.units) - signs) if is_sign else (block, index)
+
+    def unpack(self, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return Pi, P and the multipliers for each row of unknowns in the user's units."""
+        n = self.conditions.form.nstates
         i, j = self.storage_index
-        P = np.zeros((len(theta), n, n))
+        P = np.zeros((len(values), n, n))
         P[:, i, j] = P[:, j, i] = values[:, 3 : 3 + len(i)]
         return stack(*values[:, :3].T), P, values[:, 3 + len(i) :]
 
@@ -78,9 +83,13 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
     units = np.append([gain**-2, 1 / gain, 1], 1 / (states[index[0]] * states[index[1]]))
     tables = [_tabulate(term, index, units, conditions.form.discrete) for term in terms]
     weights = _weights(tables[:flows], len(units))
-    all_units, blocks, triples, start = [units / weights], [], [], 0
+    all_units, blocks, sizes, triples, start = [units / weights], [], [], [], 0
     for k, (term, table) in enumerate(zip(terms, tables, strict=True)):
-        values, errors, shared = table if k < flows else _levelled(table, weights, term.piece.size)
+        values, errors, shared = table
+        i, j = triangle(term.piece.size)
+        stretch = np.ones(term.piece.size) if k < flows else _stretch(table, weights, i == j)
+        values, errors = (each * (stretch[i] * stretch[j])[:, None] for each in (values, errors))
+        sizes.append(1 / stretch)
         common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
         height = 1 if k < flows else (common / weights[shared]).max() or 1
         own[own == 0] = height
@@ -95,13 +104,18 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
         blocks.append(block)
         start += len(i)
     signs = np.arange(terms[-1].multipliers.stop)
-    triples.append((start + signs, len(units) + signs, -np.ones(len(signs)), np.zeros(len(signs))))
+    # A multiplier that depends on others is known only to the rounding of their sum.
+    ones = np.ones(len(signs))
+    triples.append((start + signs, len(units) + signs, -ones, terms[0].rounding * ones))
     blocks += list((start + signs).reshape(-1, 1, 1))
+    sizes += [np.ones(1)] * len(signs)
     i, j, *data = (np.concatenate(column) for column in zip(*triples, strict=True))
     shape = (start + len(signs), len(units) + len(signs))
     entries, errors = (sparse.csr_array((column, (i, j)), shape=shape) for column in data)
     entries.eliminate_zeros()
-    return Pencil(conditions, hard, entries, errors, blocks, np.concatenate(all_units), index)
+    return Pencil(
+        conditions, hard, entries, errors, blocks, sizes, np.concatenate(all_units), index
+    )
 
 
 def _weights(flows: list[Table], count: int) -> FloatArray:
@@ -117,16 +131,10 @@ def _weights(flows: list[Table], count: int) -> FloatArray:
     return weights
 
 
-def _levelled(table: Table, weights: FloatArray, size: int) -> Table:
-    """Return a jump or a cell with the axes of fast states stretched, as their storage is small."""
-    values, errors, shared = table
-    i, j = triangle(size)
-    heights = (errors[i == j, : len(shared)] / weights[shared]).max(axis=1)
-    if not heights.any():
-        return table
-    stretch = np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5
-    factors = (stretch[i] * stretch[j])[:, None]
-    return Table(values * factors, errors * factors, shared)
+def _stretch(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
+    """Return factors for the axes of a jump or a cell: fast states have a small storage."""
+    heights = (table.errors[diagonal, : len(table.shared)] / weights[table.shared]).max(axis=1)
+    return np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5
 
 
 def _tabulate(
@@ -142,56 +150,7 @@ def _tabulate(
     F = np.concatenate([excess(term.piece, Pi, P, discrete=discrete), term.cone])
     size = excess(term.magnitude, Pi, P, discrete=discrete, minus=1)
     size = np.concatenate([size, term.cone_magnitude])
-    axes = term.sizes[:, None] * _aligned_axes(term, discrete)
     i, j = triangle(term.piece.size)
-    values = (axes.T @ F @ axes)[:, i, j].T
-    size = (np.abs(axes.T) @ size @ np.abs(axes))[:, i, j].T
+    values, size = ((M * np.outer(term.sizes, term.sizes))[:, i, j].T for M in (F, size))
     values[np.abs(values) <= ZERO * size] = 0
-    if isinstance(term.piece, Jump):
-        # A speck of rounding in a trigger would force an entry of P to be zero.
-        storage = values[:, : len(shared)]
-        storage[np.abs(storage) <= SPECK * np.abs(storage).max(axis=1, keepdims=True)] = 0
-    return Table(values, rounding_share(term.piece) * term.piece.size * size, shared)
-
-
-def _aligned_axes(term: Term, discrete: bool) -> FloatArray:
-    """Return axes for a piece, among them the directions in which no storage can change.
-
-    These are what a jump leaves alone, and a flow's equilibria with no input (an integrator) or no
-    output (a differentiator). They give zeros on the diagonal, where a face is recognised.
-    """
-    piece, axes = term.piece, np.eye(term.piece.size)
-    if not isinstance(piece, Flow | Jump) or not len(piece.x):
-        return axes
-    steps = isinstance(piece, Jump) or discrete
-    motion = (piece.next - piece.x if steps else piece.next) * term.sizes
-    if isinstance(piece, Flow):
-        kernels = [
-            _kernel(np.vstack([motion, signal * term.sizes])) for signal in (piece.u, piece.y)
-        ]
-        still = np.hstack(kernels)
-        # The axes of the input and of inner signals stay, since they are often zeros as well.
-        places = np.flatnonzero(piece.x.any(axis=0) & ~piece.u.any(axis=0))
-    else:
-        still, places = _kernel(motion), np.arange(piece.size)
-        if len(piece.forms) == 1 and still.size:
-            scaled = term.sizes[:, None] * still
-            M = scaled.T @ piece.forms[0] @ scaled
-            still = still @ np.linalg.eigh(M)[1] if np.any(np.diag(np.diag(M)) != M) else still
-    if still.size and len(places):
-        _, R, order = qr(still[places], mode="economic", pivoting=True)
-        still = still[:, order[: np.sum(np.abs(R.diagonal()) > 1e-3)]]
-    if still.size and len(places):
-        order = qr(still[places].T, mode="economic", pivoting=True)[2]
-        axes[:, places[order[: still.shape[1]]]] = np.where(np.abs(still) < ZERO, 0, still)
-    return axes
-
-
-def _kernel(matrix: FloatArray) -> FloatArray:
-    """Return an orthonormal basis of the null space, with each zero column as its own axis."""
-    used, matrix = matrix.any(axis=0), matrix[matrix.any(axis=1)]
-    axes = np.eye(matrix.shape[1])
-    if not used.any():
-        return axes
-    rows = matrix[:, used] / np.abs(matrix).max(axis=1, keepdims=True)
-    return np.hstack([axes[:, ~used], axes[:, used] @ null_space(rows, rcond=ZERO)])
+    return Table(values, term.rounding * size, shared)

@@ -24,13 +24,12 @@ Solve = Callable[[FloatArray], tuple[FloatArray, FloatArray] | None]
 class Program:
     """Minimise ``cost @ x`` with ``b - A x`` in a product of cones.
 
-    The rows hold `zeros` equalities, `signs` inequalities, and then the upper triangle of each
+    The rows hold `signs` inequalities, and then the upper triangle of each
     matrix, column by column, with the entries off the diagonal times the root of 2.
     """
 
     cost: FloatArray
     A: sparse.csc_matrix
-    zeros: int
     signs: int
     matrices: list[int]
 
@@ -83,7 +82,7 @@ def _clarabel(program: Program) -> Solve:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
-    cones = [clarabel.ZeroConeT(program.zeros), clarabel.NonnegativeConeT(program.signs)]
+    cones = [clarabel.NonnegativeConeT(program.signs)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
     quadratic = sparse.csc_matrix((len(program.cost),) * 2)
     workspace = None
@@ -114,14 +113,14 @@ def _scs(program: Program) -> Solve:
     import scs
 
     # SCS takes the lower triangle column by column, which is the upper one row by row.
-    order, start = [np.arange(program.zeros + program.signs)], program.zeros + program.signs
+    order, start = [np.arange(program.signs)], program.signs
     for size in program.matrices:
         rows, columns = triangle(size)
         order.append(start + np.lexsort((columns, rows)))
         start += len(rows)
     rows = np.concatenate(order)
     data = {"A": program.A[rows].sorted_indices(), "b": np.ones(len(rows)), "c": program.cost}
-    cones = {"z": program.zeros, "l": program.signs, "s": program.matrices}
+    cones = {"l": program.signs, "s": program.matrices}
     options = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
     workspace = None
 
@@ -151,9 +150,8 @@ def through_cvxpy(program: Program, solver: str) -> Solve:
     import cvxpy
 
     x, b = cvxpy.Variable(len(program.cost)), cvxpy.Parameter(program.A.shape[0])
-    slack, start = b - program.A @ x, program.zeros + program.signs
-    constraints = [-slack[: program.zeros] == 0] if program.zeros else []
-    constraints += [slack[program.zeros : start] >= 0] if program.signs else []
+    slack, start = b - program.A @ x, program.signs
+    constraints = [slack[:start] >= 0] if program.signs else []
     maps = [sparse.eye(constraint.size) for constraint in constraints]
     for size in program.matrices:
         rows, columns = triangle(size)

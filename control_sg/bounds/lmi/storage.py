@@ -12,6 +12,7 @@ from control_sg.bounds.lmi.certificate import Conditions
 from control_sg.bounds.lmi.fan import Fan
 from control_sg.bounds.lmi.lift import is_odd, lifted_form, polyhedral_form
 from control_sg.bounds.lmi.partition import choose_fan, suits_partition
+from control_sg.rational import dot, rounded
 from control_sg.systems.form import NormalForm
 
 #: The numbers of cones that ``storage="auto"`` tries, until the LMIs are quick.
@@ -40,7 +41,7 @@ class PiecewiseConditions(Conditions):
 
     @cached_property
     def form(self) -> NormalForm:
-        return lifted_form(self._plain.form, self._plain.sizes, self.fan)
+        return lifted_form(self._plain.form.exact, self.fan).rounded()
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -49,11 +50,11 @@ class PiecewiseConditions(Conditions):
 
     @cached_property
     def is_sound(self) -> bool:
-        plain = self._plain.form
+        plain = self.system.normal_form()
         fits = self.fan.frame.shape == (plain.nstates,) * 2
         return fits and suits_partition(plain) and self.fan.is_conforming()
 
-    @property
+    @cached_property
     def storage_entries(self) -> tuple[IntArray, IntArray]:
         used = np.array([cell.x.any(axis=1) for cell in self.form.cells])
         i, j = np.nonzero(np.triu(used.T @ used))
@@ -61,8 +62,10 @@ class PiecewiseConditions(Conditions):
 
     @cached_property
     def _lifts(self) -> FloatArray:
-        even, fan = is_odd(polyhedral_form(self._plain.form, self._plain.sizes)), self.fan
-        return np.array([fan.embedding(c, even) @ np.linalg.inv(fan.basis(c)) for c in fan.cells])
+        even, fan = is_odd(polyhedral_form(self._plain.form.exact)), self.fan
+        return rounded(
+            np.array([dot(fan.embedding(c, even), fan.coordinates[c]) for c in fan.cells])
+        )
 
     def lift(self, x: FloatArray) -> FloatArray:
         return self._lifts[self.fan.locate(x)]
@@ -93,7 +96,7 @@ def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) ->
     if getattr(system, "dynamic_form", lambda: None)() is not None:
         dynamic = DynamicConditions(system)
         return dynamic if insist or effort(dynamic.form) <= PATIENT else None
-    if not suits_partition(form):
+    if not suits_partition(system.normal_form()):
         return None
     tries = [(count, PATIENT if insist else QUICK) for count in AUTO_CONES if cones is None]
     tries += [(cones or AUTO_CONES[-1], MAX_EFFORT)] if insist else []

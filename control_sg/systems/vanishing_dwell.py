@@ -1,0 +1,104 @@
+"""How a reset system with the sector law moves in the limit of a vanishing dwell time.
+
+Let the powers of R converge to the projection S, and let ``Q = I - S``. Each reset shrinks Q x by
+a fixed share, and the flow makes it grow at a finite rate. So the time that is spent in the jump
+set with ``Q x`` away from 0 vanishes with the dwell time. No reset moves S x. At almost every time,
+the limit therefore either flows in the flow set, or is held on ``x = S x`` with
+
+    x' = S (A x + B u),
+
+which needs ``xi' M xi <= 0`` there, and a flow that does not lead straight out of the jump set.
+Every decision here is exact.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from control_sg.rational import (
+    RationalArray,
+    block_diagonal,
+    dot,
+    echelon,
+    identity,
+    is_positive_semidefinite,
+    kernel,
+)
+from control_sg.systems.fixed_states import limit_of_powers
+from control_sg.systems.form import Flow
+from control_sg.systems.matrices import product
+
+LIMIT = "Resets may follow each other at once: the system is the limit of a vanishing dwell time."
+ANY_DWELL = "A dwell time, however short or long, parts the resets."
+HELD = (
+    "Repeated resets may hold the state on the edge of the jump set. The bound covers the motion "
+    "along that edge too, and may be wider for it."
+)
+ANYWHERE = (
+    "{}, so the flow may go on inside the jump set. The bound is the wider one for a dwell time."
+)
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The flows of a reset system, in rationals, and what the user is told about them."""
+
+    flows: tuple[Flow, ...]
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def limit_motion(flow: Flow, R: RationalArray, M: RationalArray) -> Motion:
+    """Return flows that cover the limit, given the linear flow with ``v = (x, u)``."""
+    n, limit = len(R), limit_of_powers(R)
+    if limit is None:
+        return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format("Repeated resets do not settle"),))
+    moved = identity(n) - limit
+    still = block_diagonal(kernel(moved)[0], identity(len(M) - n))
+    depth = dot(still.T, dot(M, still))
+    if not is_positive_semidefinite(depth):
+        cause = "R leaves some states where they are"
+        return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format(cause),))
+    free = replace(flow, forms=(M,))
+    edge = dot(still, kernel(depth)[0])
+    escape = _escape(flow, R, M, moved, edge, flat=not depth.any())
+    if is_positive_semidefinite(restricted := dot(edge.T, dot(escape, edge))):
+        edge, escape = dot(edge, kernel(restricted)[0]), 0 * escape
+    if not limit.any() or not dot(moved, dot(flow.next, edge)).any():
+        # The held motion is the flow itself, or is at x = 0, where no storage has a slope.
+        return Motion((free,), (LIMIT,))
+    held = replace(
+        flow,
+        next=dot(limit, flow.next),
+        zeros=echelon(kernel(edge.T)[0].T)[0],
+        forms=(-escape,) if escape.any() else (),
+    )
+    return Motion((free, held), (LIMIT,), (HELD,))
+
+
+def _escape(
+    flow: Flow,
+    R: RationalArray,
+    M: RationalArray,
+    moved: RationalArray,
+    edge: RationalArray,
+    *,
+    flat: bool,
+) -> RationalArray:
+    """Return a form that is positive only at points of the edge where the flow can go on.
+
+    Near a point xi of the edge, ``xi' M xi`` is ``2 xi' M Q x`` to first order. If a reset only
+    scales that, it ends up positive where its rate is. If the rate vanishes on the whole edge
+    (`flat` says that M does), the second derivative decides. Else nothing is known, which is 0.
+    """
+    n, zero = len(R), 0 * M
+    pull = dot(M[:, :n], moved)
+    across = dot(edge.T, pull)
+    if len(echelon(np.array([across.ravel(), dot(across, R).ravel()]))[1]) > 1:
+        return zero
+    if dot(across, dot(flow.next, edge)).any():
+        return product(pull.T, flow.next)
+    if not flat or np.any(dot(R, R) != R):
+        return zero
+    step = dot(moved, flow.next)
+    return product(pull.T, dot(flow.next[:, :n], flow.next)) + product(step, dot(M[:n, :n], step))
