@@ -22,12 +22,14 @@ from control_sg.rational import (
     to_flint,
 )
 from control_sg.systems import polynomials as poly
+from control_sg.systems.matrices import product
+from control_sg.systems.quadratic_forms import factor
 
 #: The reading changes an entry by no more than this share of the terms that make it up.
 ROUNDING = 1e-12
 READING = (
-    f"R and M are read to {ROUNDING:g} of their entries, as matrices that have exactly the ranks, "
-    "and keep exactly the states, that they do to rounding."
+    f"R and M are read to {ROUNDING:g} of their entries, as matrices that have exactly the "
+    "ranks, the factors and the fixed states that they have to rounding."
 )
 #: An eigenvalue of R this near to the unit circle would need millions of resets to act. Taking it
 #: for one that does not decay only widens a bound.
@@ -73,6 +75,10 @@ def restored(
         still = block_diagonal(limit, identity(len(M) - n))
         near = M - dot(still.T, dot(M, still))
         M = near if _is_near(near, M, _sizes(still.T) @ _sizes(M) @ _sizes(still)) else M
+        # Irrational walls would leave a sliver of the jump set in a cone where the system flows,
+        # and along the states that R keeps, no storage has room for that.
+        if limit.any() and (factors := factor(M)) is not None:
+            M = product(*factors)
     return R, M
 
 

@@ -64,7 +64,7 @@ class HybridSystem(InputOutputSystem, Model):
 
     def _keep(self, **values: Any) -> None:
         """Set attributes to the floats nearest to some rationals, and keep those for the proofs."""
-        vars(self).update({key: _mapped(rounded, v) for key, v in values.items()}, _exact=values)
+        self.__dict__.update({key: _mapped(rounded, v) for key, v in values.items()}, _exact=values)
 
     def _exactly(self, key: str) -> Any:
         """Return an attribute in rationals."""
@@ -74,7 +74,7 @@ class HybridSystem(InputOutputSystem, Model):
         """Take over the assumptions and the hidden modes of linear parts."""
         texts = self._assumptions + tuple(text for part in sources for text in part.assumptions)
         hidden = self._hidden_instability, *(part.hidden_instability for part in sources)
-        vars(self).update(
+        self.__dict__.update(
             _assumptions=tuple(dict.fromkeys(texts)),
             _hidden_instability=next(filter(None, hidden), None),
         )
@@ -92,7 +92,7 @@ class HybridSystem(InputOutputSystem, Model):
             )
         wiring = wire(self, other, kind, sign)
         joined = self._wired(wiring)
-        vars(joined).update(
+        joined.__dict__.update(
             _assumptions=self._assumptions + joined._assumptions,
             _hidden_instability=self._hidden_instability,
         )

@@ -120,8 +120,8 @@ class ResetSystem(HybridSystem):
 
     @property
     def _reading(self) -> tuple[str, ...]:
-        given = self._exactly("R"), self._exactly("M")
-        return () if all(map(np.array_equal, self._law, given)) else (fixed_states.READING,)
+        pairs = zip(self._law, (self._exactly("R"), self._exactly("M")), strict=True)
+        return (fixed_states.READING,) * any(np.any(read != given) for read, given in pairs)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -113,7 +113,7 @@ def wire(H: Any, other: Any, kind: str, sign: int = -1) -> Wiring:
     shape = H.shape or (max(wiring.needs),) * 2
     if G.D.shape == (1, 1) and not all(out):
         channels = identity(shape[1] if kind == "H * G" else shape[0])
-        each = G if len(channels) == 1 else Matrices(*(np.kron(channels, M) for M in G))
+        each = G if len(channels) == 1 else Matrices(*(exact(np.kron(channels, M)) for M in G))
         wiring = replace(wiring, linear=replace(linear, parts=each))
     elif G.block.size == 1 and not G.D.any():
         # The number 0 fits a sum of any size.

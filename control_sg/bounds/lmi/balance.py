@@ -26,12 +26,19 @@ class Sizes:
         return np.where(sizes > 0, sizes, 1.0)
 
 
-def typical_sizes(form: NormalForm) -> Sizes:
-    """Return the peak responses of linear models that stand in for the flows."""
+def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
+    """Return the peak responses of linear models that stand in for the flows.
+
+    With a `center` k they are those of the loop closed by ``1 / k``, whose signals are the ones
+    that decide the graph near k.
+    """
     flows = [form.typical] if form.typical else form.flows
     models = [model for flow in flows if (model := _stand_in(flow)) is not None]
     states, gain, rate = np.zeros(form.nstates), 0.0, 0.0
     for A, B, C, D in models:
+        if center is not None:
+            F = np.linalg.pinv(np.eye(len(D)) - D / center)
+            A, B, C, D = A + B @ F @ C / center, B @ F, F @ C, F @ D
         points, fastest = _test_points(A, form.discrete)
         balanced, (units, _) = (
             matrix_balance(A, permute=False, separate=True) if len(A) else (A, ([], []))
@@ -49,7 +56,7 @@ def typical_sizes(form: NormalForm) -> Sizes:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)
         # The stand-ins miss what the inner signals add, and what only switching brings out.
         gain = max(gain, sizes[:, _inner(flow)].sum(), least * sizes.sum())
-    return Sizes(states, float(gain) or 1.0)
+    return Sizes(states, abs(center or float(gain) or 1.0))
 
 
 def _inner(flow: Flow) -> np.ndarray:

@@ -5,6 +5,7 @@ Floats only choose among coordinates. Any choice describes the same piece.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import qr
@@ -85,7 +86,7 @@ def aligned(piece: AnyPiece, sizes: FloatArray, *, discrete: bool) -> AnyPiece:
     if not isinstance(piece, Flow | Jump) or not len(piece.x):
         return piece
     # The axes of the input and of inner signals stay, since they are often zeros as well.
-    is_open = np.ones(piece.size, bool)
+    is_open: Any = np.ones(piece.size, bool)
     if isinstance(piece, Flow):
         is_open = piece.x.any(axis=0) & ~piece.u.any(axis=0)
     axes, taken = identity(piece.size), list[tuple[int, FloatArray]]()
@@ -95,10 +96,8 @@ def aligned(piece: AnyPiece, sizes: FloatArray, *, discrete: bool) -> AnyPiece:
             rest /= np.abs(rest).max()
             for place, earlier in taken:
                 rest -= rest[place] / earlier[place] * earlier
-            if (
-                abs(rest[place := int(np.argmax(np.abs(rest) * is_open))]) * is_open[place]
-                > INDEPENDENT
-            ):
+            place = int(np.argmax(np.abs(rest) * is_open))
+            if is_open[place] and abs(rest[place]) > INDEPENDENT:
                 taken.append((place, rest))
                 scale = sizes[place] * np.abs(rounded(direction) / sizes).max()
                 axes[:, place] = direction * exact(2.0 ** -np.round(np.log2(scale)))
@@ -115,13 +114,16 @@ def _still_directions(piece: Flow | Jump, discrete: bool) -> Iterator[RationalAr
     still = kernel(piece.next - piece.x if discrete or isinstance(piece, Jump) else piece.next)[0]
     if not still.size:
         return
+    spaces = [still]
     if isinstance(piece, Flow):
         u, y = dot(piece.u, still), dot(piece.y, still)
-        yield from (dot(still, kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y))
-        return
-    if len(piece.forms) == 1:
-        yield dot(still, kernel(dot(still.T, dot(piece.forms[0], still)))[0])
-    yield still
+        spaces = [dot(still, kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y)]
+    spaces = [space for space in spaces if space.size]
+    # Where the piece's forms vanish too, no multiplier can make the inequality strict.
+    for space in spaces if piece.forms else ():
+        forms = np.vstack([dot(space.T, dot(M, space)) for M in piece.forms])
+        yield dot(space, kernel(forms)[0])
+    yield from spaces
 
 
 def _well_conditioned(basis: RationalArray, sizes: FloatArray) -> RationalArray:

@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from math import isqrt
 from typing import Any
 
 import numpy as np
 
 from control_sg.bounds.lmi.inequalities import AnyPiece
-from control_sg.rational import ONE, ZERO, RationalArray, echelon, inverse, is_feasible
+from control_sg.rational import ZERO, RationalArray, is_feasible
 from control_sg.systems.form import Piece
-
-#: An irrational slope of a wall is rounded outward to this many bits.
-SLOPE_BITS = 53
+from control_sg.systems.quadratic_forms import factor
 
 
 def rows_of(piece: Piece) -> RationalArray:
@@ -42,30 +39,3 @@ def polyhedral(piece: AnyPiece) -> Iterator[AnyPiece]:
         return
     for sign in (1, -1):
         yield replace(piece, forms=(), rows=np.vstack([rows_of(piece), sign * factors]))
-
-
-def factor(M: RationalArray) -> RationalArray | None:
-    """Return two rows whose product is not negative wherever an indefinite form of rank 2 is not.
-
-    The two sets are equal unless the form's walls are irrational, and then wider by a rounding.
-    """
-    columns = echelon(M)[1]
-    if len(columns) != 2:
-        return None
-    # The form is a p^2 + 2 b p q + c q^2.
-    (p, q), ((a, b), (_, c)) = M[columns], inverse(M[columns][:, columns])
-    if b * b < a * c:
-        return None
-    if not a:
-        return np.array([q, 2 * b * p + c * q])
-    # It is a (r^2 - k^2 q^2), and the set grows as k falls if a > 0, and else as it rises.
-    r, k = p + b / a * q, _root((b * b - a * c) / (a * a), up=a < 0)
-    return np.array([r + k * q, (r - k * q) * (1 if a > 0 else -1)])
-
-
-def _root(square: Any, *, up: bool) -> Any:
-    """Return the square root of a positive rational, rounded up or down if it is irrational."""
-    above, below = int(square.p), int(square.q)
-    radicand = above * below << 2 * SLOPE_BITS
-    root = isqrt(radicand)
-    return ONE * (root + (up and root * root != radicand)) / (below << SLOPE_BITS)

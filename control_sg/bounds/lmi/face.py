@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
-from control_sg.bounds.lmi.certificate import UNKNOWN, Face
+from control_sg.bounds.lmi.conditions import UNKNOWN, Face
 from control_sg.bounds.lmi.pencil import Pencil, triangle
 from control_sg.bounds.lmi.solvers import Program, prepare
 

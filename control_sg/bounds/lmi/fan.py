@@ -118,8 +118,9 @@ class Fan:
         for cell in self.cells:
             for facet in combinations(cell, self.rank - 1):
                 (apex,) = set(cell) - set(facet)
-                sides[facet].append(np.sign(determinant(self.rays[[*facet, apex]])))
-        if any(sorted(signs) != [-1, 1] for signs in sides.values()) or not determinant(self.frame):
+                sides[facet].append(determinant(self.rays[[*facet, apex]]))
+        opposite = all(len(pair) == 2 and pair[0] * pair[1] < 0 for pair in sides.values())
+        if not (opposite and determinant(self.frame)):
             return False
         # The cones now cover the space some whole number of times; count them at one point.
         inside = self.basis(self.cells[0]).sum(axis=1)

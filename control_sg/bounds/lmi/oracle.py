@@ -6,14 +6,15 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.lmi.certificate import (
-    Conditions,
     DetectabilityCertificate,
     StabilityCertificate,
     StorageCertificate,
 )
+from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.face import Interior, Reduced
 from control_sg.bounds.lmi.pencil import compile_pencil
 from control_sg.bounds.lmi.solvers import prepare
+from control_sg.bounds.lmi.storage import LocalConditions
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
 from control_sg.geometry.hull import axis_crossings
@@ -28,6 +29,9 @@ UNRESOLVED = (
     "The gain is too far below that of the linear parts to be resolved: the bound holds, but may "
     "be looser than was asked."
 )
+#: A hole about a centre below this share of the gain has a squared radius near the solver's noise,
+#: and would be found or missed by chance. It is sought in the units of the loop closed about it.
+SMALL_HOLE = 3e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
 COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 
@@ -123,6 +127,7 @@ class LmiOracle(Oracle):
             )
         self.conditions, self.solver = conditions, solver
         self._interiors: dict[bool, Interior] = {}
+        self._families: dict[float, Family] = {}
         self.storage, self.scale = conditions.storage, conditions.sizes.gain
         self.stability = stability or _stability(self._interior(hard=True))
         self.hard = bool(hard) or self.stability is None
@@ -145,12 +150,33 @@ class LmiOracle(Oracle):
         return self._interior(hard=self.hard).anchor is not None
 
     def ask(self, directions: FloatArray) -> Answers:
+        gain, (a, b) = self.conditions.sizes.gain, directions.T
+        small = (b != 0) & (np.abs(b) < SMALL_HOLE * gain * a) & (self.conditions.form.nstates > 0)
+        answers = self._ask(directions[~small])
+        # One more set of units serves all centres of one sign and one power of ten.
+        centers = -b[small] / a[small]
+        levels = np.sign(centers) * gain * 10 ** np.round(np.log10(np.abs(centers) / gain))
+        for level in np.unique(levels).tolist():
+            these = directions[small][levels == level]
+            local = self._local(level).answer(these / these[:, :1] * [1, 1 / abs(level)])
+            if self.storage != "quadratic" or not len(local.points):
+                local = Answers(local.certificates) + self._ask(these)
+            answers += local
+        return answers
+
+    def _ask(self, directions: FloatArray) -> Answers:
         gain = self.conditions.sizes.gain
         balanced = directions * [gain**2, gain]
         # This length makes c about 1, even if the graph is far from its expected size.
         ratio = self.scale / gain
         balanced /= np.hypot(balanced[:, :1] * ratio**2, balanced[:, 1:] * ratio)
         return self._general.answer(balanced)
+
+    def _local(self, center: float) -> Family:
+        if center not in self._families:
+            pencil = compile_pencil(LocalConditions(self.conditions.system, center), hard=self.hard)
+            self._families[center] = Family(Interior.of(Reduced.of(pencil)), C, self.solver)
+        return self._families[center]
 
     def start(self) -> Answers:
         answers = self.ask(np.array([[-1.0, 0.0]]))

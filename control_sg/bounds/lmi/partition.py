@@ -13,7 +13,7 @@ from scipy.linalg import qr
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
-from control_sg.bounds.lmi.cones import factor, rows_of
+from control_sg.bounds.lmi.cones import rows_of
 from control_sg.bounds.lmi.fan import Cell, Fan
 from control_sg.bounds.lmi.lift import has_free_state, polyhedral_form
 from control_sg.rational import (
@@ -28,6 +28,7 @@ from control_sg.rational import (
     rounded,
 )
 from control_sg.systems.form import NormalForm
+from control_sg.systems.quadratic_forms import factor
 
 #: A wall closer than this to the span of the others gives no new direction.
 INDEPENDENT = 0.02

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.bounds.lmi.certificate import UNKNOWN, Conditions, Term, Zero
+from control_sg.bounds.lmi.conditions import UNKNOWN, Conditions, Term, Zero
 from control_sg.bounds.lmi.inequalities import excess
 from control_sg.geometry.constraints import stack
 

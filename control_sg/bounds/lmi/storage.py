@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.bounds.lmi.balance import Sizes
+from control_sg.bounds.lmi.balance import Sizes, typical_sizes
 from control_sg.bounds.lmi.basis import explicit
-from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.fan import Fan
 from control_sg.bounds.lmi.lift import is_odd, lifted_form, polyhedral_form
 from control_sg.bounds.lmi.partition import choose_fan, suits_partition
@@ -82,6 +82,17 @@ class DynamicConditions(Conditions):
     @cached_property
     def form(self) -> NormalForm:
         return explicit(self.system.dynamic_form())  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalConditions(Conditions):
+    """The LMIs of a quadratic storage, in units that resolve the graph near a small `center`."""
+
+    center: float
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return typical_sizes(self.form, self.center)
 
 
 def effort(form: NormalForm) -> float:

@@ -1,0 +1,38 @@
+"""Quadratic forms that are products of two linear ones."""
+
+from math import isqrt
+from typing import Any
+
+import numpy as np
+
+from control_sg.rational import ONE, RationalArray, echelon, inverse
+
+#: An irrational slope of a wall is rounded outward to this many bits.
+SLOPE_BITS = 53
+
+
+def factor(M: RationalArray) -> RationalArray | None:
+    """Return two rows whose product is an indefinite form of rank 2, or None for any other form.
+
+    If the factors are irrational, the product is above the form by a rounding.
+    """
+    columns = echelon(M)[1]
+    if len(columns) != 2:
+        return None
+    # The form is a p^2 + 2 b p q + c q^2.
+    (p, q), ((a, b), (_, c)) = M[columns], inverse(M[columns][:, columns])
+    if b * b < a * c:
+        return None
+    if not a:
+        return np.array([q, 2 * b * p + c * q])
+    # It is a (r^2 - k^2 q^2), which rises as k falls if a > 0, and else as k rises.
+    r, k = p + b / a * q, _root((b * b - a * c) / (a * a), up=a < 0)
+    return np.array([r + k * q, a * (r - k * q)])
+
+
+def _root(square: Any, *, up: bool) -> Any:
+    """Return the square root of a positive rational, rounded up or down if it is irrational."""
+    above, below = int(square.p), int(square.q)
+    radicand = above * below << 2 * SLOPE_BITS
+    root = isqrt(radicand)
+    return ONE * (root + (up and root * root != radicand)) / (below << SLOPE_BITS)
