@@ -75,6 +75,15 @@ def dot(left: RationalArray, right: RationalArray) -> RationalArray:
     """Return the product of two matrices, quickly at any size."""
     if 0 < left.size * right.shape[1] <= FEW_PRODUCTS:
         return left @ right
+    # Wiring multiplies mostly by matrices that only pick signals.
+    for one, other, turned in ((left, right, False), (right.T, left.T, True)):
+        rows, columns = np.nonzero(one)
+        if len(rows) <= 2 * max(one.shape):
+            result = np.full((len(one), other.shape[1]), ZERO)
+            for i, k, is_first in zip(rows, columns, np.diff(rows, prepend=-1), strict=True):
+                term = other[k] if one[i, k] == ONE else one[i, k] * other[k]
+                result[i] = term if is_first else result[i] + term
+            return result.T if turned else result
     return from_flint(to_flint(left) * to_flint(right))
 
 

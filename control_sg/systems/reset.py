@@ -119,14 +119,11 @@ class ResetSystem(HybridSystem):
         return NormalForm(flows=self._motion.flows, jumps=(jump,)).rounded()
 
     @property
-    def _reading(self) -> tuple[str, ...]:
-        pairs = zip(self._law, (self._exactly("R"), self._exactly("M")), strict=True)
-        return (fixed_states.READING,) * any(np.any(read != given) for read, given in pairs)
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
-        return tuple(dict.fromkeys(self._motion.assumptions + super().assumptions + self._reading))
+        pairs = zip(self._law, map(self._exactly, "RM"), strict=True)
+        reading = (fixed_states.READING,) * any(np.any(read != given) for read, given in pairs)
+        return self._motion.assumptions + super().assumptions + reading
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -135,9 +132,9 @@ class ResetSystem(HybridSystem):
 
     def _wired(self, wiring: Wiring) -> "ResetSystem":
         parts, T = wiring.close(self._exactly("parts"))
-        (R, M), trigger = self._law, self._exactly("trigger")
+        R, M, trigger = map(self._exactly, ("R", "M", "trigger"))
         return ResetSystem(
-            LinearPart(parts, 0, self._reading),
+            LinearPart(parts, 0),
             block_diagonal(R, identity(len(parts.A) - len(R))),
             None if M is None else product(T, dot(M, T)),
             trigger=None if trigger is None else trigger @ T,

@@ -119,7 +119,9 @@ class LmiOracle(Oracle):
         solver: str,
         stability: Proof | None = None,
     ) -> None:
-        if (n := conditions.system.normal_form().nstates) > MAX_STATES:
+        # A large model's exact form is dear, and those that can be large know their size.
+        n = getattr(conditions.system, "nstates", 0)
+        if n > MAX_STATES or (n := conditions.system.normal_form().nstates) > MAX_STATES:
             way_out = "use method='frequency'" if conditions.system.linear else "reduce its order"
             raise ValueError(
                 f"{conditions.system.name} has {n} states, and the LMI route takes at most "
