@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
+from control_sg.analysis.claim import Claim, Origin, holds_on_every_horizon
+from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import Bound
 from control_sg.analysis.subject import Subject
-from control_sg.bounds.oracle import Oracle, Proof
+from control_sg.bounds.oracle import Inference, Oracle, Proof
 from control_sg.bounds.refine import Refinement
 from control_sg.systems.adapt import as_model
 from control_sg.systems.matrices import TimeBase, shared_time_base
 
 
 @dataclass(frozen=True, eq=False)
-class StableParts:
+class StableParts(Inference):
     """Says that parts which are each stable are stable in series and in parallel."""
 
     proofs: tuple[Proof | None, ...]
 
-    def verify(self) -> bool:
-        """Return whether every part has a proof that holds."""
-        return all(proof is not None and proof.verify() for proof in self.proofs)
+    def _grounds(self) -> tuple[Proof, ...]:
+        return tuple(filter(None, self.proofs))
+
+    def _follows(self) -> bool:
+        return None not in self.proofs
 
 
 def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> ScaledGraph:
@@ -46,21 +49,30 @@ def of_one_kind(parts: tuple[ScaledGraph, ...]) -> tuple[ScaledGraph, ...]:
     return tuple(replace(part, hard=False) if part.hard else part for part in parts)
 
 
-def all_stable(*parts: ScaledGraph) -> bool:
+def all_stable(*parts: Claim) -> bool:
     """Return whether every part is known to be causal and stable."""
     return all(part.subject.stable for part in parts)
 
 
-def common_time_base(first: ScaledGraph, second: ScaledGraph) -> TimeBase:
+def common_time_base(first: Claim, second: Claim) -> TimeBase:
     """Return the time base that fits both graphs, or raise ValueError."""
-    return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
+    return shared_time_base(first.subject.dt, second.subject.dt, getattr(second, "sysname", "h"))
 
 
-def common_band(parts: tuple[ScaledGraph, ...]) -> tuple[float, float] | None:
+def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
     """Return the input frequencies for which all the graphs hold; None stands for all."""
     bands = [part.omega_limits for part in parts if part.omega_limits]
     if not bands:
         return None
+    # A band is kept in radians per unit of its own graph's time, and dt=True counts in samples.
+    dt = common_time_base(*parts)
+    for own in (part.subject.dt for part in parts if part.omega_limits):
+        if own is not None and own != dt:
+            unit = "rad/sample" if own is True else f"rad/s at dt={own}"
+            raise ValueError(
+                f"A graph's band is in {unit}, and the other graph has dt={dt}; give both systems "
+                "the same sampling time."
+            )
     low, high = max(band[0] for band in bands), min(band[1] for band in bands)
     if low > high:
         raise ValueError(f"The graphs' bands must overlap; got {bands[0]} and {bands[1]}.")
@@ -90,6 +102,7 @@ def refined(oracle: Oracle, tol: float) -> ScaledGraph:
 
 def derived(
     region: ScaledGraph,
+    origin: Origin,
     parts: tuple[ScaledGraph, ...],
     subject: Subject,
     *,
@@ -104,6 +117,7 @@ def derived(
         region,
         certified=all(part.backed for part in parts),
         assumed=any(part.assumed for part in parts),
+        origin=origin,
         premises=parts,
         subject=subject,
         assumptions=tuple(dict.fromkeys(inherited + assumptions)),

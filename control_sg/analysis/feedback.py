@@ -5,7 +5,8 @@ from typing import Any
 
 from control import ControlDimension
 
-from control_sg.analysis.graph import ScaledGraph, Subject, holds_on_every_horizon
+from control_sg.analysis.claim import holds_on_every_horizon
+from control_sg.analysis.graph import ScaledGraph, Subject
 from control_sg.analysis.margin import FeedbackMargin, FeedbackMarginList
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import Bound

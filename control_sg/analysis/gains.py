@@ -1,6 +1,8 @@
 """The controller gains with which a plant is certified."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import pairwise
 from typing import Any
 
@@ -16,7 +18,12 @@ from control_sg.arrays import FloatArray, real_number
 from control_sg.geometry.region import Region
 from control_sg.geometry.separation import contacts
 from control_sg.progress import progress_bar
+from control_sg.rational import exact, rounded_up
 from control_sg.systems.adapt import as_model
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.linear import LinearSystem
+from control_sg.systems.realisation import Realisation
+from control_sg.systems.transfer import TransferMatrix, ratio
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -112,23 +119,20 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     checked = hard_options("sg_gain_range", options)
     with progress_bar(checked.progress, "gains"):
         first, bound = open_side(plant, "plant", checked)
-        second, _ = open_side(controller, "controller", checked)
+        second, unit = open_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
-        # A scaled system can be refined; where there is none, or no need, the graph is scaled.
-        scalable = hasattr(controller, "feedback") and second.method != "definition"
-        unit = controller if scalable or isinstance(controller, int | float) else second
         intervals: list[tuple[float, float]] = []
         tests, reason = [], "The graphs overlap at every gain."
         for k in _trials(first, second, bound and bound.oracle.filled):
-            if any(low < k < high for low, high in intervals):
-                continue
-            test = sg_feedback_margin(plant, k * unit, **options)
-            if test.certified or test.conditional:
-                low, high = sorted([k * test.lower_gain_margin + 0.0, k * test.gain_margin])
-                intervals.append((low, high))
-                tests.append(test)
-            elif test.margin > 0:
-                reason = test.reason
+            for factor, scaled in _multiples(k, second, unit and unit.model):
+                if any(low < k < high for low, high in intervals):
+                    break
+                test = sg_feedback_margin(plant, scaled, **options)
+                if test.certified or test.conditional:
+                    intervals.append(_inward(factor, test.lower_gain_margin, test.gain_margin))
+                    tests.append(test)
+                elif test.margin > 0:
+                    reason = test.reason
     return GainRange(
         intervals=_joined(intervals, with_zero=first.bounded and second.bounded),
         tests=tuple(tests),
@@ -155,6 +159,53 @@ def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bou
         return value, None
     bound = Bound.in_loop(as_model(value, name), options).compute()
     return bound.graph(), bound
+
+
+def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fraction, Any]]:
+    """Yield factors at or near k, each with exactly that multiple of the controller.
+
+    A scaled system can be refined; where there is none, or no need, the graph is scaled.
+    """
+    factor = Fraction(k)
+    if isinstance(model, HybridSystem) and not model.known_exactly:
+        yield factor, k * model
+        return
+    if isinstance(model, LinearSystem) and not model.hidden_instability:
+        data = model.data
+        if model.known_exactly:
+            gain = float(model.known_constraints()[0, 0, 1])
+            if gain and k * gain:
+                multiple = k * gain if model.shape is None else k * gain * np.eye(model.shape[0])
+                yield Fraction(k * gain) / Fraction(gain), multiple
+                return
+        elif isinstance(data, TransferMatrix) or data.shape == (1, 1):
+            if (matrix := model.transfer_matrix) is not None:
+                yield factor, replace(model, data=_scaled(matrix, factor))
+                return
+        if isinstance(data, Realisation):
+            # Only a power of two scales floats with no rounding.
+            power = float(np.copysign(2.0 ** np.round(np.log2(abs(k))), k))
+            C, D = power * data.C, power * data.D
+            if np.array_equal(C / power, data.C) and np.array_equal(D / power, data.D):
+                yield Fraction(power), replace(model, data=replace(data, C=C, D=D))
+    yield factor, k * graph
+
+
+def _scaled(matrix: TransferMatrix, factor: Fraction) -> TransferMatrix:
+    p, q = factor.as_integer_ratio()
+    rows = (
+        tuple(ratio((p * x for x in num), (q * x for x in den)) for num, den in row)
+        for row in matrix.entries
+    )
+    return TransferMatrix(tuple(rows), matrix.discrete)
+
+
+def _inward(factor: Fraction, lower: float, upper: float) -> tuple[float, float]:
+    """Return the interval of ``factor * t`` for t between two margins, rounded inward."""
+    size = exact(abs(factor)).item()
+    low = rounded_up(size * exact(lower).item())
+    high = -rounded_up(-size * exact(upper).item()) if upper < np.inf else upper
+    return (low, high) if factor > 0 else (-high, 0.0 - low)
 
 
 def _trials(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[float]:

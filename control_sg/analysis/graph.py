@@ -1,25 +1,26 @@
 """The scaled graph of a system: a region, with its proofs and what it is the graph of."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
 from itertools import compress
-from numbers import Number
+from numbers import Number, Rational
 from typing import Any
 
 import numpy as np
 
-from control_sg.analysis.indices import Indices
+from control_sg.analysis.claim import Claim, Stored
+from control_sg.analysis.images import Image
 from control_sg.analysis.report import Report, Reported, graph_report
-from control_sg.analysis.subject import Subject
-from control_sg.arrays import FloatArray, frozen, real_number
-from control_sg.bounds.mapped import MappedCertificate, TruncatedCertificate
-from control_sg.bounds.oracle import Certificate, Proof
+from control_sg.analysis.subject import Subject as Subject
+from control_sg.arrays import frozen, real_number
+from control_sg.bounds.mapped import Line, MappedCertificate, TruncatedCertificate
 from control_sg.geometry.constraints import invert, substitute
 
 TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ScaledGraph(Indices, Reported):
+class ScaledGraph(Claim, Reported):
     """A region of the complex plane that holds the scaled graph of a system.
 
     It is immutable and can be pickled. ``-g``, ``k * g`` and ``g - c`` are the graphs of the
@@ -42,6 +43,10 @@ class ScaledGraph(Indices, Reported):
         The proof of each constraint, in order.
     stability : object or None
         The proof that the system is stable, if there is one.
+    detectability : object or None
+        The proof that a system which is not proved stable hides no growing state, if there is one.
+    origin : object
+        What it is the graph of: ``subject.model``, or an operation on the premises.
     premises : tuple of ScaledGraph
         The graphs that this one was derived from. Its certificates hold if they do.
     method, storage : str or None
@@ -52,7 +57,8 @@ class ScaledGraph(Indices, Reported):
         The gain, or for an unbounded graph a length typical of the system. Farther out than
         this, the gap is measured between inverse points.
     omega_limits : (float, float) or None
-        The band of input frequencies, if the graph is over one.
+        The band of input frequencies, if the graph is over one: in rad/s, and in rad/sample where
+        ``dt=True``.
     assumptions, notes : tuples of str
         What is taken on trust, and what else you should know.
 
@@ -67,19 +73,12 @@ class ScaledGraph(Indices, Reported):
     2.0
     """
 
-    hard: bool = False
-    certified: bool = False
     assumed: bool = False
     sysname: str = "graph"
-    certificates: tuple[Certificate, ...] = ()
-    stability: Proof | None = None
-    premises: tuple["ScaledGraph", ...] = ()
-    subject: Subject = field(default_factory=Subject)
     method: str | None = None
     storage: str | None = None
     gap: float | None = None
     scale: float | None = None
-    omega_limits: tuple[float, float] | None = None
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -91,8 +90,8 @@ class ScaledGraph(Indices, Reported):
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        _freeze((*self.certificates, self.stability))
+        super().__setstate__({"origin": Stored(), **state})
+        _freeze((*self.certificates, self.stability, self.detectability))
 
     @property
     def typical_size(self) -> float:
@@ -104,37 +103,6 @@ class ScaledGraph(Indices, Reported):
         """'certified', 'assumed' or 'not certified'."""
         return "certified" if self.certified else "assumed" if self.assumed else "not certified"
 
-    @property
-    def backed(self) -> bool:
-        """Whether it is certified, and has a proof of the right kind for each of its claims."""
-        return (
-            self.certified
-            and len(self.certificates) == len(self.constraints)
-            and all(map(np.array_equal, self.constraints, (c.Pi for c in self.certificates)))
-            and (
-                all(c.hard for c in self.certificates) if self.hard else self.stability is not None
-            )
-        )
-
-    def verify(self) -> bool:
-        """Recheck every certificate, the proof of stability and the premises, without a solver.
-
-        Examples
-        --------
-        >>> import control_sg as sg
-        >>> sg.sg_overapprox(sg.Sector(0, 1)).verify()
-        True
-        """
-        waiting, seen = [self], {self}
-        while waiting:
-            graph = waiting.pop()
-            proofs = (*graph.certificates, *filter(None, [graph.stability]))
-            if not (graph.backed and all(proof.verify() for proof in proofs)):
-                return False
-            waiting += set(graph.premises) - seen
-            seen.update(graph.premises)
-        return True
-
     def inverse(self) -> "ScaledGraph":
         """Return the graph with input and output swapped: ``1 / conj(z)`` for each z.
 
@@ -144,11 +112,7 @@ class ScaledGraph(Indices, Reported):
         >>> round(sg.sg_overapprox(sg.Sector(2, 4)).inverse().gain, 6)
         0.5
         """
-        # The inverse of a stable system need be neither stable nor causal.
-        subject = replace(self.subject.padded(), stable=False)
-        scale = 1 / self.typical_size
-        name = f"inverse of {self.sysname}"
-        return self._mapped(None, subject=subject, scale=scale, gap=None, sysname=name)
+        return self._image(None, f"inverse of {self.sysname}")
 
     def hardened(self) -> "ScaledGraph":
         """Return a bound of the hard graph, from this graph's constraints alone.
@@ -233,13 +197,13 @@ class ScaledGraph(Indices, Reported):
         return sg_plot(self, **kwargs)
 
     def __neg__(self) -> "ScaledGraph":
-        return self._affine(-1.0, 0.0, f"-{self._term}")
+        return self._image((-1.0, 0.0), f"-{self._term}")
 
     def __mul__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.times(other)
-        factor = real_number(other, "A graph's factor")
-        return self._affine(factor, 0.0, f"{factor:g} * {self._term}")
+        factor = _exact(other, "A graph's factor")
+        return self._image((factor, 0.0), f"{float(factor):g} * {self._term}")
 
     def __rmul__(self, other: Any) -> "ScaledGraph":
         from control_sg.analysis.interconnect import series
@@ -249,19 +213,22 @@ class ScaledGraph(Indices, Reported):
     def __add__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.plus(other)
-        shift = real_number(other, "A graph's shift")
-        return self._affine(1.0, shift, f"{self.sysname} {'-+'[shift >= 0]} {abs(shift):g}")
+        shift = _exact(other, "A graph's shift")
+        name = f"{self.sysname} {'-+'[shift >= 0]} {abs(float(shift)):g}"
+        return self._image((1.0, shift), name)
 
     __radd__ = __add__
 
     def __truediv__(self, other: Any) -> "ScaledGraph":
-        return self * (1 / other) if isinstance(other, Number) else NotImplemented  # type: ignore[operator]
+        if not isinstance(other, Number):
+            return NotImplemented
+        return self * (1 / _exact(other, "A graph's divisor"))
 
     def __sub__(self, other: Any) -> "ScaledGraph":
         from control_sg.analysis.interconnect import parallel
 
         if _is_number(other):
-            return self + -real_number(other, "A graph's shift")
+            return self + -_exact(other, "A graph's shift")
         return parallel(self, other, TOL, sign=-1)
 
     def __rsub__(self, other: Any) -> "ScaledGraph":
@@ -276,25 +243,31 @@ class ScaledGraph(Indices, Reported):
     def _term(self) -> str:
         return f"({self.sysname})" if " " in self.sysname else self.sysname
 
-    def _affine(self, factor: float, offset: float, name: str) -> "ScaledGraph":
-        subject = self.subject.padded() if offset else replace(self.subject, model=None)
-        if factor == 0 and subject.linear and not subject.stable:
-            subject = subject.hiding(name)
-        scale = self.scale and (abs(factor) * self.scale or None)
-        return self._mapped((factor, offset), subject=subject, scale=scale, sysname=name)
-
-    def _mapped(self, line: tuple[float, float] | None, **changes: Any) -> "ScaledGraph":
+    def _image(self, line: Line, name: str) -> "ScaledGraph":
         """Return the graph under ``factor * z + offset``, or under inversion for None."""
-        if line and line[0] == 0 and not len(self.constraints):
-            return replace(self, **changes)
-        constraints: FloatArray = (
-            invert(self.constraints) if line is None else substitute(self.constraints, *line)
-        )
+        origin = Image(line)
+        constraints = substitute(self.constraints, *line) if line else invert(self.constraints)
         certificates = tuple(
             MappedCertificate(frozen(Pi), certificate, line)
             for Pi, certificate in zip(constraints, self.certificates, strict=False)
         )
-        return replace(self, constraints=constraints, certificates=certificates, **changes)
+        if line:
+            scale = self.scale and (abs(float(line[0])) * self.scale or None)
+        else:
+            scale = 1 / self.typical_size
+        return replace(
+            self,
+            constraints=constraints,
+            certified=self.backed,
+            sysname=name,
+            certificates=certificates,
+            detectability=None,
+            origin=origin,
+            premises=(self,),
+            subject=origin.facts(self, name),
+            gap=self.gap if line else None,
+            scale=scale,
+        )
 
     def __repr__(self) -> str:
         kind = "hard" if self.hard else "soft"
@@ -302,11 +275,6 @@ class ScaledGraph(Indices, Reported):
 
     def _report(self) -> Report:
         return graph_report(self)
-
-
-def holds_on_every_horizon(graph: ScaledGraph) -> bool:
-    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
-    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
 
 
 def _freeze(proofs: tuple) -> None:
@@ -317,6 +285,14 @@ def _freeze(proofs: tuple) -> None:
                 value.flags.writeable = False
             elif hasattr(value, "Pi"):
                 _freeze((value,))
+
+
+def _exact(value: Any, name: str) -> Fraction:
+    """Return a finite real number, with no rounding of a fraction or a long integer."""
+    number = real_number(value, name)
+    if isinstance(value, Rational):
+        return Fraction(int(value.numerator), int(value.denominator))
+    return Fraction(number)
 
 
 def _is_number(value: Any) -> bool:

@@ -1,19 +1,25 @@
 """Figures that are read off a region. Each errs on the safe side.
 
 Along an arc the real part and the distance from any real point are monotone, so their extremes
-lie at corners.
+lie at corners. The corners give an estimate, which is then confirmed in exact arithmetic.
 """
 
+from functools import cached_property
+
 import numpy as np
+from flint import fmpq
 
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
+from control_sg.geometry.s_procedure import STEPS, LiftedRegion, rational
+from control_sg.rational import ONE, ZERO
 
-#: Bounds the error of a corner, relative to its size.
+#: An estimate steps back from a corner by this share of its size. It only tunes, but for the phase:
+#: a cone is no constraint, so that figure is not confirmed.
 SLACK = 1e-12
-#: A least gain below this share of the typical one may be a zero that was rounded.
-NEARLY_ZERO = 1e-9
+#: Where the square of a gain has underflowed, the gain is sought below this. It only tunes.
+SMALLEST_GAIN = 1e-140
 
 
 class Indices(Region):
@@ -31,9 +37,25 @@ class Indices(Region):
     """
 
     @property
+    def gain(self) -> float:
+        """An upper bound on ``|y| / |u|``; infinite if the region is unbounded."""
+        return self._gain
+
+    @cached_property
+    def _gain(self) -> float:
+        if not self.bounded:
+            return np.inf
+        estimate = super().gain
+        size = estimate or SMALLEST_GAIN
+        return LiftedRegion(self).loosened(lambda r: (ONE, ZERO, -r * r), estimate, size)
+
+    @property
     def min_gain(self) -> float:
         """A lower bound on ``|y| / |u|``."""
-        return self.distance(0) * (1 - SLACK)
+        region, estimate = LiftedRegion(self), self.distance(0) * (1 - SLACK)
+        if estimate == np.inf:
+            return np.inf if region.has_no_finite_point() else 0.0
+        return max(region.loosened(lambda r: (-ONE, ZERO, r * r), estimate, -estimate), 0.0)
 
     @property
     def max_phase(self) -> float:
@@ -43,25 +65,36 @@ class Indices(Region):
     @property
     def input_passivity_index(self) -> float:
         """The greatest nu shown to have ``<u, y> >= nu |u|^2``; -inf if there is none."""
-        return least_real_part(self)
+        return _proved_real_part(self)
 
     @property
     def output_passivity_index(self) -> float:
         """The greatest rho shown to have ``<u, y> >= rho |y|^2``; -inf if there is none."""
-        return least_real_part(Region.inverse(self))
+        return _proved_real_part(Region.inverse(self))
 
     @property
     def sector(self) -> tuple[float, float]:
         """The narrowest (lower, upper) shown to have ``<y - lower u, upper u - y> >= 0``."""
-        return tightest_sector(self)
+        lower, upper = tightest_sector(self)
+        if not -np.inf < lower <= upper < np.inf:
+            low = _proved_real_part(self) if lower > -np.inf else lower
+            mirror = Region(substitute(self.constraints, -1, 0))
+            return low, 0.0 - _proved_real_part(mirror) if upper < np.inf else upper
+        region, size = LiftedRegion(self), max(abs(lower), abs(upper))
+        for step in STEPS:
+            ends = lower - step * size, upper + step * size
+            p, q = map(rational, ends)
+            if region.is_negative((ONE, -(p + q) / 2, p * q), strict=False):
+                return ends
+        return -self.gain, self.gain
 
 
-def may_cancel(first: Region, second: Region) -> bool:
-    """Return whether a zero of one linear system may lie on an unstable pole of the other."""
-    return any(
-        not pole.bounded and zero.distance(0) <= NEARLY_ZERO * zero.typical_size
-        for pole, zero in ((first, second), (second, first))
-    )
+def _proved_real_part(region: Region) -> float:
+    lifted, estimate = LiftedRegion(region), least_real_part(region)
+    if np.isinf(estimate):
+        return np.inf if estimate > 0 and lifted.has_no_finite_point() else -np.inf
+    size = max(abs(estimate), region.typical_size)
+    return lifted.loosened(lambda x: (ZERO, fmpq(-1, 2), x), estimate, -size) + 0.0
 
 
 def max_phase(region: Region) -> float:
@@ -75,11 +108,11 @@ def max_phase(region: Region) -> float:
     # Every arc that reaches 0 or infinity is vertical there.
     if region.contains(0) or not region.bounded:
         phase = max(phase, np.pi / 2)
-    return float(min(phase, np.pi / 2 if least_real_part(region) >= 0 else np.pi))
+    return float(min(phase, np.pi / 2 if _proved_real_part(region) >= 0 else np.pi))
 
 
 def least_real_part(region: Region) -> float:
-    """Return the least ``Re z``, which may be infinite."""
+    """Estimate the least ``Re z``, which may be infinite."""
     if region.empty:
         return np.inf
     circles = Arcs.whole(region.constraints)
@@ -94,7 +127,7 @@ def least_real_part(region: Region) -> float:
 
 
 def tightest_sector(region: Region) -> tuple[float, float]:
-    """Return the ends of the least disc, or else half-plane, that holds the region."""
+    """Estimate the ends of the least disc, or else half-plane, that holds the region."""
     mirror = Region(substitute(region.constraints, -1, 0))
     low, high = least_real_part(region), 0.0 - least_real_part(mirror)
     if not region.bounded or region.empty:

@@ -1,18 +1,19 @@
 """A linear plant in feedback with a block that is known only by its graph."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from control import ControlDimension
 
+from control_sg.analysis.claim import holds_on_every_horizon
+from control_sg.analysis.connections import SeparatedLoop
 from control_sg.analysis.derived import as_graph, derived, refined
 from control_sg.analysis.feedback import sg_feedback_margin
-from control_sg.analysis.graph import ScaledGraph, holds_on_every_horizon
-from control_sg.analysis.interconnect import SeparatedLoop
+from control_sg.analysis.fractional import Closure, StableAround, has_stable_states, inner_plant
+from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.options import Options
 from control_sg.analysis.routes import UNPROVED
-from control_sg.analysis.subject import Subject
 from control_sg.arrays import FloatArray
 from control_sg.bounds.composed import Fractional
 from control_sg.bounds.lmi.certificate import Conditions
@@ -21,20 +22,6 @@ from control_sg.geometry.arcs import Arcs
 from control_sg.progress import progress_bar
 from control_sg.systems.adapt import as_model
 from control_sg.systems.matrices import Matrices, definite, linear_part, shared_time_base
-from control_sg.systems.modal import is_proved_stable
-from control_sg.systems.realisation import Realisation
-
-
-@dataclass(frozen=True, eq=False)
-class StableAround:
-    """Says that a stable plant stays stable, as the loop from w to z and through the block is."""
-
-    system: Fractional
-    loop: SeparatedLoop
-
-    def verify(self) -> bool:
-        """Return whether the plant is stable, and the graphs of the loop hold and are apart."""
-        return _has_stable_states(self.system) and self.loop.second.verify() and self.loop.verify()
 
 
 def sg_lft(
@@ -101,31 +88,26 @@ def sg_lft(
         system = replace(system, constraints=_least_disc_first(block.edges))
         oracle = LmiOracle(Conditions(system), hard=options.hard, solver=options.solver)
         if stability is not None:
-            # The oracle's own proof would take the block's soft constraints for hard ones.
-            oracle.stability, oracle.hard = stability, False
+            # The oracle's own proofs would take the block's soft constraints for hard ones.
+            oracle.stability, oracle.hard, oracle.detectability = stability, False, None
         if oracle.hard and options.hard is False:
             raise ValueError(
                 f"{name} could not be proved stable, and only a stable system has a soft graph; "
                 "pass hard=True for the hard one."
             )
         region = refined(oracle, options.tol)
-    subject = Subject(
-        shape=system.shape,
-        dt=dt,
-        linear=block.subject.linear,
-        hidden_instability=model.hidden_instability or block.subject.hidden_instability,
-        stable=oracle.stability is not None,
-    )
-    if subject.linear and not (subject.stable and block.bounded):
-        subject = subject.hiding(name)
+    origin = Closure(system, model)
+    stable, detectable = (proof is not None for proof in (oracle.stability, oracle.detectability))
     unproved = oracle.hard and options.hard is None
     return derived(
         region,
+        origin,
         (block,),
-        subject,
+        origin.facts(block, stable=stable, detectable=detectable),
         sysname=name,
         hard=oracle.hard,
         stability=oracle.stability,
+        detectability=oracle.detectability,
         assumptions=(
             f"The loop through {block.sysname} is well-posed: it has causal solutions for all time"
             + (", with its gain scaled by any tau in (0, 1]." if stability else "."),
@@ -152,10 +134,9 @@ def _block_shape(plant: Matrices, block: ScaledGraph, size: Any) -> tuple[int, i
 
 def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> StableAround | None:
     """Return a proof that all signals have finite energy, which soft constraints require."""
-    if not (block.subject.stable and _has_stable_states(system)):
+    if not (block.subject.stable and has_stable_states(system)):
         return None
-    (A, B, C, D), (w, z) = system.plant, system.block_shape
-    inner = as_graph(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant", tol)
+    inner = as_graph(inner_plant(system), "plant", tol)
     # The plant's own input enters this loop just before the block, as w1 does before H1.
     test = sg_feedback_margin(block, inner, sign=1)
     passed = test.certified or (test.conditional and inner.backed)
@@ -175,11 +156,6 @@ def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
             "that this algebraic loop has a solution. Add a filter pole to that path, or narrow "
             "the block."
         )
-
-
-def _has_stable_states(system: Fractional) -> bool:
-    A = Realisation(*system.plant, bool(system.dt)).balanced().A
-    return not len(A) or is_proved_stable(A, 0 * A, bool(system.dt))
 
 
 def _least_disc_first(constraints: FloatArray) -> FloatArray:

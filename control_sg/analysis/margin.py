@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.analysis.graph import ScaledGraph
-from control_sg.analysis.report import Report, Reported, margin_report
+from control_sg.analysis.report import Report, Reported, margin_report, reciprocal
 from control_sg.analysis.supply import SupplyRate, separating_supply
 
 
@@ -14,7 +14,8 @@ from control_sg.analysis.supply import SupplyRate, separating_supply
 class FeedbackMargin(Reported):
     """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
 
-    Every figure errs on the safe side. ``print(result)`` gives a short report.
+    The verdict, the distance and the gain margins are confirmed in exact arithmetic, and err on the
+    safe side. ``print(result)`` gives a short report.
 
     Attributes
     ----------
@@ -75,7 +76,7 @@ class FeedbackMargin(Reported):
     @property
     def gain_bound(self) -> float:
         """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
-        return 1 / self.distance if self.certified else np.inf
+        return reciprocal(self.distance) if self.certified else np.inf
 
     @property
     def status(self) -> str:

@@ -51,7 +51,8 @@ def sg_overapprox(
         Solve the paper's problems for exactly these real centres, by LMI and with no refinement:
         the least disc that holds the graph, and the greatest that it avoids.
     omega_limits : (float, float), optional
-        Bound the graph of a stable LTI system over inputs in this band only, in rad/s.
+        Bound the graph of a stable LTI system over inputs in this band only, in rad/s (in
+        rad/sample where ``dt=True``).
     solver : str, optional
         Any semidefinite solver that CVXPY has, by name. The default is 'CLARABEL'.
     n_jobs : int, optional

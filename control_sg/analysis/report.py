@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from control_sg.analysis.separate import WIDE_MARGIN
+from control_sg.rational import exact, rounded_up
 
 if TYPE_CHECKING:
     from control_sg.analysis.graph import ScaledGraph
@@ -59,6 +60,11 @@ class Reported:
         return self._report().html()
 
 
+def reciprocal(distance: float) -> float:
+    """Return the gain bound that a positive distance gives, rounded up."""
+    return rounded_up(1 / exact(distance).item()) if distance < np.inf else 0.0
+
+
 def at_least(value: float) -> str:
     """Return a lower bound to four digits, rounded down so that it stays one."""
     return _rounded(value, ROUND_FLOOR)
@@ -72,8 +78,8 @@ def at_most(value: float) -> str:
 def _rounded(value: float, mode: str) -> str:
     if not np.isfinite(value):
         return f"{value}"
-    # Seven digits first, so that the allowance for rounding does not turn 2 into 2.001.
-    return f"{float(Context(prec=4, rounding=mode).plus(Decimal(f'{value:.6e}'))):.4g}"
+    # The shortest digits that read back as this float, so that 0.1 stays 0.1.
+    return f"{float(Context(prec=4, rounding=mode).plus(Decimal(repr(float(value))))):.4g}"
 
 
 def remarks(assumptions: tuple[str, ...], notes: tuple[str, ...]) -> list[tuple[str, str]]:
@@ -90,7 +96,8 @@ def graph_report(graph: "ScaledGraph") -> Report:
     """Return the report of a graph."""
     rows = [("gain", at_most(graph.gain)), ("area", f"{graph.area:.4g}")]
     if graph.omega_limits:
-        rows.append(("inputs", "from {:g} to {:g} rad/s".format(*graph.omega_limits)))
+        unit = "rad/sample" if graph.subject.dt is True else "rad/s"
+        rows.append(("inputs", "from {:g} to {:g} ".format(*graph.omega_limits) + unit))
     if graph.method:
         rows.append(("method", describe_method(graph)))
     count = f"{len(graph.constraints)}"
@@ -111,7 +118,7 @@ def margin_report(result: "FeedbackMargin") -> Report:
     if result.certified:
         rows.append(("gain bound", f"{at_most(result.gain_bound)} (L2, from w1 to y1)"))
     elif result.conditional:
-        bound = at_most(1 / result.distance)
+        bound = at_most(reciprocal(result.distance))
         rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
     if result.gain_margin > result.lower_gain_margin:
         low, high = at_most(result.lower_gain_margin), at_least(result.gain_margin)

@@ -78,6 +78,7 @@ class Bound:
             sysname=model.name,
             certificates=self._certificates,
             stability=oracle.stability,
+            detectability=oracle.detectability,
             subject=Subject.of(model, stable=oracle.stability is not None),
             method=oracle.method,
             storage=oracle.storage,

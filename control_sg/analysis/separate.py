@@ -15,7 +15,8 @@ from control_sg.geometry.region import Region
 from control_sg.geometry.separation import TOUCH, Pairs, closest_pairs, contacts, join, swept_pairs
 
 MAX_ROUNDS = 50
-#: A gap below this share of the closest points' size is not told from an overlap.
+#: A gap below this share of the closest points' size is not told from an overlap. Like all the
+#: constants here it only tunes: `verdict` confirms in rationals what is estimated in this file.
 RESOLUTION = 1e-9
 #: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
 #: that it is. If the true one is infinite, no number of circles need reach it.
@@ -66,10 +67,10 @@ class Separation:
 
 
 def least_gap(pairs: Pairs) -> float:
-    """Return a lower bound on the gap of the first pair, which is 0 if it is lost in rounding."""
+    """Return a little less than the gap of the first pair, or 0 if it is lost in rounding."""
     if not len(pairs.factor):
         return np.inf
-    gap, size = float(pairs.gap[0]), abs(pairs.fixed[0])
+    gap, size = float(pairs.gap[0]), float(abs(pairs.fixed[0]))
     return gap - 1e-13 * (gap + size) if gap > RESOLUTION * size else 0.0
 
 

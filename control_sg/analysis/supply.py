@@ -11,8 +11,10 @@ from scipy.optimize import linprog
 
 from control_sg.analysis.separate import Separation, least_gap
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.apart import Apart
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
+from control_sg.geometry.s_procedure import LiftedRegion, rational
 
 MAX_ROUNDS = 40
 
@@ -51,9 +53,20 @@ def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRa
         Pi = stack(*supply / np.abs(supply).max())
         ours, theirs = Separation(Region(-Pi), scaled, swept), Separation(fixed, Region(Pi), False)
         if least_gap(ours.overall) and least_gap(theirs.overall):
-            return SupplyRate(*(float(entry) + 0.0 for entry in Pi[np.triu_indices(2)]))
+            rate = SupplyRate(*(float(entry) + 0.0 for entry in Pi[np.triu_indices(2)]))
+            return rate if _separates(rate, fixed, scaled, swept=swept) else None
         inside, outside = np.append(inside, _clashes(ours)), np.append(outside, _clashes(theirs))
     return None
+
+
+def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) -> bool:
+    """Return whether exact arithmetic confirms the signs of a supply on both regions."""
+    a, b, c = map(rational, rate)
+    if not LiftedRegion(fixed).is_negative((a, b, c)):
+        return False
+    if swept:
+        return Apart(Region(-stack(*rate)), scaled).last_factor(0.0, 1.0) == 1
+    return LiftedRegion(scaled).is_negative((-a, -b, -c))
 
 
 def _clashes(separation: Separation) -> ComplexArray:

@@ -23,6 +23,7 @@ from control_sg.systems.sector import LARGEST, Sector, disc
 
 MAX_ROUNDS, MAX_QUESTIONS = 30, 12
 #: The sector steps back from touching by the first of these shares with which the test passes.
+#: They only tune: the sector is certified by that test alone.
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
 Ends = tuple[float, float]
 NO_ENDS = (np.nan, np.nan)

@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from control_sg.analysis.cancellation import may_cancel, zero_may_cancel
 from control_sg.analysis.graph import ScaledGraph
-from control_sg.analysis.indices import may_cancel
 from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.separate import Separation, least_gap
+from control_sg.geometry.apart import Apart
 from control_sg.geometry.separation import TOUCH
 from control_sg.systems.loop import is_internally_stable
 
 SWAP = (
     " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
     "their product as the one argument, the test may pass."
+)
+CANCELS = (
+    "a zero of one system may cancel an unstable pole of the other, and then w1 to y1 can be "
+    "stable while an inner signal is not. The loop was not shown to be internally stable."
 )
 
 
@@ -22,7 +27,7 @@ def verdict(
 ) -> FeedbackMargin:
     """Return the result for the graphs of H1 and H2, given how their regions lie."""
     hard, closest = not separation.swept, separation.overall
-    margin = least_gap(closest)
+    margin, distance, lower, upper = _confirmed(separation)
     tau, points = 1.0, (complex(np.inf), complex(second.nearest(np.zeros(1, complex))[0]))
     if len(closest.factor):
         tau = min(float(closest.factor[0]), 1.0)
@@ -30,7 +35,9 @@ def verdict(
     doubt = _doubt(first, second, sign, separation)
     unproved = " and ".join(graph.sysname for graph in (first, second) if not graph.backed)
     apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
-    if margin == 0:
+    if margin == 0 and least_gap(closest):
+        reason = "The graphs seem to be apart, but exact arithmetic could not confirm it."
+    elif margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
         reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
     elif doubt:
@@ -42,16 +49,15 @@ def verdict(
     else:
         reason = f"{apart}."
     passes = bool(margin > 0 and not doubt)
-    lower, upper = (0.0, 0.0) if doubt else _gain_margins(separation)
     assumptions, notes = _remarks(first, second, separation)
     return FeedbackMargin(
         certified=passes and not unproved,
         conditional=passes and bool(unproved),
         reason=reason,
         margin=float(margin),
-        distance=float(least_gap(separation.at_one)),
-        gain_margin=upper,
-        lower_gain_margin=lower,
+        distance=distance,
+        gain_margin=0.0 if doubt else upper,
+        lower_gain_margin=0.0 if doubt else lower,
         hard=hard,
         tau=tau,
         closest_points=points,
@@ -77,16 +83,16 @@ def _doubt(
     for graph in (first, second):
         if graph.subject.hidden_instability:
             return f"the loop is not shown to be stable inside. {graph.subject.hidden_instability}"
-    cancels = _both_unbounded(separation) or (not separation.swept and may_cancel(first, second))
-    if cancels and first.subject.linear and second.subject.linear:
+    if separation.swept:
+        return None
+    if first.subject.linear and second.subject.linear:
         one, two = first.subject.model, second.subject.model
-        if one is None or two is None or not is_internally_stable(one, two, sign):
-            return (
-                "a zero of one system may cancel an unstable pole of the other, and then w1 to y1 "
-                "can be stable while an inner signal is not. The loop was not shown to be "
-                "internally stable."
-            )
-    return None
+        cancels = _both_unbounded(separation) or may_cancel(first, second)
+        if cancels and not (one is None or two is None):
+            cancels = not is_internally_stable(one, two, sign)
+    else:
+        cancels = zero_may_cancel(first, second)
+    return CANCELS if cancels else None
 
 
 def _both_unbounded(separation: Separation) -> bool:
@@ -94,8 +100,30 @@ def _both_unbounded(separation: Separation) -> bool:
     return not (separation.swept or separation.fixed.bounded or separation.scaled.bounded)
 
 
+def _confirmed(separation: Separation) -> tuple[float, float, float, float]:
+    """Return the margin, the distance and both gain margins, as far as rationals confirm them."""
+    fixed, closest = separation.fixed, separation.at_one
+    lower, upper = _gain_margins(separation)
+    if not (distance := least_gap(closest)) and not upper:
+        return 0.0, 0.0, 0.0, 0.0
+    apart = Apart(fixed, separation.scaled)
+    if not len(closest.factor):
+        distance = np.inf if any(side.has_no_finite_point() for side in apart.sides) else 0.0
+    elif distance:
+        distance = min(distance, apart.distance(closest.fixed[0], closest.scaled[0]))
+    margin = min(least_gap(separation.overall), distance)
+    if separation.swept:
+        # The gap must not close as tau goes to 0: some constraint must exclude 0 itself.
+        upper = apart.last_factor(0.0, upper) if np.any(fixed.constraints[:, 1, 1] < 0) else 0.0
+        margin = margin if upper >= 1 else 0.0
+        return margin, distance, 0.0, upper if margin else min(upper, 1.0)
+    if not margin:
+        return 0.0, distance, 0.0, 0.0
+    return margin, distance, apart.last_factor(1.0, lower), apart.last_factor(1.0, upper)
+
+
 def _gain_margins(separation: Separation) -> tuple[float, float]:
-    """Return the factors on H2 between which the test passes."""
+    """Estimate the factors on H2 between which the test passes."""
     passes = least_gap(separation.overall) > 0
     if not passes and (not separation.swept or separation.fixed.distance(0) == 0):
         return 0.0, 0.0

@@ -1,16 +1,20 @@
 """Certificates that follow from another one with no new computation."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.oracle import Certificate
+from control_sg.bounds.oracle import Certificate, Inference, Proof
 from control_sg.geometry.constraints import invert, substitute
+
+#: The factor and the offset of an affine map, or None for inversion.
+Line = tuple[float | Fraction, float | Fraction] | None
 
 
 @dataclass(frozen=True, eq=False)
-class MappedCertificate:
+class MappedCertificate(Inference):
     """Says that `Pi` is the image of a proved constraint.
 
     Attributes
@@ -23,21 +27,23 @@ class MappedCertificate:
 
     Pi: FloatArray
     source: Certificate
-    line: tuple[float, float] | None
+    line: Line
 
     @property
     def hard(self) -> bool:
         """As for the source."""
         return self.source.hard
 
-    def verify(self) -> bool:
-        """Return whether the source holds, and maps to this constraint."""
+    def _grounds(self) -> tuple[Proof, ...]:
+        return (self.source,)
+
+    def _follows(self) -> bool:
         image = substitute(self.source.Pi, *self.line) if self.line else invert(self.source.Pi)
-        return np.array_equal(self.Pi, image) and self.source.verify()
+        return np.array_equal(self.Pi, image)
 
 
 @dataclass(frozen=True, eq=False)
-class TruncatedCertificate:
+class TruncatedCertificate(Inference):
     """Says that a soft constraint with a <= 0, of a stable causal system, is hard too.
 
     Cut the input off at time T. The supply after T is then ``a |y|^2``, which is not positive, so
@@ -56,6 +62,8 @@ class TruncatedCertificate:
         """Always."""
         return True
 
-    def verify(self) -> bool:
-        """Return whether the source holds, and is a disc or a half-plane."""
-        return bool(self.Pi[0, 0] <= 0) and self.source.verify()
+    def _grounds(self) -> tuple[Proof, ...]:
+        return (self.source,)
+
+    def _follows(self) -> bool:
+        return bool(self.Pi[0, 0] <= 0)

@@ -32,6 +32,35 @@ class Certificate(Proof, Protocol):
         """Whether it holds over every horizon, and not only the infinite one."""
 
 
+class Inference:
+    """A proof that draws its conclusion from other proofs."""
+
+    def _grounds(self) -> tuple[Proof, ...]:
+        """Return the proofs that it rests on."""
+        raise NotImplementedError
+
+    def _follows(self) -> bool:
+        """Return whether the conclusion holds if they do."""
+        return True
+
+    def verify(self) -> bool:
+        """Return whether every step holds, down to the proofs that rest on no other."""
+        waiting: list[Proof] = [self]
+        seen: dict[int, Proof] = {}
+        try:
+            while waiting:
+                if id(proof := waiting.pop()) in seen:
+                    continue
+                seen[id(proof)] = proof
+                if not (proof._follows() if isinstance(proof, Inference) else proof.verify()):
+                    return False
+                waiting += proof._grounds() if isinstance(proof, Inference) else ()
+        except Exception:
+            # A proof that was altered, or stored by another version, may raise anything.
+            return False
+        return True
+
+
 @dataclass(frozen=True)
 class Answers:
     """What an oracle found.
@@ -62,6 +91,8 @@ class Oracle(ABC):
         The kind of graph.
     stability : Proof or None
         That the system is stable in L2. Without it the graph is hard.
+    detectability : Proof or None
+        That the state stays in L2 if input and output do, for a system that is not proved stable.
     scale : float
         A length typical of the graph, which grows in proportion to the system's gain. Where the
         graph is unbounded, the tolerance is relative to it.
@@ -82,6 +113,7 @@ class Oracle(ABC):
     stability: Proof | None
     scale: float
     method: str
+    detectability: Proof | None = None
     storage: str | None = None
     filled: FloatArray | None = None
     certified: bool = True

@@ -17,6 +17,7 @@ from control_sg.geometry.constraints import slack_at, stack
 from control_sg.geometry.hull import Hull, hyperbolic_hull
 from control_sg.geometry.region import Region
 
+# The constants here only tune which questions are asked. The region is that of the answers.
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16

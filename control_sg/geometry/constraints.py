@@ -11,8 +11,12 @@ from numpy.typing import ArrayLike
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray
 
-#: Bounds the error of evaluating a constraint, relative to the size of its terms.
+#: Bounds the error of evaluating a constraint, relative to the size of its terms. Each rounding
+#: costs at most EPS / 2: up to 8 in forming a lifted point from its modulus and scaling it, and 6
+#: in the sum of products, which makes 7 EPS. Underflow aside, so proofs use `s_procedure` instead.
 ROUNDING = 8 * EPS
+#: Splits the 53 bits of a float into two halves whose products are exact.
+SPLITTER = 2.0**27 + 1
 
 
 def stack(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> FloatArray:
@@ -65,10 +69,12 @@ def invert(constraints: FloatArray) -> FloatArray:
     return constraints[..., ::-1, ::-1]
 
 
-def substitute(constraints: FloatArray, factor: float, offset: float) -> FloatArray:
+def substitute(
+    constraints: FloatArray, factor: float | Fraction, offset: float | Fraction
+) -> FloatArray:
     """Return the constraints that describe ``factor * z + offset`` for z in the region."""
-    if factor == -1 and offset == 0:
-        return constraints * np.array([[1.0, -1.0], [-1.0, 1.0]])
+    if abs(factor) == 1 and offset == 0:
+        return constraints * np.array([[1, factor], [factor, 1]], float)
     # Exact arithmetic keeps a = 0 and c = 0 exact, which is what parts two unbounded regions.
     k, d = Fraction(factor), Fraction(offset)
     mapped = np.empty(constraints.shape)
@@ -100,7 +106,7 @@ def _round_up(exact: Fraction) -> float:
 
 def _product(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return ``x * y`` and its rounding error, by Dekker's splitting."""
-    x_high, y_high = (134217729.0 * v - (134217729.0 * v - v) for v in (x, y))
+    x_high, y_high = (SPLITTER * v - (SPLITTER * v - v) for v in (x, y))
     x_low, y_low = x - x_high, y - y_high
     product = x * y
     return product, x_high * y_high - product + x_high * y_low + x_low * y_high + x_low * y_low

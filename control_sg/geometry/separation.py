@@ -2,7 +2,7 @@
 
 Circles centred on the real axis touch only on that axis, and are nearest on it. So when regions
 meet or come closest, a corner of one is involved, and each answer here is the best of finitely
-many candidates. No factor is sampled.
+many candidates. No factor is sampled. The answers are estimates in floating point.
 """
 
 from typing import NamedTuple
@@ -14,7 +14,7 @@ from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 
 #: A corner that passes within this share of its size counts as touching: a double root is known
-#: only to the square root of the rounding error.
+#: only to the square root of the rounding error. It only tunes, as `apart` confirms the outcome.
 TOUCH = 1e-7
 
 

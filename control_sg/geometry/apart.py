@@ -1,0 +1,166 @@
+"""Exact proofs that two regions are apart: by how far, and for which factors on the second.
+
+`separation` estimates these figures in floating point. Here each estimate is confirmed in
+rationals, or is cut back to what can be, so no verdict rests on the rounding of the geometry.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.region import Region
+from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted, rational
+from control_sg.rational import rounded_up
+
+# These only tune: with other values less or more is proved, and never anything false.
+#: How many intervals of factors are tried, and how many edges for each.
+MOST_INTERVALS, MOST_EDGES = 200, 3
+#: An edge is worth an exact test unless a corner meets it by this share of the terms.
+NOISE = 1e-12
+#: An interval that reaches 0 or infinity is split at this factor from its other end.
+STRIDE = 16.0
+#: The shares of the closest points' size by which each side of an annulus steps back, in turn.
+CLEARANCES = (2e-14, 1e-12, 1e-10, 1e-8, 1e-5)
+
+
+class Apart:
+    """A fixed region, and a second one that is scaled about 0."""
+
+    def __init__(self, fixed: Region, scaled: Region) -> None:
+        self.sides = LiftedRegion(fixed), LiftedRegion(scaled)
+
+    def last_factor(self, start: float, end: float) -> float:
+        """Return how far from `start` toward `end` every factor is proved to keep them apart.
+
+        Either may be 0 or infinite, and is then left out. With no proof, it is `start` itself.
+        """
+        goals = [end]
+        for _ in range(MOST_INTERVALS):
+            if start == end:
+                break
+            low, high = sorted([start, goals[-1]])
+            if (low > 0 or high < np.inf) and self._is_apart(low, high):
+                start = goals.pop()
+            elif low < (middle := _between(low, high)) < high:
+                goals.append(middle)
+            else:
+                break
+        return start
+
+    def distance(self, fixed: complex, scaled: complex) -> float:
+        """Return a lower bound on the distance, given about the closest point of each region.
+
+        The widest annulus about a real centre, or vertical strip, that parts two regions is as
+        wide as their distance.
+        """
+        size = max(abs(fixed), abs(scaled))
+        centers = self._centers(fixed, scaled)
+        with np.errstate(all="ignore"):
+            levels = [_levels(side.region.corners, centers) for side in self.sides]
+        annuli = []
+        for index, inner in enumerate(self.sides):
+            low = levels[index].max(axis=1, initial=-np.inf)
+            high = levels[1 - index].min(axis=1, initial=np.inf)
+            usable = np.append(np.full(len(centers), inner.region.bounded), self._has_strip(index))
+            widths = np.where(usable & np.isfinite(high - low), high - low, 0)
+            best = int(widths.argmax())
+            annuli.append((widths[best], index, [*centers, None][best], low[best], high[best]))
+        width, index, center, low, high = max(annuli, key=lambda annulus: annulus[0])
+        for step in (*(share * size for share in CLEARANCES), width / 4):
+            if not 0 < 2 * step < width:
+                continue
+            inside, outside = rational(low + step), rational(high - step)
+            if center is not None:
+                # No radius is negative.
+                inside = max(inside, -abs(rational(center)))
+            a, b, c = _level_form(center, outside)
+            if (
+                inside < outside
+                and self.sides[index].is_negative(_level_form(center, inside), strict=False)
+                and self.sides[1 - index].is_negative((-a, -b, -c), strict=False)
+            ):
+                return -rounded_up(inside - outside)
+        return 0.0
+
+    def _is_apart(self, low: float, high: float) -> bool:
+        """Return whether one edge of either region excludes the other for all these factors.
+
+        At the factor t an edge (a, b, c) acts as ``(a t^2, b t, c)``. That curve lies in the hull
+        of its three Bernstein control points, so it is enough to test those.
+        """
+        for index, edge in self._likely_edges(low, high):
+            a, b, c = self.sides[index].form(edge)
+            controls = _controls(low, high, rational)
+            strict = (low > 0, high < np.inf, False)
+            if all(
+                self.sides[1 - index].is_negative((a * u, b * v, c * w), strict=is_end)
+                for (u, v, w), is_end in zip(_seen_from(index, controls), strict, strict=True)
+            ):
+                return True
+        return False
+
+    def _likely_edges(self, low: float, high: float) -> Iterator[tuple[int, int]]:
+        """Yield the side and the index of those edges that seem to exclude the other's corners."""
+        for index, side in enumerate(self.sides):
+            edges, worst = np.arange(len(side.forms)), np.full(len(side.forms), -1.0)
+            for control in _seen_from(index, _controls(low, high, float)):
+                with np.errstate(all="ignore"):
+                    shares = self.sides[1 - index].worst(side.forms[edges] * control)
+                worst = np.maximum(worst, shares)
+                edges, worst = edges[worst < NOISE], worst[worst < NOISE]
+            yield from ((index, edge) for edge in edges[np.argsort(worst)[:MOST_EDGES]].tolist())
+
+    def _centers(self, fixed: complex, scaled: complex) -> FloatArray:
+        """Return where the line through the points meets the axis, and their edges' centres."""
+        with np.errstate(all="ignore"):
+            step = np.complex128(scaled - fixed)
+            centers = [fixed.real - fixed.imag * step.real / step.imag, fixed.real, scaled.real]
+            for side, z in zip(self.sides, (fixed, scaled), strict=True):
+                a, b, _ = side.forms[side.nearest_edges(lifted(np.array([z]))[0])].T
+                centers += list(-b / a)
+        return np.array([center for center in centers if np.isfinite(center)])
+
+    def _has_strip(self, left: int) -> bool:
+        """Return whether one side is bounded to the right, and the other to the left."""
+        return all(
+            side.region.bounded or np.any((side.forms[:, 0] == 0) & (sign * side.forms[:, 1] > 0))
+            for side, sign in ((self.sides[left], -1), (self.sides[1 - left], 1))
+        )
+
+
+def _between(low: float, high: float) -> float:
+    if low < 1 < high:
+        return 1.0
+    if low == 0 or high == np.inf:
+        return STRIDE * low if low else high / STRIDE
+    return float(np.sqrt(low) * np.sqrt(high))
+
+
+def _controls(low: float, high: float, number: Callable[[float], Any]) -> list[tuple]:
+    """Return the control points of ``(t^2, t, 1)`` on an interval: both ends, then the middle."""
+    # Each end is a ratio p / q, so that infinity needs no case of its own.
+    p, q, r, s = map(number, (low, 1, *((high, 1) if high < np.inf else (1, 0))))
+    return [(p * p, p * q, q * q), (r * r, r * s, s * s), (p * r, (p * s + q * r) / 2, q * s)]
+
+
+def _seen_from(index: int, controls: list[tuple]) -> list[tuple]:
+    """An edge of the scaled region sees the fixed one scaled by 1 / t."""
+    return [control[::-1] for control in controls] if index else controls
+
+
+def _levels(z: ComplexArray, centers: FloatArray) -> FloatArray:
+    """Return ``|z - k| - |k|`` for each centre k, with no cancellation; then a row of ``Re z``."""
+    k = centers[:, None]
+    total = np.abs(z - k) + np.abs(k)
+    return np.vstack([np.where(total > 0, (np.abs(z) ** 2 - 2 * k * z.real) / total, 0), z.real])
+
+
+def _level_form(center: float | None, level: fmpq) -> Form:
+    """Return the form that is at most 0 where the function of `_levels` is at most `level`."""
+    if center is None:
+        return fmpq(0), fmpq(1, 2), -level
+    k = rational(center)
+    return fmpq(1), -k, k * k - (abs(k) + level) ** 2
