@@ -20,12 +20,11 @@ def may_cancel(first: Claim, second: Claim) -> bool:
 def zero_may_cancel(first: Claim, second: Claim) -> bool:
     """Return whether a zero of one system's linear dynamics may lie on a mode of the other.
 
-    Unlike `may_cancel`, this lets a nonlinearity pass that is merely flat somewhere, and a stated
-    graph, which has no dynamics to look at.
+    Unlike `may_cancel`, this lets a nonlinearity pass that is merely flat somewhere, and a graph
+    that is stated or measured, which has no dynamics to look at and certifies nothing.
     """
     zeros = _blocking(first, second)
-    modelled = (zero for zero in zeros if zero.subject.model or zero.premises)
-    return any(has_unstable_zero(unscaled_model(zero)) for zero in modelled)
+    return any(zero.certified and has_unstable_zero(unscaled_model(zero)) for zero in zeros)
 
 
 def may_cancel_in_sum(first: Claim, second: Claim) -> bool:

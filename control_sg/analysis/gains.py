@@ -178,10 +178,9 @@ def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fract
                 multiple = k * gain if model.shape is None else k * gain * np.eye(model.shape[0])
                 yield Fraction(k * gain) / Fraction(gain), multiple
                 return
-        elif isinstance(data, TransferMatrix) or data.shape == (1, 1):
-            if (matrix := model.transfer_matrix) is not None:
-                yield factor, replace(model, data=_scaled(matrix, factor))
-                return
+        elif (isinstance(data, TransferMatrix) or data.shape == (1, 1)) and model.transfer_matrix:
+            yield factor, replace(model, data=_scaled(model.transfer_matrix, factor))
+            return
         if isinstance(data, Realisation):
             # Only a power of two scales floats with no rounding.
             power = float(np.copysign(2.0 ** np.round(np.log2(abs(k))), k))

@@ -17,7 +17,7 @@ from control_sg.rational import rounded_up
 
 # These only tune: with other values less or more is proved, and never anything false.
 #: How many intervals of factors are tried, and how many edges for each.
-MOST_INTERVALS, MOST_EDGES = 200, 3
+MOST_INTERVALS, MOST_EDGES = 500, 3
 #: An edge is worth an exact test unless a corner meets it by this share of the terms.
 NOISE = 1e-12
 #: An interval that reaches 0 or infinity is split at this factor from its other end.

@@ -167,7 +167,8 @@ class Region:
     def distance(self, other: "Region | ArrayLike") -> Any:
         """Return the distance to a point, to each of many points, or to another region.
 
-        It is 0 where they share a point, as nested regions do.
+        It is 0 where they share a point, as nested regions do. It is right to rounding, to either
+        side; a loop test confirms its own distance exactly.
 
         Parameters
         ----------

@@ -35,7 +35,10 @@ class LiftedRegion:
     """
 
     def __init__(self, region: Region) -> None:
-        self.region, self._edges = region, region.edges
+        discs = region.constraints[:, 0, 0] < 0
+        # At extreme scales, rounding can leave a bounded region with no disc among its edges.
+        keep = region.shaping if discs[region.shaping].any() else region.shaping | discs
+        self.region, self._edges = region, region.constraints[keep]
         self.forms = normalize(self._edges).reshape(-1, 4)[:, [0, 1, 3]]
         far = np.tile([1.0, 0, 0], (int(not region.bounded), 1))
         self.points = np.vstack([lifted(region.corners), far])

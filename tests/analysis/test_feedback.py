@@ -173,6 +173,7 @@ def test_lists_are_taken_in_pairs_or_against_one_system():
 def test_the_report_rounds_to_the_safe_side():
     report = str(sg.sg_feedback_margin(1, 2))
     assert "certified stable" in report and "0.3334" in report
+    assert "2.001" in str(sg.sg_overapprox(sg.Sector(0, 2 + 1e-9), tol=0.1)).splitlines()[1]
 
 
 @pytest.mark.parametrize(

@@ -166,3 +166,16 @@ def test_weights_are_refused_for_a_block_that_may_mix_channels():
     plant = [[0, 8, 0], [0.02, 0, 1], [0, 0.1, 0]]
     weights = sg.sg_weighted_margin(plant, [sg.Sector(0, 1, size=2), sg.relu()]).weights
     assert weights[0] == weights[1] != weights[2]
+
+
+@pytest.mark.parametrize("form", [ct.tf, ct.ss])
+def test_gain_range_tests_exact_multiples_of_the_controller(form):
+    result = sg.sg_gain_range(1 / (s + 1), form(0.1 / (s + 1) ** 2))
+    assert np.ravel(result.intervals) == pytest.approx([-10, 80], rel=1e-3)
+    assert all(test.graph.verify() for test in result.tests)
+
+
+def test_gain_range_of_a_state_space_controller_with_two_channels():
+    controller = ct.append(ct.ss(CUBIC), ct.ss(0.3 * CUBIC))
+    result = sg.sg_gain_range(np.eye(2), controller, tol=0.01)
+    assert np.ravel(result.intervals) == pytest.approx([-1, 8], rel=0.02)
