@@ -13,7 +13,14 @@ from typing import Any, Self
 import numpy as np
 
 from control_sg.analysis.indices import Indices
-from control_sg.analysis.ownership import Band, are_about, equal, same_model, shows_stability
+from control_sg.analysis.ownership import (
+    Band,
+    are_about,
+    equal,
+    same_model,
+    shows_detectability,
+    shows_stability,
+)
 from control_sg.analysis.subject import Subject
 from control_sg.bounds.mapped import TruncatedCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Proof
@@ -71,7 +78,7 @@ class Computed(Origin):
         return shows_stability(proof) and self.owns(graph, [proof])
 
     def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
-        return not hasattr(proof, "Pi") and self.owns(graph, [proof])
+        return shows_detectability(proof) and self.owns(graph, [proof])
 
     def is_soft_anyway(self, graph: "Claim") -> bool:
         # At one frequency it is the graph of a matrix.

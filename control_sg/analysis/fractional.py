@@ -14,6 +14,7 @@ from control_sg.analysis.ownership import (
     equal,
     same_model,
     same_time_base,
+    shows_detectability,
     shows_stability,
 )
 from control_sg.analysis.subject import Subject
@@ -107,7 +108,7 @@ class Closure(Origin):
         )
 
     def owns_detectability(self, graph: Claim, proof: Any) -> bool:
-        return not hasattr(proof, "Pi") and self.owns(graph, [proof])
+        return shows_detectability(proof) and self.owns(graph, [proof])
 
     def is_soft_anyway(self, graph: Claim) -> bool:
         return False

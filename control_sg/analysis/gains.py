@@ -12,6 +12,7 @@ from control_sg.analysis.feedback import check_loop, sg_feedback_margin
 from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.options import Options
+from control_sg.analysis.ownership import equal
 from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
 from control_sg.analysis.routes import Bound
 from control_sg.arrays import FloatArray, real_number
@@ -184,10 +185,14 @@ def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fract
         if isinstance(data, Realisation):
             # Only a power of two scales floats with no rounding.
             power = float(np.copysign(2.0 ** np.round(np.log2(abs(k))), k))
-            C, D = power * data.C, power * data.D
-            if np.array_equal(C / power, data.C) and np.array_equal(D / power, data.D):
-                yield Fraction(power), replace(model, data=replace(data, C=C, D=D))
+            multiple = _times(data, power)
+            if equal(_times(multiple, 1 / power), data):
+                yield Fraction(power), replace(model, data=multiple)
     yield factor, k * graph
+
+
+def _times(data: Realisation, power: float) -> Realisation:
+    return Realisation(data.A, data.B, power * data.C, power * data.D, data.discrete)
 
 
 def _scaled(matrix: TransferMatrix, factor: Fraction) -> TransferMatrix:

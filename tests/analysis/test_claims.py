@@ -188,6 +188,7 @@ def test_a_proof_of_detectability_is_checked_like_the_others():
     own = Conditions(graph.subject.model)
     assert (2 * replace(graph, detectability=Detectable(own))).verify()
     assert not replace(graph, detectability=Detectable(own, holds=False)).verify()
+    assert is_refused(replace(graph, detectability=graph.certificates[0]))
     assert is_refused(replace(other, detectability=Detectable(own)))
 
 
