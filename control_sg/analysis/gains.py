@@ -185,9 +185,9 @@ def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fract
         if isinstance(data, Realisation):
             # Only a power of two scales floats with no rounding.
             power = float(np.copysign(2.0 ** np.round(np.log2(abs(k))), k))
-            multiple = _times(data, power)
-            if equal(_times(multiple, 1 / power), data):
-                yield Fraction(power), replace(model, data=multiple)
+            scaled = _times(data, power)
+            if equal(_times(scaled, 1 / power), data):
+                yield Fraction(power), replace(model, data=scaled)
     yield factor, k * graph
 
 
