@@ -18,10 +18,10 @@ from control_sg.analysis.ownership import (
     are_about,
     equal,
     same_model,
-    shows_detectability,
     shows_stability,
 )
 from control_sg.analysis.subject import Subject
+from control_sg.bounds.lmi.certificate import DetectabilityCertificate
 from control_sg.bounds.mapped import TruncatedCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Proof
 
@@ -65,7 +65,8 @@ class Computed(Origin):
     def subject(self, graph: "Claim") -> Subject:
         if graph.subject.model is None or graph.premises:
             raise ValueError("A computed graph has a model, and no premises.")
-        return Subject.of(graph.subject.model, stable=graph.stability is not None)
+        stable, detectable = graph.stability is not None, graph.detectability is not None
+        return Subject.of(graph.subject.model, stable=stable, detectable=detectable)
 
     def band(self, graph: "Claim") -> Band:
         return graph.omega_limits
@@ -78,7 +79,7 @@ class Computed(Origin):
         return shows_stability(proof) and self.owns(graph, [proof])
 
     def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
-        return shows_detectability(proof) and self.owns(graph, [proof])
+        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
 
     def is_soft_anyway(self, graph: "Claim") -> bool:
         # At one frequency it is the graph of a matrix.

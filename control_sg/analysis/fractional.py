@@ -14,11 +14,11 @@ from control_sg.analysis.ownership import (
     equal,
     same_model,
     same_time_base,
-    shows_detectability,
     shows_stability,
 )
 from control_sg.analysis.subject import Subject
 from control_sg.bounds.composed import Fractional
+from control_sg.bounds.lmi.certificate import DetectabilityCertificate
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.systems.adapt import as_model
 from control_sg.systems.matrices import Matrices, shared_time_base
@@ -108,7 +108,7 @@ class Closure(Origin):
         )
 
     def owns_detectability(self, graph: Claim, proof: Any) -> bool:
-        return shows_detectability(proof) and self.owns(graph, [proof])
+        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
 
     def is_soft_anyway(self, graph: Claim) -> bool:
         return False

@@ -16,7 +16,7 @@ from control_sg.analysis.options import Options
 from control_sg.analysis.routes import UNPROVED
 from control_sg.arrays import FloatArray
 from control_sg.bounds.composed import Fractional
-from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.geometry.arcs import Arcs
 from control_sg.progress import progress_bar

@@ -10,7 +10,7 @@ from control_sg.bounds.frequency.certificates import StablePoles
 from control_sg.bounds.frequency.curve import WHOLE_AXIS
 from control_sg.bounds.frequency.route import band_of
 from control_sg.bounds.known import KnownCertificate
-from control_sg.bounds.lmi.certificate import StabilityCertificate, StorageCertificate
+from control_sg.bounds.lmi.certificate import StabilityCertificate
 from control_sg.systems.delay import DelaySystem
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.matrices import TimeBase
@@ -46,11 +46,6 @@ def shows_stability(proof: Any) -> bool:
         # A bound on the gain at every instant is stability, where there is no state.
         return proof.system.known_exactly and bool(proof.Pi[0, 0] < 0)
     return isinstance(proof, StabilityCertificate | StablePoles)
-
-
-def shows_detectability(proof: Any) -> bool:
-    """Return whether a proof is by LMI, and is of more than a constraint."""
-    return hasattr(proof, "conditions") and type(proof) is not StorageCertificate
 
 
 def same_model(first: Model, second: Model) -> bool:

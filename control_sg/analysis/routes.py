@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.analysis.graph import ScaledGraph, Subject
 from control_sg.analysis.options import Options
 from control_sg.bounds.known import KnownOracle, known_answers
-from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
 from control_sg.bounds.lmi.storage import tighter_conditions
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
@@ -71,6 +71,9 @@ class Bound:
     def graph(self) -> ScaledGraph:
         """Return the graph as it stands."""
         oracle, model = self.oracle, self.model
+        stable, detectable = oracle.stability is not None, oracle.detectability is not None
+        subject = Subject.of(model, stable=stable, detectable=detectable)
+        notes = (*model.notes, subject.hidden_instability, *self._notes())
         return ScaledGraph(
             np.array([certificate.Pi for certificate in self._certificates]),
             hard=oracle.hard,
@@ -79,18 +82,18 @@ class Bound:
             certificates=self._certificates,
             stability=oracle.stability,
             detectability=oracle.detectability,
-            subject=Subject.of(model, stable=oracle.stability is not None),
+            subject=subject,
             method=oracle.method,
             storage=oracle.storage,
             gap=self._gap,
             scale=self.refinement.scale if self.refinement else oracle.scale,
             omega_limits=self.options.omega_limits,
             assumptions=model.assumptions,
-            notes=tuple(dict.fromkeys(filter(None, self._notes()))),
+            notes=tuple(dict.fromkeys(filter(None, notes))),
         )
 
-    def _notes(self) -> list[str | None]:
-        notes = [*self.oracle.notes, self.model.hidden_instability]
+    def _notes(self) -> list[str]:
+        notes = [*self.oracle.notes]
         if self.oracle.hard and self.options.hard is None:
             notes.append(UNPROVED)
         if not self._certificates:
@@ -132,6 +135,7 @@ def _open_lmis(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
     tight = LmiOracle(
         conditions, hard=options.hard, solver=options.solver, stability=plain.stability
     )
+    tight.detectability = tight.detectability or plain.detectability
     if not tight.has_interior:
         plain.notes += (f"No {tight.storage} storage could be checked, so this one is quadratic.",)
         return plain, None

@@ -27,10 +27,17 @@ class Subject:
     stable: bool = False
 
     @classmethod
-    def of(cls, model: Model, *, stable: bool) -> "Subject":
-        """Return the facts about a system."""
-        names = ("shape", "dt", "linear", "hidden_instability")
-        return cls(model=model, stable=stable, **{name: getattr(model, name) for name in names})
+    def of(cls, model: Model, *, stable: bool, detectable: bool = False) -> "Subject":
+        """Return the facts about a system, given what is proved of its state."""
+        hidden = model.hidden_instability
+        # A linear model's own test of its modes is complete. A nonlinear one needs a proof.
+        if not (hidden or model.linear or stable or detectable) and model.normal_form().nstates:
+            hidden = (
+                f"{model.name} may have a hidden unstable mode: no storage shows that its state "
+                "stays small when its input and output do."
+            )
+        facts = {name: getattr(model, name) for name in ("shape", "dt", "linear")}
+        return cls(model=model, stable=stable, hidden_instability=hidden, **facts)
 
     def padded(self) -> "Subject":
         """Return the facts about a system derived from this one, once it is made square."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.balance import Sizes
-from control_sg.bounds.lmi.certificate import Conditions
+from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.bounds.oracle import Answers
 from control_sg.geometry.constraints import normalize

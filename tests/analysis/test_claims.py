@@ -2,7 +2,7 @@
 
 import copy
 import pickle
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from itertools import permutations
@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from control_sg.bounds.lmi.certificate import Conditions
 from control_sg.bounds.mapped import TruncatedCertificate
 
 s, z = ct.tf("s"), ct.tf("z")
@@ -174,22 +173,13 @@ def test_measured_data_cannot_be_relabelled():
     assert is_refused(replace(bound(ct.frd(LAG, np.geomspace(0.1, 10, 9))), certified=True))
 
 
-@dataclass(frozen=True)
-class Detectable:
-    conditions: Conditions
-    holds: bool = True
-
-    def verify(self):
-        return self.holds
-
-
 def test_a_proof_of_detectability_is_checked_like_the_others():
-    graph, other = graphs()["reset"], graphs()["larger reset"]
-    own = Conditions(graph.subject.model)
-    assert (2 * replace(graph, detectability=Detectable(own))).verify()
-    assert not replace(graph, detectability=Detectable(own, holds=False)).verify()
-    assert is_refused(replace(graph, detectability=graph.certificates[0]))
-    assert is_refused(replace(other, detectability=Detectable(own)))
+    graph, other = bound(sg.clegg()), bound(sg.clegg(2))
+    proof = graph.detectability
+    assert (2 * graph).verify()
+    assert not replace(graph, detectability=replace(proof, P=-proof.P)).verify()
+    for wrong in (None, graph.certificates[0], other.detectability):
+        assert is_refused(replace(graph, detectability=wrong))
 
 
 def stored(graph):
