@@ -1,6 +1,7 @@
 """Array types, and the checks that turn a user's input into them."""
 
-from numbers import Real
+from fractions import Fraction
+from numbers import Rational, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,15 @@ BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 
 EPS = float(np.finfo(float).eps)
+#: The least float that has all its digits. Below it, a rounding error is not relative.
+TINY = float(np.finfo(float).tiny)
+#: An operation that underflows is off by at most 2^-1075, so this covers over 1e30 of them.
+UNDERFLOW = 1e-290
+#: The root of a sum of squares that underflow is off by less than the root of that.
+ROOT_UNDERFLOW = 1e-145
+#: A bound is itself a sum of products of positive floats. Up to 4e6 roundings in a row change it
+#: by less than this factor; with at most 2000 states, no bound takes a tenth as many.
+ROUND_UP = 1 + 1e-9
 
 
 def frozen(array: Any) -> FloatArray:
@@ -29,7 +39,10 @@ def real_array(value: Any, name: str) -> FloatArray:
     except ValueError:
         raise ControlDimension(f"{name} must have rows of equal length.") from None
     if array.dtype.kind == "O" and all(isinstance(entry, Real) for entry in array.flat):
-        array = array.astype(float)
+        try:
+            array = array.astype(float)
+        except OverflowError:
+            raise ValueError(f"{name} must be below 1e308 in size; rescale its units.") from None
     if array.dtype.kind == "c":
         if np.any(array.imag != 0):
             raise TypeError(f"{name} must be real; got complex entries.")
@@ -39,6 +52,25 @@ def real_array(value: Any, name: str) -> FloatArray:
     if not np.all(np.isfinite(array)):
         raise ValueError(f"{name} must be finite; got {array[~np.isfinite(array)].flat[0]}.")
     return frozen(array)
+
+
+def exact_array(value: Any, name: str) -> NDArray[Any]:
+    """Return what `real_array` does, but as an array of fractions if floats do not hold it."""
+    floats = real_array(value, name)
+    if isinstance(value, np.ndarray) and value.dtype == float:
+        return floats
+    fractions = [_fraction(x) for x in np.array(value, dtype=object).flat]
+    if fractions == floats.ravel().tolist():
+        return floats
+    return np.array(fractions, dtype=object).reshape(floats.shape)
+
+
+def _fraction(number: Any) -> Fraction:
+    if isinstance(number, np.ndarray | np.generic):
+        number = number.item()
+    if isinstance(number, Rational):
+        return Fraction(int(number.numerator), int(number.denominator))
+    return Fraction(*number.real.as_integer_ratio())
 
 
 def real_number(value: Any, name: str) -> float:

@@ -11,6 +11,7 @@ from control_sg.analysis.report import Report, Reported, at_least, at_most, rema
 from control_sg.analysis.slices import checked_frequencies, linear_model
 from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen, positive_number
 from control_sg.bounds.frequency.choice import best_view
+from control_sg.bounds.frequency.coarse import coarse_steps, describe
 from control_sg.bounds.frequency.gaps import inverted, least_gaps
 from control_sg.bounds.frequency.plant import Plant
 from control_sg.bounds.frequency.rings import least_gap
@@ -22,6 +23,7 @@ from control_sg.systems.measured import MeasuredSystem
 MOST_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
 MATRIX_FREQUENCIES = 120
+TOO_COARSE = "The data are too coarse to follow the phase where the loop gain may reach 1."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -40,7 +42,8 @@ class FrequencyMargin(Reported):
         Frequencies in rad/s, and at each the least distance and the tau that gives it. These are
         estimates, for plotting; the proof does not rest on them.
     sysnames : (str, str)
-    assumptions : tuple of str
+    assumptions, notes : tuples of str
+        What is taken on trust, and what else you should know.
 
     Examples
     --------
@@ -59,6 +62,7 @@ class FrequencyMargin(Reported):
     tau: FloatArray
     sysnames: tuple[str, str]
     assumptions: tuple[str, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def gain_bound(self) -> float:
@@ -99,7 +103,7 @@ class FrequencyMargin(Reported):
         rows += [("closest at", f"{self.worst_frequency:.4g} rad/s")]
         rows += [("gain bound", f"{at_most(self.gain_bound)} (w1 to y1)")] * self.certified
         title = "Frequency-wise loop test of H1 = {} and H2 = {}: ".format(*self.sysnames)
-        return Report(title + status, rows + remarks(self.assumptions, ()))
+        return Report(title + status, rows + remarks(self.assumptions, self.notes))
 
 
 def sg_frequency_margin(
@@ -155,7 +159,9 @@ def sg_frequency_margin(
         plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
         grid = _grid(models, omega, size)
         margins, tau = _sampled(models, grid, sign, size)
-        margin, doubt = float(margins.min()), None
+        notes, blind = _coarse_data(models)
+        margins[((blind[:, :1] <= grid) & (grid <= blind[:, 1:])).any(axis=0)] = 0
+        margin, doubt = 0.0 if len(blind) else float(margins.min()), None
         if plants[0] is None or plants[1] is None:
             doubt = "only measured frequencies could be checked."
         else:
@@ -170,14 +176,28 @@ def sg_frequency_margin(
         doubt = f"the loop is not stable inside. {hidden}"
     return FrequencyMargin(
         certified=margin > 0 and doubt is None,
-        reason=_reason(margin, doubt),
+        reason=TOO_COARSE if len(blind) else _reason(margin, doubt),
         margin=margin,
         omega=frozen(grid),
         margins=frozen(margins),
         tau=frozen(tau),
         sysnames=(first.name, second.name),
-        assumptions=first.assumptions + second.assumptions,
+        assumptions=tuple(dict.fromkeys(first.assumptions + second.assumptions)),
+        notes=notes,
     )
+
+
+def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatArray]:
+    """Return notes on coarse data, and the steps of theirs on which the loop gain may reach 1."""
+    notes, blind = [], np.empty((0, 2))
+    for data, other in (models, models[::-1]):
+        if isinstance(data, MeasuredSystem) and (radii := coarse_steps(data.values)).any():
+            notes.append(f"{data.name}: {describe(data.omega, radii)}")
+            omega = other.omega if isinstance(other, MeasuredSystem) else data.omega
+            gains = np.interp(data.omega, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
+            steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
+            blind = np.vstack([blind, np.column_stack([data.omega[steps], data.omega[steps + 1]])])
+    return tuple(notes), blind
 
 
 def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:

@@ -4,7 +4,7 @@ Such a block stays in its sector when each channel is measured in a unit of its 
 may be replaced by ``W G inv(W)`` for any positive diagonal W, and the best W is searched.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
@@ -17,11 +17,14 @@ from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.options import Options
 from control_sg.analysis.overapprox import sg_overapprox
 from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
-from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen
+from control_sg.arrays import ROUND_UP, ComplexArray, FloatArray, feedback_sign, frozen
+from control_sg.rational import exact, rounded_up
 from control_sg.systems.adapt import as_model
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.lure import LureSystem
 from control_sg.systems.matrices import Matrices, linear_part
+from control_sg.systems.product import series
+from control_sg.systems.realisation import Realisation, as_fractions
 from control_sg.systems.sector import Sector, StaticMap, from_control
 
 #: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.
@@ -130,6 +133,7 @@ def sg_weighted_margin(
     sign = feedback_sign(sign)
     parts, dt = linear_part(plant, "plant")
     model = as_model(plant, "plant")
+    assert isinstance(model, LinearSystem)
     check_loop(model, Sector(0, 0))
     blocks = _blocks(nonlinearity, len(parts.D))
     groups = np.repeat(np.arange(len(blocks)), [block.ninputs for block in blocks])
@@ -138,17 +142,20 @@ def sg_weighted_margin(
     K = factors[groups]
     # With phi = K psi, the loop is that of G K and psi, driven by inv(K) w1.
     response = _centred_response(Matrices(A, B * K, C, D * K), dt, sign * sector.gains.mean())
-    W = np.ones(len(K))
-    # Rounding in the weighted plant could hide the fact that a mode is hidden.
-    if response is not None and not model.hidden_instability:
-        W = _best_weights(response, groups)
-    weighted = Matrices(A, B * (K / W), W[:, None] * C, W[:, None] * D * (K / W)).system(dt)
-    weighted.name = f"weighted {model.name}"
+    W = np.ones(len(K)) if response is None else _best_weights(response, groups)
+    units = np.diag(as_fractions(K) / as_fractions(W))
+    weighted = replace(_between(np.diag(W), model, units), name=f"weighted {model.name}")
     test = sg_feedback_margin(weighted, sector, sign=sign, **options)
-    bound = test.gain_bound * float(np.abs(W / K).max() / W.min())
+    bound = test.gain_bound * float(np.abs(W / K).max() / W.min()) * ROUND_UP
     if test.certified and sum(parts.sizes[:2]) <= LMI_SIZE:
-        bound = min(bound, _direct_gain(parts, dt, blocks, sign, checked.solver))
+        bound = min(bound, _direct_gain(model, blocks, sign, checked.solver))
     return WeightedMargin(weights=frozen(W), gain_bound=bound, test=test)
+
+
+def _between(left: Any, plant: LinearSystem, right: Any) -> LinearSystem:
+    """Return the plant between two matrices, exactly and with its hidden modes."""
+    first, last = (LinearSystem(Realisation.static(M), "gain", None) for M in (left, right))
+    return series(first, series(plant, last))
 
 
 def _blocks(nonlinearity: Any, channels: int) -> list[Sector]:
@@ -178,10 +185,13 @@ def _common_sector(blocks: list[Sector]) -> tuple[Sector, FloatArray]:
     if np.isfinite(ends).all() and np.any(ends != ends[0]):
         larger = np.where(ends.sum(axis=1) >= 0, ends[:, 1], ends[:, 0])
         factors = np.where(larger == 0, 1, larger)
-    ends = ends / factors[:, None]
     if np.isinf([ends.min(), ends.max()]).all():
         raise ValueError("nonlinearity must not hold sectors that are infinite on opposite sides.")
-    return Sector(ends.min(), ends.max(), name="the diagonal block"), factors
+    lower, upper = ends.min(), ends.max()
+    if np.any(factors != 1):
+        ratios = exact(ends) / exact(factors)[:, None]
+        lower, upper = -rounded_up(-ratios.min()) + 0.0, rounded_up(ratios.max())
+    return Sector(lower, upper, name="the diagonal block"), factors
 
 
 def _centred_response(plant: Matrices, dt: Any, gain: float) -> ComplexArray | None:
@@ -224,12 +234,13 @@ def _best_weights(response: ComplexArray, groups: Any) -> FloatArray:
     return np.exp(logs - logs.max())[groups]
 
 
-def _direct_gain(plant: Matrices, dt: Any, blocks: list[Sector], sign: int, solver: str) -> float:
+def _direct_gain(plant: LinearSystem, blocks: list[Sector], sign: int, solver: str) -> float:
     """Return the gain that one LMI proves, in which the weights are multipliers."""
-    A, B, C, D = plant
+    (A, B, C, D), discrete = plant.realisation.unrounded, bool(plant.dt)
     B, D = np.hstack([B, sign * B]), np.hstack([D, sign * D])
+    twice = Realisation.from_exact(A, B, np.vstack([C, C]), np.vstack([D, D]), discrete=discrete)
     try:
-        closed = LureSystem(Matrices(A, B, np.vstack([C, C]), np.vstack([D, D])).system(dt), blocks)
+        closed = LureSystem(LinearSystem(twice, plant.name, plant.dt), blocks)
     except ValueError:
         # Its test of well-posedness is stricter than the loop test, which assumes that.
         return np.inf

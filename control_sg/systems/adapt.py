@@ -1,5 +1,6 @@
-"""Turns whatever a user passes as a system into a model."""
+"""Turns whatever a user passes as a system into a model, changing none of its numbers."""
 
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -7,8 +8,9 @@ import control as ct
 import numpy as np
 from scipy import signal
 
-from control_sg.arrays import frozen, real_array, real_number
+from control_sg.arrays import exact_array, frozen, real_array, real_number
 from control_sg.systems import polynomials as poly
+from control_sg.systems.hidden import unstable_root
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.measured import MeasuredSystem
 from control_sg.systems.model import Model
@@ -16,6 +18,8 @@ from control_sg.systems.realisation import Realisation
 from control_sg.systems.transfer import Ratio, TransferMatrix, ratio
 
 MOST_DEGREE = 400
+# Roots this near to real, or to conjugate, as a share of their size, are read as being so.
+CONJUGATE = 1e-12
 
 
 def as_model(sys: Any, name: str) -> Model:
@@ -76,8 +80,14 @@ def _label(sys: Any) -> str:
     return str(sys.name).replace("$converted", "")
 
 
+def _open_time_base(label: str, dt: Any, dynamic: bool) -> tuple[str, ...]:
+    """Return the reading of dynamics with no time base, which python-control takes both ways."""
+    if dt is not None or not dynamic:
+        return ()
+    return (f"{label} has no time base (dt=None), and is read as continuous; set dt if it is not.",)
+
+
 def _time_base(dt: Any, dynamic: bool, name: str) -> float | bool | None:
-    # With dynamics and no time base, python-control too takes a model to be continuous.
     if dt is None:
         return 0 if dynamic else None
     if dt is True:
@@ -88,35 +98,38 @@ def _time_base(dt: Any, dynamic: bool, name: str) -> float | bool | None:
 
 
 def _static(value: Any, name: str) -> LinearSystem:
-    D = real_array(value, name)
+    D = exact_array(value, name)
     if D.size == 0 or D.ndim > 2 or (D.ndim == 1 and D.size > 1):
         raise ct.ControlDimension(
             f"{name} must be a number or a matrix with rows and columns; got shape {D.shape}."
         )
     is_number, D = D.ndim < 2, np.atleast_2d(D)
     outputs, inputs = D.shape
-    label = f"{D[0, 0]:g}" if D.size == 1 else f"{outputs}x{inputs} gain"
+    label = f"{float(D[0, 0]):g}" if D.size == 1 else f"{outputs}x{inputs} gain"
     return LinearSystem(Realisation.static(D), label, None, any_size=is_number)
 
 
 def _state_space(sys: Any, label: str, dt: Any, name: str) -> LinearSystem:
-    A, B, C, D = (real_array(getattr(sys, M), f"The {M} matrix of {name}") for M in "ABCD")
+    A, B, C, D = (exact_array(getattr(sys, M), f"The {M} matrix of {name}") for M in "ABCD")
     if D.size == 0:
         raise ct.ControlDimension(
             f"{name} must have inputs and outputs; got {D.shape[1]} and {D.shape[0]}."
         )
-    dt = _time_base(dt, A.size > 0, name)
+    readings, dt = _open_time_base(label, dt, A.size > 0), _time_base(dt, A.size > 0, name)
     B, C = B.reshape(len(A), D.shape[1]), C.reshape(D.shape[0], len(A))
-    return LinearSystem(Realisation(A, B, C, D, bool(dt)), label, dt)
+    data = Realisation.from_exact(A, B, C, D, discrete=bool(dt))
+    return LinearSystem(data, label, dt, readings=readings)
 
 
 def _entry(num: Any, den: Any, name: str) -> Ratio:
-    above = real_array(num, f"The numerator of {name}").ravel()
-    below = real_array(den, f"The denominator of {name}").ravel()
+    """Return a ratio of integer polynomials, with its common factors still in it."""
+    above = exact_array(num, f"The numerator of {name}").ravel()
+    below = exact_array(den, f"The denominator of {name}").ravel()
     if not below.any():
         raise ValueError(f"The denominator of {name} must not be zero.")
     _check_degree(max(len(above), len(below)) - 1, name)
-    return ratio(above[::-1].tolist(), below[::-1].tolist())
+    whole, _ = poly.integers(above[::-1].tolist() + below[::-1].tolist())
+    return poly.trim(whole[: len(above)]), poly.trim(whole[len(above) :])
 
 
 def _check_degree(degree: int, name: str) -> None:
@@ -128,47 +141,88 @@ def _check_degree(degree: int, name: str) -> None:
 
 
 def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> LinearSystem:
-    dt = _time_base(dt, any(len(p) > 1 for row in entries for pair in row for p in pair), name)
-    matrix = TransferMatrix(tuple(map(tuple, entries)), bool(dt))
+    dynamic = any(len(p) > 1 for row in entries for pair in row if pair[0] for p in pair)
+    readings, dt = _open_time_base(label, dt, dynamic), _time_base(dt, dynamic, name)
+    matrix = TransferMatrix(tuple(tuple(ratio(*pair) for pair in row) for row in entries), bool(dt))
     if dt and (entry := matrix.improper_entry) is not None:
         raise ValueError(
             f"{name} must be causal; entry {list(entry)} has more zeros than poles in discrete "
             "time. Multiply it by a power of 1/z."
         )
-    return LinearSystem(matrix, label, dt)
+    hidden = None
+    for common in sorted({poly.gcd(*pair) for row in entries for pair in row if pair[0]}):
+        if unstable_root(common, bool(dt)) is None:
+            continue
+        # Putting terms over one denominator, as in 1/s + 1/s^2, repeats poles that are not lost.
+        readings += (
+            f"{label} is read in lowest terms: a factor that is not stable and is common to a "
+            "numerator and its denominator is taken for no mode of the system.",
+        )
+        for den in matrix.denominators:
+            while len(shared := poly.gcd(common, den)) > 1:
+                common = poly.quotient(common, shared)
+        if (hidden := unstable_root(common, bool(dt))) is not None:
+            readings = readings[:-1]
+            break
+    readings = tuple(dict.fromkeys(readings))
+    return LinearSystem(matrix, label, dt, readings=readings, inherited_pole=hidden)
 
 
 def _from_scipy(sys: Any, name: str) -> LinearSystem:
-    label, dt = type(sys).__name__, sys.dt or 0
+    label, dt = type(sys).__name__, (sys.dt or True) if isinstance(sys, signal.dlti) else 0
     if isinstance(sys, signal.StateSpace):
         return _state_space(sys, label, dt, name)
     if isinstance(sys, signal.TransferFunction):
         entries = [[_entry(num, sys.den, name)] for num in np.atleast_2d(sys.num)]
         return _transfer(entries, label, dt, name)
-    if np.ndim(sys.zeros) > 1:
-        return _from_scipy(sys.to_tf(), name)
-    # Multiplying the factors out exactly keeps a filter of high order as accurate as it came.
-    above, below = (_from_roots(roots, name) for roots in (sys.zeros, sys.poles))
-    top, bottom = real_number(sys.gain, f"The gain of {name}").as_integer_ratio()
-    entry = ratio(poly.combine(top * below[-1], above), poly.combine(bottom * above[-1], below))
-    return _transfer([[entry]], label, dt, name)
+    zeros, gains = np.atleast_2d(sys.zeros), exact_array(sys.gain, f"The gain of {name}").ravel()
+    if len(gains) not in (1, len(zeros)):
+        raise ct.ControlDimension(
+            f"{name} must have one gain, or one for each of its {len(zeros)} row(s) of zeros; got "
+            f"{len(gains)}."
+        )
+    (below, *rows), moved = zip(
+        *(_from_roots(roots, bool(dt), name) for roots in (sys.poles, *zeros)), strict=True
+    )
+    entries = []
+    for above, gain in zip(rows, np.resize(gains, len(rows)).tolist(), strict=True):
+        top, bottom = gain.as_integer_ratio()
+        num, den = poly.combine(top * below[-1], above), poly.combine(bottom * above[-1], below)
+        entries.append([(num, den)])
+    model = _transfer(entries, label, dt, name)
+    reading = (
+        f"{label} is read as real: zeros or poles that are real or conjugate only to rounding are "
+        "taken to be exactly so."
+    )
+    return replace(model, readings=model.readings + (reading,) * any(moved))
 
 
-def _from_roots(roots: Any, name: str) -> poly.Poly:
-    roots = np.asarray(roots, complex)
-    real_array([roots.real, roots.imag], f"The zeros and poles of {name}")
+def _from_roots(roots: Any, discrete: bool, name: str) -> tuple[poly.Poly, bool]:
+    """Return the real polynomial with these roots, and whether one had to be moved for that."""
     _check_degree(len(roots), name)
-    is_real = np.abs(roots.imag) <= 1e-14 * np.abs(roots)
-    upper, lower = (roots[~is_real & (side * roots.imag > 0)] for side in (1, -1))
-    partnered = np.isclose(upper[:, None], lower.conj(), rtol=1e-12, atol=0).any(axis=1)
-    if len(upper) != len(lower) or not partnered.all():
-        raise TypeError(f"{name} must be real; its zeros and poles are not in conjugate pairs.")
+    pairs = [[root.real, root.imag] for root in np.asarray(roots).tolist()]
+    waiting = exact_array(pairs, f"The zeros and poles of {name}").tolist()
+    # Of two roots that are nearly conjugate, the less stable one stands for both.
+    waiting.sort(key=lambda root: abs(complex(*root)) if discrete else root[0])
     product: poly.Poly = (1,)
-    for root in roots[is_real | (roots.imag > 0)].tolist():
-        (x, y), unit = poly.integers([root.real, root.imag])
-        pair = (x * x + y * y, -2 * x * unit, unit * unit)
-        product = poly.times(product, pair if root in upper else (-x, unit))
-    return product
+    moved = False
+    while waiting:
+        real, imag = waiting.pop()
+        (x, y), unit = poly.integers([real, imag])
+        partner, mirror = [real, -imag], complex(real, -imag)
+        if not imag or (partner not in waiting and abs(imag) <= CONJUGATE * abs(mirror)):
+            product, moved = poly.times(product, (-x, unit)), moved or bool(imag)
+            continue
+        if partner not in waiting:
+            moved = True
+            partner = min(waiting, key=lambda root: abs(complex(*root) - mirror), default=[0, 0])
+            if abs(complex(*partner) - mirror) > CONJUGATE * abs(mirror):
+                raise TypeError(
+                    f"{name} must be real; its zeros and poles are not in conjugate pairs."
+                )
+        waiting.remove(partner)
+        product = poly.times(product, (x * x + y * y, -2 * x * unit, unit * unit))
+    return product, moved
 
 
 def _measured(sys: Any, name: str) -> MeasuredSystem:
@@ -181,4 +235,6 @@ def _measured(sys: Any, name: str) -> MeasuredSystem:
     order = np.argsort(np.abs(omega), kind="stable")
     values = values[order]
     values.flags.writeable = False
-    return MeasuredSystem(frozen(np.abs(omega)[order]), values, _label(sys), sys.dt)
+    label, dt = _label(sys), _time_base(sys.dt, True, name)
+    readings = _open_time_base(label, sys.dt, True)
+    return MeasuredSystem(frozen(np.abs(omega)[order]), values, label, dt, readings)

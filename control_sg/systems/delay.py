@@ -1,15 +1,16 @@
 """A rational system with a true delay at its input."""
 
-from dataclasses import replace
+from fractions import Fraction
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, real_array, real_number
+from control_sg.arrays import ComplexArray, FloatArray, exact_array, real_array, real_number
 from control_sg.systems.adapt import as_model
 from control_sg.systems.form import NormalForm
 from control_sg.systems.linear import FrequencyModel, LinearSystem, smooth_grid
+from control_sg.systems.product import series
 from control_sg.systems.realisation import Realisation
 
 # The Nyquist curve is drawn until the delay has turned it this many times.
@@ -19,7 +20,8 @@ MOST_TURNS = 50
 class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     """The system ``G(s) exp(-s delay)``, with no Pade approximation.
 
-    It can be multiplied by numbers and by python-control's linear systems.
+    It can be multiplied by numbers and by python-control's linear systems. The product is exact,
+    and an unstable mode that cancels in it is reported as hidden.
 
     Parameters
     ----------
@@ -46,17 +48,17 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     def __init__(
         self,
         sys: Any,
-        delay: float,
+        delay: float | Fraction,
         *,
         name: str | None = None,
         inputs: Any = None,
         outputs: Any = None,
     ) -> None:
-        delay = real_number(delay, "delay")
-        if delay < 0:
-            raise ValueError(f"delay must not be negative; got {delay:g}.")
+        if (seconds := real_number(delay, "delay")) < 0:
+            raise ValueError(f"delay must not be negative; got {seconds:g}.")
+        delay = Fraction(exact_array(delay, "delay").item())
         if isinstance(sys, DelaySystem):
-            sys, delay = sys.system, delay + sys.delay
+            sys, delay = sys.system, delay + Fraction(sys._delay)
         system = as_model(sys, "sys")
         if not isinstance(system, LinearSystem):
             raise TypeError(
@@ -89,8 +91,13 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
     @property
     def delay(self) -> float:
-        """The delay in seconds."""
-        return self._delay
+        """The delay in seconds. Delays add exactly, so this is off by one rounding at most."""
+        return float(self._delay)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """How the rational part was read, where it left something open."""
+        return self.system.assumptions
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -124,11 +131,11 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
     def __mul__(self, other: Any) -> "DelaySystem":
         if isinstance(other, DelaySystem):
-            return DelaySystem(self * other.system, other.delay)
-        return DelaySystem(_product(self.system, _factor(other)), self.delay)
+            return DelaySystem(self * other.system, other._delay)
+        return DelaySystem(_product(self.system, _factor(other)), self._delay)
 
     def __rmul__(self, other: Any) -> "DelaySystem":
-        return DelaySystem(_product(_factor(other), self.system), self.delay)
+        return DelaySystem(_product(_factor(other), self.system), self._delay)
 
     def __neg__(self) -> "DelaySystem":
         return self * -1
@@ -144,20 +151,19 @@ def _factor(other: Any) -> LinearSystem:
             f"A DelaySystem can be multiplied only by a linear system or a gain; got "
             f"{type(other).__name__}. Connect their graphs from sg_overapprox instead."
         )
+    if model.dt:
+        raise ValueError(
+            f"A DelaySystem is in continuous time, and so must its factor be; got dt={model.dt}."
+        )
     return model
 
 
-def _product(*factors: LinearSystem) -> Any:
-    """Return the product of two systems, with the states of either: a hidden mode must show."""
-    if any(isinstance(factor.data, Realisation) and factor.data.A.size for factor in factors):
-        if all(factor.is_proper for factor in factors):
-            factors = tuple(
-                factor
-                if isinstance(factor.data, Realisation)
-                else replace(factor, data=factor.realisation)
-                for factor in factors
-            )
-        elif hidden := factors[0].hidden_instability or factors[1].hidden_instability:
-            raise ValueError(f"{hidden} A product with an improper system would conceal that.")
-    left, right = (factor.to_control() for factor in factors)
-    return left * right
+def _product(left: LinearSystem, right: LinearSystem) -> LinearSystem:
+    if not (left.is_proper and right.is_proper):
+        for factor in (left, right):
+            if isinstance(factor.data, Realisation) and factor.hidden_instability:
+                raise ValueError(
+                    f"{factor.hidden_instability} Remove it before multiplying by an improper "
+                    "system."
+                )
+    return series(left, right)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from control_sg.rational import RationalArray, exact
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hidden import hidden_unstable_pole
 from control_sg.systems.model import Model
-from control_sg.systems.realisation import EXACT_STATES, Realisation, realise, realise_exactly
+from control_sg.systems.realisation import EXACT_STATES, Realisation, as_fractions, realise
 from control_sg.systems.transfer import TransferMatrix
 
 
@@ -47,12 +47,18 @@ class LinearSystem(FrequencyModel):
     data : TransferMatrix or Realisation
     any_size : bool
         Whether it is a plain number k, which stands for ``k I`` of any size.
+    readings : tuple of str
+        How the model was read, where it left something open.
+    inherited_pole : complex or None
+        A hidden unstable mode that `data` need not show: one that a factor had, or that cancelled.
     """
 
     data: TransferMatrix | Realisation
     name: str
     dt: float | bool | None
     any_size: bool = False
+    readings: tuple[str, ...] = ()
+    inherited_pole: complex | None = None
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -60,28 +66,35 @@ class LinearSystem(FrequencyModel):
         return None if self.any_size else self.data.shape
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """How the model was read, where it left something open."""
+        return self.readings
+
+    @property
     def is_proper(self) -> bool:
         """Whether the response stays bounded at high frequency."""
         return isinstance(self.data, Realisation) or self.data.improper_entry is None
 
-    @cached_property
+    @property
     def realisation(self) -> Realisation:
         """A state-space model, without the states that are not wired to both input and output."""
+        return self._connected[0]
+
+    @cached_property
+    def _connected(self) -> tuple[Realisation, FloatArray]:
         if isinstance(self.data, Realisation):
-            return self.data.connected()[0]
+            return self.data.connected()
         if (entry := self.data.improper_entry) is not None:
             where = "" if self.data.shape == (1, 1) else f" in entry {list(entry)}"
             raise ValueError(
                 f"{self.name} is improper{where}, so it has no state-space form; use "
                 "method='frequency', or add a filter pole."
             )
-        return realise(self.data)
+        return realise(self.data), np.zeros((0, 0))
 
     def exact_matrices(self) -> tuple[RationalArray, ...]:
         """Return A, B, C and D of a proper system in rationals, with every state that it has."""
-        if isinstance(self.data, TransferMatrix):
-            return realise_exactly(self.data)
-        return tuple(exact(getattr(self.data, name)) for name in "ABCD")
+        return _rationals(self.data if isinstance(self.data, Realisation) else self.realisation)
 
     @cached_property
     def transfer_matrix(self) -> TransferMatrix | None:
@@ -95,10 +108,11 @@ class LinearSystem(FrequencyModel):
         """Return the system, with a plain number k made the matrix ``k I`` of this size."""
         if not self.any_size or size == 1:
             return self
-        return LinearSystem(Realisation.static(self.realisation.D * np.eye(size)), self.name, None)
+        gains = np.diag(np.repeat(self.realisation.unrounded[3], size))
+        return replace(self, data=Realisation.static(gains), any_size=False)
 
     def to_control(self) -> Any:
-        """Return the system as python-control's, or as a number."""
+        """Return the system as python-control's, or as a number. This rounds; no proof uses it."""
         data = self.data
         if isinstance(data, Realisation):
             return (
@@ -113,37 +127,22 @@ class LinearSystem(FrequencyModel):
         return ct.tf(num, den, self.dt)
 
     def normal_form(self) -> NormalForm:
-        """Return the one flow of a realisation, or raise ValueError if there is no faithful one."""
-        model = self.realisation
-        if isinstance(self.data, TransferMatrix) and len(model.A):
-            self._check_realisation()
-        flow = linear_flow(model.A, model.B, model.C, model.D)
-        return NormalForm(flows=(flow,), discrete=model.discrete)
-
-    def _check_realisation(self) -> None:
-        angles = self._first_grid() * (self.period or 1)
-        exact, realised = self.data.response(angles), self.realisation.response(angles)
-        sizes = np.abs(exact).max(axis=(1, 2))
-        errors = np.abs(exact - realised).max(axis=(1, 2)) / (sizes + np.median(sizes) + 1e-300)
-        if not np.median(errors) < 1e-8 or np.mean(errors < 1e-5) < 0.9:
-            raise ValueError(
-                f"{self.name} is too badly conditioned for a state-space form that matches its "
-                "response; use method='frequency'."
-            )
+        """Return the one flow of an exact realisation, or raise ValueError if there is none."""
+        flow = linear_flow(*_rationals(self.realisation))
+        return NormalForm(flows=(flow,), discrete=self.realisation.discrete).rounded()
 
     @cached_property
     def _gain(self) -> float | None:
         """The number k, if the system is exactly ``k I``."""
         data = self.data
-        if isinstance(data, TransferMatrix):
-            if any(len(p) > 1 for row in data.entries for entry in row for p in entry):
-                return None
-            exact = [Fraction(sum(num), den[0]) for row in data.entries for num, den in row]
-            if any(float(value) != value for value in exact):
-                return None
-        D = self.realisation.D
-        is_scalar = D.shape[0] == D.shape[1] and np.array_equal(D, D[0, 0] * np.eye(len(D)))
-        return float(D[0, 0]) if is_scalar and not len(self.realisation.A) else None
+        if isinstance(data, TransferMatrix) and any(
+            len(p) > 1 for row in data.entries for entry in row for p in entry
+        ):
+            return None
+        model, D = self.realisation, self.realisation.D
+        if len(model.A) or model.source or D.shape[0] != D.shape[1]:
+            return None
+        return float(D[0, 0]) if np.array_equal(D, D[0, 0] * np.eye(len(D))) else None
 
     @property
     def known_exactly(self) -> bool:
@@ -161,17 +160,26 @@ class LinearSystem(FrequencyModel):
         return known[:1] if Fraction(square) == Fraction(k) ** 2 else known
 
     @cached_property
+    def hidden_pole(self) -> complex | None:
+        """An unstable mode that the graph does not show; None proves that there is none."""
+        if self.inherited_pole is not None or isinstance(self.data, TransferMatrix):
+            return self.inherited_pole
+        return hidden_unstable_pole(*self._connected)
+
+    @property
     def hidden_instability(self) -> str | None:
-        """A sentence naming an unstable mode of a state-space model that its graph hides."""
-        if isinstance(self.data, TransferMatrix):
-            return None
-        if (pole := hidden_unstable_pole(self.data)) is None:
+        """A sentence naming an unstable mode that the graph does not show, if there is one."""
+        if (pole := self.hidden_pole) is None:
             return None
         place = f"{pole.real + 0.0:.4g}" + (f" +- {abs(pole.imag):.4g}j" if pole.imag else "")
+        cause = "its inputs do not reach it or its outputs do not see it, or too weakly to tell"
+        advice = ""
+        if isinstance(self.data, TransferMatrix):
+            cause = "a zero cancels that pole"
+            advice = " If the real system has no such mode, write it without the common factor."
         return (
             f"{self.name} has a hidden unstable mode at {'z' if self.period else 's'} = {place}: "
-            "its inputs do not reach it or its outputs do not see it, so no feedback can "
-            "stabilise it."
+            f"{cause}, so no feedback can stabilise it.{advice}"
         )
 
     def response(self, omega: Any) -> ComplexArray:
@@ -201,6 +209,10 @@ class LinearSystem(FrequencyModel):
         widths = np.maximum(np.abs(peaks.real), 1e-9 * peaks.imag)
         near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
         return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
+
+
+def _rationals(model: Realisation) -> tuple[RationalArray, ...]:
+    return tuple(exact(as_fractions(M) if M.dtype == object else M) for M in model.unrounded)
 
 
 def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS, ComplexArray
+from control_sg.arrays import EPS, UNDERFLOW, ComplexArray
 from control_sg.systems import polynomials as poly
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.modal import is_proved_stable
@@ -16,7 +16,11 @@ from control_sg.systems.transfer import (
     poles_of,
 )
 
-# A closed-loop pole this near the boundary may be one on it that a rounded zero all but cancels.
+# Any defect of the inverse below 1 proves that the loop is well-posed. Below this one, the true
+# inverse differs by at most defect / (1 - defect), which is less than twice the defect.
+MOST_DEFECT = 1e-3
+# This only tunes. A closed-loop pole this near the boundary may be one on it that a rounded zero
+# all but cancels.
 LEAST_DECAY = 1e-12
 
 
@@ -74,15 +78,19 @@ def _has_stable_states(
         inverse = np.linalg.inv(direct)
     except np.linalg.LinAlgError:
         return False
+    # Each of the two products below is off by (len(D) + 2) EPS / 2 of its sizes. The rest covers
+    # the one rounding of the models' own numbers, and that of these bounds.
     rounding = 4 * (len(D) + 2) * EPS
     defect = np.abs(np.eye(len(D)) - inverse @ direct)
     defect += rounding * np.abs(inverse) @ np.abs(direct)
-    if not defect.sum(axis=1).max() < 1e-3:
+    if not defect.sum(axis=1).max() < MOST_DEFECT:
         return False
     size = np.abs(inverse) @ np.abs(wiring @ C)
     error = rounding * size + 2 * np.outer(defect.sum(axis=1), size.max(axis=0))
     closed = A + B @ (inverse @ (wiring @ C))
-    uncertainty = rounding * np.abs(A) + np.abs(B) @ error
+    uncertainty = rounding * np.abs(A) + np.abs(B) @ (error + UNDERFLOW) + UNDERFLOW
+    if not np.isfinite(uncertainty).all():
+        return False
     if not _all_decay(np.linalg.eigvals(closed).astype(complex), discrete):
         return False
     scales = balancing(closed)

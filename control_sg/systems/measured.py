@@ -18,6 +18,7 @@ class MeasuredSystem(FrequencyModel):
     values: ComplexArray
     name: str
     dt: float | bool | None
+    readings: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -32,6 +33,7 @@ class MeasuredSystem(FrequencyModel):
             f"to {self.omega[-1]:.4g} rad/s. The graph holds if it is linear and stable, and its "
             "response at all other frequencies stays within the graph of the measured points and "
             "of the points where the lines between them cross the real axis.",
+            *self.readings,
         )
 
     def normal_form(self) -> NormalForm:

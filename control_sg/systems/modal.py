@@ -9,13 +9,37 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import (
+    EPS,
+    ROOT_UNDERFLOW,
+    ROUND_UP,
+    UNDERFLOW,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+)
 from control_sg.systems.transfer import boundary_distance
 
-# Poles share a block if they are closer than this many times their distance from the boundary.
-CLUSTER_WIDTHS = (0.02, 0.3, 1.5, np.inf)
-# What the arithmetic of one response may change in the poles and couplings, in units of EPS.
+# What the arithmetic of one response may change in the poles and couplings, in units of EPS: a
+# complex product, a difference, a modulus and a reciprocal take under 2 EPS each, and twice their
+# sum covers the slope as well.
 EVALUATION_ERROR = 16
+# The modulus of a pole is off by at most EPS, and its difference from 1 by half as much again.
+CIRCLE_ERROR = 4 * EPS
+# Any `doubt` below 1 proves the count of unstable poles; the rest covers its own rounding.
+MOST_DOUBT = 0.5
+# Any defect below 1 proves V invertible. This one keeps 1 / (1 - defect) accurate.
+MOST_DEFECT = 0.25
+# Let P solve S* P + P S = -I + R with ||R|| < r. Then x = (s - S)^-1 b on the axis has
+# (1 - r) |x|^2 <= 2 ||P|| |x| |b|, and so |x| <= 2 ||P|| |b| / (1 - r). On the unit circle the
+# right side gains ||P|| |b|^2, which adds less than |b| to the bound. This is r; the norms of R and
+# P are rounded by far less than NORM_ERROR.
+LYAPUNOV_RESIDUAL, NORM_ERROR = 0.1, 0.01
+
+# These only tune. Poles share a block if they are closer than this many times their distance from
+# the boundary, and a block of more than LARGE_BLOCK poles is also bounded in norm.
+CLUSTER_WIDTHS = (0.02, 0.3, 1.5, np.inf)
+LARGE_BLOCK = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +67,7 @@ class ModalForm:
     def margins(self) -> FloatArray:
         """Lower bounds on the distances of the poles from the boundary."""
         distances = np.abs(boundary_distance(self.poles, self.discrete))
-        return np.maximum(distances - 4 * EPS * self.discrete, 0)
+        return np.maximum(distances - CIRCLE_ERROR * self.discrete, 0)
 
     @cached_property
     def coupled_rows(self) -> list[tuple[int, Any, ComplexArray]]:
@@ -74,14 +98,15 @@ class ModalForm:
         if self.coupled_rows:
             self.back_substitute(1 / distances, result, sizes=True)
         for members, norm in self._large_blocks:
-            limit = norm * stretch * np.linalg.norm(right[members], axis=0)
+            limit = norm * stretch * (np.linalg.norm(right[members], axis=0) + ROOT_UNDERFLOW)
             result[members] = np.fmin(result[members], limit)
         return result
 
     @cached_property
     def _large_blocks(self) -> list[tuple[IntArray, float]]:
         blocks = [
-            np.flatnonzero(self.blocks == k) for k in np.flatnonzero(np.bincount(self.blocks) > 8)
+            np.flatnonzero(self.blocks == k)
+            for k in np.flatnonzero(np.bincount(self.blocks) > LARGE_BLOCK)
         ]
         return [
             (
@@ -112,7 +137,7 @@ class ModalForm:
     @property
     def unstable_poles(self) -> int | None:
         """The number of poles on the unstable side, or None if some may lie on the boundary."""
-        if not self.doubt < 0.5:
+        if not self.doubt < MOST_DOUBT:
             return None
         return int(np.sum(boundary_distance(self.poles, self.discrete) < 0))
 
@@ -133,10 +158,11 @@ def _resolvent_norm(S: ComplexArray, discrete: bool) -> float:
     P = (P + P.conj().T) / 2
     change = adjoint @ P @ S - P if discrete else adjoint @ P + P @ S
     size, gain = np.linalg.norm(P), np.linalg.norm(S)
+    # Two complex products, each off by at most (n + 2) EPS of the norms, and as much for the sums.
     rounding = 4 * (len(S) + 2) * EPS * size * ((1 + gain) ** 2 if discrete else gain)
-    if not np.linalg.norm(change + identity) + rounding < 0.1:
+    if not np.linalg.norm(change + identity) + rounding < LYAPUNOV_RESIDUAL:
         return np.inf
-    return float(2 * np.linalg.norm(P, 2) + discrete) / 0.89
+    return float(2 * np.linalg.norm(P, 2) + discrete) / (1 - LYAPUNOV_RESIDUAL - NORM_ERROR)
 
 
 def modal_forms(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> Iterator[ModalForm]:
@@ -192,8 +218,9 @@ def _checked(
             return
         size = np.abs(V)
         defect = np.abs(np.eye(n) - W @ V).sum(axis=1)
+        # A complex sum of n products is off by less than (n + 2) EPS of their sizes.
         defect += (n + 4) * EPS * (np.abs(W) @ size.sum(axis=1))
-        if not np.all(defect < 0.25):
+        if not np.all(defect < MOST_DEFECT):
             return
         thin = sparse.csr_array(S)
         # A sum of k products is off by at most k EPS / 2 times the sum of their sizes.
@@ -201,7 +228,7 @@ def _checked(
         width = np.bincount(blocks)[blocks] + 2
         residual = np.abs(A @ V.real + 1j * (A @ V.imag) - V @ thin)
         residual += (terms * EPS * np.abs(A) + uncertainty) @ size
-        residual += EPS * width * (size @ abs(thin))
+        residual += EPS * width * (size @ abs(thin)) + UNDERFLOW * (1 + size.sum(axis=0))
         error = _solve_bound(W, defect, residual)
         error += EPS * (EVALUATION_ERROR + width) * (np.abs(S) + discrete * np.eye(n))
     coupling = sparse.csr_array(np.triu(S, 1).astype(complex))
@@ -211,15 +238,17 @@ def _checked(
 
 
 def _solve_bound(W: ComplexArray, defect: FloatArray, right: FloatArray) -> FloatArray:
-    # V^-1 = W + (I - W V) V^-1, and the factor covers the rounding of the bound itself.
+    # V^-1 = W + (I - W V) V^-1.
     first = np.abs(W) @ right
     rest = np.outer(defect, first.max(axis=0, initial=0)) / (1 - defect.max(initial=0))
-    return (first + rest) * (1 + 1e-9)
+    return (first + rest) * ROUND_UP
 
 
 def is_proved_stable(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> bool:
     """Return whether every matrix within `uncertainty` of A is stable."""
-    if not np.all(boundary_distance(np.linalg.eigvals(A), discrete) > 0):
+    if not np.isfinite(A).all() or not np.all(
+        boundary_distance(np.linalg.eigvals(A), discrete) > 0
+    ):
         return False
     form = next(modal_forms(A, uncertainty, discrete), None)
     return form is not None and form.unstable_poles == 0

@@ -1,5 +1,6 @@
 """State-space models, and exact conversions between them and transfer matrices."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -8,34 +9,66 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import ComplexArray, FloatArray, frozen
-from control_sg.rational import RationalArray, exact, rounded
+from control_sg.arrays import EPS, TINY, ComplexArray, FloatArray, frozen
+from control_sg.rational import rounded
 from control_sg.systems import polynomials as poly
+from control_sg.systems.modal import ModalForm, modal_forms
 from control_sg.systems.polynomials import Poly
 from control_sg.systems.transfer import SLOWEST, TransferMatrix, crowds_at_one, ratio
 
 # The most states for which exact arithmetic stays quick.
 EXACT_STATES = 24
 
+as_fractions: Any = np.frompyfunc(Fraction, 1, 1)
+
 
 @dataclass(frozen=True, eq=False)
 class Realisation:
-    """``x' = A x + B u`` and ``y = C x + D u``, where x' is the next state if `discrete`."""
+    """``x' = A x + B u`` and ``y = C x + D u``, where x' is the next state if `discrete`.
+
+    Attributes
+    ----------
+    A, B, C, D : arrays
+        The floats nearest to the model's numbers. A proof that uses them must allow for an error
+        of ``EPS / 2`` times each entry.
+    source : four arrays, or None
+        The numbers themselves, each a float or a fraction, if the floats do not hold them.
+    """
 
     A: FloatArray
     B: FloatArray
     C: FloatArray
     D: FloatArray
     discrete: bool
+    source: tuple[Any, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in "ABCD":
             object.__setattr__(self, name, frozen(getattr(self, name)))
 
     @classmethod
-    def static(cls, D: FloatArray) -> "Realisation":
+    def from_exact(cls, *matrices: Any, discrete: bool) -> "Realisation":
+        """Return the model whose A, B, C and D hold these floats or fractions."""
+        A, B, C, D = floats = [rounded(M) for M in matrices]
+        source = []
+        for M, nearest in zip(matrices, floats, strict=True):
+            changed = nearest != M
+            if np.any(np.abs(nearest[changed]) < TINY):
+                raise ValueError("The model has an entry below 1e-308; rescale its units.")
+            source.append(np.where(changed, M, nearest) if changed.any() else nearest)
+            source[-1].flags.writeable = False
+        is_rounded = any(M.dtype == object for M in source)
+        return cls(A, B, C, D, discrete, tuple(source) if is_rounded else None)
+
+    @classmethod
+    def static(cls, D: Any) -> "Realisation":
         """Return the model of a matrix of gains."""
-        return cls(np.zeros((0, 0)), D[:0], D[:, :0], D, False)
+        return cls.from_exact(np.zeros((0, 0)), D[:0], D[:, :0], D, discrete=False)
+
+    @property
+    def unrounded(self) -> tuple[Any, ...]:
+        """A, B, C and D exactly. Floats and fractions are mixed, so convert before arithmetic."""
+        return self.source or (self.A, self.B, self.C, self.D)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -57,23 +90,43 @@ class Realisation:
         return bool(np.all(small & (decay < SLOWEST * size) & (decay < 1e-6 * np.abs(self.poles))))
 
     def squared(self) -> "Realisation":
-        """Return the model with zero outputs or idle inputs added until it is square."""
+        """Return the floats with zero outputs or idle inputs added until they are square."""
         silent, idle = (max(self.shape) - count for count in self.shape)
         B, C = np.pad(self.B, ((0, 0), (0, idle))), np.pad(self.C, ((0, silent), (0, 0)))
         return Realisation(self.A, B, C, np.pad(self.D, ((0, silent), (0, idle))), self.discrete)
 
     def balanced(self) -> "Realisation":
-        """Return the same system with its states scaled by powers of two, which is exact."""
+        """Return the floats with the states scaled by powers of two, which changes no digit."""
         scales = balancing(self.A)
-        A = self.A * scales / scales[:, None]
-        return Realisation(A, self.B / scales[:, None], self.C * scales, self.D, self.discrete)
+        with np.errstate(all="ignore"):
+            factors = scales / scales[:, None], 1 / scales[:, None], scales
+            given = self.A, self.B, self.C
+            A, B, C = scaled = [M * k for M, k in zip(given, factors, strict=True)]
+            trios = zip(given, scaled, factors, strict=True)
+            in_range = all(np.array_equal(M, new / k) for M, new, k in trios)
+        return Realisation(A, B, C, self.D, self.discrete) if in_range else self
+
+    def modal_forms(self) -> Iterator[ModalForm]:
+        """Yield modal forms that hold for the exact A, in the states of `balanced`."""
+        A = self.balanced().A
+        for form in modal_forms(A, EPS * np.abs(A), self.discrete):
+            # This spares the search for hidden modes a second eigendecomposition.
+            vars(self).setdefault("stable_poles", None if form.unstable_poles else form.poles)
+            yield form
+
+    @cached_property
+    def stable_poles(self) -> ComplexArray | None:
+        """The eigenvalues of A to rounding, if all are proved stable."""
+        form = next(self.modal_forms(), None)
+        return None if form is None or form.unstable_poles else form.poles
 
     def connected(self) -> tuple["Realisation", FloatArray]:
         """Return the states that lie on a path from input to output, and the rest's A."""
         linked = self.A != 0
         kept = _reached(linked, self.B.any(axis=1)) & _reached(linked.T, self.C.any(axis=0))
-        A, rest = self.A[np.ix_(kept, kept)], self.A[np.ix_(~kept, ~kept)]
-        return Realisation(A, self.B[kept], self.C[:, kept], self.D, self.discrete), rest
+        A, B, C, D = self.unrounded
+        parts = A[np.ix_(kept, kept)], B[kept], C[:, kept], D
+        return Realisation.from_exact(*parts, discrete=self.discrete), self.A[np.ix_(~kept, ~kept)]
 
     def response(self, angles: FloatArray) -> ComplexArray:
         """Return the response at ``s = j angle``, or at ``z = exp(j angle)``."""
@@ -101,8 +154,8 @@ class Realisation:
 
     def transfer_matrix(self) -> TransferMatrix:
         """Return the transfer matrix, exactly."""
-        (B, b), (C, c), (D, d) = map(_integer_matrix, (self.B, self.C, self.D))
-        den, adjugate = characteristic(self.A)
+        (B, b), (C, c), (D, d) = map(integer_matrix, self.unrounded[1:])
+        den, adjugate = characteristic(self.unrounded[0])
         terms = [d * (C @ term @ B) for term in adjugate] + [0 * D]
         nums = np.stack([term + b * c * x * D for term, x in zip(terms, den, strict=True)], -1)
         below = poly.combine(b * c * d, den)
@@ -126,14 +179,15 @@ def _reached(linked: Any, reached: Any) -> Any:
     return reached
 
 
-def _integer_matrix(matrix: Any) -> tuple[Any, int]:
+def integer_matrix(matrix: Any) -> tuple[Any, int]:
+    """Return floats or fractions as integers over a common denominator, and that."""
     whole, common = poly.integers(matrix.ravel().tolist())
     return np.array(whole, dtype=object).reshape(matrix.shape), common
 
 
 def characteristic(A: Any) -> tuple[Poly, list[Any]]:
     """Return one multiple of both ``det(sI - A)`` and ``adj(sI - A)``, by Faddeev's recursion."""
-    whole, unit = _integer_matrix(A)
+    whole, unit = integer_matrix(A)
     n = len(A)
     identity = np.eye(n, dtype=int).astype(object)
     den, adjugate, term = [unit**n], [], identity
@@ -147,13 +201,7 @@ def characteristic(A: Any) -> tuple[Poly, list[Any]]:
 
 
 def realise(matrix: TransferMatrix) -> Realisation:
-    """Return `realise_exactly`'s realisation, with each entry rounded once."""
-    A, B, C, D = map(rounded, realise_exactly(matrix))
-    return Realisation(A, B, C, D, matrix.discrete)
-
-
-def realise_exactly(matrix: TransferMatrix) -> tuple[RationalArray, ...]:
-    """Return A, B, C and D of a balanced realisation of a proper transfer matrix, in rationals."""
+    """Return an exact, balanced realisation of a proper transfer matrix."""
     outputs, inputs = matrix.shape
     blocks = [
         (j, den)
@@ -181,16 +229,19 @@ def realise_exactly(matrix: TransferMatrix) -> tuple[RationalArray, ...]:
             A[states, states] += shift
     if len(blocks) > 1 and n <= EXACT_STATES:
         A, B, C = minimal(A, B, C)
-    A, B, C, D = map(exact, (A, B, C, D))
-    scales = exact(balancing(rounded(A)))
-    return A * scales / scales[:, None], B / scales[:, None], C * scales, D
+    scales = as_fractions(balancing(rounded(A)))
+    rows, columns = np.nonzero(A)
+    A, B, C = (M.astype(object) for M in (A, B, C))
+    A[rows, columns] *= scales[columns] / scales[rows]
+    parts = A, B / scales[:, None], C * scales, D
+    return Realisation.from_exact(*parts, discrete=matrix.discrete)
 
 
 def minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
     """Return a minimal realisation, in exact fractions."""
     for _ in range(2):
         if not _is_controllable_modulo_prime(A, B):
-            A, B, C = map(np.frompyfunc(Fraction, 1, 1), (A, B, C))
+            A, B, C = map(as_fractions, (A, B, C))
             basis, pivots = _controllable_basis(A, B)
             A, B, C = A[pivots] @ basis, B[pivots], C @ basis
         A, B, C = A.T, C.T, B.T
@@ -198,7 +249,7 @@ def minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
 
 
 def _is_controllable_modulo_prime(A: Any, B: Any) -> bool:
-    A, B = (_integer_matrix(matrix)[0] % poly.PRIME for matrix in (A, B))
+    A, B = (integer_matrix(matrix)[0] % poly.PRIME for matrix in (A, B))
     basis: dict[int, Any] = {}
     waiting = list(B.T)
     while waiting:

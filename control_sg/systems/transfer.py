@@ -16,6 +16,8 @@ Ratio = tuple[Poly, Poly]
 Columns = tuple[tuple[Poly, ...], ...]
 
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+# Stability is proved exactly. These margins only withhold it from poles that are stable by a
+# rounding error, so no proof rests on their values.
 # A pole this much slower than the fastest is taken for an integrator that was rounded.
 SLOWEST = 16 * EPS
 # And one with less damping than this, for an undamped one.

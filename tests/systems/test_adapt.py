@@ -1,4 +1,5 @@
 import pickle
+from fractions import Fraction
 
 import control as ct
 import numpy as np
@@ -152,3 +153,56 @@ def test_an_integrator_that_a_rounded_zero_cancels_is_not_internally_stable(zero
     parts = ct.tf([1, zero], [1, 2, 1]), ct.tf(1, [1, 0])
     first, second = (as_model(ct.append(*[ct.ss(part)] * size), "sys") for part in parts)
     assert is_internally_stable(first, second, -1) == stable
+
+
+@pytest.mark.parametrize("form", [([1], [1, 2]), ([], [-2], 1), (-2, 1, 1, 0)])
+def test_a_scipy_discrete_model_with_no_period_is_discrete(form):
+    # In a unity loop its pole is z = -3; read as continuous it would be stable.
+    sys = signal.dlti(*form, dt=None)
+    assert as_model(sys, "sys").dt is True
+    assert not sg.sg_feedback_margin(sys).certified
+
+
+@pytest.mark.parametrize(
+    "sys", [ct.tf(1, [1, 2], None), ct.ss(-2, 1, 1, 0, None), ct.frd([1, 0.9], [0, 1], dt=None)]
+)
+def test_dynamics_with_no_time_base_are_said_to_be_read_as_continuous(sys):
+    for result in (sg.sg_overapprox(sys), sg.sg_feedback_margin(sys), sg.sg_frequency_margin(sys)):
+        assert any("read as continuous" in text for text in result.assumptions)
+    assert as_model(sys, "sys").dt == 0
+
+
+def test_a_gain_needs_no_time_base():
+    for sys in (2, ct.tf(2, 1), ct.ss([], [], [], 2)):
+        assert as_model(sys, "sys").dt is None and not as_model(sys, "sys").assumptions
+
+
+@pytest.mark.parametrize("number", [Fraction(1, 3), 2**53 + 1, np.int64(2**62 + 1)])
+def test_numbers_that_floats_do_not_hold_are_kept(number):
+    for sys in (number, [[number, 0.5]], signal.ZerosPolesGain([], [], number)):
+        model = pickle.loads(pickle.dumps(as_model(sys, "sys")))
+        gain = model.exact_matrices()[3][0, 0]
+        assert Fraction(int(gain.numerator), int(gain.denominator)) == number
+        assert not model.known_exactly
+
+
+def test_a_loop_that_is_singular_only_in_fractions_is_not_certified():
+    assert not sg.sg_feedback_margin(Fraction(1, 3), 3, sign=1).certified
+    assert sg.sg_feedback_margin(Fraction(1, 3) * np.eye(2, dtype=int), 2, sign=1).certified
+
+
+def test_each_root_needs_a_conjugate_of_its_own():
+    with pytest.raises(TypeError, match="conjugate pairs"):
+        as_model(signal.ZerosPolesGain([], [-1 + 1j, -1 + 1j, -1 - 1j, 5 - 1j], 1), "sys")
+
+
+def test_roots_that_are_conjugate_to_rounding_are_said_to_be_read_so():
+    near = as_model(signal.ZerosPolesGain([], [-1e-13 + 1j, 1e-13 - 1j], 1), "sys")
+    assert "read as real" in near.assumptions[0] and not near.data.is_stable()
+    exact = signal.ZerosPolesGain(*signal.butter(9, 3, analog=True, output="zpk"))
+    assert as_model(exact, "sys").assumptions == ()
+
+
+def test_rows_of_zeros_keep_a_small_gain():
+    sys = signal.ZerosPolesGain([[-1], [-2]], [-3e-9, -4e-9], [1e-17, 2e-17])
+    assert as_model(sys, "sys").response(0).ravel() == pytest.approx([1 / 1.2, 4 / 1.2])

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import EPS, ROUND_UP, ComplexArray, FloatArray
 
 
 class Expansion(NamedTuple):
@@ -30,7 +30,7 @@ class Expansion(NamedTuple):
         """Return the expansion of a power series in t (first axis) with a bounded remainder."""
         # On [-1, 1], t^2 is within 1/2 of 1/2.
         bend = np.abs(series[2]) / 2 + np.abs(series[3:]).sum(axis=0) + rest
-        return cls(series[0], series[0] + series[2] / 2, series[1], bend * (1 + 1e-9), noise)
+        return cls(series[0], series[0] + series[2] / 2, series[1], bend * ROUND_UP, noise)
 
 
 class Chart(ABC):
@@ -61,6 +61,7 @@ class Chart(ABC):
 def middle_and_half(low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return m and h such that ``m + t h`` covers each stretch for t in [-1, 1]."""
     middle = (low + high) / 2
+    # The difference and the product round by EPS / 2 each.
     return middle, np.maximum(high - middle, middle - low) * (1 + 2 * EPS)
 
 

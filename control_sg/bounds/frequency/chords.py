@@ -4,7 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray
+from control_sg.arrays import EPS, ROOT_UNDERFLOW, ROUND_UP, BoolArray, ComplexArray, FloatArray
+
+# Any spread below 1 proves a matrix invertible. This one lets 1 / (1 - spread) magnify the
+# rounding of the spread, at most 100 EPS, by 1000, which `ROUND_UP` covers.
+MOST_SPREAD = 0.999
 
 
 class Chords(NamedTuple):
@@ -39,6 +43,8 @@ class Chords(NamedTuple):
 
 def rounding(center: Any, slope: Any) -> FloatArray:
     """Return a radius that covers the rounding of a few sums and one product with a chord."""
+    # A complex product of m terms is off by less than (m + 2) EPS of their sizes, and the sums
+    # that form N - k M and the ends of a chord by less than 2 EPS. The factor 2 is room.
     return 2 * (center.shape[-1] + 4) * EPS * (np.abs(center) + np.abs(slope))
 
 
@@ -76,6 +82,11 @@ def frobenius(matrices: Any) -> FloatArray:
     return np.linalg.norm(matrices, axis=(-2, -1))
 
 
+def norm_bound(matrices: Any) -> FloatArray:
+    """Return the Frobenius norms, raised by what squares that underflow may have lost."""
+    return frobenius(matrices) + ROOT_UNDERFLOW
+
+
 def top_eigenvalue(hermitian: ComplexArray) -> FloatArray:
     """Return the largest eigenvalues, or infinity where a matrix is not finite."""
     if hermitian.shape[-1] == 1:
@@ -94,7 +105,9 @@ def greatest_gain(chords: Chords) -> FloatArray:
     ends = np.stack([chords.center - chords.slope, chords.center + chords.slope])
     size = ends.shape[-1]
     gains = frobenius(ends) if size == 1 else np.sqrt(top_eigenvalue(product(adjoint(ends), ends)))
-    return (gains.max(axis=0) + frobenius(chords.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
+    # Forming F* F moves its norm by at most m (m + 2) EPS of itself, and the eigenvalue solver is
+    # trusted to as much again; the root halves both.
+    return (gains.max(axis=0) + norm_bound(chords.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
 
 
 def greatest_real_part(chords: Chords, signs: FloatArray) -> FloatArray:
@@ -102,7 +115,8 @@ def greatest_real_part(chords: Chords, signs: FloatArray) -> FloatArray:
     ends = signs[:, None, None] * np.stack(
         [chords.center - chords.slope, chords.center + chords.slope]
     )
-    return top_eigenvalue((ends + adjoint(ends)) / 2).max(axis=0) + 2 * frobenius(chords.radius)
+    # The radius holds `rounding`, so a second one covers the error of the eigenvalues.
+    return top_eigenvalue((ends + adjoint(ends)) / 2).max(axis=0) + 2 * norm_bound(chords.radius)
 
 
 class Relative(NamedTuple):
@@ -148,8 +162,8 @@ def divide(Q: Chords, P: Chords) -> tuple[Chords, BoolArray]:
     rest = product(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
         1 - seen.spread[:, None]
     )
-    radius = (residual + rest[:, :, None]) * (1 + 1e-9) + rounding(center, slope)
-    proved = seen.spread < 0.999
+    radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)
+    proved = seen.spread < MOST_SPREAD
     radius[~proved] = np.inf
     bent = np.where(proved, frobenius(bend) > frobenius(error), seen.is_sloped)
     return Chords(center, slope, radius), bent

@@ -10,8 +10,8 @@ from control_sg.bounds.frequency.chart import Chart, Expansion, middle_and_half
 from control_sg.bounds.frequency.chords import (
     Chords,
     divide,
-    frobenius,
     inverse,
+    norm_bound,
     product,
     rounding,
 )
@@ -19,6 +19,11 @@ from control_sg.bounds.frequency.questions import extremes
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
+# The phase w T is off by EPS / 2 of itself for the product, and as much for a delay that was itself
+# rounded. Each unit of phase gets four times their sum, and the sines, cosines and products, which
+# take fewer than 16 roundings, get as much as four units.
+PHASE_ERROR, TURN_UNITS = 4 * EPS, 4
+# This only tunes.
 MOST_ENTRIES = 200_000
 
 
@@ -198,6 +203,7 @@ class Curve:
 
 def _to_infinity(cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the stretches between some cuts, and one that covers the rest of the axis."""
+    # The reciprocal is rounded outward, so that no frequency is left between the last two.
     return np.append(cuts[:-1], -(1 + 2 * EPS) / cuts[-1]), np.append(cuts[1:], -0.0)
 
 
@@ -208,7 +214,8 @@ def _chords(expansion: Expansion) -> Chords:
 
 def _width(chords: Chords, value: ComplexArray) -> FloatArray:
     """Return a bound on the distance from `value`, with room for the rounding of its extremes."""
-    return frobenius(np.abs(chords.center - value) + np.abs(chords.slope) + 3 * chords.radius)
+    # The radius holds `rounding`, so two more cover the error of singular values and eigenvalues.
+    return norm_bound(np.abs(chords.center - value) + np.abs(chords.slope) + 3 * chords.radius)
 
 
 def _delayed(expansion: Expansion, low: FloatArray, high: FloatArray, delay: float) -> Expansion:
@@ -218,12 +225,13 @@ def _delayed(expansion: Expansion, low: FloatArray, high: FloatArray, delay: flo
     short = (turn < 1) & ~np.signbit(low)[:, None, None]
     rotation = np.where(short, np.exp(-1j * phase), 0)
     mean, rate = rotation * (1 + np.cos(turn)) / 2, -1j * rotation * np.sin(turn)
+    # For |t| <= 1, cos(t x) is within x^2 / 4 of its mean, and sin(t x) within x^3 / 6 of t sin x.
     off = np.where(short, turn**2 / 4 + turn**3 / 6, 1)
 
     _, center, slope, bend, noise = delayed = deepcopy(expansion)
     N = np.s_[:, : center.shape[-1]]
     size = np.abs(center[N]) + np.abs(slope[N])
     bend[N] += np.abs(slope[N] * rate) + size * off
-    noise[N] += size * 4 * EPS * (4 + np.where(short, phase, 0))
+    noise[N] += size * PHASE_ERROR * (TURN_UNITS + np.where(short, phase, 0))
     center[N], slope[N] = center[N] * mean, slope[N] * mean + center[N] * rate
     return delayed

@@ -7,7 +7,8 @@ import numpy as np
 from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.frequency.axis import between, crosses, eigenloci, filled_intervals
 from control_sg.bounds.frequency.certificates import DataCertificate
-from control_sg.bounds.frequency.chords import frobenius
+from control_sg.bounds.frequency.chords import frobenius, inverse
+from control_sg.bounds.frequency.coarse import coarse_steps, describe
 from control_sg.bounds.frequency.questions import EXTERIOR, Questions
 from control_sg.bounds.oracle import Answers, Oracle
 
@@ -27,8 +28,13 @@ class DataOracle(Oracle):
     method = "frequency"
     certified = False
 
-    def __init__(self, values: ComplexArray, hard: bool, closed: bool) -> None:
-        """Take the data to span all frequencies if `closed`, and else to be a band."""
+    def __init__(
+        self, values: ComplexArray, hard: bool, closed: bool, omega: FloatArray | None = None
+    ) -> None:
+        """Take the data to span all frequencies if `closed`, and else to be a band.
+
+        `omega` serves to say where they are too coarse.
+        """
         outputs, inputs = values.shape[1:]
         size = max(outputs, inputs)
         values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
@@ -40,18 +46,33 @@ class DataOracle(Oracle):
         steps = np.nonzero(crosses(loci))
         cuts = between(loci[:-1][steps], loci[1:][steps])
         ends = values[[0, -1]].real if closed else values[:0]
+        # Where the phase cannot be followed, the response may be anywhere in a disc about 0.
+        radii = coarse_steps(values)
+        self._radius = float(radii.max(initial=0))
+        if self._radius:
+            cuts = np.append(cuts, [-self._radius, self._radius])
+            self.notes = () if omega is None else (describe(omega, radii),)
         crossing = cuts[:, None, None] * np.eye(size)
         self.values: ComplexArray = np.concatenate([values, crossing, ends], dtype=complex)
         self.values.flags.writeable = False
-        self.filled = np.empty((0, 2))
+        self.filled = np.array([[-self._radius, self._radius]])[: int(self._radius > 0)]
         if hard:
-            self._loci = np.concatenate([loci, loci[::-1].conj(), loci[:1]])
+            self._path = np.concatenate([values[:1].conj(), values, values[-1:].conj()])
             cuts = np.concatenate([cuts, loci[0].real, loci[-1].real])
             self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
-        angles = (np.angle(self._loci - k).sum(axis=1) for k in centers)
-        return np.array([abs(np.diff(np.unwrap(angle)).sum()) < np.pi for angle in angles], bool)
+        excluded = np.abs(centers) > self._radius if self._radius else np.ones(len(centers), bool)
+        if self.hard:
+            excluded[excluded] = [abs(self._turn(k)) < np.pi for k in centers[excluded]]
+        return excluded
+
+    def _turn(self, center: float) -> float:
+        """Return how far ``det(H - k)`` turns along straight lines through the data and back."""
+        shifted = self._path - center * np.eye(self._path.shape[-1])
+        # The eigenvalues are followed one by one, as their product may turn far in one step.
+        angles = np.angle(eigenloci(inverse(shifted[:-1]) @ shifted[1:])).sum(axis=1)
+        return float(angles.sum() + angles[1:-1].sum())
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return the constraints that touch the graph of the data."""
@@ -61,9 +82,8 @@ class DataOracle(Oracle):
             touched = questions.take(np.full(len(self.values), i)).touch(self.values)
             points[i] = touched[questions.take([i]).reach(touched[None]).argmax()]
         exterior = questions.kind == EXTERIOR
-        if self.hard:
-            inside = np.flatnonzero(exterior)[~self._is_excluded(questions.k[exterior])]
-            points[inside] = questions.k[inside]
+        inside = np.flatnonzero(exterior)[~self._is_excluded(questions.k[exterior])]
+        points[inside] = questions.k[inside]
         reach = questions.reach(points[:, None])[:, 0]
         reach += 64 * EPS * (np.abs(points) + np.abs(reach))
         useful = ~exterior | (reach < -1e-7 * np.abs(questions.k))

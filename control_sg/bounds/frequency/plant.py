@@ -20,6 +20,8 @@ from control_sg.systems.transfer import TransferMatrix, boundary_distance, is_cl
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
+# These only tune: a model that is proved stable, but by less than this, gets the hard graph.
+MOST_DOUBT, LEAST_DECAY = 0.01, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,12 @@ class Subject:
         if isinstance(system, Realisation):
             data: object = [
                 (M.shape, M.tobytes()) for M in (system.A, system.B, system.C, system.D)
+            ] + [
+                (k, i, x.numerator, x.denominator)
+                for k, M in enumerate(system.unrounded)
+                if M.dtype == object
+                for i, x in enumerate(M.flat)
+                if not isinstance(x, float)
             ]
         else:
             data = system.entries
@@ -85,10 +93,12 @@ class Plant:
         return None if matrix is None else PolynomialChart(matrix)
 
     def _modal_chart(self, rank: int, center: float | None) -> ModalChart | None:
-        if not self.system.is_proper:
-            return None
         if center not in self._modal:
-            self._modal[center] = [], modal_charts(self.system.realisation, center)
+            try:
+                self._modal[center] = [], modal_charts(self.system.realisation, center)
+            except ValueError:
+                # It is improper, or the entries of its realisation are beyond the range of floats.
+                self._modal[center] = [], iter(())
         made, more = self._modal[center]
         made += islice(more, max(rank + 1 - len(made), 0))
         return made[rank] if rank < len(made) else None
@@ -132,14 +142,14 @@ class Plant:
             form = self._modal[None][0][view.rank or 0].form
             if form.unstable_poles or not is_clear_of_boundary(form.poles, discrete):
                 break
-            if form.doubt < 0.01:
+            if form.doubt < MOST_DOUBT:
                 return True
         # An unstable mode may cancel exactly, or the form may be too badly conditioned to tell.
         matrix = self.system.transfer_matrix
         if matrix is None or not matrix.is_stable():
             return False
         size = 1.0 if discrete else np.abs(matrix.poles).max(initial=0)
-        return bool(np.all(boundary_distance(matrix.poles, discrete) > 1e-10 * size))
+        return bool(np.all(boundary_distance(matrix.poles, discrete) > LEAST_DECAY * size))
 
 
 _recent: dict[bytes, Plant] = {}
@@ -151,7 +161,7 @@ def plant_for_checking(subject: Subject) -> Plant:
     if (plant := _recent.get(key)) is None:
         system = subject.system
         if isinstance(system, Realisation):
-            system = Realisation(system.A, system.B, system.C, system.D, system.discrete)
+            system = Realisation.from_exact(*system.unrounded, discrete=system.discrete)
         plant = Plant(Subject(system, subject.delay, subject.band))
         _recent.clear()
         _recent[key] = plant

@@ -1,7 +1,6 @@
 """The chart of a transfer matrix: N and M are polynomials, whose Taylor series are finite."""
 
 import numpy as np
-from scipy.special import comb
 
 from control_sg.arrays import EPS, FloatArray
 from control_sg.bounds.frequency.chart import Chart, Expansion, from_circle, middle_and_half
@@ -21,7 +20,15 @@ class PolynomialChart(Chart):
         self.roots = from_circle(roots) if matrix.discrete else roots
 
         self._powers = powers = np.arange(max(*degrees, 2) + 1)
-        self._binomials = comb(powers[:, None], powers)
+        self._binomials = np.zeros((len(powers), len(powers)))
+        self._binomials[:, 0] = 1
+        for i in powers[1:]:
+            self._binomials[i, 1:] = self._binomials[i - 1, 1:] + self._binomials[i - 1, :-1]
+        # With n coefficients, a term is rounded n times each for its power, its binomial and the
+        # sum, and 2 n times for its step: 2.5 n EPS, and a few more for the products.
+        self._rounding = (4 * len(powers) + 8) * EPS
+        # A term that underflows is off by 2^-1075, times binomials that sum to less than 2^n.
+        self._underflow = np.ldexp(1.0, len(powers) - 1000)
         # Near infinity a column is divided by w^degree, which makes it a polynomial in 1 / w.
         flipped = [
             [(p + (0,) * (degree + 1 - len(p)))[::-1] for p in column]
@@ -49,6 +56,6 @@ class PolynomialChart(Chart):
         steps = np.vander(ratio, len(self._powers), increasing=True)[:, None, None]
         series = (turned @ self._binomials).reshape(terms.shape) * steps
         sizes = ((np.abs(turned) @ self._binomials).reshape(terms.shape) * np.abs(steps)).sum(-1)
-        noise = (4 * len(self._powers) + 8) * EPS * sizes + 1e-300
+        noise = self._rounding * sizes + self._underflow
         noise = noise.swapaxes(1, 2)
         return Expansion.of_series(series.transpose(3, 0, 2, 1), 0 * noise, noise)

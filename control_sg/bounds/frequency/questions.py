@@ -9,10 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import EPS, ROOT_UNDERFLOW, TINY, UNDERFLOW, ComplexArray, FloatArray
 from control_sg.bounds.frequency.chords import adjoint, frobenius, product
 
 DISC, HALF_PLANE, EXTERIOR = -1.0, 0.0, 1.0
+# A sum of three products, or its root, takes fewer than 8 roundings of EPS / 2; this is twice that.
+SUM_ERROR = 8 * EPS
+# Forming c = k^2 - r^2 + ... rounds four times, by at most EPS / 2 of k^2 + r^2 each.
+SQUARE_ERROR = 4 * EPS
+# The share of r^2 gets more than that, so that a second search, whose sums may run in another
+# order, finds the same bound again.
+ROOM_TO_VERIFY = 256 * EPS
 
 
 class Questions(NamedTuple):
@@ -41,10 +48,12 @@ class Questions(NamedTuple):
         """Return a bound on the reach of all z whose ``|z|`` and ``Re z`` lie between limits."""
         kind, k = self
         least, most, left, right = box.T
-        slack = 1 + 8 * EPS
+        slack = 1 + SUM_ERROR
         small, large = np.minimum(k * left, k * right), np.maximum(k * left, k * right)
-        far = np.sqrt((most**2 + k**2) * slack - 2 * small + 8 * EPS * np.abs(small))
-        near = np.sqrt((least**2 + k**2) / slack - 2 * large - 8 * EPS * np.abs(large))
+        far = np.sqrt((most**2 + k**2) * slack - 2 * small + SUM_ERROR * np.abs(small))
+        near = np.sqrt((least**2 + k**2) / slack - 2 * large - SUM_ERROR * np.abs(large))
+        # Squares may overflow where the distance itself does not.
+        near = np.where(np.isfinite(near), near - ROOT_UNDERFLOW, 0)
         near = np.fmax(np.fmax(near, 0), np.maximum(np.abs(k) - most, least - np.abs(k)))
         bound = np.where(
             kind == DISC, far * slack, np.where(kind == EXTERIOR, -near / slack, large)
@@ -66,9 +75,9 @@ class Questions(NamedTuple):
     def constraints(self, reach: FloatArray) -> FloatArray:
         """Return the matrices Pi that say no more than that the reach is at most `reach`."""
         kind, k = self
-        # The factors cover the rounding here and leave room to find the same bound again.
-        circle = kind * (k * k - reach * reach) + 4 * EPS * k * k + 256 * EPS * reach * reach
-        c = np.where(kind == HALF_PLANE, 2 * reach + 256 * EPS * np.abs(reach), circle)
+        room = SQUARE_ERROR * k * k + ROOM_TO_VERIFY * reach * reach + UNDERFLOW
+        circle = kind * (k * k - reach * reach) + room
+        c = np.where(kind == HALF_PLANE, 2 * reach + ROOM_TO_VERIFY * np.abs(reach), circle)
         b = np.where(kind == HALF_PLANE, -k, -kind * k)
         return np.stack([kind, b, b, c], axis=-1).reshape(-1, 2, 2) + 0.0
 
@@ -84,8 +93,9 @@ def claim_of(Pi: FloatArray) -> tuple[Questions, float] | None:
     if a == 0:
         return question, c / 2
     square = Fraction(b) ** 2 - int(a) * Fraction(c)
-    if square < 0 or (square == 0 and a > 0):
+    if not TINY <= square <= np.finfo(float).max.item():
         return None
+    # The conversion, the root and the product round by less than 2 EPS together.
     return question, -a * np.sqrt(float(square)) * (1 + a * 2 * EPS)
 
 

@@ -18,10 +18,11 @@ from control_sg.bounds.frequency.curve import WHOLE_AXIS, Curve
 from control_sg.bounds.frequency.exact import ExactForm
 from control_sg.bounds.frequency.outline import first_directions
 from control_sg.bounds.frequency.plant import Plant, View
-from control_sg.bounds.frequency.questions import EXTERIOR, HALF_PLANE, Questions
+from control_sg.bounds.frequency.questions import EXTERIOR, HALF_PLANE, SQUARE_ERROR, Questions
 from control_sg.bounds.frequency.search import Found, greatest_reach, has_stable_inverse
 from control_sg.bounds.oracle import Answers, Oracle
 
+# These constants only tune.
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
@@ -133,7 +134,10 @@ class RationalOracle(Oracle):
 
         constraints = questions.constraints(found.upper)
         (a, b), (_, c) = constraints.transpose(1, 2, 0)
-        proved = np.isfinite(c) & ((a <= 0) | ((found.upper < 0) & (b * b > c * (1 + 1e-15))))
+        # A hole that the rounding of c has closed says nothing.
+        proved = np.isfinite(c) & (
+            (a <= 0) | ((found.upper < 0) & (b * b > c * (1 + SQUARE_ERROR)))
+        )
         answered = np.column_stack([*questions, np.abs(found.upper)])[proved]
         self._answered = np.concatenate([self._answered, answered])
         certificates = tuple(

@@ -12,6 +12,11 @@ from control_sg.bounds.frequency.gaps import inverted, widest_rings
 from control_sg.bounds.frequency.questions import DISC, EXTERIOR, Questions
 from control_sg.bounds.frequency.search import reach_of_stretches
 
+# A width takes a reciprocal, a product with tau, a division of the center by tau and three
+# differences: each rounds by EPS / 2 of a radius or of the center, and this is twice their sum.
+RING_ERROR = 8 * EPS
+
+# The constants below only tune: a search that stops early keeps the bounds that it has proved.
 MOST_LEVELS = 60
 # The most boxes to examine, for one input and output.
 MOST_BOXES = 400_000
@@ -46,7 +51,7 @@ def least_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) -
             seen = gaps[worst]
             place = (first.low[stretches[worst]] + first.high[stretches[worst]]) / 2
         at_middle = _ring(first, stretches, second, others, sign, tau, centers)
-        drift = (high - low) / 2 * second.box[others, 1] * (1 + 8 * EPS)
+        drift = np.maximum(high - tau, tau - low) * second.box[others, 1] * (1 + RING_ERROR)
         bounds = np.fmax(at_middle - drift, 0)
 
         open_ = (bounds < (1 - tol) * seen) & first.can_split(stretches)
@@ -93,6 +98,6 @@ def _ring(
         fine = reach_of_stretches(second, questions, others)[0]
         return tau * np.fmin(fine, questions.reach_of_box(second.box[others]))
 
-    keep = 1 - 8 * EPS
+    keep = 1 - RING_ERROR
     widths = np.fmax(a_least * keep - reach(DISC) / keep, -reach(EXTERIOR) * keep - a_most / keep)
-    return np.nan_to_num(widths - 8 * EPS * np.abs(centers), nan=-np.inf)
+    return np.nan_to_num(widths - RING_ERROR * np.abs(centers), nan=-np.inf)

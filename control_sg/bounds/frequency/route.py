@@ -17,6 +17,8 @@ from control_sg.systems.realisation import Realisation
 
 MOST_STATES = 2000
 MOST_CHANNELS = 32
+# An angle is rounded for the period and for two products, and its tangent is trusted to 2 EPS.
+BAND_ERROR = 4 * EPS
 
 
 def frequency_oracle(
@@ -28,7 +30,9 @@ def frequency_oracle(
     limits = _limits(omega_limits, model)
     with np.errstate(all="ignore"):
         if isinstance(model, MeasuredSystem):
-            return DataOracle(_measured_in(model, limits), bool(hard), omega_limits is None)
+            inside = _measured_in(model, limits)
+            closed = omega_limits is None
+            return DataOracle(model.values[inside], bool(hard), closed, model.omega[inside])
         plant = plant_of(model, band_of(limits, model.period))
         if omega_limits is not None and not plant.is_stable:
             raise ValueError(
@@ -83,9 +87,10 @@ def band_of(limits: Band, period: float) -> Band:
     """Return limits in rad/s as a band in the charts' frequency, rounded outward."""
     if not period or limits == WHOLE_AXIS:
         return limits
-    low, high = np.array(limits) * period / 2 * [1 - 4 * EPS, 1 + 4 * EPS]
-    top = np.inf if high >= np.pi / 2 else np.tan(high) * (1 + 4 * EPS)
-    return float(np.tan(min(low, np.pi / 2)) * (1 - 4 * EPS)), float(top)
+    down, up = 1 - BAND_ERROR, 1 + BAND_ERROR
+    low, high = np.array(limits) * period / 2 * [down, up]
+    top = np.inf if high >= np.pi / 2 else np.tan(high) * up
+    return float(np.tan(min(low, np.pi / 2)) * down), float(top)
 
 
 def frequency_at(place: float, period: float) -> float:
@@ -113,4 +118,4 @@ def _measured_in(model: MeasuredSystem, limits: Band) -> np.ndarray:
             f"omega_limits must hold a measured frequency of {model.name}, which lie between "
             f"{model.omega[0]:g} and {model.omega[-1]:g} rad/s; got {limits}."
         )
-    return model.values[inside]
+    return inside

@@ -6,18 +6,22 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg import progress
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.chords import (
     Chords,
     Relative,
     divide,
     greatest_gain,
     greatest_real_part,
-    rounding,
 )
 from control_sg.bounds.frequency.curve import Curve
 from control_sg.bounds.frequency.questions import DISC, EXTERIOR, HALF_PLANE, Questions
 
+# If each of m eigenvalues is within sin(pi / 2m) of 1, their product turns by less than a quarter.
+# This share of that limit keeps it 1e-3 rad short, which is room for the rounding of the angles.
+ANGLE_ROOM = 0.999
+
+# The constants below only tune: a search that stops early keeps the bounds that it has proved.
 MOST_LEVELS = 40
 # Questions are taken in groups, so that the work arrays have about this many entries at worst.
 CHUNK = 2_000_000
@@ -119,7 +123,8 @@ def reach_of_stretches(
             chords = curve.response.take(where)
         if kind == DISC:
             shift = k[:, None, None] * np.eye(curve.chart.size)
-            radius = chords.radius + rounding(shift, shift) / 16
+            # Taking k off the center, and forming the ends, round by EPS / 2 of it each.
+            radius = chords.radius + 2 * EPS * np.abs(shift)
             chords = Chords(chords.center - shift, chords.slope, radius)
         bound = greatest_real_part(chords, k) if kind == HALF_PLANE else greatest_gain(chords)
         upper[these] = -1 / bound if kind == EXTERIOR else bound
@@ -135,7 +140,7 @@ def has_stable_inverse(curve: Curve, centers: FloatArray) -> tuple[BoolArray, Bo
     stays within a quarter turn of its angle in the middle of each.
     """
     stable, decided = np.zeros(len(centers), bool), np.ones(len(centers), bool)
-    limit = 0.999 * np.sin(np.pi / (2 * curve.chart.size))
+    limit = ANGLE_ROOM * np.sin(np.pi / (2 * curve.chart.size))
     for group in _groups(curve, len(centers)):
         asked, stretches = np.repeat(group, len(curve.roots)), np.tile(curve.roots, len(group))
         leaves = []

@@ -9,11 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import EPS, UNDERFLOW, ComplexArray, FloatArray
 from control_sg.bounds.frequency.chart import Chart, Expansion, from_circle, middle_and_half
 from control_sg.systems.modal import ModalForm, modal_forms
 from control_sg.systems.realisation import Realisation, balancing
 
+# The Neumann series of the modal form's error sums to 1 / (1 - contraction). Below this limit the
+# subtraction loses one digit at most, which `NOISE_ROOM` covers.
+MOST_CONTRACTION = 0.9
+# The bound on the error is computed from states, distances and sums that are themselves rounded,
+# each by far less than this factor.
+NOISE_ROOM = 2
+# Forming n - d p and its reciprocal, and multiplying by it, takes fewer than 16 roundings of
+# EPS / 2; so each term of a mode's series has a residual below this share of its size.
+TERM_ERROR = 8 * EPS
+
+# The constants below only tune.
 ORDER = 5
 # A mode is expanded only if the terms of its series fall at least this fast.
 CONVERGENCE = 0.5
@@ -23,21 +34,24 @@ CHUNK = 20_000
 
 def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalChart"]:
     """Yield charts with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
-    model = model.squared().balanced()
-    size = model.shape[0]
-    F = np.zeros_like(model.C)
-    if center is not None:
-        F -= np.linalg.lstsq(model.D - center * np.eye(size), model.C)[0]
-    # These bounds also cover the one rounding by which a transfer matrix was realised.
-    rounding = EPS * (1 if center is None else size + 2)
-    A, A_error = model.A + model.B @ F, rounding * (abs(model.A) + abs(model.B) @ abs(F))
-    C = np.vstack([model.C + model.D @ F, F])
-    C_size = np.vstack([abs(model.C) + abs(model.D) @ abs(F), abs(F)])
-    scales = balancing(A) if center is not None else np.ones(len(A))
+    square = model.squared().balanced()
+    A, B, C, D = square.A, square.B, square.C, square.D
+    size = len(D)
+    F = np.zeros_like(C) if center is None else -np.linalg.lstsq(D - center * np.eye(size), C)[0]
+    C_size = np.vstack([abs(C) + abs(D) @ abs(F), abs(F)])
+    C = np.vstack([C + D @ F, F])
+    if center is None:
+        yield from (ModalChart(form, B, C, C_size, D, True) for form in model.modal_forms())
+        return
+    # One rounding of the model's own numbers, one for each term of B F, and one for the sum.
+    A, A_error = A + B @ F, (size + 2) * EPS * (abs(A) + abs(B) @ abs(F)) + UNDERFLOW
+    if not np.isfinite(A_error).all():
+        return
+    scales = balancing(A)
     similarity = scales / scales[:, None]
+    B, C, C_size = B / scales[:, None], C * scales, (C_size + UNDERFLOW) * scales
     for form in modal_forms(A * similarity, A_error * similarity, model.discrete):
-        B = model.B / scales[:, None]
-        yield ModalChart(form, B, C * scales, C_size * scales, model.D, center is None)
+        yield ModalChart(form, B, C, C_size, D, False)
 
 
 class ModalChart(Chart):
@@ -55,11 +69,14 @@ class ModalChart(Chart):
         self.form, self.size, self.plain = form, len(D), plain
         self.quarter_turns = 2 * (form.unstable_poles or 0)
         self.roots = from_circle(form.poles) if form.discrete else form.poles
+        # A complex sum of k products is off by less than (k + 2) EPS of their sizes. The longest
+        # here runs over the states twice, for C V and for its product with the modes, and over the
+        # inputs once. The rest covers the one rounding of the model's own numbers.
         V, rounding = form.basis, 2 * (len(B) + len(D) + 4) * EPS
         self._B, self._C, self._D = form.inverse @ B, C @ V, np.vstack([D, np.eye(len(D))])
         missed = np.abs(B - V @ self._B) + rounding * (np.abs(V) @ np.abs(self._B) + np.abs(B))
-        self._B_error = form.solve_bound(missed)
-        self._C_error = rounding * C_size @ np.abs(V)
+        self._B_error = form.solve_bound(missed + UNDERFLOW)
+        self._C_error = rounding * C_size @ np.abs(V) + UNDERFLOW
         self._pushed = form.error @ form.weights
 
     def expand(self, low: FloatArray, high: FloatArray) -> Expansion:
@@ -79,11 +96,13 @@ class ModalChart(Chart):
         reach = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
         size0, size1 = np.abs(a0), np.abs(step)
         near = self._whole_blocks(size1 > CONVERGENCE * size0)
-        distances = (size0 - size1) / reach
+        # The difference may cancel, so each size is first moved by what its rounding can be.
+        distances = (size0 * (1 - TERM_ERROR) - size1 * (1 + TERM_ERROR)) / reach
         distances = np.where(near, np.maximum(distances, form.margins[:, None, None]), distances)
 
         # With s = (n0 + n1 t) / (d0 + d1 t), the states are a geometric series after one term.
-        reciprocal = a0.conj() * (1 / size0**2)
+        inverse_size = 1 / size0
+        reciprocal = a0.conj() * inverse_size * inverse_size
         first = self._solve(reciprocal, d0, self._B[..., None])
         value = self._outputs(self._C, first) * d0[:, None, None] + self._D
         first = np.where(near, 0, first)
@@ -102,7 +121,8 @@ class ModalChart(Chart):
         unexpanded = np.where(near, np.abs(self._B)[..., None], np.abs(right) / reach)
         left_out = form.majorant(distances, unexpanded, stretch)
         rest = self._outputs(np.abs(self._C), left_out)
-        noise = self._noise(distances, stretch, states + left_out, 8 * EPS * size0 / reach * states)
+        residual = TERM_ERROR * size0 / reach * states
+        noise = self._noise(distances, stretch, states + left_out, residual)
         return Expansion.of_series(np.array(series), rest, noise)._replace(value=value)
 
     def _noise(
@@ -115,11 +135,11 @@ class ModalChart(Chart):
         pushed = form.majorant(distances, self._pushed[:, None, None], stretch)
         weights = form.weights[:, None, None]
         contraction = (pushed / weights).max(axis=0, initial=0)
-        series = np.where(contraction < 0.9, 1 / (1 - contraction), np.inf)
-        errors = first + pushed * ((first / weights).max(axis=0, initial=0) * series)
+        series = np.where(contraction < MOST_CONTRACTION, 1 / (1 - contraction), np.inf)
+        errors = first + pushed * ((first / weights).max(axis=0, initial=0) * series) + UNDERFLOW
         noise = self._outputs(np.abs(self._C) + self._C_error, errors)
         noise += self._outputs(self._C_error, states)
-        return 2 * noise + EPS * np.abs(self._D)
+        return NOISE_ROOM * noise + EPS * np.abs(self._D) + UNDERFLOW
 
     def _whole_blocks(self, flags: Any) -> Any:
         if not self.form.coupling.nnz:
