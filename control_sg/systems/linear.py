@@ -153,7 +153,8 @@ class LinearSystem(FrequencyModel):
         """Return, for ``k I``, the disc of radius 0 about k, and half-planes if it is rounded."""
         if (k := self._gain) is None:
             return super().known_constraints()
-        square = k * k
+        if (square := k * k) == np.inf:
+            raise ValueError(f"A gain must be below 1e154 in size; got {k:g}. Rescale its units.")
         if Fraction(square) > Fraction(k) ** 2:
             square = np.nextafter(square, 0)
         known = np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
