@@ -14,6 +14,16 @@ import numpy as np
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.systems.matrices import Matrices
 
+# The label of a state that slides, or that resets hold.
+SLIDING = -1
+# In place of a mode: the trajectory has no continuation.
+UNDEFINED = -1
+# In place of a motion on the faces: one is yet to be chosen; the tables of a mode are in use.
+UNDECIDED, TABULATED = -1, -2
+TINY = 1e-290
+# A sum that is below this share of its terms is taken to be zero.
+CANCELLED = 1e-11
+
 
 @dataclass(frozen=True, eq=False)
 class Mode:
@@ -27,12 +37,15 @@ class Mode:
         Linear or quadratic functions of z.
     label : int
         The number under which the user knows the mode.
+    cycle : (k, p, d) array, optional
+        The outputs that take turns infinitely fast, if the state cycles.
     """
 
     flow: FloatArray
     output: FloatArray
     guards: FloatArray
     label: int = 0
+    cycle: FloatArray | None = None
 
 
 class Automaton:
@@ -41,16 +54,24 @@ class Automaton:
     Attributes
     ----------
     modes : tuple of Mode
+    labels, matrices : arrays
+        The label and the A matrix of each mode.
     nstates, ninputs : int
         The sizes of the system's own x and u.
     discrete : bool
     tables : dict
         Where a batch keeps what it has worked out for a step.
+    accumulates : bool
+        Whether events may come without end, so that the limit motion has to take over.
+    most_events : float
+        How many events in one step show that the trajectory has no continuation.
     trouble : str
-        What it means when events pile up, and the way out.
+        Why it then has none, and the way out.
     """
 
-    trouble = "the mode switches without end."
+    accumulates = False
+    most_events = 4096.0
+    trouble = "the motion is not defined, as the mode switches without end."
 
     def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool = False) -> None:
         self.modes, self.nstates, self.discrete = tuple(modes), nstates, discrete
@@ -58,6 +79,8 @@ class Automaton:
         self.ninputs = (width - self.size) // 2
         self.guarded = any(len(mode.guards) for mode in self.modes)
         self.tables: dict[tuple[float, int], dict] = {}
+        self.labels = np.array([mode.label for mode in self.modes])
+        self.matrices = np.array([mode.flow[:nstates, :nstates] for mode in self.modes])
 
     def lift(self, x: FloatArray) -> FloatArray:
         """Return s for the system's state x: any timer is 0, and the constant comes last."""
@@ -76,24 +99,30 @@ class Automaton:
         s, new = self.start(z, np.full(z.shape[1], mode))
         return s, new, self.labels[new] != self.labels[mode]
 
-    def most_events(self, step: float) -> float:
-        """Return how many events in one step are too many."""
-        return 64
-
-    @cached_property
-    def labels(self) -> IntArray:
-        """The label of each mode."""
-        return np.array([mode.label for mode in self.modes])
-
-    @cached_property
-    def matrices(self) -> FloatArray:
-        """The A matrix of each mode."""
-        return np.array([mode.flow[: self.nstates, : self.nstates] for mode in self.modes])
+    def add(self, mode: Mode) -> None:
+        """Append a mode. It has no say in `matrices` and `rate`."""
+        self.modes, self.labels = (*self.modes, mode), np.append(self.labels, mode.label)
 
     @cached_property
     def rate(self) -> float:
         """A bound on the speed of every mode, which does not depend on the states' units."""
-        return float(np.abs(np.linalg.eigvals(np.abs(self.matrices))).max(initial=0))
+        return spectral_bound(self.matrices)
+
+
+def spectral_bound(matrices: FloatArray) -> float:
+    """Return the greatest spectral radius of the matrices' absolute values."""
+    return float(np.abs(np.linalg.eigvals(np.abs(matrices))).max(initial=0))
+
+
+def generator(mode: Mode) -> FloatArray:
+    """Return F in ``z' = F z``."""
+    size, width = mode.flow.shape
+    return np.vstack([mode.flow, np.eye(width - size, width, (width + size) // 2)])
+
+
+def without_rounding(values: FloatArray, terms: FloatArray) -> FloatArray:
+    """Return sums, with zero for those that cancel; ``terms`` are the sums of the magnitudes."""
+    return np.where(np.abs(values) > CANCELLED * terms, values, 0)
 
 
 def linear_mode(parts: Matrices, label: int = 0) -> Mode:

@@ -3,13 +3,16 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.simulation.automaton import Automaton, Mode, linear_mode
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.simulation.automaton import TINY, Automaton, Mode, linear_mode
+from control_sg.simulation.faces import Faces
+from control_sg.simulation.resets import Resets
 from control_sg.systems.adapt import as_model
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.hybrid import HybridSystem
@@ -21,10 +24,6 @@ from control_sg.systems.reset import ResetSystem
 from control_sg.systems.sector import Sector, StaticMap, from_control
 
 MOST_MODES = 4096
-# After a zero crossing the trigger is ignored for this share of a step, so that a reset which
-# turns the signal back does not count as a second crossing.
-BLIND = 1e-7
-TINY = 1e-290
 
 
 def simulable(sys: Any) -> HybridSystem:
@@ -70,16 +69,12 @@ def automaton_of(sys: HybridSystem, parameters: FloatArray | None = None) -> Aut
         replace(linear_mode(parts, i), guards=np.pad(E[E.any(axis=1)], ((0, 0), (0, sys.ninputs))))
         for i, (parts, E) in enumerate(zip(sys.parts, sys.cones, strict=True))
     ]
-    return Regions(modes, sys.nstates, bool(sys.dt))
+    kind = Cones if sys.nstates and not sys.dt else Regions
+    return kind(modes, sys.nstates, bool(sys.dt))
 
 
 class Regions(Automaton):
     """Modes that each act on a polyhedron. On leaving one, the first that holds z takes over."""
-
-    trouble = (
-        "the state slides along a switching surface, or chatters across it. Sliding is not "
-        "simulated; make the flow continuous across that surface."
-    )
 
     def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool) -> None:
         super().__init__(modes, nstates, discrete)
@@ -94,57 +89,15 @@ class Regions(Automaton):
         return z[: self.size], depth.min(axis=1, initial=0).argmax(axis=0)
 
 
-class Resets(Automaton):
-    """A reset system. Mode 0 flows until a guard is met, and mode 1 waits for the timer.
+class Cones(Regions):
+    """A piecewise linear system in continuous time, whose flows may push against each other."""
 
-    Under the zero-crossing law mode 0 is for a trigger that has not yet left zero, and modes 2
-    and 3 are for a positive and a negative one.
-    """
+    accumulates, most_events = True, np.inf
 
-    trouble = (
-        "resets follow each other without end (Zeno behaviour), or do not leave the jump set. "
-        "Give the system a dwell time, or a longer one."
-    )
-
-    def __init__(self, sys: ResetSystem) -> None:
-        self.R, self.dwell, n, m = sys.R, sys.dwell, sys.nstates, sys.ninputs
-        extra = 2 if sys.dwell or sys.M is None else 0
-        z = np.eye(n + extra + 2 * m)
-        xi = np.vstack([z[:n], z[n + extra : -m]])
-        rate, y = np.split(sys.parts.block @ xi, [n])
-        flow = np.pad(rate, ((0, extra), (0, 0)))
-        if sys.M is not None:
-            self.trigger, guards = None, [(xi.T @ sys.M @ xi)[None]]
-        else:
-            self.trigger = row = np.asarray(sys.trigger) @ xi
-            guards = [np.array([row, -row]), row[None], -row[None]]
-        modes = [Mode(flow, y, G) for G in guards]
-        if extra:
-            countdown = np.vstack([rate, -z[n + 1], 0 * z[0]])
-            modes.insert(1, Mode(countdown, y, z[n : n + 1], label=int(sys.dwell > 0)))
-        super().__init__(modes, n)
-
-    def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
-        """Return the mode that watches for the next reset."""
-        sign = 0 * mode if self.trigger is None else np.sign(self.trigger @ z)
-        return z[: self.size], np.select([sign > 0, sign < 0], [2, 3], 0)
-
-    def switch(
-        self, z: FloatArray, mode: int, step: float
-    ) -> tuple[FloatArray, IntArray, BoolArray]:
-        """Reset, unless the timer ran out or the trigger left zero."""
-        n, same = self.nstates, np.zeros(z.shape[1], np.intp)
-        if mode == 1 or (mode == 0 and self.trigger is not None):
-            return *self.start(z, same), same != 0
-        s = np.vstack([self.R @ z[:n], z[n : self.size]])
-        if self.size == n:
-            return s, same, same == 0
-        s[n] = self.dwell or BLIND * step
-        return s, same + 1, same == 0
-
-    def most_events(self, step: float) -> float:
-        """Allow for a reset at the end of every dwell time."""
-        return 64 + (2 * step / self.dwell if self.dwell else 0)
+    @cached_property
+    def faces(self) -> Faces:
+        """The faces along which the state may slide."""
+        return Faces(self.modes, self.nstates)
 
 
 class Projection(Automaton):

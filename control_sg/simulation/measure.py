@@ -7,9 +7,10 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.automaton import Automaton
-from control_sg.simulation.batch import PILED_UP, RUNNING, Batch
+from control_sg.simulation.batch import Batch
 from control_sg.simulation.excitation import RELEASE
 from control_sg.simulation.laws import automaton_of
+from control_sg.simulation.run import DIVERGED, RUNNING
 from control_sg.simulation.series import REACH
 from control_sg.systems.hybrid import HybridSystem
 
@@ -79,8 +80,8 @@ def settle(
 ) -> tuple[FloatArray, FloatArray]:
     """Release the inputs from `last`; return each Gram integral and the time of rest.
 
-    The time is infinite for a response that does not die out, and NaN for one that slides or is
-    Zeno; neither has integrals. The batch is used up.
+    The time is infinite for a response that does not die out, and NaN for one that is not defined
+    or has too many events; neither has integrals. The batch is used up.
     """
     automaton, count = batch.automaton, len(batch.mode)
     if automaton.discrete and last.any():
@@ -100,7 +101,7 @@ def settle(
         running = batch.status == RUNNING
         quiet = running & (state <= rest * peak).all(axis=0)
         gram[:, left[quiet]], durations[left[quiet]] = batch.gram[:, quiet], batch.time
-        durations[left[batch.status == PILED_UP]] = np.nan
+        durations[left[~running & (batch.status != DIVERGED)]] = np.nan
         batch.keep(going := np.flatnonzero(running & ~quiet))
         if not len(left := left[going]) or batch.time > deadline or steps > MOST_STEPS / 3:
             return gram, durations

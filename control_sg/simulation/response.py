@@ -7,16 +7,21 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray, IntArray, real_array
-from control_sg.simulation.batch import DIVERGED, RUNNING, Batch, substeps
-from control_sg.simulation.laws import Resets, automaton_of, open_ranges, simulable
+from control_sg.simulation.automaton import SLIDING
+from control_sg.simulation.batch import Batch, substeps
+from control_sg.simulation.laws import automaton_of, open_ranges, simulable
+from control_sg.simulation.resets import Resets
+from control_sg.simulation.run import DIVERGED, NOT_DEFINED, OPENING, RUNNING, TOO_BUSY
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.polytopic import PolytopicSystem
 
 MOST_STEPS = 20_000_000
+# The times of the events, and the modes that begin then.
+Events = tuple[FloatArray, IntArray]
 
 
 class SimulationError(RuntimeError):
-    """The trajectory cannot be continued: it slides, is Zeno, or overflows.
+    """The trajectory cannot be continued: the state overflows, or the motion is not defined.
 
     Examples
     --------
@@ -41,7 +46,10 @@ class HybridResponse(ct.TimeResponseData):
         The mode at each time point. For a piecewise linear system it is the index into ``modes``.
         A reset system is in mode 1 during a dwell time, and a HIGS in its gain mode. The pieces
         of a saturation, dead zone or ReLU count from the left; with several channels the last
-        counts fastest.
+        counts fastest. The mode is -1 while the state slides along a switching surface, or resets
+        hold it. Such a phase has an event with mode -1 at its start, one with the next mode at its
+        end, and none between. While sliding, the output is the mean of the modes' outputs, each
+        weighted by its share of the time.
 
     Examples
     --------
@@ -86,7 +94,12 @@ def hybrid_response(
     Raises
     ------
     SimulationError
-        If the state slides along a switching surface, resets accumulate, or the state overflows.
+        If the state overflows, or has no limit because resets cycle inside the jump set.
+
+    Notes
+    -----
+    A piecewise linear system slides in the sense of Filippov. A reset system with no dwell time
+    follows the limit of a vanishing one, also past an accumulation of resets.
 
     Examples
     --------
@@ -120,14 +133,13 @@ def hybrid_response(
         sysname=system.name,
         title=f"Response of {system.name}".replace("$", r"\$"),
     )
-    response.modes, response.event_times = modes, np.array([time for time, _ in events])
-    response.event_modes = np.array([mode for _, mode in events], dtype=np.intp)
+    response.modes, (response.event_times, response.event_modes) = modes, events
     return response
 
 
 def _simulate(
     system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
-) -> tuple[FloatArray, FloatArray, IntArray, list[tuple[float, int]]]:
+) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a stretch of equal steps at a time."""
     automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
     if (steps := substeps(automaton, t[-1] - t[0])) > MOST_STEPS:
@@ -135,7 +147,9 @@ def _simulate(
             f"timepts spans {t[-1] - t[0]:g}, which at the system's fastest rate takes {steps:.3g} "
             f"steps; the limit is {MOST_STEPS:.3g}. Shorten it, or remove the fastest poles."
         )
-    batch, events = Batch(automaton, x[:, None]), []
+    batch, events = Batch(automaton, x[:, None]), [(t[:0], np.zeros(0, np.intp))]
+    batch.credit[:], batch.allowance, batch.cycles = MOST_STEPS, 0, False
+    means = np.full((len(t), system.noutputs), np.nan)
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
@@ -155,25 +169,39 @@ def _simulate(
         for mode in np.unique(log.modes[0]):
             chosen = np.flatnonzero(log.modes[0] == mode)
             outputs[:, a + chosen] = automaton.modes[mode].output @ z[:, chosen]
-        events += [(time, automaton.labels[mode]) for _, time, mode in log.events]
-    if not isinstance(automaton, Resets):
-        modes[0], events = _tidied(
-            modes[0], events, t, 1e-3 * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
-        )
-    return states, outputs, modes, events
+        means[a + (a > 0) : b + 1] = log.means[0, int(a > 0) :]
+        events += log.events
+    sliding = ~np.isnan(means).all(axis=1)
+    outputs[:, sliding], modes[sliding] = means[sliding].T, SLIDING
+    times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
+    instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
+    if isinstance(automaton, Resets):
+        return states, outputs, modes, _tidied(times, labels, instant, resets=True)
+    # The switches by which a state that starts on a boundary finds its mode are no events.
+    opening = np.count_nonzero(times < t[0] + instant)
+    modes[0] = labels[opening - 1] if opening else modes[0]
+    times, labels = np.append(-np.inf, times[opening:]), np.append(modes[0], labels[opening:])
+    times, labels = _tidied(times, labels, instant, resets=False)
+    return states, outputs, modes, (times[1:], labels[1:])
 
 
-def _tidied(
-    first: int, events: list[tuple[float, int]], t: FloatArray, instant: float
-) -> tuple[int, list[tuple[float, int]]]:
-    """Drop the switches by which a state that starts on a boundary finds its mode."""
-    opening = [mode for time, mode in events if time < t[0] + instant]
-    return [first, *opening][-1], events[len(opening) :]
+def _tidied(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
+    """Drop the events of the instant before sliding or a hold, and those that change nothing."""
+    following = np.minimum.accumulate(np.where(labels == SLIDING, times, np.inf)[::-1])[::-1]
+    kept = (labels == SLIDING) | (following - times > instant)
+    times, labels = times[kept], labels[kept]
+    kept = np.diff(labels, prepend=SLIDING - 1) != 0
+    kept |= resets & (labels != SLIDING)
+    return times[kept], labels[kept]
 
 
 def _check(batch: Batch, name: str) -> None:
     if batch.status[0] != RUNNING:
-        cause = "the state overflows." if batch.status[0] == DIVERGED else batch.automaton.trouble
+        cause = {
+            DIVERGED: "the state overflows.",
+            NOT_DEFINED: batch.automaton.trouble,
+            TOO_BUSY: f"it has had {MOST_STEPS:.3g} events, which is the limit. Shorten timepts.",
+        }[batch.status[0]]
         raise SimulationError(
             f"{name} cannot be simulated past t = {batch.stopped_at[0]:.6g}: {cause}"
         )

@@ -1,9 +1,11 @@
 """The exact flow of one mode over one step, as matrices and as power series in time."""
 
+from functools import cache
+
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray
-from control_sg.simulation.automaton import Automaton, Mode, evaluate
+from control_sg.simulation.automaton import SLIDING, TINY, Automaton, Mode, evaluate, generator
 from control_sg.systems.matrices import product
 
 # The longest step over which a series is summed, times the automaton's rate.
@@ -26,11 +28,14 @@ class Stepper:
         Those integrals over a whole step.
     watch : array
         Functions of z at the start of a step that are not negative if no guard comes near zero.
+    strict : bool
+        Whether a guard that stays at zero ends the mode too: a hold lasts only under pressure.
     ahead : array
         The map from s and the next samples of the input to z at the start of each step.
     """
 
     def __init__(self, automaton: Automaton, mode: Mode, step: float, lookahead: int) -> None:
+        self.strict = mode.label == SLIDING
         if automaton.discrete:
             Phi, self.whole, self.watch = mode.flow, _integrands(automaton, mode), mode.guards
         else:
@@ -39,16 +44,15 @@ class Stepper:
 
     def _expand(self, automaton: Automaton, mode: Mode, step: float) -> FloatArray:
         """Form the series of a flow in continuous time, and return its map over a whole step."""
-        size, m = automaton.size, automaton.ninputs
-        F = np.vstack([mode.flow, np.eye(2 * m, size + 2 * m, size + m)])
+        F = generator(mode)
         # Only a mode with no guards takes longer steps, and it needs no series.
         halvings = int(np.ceil(np.log2(max(step * automaton.rate / REACH * (1 - 1e-9), 1))))
         short = step / 2**halvings
         order = 18 + min(2 * automaton.nstates, 12)
         self.orders = np.arange(order)
-        self.flow = _series(np.eye(len(F)), short * F, order)
-        self.guards = _series(mode.guards, short * F, order)
-        self.energy = _series(_integrands(automaton, mode), short * F, order)
+        self.flow = taylor(np.eye(len(F)), short * F, order)
+        self.guards = taylor(mode.guards, short * F, order)
+        self.energy = taylor(_integrands(automaton, mode), short * F, order)
         self.energy *= (short / (self.orders + 1))[:, None, None, None]
         Phi, self.whole = self.flow.sum(axis=0), self.energy.sum(axis=0)
         for _ in range(halvings):
@@ -56,7 +60,6 @@ class Stepper:
         first, last = self.guards[0], self.guards.sum(axis=0)
         slope = np.tensordot(self.orders, self.guards, 1)
         self.watch = np.concatenate([first, first + self.guards[1] / 2, last - slope / 2, last])
-        self.nodes = NODES[:, None] ** self.orders
         return Phi
 
     def cross(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -65,36 +68,10 @@ class Stepper:
         shape = (len(self.orders), -1, len(span))
         stretch = self.powers(span)[:, None]
         terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * stretch).sum(axis=0)
-        series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + 1e-290)
-        series[0] += 1
-        values = (self.nodes @ series.transpose(1, 0, 2)).min(axis=0)
-        met = (values < 0).any(axis=0)
-        node = (values < 0).argmax(axis=0)
-        share = 1.0 - met
-        if len(inside := np.flatnonzero(node)):
-            node = node[inside]
-            before, after = values[node - 1, inside], values[node, inside]
-            guess = NODES[node - 1] + NODES[1] * before / (before - after)
-            share[inside] = self._root(series[..., inside], NODES[node - 1], NODES[node], guess)
+        series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + TINY)
+        series[0] += np.where(terms > 0, 1, -1) if self.strict else 1
+        share, met = first_zero(series)
         return share * span, met
-
-    def _root(
-        self, series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray
-    ) -> FloatArray:
-        """Return where the least of the polynomials is within 1/2 of zero, by guarded Newton."""
-        slopes, each = series[1:] * self.orders[1:, None, None], np.arange(len(t))
-        for _ in range(100):
-            powers = self.powers(t)
-            values = np.einsum("jgn,jn->gn", series, powers)
-            least = values.argmin(axis=0)
-            value = values[least, each]
-            if (found := np.abs(value) < 0.5).all():
-                return t
-            low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
-            newton = t - value / np.einsum("jgn,jn->gn", slopes, powers[:-1])[least, each]
-            newton = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
-            t = np.where(found, t, newton)
-        return np.where(found, t, high)
 
     def move(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return z after ``span`` steps, at most one, and the three integrals on the way."""
@@ -106,23 +83,67 @@ class Stepper:
 
     def powers(self, t: FloatArray) -> FloatArray:
         """Return ``t**j`` for each order j."""
-        if len(t) < 100:
-            return np.vander(t, len(self.orders), increasing=True).T
-        powers, known = np.ones((len(self.orders), len(t))), 1
-        while known < len(powers):
-            powers[known : 2 * known] = powers[: min(known, len(powers) - known)] * t
-            t, known = t * t, 2 * known
-        return powers
+        return _powers(t, len(self.orders))
+
+
+def first_zero(series: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """Return where on [0, 1] the least of the polynomials (order, G, N) falls to zero, and if."""
+    values = (_nodes(len(series)) @ series.transpose(1, 0, 2)).min(axis=0)
+    met = (values < 0).any(axis=0)
+    node = (values < 0).argmax(axis=0)
+    share = 1.0 - met
+    if len(inside := np.flatnonzero(node)):
+        node = node[inside]
+        before, after = values[node - 1, inside], values[node, inside]
+        guess = NODES[node - 1] + NODES[1] * before / (before - after)
+        share[inside] = _root(series[..., inside], NODES[node - 1], NODES[node], guess)
+    return share, met
+
+
+def _root(series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray) -> FloatArray:
+    """Return where the least of the polynomials is within 1/2 of zero, by guarded Newton."""
+    slopes, each = series[1:] * np.arange(1, len(series))[:, None, None], np.arange(len(t))
+    for _ in range(100):
+        powers = _powers(t, len(series))
+        values = np.einsum("jgn,jn->gn", series, powers)
+        least = values.argmin(axis=0)
+        value = values[least, each]
+        if (found := np.abs(value) < 0.5).all():
+            return t
+        low, high = np.where(value > 0, t, low), np.where(value > 0, high, t)
+        newton = t - value / np.einsum("jgn,jn->gn", slopes, powers[:-1])[least, each]
+        newton = np.where((low < newton) & (newton < high), newton, (low + high) / 2)
+        t = np.where(found, t, newton)
+    return np.where(found, t, high)
+
+
+@cache
+def _nodes(order: int) -> FloatArray:
+    return NODES[:, None] ** np.arange(order)
+
+
+def _powers(t: FloatArray, order: int) -> FloatArray:
+    if len(t) < 100:
+        return np.vander(t, order, increasing=True).T
+    powers, known = np.ones((order, len(t))), 1
+    while known < order:
+        powers[known : 2 * known] = powers[: min(known, order - known)] * t
+        t, known = t * t, 2 * known
+    return powers
 
 
 def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:
     """Return ``|y|^2``, ``<u, y>`` and ``|u|^2`` as quadratic functions of z."""
-    y, u = mode.output, np.eye(automaton.ninputs, mode.flow.shape[1], automaton.size)
-    shared = min(len(y), len(u))
-    return np.array([product(y, y), product(u[:shared], y[:shared]), product(u, u)])
+    u = np.eye(automaton.ninputs, mode.flow.shape[1], automaton.size)
+    shared = min(len(mode.output), len(u))
+    forms = [
+        [product(y, y), product(u[:shared], y[:shared]), product(u, u)]
+        for y in ([mode.output] if mode.cycle is None else mode.cycle)
+    ]
+    return np.mean(forms, axis=0)
 
 
-def _series(functions: FloatArray, F: FloatArray, order: int) -> FloatArray:
+def taylor(functions: FloatArray, F: FloatArray, order: int) -> FloatArray:
     """Return the Taylor coefficients of linear or quadratic functions along ``z' = F z``."""
     terms = [functions]
     for j in range(1, order):

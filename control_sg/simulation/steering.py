@@ -78,7 +78,9 @@ def steer(
     x, u = np.zeros((count, STEPS + 1, n)), np.zeros((count, STEPS + 1, m))
     u[:, 0] = kicks
     for k in range(STEPS):
-        block, now = blocks[batch.mode], np.hstack([x[:, k], u[:, k]])[..., None]
+        # A state that resets hold is steered as if it flowed.
+        block = blocks[np.where(batch.mode < len(blocks), batch.mode, 0)]
+        now = np.hstack([x[:, k], u[:, k]])[..., None]
         rate, last = block[:, :n] @ now, now[:, :n]
         if automaton.discrete:
             following = _feedback(storages, block, rate, discrete=True) @ rate

@@ -1,0 +1,84 @@
+"""What a reset matrix does when it is applied again and again."""
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+
+# So many resets in a row are looked at one by one, and cycles of up to this length are found.
+MOST_POWERS, LONGEST_CYCLE = 2048, 24
+# Powers have converged when squaring changes them by less than this share.
+CONVERGED = 1e-9
+# More squarings would magnify the rounding in an eigenvalue 1 beyond that share.
+SQUARINGS = 22
+# Entries of a projection that are below this share of the largest one are rounding.
+ROUNDING = 1e-14
+LARGEST_POWER = 1e30
+
+
+class Powers:
+    """The powers of R, and their limits.
+
+    Attributes
+    ----------
+    first : (J, n, n) array
+        R, R^2 and so on, until they repeat or are huge.
+    cycle : (p, n, n) array or None
+        The limit of ``R^(p k + j)`` for each j. If p is 1, the powers converge to a projection.
+    fixed : (n, n) array or None
+        The projection on the states that R leaves as they are, along its other eigenvectors.
+    expanding : bool
+        Whether the powers grow without bound.
+    """
+
+    def __init__(self, R: FloatArray) -> None:
+        with np.errstate(all="ignore"):
+            self.cycle, self.fixed = _cycle(R), _fixed(R)
+        if self.cycle is not None:
+            self.fixed = _polished(self.cycle.mean(axis=0))
+        first = R[None]
+        while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
+            if self.cycle is not None and len(first) >= len(self.cycle):
+                limit = self.cycle[len(first) % len(self.cycle)]
+                if np.abs(first[-1] - limit).max() <= ROUNDING * max(np.abs(limit).max(), 1):
+                    break
+            first = np.concatenate([first, first @ first[-1]])
+        sizes = np.abs(first).max(axis=(1, 2))
+        self.first = first
+        self.expanding = self.cycle is None and sizes[-1] > 8 * sizes[: len(first) // 16 + 1].max()
+
+
+def _limit(R: FloatArray) -> FloatArray | None:
+    """Return the limit of the powers of R, if they have one."""
+    P = R
+    for _ in range(SQUARINGS):
+        tolerance = CONVERGED * max(np.abs(P).max(), 1)
+        if np.abs(P @ P - P).max() <= tolerance < LARGEST_POWER:
+            P = _polished(P)
+            return P if np.abs(R @ P - P).max() <= tolerance else None
+        P = P @ P
+    return None
+
+
+def _cycle(R: FloatArray) -> FloatArray | None:
+    powers = [np.eye(len(R))]
+    for _ in range(LONGEST_CYCLE):
+        if (limit := _limit(powers[-1] @ R)) is not None:
+            return np.array(powers) @ limit
+        powers.append(powers[-1] @ R)
+    return None
+
+
+def _fixed(R: FloatArray) -> FloatArray | None:
+    U, values, V = np.linalg.svd(R - np.eye(len(R)))
+    null = values <= CONVERGED * max(values[0], 1)
+    left, right = U.T[null], V[null].T
+    if abs(np.linalg.det(left @ right)) < CONVERGED:
+        return None
+    return _polished(right @ np.linalg.solve(left @ right, left))
+
+
+def _polished(P: FloatArray) -> FloatArray:
+    """Return the projection that P is close to, by Newton's iteration."""
+    for _ in range(2):
+        P = P @ P @ (3 * np.eye(len(P)) - 2 * P)
+    return np.where(np.abs(P) > ROUNDING * max(np.abs(P).max(), 1), P, 0)
