@@ -94,6 +94,11 @@ def sg_underapprox(
     system = sys if opaque else simulable(sys)
     count, extremal = count or usual_count(system, rng), extremal and not opaque
     searched, notes = count // 2 * extremal, list[str]()
+    if opaque and sys.dt is None and sys.nstates:
+        notes.append(
+            f"{sys.name} leaves its time base open (dt=None), and is read as continuous. Pass dt=0 "
+            "or a sampling time to nlsys to say which is meant."
+        )
     batches = list(trials(system, rng, count - searched, peaks, brief=searched > 0))
     points, inputs, hard = _sample(system, batches, rng, hard, notes)
     if bound is None and extremal:
@@ -105,8 +110,9 @@ def sg_underapprox(
         points, inputs = points[kept], [inputs[i] for i in kept]
     if (lost := count - searched - len(points)) > 0:
         notes.append(
-            f"{lost} of {count - searched} multisines were left out: their responses slide, are "
-            f"Zeno, or {'grow very large' if hard else 'do not die out'}."
+            f"{lost} of {count - searched} multisines were left out: their responses "
+            f"{'grow very large' if hard else 'do not die out'}, switch too often, or are not "
+            "defined."
         )
     if searched:
         reach = np.abs(points).max() if endless else np.inf
@@ -131,7 +137,8 @@ def _sample(
         raise ValueError(
             f"No response of {system.name} dies out; hard=True cuts them at a finite horizon."
             if lasting and not hard
-            else f"No response of {system.name} can be simulated: they slide, are Zeno or overflow."
+            else f"No response of {system.name} can be simulated: they overflow, switch too often, "
+            "or are not defined. hybrid_response tells which, for an input of your choice."
         )
     return points, inputs, bool(hard)
 

@@ -63,6 +63,8 @@ class Automaton:
         Where a batch keeps what it has worked out for a step.
     accumulates : bool
         Whether events may come without end, so that the limit motion has to take over.
+    sliding_work : int
+        The steps of sliding so far, of all trajectories. They cost far more than other steps.
     most_events : float
         How many events in one step show that the trajectory has no continuation.
     trouble : str
@@ -70,6 +72,7 @@ class Automaton:
     """
 
     accumulates = False
+    sliding_work = 0
     most_events = 4096.0
     trouble = "the motion is not defined, as the mode switches without end."
 

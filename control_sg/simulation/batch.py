@@ -4,8 +4,9 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
 from control_sg.simulation.automaton import TABULATED, Automaton
-from control_sg.simulation.run import Record, Run, Trajectories
+from control_sg.simulation.run import Run
 from control_sg.simulation.series import REACH
+from control_sg.simulation.trajectories import Record, Trajectories
 
 # How many samples of all inputs together are held at once.
 CHUNK = 2**20
@@ -29,6 +30,7 @@ class Batch(Trajectories):
         count = initial.shape[1]
         self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
         self.mode, self.status = np.zeros((2, count), np.intp)
+        self.rough = rough
         self.credit = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
         self.allowance = ROUGH_PER_STEP if rough else EVENTS_PER_STEP
         self.gram, self.peak = np.zeros((3, count)), np.abs(self.state)

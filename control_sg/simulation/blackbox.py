@@ -29,6 +29,12 @@ def linearised(sys: ct.NonlinearIOSystem) -> FloatArray:
         raise ValueError(
             "sys must state its inputs and outputs; pass inputs= and outputs= to nlsys."
         )
+    # python-control sets nstates to 0 when there is no update function; None means unknown.
+    if sys.nstates is None:
+        raise ValueError(
+            "sys has an update function, but does not say how many states it has; pass states= "
+            "to nlsys."
+        )
     x, u = np.zeros(sys.nstates or 0), np.zeros(sys.ninputs)
     drift = np.append(sys.dynamics(0, x, u) if len(x) else [], sys.output(0, x, u))
     if not np.all(np.abs(drift) < 1e-12):

@@ -22,6 +22,8 @@ INPUTS_PER_ROUND, MOST_ROUNDS = 42, 200
 MEMBERS, STATIC_MEMBERS = 4, 48
 # A point is kept if halving the simulator's step moves it by less than this share of the gain.
 CONVERGED = 1e-7
+# The steps of sliding that the search may take for each input that it may return.
+SLIDING_WORK = 3000
 
 
 def extremal_inputs(
@@ -47,6 +49,8 @@ def extremal_inputs(
             rows = np.vstack([rows, steered_rows(automaton, storages, waveforms, rng)])
         search = Search(automaton, waveforms, hard, reach, rows)
         for _ in range(min(-(-share // INPUTS_PER_ROUND), MOST_ROUNDS)):
+            if automaton.sliding_work > SLIDING_WORK * share:
+                break
             search.improve(rng)
         if len(search.rows):
             found += _measured(system, parameters, search, share)
@@ -86,7 +90,8 @@ def _measured(
         return measure(system, samples, step, schedule=schedule, horizons=horizons, fine=fineness)
 
     rows = _thinned(search.rows, 2 * count)
-    rows = np.vstack([rows, waveforms.limits(rows)])
+    if search.automaton.sliding_work <= SLIDING_WORK * count:
+        rows = np.vstack([rows, waveforms.limits(rows)])
     batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
     for which, samples, step in batches:
         points[which] = run(samples, step, 1)[0]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.simulation.automaton import Mode, generator, without_rounding
+from control_sg.simulation.automaton import SLIDING, Mode, generator, without_rounding
 
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
@@ -84,12 +84,37 @@ class Faces:
         if key not in self._known:
             first = len(self._motions)
             for motion, spiral in islice(self._find(near, modes, codimension), MOST_MOTIONS):
-                if spiral is not None and len(motion.steered) == 2:
+                if spiral is not None:
                     self.spirals[len(self._motions)] = spiral
                 self._motions.append(motion)
             self._known[key] = np.arange(first, len(self._motions))
             self._tabulate()
         return self._known[key]
+
+    def linear_mode(self, index: int) -> Mode | None:
+        """Return sliding along one wall as a mode, if its flow and its output are linear.
+
+        They are if, on the wall, the modes differ in one direction only and have the same output.
+        """
+        members, held, _, projection, sides, _ = self._motions[index]
+        if len(held) != 1:
+            return None
+        F, outputs, along = self.flows[members], self.outputs[members], _null_projector(held)
+        flow, output = (
+            without_rounding((X[1] - X[0]) @ along, np.abs(X).sum(axis=0) @ np.abs(along))
+            for X in (F, outputs)
+        )
+        across = (held @ flow)[0]
+        direction = flow @ across / (across @ across)
+        single = np.outer(direction, across)
+        if output.any() or without_rounding(flow - single, np.abs(flow) + np.abs(single)).any():
+            return None
+        on_wall = _equal(self.walls, np.vstack([held, -held])).any(axis=1)
+        inward = (self.sides[members] & on_wall) @ self.walls
+        guards = np.vstack([self.walls[sides & ~on_wall], -(inward[:, None] @ F)[:, 0]])
+        rate = (F[0] - np.outer(direction, held @ F[0]))[: self.nstates]
+        guards = without_rounding(guards @ projection, np.abs(guards) @ np.abs(projection))
+        return Mode(rate @ projection, outputs[0], guards, SLIDING)
 
     def _find(
         self, near: BoolArray, modes: BoolArray, codimension: int

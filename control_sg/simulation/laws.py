@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.automaton import TINY, Automaton, Mode, linear_mode
+from control_sg.simulation.automaton import TINY, Automaton, Mode, linear_mode, spectral_bound
 from control_sg.simulation.faces import Faces
 from control_sg.simulation.resets import Resets
 from control_sg.systems.adapt import as_model
@@ -94,10 +94,24 @@ class Cones(Regions):
 
     accumulates, most_events = True, np.inf
 
+    def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool) -> None:
+        super().__init__(modes, nstates, discrete)
+        self._tabulated = {i: i for i in range(len(modes))}
+
     @cached_property
     def faces(self) -> Faces:
         """The faces along which the state may slide."""
         return Faces(self.modes, self.nstates)
+
+    def modes_of(self, motions: IntArray) -> IntArray:
+        """Return the mode that stands for each motion on the faces, or -1 if none does."""
+        for motion in set(motions.tolist()) - self._tabulated.keys():
+            mode, self._tabulated[motion] = self.faces.linear_mode(motion), -1
+            # The series of a mode are summed over steps that suit the automaton's rate.
+            if mode and spectral_bound(mode.flow[:, : self.nstates]) <= 2 * self.rate:
+                self._tabulated[motion] = len(self.modes)
+                self.add(mode)
+        return np.array([self._tabulated[motion] for motion in motions.tolist()], np.intp)
 
 
 class Projection(Automaton):

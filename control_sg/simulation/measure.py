@@ -10,8 +10,8 @@ from control_sg.simulation.automaton import Automaton
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.excitation import RELEASE
 from control_sg.simulation.laws import automaton_of
-from control_sg.simulation.run import DIVERGED, RUNNING
 from control_sg.simulation.series import REACH
+from control_sg.simulation.trajectories import DIVERGED, RUNNING
 from control_sg.systems.hybrid import HybridSystem
 
 # A response has died out when every state is below this share of its peak. The energy that is

@@ -21,7 +21,7 @@ class Powers:
     Attributes
     ----------
     first : (J, n, n) array
-        R, R^2 and so on, until they repeat or are huge.
+        I, R, R^2 and so on, until they repeat or are huge.
     cycle : (p, n, n) array or None
         The limit of ``R^(p k + j)`` for each j. If p is 1, the powers converge to a projection.
     fixed : (n, n) array or None
@@ -43,7 +43,7 @@ class Powers:
                     break
             first = np.concatenate([first, first @ first[-1]])
         sizes = np.abs(first).max(axis=(1, 2))
-        self.first = first
+        self.first = np.concatenate([np.eye(len(R))[None], first])
         self.expanding = self.cycle is None and sizes[-1] > 8 * sizes[: len(first) // 16 + 1].max()
 
 

@@ -113,11 +113,13 @@ class Resets(Automaton):
             s, new = self._sector_limit(z, step * resolution)
         elif held or mode in (POSITIVE, NEGATIVE):
             s, new, _ = self.switch(z, mode, step)
+            self._outlast_overshoot(s, z, step * resolution)
             if not held and self.powers.fixed is not None and not self.powers.expanding:
                 self._hold_crossing(z, 1 if mode == POSITIVE else -1, step * resolution, s, new)
         else:
             return self.switch(z, mode, step)
-        return s, new, (self.labels[new] != SLIDING) | (not held)
+        jumped = (s[: self.nstates] != z[: self.nstates]).any(axis=0) & (not held)
+        return s, new, jumped | ((self.labels[new] == SLIDING) != held)
 
     def _sector_limit(self, z: FloatArray, time: FloatArray) -> tuple[FloatArray, IntArray]:
         """Apply R until the flow can go on for ``time``; if it never can, hold the state."""
@@ -133,7 +135,7 @@ class Resets(Automaton):
             still = self._nearly_fixed(z, time) & ~self._outside(self._ahead(fixed, time))
             if powers.expanding:
                 # Such an R holds the state only if it throws it back into the flow set.
-                still &= self._outside(images[0])
+                still &= self._outside(images[1])
             if powers.cycle is not None and len(powers.cycle) == 1:
                 still |= ~escapes
             x[:, still] = fixed[:n, still]
@@ -155,6 +157,13 @@ class Resets(Automaton):
         outside = (evaluate(self.modes[inside].guards, z) < 0).all(axis=0)
         rungs = zip(outside, _rung(time), strict=True)
         return np.array([self._hold(cycling, ahead) if out else inside for out, ahead in rungs])
+
+    def _outlast_overshoot(self, s: FloatArray, z: FloatArray, most: FloatArray) -> None:
+        """Lengthen the timer in s until a trigger that was turned back, however slowly, is back."""
+        assert self.trigger is not None
+        after = np.vstack([s, z[self.size :]])
+        back = -(self.trigger @ after) / (self.trigger @ generator(self.modes[FLOWING]) @ after)
+        s[self.nstates] = np.fmax(s[self.nstates], np.where(back < most, 2 * back, 0))
 
     def _hold_crossing(
         self, z: FloatArray, side: int, time: FloatArray, s: FloatArray, new: IntArray

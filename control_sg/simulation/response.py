@@ -11,7 +11,8 @@ from control_sg.simulation.automaton import SLIDING
 from control_sg.simulation.batch import Batch, substeps
 from control_sg.simulation.laws import automaton_of, open_ranges, simulable
 from control_sg.simulation.resets import Resets
-from control_sg.simulation.run import DIVERGED, NOT_DEFINED, OPENING, RUNNING, TOO_BUSY
+from control_sg.simulation.run import OPENING
+from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.polytopic import PolytopicSystem
 
@@ -180,7 +181,8 @@ def _simulate(
     # The switches by which a state that starts on a boundary finds its mode are no events.
     opening = np.count_nonzero(times < t[0] + instant)
     modes[0] = labels[opening - 1] if opening else modes[0]
-    times, labels = np.append(-np.inf, times[opening:]), np.append(modes[0], labels[opening:])
+    times = np.append(t[0] - instant, times[opening:])
+    labels = np.append(modes[0], labels[opening:])
     times, labels = _tidied(times, labels, instant, resets=False)
     return states, outputs, modes, (times[1:], labels[1:])
 

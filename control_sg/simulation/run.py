@@ -8,7 +8,6 @@ Events that come closer together than the resolution are not followed one by one
 they tend to takes over: sliding, or a state that resets hold.
 """
 
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +20,6 @@ from control_sg.simulation.automaton import (
     TINY,
     UNDECIDED,
     UNDEFINED,
-    Automaton,
     evaluate,
 )
 from control_sg.simulation.bursts import Bursts
@@ -29,88 +27,28 @@ from control_sg.simulation.filippov import Filippov
 from control_sg.simulation.laws import Cones
 from control_sg.simulation.resets import FLOWING, Resets
 from control_sg.simulation.series import Stepper
+from control_sg.simulation.trajectories import (
+    DIVERGED,
+    NOT_DEFINED,
+    RUNNING,
+    TOO_BUSY,
+    Record,
+    Trajectories,
+)
 
-RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
 # Squares of the state must not overflow.
 LARGEST = 1e140
 # For how many steps the tables of the modes are kept.
 GRIDS = 16
-# The resolution, as a share of a step: the least, and after how many events it would be 1.
-FINEST, CROWD = 1e-6, 400
+# The resolution as a share of a step: the least, and after how many events in a step it would be
+# the whole step; as a rule, and in a rough batch.
+PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
 # So many resets in one step are taken singly, though each comes right after the dwell time.
 BEFORE_BURST = 2
 # Within this share of the first step, a state that starts on a wall has found its motion.
 OPENING = 1e-3
-
-
-@dataclass
-class Record:
-    """What is known at the samples, and the events.
-
-    Attributes
-    ----------
-    states, modes : (N, K + 1, size) and (N, K + 1) arrays
-    means : (N, K + 1, p) array
-        The mean output where a piecewise linear system slides, and NaN elsewhere.
-    events : list
-        Arrays of times, each with the labels of the modes that begin then.
-    """
-
-    states: FloatArray
-    modes: IntArray
-    means: FloatArray
-    events: list[tuple[FloatArray, IntArray]] = field(default_factory=list)
-
-    @classmethod
-    def blank(cls, count: int, samples: int, automaton: Automaton) -> "Record":
-        """Return a record to be filled in."""
-        sizes = automaton.size, len(automaton.modes[0].output)
-        states, means = (np.full((count, samples, size), np.nan) for size in sizes)
-        return cls(states, np.zeros((count, samples), np.intp), means)
-
-
-class Trajectories:
-    """What a run starts from, and changes.
-
-    Attributes
-    ----------
-    state : (size, N) array
-        The system's state comes first.
-    mode, motion : (N,) arrays
-        The mode, and the row in the table of `Faces` if the state slides; else TABULATED.
-    gram : (3, N) array
-        The integrals so far of ``|y|^2``, ``<u, y>`` and ``|u|^2``; in discrete time, the sums.
-    peak : (size, N) array
-        A lower bound on the greatest magnitude that each state has had.
-    credit : (N,) array
-        How many more events a trajectory may have; each step adds ``allowance``.
-    status, stopped_at : (N,) arrays
-        RUNNING, or why and when the trajectory was given up.
-    cycles : bool
-        Whether a state may cycle infinitely fast. It then has integrals, but no value.
-    """
-
-    automaton: Automaton
-    started: bool
-    time: float
-    state: FloatArray
-    mode: IntArray
-    motion: IntArray
-    gram: FloatArray
-    peak: FloatArray
-    credit: FloatArray
-    allowance: float
-    status: IntArray
-    stopped_at: FloatArray
-    cycles = True
-
-
-def resolution(events: IntArray) -> FloatArray:
-    """Return the least time between events that is resolved after so many in one step.
-
-    It grows with their number, which bounds the work in a step.
-    """
-    return FINEST * 2.0 ** np.minimum(events, 4) / 4 + (events / CROWD) ** 3
+# A round of sliding costs as much as so many more trajectories in it would.
+CALL_WORK = 150
 
 
 class Run:
@@ -230,7 +168,7 @@ class Run:
         batch, automaton, events = self.batch, self.automaton, self.events[group]
         held = automaton.modes[mode].label == SLIDING
         if automaton.accumulates and (held or events.max() > 1):
-            rapid = held | ((events > 1) & (since < resolution(events)))
+            rapid = held | ((events > 1) & (since < self._resolution(group)))
             if rapid.any():
                 self._limit(group[rapid], z[:, rapid], mode)
                 if not len(group := group[~rapid]):
@@ -241,13 +179,21 @@ class Run:
         if isinstance(automaton, Resets) and 0 < automaton.dwell < self.step / 4 and seen.any():
             self._burst(group[(since == 0) & (events > 2 * BEFORE_BURST)])
 
+    def _resolution(self, group: IntArray) -> FloatArray:
+        """Return the least time between events that is resolved.
+
+        It grows with the number of events in a step, which bounds the work in that step.
+        """
+        finest, crowd = ROUGH if self.batch.rough else PRECISE
+        return finest * np.clip(self.events[group], 1, 4) + (self.events[group] / crowd) ** 3
+
     def _limit(self, group: IntArray, z: FloatArray, mode: int) -> None:
         """Go over to the motion that ever faster events tend to, or leave it."""
         batch, automaton, self.limits = self.batch, self.automaton, True
         if not isinstance(automaton, Resets):
             batch.motion[group] = UNDECIDED
             return
-        time = resolution(self.events[group])
+        time = self._resolution(group)
         batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
         cycling = np.array([each.cycle is not None for each in automaton.modes])
         lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))
@@ -277,27 +223,33 @@ class Run:
     @cached_property
     def _filippov(self) -> Filippov:
         assert isinstance(self.automaton, Cones)
-        return Filippov(self.automaton.faces, self.step)
+        return Filippov(self.automaton.faces, self.step, self.batch.rough)
 
     def _slide(self, group: IntArray) -> None:
         """Follow a motion on the faces to the end of the step, or as far as it goes."""
         batch, room = self.batch, 1 - self.share[group]
-        time = resolution(self.events[group])
-        done = self._filippov.advance(self._z(group).T, batch.motion[group], room, time)
+        time = self._resolution(group)
+        done = self._filippov.advance(self._z(group), batch.motion[group], room, time)
         table = self._filippov.faces.table
         slides, through = table.codimension[done.motion] > 0, done.span >= room
-        batch.state[:, group] = done.z.T[: self.automaton.size]
-        batch.gram[:, group] += done.energy.T
+        batch.state[:, group] = done.z[: self.automaton.size]
+        batch.gram[:, group] += done.energy
         batch.mode[group] = table.members[done.motion, 0]
         batch.motion[group] = np.where(done.ended, UNDECIDED, done.motion)
-        batch.motion[group[through & ~slides]] = TABULATED
+        assert isinstance(self.automaton, Cones)
+        lasting = through & ~done.ended
+        modes = self.automaton.modes_of(done.motion[lasting])
+        linear = group[lasting][modes >= 0]
+        batch.mode[linear], batch.motion[linear] = modes[modes >= 0], TABULATED
         batch.credit[group] -= done.ended
+        self.automaton.sliding_work += len(group) + CALL_WORK
         if self.log:
-            self.log.events.append((self._now(group), np.where(slides, SLIDING, batch.mode[group])))
+            labels = np.where(slides, SLIDING, table.members[done.motion, 0])
+            self.log.events.append((self._now(group), labels))
             first = slides & (self.sample[group] + self.share[group] < OPENING)
-            self.log.means[group[first], 0] = done.outputs[first, 0]
+            self.log.means[group[first], 0] = done.outputs[0].T[first]
             last = slides & through
-            self.log.means[group[last], self.sample[group[last]] + 1] = done.outputs[last, 1]
+            self.log.means[group[last], self.sample[group[last]] + 1] = done.outputs[1].T[last]
         self.sample[group] += through
         self.share[group] = np.where(through, 0, self.share[group] + done.span)
         self.events[group] = np.where(through, 0, self.events[group] + 1)

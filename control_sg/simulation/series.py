@@ -83,7 +83,7 @@ class Stepper:
 
     def powers(self, t: FloatArray) -> FloatArray:
         """Return ``t**j`` for each order j."""
-        return _powers(t, len(self.orders))
+        return powers_of(t, len(self.orders))
 
 
 def first_zero(series: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -104,7 +104,7 @@ def _root(series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray) 
     """Return where the least of the polynomials is within 1/2 of zero, by guarded Newton."""
     slopes, each = series[1:] * np.arange(1, len(series))[:, None, None], np.arange(len(t))
     for _ in range(100):
-        powers = _powers(t, len(series))
+        powers = powers_of(t, len(series))
         values = np.einsum("jgn,jn->gn", series, powers)
         least = values.argmin(axis=0)
         value = values[least, each]
@@ -122,7 +122,8 @@ def _nodes(order: int) -> FloatArray:
     return NODES[:, None] ** np.arange(order)
 
 
-def _powers(t: FloatArray, order: int) -> FloatArray:
+def powers_of(t: FloatArray, order: int) -> FloatArray:
+    """Return ``t**j`` for each j below the order, in rows."""
     if len(t) < 100:
         return np.vander(t, order, increasing=True).T
     powers, known = np.ones((order, len(t))), 1

@@ -78,7 +78,7 @@ def steer(
     x, u = np.zeros((count, STEPS + 1, n)), np.zeros((count, STEPS + 1, m))
     u[:, 0] = kicks
     for k in range(STEPS):
-        # A state that resets hold is steered as if it flowed.
+        # A mode for a held or sliding state may be added on the way; the first stands in.
         block = blocks[np.where(batch.mode < len(blocks), batch.mode, 0)]
         now = np.hstack([x[:, k], u[:, k]])[..., None]
         rate, last = block[:, :n] @ now, now[:, :n]
