@@ -1,0 +1,150 @@
+"""Filippov solutions of a piecewise linear system: which motion to follow, and how far.
+
+Times are shares of a step, and arrays of many trajectories hold one in each column.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.simulation.automaton import TINY, UNDECIDED
+from control_sg.simulation.faces import Faces
+from control_sg.simulation.mixture import NEGLIGIBLE, Mixtures, columns, times
+from control_sg.simulation.series import OVERSHOOT, first_zero, powers_of
+
+# The terms of a series, and how large the last ones may be: as a rule, and in a rough batch.
+PRECISE, ROUGH = (12, 1e-8), (6, 1e-3)
+# The terms of a series that only serves to choose a motion.
+TRIAL_ORDER = 3
+# A wall is near if a mode can reach it within so many times the resolution.
+NEAR = 8
+# A motion that was just chosen is followed for at least this share of the resolution.
+LEAST = 1 / 16
+
+
+class Progress(NamedTuple):
+    """What became of each trajectory in one call of `Filippov.advance`.
+
+    Attributes
+    ----------
+    z, energy, span : (d, N), (3, N) and (N,) arrays
+        Where it ended, the three integrals on the way, and the time taken.
+    outputs : (2, p, N) array
+        The weighted mean of the outputs, at the start and at the end.
+    motion : (N,) array
+        The motion that it followed.
+    ended : (N,) array
+        Whether that motion cannot go on.
+    """
+
+    z: FloatArray
+    energy: FloatArray
+    span: FloatArray
+    outputs: FloatArray
+    motion: IntArray
+    ended: BoolArray
+
+
+class Filippov:
+    """Chooses and follows motions on the faces, for one length of step."""
+
+    def __init__(self, faces: Faces, step: float, rough: bool) -> None:
+        self.faces, self.mixtures = faces, Mixtures(faces, step)
+        self.order, self.tolerance = ROUGH if rough else PRECISE
+
+    def advance(
+        self, z: FloatArray, motion: IntArray, room: FloatArray, resolution: FloatArray
+    ) -> Progress:
+        """Follow each motion, or a new one where it is UNDECIDED, for at most the time ``room``."""
+        size = np.abs(z).max(axis=0) + TINY
+        z, motion = z / size, motion.copy()
+        # The weights do not show when an intersection stops attracting, so it is chosen anew.
+        fresh = (motion == UNDECIDED) | (self.faces.table.codimension[motion] > 1)
+        if fresh.any():
+            z[:, fresh], motion[fresh] = self._choose(z[:, fresh], motion[fresh], resolution[fresh])
+        series = self.mixtures.expand(self._projected(z, motion), motion, self.order)
+        least = np.minimum(fresh * LEAST * resolution, room)
+        reach = np.minimum(self.mixtures.reach(series, self.tolerance), room)
+        if (singular := ~(reach > least / 2)).any():
+            # At a pole of the weights, only a step of Euler's method gets further.
+            series.z[2:, :, singular] = series.weights[1:, :, singular] = 0
+            series.guards[1:, :, singular], reach[singular] = 0, least[singular]
+        guards = series.guards * powers_of(reach, self.order)[:, None]
+        guards[0] += 1
+        share, met = np.ones(len(room)), np.zeros(len(room), bool)
+        if (close := (guards[0] + np.minimum(guards[1:], 0).sum(axis=0) < 0).any(axis=0)).any():
+            share[close], met[close] = first_zero(guards[..., close])
+        span = np.maximum(share * reach, least)
+        # Where the modes stop pushing just as the step ends, no guard is crossed in either step.
+        pushes = guards[:, -series.weights.shape[1] :].sum(axis=0).min(axis=0)
+        ended = met | (reach < np.minimum(resolution, room)) | (pushes < NEGLIGIBLE / OVERSHOOT)
+        z, energy, outputs = self.mixtures.move(series, motion, span)
+        return Progress(size * z, size**2 * energy, span, size * outputs, motion, ended)
+
+    def _choose(
+        self, z: FloatArray, former: IntArray, resolution: FloatArray
+    ) -> tuple[FloatArray, IntArray]:
+        """Return z on the face of the motion in the fewest walls that lasts, and that motion.
+
+        If none lasts, it is the mode whose cone holds z, as in a simulation with fixed steps.
+        """
+        faces, flows, time = self.faces, self.mixtures.flows, NEAR * resolution
+        values, terms = faces.walls @ z, self.mixtures.wall_terms @ np.abs(z)
+        rates = faces.walls @ flows
+        travel = np.abs(rates @ z) + time * np.abs(rates @ flows @ z)
+        near = np.abs(values) <= NEGLIGIBLE * terms + time * travel.max(axis=0)
+        modes = ~(faces.sides @ ((values < 0) & ~near)).T
+        depth = np.where(faces.sides[..., None], values / (terms + TINY), 0).min(axis=1, initial=0)
+        chosen, left, near = (
+            depth.argmax(axis=0),
+            np.ones(len(time), bool),
+            near[: len(near) // 2].T,
+        )
+        for codimension in range(1, faces.nstates + 1):
+            if not len(rows := np.flatnonzero(left & (near.sum(axis=1) >= codimension))):
+                break
+            levels = (0, 1) if codimension == 1 else (codimension,)
+            options = [faces.motions(near[i], modes[i], level) for i in rows for level in levels]
+            owner = np.repeat(np.repeat(rows, len(levels)), list(map(len, options)))
+            if not len(motion := np.concatenate(options)):
+                continue
+            moved, lasts = self._try(z[:, owner], motion, resolution[owner])
+            order = np.lexsort((motion != former[owner], faces.table.codimension[motion]))
+            order = order[lasts[order]]
+            found, first = np.unique(owner[order], return_index=True)
+            z[:, found], chosen[found] = moved[:, order[first]], motion[order[first]]
+            left[found] = False
+        return z, chosen
+
+    def _try(
+        self, z: FloatArray, motion: IntArray, time: FloatArray
+    ) -> tuple[FloatArray, BoolArray]:
+        """Return z on the face of each motion, and whether the motion lasts for the time."""
+        _, velocities, _, gain = self.mixtures.linearise(z, motion)
+        # Trading time between the modes, as chattering does, moves z along the face only to
+        # second order. An orthogonal projection would do so to first order.
+        trade = times(gain, z)
+        trade *= np.abs(trade).max(axis=0) <= NEAR * time
+        z = z - np.einsum("kdn,kn->dn", velocities[1:], trade)
+        held = columns(self.faces.table.held, motion)
+        terms = times(np.abs(held), self.mixtures.terms @ np.abs(z))
+        lasts = (np.abs(times(held, z)) <= (NEGLIGIBLE + NEAR * time**2) * terms).all(axis=0)
+        z = self._projected(z, motion)
+        guards = self.mixtures.expand(z, motion, TRIAL_ORDER).guards
+        later = np.einsum("jgn,jn->gn", guards, powers_of(time, TRIAL_ORDER))
+        lasts &= np.minimum(guards[0], later).min(axis=0) > -1
+        for each in self.faces.spirals.keys() & set(motion[lasts].tolist()):
+            lasts[motion == each] &= ~_spirals_out(self.faces.spirals[each], z[:, motion == each])
+        return z, lasts
+
+    def _projected(self, z: FloatArray, motion: IntArray) -> FloatArray:
+        return times(columns(self.faces.table.projection, motion), z)
+
+
+def _spirals_out(spiral: FloatArray, z: FloatArray) -> BoolArray:
+    """Return whether trajectories circle an intersection, and are farther out after each turn."""
+    speeds = spiral @ z
+    signs = np.sign(speeds) * (np.abs(speeds) > NEGLIGIBLE * np.abs(spiral) @ np.abs(z))
+    sense = np.trunc(signs.mean(axis=(0, 1)))
+    return sense * np.log(np.abs(speeds[0] / speeds[1])).sum(axis=0) > NEGLIGIBLE
