@@ -1,0 +1,82 @@
+"""Reads what each kind of result claims, in the model's units, and hands it to the judge.
+
+Each function returns whether the result claimed anything. `unit` is the user's gain over the
+model's: that of the system for a graph, and that of the forward path for a loop.
+"""
+
+import numpy as np
+
+from .draw_nonlinear import sector_between
+from .judge import Refuted, disc, judge_graph, judge_loop
+
+#: How far inside an open interval of gains it is tested.
+INSIDE = 1e-3
+#: Simulated loops go no further than this factor, beyond which their time scales part.
+SIMULATED = 10.0
+
+
+def graph(result, model, unit=1.0, band=None):
+    if not result.certified:
+        return False
+    if not result.verify():
+        raise Refuted("verify() rejects its own graph", "it is certified")
+    constraints = result.constraints * np.outer([unit, 1], [unit, 1])
+    a, b, c = constraints[:, 0, 0], constraints[:, 0, 1], constraints[:, 1, 1]
+    constraints = constraints[(a < 0) | (c < 0) | (b * b > a * c)]
+    if not len(constraints):
+        return False
+    # The gain is read off the region by the package's geometry, so it is a claim of its own.
+    judge_graph(model, np.vstack([constraints, disc(result.gain / unit)]), result.hard, band)
+    return True
+
+
+def loop(result, first, second, sign, unit=1.0):
+    if not result.certified:
+        return False
+    factors = [1.0]
+    if hasattr(result, "gain_margin"):
+        factors += within(result.lower_gain_margin, result.gain_margin, first, second)
+    judge_loop(first, second, sign, result.gain_bound / unit, factors)
+    return True
+
+
+def conditional_loop(result, first, second, sign, unit=1.0):
+    """Judge a loop on data, leaving room for the response between the samples."""
+    if result.certified:
+        raise Refuted("data certified", "nothing is known between the frequencies")
+    if not result.conditional or result.distance * unit < 0.02:
+        return False
+    judge_loop(first, second, sign, 1 / (result.distance * unit), slack=0.2)
+    return True
+
+
+def gain_range(result, plant, controller, unit=1.0):
+    for low, high in result.intervals if result.certified else ():
+        judge_loop(
+            plant, controller, -1, factors=within(low * unit, high * unit, plant, controller)
+        )
+    return result.certified
+
+
+def sector_margin(result, plant, source, unit=1.0):
+    if not result.certified:
+        return False
+    inner = within(result.lower * unit, result.upper * unit, plant)
+    sector = sector_between(source, min(inner), max(inner)).model
+    judge_loop(plant, sector, -1)
+    return True
+
+
+def within(low, high, *models):
+    """Return factors near the ends of an open interval and between them, the largest last."""
+    reach = SIMULATED if any(model.elements or model.delay for model in models) else 1e4
+    low, high = max(low, min(-reach, 2 * high)), min(high, max(reach, 2 * low))
+    factors = [low + share * (high - low) for share in (INSIDE, 0.3, 0.7, 1 - INSIDE)]
+    return sorted(filter(None, factors), key=abs)
+
+
+def forgery(accepted, what):
+    """`accepted` is None where the forged claim is not known to be false."""
+    if accepted:
+        raise Refuted("verify() accepts a forgery", what)
+    return accepted is not None

@@ -1,0 +1,157 @@
+"""Compares a claim with the campaign's own model. A false claim raises `Refuted`."""
+
+import numpy as np
+
+from . import model as wiring
+from . import spectrum
+from .simulate import HORIZONS, simulate
+from .spectrum import Undecided
+
+#: How far outside a point must lie, relative to its size: where nothing is discretised,
+EXACT = 1e-6
+#: and where time is.
+STEPPED = 0.01
+#: Models are drawn with gains near 1, so a smaller point is measured against this size instead.
+FLOOR = 0.3
+REFINEMENTS = (4, 16, 64)
+#: Errors of the step fall to a quarter with each refinement, or to a half near the real axis.
+STAYS = 0.75
+#: Growth after the input has ended that no chain of three integrators reaches in a run.
+DIVERGED = 1e4
+
+
+class Refuted(Exception):
+    """Its arguments are the kind of the fault, and the evidence."""
+
+
+def outside(constraints, points, error=0):
+    """Return how far each point lies beyond the worst of the circles, relative to its size."""
+    a, b, c = (constraints[:, i, j] for i, j in ((0, 0), (0, 1), (1, 1)))
+    z = points[..., None]
+    with np.errstate(all="ignore"):
+        value = a * np.abs(z) ** 2 + 2 * b * z.real + c
+        distance = -value / (np.abs(a * z + b) + np.sqrt(np.maximum(b * b - a * c, 0)))
+        worst = np.fmax.reduce(distance, axis=-1, initial=0)
+        return np.nan_to_num((worst - error) / np.maximum(np.abs(points), FLOOR))
+
+
+def disc(radius):
+    """Return the constraints that say no more than that the gain is at most `radius`."""
+    return np.array([[[-1, 0], [0, radius**2]]] if np.isfinite(radius) else []).reshape(-1, 2, 2)
+
+
+def judge_graph(model, constraints, hard, band=None):
+    """Check that the region holds the model's graph.
+
+    A soft graph's holes hold only for responses that have died out. Its other constraints hold over
+    every horizon, by causality, so they also catch an output that diverges.
+    """
+    always = constraints if hard else constraints[constraints[:, 0, 0] <= 0]
+    for member in model.members():
+        _sampled(member, constraints, spectrum.axis(member, band))
+        if band is None:
+            _sampled(member, always, spectrum.half_plane(member))
+    if not model.elements:
+        return
+
+    def excess(run):
+        by_horizon = outside(always, run.points)
+        if len(always) < len(constraints):
+            by_horizon[-1, run.died_out] = outside(constraints, run.points[-1, run.died_out])
+        return by_horizon.reshape(-1, HORIZONS * by_horizon.shape[1]).max(axis=1)
+
+    run = simulate(model)
+    _confirm(model, run, excess, "point outside the graph", "simulated, relative distance")
+    if len(always) < len(constraints) and not run.died_out.any():
+        run = simulate(model, stretches=60)
+        _confirm(model, run, excess, "point outside the graph", "simulated, relative distance")
+        if not run.died_out.any():
+            raise Undecided("no response died out")
+
+
+def judge_loop(first, second, sign, gain_bound=np.inf, factors=(1,), slack=EXACT):
+    """Check that ``y = first(w + sign * k * second(y))`` is stable for each factor k.
+
+    The gain bound is for the first factor. Only the first and the last are simulated.
+    """
+    if first.hidden or second.hidden:
+        raise Refuted("hidden unstable mode", "a part of the certified loop has one")
+    bounds = [gain_bound, *[np.inf] * (len(factors) - 1)]
+    pairs = [(one, two) for one in first.members() for two in second.members()]
+    for k, (factor, bound) in enumerate(zip(factors, bounds, strict=True)):
+        if first.delay or second.delay:
+            assert pairs, "a delay is judged by linear members only"
+            for pair in pairs:
+                _delayed_loop(*pair, sign * factor, bound * (1 + slack))
+            continue
+        try:
+            loop = wiring.feedback(first, second, sign * factor)
+        except np.linalg.LinAlgError:
+            raise Refuted("ill-posed loop", f"at the factor {factor:.6g}") from None
+        for member in loop.members():
+            if rate := spectrum.growth(member):
+                raise Refuted("unstable pole", f"growth rate {rate:.4g} at the factor {factor:.6g}")
+            if np.isfinite(bound):
+                _compare(spectrum.peak_gain(member), bound * (1 + slack))
+        if loop.elements and k in (0, len(factors) - 1):
+            _simulated_loop(loop, bound, factor)
+
+
+def _sampled(member, constraints, s):
+    points, error = spectrum.graph_points(member, s)
+    excess = outside(constraints, points, error)
+    if excess.max() > EXACT:
+        evidence = f"{points[excess.argmax()]:.5g} of a linear member, by {excess.max():.3g}"
+        raise Refuted("point outside the graph", evidence)
+
+
+def _compare(gain, bound):
+    if gain > bound + 1e-9:
+        raise Refuted("gain bound too low", f"{bound:.6g}, where a sine reaches {gain:.6g}")
+
+
+def _delayed_loop(first, second, factor, bound):
+    if count := spectrum.unstable_roots(wiring.scaled(wiring.series(first, second), factor)):
+        raise Refuted("unstable pole", f"{count} of them at the loop factor {factor:.6g}")
+    if np.isfinite(bound):
+        _compare(spectrum.delayed_peak_gain(first, second, factor), bound)
+
+
+def _simulated_loop(loop, bound, factor):
+    def growth(run):
+        with np.errstate(all="ignore"):
+            peaks = np.nan_to_num(run.peaks, nan=np.inf, posinf=np.inf).max(axis=1)
+            ratio = np.nan_to_num(peaks[-1] / min(peaks[0], 1e10))
+        rates = np.zeros(len(peaks))
+        rates[-1] = np.log(min(ratio, 1e30)) / len(peaks) if ratio > DIVERGED else 0
+        return rates
+
+    def excess(run):
+        return outside(disc(bound), run.points).reshape(len(run.peaks), -1).max(axis=1)
+
+    run = simulate(loop)
+    what = f"at the factor {factor:.6g}, logarithmic growth in a stretch"
+    _confirm(loop, run, growth, "loop diverges", what, spare=2)
+    _confirm(loop, run, excess, "gain bound too low", f"{bound:.6g}, simulated, relative excess")
+
+
+def _confirm(model, run, measure, kind, what, spare=0):
+    """Raise `Refuted` if a measure, given by stretch, stays above zero as the step shrinks."""
+    values = measure(run)
+    history = [values.max()]
+    if history[0] <= (EXACT if model.discrete else 2 * STEPPED):
+        return
+    stretches = np.argmax(values > 0.9 * history[0]) + 1
+    # A finer step moves the time at which a response dies out, so leave it room.
+    stretches += spare or 2 * (stretches == len(values) > 1)
+    for refinement in () if model.discrete else REFINEMENTS:
+        history.append(measure(simulate(model, refinement, stretches)).max())
+        before, now = history[-2:]
+        if min(now, (4 * now - before) / 3) <= STEPPED:
+            return
+        if len(history) > 2 and now > 0.95 * before and before > 0.9 * history[-3]:
+            break
+    evidence = f"{what} " + ", ".join(f"{value:.3g}" for value in history)
+    if model.discrete or history[-1] > STAYS * history[-2]:
+        raise Refuted(kind, evidence)
+    raise Undecided(f"still shrinking at the finest step: {evidence}")

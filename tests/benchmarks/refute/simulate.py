@@ -1,0 +1,153 @@
+"""A plain fixed-step simulator. It locates no events, and so never gives up.
+
+Once a step each element jumps or picks its mode; then the input is held, and the flow is exact.
+The energies are those of the output as it is, chattering included.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import expm
+
+INPUTS = 24
+#: The input lasts for one stretch, of this many horizons, and is zero from then on.
+HORIZONS = 20
+#: Steps between two horizons, at the coarsest step.
+STEPS = {"continuous": 10, "discrete": 2}
+#: The coarsest step is a quarter of the fastest time constant, and at most this.
+LONGEST_STEP = 1 / 16
+#: Growth beyond this ends a run, long before the energies overflow.
+HUGE = 1e30
+GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
+
+
+@dataclass
+class Run:
+    """`energies` holds |u|^2, <u, y> and |y|^2 by horizon and input; `peaks` |x| by stretch."""
+
+    energies: np.ndarray
+    peaks: np.ndarray
+
+    @property
+    def points(self):
+        """The points of the hard graph, by horizon and input; NaN before the input begins."""
+        uu, uy, yy = self.energies
+        with np.errstate(all="ignore"):
+            return uy / uu + 1j * np.sqrt(np.maximum(yy / uu - (uy / uu) ** 2, 0))
+
+    @property
+    def died_out(self):
+        """Whether the last half stretch added next to nothing to the output, by input."""
+        uu, _, yy = self.energies
+        ended = len(self.peaks) > 1
+        return ended & (yy[-1] - yy[-HORIZONS // 2] <= 1e-5 * (yy[-1] + 0.01 * uu[-1]))
+
+
+class Simulator:
+    """Steps a model from rest under several inputs at once."""
+
+    def __init__(self, model, step, inputs):
+        n, m = model.states, model.size
+        self.model, self.step, self.time = model, step, 0.0
+        self.v = np.zeros((n + m + 1, inputs))
+        self.v[-1] = 1
+        self.columns = np.arange(inputs)
+        self.picks = [np.zeros(inputs, int) for _ in model.elements]
+        self.memories = [{} for _ in model.elements]
+        self.mode = np.zeros(inputs, int)
+        self.maps = np.array([self._one_step(S) for S in model.modes])
+        self.readers = [model.modes[:, n + m :][:, e.signals] for e in model.elements]
+        self.readers = [Z[:1] if (Z[0] == Z).all() else Z for Z in self.readers]
+
+    def _one_step(self, S):
+        """Return the rows of the next state, and of the output at two Gauss points."""
+        n, m = self.model.states, self.model.size
+        Y = S[n : n + m]
+        if self.model.discrete:
+            return np.vstack([S[:n], Y, Y])
+        F = np.vstack([S[:n], np.zeros((m + 1, n + m + 1))]) * self.step
+        return np.vstack([expm(F)[:n], *(Y @ expm(F * share) for share in GAUSS)])
+
+    def _apply(self, maps):
+        if len(maps) == 1:
+            return maps[0] @ self.v
+        return (maps @ self.v)[self.mode, :, self.columns].T
+
+    def _switch(self):
+        for k, (law, state, _) in enumerate(self.model.elements):
+            z = self._apply(self.readers[k])
+            if law.jumps:
+                law.jump(self.v[state:], z, self.time, self.memories[k])
+                law.settle(partial(self._apply, self.readers[k]), self.memories[k])
+            elif len(self.picks) == 1:
+                self.mode = law.pick(z, self.time)
+            else:
+                self.picks[k] = law.pick(z, self.time)
+                self.mode = np.ravel_multi_index(self.picks, self.model.counts)
+
+    def advance(self, u):
+        """Return the output at each step's Gauss points, and the state after each step.
+
+        `u` is indexed by step, channel and input.
+        """
+        n, m = self.model.states, self.model.size
+        # One element may read another. A lag of one step vanishes only in continuous time.
+        passes = range(len(self.model.elements) if self.model.discrete else 1)
+        record = np.empty((len(u), n + 2 * m, len(self.columns)))
+        for k, now in enumerate(u):
+            self.v[n:-1] = now
+            for _ in passes:
+                self._switch()
+            record[k] = after = self._apply(self.maps)
+            self.v[:n] = after[:n]
+            self.time += self.step
+        return record[:, n:].reshape(len(u), 2, m, -1), record[:, :n]
+
+
+def excitation(share, size, discrete):
+    """Return steps, sines, square waves and exponentials at these shares of a stretch."""
+    rng = np.random.default_rng(0)
+    shape, t = (size, INPUTS), share[:, None, None]
+    cycles = np.geomspace(0.3, 20 if discrete else 8, INPUTS) * rng.uniform(0.8, 1, shape)
+    wave = np.sin(2 * np.pi * (cycles * t + rng.random(shape)))
+    sign = rng.choice([-1, 1], shape)
+    forms = [
+        wave,
+        np.sign(wave),
+        sign * (t < rng.choice([0.1, 0.4, 1], shape)),
+        wave * np.sin(np.pi * t),
+        wave + sign * rng.uniform(0.3, 1.2, shape),
+        (wave + sign * 0.7) * np.exp(rng.uniform(-6, 6, shape) * (t - 0.5)),
+    ]
+    u = np.choose(np.arange(INPUTS) % len(forms), forms)
+    return u * 10 ** rng.uniform(-0.3, 1.3, INPUTS)
+
+
+def simulate(model, refinement=1, stretches=8):
+    """Return the `Run` from rest, with the step divided by `refinement`.
+
+    It ends early when it has died out or grown huge.
+    """
+    n = model.states
+    poles = np.linalg.eigvals(model.modes[:, :n, :n])
+    if model.discrete:
+        step, steps, unstable = 1.0, STEPS["discrete"], (np.abs(poles) > 1).any()
+    else:
+        step = min(LONGEST_STEP, 0.25 / np.abs(poles).max(initial=1)) / refinement
+        steps, unstable = STEPS["continuous"] * refinement, (poles.real > 0).any()
+    length = HORIZONS * steps
+    u = excitation((np.arange(length) + 0.5) / length, model.size, model.discrete)
+    simulator, parts, peaks = Simulator(model, step, INPUTS), [], []
+    with np.errstate(all="ignore"):
+        for _ in range(stretches):
+            y, x = simulator.advance(u)
+            rates = np.array([u * u, u * y.mean(axis=1), (y * y).mean(axis=1)]).sum(axis=2)
+            parts.append(step * rates.reshape(3, HORIZONS, steps, INPUTS).sum(axis=2))
+            peaks.append(np.abs(x).max(axis=(0, 1), initial=0))
+            run = Run(np.concatenate(parts, axis=1).cumsum(axis=1), np.array(peaks))
+            # An unstable mode with a small residue shows only long after the rest has died out.
+            if not peaks[-1].max() < HUGE or (not unstable and run.died_out.mean() > 0.7):
+                break
+            u = np.zeros_like(u)
+    return run

@@ -1,0 +1,96 @@
+"""Asks the package for one claim at a time, has it judged, and records what became of it."""
+
+import dis
+import re
+import time
+import traceback
+from pathlib import Path
+from typing import NamedTuple
+
+import control_sg as sg
+
+from .judge import Refuted
+from .spectrum import Undecided
+
+OUTCOMES = ("upheld", "refuted", "no claim", "refused", "crashed", "not judged")
+FINDINGS = ("refuted", "crashed")
+#: Python's own words for an operator that declines one of SciPy's models.
+SCIPY_OPERAND = re.compile(r"operand type.*(Continuous|Discrete)'")
+
+
+class Record(NamedTuple):
+    seed: int
+    family: str
+    outcome: str
+    kind: str
+    text: str
+    seconds: float
+
+    def __str__(self):
+        return f"seed {self.seed} [{self.family}] {self.outcome.upper()}, {self.kind}: {self.text}"
+
+
+class Trial:
+    """The cases of one seed."""
+
+    def __init__(self, seed, family, source):
+        self.seed, self.family, self.source, self.records = seed, family, source, []
+        self.clock = time.process_time()
+
+    def case(self, text, compute, judge):
+        """Record one case, and return the package's result, or None if it gave none.
+
+        `judge` takes the result, and returns whether it claimed anything.
+        """
+        try:
+            result = compute()
+        except Exception as error:
+            self.failed(error, text, "crashed")
+            return None
+        try:
+            self._record("upheld" if judge(result) else "no claim", "", text)
+        except Refuted as error:
+            self._record("refuted", error.args[0], f"{error.args[1]}; {text}")
+        except Undecided as error:
+            self._record("not judged", str(error), text)
+        except Exception as error:
+            # The judge reads attributes of the result, so the fault may still be the package's.
+            if any(map(_in_package, traceback.extract_tb(error.__traceback__))):
+                self._record("crashed", _describe(error), text)
+            else:
+                self._record("not judged", _describe(error), text)
+        return result
+
+    def failed(self, error, text, outcome):
+        self._record("refused" if is_refusal(error) else outcome, _describe(error), text)
+
+    def _record(self, outcome, kind, text):
+        before, self.clock = self.clock, time.process_time()
+        text = f"{text}; {self.source}"
+        self.records.append(
+            Record(self.seed, self.family, outcome, kind, text, self.clock - before)
+        )
+
+
+def is_refusal(error):
+    """Return whether the package itself raised this ValueError or TypeError.
+
+    NumPy's own errors are of these types too, but come from an operation and not from a ``raise``.
+    """
+    if isinstance(error, TypeError) and SCIPY_OPERAND.search(str(error)):
+        return True
+    last = error.__traceback__
+    while last.tb_next:
+        last = last.tb_next
+    raised = dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    own = raised and _in_package(traceback.extract_tb(last)[0])
+    return own and isinstance(error, ValueError | TypeError)
+
+
+def _in_package(frame):
+    return Path(sg.__file__).parent in Path(frame.filename).parents
+
+
+def _describe(error):
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {error!s:.140}"
