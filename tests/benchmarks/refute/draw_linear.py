@@ -19,7 +19,9 @@ from . import model as wiring
 STABLE = ("stable", "stable", "stable", "passive", "passive", "resonant", "lags")
 AWKWARD = ("unstable", "integrating", "small residue", "nearly cancelled", "unreached", "unseen")
 ANY = STABLE + AWKWARD
-FAINT = ("small residue", "small residue", "nearly cancelled", "unreached", "unseen")
+FAINT = ("small residue", "nearly cancelled", "unreached", "unseen")
+CONTROL = ("ss", "tf")
+SPELLINGS = (*CONTROL * 2, "scipy ss", "scipy tf", "scipy zpk")
 
 
 @dataclass
@@ -115,7 +117,7 @@ def _terms(source, kind, size, most):
     if len(terms[0][1]) <= most and source.chance(0.5):
         terms.append(_term(source, "lag", weight() / 2))
     if kind in ("small residue", "nearly cancelled"):
-        digits = source.rng.uniform(*((2, 6) if kind == "small residue" else (6, 12)))
+        digits = source.rng.uniform(*((2.3, 4) if kind == "small residue" else (4, 12)))
         terms[1:] = [_term(source, "unstable", source.pick(1, -1) * size * 10**-digits)]
     return terms
 
@@ -167,17 +169,15 @@ def _as_state_space(source, parts, kind, spelling):
     return Drawn(model, make, f"{kind} {spelling}")
 
 
-def siso(source, kinds=ANY, size=1.0, strict=False, most=3, scipy=True):
+def siso(source, kinds=ANY, size=1.0, strict=False, most=3, spellings=SPELLINGS):
     """Draw a system of one of the kinds, with a gain of about `size` and about `most` states."""
     kind = source.pick(*kinds)
     terms = _terms(source, kind, size, most)
     direct = 0.0 if strict or source.chance(0.7) else size * source.rng.uniform(-0.3, 0.8)
     parts = _realise(terms, direct)
-    spelling = source.pick("ss", "ss", "tf", "tf", "scipy ss", "scipy tf", "scipy zpk")
     if kind in ("unreached", "unseen"):
-        spelling = source.pick("ss", "scipy ss")
-    if not scipy:
-        spelling = "ss" if spelling.endswith("ss") else "tf"
+        spellings = [spelling for spelling in spellings if spelling.endswith("ss")]
+    spelling = source.pick(*spellings)
     if spelling.endswith("ss"):
         if source.chance(0.5):
             parts = parts[0].T, parts[2].T, parts[1].T, parts[3]
@@ -220,6 +220,18 @@ def mimo(source, kinds=ANY, size=1.0, strict=False):
 
     model = wiring.linear(linalg.block_diag(*As), B, C, np.zeros((2, 2)), source.discrete)
     return Drawn(model, make, f"{kind} transfer matrix")
+
+
+def oblong(source):
+    """Draw a system with two inputs or two outputs, whose graph is of it padded with zeros."""
+    A, B, C, _ = _realise(_terms(source, source.pick("stable", "resonant", "unstable"), 1, 3), 0.0)
+    other = source.rng.normal(size=C.shape)
+    B, C = source.pick((B, np.vstack([C, other])), (np.hstack([B, other.T]), C))
+    p, m = len(C), B.shape[1]
+    padded = A, B @ np.eye(m, 2), np.eye(2, p) @ C, np.zeros((2, 2))
+    A, B, C, D = source.state_space(A, B, C, np.zeros((p, m)), source.state_units(len(A)))
+    model = wiring.linear(*padded, source.discrete)
+    return Drawn(model, lambda k=1: ct.ss(A, B, k * C, D, source.dt), f"{p} by {m} ss")
 
 
 def linear(source, channels, kinds=ANY, size=1.0, strict=False):

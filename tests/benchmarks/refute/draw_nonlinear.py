@@ -9,7 +9,7 @@ import control_sg as sg
 
 from . import laws
 from . import model as wiring
-from .draw_linear import ANY, FAINT, STABLE, Drawn, constant, mimo, siso
+from .draw_linear import ANY, CONTROL, SPELLINGS, STABLE, Drawn, constant, mimo, siso
 
 
 def sector(source):
@@ -198,7 +198,7 @@ WIRINGS = {
 }
 
 
-def wired(source, H, kinds=STABLE * 2 + ANY, forms=(*WIRINGS, "H / k")):
+def wired(source, H, kinds=STABLE * 2 + ANY, forms=(*WIRINGS, "H / k"), spellings=None):
     """Connect a linear system to H. No loop is algebraic, as the simulator solves none."""
     form = source.pick(*forms)
     if form == "H / k":
@@ -206,14 +206,15 @@ def wired(source, H, kinds=STABLE * 2 + ANY, forms=(*WIRINGS, "H / k")):
         return Drawn(wiring.scaled(H.model, 1 / k), lambda: H.make() / k, f"({H.text}) / k")
     closes = form.startswith("feedback")
     strict = closes and H.model.direct
-    if not strict and kinds != FAINT and source.chance(0.15):
+    if not strict and "stable" in kinds and source.chance(0.15):
         G = constant(source, 1, source.between(0.3, 1.5))
     else:
         # Each state costs the package's LMIs dearly, so a system with states gets few more.
         kinds = [kind for kind in kinds if kind not in ("lags", "resonant") or not H.model.states]
         # SciPy's models need not work as operands of * + -, so few are offered.
-        scipy = closes or source.chance(0.1)
-        G = siso(source, kinds, 0.6 if closes else 1, strict, 1 if H.model.states else 3, scipy)
+        spellings = spellings or (SPELLINGS if closes or source.chance(0.1) else CONTROL)
+        most = 1 if H.model.states else 3
+        G = siso(source, kinds, 0.6 if closes else 1, strict, most, spellings)
     ours, theirs = WIRINGS[form]
     text = form.replace("G", "{G}").replace("H", "{H}").format(G=f"({G.text})", H=f"({H.text})")
     return Drawn(ours(H.model, G.model), lambda: theirs(H.make(), G.make()), text)

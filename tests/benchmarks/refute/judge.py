@@ -60,13 +60,17 @@ def judge_graph(model, constraints, hard, band=None):
             by_horizon[-1, run.died_out] = outside(constraints, run.points[-1, run.died_out])
         return by_horizon.reshape(-1, HORIZONS * by_horizon.shape[1]).max(axis=1)
 
-    run = simulate(model)
-    _confirm(model, run, excess, "point outside the graph", "simulated, relative distance")
-    if len(always) < len(constraints) and not run.died_out.any():
-        run = simulate(model, stretches=60)
+    def output(run):
+        return np.sqrt(run.energies[2, HORIZONS - 1 :: HORIZONS])
+
+    for stretches in (8, 60):
+        run = simulate(model, stretches=stretches)
         _confirm(model, run, excess, "point outside the graph", "simulated, relative distance")
-        if not run.died_out.any():
-            raise Undecided("no response died out")
+        if (always[:, 0, 0] < 0).any():
+            _bounded(model, run, output, "system diverges", "its graph is bounded")
+        if len(always) == len(constraints) or run.died_out.any():
+            return
+    raise Undecided("no response died out")
 
 
 def judge_loop(first, second, sign, gain_bound=np.inf, factors=(1,), slack=EXACT):
@@ -118,21 +122,29 @@ def _delayed_loop(first, second, factor, bound):
 
 
 def _simulated_loop(loop, bound, factor):
-    def growth(run):
-        with np.errstate(all="ignore"):
-            peaks = np.nan_to_num(run.peaks, nan=np.inf, posinf=np.inf).max(axis=1)
-            ratio = np.nan_to_num(peaks[-1] / min(peaks[0], 1e10))
-        rates = np.zeros(len(peaks))
-        rates[-1] = np.log(min(ratio, 1e30)) / len(peaks) if ratio > DIVERGED else 0
-        return rates
-
     def excess(run):
         return outside(disc(bound), run.points).reshape(len(run.peaks), -1).max(axis=1)
 
     run = simulate(loop)
-    what = f"at the factor {factor:.6g}, logarithmic growth in a stretch"
-    _confirm(loop, run, growth, "loop diverges", what, spare=2)
+    _bounded(loop, run, lambda run: run.peaks, "loop diverges", f"at the factor {factor:.6g}")
     _confirm(loop, run, excess, "gain bound too low", f"{bound:.6g}, simulated, relative excess")
+
+
+def _bounded(model, run, sizes, kind, what):
+    """Raise `Refuted` if a size, given by stretch and input, grows exponentially at any step.
+
+    This is judged by the rate. Chatter may seed the growth, which a finer step then only delays.
+    """
+
+    def growth(run):
+        with np.errstate(all="ignore"):
+            size = np.nan_to_num(sizes(run), nan=np.inf, posinf=np.inf).max(axis=1)
+            ratio = np.nan_to_num(size[-1] / np.clip(size[0], 1e-6, 1e10))
+        rates = np.zeros(len(size))
+        rates[-1] = np.log(min(ratio, 1e30)) / len(size) if ratio > DIVERGED else 0
+        return rates
+
+    _confirm(model, run, growth, kind, f"{what}, logarithmic growth in a stretch", spare=2)
 
 
 def _confirm(model, run, measure, kind, what, spare=0):

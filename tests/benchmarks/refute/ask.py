@@ -1,0 +1,97 @@
+"""What the families share: keywords, partners for a loop, and the three commonest questions."""
+
+from functools import partial
+
+import numpy as np
+
+import control_sg as sg
+
+from . import claims
+from . import draw_linear as lin
+from . import draw_nonlinear as non
+
+COARSE = 0.2
+
+
+def draw_options(source, system):
+    """Draw the keywords of `sg_overapprox`; coarse ones mostly, as time goes with the cuts."""
+    options = {"tol": source.pick(COARSE, COARSE, COARSE, 0.05)}
+    if system.model.elements:
+        few = {"storage": "piecewise", "cones": source.pick(2, 4)}
+        small = system.model.states <= 2
+        quadratic = {"storage": "quadratic"}
+        options |= source.pick(
+            quadratic, quadratic, few if small else quadratic, {} if small else few
+        )
+    elif not system.model.delay:
+        options["method"] = source.pick("auto", "frequency", "lmi")
+        options["tol"] = source.pick(COARSE, 0.05, 0.01)
+    return options
+
+
+def quick(system):
+    return {"tol": COARSE} | ({"storage": "quadratic"} if system.model.elements else {})
+
+
+def any_plant(source):
+    return lin.linear(source, source.pick(1, 1, 1, 2))
+
+
+def any_small(source):
+    """Draw a system of any class whose graph is quick to compute."""
+    draws = [non.memoryless, non.memoryless, non.polytopic, non.piecewise]
+    return source.pick(*draws, *([] if source.discrete else [non.element] * 2 + [non.higs]))(source)
+
+
+def partner(source, system):
+    """Draw a linear system with a fair chance of a stable loop, and of no algebraic one."""
+    model = system.model
+    poles = np.linalg.eigvals(model.matrices()[0])
+    unstable = (np.abs(poles) > 1 if model.discrete else poles.real > 0).any()
+    size = source.between(0.5, 4) if unstable else source.between(0.1, 1.5)
+    strict = bool(model.elements) and model.direct
+    if not strict and source.chance(0.7 if unstable else 0.4):
+        return lin.constant(source, model.size, size)
+    return lin.linear(source, model.size, lin.STABLE * 4 + lin.ANY, size, strict)
+
+
+def for_graph(trial, system, options):
+    unit = trial.source.gain
+    return trial.case(
+        f"sg_overapprox({system.text}, {options})",
+        lambda: sg.sg_overapprox(system.scaled(unit), **options),
+        partial(claims.graph, model=system.model, unit=unit),
+    )
+
+
+def for_loop(trial, system, other, options, graph=None, read=claims.loop):
+    """Test the loop in either order, on the system or on its computed graph."""
+    source = trial.source
+    unit, sign = source.gain, source.pick(-1, -1, -1, 1)
+    order = slice(None, None, source.pick(1, 1, -1) if read is claims.loop else -1)
+    first, second = [system, other][order]
+
+    def compute():
+        own = system.scaled(unit) if graph is None else graph
+        pair = [own, other.scaled(1 / unit, before=True)]
+        return sg.sg_feedback_margin(*pair[order], sign=sign, **options)
+
+    forward = unit if first is system else 1 / unit
+    given = "" if graph is None else ", on the computed graph"
+    trial.case(
+        f"sg_feedback_margin({first.text}, {second.text}, sign={sign}, {options}){given}",
+        compute,
+        partial(read, first=first.model, second=second.model, sign=sign, unit=forward),
+    )
+
+
+def for_gain_range(trial, plant, options, graph=None):
+    source, unit = trial.source, trial.source.gain
+    controller = partner(source, plant)
+    trial.case(
+        f"sg_gain_range({plant.text}, {controller.text}, {options})",
+        lambda: sg.sg_gain_range(
+            plant.scaled(unit) if graph is None else graph, controller.make(), **options
+        ),
+        partial(claims.gain_range, plant=plant.model, controller=controller.model, unit=unit),
+    )

@@ -1,0 +1,180 @@
+"""A quick seeded part of the campaign against certificates, and tests of its own instruments."""
+
+import dataclasses
+
+import control as ct
+import numpy as np
+import pytest
+
+import control_sg as sg
+from tests.benchmarks.refute import claims, judge, laws, spectrum
+from tests.benchmarks.refute import model as wiring
+from tests.benchmarks.refute.__main__ import main
+from tests.benchmarks.refute.families import FAMILIES, family_of, run_seed
+from tests.benchmarks.refute.simulate import Simulator
+from tests.benchmarks.refute.trial import FINDINGS, Trial
+
+SEEDS = range(220)
+
+
+def parts(A, B=1, C=1, D=0):
+    return tuple(np.array(M, float, ndmin=2) for M in (A, B, C, D))
+
+
+LAG, UNIT = wiring.linear(*parts(-1)), wiring.gain(np.eye(1))
+SATURATION = wiring.static([0, 1, 0], [-1, 0, 1], laws.Pieces((-1, 1)))
+AGREE = np.array([[0, 1], [1, 0]])
+FORE = wiring.switched([parts(-1)], laws.Reset(np.zeros((1, 1)), M=AGREE))
+# For u > 0 the first state is reset again at once, which leaves 1 / (s + 0.5).
+STICKING = wiring.switched(
+    [parts([[-1, 2], [-2, -0.5]], [[0], [1]], [[0, 1]])],
+    laws.Reset(np.diag([0, 1]), M=np.array([[0, 0, -1], [0, 0, 0], [-1, 0, 0]])),
+)
+
+
+def output(model, u, end, step=2e-3):
+    """Return the middle of each step, and the output there."""
+    t = np.arange(step / 2, end, step)
+    y, _ = Simulator(model, step, 1).advance(u(t)[:, None, None])
+    return t, y.mean(axis=1).ravel()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_campaign_finds_nothing(family):
+    records = [record for seed in SEEDS if family_of(seed) == family for record in run_seed(seed)]
+    assert records
+    assert not [str(r) for r in records if r.outcome in (*FINDINGS, "not judged")]
+
+
+def test_a_linear_flow_and_its_wiring():
+    t, y = output(wiring.feedback(wiring.series(LAG, LAG), UNIT), np.ones_like, 5)
+    assert y == pytest.approx((1 - np.exp(-t) * (np.cos(t) + np.sin(t))) / 2, abs=1e-5)
+
+
+def test_a_discrete_loop_around_a_saturation():
+    summer = wiring.linear(*parts(1), discrete=True)
+    clip = dataclasses.replace(SATURATION, discrete=True)
+    _, y = output(wiring.feedback(summer, clip), lambda t: np.where(t < 1, 3.5, 0), 7, step=1)
+    assert y == pytest.approx([0, 3.5, 2.5, 1.5, 0.5, 0, 0])
+
+
+@pytest.mark.parametrize("when", [{"M": AGREE}, {"trigger": np.array([0, 1])}])
+def test_a_clegg_integrator_under_a_sine(when):
+    clegg = wiring.switched([parts(0)], laws.Reset(np.zeros((1, 1)), **when))
+    t, y = output(clegg, np.sin, 9)
+    assert np.abs(y - np.sign(np.sin(t)) + np.cos(t)).mean() < 2e-3
+
+
+def test_a_dwell_time_parts_the_resets():
+    always = laws.Reset(np.zeros((1, 1)), M=-np.eye(2), dwell=0.999)
+    t, y = output(wiring.switched([parts(0)], always), np.ones_like, 3)
+    assert np.abs(y - t % 1).mean() < 5e-3
+
+
+def test_a_higs_under_a_step():
+    t, y = output(wiring.switched([parts(0, 2)], laws.Higs(3)), np.ones_like, 3)
+    assert y == pytest.approx(np.minimum(2 * t, 3), abs=5e-3)
+
+
+def test_a_reset_that_holds_its_state():
+    t, y = output(STICKING, np.ones_like, 8)
+    assert y == pytest.approx(2 - 2 * np.exp(-t / 2), abs=2e-2)
+
+
+def test_sliding_has_the_energy_of_the_chatter():
+    """On x = 0, x' = u and x' = -3 u share the time 3 to 1, with outputs u and -u."""
+    modes = [parts(0, -3, 0, -1), parts(0, 1, 0, 1)]
+    _, y = output(wiring.switched(modes, laws.Cones(np.array([[1, 0]]))), np.ones_like, 2)
+    assert (y.mean(), (y**2).mean()) == pytest.approx((0.5, 1), abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("pole", "delay", "gain", "count"),
+    [
+        (-1, 1, 2.25, 0),
+        (-1, 1, 2.27, 2),
+        (0, 1, 1.56, 0),
+        (0, 1, 8, 4),
+        (1, 0.1, 0.9, 1),
+        (1, 0.1, 2, 0),
+    ],
+)
+def test_the_argument_principle(pole, delay, gain, count):
+    """The first two loops lose stability at 2.2618, and at pi / 2 and again at 5 pi / 2."""
+    assert spectrum.unstable_roots(wiring.linear(*parts(pole, C=-gain), delay=delay)) == count
+
+
+@pytest.mark.parametrize(
+    ("system", "model"), [(ct.tf(1, [1, 1]), LAG), (sg.fore(), FORE), (sg.saturation(), SATURATION)]
+)
+def test_a_true_graph_is_upheld_and_a_shrunk_one_refuted(system, model):
+    graph = sg.sg_overapprox(system, tol=0.01)
+    assert claims.graph(graph, model)
+    with pytest.raises(judge.Refuted, match="outside"):
+        claims.graph(0.85 * graph, model)
+
+
+def test_a_hole_counts_only_for_responses_that_have_died_out():
+    """The soft graph of a lag is a circle, and its hard graph the disc inside."""
+    hole = np.array([[[1, -0.5], [-0.5, 0.01]]])
+    never_reset = wiring.switched([parts(-1)], laws.Reset(np.eye(1), M=AGREE))
+    judge.judge_graph(never_reset, hole, hard=False)
+    for model, hard in ((never_reset, True), (LAG, True), (FORE, False)):
+        with pytest.raises(judge.Refuted):
+            judge.judge_graph(model, hole, hard)
+
+
+def test_a_faint_unstable_mode_leaves_no_bounded_graph():
+    faint = wiring.linear(*parts(np.diag([-1, 1]), [[1], [1]], [[1, 1e-11]]))
+    for model in (faint, wiring.series(FORE, faint)):
+        with pytest.raises(judge.Refuted):
+            judge.judge_graph(model, judge.disc(3), hard=True)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "sign", "bound", "kind"),
+    [
+        (LAG, wiring.scaled(SATURATION, 1.1), 1, np.inf, "unstable pole"),
+        (LAG, UNIT, -1, 0.499, "gain bound too low"),
+        (FORE, wiring.scaled(UNIT, 0.5), 1, 1.5, "gain bound too low"),
+        (STICKING, wiring.scaled(UNIT, 0.8), 1, np.inf, "loop diverges"),
+        (dataclasses.replace(LAG, delay=1), wiring.scaled(UNIT, 3), -1, np.inf, "unstable pole"),
+        (dataclasses.replace(LAG, hidden=True), UNIT, -1, np.inf, "hidden unstable mode"),
+    ],
+)
+def test_a_false_certificate_is_refuted(first, second, sign, bound, kind):
+    with pytest.raises(judge.Refuted, match=kind):
+        judge.judge_loop(first, second, sign, bound)
+
+
+def test_an_exact_gain_bound_is_upheld():
+    judge.judge_loop(LAG, UNIT, -1, 0.5)
+    judge.judge_loop(STICKING, wiring.scaled(UNIT, 0), -1, 2)
+
+
+@pytest.mark.parametrize(
+    ("compute", "outcome"),
+    [
+        (lambda: sg.Sector(1, 0), "refused"),
+        (lambda: np.eye(2) @ np.eye(3), "crashed"),
+        (lambda: np.linalg.inv(np.zeros((1, 1))), "crashed"),
+    ],
+)
+def test_only_the_packages_own_error_is_a_refusal(compute, outcome):
+    trial = Trial(0, "", None)
+    trial.case("", compute, bool)
+    assert [record.outcome for record in trial.records] == [outcome]
+
+
+def test_a_finding_is_printed_and_the_tallies_survive_an_interrupt(monkeypatch, capsys):
+    def run(seed):
+        if seed == 8:
+            raise KeyboardInterrupt
+        trial = Trial(seed, "forgery", None)
+        trial.case("", lambda: True, lambda accepted: claims.forgery(accepted, ""))
+        return trial.records
+
+    monkeypatch.setattr("tests.benchmarks.refute.__main__.run_seed", run)
+    assert main(["5", "--first", "7"]) == 1
+    printed = capsys.readouterr().out
+    assert "seed 7 [forgery] REFUTED" in printed and "Seeds 7 to 7, interrupted" in printed
