@@ -1,0 +1,58 @@
+"""The table of families, and which of them each seed belongs to."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+
+from . import draw_nonlinear as non
+from . import linear_cases, nonlinear_cases
+from .draw_linear import Source
+from .nonlinear_cases import hybrid
+from .trial import Trial
+
+#: The function, the share of the seeds, and the share of those in discrete time.
+FAMILIES = {
+    "linear-graph": (linear_cases.linear_graph, 12, 0.4),
+    "linear-loop": (linear_cases.linear_loop, 9, 0.4),
+    "band": (linear_cases.band, 2, 0.5),
+    "one-frequency": (linear_cases.one_frequency, 1, 0.4),
+    "delay": (linear_cases.delay, 6, 0),
+    "slow": (linear_cases.slow, 3, 0),
+    "data": (linear_cases.data, 2, 0),
+    "memoryless": (partial(hybrid, draw=non.memoryless, depth=(1, 1, 2)), 6, 0.4),
+    "lure": (partial(hybrid, draw=non.lure, depth=(0, 0, 1)), 3, 0.4),
+    "element": (partial(hybrid, draw=non.element), 6, 0),
+    "reset": (partial(hybrid, draw=non.reset, depth=(0, 0, 1)), 5, 0),
+    "sticking": (partial(hybrid, draw=non.sticking, depth=(0,), default_storage=True), 5, 0),
+    "higs": (partial(hybrid, draw=non.higs), 3, 0),
+    "piecewise": (partial(hybrid, draw=non.piecewise, depth=(0, 0, 1)), 4, 0.3),
+    "polytopic": (partial(hybrid, draw=non.polytopic, depth=(0, 0, 1)), 3, 0.4),
+    "hidden-growth": (nonlinear_cases.hidden_growth, 7, 0.25),
+    "two-nonlinear": (nonlinear_cases.two_nonlinear, 5, 0.3),
+    "algebra": (nonlinear_cases.algebra, 6, 0.3),
+    "gain-range": (nonlinear_cases.gain_range, 3, 0.3),
+    "sector-margin": (linear_cases.sector_margin, 3, 0.3),
+    "weighted-margin": (linear_cases.weighted_margin, 2, 0.3),
+    "frequency-margin": (linear_cases.frequency_margin, 4, 0.4),
+    "forgery": (nonlinear_cases.forgery, 3, 0.3),
+}
+_SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
+_CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()
+
+
+def family_of(seed):
+    return _CYCLE[seed % len(_CYCLE)]
+
+
+def run_seed(seed):
+    """Return the records of one seed's cases."""
+    name, rng = family_of(seed), np.random.default_rng(seed)
+    family, _, discrete = FAMILIES[name]
+    trial = Trial(seed, name, Source(rng, rng.random() < discrete))
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            family(trial)
+        except Exception as error:
+            trial.failed(error, "while drawing", "not judged")
+    return trial.records
