@@ -4,6 +4,7 @@ Every float is a rational number, so `exact` loses nothing. Arithmetic that mixe
 a float raises TypeError, which keeps rounding from slipping into a proof unseen.
 """
 
+from fractions import Fraction
 from numbers import Integral, Rational
 from typing import Any
 
@@ -42,6 +43,15 @@ def _fraction(value: Any) -> fmpq:
     if not isinstance(value, Integral | Rational):
         raise TypeError(f"A {type(value).__name__} among rationals may have been rounded.")
     return fmpq(int(value.numerator), int(value.denominator))
+
+
+def as_fractions(values: Any) -> NDArray[Any]:
+    """Return floats or any rationals as Python's fractions, which mix with other numbers."""
+    return np.frompyfunc(_python_fraction, 1, 1)(values)
+
+
+def _python_fraction(value: Any) -> Fraction:
+    return Fraction(int(value.p), int(value.q)) if type(value) is fmpq else Fraction(value)
 
 
 def is_exact(values: Any) -> bool:

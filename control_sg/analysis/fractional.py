@@ -20,9 +20,9 @@ from control_sg.analysis.subject import Subject
 from control_sg.bounds.composed import Fractional
 from control_sg.bounds.lmi.certificate import DetectabilityCertificate
 from control_sg.bounds.oracle import Inference, Proof
-from control_sg.systems.adapt import as_model
-from control_sg.systems.matrices import Matrices, shared_time_base
-from control_sg.systems.modal import is_proved_stable
+from control_sg.rational import as_fractions
+from control_sg.systems.linear import LinearSystem
+from control_sg.systems.matrices import shared_time_base
 from control_sg.systems.model import Model
 from control_sg.systems.realisation import Realisation
 
@@ -129,13 +129,15 @@ class Closure(Origin):
         )
 
 
-def inner_plant(system: Fractional) -> Model:
+def inner_plant(system: Fractional) -> LinearSystem:
     """Return the part of the plant that the block sees: from w to z."""
-    (A, B, C, D), (w, z) = system.plant, system.block_shape
-    return as_model(Matrices(A, B[:, -w:], C[-z:], D[-z:, -w:]).system(system.dt), "plant")
+    (A, B, C, D), (w, z) = map(as_fractions, system.plant), system.block_shape
+    data = Realisation.from_exact(A, B[:, -w:], C[-z:], D[-z:, -w:], discrete=bool(system.dt))
+    return LinearSystem(data, "the plant from w to z", system.dt)
 
 
 def has_stable_states(system: Fractional) -> bool:
     """Return whether every mode of the open plant is proved stable."""
-    A = Realisation(*system.plant, bool(system.dt)).balanced().A
-    return not len(A) or is_proved_stable(A, 0 * A, bool(system.dt))
+    data = inner_plant(system).data
+    assert isinstance(data, Realisation)
+    return not len(data.A) or data.stable_poles is not None

@@ -20,8 +20,8 @@ from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.geometry.arcs import Arcs
 from control_sg.progress import progress_bar
-from control_sg.systems.adapt import as_model
-from control_sg.systems.matrices import Matrices, definite, linear_part, shared_time_base
+from control_sg.rational import as_fractions
+from control_sg.systems.matrices import Matrices, proper_model, shared_time_base
 
 
 def sg_lft(
@@ -74,9 +74,11 @@ def sg_lft(
         raise ValueError("block is a graph over a band, and a loop needs all frequencies.")
     if block.empty:
         raise ValueError(f"block must have a finite point in its graph; {block.sysname} has none.")
-    parts, dt = linear_part(plant, "plant")
-    model = as_model(plant, "plant")
-    dt = shared_time_base(definite(dt, parts), block.subject.dt, "block")
+    model = proper_model(plant, "plant", block.subject.dt)
+    parts, dt = (
+        Matrices(*model.exact_matrices()),
+        shared_time_base(model.dt, block.subject.dt, "block"),
+    )
     name = f"lft({model.name}, {block.sysname})"
     system = Fractional(parts, block.edges, _block_shape(parts, block, size), name, dt)
     with progress_bar(options.progress, name):
@@ -109,6 +111,7 @@ def sg_lft(
         stability=oracle.stability,
         detectability=oracle.detectability,
         assumptions=(
+            *model.assumptions,
             f"The loop through {block.sysname} is well-posed: it has causal solutions for all time"
             + (", with its gain scaled by any tau in (0, 1]." if stability else "."),
         ),
@@ -146,7 +149,7 @@ def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> Stable
 def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
     """Refuse a loop that may have no solution: the LMIs would prove anything of that."""
     w, z = system.block_shape
-    direct = system.plant.D[-z:, -w:]
+    direct = as_fractions(system.plant.D[-z:, -w:])
     orders = (direct, block), (block, direct)
     if direct.any() and not any(
         sg_feedback_margin(*pair, sign=1, hard=True).margin for pair in orders

@@ -18,13 +18,13 @@ from control_sg.analysis.options import Options
 from control_sg.analysis.overapprox import sg_overapprox
 from control_sg.analysis.report import Report, Reported, at_least, at_most, remarks
 from control_sg.arrays import ROUND_UP, ComplexArray, FloatArray, feedback_sign, frozen
-from control_sg.rational import exact, rounded_up
+from control_sg.rational import as_fractions, exact, rounded_up
 from control_sg.systems.adapt import as_model
 from control_sg.systems.linear import LinearSystem
 from control_sg.systems.lure import LureSystem
 from control_sg.systems.matrices import Matrices, linear_part
 from control_sg.systems.product import series
-from control_sg.systems.realisation import Realisation, as_fractions
+from control_sg.systems.realisation import Realisation
 from control_sg.systems.sector import Sector, StaticMap, from_control
 
 #: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.

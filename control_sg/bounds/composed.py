@@ -15,9 +15,10 @@ from control_sg.bounds.lmi.balance import Sizes
 from control_sg.bounds.lmi.conditions import Conditions
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.bounds.oracle import Answers
-from control_sg.geometry.constraints import normalize
+from control_sg.geometry.constraints import normalize, split
+from control_sg.rational import RationalArray, exact
 from control_sg.systems.form import Flow, NormalForm, Piece
-from control_sg.systems.matrices import Matrices
+from control_sg.systems.matrices import Matrices, product
 from control_sg.systems.model import Model
 
 
@@ -29,13 +30,13 @@ class Part:
     u: FloatArray
     y: FloatArray
 
-    def forms(self) -> FloatArray:
-        """Return the matrix of ``a |y|^2 + 2 b <u, y> + c |u|^2`` for each constraint."""
+    def forms(self) -> tuple[RationalArray, ...]:
+        """Return the matrix of ``a |y|^2 + 2 b <u, y> + c |u|^2`` for each constraint, exactly."""
         size = max(len(self.u), len(self.y))
-        signals = np.array([np.pad(S, ((0, size - len(S)), (0, 0))) for S in (self.y, self.u)])
-        products = np.einsum("ikp,jkq->ijpq", signals, signals)
-        M = np.tensordot(normalize(self.constraints), products, 2)
-        return (M + np.swapaxes(M, 1, 2)) / 2
+        y, u = (exact(np.pad(S, ((0, size - len(S)), (0, 0)))) for S in (self.y, self.u))
+        yy, uy, uu = product(y, y), 2 * product(u, y), product(u, u)
+        rows = zip(*split(exact(normalize(self.constraints))), strict=True)
+        return tuple(yy * a + uy * b + uu * c for a, b, c in rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,8 @@ class Composition(Model):
         """Return one flow with a form for each constraint of each part."""
         forms = tuple(M for part in self.parts for M in part.forms())
         none = np.empty((0, 3))
-        return NormalForm(flows=(Flow(x=none, next=none, u=np.eye(1, 3), y=self.y, forms=forms),))
+        flow = Flow(x=none, next=none, u=np.eye(1, 3), y=self.y, forms=forms)
+        return NormalForm(flows=(flow,)).rounded()
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +119,7 @@ class Fractional(Model):
     Attributes
     ----------
     plant : Matrices
+        In rationals, or in floats that are taken as they are.
     constraints : (N, 2, 2) array
         Those of the block. If they are soft, so is every bound, and stability needs its own proof.
     block_shape : (int, int)
@@ -140,6 +143,5 @@ class Fractional(Model):
         (n, inputs, _), (p, m) = self.plant.sizes, self.shape
         x, u, w = np.split(np.eye(n + inputs), [n, n + m])
         rate, y, z = np.split(self.plant.block, [n, n + p])
-        forms = tuple(Part(self.constraints, z, w).forms())
-        flow = Flow(x=x, u=u, next=rate, y=y, forms=forms)
-        return NormalForm(flows=(flow,), discrete=bool(self.dt))
+        flow = Flow(x=x, u=u, next=rate, y=y, forms=Part(self.constraints, z, w).forms())
+        return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()

@@ -132,12 +132,14 @@ class Faces:
             # By Caratheodory's theorem, one mode more than there are walls is enough.
             for count in range(codimension + 1, 1, -1):
                 for members in map(np.array, combinations(around, count)):
-                    if (self.sides[members].all(axis=0) & within).any():
+                    sides = self.sides[members].any(axis=0)
+                    # The modes must lie on both sides of each chosen wall, and of no other.
+                    parted = (sides & ~within).reshape(2, -1).all(axis=0)
+                    if parted.any() or (self.sides[members].all(axis=0) & within).any():
                         continue
                     rows, steered = self._constraints(held, members)
                     if len(steered) >= count - 1:
-                        sides = within | self.sides[members].any(axis=0)
-                        fields = rows, steered, self._projection(rows), sides
+                        fields = rows, steered, self._projection(rows), sides | within
                         yield Motion(members, *fields, np.array(codimension)), spiral
 
     def _constraints(self, held: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:

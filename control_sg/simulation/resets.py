@@ -155,7 +155,7 @@ class Resets(Automaton):
             return np.zeros(0, np.intp)
         inside = self._hold(cycling, 0.0)
         outside = (evaluate(self.modes[inside].guards, z) < 0).all(axis=0)
-        rungs = zip(outside, _rung(time), strict=True)
+        rungs = zip(np.ravel(outside), _rung(time), strict=True)
         return np.array([self._hold(cycling, ahead) if out else inside for out, ahead in rungs])
 
     def _outlast_overshoot(self, s: FloatArray, z: FloatArray, most: FloatArray) -> None:

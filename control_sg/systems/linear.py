@@ -11,11 +11,11 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
-from control_sg.rational import RationalArray, exact
+from control_sg.rational import RationalArray, as_fractions, exact
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hidden import hidden_unstable_pole
 from control_sg.systems.model import Model
-from control_sg.systems.realisation import EXACT_STATES, Realisation, as_fractions, realise
+from control_sg.systems.realisation import EXACT_STATES, Realisation, realise
 from control_sg.systems.transfer import TransferMatrix
 
 

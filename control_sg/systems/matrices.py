@@ -65,23 +65,25 @@ def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
     """Return any proper linear system, in any states; `beside` is the time base of the rest."""
     if isinstance(value, LinearPart):
         return value
-    readings: tuple[str, ...] = ()
-    if isinstance(value, ct.StateSpace) and value.dt is None and value.nstates and beside:
-        readings = (f"{value.name} has no time base (dt=None), and is read as discrete.",)
-        value = Matrices(value.A, value.B, value.C, value.D).system(beside)
-    model = _proper_model(value, name)
+    model = proper_model(value, name, beside)
     parts = Matrices(*model.exact_matrices())
-    return LinearPart(parts, model.dt, readings + model.assumptions, model.hidden_instability)
+    return LinearPart(parts, model.dt, model.assumptions, model.hidden_instability)
 
 
 def linear_part(value: Any, name: str) -> tuple[Matrices, TimeBase]:
     """Return the matrices, rounded, and the time base of any proper linear system."""
-    model = _proper_model(value, name)
+    model = proper_model(value, name)
     data = model.data if isinstance(model.data, Realisation) else model.realisation
     return Matrices(data.A, data.B, data.C, data.D), model.dt
 
 
-def _proper_model(value: Any, name: str) -> LinearSystem:
+def proper_model(value: Any, name: str, beside: TimeBase = None) -> LinearSystem:
+    """Return a linear system that has a state-space form; an open time base takes `beside`."""
+    if isinstance(value, ct.StateSpace) and value.dt is None and value.nstates and beside:
+        reading = f"{value.name} has no time base (dt=None), and is read as discrete."
+        given = proper_model(value, name)
+        data = replace(given.data, discrete=True)
+        return replace(given, data=data, dt=beside, readings=(reading,))
     opaque = isinstance(value, ct.NonlinearIOSystem) and not isinstance(value, ct.StateSpace)
     model = None if opaque else as_model(value, name)
     if not isinstance(model, LinearSystem):
@@ -127,11 +129,6 @@ def family(values: Any, name: str) -> tuple[tuple[LinearPart, ...], TimeBase]:
             )
         dt = shared_time_base(dt, member.dt, f"{name}[{i}]")
     return tuple(members), dt
-
-
-def definite(dt: TimeBase, parts: Matrices) -> TimeBase:
-    """Take dynamics with no time base as continuous, as python-control does."""
-    return 0 if dt is None and len(parts.A) else dt
 
 
 def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:

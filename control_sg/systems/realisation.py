@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from control_sg.arrays import EPS, TINY, ComplexArray, FloatArray, frozen
-from control_sg.rational import rounded
+from control_sg.rational import as_fractions, rounded
 from control_sg.systems import polynomials as poly
 from control_sg.systems.modal import ModalForm, modal_forms
 from control_sg.systems.polynomials import Poly
@@ -18,8 +18,6 @@ from control_sg.systems.transfer import SLOWEST, TransferMatrix, crowds_at_one, 
 
 # The most states for which exact arithmetic stays quick.
 EXACT_STATES = 24
-
-as_fractions: Any = np.frompyfunc(Fraction, 1, 1)
 
 
 @dataclass(frozen=True, eq=False)

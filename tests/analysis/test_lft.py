@@ -111,3 +111,18 @@ def test_block_must_fit():
         sg.sg_lft(first_order(-1), sg.sg_overapprox(1 / (s + 3), omega_limits=(0, 1)))
     with pytest.raises(ValueError, match="hard=True"):
         sg.sg_lft(first_order(-1), sg.sg_overapprox((4 - 4 * s) / (1 + s)).inverse())
+
+
+def test_the_proof_is_about_the_plant_as_it_was_given():
+    plant = ct.tf([[[1], [1]], [[1], [1]]], [[[3, 1], [3, 1]], [[3, 1], [3, 1]]], dt=None, name="P")
+    g = sg.sg_lft(plant, sg.Sector(-0.5, 0.5))
+    assert g.verify() and 2 <= g.gain < 2.0001
+    assert str(g.origin.system.plant.A) == "[[-1/3]]"
+    assert any("P has no time base" in text for text in g.assumptions)
+
+
+def test_an_open_time_base_is_that_of_the_block():
+    """With the block 0 the pole is at -2, which is stable only in continuous time."""
+    plant = ct.ss(-2, [[1, 1]], [[1], [1]], 0, dt=None)
+    g = sg.sg_lft(plant, ct.tf(0.1, [1, 0], 1), tol=1e-2)
+    assert g.gain == np.inf and any("read as discrete" in text for text in g.assumptions)

@@ -86,7 +86,7 @@ def test_nonlinear_io_system_is_sampled_but_not_bounded(dt):
         sg.sg_overapprox(system)
 
 
-def test_inputs_that_slide_are_left_out_and_counted():
+def test_inputs_that_slide_give_points_too():
     modes = [ct.ss(-1, 1, 1, 0), ct.ss(-1, -1, 1, 0)]
     inner = sg.sg_underapprox(
         sg.PiecewiseLinearSystem(modes, [[1, 0], [-1, 0]]),
@@ -95,8 +95,8 @@ def test_inputs_that_slide_are_left_out_and_counted():
         hard=True,
         extremal=False,
     )
-    assert 0 < len(inner.points) < 40
-    assert f"{40 - len(inner.points)} of 40 multisines were left out" in str(inner)
+    assert len(inner.points) == 40
+    assert sg.sg_overapprox(inner.system, hard=True).contains(inner.points).all()
 
 
 def test_estimate_is_drawn_over_the_bound():

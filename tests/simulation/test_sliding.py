@@ -82,7 +82,7 @@ def test_state_slides_along_a_wall_and_then_along_an_intersection():
     assert_allclose(response.states[2], expected, atol=1e-8)
 
 
-@pytest.mark.parametrize("inward", [0.5, 0.05])
+@pytest.mark.parametrize("inward", [0.5, 0.1, 0.05])
 def test_spiral_reaches_the_origin_and_leaves_when_the_input_changes_sign(inward):
     t, u = np.arange(9) / 2, np.array([1, 1, 1, 1, 1, 0.5, -0.25, -1, -1])
     response = sg.hybrid_response(spiral(inward), t, u, [2.5 * inward, 0])

@@ -120,7 +120,7 @@ class LmiOracle(Oracle):
         stability: Proof | None = None,
     ) -> None:
         # A large model's exact form is dear, and those that can be large know their size.
-        n = getattr(conditions.system, "nstates", 0)
+        n = getattr(conditions.system, "nstates", None) or 0
         if n > MAX_STATES or (n := conditions.system.normal_form().nstates) > MAX_STATES:
             way_out = "use method='frequency'" if conditions.system.linear else "reduce its order"
             raise ValueError(
