@@ -1,6 +1,9 @@
 """A quick seeded part of the campaign against certificates, and tests of its own instruments."""
 
 import dataclasses
+import subprocess
+import sys
+from pathlib import Path
 
 import control as ct
 import numpy as np
@@ -44,6 +47,12 @@ def test_the_campaign_finds_nothing(family):
     records = [record for seed in SEEDS if family_of(seed) == family for record in run_seed(seed)]
     assert records
     assert not [str(r) for r in records if r.outcome in (*FINDINGS, "not judged")]
+
+
+def test_the_command_runs_in_several_processes():
+    command = [sys.executable, "-m", "tests.benchmarks.refute", "2", "--jobs=2", "--family=delay"]
+    run = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[1], timeout=120)
+    assert run.returncode == 0 and b"upheld" in run.stdout
 
 
 def test_a_linear_flow_and_its_wiring():

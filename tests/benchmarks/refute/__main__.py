@@ -8,13 +8,12 @@ status is 1 on a finding or if 1% of the cases could not be judged, and else 130
 import argparse
 import itertools
 import multiprocessing
-import signal
 from collections import Counter, defaultdict
 from contextlib import ExitStack
 
 from threadpoolctl import threadpool_limits
 
-from .families import FAMILIES, family_of, run_seed
+from .families import FAMILIES, family_of, run_seed, start_worker
 from .trial import FINDINGS, OUTCOMES
 
 
@@ -41,12 +40,6 @@ def table(records):
     return "\n".join(lines)
 
 
-def _start_worker():
-    # The parent takes the interrupt, and prints the tallies.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threadpool_limits(1)
-
-
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", type=int, nargs="?", default=2000)
@@ -63,7 +56,7 @@ def main(arguments=None):
         stack.enter_context(threadpool_limits(1))
         each = map
         if options.jobs > 1:
-            pool = multiprocessing.get_context("spawn").Pool(options.jobs, _start_worker)
+            pool = multiprocessing.get_context("spawn").Pool(options.jobs, start_worker)
             each = stack.enter_context(pool).imap
         try:
             for done, found in enumerate(each(run_seed, seeds), 1):

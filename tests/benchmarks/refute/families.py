@@ -1,9 +1,11 @@
 """The table of families, and which of them each seed belongs to."""
 
+import signal
 import warnings
 from functools import partial
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from . import draw_nonlinear as non
 from . import linear_cases, nonlinear_cases
@@ -43,6 +45,12 @@ _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()
 
 def family_of(seed):
     return _CYCLE[seed % len(_CYCLE)]
+
+
+def start_worker():
+    # The parent takes the interrupt, and prints the tallies.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threadpool_limits(1)
 
 
 def run_seed(seed):
