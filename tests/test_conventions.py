@@ -51,6 +51,14 @@ def test_every_public_name_has_an_example_and_a_place_in_the_manual(name):
     assert f"   {name}\n" in (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
 
 
+def test_the_files_on_which_a_certificate_depends_exist():
+    text = (ROOT / "docs" / "certified.rst").read_text(encoding="utf-8")
+    table = text[text.index("\nfolder ") :].split("\n=")[1]
+    rows = [re.findall(r"``(.+?)``", row) for row in re.split(r"\n(?=`)", table)[1:]]
+    paths = [ROOT / "control_sg" / folder / f"{name}.py" for folder, *row in rows for name in row]
+    assert len(paths) > 50 and not [path for path in paths if not path.is_file()]
+
+
 def test_a_default_graph_does_not_load_cvxpy():
     code = (
         "import sys, control_sg as sg; sg.sg_overapprox(sg.fore()); print('cvxpy' in sys.modules)"
