@@ -160,8 +160,11 @@ class Sides:
 
     def _ask(self, index: int, doubts: list[Pairs]) -> bool:
         """Ask one side about its points of these pairs."""
-        side = self.sides[index]
+        side, opposite = self.sides[index], self.sides[1 - index]
         if not isinstance(side, Refinement):
+            return False
+        if isinstance(opposite, Refinement) and not opposite.certificates:
+            # Nothing is apart from the whole plane, and each round would double the constraints.
             return False
         targets: list[ComplexArray] = []
         centers: list[float] = []

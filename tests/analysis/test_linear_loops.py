@@ -83,3 +83,11 @@ def test_a_zero_that_cancels_an_integrator_but_for_rounding_is_not_certified(zer
 
 def test_a_tiny_least_gain_that_cancels_nothing_is_certified():
     assert sg.sg_feedback_margin((1e-17 * s + 1) / (s + 1), 1 / s).certified
+
+
+def test_a_graph_is_not_refined_against_the_whole_plane():
+    """The unstable pole is too faint for the LMIs, which then prove no constraint."""
+    B, C = [[0.3, -1.3], [0.5, -1.2], [0.4, -0.4]], [[0.25, -4e-5, 0.2], [-1.5, 1e-4, -0.05]]
+    plant, gain = ct.ss(np.diag([-0.2, 1.5, 0.8]), B, C, 0, 0.1), np.array([[0.7, -0.2], [-1, 1]])
+    result = sg.sg_feedback_margin(plant, gain, sign=1, tol=0.01, method="lmi")
+    assert not result.certified and len(result.graph.constraints) < 200
