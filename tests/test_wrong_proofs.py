@@ -126,3 +126,46 @@ def test_a_verdict_survives_changes_in_the_last_place(seed):
     rng = np.random.default_rng(seed)
     nearby = [M * (1 + 4e-16 * rng.normal(size=M.shape)) for M in ct.ssdata(loop)]
     assert sg.sg_feedback_margin(ct.ss(*nearby), method="lmi").certified
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_closing_a_linear_loop_drops_no_mode(order):
+    unseen, lag = ct.ss(SPLIT_POLES, [[1], [1]], [[1, 0]], 0), 1 / (s + 2)
+    loop = sg.feedback(*[lag, unseen][::order])
+    assert loop.poles().real.max() == pytest.approx(1)
+    assert not sg.sg_feedback_margin(loop, 0.1).certified
+    with pytest.raises(ValueError, match="hidden unstable mode"):
+        sg.feedback(*[unseen, (s - 1) / (s + 2) / (s - 1)][::order])
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_closing_a_linear_loop_keeps_its_kind_and_a_small_numerator(order):
+    pair = [1 / (1e4 * s + 1) ** 4, ct.ss(-1, 1, 3, 0)][::order]
+    loop = sg.feedback(*pair, name="T")
+    assert (type(loop), loop.name) == (type(pair[0]), "T")
+    assert loop.dcgain() == pytest.approx(pair[0].dcgain() / 4)
+
+
+@pytest.mark.parametrize("unstable", [1 / (s - 1), 1 / (s - 1) * sg.saturation()])
+def test_an_open_loop_around_an_unstable_system_is_not_certified(unstable):
+    assert not sg.sg_feedback_margin(sg.Sector(0, 0), unstable).certified
+    assert not sg.sg_gain_range(sg.Sector(0, 0), unstable).certified
+
+
+@pytest.mark.parametrize(
+    "loop", [signal.ZerosPolesGain([], [1], 0), 9 * (s - 1) / (s + 2) / (s - 1) ** 2]
+)
+def test_an_unstable_pole_counts_under_a_zero_gain_and_beside_its_twin(loop):
+    result = sg.sg_feedback_margin(loop)
+    assert not result.certified and "hidden unstable mode" in result.reason
+
+
+def test_one_vertex_with_a_washout_cancels_an_integrator():
+    vertices = [ct.ss(-1, 1, -1, 1), ct.ss(-1, 1, 1, 0)]
+    assert not sg.sg_feedback_margin(sg.PolytopicSystem(vertices), 1 / s).certified
+
+
+def test_every_result_states_its_readings_and_notes():
+    (graph,) = sg.sg_at_frequencies(ct.tf(1, [1, 0.5], dt=None), 1)
+    assert "dt=None" in graph.assumptions[0]
+    assert "inner signal" in " ".join(str(sg.sg_gain_range(sg.deadzone(), 1 / s)).split())

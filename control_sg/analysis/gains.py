@@ -84,10 +84,11 @@ class GainRange(Reported):
         plant, controller = self.sysnames
         rows = [("gains", text) for text in self._ranges()]
         assumptions = tuple(dict.fromkeys(text for test in self.tests for text in test.assumptions))
+        notes = tuple(dict.fromkeys(text for test in self.tests for text in test.notes))
         loop = plant if controller == "1" else f"{plant} with k * {controller}"
         return Report(
             f"Gains k for the negative feedback loop of {loop}: {self._status()}",
-            (rows or [("reason", self.reason)]) + remarks(assumptions, ()),
+            (rows or [("reason", self.reason)]) + remarks(assumptions, notes),
         )
 
 

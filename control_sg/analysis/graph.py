@@ -222,7 +222,9 @@ class ScaledGraph(Claim, Reported):
     def __truediv__(self, other: Any) -> "ScaledGraph":
         if not isinstance(other, Number):
             return NotImplemented
-        return self * (1 / _exact(other, "A graph's divisor"))
+        if not (divisor := _exact(other, "A graph's divisor")):
+            raise ZeroDivisionError("A graph's divisor must not be 0.")
+        return self * (1 / divisor)
 
     def __sub__(self, other: Any) -> "ScaledGraph":
         from control_sg.analysis.interconnect import parallel

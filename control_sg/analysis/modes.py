@@ -35,7 +35,7 @@ def is_minimum_phase(model: Model | None) -> bool:
 def has_unstable_zero(model: Model | None) -> bool:
     """Return whether a model's linear dynamics may have a zero that is not stable.
 
-    For a nonlinear model that is so if each of its linear flows has one, as when it is in series
+    For a nonlinear model that is so if one of its linear flows has one, as when it is in series
     with a washout filter. False then proves nothing.
     """
     if model is None or model.linear:
@@ -43,7 +43,7 @@ def has_unstable_zero(model: Model | None) -> bool:
     if is_memoryless(model):
         return False
     members = [LinearSystem(data, model.name, model.dt) for data in _linear_flows(model)]
-    return bool(members) and not any(map(is_minimum_phase, members))
+    return not all(map(is_minimum_phase, members))
 
 
 def _linear_flows(model: Model) -> list[Realisation]:

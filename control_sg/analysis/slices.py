@@ -124,6 +124,7 @@ def _graph(model: FrequencyModel, omega: float, oracle: Oracle, tol: float) -> S
         gap=gap,
         scale=refinement.scale,
         omega_limits=(omega, omega),
+        assumptions=model.assumptions * oracle.certified,
         notes=oracle.notes,
     )
 

@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from control_sg.analysis.cancellation import may_cancel, zero_may_cancel
+from control_sg.analysis.cancellation import may_cancel, may_grow, zero_may_cancel
+from control_sg.analysis.claim import Stored
 from control_sg.analysis.graph import ScaledGraph
 from control_sg.analysis.margin import FeedbackMargin
 from control_sg.analysis.separate import Separation, least_gap
 from control_sg.geometry.apart import Apart
 from control_sg.geometry.separation import TOUCH
 from control_sg.systems.loop import is_internally_stable
+from control_sg.systems.model import STORED
 
 SWAP = (
     " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
@@ -91,7 +93,8 @@ def _doubt(
         if cancels and not (one is None or two is None):
             cancels = not is_internally_stable(one, two, sign)
     else:
-        cancels = zero_may_cancel(first, second)
+        # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
+        cancels = zero_may_cancel(first, second) or (separation.fixed.empty and may_grow(second))
     return CANCELS if cancels else None
 
 
@@ -135,12 +138,17 @@ def _gain_margins(separation: Separation) -> tuple[float, float]:
     return 0.0, upper if upper <= 1 else 0.0
 
 
+def _rests_on_stored(graph: ScaledGraph) -> bool:
+    return isinstance(graph.origin, Stored) or any(map(_rests_on_stored, graph.premises))
+
+
 def _remarks(
     first: ScaledGraph, second: ScaledGraph, separation: Separation
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the assumptions and the notes of a loop test."""
     graphs = (first, second)
     assumptions = [text for graph in graphs for text in graph.assumptions]
+    assumptions += [STORED] * any(map(_rests_on_stored, graphs))
     notes = [f"{graph.sysname}: {text}" for graph in graphs for text in graph.notes]
     if not (first.subject.linear and second.subject.linear):
         scope = ", with H2 scaled by any tau in (0, 1]" if separation.swept else ""

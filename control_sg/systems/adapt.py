@@ -15,11 +15,13 @@ from control_sg.systems.linear import LinearSystem
 from control_sg.systems.measured import MeasuredSystem
 from control_sg.systems.model import Model
 from control_sg.systems.realisation import Realisation
-from control_sg.systems.transfer import Ratio, TransferMatrix, ratio
+from control_sg.systems.transfer import Ratio, TransferMatrix, boundary_distance, ratio
 
 MOST_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
 CONJUGATE = 1e-12
+# A repeated root on the stability boundary is found to this share of its size.
+ON_BOUNDARY = 1e-7
 
 
 def as_model(sys: Any, name: str) -> Model:
@@ -150,20 +152,20 @@ def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> Lin
             "time. Multiply it by a power of 1/z."
         )
     hidden = None
-    for common in sorted({poly.gcd(*pair) for row in entries for pair in row if pair[0]}):
-        if unstable_root(common, bool(dt)) is None:
+    for common in sorted({poly.gcd(*pair) for row in entries for pair in row}):
+        if (pole := unstable_root(common, bool(dt))) is None:
             continue
         # Putting terms over one denominator, as in 1/s + 1/s^2, repeats poles that are not lost.
-        readings += (
-            f"{label} is read in lowest terms: a factor that is not stable and is common to a "
-            "numerator and its denominator is taken for no mode of the system.",
-        )
-        for den in matrix.denominators:
-            while len(shared := poly.gcd(common, den)) > 1:
-                common = poly.quotient(common, shared)
+        if boundary_distance(pole, bool(dt)) >= -ON_BOUNDARY * abs(pole):
+            for den in matrix.denominators:
+                while len(shared := poly.gcd(common, den)) > 1:
+                    common = poly.quotient(common, shared)
         if (hidden := unstable_root(common, bool(dt))) is not None:
-            readings = readings[:-1]
             break
+        readings += (
+            f"{label} is read in lowest terms: a pole on the stability boundary that a zero "
+            "cancels, and that remains a pole, is taken for no further mode of the system.",
+        )
     readings = tuple(dict.fromkeys(readings))
     return LinearSystem(matrix, label, dt, readings=readings, inherited_pole=hidden)
 

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from numbers import Number
 from typing import Any, NoReturn
 
@@ -12,8 +13,8 @@ from scipy import signal
 
 from control_sg.arrays import FloatArray, feedback_sign, real_number
 from control_sg.rational import exact, inverse, rounded
-from control_sg.systems.matrices import LinearPart, Matrices
-from control_sg.systems.model import Model
+from control_sg.systems.matrices import LinearPart, Matrices, proper_model
+from control_sg.systems.model import STORED, Model
 from control_sg.systems.wiring import Wiring, wire
 
 
@@ -173,6 +174,8 @@ class HybridSystem(InputOutputSystem, Model):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        if "parts" in state and "_exact" not in state:
+            self.__dict__["_assumptions"] = (STORED,)
         _freeze(tuple(state.values()))
 
 
@@ -180,7 +183,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     """Return the loop of two systems, either of which may be a hybrid one.
 
     python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
-    path.
+    path. Two linear systems give one of python-control's, rounded, but with every unstable mode.
 
     Parameters
     ----------
@@ -201,7 +204,30 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
         return sys1.feedback(sys2, sign, **labels)
     if isinstance(sys2, HybridSystem):
         return _loop(sys2, sys1, "feedback(G, H)", sign, labels)
-    return ct.feedback(sys1, sys2, sign, **labels)
+    return ct.feedback(*_of_one_kind(sys1, sys2), sign, **labels)
+
+
+def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
+    """Return two linear systems in one form: python-control's conversions can drop a mode."""
+    if isinstance(sys1, Model) or isinstance(sys2, Model):
+        raise TypeError(
+            "A loop with a DelaySystem cannot be closed; give its two sides to sg_feedback_margin."
+        )
+    kinds = ct.TransferFunction, ct.StateSpace
+    if isinstance(sys1, kinds[0]) and isinstance(sys2, kinds[1]):
+        model = proper_model(sys2, "sys2", sys1.dt)
+        if not model.hidden_instability and model.transfer_matrix:
+            return sys1, replace(model, data=model.transfer_matrix, dt=sys2.dt).to_control()
+        return _realised(sys1, "sys1"), sys2
+    if isinstance(sys1, kinds[1]) and isinstance(sys2, kinds[0]):
+        return sys1, _realised(sys2, "sys2")
+    return sys1, sys2
+
+
+def _realised(sys: ct.TransferFunction, name: str) -> ct.StateSpace:
+    if (model := proper_model(sys, name)).hidden_instability:
+        raise ValueError(f"{model.hidden_instability} Else give {name} in state-space form.")
+    return Matrices(*map(rounded, model.exact_matrices())).system(sys.dt)
 
 
 def _loop(H: HybridSystem, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> HybridSystem:

@@ -14,7 +14,7 @@ from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
 from control_sg.rational import RationalArray, as_fractions, exact
 from control_sg.systems.form import NormalForm, linear_flow
 from control_sg.systems.hidden import hidden_unstable_pole
-from control_sg.systems.model import Model
+from control_sg.systems.model import STORED, Model
 from control_sg.systems.realisation import EXACT_STATES, Realisation, realise
 from control_sg.systems.transfer import TransferMatrix
 
@@ -59,6 +59,9 @@ class LinearSystem(FrequencyModel):
     any_size: bool = False
     readings: tuple[str, ...] = ()
     inherited_pole: complex | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"readings": (STORED,), **state})
 
     @property
     def shape(self) -> tuple[int, int] | None:

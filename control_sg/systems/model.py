@@ -7,6 +7,11 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.systems.form import NormalForm
 
+STORED = (
+    "A model that release e81786c stored is taken as it was stored. That release could drop a "
+    "hidden mode, a small coefficient or a time base; build it again to rule that out."
+)
+
 
 class Model(ABC):
     """A causal system that starts at rest. It never changes, and it can be pickled.
