@@ -169,3 +169,17 @@ def test_every_result_states_its_readings_and_notes():
     (graph,) = sg.sg_at_frequencies(ct.tf(1, [1, 0.5], dt=None), 1)
     assert "dt=None" in graph.assumptions[0]
     assert "inner signal" in " ".join(str(sg.sg_gain_range(sg.deadzone(), 1 / s)).split())
+
+
+@pytest.mark.parametrize("gamma", [0, -0.5, -1])
+def test_a_reset_that_throws_its_trigger_back_can_hold_the_state(gamma):
+    """An implementation holds the first state near 0, which leaves 1 / (s + 0.5)."""
+    A, R, step = np.array([[-1, 2], [-2, -0.5]]), np.diag([gamma, 1]), 1e-3
+    x, u = np.zeros(2), np.where(np.arange(30_000) < 1000, 1, -1)
+    for now in u:
+        new = x + step * (A @ x + [0, now])
+        x = R @ new if x[0] * new[0] < 0 or (x[0] == 0 and now < 0) else new
+    assert x[1] == pytest.approx(-2, abs=0.01)
+    system = sg.ResetSystem(ct.ss(A, [[0], [1]], [[0, 1]], 0), R, trigger=[1, 0, 0])
+    graph = sg.sg_overapprox(system, tol=0.05)
+    assert 2 <= graph.gain < 2.01 and graph.notes

@@ -169,6 +169,8 @@ def _test(
         for side in sides
     )
     if not hard and not (second if isinstance(second, ScaledGraph) else second.outer).bounded:
+        if options.hard is None and options.directions is None:
+            return _test([_harden(side, options) for side in sides], sign, options, hard=True)
         raise ValueError(
             "The soft test needs a bounded graph of sys2; add a centre to interior_centers, or "
             "pass hard=True."

@@ -91,12 +91,18 @@ def round_outward(a: Fraction, b: Fraction, c: Fraction) -> FloatArray:
     error = abs(Fraction(float(b)) - b)
     if error and a and c:
         # 2 |x| <= s / size + size, for any size: choose the one that costs a and c alike.
-        size = Fraction(float(abs(c / a)) ** 0.5)
+        size = _root(abs(c / a))
         a, c = a + error / size, c + error * size
     elif error:
         # With a or c zero, rescaling makes b exact and keeps the zero.
         a, c = (term * Fraction(float(b)) / b for term in (a, c))
     return stack(_round_up(a), float(b), _round_up(c))
+
+
+def _root(square: Fraction) -> Fraction:
+    """Return about the square root of a positive number, which may be too small for a float."""
+    unit = Fraction(2) ** ((square.numerator.bit_length() - square.denominator.bit_length()) // 2)
+    return unit * Fraction(float(square / unit**2) ** 0.5)
 
 
 def _round_up(exact: Fraction) -> float:

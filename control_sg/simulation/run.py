@@ -43,6 +43,8 @@ GRIDS = 16
 # The resolution as a share of a step: the least, and after how many events in a step it would be
 # the whole step; as a rule, and in a rough batch.
 PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
+# Whether a hold ends is judged at least this share of a step ahead, where second order shows.
+RELEASE = 1e-4
 # So many resets in one step are taken singly, though each comes right after the dwell time.
 BEFORE_BURST = 2
 # Within this share of the first step, a state that starts on a wall has found its motion.
@@ -193,7 +195,7 @@ class Run:
         if not isinstance(automaton, Resets):
             batch.motion[group] = UNDECIDED
             return
-        time = self._resolution(group)
+        time = np.maximum(self._resolution(group), RELEASE * (automaton.labels[mode] == SLIDING))
         batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
         cycling = np.array([each.cycle is not None for each in automaton.modes])
         lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))

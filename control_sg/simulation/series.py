@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray
+from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.automaton import SLIDING, TINY, Automaton, Mode, evaluate, generator
 from control_sg.systems.matrices import product
 
@@ -13,6 +13,10 @@ REACH = 0.5
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,
 # and the next mode can be told from it alone.
 OVERSHOOT = 1e-11
+# A hold is tested anew where its guard only touches zero: within this many overshoots of the limit.
+GRAZE = 2
+# The bottom of a dip is found until the slope is this share of that at the node before.
+SLOPE_TOLERANCE = 1e-8
 NODES = np.linspace(0, 1, 33)
 
 
@@ -70,7 +74,7 @@ class Stepper:
         terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * stretch).sum(axis=0)
         series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + TINY)
         series[0] += np.where(terms > 0, 1, -1) if self.strict else 1
-        share, met = first_zero(series)
+        share, met = first_zero(series, GRAZE * self.strict)
         return share * span, met
 
     def move(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -86,9 +90,13 @@ class Stepper:
         return powers_of(t, len(self.orders))
 
 
-def first_zero(series: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """Return where on [0, 1] the least of the polynomials (order, G, N) falls to zero, and if."""
-    values = (_nodes(len(series)) @ series.transpose(1, 0, 2)).min(axis=0)
+def first_zero(series: FloatArray, graze: float = 0.0) -> tuple[FloatArray, BoolArray]:
+    """Return where on [0, 1] the least of the polynomials (order, G, N) falls to zero, and if.
+
+    A local minimum below `graze` counts as a zero too.
+    """
+    each = _nodes(len(series)) @ series.transpose(1, 0, 2)
+    values = each.min(axis=0)
     met = (values < 0).any(axis=0)
     node = (values < 0).argmax(axis=0)
     share = 1.0 - met
@@ -97,7 +105,28 @@ def first_zero(series: FloatArray) -> tuple[FloatArray, BoolArray]:
         before, after = values[node - 1, inside], values[node, inside]
         guess = NODES[node - 1] + NODES[1] * before / (before - after)
         share[inside] = _root(series[..., inside], NODES[node - 1], NODES[node], guess)
+    columns, times = _dips(series, each, graze)
+    np.minimum.at(share, columns, times)
+    met[columns] = True
     return share, met
+
+
+def _dips(series: FloatArray, values: FloatArray, graze: float) -> tuple[IntArray, FloatArray]:
+    """Return the columns in which a polynomial dips to zero between two nodes, and when."""
+    orders = np.arange(1, len(series))[:, None]
+    slopes = (_nodes(len(series))[:, :-1] * orders.T) @ series[1:].transpose(1, 0, 2)
+    low = (values >= 0) & (values + NODES[1] * slopes < graze)
+    guard, node, column = np.nonzero(low[:, :-1] & (slopes[:, :-1] < 0) & (slopes[:, 1:] > 0))
+    if not len(column):
+        return column, np.zeros(0)
+    own, start = series[:, guard, column], NODES[node]
+    falling, scale = -own[1:] * orders, SLOPE_TOLERANCE * np.abs(slopes[guard, node, column])
+    bottom = _root((falling / scale)[:, None], start, start + NODES[1], start + NODES[1] / 2)
+    depth = (own * powers_of(bottom, len(own))).sum(axis=0)
+    if (below := depth < 0).any():
+        ends = start[below], bottom[below]
+        bottom[below] = _root(own[:, None, below], *ends, np.mean(ends, axis=0))
+    return column[depth < graze], bottom[depth < graze]
 
 
 def _root(series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray) -> FloatArray:

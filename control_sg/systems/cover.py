@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import EPS, FloatArray
 from control_sg.rational import RationalArray, dot, is_feasible, kernel
 
 # A gap of a smaller angle is rounding in the cones' entries.
@@ -17,7 +17,8 @@ MOST_CELLS = 100_000
 def find_gap(cones: Sequence[FloatArray]) -> FloatArray | None:
     """Return a point in a gap between the cones ``E @ v >= 0``, or None if all are thin."""
     units = np.abs(np.vstack([_unit_rows(E) for E in cones])).max(axis=0, initial=0)
-    units[units == 0] = 1
+    # A column of nothing but rounding, such as sin(pi), is no state in tiny units.
+    units[units < 4 * EPS] = 1
     cones = [_unit_rows(E / units) for E in cones]
     for walls in _uncovered(cones, lambda walls: _interior_point(walls) is not None):
         point = _interior_point(walls) / units

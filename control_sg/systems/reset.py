@@ -12,7 +12,7 @@ from control_sg.systems import fixed_states
 from control_sg.systems.form import Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.matrices import LinearPart, Matrices, matrix, product, state_space
-from control_sg.systems.vanishing_dwell import Motion, limit_motion
+from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
 
@@ -108,14 +108,18 @@ class ResetSystem(HybridSystem):
     @cached_property
     def _motion(self) -> Motion:
         (R, M), flow = self._law, linear_flow(*self._exactly("parts"))
-        return Motion((flow,)) if M is None or self.dwell else limit_motion(flow, R, M)
+        if self.dwell:
+            return Motion((flow,))
+        if M is None:
+            return crossing_motion(flow, R, self._exactly("trigger"))
+        return limit_motion(flow, R, M)
 
     def normal_form(self) -> NormalForm:
         """Return the flow, any motion along the edge of the jump set, and the jump."""
         (R, M), trigger = self._law, self._exactly("trigger")
         x = identity(self.nstates, self.nstates + self.ninputs)
         where: Any = {"zeros": trigger[None]} if M is None else {"forms": (-M,)}
-        jump = Jump(x=x, next=dot(R, x), **where)
+        jump = Jump(x=x, next=dot(R, x), **({} if self._motion.jumps_anywhere else where))
         return NormalForm(flows=self._motion.flows, jumps=(jump,)).rounded()
 
     @property

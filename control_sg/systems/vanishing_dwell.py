@@ -1,4 +1,4 @@
-"""How a reset system with the sector law moves in the limit of a vanishing dwell time.
+"""How a reset system moves in the limit of a vanishing dwell time.
 
 Let the powers of R converge to the projection S, and let ``Q = I - S``. Each reset shrinks Q x by
 a fixed share, and the flow makes it grow at a finite rate. So the time that is spent in the jump
@@ -8,6 +8,9 @@ the limit therefore either flows in the flow set, or is held on ``x = S x`` with
     x' = S (A x + B u),
 
 which needs ``xi' M xi <= 0`` there, and a flow that does not lead straight out of the jump set.
+
+The zero-crossing law can hold the state in the same way, on ``trigger @ xi = 0``. An implementation
+resets a little past zero, and if that throws the trigger back, it crosses again at once.
 Every decision here is exact.
 """
 
@@ -37,6 +40,10 @@ HELD = (
 ANYWHERE = (
     "{}, so the flow may go on inside the jump set. The bound is the wider one for a dwell time."
 )
+OFF_SURFACE = (
+    "Resets move the trigger and do not settle, so an implementation may reset again and again a "
+    "little past zero. The bound is the wider one for resets at any time."
+)
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class Motion:
     flows: tuple[Flow, ...]
     assumptions: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    jumps_anywhere: bool = False
 
 
 def limit_motion(flow: Flow, R: RationalArray, M: RationalArray) -> Motion:
@@ -74,6 +82,23 @@ def limit_motion(flow: Flow, R: RationalArray, M: RationalArray) -> Motion:
         forms=(-escape,) if escape.any() else (),
     )
     return Motion((free, held), (LIMIT,), (HELD,))
+
+
+def crossing_motion(flow: Flow, R: RationalArray, trigger: RationalArray) -> Motion:
+    """Return flows that cover the limit under the zero-crossing law."""
+    n = len(R)
+    moved = identity(n) - R
+    # If the trigger involves the input, a bound must allow a reset at every state anyway.
+    if trigger[n:].any() or not (trigger[:n] @ moved).any():
+        return Motion((flow,))
+    if (limit := limit_of_powers(R)) is None:
+        return Motion((flow,), notes=(OFF_SURFACE,), jumps_anywhere=True)
+    rate = dot(limit, flow.next)
+    zeros = echelon(np.vstack([dot(moved, flow.x), trigger, trigger[:n] @ rate]))[0]
+    edge = kernel(zeros)[0]
+    if not (edge[:n].any() and dot(flow.next - rate, edge).any()):
+        return Motion((flow,))
+    return Motion((flow, replace(flow, next=rate, zeros=zeros)), notes=(HELD,))
 
 
 def _escape(

@@ -219,3 +219,16 @@ def test_division_is_by_the_number_itself():
 
 def _over(k):
     return lambda value: Fraction(value) / Fraction(k)
+
+
+def test_a_factor_whose_square_underflows_keeps_the_graph():
+    assert 1e-200 <= (1e-200 * bound(ct.tf(1, [1, 3, 3, 1]))).gain < 1e-100
+
+
+def test_a_loop_on_a_stored_graph_or_model_says_so():
+    graph = bound(ct.tf(1, [1, 1]))
+    model = object.__new__(type(graph.subject.model))
+    model.__setstate__({"data": graph.subject.model.data, "name": "G", "dt": 0, "any_size": False})
+    for old in (stored(graph), 2 * stored(graph), model):
+        assert "build it again" in " ".join(sg.sg_feedback_margin(old).assumptions)
+    assert not sg.sg_feedback_margin(graph).assumptions

@@ -103,3 +103,10 @@ def test_polytope_holds_the_systems_between_its_vertices():
     graph = sg.sg_overapprox(sg.PolytopicSystem([ct.ss(-1, 1, 0.1, 1), ct.ss(-1, 1, -0.1, -1)]))
     assert graph.contains(0)
     assert graph.gain == pytest.approx(1.1, rel=2e-3)
+
+
+def test_a_polytope_whose_vertices_are_zero_has_the_gain_of_switching():
+    """One vertex loads the state and the other shows it; an even mix has the gain 1/4."""
+    polytope = sg.PolytopicSystem([ct.ss(-1, 1, 0, 0), ct.ss(-1, 0, 1, 0)])
+    assert 0.25 <= sg.sg_overapprox(polytope).gain <= 1
+    assert sg.sg_feedback_margin(0.1, polytope).certified

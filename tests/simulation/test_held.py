@@ -137,3 +137,21 @@ def test_random_resets_agree_with_fixed_steps(law):
     ]
     # Resets that spread out from an accumulation have no unique limit, so a few must differ.
     assert np.percentile(errors, 90) < 1e-3 and max(errors) < 0.05
+
+
+@pytest.mark.parametrize("samples", [11, 101, 1001])
+def test_hold_ends_where_the_state_only_grazes_the_flow_set(samples):
+    base = ct.ss([[-4.5, -2], [-1, -0.5]], [[2], [-2]], np.eye(2), 0)
+    M, t = -np.array([[0, 1, 1], [1, 2, 2], [1, 2, 2]]), np.linspace(0, 1.5, samples)
+    limit, built = (
+        sg.hybrid_response(sg.ResetSystem(base, np.diag([0, 1]), M, dwell=dwell), t, np.sin(t))
+        for dwell in (0, 1e-4)
+    )
+    assert limit.states[0, -1] > 0.8
+    assert_allclose(limit.states, built.states, atol=2e-3)
+
+
+def test_thin_jump_set_is_met_between_two_time_points():
+    system = sg.ResetSystem(ct.ss(0, 1, 1, 0), 0.5, [[0.99, -0.995], [-0.995, 1]])
+    response = sg.hybrid_response(system, [0, 2.2], 1)
+    assert_allclose(response.event_times, [1, 1.5, 2], atol=1e-7)

@@ -132,3 +132,9 @@ def test_saturation_of_python_control_is_accepted():
 def test_bad_input_is_named(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_column_of_rounding_opens_no_gap():
+    cones = [[np.cos(angle), np.sin(angle), 0] for angle in (0, np.pi)]
+    modes = [ct.ss(-k * np.eye(2), [[1], [0]], [[1, 0]], 0) for k in (1, 2)]
+    assert 1 <= sg.sg_overapprox(sg.PiecewiseLinearSystem(modes, cones), tol=0.1).gain < 1.01

@@ -50,7 +50,7 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
         states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
         gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
-    least = 1e-6 if states.any() or not form.nstates else 1.0
+    least = 1e-6 if (states.any() and gain) or not form.nstates else 1.0
     states = _spread(form, states, rate or 1.0)
     for flow in form.flows:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)

@@ -14,7 +14,7 @@ from .draw_linear import ANY, CONTROL, SPELLINGS, STABLE, Drawn, constant, mimo,
 
 def sector(source):
     lower = source.pick(0.0, 0.0, source.between(0.2, 1), -source.between(0.1, 0.6))
-    upper = lower + source.between(0.3, 2)
+    upper = lower + source.between(0.3, 2) * (not source.chance(0.04))
     return sector_between(source, lower, np.inf if source.chance(0.08) else upper)
 
 
@@ -109,6 +109,8 @@ def reset(source, sticking=False):
         R = source.pick(*[partial] * 5, oblique, np.diag([-0.5, 1]), -np.eye(2))
         M = _product(rows[0], source.pick(rows[-1], -rows[-1], rows[1], -rows[1], other))
         when = {"M": np.diag([0.81, -1, 0]) if R[1, 1] < 0 else M}
+        if R[0, 0] < 0 and source.chance(0.4):
+            when = {"trigger": rows[0]}
     else:
         general = source.rng.uniform(-1, 1, (n, n)).round(1) / n
         R = source.pick(0 * partial, partial, source.pick(-0.5, 0.5) * np.eye(n), general)

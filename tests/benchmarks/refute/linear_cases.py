@@ -27,7 +27,7 @@ def linear_graph(trial):
 
 def linear_loop(trial):
     source = trial.source
-    system = ask.any_plant(source)
+    system = _closed(source) if source.chance(0.15) else ask.any_plant(source)
     options = ask.draw_options(source, system) | {"hard": source.pick(None, None, None, True)}
     if source.chance(0.75):
         return ask.for_loop(trial, system, ask.partner(source, system), options)
@@ -37,6 +37,16 @@ def linear_loop(trial):
         lambda: sg.sg_feedback_margin(system.make(), **options),
         partial(claims.loop, first=identity, second=system.model, sign=-1),
     )
+
+
+def _closed(source):
+    """Draw the loop of two linear systems, which python-control would bring to one form."""
+    G, H = (lin.siso(source, strict=True, spellings=lin.CONTROL) for _ in range(2))
+
+    def make(k=1):
+        return sg.feedback(G.make(k), H.make(1 / k))
+
+    return lin.Drawn(wiring.feedback(G.model, H.model), make, f"feedback({G.text}, {H.text})")
 
 
 def band(trial):
