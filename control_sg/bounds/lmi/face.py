@@ -59,6 +59,11 @@ class Reduced:
         return basis
 
     @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        """The absolute values of `basis`."""
+        return abs(self.basis)
+
+    @cached_property
     def entries(self) -> sparse.csr_array:
         """As for the pencil."""
         return self.pencil.entries @ self.basis
@@ -83,7 +88,7 @@ class Reduced:
         reduced, pencil = self, self.pencil
         while True:
             rows = pencil.entries[diagonal := reduced.diagonal]
-            left, terms = abs(rows @ reduced.basis), abs(rows) @ abs(reduced.basis)
+            left, terms = abs(rows @ reduced.basis), abs(rows) @ reduced.magnitudes
             gone = np.isin(diagonal, zeros) | (left.sum(axis=1) <= CANCELLED * terms.sum(axis=1))
             if not gone.any():
                 return reduced
@@ -111,7 +116,7 @@ class Reduced:
 
     def with_room(self, theta: FloatArray) -> Iterator[FloatArray]:
         """Yield the matrices of each group for each row of theta, raised by the room they need."""
-        sizes = abs(self.basis) @ np.abs(theta).T
+        sizes = self.magnitudes @ np.abs(theta).T
         values, errors = (self.entries @ theta.T).T, (self.pencil.errors @ sizes).T
         for group, w in self._by_size:
             room = ROOM * (errors[:, group] * w[:, None]).sum(axis=-1) / w + EPS

@@ -31,7 +31,7 @@ UNRESOLVED = (
 )
 #: A hole about a centre below this share of the gain has a squared radius near the solver's noise,
 #: and would be found or missed by chance. It is sought in the units of the loop closed about it.
-SMALL_HOLE = 3e-3
+SMALL_HOLE = 1e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
 COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 
