@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial import ConvexHull, QhullError
 
-from control_sg.geometry.hull import hyperbolic_hull
+from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 
 AWKWARD = json.loads(Path(__file__).with_name("awkward_systems.json").read_text())
 KINDS = ("stable", "resonant", "unstable", "integrating", "defective", "stiff")

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from control_sg import rational
 from control_sg.rational import exact, is_feasible, rounded
-from control_sg.systems.matrices import product
+from control_sg.systems.linear_parts import product
 from control_sg.systems.quadratic_forms import factor
 
 SEEDS = st.integers(0, 10**6)

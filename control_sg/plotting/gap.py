@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from control_sg.plotting import axes
-from control_sg.plotting.graph import sg_plot
+from control_sg.plotting.graph_plot import sg_plot
 
 
 def gap_plot(bound: Any, inner: Any, rows: list[tuple[str, str]], **kwargs: Any) -> ct.ControlPlot:

@@ -10,7 +10,7 @@ from matplotlib.colors import is_color_like, to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from control_sg.analysis.options import reject_unknown
+from control_sg.graphs.options import reject_unknown
 
 #: What only the fill takes, and what it shares with the outline.
 FILL_ONLY = ("alpha", "facecolor", "fill", "hatch")

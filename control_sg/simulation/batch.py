@@ -3,10 +3,10 @@
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.automaton import TABULATED, Automaton
-from control_sg.simulation.run import Run
-from control_sg.simulation.series import REACH
+from control_sg.simulation.event_loop import Run
+from control_sg.simulation.taylor_step import REACH
 from control_sg.simulation.trajectories import Record, Trajectories
+from control_sg.systems.automaton import TABULATED, Automaton
 
 # How many samples of all inputs together are held at once.
 CHUNK = 2**20

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.simulation.automaton import TINY, UNDECIDED
-from control_sg.simulation.faces import Faces
-from control_sg.simulation.mixture import NEGLIGIBLE, Mixtures, columns, times
-from control_sg.simulation.series import OVERSHOOT, first_zero, powers_of
+from control_sg.simulation.sliding_flow import NEGLIGIBLE, Mixtures, columns, times
+from control_sg.simulation.sliding_surfaces import Faces
+from control_sg.simulation.taylor_step import OVERSHOOT, first_zero, powers_of
+from control_sg.systems.automaton import TINY, UNDECIDED
 
 # The terms of a series, and how large the last ones may be: as a rule, and in a rough batch.
 PRECISE, ROUGH = (12, 1e-8), (6, 1e-3)

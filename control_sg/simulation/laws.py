@@ -10,18 +10,18 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.automaton import TINY, Automaton, Mode, linear_mode, spectral_bound
-from control_sg.simulation.faces import Faces
-from control_sg.simulation.resets import Resets
-from control_sg.systems.adapt import as_model
+from control_sg.linear.adapter import as_model
+from control_sg.simulation.sliding_surfaces import Faces
+from control_sg.systems.automaton import TINY, Automaton, Mode, linear_mode, spectral_bound
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.linear_parts import linear_part
 from control_sg.systems.lure import LureSystem, alone
-from control_sg.systems.matrices import linear_part
 from control_sg.systems.piecewise import PiecewiseLinearSystem
 from control_sg.systems.polytopic import PolytopicSystem
 from control_sg.systems.reset import ResetSystem
-from control_sg.systems.sector import Sector, StaticMap, from_control
+from control_sg.systems.reset_automaton import Resets
+from control_sg.systems.static_maps import Sector, StaticMap, from_control
 
 MOST_MODES = 4096
 

@@ -7,14 +7,14 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray, IntArray, real_array
-from control_sg.simulation.automaton import SLIDING
 from control_sg.simulation.batch import Batch, substeps
+from control_sg.simulation.event_loop import OPENING
 from control_sg.simulation.laws import automaton_of, open_ranges, simulable
-from control_sg.simulation.resets import Resets
-from control_sg.simulation.run import OPENING
 from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY
+from control_sg.systems.automaton import SLIDING
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.reset_automaton import Resets
 
 MOST_STEPS = 20_000_000
 # The times of the events, and the modes that begin then.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.automaton import Automaton
+from control_sg.systems.automaton import Automaton
 
 RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
 

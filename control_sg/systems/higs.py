@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import FloatArray, positive_number
+from control_sg.normal_form import Flow, Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, exact, identity, rounded_up
-from control_sg.systems.form import Flow, Jump, NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import Matrices, product
-from control_sg.systems.sector import disc
+from control_sg.systems.linear_parts import Matrices, product
+from control_sg.systems.static_maps import disc
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

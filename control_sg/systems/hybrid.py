@@ -12,9 +12,9 @@ from control import InputOutputSystem
 from scipy import signal
 
 from control_sg.arrays import FloatArray, feedback_sign, real_number
+from control_sg.model import STORED, Model
 from control_sg.rational import exact, inverse, rounded
-from control_sg.systems.matrices import LinearPart, Matrices, proper_model
-from control_sg.systems.model import STORED, Model
+from control_sg.systems.linear_parts import LinearPart, Matrices, proper_model
 from control_sg.systems.wiring import Wiring, wire
 
 

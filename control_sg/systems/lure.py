@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray
+from control_sg.normal_form import Flow, NormalForm
 from control_sg.rational import (
     RationalArray,
     determinant,
@@ -17,10 +18,9 @@ from control_sg.rational import (
     is_positive_semidefinite,
 )
 from control_sg.systems import multipliers
-from control_sg.systems.form import Flow, NormalForm
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import LinearPart, Matrices, exact_part, product
-from control_sg.systems.sector import Sector, StaticMap, from_control
+from control_sg.systems.linear_parts import LinearPart, Matrices, exact_part, product
+from control_sg.systems.static_maps import Sector, StaticMap, from_control
 from control_sg.systems.wiring import Wiring
 
 # The exact test of well-posedness takes a determinant at each corner of the box of gains.

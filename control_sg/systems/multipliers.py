@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.systems.matrices import product
+from control_sg.systems.linear_parts import product
 
 # The states that the filters may add to a system, beyond two for each channel.
 MOST_STATES = 8

@@ -7,11 +7,11 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray
+from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.rational import RationalArray, dot
-from control_sg.systems.cover import THINNEST, find_gap, thin_gaps
-from control_sg.systems.form import NormalForm, linear_flow
+from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import LinearPart, Matrices, family, matrix
+from control_sg.systems.linear_parts import LinearPart, Matrices, family, matrix
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

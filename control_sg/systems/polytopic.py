@@ -7,9 +7,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.systems.form import NormalForm, linear_flow
+from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import LinearPart, Matrices, family
+from control_sg.systems.linear_parts import LinearPart, Matrices, family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

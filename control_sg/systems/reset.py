@@ -7,11 +7,11 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, real_array, real_number
+from control_sg.normal_form import Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
-from control_sg.systems import fixed_states
-from control_sg.systems.form import Jump, NormalForm, linear_flow
+from control_sg.systems import reset_rounding
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.matrices import LinearPart, Matrices, matrix, product, state_space
+from control_sg.systems.linear_parts import LinearPart, Matrices, matrix, product, state_space
 from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
@@ -103,7 +103,7 @@ class ResetSystem(HybridSystem):
     @cached_property
     def _law(self) -> tuple[RationalArray, RationalArray | None]:
         """R and M, with the structure restored that rounding has taken from them."""
-        return fixed_states.restored(self._exactly("R"), self._exactly("M"))
+        return reset_rounding.restored(self._exactly("R"), self._exactly("M"))
 
     @cached_property
     def _motion(self) -> Motion:
@@ -126,7 +126,7 @@ class ResetSystem(HybridSystem):
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
         pairs = zip(self._law, map(self._exactly, "RM"), strict=True)
-        reading = (fixed_states.READING,) * any(np.any(read != given) for read, given in pairs)
+        reading = (reset_rounding.READING,) * any(np.any(read != given) for read, given in pairs)
         return self._motion.assumptions + super().assumptions + reading
 
     @property

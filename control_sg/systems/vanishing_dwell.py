@@ -18,6 +18,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from control_sg.normal_form import Flow
 from control_sg.rational import (
     RationalArray,
     block_diagonal,
@@ -27,9 +28,8 @@ from control_sg.rational import (
     is_positive_semidefinite,
     kernel,
 )
-from control_sg.systems.fixed_states import limit_of_powers
-from control_sg.systems.form import Flow
-from control_sg.systems.matrices import product
+from control_sg.systems.linear_parts import product
+from control_sg.systems.reset_rounding import limit_of_powers
 
 LIMIT = "Resets may follow each other at once: the system is the limit of a vanishing dwell time."
 ANY_DWELL = "A dwell time, however short or long, parts the resets."

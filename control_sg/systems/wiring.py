@@ -18,7 +18,7 @@ from control_sg.rational import (
     inverse,
     rounded,
 )
-from control_sg.systems.matrices import (
+from control_sg.systems.linear_parts import (
     LinearPart,
     Matrices,
     TimeBase,

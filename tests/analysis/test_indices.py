@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import control_sg as sg
-from control_sg.geometry.hull import hyperbolic_hull
+from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from tests import paper
 
 s, INF = ct.tf("s"), np.inf

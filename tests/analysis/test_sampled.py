@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import control_sg as sg
-from control_sg.analysis import underapprox
+from control_sg.graphs import underapprox
+from control_sg.simulation.input_search.storage_feedback import Storages, steer
 from control_sg.simulation.laws import automaton_of, simulable
-from control_sg.simulation.steering import Storages, steer
 from tests import paper
 from tests.benchmarks.simulation import point_by_solve_ivp
 from tests.zoo import ZOO, s

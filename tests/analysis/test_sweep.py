@@ -8,8 +8,8 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_sg as sg
-from control_sg.analysis.options import Options
-from control_sg.analysis.sweep import sweep
+from control_sg.graphs.options import Options
+from control_sg.graphs.sweep import sweep
 from tests import paper
 
 QUICK = {"storage": "quadratic", "tol": 0.05}

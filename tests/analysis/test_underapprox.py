@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import control_sg as sg
-from control_sg.simulation.measure import measure
+from control_sg.simulation.input_search.graph_points import measure
 from tests import paper
 from tests.benchmarks.simulation import point_by_solve_ivp
 from tests.zoo import ZOO, s, z

@@ -8,8 +8,8 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.analysis import weighted
 from control_sg.rational import exact
+from control_sg.stability import weighted_margin as weighted
 
 s = ct.tf("s")
 UNREACHED = np.diag([-1.0, 1.0]), [[1.0], [0.0]], [[1.0, 1.0]], [[0.0]]

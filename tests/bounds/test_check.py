@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_sg as sg
-from control_sg.bounds.lmi.inequalities import cone_terms, pieces_of, products
+from control_sg.bounds.lmi.dissipation import cone_terms, pieces_of, products
 from control_sg.rational import dot, exact, is_positive_semidefinite
 from tests import paper
 from tests.zoo import ZOO

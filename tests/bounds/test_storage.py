@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import control_sg as sg
-from control_sg.bounds.lmi import lift
-from control_sg.bounds.lmi.fan import Fan
+from control_sg.bounds.lmi import piecewise_storage as lift
+from control_sg.bounds.lmi.simplicial_fan import Fan
 from control_sg.rational import exact, rounded
 from tests import paper
 from tests.benchmarks.storage import compare, random_switched

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.text import Text
 
 import control_sg as sg
-from control_sg.plotting.margin import margin_plot
+from control_sg.plotting.margin_plot import margin_plot
 from tests.paper import piecewise, reset, third_order
 from tests.plotting.pixels import drawn, entries, in_view, inked, width
 

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import control_sg as sg
 from control_sg.simulation import response as response_module
-from control_sg.simulation.measure import measure
+from control_sg.simulation.input_search.graph_points import measure
 from tests.simulation.fixed_step import random_case, random_reset, simulate
 
 T = np.linspace(0, 4, 41)

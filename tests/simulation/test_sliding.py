@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import control_sg as sg
-from control_sg.simulation.measure import measure
+from control_sg.simulation.input_search.graph_points import measure
 from tests.simulation.fixed_step import random_case, random_piecewise, simulate
 
 T = np.linspace(0, 4, 41)

@@ -6,8 +6,8 @@ import pytest
 from scipy import linalg, signal
 
 import control_sg as sg
-from control_sg.systems import hidden
-from control_sg.systems.adapt import as_model
+from control_sg.linear import hidden_modes as hidden
+from control_sg.linear.adapter import as_model
 
 s = ct.tf("s")
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.bounds.frequency.curve import WHOLE_AXIS
-from control_sg.bounds.frequency.exact import ExactForm
-from control_sg.bounds.frequency.plant import Subject, View, plant_for_checking
-from control_sg.bounds.frequency.questions import EXTERIOR, claim_of
-from control_sg.bounds.frequency.search import greatest_reach, has_stable_inverse
+from control_sg.bounds.frequency.branch_and_bound import greatest_reach, has_stable_inverse
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
+from control_sg.bounds.frequency.polynomial_proof import ExactForm
+from control_sg.bounds.frequency.prepared_system import Subject, View, plant_for_checking
+from control_sg.bounds.frequency.support_function import EXTERIOR, claim_of
 
 
 @dataclass(frozen=True, eq=False)

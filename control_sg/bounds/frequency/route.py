@@ -3,17 +3,17 @@
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray
-from control_sg.bounds.frequency.choice import NoChart
-from control_sg.bounds.frequency.curve import WHOLE_AXIS, Band
-from control_sg.bounds.frequency.data import DataOracle
-from control_sg.bounds.frequency.plant import Plant, Subject
-from control_sg.bounds.frequency.rational import RationalOracle
+from control_sg.bounds.frequency.fraction_choice import NoChart
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
+from control_sg.bounds.frequency.measured_oracle import DataOracle
+from control_sg.bounds.frequency.oracle import RationalOracle
+from control_sg.bounds.frequency.prepared_system import Plant, Subject
 from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.systems.delay import DelaySystem
-from control_sg.systems.linear import FrequencyModel, LinearSystem
-from control_sg.systems.measured import MeasuredSystem
-from control_sg.systems.model import Model
-from control_sg.systems.realisation import Realisation
+from control_sg.linear.delay import DelaySystem
+from control_sg.linear.lti import FrequencyModel, LinearSystem
+from control_sg.linear.measured import MeasuredSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.model import Model
 
 MOST_STATES = 2000
 MOST_CHANNELS = 32

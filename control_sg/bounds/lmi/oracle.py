@@ -5,19 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
-from control_sg.bounds.lmi.certificate import (
+from control_sg.bounds.lmi.assemble import compile_pencil
+from control_sg.bounds.lmi.certificates import (
     DetectabilityCertificate,
     StabilityCertificate,
     StorageCertificate,
 )
-from control_sg.bounds.lmi.conditions import Conditions
-from control_sg.bounds.lmi.face import Interior, Reduced
-from control_sg.bounds.lmi.pencil import compile_pencil
+from control_sg.bounds.lmi.facial_reduction import Interior, Reduced
+from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.solvers import prepare
-from control_sg.bounds.lmi.storage import LocalConditions
+from control_sg.bounds.lmi.storage_kinds import LocalConditions
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
-from control_sg.geometry.hull import axis_crossings
+from control_sg.geometry.hyperbolic_hull import axis_crossings
 from control_sg.progress import advance
 
 #: The places of Pi's entries among the unknowns.

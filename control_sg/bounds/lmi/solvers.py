@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.lmi.pencil import triangle
+from control_sg.bounds.lmi.assemble import triangle
 
 #: Takes b; returns the primal and dual solutions, or None if there are none.
 Solve = Callable[[FloatArray], tuple[FloatArray, FloatArray] | None]

@@ -6,11 +6,11 @@ import control as ct
 import numpy as np
 import pytest
 
-from control_sg.bounds.frequency.chart import middle_and_half
-from control_sg.bounds.frequency.plant import View
+from control_sg.bounds.frequency.fraction import middle_and_half
+from control_sg.bounds.frequency.prepared_system import View
 from control_sg.bounds.frequency.route import plant_of
-from control_sg.systems.adapt import as_model
-from control_sg.systems.delay import DelaySystem
+from control_sg.linear.adapter import as_model
+from control_sg.linear.delay import DelaySystem
 from tests import linear
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import control_sg as sg
+from control_sg.linear import polynomials as poly
 from control_sg.rational import dot, exact, identity, inverse, is_positive_semidefinite, to_flint
-from control_sg.systems import polynomials as poly
 from tests import linear
 
 s = ct.tf("s")

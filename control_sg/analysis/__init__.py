@@ -1,1 +1,0 @@
-"""The ``sg_*`` functions and their results."""

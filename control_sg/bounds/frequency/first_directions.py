@@ -1,0 +1,63 @@
+"""The first questions: enough for about the whole graph, read off one sampled response."""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.bounds.frequency.affine_enclosure import frobenius
+from control_sg.bounds.frequency.interval_tree import Curve
+
+
+def first_directions(
+    curve: Curve, real_points: FloatArray, gap: float, scale: float, bounded: bool
+) -> tuple[FloatArray, ComplexArray]:
+    """Return directions whose answers should leave no wider `gap`, and the corners of a hull."""
+
+    def unit(z: ComplexArray) -> FloatArray:
+        # Far out on an unbounded graph, gaps are measured between the inverse points.
+        return gap * (np.ones(len(z)) if bounded else np.fmax(np.abs(z) / scale, 1) ** 2)
+
+    def is_wide(stretches: IntArray) -> BoolArray:
+        response = curve.response.take(stretches)
+        z = curve.witnesses[stretches, min(1, curve.chart.size - 1)]
+        half = frobenius(response.slope)
+        # The hull joins samples by arcs about the real axis, which bulge most where they are low.
+        bulge = np.fmin(half, half**2 / (2 * z.imag))
+        return ~(1.5 * frobenius(response.radius) + bulge <= unit(z) / 4)
+
+    leaves = curve.resolve(is_wide, 1500)
+    points = np.concatenate([curve.witnesses[leaves].ravel(), curve.seeds, real_points])
+    points = points[np.abs(points) < 1e6 * scale]
+    corners = _hull(points / scale, bounded) * scale
+    start, end = (corners, np.roll(corners, -1)) if bounded else (corners[:-1], corners[1:])
+    if len(start) < 2:
+        return np.empty((0, 2)), corners
+    a, b = (end - start).real, -((end - start) * (end + start).conj()).real / 2
+    turns = np.abs(np.angle((a * end + b) * np.roll(a * start + b, -1).conj()))
+    # Tangents that are a length l and an angle t apart leave a gap of about l t / 8. Aiming at
+    # 3/8 of the allowed gap leaves the rest for the samples and the answers.
+    costs = np.sqrt(np.abs(end - start) * (turns + np.roll(turns, 1)) / (2 * 3 * unit(start)))
+    # Near the real axis, tangents that are more than about twice their height apart do not meet.
+    height = (start + end).imag / 2
+    costs = np.where(height > gap / 2, np.maximum(costs, np.abs(end - start) / height / 0.9), costs)
+    total, long = np.cumsum(costs), costs > 0.5
+    chosen = long | (np.diff(np.floor(total), prepend=-1) > 0)
+    # The answers touch the hull themselves, so only the corners midway between them are news.
+    midway = long | np.roll(long, 1) | (np.diff(np.floor(total + 0.5), prepend=-1) > 0)
+    # An edge that is all but straight would be a circle too large to place.
+    a = np.where(np.abs(b) > 1e7 * scale * np.abs(a), 0, a)
+    chosen &= (a != 0) | (b != 0)
+    return np.column_stack([a, b])[chosen], np.append(start[midway], corners[-1])
+
+
+def _hull(z: ComplexArray, bounded: bool) -> ComplexArray:
+    """Return the corners of the hyperbolic hull in order, leaving out the one at infinity."""
+    square = np.abs(z) ** 2
+    klein = np.column_stack([2 * z.real, square - 1]) / (square[:, None] + 1)
+    klein = klein if bounded else np.vstack([klein, [0, 1]])
+    if len(klein) < 3 or np.linalg.svd(klein - klein[0], compute_uv=False)[1] < 1e-9:
+        # The points lie on one arc.
+        return z[np.lexsort((z.imag, z.real))[[0, -1]]] if len(z) else z
+    order = ConvexHull(klein).vertices
+    order = np.roll(order, -order.argmax())
+    return z[order[order < len(z)]]

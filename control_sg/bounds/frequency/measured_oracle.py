@@ -1,0 +1,93 @@
+"""The oracle of a measured frequency response, which holds for the measured points alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen
+from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
+from control_sg.bounds.frequency.certificates import DataCertificate
+from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
+from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
+from control_sg.bounds.frequency.support_function import EXTERIOR, Questions
+from control_sg.bounds.oracle import Answers, Oracle
+
+
+@dataclass(frozen=True)
+class AssumedStability:
+    """Stands where a proof of stability would: data cannot give one."""
+
+    def verify(self) -> bool:
+        """Return False."""
+        return False
+
+
+class DataOracle(Oracle):
+    """Answers from matrices in order of frequency, taken to come from a stable system."""
+
+    method = "frequency"
+    certified = False
+
+    def __init__(
+        self, values: ComplexArray, hard: bool, closed: bool, omega: FloatArray | None = None
+    ) -> None:
+        """Take the data to span all frequencies if `closed`, and else to be a band.
+
+        `omega` serves to say where they are too coarse.
+        """
+        outputs, inputs = values.shape[1:]
+        size = max(outputs, inputs)
+        values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
+        self.hard, self.stability = hard, AssumedStability()
+        self.scale = float(frobenius(values).max()) or 1.0
+        # A response is continuous, so it meets the real axis between samples on opposite sides,
+        # and at frequency 0 and infinity. Without those points a gain could slip through the graph.
+        loci = eigenloci(values)
+        steps = np.nonzero(crosses(loci))
+        cuts = between(loci[:-1][steps], loci[1:][steps])
+        ends = values[[0, -1]].real if closed else values[:0]
+        # Where the phase cannot be followed, the response may be anywhere in a disc about 0.
+        radii = coarse_steps(values)
+        self._radius = float(radii.max(initial=0))
+        if self._radius:
+            cuts = np.append(cuts, [-self._radius, self._radius])
+            self.notes = () if omega is None else (describe(omega, radii),)
+        crossing = cuts[:, None, None] * np.eye(size)
+        self.values: ComplexArray = np.concatenate([values, crossing, ends], dtype=complex)
+        self.values.flags.writeable = False
+        self.filled = np.array([[-self._radius, self._radius]])[: int(self._radius > 0)]
+        if hard:
+            self._path = np.concatenate([values[:1].conj(), values, values[-1:].conj()])
+            cuts = np.concatenate([cuts, loci[0].real, loci[-1].real])
+            self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
+
+    def _is_excluded(self, centers: FloatArray) -> BoolArray:
+        excluded = np.abs(centers) > self._radius if self._radius else np.ones(len(centers), bool)
+        if self.hard:
+            excluded[excluded] = [abs(self._turn(k)) < np.pi for k in centers[excluded]]
+        return excluded
+
+    def _turn(self, center: float) -> float:
+        """Return how far ``det(H - k)`` turns along straight lines through the data and back."""
+        shifted = self._path - center * np.eye(self._path.shape[-1])
+        # The eigenvalues are followed one by one, as their product may turn far in one step.
+        angles = np.angle(eigenloci(inverse(shifted[:-1]) @ shifted[1:])).sum(axis=1)
+        return float(angles.sum() + angles[1:-1].sum())
+
+    def ask(self, directions: FloatArray) -> Answers:
+        """Return the constraints that touch the graph of the data."""
+        questions = Questions.of(directions)
+        points = np.empty(len(directions), complex)
+        for i in range(len(points)):
+            touched = questions.take(np.full(len(self.values), i)).touch(self.values)
+            points[i] = touched[questions.take([i]).reach(touched[None]).argmax()]
+        exterior = questions.kind == EXTERIOR
+        inside = np.flatnonzero(exterior)[~self._is_excluded(questions.k[exterior])]
+        points[inside] = questions.k[inside]
+        reach = questions.reach(points[:, None])[:, 0]
+        reach += 64 * EPS * (np.abs(points) + np.abs(reach))
+        useful = ~exterior | (reach < -1e-7 * np.abs(questions.k))
+        constraints = frozen(questions.constraints(reach)[useful])
+        return Answers(
+            tuple(DataCertificate(Pi, self.hard, self.values) for Pi in constraints), points
+        )

@@ -1,0 +1,80 @@
+"""Which real points a hard graph holds. This steers the refinement and proves nothing."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.bounds.frequency.affine_enclosure import frobenius
+from control_sg.bounds.frequency.interval_tree import Curve
+
+MOST_TURNS = 40
+
+
+def crossings(curve: Curve) -> FloatArray:
+    """Return the real numbers that are eigenvalues of H at some frequency."""
+
+    def is_wide(stretches: IntArray) -> BoolArray:
+        response = curve.response.take(stretches)
+        moves = frobenius(np.abs(response.slope) + response.radius)
+        return ~(moves <= 0.2 * frobenius(curve.value[stretches]))
+
+    leaves = curve.resolve(is_wide, 3000 + 20 * len(curve.chart.roots))[:-1]
+    omega = (curve.low[leaves] + curve.high[leaves]) / 2
+    loci = eigenloci(curve.value[leaves])
+    at, branch = np.nonzero(crosses(loci))
+    low, high, rows = omega[at], omega[at + 1], np.arange(len(at))
+    before, after = loci[at, branch], loci[at + 1, branch]
+    for _ in range(3 if len(at) else 0):
+        grid = np.linspace(low, high, 9, axis=1)
+        inner = eigenloci(curve.at(grid[:, 1:-1].ravel())).reshape(len(at), 7, -1)[rows, :, branch]
+        values = np.column_stack([before, inner, after])
+        step = crosses(values.T).argmax(axis=0)
+        low, high = grid[rows, step], grid[rows, step + 1]
+        before, after = values[rows, step], values[rows, step + 1]
+    ends = eigenloci(np.concatenate([curve.landmarks[:2], curve.landmarks[-1:]])).ravel()
+    ends = ends[np.abs(ends.imag) <= 1e-6 * np.abs(ends)]
+    found = between(before, after)
+    if curve.delay:
+        # A delay spirals on without end, and only its outer turns can bound a hole.
+        found = found[np.argsort(-np.abs(found))[:MOST_TURNS]]
+    return np.concatenate([found, ends.real])
+
+
+def eigenloci(H: ComplexArray) -> ComplexArray:
+    """Return eigenvalues sorted by their imaginary parts, which are then continuous."""
+    if H.shape[-1] == 1:
+        return H[:, 0]
+    finite = np.isfinite(H).all(axis=(1, 2))
+    values = np.full(H.shape[:2], np.nan, complex)
+    values[finite] = np.linalg.eigvals(H[finite])
+    # An eigenvalue that is zero but for rounding would seem to cross at every step.
+    values[np.abs(values) < 1e-13 * frobenius(H)[:, None]] = 0
+    return np.take_along_axis(values, np.argsort(values.imag, axis=1), axis=1)
+
+
+def crosses(loci: ComplexArray) -> BoolArray:
+    """Return whether each step along the first axis crosses the real axis."""
+    return np.diff(loci.imag > 0, axis=0) & np.isfinite(loci[1:] + loci[:-1])
+
+
+def between(before: ComplexArray, after: ComplexArray) -> FloatArray:
+    """Return where the straight lines between points cross the real axis."""
+    return before.real + (after - before).real * before.imag / (before - after).imag
+
+
+def filled_intervals(
+    cuts: FloatArray, scale: float, is_excluded: Callable[[FloatArray], BoolArray]
+) -> FloatArray:
+    """Return the intervals between cuts, and beyond them, that are not excluded, joined up."""
+    # Cuts this near 0 are rounding, and no search could decide the intervals between them.
+    cuts = np.unique(np.append(cuts[np.isfinite(cuts) & (np.abs(cuts) > 1e-14 * scale)], 0.0))
+    cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * np.abs(cuts[1:]))]
+    low, high = np.append(-np.inf, cuts), np.append(cuts, np.inf)
+    # A trial point near the scale keeps its distance from ends of very different sizes.
+    near, far = np.sort(np.abs([low, high]), axis=0)
+    middle = (near + far) / 2
+    trial = np.clip(scale, np.minimum(2 * near, middle), middle)
+    filled = ~is_excluded(np.where(high > 0, trial, -trial))
+    edges = np.diff(filled.astype(int), prepend=0, append=0)
+    return np.column_stack([low[edges[:-1] == 1], high[edges[1:] == -1]])

@@ -1,0 +1,45 @@
+"""The length to which the tolerance of an unbounded graph is relative."""
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+from control_sg.bounds.frequency.affine_enclosure import frobenius
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
+
+
+def unbounded_size(system: LinearSystem, delay: float) -> float:
+    """Return the greatest gain at the frequencies of the poles and zeros off the boundary."""
+    sizes = frobenius(system.response(_feature_frequencies(system, delay)))
+    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
+
+
+def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
+    data = system.data if isinstance(system.data, TransferMatrix) else system.realisation
+    poles = data.poles
+    roots = np.concatenate([poles, data.zeros]) if isinstance(data, TransferMatrix) else poles
+    unit = system.period or 1.0
+    if not isinstance(data, TransferMatrix) and data.has_rounded_integrators:
+        return np.abs(data.A).max(keepdims=True).ravel()
+
+    def angles(z: np.ndarray) -> FloatArray:
+        return np.minimum(np.abs(np.log(z + 1e-300)), np.pi) if data.discrete else np.abs(z)
+
+    def on_boundary(z: np.ndarray) -> np.ndarray:
+        # Rounding scatters a double or triple integrator far wider than a single one.
+        span = 1.0 if data.discrete else np.abs(roots).max(initial=0)
+        distance = np.abs(boundary_distance(z, data.discrete))
+        return (distance <= 1e-7 * angles(z)) | (angles(z) <= 1e-7 * span)
+
+    singular = angles(poles[on_boundary(poles)])
+    features = angles(roots[~on_boundary(roots)])
+    if delay:
+        features = np.append(features, 1 / delay)
+    clear = ~(np.abs(features[:, None] - singular) < 0.2 * singular).any(axis=1)
+    if not clear.any():
+        features = np.array([2 * singular.max(initial=0) or 1.0])
+    elif not singular.size and system.is_proper:
+        features = np.append(features, [0, np.pi if data.discrete else 1e3 * features.max()])
+    else:
+        features = features[clear]
+    return np.unique(features) / unit

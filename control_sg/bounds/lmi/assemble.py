@@ -1,0 +1,156 @@
+"""The LMIs as one sparse linear map from balanced unknowns to the entries of their matrices."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.bounds.lmi.dissipation import excess
+from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Conditions, Term, Zero
+from control_sg.geometry.constraints import stack
+
+#: An entry this small beside its terms is taken for a structural zero.
+ZERO = 1e-14
+#: A state whose storage is below this share of another's is scaled up to it.
+STIFF = 1e-2
+
+
+@cache
+def triangle(size: int) -> tuple[IntArray, IntArray]:
+    """Return the rows and columns of the upper triangle, column by column."""
+    columns, rows = np.tril_indices(size)
+    return rows, columns
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """Matrices ``F_k(theta)``, linear in theta, that must all be negative semidefinite.
+
+    ``theta`` holds (a, b, c), then the entries of P, then the multipliers. That a multiplier is
+    not negative is one more matrix, of size 1.
+
+    Attributes
+    ----------
+    entries, errors : sparse arrays
+        ``entries @ theta`` lists the matrices' entries; ``errors @ abs(theta)`` bounds rounding.
+    sizes : list of arrays
+        For each matrix, the weights with which the check sums the errors in a row.
+    blocks : list of square integer arrays
+        Where each matrix is in that list. The flows come first.
+    units : array
+        ``units * theta`` is in the user's units.
+    """
+
+    conditions: Conditions
+    hard: bool
+    entries: sparse.csr_array
+    errors: sparse.csr_array
+    blocks: list[IntArray]
+    sizes: list[FloatArray]
+    units: FloatArray
+    storage_index: tuple[IntArray, IntArray]
+
+    def row(self, block: int, index: int) -> Zero:
+        """Return the name of a row of a matrix, as a face lists it."""
+        signs = len(self.blocks) - block
+        is_sign = signs <= len(self.units) - 3 - len(self.storage_index[0])
+        return (UNKNOWN, len(self.units) - signs) if is_sign else (block, index)
+
+    def unpack(self, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return Pi, P and the multipliers for each row of unknowns in the user's units."""
+        n = self.conditions.form.nstates
+        i, j = self.storage_index
+        P = np.zeros((len(values), n, n))
+        P[:, i, j] = P[:, j, i] = values[:, 3 : 3 + len(i)]
+        return stack(*values[:, :3].T), P, values[:, 3 + len(i) :]
+
+
+class Table(NamedTuple):
+    """The entries of one piece's matrix, with a column for each unknown that it involves."""
+
+    values: FloatArray
+    errors: FloatArray
+    shared: IntArray
+
+
+def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
+    """Return a system's LMIs, scaled so that every unknown has coefficients of about 1."""
+    terms, flows = conditions.terms(hard=hard), len(conditions.form.flows)
+    index, states, gain = conditions.storage_entries, conditions.sizes.states, conditions.sizes.gain
+    units = np.append([gain**-2, 1 / gain, 1], 1 / (states[index[0]] * states[index[1]]))
+    tables = [_tabulate(term, index, units, conditions.form.discrete) for term in terms]
+    weights = _weights(tables[:flows], len(units))
+    all_units, blocks, sizes, triples, start = [units / weights], [], [], [], 0
+    for k, (term, table) in enumerate(zip(terms, tables, strict=True)):
+        values, errors, shared = table
+        i, j = triangle(term.piece.size)
+        stretch = np.ones(term.piece.size) if k < flows else _stretch(table, weights, i == j)
+        values, errors = (each * (stretch[i] * stretch[j])[:, None] for each in (values, errors))
+        sizes.append(1 / stretch)
+        common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
+        height = 1 if k < flows else (common / weights[shared]).max() or 1
+        own[own == 0] = height
+        divisors = np.append(weights[shared] * height, own)
+        columns = np.append(shared, len(units) + np.r_[term.multipliers])
+        i, j = np.nonzero(errors)
+        triples.append((start + i, columns[j], *(t[i, j] / divisors[j] for t in (values, errors))))
+        all_units.append(height / own)
+        block = np.empty((term.piece.size,) * 2, np.intp)
+        i, j = triangle(len(block))
+        block[i, j] = block[j, i] = start + np.arange(len(i))
+        blocks.append(block)
+        start += len(i)
+    signs = np.arange(terms[-1].multipliers.stop)
+    # A multiplier that depends on others is known only to the rounding of their sum.
+    ones = np.ones(len(signs))
+    triples.append((start + signs, len(units) + signs, -ones, terms[0].rounding * ones))
+    blocks += list((start + signs).reshape(-1, 1, 1))
+    sizes += [np.ones(1)] * len(signs)
+    i, j, *data = (np.concatenate(column) for column in zip(*triples, strict=True))
+    shape = (start + len(signs), len(units) + len(signs))
+    entries, errors = (sparse.csr_array((column, (i, j)), shape=shape) for column in data)
+    entries.eliminate_zeros()
+    return Pencil(
+        conditions, hard, entries, errors, blocks, sizes, np.concatenate(all_units), index
+    )
+
+
+def _weights(flows: list[Table], count: int) -> FloatArray:
+    """Return the size of each shared unknown's coefficients in the flows.
+
+    This sets the size of P, and with it the unit of time; the other pieces follow.
+    """
+    weights = np.zeros(count)
+    for values, _, shared in flows:
+        weights[shared] = np.maximum(weights[shared], np.abs(values[:, : len(shared)]).max(axis=0))
+    weights[:3] = 1
+    weights[weights == 0] = weights[3:].max(initial=0) or 1
+    return weights
+
+
+def _stretch(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
+    """Return factors for the axes of a jump or a cell: fast states have a small storage."""
+    heights = (table.errors[diagonal, : len(table.shared)] / weights[table.shared]).max(axis=1)
+    return np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5
+
+
+def _tabulate(
+    term: Term, index: tuple[IntArray, IntArray], units: FloatArray, discrete: bool
+) -> Table:
+    """Return a piece's matrix for each of a, b, c, its entries of P, and its multipliers."""
+    used = np.flatnonzero(np.isin(index[0], term.support) & np.isin(index[1], term.support))
+    shared, own = np.append(np.arange(3), 3 + used), 3 + np.arange(len(used))
+    i, j = (np.searchsorted(term.support, entries[used]) for entries in index)
+    P = np.zeros((len(shared), len(term.support), len(term.support)))
+    P[own, i, j] = P[own, j, i] = units[3 + used]
+    Pi = stack(*(np.eye(3, len(shared)) * units[shared]))
+    F = np.concatenate([excess(term.piece, Pi, P, discrete=discrete), term.cone])
+    size = excess(term.magnitude, Pi, P, discrete=discrete, minus=1)
+    size = np.concatenate([size, term.cone_magnitude])
+    i, j = triangle(term.piece.size)
+    values, size = ((M * np.outer(term.sizes, term.sizes))[:, i, j].T for M in (F, size))
+    values[np.abs(values) <= ZERO * size] = 0
+    return Table(values, term.rounding * size, shared)

@@ -1,0 +1,90 @@
+"""The one LMI builder: the matrices that must be negative semidefinite, piece by piece.
+
+With the storage ``V = x' P x`` and the supply ``a |y|^2 + 2 b u'y + c |u|^2``, they say
+
+    on a flow:  V' (or the step of V) <= supply,
+    on a jump:  V does not rise,
+    on a cell:  V >= 0 (for a hard graph, or a proof of stability),
+
+each on its own cone, by the S-procedure. All are linear in the unknowns, and every function takes
+a stack of values at once: the solver's data are these functions applied to a basis.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.geometry.constraints import split
+from control_sg.normal_form import Flow, Jump, NormalForm, Piece
+
+AnyPiece = TypeVar("AnyPiece", bound=Piece)
+
+
+def pieces_of(form: NormalForm, *, hard: bool) -> tuple[Piece, ...]:
+    """Return the pieces that have an inequality, in the order of their multipliers."""
+    return (*form.moves, *(form.cells if hard else ()))
+
+
+def cone_terms(piece: Piece) -> FloatArray:
+    """Return the quadratic forms that are not negative on a piece: one for each multiplier."""
+    terms = np.reshape(piece.forms, (-1, piece.size, piece.size))
+    if piece.rows is None:
+        return terms
+    # A row times itself is positive everywhere, so the diagonal of the paper's U never helps.
+    i, j = np.triu_indices(len(piece.rows), 1)
+    return np.concatenate([terms, 2 * symmetric(piece.rows[i, :, None] * piece.rows[j, None, :])])
+
+
+def excess(
+    piece: Piece, Pi: FloatArray, P: FloatArray, *, discrete: bool, minus: float = -1.0
+) -> FloatArray:
+    """Return the matrix of the form that must not be positive on a piece.
+
+    With ``minus=1``, and magnitudes for all data, it returns the size of the terms instead.
+    """
+    scalars = dict(zip("abc", (entry[..., None, None] for entry in split(Pi)), strict=True))
+    total: Any = 0
+    for name, sign, left, right in products(piece, discrete=discrete):
+        term = left.T @ P @ right if name == "P" else scalars[name] * (left.T @ right)
+        total = total + (term if sign > 0 else minus * term)
+    return symmetric(total)
+
+
+def products(piece: Piece, *, discrete: bool) -> Iterator[tuple[str, int, Any, Any]]:
+    """Yield the terms ``sign * left' X right`` whose symmetric part is the piece's matrix.
+
+    X is P, or the scalar a, b or c. The piece may be in floats or in rationals.
+    """
+    x = piece.x
+    if not isinstance(piece, Flow):
+        if isinstance(piece, Jump):
+            yield "P", 1, piece.next, piece.next
+        yield "P", -1, x, x
+        return
+    other_next, other_y = piece.twin or (piece.next, piece.y)
+    if discrete:
+        yield "P", 1, piece.next, other_next
+        yield "P", -1, x, x
+    else:
+        yield "P", 1, x, piece.next + other_next
+    yield "a", -1, piece.y, other_y
+    yield "b", -1, piece.u, piece.y + other_y
+    yield "c", -1, piece.u, piece.u
+
+
+def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
+    """Return the piece without the entries of the state that are zero on it, and those left."""
+    names = ["x", "next"] if isinstance(piece, Flow | Jump) else ["x"]
+    used = np.hstack([getattr(piece, name) for name in names]).any(axis=1)
+    if used.all() or getattr(piece, "twin", None):
+        return piece, np.arange(len(piece.x))
+    kept = {name: getattr(piece, name)[used] for name in names}
+    return replace(piece, **kept), np.flatnonzero(used)
+
+
+def symmetric(matrices: FloatArray) -> FloatArray:
+    """Return the symmetric part of each matrix."""
+    return (matrices + np.swapaxes(matrices, -1, -2)) / 2

@@ -1,0 +1,111 @@
+"""The equalities of a face of the LMIs, solved in rationals.
+
+The unknowns are (a, b, c), then the free entries of P, then the multipliers. On a face, some rows
+of the matrices vanish, and some unknowns. Each such row is a set of linear equalities, which
+Gauss-Jordan elimination solves for some unknowns in terms of the others.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain, combinations
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.bounds.lmi.dissipation import products
+from control_sg.normal_form import Piece
+from control_sg.rational import ONE, ZERO, RationalArray, rounded
+
+#: A linear combination of unknowns: the coefficient, never zero, of each that it involves.
+Row = dict[int, Any]
+#: The number of unknowns that Pi takes up.
+SUPPLY = 3
+
+
+def row_equalities(
+    piece: Piece, index: int, places: IntArray, first_multiplier: int, *, discrete: bool
+) -> Iterator[Row]:
+    """Yield twice each entry in one row of the matrix of a piece in rationals.
+
+    `places` gives the unknown that each entry of the piece's P is, or -1 where it is 0.
+    """
+    rows: list[Row] = [defaultdict(lambda: ZERO) for _ in range(piece.size)]
+    for name, sign, left, right in products(piece, discrete=discrete):
+        # The symmetric part of left' X right has the two in both orders.
+        for one, other in ((left, right), (right, left)):
+            for k, x in _used(one[:, index]):
+                if name != "P":
+                    for j, y in _used(other[k]):
+                        rows[j]["abc".index(name)] += sign * x * y
+                    continue
+                for place, line in zip(places[k].tolist(), other, strict=True):
+                    for j, y in _used(line) if place >= 0 else ():
+                        rows[j][place] += sign * x * y
+    pairs = combinations(() if piece.rows is None else piece.rows, 2)
+    cone = chain((M[index] for M in piece.forms), (r[index] * s + s[index] * r for r, s in pairs))
+    for place, line in enumerate(cone, first_multiplier):
+        for j, y in _used(line):
+            rows[j][place] += 2 * y
+    return ({place: x for place, x in row.items() if x} for row in rows)
+
+
+def _used(vector: RationalArray) -> list[tuple[int, Any]]:
+    return [(i, x) for i, x in enumerate(vector.tolist()) if x]
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """All solutions of some equalities: each dependent unknown as a combination of free ones.
+
+    Attributes
+    ----------
+    units : array
+        A typical size for each unknown. It only chooses the pivots.
+    dependent : dict
+        Pi is what is proved, so none of its entries depends on others: an equality among them
+        alone is met by making them all 0.
+    """
+
+    units: FloatArray
+    dependent: dict[int, Row] = field(default_factory=dict)
+
+    def meeting(self, equalities: Iterable[Row]) -> "Solution":
+        """Return the solutions that meet some more equalities."""
+        dependent = dict(self.dependent)
+        for equality in equalities:
+            row = _substituted(equality, dependent)
+            solved: dict[int, Row] = {place: {} for place in row}
+            if len(row) > 1 and max(row) >= SUPPLY:
+                own = [place for place in row if place >= SUPPLY]
+                largest = max(abs(row[place]) for place in own)
+                pivot = max(own, key=lambda k: abs(float(row[k] / largest)) * self.units[k])
+                solved = {pivot: {k: -x / row[pivot] for k, x in row.items() if k != pivot}}
+            if solved:
+                for place, other in dependent.items():
+                    if not other.keys().isdisjoint(solved):
+                        dependent[place] = _substituted(other, solved)
+                dependent |= solved
+        return Solution(self.units, dependent)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The square matrix that fills in the dependent unknowns, with each entry rounded once."""
+        count = len(self.units)
+        rows = [self.dependent.get(place, {place: ONE}) for place in range(count)]
+        values = rounded(np.fromiter((x for row in rows for x in row.values()), object))
+        columns = np.fromiter(chain.from_iterable(rows), np.intp)
+        starts = np.cumsum([0, *map(len, rows)])
+        return sparse.csr_array((values.copy(), columns, starts), shape=(count, count))
+
+
+def _substituted(row: Row, dependent: dict[int, Row]) -> Row:
+    """Return a combination in terms of the free unknowns."""
+    result: Row = {}
+    for place, x in row.items():
+        for k, y in dependent[place].items() if place in dependent else ((place, ONE),):
+            result[k] = result.get(k, ZERO) + x * y
+    return {place: x for place, x in result.items() if x}

@@ -1,0 +1,221 @@
+"""Facial reduction: the part of the LMIs that has an interior, and the repair of answers in it.
+
+A semidefinite matrix with a zero on its diagonal has a zero row. Such rows become equalities,
+until what is left holds strictly at some point, the *anchor* (a Slater point). The LMIs are
+homogeneous, so adding enough of the anchor to an answer that nearly holds makes it hold, at the
+cost of a little c. Nothing here is trusted: it only finds what the check will test.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+
+import numpy as np
+from scipy import sparse
+
+from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
+from control_sg.bounds.lmi.assemble import Pencil, triangle
+from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
+from control_sg.bounds.lmi.solvers import Program, prepare
+
+#: The least margin of an anchor. Diagonal entries that cannot get past ten times this are zeros.
+MARGIN = 1e-7
+#: A coefficient that is this small beside its terms is taken for a zero.
+CANCELLED = 1e-12
+#: An answer gets this many times the room that the check will ask of it.
+ROOM = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Reduced:
+    """The LMIs on a face, in the unknowns that it leaves free.
+
+    A vector `theta` keeps a place for every unknown; those of the dependent ones are ignored.
+    """
+
+    pencil: Pencil
+    face: Face
+
+    @classmethod
+    def of(cls, pencil: Pencil, zero: int | None = None) -> "Reduced":
+        """Return the LMIs without their plain zeros, and with one of (a, b, c) zero if given."""
+        face = Face(() if zero is None else ((UNKNOWN, zero),), pencil.units)
+        return cls(pencil, face).without(np.empty(0, int))
+
+    @cached_property
+    def live(self) -> BoolArray:
+        """Which unknowns are free."""
+        live = np.ones(len(self.pencil.units), bool)
+        live[list(self.pencil.conditions.solution(self.face).dependent)] = False
+        return live
+
+    @cached_property
+    def basis(self) -> sparse.csr_array:
+        """The matrix that fills in the dependent unknowns."""
+        basis, units = self.pencil.conditions.solution(self.face).matrix.copy(), self.pencil.units
+        basis.data *= units[basis.indices] / np.repeat(units, np.diff(basis.indptr))
+        return basis
+
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        """The absolute values of `basis`."""
+        return abs(self.basis)
+
+    @cached_property
+    def entries(self) -> sparse.csr_array:
+        """As for the pencil."""
+        return self.pencil.entries @ self.basis
+
+    @cached_property
+    def kept(self) -> list[IntArray]:
+        """The rows that are left of each matrix; some have none."""
+        zeros, pencil = set(self.face.zeros), self.pencil
+        return [
+            np.array([i for i in range(len(block)) if pencil.row(k, i) not in zeros], np.intp)
+            for k, block in enumerate(pencil.blocks)
+        ]
+
+    @cached_property
+    def diagonal(self) -> IntArray:
+        """The places of the diagonal entries that are left."""
+        blocks = zip(self.pencil.blocks, self.kept, strict=True)
+        return np.concatenate([block[kept, kept] for block, kept in blocks])
+
+    def without(self, zeros: IntArray) -> "Reduced":
+        """Return the LMIs in which these diagonal entries vanish, with all that follows."""
+        reduced, pencil = self, self.pencil
+        while True:
+            rows = pencil.entries[diagonal := reduced.diagonal]
+            left, terms = abs(rows @ reduced.basis), abs(rows) @ reduced.magnitudes
+            gone = np.isin(diagonal, zeros) | (left.sum(axis=1) <= CANCELLED * terms.sum(axis=1))
+            if not gone.any():
+                return reduced
+            labels = [
+                pencil.row(k, i) for k, kept in enumerate(reduced.kept) for i in kept.tolist()
+            ]
+            # Taking the lone unknowns first keeps the equalities sparse.
+            new = tuple(sorted(compress(labels, gone)))
+            reduced = Reduced(pencil, pencil.conditions.narrowed(reduced.face, new))
+
+    @cached_property
+    def _by_size(self) -> list[tuple[IntArray, FloatArray]]:
+        by_size = defaultdict(list)
+        for block, sizes, kept in zip(
+            self.pencil.blocks, self.pencil.sizes, self.kept, strict=True
+        ):
+            by_size[len(kept)].append((block[kept[:, None], kept], sizes[kept]))
+        stacks = (zip(*by_size[size], strict=True) for size in sorted(by_size) if size)
+        return [(np.array(blocks), np.array(sizes)) for blocks, sizes in stacks]
+
+    @property
+    def groups(self) -> list[IntArray]:
+        """The matrices that are left, stacked by size, the smallest first."""
+        return [group for group, _ in self._by_size]
+
+    def with_room(self, theta: FloatArray) -> Iterator[FloatArray]:
+        """Yield the matrices of each group for each row of theta, raised by the room they need."""
+        sizes = self.magnitudes @ np.abs(theta).T
+        values, errors = (self.entries @ theta.T).T, (self.pencil.errors @ sizes).T
+        for group, w in self._by_size:
+            room = ROOM * (errors[:, group] * w[:, None]).sum(axis=-1) / w + EPS
+            yield values[:, group] + room[..., None] * np.eye(group.shape[1])
+
+    def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return Pi, P and the multipliers for each row of theta, in the user's units."""
+        fill = self.pencil.conditions.solution(self.face).matrix
+        return self.pencil.unpack((fill @ (theta * self.pencil.units).T).T)
+
+    @cached_property
+    def _cone_rows(self) -> tuple[IntArray, FloatArray]:
+        """The places of the entries in the solver's order, and their weights."""
+        places, weights = [np.empty(0, int)], [np.empty(0)]
+        for group in self.groups:
+            i, j = triangle(group.shape[1])
+            places.append(group[:, i, j].ravel())
+            weights.append(np.tile(np.where(i == j, 1, np.sqrt(2)), len(group)))
+        return np.concatenate(places), np.concatenate(weights)
+
+    @cached_property
+    def matrix(self) -> sparse.csc_matrix:
+        """The matrix G for which ``-G @ theta`` must lie in the solver's cones."""
+        places, weights = self._cone_rows
+        cones = self.entries[places]
+        cones.data *= np.repeat(weights, np.diff(cones.indptr))
+        return sparse.csc_matrix(cones)
+
+    def program(self, cost: FloatArray, A: sparse.csc_matrix, extra_signs: int = 0) -> Program:
+        """Return a program over this face's cones, with any extra inequalities first."""
+        sizes = [len(block) for group in self.groups for block in group]
+        signs = sizes.count(1)
+        return Program(cost, A, signs + extra_signs, sizes[signs:])
+
+    def deepest_point(self, *, keep_direction: bool) -> FloatArray | None:
+        """Return the theta whose matrices are most negative, with a = b = 0 if asked."""
+        free = self.live & (np.arange(len(self.live)) >= 2 * keep_direction)
+        G, (places, _) = self.matrix[:, free].tocoo(), self._cone_rows
+        diagonal = np.flatnonzero(np.isin(places, self.diagonal))
+        last_flow = self.pencil.blocks[len(self.pencil.conditions.form.flows) - 1].max()
+        weights = np.zeros(G.shape[0])
+        weights[diagonal] = np.where(places[diagonal] <= last_flow, 1, 1e-3)
+        # Maximise t with F(theta) + t I <= 0, and a weighted trace of -F bounded.
+        trace, t = -(G.T @ weights), G.shape[1]
+        rows = np.concatenate([G.row + 1, diagonal + 1, np.zeros(t, int)])
+        columns = np.concatenate([G.col, np.full(len(diagonal), t), np.arange(t)])
+        values = np.concatenate([G.data, np.ones(len(diagonal)), trace])
+        A = sparse.csc_matrix((values, (rows, columns)), shape=(G.shape[0] + 1, t + 1))
+        bound = np.eye(1, A.shape[0])[0] * weights.sum()
+        solution = prepare(self.program(-np.eye(1, t + 1, t)[0], A, 1), "CLARABEL")(bound)
+        if solution is None or not np.all(np.isfinite(solution[0])):
+            return None
+        theta = np.zeros(len(free))
+        theta[free] = solution[0][:-1]
+        return theta
+
+    def margin(self, theta: FloatArray | None) -> float:
+        """Return how negative the least negative matrix is at theta, beyond its room."""
+        if theta is None:
+            return -np.inf
+        return min((-np.linalg.eigvalsh(F).max() for F in self.with_room(theta[None])), default=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Interior:
+    """Reduced LMIs and their anchor, or None where no anchor was found."""
+
+    reduced: Reduced
+    anchor: FloatArray | None
+
+    @classmethod
+    def of(cls, reduced: Reduced) -> "Interior":
+        """Shrink the face until it has an anchor; if it can be, one with a = b = 0."""
+        # An anchor with a = b = 0 leaves each answer's direction exactly as it was asked.
+        while len(reduced.diagonal):
+            for keep_direction in (True, False) if reduced.live[:3].all() else (False,):
+                theta = reduced.deepest_point(keep_direction=keep_direction)
+                if reduced.margin(theta) > MARGIN:
+                    return cls(reduced, theta)
+            if theta is None:
+                break
+            zeros = reduced.diagonal[(reduced.entries @ theta)[reduced.diagonal] > -10 * MARGIN]
+            if not len(zeros):
+                break
+            reduced = reduced.without(zeros)
+        return cls(reduced, None)
+
+    @cached_property
+    def _whitening(self) -> list[FloatArray]:
+        assert self.anchor is not None
+        return [
+            np.linalg.inv(np.linalg.cholesky(-F)) for F in self.reduced.with_room(self.anchor[None])
+        ]
+
+    def repair(self, theta: FloatArray) -> FloatArray:
+        """Return each row of theta plus the least of the anchor that makes it hold strictly."""
+        if self.anchor is None:
+            return theta
+        share = np.zeros(len(theta))
+        for F, W in zip(self.reduced.with_room(theta), self._whitening, strict=True):
+            share = np.maximum(share, np.linalg.eigvalsh(W @ F @ W.mT).max(axis=(1, 2)))
+        return theta + 1.001 * share[:, None] * self.anchor

@@ -1,0 +1,160 @@
+"""Chooses a fan from a system's own switching sets.
+
+Any conforming fan is sound. A good one has the switching surfaces among its walls, and narrow
+cones where the system flows.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy.linalg import qr
+
+from control_sg.arrays import FloatArray
+from control_sg.bounds.lmi.piecewise_storage import has_free_state, polyhedral_form
+from control_sg.bounds.lmi.polyhedral_cones import rows_of
+from control_sg.bounds.lmi.scaling import Sizes
+from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
+from control_sg.normal_form import NormalForm
+from control_sg.rational import (
+    RationalArray,
+    block_diagonal,
+    dot,
+    exact,
+    identity,
+    inverse,
+    is_feasible,
+    kernel,
+    rounded,
+)
+from control_sg.systems.quadratic_forms import factor
+
+#: A wall closer than this to the span of the others gives no new direction.
+INDEPENDENT = 0.02
+#: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.
+NEAREST_WALL = 1e-3
+
+
+def suits_partition(form: NormalForm) -> bool:
+    """Return whether a form is that of a reset or piecewise linear system with a state."""
+    cones = len(form.flows) > 1 and any(flow.rows is not None for flow in form.flows)
+    plain = all(
+        flow.twin is None and np.array_equal(np.vstack([flow.x, flow.u]), np.eye(flow.size))
+        for flow in form.flows
+    )
+    return (bool(form.jumps) or cones) and plain and form.nstates > 0
+
+
+def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
+    """Return a fan with about `cones` cones to a half space, counting those in which it flows."""
+    n, units = form.nstates, exact(sizes.states)
+    walls = [_unit(wall * units) for wall in _walls(form, sizes) if wall.any()]
+    rates = form.flows[0].next[:, :n] * sizes.states / sizes.states[:, None]
+    normals = _independent(walls, n, int(np.clip(np.log2(cones) - 1, 2, 4)))
+    # One wall leaves nothing to refine; the rate at which it is approached gives a second.
+    more = [_unit(row) for row in exact([*(rounded(normals) @ rates), *np.eye(n)]) if row.any()]
+    normals = _independent([*normals, *more], n, max(len(normals), 2))
+    rank, free = len(normals), qr(rounded(normals), pivoting=True)[2][len(normals) :]
+    frame = inverse(np.vstack([normals, identity(n)[np.sort(free)]]))
+    fan = Fan.orthants(units[:, None] * frame, rank)
+    lengths = np.linalg.pinv(rounded(normals)).astype(float)
+    for wall in (wall @ frame for wall in walls):
+        if not wall[rank:].any() and len(fan.half) < 2 * cones:
+            fan = _with_wall(fan, wall[:rank], lengths)
+    return _refined(fan, polyhedral_form(form.exact), cones, lengths)
+
+
+def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
+    """Yield the normals of the switching surfaces, the surest first."""
+    n = form.nstates
+    walls = []
+    for piece, floats in zip(form.exact.moves, form.moves, strict=True):
+        if not has_free_state(piece):
+            walls += list(kernel(piece.x.T)[0].T)
+            continue
+        walls += list(rows_of(piece))
+        for M in piece.forms:
+            factors = factor(M)
+            walls += list(_strongest_terms(M, sizes.of(floats)) if factors is None else factors)
+    yield from (wall[:n] for wall in sorted(walls, key=lambda wall: wall[n:].any()))
+    for jump in form.exact.jumps:
+        # What a jump moves, as a function of the state before it.
+        moved, x = jump.next - jump.x, jump.x / exact(sizes.states)[:, None]
+        if not has_free_state(jump):
+            moved = exact(rounded(moved) @ np.linalg.pinv(rounded(x)) / sizes.states)
+        yield from moved[:, :n]
+
+
+def _strongest_terms(M: RationalArray, sizes: FloatArray) -> RationalArray:
+    """Return two rows whose product is near a form, or none if the form has one sign."""
+    used = M.any(axis=0)
+    values, vectors = np.linalg.eigh((rounded(M) * np.outer(sizes, sizes))[np.ix_(used, used)])
+    if not used.any() or min(values[-1], -values[0]) <= 1e-14 * np.abs(values).max():
+        return M[:0]
+    terms = np.array([np.sqrt(values[-1]) * vectors[:, -1], np.sqrt(-values[0]) * vectors[:, 0]])
+    factors = np.zeros((2, len(M)))
+    factors[:, used] = np.array([[1, 1], [1, -1]]) @ terms
+    factors[np.abs(factors) <= 1e-14 * np.abs(factors).max(axis=1, keepdims=True)] = 0
+    return exact(factors / sizes)
+
+
+def _unit(vector: RationalArray, lengths: FloatArray | None = None) -> RationalArray:
+    """Return a positive multiple of a vector whose length is 1 to about seven digits."""
+    vector = vector / np.abs(vector).max()
+    length = np.linalg.norm(rounded(vector) if lengths is None else lengths @ rounded(vector))
+    return vector * exact(np.float32(1 / length))
+
+
+def _independent(walls: list[RationalArray], size: int, most: int) -> RationalArray:
+    """Return the first walls that are independent."""
+    chosen = identity(0, size)
+    for wall in walls:
+        if len(chosen) < min(most, size):
+            more = np.vstack([chosen, wall])
+            least = np.linalg.svd(rounded(more), compute_uv=False)[-1]
+            chosen = more if least > INDEPENDENT else chosen
+    return chosen
+
+
+def _with_wall(fan: Fan, wall: RationalArray, lengths: FloatArray) -> Fan:
+    """Return the fan with every edge that crosses the wall cut there."""
+    wall = _unit(wall)
+    while True:
+        heights = fan.rays @ wall
+        near = NEAREST_WALL * np.linalg.norm(rounded(fan.rays), axis=1)
+        signs = np.sign(rounded(heights)) * (np.abs(rounded(heights)) > near)
+        edges = (edge for cell in fan.half for edge in combinations(cell, 2))
+        crossing = next(((i, j) for i, j in edges if signs[i] * signs[j] < 0), None)
+        if crossing is None:
+            return fan
+        i, j = crossing
+        ray = abs(heights[j]) * fan.rays[i] + abs(heights[i]) * fan.rays[j]
+        fan = fan.split(i, j, _unit(ray, lengths))
+
+
+def _refined(fan: Fan, form: NormalForm, cones: int, lengths: FloatArray) -> Fan:
+    """Halve the widest edge of the cones in which the system flows, until there are enough."""
+    modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
+
+    @cache
+    def flows_in(cell: Cell) -> bool:
+        inputs = identity(len(form.flows[0].u))
+        weights = identity(fan.rank, form.nstates + len(inputs))
+        for side in (cell, tuple(k ^ 1 for k in cell)):
+            T = block_diagonal(fan.basis(side), inputs)
+            if any(is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in modes):
+                return True
+        return False
+
+    while fan.rank > 1 and 0 < len(busy := list(filter(flows_in, fan.half))) < cones:
+        directions = rounded(fan.rays) @ lengths.T
+        norms = np.linalg.norm(directions, axis=1)
+        # Rounding the widths breaks ties alike in any units.
+        width = np.round(directions @ directions.T / np.outer(norms, norms), 5)
+        i, j = min((edge for cell in busy for edge in combinations(cell, 2)), key=width.__getitem__)
+        middle = directions[i] / norms[i] + directions[j] / norms[j]
+        # Short weights keep the rationals short. The ray lies on the edge whatever they are.
+        weights = np.float32(1 / norms[[i, j]] / np.linalg.norm(middle))
+        fan = fan.split(i, j, exact(weights) @ fan.rays[[i, j]])
+    return fan

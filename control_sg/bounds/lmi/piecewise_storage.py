@@ -1,0 +1,168 @@
+"""Piecewise quadratic storage, as quadratic storage of the same system in a lifted state.
+
+Each piece is cut by the cones of a fan, and its state is replaced by the lifted one. The storage
+is Lipschitz, so along a trajectory its rate is, at almost every time, that given by any cone which
+holds the state; one inequality for each cone and piece that overlap is therefore enough. Sliding
+mixes modes from several cones, and gets inequalities of its own.
+
+All of this is in rationals: a part is left out only if it has no interior at all, however thin.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+
+from control_sg.bounds.lmi.coordinates import substituted
+from control_sg.bounds.lmi.dissipation import AnyPiece
+from control_sg.bounds.lmi.polyhedral_cones import has_interior, polyhedral, rows_of, unit_rows
+from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
+from control_sg.normal_form import Flow, Jump, NormalForm, Piece
+from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_feasible
+from control_sg.systems.linear_parts import product
+
+Moving = TypeVar("Moving", Flow, Jump)
+
+
+def polyhedral_form(form: NormalForm) -> NormalForm:
+    """Return the form with its quadratic cones split into polyhedral ones, where they can be."""
+
+    def halves(pieces: tuple[AnyPiece, ...]) -> tuple[AnyPiece, ...]:
+        return tuple(half for piece in pieces for half in polyhedral(piece))
+
+    return replace(form, flows=halves(form.flows), jumps=halves(form.jumps))
+
+
+def is_odd(form: NormalForm) -> bool:
+    """Return whether every piece has a mirror image, so that an even storage loses nothing."""
+
+    def key(piece: Flow | Jump, sign: int) -> tuple:
+        rows = frozenset(map(tuple, sign * unit_rows(rows_of(piece))))
+        return _entries(replace(piece, rows=None)), rows
+
+    return {key(piece, 1) for piece in form.moves} == {key(piece, -1) for piece in form.moves}
+
+
+def lifted_form(form: NormalForm, fan: Fan) -> NormalForm:
+    """Return the form whose quadratic storages are the piecewise quadratic ones of `form`."""
+    form = polyhedral_form(form)
+    even = is_odd(form)
+    # With an even storage, opposite cones have the same inequalities.
+    cells = fan.half if even else fan.cells
+    flows = [part for flow in form.flows for part in _parts(flow, form, fan, cells, even)]
+    jumps = [part for jump in form.jumps for part in _parts(jump, form, fan, cells, even)]
+    if not form.discrete:
+        flows += _sliding(form, fan, cells, even)
+    weights = identity(fan.rank, form.nstates)
+    positive = tuple(Piece(x=fan.embedding(cell, even), rows=weights) for cell in cells)
+    return NormalForm(
+        flows=tuple(flows), jumps=tuple(jumps), discrete=form.discrete, cells=positive
+    )
+
+
+def has_free_state(piece: Piece) -> bool:
+    """Return whether the state is the start of a piece's vector, and is not held on a surface."""
+    n = len(piece.x)
+    return piece.size >= n and np.array_equal(piece.x, np.eye(n, piece.size, dtype=int))
+
+
+def cut(piece: Moving, fan: Fan, cell: Cell) -> Moving:
+    """Return the part of a piece in a cone, with x given as the cone's weights and z."""
+    x, n = piece.x, len(piece.x)
+    if has_free_state(piece):
+        piece = substituted(piece, block_diagonal(fan.basis(cell), identity(piece.size - n)))
+    else:
+        x = dot(fan.coordinates[cell], x)
+    return replace(piece, x=x, rows=np.vstack([x[: fan.rank], rows_of(piece)]))
+
+
+def _entries(piece: Piece) -> tuple:
+    """Return a value that is equal for two pieces just if they are."""
+    listed = piece.mapped(lambda matrix: (matrix.shape, *matrix.flat))
+    return type(piece), *vars(listed).values()
+
+
+def _parts(
+    piece: Moving, form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool
+) -> Iterator[Moving]:
+    """Yield the lifted parts of a piece: one for each cone, or each pair of cones if it steps."""
+    # A piece with an interior is covered by those of its parts that have one, as they are closed.
+    solid = has_interior(piece)
+    steps = form.discrete or isinstance(piece, Jump)
+    # A state that stays in a face is in several cones, with the same weights in each.
+    states: list[list] = []
+    for cell in cells:
+        part = cut(piece, fan, cell)
+        if (solid and not has_interior(part)) or _is_repeat(part.x, fan, cell, states):
+            continue
+        images: list[list] = []
+        for target in fan.cells if steps else (cell,):
+            image = dot(fan.coordinates[target], part.next)
+            rows = np.vstack([rows_of(part), image[: fan.rank * steps]])
+            if (steps and solid and not is_feasible(rows)) or _is_repeat(
+                image, fan, target, images
+            ):
+                continue
+            following = dot(fan.embedding(target, even), image)
+            yield _lifted(replace(part, rows=rows, next=following), fan, cell, even)
+
+
+def _is_repeat(weights: RationalArray, fan: Fan, cell: Cell, seen: list[list]) -> bool:
+    """Return whether a state lies in a face, and has been seen there; if it is new, note it."""
+    if weights[: fan.rank].any(axis=1).all():
+        return False
+    if (lifted := dot(fan.embedding(cell, False), weights).tolist()) in seen:
+        return True
+    seen.append(lifted)
+    return False
+
+
+def _lifted(part: Moving, fan: Fan, cell: Cell, even: bool) -> Moving:
+    """Return a cut piece in the lifted state, without the rows that others plainly imply."""
+    rows = unit_rows(rows_of(part))
+    used, negative = rows.astype(bool), (rows < 0).any(axis=1)
+    alone = (used.sum(axis=1) == 1) & ~negative
+    implied = ~negative & ~used[:, ~used[alone].any(axis=0)].any(axis=1)
+    return replace(part, x=dot(fan.embedding(cell, even), part.x), rows=rows[alone | ~implied])
+
+
+def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) -> Iterator[Flow]:
+    """Yield the pieces that make the storage hold for Filippov solutions within a face.
+
+    There the state moves by a mixture of the modes that touch the face, so each of them must obey
+    the storage of one and the same cone. Where all the modes cross the face at one rate, each is
+    tangent to it if the mixture is, and the cones' storages agree on them already. A flow that is
+    held on a surface is a sliding motion itself, and is not mixed again.
+    """
+    modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
+    if all(np.array_equal(flow.next, modes[0].next) for flow in modes):
+        return
+    seen = set()
+    for cell in cells:
+        parts = [cut(flow, fan, cell) for flow in modes]
+        solid = [has_interior(part) for part in parts]
+        parts = [replace(part, next=dot(fan.coordinates[cell], part.next)) for part in parts]
+        for face in (f for size in range(fan.rank) for f in combinations(cell, size)):
+            if face in seen or not (face or form.nstates > fan.rank):
+                continue
+            seen |= {face, tuple(k ^ even for k in face)}
+            across = [i for i, ray in enumerate(cell) if ray not in face]
+            along = [i for i in range(parts[0].size) if i not in across]
+            inside = identity(len(face), len(along))
+            touching = [i for i, p in enumerate(parts) if is_feasible(inside, rows_of(p)[:, along])]
+            rates: list[RationalArray] = []
+            for rate in (parts[i].next[across][:, along] for i in touching):
+                if not any(np.array_equal(rate, other) for other in rates):
+                    rates.append(rate)
+            if len(rates) < 2:
+                continue
+            # Two modes can hold the state on a wall only where they push from opposite sides.
+            opposed = len(rates) == 2 and len(across) == 1
+            forms = (-product(*rates),) if opposed else ()
+            for part in (parts[i] for i in touching if not solid[i]):
+                piece = substituted(part, identity(part.size)[:, along])
+                following = dot(fan.embedding(cell, even), piece.next)
+                piece = replace(piece, next=following, forms=piece.forms + forms)
+                yield _lifted(piece, fan, cell, even)

@@ -1,0 +1,281 @@
+"""The LMIs of a system, and their check, which uses no solver and excuses nothing.
+
+A certificate names a *face*: rows of the matrices, and unknowns, that vanish. Those equalities are
+solved in rationals, which gives an exact point beside the stored floats. What is left of each
+matrix must be negative definite there, by more than a bound on all rounding; a Cholesky
+factorisation shows that. A matrix that is definite but for rows of zeros is semidefinite.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
+from control_sg.bounds.lmi.coordinates import aligned, explicit
+from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of
+from control_sg.bounds.lmi.face_equalities import SUPPLY, Row, Solution, row_equalities
+from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
+from control_sg.geometry.constraints import split, stack
+from control_sg.model import Model
+from control_sg.normal_form import NormalForm, Piece
+from control_sg.rational import ONE, rounded
+
+#: A product that underflows is off by at most 2^-1074. This covers 2^74 of them.
+UNDERFLOW = 2.0**-1000
+#: In a `Zero`, this stands where the index of a piece would, before the index of an unknown.
+UNKNOWN = -1
+
+#: A row of a piece's matrix that vanishes, or an unknown that does.
+Zero = tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Face:
+    """The zeros of a solution, and the `units` in which they are solved. Any choice is sound."""
+
+    zeros: tuple[Zero, ...] = ()
+    units: FloatArray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """One piece, with what its inequality needs beside the unknowns.
+
+    Attributes
+    ----------
+    exact, piece, magnitude : Piece
+        In rationals, rounded once, and in absolute values. They keep only the entries of the state
+        that they use, which `support` lists.
+    sizes : array
+        Typical sizes of the entries of its vector.
+    multipliers : slice
+        Where its own are among those of all pieces.
+    """
+
+    exact: Piece
+    piece: Piece
+    support: IntArray
+    cone: FloatArray
+    magnitude: Piece
+    cone_magnitude: FloatArray
+    sizes: FloatArray
+    multipliers: slice
+
+    @cached_property
+    def rounding(self) -> float:
+        """Bounds the rounding of an entry of the matrix, as a share of the sizes of its terms.
+
+        With the unit roundoff u = EPS / 2, the two products with P cost n u each, the supply's one
+        u for each channel, and the cone one u for each multiplier. The rounded data and the last
+        sums cost under 16 u. A Cholesky factorisation of size d is exact for a matrix that is off
+        by at most d (d + 2) u times its diagonal, in the semidefinite order (Higham, Accuracy and
+        Stability of Numerical Algorithms, section 10.1). Taking EPS for u leaves half of the bound
+        for terms of second order, and for its own rounding.
+        """
+        n, d, channels = len(self.support), self.piece.size, len(getattr(self.piece, "y", ()))
+        return (2 * n + channels + len(self.cone) + 16 + d * (d + 2)) * EPS
+
+    @cached_property
+    def underflow(self) -> float:
+        """Bounds what underflow adds to that, for each unit of the largest unknown.
+
+        After a product has underflowed, at most one more entry of the data multiplies it.
+        """
+        data: list[float] = []
+        self.magnitude.mapped(lambda matrix: data.append(matrix.max(initial=0)))
+        return UNDERFLOW * max(1.0, *data)
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """The LMIs of a system with quadratic storage. All but the system is derived from it."""
+
+    system: Model
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def storage(self) -> str:
+        """The kind of storage function."""
+        return "quadratic"
+
+    @cached_property
+    def form(self) -> NormalForm:
+        """The square normal form that the LMIs are about."""
+        return explicit(self.system.normal_form())
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """The units in which they are solved and checked."""
+        return typical_sizes(self.form)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the storage is a continuous function of the system's state."""
+        return True
+
+    def lift(self, x: FloatArray) -> FloatArray:
+        """Return for each row of x the matrix L that makes the storage ``x' L' P L x`` near it."""
+        return np.broadcast_to(np.eye(x.shape[1]), (*x.shape, x.shape[1]))
+
+    @cached_property
+    def storage_entries(self) -> tuple[IntArray, IntArray]:
+        """The rows and columns of the entries of P that are not always 0."""
+        return np.triu_indices(self.form.nstates)
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        terms, start = [], 0
+        both = (pieces_of(form, hard=True) for form in (self.form.exact, self.form))
+        for exact, floats in zip(*both, strict=True):
+            sizes, (exact, support) = self.sizes.of(floats), compact(exact)
+            exact = aligned(exact, sizes, discrete=self.form.discrete)
+            piece = exact.mapped(rounded)
+            cone, size = cone_terms(piece), piece.mapped(np.abs)
+            own = slice(start, start := start + len(cone))
+            terms.append(Term(exact, piece, support, cone, size, cone_terms(size), sizes, own))
+        return terms
+
+    def terms(self, *, hard: bool) -> list[Term]:
+        """Return the pieces that have an inequality."""
+        return self._terms[: len(pieces_of(self.form, hard=hard))]
+
+    @cached_property
+    def _places(self) -> IntArray:
+        """Which unknown each entry of P is, or -1."""
+        places, (i, j) = np.full((self.form.nstates,) * 2, -1), self.storage_entries
+        places[i, j] = places[j, i] = SUPPLY + np.arange(len(i))
+        return places
+
+    def _equalities(self, zeros: tuple[Zero, ...]) -> Iterator[Row]:
+        for k, index in zeros:
+            if k == UNKNOWN:
+                yield {index: ONE}
+                continue
+            term = self._terms[k]
+            places = self._places[np.ix_(term.support, term.support)]
+            first = SUPPLY + len(self.storage_entries[0]) + term.multipliers.start
+            yield from row_equalities(term.exact, index, places, first, discrete=self.form.discrete)
+
+    @cached_property
+    def _solutions(self) -> WeakKeyDictionary[Face, Solution]:
+        return WeakKeyDictionary()
+
+    def solution(self, face: Face) -> Solution:
+        """Return the unknowns for which a face's zeros are zero."""
+        if face not in self._solutions:
+            assert face.units is not None
+            self._solutions[face] = Solution(face.units).meeting(self._equalities(face.zeros))
+        return self._solutions[face]
+
+    def narrowed(self, face: Face, zeros: tuple[Zero, ...]) -> Face:
+        """Return the face with more zeros, and carry its solution on to it."""
+        narrower = Face(face.zeros + zeros, face.units)
+        self._solutions[narrower] = self.solution(face).meeting(self._equalities(zeros))
+        return narrower
+
+    def hold(
+        self, Pi: FloatArray, P: FloatArray, multipliers: FloatArray, face: Face, *, hard: bool
+    ) -> BoolArray:
+        """Return whether the LMIs are proved for each of a stack of candidates.
+
+        They then hold for this very Pi, and for a P and multipliers within rounding of these.
+        """
+        if not (self.is_sound and self._fit(Pi, P, multipliers, face, hard)):
+            return np.zeros(len(Pi), bool)
+        i, j = self.storage_entries
+        theta = np.column_stack([*split(Pi), P[:, i, j], multipliers])
+        with np.errstate(all="ignore"):
+            error = self._distance(theta, face)
+            good = (Pi[:, 0, 1] == Pi[:, 1, 0]) & (error[:, :SUPPLY] == 0).all(axis=1)
+            good &= (self._storage(theta) == P).all(axis=(1, 2))
+            good &= (multipliers >= error[:, SUPPLY + len(i) :]).all(axis=1)
+            for matrices in self._margins(theta, error, face, hard):
+                good[good] = _is_positive_definite(matrices[good])
+        return good
+
+    def _fit(
+        self, Pi: FloatArray, P: FloatArray, multipliers: FloatArray, face: Face, hard: bool
+    ) -> bool:
+        """Return whether the arrays and the face have the sizes of these LMIs."""
+        terms, n = self.terms(hard=hard), self.form.nstates
+        count = terms[-1].multipliers.stop
+        unknowns = SUPPLY + len(self.storage_entries[0]) + count
+        sizes = dict(enumerate(term.piece.size for term in terms)) | {UNKNOWN: unknowns}
+        return (
+            (Pi.shape[1:], P.shape[1:], multipliers.shape[1:]) == ((2, 2), (n, n), (count,))
+            and (not face.zeros or np.shape(face.units) == (unknowns,))  # type: ignore[arg-type]
+            and all(0 <= index < sizes.get(k, 0) for k, index in face.zeros)
+        )
+
+    def _storage(self, theta: FloatArray) -> FloatArray:
+        return np.where(self._places >= 0, theta[:, self._places], 0)
+
+    def _distance(self, theta: FloatArray, face: Face) -> FloatArray:
+        """Bound the distance of each unknown from the face's point with the same free unknowns."""
+        error = np.zeros_like(theta)
+        if face.zeros and (dependent := list(self.solution(face).dependent)):
+            N = self.solution(face).matrix[dependent]
+            pattern = N.copy()
+            pattern.data[:] = 1
+            # A sum of k products, each with a rounded factor, is off by at most (k + 1) u of their
+            # sizes. As in `Term.rounding`, each bound is doubled to cover its own rounding.
+            slack = (np.diff(N.indptr) + 1) * EPS * (abs(N) @ np.abs(theta.T)).T
+            slack += UNDERFLOW * (pattern @ (np.abs(theta.T) + (theta.T != 0))).T
+            error[:, dependent] = slack + 2 * np.abs(theta[:, dependent] - (N @ theta.T).T)
+        return error
+
+    def _margins(
+        self, theta: FloatArray, error: FloatArray, face: Face, hard: bool
+    ) -> Iterator[FloatArray]:
+        """Yield what is left of each piece's matrices, negated, and less a bound on their errors.
+
+        A symmetric error with entries of at most E is below the diagonal matrix with the entries
+        ``(E w) / w``, for any positive w, by Gershgorin's theorem.
+        """
+        zeros, first = set(face.zeros), SUPPLY + len(self.storage_entries[0])
+        values = np.array([theta, np.abs(theta), error])
+        Pi = stack(*np.moveaxis(values[..., :SUPPLY], -1, 0))
+        P, largest = np.array([self._storage(each) for each in values]), values[1:].max(axis=(0, 2))
+        for k, term in enumerate(self.terms(hard=hard)):
+            kept = np.array([i for i in range(term.piece.size) if (k, i) not in zeros], np.intp)
+            if not len(kept):
+                continue
+            own, part = (
+                values[..., first:][..., term.multipliers],
+                P[..., term.support[:, None], term.support],
+            )
+            F = excess(term.piece, Pi[0], part[0], discrete=self.form.discrete)
+            F += np.tensordot(own[0], term.cone, 1)
+            # The sizes of the terms are linear in those of the unknowns, and so is the error.
+            Pi_error, P_error, own_error = (
+                term.rounding * X[1] + 2 * X[2] for X in (Pi, part, own)
+            )
+            E = excess(term.magnitude, Pi_error, P_error, discrete=self.form.discrete, minus=1)
+            E += np.tensordot(own_error, term.cone_magnitude, 1)
+            E += term.underflow * (1 + largest[:, None, None])
+            F, E, w = F[:, kept[:, None], kept], E[:, kept[:, None], kept], term.sizes[kept]
+            yield -F - (E @ w / w)[:, None] * np.eye(len(kept))
+
+    def is_strict(self, face: Face, signals: tuple[str, ...]) -> bool:
+        """Return whether these signals of each flow vanish along the face's zero rows.
+
+        LMIs that hold on the face then keep a margin of ``eps |signal|^2``, for some eps > 0.
+        """
+        flows = [(self._terms[k].exact, i) for k, i in face.zeros if 0 <= k < len(self.form.flows)]
+        return not any(getattr(flow, name)[:, i].any() for flow, i in flows for name in signals)
+
+
+def _is_positive_definite(matrices: FloatArray) -> BoolArray:
+    """Return which of a stack of matrices have a Cholesky factorisation in floating point."""
+    try:
+        return np.isfinite(np.linalg.cholesky(matrices)).all(axis=(1, 2))
+    except np.linalg.LinAlgError:
+        if len(matrices) == 1:
+            return np.zeros(1, bool)
+        return np.concatenate([_is_positive_definite(each[None]) for each in matrices])

@@ -1,0 +1,126 @@
+"""Kinds of storage that are tighter than a quadratic form in the state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.bounds.lmi.coordinates import explicit
+from control_sg.bounds.lmi.fan_choice import choose_fan, suits_partition
+from control_sg.bounds.lmi.piecewise_storage import is_odd, lifted_form, polyhedral_form
+from control_sg.bounds.lmi.rigorous_check import Conditions
+from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
+from control_sg.bounds.lmi.simplicial_fan import Fan
+from control_sg.normal_form import NormalForm
+from control_sg.rational import dot, rounded
+
+#: The numbers of cones that ``storage="auto"`` tries, until the LMIs are quick.
+AUTO_CONES = (16, 8, 4)
+#: The most `effort` that counts as quick: about a second for a graph.
+QUICK = 30_000
+#: The most for a storage that was asked for by name, and for dynamic multipliers.
+PATIENT = 400_000
+#: Past this, a graph would take many minutes.
+MAX_EFFORT = 10_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PiecewiseConditions(Conditions):
+    """The LMIs of a storage that is quadratic on each cone of a fan, and continuous."""
+
+    fan: Fan
+
+    @property
+    def storage(self) -> str:
+        return "piecewise"
+
+    @cached_property
+    def _plain(self) -> Conditions:
+        return Conditions(self.system)
+
+    @cached_property
+    def form(self) -> NormalForm:
+        return lifted_form(self._plain.form.exact, self.fan).rounded()
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        # The fan's frame is balanced already.
+        return Sizes(np.ones(self.form.nstates), self._plain.sizes.gain)
+
+    @cached_property
+    def is_sound(self) -> bool:
+        plain = self.system.normal_form()
+        fits = self.fan.frame.shape == (plain.nstates,) * 2
+        return fits and suits_partition(plain) and self.fan.is_conforming()
+
+    @cached_property
+    def storage_entries(self) -> tuple[IntArray, IntArray]:
+        used = np.array([cell.x.any(axis=1) for cell in self.form.cells])
+        i, j = np.nonzero(np.triu(used.T @ used))
+        return i, j
+
+    @cached_property
+    def _lifts(self) -> FloatArray:
+        even, fan = is_odd(polyhedral_form(self._plain.form.exact)), self.fan
+        return rounded(
+            np.array([dot(fan.embedding(c, even), fan.coordinates[c]) for c in fan.cells])
+        )
+
+    def lift(self, x: FloatArray) -> FloatArray:
+        return self._lifts[self.fan.locate(x)]
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicConditions(Conditions):
+    """The LMIs of a Lur'e system with Zames-Falb and Popov multipliers."""
+
+    @property
+    def storage(self) -> str:
+        return "dynamic"
+
+    @cached_property
+    def form(self) -> NormalForm:
+        return explicit(self.system.dynamic_form())  # type: ignore[attr-defined]
+
+
+@dataclass(frozen=True, eq=False)
+class LocalConditions(Conditions):
+    """The LMIs of a quadratic storage, in units that resolve the graph near a small `center`."""
+
+    center: float
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return typical_sizes(self.form, self.center)
+
+
+def effort(form: NormalForm) -> float:
+    """Return a measure of the time of one solve, from the sizes of the matrices."""
+    entries = np.array([piece.size * (piece.size + 1) / 2 for piece in form.moves])
+    return float(np.sum(300 + 12 * entries**2))
+
+
+def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) -> Conditions | None:
+    """Return the tightest conditions that are quick, or that were asked for, if there are any."""
+    system, form = plain.system, plain.form
+    if getattr(system, "dynamic_form", lambda: None)() is not None:
+        dynamic = DynamicConditions(system)
+        return dynamic if insist or effort(dynamic.form) <= PATIENT else None
+    if not suits_partition(system.normal_form()):
+        return None
+    tries = [(count, PATIENT if insist else QUICK) for count in AUTO_CONES if cones is None]
+    tries += [(cones or AUTO_CONES[-1], MAX_EFFORT)] if insist else []
+    for count, limit in tries:
+        # Each cone has a piece, and in discrete time one for every cone that it can step to.
+        pieces = count * (2 * count if form.discrete else 1)
+        if pieces * effort(form) / len(form.moves) <= limit:
+            piecewise = PiecewiseConditions(system, choose_fan(form, plain.sizes, count))
+            if effort(piecewise.form) <= limit:
+                return piecewise
+    if insist:
+        raise ValueError(
+            f"Piecewise storage for {system.name} would take many minutes; ask for fewer cones, or "
+            "use storage='quadratic'."
+        )
+    return None

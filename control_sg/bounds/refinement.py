@@ -1,0 +1,242 @@
+"""The one refinement loop: which questions to ask of an oracle, and when to stop.
+
+The answers' constraints give an outer region, and their touching points an inner hull. Each round
+finds the points of the outer region that are farthest from the hull, in the plane itself, and
+asks along the normals of the hull's edges that face them.
+"""
+
+from collections import Counter
+from itertools import compress
+
+import numpy as np
+
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.bounds.oracle import Answers, Certificate, Oracle
+from control_sg.geometry.arcs import CHUNK
+from control_sg.geometry.constraints import slack_at, stack
+from control_sg.geometry.hyperbolic_hull import Hull, hyperbolic_hull
+from control_sg.geometry.region import Region
+
+# The constants here only tune which questions are asked. The region is that of the answers.
+#: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
+#: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
+PROBE_SPACING = 1 / 16
+#: How often one point is asked about, to no effect, before its gap is left as it is.
+PATIENCE = 6
+MAX_ROUNDS = 60
+STONES = 12
+
+
+class Refinement:
+    """An outer region and an inner hull that close in on the best graph an oracle can give.
+
+    Attributes
+    ----------
+    certificates : list
+        The proofs of the outer region's constraints.
+    outer : Region
+    """
+
+    def __init__(self, oracle: Oracle, known: Answers | None = None) -> None:
+        self.oracle = oracle
+        self.certificates: list[Certificate] = []
+        self.outer = Region(np.empty((0, 2, 2)))
+        self._hull: Hull | None = None
+        self._asked: set[tuple[float, float]] = set()
+        self._tries: Counter[tuple[int, int, int]] = Counter()
+        self._probed = np.empty(0)
+        self._reach = np.zeros(2)
+        first = oracle.start() + (known or Answers())
+        if oracle.filled is not None and len(oracle.filled):
+            ends = np.ravel(oracle.filled)
+            far = 1e8 * np.abs(ends[np.isfinite(ends)]).max(initial=oracle.scale)
+            first += Answers((), np.clip(ends, -far, far).astype(complex))
+        self._add(first)
+
+    @property
+    def inner(self) -> Region:
+        """A region that the best graph holds, as far as the oracle's accuracy goes."""
+        if self.oracle.exact:
+            return self.outer
+        corners = np.empty(0) if self._hull is None else self._hull.corners
+        return hyperbolic_hull(corners, unbounded=not self.outer.bounded)
+
+    @property
+    def scale(self) -> float:
+        """The length to which the tolerance is relative."""
+        if self.outer.bounded:
+            # The floor stops a graph that is all but the point 0 from being drawn in detail.
+            return max(self.outer.gain, self.oracle.scale / 10)
+        return self.oracle.scale
+
+    def refine(self, tol: float) -> float:
+        """Ask until the gap is at most `tol`, or stops closing; return the gap that is left."""
+        if self.oracle.exact:
+            return 0.0
+        budget = len(self._asked) + 400 + 30 / np.sqrt(tol)
+        for round_ in range(MAX_ROUNDS + 1):
+            if self._hull is None:
+                return np.inf
+            probes = np.append(self.outer.corners, self._axis_probes(self._hull, tol))
+            edges, gaps, feet = self._facing(self._hull, probes)
+            shares = gaps / self._unit(probes, feet)
+            if not self.outer.bounded:
+                # Infinity is in the hull too, and far points are nearer to it than to any edge.
+                shares = np.minimum(shares, self.scale / np.maximum(np.abs(probes), self.scale))
+            wide = shares > tol
+            if round_ == MAX_ROUNDS or len(self._asked) > budget or not wide.any():
+                break
+            on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
+            self._probed = np.append(self._probed, on_axis.real)
+            if not self._ask(self._questions(self._hull, probes[wide], edges[wide], gaps[wide])):
+                break
+        return float(shares.max(initial=0))
+
+    def feet(self, z: ComplexArray) -> ComplexArray:
+        """Return a point of the inner hull near each finite z; z itself if none is known."""
+        if self.oracle.exact or self._hull is None or not len(z):
+            return z
+        return self._facing(self._hull, z)[2]
+
+    def refine_near(self, targets: ComplexArray, centers: list[float]) -> bool:
+        """Ask about the hull's edges that face the targets, and the exteriors about `centers`.
+
+        Returns whether there was anything new to ask.
+        """
+        if self.oracle.exact:
+            return False
+        questions = [(1.0, -center) for center in centers]
+        if self._hull is not None and len(targets):
+            edges, gaps, _ = self._facing(self._hull, targets)
+            wide = gaps > 0
+            questions += self._questions(self._hull, targets[wide], edges[wide], gaps[wide])
+        return self._ask(questions)
+
+    def stepping_stones(self, tip: float) -> list[float]:
+        """Return centres whose exteriors should clear the axis from `tip` up to the graph.
+
+        Where the graph meets the axis in a narrow wedge, each exterior clears only a little, and
+        one at a time they would take a round each.
+        """
+        offset = complex(self.feet(np.array([complex(tip)]))[0]) - tip
+        if abs(offset.real) <= 1e-3 * abs(offset):
+            return [tip]
+        sine = abs(offset.real) / abs(offset)
+        left = ((1 - sine) / (1 + sine / 2)) ** np.arange(STONES)
+        return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > 1e-3]))
+
+    def _ask(self, questions: list[tuple[float, float]]) -> bool:
+        new = [question for question in dict.fromkeys(questions) if question not in self._asked]
+        self._asked.update(new)
+        if new:
+            self._add(self.oracle.ask(np.array(new)))
+        return bool(new)
+
+    def _add(self, answers: Answers) -> None:
+        if answers.certificates:
+            self.certificates = [*compress(self.certificates, self.outer.shaping)]
+            self.certificates += answers.certificates
+            constraints = [certificate.Pi for certificate in answers.certificates]
+            self.outer = Region(np.concatenate([self.outer.edges, constraints]))
+        points = answers.points[np.isfinite(answers.points)]
+        if self._hull is not None:
+            points = np.append(self._hull.corners, points)
+        if len(points):
+            self._hull = Hull.of(points, unbounded=not self.outer.bounded)
+
+    def _unit(self, z: ComplexArray, other: ComplexArray) -> FloatArray:
+        """Return the length that counts as 1 between two points.
+
+        Beyond the scale of an unbounded region, gaps are measured between the inverse points.
+        """
+        scale = self.scale
+        if self.outer.bounded:
+            return np.full(len(z), scale)
+        return np.maximum(np.abs(z), scale) * np.maximum(np.abs(other), scale) / scale
+
+    def _axis_probes(self, hull: Hull, tol: float) -> ComplexArray:
+        """Return the real points of the outer region that may lie in a hole not yet found."""
+        arcs = hull.arcs[hull.arcs.a > 0]
+        first, last = arcs.at(arcs.low), arcs.at(arcs.high)
+        centers = -arcs.b / arcs.a
+        keep = (centers - first.real) * (centers - last.real) < 0
+        if self.oracle.filled is None:
+            unit = self._unit(first, last)
+            short = np.abs(last - first) < PROBE_SPACING * unit
+            solid = [self._was_probed(end, tol * unit) for end in (first, last)]
+            keep &= ~(short & solid[0] & solid[1])
+        probes = centers[keep]
+        if not self.outer.bounded:
+            probes = np.append(probes, [self._beyond(hull, side) for side in (0, 1)])
+        if self.oracle.filled is not None:
+            low, high = np.reshape(self.oracle.filled, (-1, 2)).T
+            probes = probes[~((low <= probes[:, None]) & (probes[:, None] <= high)).any(axis=1)]
+        return probes[self.outer.contains(probes)].astype(complex)
+
+    def _was_probed(self, z: ComplexArray, within: FloatArray) -> BoolArray:
+        return np.abs(z[:, None] - self._probed).min(axis=1, initial=np.inf) <= within
+
+    def _beyond(self, hull: Hull, side: int) -> float:
+        """Return a real point well to the left (0) or right (1) of an unbounded hull."""
+        corner = hull.corners[-side]
+        step = 4 * max(self.oracle.scale, abs(corner), self._reach[side])
+        return corner.real + (2 * side - 1) * step
+
+    @staticmethod
+    def _facing(hull: Hull, z: ComplexArray) -> tuple[IntArray, FloatArray, ComplexArray]:
+        """Return the edge that each point is farthest beyond, its distance and its foot there."""
+        arcs = hull.arcs
+        if not len(arcs):
+            feet = np.full(len(z), hull.corners[0])
+            return np.full(len(z), -1), np.abs(z - feet), feet
+        constraints = stack(arcs.a, arcs.b, arcs.c)
+        edges, depths = np.empty(len(z), np.intp), np.empty(len(z))
+        for part in np.array_split(np.arange(len(z)), len(z) * len(arcs) // CHUNK + 1):
+            reach = np.abs(arcs.a * z[part, None] + arcs.b) + arcs.root
+            depth = slack_at(constraints, z[part]) / np.maximum(reach, 1e-300)
+            edges[part], depths[part] = depth.argmin(axis=1), depth.min(axis=1)
+        feet = np.where(depths < 0, arcs[edges].nearest(z), z)
+        # Edges on one circle tie, and the one that rounding picks may be far away.
+        astray = np.flatnonzero((depths < 0) & (np.abs(feet - z) > -1e3 * depths))
+        if len(astray):
+            options = arcs.nearest(z[astray, None])
+            feet[astray] = options[
+                np.arange(len(astray)), np.abs(options - z[astray, None]).argmin(axis=1)
+            ]
+        return edges, np.abs(feet - z), feet
+
+    def _questions(
+        self, hull: Hull, z: ComplexArray, edges: IntArray, gaps: FloatArray
+    ) -> list[tuple[float, float]]:
+        """Return one direction for each edge, for the point that is farthest beyond it."""
+        order = np.argsort(-gaps, kind="stable")
+        questions = []
+        for index in order[np.unique(edges[order], return_index=True)[1]]:
+            tries = self._count_try(z[index], gaps[index])
+            if tries > PATIENCE:
+                continue
+            if edges[index] < 0:
+                questions.append((-1.0, hull.corners[0].real))
+                continue
+            a, b = hull.edges[edges[index], 0]
+            if a == 0 and not self.outer.bounded:
+                # The half-plane is known, or there is none: approach it by ever larger circles.
+                side = int(b < 0)
+                center = self._beyond(hull, side)
+                self._reach[side] = abs(center)
+                a, b = 1.0, -center
+            length = abs(a) or abs(b)
+            question = (a / length, b / length)
+            if a and question in self._asked:
+                # The answer left the edge as it was, so the solver failed: try beside it.
+                question = (question[0], question[1] + (-1) ** tries * tries * gaps[index] / 8)
+            questions.append(question)
+        return questions
+
+    def _count_try(self, z: complex, gap: float) -> int:
+        """Count a try at this place and size of gap, so that an inexact oracle cannot hang us."""
+        level = int(np.floor(np.log2(gap / self.oracle.scale)))
+        cell = self.oracle.scale * 2.0**level
+        key = (level, round(z.real / cell), round(z.imag / cell))
+        self._tries[key] += 1
+        return self._tries[key]

@@ -1,0 +1,62 @@
+"""The origin of a graph that is the image of another under an affine map or inversion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from control_sg.bounds.derived_certificates import Line, MappedCertificate
+from control_sg.graphs.claim import Claim, Origin, owns, owns_stability
+from control_sg.graphs.model_identity import Band
+from control_sg.graphs.modes import is_memoryless
+from control_sg.graphs.subject import Subject
+from control_sg.model import Model
+
+
+@dataclass(frozen=True)
+class Image(Origin):
+    """The system is ``factor * H + offset`` for a `line`, or the inverse of H for None."""
+
+    line: Line
+
+    def facts(self, source: Claim, name: str) -> Subject:
+        """Return what is known of the image of a graph."""
+        subject = source.subject
+        if self.line is None:
+            # The inverse of a stable system need be neither stable nor causal.
+            return replace(subject.padded(), stable=False)
+        factor, offset = self.line
+        subject = subject.padded() if offset else replace(subject, model=None)
+        hides = factor == 0 and not (subject.stable or is_memoryless(unscaled_model(source)))
+        return subject.hiding(name) if hides else subject
+
+    def subject(self, graph: Claim) -> Subject:
+        (source,) = graph.premises
+        return self.facts(source, "It")
+
+    def band(self, graph: Claim) -> Band:
+        return graph.premises[0].omega_limits
+
+    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+        return are_images(certificates, graph.premises[0], [self.line])
+
+    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+        return owns_stability(graph.premises[0], proof)
+
+
+def are_images(certificates: Sequence[Any], source: Claim, lines: Sequence[Line]) -> bool:
+    """Return whether certificates are those of a graph's system, under these maps in turn."""
+    for line in reversed(lines):
+        if not all(isinstance(c, MappedCertificate) and c.line == line for c in certificates):
+            return False
+        certificates = [certificate.source for certificate in certificates]
+    return owns(source, certificates)
+
+
+def unscaled_model(graph: Claim) -> Model | None:
+    """Return the model of which a graph's system is a multiple other than 0, if there is one."""
+    while isinstance(graph.origin, Image):
+        line = graph.origin.line
+        if line is None or not line[0] or line[1]:
+            return None
+        graph = graph.premises[0]
+    return graph.subject.model

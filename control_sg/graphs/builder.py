@@ -1,0 +1,142 @@
+"""Picks the route for a system, and turns its answers into a graph."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from control_sg.bounds.by_definition import KnownOracle, known_answers
+from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
+from control_sg.bounds.lmi.rigorous_check import Conditions
+from control_sg.bounds.lmi.storage_kinds import tighter_conditions
+from control_sg.bounds.oracle import Answers, Certificate, Oracle
+from control_sg.bounds.refinement import Refinement
+from control_sg.graphs.options import Options
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.model import Model
+
+UNPROVED = "It is not proved stable by itself, so this is its hard graph."
+
+
+class Bound:
+    """The graph of one system while it can still be refined.
+
+    Attributes
+    ----------
+    oracle : Oracle
+    refinement : Refinement or None
+        None until `compute` is called, and where centres are given.
+    """
+
+    def __init__(self, model: Model, options: Options) -> None:
+        self.model, self.options = model, options
+        self.oracle, self._coarser = _open_oracles(model, options)
+        if self.oracle.hard and (options.hard is False or options.omega_limits):
+            raise ValueError(
+                f"{model.name} could not be proved stable, and only a stable system has a soft "
+                "graph; pass hard=True for the hard one"
+                + (", without omega_limits." if options.omega_limits else ".")
+            )
+        self.refinement: Refinement | None = None
+        self._gap: float | None = None
+        self._at_centers = Answers()
+
+    @classmethod
+    def in_loop(cls, model: Model, options: Options) -> "Bound":
+        """Return one side of a loop, where given centres leave a gain or a sector exact."""
+        if model.known_exactly:
+            options = replace(options, interior_centers=None, exterior_centers=None)
+        return cls(model, options)
+
+    def compute(self) -> "Bound":
+        """Solve for the given centres, or refine to the tolerance."""
+        directions = self.options.directions
+        if directions is not None:
+            self._at_centers = self.oracle.ask(directions)
+            return self
+        known = Answers() if self.model.known_exactly else known_answers(self.model)
+        if self._coarser is not None:
+            # Starting from the quadratic graph makes a richer storage never looser than it.
+            coarse = Refinement(self._coarser, known)
+            coarse.refine(self.options.tol)
+            known = Answers(tuple(coarse.certificates))
+        self.refinement = Refinement(self.oracle, known)
+        if UNRESOLVED not in self.oracle.notes:
+            self._gap = self.refinement.refine(self.options.tol)
+        return self
+
+    @property
+    def _certificates(self) -> tuple[Certificate, ...]:
+        return tuple((self.refinement or self._at_centers).certificates)
+
+    def graph(self) -> ScaledGraph:
+        """Return the graph as it stands."""
+        oracle, model = self.oracle, self.model
+        stable, detectable = oracle.stability is not None, oracle.detectability is not None
+        subject = Subject.of(model, stable=stable, detectable=detectable)
+        notes = (*model.notes, subject.hidden_instability, *self._notes())
+        return ScaledGraph(
+            np.array([certificate.Pi for certificate in self._certificates]),
+            hard=oracle.hard,
+            certified=oracle.certified,
+            sysname=model.name,
+            certificates=self._certificates,
+            stability=oracle.stability,
+            detectability=oracle.detectability,
+            subject=subject,
+            method=oracle.method,
+            storage=oracle.storage,
+            gap=self._gap,
+            scale=self.refinement.scale if self.refinement else oracle.scale,
+            omega_limits=self.options.omega_limits,
+            assumptions=model.assumptions,
+            notes=tuple(dict.fromkeys(filter(None, notes))),
+        )
+
+    def _notes(self) -> list[str]:
+        notes = [*self.oracle.notes]
+        if self.oracle.hard and self.options.hard is None:
+            notes.append(UNPROVED)
+        if not self._certificates:
+            notes.append("No constraint could be proved, so the bound is the whole plane.")
+        elif self._gap is not None and self._gap > self.options.tol:
+            notes.append(
+                f"The refinement stopped at a gap of {self._gap:.2g}, above tol = "
+                f"{self.options.tol:g}: the bound holds, but may be looser than was asked."
+            )
+        return notes
+
+
+def _open_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
+    """Return the oracle to ask, and the one with quadratic storage if that is another."""
+    by_lmi = options.method == "lmi" or options.directions is not None
+    if model.known_exactly and options.directions is None:
+        return KnownOracle(model, hard=options.hard), None
+    if model.linear and not by_lmi:
+        from control_sg.bounds.frequency.route import frequency_oracle
+
+        band = options.omega_limits
+        return frequency_oracle(model, hard=options.hard, tol=options.tol, omega_limits=band), None
+    if options.method == "frequency" or options.omega_limits:
+        option = "omega_limits" if options.omega_limits else "method='frequency'"
+        raise ValueError(f"{option} is for LTI systems, and {model.name} is not one; leave it out.")
+    return _open_lmis(model, options)
+
+
+def _open_lmis(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
+    plain = LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)
+    insist = options.storage == "piecewise" or options.cones is not None
+    if options.storage == "quadratic" or (options.directions is not None and not insist):
+        return plain, None
+    conditions = tighter_conditions(plain.conditions, insist=insist, cones=options.cones)
+    if conditions is None:
+        if insist and not model.linear:
+            plain.notes += ("Piecewise storage is for reset and piecewise linear systems.",)
+        return plain, None
+    tight = LmiOracle(
+        conditions, hard=options.hard, solver=options.solver, stability=plain.stability
+    )
+    tight.detectability = tight.detectability or plain.detectability
+    if not tight.has_interior:
+        plain.notes += (f"No {tight.storage} storage could be checked, so this one is quadratic.",)
+        return plain, None
+    return tight, plain

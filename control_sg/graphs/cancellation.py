@@ -1,0 +1,47 @@
+"""When the graphs of two parts leave open that their connection hides an unstable mode."""
+
+from control_sg.graphs.affine_maps import unscaled_model
+from control_sg.graphs.claim import Claim
+from control_sg.graphs.modes import has_unstable_zero, is_memoryless, is_minimum_phase
+
+#: A least gain below this share of the typical one may be a zero that was rounded. It only tunes:
+#: a true zero has the least gain 0, and a larger share refuses more.
+NEARLY_ZERO = 1e-9
+
+
+def may_cancel(first: Claim, second: Claim) -> bool:
+    """Return whether, in series or in a loop, one system may block a mode of the other."""
+    zeros = _blocking(first, second)
+    if first.subject.linear and second.subject.linear:
+        return bool(zeros)
+    return not all(is_minimum_phase(unscaled_model(zero)) for zero in zeros)
+
+
+def zero_may_cancel(first: Claim, second: Claim) -> bool:
+    """Return whether a zero of one system's linear dynamics may lie on a mode of the other.
+
+    Unlike `may_cancel`, this lets a nonlinearity pass that is merely flat somewhere, and a graph
+    that is stated or measured, which has no dynamics to look at and certifies nothing.
+    """
+    zeros = _blocking(first, second)
+    return any(zero.certified and has_unstable_zero(unscaled_model(zero)) for zero in zeros)
+
+
+def may_cancel_in_sum(first: Claim, second: Claim) -> bool:
+    """Return whether the outputs of two systems may grow while their sum does not."""
+    # Each part's output is the sum less the other's, so one bounded part bounds both.
+    return not (first.bounded or second.bounded) and any(map(may_grow, (first, second)))
+
+
+def may_grow(graph: Claim) -> bool:
+    """Return whether a graph leaves room for an unstable mode."""
+    return not (graph.bounded or is_memoryless(unscaled_model(graph)))
+
+
+def _blocking(first: Claim, second: Claim) -> list[Claim]:
+    """Return those of the two that may block an input while the other has an unstable mode."""
+    return [
+        zero
+        for pole, zero in ((first, second), (second, first))
+        if may_grow(pole) and zero.distance(0) <= NEARLY_ZERO * zero.typical_size
+    ]

@@ -1,0 +1,220 @@
+"""What a graph claims, and the check that its proofs are proofs of that claim.
+
+The claim is that a region holds the graph of a system. The graph's `origin` records which system:
+a model, or an operation on other graphs, the premises. The check starts from that record.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from control_sg.bounds.derived_certificates import TruncatedCertificate
+from control_sg.bounds.lmi.certificates import DetectabilityCertificate
+from control_sg.bounds.oracle import Certificate, Inference, Proof
+from control_sg.graphs.indices import Indices
+from control_sg.graphs.model_identity import (
+    Band,
+    are_about,
+    equal,
+    same_model,
+    shows_stability,
+)
+from control_sg.graphs.subject import Subject
+
+
+class Origin(ABC):
+    """How the system behind a graph is made. Each method may take the premises to be backed."""
+
+    @abstractmethod
+    def subject(self, graph: "Claim") -> Subject:
+        """Return the most that may be said of the system; raise ValueError if there is none."""
+
+    @abstractmethod
+    def band(self, graph: "Claim") -> Band:
+        """Return the input frequencies that the graph covers."""
+
+    @abstractmethod
+    def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
+        """Return whether these are certificates of constraints on this system."""
+
+    @abstractmethod
+    def owns_stability(self, graph: "Claim", proof: Any) -> bool:
+        """Return whether this is the proof of stability that the system needs."""
+
+    def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
+        """Return whether this is a proof that the system's output shows its state."""
+        return False
+
+    def is_soft_anyway(self, graph: "Claim") -> bool:
+        """Return whether the system has a soft graph even if it is not stable."""
+        return not all(part.hard for part in graph.premises)
+
+    def is_like(self, other: "Origin") -> bool:
+        """Return whether both make the same system of the same premises."""
+        return equal(self, other)
+
+
+@dataclass(frozen=True)
+class Computed(Origin):
+    """The system is ``subject.model``, with inputs in the band ``omega_limits``."""
+
+    def subject(self, graph: "Claim") -> Subject:
+        if graph.subject.model is None or graph.premises:
+            raise ValueError("A computed graph has a model, and no premises.")
+        stable, detectable = graph.stability is not None, graph.detectability is not None
+        return Subject.of(graph.subject.model, stable=stable, detectable=detectable)
+
+    def band(self, graph: "Claim") -> Band:
+        return graph.omega_limits
+
+    def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
+        model = graph.subject.model
+        return model is not None and are_about(certificates, model, graph.omega_limits)
+
+    def owns_stability(self, graph: "Claim", proof: Any) -> bool:
+        return shows_stability(proof) and self.owns(graph, [proof])
+
+    def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
+        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
+
+    def is_soft_anyway(self, graph: "Claim") -> bool:
+        # At one frequency it is the graph of a matrix.
+        return graph.omega_limits is not None and graph.omega_limits[0] == graph.omega_limits[1]
+
+    def is_like(self, other: Origin) -> bool:
+        return isinstance(other, Computed)
+
+
+@dataclass(frozen=True)
+class Stored(Computed):
+    """A graph that was pickled with no origin, whose proofs passed a weaker check than ours."""
+
+    def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
+        return super().owns(graph, certificates) and all(proof.verify() for proof in certificates)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Claim(Indices, Inference):
+    """A region, the system whose graph it holds, and the proofs; see `ScaledGraph`."""
+
+    hard: bool = False
+    certified: bool = False
+    certificates: tuple[Certificate, ...] = ()
+    stability: Proof | None = None
+    detectability: Proof | None = None
+    origin: Origin = field(default_factory=Computed)
+    premises: tuple[Self, ...] = ()
+    subject: Subject = field(default_factory=Subject)
+    omega_limits: tuple[float, float] | None = None
+
+    @cached_property
+    def backed(self) -> bool:
+        """Whether it is certified, and each of its claims has a proof that is about that claim.
+
+        Loop tests ask for this. It does not check again that the proofs hold, as `verify` does.
+        """
+        try:
+            return all(part.backed for part in self.premises) and self._follows()
+        except Exception:
+            # A record that was altered, or stored by another version, may raise anything.
+            return False
+
+    def verify(self) -> bool:
+        """Check that the proofs are about this system, band and kind, and that they hold.
+
+        The premises are checked too. No solver is used, and a proof that cannot be read counts as
+        one that fails.
+
+        Examples
+        --------
+        >>> import dataclasses
+        >>> import control_sg as sg
+        >>> small, large = sg.sg_overapprox([sg.Sector(0, 1), sg.Sector(0, 9)])
+        >>> small.verify(), dataclasses.replace(small, subject=large.subject).verify()
+        (True, False)
+        """
+        return super().verify()
+
+    def _grounds(self) -> tuple[Proof, ...]:
+        proofs = filter(None, [self.stability, self.detectability])
+        return (*self.certificates, *proofs, *self.premises)
+
+    def _follows(self) -> bool:
+        origin, stable = self.origin, self.subject.stable
+        proved = np.reshape([proof.Pi for proof in self.certificates], (-1, 2, 2))
+        if not (self.certified and np.array_equal(self.constraints, proved)):
+            return False
+        if self.hard and not all(proof.hard for proof in self.certificates):
+            return False
+        return (
+            _follows_from(self.subject, origin.subject(self))
+            and self.omega_limits == origin.band(self)
+            and (self.hard or stable or origin.is_soft_anyway(self))
+            and (
+                not stable
+                if self.stability is None
+                else origin.owns_stability(self, self.stability)
+            )
+            and (self.detectability is None or origin.owns_detectability(self, self.detectability))
+            and _origin_owns(self, self.certificates)
+        )
+
+
+def owns(premise: Claim, certificates: Sequence[Any]) -> bool:
+    """Return whether certificates are about the system of a graph that is backed."""
+    own = set(map(id, premise.certificates))
+    others = [proof for proof in certificates if id(proof) not in own]
+    return not others or _origin_owns(premise, others)
+
+
+def owns_stability(premise: Claim, proof: Any) -> bool:
+    """Return whether a proof of stability is about the system of a graph that is backed."""
+    return proof is not None and (
+        proof is premise.stability or premise.origin.owns_stability(premise, proof)
+    )
+
+
+def same_system(first: Claim, second: Claim) -> bool:
+    """Return whether two graphs, of either kind, record the same system and band."""
+    if first is second:
+        return True
+    if first.omega_limits != second.omega_limits:
+        return False
+    one, other = first.subject.model, second.subject.model
+    if one is not None and other is not None:
+        return same_model(one, other)
+    return (
+        first.origin.is_like(second.origin)
+        and len(first.premises) == len(second.premises) > 0
+        and all(map(same_system, first.premises, second.premises))
+    )
+
+
+def holds_on_every_horizon(graph: Claim) -> bool:
+    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
+    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
+
+
+def _origin_owns(graph: Claim, certificates: Sequence[Any]) -> bool:
+    sources = [c.source if isinstance(c, TruncatedCertificate) else c for c in certificates]
+    truncated = any(isinstance(proof, TruncatedCertificate) for proof in certificates)
+    # An input that is cut off leaves its band, and leaves an unstable system's output infinite.
+    if truncated and (graph.omega_limits or not graph.subject.stable):
+        return False
+    return graph.origin.owns(graph, sources)
+
+
+def _follows_from(stated: Subject, known: Subject) -> bool:
+    """Return whether the stated facts are the known ones, or more cautious."""
+    if stated.model is not None and not (known.model and same_model(stated.model, known.model)):
+        return False
+    return (
+        (stated.shape, stated.linear, stated.dt) == (known.shape, known.linear, known.dt)
+        and (stated.dt is True) == (known.dt is True)
+        and (known.stable or not stated.stable)
+        and bool(stated.hidden_instability or not known.hidden_instability)
+    )

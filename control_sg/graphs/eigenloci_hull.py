@@ -1,0 +1,190 @@
+"""The scaled graph of a normal LTI system: the Beltrami-Klein hull of its eigenloci."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import matrix_balance
+from scipy.spatial import ConvexHull
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray, real_number
+from control_sg.geometry.constraints import stack
+from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
+from control_sg.graphs.options import MIN_TOL
+from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
+from control_sg.linear.adapter import as_model, is_system_list
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+
+MAX_TOL = 0.1
+#: The shares of `tol` that go to sampling, and to leaving out corners of the hull.
+SAMPLING, THINNING = 0.3, 0.25
+#: A response that is this near to a normal matrix, as a share of the gain, counts as normal.
+NEARLY_NORMAL = 1e-6
+
+
+def sg_exact(sys: Any, *, tol: float = 1e-5) -> Any:
+    """Return the soft scaled graph of a stable normal LTI system, from its eigenloci.
+
+    The graph is their convex hull in the Beltrami-Klein disc. They are sampled, and the hull is
+    widened by the estimated error, so the result is a reference and no proof: it is not
+    ``certified``. It shares no numerics with `sg_overapprox`, which does prove its bound.
+
+    Parameters
+    ----------
+    sys : system or list of systems
+        Stable, in continuous or discrete time, and normal: ``G G* = G* G`` at every frequency, as
+        holds for every SISO system.
+    tol : float, optional
+        How far the region may exceed the true graph, as a share of the gain; from 1e-6 to 0.1.
+
+    Returns
+    -------
+    ScaledGraph, or a ScaledGraphList for a list
+
+    Raises
+    ------
+    TypeError
+        If a system is not a rational LTI model.
+    ValueError
+        If it is not stable, or not normal.
+
+    Examples
+    --------
+    The graph of a lag is the circle on the interval from 0 to 1:
+
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> g = sg.sg_exact(ct.tf(1, [1, 1]))
+    >>> g.contains(0.5 + 0.5j), round(g.distance(0.5), 4), g.certified
+    (True, 0.5, False)
+    """
+    if not MIN_TOL <= (tol := real_number(tol, "tol")) <= MAX_TOL:
+        raise ValueError(f"tol must be from {MIN_TOL:g} to {MAX_TOL:g}; got {tol:g}.")
+    if not is_system_list(sys):
+        return _graph(_stable_model(sys, "sys"), "sys", tol)
+    models = [_stable_model(entry, f"sys[{k}]") for k, entry in enumerate(sys)]
+    return ScaledGraphList(_graph(model, f"sys[{k}]", tol) for k, model in enumerate(models))
+
+
+def _stable_model(sys: Any, name: str) -> LinearSystem:
+    model = as_model(sys, name)
+    if not isinstance(model, LinearSystem):
+        kind = "is not a rational model" if model.linear else "is not linear and time-invariant"
+        raise TypeError(
+            f"{name} must be a transfer function or a state-space model, and {model.name} {kind}; "
+            "sg_overapprox bounds its graph."
+        )
+    if not (model.is_proper and _is_stable(model)):
+        fault = "has a pole on or past the stability boundary" if model.is_proper else "is improper"
+        raise ValueError(
+            f"{name} must be stable, and {model.name} {fault}; sg_overapprox bounds its hard graph."
+        )
+    return model
+
+
+def _is_stable(model: LinearSystem) -> bool:
+    data = model.data
+    if isinstance(data, TransferMatrix):
+        return all(is_safely_stable(den, data.discrete) for den in data.denominators)
+    if not len(data.A):
+        return True
+    A = matrix_balance(data.A, permute=False)[0]
+    poles = np.linalg.eigvals(A)
+    depth = 1 - np.abs(poles) if data.discrete else -poles.real
+    return bool(depth.min() > 16 * EPS * np.linalg.norm(A, 1))
+
+
+def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
+    loci = sample(response_of(model.data), SAMPLING * tol)
+    gain = float(np.abs(loci.points).max())
+    if loci.departure > min(NEARLY_NORMAL, SAMPLING * tol) * gain:
+        raise ValueError(
+            f"{name} must be normal, with G G* = G* G at every frequency, and {model.name} is not "
+            "normal: its graph is larger than the hull of its eigenloci. sg_overapprox gives that "
+            "graph, to any tol."
+        )
+    # The floor covers the rounding of a user's own evaluation of the response.
+    width = (1.5 * loci.error + loci.departure) / (gain or 1) + 1e-9
+    if model.known_exactly or gain == 0:
+        constraints = model.known_constraints() if gain else stack([-1], 0, 0)
+    else:
+        units = np.array([[1, gain], [gain, gain**2]])
+        constraints = _hull(loci.points / gain, width, THINNING * tol) * units
+    notes = [
+        f"This is the hull of {len(loci.points)} sampled eigenvalues, widened by their estimated "
+        "error. An estimate is no proof; sg_overapprox gives a certified bound."
+    ]
+    if (gap := width + THINNING * tol) > tol:
+        notes.append(f"The sampling stopped at an error of {gap:.2g}, above tol = {tol:g}.")
+    return ScaledGraph(
+        constraints,
+        sysname=model.name,
+        subject=Subject.of(model, stable=True),
+        method="exact",
+        gap=gap,
+        scale=gain or None,
+        notes=tuple(notes),
+    )
+
+
+def _hull(points: ComplexArray, width: float, slack: float) -> FloatArray:
+    """Return the constraints of the hull of points in the unit disc, moved out by `width`."""
+    z = np.unique(points.real + 1j * np.abs(points.imag))
+    a, b = _directions(_thinned(_corners(z), slack))
+    lifted = np.array([np.abs(z) ** 2, 2 * z.real])
+    batches = np.array_split(np.column_stack([a, b]), len(a) * len(z) // BATCH + 1)
+    c = 16 * EPS - np.concatenate([(batch @ lifted).min(axis=1) for batch in batches])
+    # This is |a| times the radius: a disc grows by the width, and a hole shrinks or closes.
+    root = np.sqrt(np.maximum(b**2 - a * c, 0))
+    return stack(a, b, c + 2 * root * width - a * width**2)[root > a * width]
+
+
+def _corners(z: ComplexArray) -> ComplexArray:
+    """Return the corners of the hull, anticlockwise, found in the Beltrami-Klein disc."""
+    square = np.abs(z) ** 2
+    klein = np.column_stack([square - 1, -2 * z.real]) / (square + 1)[:, None]
+    centred = klein - klein.mean(axis=0)
+    across, along = (centred @ np.linalg.eigh(centred.T @ centred)[1]).T
+    if np.ptp(across) < 1e-12:
+        return z[[along.argmin(), along.argmax()]]
+    # Stretching a thin hull keeps its corners, and spares Qhull its loss of precision.
+    hull = ConvexHull(np.column_stack([along / np.ptp(along), across / np.ptp(across)]))
+    corners = z[hull.vertices]
+    return corners if _lifted_area(corners) > 0 else corners[::-1]
+
+
+def _lifted_area(z: ComplexArray) -> float:
+    x, s = z.real - z.real.mean(), np.abs(z) ** 2 - np.mean(np.abs(z) ** 2)
+    return float(x @ (np.roll(s, -1) - np.roll(s, 1)))
+
+
+def _thinned(corners: ComplexArray, slack: float) -> ComplexArray:
+    """Return the corners without those that lie within `slack` of the arc between two others."""
+    kept = np.zeros(len(corners) + 1, bool)
+    ring, spans = np.append(corners, corners[0]), [(0, len(corners))]
+    kept[0] = True
+    while spans:
+        i, j = spans.pop()
+        z, start, end = ring[i + 1 : j], ring[i], ring[j]
+        beyond = np.maximum(np.abs(z - start), np.abs(z - end)) - abs(end - start)
+        miss = np.maximum(off_arc(start, z, end), beyond)
+        if miss.max(initial=0) > slack:
+            k = i + 1 + int(miss.argmax())
+            kept[k] = True
+            spans += [(i, k), (k, j)]
+    return ring[kept]
+
+
+def _directions(corners: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the (a, b) of the edges, and of caps that keep sharp corners from growing spikes."""
+    step = np.roll(corners, -1) - corners
+    a, b = step.real, -(step * (2 * corners + step).conj()).real / 2
+    after, before = np.sign(a * corners + b), np.sign(np.roll(a, 1) * corners + np.roll(b, 1))
+    sharp = np.abs(after - before) > 0.5
+    normal, z = 1j * (after - before)[sharp], corners[sharp]
+    cap_a, cap_b = normal.imag, normal.real * z.imag - normal.imag * z.real
+    # The last two and their opposites box in a hull that is one point.
+    both_a, both_b = np.append(cap_a, [1, 0]), np.append(cap_b, [-corners.real.mean(), 1])
+    a, b = np.concatenate([a, both_a, -both_a]), np.concatenate([b, both_b, -both_b])
+    norm = np.hypot(a, b)
+    return a[norm > 0] / norm[norm > 0], b[norm > 0] / norm[norm > 0]

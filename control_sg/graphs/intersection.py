@@ -1,0 +1,146 @@
+"""The intersection of two bounds on the graph of one system."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from control_sg.graphs.claim import (
+    Claim,
+    Origin,
+    holds_on_every_horizon,
+    owns,
+    owns_stability,
+    same_system,
+)
+from control_sg.graphs.derived import common_band, common_time_base, derived
+from control_sg.graphs.model_identity import Band, equal, same_model
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.graphs.subject import Subject
+from control_sg.linear.lti import LinearSystem
+from control_sg.model import Model
+from control_sg.systems.static_maps import Sector
+
+#: Linear models whose responses agree to this share may be one system, converted with rounding.
+#: It only tunes: such an intersection is never certified.
+ALIKE = 1e-10
+
+
+@dataclass(frozen=True)
+class Intersection(Origin):
+    """The system is that of both premises."""
+
+    def subject(self, graph: Claim) -> Subject:
+        g, h = graph.premises
+        if not _are_of_one_system(g, h):
+            raise ValueError("An intersection needs two bounds of one system.")
+        return _facts(g, h, hard=graph.hard, same=True)
+
+    def band(self, graph: Claim) -> Band:
+        return common_band(graph.premises)
+
+    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+        known = {id(proof) for part in graph.premises for proof in part.certificates}
+        others = (proof for proof in certificates if id(proof) not in known)
+        return all(any(owns(part, [proof]) for part in graph.premises) for proof in others)
+
+    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+        known = any(proof is part.stability for part in graph.premises)
+        return known or any(owns_stability(part, proof) for part in graph.premises)
+
+
+def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
+    """Return the part of the plane that both graphs hold."""
+    parts = g, h
+    common_time_base(g, h)
+    band, same = common_band(parts), _are_of_one_system(g, h)
+    if not same:
+        _refuse_if_different(g, h)
+    hard = (g.hard or h.hard) and all(map(holds_on_every_horizon, parts))
+    constraints = np.concatenate([g.constraints, h.constraints])
+    if not same:
+        # A graph can be as thin as a circle, and two circles that differ by rounding hardly meet.
+        constraints += 10 * ALIKE * np.abs(constraints) * np.eye(2)
+    region = ScaledGraph(constraints, certificates=g.certificates + h.certificates)
+    if region.empty:
+        raise _different(g, h, "their graphs have no point in common")
+    doubt = f"{g.sysname} and {h.sysname} are one system."
+    result = derived(
+        region,
+        Intersection(),
+        parts,
+        _facts(g, h, hard=hard, same=same),
+        sysname=g.sysname if g.sysname == h.sysname else f"{g._term} & {h._term}",
+        hard=hard,
+        stability=g.stability or h.stability,
+        method="intersection",
+        scale=g.scale or h.scale,
+        omega_limits=band,
+        assumptions=() if same else (doubt,),
+        notes=g.notes + h.notes,
+    )
+    return result if same else replace(result, certified=False, assumed=True)
+
+
+def _facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> Subject:
+    one, other = g.subject, h.subject
+    # A soft graph says what it does of signals with finite energy, and nothing more.
+    limited = not hard and any(not part.hard and not part.subject.stable for part in (g, h))
+    return Subject(
+        model=one.model if same else None,
+        shape=one.shape or other.shape,
+        dt=common_time_base(g, h),
+        linear=one.linear or other.linear,
+        hidden_instability=one.hidden_instability or other.hidden_instability,
+        stable=(one.stable or other.stable) and not limited,
+    )
+
+
+def _are_of_one_system(g: Claim, h: Claim) -> bool:
+    """Return True if they are, and False if they are not or one cannot tell."""
+    first, second = g.subject.model, h.subject.model
+    if first is None or second is None:
+        return same_system(g, h)
+    return same_model(first, second) or _same_transfer_matrix(first, second)
+
+
+def _same_transfer_matrix(first: Model, second: Model) -> bool:
+    if not (isinstance(first, LinearSystem) and isinstance(second, LinearSystem)):
+        return False
+    if equal(first.data, second.data):
+        return True
+    one, other = first.transfer_matrix, second.transfer_matrix
+    return one is not None and other is not None and one.entries == other.entries
+
+
+def _refuse_if_different(g: ScaledGraph, h: ScaledGraph) -> None:
+    shapes = g.subject.shape, h.subject.shape
+    if shapes[0] and shapes[1] and shapes[0] != shapes[1]:
+        raise _different(g, h, "they differ in size")
+    first, second = g.subject.model, h.subject.model
+    if first is None or second is None:
+        return
+    # A sector is a claim about a system, and two different claims can both be true.
+    if not (Sector in (type(first), type(second)) or _respond_alike(first, second)):
+        raise _different(g, h, "they were computed from different models")
+
+
+def _respond_alike(first: Model, second: Model) -> bool:
+    if not (isinstance(first, LinearSystem) and isinstance(second, LinearSystem)):
+        return False
+    omega = np.union1d(first.frequencies(), second.frequencies())
+    one, other = first.response(omega), second.response(omega)
+    if one.shape != other.shape:
+        return False
+    finite = np.isfinite(one).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
+    sizes = np.abs(one[finite]).max(axis=(1, 2))
+    errors = np.abs(one[finite] - other[finite]).max(axis=(1, 2))
+    return bool(finite.any() and np.all(errors <= ALIKE * (sizes + np.median(sizes))))
+
+
+def _different(g: ScaledGraph, h: ScaledGraph, sign: str) -> ValueError:
+    return ValueError(
+        f"g & h needs two bounds of one system, and {g.sysname} and {h.sysname} are not: {sign}. "
+        "To state on your own authority that a region holds, build it with sg_assume."
+    )

@@ -1,0 +1,116 @@
+"""Whether two models are one, and whether a proof is about a given model and band."""
+
+from collections.abc import Iterable
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.bounds.by_definition import KnownCertificate
+from control_sg.bounds.frequency.certificates import StablePoles
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
+from control_sg.bounds.frequency.route import band_of
+from control_sg.bounds.lmi.certificates import StabilityCertificate
+from control_sg.linear.delay import DelaySystem
+from control_sg.linear.lti import LinearSystem
+from control_sg.model import Model
+from control_sg.systems.linear_parts import TimeBase
+
+Band = tuple[float, float] | None
+#: Fields of a model or a normal form on which no proof depends.
+LABELS = ("name", "readings", "typical")
+
+
+def are_about(proofs: Iterable[Any], model: Model, band: Band) -> bool:
+    """Return whether each proof, of any route, is about this model and this band."""
+    known, by_lmi, by_frequency = [], [], []
+    for proof in proofs:
+        if isinstance(proof, KnownCertificate):
+            known.append(proof.system)
+        elif hasattr(proof, "conditions"):
+            by_lmi.append(proof.conditions.system)
+        elif hasattr(proof, "subject"):
+            by_frequency.append(proof.subject)
+        else:
+            return False
+    return (
+        not (by_lmi and band)
+        and all(same_model(system, model) for system in distinct(known + by_lmi))
+        and all(_is_subject(subject, model, band) for subject in distinct(by_frequency))
+    )
+
+
+def shows_stability(proof: Any) -> bool:
+    """Return whether a proof that holds would show its system stable."""
+    if isinstance(proof, KnownCertificate):
+        # A bound on the gain at every instant is stability, where there is no state.
+        return proof.system.known_exactly and bool(proof.Pi[0, 0] < 0)
+    return isinstance(proof, StabilityCertificate | StablePoles)
+
+
+def same_model(first: Model, second: Model) -> bool:
+    """Return whether two models hold the same numbers and time base, whatever their names."""
+    if first is second:
+        return True
+    if type(first) is not type(second) or first.shape != second.shape:
+        return False
+    if not same_time_base(first.dt, second.dt):
+        return False
+    if isinstance(first, DelaySystem) and isinstance(second, DelaySystem):
+        return first.delay == second.delay and equal(first.system.data, second.system.data)
+    if first.linear:
+        return equal(first, second)
+    return equal(_description(first), _description(second))
+
+
+def same_time_base(first: TimeBase, second: TimeBase) -> bool:
+    """Return whether two time bases are equal; ``True == 1`` is no period of one second."""
+    return first == second and (first is True) == (second is True)
+
+
+def equal(first: Any, second: Any) -> bool:
+    """Return whether two nests of dataclasses, sequences and arrays agree in all but labels."""
+    if first is second:
+        return True
+    if is_dataclass(first) or is_dataclass(second):
+        return type(first) is type(second) and all(
+            equal(getattr(first, field.name), getattr(second, field.name))
+            for field in fields(first)
+            if field.name not in LABELS
+        )
+    if isinstance(first, tuple | list) and isinstance(second, tuple | list):
+        return len(first) == len(second) and all(map(equal, first, second))
+    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
+        return bool(np.array_equal(first, second))
+    return bool(first == second)
+
+
+def are_among(constraints: Any, proved: Any) -> bool:
+    """Return whether each constraint is one of those that are proved, to the last bit."""
+    used, available = (
+        {*map(tuple, np.reshape(stack, (-1, 4)).tolist())} for stack in (constraints, proved)
+    )
+    return used <= available
+
+
+def distinct(objects: Iterable[Any]) -> list[Any]:
+    """Return each object once; the proofs of one graph share few systems."""
+    return list({id(entry): entry for entry in objects}.values())
+
+
+def _is_subject(subject: Any, model: Model, band: Band) -> bool:
+    """Return whether the frequency route's subject is this model over this band."""
+    system, delay = (model.system, model.delay) if isinstance(model, DelaySystem) else (model, 0.0)
+    return (
+        isinstance(system, LinearSystem)
+        and subject.delay == delay
+        and subject.band == band_of(band or WHOLE_AXIS, system.period)
+        and equal(subject.system, system.data)
+    )
+
+
+def _description(model: Model) -> list:
+    """Return the exact normal form, and what it leaves out of the known nonlinearities."""
+    sectors = getattr(model, "sectors", [model])
+    maps = [[getattr(sector, key, None) for key in ("corners", "slopes")] for sector in sectors]
+    return [model.normal_form().exact, maps, model.known_constraints()]

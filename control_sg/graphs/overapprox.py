@@ -1,0 +1,105 @@
+"""Certified outer bounds of scaled graphs."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from control_sg.graphs.builder import Bound
+from control_sg.graphs.options import Options
+from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
+from control_sg.graphs.sweep import sweep
+from control_sg.linear.adapter import as_model, is_system_list
+from control_sg.model import Model
+from control_sg.progress import progress_bar
+
+
+def sg_overapprox(
+    sysdata: Any,
+    *,
+    hard: bool | None = None,
+    tol: float = 1e-3,
+    method: str = "auto",
+    storage: str = "auto",
+    cones: int | None = None,
+    interior_centers: ArrayLike | None = None,
+    exterior_centers: ArrayLike | None = None,
+    omega_limits: ArrayLike | None = None,
+    solver: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Any:
+    """Compute a region that is proved to hold the scaled graph of a system.
+
+    Parameters
+    ----------
+    sysdata : system or list of systems
+        A python-control or `scipy.signal` model, a number, a matrix, or one of this package's
+        systems. One that is not square is padded with zeros.
+    hard : bool, optional
+        The default is the soft graph where stability is proved, and else the hard one.
+    tol : float, optional
+        How far the region may exceed the best that the method can give, as a distance relative
+        to the gain (to the result's ``scale`` if it is unbounded). At least 1e-6.
+    method : {'auto', 'lmi', 'frequency'}, optional
+        'auto' takes the frequency route for LTI systems, and LMIs for the rest.
+    storage : {'auto', 'quadratic', 'piecewise'}, optional
+        The storage function of the LMI route. 'quadratic' is the paper's; 'auto' is the tightest
+        that is quick.
+    cones : int, optional
+        About how many cones piecewise storage is to have. More are tighter and slower.
+    interior_centers, exterior_centers : array_like, optional
+        Solve the paper's problems for exactly these real centres, by LMI and with no refinement:
+        the least disc that holds the graph, and the greatest that it avoids.
+    omega_limits : (float, float), optional
+        Bound the graph of a stable LTI system over inputs in this band only, in rad/s (in
+        rad/sample where ``dt=True``).
+    solver : str, optional
+        Any semidefinite solver that CVXPY has, by name. The default is 'CLARABEL'.
+    n_jobs : int, optional
+        How many systems of a list to work on at once, as in joblib; -1 uses every core.
+    progress : bool, optional
+        By default a bar appears after two seconds, on a terminal or in a notebook.
+
+    Returns
+    -------
+    ScaledGraph, or a ScaledGraphList for a list
+
+    Raises
+    ------
+    ValueError
+        With ``hard=False``, if stability could not be proved.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> g = sg.sg_overapprox(ct.tf(1, [1, 5, 2, 1], name="L"))
+    >>> g
+    <ScaledGraph L: soft, certified, gain 1.32>
+    >>> round(g.distance(-1), 2)
+    0.64
+    """
+    options = Options.checked(
+        "sg_overapprox",
+        hard=hard,
+        tol=tol,
+        method=method,
+        storage=storage,
+        cones=cones,
+        interior_centers=interior_centers,
+        exterior_centers=exterior_centers,
+        omega_limits=omega_limits,
+        solver=solver,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    if not is_system_list(sysdata):
+        return _graph(as_model(sysdata, "sysdata"), options)
+    models = [as_model(sys, f"sysdata[{k}]") for k, sys in enumerate(sysdata)]
+    names = [f"sysdata[{k}] ({model.name})" for k, model in enumerate(models)]
+    return ScaledGraphList(sweep(_graph, [(model,) for model in models], names, options))
+
+
+def _graph(model: Model, options: Options) -> ScaledGraph:
+    with progress_bar(options.progress, model.name):
+        return Bound(model, options).compute().graph()

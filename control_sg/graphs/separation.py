@@ -1,0 +1,161 @@
+"""Whether the distance between two regions proves a loop stable."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from control_sg.geometry.closest_points import TOUCH
+from control_sg.geometry.separation_proof import Apart
+from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
+from control_sg.graphs.claim import Stored
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.internal_stability import is_internally_stable
+from control_sg.model import STORED
+from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.gap_refinement import Separation, least_gap
+
+SWAP = (
+    " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
+    "their product as the one argument, the test may pass."
+)
+CANCELS = (
+    "a zero of one system may cancel an unstable pole of the other, and then w1 to y1 can be "
+    "stable while an inner signal is not. The loop was not shown to be internally stable."
+)
+
+
+def verdict(
+    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
+) -> FeedbackMargin:
+    """Return the result for the graphs of H1 and H2, given how their regions lie."""
+    hard, closest = not separation.swept, separation.overall
+    margin, distance, lower, upper = _confirmed(separation)
+    tau, points = 1.0, (complex(np.inf), complex(second.nearest(np.zeros(1, complex))[0]))
+    if len(closest.factor):
+        tau = min(float(closest.factor[0]), 1.0)
+        points = (complex(closest.fixed[0]), complex(tau * closest.scaled[0]))
+    doubt = _doubt(first, second, sign, separation)
+    unproved = " and ".join(graph.sysname for graph in (first, second) if not graph.backed)
+    apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
+    if margin == 0 and least_gap(closest):
+        reason = "The graphs seem to be apart, but exact arithmetic could not confirm it."
+    elif margin == 0:
+        reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
+        reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
+    elif doubt:
+        reason = f"{apart}, but {doubt}"
+    elif unproved:
+        reason = (
+            f"{apart}, so the loop is stable if the graph of {unproved} holds, which is not proved."
+        )
+    else:
+        reason = f"{apart}."
+    passes = bool(margin > 0 and not doubt)
+    assumptions, notes = _remarks(first, second, separation)
+    return FeedbackMargin(
+        certified=passes and not unproved,
+        conditional=passes and bool(unproved),
+        reason=reason,
+        margin=float(margin),
+        distance=distance,
+        gain_margin=0.0 if doubt else upper,
+        lower_gain_margin=0.0 if doubt else lower,
+        hard=hard,
+        tau=tau,
+        closest_points=points,
+        inverse_graph=_inverse_graph(first, sign),
+        graph=second,
+        sysnames=(first.sysname, second.sysname),
+        sign=sign,
+        assumptions=assumptions,
+        notes=notes,
+    )
+
+
+def _inverse_graph(first: ScaledGraph, sign: int) -> ScaledGraph:
+    graph = (first if sign > 0 else -first).inverse()
+    # The critical point of a Nyquist plot goes by its own name.
+    return replace(graph, sysname=f"{sign:+d}") if first.sysname == "1" else graph
+
+
+def _doubt(
+    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
+) -> str | None:
+    """Return why regions that are apart would still prove nothing, if there is a reason."""
+    for graph in (first, second):
+        if graph.subject.hidden_instability:
+            return f"the loop is not shown to be stable inside. {graph.subject.hidden_instability}"
+    if separation.swept:
+        return None
+    if first.subject.linear and second.subject.linear:
+        one, two = first.subject.model, second.subject.model
+        cancels = _both_unbounded(separation) or may_cancel(first, second)
+        if cancels and not (one is None or two is None):
+            cancels = not is_internally_stable(one, two, sign)
+    else:
+        # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
+        cancels = zero_may_cancel(first, second) or (separation.fixed.empty and may_grow(second))
+    return CANCELS if cancels else None
+
+
+def _both_unbounded(separation: Separation) -> bool:
+    """Whether the regions meet at infinity. Else the bounded one bounds the inner signals."""
+    return not (separation.swept or separation.fixed.bounded or separation.scaled.bounded)
+
+
+def _confirmed(separation: Separation) -> tuple[float, float, float, float]:
+    """Return the margin, the distance and both gain margins, as far as rationals confirm them."""
+    fixed, closest = separation.fixed, separation.at_one
+    lower, upper = _gain_margins(separation)
+    if not (distance := least_gap(closest)) and not upper:
+        return 0.0, 0.0, 0.0, 0.0
+    apart = Apart(fixed, separation.scaled)
+    if not len(closest.factor):
+        distance = np.inf if any(side.has_no_finite_point() for side in apart.sides) else 0.0
+    elif distance:
+        distance = min(distance, apart.distance(closest.fixed[0], closest.scaled[0]))
+    margin = min(least_gap(separation.overall), distance)
+    if separation.swept:
+        # The gap must not close as tau goes to 0: some constraint must exclude 0 itself.
+        upper = apart.last_factor(0.0, upper) if np.any(fixed.constraints[:, 1, 1] < 0) else 0.0
+        margin = margin if upper >= 1 else 0.0
+        return margin, distance, 0.0, upper if margin else min(upper, 1.0)
+    if not margin:
+        return 0.0, distance, 0.0, 0.0
+    return margin, distance, apart.last_factor(1.0, lower), apart.last_factor(1.0, upper)
+
+
+def _gain_margins(separation: Separation) -> tuple[float, float]:
+    """Estimate the factors on H2 between which the test passes."""
+    passes = least_gap(separation.overall) > 0
+    if not passes and (not separation.swept or separation.fixed.distance(0) == 0):
+        return 0.0, 0.0
+    # A contact is found to within TOUCH, so both factors step back by that much.
+    upper = float(separation.growth.factor.min(initial=np.inf)) * (1 - TOUCH)
+    lower = float(separation.shrinkage.factor.max(initial=0)) * (1 + TOUCH)
+    if passes:
+        return min(lower, 1.0), max(upper, 1.0)
+    return 0.0, upper if upper <= 1 else 0.0
+
+
+def _rests_on_stored(graph: ScaledGraph) -> bool:
+    return isinstance(graph.origin, Stored) or any(map(_rests_on_stored, graph.premises))
+
+
+def _remarks(
+    first: ScaledGraph, second: ScaledGraph, separation: Separation
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the assumptions and the notes of a loop test."""
+    graphs = (first, second)
+    assumptions = [text for graph in graphs for text in graph.assumptions]
+    assumptions += [STORED] * any(map(_rests_on_stored, graphs))
+    notes = [f"{graph.sysname}: {text}" for graph in graphs for text in graph.notes]
+    if not (first.subject.linear and second.subject.linear):
+        scope = ", with H2 scaled by any tau in (0, 1]" if separation.swept else ""
+        assumptions.append(f"The loop is well-posed: it has causal solutions for all time{scope}.")
+        if _both_unbounded(separation) or not (first.subject.stable and second.subject.stable):
+            notes.append(
+                "A side is unbounded or not proved stable. The test then covers w1 to y1 only, and "
+                "an inner signal may still grow."
+            )
+    return tuple(dict.fromkeys(assumptions)), tuple(dict.fromkeys(notes))

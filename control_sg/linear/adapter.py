@@ -1,0 +1,242 @@
+"""Turns whatever a user passes as a system into a model, changing none of its numbers."""
+
+from dataclasses import replace
+from numbers import Number
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy import signal
+
+from control_sg.arrays import exact_array, frozen, real_array, real_number
+from control_sg.linear import polynomials as poly
+from control_sg.linear.hidden_modes import unstable_root
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.measured import MeasuredSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.linear.transfer_matrix import Ratio, TransferMatrix, boundary_distance, ratio
+from control_sg.model import Model
+
+MOST_DEGREE = 400
+# Roots this near to real, or to conjugate, as a share of their size, are read as being so.
+CONJUGATE = 1e-12
+# A repeated root on the stability boundary is found to this share of its size.
+ON_BOUNDARY = 1e-7
+
+
+def as_model(sys: Any, name: str) -> Model:
+    """Return the model of a system; `name` is the argument that errors speak of."""
+    if isinstance(sys, Model):
+        return sys
+    if isinstance(sys, ct.StateSpace):
+        return _state_space(sys, _label(sys), sys.dt, name)
+    if isinstance(sys, ct.TransferFunction):
+        rows = zip(sys.num_list, sys.den_list, strict=True)
+        entries = [[_entry(*pair, name) for pair in zip(*row, strict=True)] for row in rows]
+        return _transfer(entries, _label(sys), sys.dt, name)
+    if isinstance(sys, ct.FrequencyResponseData):
+        return _measured(sys, name)
+    if isinstance(sys, signal.lti | signal.dlti):
+        return _from_scipy(sys, name)
+    if isinstance(sys, ct.DescribingFunctionNonlinearity):
+        from control_sg.systems.static_maps import from_control
+
+        return from_control(sys)
+    if isinstance(sys, ct.NonlinearIOSystem):
+        raise TypeError(
+            f"{name} is a NonlinearIOSystem, whose functions can be simulated but not inspected, "
+            "so no bound on its graph can be proved. Use sg_underapprox to estimate the graph from "
+            "inside, or describe the system as a Sector, LureSystem, ResetSystem, "
+            "PiecewiseLinearSystem or PolytopicSystem."
+        )
+    if _is_numeric(sys):
+        return _static(sys, name)
+    raise TypeError(
+        f"{name} must be a system (a TransferFunction, StateSpace, FrequencyResponseData, "
+        f"scipy.signal model, number, matrix or control_sg system); got {type(sys).__name__}."
+        + " For a memoryless function, state its bounds as Sector(lower, upper)."
+        * callable(sys)
+    )
+
+
+def is_system_list(obj: Any) -> bool:
+    """Return whether obj is a list or tuple of systems, and not a matrix written as rows."""
+    if not isinstance(obj, list | tuple):
+        return False
+    return not (obj and all(map(_is_row, obj)))
+
+
+def _is_row(obj: Any) -> bool:
+    if isinstance(obj, np.ndarray):
+        return obj.ndim == 1
+    return isinstance(obj, list | tuple) and all(isinstance(entry, Number) for entry in obj)
+
+
+def _is_numeric(obj: Any) -> bool:
+    if isinstance(obj, list | tuple):
+        return all(map(_is_numeric, obj))
+    return isinstance(obj, Number | np.ndarray) and not isinstance(obj, bool)
+
+
+def _label(sys: Any) -> str:
+    return str(sys.name).replace("$converted", "")
+
+
+def _open_time_base(label: str, dt: Any, dynamic: bool) -> tuple[str, ...]:
+    """Return the reading of dynamics with no time base, which python-control takes both ways."""
+    if dt is not None or not dynamic:
+        return ()
+    return (f"{label} has no time base (dt=None), and is read as continuous; set dt if it is not.",)
+
+
+def _time_base(dt: Any, dynamic: bool, name: str) -> float | bool | None:
+    if dt is None:
+        return 0 if dynamic else None
+    if dt is True:
+        return True
+    if (seconds := real_number(dt, f"The sampling time of {name}")) < 0:
+        raise ValueError(f"The sampling time of {name} must not be negative; got {seconds:g}.")
+    return seconds or 0
+
+
+def _static(value: Any, name: str) -> LinearSystem:
+    D = exact_array(value, name)
+    if D.size == 0 or D.ndim > 2 or (D.ndim == 1 and D.size > 1):
+        raise ct.ControlDimension(
+            f"{name} must be a number or a matrix with rows and columns; got shape {D.shape}."
+        )
+    is_number, D = D.ndim < 2, np.atleast_2d(D)
+    outputs, inputs = D.shape
+    label = f"{float(D[0, 0]):g}" if D.size == 1 else f"{outputs}x{inputs} gain"
+    return LinearSystem(Realisation.static(D), label, None, any_size=is_number)
+
+
+def _state_space(sys: Any, label: str, dt: Any, name: str) -> LinearSystem:
+    A, B, C, D = (exact_array(getattr(sys, M), f"The {M} matrix of {name}") for M in "ABCD")
+    if D.size == 0:
+        raise ct.ControlDimension(
+            f"{name} must have inputs and outputs; got {D.shape[1]} and {D.shape[0]}."
+        )
+    readings, dt = _open_time_base(label, dt, A.size > 0), _time_base(dt, A.size > 0, name)
+    B, C = B.reshape(len(A), D.shape[1]), C.reshape(D.shape[0], len(A))
+    data = Realisation.from_exact(A, B, C, D, discrete=bool(dt))
+    return LinearSystem(data, label, dt, readings=readings)
+
+
+def _entry(num: Any, den: Any, name: str) -> Ratio:
+    """Return a ratio of integer polynomials, with its common factors still in it."""
+    above = exact_array(num, f"The numerator of {name}").ravel()
+    below = exact_array(den, f"The denominator of {name}").ravel()
+    if not below.any():
+        raise ValueError(f"The denominator of {name} must not be zero.")
+    _check_degree(max(len(above), len(below)) - 1, name)
+    whole, _ = poly.integers(above[::-1].tolist() + below[::-1].tolist())
+    return poly.trim(whole[: len(above)]), poly.trim(whole[len(above) :])
+
+
+def _check_degree(degree: int, name: str) -> None:
+    if degree > MOST_DEGREE:
+        raise ValueError(
+            f"{name} has degree {degree}, and the limit for a transfer function is {MOST_DEGREE}; "
+            "pass a state-space model."
+        )
+
+
+def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> LinearSystem:
+    dynamic = any(len(p) > 1 for row in entries for pair in row if pair[0] for p in pair)
+    readings, dt = _open_time_base(label, dt, dynamic), _time_base(dt, dynamic, name)
+    matrix = TransferMatrix(tuple(tuple(ratio(*pair) for pair in row) for row in entries), bool(dt))
+    if dt and (entry := matrix.improper_entry) is not None:
+        raise ValueError(
+            f"{name} must be causal; entry {list(entry)} has more zeros than poles in discrete "
+            "time. Multiply it by a power of 1/z."
+        )
+    hidden = None
+    for common in sorted({poly.gcd(*pair) for row in entries for pair in row}):
+        if (pole := unstable_root(common, bool(dt))) is None:
+            continue
+        # Putting terms over one denominator, as in 1/s + 1/s^2, repeats poles that are not lost.
+        if boundary_distance(pole, bool(dt)) >= -ON_BOUNDARY * abs(pole):
+            for den in matrix.denominators:
+                while len(shared := poly.gcd(common, den)) > 1:
+                    common = poly.quotient(common, shared)
+        if (hidden := unstable_root(common, bool(dt))) is not None:
+            break
+        readings += (
+            f"{label} is read in lowest terms: a pole on the stability boundary that a zero "
+            "cancels, and that remains a pole, is taken for no further mode of the system.",
+        )
+    readings = tuple(dict.fromkeys(readings))
+    return LinearSystem(matrix, label, dt, readings=readings, inherited_pole=hidden)
+
+
+def _from_scipy(sys: Any, name: str) -> LinearSystem:
+    label, dt = type(sys).__name__, (sys.dt or True) if isinstance(sys, signal.dlti) else 0
+    if isinstance(sys, signal.StateSpace):
+        return _state_space(sys, label, dt, name)
+    if isinstance(sys, signal.TransferFunction):
+        entries = [[_entry(num, sys.den, name)] for num in np.atleast_2d(sys.num)]
+        return _transfer(entries, label, dt, name)
+    zeros, gains = np.atleast_2d(sys.zeros), exact_array(sys.gain, f"The gain of {name}").ravel()
+    if len(gains) not in (1, len(zeros)):
+        raise ct.ControlDimension(
+            f"{name} must have one gain, or one for each of its {len(zeros)} row(s) of zeros; got "
+            f"{len(gains)}."
+        )
+    (below, *rows), moved = zip(
+        *(_from_roots(roots, bool(dt), name) for roots in (sys.poles, *zeros)), strict=True
+    )
+    entries = []
+    for above, gain in zip(rows, np.resize(gains, len(rows)).tolist(), strict=True):
+        top, bottom = gain.as_integer_ratio()
+        num, den = poly.combine(top * below[-1], above), poly.combine(bottom * above[-1], below)
+        entries.append([(num, den)])
+    model = _transfer(entries, label, dt, name)
+    reading = (
+        f"{label} is read as real: zeros or poles that are real or conjugate only to rounding are "
+        "taken to be exactly so."
+    )
+    return replace(model, readings=model.readings + (reading,) * any(moved))
+
+
+def _from_roots(roots: Any, discrete: bool, name: str) -> tuple[poly.Poly, bool]:
+    """Return the real polynomial with these roots, and whether one had to be moved for that."""
+    _check_degree(len(roots), name)
+    pairs = [[root.real, root.imag] for root in np.asarray(roots).tolist()]
+    waiting = exact_array(pairs, f"The zeros and poles of {name}").tolist()
+    # Of two roots that are nearly conjugate, the less stable one stands for both.
+    waiting.sort(key=lambda root: abs(complex(*root)) if discrete else root[0])
+    product: poly.Poly = (1,)
+    moved = False
+    while waiting:
+        real, imag = waiting.pop()
+        (x, y), unit = poly.integers([real, imag])
+        partner, mirror = [real, -imag], complex(real, -imag)
+        if not imag or (partner not in waiting and abs(imag) <= CONJUGATE * abs(mirror)):
+            product, moved = poly.times(product, (-x, unit)), moved or bool(imag)
+            continue
+        if partner not in waiting:
+            moved = True
+            partner = min(waiting, key=lambda root: abs(complex(*root) - mirror), default=[0, 0])
+            if abs(complex(*partner) - mirror) > CONJUGATE * abs(mirror):
+                raise TypeError(
+                    f"{name} must be real; its zeros and poles are not in conjugate pairs."
+                )
+        waiting.remove(partner)
+        product = poly.times(product, (x * x + y * y, -2 * x * unit, unit * unit))
+    return product, moved
+
+
+def _measured(sys: Any, name: str) -> MeasuredSystem:
+    omega = real_array(sys.omega, f"The frequencies of {name}")
+    values = np.moveaxis(np.array(sys.frdata, complex), -1, 0)
+    real_array([values.real, values.imag], f"The response of {name}")
+    if not values.size:
+        raise ValueError(f"{name} must hold at least one frequency; got none.")
+    values = np.where(omega[:, None, None] < 0, values.conj(), values)
+    order = np.argsort(np.abs(omega), kind="stable")
+    values = values[order]
+    values.flags.writeable = False
+    label, dt = _label(sys), _time_base(sys.dt, True, name)
+    readings = _open_time_base(label, sys.dt, True)
+    return MeasuredSystem(frozen(np.abs(omega)[order]), values, label, dt, readings)

@@ -1,0 +1,239 @@
+"""Linear time-invariant systems."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
+from control_sg.linear.hidden_modes import hidden_unstable_pole
+from control_sg.linear.state_space import EXACT_STATES, Realisation, realise
+from control_sg.linear.transfer_matrix import TransferMatrix
+from control_sg.model import STORED, Model
+from control_sg.normal_form import NormalForm, linear_flow
+from control_sg.rational import RationalArray, as_fractions, exact
+
+
+class FrequencyModel(Model):
+    """A linear time-invariant system, known by its frequency response."""
+
+    linear = True
+
+    @abstractmethod
+    def response(self, omega: Any) -> ComplexArray:
+        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
+
+    @abstractmethod
+    def frequencies(self) -> FloatArray:
+        """Return rising frequencies at which the Nyquist curve can be drawn."""
+
+    @property
+    def period(self) -> float:
+        """The sampling time in seconds: 0 in continuous time, and 1 where it is not given."""
+        return float(self.dt or 0)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearSystem(FrequencyModel):
+    """A rational system, held exactly as the user gave it.
+
+    Attributes
+    ----------
+    data : TransferMatrix or Realisation
+    any_size : bool
+        Whether it is a plain number k, which stands for ``k I`` of any size.
+    readings : tuple of str
+        How the model was read, where it left something open.
+    inherited_pole : complex or None
+        A hidden unstable mode that `data` need not show: one that a factor had, or that cancelled.
+    """
+
+    data: TransferMatrix | Realisation
+    name: str
+    dt: float | bool | None
+    any_size: bool = False
+    readings: tuple[str, ...] = ()
+    inherited_pole: complex | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"readings": (STORED,), **state})
+
+    @property
+    def shape(self) -> tuple[int, int] | None:
+        """The numbers of outputs and inputs, or None for a plain number."""
+        return None if self.any_size else self.data.shape
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """How the model was read, where it left something open."""
+        return self.readings
+
+    @property
+    def is_proper(self) -> bool:
+        """Whether the response stays bounded at high frequency."""
+        return isinstance(self.data, Realisation) or self.data.improper_entry is None
+
+    @property
+    def realisation(self) -> Realisation:
+        """A state-space model, without the states that are not wired to both input and output."""
+        return self._connected[0]
+
+    @cached_property
+    def _connected(self) -> tuple[Realisation, FloatArray]:
+        if isinstance(self.data, Realisation):
+            return self.data.connected()
+        if (entry := self.data.improper_entry) is not None:
+            where = "" if self.data.shape == (1, 1) else f" in entry {list(entry)}"
+            raise ValueError(
+                f"{self.name} is improper{where}, so it has no state-space form; use "
+                "method='frequency', or add a filter pole."
+            )
+        return realise(self.data), np.zeros((0, 0))
+
+    def exact_matrices(self) -> tuple[RationalArray, ...]:
+        """Return A, B, C and D of a proper system in rationals, with every state that it has."""
+        return _rationals(self.data if isinstance(self.data, Realisation) else self.realisation)
+
+    @cached_property
+    def transfer_matrix(self) -> TransferMatrix | None:
+        """The exact transfer matrix, unless there are too many states to form it."""
+        if isinstance(self.data, TransferMatrix):
+            return self.data
+        small = len(self.realisation.A) <= EXACT_STATES
+        return self.realisation.transfer_matrix() if small else None
+
+    def sized(self, size: int) -> "LinearSystem":
+        """Return the system, with a plain number k made the matrix ``k I`` of this size."""
+        if not self.any_size or size == 1:
+            return self
+        gains = np.diag(np.repeat(self.realisation.unrounded[3], size))
+        return replace(self, data=Realisation.static(gains), any_size=False)
+
+    def to_control(self) -> Any:
+        """Return the system as python-control's, or as a number. This rounds; no proof uses it."""
+        data = self.data
+        if isinstance(data, Realisation):
+            return (
+                data.D[0, 0].item()
+                if self.any_size
+                else ct.ss(data.A, data.B, data.C, data.D, self.dt)
+            )
+        num, den = (
+            [[[x / e[1][-1] for x in e[part][::-1]] or [0] for e in row] for row in data.entries]
+            for part in (0, 1)
+        )
+        return ct.tf(num, den, self.dt)
+
+    def normal_form(self) -> NormalForm:
+        """Return the one flow of an exact realisation, or raise ValueError if there is none."""
+        flow = linear_flow(*_rationals(self.realisation))
+        return NormalForm(flows=(flow,), discrete=self.realisation.discrete).rounded()
+
+    @cached_property
+    def _gain(self) -> float | None:
+        """The number k, if the system is exactly ``k I``."""
+        data = self.data
+        if isinstance(data, TransferMatrix) and any(
+            len(p) > 1 for row in data.entries for entry in row for p in entry
+        ):
+            return None
+        model, D = self.realisation, self.realisation.D
+        if len(model.A) or model.source or D.shape[0] != D.shape[1]:
+            return None
+        return float(D[0, 0]) if np.array_equal(D, D[0, 0] * np.eye(len(D))) else None
+
+    @property
+    def known_exactly(self) -> bool:
+        """Whether the system is a multiple of the identity, whose graph is one point."""
+        return self._gain is not None
+
+    def known_constraints(self) -> FloatArray:
+        """Return, for ``k I``, the disc of radius 0 about k, and half-planes if it is rounded."""
+        if (k := self._gain) is None:
+            return super().known_constraints()
+        if (square := k * k) == np.inf:
+            raise ValueError(f"A gain must be below 1e154 in size; got {k:g}. Rescale its units.")
+        if Fraction(square) > Fraction(k) ** 2:
+            square = np.nextafter(square, 0)
+        known = np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
+        return known[:1] if Fraction(square) == Fraction(k) ** 2 else known
+
+    @cached_property
+    def hidden_pole(self) -> complex | None:
+        """An unstable mode that the graph does not show; None proves that there is none."""
+        if self.inherited_pole is not None or isinstance(self.data, TransferMatrix):
+            return self.inherited_pole
+        return hidden_unstable_pole(*self._connected)
+
+    @property
+    def hidden_instability(self) -> str | None:
+        """A sentence naming an unstable mode that the graph does not show, if there is one."""
+        if (pole := self.hidden_pole) is None:
+            return None
+        place = f"{pole.real + 0.0:.4g}" + (f" +- {abs(pole.imag):.4g}j" if pole.imag else "")
+        cause = "its inputs do not reach it or its outputs do not see it, or too weakly to tell"
+        advice = ""
+        if isinstance(self.data, TransferMatrix):
+            cause = "a zero cancels that pole"
+            advice = " If the real system has no such mode, write it without the common factor."
+        return (
+            f"{self.name} has a hidden unstable mode at {'z' if self.period else 's'} = {place}: "
+            f"{cause}, so no feedback can stabilise it.{advice}"
+        )
+
+    def response(self, omega: Any) -> ComplexArray:
+        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
+        angles = real_array(omega, "omega").ravel() * (self.period or 1)
+        source = self.data if isinstance(self.data, TransferMatrix) else self.realisation
+        return source.response(angles)
+
+    def frequencies(self) -> FloatArray:
+        """Return rising frequencies at which the Nyquist curve can be drawn."""
+        return smooth_grid(self.response, self._first_grid())
+
+    def _first_grid(self) -> FloatArray:
+        if isinstance(self.data, TransferMatrix):
+            roots = np.concatenate([self.data.poles, self.data.zeros])
+        else:
+            roots = self.realisation.poles
+        if self.period:
+            roots = np.log(roots[roots != 0]) / self.period
+        top = np.pi / self.period if self.period else np.inf
+        sizes = np.abs(roots)
+        sizes = sizes[sizes > 1e3 * EPS * (top if self.period else sizes.max(initial=0))]
+        sizes = sizes if sizes.size else np.array([min(1.0, top)])
+        low, high = min(sizes.min(), top) / 1e3, top if self.period else sizes.max() * 1e3
+        grid = np.geomspace(low, high, int(12 * np.log10(high / low)) + 2)
+        peaks = roots[roots.imag > np.abs(roots.real)]
+        widths = np.maximum(np.abs(peaks.real), 1e-9 * peaks.imag)
+        near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
+        return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
+
+
+def _rationals(model: Realisation) -> tuple[RationalArray, ...]:
+    return tuple(exact(as_fractions(M) if M.dtype == object else M) for M in model.unrounded)
+
+
+def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:
+    """Return a grid from 0 that is split until the response moves little in each step."""
+    omega = np.union1d(omega, [0.0])
+    values = response(omega)
+    finite = np.isfinite(values).all(axis=(1, 2))
+    omega, values = omega[finite], values[finite]
+    for _ in range(8):
+        sizes = np.linalg.norm(values, axis=(1, 2))
+        steps = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2))
+        allowed = 0.03 * (sizes[1:] + sizes[:-1]) + 1e-4 * np.median(sizes)
+        middles = ((omega[1:] + omega[:-1]) / 2)[steps > allowed]
+        if not middles.size or len(omega) > 5000:
+            break
+        new = response(middles)
+        finite = np.isfinite(new).all(axis=(1, 2))
+        omega, order = np.unique(np.concatenate([omega, middles[finite]]), return_index=True)
+        values = np.concatenate([values, new[finite]])[order]
+    return omega

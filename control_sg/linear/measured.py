@@ -1,0 +1,61 @@
+"""A system known only by its frequency response at some frequencies."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray, real_array
+from control_sg.linear.lti import FrequencyModel
+from control_sg.normal_form import NormalForm
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredSystem(FrequencyModel):
+    """The matrices `values`, measured at the rising frequencies `omega`."""
+
+    omega: FloatArray
+    values: ComplexArray
+    name: str
+    dt: float | bool | None
+    readings: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return self.values.shape[1], self.values.shape[2]
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What the graph of the measured points takes on trust."""
+        return (
+            f"{self.name} is known only at {len(self.omega)} frequencies from {self.omega[0]:.4g} "
+            f"to {self.omega[-1]:.4g} rad/s. The graph holds if it is linear and stable, and its "
+            "response at all other frequencies stays within the graph of the measured points and "
+            "of the points where the lines between them cross the real axis, and makes no turn "
+            "that they do not show.",
+            *self.readings,
+        )
+
+    def normal_form(self) -> NormalForm:
+        """Raise ValueError: data have no states."""
+        raise ValueError(
+            f"{self.name} is frequency response data, which has no state-space form; use "
+            "method='frequency', or fit a model."
+        )
+
+    def response(self, omega: Any) -> ComplexArray:
+        """Return the data at frequencies that were measured."""
+        omega = real_array(omega, "omega").ravel()
+        index = np.searchsorted((self.omega[1:] + self.omega[:-1]) / 2, omega)
+        missing = ~np.isclose(self.omega[index], omega, rtol=1e-9, atol=0)
+        if missing.any():
+            raise ValueError(
+                f"omega must hold frequencies at which {self.name} was measured; got "
+                f"{omega[missing][0]:g}, and the nearest is {self.omega[index][missing][0]:g}."
+            )
+        return self.values[index]
+
+    def frequencies(self) -> FloatArray:
+        """Return the measured frequencies."""
+        return self.omega

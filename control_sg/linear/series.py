@@ -1,0 +1,165 @@
+"""The series connection of two rational systems, with no rounding and no loss of a mode."""
+
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from control import ControlDimension
+
+from control_sg.linear import polynomials as poly
+from control_sg.linear.hidden_modes import unstable_root
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.polynomials import Poly
+from control_sg.linear.state_space import (
+    Realisation,
+    characteristic,
+    integer_matrix,
+    minimal,
+    realise,
+)
+from control_sg.linear.transfer_matrix import Ratio, TransferMatrix, is_safely_stable, ratio
+
+ZERO: Ratio = ((), (1,))
+
+
+def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
+    """Return ``left * right``, for systems with one time base.
+
+    As in python-control, a factor with one input and output acts on each channel of the other.
+    """
+    first, second = left.data, right.data
+    if first.shape == (1, 1):
+        first = _repeated(first, second.shape[0])
+    elif second.shape == (1, 1):
+        second = _repeated(second, first.shape[1])
+    if first.shape[1] != second.shape[0]:
+        raise ControlDimension(
+            f"The sizes do not fit in the product: {left.name} has {first.shape[1]} input(s), and "
+            f"{right.name} has {second.shape[0]} output(s)."
+        )
+    dt = right.dt if left.dt is None else left.dt
+    hidden = left.hidden_pole if left.hidden_pole is not None else right.hidden_pole
+    data: TransferMatrix | Realisation
+    models = [factor for factor in (first, second) if isinstance(factor, Realisation)]
+    if len(models) == 2 or any(model.A.size for model in models):
+        data = Realisation.from_exact(*_state_space_product(first, second), discrete=bool(dt))
+    else:
+        data, cancelled = _transfer_product(_as_transfer(first), _as_transfer(second), bool(dt))
+        hidden = cancelled if hidden is None else hidden
+    return LinearSystem(
+        data,
+        f"{left.name} * {right.name}",
+        dt,
+        any_size=left.any_size and right.any_size,
+        readings=tuple(dict.fromkeys(left.readings + right.readings)),
+        inherited_pole=hidden,
+    )
+
+
+def _repeated(data: TransferMatrix | Realisation, count: int) -> TransferMatrix | Realisation:
+    if count == 1:
+        return data
+    if isinstance(data, Realisation):
+        copies = (np.kron(np.eye(count, dtype=M.dtype), M) for M in data.unrounded)
+        return Realisation.from_exact(*copies, discrete=data.discrete)
+    entry = data.entries[0][0]
+    rows = (tuple(entry if i == j else ZERO for j in range(count)) for i in range(count))
+    return replace(data, entries=tuple(rows))
+
+
+def _as_transfer(data: TransferMatrix | Realisation) -> TransferMatrix:
+    return data if isinstance(data, TransferMatrix) else data.transfer_matrix()
+
+
+def _transfer_product(
+    left: TransferMatrix, right: TransferMatrix, discrete: bool
+) -> tuple[TransferMatrix, complex | None]:
+    """Return the product, and a pole of a factor that is not stable and has cancelled in it."""
+    columns = list(zip(*right.entries, strict=True))
+    rows = (tuple(_inner(row, column) for column in columns) for row in left.entries)
+    result = TransferMatrix(tuple(rows), discrete)
+    if all(is_safely_stable(den, discrete) for den in left.denominators + right.denominators):
+        return result, None
+    whole = poly.times(_pole_polynomial(left), _pole_polynomial(right))
+    return result, unstable_root(poly.quotient(whole, _pole_polynomial(result)), discrete)
+
+
+def _inner(row: tuple[Ratio, ...], column: tuple[Ratio, ...]) -> Ratio:
+    def add(one: Ratio, other: Ratio) -> Ratio:
+        num = poly.combine(1, poly.times(one[0], other[1]), 1, poly.times(other[0], one[1]))
+        return ratio(num, poly.times(one[1], other[1]))
+
+    pairs = zip(row, column, strict=True)
+    terms = [(poly.times(a, c), poly.times(b, d)) for (a, b), (c, d) in pairs if a and c]
+    return reduce(add, terms, ZERO)
+
+
+def _pole_polynomial(matrix: TransferMatrix) -> Poly:
+    """Return the polynomial of the finite poles, each as often as a minimal realisation has it."""
+    if matrix.shape == (1, 1):
+        return matrix.denominators[0]
+    A, B, C, _ = realise(_split(matrix)[0]).unrounded
+    return poly.primitive(characteristic(minimal(A, B, C)[0])[0])
+
+
+def _split(matrix: TransferMatrix) -> tuple[TransferMatrix, list[Any]]:
+    """Return a proper matrix, and the P1, P2, ... of the ``P1 s + P2 s^2 + ...`` that it lacks."""
+    excess = max(len(num) - len(den) for row in matrix.entries for num, den in row)
+    powers = [np.zeros(matrix.shape, object) for _ in range(excess)]
+    rows = [list(row) for row in matrix.entries]
+    for i, j in np.ndindex(matrix.shape):
+        num, den = rows[i][j]
+        rest = np.array([Fraction(x) for x in num], object)
+        for k in range(len(num) - len(den), 0, -1):
+            powers[k - 1][i, j] = rest[k + len(den) - 1] / den[-1]
+            rest[k : k + len(den)] -= powers[k - 1][i, j] * np.array(den, object)
+        rows[i][j] = ratio(rest, den)
+    return replace(matrix, entries=tuple(map(tuple, rows))), powers
+
+
+def _state_space_product(
+    left: TransferMatrix | Realisation, right: TransferMatrix | Realisation
+) -> tuple[Any, ...]:
+    """Return A, B, C and D with the states of both factors, of which one may be improper."""
+    (first, before), (second, after) = _parts(left), _parts(right)
+    if not after:
+        return _cascade(first, before, second)
+    return _transposed(_cascade(_transposed(second), [P.T for P in after], _transposed(first)))
+
+
+def _parts(data: TransferMatrix | Realisation) -> tuple[tuple[Any, ...], list[Any]]:
+    if isinstance(data, Realisation):
+        return data.unrounded, []
+    proper, powers = _split(data)
+    return realise(proper).unrounded, powers
+
+
+def _transposed(matrices: tuple[Any, ...]) -> tuple[Any, ...]:
+    A, B, C, D = matrices
+    return A.T, C.T, B.T, D.T
+
+
+def _cascade(left: tuple[Any, ...], powers: list[Any], right: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Return the matrices of ``(left + P1 s + P2 s^2 + ...) right``."""
+    (A1, B1, C1, D1), (A2, B2, C2, D2) = left, right
+    C, D = _dot(D1, C2), _dot(D1, D2)
+    # Horner's rule, with s (C (sI - A)^-1 B + D) = C A (sI - A)^-1 B + C B + s D.
+    extra_C, extra_D = 0 * C, 0 * D
+    for P in reversed(powers):
+        extra_C, extra_D = extra_C + _dot(P, C2), extra_D + _dot(P, D2)
+        if extra_D.any():
+            raise ValueError("The product must be proper; add a filter pole.")
+        extra_C, extra_D = _dot(extra_C, A2), _dot(extra_C, B2)
+    if len(A1) and len(A2):
+        A = np.block([[A1, _dot(B1, C2)], [np.zeros((len(A2), len(A1))), A2]])
+    else:
+        A = A1 if len(A1) else A2
+    return A, np.vstack([_dot(B1, D2), B2]), np.hstack([C1, C + extra_C]), D + extra_D
+
+
+def _dot(left: Any, right: Any) -> Any:
+    """Return the product of two matrices of floats or fractions, in fractions."""
+    (first, one), (second, other) = integer_matrix(left), integer_matrix(right)
+    return np.frompyfunc(Fraction, 2, 1)(first @ second, one * other)

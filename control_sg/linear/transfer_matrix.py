@@ -1,0 +1,189 @@
+"""Transfer matrices, held exactly."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.linear import polynomials as poly
+from control_sg.linear.polynomials import Poly
+
+Ratio = tuple[Poly, Poly]
+Columns = tuple[tuple[Poly, ...], ...]
+
+QUARTER_TURNS = np.array([1, 1j, -1, -1j])
+# Stability is proved exactly. These margins only withhold it from poles that are stable by a
+# rounding error, so no proof rests on their values.
+# A pole this much slower than the fastest is taken for an integrator that was rounded.
+SLOWEST = 16 * EPS
+# And one with less damping than this, for an undamped one.
+LEAST_DAMPING = 1e-11
+
+
+def ratio(num: Iterable[Any], den: Iterable[Any]) -> Ratio:
+    """Return a ratio in lowest terms, from coefficients with the lowest power first."""
+    num, den = list(num), list(den)
+    whole, _ = poly.integers(num + den)
+    above, below = poly.trim(whole[: len(num)]), poly.trim(whole[len(num) :])
+    common = poly.gcd(above, below)
+    above, below = poly.quotient(above, common), poly.quotient(below, common)
+    both = poly.combine(1 if below[-1] > 0 else -1, poly.primitive(above + below))
+    return both[: len(above)], both[len(above) :]
+
+
+def poles_of(den: Poly, discrete: bool) -> ComplexArray:
+    """Return the roots of a denominator, found about z = 1 if they crowd there."""
+    if not (discrete and crowds_at_one(den)):
+        return poly.roots(den)
+    return 1 + poly.roots(poly.substitute(den, (1, 1), (1,), len(den) - 1))
+
+
+def crowds_at_one(den: Poly) -> bool:
+    """Return whether the mean of the roots is nearer to 1 than to 0, as after fast sampling."""
+    return len(den) > 1 and Fraction(-den[-2], den[-1]) > (len(den) - 1) / 2
+
+
+def is_safely_stable(den: Poly, discrete: bool) -> bool:
+    """Return whether the roots are stable, exactly, and not merely by a rounding error."""
+    degree = len(den) - 1
+    if degree <= 0:
+        return degree == 0
+    if discrete and 2 * abs(den[-1]) * (1 - Fraction(64 * EPS)) > sum(map(abs, den)):
+        return True  # By Rouche's theorem, which spares a long delay line the test below.
+    image = poly.bilinear(den, degree) if discrete else den
+    if len(image) != len(den) or not poly.is_hurwitz(image):
+        return False
+    poles = poles_of(den, discrete)
+    if discrete:
+        return is_clear_of_boundary(poles, True) and _is_clear_of_circle(den, poles)
+    return is_clear_of_boundary(poles, False) and _is_clear_of_axis(den, poles)
+
+
+def boundary_distance(poles: Any, discrete: bool) -> FloatArray:
+    """Return how far poles lie on the stable side of the boundary."""
+    return 1 - np.abs(poles) if discrete else -poles.real
+
+
+def is_clear_of_boundary(poles: ComplexArray, discrete: bool) -> bool:
+    """Return whether poles are too well damped to be poles on the boundary that were rounded."""
+    sizes = np.abs(poles)
+    least = LEAST_DAMPING * sizes + SLOWEST * sizes.max(initial=0)
+    return bool(np.all(boundary_distance(poles, discrete) > least))
+
+
+def _is_clear_of_axis(den: Poly, roots: ComplexArray) -> bool:
+    """Return whether rounding the coefficients could not have moved a root off the axis."""
+    terms = poly.scaled_terms(*poly.split_floats(den, len(den)), np.abs(roots)[:, None, None])[:, 0]
+    values = terms @ QUARTER_TURNS[np.arange(len(den)) % 4]
+    return bool(np.all(np.abs(values) > 4 * EPS * np.abs(terms).sum(axis=1)))
+
+
+def _is_clear_of_circle(den: Poly, roots: ComplexArray) -> bool:
+    """Return whether rounding the coefficients could not have moved a root off the unit circle."""
+    terms = np.array([x / max(map(abs, den)) for x in den])
+    turns = np.exp(1j * np.angle(roots)[:, None] * np.arange(len(den)))
+    return bool(np.all(np.abs(turns @ terms) > 4 * EPS * np.abs(terms).sum()))
+
+
+@dataclass(frozen=True)
+class TransferMatrix:
+    """Rows of ratios of integer polynomials in s, or in z if `discrete`, in lowest terms."""
+
+    entries: tuple[tuple[Ratio, ...], ...]
+    discrete: bool
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return len(self.entries), len(self.entries[0])
+
+    @property
+    def denominators(self) -> list[Poly]:
+        """The distinct denominators."""
+        return sorted({poly.primitive(den) for row in self.entries for _, den in row})
+
+    @property
+    def improper_entry(self) -> tuple[int, int] | None:
+        """The first entry that has more zeros than poles."""
+        for i, row in enumerate(self.entries):
+            for j, (num, den) in enumerate(row):
+                if len(num) > len(den):
+                    return i, j
+        return None
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        """The poles of the entries, to rounding."""
+        return np.concatenate([poles_of(den, self.discrete) for den in self.denominators])
+
+    @cached_property
+    def zeros(self) -> ComplexArray:
+        """The zeros of the entries, to rounding."""
+        numerators = sorted({num for row in self.entries for num, _ in row})
+        return np.concatenate([poles_of(num, self.discrete) for num in numerators])
+
+    def is_stable(self) -> bool:
+        """Return whether every entry is proper and safely stable."""
+        return self.improper_entry is None and all(
+            is_safely_stable(den, self.discrete) for den in self.denominators
+        )
+
+    def squared(self) -> "TransferMatrix":
+        """Return the matrix padded with zeros until it is square."""
+        size = max(self.shape)
+        zero: tuple[Ratio, ...] = (((), (1,)),)
+        rows = tuple(row + zero * (size - len(row)) for row in self.entries)
+        return TransferMatrix(rows + (zero * size,) * (size - len(rows)), self.discrete)
+
+    def continuous(self) -> "TransferMatrix":
+        """Return the matrix in the s of ``z = (1 + s) / (1 - s)``, which has the same graphs."""
+        if not self.discrete:
+            return self
+        rows = (
+            tuple(ratio(*(poly.bilinear(p, len(entry[1]) - 1) for p in entry)) for entry in row)
+            for row in self.entries
+        )
+        return TransferMatrix(tuple(rows), False)
+
+    def columns(self) -> Columns:
+        """Return the columns of polynomials ``[N; M]`` with ``H = N M^-1`` and M diagonal."""
+        columns = []
+        for j, column in enumerate(zip(*self.entries, strict=True)):
+            common = poly.common_multiple(den for _, den in column)
+            above = [poly.times(num, poly.quotient(common, den)) for num, den in column]
+            below = [common if i == j else () for i in range(self.shape[1])]
+            columns.append(tuple(above + below))
+        return tuple(columns)
+
+    def response(self, angles: FloatArray) -> ComplexArray:
+        """Return the response at ``s = j angle``, or at ``z = exp(j angle)``."""
+        values = [[_value(entry, angles, self.discrete) for entry in row] for row in self.entries]
+        return np.moveaxis(np.array(values), -1, 0)
+
+
+def _value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:
+    length = max(map(len, entry))
+    powers = np.arange(length)
+
+    def evaluate(pair: Iterable[Poly], x: FloatArray, turns: Any) -> tuple[Any, Any]:
+        parts = zip(*(poly.split_floats(p, length) for p in pair), strict=True)
+        mantissas, exponents = map(np.array, parts)
+        terms = poly.scaled_terms(mantissas, exponents, x[:, None, None])
+        sums = (terms * turns).sum(axis=-1)
+        return sums[:, 0] / sums[:, 1], np.abs(terms).sum(axis=(1, 2)) / np.abs(sums).sum(axis=1)
+
+    def on_axis(pair: Iterable[Poly], x: FloatArray) -> tuple[Any, Any]:
+        return evaluate(pair, x, QUARTER_TURNS[np.where(x < 0, -1, 1)[:, None, None] * powers % 4])
+
+    with np.errstate(all="ignore"):
+        if not discrete:
+            return on_axis(entry, angles)[0]
+        # Poles near z = 1 cancel digits in powers of z, and long delays do in powers of s.
+        in_s, s_loss = on_axis([poly.bilinear(p, length - 1) for p in entry], np.tan(angles / 2))
+        turns = np.exp(1j * angles[:, None, None] * powers)
+        in_z, z_loss = evaluate(entry, np.ones(len(angles)), turns)
+        return np.where(z_loss < s_loss, in_z, in_s)

@@ -1,0 +1,167 @@
+"""Draws graphs at single frequencies, and the margin of a loop against frequency."""
+
+from typing import Any
+
+import control as ct
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from control_sg.arrays import FloatArray, choice
+from control_sg.graphs.at_frequencies import FrequencyGraphs
+from control_sg.graphs.report import at_least
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.plotting import axes
+from control_sg.plotting.entries import Item
+from control_sg.plotting.graph_plot import KEYWORDS, draw_item
+from control_sg.plotting.shapes import Area, is_point
+from control_sg.plotting.style import Style, colors, labels
+from control_sg.plotting.views import Plane
+from control_sg.stability.frequency_margin import FrequencyMargin
+
+FREQUENCY = "Frequency [rad/s]"
+# Margins more than this many times the least one are left off the axes.
+WIDEST = 1e4
+
+
+def frequency_margin_plot(
+    result: FrequencyMargin,
+    *,
+    ax: Any = None,
+    label: Any = None,
+    color: Any = None,
+    title: Any = None,
+    legend_loc: Any = None,
+    show_legend: bool | None = None,
+    rcParams: dict[str, Any] | None = None,
+    **kwargs: Any,
+) -> ct.ControlPlot:
+    """Draw the margin at each frequency; ``lines[0]`` holds the curve, and the bound or overlap."""
+    style = Style.checked("plot", kwargs, KEYWORDS)
+    (text,), (color,) = labels(label, 1), colors(color, 1)
+    rule, given = axes.LegendRule.checked(legend_loc, show_legend), axes.given_axes(ax)
+    axes.check_title(title)
+    name = ", ".join(result.sysnames)
+    with axes.styled(rcParams):
+        ax = given[0] if given else axes.current_axes(_shows_frequency)
+        shown = result.omega > 0
+        omega, margins = result.omega[shown], result.margins[shown]
+        typical = np.median(margins[margins > 0]) if margins.any() else 1.0
+        look = {"color": color, "marker": "o" if len(omega) < 20 else "none"} | style.line
+        (curve,) = ax.loglog(
+            omega,
+            np.where((margins > 0) & (margins < 1e50), margins, np.nan),
+            label=axes.plain(name if text is None else text),
+            **look,
+        )
+        marks = _mark_verdict(ax, result, curve.get_color())
+        bottom, top = ax.get_ylim()
+        if top > WIDEST * bottom and ax.get_autoscaley_on():
+            bottom = max(bottom, typical / WIDEST) if result.margin == 0 else bottom
+            ax.set_ylim(bottom, min(top, max(WIDEST * bottom, 3 * typical)))
+        ax.set(xlabel=FREQUENCY, ylabel="Distance between the graphs")
+        ax.grid(True, which="major", color="lightgray")
+        axes.set_title(ax, title, "Frequency-wise margin", [name], own=not given)
+        legend = rule.draw(ax, needed=True)
+    return ct.ControlPlot(axes.line_table([[[curve], marks]]), ax, ax.figure, legend=legend)
+
+
+def _shows_frequency(ax: Axes) -> bool:
+    return not ax.has_data() or ax.get_ylabel() == "Distance between the graphs"
+
+
+def _mark_verdict(ax: Axes, result: FrequencyMargin, color: Any) -> list:
+    if result.margin == 0:
+        where = result.worst_frequency
+        text = f"not certified: closest at {where:.3g} rad/s"
+        return ax.plot(
+            [where or np.nan] * 2,
+            [0, 1],
+            color="tab:red",
+            linestyle=":",
+            label=text,
+            transform=ax.get_xaxis_transform(),
+        )
+    if not np.isfinite(result.margin):
+        return []
+    size = at_least(result.margin)
+    text = f"certified margin {size}" if result.certified else f"gap {size} (not certified)"
+    return [ax.axhline(result.margin, color=color, linestyle="--", linewidth=1, label=text)]
+
+
+def slices_plot(
+    graphs: FrequencyGraphs,
+    *,
+    view: str = "plane",
+    ax: Any = None,
+    cmap: Any = "viridis",
+    title: Any = None,
+    rcParams: dict[str, Any] | None = None,
+    **kwargs: Any,
+) -> ct.ControlPlot:
+    """Draw graphs coloured by frequency; ``lines[i, 0]`` holds the outline of graph i."""
+    stacked = choice(view, "view", ("plane", "3d")) == "3d"
+    style = Style.checked("plot", kwargs, ["view", "ax", "cmap", "title", "rcParams"])
+    given = axes.given_axes(ax)
+    if given and (given[0].name == "3d") != stacked:
+        raise ValueError("ax must have projection='3d' exactly when view='3d'.")
+    axes.check_title(title)
+    omega = graphs.omega
+    logarithmic = omega.min() > 0 and omega.max() > 10 * omega.min()
+    norm = (LogNorm if logarithmic else Normalize)(omega.min(), omega.max())
+    scale = ScalarMappable(norm, mpl.colormaps.get_cmap(cmap))
+    shades = [tuple(shade) for shade in scale.to_rgba(omega)]
+    with axes.styled(rcParams):
+        projection = "3d" if stacked else None
+        ax = given[0] if given else axes.blank_figure().add_subplot(projection=projection)
+        if stacked:
+            lines = _draw_stack(ax, graphs, shades, style, logarithmic)
+        else:
+            lines = [_draw_flat(ax, *pair, style) for pair in zip(graphs, shades, strict=True)]
+            axes.label_plane(ax)
+            if np.ptp(omega) > 0:
+                ax.figure.colorbar(scale, ax=ax, label=FREQUENCY)
+            axes.fit(ax, None)
+        name = graphs[0].sysname + " (not certified)" * (not graphs[0].certified)
+        kind = "Scaled graph " + ("by frequency" if np.ptp(omega) else f"at {omega[0]:g} rad/s")
+        axes.set_title(ax, title, kind, [name], own=not given)
+    return ct.ControlPlot(axes.line_table([[row] for row in lines]), ax, ax.figure)
+
+
+def _draw_flat(ax: Axes, graph: ScaledGraph, color: Any, style: Style) -> list:
+    look = style.over({"linewidth": 1}, {"alpha": 0.15})
+    outline = draw_item(ax, Plane(), Item.of(graph), "", color, look)
+    Plane().include(ax, Area(graph).landmarks)
+    return [outline]
+
+
+def _draw_stack(
+    ax: Any, graphs: FrequencyGraphs, shades: list, style: Style, logarithmic: bool
+) -> list[list]:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+    # Three-dimensional axes have no logarithmic scale, so the heights are the logarithms.
+    heights: FloatArray = np.log10(graphs.omega) if logarithmic else graphs.omega
+    size = max(graph.typical_size for graph in graphs)
+    rows: list[list] = []
+    for graph, height, color in zip(graphs, heights, shades, strict=True):
+        rows.append([])
+        for loop in graph.outline():
+            corners = np.column_stack([loop.real, loop.imag, np.full(len(loop), height)])
+            dot = is_point(loop) or np.abs(loop - loop[0]).max() < 3e-3 * size
+            look = {"color": color, "linewidth": 1} | ({"marker": "."} if dot else {}) | style.line
+            rows[-1] += ax.plot(*corners[: 1 if dot else None].T, **look)
+            if not dot and style.fill.get("fill", True):
+                fill = {"facecolor": color, "alpha": 0.2, "linewidth": 0} | style.fill
+                fill.pop("fill", None)
+                ax.add_collection3d(Poly3DCollection([corners], **fill))
+    ax.set(xlabel="Real axis", ylabel="Imaginary axis", zlabel=FREQUENCY)
+    ax.set_aspect("equalxy", adjustable="datalim")
+    ax.set_box_aspect(None, zoom=0.9)
+    if logarithmic:
+        ax.zaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.zaxis.set_major_formatter(FuncFormatter(lambda power, _: f"{10.0**power:.3g}"))
+    return rows

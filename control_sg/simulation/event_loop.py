@@ -1,0 +1,297 @@
+"""One pass of many trajectories over a grid of equal steps.
+
+Each round, every trajectory skips in one matrix product over the steps in which no guard comes
+near zero, and then takes one step with care, up to its end or its first event. Trajectories keep
+their own clocks, so the rounds are as many as the events of one trajectory, not of all.
+
+Events that come closer together than the resolution are not followed one by one. The motion that
+they tend to takes over: sliding, or a state that resets hold.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.simulation.filippov import Filippov
+from control_sg.simulation.laws import Cones
+from control_sg.simulation.rapid_resets import Bursts
+from control_sg.simulation.taylor_step import Stepper
+from control_sg.simulation.trajectories import (
+    DIVERGED,
+    NOT_DEFINED,
+    RUNNING,
+    TOO_BUSY,
+    Record,
+    Trajectories,
+)
+from control_sg.systems.automaton import (
+    SLIDING,
+    TABULATED,
+    TINY,
+    UNDECIDED,
+    UNDEFINED,
+    evaluate,
+)
+from control_sg.systems.reset_automaton import FLOWING, Resets
+
+# Squares of the state must not overflow.
+LARGEST = 1e140
+# For how many steps the tables of the modes are kept.
+GRIDS = 16
+# The resolution as a share of a step: the least, and after how many events in a step it would be
+# the whole step; as a rule, and in a rough batch.
+PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
+# Whether a hold ends is judged at least this share of a step ahead, where second order shows.
+RELEASE = 1e-4
+# So many resets in one step are taken singly, though each comes right after the dwell time.
+BEFORE_BURST = 2
+# Within this share of the first step, a state that starts on a wall has found its motion.
+OPENING = 1e-3
+# A round of sliding costs as much as so many more trajectories in it would.
+CALL_WORK = 150
+
+
+class Run:
+    """One pass of a batch over a uniform grid that is fine enough."""
+
+    def __init__(self, batch: Trajectories, inputs: FloatArray, step: float, record: bool) -> None:
+        count, _, samples = inputs.shape
+        self.batch, self.automaton, self.step, self.last = batch, batch.automaton, step, samples - 1
+        self.lookahead = int(np.clip(self.last, 1, 16 if count > 100 else 32 if count > 10 else 64))
+        self.inputs = np.pad(inputs, ((0, 0), (0, 0), (0, self.lookahead)), mode="edge")
+        self.windows = sliding_window_view(self.inputs, self.lookahead + 1, axis=2)
+        self.sample, self.events = np.zeros((2, count), np.intp)
+        self.share, self.blind = np.zeros((2, count))
+        self.log = Record.blank(count, samples, self.automaton) if record else None
+        # Whether any limit motion has been needed; until then none is looked for.
+        self.limits = False
+
+    def finish(self) -> None:
+        """Take every trajectory to the last sample, or give it up."""
+        batch, everyone = self.batch, np.arange(len(self.sample))
+        if not batch.started:
+            batch.state, batch.mode = self.automaton.start(self._z(everyone), batch.mode)
+            batch.started = True
+        self._note(everyone)
+        self.limits = bool((batch.motion != TABULATED).any())
+        play = self._discrete_round if self.automaton.discrete else self._round
+        while (running := (self.sample < self.last) & (batch.status == RUNNING)).any():
+            if self.limits and (sliding := running & (batch.motion != TABULATED)).any():
+                self._slide(np.flatnonzero(sliding))
+                running &= ~sliding
+            for mode in np.flatnonzero(np.bincount(batch.mode[running])).tolist():
+                if self.limits:
+                    running &= (batch.motion == TABULATED) & (batch.status == RUNNING)
+                group = np.flatnonzero(running & (batch.mode == mode) & (self.sample < self.last))
+                play(group, mode, self._stepper(mode))
+            size = np.abs(batch.state)
+            np.maximum(batch.peak, size, out=batch.peak)
+            self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)
+            self._stop(batch.credit + batch.allowance * self.sample < 0, TOO_BUSY)
+            self._stop(self.events > self.automaton.most_events, NOT_DEFINED)
+        batch.credit += batch.allowance * self.sample
+
+    def _stepper(self, mode: int) -> Stepper:
+        """Return the tables of a mode, which its automaton keeps for the last few steps used."""
+        automaton, grid = self.automaton, (self.step, self.lookahead)
+        tables = automaton.tables[grid] = automaton.tables.pop(grid, {})
+        if len(automaton.tables) > GRIDS:
+            del automaton.tables[next(iter(automaton.tables))]
+        if mode not in tables:
+            tables[mode] = Stepper(automaton, automaton.modes[mode], *grid)
+        return tables[mode]
+
+    def _round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
+        careful = (self.share[group] > 0) | (self.events[group] > 0)
+        if careful.any():
+            met = self._creep(group[careful], mode, stepper)
+            careful[careful] = met
+            group = group[~careful]
+        group = group[self.sample[group] < self.last]
+        if len(group) and len(near := self._skip(group, mode, stepper)):
+            self._creep(near, mode, stepper)
+
+    def _skip(self, group: IntArray, mode: int, stepper: Stepper) -> IntArray:
+        """Pass over the steps that are clear, and return who stands before one that is not."""
+        batch, count, L = self.batch, len(group), self.lookahead
+        sample, each = self.sample[group], np.arange(count)
+        known = np.vstack(
+            [batch.state[:, group], self.windows[group, :, sample].reshape(count, -1).T]
+        )
+        path = (stepper.ahead @ known).reshape(-1, L + 1, count)
+        z = path.reshape(len(path), -1)
+        limit = np.minimum(self.last - sample, L)
+        steps = np.arange(L + 1)[:, None]
+        blocked = steps >= limit
+        if len(stepper.watch):
+            lowest = evaluate(stepper.watch, z).min(axis=0).reshape(L + 1, count)
+            blocked |= lowest < TINY * stepper.strict
+        clear = blocked.argmax(axis=0)
+        energy = evaluate(stepper.whole, z).reshape(3, L + 1, count)
+        batch.gram[:, group] += np.where(steps < clear, energy, 0).sum(axis=1)
+        batch.state[:, group] = path[: self.automaton.size, clear, each]
+        self.sample[group] += clear
+        if self.log:
+            k, i = np.nonzero((steps > 0) & (steps <= clear))
+            self.log.states[group[i], sample[i] + k] = path[: self.automaton.size, k, i].T
+            self.log.modes[group[i], sample[i] + k] = mode
+        return group[clear < limit]
+
+    def _creep(self, group: IntArray, mode: int, stepper: Stepper) -> BoolArray:
+        """Flow to the end of the step or to the first event in it; return who met one."""
+        batch, z = self.batch, self._z(group)
+        span, met = 1 - self.share[group], np.zeros(len(group), bool)
+        if len(stepper.watch):
+            room, (span, met) = span, stepper.cross(z, span)
+            if self.limits:
+                # A mode that was chosen for lasting through the resolution is given that time.
+                blind, self.blind[group] = self.blind[group], 0
+                late = met & (span < blind)
+                span[late] = np.minimum(blind, room)[late]
+                met &= ~late | (blind < room)
+        z, energy = stepper.move(z, span)
+        batch.gram[:, group] += energy
+        batch.state[:, group] = z[: self.automaton.size]
+        through, stopped = group[~met], group[met]
+        self.sample[through] += 1
+        self.share[through] = self.events[through] = 0
+        self._note(through)
+        if len(stopped):
+            self.share[stopped] += span[met]
+            self.events[stopped] += 1
+            batch.credit[stopped] -= 1
+            self._switch(stopped, z[:, met], mode, span[met])
+        return met
+
+    def _switch(self, group: IntArray, z: FloatArray, mode: int, since: FloatArray) -> None:
+        """Act on an event, which comes so long after the last one or after the step began."""
+        batch, automaton, events = self.batch, self.automaton, self.events[group]
+        held = automaton.modes[mode].label == SLIDING
+        if automaton.accumulates and (held or events.max() > 1):
+            rapid = held | ((events > 1) & (since < self._resolution(group)))
+            if rapid.any():
+                self._limit(group[rapid], z[:, rapid], mode)
+                if not len(group := group[~rapid]):
+                    return
+                z = z[:, ~rapid]
+        batch.state[:, group], batch.mode[group], seen = automaton.switch(z, mode, self.step)
+        self._announce(group[seen])
+        if isinstance(automaton, Resets) and 0 < automaton.dwell < self.step / 4 and seen.any():
+            self._burst(group[(since == 0) & (events > 2 * BEFORE_BURST)])
+
+    def _resolution(self, group: IntArray) -> FloatArray:
+        """Return the least time between events that is resolved.
+
+        It grows with the number of events in a step, which bounds the work in that step.
+        """
+        finest, crowd = ROUGH if self.batch.rough else PRECISE
+        return finest * np.clip(self.events[group], 1, 4) + (self.events[group] / crowd) ** 3
+
+    def _limit(self, group: IntArray, z: FloatArray, mode: int) -> None:
+        """Go over to the motion that ever faster events tend to, or leave it."""
+        batch, automaton, self.limits = self.batch, self.automaton, True
+        if not isinstance(automaton, Resets):
+            batch.motion[group] = UNDECIDED
+            return
+        time = np.maximum(self._resolution(group), RELEASE * (automaton.labels[mode] == SLIDING))
+        batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
+        cycling = np.array([each.cycle is not None for each in automaton.modes])
+        lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))
+        self._stop(np.isin(np.arange(len(batch.mode)), group[lost]), NOT_DEFINED)
+        batch.mode[group] = np.where(lost, mode, new)
+        self.blind[group] = time * (automaton.trigger is None)
+        self._announce(group[seen])
+
+    def _burst(self, group: IntArray) -> None:
+        if not len(group):
+            return
+        z, energy, counts = self._bursts.advance(self._z(group), 1 - self.share[group])
+        if self.log:
+            for now, count in zip(self._now(group), counts, strict=True):
+                times = now + self._bursts.share * self.step * np.arange(1, count + 1)
+                self.log.events.append((times, np.ones(count, np.intp)))
+            self.batch.credit[group] -= counts
+        self.batch.state[:, group] = z[: self.automaton.size]
+        self.batch.gram[:, group] += energy
+        self.share[group] += counts * self._bursts.share
+
+    @cached_property
+    def _bursts(self) -> Bursts:
+        assert isinstance(self.automaton, Resets)
+        return Bursts(self.automaton, self._stepper(FLOWING), self.step)
+
+    @cached_property
+    def _filippov(self) -> Filippov:
+        assert isinstance(self.automaton, Cones)
+        return Filippov(self.automaton.faces, self.step, self.batch.rough)
+
+    def _slide(self, group: IntArray) -> None:
+        """Follow a motion on the faces to the end of the step, or as far as it goes."""
+        batch, room = self.batch, 1 - self.share[group]
+        time = self._resolution(group)
+        done = self._filippov.advance(self._z(group), batch.motion[group], room, time)
+        table = self._filippov.faces.table
+        slides, through = table.codimension[done.motion] > 0, done.span >= room
+        batch.state[:, group] = done.z[: self.automaton.size]
+        batch.gram[:, group] += done.energy
+        batch.mode[group] = table.members[done.motion, 0]
+        batch.motion[group] = np.where(done.ended, UNDECIDED, done.motion)
+        assert isinstance(self.automaton, Cones)
+        lasting = through & ~done.ended
+        modes = self.automaton.modes_of(done.motion[lasting])
+        linear = group[lasting][modes >= 0]
+        batch.mode[linear], batch.motion[linear] = modes[modes >= 0], TABULATED
+        batch.credit[group] -= done.ended
+        self.automaton.sliding_work += len(group) + CALL_WORK
+        if self.log:
+            labels = np.where(slides, SLIDING, table.members[done.motion, 0])
+            self.log.events.append((self._now(group), labels))
+            first = slides & (self.sample[group] + self.share[group] < OPENING)
+            self.log.means[group[first], 0] = done.outputs[0].T[first]
+            last = slides & through
+            self.log.means[group[last], self.sample[group[last]] + 1] = done.outputs[1].T[last]
+        self.sample[group] += through
+        self.share[group] = np.where(through, 0, self.share[group] + done.span)
+        self.events[group] = np.where(through, 0, self.events[group] + 1)
+        self._note(group[through])
+
+    def _discrete_round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
+        """Take one step, which rounding in a guard cannot hold up, and then all that are clear."""
+        batch, z = self.batch, self._z(group)
+        batch.gram[:, group] += evaluate(stepper.whole, z)
+        batch.state[:, group] = self.automaton.modes[mode].flow @ z
+        self.sample[group] += 1
+        self._note(group)
+        self._skip(group, mode, stepper)
+        z = self._z(group)
+        if (left := (evaluate(stepper.watch, z) < 0).any(axis=0)).any():
+            _, batch.mode[group[left]], seen = self.automaton.switch(z[:, left], mode, self.step)
+            self._announce(group[left][seen])
+            self._note(group[left])
+
+    def _z(self, group: IntArray) -> FloatArray:
+        sample = self.sample[group]
+        u = self.inputs[group, :, sample].T
+        rise = self.inputs[group, :, sample + 1].T - u
+        return np.vstack(
+            [self.batch.state[:, group], u + self.share[group] * rise, rise / self.step]
+        )
+
+    def _now(self, group: IntArray) -> FloatArray:
+        return self.batch.time + (self.sample[group] + self.share[group]) * self.step
+
+    def _note(self, group: IntArray) -> None:
+        if self.log:
+            self.log.states[group, self.sample[group]] = self.batch.state[:, group].T
+            self.log.modes[group, self.sample[group]] = self.batch.mode[group]
+
+    def _announce(self, group: IntArray) -> None:
+        if self.log:
+            labels = self.automaton.labels[self.batch.mode[group]]
+            self.log.events.append((self._now(group), labels))
+
+    def _stop(self, chosen: BoolArray, status: int) -> None:
+        if len(group := np.flatnonzero(chosen & (self.batch.status == RUNNING))):
+            self.batch.status[group], self.batch.stopped_at[group] = status, self._now(group)

@@ -1,0 +1,1 @@
+"""The search for inputs whose responses fill a scaled graph from inside."""

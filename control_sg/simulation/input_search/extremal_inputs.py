@@ -1,0 +1,122 @@
+"""Inputs whose points lie near the edge of the graph: drawn, improved, and then measured."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.simulation.input_search.evolution_strategy import Search, corners
+from control_sg.simulation.input_search.excitation import Excitation
+from control_sg.simulation.input_search.graph_points import measure, poles
+from control_sg.simulation.input_search.multisines import amplitudes, member
+from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
+from control_sg.simulation.input_search.waveforms import Waveforms
+from control_sg.simulation.laws import automaton_of
+from control_sg.simulation.taylor_step import REACH
+from control_sg.systems.automaton import Automaton
+from control_sg.systems.hybrid import HybridSystem
+
+# The search plays a round for every so many inputs that it may return.
+INPUTS_PER_ROUND, MOST_ROUNDS = 42, 200
+# How many members of a family are searched, each with its parameters held fixed.
+MEMBERS, STATIC_MEMBERS = 4, 48
+# A point is kept if halving the simulator's step moves it by less than this share of the gain.
+CONVERGED = 1e-7
+# The steps of sliding that the search may take for each input that it may return.
+SLIDING_WORK = 3000
+
+
+def extremal_inputs(
+    system: HybridSystem,
+    rng: np.random.Generator,
+    count: int,
+    *,
+    hard: bool,
+    reach: float,
+    peaks: FloatArray | None,
+    storages: Storages | None,
+) -> tuple[ComplexArray, list[Excitation]]:
+    """Return at most `count` points no farther out than `reach`, and their inputs."""
+    most = min(MEMBERS if system.nstates else STATIC_MEMBERS, count)
+    drawn = [member(system, rng) for _ in range(most)]
+    members = {None if each is None else tuple(each): each for each in drawn}.values()
+    found: list[tuple[complex, Excitation]] = []
+    for parameters in members:
+        share, automaton = count // len(members), automaton_of(system, parameters)
+        waveforms = _waveforms(system, automaton, peaks)
+        rows = waveforms.random(rng, min(100 + 2 * share, 2000))
+        if storages:
+            rows = np.vstack([rows, steered_rows(automaton, storages, waveforms, rng)])
+        search = Search(automaton, waveforms, hard, reach, rows)
+        for _ in range(min(-(-share // INPUTS_PER_ROUND), MOST_ROUNDS)):
+            if automaton.sliding_work > SLIDING_WORK * share:
+                break
+            search.improve(rng)
+        if len(search.rows):
+            found += _measured(system, parameters, search, share)
+    return np.array([z for z, _ in found], np.complex128), [u for _, u in found]
+
+
+def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | None) -> Waveforms:
+    """Return the waveforms from faster than the fastest pole to slower than the slowest."""
+    step = float(system.dt or REACH / (automaton.rate or 1))
+    rates = poles(automaton.matrices, step * automaton.discrete)
+    # A resonance needs many cycles to build up.
+    damping = np.maximum(np.abs(rates.real), np.abs(rates) / 200)
+    cycles = np.clip(np.max(np.abs(rates.imag) / damping, initial=0) / 2, 4, 32)
+    slowest = damping.min(initial=REACH / step)
+    # Where no event is looked for, a long step costs no more than a short one.
+    free = not (automaton.discrete or automaton.guarded)
+    longest = np.clip(32 / (slowest * step), 192, np.inf if free else 1024)
+    rungs = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
+    if peaks is None:
+        peaks = np.sort([amplitudes(system, w) for w in (slowest, REACH / step)], axis=None)
+    return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), rungs)
+
+
+def _measured(
+    system: HybridSystem,
+    parameters: FloatArray | None,
+    search: Search,
+    count: int,
+) -> Iterator[tuple[complex, Excitation]]:
+    """Yield the converged points on the hull of the best rows and their limits, with inputs."""
+
+    waveforms, hard = search.waveforms, search.hard
+
+    def run(samples: FloatArray, step: float, fineness: int) -> tuple[ComplexArray, FloatArray]:
+        horizons = np.full(len(samples), samples.shape[2] - 1) if hard else None
+        schedule = _held(parameters, samples)
+        return measure(system, samples, step, schedule=schedule, horizons=horizons, fine=fineness)
+
+    rows = _thinned(search.rows, 2 * count)
+    if search.automaton.sliding_work <= SLIDING_WORK * count:
+        rows = np.vstack([rows, waveforms.limits(rows)])
+    batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
+    for which, samples, step in batches:
+        points[which] = run(samples, step, 1)[0]
+    chosen = _thinned(corners(np.where(np.abs(points) <= search.reach, points, np.nan)), count)
+    gain = np.abs(points[chosen]).max(initial=0)
+    for which, samples, step in batches:
+        if not (kept := np.isin(which, chosen)).any():
+            continue
+        again, durations = run(samples[kept], step, 2)
+        for z, other, u, end in zip(
+            points[which[kept]], again, samples[kept], durations, strict=True
+        ):
+            # The imaginary part is a square root, which magnifies rounding near the real axis.
+            moved = abs(abs(z) - abs(other)) + abs(z.real - other.real)
+            if moved <= CONVERGED * gain:
+                wait = max(u.any(axis=0).argmax() - 1, 0)
+                u = u[:, wait:].copy()
+                u.flags.writeable = False
+                held = _held(parameters, u)
+                yield z, Excitation(step, u, end - wait * step, held, bool(system.dt))
+
+
+def _held(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
+    return None if parameters is None else np.tile(parameters[:, None], samples.shape[-1])
+
+
+def _thinned(entries: np.ndarray, most: int) -> np.ndarray:
+    return entries[np.linspace(0, len(entries), min(most, len(entries)), False).astype(int)]

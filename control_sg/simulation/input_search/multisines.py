@@ -1,0 +1,157 @@
+"""Which multisines to try on a system: their frequencies, sizes and schedules."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.simulation.input_search import nlsys_points
+from control_sg.simulation.input_search.excitation import TURN, Excitation, multisines
+from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate, measure, poles
+from control_sg.simulation.laws import automaton_of, open_ranges
+from control_sg.simulation.taylor_step import REACH
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.lure import LureSystem
+from control_sg.systems.static_maps import StaticMap
+
+STEPS = 256
+# An input may take this many steps of the simulator; slower bands are left out.
+LONGEST = 2**15
+# The default number of inputs is cut so that they take about this many steps together.
+BUDGET = 2e7
+# The samples in one batch.
+BATCH = 2**19
+# Events are found at the pace of the fastest pole, while the slowest one dies out.
+STIFFEST = 2e4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Inputs (N, m, K + 1) on one grid, under one schedule."""
+
+    samples: FloatArray
+    step: float
+    schedule: FloatArray | None = None
+
+    def run(
+        self, system: Any, rng: np.random.Generator, hard: bool
+    ) -> tuple[ComplexArray, list[Excitation], int]:
+        """Return the points, the inputs that gave one, and how many responses did not die out."""
+        count, _, length = self.samples.shape
+        horizons = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
+        route: Any = measure if isinstance(system, HybridSystem) else nlsys_points.measure_each
+        points, durations = route(
+            system, self.samples, self.step, schedule=self.schedule, horizons=horizons
+        )
+        good, inputs = np.flatnonzero(np.isfinite(points)), []
+        for i in good:
+            used = np.s_[:, : length if horizons is None else horizons[i] + 1]
+            schedule = None if self.schedule is None else self.schedule[used]
+            inputs.append(
+                Excitation(
+                    self.step, self.samples[i][used], durations[i], schedule, bool(system.dt)
+                )
+            )
+        return points[good], inputs, int(np.isinf(durations).sum())
+
+
+def trials(
+    system: Any, rng: np.random.Generator, count: int, amplitude: FloatArray | None, brief: bool
+) -> Iterator[Trial]:
+    """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
+    tops, steps, _ = _plan(system, rng)
+    steps //= 3 if brief else 1
+    if _variants(system) > 1:
+        tops = np.resize(tops, max(len(tops), count // 20))
+    for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
+        step = float(system.dt or TURN / top)
+        length = max(round(steps * TURN / (top * step)), 32)
+        low, high = amplitudes(system, top / 4) if amplitude is None else amplitude
+        most = max(BATCH // (length * system.ninputs), 1)
+        for first in range(0, len(share), most):
+            samples = multisines(rng, len(share[first:][:most]), system.ninputs, length, top * step)
+            samples *= low * (high / low) ** rng.uniform(size=(len(samples), 1, 1))
+            samples.flags.writeable = False
+            yield Trial(samples, step, _schedule(system, rng, length))
+
+
+def usual_count(system: Any, rng: np.random.Generator) -> int:
+    """Return how many inputs to try if the user does not say."""
+    return _plan(system, rng)[2]
+
+
+def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
+    """Return the top frequency of each band, the steps in an input, and the usual count."""
+    period = float(system.dt or 0)
+    if not isinstance(system, HybridSystem):
+        rates = np.abs(poles(nlsys_points.linearised(system), period))
+        return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
+    automata = [automaton_of(system, member(system, rng)) for _ in range(_variants(system))]
+    rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
+    automaton = automata[0]
+    if not period and not automaton.guarded:
+        return _bands(rates, period, 0), STEPS, 500
+    step = period or REACH / (automaton.rate or 1)
+    if not period and len(rates) and automaton.rate > STIFFEST * rates.min():
+        raise ValueError(
+            f"{system.name} is too stiff to sample: its rates run from {rates.min():.3g} to "
+            f"{automaton.rate:.3g} rad/s, and the limit is a ratio of {STIFFEST:g}. Remove its "
+            "fastest or its slowest poles."
+        )
+    tops = _bands(rates, period, STEPS * TURN / (LONGEST * step))
+    ringing = -np.log(AT_REST) / (decay_rate(automaton, step) or np.inf)
+    work = (ringing + np.mean(STEPS * TURN / tops)) / step
+    return tops, STEPS, int(np.clip(BUDGET / work, 40, 500))
+
+
+def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
+    """Return the top frequency of each band."""
+    low, high = (rates.min(), rates.max()) if len(rates) else (1 / (period or 1),) * 2
+    low, high = max(low / 2, slowest), max(30 * high, slowest)
+    if period:
+        low, high = min(low, np.pi / period / 4), np.pi / period
+    return np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(5) + 2, 2, 10)))
+
+
+def _variants(system: Any) -> int:
+    """Return how many frozen members of a family are asked for their poles."""
+    return 8 if isinstance(system, HybridSystem) and open_ranges(system) is not None else 1
+
+
+def member(system: Any, rng: np.random.Generator) -> FloatArray | None:
+    """Return random values of the parameters that the system leaves open, mostly extreme ones."""
+    if _variants(system) == 1:
+        return None
+    if isinstance(system, LureSystem):
+        low, high = np.array([s.gains for s in system.sectors if not isinstance(s, StaticMap)]).T
+        return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
+    return rng.dirichlet(np.full(len(system.parts), 0.2 / len(system.parts)))
+
+
+def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray | None:
+    """Return parameters that hop, mostly while the input is still strong."""
+    if _variants(system) == 1:
+        return None
+    hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
+    values = np.array([member(system, rng) for _ in range(len(hops) + 1)])
+    return values[np.searchsorted(hops, np.arange(steps + 1))].T
+
+
+def amplitudes(system: Any, omega: float) -> tuple[float, float]:
+    """Return the range of peaks over which the size of the input matters."""
+    if not isinstance(system, HybridSystem):
+        return 0.1, 10.0
+    if not isinstance(system, LureSystem):
+        return 1.0, 1.0
+    corners = np.abs([c for s in system.sectors for c in getattr(s, "corners", ()) if c])
+    n, k = system.nstates, system.channels
+    slopes = np.repeat(
+        [s.gains.mean() for s in system.sectors], [s.ninputs for s in system.sectors]
+    )
+    block, s = system.closed(slopes, np.zeros(k))[:, :-1], omega * (0.1 + 1j)
+    s = np.exp(s * system.dt) if system.dt else s
+    x = np.linalg.solve(s * np.eye(n) - block[:n, :n], block[:n, n:])
+    gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
+    return (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)

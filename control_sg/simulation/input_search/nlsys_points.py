@@ -1,0 +1,109 @@
+"""Points of the graph of a `control.NonlinearIOSystem`, by numerical integration."""
+
+import warnings
+from contextlib import suppress
+from itertools import count
+from typing import Any
+
+import control as ct
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.simulation.input_search.graph_points import point_of
+
+TOLERANCE = 1e-7
+AT_REST = 1e-4
+# How often the time allowed for dying out is doubled, and how many calls one stretch may take.
+DOUBLINGS = 9
+MOST_CALLS = 20_000
+
+
+class _GivenUp(Exception):
+    """The state overflows, or the integrator is stuck at a discontinuity."""
+
+
+def linearised(sys: ct.NonlinearIOSystem) -> FloatArray:
+    """Return the A matrix at rest, having checked that the system can rest at 0."""
+    if not sys.ninputs or not sys.noutputs:
+        raise ValueError(
+            "sys must state its inputs and outputs; pass inputs= and outputs= to nlsys."
+        )
+    # python-control sets nstates to 0 when there is no update function; None means unknown.
+    if sys.nstates is None:
+        raise ValueError(
+            "sys has an update function, but does not say how many states it has; pass states= "
+            "to nlsys."
+        )
+    x, u = np.zeros(sys.nstates or 0), np.zeros(sys.ninputs)
+    drift = np.append(sys.dynamics(0, x, u) if len(x) else [], sys.output(0, x, u))
+    if not np.all(np.abs(drift) < 1e-12):
+        raise ValueError(
+            "sys must rest at x = 0 with u = 0 and y = 0; there its update and output are "
+            f"{drift.tolist()}. Shift its operating point to the origin."
+        )
+    return np.nan_to_num(sys.linearize(x, u).A) if len(x) else np.zeros((0, 0))
+
+
+def measure_each(
+    sys: ct.NonlinearIOSystem,
+    samples: FloatArray,
+    step: float,
+    *,
+    horizons: IntArray | None = None,
+    schedule: None = None,
+) -> tuple[ComplexArray, FloatArray]:
+    """Do as `measure` does, one input at a time."""
+    results = np.full((4, len(samples)), np.nan)
+    results[3] = np.inf
+    for i, u in enumerate(samples):
+        # A diverging trial makes the user's functions and the integrator warn; it gives no point.
+        with warnings.catch_warnings(action="ignore"), suppress(_GivenUp, OverflowError):
+            cut = u if horizons is None else u[:, : horizons[i] + 1]
+            results[:, i] = _respond(sys, cut, step, settle=horizons is None)
+    return point_of(results[:3]), results[3]
+
+
+def _respond(sys: Any, samples: FloatArray, step: float, settle: bool) -> FloatArray:
+    """Return the three integrals and the horizon."""
+    n, end = sys.nstates or 0, step * (samples.shape[1] - 1)
+    path = _advance(sys, np.zeros(n + 3), samples, step, 0, end)
+    peak = np.abs(path[:n]).max(axis=1)
+    for _ in range(DOUBLINGS):
+        if not settle or np.all(np.abs(path[:n, -1]) <= AT_REST * peak):
+            return np.append(path[n:, -1], end)
+        path, end = _advance(sys, path[:, -1], samples, step, end, 2 * end), 2 * end
+        peak = np.maximum(peak, np.abs(path[:n]).max(axis=1))
+    raise _GivenUp
+
+
+def _advance(
+    sys: Any, start: FloatArray, samples: FloatArray, step: float, begin: float, end: float
+) -> FloatArray:
+    """Return the path of the state, with the three integrals below it."""
+    n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
+
+    def rate(t: float, state: FloatArray) -> FloatArray:
+        if next(calls) > MOST_CALLS or not np.abs(state).max() < 1e100:
+            raise _GivenUp
+        place = min(round(t / step) if sys.dt else t / step, last)
+        k, x = min(int(place), last - 1), state[:n]
+        u = samples[:, k] + (place - k) * (samples[:, k + 1] - samples[:, k])
+        y = np.ravel(sys.output(t, x, u))
+        energy = y @ y, u[: len(y)] @ y[: len(u)], u @ u
+        return np.concatenate([np.ravel(sys.dynamics(t, x, u)) if n else x, energy])
+
+    if sys.dt:
+        path = [start]
+        for k in range(round(begin / step), round(end / step)):
+            path.append(rate(k * step, path[-1]) + np.append(np.zeros(n), path[-1][n:]))
+        return np.array(path).T
+    size = np.abs(samples).max()
+    floor = 1e-3 * TOLERANCE * np.append(np.full(n, size), np.full(3, size**2 * step))
+    longest = step if begin == 0 else np.inf
+    solution = solve_ivp(
+        rate, (begin, end), start, "LSODA", rtol=TOLERANCE, atol=floor, max_step=longest
+    )
+    if not solution.success:
+        raise _GivenUp
+    return solution.y

@@ -1,0 +1,46 @@
+"""Resets that follow each other at the dwell time, taken many at once."""
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.simulation.taylor_step import Stepper
+from control_sg.systems.automaton import evaluate
+from control_sg.systems.reset_automaton import FLOWING, Resets
+
+MOST_AT_ONCE = 512
+
+
+class Bursts:
+    """The map over one dwell time and the reset that ends it, and its powers.
+
+    Attributes
+    ----------
+    share : float
+        The dwell time, as a share of the step.
+    """
+
+    def __init__(self, resets: Resets, flowing: Stepper, step: float) -> None:
+        n, self.share = resets.nstates, resets.dwell / step
+        powers = self.share**flowing.orders
+        flow = np.tensordot(powers, flowing.flow, 1)
+        self.energy = self.share * np.tensordot(powers, flowing.energy, 1)
+        self.guard = flow.T @ resets.modes[FLOWING].guards @ flow
+        flow[:n] = resets.R @ flow[:n]
+        maps = [np.eye(len(flow))]
+        for _ in range(min(int(1 / self.share), MOST_AT_ONCE)):
+            maps.append(flow @ maps[-1])
+        self.maps = np.array(maps).transpose(1, 0, 2)
+
+    def advance(self, z: FloatArray, room: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+        """From z just after a reset, take all that follow at once within ``room`` steps.
+
+        Return z just after the last one, the three integrals, and the number of resets.
+        """
+        path = self.maps @ z
+        flat, shape = path.reshape(len(z), -1), path.shape[1:]
+        number = np.arange(shape[0])[:, None]
+        over = ~(evaluate(self.guard, flat).reshape(shape) < 0) | ((number + 1) * self.share > room)
+        over[-1] = True
+        count = over.argmax(axis=0)
+        energy = np.where(number < count, evaluate(self.energy, flat).reshape(3, *shape), 0)
+        return path[:, count, np.arange(len(count))], energy.sum(axis=1), count

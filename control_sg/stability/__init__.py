@@ -1,0 +1,1 @@
+"""Loop tests, their results, and the searches over them."""

@@ -1,0 +1,149 @@
+"""The result of a loop test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.graphs.report import Report, Reported, margin_report, reciprocal
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.stability.supply_rate import SupplyRate, separating_supply
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FeedbackMargin(Reported):
+    """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
+
+    The verdict, the distance and the gain margins are confirmed in exact arithmetic, and err on the
+    safe side. ``print(result)`` gives a short report.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether stability is proved. False means "not proved", never "unstable".
+    conditional : bool
+        Whether the test passes, but on a graph that is assumed or otherwise not certified. The
+        loop is then stable, with these margins, if that graph holds.
+    reason : str
+        Why it is, or is not.
+    margin : float
+        The least distance between the regions over all tau in (0, 1] in the soft test, and
+        their distance in the hard test; 0 where they overlap.
+    distance : float
+        Their distance at tau = 1.
+    gain_margin, lower_gain_margin : float
+        The test also passes with H2 times any factor strictly between these two. Where it
+        fails, `gain_margin` is at most 1: the factor below which the soft test would pass, or 0.
+    hard : bool
+        Which test decided.
+    tau : float
+        Where `margin` is reached; 0 stands for the limit.
+    closest_points : (complex, complex)
+        The points at that distance in `inverse_graph` and in ``tau * graph``.
+    inverse_graph, graph : ScaledGraph
+        The two regions: the inverse graph of ``sign * H1``, and the graph of H2.
+    sysnames : (str, str)
+    sign : int
+    assumptions, notes : tuples of str
+        What is taken on trust, and what else you should know.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> result = sg.sg_feedback_margin(ct.tf(1, [1, 3, 3, 1]), sg.Sector(0, 2))
+    >>> result.certified, round(result.gain_margin, 1)
+    (True, 2.0)
+    """
+
+    certified: bool
+    conditional: bool = False
+    reason: str
+    margin: float
+    distance: float
+    gain_margin: float
+    lower_gain_margin: float
+    hard: bool
+    tau: float
+    closest_points: tuple[complex, complex]
+    inverse_graph: ScaledGraph
+    graph: ScaledGraph
+    sysnames: tuple[str, str]
+    sign: int
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def gain_bound(self) -> float:
+        """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
+        return reciprocal(self.distance) if self.certified else np.inf
+
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        if self.conditional:
+            return "not certified, but stable if the assumptions hold"
+        return "certified" if self.certified else "not certified"
+
+    def supply_rate(self) -> SupplyRate | None:
+        """Return a quadratic supply rate that separates the two systems, if one is found.
+
+        H2 is dissipative with the supply ``Q |y|^2 + 2 S <u, y> + R |u|^2``, and H1 strictly so
+        with ``(-R, -sign * S, -Q)``: over every horizon if `hard`, and else over the infinite
+        one, with H2 times any tau in (0, 1]. The result is None if the test failed, or if no one
+        circle parts the regions for all tau.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> Q, S, R = sg.sg_feedback_margin(ct.tf(1, [1, 3, 3, 1]), sg.Sector(0, 3)).supply_rate()
+        >>> R >= 0 and Q * 3**2 + 2 * S * 3 + R >= 0
+        True
+        """
+        if not (self.certified or self.conditional):
+            return None
+        return separating_supply(self.inverse_graph, self.graph, swept=not self.hard)
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw both regions with the gap marked, and return a `control.ControlPlot`.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> cplt = sg.sg_feedback_margin(ct.tf(2, [1, 3, 3, 1])).plot()
+        """
+        from control_sg.plotting.margin_plot import margin_plot
+
+        return margin_plot(self, **kwargs)
+
+    def __bool__(self) -> bool:
+        # Otherwise ``if sg_feedback_margin(...)`` would take every loop for stable.
+        return self.certified
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.sysnames)
+        return f"<FeedbackMargin {names}: {self.status}, margin {self.margin:.4g}>"
+
+    def _report(self) -> Report:
+        return margin_report(self)
+
+
+class FeedbackMarginList(list):
+    """The results of several loop tests.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> G = ct.tf(1, [1, 3, 3, 1])
+    >>> [result.certified for result in sg.sg_feedback_margin([7 * G, 9 * G])]
+    [True, False]
+    """
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw each loop on axes of its own; see `FeedbackMargin.plot` for an example."""
+        from control_sg.plotting.margin_plot import margin_plot
+
+        return margin_plot(self, **kwargs)

@@ -1,0 +1,180 @@
+"""Decides a feedback loop from the scaled graphs of its two systems."""
+
+from dataclasses import replace
+from typing import Any
+
+from control import ControlDimension
+
+from control_sg.arrays import feedback_sign
+from control_sg.graphs.builder import Bound
+from control_sg.graphs.claim import holds_on_every_horizon
+from control_sg.graphs.options import Options
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.graphs.separation import verdict
+from control_sg.graphs.sweep import sweep
+from control_sg.linear.adapter import as_model, is_system_list
+from control_sg.model import Model
+from control_sg.progress import progress_bar
+from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
+from control_sg.stability.gap_refinement import Sides
+from control_sg.systems.linear_parts import shared_time_base
+
+Operand = Model | ScaledGraph
+ARGUMENTS = ("sys1", "sys2")
+
+
+def sg_feedback_margin(
+    sys1: Any, sys2: Any = None, *, sign: int = -1, hard: bool | None = None, **options: Any
+) -> Any:
+    """Prove a feedback loop stable by the distance between two scaled graphs.
+
+    The loop is ``y1 = H1(w1 + sign * y2)`` and ``y2 = H2(y1)``. It is stable if the inverse graph
+    of ``sign * H1`` is apart from the graph of H2: in the hard test as they are, and in the soft
+    test with H2 scaled by every tau in (0, 1].
+
+    Parameters
+    ----------
+    sys1, sys2 : system, ScaledGraph, or list of them
+        H1 in the forward path and H2 in the return path. One argument L stands for the pair
+        (1, L), which gives the distance from -1 as on a Nyquist plot. The graph of a system is
+        refined near the gap; a computed graph is used as it is. Two lists are taken in pairs.
+    sign : {-1, 1}, optional
+        The sign of the feedback.
+    hard : bool, optional
+        The default is the soft test where both systems are proved stable, and the hard test where
+        that does not apply or does not separate.
+    **options
+        As for `sg_overapprox`. Distances are refined until they are right to ``tol`` of
+        themselves.
+
+    Returns
+    -------
+    FeedbackMargin, or a FeedbackMarginList for lists
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> result = sg.sg_feedback_margin(ct.tf(1, [1, 5, 2, 1]))
+    >>> result.certified, round(result.distance, 3), round(result.gain_margin, 1)
+    (True, 0.637, 9.0)
+    """
+    checked = Options.checked("sg_feedback_margin", hard=hard, **options)
+    sign = feedback_sign(sign)
+    if checked.omega_limits:
+        raise ValueError("omega_limits cannot be used in a loop test, which needs all frequencies.")
+    given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
+    first, second = (_operands(*pair) for pair in given)
+    if not isinstance(first, list) and not isinstance(second, list):
+        return _decide(first, second, sign, checked)
+    count = len(first) if isinstance(first, list) else len(second)
+    first, second = (side if isinstance(side, list) else [side] * count for side in (first, second))
+    if len(first) != len(second):
+        raise ValueError(f"sys1 and sys2 must be equally long; got {len(first)} and {len(second)}.")
+    cases = [(one, two, sign) for one, two in zip(first, second, strict=True)]
+    names = [f"loop {k} ({_name(case[0])}, {_name(case[1])})" for k, case in enumerate(cases)]
+    return FeedbackMarginList(sweep(_decide, cases, names, checked))
+
+
+def _operands(value: Any, name: str) -> Any:
+    """Return a graph or a model, or a list of them."""
+    if isinstance(value, ScaledGraph):
+        if value.omega_limits:
+            raise ValueError(
+                f"{name} is a graph over a band, and a loop test needs all frequencies."
+            )
+        return value
+    graphs = isinstance(value, list | tuple) and any(isinstance(v, ScaledGraph) for v in value)
+    if graphs or is_system_list(value):
+        items = [_operands(item, f"{name}[{k}]") for k, item in enumerate(value)]
+        if any(isinstance(item, list) for item in items):
+            raise TypeError(f"{name} must be a flat list of systems; it holds another list.")
+        return items
+    return as_model(value, name)
+
+
+def _name(operand: Operand) -> str:
+    return operand.sysname if isinstance(operand, ScaledGraph) else operand.name
+
+
+def check_loop(first: Model | Subject, second: Model | Subject) -> None:
+    """Raise an error unless two systems can be joined in a loop."""
+    if first.shape and second.shape and first.shape != second.shape[::-1]:
+        raise ControlDimension(
+            "sys2 must be {1}x{0} (outputs by inputs), as sys1 is {0}x{1}; got {2}x{3}.".format(
+                *first.shape, *second.shape
+            )
+        )
+    for one, other in ((first, second), (second, first)):
+        if one.shape is None and other.shape and other.shape[0] != other.shape[1]:
+            raise ControlDimension(
+                "A loop with a scalar gain or a sector needs a square system; got {}x{} (outputs "
+                "by inputs).".format(*other.shape)
+            )
+    shared_time_base(first.dt, second.dt, "sys2")
+
+
+def _decide(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:
+    operands = (first, second)
+    check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in operands))
+    with progress_bar(options.progress, f"{_name(first)}, {_name(second)}"):
+        sides = [_open(operand, options) for operand in operands]
+        unproved = [
+            name for name, side in zip(ARGUMENTS, sides, strict=True) if not _is_stable(side)
+        ]
+        if options.hard is False and unproved:
+            raise ValueError(
+                f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
+            )
+        if options.hard or unproved:
+            return _test([_harden(side, options) for side in sides], sign, options, hard=True)
+        soft = _test(sides, sign, options, hard=False)
+        # A hard graph holds the soft one, so an overlap at tau = 1 would only recur.
+        if options.hard is False or soft.margin > 0 or soft.distance == 0:
+            return soft
+        hard = _test([_harden(side, options) for side in sides], sign, options, hard=True)
+    if hard.margin > 0:
+        return hard
+    return replace(soft, reason=f"{soft.reason} The hard graphs overlap too.")
+
+
+def _open(operand: Operand, options: Options) -> Bound | ScaledGraph:
+    return operand if isinstance(operand, ScaledGraph) else Bound.in_loop(operand, options)
+
+
+def _is_stable(side: Bound | ScaledGraph) -> bool:
+    if isinstance(side, ScaledGraph):
+        return side.subject.stable
+    return not side.oracle.hard or side.oracle.stability is not None
+
+
+def _harden(side: Bound | ScaledGraph, options: Options) -> Bound | ScaledGraph:
+    """Return a side for the hard test."""
+    if isinstance(side, Bound):
+        return side if side.oracle.hard else Bound(side.model, replace(side.options, hard=True))
+    if options.hard and not holds_on_every_horizon(side):
+        raise ValueError(
+            f"{side.sysname} is a soft graph, and hard=True needs a hard one; compute it with "
+            "hard=True, or pass the system itself."
+        )
+    return side.hardened()
+
+
+def _test(
+    sides: list[Bound | ScaledGraph], sign: int, options: Options, *, hard: bool
+) -> FeedbackMargin:
+    """Run the soft or the hard test."""
+    first, second = (
+        side.compute().refinement or side.graph() if isinstance(side, Bound) else side
+        for side in sides
+    )
+    if not hard and not (second if isinstance(second, ScaledGraph) else second.outer).bounded:
+        if options.hard is None and options.directions is None:
+            return _test([_harden(side, options) for side in sides], sign, options, hard=True)
+        raise ValueError(
+            "The soft test needs a bounded graph of sys2; add a centre to interior_centers, or "
+            "pass hard=True."
+        )
+    separation = Sides(first, second, sign, swept=not hard).separate(options.tol)
+    graphs = [side.graph() if isinstance(side, Bound) else side for side in sides]
+    return verdict(graphs[0], graphs[1], sign, separation)

@@ -1,0 +1,262 @@
+"""The loop test of two stable LTI systems, frequency by frequency."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen, positive_number
+from control_sg.bounds.frequency.annulus_estimate import inverted, least_gaps
+from control_sg.bounds.frequency.annulus_proof import least_gap
+from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
+from control_sg.bounds.frequency.fraction_choice import best_view
+from control_sg.bounds.frequency.prepared_system import Plant
+from control_sg.bounds.frequency.route import frequency_at, plant_of
+from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
+from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.linear.lti import FrequencyModel, LinearSystem
+from control_sg.linear.measured import MeasuredSystem
+from control_sg.progress import progress_bar
+from control_sg.stability.feedback_test import check_loop
+
+MOST_FREQUENCIES = 20_000
+# With several inputs each frequency costs a search, so the default grid is thinned to this.
+MATRIX_FREQUENCIES = 120
+TOO_COARSE = "The data are too coarse to follow the phase where the loop gain may reach 1."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FrequencyMargin(Reported):
+    """What the graphs of H1 and H2 at each single frequency prove about their loop.
+
+    Attributes
+    ----------
+    certified : bool
+        Whether the graphs are proved apart at all frequencies and all tau in (0, 1], and so the
+        loop stable. False means "not proved", never "unstable".
+    reason : str
+    margin : float
+        A lower bound on their least distance. For measured data, the least at its frequencies.
+    omega, margins, tau : arrays
+        Frequencies in rad/s, and at each the least distance and the tau that gives it. These are
+        estimates, for plotting; the proof does not rest on them.
+    sysnames : (str, str)
+    assumptions, notes : tuples of str
+        What is taken on trust, and what else you should know.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> result = sg.sg_frequency_margin(ct.tf(1, [1, 5, 2, 1]))
+    >>> result.certified, round(result.worst_frequency, 1)
+    (True, 0.7)
+    """
+
+    certified: bool
+    reason: str
+    margin: float
+    omega: FloatArray
+    margins: FloatArray
+    tau: FloatArray
+    sysnames: tuple[str, str]
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def gain_bound(self) -> float:
+        """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
+        return 1 / self.margin if self.certified else np.inf
+
+    @property
+    def worst_frequency(self) -> float:
+        """The frequency in `omega` at which the graphs are closest."""
+        return float(self.omega[self.margins.argmin()])
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw the margin against frequency, and return a `control.ControlPlot`.
+
+        It takes ``ax``, ``label``, ``color``, ``title``, ``legend_loc``, ``show_legend`` and
+        ``rcParams`` as `sg_plot` does, and matplotlib's line properties.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> cplt = sg.sg_frequency_margin(ct.tf(1, [1, 5, 2, 1])).plot()
+        """
+        from control_sg.plotting.frequency_plots import frequency_margin_plot
+
+        return frequency_margin_plot(self, **kwargs)
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def __repr__(self) -> str:
+        status = "certified" if self.certified else "not certified"
+        return f"<FrequencyMargin {', '.join(self.sysnames)}: {status}, margin {self.margin:.4g}>"
+
+    def _report(self) -> Report:
+        status = "certified stable" if self.certified else "not certified"
+        rows = [("reason", self.reason), ("margin", at_least(self.margin))]
+        rows += [("closest at", f"{self.worst_frequency:.4g} rad/s")]
+        rows += [("gain bound", f"{at_most(self.gain_bound)} (w1 to y1)")] * self.certified
+        title = "Frequency-wise loop test of H1 = {} and H2 = {}: ".format(*self.sysnames)
+        return Report(title + status, rows + remarks(self.assumptions, self.notes))
+
+
+def sg_frequency_margin(
+    sys1: Any,
+    sys2: Any = None,
+    *,
+    sign: int = -1,
+    omega: ArrayLike | None = None,
+    tol: float = 1e-2,
+    progress: bool | None = None,
+) -> FrequencyMargin:
+    """Prove a loop of two stable LTI systems stable, comparing their graphs at each frequency.
+
+    The loop is that of `sg_feedback_margin`. This test is never more conservative than the soft
+    one there, which also compares H1 at one frequency with H2 at another.
+
+    Parameters
+    ----------
+    sys1, sys2 : LTI system, DelaySystem, number or matrix
+        H1 in the forward path and H2 in the return path. One argument L stands for (1, L).
+    sign : {-1, 1}, optional
+        The sign of the feedback.
+    omega : array_like, optional
+        The frequencies, in rad/s, at which to report the margin. The verdict always covers all.
+    tol : float, optional
+        How far ``margin`` may lie below the true least distance, as a share of it.
+    progress : bool, optional
+        By default a bar appears after two seconds, on a terminal or in a notebook.
+
+    Returns
+    -------
+    FrequencyMargin
+
+    Examples
+    --------
+    The whole graphs of these two overlap, but they meet at no single frequency:
+
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> G, C = ct.tf(1, [1, 0.2, 1]), ct.tf([0.5, 0, 0], [1, 4, 100])
+    >>> sg.sg_feedback_margin(G, C).certified, sg.sg_frequency_margin(G, C).certified
+    (False, True)
+    """
+    sign = feedback_sign(sign)
+    if not (tol := positive_number(tol, "tol")) < 1:
+        raise ValueError(f"tol must be below 1; got {tol:g}.")
+    given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
+    first, second = (linear_model(*pair) for pair in given)
+    check_loop(first, second)
+    first, second = models = [_sampled_like(first, second), _sampled_like(second, first)]
+    size = max(*(first.shape or (1,)), *(second.shape or (1,)))
+    with progress_bar(progress, f"{first.name}, {second.name}"), np.errstate(all="ignore"):
+        plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
+        grid = _grid(models, omega, size)
+        margins, tau = _sampled(models, grid, sign, size)
+        notes, blind = _coarse_data(models)
+        margins[((blind[:, :1] <= grid) & (grid <= blind[:, 1:])).any(axis=0)] = 0
+        margin, doubt = 0.0 if len(blind) else float(margins.min()), None
+        if plants[0] is None or plants[1] is None:
+            doubt = "only measured frequencies could be checked."
+        else:
+            curves = [best_view(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
+            margin, place = least_gap(curves[0], curves[1], sign, tol, margin)
+            if omega is None and np.isfinite(place):
+                grid = np.append(grid, frequency_at(place, first.period or second.period))
+                extra = _sampled(models, grid[-1:], sign, size)
+                grid, order = np.unique(grid, return_index=True)
+                margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
+    if hidden := first.hidden_instability or second.hidden_instability:
+        doubt = f"the loop is not stable inside. {hidden}"
+    return FrequencyMargin(
+        certified=margin > 0 and doubt is None,
+        reason=TOO_COARSE if len(blind) else _reason(margin, doubt),
+        margin=margin,
+        omega=frozen(grid),
+        margins=frozen(margins),
+        tau=frozen(tau),
+        sysnames=(first.name, second.name),
+        assumptions=tuple(dict.fromkeys(first.assumptions + second.assumptions)),
+        notes=notes,
+    )
+
+
+def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatArray]:
+    """Return notes on coarse data, and the steps of theirs on which the loop gain may reach 1."""
+    notes, blind = [], np.empty((0, 2))
+    for data, other in (models, models[::-1]):
+        if isinstance(data, MeasuredSystem) and (radii := coarse_steps(data.values)).any():
+            notes.append(f"{data.name}: {describe(data.omega, radii)}")
+            omega = other.omega if isinstance(other, MeasuredSystem) else data.omega
+            gains = np.interp(data.omega, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
+            steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
+            blind = np.vstack([blind, np.column_stack([data.omega[steps], data.omega[steps + 1]])])
+    return tuple(notes), blind
+
+
+def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
+    """Return a model whose sampling time is left open with that of the other, if it has one."""
+    if isinstance(model, LinearSystem) and model.dt is True and other.dt:
+        return replace(model, dt=other.dt)
+    return model
+
+
+def _reason(margin: float, doubt: str | None) -> str:
+    if margin == 0:
+        return "The graphs meet, or come too close to be told apart, at some frequency and tau."
+    if doubt:
+        return f"The graphs are apart, but {doubt}"
+    return "The graphs are apart at every frequency, for every tau in (0, 1]."
+
+
+def _stable_plant(model: FrequencyModel, name: str, size: int) -> Plant | None:
+    if isinstance(model, MeasuredSystem):
+        return None
+    if not (plant := plant_of(model, size=size)).is_stable:
+        raise ValueError(
+            f"{name} ({model.name}) is not proved stable, as the frequency-wise test requires; use "
+            "sg_feedback_margin, whose hard test does not."
+        )
+    return plant
+
+
+def _grid(models: list[FrequencyModel], omega: ArrayLike | None, size: int) -> FloatArray:
+    if omega is not None:
+        return np.unique(checked_frequencies(omega, models, MOST_FREQUENCIES))
+    measured = [model.omega for model in models if isinstance(model, MeasuredSystem)]
+    if measured:
+        return np.unique(measured[0])
+    moving = [model for model in models if not model.known_exactly] or models
+    grid = np.unique(np.concatenate([model.frequencies() for model in moving]))
+    if period := max(model.period for model in models):
+        grid = np.unique(np.minimum(grid, np.pi / period))
+    count = min(len(grid), MATRIX_FREQUENCIES if size > 1 else MOST_FREQUENCIES)
+    return grid[np.linspace(0, len(grid) - 1, count).astype(int)]
+
+
+def _sampled(
+    models: list[FrequencyModel], omega: FloatArray, sign: int, size: int
+) -> tuple[FloatArray, FloatArray]:
+    first, second = (_square_response(model, omega, size) for model in models)
+    A = sign * inverted(first)
+    gaps, tau = least_gaps(A, second)
+    if size == 1 and any(isinstance(model, MeasuredSystem) for model in models):
+        # Between two samples on opposite sides of each other's rays, the graphs have met.
+        side = np.abs(np.angle(A[:, 0, 0])) > np.abs(np.angle(second[:, 0, 0]))
+        loop = sign * (first * second)[:, 0, 0]
+        swapped = np.diff(side) | (np.diff(loop.imag > 0) & (loop.real[1:] > 0))
+        gaps[1:][swapped & (np.abs(loop[1:]) + np.abs(loop[:-1]) >= 2)] = 0
+    return gaps, tau
+
+
+def _square_response(model: FrequencyModel, omega: FloatArray, size: int) -> ComplexArray:
+    H = model.response(omega)
+    if model.shape is None:
+        return H * np.eye(size)
+    return np.pad(H, ((0, 0), (0, size - H.shape[1]), (0, size - H.shape[2])))

@@ -1,0 +1,259 @@
+"""The controller gains with which a plant is certified."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import FloatArray, real_number
+from control_sg.geometry.closest_points import contacts
+from control_sg.geometry.region import Region
+from control_sg.graphs.builder import Bound
+from control_sg.graphs.model_identity import equal
+from control_sg.graphs.options import Options
+from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.adapter import as_model
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.linear.transfer_matrix import TransferMatrix, ratio
+from control_sg.progress import progress_bar
+from control_sg.rational import exact, rounded_up
+from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.feedback_test import check_loop, sg_feedback_margin
+from control_sg.systems.hybrid import HybridSystem
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GainRange(Reported):
+    """The gains k for which the negative feedback loop of a plant and ``k * controller`` passes.
+
+    ``k in result`` tells whether a gain is among them.
+
+    Attributes
+    ----------
+    intervals : tuple of (float, float)
+        Open intervals in rising order; an end may be infinite.
+    certified : bool
+        Whether there is an interval, and it is proved. On an assumed graph it is not.
+    tests : tuple of FeedbackMargin
+        The loop tests whose gain margins gave the intervals.
+    sysnames : (str, str)
+    reason : str
+        Why no gain passes; empty if some do.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> gains = sg.sg_gain_range(ct.tf(1, [1, -1]))
+    >>> 0.9 in gains, 1.1 in gains
+    (False, True)
+    """
+
+    intervals: tuple[tuple[float, float], ...]
+    tests: tuple[FeedbackMargin, ...]
+    sysnames: tuple[str, str]
+    reason: str
+
+    @property
+    def certified(self) -> bool:
+        """Whether there is an interval, and all are proved."""
+        return bool(self.tests) and all(test.certified for test in self.tests)
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def __contains__(self, gain: float) -> bool:
+        k = real_number(gain, "The gain")
+        return any(low < k < high for low, high in self.intervals)
+
+    def _ranges(self) -> list[str]:
+        return [f"{at_most(low)} < k < {at_least(high)}" for low, high in self.intervals]
+
+    def _status(self) -> str:
+        return self.tests[0].status if self.tests else "none certified"
+
+    def __repr__(self) -> str:
+        return f"<GainRange {self.sysnames[0]}: {', '.join([self._status(), *self._ranges()])}>"
+
+    def _report(self) -> Report:
+        plant, controller = self.sysnames
+        rows = [("gains", text) for text in self._ranges()]
+        assumptions = tuple(dict.fromkeys(text for test in self.tests for text in test.assumptions))
+        notes = tuple(dict.fromkeys(text for test in self.tests for text in test.notes))
+        loop = plant if controller == "1" else f"{plant} with k * {controller}"
+        return Report(
+            f"Gains k for the negative feedback loop of {loop}: {self._status()}",
+            (rows or [("reason", self.reason)]) + remarks(assumptions, notes),
+        )
+
+
+def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
+    """Find the gains k with which the negative feedback loop of a plant is certified.
+
+    The loop is that of ``sg_feedback_margin(plant, k * controller)``. The plant may be unstable,
+    and k negative. Each end is refined where the graphs touch.
+
+    Parameters
+    ----------
+    plant : system or ScaledGraph
+    controller : system or ScaledGraph, optional
+        What the gain multiplies. By default the controller is the gain itself.
+    **options
+        As for `sg_overapprox`, but for ``hard``.
+
+    Returns
+    -------
+    GainRange
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> ((low, high),) = sg.sg_gain_range(ct.tf(1, [1, 3, 3, 1])).intervals
+    >>> round(low, 2), round(high, 2)
+    (-1.0, 8.0)
+    """
+    checked = hard_options("sg_gain_range", options)
+    with progress_bar(checked.progress, "gains"):
+        first, bound = open_side(plant, "plant", checked)
+        second, unit = open_side(controller, "controller", checked)
+        check_loop(first.subject, second.subject)
+        intervals: list[tuple[float, float]] = []
+        tests, reason = [], "The graphs overlap at every gain."
+        for k in _trials(first, second, bound and bound.oracle.filled):
+            for factor, scaled in _multiples(k, second, unit and unit.model):
+                if any(low < k < high for low, high in intervals):
+                    break
+                test = sg_feedback_margin(plant, scaled, **options)
+                if test.certified or test.conditional:
+                    intervals.append(_inward(factor, test.lower_gain_margin, test.gain_margin))
+                    tests.append(test)
+                elif test.margin > 0:
+                    reason = test.reason
+    return GainRange(
+        intervals=_joined(intervals, with_zero=first.bounded and second.bounded),
+        tests=tuple(tests),
+        sysnames=(first.sysname, second.sysname),
+        reason="" if tests else reason,
+    )
+
+
+def hard_options(caller: str, options: dict[str, Any]) -> Options:
+    """Return the checked options of a search that chooses the kind of graph by itself."""
+    if "hard" in options or "omega_limits" in options:
+        raise TypeError(
+            f"{caller}() takes neither hard nor omega_limits: it picks the test, and needs all "
+            "frequencies."
+        )
+    return replace(Options.checked(caller, **options), hard=True)
+
+
+def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bound | None]:
+    """Return a graph as it is, or a system's graph with the means to refine it."""
+    if isinstance(value, ScaledGraph):
+        if value.omega_limits:
+            raise ValueError(f"{name} is a graph over a band, and a loop needs all frequencies.")
+        return value, None
+    bound = Bound.in_loop(as_model(value, name), options).compute()
+    return bound.graph(), bound
+
+
+def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fraction, Any]]:
+    """Yield factors at or near k, each with exactly that multiple of the controller.
+
+    A scaled system can be refined; where there is none, or no need, the graph is scaled.
+    """
+    factor = Fraction(k)
+    if isinstance(model, HybridSystem) and not model.known_exactly:
+        yield factor, k * model
+        return
+    if isinstance(model, LinearSystem) and not model.hidden_instability:
+        data = model.data
+        if model.known_exactly:
+            gain = float(model.known_constraints()[0, 0, 1])
+            if gain and k * gain:
+                multiple = k * gain if model.shape is None else k * gain * np.eye(model.shape[0])
+                yield Fraction(k * gain) / Fraction(gain), multiple
+                return
+        elif (isinstance(data, TransferMatrix) or data.shape == (1, 1)) and model.transfer_matrix:
+            yield factor, replace(model, data=_scaled(model.transfer_matrix, factor))
+            return
+        if isinstance(data, Realisation):
+            # Only a power of two scales floats with no rounding.
+            power = float(np.copysign(2.0 ** np.round(np.log2(abs(k))), k))
+            scaled = _times(data, power)
+            if equal(_times(scaled, 1 / power), data):
+                yield Fraction(power), replace(model, data=scaled)
+    yield factor, k * graph
+
+
+def _times(data: Realisation, power: float) -> Realisation:
+    return Realisation(data.A, data.B, power * data.C, power * data.D, data.discrete)
+
+
+def _scaled(matrix: TransferMatrix, factor: Fraction) -> TransferMatrix:
+    p, q = factor.as_integer_ratio()
+    rows = (
+        tuple(ratio((p * x for x in num), (q * x for x in den)) for num, den in row)
+        for row in matrix.entries
+    )
+    return TransferMatrix(tuple(rows), matrix.discrete)
+
+
+def _inward(factor: Fraction, lower: float, upper: float) -> tuple[float, float]:
+    """Return the interval of ``factor * t`` for t between two margins, rounded inward."""
+    size = exact(abs(factor)).item()
+    low = rounded_up(size * exact(lower).item())
+    high = -rounded_up(-size * exact(upper).item()) if upper < np.inf else upper
+    return (low, high) if factor > 0 else (-high, 0.0 - low)
+
+
+def _trials(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[float]:
+    """Return a gain in each range that may pass; `filled` is that of the plant's oracle."""
+    fixed = (-plant).inverse()
+    trials = [sign * k for sign in (-1.0, 1.0) for k in _free_factors(fixed, sign * controller)]
+    is_number = controller.subject.linear and controller.subject.shape is None
+    if filled is not None and is_number and controller.gain:
+        # An LTI plant tells of holes that are too small to show in its graph.
+        trials += [-2 / (z * sum(controller.sector)) for z in _between(filled)]
+    return trials
+
+
+def _free_factors(fixed: Region, scaled: Region) -> list[float]:
+    """Return a factor on `scaled` in each stretch over which the regions seem to be apart."""
+    cuts = np.unique(contacts(fixed, scaled).factor)
+    if not len(cuts):
+        return [fixed.typical_size / scaled.typical_size]
+    cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * cuts[1:])]
+    middles = np.concatenate([cuts[:1] / 2, np.sqrt(cuts[1:] * cuts[:-1]), 2 * cuts[-1:]])
+    return [
+        k
+        for k in middles.tolist()
+        if not (
+            fixed.contains(k * scaled.corners).any() or scaled.contains(fixed.corners / k).any()
+        )
+    ]
+
+
+def _between(filled: FloatArray) -> list[float]:
+    """Return a point other than 0 in each gap between intervals."""
+    points = [(left[1] + right[0]) / 2 for left, right in pairwise(filled.tolist())]
+    return [z for z in points if z]
+
+
+def _joined(
+    intervals: list[tuple[float, float]], *, with_zero: bool
+) -> tuple[tuple[float, float], ...]:
+    """Return the union of open intervals, and of the gain 0 if the open loop is stable."""
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if joined and (low < joined[-1][1] or (with_zero and low == joined[-1][1] == 0)):
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)

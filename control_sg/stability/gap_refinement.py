@@ -1,0 +1,197 @@
+"""The distance between the two regions of a loop test, refined where they come closest.
+
+The fixed region is the inverse graph of ``sign * H1``; the scaled one is the graph of H2.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray
+from control_sg.bounds.refinement import Refinement
+from control_sg.geometry.closest_points import (
+    TOUCH,
+    Pairs,
+    closest_pairs,
+    contacts,
+    join,
+    swept_pairs,
+)
+from control_sg.geometry.constraints import invert
+from control_sg.geometry.region import Region
+
+MAX_ROUNDS = 50
+#: A gap below this share of the closest points' size is not told from an overlap. Like all the
+#: constants here it only tunes: `verdict` confirms in rationals what is estimated in this file.
+RESOLUTION = 1e-9
+#: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
+#: that it is. If the true one is infinite, no number of circles need reach it.
+WIDE_MARGIN, FEW_ROUNDS = 1000, 6
+#: An overlap that comes only at some tau below 1 gets this many rounds, about this many contacts
+#: each. After that the hard test decides.
+SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Two regions, and how they lie; `swept` takes in every factor tau in (0, 1]."""
+
+    fixed: Region
+    scaled: Region
+    swept: bool
+
+    @cached_property
+    def _contacts(self) -> Pairs:
+        pairs = contacts(self.fixed, self.scaled)
+        return pairs.take(np.argsort(pairs.factor))
+
+    @cached_property
+    def at_one(self) -> Pairs:
+        """The closest pairs at tau = 1."""
+        return closest_pairs(self.fixed, self.scaled)
+
+    @cached_property
+    def overall(self) -> Pairs:
+        """The closest pairs over all the factors of the test."""
+        if not self.swept or not least_gap(self.at_one):
+            return self.at_one
+        touching = self._contacts.take(self._contacts.factor <= 1 + TOUCH)
+        if len(touching.factor):
+            return Pairs(touching.factor * touching.scaled, touching.scaled, touching.factor)
+        return join(self.at_one, swept_pairs(self.fixed, self.scaled))
+
+    @property
+    def growth(self) -> Pairs:
+        """The contacts as the scaled region grows from 1, or from 0 if `swept`, in order."""
+        return self._contacts.take(self._contacts.factor > (0 if self.swept else 1))
+
+    @property
+    def shrinkage(self) -> Pairs:
+        """The contacts as the scaled region shrinks from 1, in order."""
+        below = (self._contacts.factor < 1) & (not self.swept)
+        return self._contacts.take(below).take(slice(None, None, -1))
+
+
+def least_gap(pairs: Pairs) -> float:
+    """Return a little less than the gap of the first pair, or 0 if it is lost in rounding."""
+    if not len(pairs.factor):
+        return np.inf
+    gap, size = float(pairs.gap[0]), float(abs(pairs.fixed[0]))
+    return gap - 1e-13 * (gap + size) if gap > RESOLUTION * size else 0.0
+
+
+class Sides:
+    """The graphs of H1 and H2, each final (a Region) or open to refinement."""
+
+    def __init__(
+        self, first: Region | Refinement, second: Region | Refinement, sign: int, *, swept: bool
+    ) -> None:
+        self.sides, self.sign, self.swept = (first, second), sign, swept
+
+    def separate(self, tol: float) -> Separation:
+        """Refine until the distances and gain margins are right to `tol` of themselves."""
+        outer = self._separation(inner=False)
+        if not any(isinstance(side, Refinement) for side in self.sides):
+            return outer
+        ends, second = outer.fixed.corners, self.sides[1]
+        if isinstance(second, Refinement) and len(ends) == 1 and outer.fixed.bounded:
+            # One exterior about the critical point gives the distance from it in full.
+            second.refine_near(ends[:0], [ends[0].real])
+            outer = self._separation(inner=False)
+        for round_ in range(MAX_ROUNDS):
+            if not self._refine(outer, tol, 1e8 if round_ < FEW_ROUNDS else WIDE_MARGIN):
+                break
+            outer = self._separation(inner=False)
+            if round_ >= SWEEP_ROUNDS and least_gap(outer.at_one) and not least_gap(outer.overall):
+                break
+        return outer
+
+    def _separation(self, *, inner: bool) -> Separation:
+        first, second = (
+            side if isinstance(side, Region) else side.inner if inner else side.outer
+            for side in self.sides
+        )
+        flip = np.array([[1, self.sign], [self.sign, 1]])
+        return Separation(Region(invert(first.edges) * flip), second, self.swept)
+
+    def _refine(self, outer: Separation, tol: float, widest: float) -> bool:
+        """Ask one round of questions; return whether there were any."""
+        distance, margin = least_gap(outer.at_one), least_gap(outer.overall)
+        inner = None if margin else self._separation(inner=True)
+        doubts = []
+        # Where the inner hulls meet too, the overlap is real, and no question can undo it.
+        if distance or (inner is not None and least_gap(inner.at_one)):
+            doubts.append(self._in_doubt(outer.at_one, tol))
+        if self.swept and distance and (inner is None or least_gap(inner.overall)):
+            every = 1 if margin else len(outer.overall.factor) // SWEEP_CONTACTS + 1
+            doubts.append(self._in_doubt(outer.overall.take(slice(None, None, every)), tol))
+        for touching in (outer.growth, outer.shrinkage) if margin or self.swept else ():
+            if len(touching.factor) and 1 / widest < touching.factor[0] < widest:
+                # A small error across a boundary is a large one along a ray that grazes it.
+                allowed = tol * abs(touching.fixed[0]) / 15
+                doubts.append(self._loose(touching.take(slice(1)), allowed))
+        doubts = [pairs for pairs in doubts if len(pairs.factor)]
+        asked = [self._ask(index, doubts) for index in (0, 1) if doubts]
+        return any(asked)
+
+    def _in_doubt(self, pairs: Pairs, tol: float) -> Pairs:
+        """Return the pairs that are closer, by more than `tol`, than the inner hulls allow."""
+        if not len(pairs.factor):
+            return pairs
+        upper = self._feet(pairs).gap.min()
+        if upper <= 10 * RESOLUTION * abs(pairs.fixed[0]):
+            return pairs.take(slice(0))
+        return pairs.take(pairs.gap < (1 - tol) * upper)
+
+    def _loose(self, pairs: Pairs, allowed: float) -> Pairs:
+        """Return the pairs that are farther than `allowed` from the inner hulls."""
+        feet = self._feet(pairs)
+        error = np.abs(feet.fixed - pairs.fixed) + pairs.factor * np.abs(feet.scaled - pairs.scaled)
+        return pairs.take(error > allowed)
+
+    def _feet(self, pairs: Pairs) -> Pairs:
+        """Return the pairs with each point moved onto its side's inner hull."""
+        first, second = self.sides
+        fixed, scaled = pairs.fixed, pairs.scaled
+        if isinstance(first, Refinement):
+            fixed = self._flip(first.feet(self._flip(fixed)))
+        if isinstance(second, Refinement):
+            scaled = second.feet(scaled)
+        return Pairs(fixed, scaled, pairs.factor)
+
+    def _flip(self, z: ComplexArray) -> ComplexArray:
+        """Map between H1's graph and the fixed region, within the upper half-plane."""
+        size = np.maximum(np.abs(z), 1e-60)
+        return np.where(z == 0, 1e60j, (self.sign * z.real + 1j * z.imag) / size**2)
+
+    def _ask(self, index: int, doubts: list[Pairs]) -> bool:
+        """Ask one side about its points of these pairs."""
+        side, opposite = self.sides[index], self.sides[1 - index]
+        if not isinstance(side, Refinement):
+            return False
+        if isinstance(opposite, Refinement) and not opposite.certificates:
+            # Nothing is apart from the whole plane, and each round would double the constraints.
+            return False
+        targets: list[ComplexArray] = []
+        centers: list[float] = []
+        for pairs in doubts:
+            feet = self._feet(pairs)
+            errors = (
+                np.abs(feet.fixed - pairs.fixed),
+                pairs.factor * np.abs(feet.scaled - pairs.scaled),
+            )
+            # Leave a side alone while the other is far more to blame.
+            pairs = pairs.take((errors[index] > 0) & (4 * errors[index] >= errors[1 - index]))
+            if not len(pairs.factor):
+                continue
+            if index == 0:
+                own, other = self._flip(pairs.fixed), self._flip(pairs.factor * pairs.scaled)[0]
+            else:
+                own, other = pairs.scaled, pairs.fixed[0] / pairs.factor[0]
+            targets.append(own[np.abs(own) < 1e50])
+            # The greatest empty disc about a real point gives the distance from it at once.
+            if other.imag <= 10 * TOUCH * abs(other):
+                touches = abs(own[0] - other) <= 10 * TOUCH * abs(other)
+                centers += side.stepping_stones(other.real) if touches else [other.real]
+        return bool(targets) and side.refine_near(np.concatenate(targets), centers)

@@ -1,0 +1,229 @@
+"""The widest sector that a plant tolerates: the largest disc that its inverse graph leaves free."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import real_number
+from control_sg.bounds.refinement import Refinement
+from control_sg.geometry.closest_points import closest_pairs
+from control_sg.geometry.constraints import invert, substitute
+from control_sg.geometry.region import Region
+from control_sg.graphs.indices import least_real_part
+from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.progress import progress_bar
+from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.feedback_test import sg_feedback_margin
+from control_sg.stability.gain_range import hard_options, open_side
+from control_sg.systems.static_maps import LARGEST, Sector, disc
+
+MAX_ROUNDS, MAX_QUESTIONS = 30, 12
+#: The sector steps back from touching by the first of these shares with which the test passes.
+#: They only tune: the sector is certified by that test alone.
+STEPS_BACK = (1e-6, 1e-4, 1e-2)
+Ends = tuple[float, float]
+NO_ENDS = (np.nan, np.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SectorMargin(Reported):
+    """A sector in which any nonlinearity keeps a plant's negative feedback loop stable.
+
+    Attributes
+    ----------
+    lower, upper : float
+        Its ends, of which one may be infinite; NaN if no sector passes the test.
+    test : FeedbackMargin
+        The loop test of the plant with that sector, or one that failed.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> result = sg.sg_sector_margin(ct.tf(1, [1, -1]))
+    >>> result.certified, round(result.lower, 3), result.upper
+    (True, 1.0, inf)
+    """
+
+    lower: float
+    upper: float
+    test: FeedbackMargin
+
+    @property
+    def certified(self) -> bool:
+        """Whether a sector was found, and the loop with it is proved stable."""
+        return self.test.certified and self.lower <= self.upper
+
+    def plot(self, **kwargs: Any) -> Any:
+        """Draw the sector's disc against the plant; see `FeedbackMargin.plot` for an example."""
+        return self.test.plot(**kwargs)
+
+    def __bool__(self) -> bool:
+        return self.certified
+
+    def _sector(self) -> str:
+        if np.isnan(self.lower):
+            return "none found"
+        return f"[{at_most(self.lower)}, {at_least(self.upper)}]"
+
+    def __repr__(self) -> str:
+        return f"<SectorMargin {self.test.sysnames[0]}: {self.test.status}, {self._sector()}>"
+
+    def _report(self) -> Report:
+        test = self.test
+        rows = [("sector", self._sector()), ("reason", test.reason)]
+        title = f"Widest sector in negative feedback with {test.sysnames[0]}: {test.status}"
+        return Report(title, rows + remarks(test.assumptions, test.notes))
+
+
+def sg_sector_margin(
+    plant: Any,
+    *,
+    lower: float | None = None,
+    upper: float | None = None,
+    center: float | None = None,
+    **options: Any,
+) -> SectorMargin:
+    """Find the widest sector of nonlinearities that a plant tolerates in negative feedback.
+
+    Parameters
+    ----------
+    plant : system or ScaledGraph
+        It may be unstable. The graph of a system is refined where the sector touches it.
+    lower, upper, center : float, optional
+        Give one to fix that point of the sector: ``lower=0`` suits a saturation. By default the
+        sector lies wherever it can be widest.
+    **options
+        As for `sg_overapprox`, but for ``hard``.
+
+    Returns
+    -------
+    SectorMargin
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> round(sg.sg_sector_margin(ct.tf(1, [1, 3, 3, 1]), lower=0).upper, 2)
+    4.0
+    """
+    checked = hard_options("sg_sector_margin", options)
+    choices = {"lower": lower, "upper": upper, "center": center}
+    given: dict[str, Any] = {
+        key: real_number(value, key) for key, value in choices.items() if value is not None
+    }
+    if len(given) > 1:
+        raise ValueError(f"Give one of lower, upper and center; got {' and '.join(given)}.")
+    anchor = next(iter(given.values()), None)
+    fit: Callable[[Region], Ends] = partial(_fit, **given)
+    with progress_bar(checked.progress, "sector"):
+        graph, bound = open_side(plant, "plant", checked)
+        if bound and bound.refinement:
+            _refine(bound.refinement, fit, anchor, checked.tol)
+            graph = bound.graph()
+        test = None
+        for sector in _stepped_back(fit(_forbidden(graph)), anchor, bounded=graph.bounded):
+            test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))
+            if test.certified or test.conditional:
+                return SectorMargin(lower=sector[0], upper=sector[1], test=test)
+        if not graph.hard:
+            # The free disc lay in a hole of the soft graph, which the sweep by tau crosses.
+            return sg_sector_margin(graph.hardened(), **given)
+    test = test or sg_feedback_margin(graph, Sector(anchor or 0, anchor or 0, name="the sector"))
+    return SectorMargin(lower=np.nan, upper=np.nan, test=test)
+
+
+def _forbidden(graph: Region) -> Region:
+    """Return the inverse graph of the negated plant, which a sector's disc must avoid."""
+    return Region(invert(substitute(graph.edges, -1, 0)))
+
+
+def _fit(
+    region: Region,
+    lower: float | None = None,
+    upper: float | None = None,
+    center: float | None = None,
+) -> Ends:
+    """Return the ends of the largest open disc or half-plane that avoids a region."""
+    if any(point is not None and region.contains(point) for point in (lower, upper, center)):
+        return NO_ENDS
+    if center is not None:
+        return center - region.distance(center), center + region.distance(center)
+    if lower is not None:
+        return lower, lower + _reach(region, lower, 1)
+    if upper is not None:
+        return upper - _reach(region, upper, -1), upper
+    right = -least_real_part(Region(substitute(region.edges, -1, 0)))
+    if right < np.inf:
+        return right, np.inf
+    if (left := least_real_part(region)) > -np.inf:
+        return -np.inf, left
+    real = np.unique(region.corners[region.corners.imag == 0].real)
+    gaps = [gap for gap in pairwise(real) if not region.contains(sum(gap) / 2)]
+    fits = [_fit(region, center=_roomiest(region, *gap)) for gap in gaps]
+    low, high = max(fits, key=lambda ends: ends[1] - ends[0], default=NO_ENDS)
+    if min(abs(low), abs(high)) < 1e-8 * (high - low) and not region.contains(0):
+        # An end that is 0 but for rounding is better given as 0.
+        return _fit(region, lower=0.0) if high > -low else _fit(region, upper=0.0)
+    return low, high
+
+
+def _reach(region: Region, end: float, side: int) -> float:
+    """Return the diameter of the largest free disc with this end, on this side of it."""
+    # Inversion about the end turns such discs into half-planes.
+    limit = -least_real_part(Region(invert(substitute(region.edges, -side, side * end))))
+    return 1 / limit if limit > 0 else np.inf
+
+
+def _roomiest(region: Region, left: float, right: float) -> float:
+    """Return the real point between two that is farthest from a region."""
+    for _ in range(8):
+        grid = np.linspace(left, right, 41)
+        best = int(np.argmax(region.distance(grid[1:-1])))
+        left, right = grid[best], grid[best + 2]
+    return float(left + right) / 2
+
+
+def _refine(
+    refinement: Refinement, fit: Callable[[Region], Ends], anchor: float | None, tol: float
+) -> None:
+    """Ask about the plant's graph where the sector touches it, until that changes little."""
+    if anchor:
+        refinement.refine_near(np.empty(0, complex), [-1 / anchor])
+    for _ in range(MAX_ROUNDS):
+        region = _forbidden(refinement.outer)
+        ends = np.array(fit(region))
+        finite = np.isfinite(ends)
+        if not finite.any():
+            return
+        inner = _forbidden(refinement.inner)
+        # The inner hull may leave a wider sector elsewhere, which says nothing about this one.
+        roams = anchor is None and finite.all()
+        best = np.array(_fit(inner, center=ends.mean()) if roams else fit(inner))
+        size = ends[1] - ends[0] if finite.all() else np.abs(ends[finite])
+        if np.all(np.abs(best[finite] - ends[finite]) <= tol / 4 * size):
+            return
+        pairs = closest_pairs(region, Region(disc(*next(_stepped_back(tuple(ends), anchor)))))
+        touching = pairs.fixed[(pairs.gap <= tol * size) & (pairs.fixed != 0)][:MAX_QUESTIONS]
+        if not refinement.refine_near(-1 / touching, []):
+            return
+
+
+def _stepped_back(ends: Ends, anchor: float | None, *, bounded: bool = False) -> Iterator[Ends]:
+    """Yield sectors ever farther inside these ends, with the anchor kept where it is."""
+    if np.isnan(ends[0]):
+        return
+    low, high = map(float, ends)
+    if np.isinf(ends).all():
+        # The zero plant leaves the whole plane free, and no sector is all of it.
+        low = -LARGEST
+    width = high - low if np.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
+    # A bounded plant has room about the gain 0, so an end there touches nothing.
+    kept = (anchor, 0) if bounded else (anchor,)
+    up, down = (0 if end in kept else min(width / 2, abs(end) or width) for end in (low, high))
+    for share in STEPS_BACK:
+        yield low + share * up, high - share * down

@@ -1,0 +1,101 @@
+"""The quadratic supply rate that separates the two regions of a loop test.
+
+Both regions are convex in the lifted plane, where a supply rate is a line. A linear program parts
+some of their points, and the regions themselves then confirm the line or give more points.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linprog
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.constraints import stack
+from control_sg.geometry.region import Region
+from control_sg.geometry.s_procedure import LiftedRegion, rational
+from control_sg.geometry.separation_proof import Apart
+from control_sg.stability.gap_refinement import Separation, least_gap
+
+MAX_ROUNDS = 40
+
+
+class SupplyRate(NamedTuple):
+    """The supply ``Q |y|^2 + 2 S <u, y> + R |u|^2``; see `FeedbackMargin.supply_rate`.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> sg.SupplyRate(Q=0.0, S=0.5, R=0.0)  # passivity
+    SupplyRate(Q=0.0, S=0.5, R=0.0)
+    """
+
+    Q: float
+    S: float
+    R: float
+
+
+def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRate | None:
+    """Return a supply that is positive on `scaled`, times any tau if `swept`, and negative on
+    `fixed`; None if none is found."""
+    closest = Separation(fixed, scaled, swept).overall
+    size = scaled.typical_size
+    if len(closest.factor):
+        size = max(abs(closest.fixed[0]), float(closest.gap[0]))
+    inside = np.outer(np.linspace(0, 1, 9) if swept else 1, scaled.corners).ravel()
+    outside = fixed.corners
+    # Infinity is a point of every unbounded region; two of them share it, on the line itself.
+    far = int(not scaled.bounded) - int(not fixed.bounded)
+    flat = not (scaled.bounded or fixed.bounded)
+    for _ in range(MAX_ROUNDS):
+        if (line := _widest_line(inside / size, outside / size, far, flat=flat)) is None:
+            return None
+        supply = line / [size**2, size, 1]
+        Pi = stack(*supply / np.abs(supply).max())
+        ours, theirs = Separation(Region(-Pi), scaled, swept), Separation(fixed, Region(Pi), False)
+        if least_gap(ours.overall) and least_gap(theirs.overall):
+            rate = SupplyRate(*(float(entry) + 0.0 for entry in Pi[np.triu_indices(2)]))
+            return rate if _separates(rate, fixed, scaled, swept=swept) else None
+        inside, outside = np.append(inside, _clashes(ours)), np.append(outside, _clashes(theirs))
+    return None
+
+
+def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) -> bool:
+    """Return whether exact arithmetic confirms the signs of a supply on both regions."""
+    a, b, c = map(rational, rate)
+    if not LiftedRegion(fixed).is_negative((a, b, c)):
+        return False
+    if swept:
+        return Apart(Region(-stack(*rate)), scaled).last_factor(0.0, 1.0) == 1
+    return LiftedRegion(scaled).is_negative((-a, -b, -c))
+
+
+def _clashes(separation: Separation) -> ComplexArray:
+    """Return points at which two regions meet, and between those on the real axis."""
+    if least_gap(separation.overall):
+        return np.empty(0, complex)
+    points = separation.overall.fixed
+    if separation.swept:
+        factors = separation.overall.factor
+        for tau in {(factors.min() + factors.max()) / 2, (factors.max() + 1) / 2}:
+            scaled = Region(separation.scaled.edges * [[1, tau], [tau, tau**2]])
+            points = np.append(points, separation.fixed.common_points(scaled))
+    real = np.sort(points[points.imag == 0])
+    between = (real[1:] + real[:-1]) / 2
+    both = separation.fixed.contains(between) & separation.scaled.contains(between)
+    return np.append(points, between[both])
+
+
+def _widest_line(
+    inside: ComplexArray, outside: ComplexArray, far: int, *, flat: bool
+) -> FloatArray | None:
+    """Return the (a, b, c) that is most positive on `inside` and most negative on `outside`."""
+    rows = np.vstack([_lifted(inside), -_lifted(outside), np.tile([far, 0, 0], (abs(far), 1))])
+    bounds = [(0, 0) if flat else (-1, 1), (-1, 1), (-1, 1), (0, 1)]
+    A = np.column_stack([-rows, np.ones(len(rows))])
+    solution = linprog([0, 0, 0, -1], A, np.zeros(len(A)), bounds=bounds)
+    return solution.x[:3] if solution.success and solution.x[3] > 0 else None
+
+
+def _lifted(z: ComplexArray) -> FloatArray:
+    s = np.abs(z) ** 2
+    return np.column_stack([s, 2 * z.real, np.ones(len(z))]) / (1 + s[:, None])

@@ -1,0 +1,144 @@
+"""Systems as the simulator sees them: linear modes, guards, and what happens at a guard.
+
+Within a step the input is a straight line, so ``z = (s, u, u')`` obeys a linear equation with no
+input. The simulator's state ``s`` is the system's, followed by a timer or the constant 1 where
+they are needed. Arrays of many trajectories hold one in each column.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.systems.linear_parts import Matrices
+
+# The label of a state that slides, or that resets hold.
+SLIDING = -1
+# In place of a mode: the trajectory has no continuation.
+UNDEFINED = -1
+# In place of a motion on the faces: one is yet to be chosen; the tables of a mode are in use.
+UNDECIDED, TABULATED = -1, -2
+TINY = 1e-290
+# A sum that is below this share of its terms is taken to be zero.
+CANCELLED = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A linear flow, which lasts while no guard is negative.
+
+    Attributes
+    ----------
+    flow, output : arrays that act on z
+        The derivative of s, or in discrete time its next value; and y.
+    guards : (G, d) or (G, d, d) array
+        Linear or quadratic functions of z.
+    label : int
+        The number under which the user knows the mode.
+    cycle : (k, p, d) array, optional
+        The outputs that take turns infinitely fast, if the state cycles.
+    """
+
+    flow: FloatArray
+    output: FloatArray
+    guards: FloatArray
+    label: int = 0
+    cycle: FloatArray | None = None
+
+
+class Automaton:
+    """Modes with no guards: whoever runs the simulation chooses among them.
+
+    Attributes
+    ----------
+    modes : tuple of Mode
+    labels, matrices : arrays
+        The label and the A matrix of each mode.
+    nstates, ninputs : int
+        The sizes of the system's own x and u.
+    discrete : bool
+    tables : dict
+        Where a batch keeps what it has worked out for a step.
+    accumulates : bool
+        Whether events may come without end, so that the limit motion has to take over.
+    sliding_work : int
+        The steps of sliding so far, of all trajectories. They cost far more than other steps.
+    most_events : float
+        How many events in one step show that the trajectory has no continuation.
+    trouble : str
+        Why it then has none, and the way out.
+    """
+
+    accumulates = False
+    sliding_work = 0
+    most_events = 4096.0
+    trouble = "the motion is not defined, as the mode switches without end."
+
+    def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool = False) -> None:
+        self.modes, self.nstates, self.discrete = tuple(modes), nstates, discrete
+        self.size, width = self.modes[0].flow.shape
+        self.ninputs = (width - self.size) // 2
+        self.guarded = any(len(mode.guards) for mode in self.modes)
+        self.tables: dict[tuple[float, int], dict] = {}
+        self.labels = np.array([mode.label for mode in self.modes])
+        self.matrices = np.array([mode.flow[:nstates, :nstates] for mode in self.modes])
+
+    def lift(self, x: FloatArray) -> FloatArray:
+        """Return s for the system's state x: any timer is 0, and the constant comes last."""
+        s = np.pad(x, ((0, self.size - self.nstates), (0, 0)))
+        s[self.nstates :][-1:] = 1
+        return s
+
+    def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
+        """Return the state and the mode in which trajectories set out."""
+        return z[: self.size], mode
+
+    def switch(
+        self, z: FloatArray, mode: int, step: float
+    ) -> tuple[FloatArray, IntArray, BoolArray]:
+        """Return the state and mode just past a guard, and whether to report an event."""
+        s, new = self.start(z, np.full(z.shape[1], mode))
+        return s, new, self.labels[new] != self.labels[mode]
+
+    def add(self, mode: Mode) -> None:
+        """Append a mode. It has no say in `matrices` and `rate`."""
+        self.modes, self.labels = (*self.modes, mode), np.append(self.labels, mode.label)
+
+    @cached_property
+    def rate(self) -> float:
+        """A bound on the speed of every mode, which does not depend on the states' units."""
+        return spectral_bound(self.matrices)
+
+
+def spectral_bound(matrices: FloatArray) -> float:
+    """Return the greatest spectral radius of the matrices' absolute values."""
+    return float(np.abs(np.linalg.eigvals(np.abs(matrices))).max(initial=0))
+
+
+def generator(mode: Mode) -> FloatArray:
+    """Return F in ``z' = F z``."""
+    size, width = mode.flow.shape
+    return np.vstack([mode.flow, np.eye(width - size, width, (width + size) // 2)])
+
+
+def without_rounding(values: FloatArray, terms: FloatArray) -> FloatArray:
+    """Return sums, with zero for those that cancel; ``terms`` are the sums of the magnitudes."""
+    return np.where(np.abs(values) > CANCELLED * terms, values, 0)
+
+
+def linear_mode(parts: Matrices, label: int = 0) -> Mode:
+    """Return the mode that never ends."""
+    n, m, _ = parts.sizes
+    block = np.pad(parts.block, ((0, 0), (0, m)))
+    return Mode(block[:n], block[n:], block[:0], label)
+
+
+def evaluate(functions: FloatArray, z: FloatArray) -> FloatArray:
+    """Return the values (K, N) of linear (K, d) or quadratic (K, d, d) functions at z (d, N)."""
+    if functions.ndim == 2:
+        return functions @ z
+    count, size = functions.shape[:2]
+    halves = (functions.reshape(-1, size) @ z).reshape(count, size, -1)
+    return np.einsum("kdn,dn->kn", halves, z)

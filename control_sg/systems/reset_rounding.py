@@ -1,0 +1,106 @@
+"""The states that a reset leaves alone, and the structure of R and M that rounding hides.
+
+Written in rotated coordinates, a projection R has eigenvalues such as 1 + 1e-16. Taken literally,
+resets in quick succession would then blow up, or wipe out, the states that R is meant to keep. So
+R and M are read as the matrices within rounding that have the intended ranks, and a result that
+rests on this reading says so.
+"""
+
+import numpy as np
+
+from control_sg.arrays import FloatArray
+from control_sg.linear import polynomials as poly
+from control_sg.rational import (
+    RationalArray,
+    block_diagonal,
+    determinant,
+    dot,
+    exact,
+    identity,
+    inverse,
+    kernel,
+    rounded,
+    to_flint,
+)
+from control_sg.systems.linear_parts import product
+from control_sg.systems.quadratic_forms import factor
+
+#: The reading changes an entry by no more than this share of the terms that make it up.
+ROUNDING = 1e-12
+READING = (
+    f"R and M are read to {ROUNDING:g} of their entries, as matrices that have exactly the "
+    "ranks, the factors and the fixed states that they have to rounding."
+)
+#: An eigenvalue of R this near to the unit circle would need millions of resets to act. Taking it
+#: for one that does not decay only widens a bound.
+SLOWEST_DECAY = 1e-6
+
+
+def limit_of_powers(R: RationalArray) -> RationalArray | None:
+    """Return the projection to which the powers of R converge, or None if they do not."""
+    moved = identity(len(R)) - R
+    right, left = kernel(moved)[0], kernel(moved.T)[0].T
+    if not determinant(pairing := dot(left, right)):
+        return None
+    limit = dot(right, dot(inverse(pairing), left))
+    rest = R - limit
+    used = rest.any(axis=0) & rest.any(axis=1)
+    scaled = to_flint(rest[used][:, used] * exact(1 + SLOWEST_DECAY))
+    p = tuple(map(int, scaled.charpoly().numer().coeffs()))
+    image = poly.bilinear(p, len(p) - 1)
+    return limit if len(image) == len(p) and poly.is_hurwitz(image) else None
+
+
+def restored(
+    R: RationalArray, M: RationalArray | None
+) -> tuple[RationalArray, RationalArray | None]:
+    """Return R and M with the structure that they have to rounding; as a rule, unchanged."""
+    n = len(R)
+    moved, terms = identity(n) - R, np.eye(n) + _sizes(R)
+    rows, columns = _pivots(moved, terms)
+    U, V = moved[:, columns], moved[rows]
+    # With the first core, R is a projection. With the second it only keeps the right states.
+    for core in (dot(V, U), V[:, columns]):
+        if determinant(core) and _is_near(near := dot(U, dot(inverse(core), V)), moved, terms):
+            R = identity(n) - near
+            break
+    if M is None:
+        return R, None
+    # A product of two signals has rank 2, which lets piecewise storage follow the flow set.
+    columns = _pivots(M, _sizes(M), most=3)[1]
+    if len(columns) < 3 and determinant(core := M[columns][:, columns]):
+        near = dot(M[:, columns], dot(inverse(core), M[columns]))
+        M = near if _is_near(near, M, _sizes(M)) else M
+    if (limit := limit_of_powers(R)) is not None:
+        still = block_diagonal(limit, identity(len(M) - n))
+        near = M - dot(still.T, dot(M, still))
+        M = near if _is_near(near, M, _sizes(still.T) @ _sizes(M) @ _sizes(still)) else M
+        # Irrational walls would leave a sliver of the jump set in a cone where the system flows,
+        # and along the states that R keeps, no storage has room for that.
+        if limit.any() and (factors := factor(M)) is not None:
+            M = product(*factors)
+    return R, M
+
+
+def _pivots(
+    matrix: RationalArray, terms: FloatArray, most: int | None = None
+) -> tuple[list[int], list[int]]:
+    """Return the rows and columns of a Gaussian elimination that stops when rounding is left."""
+    rows: list[int] = []
+    columns: list[int] = []
+    while (
+        len(rows) != most and (left := _sizes(matrix) * (_sizes(matrix) > ROUNDING * terms)).any()
+    ):
+        i, j = np.unravel_index(left.argmax(), left.shape)
+        matrix = matrix - np.outer(matrix[:, j], matrix[i] / matrix[i, j])
+        rows.append(int(i))
+        columns.append(int(j))
+    return rows, columns
+
+
+def _is_near(matrix: RationalArray, given: RationalArray, terms: FloatArray) -> bool:
+    return bool(np.all(_sizes(matrix - given) <= ROUNDING * terms))
+
+
+def _sizes(matrix: RationalArray) -> FloatArray:
+    return np.abs(rounded(matrix))
