@@ -27,10 +27,11 @@ from .stability.sector_margin import sg_sector_margin as sg_sector_margin
 from .stability.supply_rate import SupplyRate as SupplyRate
 from .stability.weighted_margin import WeightedMargin as WeightedMargin
 from .stability.weighted_margin import sg_weighted_margin as sg_weighted_margin
+from .systems.feedback import feedback as feedback
 from .systems.higs import HigsSystem as HigsSystem
 from .systems.higs import higs as higs
-from .systems.hybrid import feedback as feedback
 from .systems.lure import LureSystem as LureSystem
+from .systems.lure import Sector as Sector
 from .systems.piecewise import PiecewiseLinearSystem as PiecewiseLinearSystem
 from .systems.polytopic import PolytopicSystem as PolytopicSystem
 from .systems.reset import ResetSystem as ResetSystem
@@ -38,7 +39,6 @@ from .systems.reset_elements import cglp as cglp
 from .systems.reset_elements import clegg as clegg
 from .systems.reset_elements import fore as fore
 from .systems.reset_elements import sore as sore
-from .systems.static_maps import Sector as Sector
 from .systems.static_maps import deadzone as deadzone
 from .systems.static_maps import relu as relu
 from .systems.static_maps import saturation as saturation

@@ -1,5 +1,6 @@
 """Array types, and the checks that turn a user's input into them."""
 
+from dataclasses import fields, is_dataclass
 from fractions import Fraction
 from numbers import Rational, Real
 from typing import Any
@@ -30,6 +31,32 @@ def frozen(array: Any) -> FloatArray:
     copy = np.array(array, dtype=float)
     copy.flags.writeable = False
     return copy
+
+
+class ReadOnly:
+    """Pickles and copies a dataclass without its caches, and keeps its arrays read-only."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        names = [field.name for field in fields(self)] if is_dataclass(self) else vars(self)
+        return {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        values = list(state.values())
+        for value in values:
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+            values += value if isinstance(value, tuple) else ()
+
+
+def zero_padded(matrices: Any, rows: int | None = None, columns: int | None = None) -> Any:
+    """Return matrices with zeros added below and to the right; by default until they are square."""
+    *stack, height, width = matrices.shape
+    if rows is None and columns is None:
+        rows = columns = max(height, width)
+    padded = np.zeros((*stack, rows or height, columns or width), matrices.dtype)
+    padded[..., :height, :width] = matrices
+    return padded
 
 
 def real_array(value: Any, name: str) -> FloatArray:

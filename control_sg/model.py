@@ -7,6 +7,8 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.normal_form import NormalForm
 
+TimeBase = float | bool | None
+
 STORED = (
     "A model that release e81786c stored is taken as it was stored. That release could drop a "
     "hidden mode, a small coefficient or a time base; build it again to rule that out."
@@ -26,7 +28,7 @@ class Model(ABC):
     """
 
     name: str
-    dt: float | bool | None
+    dt: TimeBase
     linear: bool = False
 
     @property
@@ -37,6 +39,18 @@ class Model(ABC):
     @abstractmethod
     def normal_form(self) -> NormalForm:
         """Return a form that describes the system, or raise ValueError if it has none."""
+
+    def dynamic_form(self) -> NormalForm | None:
+        """Return a tighter form with dynamic multipliers, if it has any."""
+        return None
+
+    def linear_members(self) -> list[tuple[FloatArray, ...]]:
+        """Return A, B, C and D of linear systems as which a nonlinear one can behave."""
+        return [
+            (*np.hsplit(flow.next, [len(flow.x)]), *np.hsplit(flow.y, [len(flow.x)]))
+            for flow in self.normal_form().flows
+            if np.array_equal(np.vstack([flow.x, flow.u]), np.eye(flow.size))
+        ]
 
     def known_constraints(self) -> FloatArray:
         """Return the matrices Pi (N x 2 x 2) that hold at every instant, by definition."""
@@ -61,3 +75,13 @@ class Model(ABC):
     def hidden_instability(self) -> str | None:
         """A sentence naming an unstable mode that the graph does not show, if there is one."""
         return None
+
+
+def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
+    """Return the time base that fits both, or say that the one called ``name`` does not."""
+    bases = [base for base in (dt, other) if base is not None]
+    periods = [base for base in bases if base is not True]
+    # control.common_timebase takes all periods below 1e-8 for one, and for continuous time.
+    if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > 1e-9 * max(periods)):
+        raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
+    return next(iter(periods or bases), None)

@@ -18,7 +18,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, zero_padded
 from control_sg.rational import exact, identity, rounded
 
 
@@ -145,7 +145,7 @@ class NormalForm:
         return replace(self, typical=self.typical and self.typical.mapped(function), **pieces)
 
     def squared(self) -> "NormalForm":
-        """Return the form with zero outputs or idle inputs added until their numbers agree."""
+        """Return a form in rationals with zero outputs or idle inputs added until it is square."""
         return replace(self, flows=tuple(_squared(flow) for flow in self.flows))
 
 
@@ -171,21 +171,15 @@ def linear_flow(
 
 
 def _squared(flow: Flow) -> Flow:
-    idle = max(len(flow.y) - len(flow.u), 0)
-    silent = max(len(flow.u) - len(flow.y), 0)
-    if not idle and not silent:
+    size = max(len(flow.u), len(flow.y))
+    if len(flow.u) == len(flow.y):
         return flow
-
-    def widen(matrix: FloatArray, below: int = 0) -> FloatArray:
-        return np.pad(matrix, ((0, below), (0, idle)))
-
-    return Flow(
-        x=widen(flow.x),
-        next=widen(flow.next),
-        u=np.vstack([widen(flow.u), np.eye(idle, flow.size + idle, flow.size, flow.u.dtype)]),
-        y=widen(flow.y, silent),
-        rows=None if flow.rows is None else widen(flow.rows),
-        forms=tuple(widen(M, idle) for M in flow.forms),
-        zeros=None if flow.zeros is None else widen(flow.zeros),
-        twin=flow.twin and (widen(flow.twin[0]), widen(flow.twin[1], silent)),
+    wide = flow.size + size - len(flow.u)
+    flow = flow.mapped(lambda matrix: zero_padded(matrix, columns=wide))
+    return replace(
+        flow,
+        u=np.vstack([flow.u, identity(wide)[wide - size + len(flow.u) :]]),
+        y=zero_padded(flow.y, size),
+        forms=tuple(map(zero_padded, flow.forms)),
+        twin=flow.twin and (flow.twin[0], zero_padded(flow.twin[1], size)),
     )

@@ -5,7 +5,7 @@ a float raises TypeError, which keeps rounding from slipping into a proof unseen
 """
 
 from fractions import Fraction
-from numbers import Integral, Rational
+from numbers import Rational
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,7 @@ def exact(values: Any) -> RationalArray:
 
 
 def _fraction(value: Any) -> fmpq:
-    if not isinstance(value, Integral | Rational):
+    if not isinstance(value, fmpq | Rational):
         raise TypeError(f"A {type(value).__name__} among rationals may have been rounded.")
     return fmpq(int(value.numerator), int(value.denominator))
 
@@ -48,6 +48,11 @@ def _fraction(value: Any) -> fmpq:
 def as_fractions(values: Any) -> NDArray[Any]:
     """Return floats or any rationals as Python's fractions, which mix with other numbers."""
     return np.frompyfunc(_python_fraction, 1, 1)(values)
+
+
+def as_rationals(values: Any) -> RationalArray:
+    """Return what `exact` does, also for an array in which floats and fractions are mixed."""
+    return exact(as_fractions(values) if values.dtype == object else values)
 
 
 def _python_fraction(value: Any) -> Fraction:
@@ -70,10 +75,11 @@ def rounded(values: RationalArray) -> FloatArray:
     return result
 
 
-def rounded_up(value: fmpq) -> float:
+def rounded_up(value: fmpq | Fraction) -> float:
     """Return the least float that is not below a rational."""
     nearest = float(rounded(np.array(value)))
-    return nearest if exact(nearest) >= value else float(np.nextafter(nearest, np.inf))
+    is_below = fmpq(*nearest.as_integer_ratio()) < _fraction(value)
+    return float(np.nextafter(nearest, np.inf)) if is_below else nearest
 
 
 def identity(rows: int, columns: int | None = None, offset: int = 0) -> RationalArray:

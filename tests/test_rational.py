@@ -6,8 +6,7 @@ from scipy.optimize import linprog
 
 from control_sg import rational
 from control_sg.rational import exact, is_feasible, rounded
-from control_sg.systems.linear_parts import product
-from control_sg.systems.quadratic_forms import factor
+from control_sg.systems.quadratic_forms import factor, symmetric_product
 
 SEEDS = st.integers(0, 10**6)
 
@@ -51,9 +50,11 @@ def test_a_singular_gram_matrix_is_semidefinite_and_nothing_below_it_is(seed):
 @given(SEEDS)
 def test_factors_give_their_form_exactly_or_from_just_above(seed):
     p, q = exact(np.random.default_rng(seed).normal(size=(2, 4)))
-    assert np.array_equal(product(*factor(product(p, q))), product(p, q))
-    assert factor(product(p, p) + product(q, q)) is None
-    for M in (sign * (2 * product(p, p) - product(q, q)) for sign in (1, -1)):
-        excess = product(*factor(M)) - M
+    assert np.array_equal(
+        symmetric_product(*factor(symmetric_product(p, q))), symmetric_product(p, q)
+    )
+    assert factor(symmetric_product(p, p) + symmetric_product(q, q)) is None
+    for M in (sign * (2 * symmetric_product(p, p) - symmetric_product(q, q)) for sign in (1, -1)):
+        excess = symmetric_product(*factor(M)) - M
         assert rational.is_positive_semidefinite(excess)
         assert 0 < abs(rounded(excess)).max() < 1e-12 * abs(rounded(M)).max()

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, frozen
+from control_sg.arrays import FloatArray, ReadOnly, frozen
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.geometry.region import Region
 from control_sg.model import Model
 
 
 @dataclass(frozen=True, eq=False)
-class KnownCertificate:
+class KnownCertificate(ReadOnly):
     """Says that `Pi` is one of the constraints that define `system`."""
 
     Pi: FloatArray

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, ReadOnly
 from control_sg.bounds.oracle import Certificate, Inference, Proof
 from control_sg.geometry.constraints import invert, substitute
 
@@ -14,7 +14,7 @@ Line = tuple[float | Fraction, float | Fraction] | None
 
 
 @dataclass(frozen=True, eq=False)
-class MappedCertificate(Inference):
+class MappedCertificate(Inference, ReadOnly):
     """Says that `Pi` is the image of a proved constraint.
 
     Attributes

@@ -5,17 +5,24 @@ meet or come closest, a corner of one is involved, and each answer here is the b
 many candidates. No factor is sampled. The answers are estimates in floating point.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
+from control_sg.geometry.constraints import invert
 from control_sg.geometry.region import Region
 
 #: A corner that passes within this share of its size counts as touching: a double root is known
 #: only to the square root of the rounding error. It only tunes, as `apart` confirms the outcome.
 TOUCH = 1e-7
+
+
+#: A gap below this share of the closest points' size is not told from an overlap.
+RESOLUTION = 1e-9
 
 
 class Pairs(NamedTuple):
@@ -84,6 +91,59 @@ def swept_pairs(fixed: Region, scaled: Region) -> Pairs:
             best = np.arange(len(tips)), np.abs(points - factors * column).argmin(axis=1)
             parts.append(Pairs(points[best], tips, factors[best]))
     return join(*parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    """Two regions, and how they lie; `swept` takes in every factor tau in (0, 1]."""
+
+    fixed: Region
+    scaled: Region
+    swept: bool
+
+    @classmethod
+    def in_loop(cls, first: Region, second: Region, sign: int, *, swept: bool) -> "Separation":
+        """Return the separation of the inverse of ``sign * first`` from `second`."""
+        return cls(Region(invert(first.edges) * np.array([[1, sign], [sign, 1]])), second, swept)
+
+    @cached_property
+    def _contacts(self) -> Pairs:
+        pairs = contacts(self.fixed, self.scaled)
+        return pairs.take(np.argsort(pairs.factor))
+
+    @cached_property
+    def at_one(self) -> Pairs:
+        """The closest pairs at tau = 1."""
+        return closest_pairs(self.fixed, self.scaled)
+
+    @cached_property
+    def overall(self) -> Pairs:
+        """The closest pairs over all the factors of the test."""
+        if not self.swept or not least_gap(self.at_one):
+            return self.at_one
+        touching = self._contacts.take(self._contacts.factor <= 1 + TOUCH)
+        if len(touching.factor):
+            return Pairs(touching.factor * touching.scaled, touching.scaled, touching.factor)
+        return join(self.at_one, swept_pairs(self.fixed, self.scaled))
+
+    @property
+    def growth(self) -> Pairs:
+        """The contacts as the scaled region grows from 1, or from 0 if `swept`, in order."""
+        return self._contacts.take(self._contacts.factor > (0 if self.swept else 1))
+
+    @property
+    def shrinkage(self) -> Pairs:
+        """The contacts as the scaled region shrinks from 1, in order."""
+        below = (self._contacts.factor < 1) & (not self.swept)
+        return self._contacts.take(below).take(slice(None, None, -1))
+
+
+def least_gap(pairs: Pairs) -> float:
+    """Return a little less than the gap of the first pair, or 0 if it is lost in rounding."""
+    if not len(pairs.factor):
+        return np.inf
+    gap, size = float(pairs.gap[0]), float(abs(pairs.fixed[0]))
+    return gap - 1e-13 * (gap + size) if gap > RESOLUTION * size else 0.0
 
 
 def _crossings(corners: ComplexArray, arcs: Arcs) -> tuple[ComplexArray, ComplexArray, FloatArray]:

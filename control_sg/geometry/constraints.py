@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.rational import rounded_up
 
 #: Bounds the error of evaluating a constraint, relative to the size of its terms. Each rounding
 #: costs at most EPS / 2: up to 8 in forming a lifted point from its modulus and scaling it, and 6
@@ -58,9 +59,16 @@ def normalize(constraints: FloatArray) -> FloatArray:
     return np.ldexp(constraints, -exponent)
 
 
-def disc(center: float, radius: float) -> FloatArray:
-    """Return the constraint of a disc about a real centre."""
-    return substitute(stack(-1.0, 0.0, radius**2), 1.0, center)
+def disc(lower: float | Fraction, upper: float | Fraction, *, exterior: bool = False) -> FloatArray:
+    """Return the disc on an interval, rounded outward; a half-plane if an end is infinite.
+
+    The centre of an `exterior` must be a float, so that no rounding moves it.
+    """
+    if upper == np.inf or lower == -np.inf:
+        return stack(0, 0.5, 0 - float(lower)) if upper == np.inf else stack(0, -0.5, float(upper))
+    a, center = 1 if exterior else -1, float((lower + upper) / 2)
+    c = max(a * end * (2 * Fraction(center) - end) for end in (Fraction(lower), Fraction(upper)))
+    return stack(a, 0 - a * center, rounded_up(c))
 
 
 def invert(constraints: FloatArray) -> FloatArray:
@@ -96,18 +104,13 @@ def round_outward(a: Fraction, b: Fraction, c: Fraction) -> FloatArray:
     elif error:
         # With a or c zero, rescaling makes b exact and keeps the zero.
         a, c = (term * Fraction(float(b)) / b for term in (a, c))
-    return stack(_round_up(a), float(b), _round_up(c))
+    return stack(rounded_up(a), float(b), rounded_up(c))
 
 
 def _root(square: Fraction) -> Fraction:
     """Return about the square root of a positive number, which may be too small for a float."""
     unit = Fraction(2) ** ((square.numerator.bit_length() - square.denominator.bit_length()) // 2)
     return unit * Fraction(float(square / unit**2) ** 0.5)
-
-
-def _round_up(exact: Fraction) -> float:
-    nearest = float(exact)
-    return nearest if Fraction(nearest) >= exact else float(np.nextafter(nearest, np.inf))
 
 
 def _product(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -12,6 +12,7 @@ from control_sg.arrays import (
     BoolArray,
     ComplexArray,
     FloatArray,
+    ReadOnly,
     positive_number,
     real_array,
     real_number,
@@ -22,7 +23,7 @@ from control_sg.geometry.constraints import disc, invert, normalize, slack
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class Region(ReadOnly):
     """The points that meet every constraint ``a |z|^2 + 2 b Re z + c >= 0``.
 
     Parameters
@@ -49,10 +50,6 @@ class Region:
         if np.any(Pi[:, 0, 1] != Pi[:, 1, 0]):
             raise ValueError("constraints must be symmetric matrices [[a, b], [b, c]].")
         object.__setattr__(self, "constraints", Pi)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self.constraints.flags.writeable = False
 
     @cached_property
     def _boundary(self) -> tuple[Arcs, BoolArray]:
@@ -203,7 +200,7 @@ class Region:
         """
         if radius is None and self.bounded:
             return outline.outline(self.arcs)
-        window = disc(center, self._radius(radius))
+        window = disc(center - (size := self._radius(radius)), center + size)
         return outline.outline(Region(np.concatenate([self.edges, [window]])).arcs)
 
     def boundary(self, radius: float | None = None, center: float = 0.0) -> list[ComplexArray]:

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from control_sg.arrays import frozen
 from control_sg.bounds.derived_certificates import Line, MappedCertificate
-from control_sg.graphs.claim import Claim, Origin, owns, owns_stability
+from control_sg.geometry.constraints import invert, substitute
+from control_sg.graphs.claim import Claim, Graph, Origin, owns, owns_stability
 from control_sg.graphs.model_identity import Band
-from control_sg.graphs.modes import is_memoryless
-from control_sg.graphs.subject import Subject
+from control_sg.graphs.system_facts import SystemFacts
 from control_sg.model import Model
 
 
@@ -18,7 +19,7 @@ class Image(Origin):
 
     line: Line
 
-    def facts(self, source: Claim, name: str) -> Subject:
+    def facts(self, source: Claim, name: str) -> SystemFacts:
         """Return what is known of the image of a graph."""
         subject = source.subject
         if self.line is None:
@@ -29,7 +30,7 @@ class Image(Origin):
         hides = factor == 0 and not (subject.stable or is_memoryless(unscaled_model(source)))
         return subject.hiding(name) if hides else subject
 
-    def subject(self, graph: Claim) -> Subject:
+    def subject(self, graph: Claim) -> SystemFacts:
         (source,) = graph.premises
         return self.facts(source, "It")
 
@@ -41,6 +42,43 @@ class Image(Origin):
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         return owns_stability(graph.premises[0], proof)
+
+
+def image(graph: Graph, line: Line, name: str) -> Graph:
+    """Return the graph under ``factor * z + offset``, or under inversion for None."""
+    origin = Image(line)
+    constraints = substitute(graph.constraints, *line) if line else invert(graph.constraints)
+    certificates = tuple(
+        MappedCertificate(frozen(Pi), certificate, line)
+        for Pi, certificate in zip(constraints, graph.certificates, strict=False)
+    )
+    if line:
+        scale = graph.scale and (abs(float(line[0])) * graph.scale or None)
+    else:
+        scale = 1 / graph.typical_size
+    return replace(
+        graph,
+        constraints=constraints,
+        certified=graph.backed,
+        sysname=name,
+        certificates=certificates,
+        detectability=None,
+        origin=origin,
+        premises=(graph,),
+        subject=origin.facts(graph, name),
+        gap=graph.gap if line else None,
+        scale=scale,
+    )
+
+
+def negated(graph: Graph) -> Graph:
+    """Return the graph of the negated system."""
+    return image(graph, (-1.0, 0.0), f"-{graph._term}")
+
+
+def inverted_graph(graph: Graph) -> Graph:
+    """Return the graph with input and output swapped."""
+    return image(graph, None, f"inverse of {graph.sysname}")
 
 
 def are_images(certificates: Sequence[Any], source: Claim, lines: Sequence[Line]) -> bool:
@@ -60,3 +98,8 @@ def unscaled_model(graph: Claim) -> Model | None:
             return None
         graph = graph.premises[0]
     return graph.subject.model
+
+
+def is_memoryless(model: Model | None) -> bool:
+    """Return whether a model is known to have no state, and so no mode to hide."""
+    return model is not None and not model.linear and not model.normal_form().nstates

@@ -8,11 +8,11 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import FloatArray, flag, frozen, real_array, real_number
-from control_sg.geometry.constraints import round_outward, stack
+from control_sg.arrays import FloatArray, ReadOnly, flag, frozen, real_array, real_number
+from control_sg.geometry.constraints import disc, stack
 from control_sg.geometry.region import Region
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.subject import Subject
+from control_sg.graphs.system_facts import SystemFacts
 
 MAX_CONSTRAINTS = 5000
 #: Products of two lengths must not overflow.
@@ -20,7 +20,7 @@ LARGEST = 1e100
 
 
 @dataclass(frozen=True, eq=False)
-class Assumption:
+class Assumption(ReadOnly):
     """Stands where the certificate of `Pi` would."""
 
     Pi: FloatArray
@@ -84,7 +84,7 @@ def sg_assume(
     if not isinstance(name, str):
         raise TypeError(f"name must be a string; got {type(name).__name__}.")
     given = [*Region(constraints).constraints]  # type: ignore[arg-type]
-    given += _circles(discs, "discs", -1) + _circles(exteriors, "exteriors", 1)
+    given += _circles(discs, "discs") + _circles(exteriors, "exteriors", exterior=True)
     for side, value, argument in ((1, min_real, "min_real"), (-1, max_real, "max_real")):
         if value is not None:
             given.append(stack(0, side / 2, 0 - side * real_number(value, argument)))
@@ -105,13 +105,13 @@ def sg_assume(
         assumed=True,
         sysname=name,
         certificates=tuple(Assumption(frozen(Pi), bool(hard)) for Pi in given),
-        subject=Subject(shape=_shape(shape), stable=region.bounded or not hard),
+        subject=SystemFacts(shape=_shape(shape), stable=region.bounded or not hard),
         assumptions=(f"{name} {claim} in the region that was given.",),
     )
 
 
-def _circles(value: ArrayLike, name: str, side: int) -> list[FloatArray]:
-    """Return the constraints of the insides (-1) or the outsides (1) of circles."""
+def _circles(value: ArrayLike, name: str, *, exterior: bool = False) -> list[FloatArray]:
+    """Return the constraints of the insides of circles, or of their outsides."""
     pairs = real_array(value, name)
     if pairs.size and (pairs.ndim not in (1, 2) or pairs.shape[-1] != 2):
         raise ControlDimension(f"{name} must be (center, radius) pairs; got shape {pairs.shape}.")
@@ -121,7 +121,7 @@ def _circles(value: ArrayLike, name: str, side: int) -> list[FloatArray]:
     if np.any(pairs[:, 1] < 0):
         raise ValueError(f"The radii in {name} must not be negative; got {pairs[:, 1].min():g}.")
     exact = ((Fraction(center), Fraction(radius)) for center, radius in pairs.tolist())
-    return [round_outward(Fraction(side), -side * k, side * (k * k - r * r)) for k, r in exact]
+    return [disc(k - r, k + r, exterior=exterior) for k, r in exact]
 
 
 def _shape(value: Any) -> tuple[int, int] | None:

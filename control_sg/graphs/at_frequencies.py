@@ -15,10 +15,9 @@ from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.adapter import as_model
 from control_sg.linear.lti import FrequencyModel
-from control_sg.linear.measured import MeasuredSystem
 from control_sg.progress import advance, progress_bar
+from control_sg.systems.adapter import as_model
 
 MOST_SLICES = 1000
 
@@ -100,7 +99,7 @@ def sg_at_frequencies(
 
 
 def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[Oracle]:
-    if isinstance(model, MeasuredSystem):
+    if model.samples:
         yield from (DataOracle(H[None], False, False) for H in model.response(omega))
         return
     plant = plant_of(model)
@@ -113,14 +112,10 @@ def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[O
 def _graph(model: FrequencyModel, omega: float, oracle: Oracle, tol: float) -> ScaledGraph:
     refinement = Refinement(oracle)
     gap = refinement.refine(tol)
-    return ScaledGraph(
-        np.array([certificate.Pi for certificate in refinement.certificates]),
-        certified=oracle.certified,
-        sysname=model.name,
-        certificates=tuple(refinement.certificates),
-        stability=oracle.stability,
-        subject=Subject.of(model, stable=oracle.stability is not None),
-        method=oracle.method,
+    return ScaledGraph.assemble(
+        oracle,
+        refinement.certificates,
+        model,
         gap=gap,
         scale=refinement.scale,
         omega_limits=(omega, omega),

@@ -2,22 +2,20 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from control_sg.bounds.by_definition import KnownOracle, known_answers
 from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.storage_kinds import tighter_conditions
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.bounds.refinement import Refinement
+from control_sg.graphs.claim import Graph
 from control_sg.graphs.options import Options
-from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.model import Model
 
 UNPROVED = "It is not proved stable by itself, so this is its hard graph."
 
 
-class Bound:
+class GraphBuilder:
     """The graph of one system while it can still be refined.
 
     Attributes
@@ -41,13 +39,13 @@ class Bound:
         self._at_centers = Answers()
 
     @classmethod
-    def in_loop(cls, model: Model, options: Options) -> "Bound":
+    def in_loop(cls, model: Model, options: Options) -> "GraphBuilder":
         """Return one side of a loop, where given centres leave a gain or a sector exact."""
         if model.known_exactly:
             options = replace(options, interior_centers=None, exterior_centers=None)
         return cls(model, options)
 
-    def compute(self) -> "Bound":
+    def compute(self) -> "GraphBuilder":
         """Solve for the given centres, or refine to the tolerance."""
         directions = self.options.directions
         if directions is not None:
@@ -68,29 +66,19 @@ class Bound:
     def _certificates(self) -> tuple[Certificate, ...]:
         return tuple((self.refinement or self._at_centers).certificates)
 
-    def graph(self) -> ScaledGraph:
+    def graph(self, cls: type[Graph]) -> Graph:
         """Return the graph as it stands."""
-        oracle, model = self.oracle, self.model
-        stable, detectable = oracle.stability is not None, oracle.detectability is not None
-        subject = Subject.of(model, stable=stable, detectable=detectable)
-        notes = (*model.notes, subject.hidden_instability, *self._notes())
-        return ScaledGraph(
-            np.array([certificate.Pi for certificate in self._certificates]),
-            hard=oracle.hard,
-            certified=oracle.certified,
-            sysname=model.name,
-            certificates=self._certificates,
-            stability=oracle.stability,
-            detectability=oracle.detectability,
-            subject=subject,
-            method=oracle.method,
-            storage=oracle.storage,
+        graph = cls.assemble(
+            self.oracle,
+            self._certificates,
+            self.model,
             gap=self._gap,
-            scale=self.refinement.scale if self.refinement else oracle.scale,
+            scale=(self.refinement or self.oracle).scale,
             omega_limits=self.options.omega_limits,
-            assumptions=model.assumptions,
-            notes=tuple(dict.fromkeys(filter(None, notes))),
+            assumptions=self.model.assumptions,
         )
+        notes = (*self.model.notes, graph.subject.hidden_instability, *self._notes())
+        return replace(graph, notes=tuple(dict.fromkeys(filter(None, notes))))
 
     def _notes(self) -> list[str]:
         notes = [*self.oracle.notes]

@@ -1,8 +1,10 @@
 """When the graphs of two parts leave open that their connection hides an unstable mode."""
 
-from control_sg.graphs.affine_maps import unscaled_model
+from control_sg.graphs.affine_maps import is_memoryless, unscaled_model
 from control_sg.graphs.claim import Claim
-from control_sg.graphs.modes import has_unstable_zero, is_memoryless, is_minimum_phase
+from control_sg.linear.lti import FrequencyModel, LinearSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.model import Model
 
 #: A least gain below this share of the typical one may be a zero that was rounded. It only tunes:
 #: a true zero has the least gain 0, and a larger share refuses more.
@@ -14,7 +16,7 @@ def may_cancel(first: Claim, second: Claim) -> bool:
     zeros = _blocking(first, second)
     if first.subject.linear and second.subject.linear:
         return bool(zeros)
-    return not all(is_minimum_phase(unscaled_model(zero)) for zero in zeros)
+    return not all(_is_minimum_phase(unscaled_model(zero)) for zero in zeros)
 
 
 def zero_may_cancel(first: Claim, second: Claim) -> bool:
@@ -24,7 +26,7 @@ def zero_may_cancel(first: Claim, second: Claim) -> bool:
     that is stated or measured, which has no dynamics to look at and certifies nothing.
     """
     zeros = _blocking(first, second)
-    return any(zero.certified and has_unstable_zero(unscaled_model(zero)) for zero in zeros)
+    return any(zero.certified and _has_unstable_zero(unscaled_model(zero)) for zero in zeros)
 
 
 def may_cancel_in_sum(first: Claim, second: Claim) -> bool:
@@ -45,3 +47,22 @@ def _blocking(first: Claim, second: Claim) -> list[Claim]:
         for pole, zero in ((first, second), (second, first))
         if may_grow(pole) and zero.distance(0) <= NEARLY_ZERO * zero.typical_size
     ]
+
+
+def _is_minimum_phase(model: Model | None) -> bool:
+    """Return whether a model is linear and has no finite zero that could cancel a mode."""
+    rational = model.rational if isinstance(model, FrequencyModel) else None
+    return rational is not None and rational.is_minimum_phase
+
+
+def _has_unstable_zero(model: Model | None) -> bool:
+    """Return whether a model, or a linear member of it, may have a zero that is not stable.
+
+    For a nonlinear model, False proves nothing.
+    """
+    if model is None or model.linear:
+        return not _is_minimum_phase(model)
+    members = (Realisation(A, B, C, D, bool(model.dt)) for A, B, C, D in model.linear_members())
+    return not is_memoryless(model) and not all(
+        LinearSystem(member, model.name, model.dt).is_minimum_phase for member in members
+    )

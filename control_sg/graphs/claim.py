@@ -6,15 +6,16 @@ a model, or an operation on other graphs, the premises. The check starts from th
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from itertools import compress
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from control_sg.bounds.derived_certificates import TruncatedCertificate
-from control_sg.bounds.lmi.certificates import DetectabilityCertificate
-from control_sg.bounds.oracle import Certificate, Inference, Proof
+from control_sg.bounds.lmi.proofs import DetectabilityCertificate
+from control_sg.bounds.oracle import Certificate, Inference, Oracle, Proof
 from control_sg.graphs.indices import Indices
 from control_sg.graphs.model_identity import (
     Band,
@@ -23,14 +24,15 @@ from control_sg.graphs.model_identity import (
     same_model,
     shows_stability,
 )
-from control_sg.graphs.subject import Subject
+from control_sg.graphs.system_facts import SystemFacts
+from control_sg.model import Model
 
 
 class Origin(ABC):
     """How the system behind a graph is made. Each method may take the premises to be backed."""
 
     @abstractmethod
-    def subject(self, graph: "Claim") -> Subject:
+    def subject(self, graph: "Claim") -> SystemFacts:
         """Return the most that may be said of the system; raise ValueError if there is none."""
 
     @abstractmethod
@@ -62,11 +64,11 @@ class Origin(ABC):
 class Computed(Origin):
     """The system is ``subject.model``, with inputs in the band ``omega_limits``."""
 
-    def subject(self, graph: "Claim") -> Subject:
+    def subject(self, graph: "Claim") -> SystemFacts:
         if graph.subject.model is None or graph.premises:
             raise ValueError("A computed graph has a model, and no premises.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
-        return Subject.of(graph.subject.model, stable=stable, detectable=detectable)
+        return SystemFacts.of(graph.subject.model, stable=stable, detectable=detectable)
 
     def band(self, graph: "Claim") -> Band:
         return graph.omega_limits
@@ -108,8 +110,77 @@ class Claim(Indices, Inference):
     detectability: Proof | None = None
     origin: Origin = field(default_factory=Computed)
     premises: tuple[Self, ...] = ()
-    subject: Subject = field(default_factory=Subject)
+    subject: SystemFacts = field(default_factory=SystemFacts)
     omega_limits: tuple[float, float] | None = None
+    assumed: bool = False
+    sysname: str = "graph"
+    method: str | None = None
+    storage: str | None = None
+    gap: float | None = None
+    scale: float | None = None
+    assumptions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def assemble(
+        cls, oracle: Oracle, certificates: Sequence[Certificate], model: Model | None, **facts: Any
+    ) -> Self:
+        """Return the graph that an oracle's answers prove of a model, or else the bare region."""
+        if model is not None:
+            proofs = {name: getattr(oracle, name) for name in ("stability", "detectability")}
+            stable, detectable = (proof is not None for proof in proofs.values())
+            subject = SystemFacts.of(model, stable=stable, detectable=detectable)
+            facts |= proofs | {"subject": subject, "sysname": model.name}
+            facts |= {"hard": oracle.hard, "certified": oracle.certified}
+        facts |= {"method": oracle.method, "storage": oracle.storage}
+        constraints = np.array([certificate.Pi for certificate in certificates])
+        return cls(constraints, certificates=tuple(certificates), **facts)
+
+    @property
+    def typical_size(self) -> float:
+        """A length at which the region's features show: its gain, if that is finite."""
+        return self.scale if self.scale and not self.bounded else super().typical_size
+
+    @property
+    def status(self) -> str:
+        """'certified', 'assumed' or 'not certified'."""
+        return "certified" if self.certified else "assumed" if self.assumed else "not certified"
+
+    def hardened(self) -> Self:
+        """Return a bound of the hard graph, from this graph's constraints alone.
+
+        The discs and half-planes of a stable causal system's soft graph hold over every horizon;
+        its holes need not. ``sg_overapprox(sys, hard=True)`` can be tighter.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> circle = sg.sg_overapprox(ct.tf(1, [1, 1]))
+        >>> circle.contains(0.5), circle.hardened().contains(0.5)
+        (False, True)
+        """
+        if self.hard:
+            return self
+        keep = (self.constraints[:, 0, 0] <= 0) & self.subject.stable
+        if self.certificates:
+            keep |= [certificate.hard for certificate in self.certificates]
+        if self.omega_limits or not (self.subject.stable or keep.all()):
+            raise ValueError(
+                f"{self.sysname} is a soft graph that says nothing of finite horizons: it is over "
+                "a band, or of a system that is not known to be stable and causal. Compute the "
+                "graph with hard=True."
+            )
+        certificates = tuple(
+            certificate if certificate.hard else TruncatedCertificate(certificate)
+            for certificate in compress(self.certificates, keep)
+        )
+        changes: dict[str, Any] = {"certificates": certificates, "hard": True, "gap": None}
+        return replace(self, constraints=self.constraints[keep], **changes)
+
+    @property
+    def _term(self) -> str:
+        return f"({self.sysname})" if " " in self.sysname else self.sysname
 
     @cached_property
     def backed(self) -> bool:
@@ -164,6 +235,9 @@ class Claim(Indices, Inference):
         )
 
 
+Graph = TypeVar("Graph", bound=Claim)
+
+
 def owns(premise: Claim, certificates: Sequence[Any]) -> bool:
     """Return whether certificates are about the system of a graph that is backed."""
     own = set(map(id, premise.certificates))
@@ -208,7 +282,7 @@ def _origin_owns(graph: Claim, certificates: Sequence[Any]) -> bool:
     return graph.origin.owns(graph, sources)
 
 
-def _follows_from(stated: Subject, known: Subject) -> bool:
+def _follows_from(stated: SystemFacts, known: SystemFacts) -> bool:
     """Return whether the stated facts are the known ones, or more cautious."""
     if stated.model is not None and not (known.model and same_model(stated.model, known.model)):
         return False

@@ -3,17 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from control_sg.bounds.oracle import Inference, Oracle, Proof
 from control_sg.bounds.refinement import Refinement
-from control_sg.graphs.builder import Bound
-from control_sg.graphs.claim import Claim, Origin, holds_on_every_horizon
-from control_sg.graphs.options import Options
-from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.subject import Subject
-from control_sg.linear.adapter import as_model
-from control_sg.systems.linear_parts import TimeBase, shared_time_base
+from control_sg.graphs.claim import Claim, Graph, Origin, holds_on_every_horizon
+from control_sg.graphs.system_facts import SystemFacts
+from control_sg.model import TimeBase, shared_time_base
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,24 +23,13 @@ class StableParts(Inference):
         return None not in self.proofs
 
 
-def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> ScaledGraph:
-    """Return a graph as it is, or the graph of a system; the hard one if `hard`."""
-    if isinstance(value, ScaledGraph):
-        return value
-    return (
-        Bound(as_model(value, name), Options.checked("as_graph", hard=hard or None, tol=tol))
-        .compute()
-        .graph()
-    )
-
-
-def of_one_kind(parts: tuple[ScaledGraph, ...]) -> tuple[ScaledGraph, ...]:
-    """Return the graphs all hard or all soft, with as little loss as is sound."""
-    hard = [part for part in parts if part.hard]
-    if hard and (all(map(holds_on_every_horizon, parts)) or not all_stable(*hard)):
-        return tuple(part.hardened() for part in parts)
+def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
+    """Return the graphs both hard or both soft, with as little loss as is sound."""
+    hard = [part for part in (g, h) if part.hard]
+    if hard and (all(map(holds_on_every_horizon, (g, h))) or not all_stable(*hard)):
+        return g.hardened(), h.hardened()
     # The signals of a stable system have finite energy, so what holds up to any time holds for all.
-    return tuple(replace(part, hard=False) if part.hard else part for part in parts)
+    return replace(g, hard=False) if g.hard else g, replace(h, hard=False) if h.hard else h
 
 
 def all_stable(*parts: Claim) -> bool:
@@ -56,7 +39,7 @@ def all_stable(*parts: Claim) -> bool:
 
 def common_time_base(first: Claim, second: Claim) -> TimeBase:
     """Return the time base that fits both graphs, or raise ValueError."""
-    return shared_time_base(first.subject.dt, second.subject.dt, getattr(second, "sysname", "h"))
+    return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
 
 
 def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
@@ -79,7 +62,7 @@ def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
     return low, high
 
 
-def refined(oracle: Oracle, tol: float) -> ScaledGraph:
+def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
     """Return the region that an oracle's answers give, with nothing yet said of its system."""
     refinement = Refinement(oracle)
     gap = refinement.refine(tol)
@@ -89,27 +72,20 @@ def refined(oracle: Oracle, tol: float) -> ScaledGraph:
         notes = ("The parts' graphs imply no constraint, so the bound is the whole plane.",)
     elif gap > tol:
         notes = (f"The refinement stopped at a gap of {gap:.2g}: the bound may be loose.",)
-    return ScaledGraph(
-        np.array([certificate.Pi for certificate in certificates]),
-        certificates=certificates,
-        method=oracle.method,
-        storage=oracle.storage,
-        gap=gap if certificates else None,
-        scale=refinement.scale,
-        notes=notes,
-    )
+    facts = {"gap": gap if certificates else None, "scale": refinement.scale, "notes": notes}
+    return cls.assemble(oracle, certificates, None, **facts)
 
 
 def derived(
-    region: ScaledGraph,
+    region: Graph,
     origin: Origin,
-    parts: tuple[ScaledGraph, ...],
-    subject: Subject,
+    parts: tuple[Graph, ...],
+    subject: SystemFacts,
     *,
     assumptions: tuple[str, ...] = (),
     notes: tuple[str, ...] = (),
     **facts: Any,
-) -> ScaledGraph:
+) -> Graph:
     """Return a region as the graph of a system that is built from `parts`, and rests on them."""
     inherited = tuple(text for part in parts for text in part.assumptions)
     remarks = (*region.notes, *notes, subject.hidden_instability)

@@ -11,9 +11,10 @@ from control_sg.geometry.constraints import stack
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
-from control_sg.linear.adapter import as_model, is_system_list
+from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.systems.adapter import as_model, is_system_list
 
 MAX_TOL = 0.1
 #: The shares of `tol` that go to sampling, and to leaving out corners of the hull.
@@ -119,7 +120,7 @@ def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
     return ScaledGraph(
         constraints,
         sysname=model.name,
-        subject=Subject.of(model, stable=True),
+        subject=SystemFacts.of(model, stable=True),
         method="exact",
         gap=gap,
         scale=gain or None,

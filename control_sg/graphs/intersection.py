@@ -8,6 +8,7 @@ import numpy as np
 
 from control_sg.graphs.claim import (
     Claim,
+    Graph,
     Origin,
     holds_on_every_horizon,
     owns,
@@ -16,11 +17,10 @@ from control_sg.graphs.claim import (
 )
 from control_sg.graphs.derived import common_band, common_time_base, derived
 from control_sg.graphs.model_identity import Band, equal, same_model
-from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.subject import Subject
+from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.lti import LinearSystem
 from control_sg.model import Model
-from control_sg.systems.static_maps import Sector
+from control_sg.systems.lure import Sector
 
 #: Linear models whose responses agree to this share may be one system, converted with rounding.
 #: It only tunes: such an intersection is never certified.
@@ -31,7 +31,7 @@ ALIKE = 1e-10
 class Intersection(Origin):
     """The system is that of both premises."""
 
-    def subject(self, graph: Claim) -> Subject:
+    def subject(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
         if not _are_of_one_system(g, h):
             raise ValueError("An intersection needs two bounds of one system.")
@@ -50,7 +50,7 @@ class Intersection(Origin):
         return known or any(owns_stability(part, proof) for part in graph.premises)
 
 
-def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
+def intersection(g: Graph, h: Graph) -> Graph:
     """Return the part of the plane that both graphs hold."""
     parts = g, h
     common_time_base(g, h)
@@ -62,7 +62,7 @@ def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
     if not same:
         # A graph can be as thin as a circle, and two circles that differ by rounding hardly meet.
         constraints += 10 * ALIKE * np.abs(constraints) * np.eye(2)
-    region = ScaledGraph(constraints, certificates=g.certificates + h.certificates)
+    region = type(g)(constraints, certificates=g.certificates + h.certificates)
     if region.empty:
         raise _different(g, h, "their graphs have no point in common")
     doubt = f"{g.sysname} and {h.sysname} are one system."
@@ -83,11 +83,11 @@ def intersection(g: ScaledGraph, h: ScaledGraph) -> ScaledGraph:
     return result if same else replace(result, certified=False, assumed=True)
 
 
-def _facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> Subject:
+def _facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:
     one, other = g.subject, h.subject
     # A soft graph says what it does of signals with finite energy, and nothing more.
     limited = not hard and any(not part.hard and not part.subject.stable for part in (g, h))
-    return Subject(
+    return SystemFacts(
         model=one.model if same else None,
         shape=one.shape or other.shape,
         dt=common_time_base(g, h),
@@ -114,7 +114,7 @@ def _same_transfer_matrix(first: Model, second: Model) -> bool:
     return one is not None and other is not None and one.entries == other.entries
 
 
-def _refuse_if_different(g: ScaledGraph, h: ScaledGraph) -> None:
+def _refuse_if_different(g: Graph, h: Graph) -> None:
     shapes = g.subject.shape, h.subject.shape
     if shapes[0] and shapes[1] and shapes[0] != shapes[1]:
         raise _different(g, h, "they differ in size")
@@ -139,7 +139,7 @@ def _respond_alike(first: Model, second: Model) -> bool:
     return bool(finite.any() and np.all(errors <= ALIKE * (sizes + np.median(sizes))))
 
 
-def _different(g: ScaledGraph, h: ScaledGraph, sign: str) -> ValueError:
+def _different(g: Graph, h: Graph, sign: str) -> ValueError:
     return ValueError(
         f"g & h needs two bounds of one system, and {g.sysname} and {h.sysname} are not: {sign}. "
         "To state on your own authority that a region holds, build it with sg_assume."

@@ -1,6 +1,7 @@
 """A linear plant in feedback with a block that is known only by its graph."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,138 @@ from control import ControlDimension
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.interconnections import Fractional
 from control_sg.bounds.lmi.oracle import LmiOracle
+from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.lmi.rigorous_check import Conditions
+from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.arcs import Arcs
 from control_sg.graphs.builder import UNPROVED
-from control_sg.graphs.claim import holds_on_every_horizon
-from control_sg.graphs.connections import SeparatedLoop
-from control_sg.graphs.derived import as_graph, derived, refined
-from control_sg.graphs.fractional import Closure, StableAround, has_stable_states, inner_plant
+from control_sg.graphs.cancellation import may_grow
+from control_sg.graphs.claim import Claim, Origin, holds_on_every_horizon, same_system
+from control_sg.graphs.connection_rules import SeparatedLoop
+from control_sg.graphs.derived import derived, refined
+from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
+from control_sg.graphs.model_identity import (
+    Band,
+    are_among,
+    distinct,
+    equal,
+    same_model,
+    same_time_base,
+    shows_stability,
+)
 from control_sg.graphs.options import Options
-from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
+from control_sg.graphs.system_facts import SystemFacts
+from control_sg.linear.adapter import proper_model
+from control_sg.linear.lti import LinearSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.model import Model, shared_time_base
 from control_sg.progress import progress_bar
-from control_sg.rational import as_fractions
-from control_sg.stability.feedback_test import sg_feedback_margin
-from control_sg.systems.linear_parts import Matrices, proper_model, shared_time_base
+
+#: The tolerance of the graph of the feedthrough, which decides whether the loop has a solution.
+FEEDTHROUGH_TOL = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class StableAround(Inference):
+    """Says that a stable plant stays stable, as the loop from w to z and through the block is."""
+
+    system: Fractional
+    loop: SeparatedLoop
+
+    def _grounds(self) -> tuple[Proof, ...]:
+        return (self.loop,)
+
+    def _follows(self) -> bool:
+        return has_stable_states(self.system)
+
+
+@dataclass(frozen=True, eq=False)
+class Closure(Origin):
+    """The system is a linear plant whose last channels are closed by that of the one premise.
+
+    Attributes
+    ----------
+    system : Fractional
+        The plant's matrices and the channels that are closed. Its constraints play no part here.
+    plant : Model
+        The plant as it was given, which may have hidden modes.
+    """
+
+    system: Fractional
+    plant: Model
+
+    def facts(self, block: Claim, *, stable: bool, detectable: bool) -> SystemFacts:
+        """Return what is known of the system, given what is proved of the plant's state."""
+        system = self.system
+        subject = SystemFacts(
+            shape=system.shape,
+            dt=shared_time_base(system.dt, block.subject.dt, "block"),
+            linear=block.subject.linear,
+            hidden_instability=self.plant.hidden_instability or block.subject.hidden_instability,
+            stable=stable,
+        )
+        shown = (stable or detectable) and not may_grow(block)
+        return subject if shown else subject.hiding(system.name)
+
+    def subject(self, graph: Claim) -> SystemFacts:
+        (block,) = graph.premises
+        if block.omega_limits or block.subject.shape not in (None, self.system.block_shape):
+            raise ValueError("The block does not fit the plant.")
+        if not (holds_on_every_horizon(block) or isinstance(graph.stability, StableAround)):
+            raise ValueError("Soft constraints apply only to signals of finite energy.")
+        stable, detectable = graph.stability is not None, graph.detectability is not None
+        return self.facts(block, stable=stable, detectable=detectable)
+
+    def band(self, graph: Claim) -> Band:
+        return None
+
+    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+        (block,) = graph.premises
+        # Proofs of stability and of detectability, too, need constraints over every horizon.
+        needs_hard = any(getattr(proof, "hard", True) for proof in certificates)
+        return (holds_on_every_horizon(block) or not needs_hard) and all(
+            self._closes(system) and are_among(system.constraints, block.constraints)
+            for system in distinct(proof.conditions.system for proof in certificates)
+        )
+
+    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+        if not isinstance(proof, StableAround):
+            return shows_stability(proof) and self.owns(graph, [proof])
+        (block,), loop = graph.premises, proof.loop
+        inner = loop.second.subject.model
+        return (
+            block.subject.stable
+            and self._closes(proof.system)
+            and isinstance(loop, SeparatedLoop)
+            and loop.sign == 1
+            and loop.first.backed
+            and loop.second.backed
+            and same_system(loop.first, block)
+            and inner is not None
+            and same_model(inner, inner_plant(self.system))
+        )
+
+    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
+        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
+
+    def is_soft_anyway(self, graph: Claim) -> bool:
+        return False
+
+    def is_like(self, other: Origin) -> bool:
+        return (
+            isinstance(other, Closure)
+            and self._closes(other.system)
+            and same_model(self.plant, other.plant)
+        )
+
+    def _closes(self, system: Any) -> bool:
+        """Return whether a proof's system has this plant and closes the same channels."""
+        return (
+            isinstance(system, Fractional)
+            and same_time_base(system.dt, self.system.dt)
+            and equal(system, replace(self.system, constraints=system.constraints))
+        )
 
 
 def sg_lft(
@@ -70,13 +190,12 @@ def sg_lft(
     """
     options = Options.checked("sg_lft", hard=hard, tol=tol, solver=solver, progress=progress)
     block = as_graph(block, "block", options.tol, hard=bool(options.hard))
-    if block.omega_limits:
-        raise ValueError("block is a graph over a band, and a loop needs all frequencies.")
+    check_all_frequencies(block, "block", "a loop")
     if block.empty:
         raise ValueError(f"block must have a finite point in its graph; {block.sysname} has none.")
     model = proper_model(plant, "plant", block.subject.dt)
     parts, dt = (
-        Matrices(*model.exact_matrices()),
+        model.all_states,
         shared_time_base(model.dt, block.subject.dt, "block"),
     )
     name = f"lft({model.name}, {block.sysname})"
@@ -97,7 +216,7 @@ def sg_lft(
                 f"{name} could not be proved stable, and only a stable system has a soft graph; "
                 "pass hard=True for the hard one."
             )
-        region = refined(oracle, options.tol)
+        region = refined(ScaledGraph, oracle, options.tol)
     origin = Closure(system, model)
     stable, detectable = (proof is not None for proof in (oracle.stability, oracle.detectability))
     unproved = oracle.hard and options.hard is None
@@ -119,7 +238,7 @@ def sg_lft(
     )
 
 
-def _block_shape(plant: Matrices, block: ScaledGraph, size: Any) -> tuple[int, int]:
+def _block_shape(plant: Realisation, block: ScaledGraph, size: Any) -> tuple[int, int]:
     """Return the lengths of w and z, or say why the block does not fit."""
     if size is not None and (not isinstance(size, int | np.integer) or size < 1):
         raise ValueError(f"size must be a whole number above 0; got {size!r}.")
@@ -141,7 +260,7 @@ def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> Stable
         return None
     inner = as_graph(inner_plant(system), "plant", tol)
     # The plant's own input enters this loop just before the block, as w1 does before H1.
-    test = sg_feedback_margin(block, inner, sign=1)
+    test = decide_on_graphs(block, inner, 1)
     passed = test.certified or (test.conditional and inner.backed)
     return StableAround(system, SeparatedLoop(block, inner, 1)) if passed else None
 
@@ -149,11 +268,11 @@ def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> Stable
 def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
     """Refuse a loop that may have no solution: the LMIs would prove anything of that."""
     w, z = system.block_shape
-    direct = as_fractions(system.plant.D[-z:, -w:])
+    if not (gains := system.plant.unrounded[3][-z:, -w:]).any():
+        return
+    direct = as_graph(gains, "plant", FEEDTHROUGH_TOL, hard=True)
     orders = (direct, block), (block, direct)
-    if direct.any() and not any(
-        sg_feedback_margin(*pair, sign=1, hard=True).margin for pair in orders
-    ):
+    if not any(decide_on_graphs(*pair, 1, hard=True).margin for pair in orders):
         raise ValueError(
             f"plant feeds w straight through to z, and the graph of {block.sysname} does not show "
             "that this algebraic loop has a solution. Add a filter pole to that path, or narrow "
@@ -166,3 +285,16 @@ def _least_disc_first(constraints: FloatArray) -> FloatArray:
     circles = Arcs.whole(constraints)
     radii = np.divide(circles.root, -circles.a, np.full(len(circles), np.inf), where=circles.a < 0)
     return constraints[np.argsort(radii, kind="stable")]
+
+
+def inner_plant(system: Fractional) -> LinearSystem:
+    """Return the part of the plant that the block sees: from w to z."""
+    (A, B, C, D), (w, z) = system.plant.unrounded, system.block_shape
+    data = Realisation.from_exact(A, B[:, -w:], C[-z:], D[-z:, -w:], discrete=bool(system.dt))
+    return LinearSystem(data, "the plant from w to z", system.dt)
+
+
+def has_stable_states(system: Fractional) -> bool:
+    """Return whether every mode of the open plant is proved stable."""
+    data = inner_plant(system).all_states
+    return not data.order or data.stable_poles is not None

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 
 from control_sg.bounds.by_definition import KnownCertificate
-from control_sg.bounds.frequency.certificates import StablePoles
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
+from control_sg.bounds.frequency.proofs import StablePoles
 from control_sg.bounds.frequency.route import band_of
-from control_sg.bounds.lmi.certificates import StabilityCertificate
-from control_sg.linear.delay import DelaySystem
-from control_sg.linear.lti import LinearSystem
-from control_sg.model import Model
-from control_sg.systems.linear_parts import TimeBase
+from control_sg.bounds.lmi.proofs import StabilityCertificate
+from control_sg.linear.lti import FrequencyModel
+from control_sg.model import Model, TimeBase
 
 Band = tuple[float, float] | None
 #: Fields of a model or a normal form on which no proof depends.
@@ -56,10 +54,10 @@ def same_model(first: Model, second: Model) -> bool:
         return False
     if not same_time_base(first.dt, second.dt):
         return False
-    if isinstance(first, DelaySystem) and isinstance(second, DelaySystem):
-        return first.delay == second.delay and equal(first.system.data, second.system.data)
-    if first.linear:
-        return equal(first, second)
+    if isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel):
+        return first.delay == second.delay and equal(
+            first.rational or first, second.rational or second
+        )
     return equal(_description(first), _description(second))
 
 
@@ -100,12 +98,12 @@ def distinct(objects: Iterable[Any]) -> list[Any]:
 
 def _is_subject(subject: Any, model: Model, band: Band) -> bool:
     """Return whether the frequency route's subject is this model over this band."""
-    system, delay = (model.system, model.delay) if isinstance(model, DelaySystem) else (model, 0.0)
     return (
-        isinstance(system, LinearSystem)
-        and subject.delay == delay
-        and subject.band == band_of(band or WHOLE_AXIS, system.period)
-        and equal(subject.system, system.data)
+        isinstance(model, FrequencyModel)
+        and model.rational is not None
+        and subject.delay == model.delay
+        and subject.band == band_of(band or WHOLE_AXIS, model.period)
+        and equal(subject.system, model.rational.data)
     )
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from control_sg.graphs.builder import Bound
+from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.graphs.sweep import sweep
-from control_sg.linear.adapter import as_model, is_system_list
 from control_sg.model import Model
 from control_sg.progress import progress_bar
+from control_sg.systems.adapter import as_model, is_system_list
 
 
 def sg_overapprox(
@@ -102,4 +102,4 @@ def sg_overapprox(
 
 def _graph(model: Model, options: Options) -> ScaledGraph:
     with progress_bar(options.progress, model.name):
-        return Bound(model, options).compute().graph()
+        return GraphBuilder(model, options).compute().graph(ScaledGraph)

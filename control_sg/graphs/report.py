@@ -4,16 +4,10 @@ import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from control_sg.rational import exact, rounded_up
-from control_sg.stability.gap_refinement import WIDE_MARGIN
-
-if TYPE_CHECKING:
-    from control_sg.graphs.scaled_graph import ScaledGraph
-    from control_sg.stability.feedback_result import FeedbackMargin
 
 WIDTH = 88
 
@@ -85,48 +79,3 @@ def _rounded(value: float, mode: str) -> str:
 def remarks(assumptions: tuple[str, ...], notes: tuple[str, ...]) -> list[tuple[str, str]]:
     """Return the rows with which every report ends."""
     return [("note", text) for text in notes] + [("assumes", text) for text in assumptions]
-
-
-def describe_method(graph: "ScaledGraph") -> str:
-    """Return how a graph was found, in a few words."""
-    return ", ".join(filter(None, [graph.method, graph.storage and f"{graph.storage} storage"]))
-
-
-def graph_report(graph: "ScaledGraph") -> Report:
-    """Return the report of a graph."""
-    rows = [("gain", at_most(graph.gain)), ("area", f"{graph.area:.4g}")]
-    if graph.omega_limits:
-        unit = "rad/sample" if graph.subject.dt is True else "rad/s"
-        rows.append(("inputs", "from {:g} to {:g} ".format(*graph.omega_limits) + unit))
-    if graph.method:
-        rows.append(("method", describe_method(graph)))
-    count = f"{len(graph.constraints)}"
-    if graph.gap and graph.scale:
-        unit = "the gain" if graph.bounded else f"the scale {graph.scale:.3g}"
-        count += f", within {graph.gap:.1e} of {unit} from the method's best"
-    rows.append(("constraints", count))
-    title = f"{'Hard' if graph.hard else 'Soft'} scaled graph of {graph.sysname}: {graph.status}"
-    return Report(title, rows + remarks(graph.assumptions, graph.notes))
-
-
-def margin_report(result: "FeedbackMargin") -> Report:
-    """Return the report of a loop test."""
-    where = "" if result.hard else f" (at tau = {result.tau:.3g})"
-    rows = [("reason", result.reason), ("margin", at_least(result.margin) + where)]
-    if not result.hard:
-        rows.append(("distance", f"{at_least(result.distance)} (at tau = 1)"))
-    if result.certified:
-        rows.append(("gain bound", f"{at_most(result.gain_bound)} (L2, from w1 to y1)"))
-    elif result.conditional:
-        bound = at_most(reciprocal(result.distance))
-        rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
-    if result.gain_margin > result.lower_gain_margin:
-        low, high = at_most(result.lower_gain_margin), at_least(result.gain_margin)
-        if WIDE_MARGIN <= result.gain_margin < np.inf:
-            high += " or more"
-        rows.append(("gain margins", f"the test passes for H2 times {low} to {high}"))
-    first, second = result.sysnames
-    feedback = "Negative" if result.sign < 0 else "Positive"
-    status = "certified stable" if result.certified else result.status
-    title = f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}"
-    return Report(title, rows + remarks(result.assumptions, result.notes))

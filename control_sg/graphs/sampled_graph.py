@@ -12,9 +12,9 @@ from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.response import hybrid_response
-from control_sg.systems.hybrid import HybridSystem
 
 # Rounding under a square root can make a point miss the bound by this share of the gain.
 ROUNDING = 1e-6
@@ -88,7 +88,7 @@ class SampledGraph(Reported):
     def response(self, index: int) -> ct.TimeResponseData:
         """Simulate again the input behind ``points[index]``."""
         u = self.inputs[index]
-        if isinstance(self.system, HybridSystem):
+        if not is_nlsys(self.system):
             return hybrid_response(self.system, u.timepts, u.values, schedule=u.schedule)
         accuracy = {"rtol": 1e-8, "atol": 1e-10 * np.abs(u.samples).max(), "method": "LSODA"}
         return ct.input_output_response(self.system, u.timepts, u.values, solve_ivp_kwargs=accuracy)
@@ -109,7 +109,7 @@ class SampledGraph(Reported):
         >>> import control_sg as sg
         >>> cplt = sg.sg_underapprox(sg.fore(), count=40, seed=0).plot_gap()
         """
-        from control_sg.plotting.gap import gap_plot
+        from control_sg.plotting.graph_plot import gap_plot
 
         if self.bound is None:
             raise ValueError(

@@ -1,20 +1,23 @@
 """The scaled graph of a system: a region, with its proofs and what it is the graph of."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from fractions import Fraction
-from itertools import compress
 from numbers import Number, Rational
 from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import frozen, real_number
-from control_sg.bounds.derived_certificates import Line, MappedCertificate, TruncatedCertificate
-from control_sg.geometry.constraints import invert, substitute
-from control_sg.graphs.affine_maps import Image
+from control_sg.arrays import feedback_sign, real_number
+from control_sg.graphs.affine_maps import image, inverted_graph, negated
+from control_sg.graphs.algebra import loop, parallel, series
+from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.claim import Claim, Stored
-from control_sg.graphs.report import Report, Reported, graph_report
-from control_sg.graphs.subject import Subject as Subject
+from control_sg.graphs.derived import common_time_base, of_one_kind
+from control_sg.graphs.intersection import intersection
+from control_sg.graphs.options import Options
+from control_sg.graphs.report import Report, Reported, at_most, remarks
+from control_sg.graphs.system_facts import SystemFacts as SystemFacts
+from control_sg.systems.adapter import as_model
 
 TOL = 1e-3
 
@@ -73,35 +76,11 @@ class ScaledGraph(Claim, Reported):
     2.0
     """
 
-    assumed: bool = False
-    sysname: str = "graph"
-    method: str | None = None
-    storage: str | None = None
-    gap: float | None = None
-    scale: float | None = None
-    assumptions: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
-
     # NumPy's scalars must leave ``k * g`` to us.
     __array_ufunc__ = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        # The cached geometry is larger than the graph, and quick to find again.
-        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"origin": Stored(), **state})
-        _freeze((*self.certificates, self.stability, self.detectability))
-
-    @property
-    def typical_size(self) -> float:
-        """A length at which the region's features show: its gain, if that is finite."""
-        return self.scale if self.scale and not self.bounded else super().typical_size
-
-    @property
-    def status(self) -> str:
-        """'certified', 'assumed' or 'not certified'."""
-        return "certified" if self.certified else "assumed" if self.assumed else "not certified"
 
     def inverse(self) -> "ScaledGraph":
         """Return the graph with input and output swapped: ``1 / conj(z)`` for each z.
@@ -112,39 +91,7 @@ class ScaledGraph(Claim, Reported):
         >>> round(sg.sg_overapprox(sg.Sector(2, 4)).inverse().gain, 6)
         0.5
         """
-        return self._image(None, f"inverse of {self.sysname}")
-
-    def hardened(self) -> "ScaledGraph":
-        """Return a bound of the hard graph, from this graph's constraints alone.
-
-        The discs and half-planes of a stable causal system's soft graph hold over every horizon;
-        its holes need not. ``sg_overapprox(sys, hard=True)`` can be tighter.
-
-        Examples
-        --------
-        >>> import control as ct
-        >>> import control_sg as sg
-        >>> circle = sg.sg_overapprox(ct.tf(1, [1, 1]))
-        >>> circle.contains(0.5), circle.hardened().contains(0.5)
-        (False, True)
-        """
-        if self.hard:
-            return self
-        keep = (self.constraints[:, 0, 0] <= 0) & self.subject.stable
-        if self.certificates:
-            keep |= [certificate.hard for certificate in self.certificates]
-        if self.omega_limits or not (self.subject.stable or keep.all()):
-            raise ValueError(
-                f"{self.sysname} is a soft graph that says nothing of finite horizons: it is over "
-                "a band, or of a system that is not known to be stable and causal. Compute the "
-                "graph with hard=True."
-            )
-        certificates = tuple(
-            certificate if certificate.hard else TruncatedCertificate(certificate)
-            for certificate in compress(self.certificates, keep)
-        )
-        changes: dict[str, Any] = {"certificates": certificates, "hard": True, "gap": None}
-        return replace(self, constraints=self.constraints[keep], **changes)
+        return inverted_graph(self)
 
     def plus(self, other: Any, *, tol: float = TOL) -> "ScaledGraph":
         """Return ``self + other``, the parallel connection, to a tolerance of your choice.
@@ -155,9 +102,7 @@ class ScaledGraph(Claim, Reported):
         >>> round(sg.sg_overapprox(sg.Sector(0, 1)).plus(sg.Sector(1, 2), tol=1e-2).gain, 4)
         3.0
         """
-        from control_sg.graphs.interconnect import parallel
-
-        return parallel(self, other, tol)
+        return parallel(*_operands(self, other, tol), tol)
 
     def times(self, other: Any, *, tol: float = TOL) -> "ScaledGraph":
         """Return ``self * other``, in which `other` acts first, to a tolerance of your choice.
@@ -169,9 +114,7 @@ class ScaledGraph(Claim, Reported):
         >>> round(g.times(g, tol=1e-2).input_passivity_index, 4)
         -0.125
         """
-        from control_sg.graphs.interconnect import series
-
-        return series(self, other, tol)
+        return series(*_operands(self, other, tol), tol)
 
     def feedback(self, other: Any = 1, sign: int = -1, *, tol: float = TOL) -> "ScaledGraph":
         """Return a bound on the closed loop from w to y, where ``y = self(w + sign * other(y))``.
@@ -186,9 +129,8 @@ class ScaledGraph(Claim, Reported):
         >>> round(sg.sg_overapprox(ct.tf(1, [1, 0])).feedback(sg.Sector(2, 3)).gain, 3)
         0.5
         """
-        from control_sg.graphs.interconnect import loop
-
-        return loop(self, other, sign, tol)
+        Options.checked("feedback", tol=tol)
+        return loop(self, as_graph(other, "other", tol, hard=self.hard), feedback_sign(sign), tol)
 
     def plot(self, **kwargs: Any) -> Any:
         """Draw the graph; see `sg_plot` for the keywords and an example."""
@@ -197,25 +139,23 @@ class ScaledGraph(Claim, Reported):
         return sg_plot(self, **kwargs)
 
     def __neg__(self) -> "ScaledGraph":
-        return self._image((-1.0, 0.0), f"-{self._term}")
+        return negated(self)
 
     def __mul__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.times(other)
         factor = _exact(other, "A graph's factor")
-        return self._image((factor, 0.0), f"{float(factor):g} * {self._term}")
+        return image(self, (factor, 0.0), f"{float(factor):g} * {self._term}")
 
     def __rmul__(self, other: Any) -> "ScaledGraph":
-        from control_sg.graphs.interconnect import series
-
-        return self * other if _is_number(other) else series(other, self, TOL)
+        return self * other if _is_number(other) else series(*_operands(other, self, TOL), TOL)
 
     def __add__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.plus(other)
         shift = _exact(other, "A graph's shift")
         name = f"{self.sysname} {'-+'[shift >= 0]} {abs(float(shift)):g}"
-        return self._image((1.0, shift), name)
+        return image(self, (1.0, shift), name)
 
     __radd__ = __add__
 
@@ -227,66 +167,51 @@ class ScaledGraph(Claim, Reported):
         return self * (1 / divisor)
 
     def __sub__(self, other: Any) -> "ScaledGraph":
-        from control_sg.graphs.interconnect import parallel
-
         if _is_number(other):
             return self + -_exact(other, "A graph's shift")
-        return parallel(self, other, TOL, sign=-1)
+        return parallel(*_operands(self, other, TOL), TOL, sign=-1)
 
     def __rsub__(self, other: Any) -> "ScaledGraph":
         return -self + other
 
     def __and__(self, other: Any) -> "ScaledGraph":
-        from control_sg.graphs.intersection import intersection
-
         return intersection(self, other) if isinstance(other, ScaledGraph) else NotImplemented
-
-    @property
-    def _term(self) -> str:
-        return f"({self.sysname})" if " " in self.sysname else self.sysname
-
-    def _image(self, line: Line, name: str) -> "ScaledGraph":
-        """Return the graph under ``factor * z + offset``, or under inversion for None."""
-        origin = Image(line)
-        constraints = substitute(self.constraints, *line) if line else invert(self.constraints)
-        certificates = tuple(
-            MappedCertificate(frozen(Pi), certificate, line)
-            for Pi, certificate in zip(constraints, self.certificates, strict=False)
-        )
-        if line:
-            scale = self.scale and (abs(float(line[0])) * self.scale or None)
-        else:
-            scale = 1 / self.typical_size
-        return replace(
-            self,
-            constraints=constraints,
-            certified=self.backed,
-            sysname=name,
-            certificates=certificates,
-            detectability=None,
-            origin=origin,
-            premises=(self,),
-            subject=origin.facts(self, name),
-            gap=self.gap if line else None,
-            scale=scale,
-        )
 
     def __repr__(self) -> str:
         kind = "hard" if self.hard else "soft"
         return f"<ScaledGraph {self.sysname}: {kind}, {self.status}, gain {self.gain:.4g}>"
 
     def _report(self) -> Report:
-        return graph_report(self)
+        rows = [("gain", at_most(self.gain)), ("area", f"{self.area:.4g}")]
+        if self.omega_limits:
+            unit = "rad/sample" if self.subject.dt is True else "rad/s"
+            rows.append(("inputs", "from {:g} to {:g} ".format(*self.omega_limits) + unit))
+        if self.method:
+            rows.append(("method", self.method + f", {self.storage} storage" * bool(self.storage)))
+        count = f"{len(self.constraints)}"
+        if self.gap and self.scale:
+            unit = "the gain" if self.bounded else f"the scale {self.scale:.3g}"
+            count += f", within {self.gap:.1e} of {unit} from the method's best"
+        rows.append(("constraints", count))
+        title = f"{'Hard' if self.hard else 'Soft'} scaled graph of {self.sysname}: {self.status}"
+        return Report(title, rows + remarks(self.assumptions, self.notes))
 
 
-def _freeze(proofs: tuple) -> None:
-    """Make the arrays of proofs read-only again, which copying and pickling undo."""
-    for proof in proofs:
-        for value in getattr(proof, "__dict__", {}).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-            elif hasattr(value, "Pi"):
-                _freeze((value,))
+def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> ScaledGraph:
+    """Return a graph as it is, or the graph of a system; the hard one if `hard`."""
+    if isinstance(value, ScaledGraph):
+        return value
+    options = Options.checked("as_graph", hard=hard or None, tol=tol)
+    return GraphBuilder(as_model(value, name), options).compute().graph(ScaledGraph)
+
+
+def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ScaledGraph]:
+    """Return two graphs of one kind; a system gets the kind of the graph beside it."""
+    Options.checked("An interconnection", tol=tol)
+    hard = any(isinstance(value, ScaledGraph) and value.hard for value in (first, second))
+    g, h = (as_graph(value, "The other operand", tol, hard=hard) for value in (first, second))
+    common_time_base(g, h)
+    return of_one_kind(g, h)
 
 
 def _exact(value: Any, name: str) -> Fraction:

@@ -2,20 +2,19 @@
 
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, flag, real_array
-from control_sg.bounds.lmi.certificates import StorageCertificate
+from control_sg.bounds.lmi.proofs import StorageCertificate
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.sampled_graph import ROUNDING, SampledGraph, SampledGraphList
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.adapter import as_model, is_system_list
+from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
 from control_sg.simulation.input_search.multisines import Trial, trials, usual_count
 from control_sg.simulation.input_search.storage_feedback import Storages
-from control_sg.simulation.laws import simulable
+from control_sg.systems.adapter import as_model, is_system_list, simulable
 from control_sg.systems.hybrid import HybridSystem
 
 MOST_INPUTS = 100_000
@@ -90,7 +89,7 @@ def sg_underapprox(
             for entry, own in zip(sys, _each(bound, len(sys)), strict=True)
         )
     hard = _kind(bound, hard)
-    opaque = isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace)
+    opaque = is_nlsys(sys)
     system = sys if opaque else simulable(sys)
     count, extremal = count or usual_count(system, rng), extremal and not opaque
     searched, notes = count // 2 * extremal, list[str]()

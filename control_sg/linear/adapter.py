@@ -15,7 +15,7 @@ from control_sg.linear.lti import LinearSystem
 from control_sg.linear.measured import MeasuredSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import Ratio, TransferMatrix, boundary_distance, ratio
-from control_sg.model import Model
+from control_sg.model import Model, TimeBase
 
 MOST_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
@@ -24,8 +24,11 @@ CONJUGATE = 1e-12
 ON_BOUNDARY = 1e-7
 
 
-def as_model(sys: Any, name: str) -> Model:
-    """Return the model of a system; `name` is the argument that errors speak of."""
+def as_linear(sys: Any, name: str) -> Model:
+    """Return the model of a linear system, and one of our own models as it is.
+
+    `name` is the argument that errors speak of.
+    """
     if isinstance(sys, Model):
         return sys
     if isinstance(sys, ct.StateSpace):
@@ -39,9 +42,7 @@ def as_model(sys: Any, name: str) -> Model:
     if isinstance(sys, signal.lti | signal.dlti):
         return _from_scipy(sys, name)
     if isinstance(sys, ct.DescribingFunctionNonlinearity):
-        from control_sg.systems.static_maps import from_control
-
-        return from_control(sys)
+        raise TypeError(f"{name} must be linear; got a {type(sys).__name__}.")
     if isinstance(sys, ct.NonlinearIOSystem):
         raise TypeError(
             f"{name} is a NonlinearIOSystem, whose functions can be simulated but not inspected, "
@@ -59,17 +60,27 @@ def as_model(sys: Any, name: str) -> Model:
     )
 
 
-def is_system_list(obj: Any) -> bool:
-    """Return whether obj is a list or tuple of systems, and not a matrix written as rows."""
-    if not isinstance(obj, list | tuple):
-        return False
-    return not (obj and all(map(_is_row, obj)))
+def proper_model(value: Any, name: str, beside: TimeBase = None) -> LinearSystem:
+    """Return a linear system that has a state-space form; an open time base takes `beside`."""
+    if isinstance(value, ct.StateSpace) and value.dt is None and value.nstates and beside:
+        reading = f"{value.name} has no time base (dt=None), and is read as discrete."
+        given = proper_model(value, name)
+        data = replace(given.data, discrete=True)
+        return replace(given, data=data, dt=beside, readings=(reading,))
+    model = None if is_nlsys(value) else as_linear(value, name)
+    if not isinstance(model, LinearSystem):
+        raise TypeError(
+            f"{name} must be a TransferFunction, StateSpace, number or matrix; "
+            f"got a {type(value).__name__}."
+        )
+    if not model.is_proper:
+        raise ValueError(f"{name} must be proper; got more zeros than poles. Add a filter pole.")
+    return model
 
 
-def _is_row(obj: Any) -> bool:
-    if isinstance(obj, np.ndarray):
-        return obj.ndim == 1
-    return isinstance(obj, list | tuple) and all(isinstance(entry, Number) for entry in obj)
+def is_nlsys(sys: Any) -> bool:
+    """Return whether a system is python-control's, and known only by its functions."""
+    return isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace)
 
 
 def _is_numeric(obj: Any) -> bool:

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, exact_array, real_array, real_number
-from control_sg.linear.adapter import as_model
+from control_sg.linear.adapter import as_linear
 from control_sg.linear.lti import FrequencyModel, LinearSystem, smooth_grid
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
@@ -59,7 +59,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         delay = Fraction(exact_array(delay, "delay").item())
         if isinstance(sys, DelaySystem):
             sys, delay = sys.system, delay + Fraction(sys._delay)
-        system = as_model(sys, "sys")
+        system = as_linear(sys, "sys")
         if not isinstance(system, LinearSystem):
             raise TypeError(
                 f"sys must be a transfer function, state-space model or gain; got "
@@ -88,6 +88,8 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     def system(self) -> LinearSystem:
         """The rational part."""
         return self._system
+
+    rational = system
 
     @property
     def delay(self) -> float:
@@ -145,7 +147,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
 
 def _factor(other: Any) -> LinearSystem:
-    model = as_model(other, "The other factor")
+    model = as_linear(other, "The other factor")
     if not isinstance(model, LinearSystem):
         raise TypeError(
             f"A DelaySystem can be multiplied only by a linear system or a gain; got "

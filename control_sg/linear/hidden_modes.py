@@ -7,9 +7,11 @@ from control_sg.arrays import EPS, ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.polynomials import Poly
+from control_sg.linear.realisation import minimal
 from control_sg.linear.stabilisability import has_stabilising_gain, is_proved_controllable
-from control_sg.linear.state_space import EXACT_STATES, Realisation, characteristic, minimal
+from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stable, poles_of
+from control_sg.rational import as_rationals
 
 # These only tune the search for modes that are hidden to rounding, on which no proof rests.
 # Each rank test costs as much as all the eigenvalues.
@@ -34,7 +36,7 @@ def hidden_unstable_pole(model: Realisation, rest: FloatArray) -> complex | None
     A, B, C, _ = model.unrounded
     if len(A) <= EXACT_STATES:
         if len(kept := minimal(A, B, C)[0]) < len(A):
-            whole, part = (poly.primitive(characteristic(M)[0]) for M in (A, kept))
+            whole, part = (poly.characteristic(as_rationals(M)) for M in (A, kept))
             if (pole := unstable_root(poly.quotient(whole, part), discrete)) is not None:
                 return pole
         return _hidden_to_rounding(model.balanced(), None)

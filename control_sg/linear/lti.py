@@ -7,22 +7,38 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
-import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
+from control_sg.geometry.constraints import disc
+from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import hidden_unstable_pole
-from control_sg.linear.state_space import EXACT_STATES, Realisation, realise
-from control_sg.linear.transfer_matrix import TransferMatrix
-from control_sg.model import STORED, Model
+from control_sg.linear.realisation import realise
+from control_sg.linear.state_space import EXACT_STATES, Realisation
+from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.model import STORED, Model, TimeBase
 from control_sg.normal_form import NormalForm, linear_flow
-from control_sg.rational import RationalArray, as_fractions, exact
 
 
 class FrequencyModel(Model):
     """A linear time-invariant system, known by its frequency response."""
 
     linear = True
+
+    @property
+    def rational(self) -> "LinearSystem | None":
+        """The rational part, which `delay` follows; None if there is only data."""
+        return None
+
+    @property
+    def delay(self) -> float:
+        """The delay in seconds."""
+        return 0.0
+
+    @property
+    def samples(self) -> tuple[FloatArray, ComplexArray] | None:
+        """The frequencies and the matrices at which it was measured, if it was."""
+        return None
 
     @abstractmethod
     def response(self, omega: Any) -> ComplexArray:
@@ -55,7 +71,7 @@ class LinearSystem(FrequencyModel):
 
     data: TransferMatrix | Realisation
     name: str
-    dt: float | bool | None
+    dt: TimeBase
     any_size: bool = False
     readings: tuple[str, ...] = ()
     inherited_pole: complex | None = None
@@ -76,7 +92,7 @@ class LinearSystem(FrequencyModel):
     @property
     def is_proper(self) -> bool:
         """Whether the response stays bounded at high frequency."""
-        return isinstance(self.data, Realisation) or self.data.improper_entry is None
+        return self.data.improper_entry is None
 
     @property
     def realisation(self) -> Realisation:
@@ -95,9 +111,28 @@ class LinearSystem(FrequencyModel):
             )
         return realise(self.data), np.zeros((0, 0))
 
-    def exact_matrices(self) -> tuple[RationalArray, ...]:
-        """Return A, B, C and D of a proper system in rationals, with every state that it has."""
-        return _rationals(self.data if isinstance(self.data, Realisation) else self.realisation)
+    @property
+    def all_states(self) -> Realisation:
+        """A state-space model of a proper system, with every state that it has."""
+        return self.data if isinstance(self.data, Realisation) else self.realisation
+
+    @property
+    def reduced(self) -> TransferMatrix | Realisation:
+        """The data without the states that play no part in the response."""
+        return self.data if isinstance(self.data, TransferMatrix) else self.realisation
+
+    @property
+    def rational(self) -> "LinearSystem":
+        return self
+
+    @property
+    def is_minimum_phase(self) -> bool:
+        """Whether it is square, and its finite zeros are proved stable."""
+        if (matrix := self.transfer_matrix) is None or len(set(matrix.shape)) > 1:
+            return False
+        # With y = N v and u = M v, every zero is a root of det N.
+        zeros = poly.determinant([column[: matrix.shape[0]] for column in matrix.columns()])
+        return is_safely_stable(zeros, matrix.discrete)
 
     @cached_property
     def transfer_matrix(self) -> TransferMatrix | None:
@@ -114,24 +149,9 @@ class LinearSystem(FrequencyModel):
         gains = np.diag(np.repeat(self.realisation.unrounded[3], size))
         return replace(self, data=Realisation.static(gains), any_size=False)
 
-    def to_control(self) -> Any:
-        """Return the system as python-control's, or as a number. This rounds; no proof uses it."""
-        data = self.data
-        if isinstance(data, Realisation):
-            return (
-                data.D[0, 0].item()
-                if self.any_size
-                else ct.ss(data.A, data.B, data.C, data.D, self.dt)
-            )
-        num, den = (
-            [[[x / e[1][-1] for x in e[part][::-1]] or [0] for e in row] for row in data.entries]
-            for part in (0, 1)
-        )
-        return ct.tf(num, den, self.dt)
-
     def normal_form(self) -> NormalForm:
         """Return the one flow of an exact realisation, or raise ValueError if there is none."""
-        flow = linear_flow(*_rationals(self.realisation))
+        flow = linear_flow(*self.realisation.exact)
         return NormalForm(flows=(flow,), discrete=self.realisation.discrete).rounded()
 
     @cached_property
@@ -156,12 +176,10 @@ class LinearSystem(FrequencyModel):
         """Return, for ``k I``, the disc of radius 0 about k, and half-planes if it is rounded."""
         if (k := self._gain) is None:
             return super().known_constraints()
-        if (square := k * k) == np.inf:
+        if k * k == np.inf:
             raise ValueError(f"A gain must be below 1e154 in size; got {k:g}. Rescale its units.")
-        if Fraction(square) > Fraction(k) ** 2:
-            square = np.nextafter(square, 0)
-        known = np.array([[[-1, k], [k, -square]], [[0, 1], [1, -2 * k]], [[0, -1], [-1, 2 * k]]])
-        return known[:1] if Fraction(square) == Fraction(k) ** 2 else known
+        known = np.array([disc(k, k), 2 * disc(k, np.inf), 2 * disc(-np.inf, k)])
+        return known[:1] if Fraction(k * k) == Fraction(k) ** 2 else known
 
     @cached_property
     def hidden_pole(self) -> complex | None:
@@ -188,19 +206,14 @@ class LinearSystem(FrequencyModel):
 
     def response(self, omega: Any) -> ComplexArray:
         """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
-        angles = real_array(omega, "omega").ravel() * (self.period or 1)
-        source = self.data if isinstance(self.data, TransferMatrix) else self.realisation
-        return source.response(angles)
+        return self.reduced.response(real_array(omega, "omega").ravel() * (self.period or 1))
 
     def frequencies(self) -> FloatArray:
         """Return rising frequencies at which the Nyquist curve can be drawn."""
         return smooth_grid(self.response, self._first_grid())
 
     def _first_grid(self) -> FloatArray:
-        if isinstance(self.data, TransferMatrix):
-            roots = np.concatenate([self.data.poles, self.data.zeros])
-        else:
-            roots = self.realisation.poles
+        roots = self.reduced.roots
         if self.period:
             roots = np.log(roots[roots != 0]) / self.period
         top = np.pi / self.period if self.period else np.inf
@@ -213,10 +226,6 @@ class LinearSystem(FrequencyModel):
         widths = np.maximum(np.abs(peaks.real), 1e-9 * peaks.imag)
         near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
         return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
-
-
-def _rationals(model: Realisation) -> tuple[RationalArray, ...]:
-    return tuple(exact(as_fractions(M) if M.dtype == object else M) for M in model.unrounded)
 
 
 def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:

@@ -59,3 +59,7 @@ class MeasuredSystem(FrequencyModel):
     def frequencies(self) -> FloatArray:
         """Return the measured frequencies."""
         return self.omega
+
+    @property
+    def samples(self) -> tuple[FloatArray, ComplexArray]:
+        return self.omega, self.values

@@ -8,16 +8,16 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
+from flint import fmpz_poly
 
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.rational import RationalArray, to_flint
 
 Poly = tuple[int, ...]
-
-PRIME = 2**61 - 1
 
 
 def integers(values: Iterable[Any]) -> tuple[list[int], int]:
@@ -40,24 +40,22 @@ def combine(a: int, p: Poly, b: int = 0, q: Poly = ()) -> Poly:
     return trim(a * x + b * y for x, y in zip_longest(p, q, fillvalue=0))
 
 
+def _from_flint(p: fmpz_poly) -> Poly:
+    return tuple(map(int, p.coeffs()))
+
+
+def _flint(p: Poly) -> fmpz_poly:
+    return fmpz_poly(list(p))
+
+
 def times(p: Poly, q: Poly) -> Poly:
     """Return ``p q``."""
-    product = [0] * (len(p) + len(q))
-    for i, x in enumerate(p):
-        if x:
-            for j, y in enumerate(q):
-                product[i + j] += x * y
-    return trim(product)
+    return _from_flint(_flint(p) * _flint(q))
 
 
 def mirror(p: Poly) -> Poly:
     """Return ``p(-s)``."""
     return tuple(-x if i % 2 else x for i, x in enumerate(p))
-
-
-def derivative(p: Poly) -> Poly:
-    """Return ``p'``."""
-    return tuple(i * x for i, x in enumerate(p))[1:]
 
 
 def primitive(p: Poly) -> Poly:
@@ -68,45 +66,17 @@ def primitive(p: Poly) -> Poly:
 
 def quotient(p: Poly, q: Poly) -> Poly:
     """Return ``p / q``, which must have integer coefficients."""
-    rest, result = list(p), []
-    for shift in range(len(p) - len(q), -1, -1):
-        result.append(rest[shift + len(q) - 1] // q[-1])
-        for j, y in enumerate(q):
-            rest[shift + j] -= result[-1] * y
-    if any(rest):
-        raise ArithmeticError("The division is not exact.")
-    return tuple(reversed(result))
-
-
-def remainder(p: Poly, q: Poly) -> Poly:
-    """Return a positive multiple of the remainder of ``p / q``."""
-    sign = 1 if q[-1] > 0 else -1
-    while len(p) >= len(q):
-        p = combine(abs(q[-1]), p, -sign * p[-1], (0,) * (len(p) - len(q)) + q)
-    return primitive(p)
+    return _from_flint(_flint(p) / _flint(q))
 
 
 def gcd(p: Poly, q: Poly) -> Poly:
     """Return the primitive greatest common divisor."""
-    zeros = min(next((i for i, x in enumerate(r) if x), len(p) + len(q)) for r in (p, q))
-    p, q = p[zeros:], q[zeros:]
-    if _are_coprime_modulo_prime(p, q):
-        return (0,) * zeros + (1,)
-    while q:
-        p, q = q, remainder(p, q)
-    return (0,) * zeros + primitive(p)
+    return primitive(_from_flint(_flint(p).gcd(_flint(q))))
 
 
-def _are_coprime_modulo_prime(p: Poly, q: Poly) -> bool:
-    # This settles the usual case without the long integers that Euclid's algorithm makes.
-    if not p or not q or p[-1] % PRIME == 0 or q[-1] % PRIME == 0:
-        return False
-    while q:
-        while len(p) >= len(q):
-            step = combine(q[-1], p, -p[-1], (0,) * (len(p) - len(q)) + q)
-            p = trim(x % PRIME for x in step)
-        p, q = q, p
-    return len(p) == 1
+def characteristic(A: RationalArray) -> Poly:
+    """Return the primitive multiple of ``det(sI - A)``."""
+    return primitive(_from_flint(to_flint(A).charpoly().numer()))
 
 
 def common_multiple(polynomials: Iterable[Poly]) -> Poly:
@@ -116,12 +86,10 @@ def common_multiple(polynomials: Iterable[Poly]) -> Poly:
 
 def substitute(p: Poly, above: Poly, below: Poly, degree: int) -> Poly:
     """Return ``p(above / below) below^degree``."""
-    result: Poly = ()
-    power: Poly = (1,)
+    top, bottom, result, power = _flint(above), _flint(below), fmpz_poly(), fmpz_poly([1])
     for x in reversed(p + (0,) * (degree + 1 - len(p))):
-        result = combine(1, times(result, above), x, power)
-        power = times(power, below)
-    return result
+        result, power = result * top + x * power, power * bottom
+    return _from_flint(result)
 
 
 def bilinear(p: Poly, degree: int) -> Poly:
@@ -131,24 +99,17 @@ def bilinear(p: Poly, degree: int) -> Poly:
 
 def determinant(matrix: Sequence[Sequence[Poly]]) -> Poly:
     """Return the determinant, by Bareiss's elimination."""
-    rows = [list(row) for row in matrix]
-    previous: Poly = (1,)
-    sign = 1
+    rows, previous, sign = [list(map(_flint, row)) for row in matrix], fmpz_poly([1]), 1
     while rows:
-        index = next((i for i, row in enumerate(rows) if row[0]), None)
-        if index is None:
+        if (index := next((i for i, row in enumerate(rows) if row[0]), None)) is None:
             return ()
-        sign *= (-1) ** index
         pivot, *top = rows.pop(index)
         rows = [
-            [
-                quotient(combine(1, times(pivot, x), -1, times(row[0], y)), previous)
-                for x, y in zip(row[1:], top, strict=True)
-            ]
-            for row in rows
+            [(pivot * x - first * y) / previous for x, y in zip(rest, top, strict=True)]
+            for first, *rest in rows
         ]
-        previous = pivot
-    return combine(sign, previous)
+        previous, sign = pivot, sign * (-1) ** index
+    return _from_flint(sign * previous)
 
 
 def is_hurwitz(p: Poly) -> bool:
@@ -169,7 +130,8 @@ def is_nonnegative(p: Poly) -> bool:
     verdict = _subdivide(p, 150)
     if verdict is None:
         # No subdivision gets past a double root, and only roots of odd order change the sign.
-        odd = _odd_factor(p)
+        factors = _flint(p).factor_squarefree()[1]
+        odd: Poly = reduce(times, (_from_flint(f) for f, order in factors if order % 2), (1,))
         verdict = _subdivide(combine(1 if odd[-1] * p[-1] > 0 else -1, odd), 600)
     return bool(verdict)
 
@@ -190,27 +152,10 @@ def _subdivide(p: Poly, steps: int) -> bool | None:
             power = round((p[before].bit_length() - p[last].bit_length()) / (last - before))
             least = min(power, 0) * (len(p) - 1)
             p = tuple(x << (power * i - least) for i, x in enumerate(p))
-            waiting += [_shifted(p), _shifted(p[::-1])]
+            waiting += [_from_flint(_flint(q)(fmpz_poly([1, 1]))) for q in (p, p[::-1])]
         if not waiting:
             return True
     return None
-
-
-def _shifted(p: Poly) -> Poly:
-    """Return ``p(x + 1)``."""
-    falling, result = list(reversed(p)), []
-    while falling:
-        falling = list(accumulate(falling))
-        result.append(falling.pop())
-    return tuple(result)
-
-
-def _odd_factor(p: Poly) -> Poly:
-    """Return the product of the factors that p holds an odd number of times."""
-    if len(p) < 2:
-        return (1,)
-    repeated = gcd(p, derivative(p))
-    return quotient(quotient(p, repeated), _odd_factor(repeated))
 
 
 def split_floats(p: Poly, length: int) -> tuple[FloatArray, FloatArray]:

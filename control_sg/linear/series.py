@@ -12,16 +12,16 @@ from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.polynomials import Poly
-from control_sg.linear.state_space import (
-    Realisation,
-    characteristic,
-    integer_matrix,
-    minimal,
-    realise,
+from control_sg.linear.realisation import minimal, realise
+from control_sg.linear.state_space import Realisation
+from control_sg.linear.transfer_matrix import (
+    ZERO_RATIO,
+    Ratio,
+    TransferMatrix,
+    is_safely_stable,
+    ratio,
 )
-from control_sg.linear.transfer_matrix import Ratio, TransferMatrix, is_safely_stable, ratio
-
-ZERO: Ratio = ((), (1,))
+from control_sg.rational import as_fractions, as_rationals, dot
 
 
 def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
@@ -31,9 +31,9 @@ def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
     """
     first, second = left.data, right.data
     if first.shape == (1, 1):
-        first = _repeated(first, second.shape[0])
+        first = first.repeated(second.shape[0])
     elif second.shape == (1, 1):
-        second = _repeated(second, first.shape[1])
+        second = second.repeated(first.shape[1])
     if first.shape[1] != second.shape[0]:
         raise ControlDimension(
             f"The sizes do not fit in the product: {left.name} has {first.shape[1]} input(s), and "
@@ -56,17 +56,6 @@ def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
         readings=tuple(dict.fromkeys(left.readings + right.readings)),
         inherited_pole=hidden,
     )
-
-
-def _repeated(data: TransferMatrix | Realisation, count: int) -> TransferMatrix | Realisation:
-    if count == 1:
-        return data
-    if isinstance(data, Realisation):
-        copies = (np.kron(np.eye(count, dtype=M.dtype), M) for M in data.unrounded)
-        return Realisation.from_exact(*copies, discrete=data.discrete)
-    entry = data.entries[0][0]
-    rows = (tuple(entry if i == j else ZERO for j in range(count)) for i in range(count))
-    return replace(data, entries=tuple(rows))
 
 
 def _as_transfer(data: TransferMatrix | Realisation) -> TransferMatrix:
@@ -93,7 +82,7 @@ def _inner(row: tuple[Ratio, ...], column: tuple[Ratio, ...]) -> Ratio:
 
     pairs = zip(row, column, strict=True)
     terms = [(poly.times(a, c), poly.times(b, d)) for (a, b), (c, d) in pairs if a and c]
-    return reduce(add, terms, ZERO)
+    return reduce(add, terms, ZERO_RATIO)
 
 
 def _pole_polynomial(matrix: TransferMatrix) -> Poly:
@@ -101,7 +90,7 @@ def _pole_polynomial(matrix: TransferMatrix) -> Poly:
     if matrix.shape == (1, 1):
         return matrix.denominators[0]
     A, B, C, _ = realise(_split(matrix)[0]).unrounded
-    return poly.primitive(characteristic(minimal(A, B, C)[0])[0])
+    return poly.characteristic(as_rationals(minimal(A, B, C)[0]))
 
 
 def _split(matrix: TransferMatrix) -> tuple[TransferMatrix, list[Any]]:
@@ -161,5 +150,4 @@ def _cascade(left: tuple[Any, ...], powers: list[Any], right: tuple[Any, ...]) -
 
 def _dot(left: Any, right: Any) -> Any:
     """Return the product of two matrices of floats or fractions, in fractions."""
-    (first, one), (second, other) = integer_matrix(left), integer_matrix(right)
-    return np.frompyfunc(Fraction, 2, 1)(first @ second, one * other)
+    return as_fractions(dot(as_rationals(left), as_rationals(right)))

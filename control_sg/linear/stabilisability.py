@@ -8,8 +8,8 @@ from flint import nmod_mat
 from scipy import linalg
 
 from control_sg.arrays import EPS, FloatArray
+from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import is_proved_stable
-from control_sg.linear.state_space import integer_matrix
 from control_sg.linear.transfer_matrix import boundary_distance
 
 #: A prime below 2^24, so that a sum of 2^15 products of residues fits a 64-bit integer.
@@ -18,13 +18,19 @@ PRIME = 16_777_213
 NEAR_BOUNDARY = (1e-7, 1e-3)
 
 
+def _integers(matrix: Any) -> Any:
+    """Return floats or fractions times their common denominator."""
+    whole, _ = poly.integers(matrix.ravel().tolist())
+    return np.array(whole, dtype=object).reshape(matrix.shape)
+
+
 def is_proved_controllable(A: Any, B: Any) -> bool:
     """Return whether floats or fractions pass Kalman's rank test modulo a prime.
 
     A minor that is not zero modulo a prime is not zero. One input suffices: (A, B) is controllable
     if ``(A + B F, B g)`` is, and the converse holds for almost all F and g (Heymann's lemma).
     """
-    A, B = ((integer_matrix(M)[0] % PRIME).astype(np.int64) for M in (A, B))
+    A, B = ((_integers(M) % PRIME).astype(np.int64) for M in (A, B))
     rng = np.random.default_rng(0)
     A = (A + B @ rng.integers(PRIME, size=B.T.shape)) % PRIME
     krylov = [B @ rng.integers(PRIME, size=B.shape[1]) % PRIME]

@@ -2,26 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import control as ct
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS, TINY, ComplexArray, FloatArray, frozen
+from control_sg.arrays import EPS, TINY, ComplexArray, FloatArray, ReadOnly, frozen, zero_padded
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import ModalForm, modal_forms
-from control_sg.linear.polynomials import Poly
-from control_sg.linear.transfer_matrix import SLOWEST, TransferMatrix, crowds_at_one, ratio
-from control_sg.rational import as_fractions, rounded
+from control_sg.linear.transfer_matrix import SLOWEST, TransferMatrix, ratio
+from control_sg.model import TimeBase
+from control_sg.rational import RationalArray, as_fractions, as_rationals, dot, is_exact, rounded
 
 # The most states for which exact arithmetic stays quick.
 EXACT_STATES = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Realisation:
+class Realisation(ReadOnly):
     """``x' = A x + B u`` and ``y = C x + D u``, where x' is the next state if `discrete`.
 
     Attributes
@@ -37,16 +37,24 @@ class Realisation:
     B: FloatArray
     C: FloatArray
     D: FloatArray
-    discrete: bool
+    discrete: bool = False
     source: tuple[Any, ...] | None = None
+    improper_entry = None
 
     def __post_init__(self) -> None:
         for name in "ABCD":
             object.__setattr__(self, name, frozen(getattr(self, name)))
 
+    def __getitem__(self, index: Any) -> Any:
+        return (self.A, self.B, self.C, self.D)[index]
+
+    def __iter__(self) -> Iterator[FloatArray]:
+        return iter(self[:])
+
     @classmethod
     def from_exact(cls, *matrices: Any, discrete: bool) -> "Realisation":
         """Return the model whose A, B, C and D hold these floats or fractions."""
+        matrices = tuple(as_fractions(M) if is_exact(M) else M for M in matrices)
         A, B, C, D = floats = [rounded(M) for M in matrices]
         source = []
         for M, nearest in zip(matrices, floats, strict=True):
@@ -63,10 +71,40 @@ class Realisation:
         """Return the model of a matrix of gains."""
         return cls.from_exact(np.zeros((0, 0)), D[:0], D[:, :0], D, discrete=False)
 
+    @classmethod
+    def split(cls, block: Any, n: int, discrete: bool = False) -> "Realisation":
+        """Return the model with n states whose matrices make up ``[[A, B], [C, D]]``."""
+        parts = block[:n, :n], block[:n, n:], block[n:, :n], block[n:, n:]
+        return cls.from_exact(*parts, discrete=discrete)
+
     @property
     def unrounded(self) -> tuple[Any, ...]:
         """A, B, C and D exactly. Floats and fractions are mixed, so convert before arithmetic."""
-        return self.source or (self.A, self.B, self.C, self.D)
+        return self.source or self[:]
+
+    @cached_property
+    def exact(self) -> tuple[RationalArray, ...]:
+        """A, B, C and D in rationals."""
+        return tuple(map(as_rationals, self.unrounded))
+
+    @property
+    def block(self) -> FloatArray:
+        """The matrix ``[[A, B], [C, D]]``."""
+        return np.block([[self.A, self.B], [self.C, self.D]])
+
+    @property
+    def exact_block(self) -> RationalArray:
+        """That matrix in rationals."""
+        return np.block([list(self.exact[:2]), list(self.exact[2:])])
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of states, inputs and outputs."""
+        return len(self.A), self.D.shape[1], len(self.D)
+
+    def system(self, dt: TimeBase) -> ct.StateSpace:
+        """Return a rounded copy for python-control."""
+        return ct.StateSpace(*map(np.array, self), dt, remove_useless_states=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,6 +117,16 @@ class Realisation:
         return np.linalg.eigvals(self.A).astype(complex)
 
     @property
+    def roots(self) -> ComplexArray:
+        """The places near which the response changes quickly: the poles."""
+        return self.poles
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
     def has_rounded_integrators(self) -> bool:
         """Whether all poles are so small and undamped that they may be noise in a nilpotent A."""
         if self.discrete or not 1 < len(self.A) <= EXACT_STATES:
@@ -89,9 +137,8 @@ class Realisation:
 
     def squared(self) -> "Realisation":
         """Return the floats with zero outputs or idle inputs added until they are square."""
-        silent, idle = (max(self.shape) - count for count in self.shape)
-        B, C = np.pad(self.B, ((0, 0), (0, idle))), np.pad(self.C, ((0, silent), (0, 0)))
-        return Realisation(self.A, B, C, np.pad(self.D, ((0, silent), (0, idle))), self.discrete)
+        B, C = zero_padded(self.B, columns=max(self.shape)), zero_padded(self.C, max(self.shape))
+        return Realisation(self.A, B, C, zero_padded(self.D), self.discrete)
 
     def balanced(self) -> "Realisation":
         """Return the floats with the states scaled by powers of two, which changes no digit."""
@@ -151,15 +198,26 @@ class Realisation:
         return T, Q.conj().T @ model.B, model.C @ Q
 
     def transfer_matrix(self) -> TransferMatrix:
-        """Return the transfer matrix, exactly."""
-        (B, b), (C, c), (D, d) = map(integer_matrix, self.unrounded[1:])
-        den, adjugate = characteristic(self.unrounded[0])
-        terms = [d * (C @ term @ B) for term in adjugate] + [0 * D]
-        nums = np.stack([term + b * c * x * D for term, x in zip(terms, den, strict=True)], -1)
-        below = poly.combine(b * c * d, den)
+        """Return the transfer matrix, exactly, from the Markov parameters ``C A^k B``."""
+        A, B, C, D = self.exact
+        den, markov = poly.characteristic(A), [D]
+        for _ in A:
+            markov.append(dot(C, B))
+            B = dot(A, B)
+        # The numerator is the polynomial part of the denominator times the series in 1 / s.
+        terms = [sum(M * x for M, x in zip(markov, den[k:], strict=False)) for k in range(len(den))]
+        rows = as_fractions(np.stack(terms, -1))
         return TransferMatrix(
-            tuple(tuple(ratio(num, below) for num in row) for row in nums), self.discrete
+            tuple(tuple(ratio(num, den) for num in row) for row in rows), self.discrete
         )
+
+    def repeated(self, count: int) -> "Realisation":
+        """Return copies side by side, each on channels of its own."""
+        copies = (np.kron(np.eye(count, dtype=M.dtype), M) for M in self.unrounded)
+        return self if count == 1 else self.from_exact(*copies, discrete=self.discrete)
+
+    def _asdict(self) -> dict[str, FloatArray]:
+        return dict(zip("ABCD", self, strict=True))
 
 
 def balancing(A: FloatArray) -> FloatArray:
@@ -175,102 +233,3 @@ def _reached(linked: Any, reached: Any) -> Any:
         new = linked[:, new].any(axis=1) & ~reached
         reached = reached | new
     return reached
-
-
-def integer_matrix(matrix: Any) -> tuple[Any, int]:
-    """Return floats or fractions as integers over a common denominator, and that."""
-    whole, common = poly.integers(matrix.ravel().tolist())
-    return np.array(whole, dtype=object).reshape(matrix.shape), common
-
-
-def characteristic(A: Any) -> tuple[Poly, list[Any]]:
-    """Return one multiple of both ``det(sI - A)`` and ``adj(sI - A)``, by Faddeev's recursion."""
-    whole, unit = integer_matrix(A)
-    n = len(A)
-    identity = np.eye(n, dtype=int).astype(object)
-    den, adjugate, term = [unit**n], [], identity
-    for k in range(1, n + 1):
-        adjugate.append(term * unit ** (n - k + 1))
-        term = whole @ term
-        coefficient = -term.trace() // k
-        den.append(coefficient * unit ** (n - k))
-        term = term + coefficient * identity
-    return tuple(reversed(den)), adjugate[::-1]
-
-
-def realise(matrix: TransferMatrix) -> Realisation:
-    """Return an exact, balanced realisation of a proper transfer matrix."""
-    outputs, inputs = matrix.shape
-    blocks = [
-        (j, den)
-        for j, column in enumerate(zip(*matrix.entries, strict=True))
-        for den in sorted({poly.primitive(den) for _, den in column})
-    ]
-    n = sum(len(den) - 1 for _, den in blocks)
-    A, B, C, D = (np.zeros((r, c), object) for r in (n, outputs) for c in (n, inputs))
-    end = 0
-    for j, den in blocks:
-        order = len(den) - 1
-        states = np.arange(end, end := end + order)
-        shift = int(matrix.discrete and crowds_at_one(den))
-        for i, row in enumerate(matrix.entries):
-            if poly.primitive(row[j][1]) == den:
-                above, below = (poly.substitute(p, (shift, 1), (1,), order) for p in row[j])
-                monic = np.array([Fraction(x, below[-1]) for x in below])
-                top = [Fraction(x, below[-1]) for x in above] + [0] * (order + 1 - len(above))
-                D[i, j], C[i, states] = top[-1], (top - top[-1] * monic)[:-1]
-        if order:
-            # Falling powers make A a Hessenberg matrix, whose eigenvalues come out best.
-            C[:, states] = C[:, states[::-1]]
-            A[states[0], states], B[states[0], j] = -monic[-2::-1], 1
-            A[states[1:], states[:-1]] = 1
-            A[states, states] += shift
-    if len(blocks) > 1 and n <= EXACT_STATES:
-        A, B, C = minimal(A, B, C)
-    scales = as_fractions(balancing(rounded(A)))
-    rows, columns = np.nonzero(A)
-    A, B, C = (M.astype(object) for M in (A, B, C))
-    A[rows, columns] *= scales[columns] / scales[rows]
-    parts = A, B / scales[:, None], C * scales, D
-    return Realisation.from_exact(*parts, discrete=matrix.discrete)
-
-
-def minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
-    """Return a minimal realisation, in exact fractions."""
-    for _ in range(2):
-        if not _is_controllable_modulo_prime(A, B):
-            A, B, C = map(as_fractions, (A, B, C))
-            basis, pivots = _controllable_basis(A, B)
-            A, B, C = A[pivots] @ basis, B[pivots], C @ basis
-        A, B, C = A.T, C.T, B.T
-    return A, B, C
-
-
-def _is_controllable_modulo_prime(A: Any, B: Any) -> bool:
-    A, B = (integer_matrix(matrix)[0] % poly.PRIME for matrix in (A, B))
-    basis: dict[int, Any] = {}
-    waiting = list(B.T)
-    while waiting:
-        vector = waiting.pop()
-        for pivot, known in basis.items():
-            vector = (known[pivot] * vector - vector[pivot] * known) % poly.PRIME
-        if vector.any():
-            basis[int(np.flatnonzero(vector)[0])] = vector
-            waiting.append(A @ vector % poly.PRIME)
-    return len(basis) == len(A)
-
-
-def _controllable_basis(A: Any, B: Any) -> tuple[Any, list[int]]:
-    """Return a basis of the controllable states, and the rows in which it is the identity."""
-    basis = np.zeros((len(A), 0), object)
-    pivots: list[int] = []
-    waiting = list(B.T)
-    while waiting:
-        vector = waiting.pop(0)
-        vector = vector - basis @ vector[pivots]
-        if vector.any():
-            pivots.append(int(np.argmax(np.abs(vector))))
-            vector = vector / vector[pivots[-1]]
-            basis = np.column_stack([basis - np.outer(vector, basis[pivots[-1]]), vector])
-            waiting.append(A @ vector)
-    return basis, pivots

@@ -6,15 +6,18 @@ from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
+from control_sg.model import TimeBase
 
 Ratio = tuple[Poly, Poly]
 Columns = tuple[tuple[Poly, ...], ...]
 
+ZERO_RATIO: Ratio = ((), (1,))
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 # Stability is proved exactly. These margins only withhold it from poles that are stable by a
 # rounding error, so no proof rests on their values.
@@ -95,6 +98,7 @@ class TransferMatrix:
 
     entries: tuple[tuple[Ratio, ...], ...]
     discrete: bool
+    has_rounded_integrators = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -121,10 +125,16 @@ class TransferMatrix:
         return np.concatenate([poles_of(den, self.discrete) for den in self.denominators])
 
     @cached_property
-    def zeros(self) -> ComplexArray:
-        """The zeros of the entries, to rounding."""
+    def roots(self) -> ComplexArray:
+        """The poles and the zeros of the entries, to rounding."""
         numerators = sorted({num for row in self.entries for num, _ in row})
-        return np.concatenate([poles_of(num, self.discrete) for num in numerators])
+        return np.concatenate([self.poles, *(poles_of(num, self.discrete) for num in numerators)])
+
+    @property
+    def order(self) -> int:
+        """The number of states of a realisation, column by column."""
+        columns = zip(*self.entries, strict=True)
+        return sum(len(den) - 1 for column in columns for den in {den for _, den in column})
 
     def is_stable(self) -> bool:
         """Return whether every entry is proper and safely stable."""
@@ -135,7 +145,7 @@ class TransferMatrix:
     def squared(self) -> "TransferMatrix":
         """Return the matrix padded with zeros until it is square."""
         size = max(self.shape)
-        zero: tuple[Ratio, ...] = (((), (1,)),)
+        zero = (ZERO_RATIO,)
         rows = tuple(row + zero * (size - len(row)) for row in self.entries)
         return TransferMatrix(rows + (zero * size,) * (size - len(rows)), self.discrete)
 
@@ -163,6 +173,20 @@ class TransferMatrix:
         """Return the response at ``s = j angle``, or at ``z = exp(j angle)``."""
         values = [[_value(entry, angles, self.discrete) for entry in row] for row in self.entries]
         return np.moveaxis(np.array(values), -1, 0)
+
+    def system(self, dt: TimeBase) -> ct.TransferFunction:
+        """Return a rounded copy for python-control."""
+        num, den = (
+            [[[x / e[1][-1] for x in e[part][::-1]] or [0] for e in row] for row in self.entries]
+            for part in (0, 1)
+        )
+        return ct.tf(num, den, dt)
+
+    def repeated(self, count: int) -> "TransferMatrix":
+        """Return the diagonal matrix with copies of the first entry."""
+        entry = self.entries[0][0]
+        rows = (tuple(entry if i == j else ZERO_RATIO for j in range(count)) for i in range(count))
+        return TransferMatrix(tuple(rows), self.discrete)
 
 
 def _value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:

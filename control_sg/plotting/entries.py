@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_sg.arrays import ComplexArray
+from control_sg.arrays import ComplexArray, zero_padded
 from control_sg.geometry.region import Region
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.adapter import as_model, is_system_list
 from control_sg.linear.lti import FrequencyModel
-from control_sg.linear.measured import MeasuredSystem
 from control_sg.model import Model
+from control_sg.systems.adapter import as_model, is_system_list
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +122,12 @@ def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> Compl
     omega = model.frequencies()
     if band:
         # Measured data has no response between its own frequencies.
-        ends = omega[:0] if isinstance(model, MeasuredSystem) else np.clip(band, 0, omega[-1])
+        ends = omega[:0] if model.samples else np.clip(band, 0, omega[-1])
         omega = np.union1d(omega[(band[0] <= omega) & (omega <= band[1])], ends)
     values = model.response(omega)
     values = values[np.isfinite(values).all(axis=(1, 2))]
-    size = max(values.shape[1:])
-    loci = np.linalg.eigvals(np.pad(values, [(0, 0), *((0, size - n) for n in values.shape[1:])]))
-    for k in range(1, len(loci) if size > 1 else 0):
+    loci = np.linalg.eigvals(zero_padded(values))
+    for k in range(1, len(loci) if loci.shape[1] > 1 else 0):
         loci[k] = loci[k, linear_sum_assignment(np.abs(loci[k - 1, :, None] - loci[k]))[1]]
     return loci.astype(complex)
 

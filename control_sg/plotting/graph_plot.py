@@ -222,3 +222,15 @@ def _draw_circles(ax: Axes, view: View, item: Item, color: Any) -> list[Outline]
         draw_curves(ax, view.circles(group, item.region.typical_size), linestyle=dashes, **look)
         for group, dashes in ((constraints[~is_hole], "-"), (constraints[is_hole], "--"))
     ]
+
+
+def gap_plot(bound: Any, inner: Any, rows: list[tuple[str, str]], **kwargs: Any) -> ct.ControlPlot:
+    """Draw both graphs, with rows of a label and a text above the axes."""
+    # The hull must show against the bound, which it nearly covers.
+    plot = sg_plot([bound, inner], **{"color": ["C0", "C1"], **kwargs})
+    ax = np.ravel(plot.axes)[0]
+    lines = [*filter(None, [ax.get_title()])]
+    lines += [axes.plain(f"{label}: {text}") for label, text in rows]
+    with axes.styled(kwargs.get("rcParams")):
+        ax.set_title("\n".join(lines))
+    return plot

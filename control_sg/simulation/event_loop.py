@@ -15,8 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.filippov import Filippov
-from control_sg.simulation.laws import Cones
 from control_sg.simulation.rapid_resets import Bursts
+from control_sg.simulation.sliding_surfaces import Faces
 from control_sg.simulation.taylor_step import Stepper
 from control_sg.simulation.trajectories import (
     DIVERGED,
@@ -224,8 +224,8 @@ class Run:
 
     @cached_property
     def _filippov(self) -> Filippov:
-        assert isinstance(self.automaton, Cones)
-        return Filippov(self.automaton.faces, self.step, self.batch.rough)
+        self.automaton.surfaces = self.automaton.surfaces or Faces(self.automaton)
+        return Filippov(self.automaton.surfaces, self.step, self.batch.rough)
 
     def _slide(self, group: IntArray) -> None:
         """Follow a motion on the faces to the end of the step, or as far as it goes."""
@@ -238,9 +238,8 @@ class Run:
         batch.gram[:, group] += done.energy
         batch.mode[group] = table.members[done.motion, 0]
         batch.motion[group] = np.where(done.ended, UNDECIDED, done.motion)
-        assert isinstance(self.automaton, Cones)
         lasting = through & ~done.ended
-        modes = self.automaton.modes_of(done.motion[lasting])
+        modes = self._filippov.faces.modes_of(done.motion[lasting])
         linear = group[lasting][modes >= 0]
         batch.mode[linear], batch.motion[linear] = modes[modes >= 0], TABULATED
         batch.credit[group] -= done.ended

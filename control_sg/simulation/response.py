@@ -7,13 +7,13 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray, IntArray, real_array
+from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.batch import Batch, substeps
 from control_sg.simulation.event_loop import OPENING
-from control_sg.simulation.laws import automaton_of, open_ranges, simulable
 from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY
+from control_sg.systems.adapter import simulable
 from control_sg.systems.automaton import SLIDING
-from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
 from control_sg.systems.reset_automaton import Resets
 
 MOST_STEPS = 20_000_000
@@ -110,7 +110,7 @@ def hybrid_response(
     >>> sg.hybrid_response(sg.clegg(), t, np.sin(t)).event_times.round(4)
     array([3.1416, 6.2832])
     """
-    if isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace):
+    if is_nlsys(sys):
         raise TypeError("sys is a NonlinearIOSystem; use control.input_output_response for it.")
     system = simulable(sys)
     t = _times(timepts, system.dt)
@@ -142,7 +142,7 @@ def _simulate(
     system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a stretch of equal steps at a time."""
-    automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
+    automaton = system.automaton(None if schedule is None else schedule[:, 0])
     if (steps := substeps(automaton, t[-1] - t[0])) > MOST_STEPS:
         raise ValueError(
             f"timepts spans {t[-1] - t[0]:g}, which at the system's fastest rate takes {steps:.3g} "
@@ -160,7 +160,7 @@ def _simulate(
     cuts = [0, *np.flatnonzero(np.append(uneven & (not system.dt), False) | moved) + 1, len(t) - 1]
     for a, b in pairwise(cuts):
         if schedule is not None and a and moved[a - 1]:
-            batch.change(automaton := automaton_of(system, schedule[:, a]))
+            batch.change(automaton := system.automaton(schedule[:, a]))
         batch.time = t[a]
         log = batch.advance(u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True)
         assert log is not None
@@ -241,21 +241,20 @@ def _samples(value: Any, name: str, rows: int, columns: int) -> FloatArray:
 
 
 def _schedule(value: Any, system: HybridSystem, columns: int) -> FloatArray | None:
-    ranges, polytope = open_ranges(system), isinstance(system, PolytopicSystem)
+    ranges, what = system.parameter_ranges, system.parameter_meaning
     if ranges is None:
         if value is not None:
             raise ValueError(
                 f"schedule has no meaning for {system.name}, which leaves nothing open."
             )
         return None
-    what = "the weight of each vertex" if polytope else "the gain of each sector"
     if value is None:
         raise ValueError(
             f"{system.name} stands for a whole family of systems; give schedule=, {what} over time."
-            + ("" if polytope else " Or use saturation, deadzone or relu, which are known maps.")
+            + system.schedule_hint
         )
     schedule = _samples(value, "schedule", len(ranges), columns)
-    slack = 1e-9 * np.abs(schedule).max(axis=1, keepdims=True)
+    slack = SCHEDULE_TOLERANCE * np.abs(schedule).max(axis=1, keepdims=True)
     outside = (schedule < ranges[:, :1] - slack) | (schedule > ranges[:, 1:] + slack)
     if outside.any():
         i, k = np.argwhere(outside)[0]
@@ -263,7 +262,5 @@ def _schedule(value: Any, system: HybridSystem, columns: int) -> FloatArray | No
             f"schedule must keep {what} in its range, here {ranges[i].tolist()}; "
             f"got {schedule[i, k]:g}."
         )
-    if polytope and not np.allclose(totals := schedule.sum(axis=0), 1, rtol=0, atol=1e-9):
-        worst = totals[np.abs(totals - 1).argmax()]
-        raise ValueError(f"schedule must hold weights that sum to 1; got {worst:g}.")
+    system.check_schedule(schedule)
     return schedule

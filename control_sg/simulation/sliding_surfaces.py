@@ -7,7 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.systems.automaton import SLIDING, Mode, generator, without_rounding
+from control_sg.systems.automaton import (
+    SLIDING,
+    Automaton,
+    Mode,
+    generator,
+    spectral_bound,
+    without_rounding,
+)
 
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
@@ -59,8 +66,10 @@ class Faces:
         For a motion along an intersection of two walls, what `_spiral` returns.
     """
 
-    def __init__(self, modes: Sequence[Mode], nstates: int) -> None:
-        self.nstates, self.flows = nstates, np.array([generator(mode) for mode in modes])
+    def __init__(self, automaton: Automaton) -> None:
+        modes, self._automaton, self.nstates = automaton.modes, automaton, automaton.nstates
+        self.flows = np.array([generator(mode) for mode in modes])
+        self._as_mode = {i: i for i in range(len(modes))}
         self.outputs, size = np.array([mode.output for mode in modes]), self.flows.shape[1]
         cones, walls = [_unit(mode.guards) for mode in modes], np.zeros((0, size))
         for row in np.vstack(cones):
@@ -91,7 +100,18 @@ class Faces:
             self._tabulate()
         return self._known[key]
 
-    def linear_mode(self, index: int) -> Mode | None:
+    def modes_of(self, motions: IntArray) -> IntArray:
+        """Return the automaton's mode for each motion, adding one if it is linear; else -1."""
+        automaton = self._automaton
+        for motion in set(motions.tolist()) - self._as_mode.keys():
+            mode, self._as_mode[motion] = self._linear_mode(motion), -1
+            # The series of a mode are summed over steps that suit the automaton's rate.
+            if mode and spectral_bound(mode.flow[:, : self.nstates]) <= 2 * automaton.rate:
+                self._as_mode[motion] = len(automaton.modes)
+                automaton.add(mode)
+        return np.array([self._as_mode[motion] for motion in motions.tolist()], np.intp)
+
+    def _linear_mode(self, index: int) -> Mode | None:
         """Return sliding along one wall as a mode, if its flow and its output are linear.
 
         They are if, on the wall, the modes differ in one direction only and have the same output.

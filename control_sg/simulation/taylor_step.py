@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.systems.automaton import SLIDING, TINY, Automaton, Mode, evaluate, generator
-from control_sg.systems.linear_parts import product
+from control_sg.systems.automaton import SLIDING, TINY, Automaton, Mode, evaluate, generator, taylor
+from control_sg.systems.quadratic_forms import symmetric_product
 
 # The longest step over which a series is summed, times the automaton's rate.
 REACH = 0.5
@@ -167,19 +167,14 @@ def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:
     u = np.eye(automaton.ninputs, mode.flow.shape[1], automaton.size)
     shared = min(len(mode.output), len(u))
     forms = [
-        [product(y, y), product(u[:shared], y[:shared]), product(u, u)]
+        [
+            symmetric_product(y, y),
+            symmetric_product(u[:shared], y[:shared]),
+            symmetric_product(u, u),
+        ]
         for y in ([mode.output] if mode.cycle is None else mode.cycle)
     ]
     return np.mean(forms, axis=0)
-
-
-def taylor(functions: FloatArray, F: FloatArray, order: int) -> FloatArray:
-    """Return the Taylor coefficients of linear or quadratic functions along ``z' = F z``."""
-    terms = [functions]
-    for j in range(1, order):
-        term = terms[-1] @ F / j
-        terms.append(term if term.ndim == 2 else term + term.transpose(0, 2, 1))
-    return np.array(terms)
 
 
 def _ahead(Phi: FloatArray, m: int, step: float, lookahead: int) -> FloatArray:

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.graphs.report import Report, Reported, margin_report, reciprocal
+from control_sg.graphs.graph_separation import Verdict
+from control_sg.graphs.report import Report, Reported, at_least, at_most, reciprocal, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.stability.gap_refinement import WIDE_MARGIN
 from control_sg.stability.supply_rate import SupplyRate, separating_supply
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FeedbackMargin(Reported):
+class FeedbackMargin(Verdict[ScaledGraph], Reported):
     """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
 
     The verdict, the distance and the gain margins are confirmed in exact arithmetic, and err on the
@@ -55,23 +57,6 @@ class FeedbackMargin(Reported):
     >>> result.certified, round(result.gain_margin, 1)
     (True, 2.0)
     """
-
-    certified: bool
-    conditional: bool = False
-    reason: str
-    margin: float
-    distance: float
-    gain_margin: float
-    lower_gain_margin: float
-    hard: bool
-    tau: float
-    closest_points: tuple[complex, complex]
-    inverse_graph: ScaledGraph
-    graph: ScaledGraph
-    sysnames: tuple[str, str]
-    sign: int
-    assumptions: tuple[str, ...]
-    notes: tuple[str, ...]
 
     @property
     def gain_bound(self) -> float:
@@ -127,7 +112,25 @@ class FeedbackMargin(Reported):
         return f"<FeedbackMargin {names}: {self.status}, margin {self.margin:.4g}>"
 
     def _report(self) -> Report:
-        return margin_report(self)
+        where = "" if self.hard else f" (at tau = {self.tau:.3g})"
+        rows = [("reason", self.reason), ("margin", at_least(self.margin) + where)]
+        if not self.hard:
+            rows.append(("distance", f"{at_least(self.distance)} (at tau = 1)"))
+        if self.certified:
+            rows.append(("gain bound", f"{at_most(self.gain_bound)} (L2, from w1 to y1)"))
+        elif self.conditional:
+            bound = at_most(reciprocal(self.distance))
+            rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
+        if self.gain_margin > self.lower_gain_margin:
+            low, high = at_most(self.lower_gain_margin), at_least(self.gain_margin)
+            if WIDE_MARGIN <= self.gain_margin < np.inf:
+                high += " or more"
+            rows.append(("gain margins", f"the test passes for H2 times {low} to {high}"))
+        first, second = self.sysnames
+        feedback = "Negative" if self.sign < 0 else "Positive"
+        status = "certified stable" if self.certified else self.status
+        title = f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}"
+        return Report(title, rows + remarks(self.assumptions, self.notes))
 
 
 class FeedbackMarginList(list):

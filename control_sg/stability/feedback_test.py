@@ -1,25 +1,30 @@
 """Decides a feedback loop from the scaled graphs of its two systems."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from control import ControlDimension
-
 from control_sg.arrays import feedback_sign
-from control_sg.graphs.builder import Bound
+from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.claim import holds_on_every_horizon
+from control_sg.graphs.graph_separation import (
+    Verdict,
+    check_all_frequencies,
+    check_loop,
+    soft_then_hard,
+    verdict,
+)
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.separation import verdict
 from control_sg.graphs.sweep import sweep
-from control_sg.linear.adapter import as_model, is_system_list
 from control_sg.model import Model
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
 from control_sg.stability.gap_refinement import Sides
-from control_sg.systems.linear_parts import shared_time_base
+from control_sg.systems.adapter import as_model, is_system_list
 
 Operand = Model | ScaledGraph
+Side = GraphBuilder | ScaledGraph
 ARGUMENTS = ("sys1", "sys2")
 
 
@@ -79,10 +84,7 @@ def sg_feedback_margin(
 def _operands(value: Any, name: str) -> Any:
     """Return a graph or a model, or a list of them."""
     if isinstance(value, ScaledGraph):
-        if value.omega_limits:
-            raise ValueError(
-                f"{name} is a graph over a band, and a loop test needs all frequencies."
-            )
+        check_all_frequencies(value, name)
         return value
     graphs = isinstance(value, list | tuple) and any(isinstance(v, ScaledGraph) for v in value)
     if graphs or is_system_list(value):
@@ -97,23 +99,6 @@ def _name(operand: Operand) -> str:
     return operand.sysname if isinstance(operand, ScaledGraph) else operand.name
 
 
-def check_loop(first: Model | Subject, second: Model | Subject) -> None:
-    """Raise an error unless two systems can be joined in a loop."""
-    if first.shape and second.shape and first.shape != second.shape[::-1]:
-        raise ControlDimension(
-            "sys2 must be {1}x{0} (outputs by inputs), as sys1 is {0}x{1}; got {2}x{3}.".format(
-                *first.shape, *second.shape
-            )
-        )
-    for one, other in ((first, second), (second, first)):
-        if one.shape is None and other.shape and other.shape[0] != other.shape[1]:
-            raise ControlDimension(
-                "A loop with a scalar gain or a sector needs a square system; got {}x{} (outputs "
-                "by inputs).".format(*other.shape)
-            )
-    shared_time_base(first.dt, second.dt, "sys2")
-
-
 def _decide(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:
     operands = (first, second)
     check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in operands))
@@ -126,32 +111,26 @@ def _decide(first: Operand, second: Operand, sign: int, options: Options) -> Fee
             raise ValueError(
                 f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
             )
-        if options.hard or unproved:
-            return _test([_harden(side, options) for side in sides], sign, options, hard=True)
-        soft = _test(sides, sign, options, hard=False)
-        # A hard graph holds the soft one, so an overlap at tau = 1 would only recur.
-        if options.hard is False or soft.margin > 0 or soft.distance == 0:
-            return soft
-        hard = _test([_harden(side, options) for side in sides], sign, options, hard=True)
-    if hard.margin > 0:
-        return hard
-    return replace(soft, reason=f"{soft.reason} The hard graphs overlap too.")
+        test = partial(_test, sides, sign, options)
+        return FeedbackMargin(**vars(soft_then_hard(test, stable=not unproved, hard=options.hard)))
 
 
-def _open(operand: Operand, options: Options) -> Bound | ScaledGraph:
-    return operand if isinstance(operand, ScaledGraph) else Bound.in_loop(operand, options)
+def _open(operand: Operand, options: Options) -> Side:
+    return operand if isinstance(operand, ScaledGraph) else GraphBuilder.in_loop(operand, options)
 
 
-def _is_stable(side: Bound | ScaledGraph) -> bool:
+def _is_stable(side: Side) -> bool:
     if isinstance(side, ScaledGraph):
         return side.subject.stable
     return not side.oracle.hard or side.oracle.stability is not None
 
 
-def _harden(side: Bound | ScaledGraph, options: Options) -> Bound | ScaledGraph:
+def _harden(side: Side, options: Options) -> Side:
     """Return a side for the hard test."""
-    if isinstance(side, Bound):
-        return side if side.oracle.hard else Bound(side.model, replace(side.options, hard=True))
+    if isinstance(side, GraphBuilder):
+        return (
+            side if side.oracle.hard else GraphBuilder(side.model, replace(side.options, hard=True))
+        )
     if options.hard and not holds_on_every_horizon(side):
         raise ValueError(
             f"{side.sysname} is a soft graph, and hard=True needs a hard one; compute it with "
@@ -161,20 +140,24 @@ def _harden(side: Bound | ScaledGraph, options: Options) -> Bound | ScaledGraph:
 
 
 def _test(
-    sides: list[Bound | ScaledGraph], sign: int, options: Options, *, hard: bool
-) -> FeedbackMargin:
-    """Run the soft or the hard test."""
+    sides: list[Side], sign: int, options: Options, hard: bool
+) -> Verdict[ScaledGraph] | None:
+    """Run the soft or the hard test, and refine the graphs of systems where they come closest."""
+    sides = [_harden(side, options) for side in sides] if hard else sides
     first, second = (
-        side.compute().refinement or side.graph() if isinstance(side, Bound) else side
+        side.compute().refinement or _finished(side) if isinstance(side, GraphBuilder) else side
         for side in sides
     )
     if not hard and not (second if isinstance(second, ScaledGraph) else second.outer).bounded:
         if options.hard is None and options.directions is None:
-            return _test([_harden(side, options) for side in sides], sign, options, hard=True)
+            return None
         raise ValueError(
             "The soft test needs a bounded graph of sys2; add a centre to interior_centers, or "
             "pass hard=True."
         )
     separation = Sides(first, second, sign, swept=not hard).separate(options.tol)
-    graphs = [side.graph() if isinstance(side, Bound) else side for side in sides]
-    return verdict(graphs[0], graphs[1], sign, separation)
+    return verdict(_finished(sides[0]), _finished(sides[1]), sign, separation)
+
+
+def _finished(side: Side) -> ScaledGraph:
+    return side.graph(ScaledGraph) if isinstance(side, GraphBuilder) else side

@@ -6,19 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import ComplexArray, FloatArray, feedback_sign, frozen, positive_number
+from control_sg.arrays import (
+    ComplexArray,
+    FloatArray,
+    feedback_sign,
+    frozen,
+    positive_number,
+    zero_padded,
+)
 from control_sg.bounds.frequency.annulus_estimate import inverted, least_gaps
-from control_sg.bounds.frequency.annulus_proof import least_gap
+from control_sg.bounds.frequency.annulus_proof import proved_gap
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
 from control_sg.bounds.frequency.fraction_choice import best_view
 from control_sg.bounds.frequency.prepared_system import Plant
 from control_sg.bounds.frequency.route import frequency_at, plant_of
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
+from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
-from control_sg.linear.lti import FrequencyModel, LinearSystem
-from control_sg.linear.measured import MeasuredSystem
+from control_sg.linear.lti import FrequencyModel
 from control_sg.progress import progress_bar
-from control_sg.stability.feedback_test import check_loop
 
 MOST_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
@@ -166,7 +172,7 @@ def sg_frequency_margin(
             doubt = "only measured frequencies could be checked."
         else:
             curves = [best_view(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
-            margin, place = least_gap(curves[0], curves[1], sign, tol, margin)
+            margin, place = proved_gap(curves[0], curves[1], sign, tol, margin)
             if omega is None and np.isfinite(place):
                 grid = np.append(grid, frequency_at(place, first.period or second.period))
                 extra = _sampled(models, grid[-1:], sign, size)
@@ -191,19 +197,19 @@ def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatAr
     """Return notes on coarse data, and the steps of theirs on which the loop gain may reach 1."""
     notes, blind = [], np.empty((0, 2))
     for data, other in (models, models[::-1]):
-        if isinstance(data, MeasuredSystem) and (radii := coarse_steps(data.values)).any():
-            notes.append(f"{data.name}: {describe(data.omega, radii)}")
-            omega = other.omega if isinstance(other, MeasuredSystem) else data.omega
-            gains = np.interp(data.omega, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
+        if data.samples and (radii := coarse_steps(data.samples[1])).any():
+            own, omega = data.frequencies(), (other.samples or data.samples)[0]
+            notes.append(f"{data.name}: {describe(own, radii)}")
+            gains = np.interp(own, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
             steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
-            blind = np.vstack([blind, np.column_stack([data.omega[steps], data.omega[steps + 1]])])
+            blind = np.vstack([blind, np.column_stack([own[steps], own[steps + 1]])])
     return tuple(notes), blind
 
 
 def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
     """Return a model whose sampling time is left open with that of the other, if it has one."""
-    if isinstance(model, LinearSystem) and model.dt is True and other.dt:
-        return replace(model, dt=other.dt)
+    if model.rational and model.dt is True and other.dt:
+        return replace(model.rational, dt=other.dt)
     return model
 
 
@@ -216,7 +222,7 @@ def _reason(margin: float, doubt: str | None) -> str:
 
 
 def _stable_plant(model: FrequencyModel, name: str, size: int) -> Plant | None:
-    if isinstance(model, MeasuredSystem):
+    if model.samples:
         return None
     if not (plant := plant_of(model, size=size)).is_stable:
         raise ValueError(
@@ -229,8 +235,7 @@ def _stable_plant(model: FrequencyModel, name: str, size: int) -> Plant | None:
 def _grid(models: list[FrequencyModel], omega: ArrayLike | None, size: int) -> FloatArray:
     if omega is not None:
         return np.unique(checked_frequencies(omega, models, MOST_FREQUENCIES))
-    measured = [model.omega for model in models if isinstance(model, MeasuredSystem)]
-    if measured:
+    if measured := [model.frequencies() for model in models if model.samples]:
         return np.unique(measured[0])
     moving = [model for model in models if not model.known_exactly] or models
     grid = np.unique(np.concatenate([model.frequencies() for model in moving]))
@@ -246,7 +251,7 @@ def _sampled(
     first, second = (_square_response(model, omega, size) for model in models)
     A = sign * inverted(first)
     gaps, tau = least_gaps(A, second)
-    if size == 1 and any(isinstance(model, MeasuredSystem) for model in models):
+    if size == 1 and any(model.samples for model in models):
         # Between two samples on opposite sides of each other's rays, the graphs have met.
         side = np.abs(np.angle(A[:, 0, 0])) > np.abs(np.angle(second[:, 0, 0]))
         loop = sign * (first * second)[:, 0, 0]
@@ -257,6 +262,4 @@ def _sampled(
 
 def _square_response(model: FrequencyModel, omega: FloatArray, size: int) -> ComplexArray:
     H = model.response(omega)
-    if model.shape is None:
-        return H * np.eye(size)
-    return np.pad(H, ((0, 0), (0, size - H.shape[1]), (0, size - H.shape[2])))
+    return H * np.eye(size) if model.shape is None else zero_padded(H, size, size)

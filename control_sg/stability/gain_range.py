@@ -11,19 +11,20 @@ import numpy as np
 from control_sg.arrays import FloatArray, real_number
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
-from control_sg.graphs.builder import Bound
+from control_sg.graphs.builder import GraphBuilder
+from control_sg.graphs.graph_separation import check_all_frequencies, check_loop
 from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.adapter import as_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.feedback_test import check_loop, sg_feedback_margin
+from control_sg.stability.feedback_test import sg_feedback_margin
+from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
 
@@ -153,14 +154,13 @@ def hard_options(caller: str, options: dict[str, Any]) -> Options:
     return replace(Options.checked(caller, **options), hard=True)
 
 
-def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Bound | None]:
+def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, GraphBuilder | None]:
     """Return a graph as it is, or a system's graph with the means to refine it."""
     if isinstance(value, ScaledGraph):
-        if value.omega_limits:
-            raise ValueError(f"{name} is a graph over a band, and a loop needs all frequencies.")
+        check_all_frequencies(value, name, "a loop")
         return value, None
-    bound = Bound.in_loop(as_model(value, name), options).compute()
-    return bound.graph(), bound
+    bound = GraphBuilder.in_loop(as_model(value, name), options).compute()
+    return bound.graph(ScaledGraph), bound
 
 
 def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fraction, Any]]:

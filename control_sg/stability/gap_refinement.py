@@ -3,82 +3,26 @@
 The fixed region is the inverse graph of ``sign * H1``; the scaled one is the graph of H2.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from control_sg.arrays import ComplexArray
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import (
+    RESOLUTION,
     TOUCH,
     Pairs,
-    closest_pairs,
-    contacts,
-    join,
-    swept_pairs,
+    Separation,
+    least_gap,
 )
-from control_sg.geometry.constraints import invert
 from control_sg.geometry.region import Region
 
 MAX_ROUNDS = 50
-#: A gap below this share of the closest points' size is not told from an overlap. Like all the
-#: constants here it only tunes: `verdict` confirms in rationals what is estimated in this file.
-RESOLUTION = 1e-9
 #: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
 #: that it is. If the true one is infinite, no number of circles need reach it.
 WIDE_MARGIN, FEW_ROUNDS = 1000, 6
 #: An overlap that comes only at some tau below 1 gets this many rounds, about this many contacts
 #: each. After that the hard test decides.
 SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
-
-
-@dataclass(frozen=True, eq=False)
-class Separation:
-    """Two regions, and how they lie; `swept` takes in every factor tau in (0, 1]."""
-
-    fixed: Region
-    scaled: Region
-    swept: bool
-
-    @cached_property
-    def _contacts(self) -> Pairs:
-        pairs = contacts(self.fixed, self.scaled)
-        return pairs.take(np.argsort(pairs.factor))
-
-    @cached_property
-    def at_one(self) -> Pairs:
-        """The closest pairs at tau = 1."""
-        return closest_pairs(self.fixed, self.scaled)
-
-    @cached_property
-    def overall(self) -> Pairs:
-        """The closest pairs over all the factors of the test."""
-        if not self.swept or not least_gap(self.at_one):
-            return self.at_one
-        touching = self._contacts.take(self._contacts.factor <= 1 + TOUCH)
-        if len(touching.factor):
-            return Pairs(touching.factor * touching.scaled, touching.scaled, touching.factor)
-        return join(self.at_one, swept_pairs(self.fixed, self.scaled))
-
-    @property
-    def growth(self) -> Pairs:
-        """The contacts as the scaled region grows from 1, or from 0 if `swept`, in order."""
-        return self._contacts.take(self._contacts.factor > (0 if self.swept else 1))
-
-    @property
-    def shrinkage(self) -> Pairs:
-        """The contacts as the scaled region shrinks from 1, in order."""
-        below = (self._contacts.factor < 1) & (not self.swept)
-        return self._contacts.take(below).take(slice(None, None, -1))
-
-
-def least_gap(pairs: Pairs) -> float:
-    """Return a little less than the gap of the first pair, or 0 if it is lost in rounding."""
-    if not len(pairs.factor):
-        return np.inf
-    gap, size = float(pairs.gap[0]), float(abs(pairs.fixed[0]))
-    return gap - 1e-13 * (gap + size) if gap > RESOLUTION * size else 0.0
 
 
 class Sides:
@@ -112,8 +56,7 @@ class Sides:
             side if isinstance(side, Region) else side.inner if inner else side.outer
             for side in self.sides
         )
-        flip = np.array([[1, self.sign], [self.sign, 1]])
-        return Separation(Region(invert(first.edges) * flip), second, self.swept)
+        return Separation.in_loop(first, second, self.sign, swept=self.swept)
 
     def _refine(self, outer: Separation, tol: float, widest: float) -> bool:
         """Ask one round of questions; return whether there were any."""

@@ -11,15 +11,16 @@ import numpy as np
 from control_sg.arrays import real_number
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import closest_pairs
-from control_sg.geometry.constraints import invert, substitute
+from control_sg.geometry.constraints import disc, invert, substitute
 from control_sg.geometry.region import Region
 from control_sg.graphs.indices import least_real_part
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.stability.gain_range import hard_options, open_side
-from control_sg.systems.static_maps import LARGEST, Sector, disc
+from control_sg.systems.lure import LARGEST, Sector
 
 MAX_ROUNDS, MAX_QUESTIONS = 30, 12
 #: The sector steps back from touching by the first of these shares with which the test passes.
@@ -124,7 +125,7 @@ def sg_sector_margin(
         graph, bound = open_side(plant, "plant", checked)
         if bound and bound.refinement:
             _refine(bound.refinement, fit, anchor, checked.tol)
-            graph = bound.graph()
+            graph = bound.graph(ScaledGraph)
         test = None
         for sector in _stepped_back(fit(_forbidden(graph)), anchor, bounded=graph.bounded):
             test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))

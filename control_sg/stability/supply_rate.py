@@ -10,11 +10,11 @@ import numpy as np
 from scipy.optimize import linprog
 
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.geometry.closest_points import Separation, least_gap
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import LiftedRegion, rational
 from control_sg.geometry.separation_proof import Apart
-from control_sg.stability.gap_refinement import Separation, least_gap
 
 MAX_ROUNDS = 40
 

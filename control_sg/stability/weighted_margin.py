@@ -13,19 +13,18 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 
 from control_sg.arrays import ROUND_UP, ComplexArray, FloatArray, feedback_sign, frozen
+from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
-from control_sg.linear.adapter import as_model
+from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import as_fractions, exact, rounded_up
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.feedback_test import check_loop, sg_feedback_margin
-from control_sg.systems.linear_parts import Matrices, linear_part
-from control_sg.systems.lure import LureSystem
-from control_sg.systems.static_maps import Sector, StaticMap, from_control
+from control_sg.stability.feedback_test import sg_feedback_margin
+from control_sg.systems.lure import LureSystem, Sector, as_sector
 
 #: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.
 PULL = 1e-6
@@ -131,9 +130,8 @@ def sg_weighted_margin(
     """
     checked = Options.checked("sg_weighted_margin", **options)
     sign = feedback_sign(sign)
-    parts, dt = linear_part(plant, "plant")
-    model = as_model(plant, "plant")
-    assert isinstance(model, LinearSystem)
+    model = proper_model(plant, "plant")
+    parts, dt = model.all_states, model.dt
     check_loop(model, Sector(0, 0))
     blocks = _blocks(nonlinearity, len(parts.D))
     groups = np.repeat(np.arange(len(blocks)), [block.ninputs for block in blocks])
@@ -141,7 +139,7 @@ def sg_weighted_margin(
     A, B, C, D = parts
     K = factors[groups]
     # With phi = K psi, the loop is that of G K and psi, driven by inv(K) w1.
-    response = _centred_response(Matrices(A, B * K, C, D * K), dt, sign * sector.gains.mean())
+    response = _centred_response(Realisation(A, B * K, C, D * K), dt, sign * sector.gains.mean())
     W = np.ones(len(K)) if response is None else _best_weights(response, groups)
     units = np.diag(as_fractions(K) / as_fractions(W))
     weighted = replace(_between(np.diag(W), model, units), name=f"weighted {model.name}")
@@ -163,14 +161,14 @@ def _blocks(nonlinearity: Any, channels: int) -> list[Sector]:
     is_list = isinstance(nonlinearity, list | tuple)
     blocks: list[Sector] = []
     for entry in nonlinearity if is_list else [nonlinearity]:
-        block = entry if isinstance(entry, Sector) else from_control(entry, "nonlinearity")
+        block = as_sector(entry, "nonlinearity")
         size = block.ninputs or (1 if is_list else channels)
-        if not is_list and size > 1 and not isinstance(block, StaticMap):
+        if not is_list and size > 1 and not block.is_known:
             raise ValueError(
                 "nonlinearity is one Sector for all channels, which may mix them, and then weights "
                 f"prove nothing. If it acts on each alone, pass a list of {channels} sectors."
             )
-        blocks += [block.sized(1)] * size if isinstance(block, StaticMap) else [block.sized(size)]
+        blocks += block.blocks(size)
     if (total := sum(block.ninputs for block in blocks)) != channels:
         raise ct.ControlDimension(
             f"nonlinearity must have {channels} channels, as plant has; got {total}."
@@ -194,7 +192,7 @@ def _common_sector(blocks: list[Sector]) -> tuple[Sector, FloatArray]:
     return Sector(lower, upper, name="the diagonal block"), factors
 
 
-def _centred_response(plant: Matrices, dt: Any, gain: float) -> ComplexArray | None:
+def _centred_response(plant: Realisation, dt: Any, gain: float) -> ComplexArray | None:
     """Return the response T of the loop that is closed by the sector's centre, if there is one.
 
     The distance between the graphs is ``1 / |W T inv(W)|`` less the sector's radius.
@@ -203,8 +201,7 @@ def _centred_response(plant: Matrices, dt: Any, gain: float) -> ComplexArray | N
     if np.linalg.matrix_rank(eye - gain * D) < len(D):
         return None
     C, D = (frozen(np.linalg.solve(eye - gain * D, M)) for M in (C, D))
-    closed = as_model(Matrices(A + gain * B @ C, B + gain * B @ D, C, D).system(dt), "plant")
-    assert isinstance(closed, LinearSystem)
+    closed = LinearSystem(Realisation(A + gain * B @ C, B + gain * B @ D, C, D, bool(dt)), "T", dt)
     response = closed.response(closed.frequencies())
     response = response[np.isfinite(response).all(axis=(1, 2))]
     return response if response.any() else None

@@ -8,11 +8,12 @@ they are needed. Arrays of many trajectories hold one in each column.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.systems.linear_parts import Matrices
+from control_sg.arrays import BoolArray, FloatArray, IntArray, zero_padded
+from control_sg.linear.state_space import Realisation
 
 # The label of a state that slides, or that resets hold.
 SLIDING = -1
@@ -59,8 +60,8 @@ class Automaton:
     nstates, ninputs : int
         The sizes of the system's own x and u.
     discrete : bool
-    tables : dict
-        Where a batch keeps what it has worked out for a step.
+    tables, surfaces
+        Where the simulator keeps what it has worked out for a step, and for sliding.
     accumulates : bool
         Whether events may come without end, so that the limit motion has to take over.
     sliding_work : int
@@ -73,6 +74,7 @@ class Automaton:
 
     accumulates = False
     sliding_work = 0
+    surfaces: Any = None
     most_events = 4096.0
     trouble = "the motion is not defined, as the mode switches without end."
 
@@ -112,6 +114,27 @@ class Automaton:
         return spectral_bound(self.matrices)
 
 
+class Regions(Automaton):
+    """Modes that each act on a polyhedron. On leaving one, the first that holds z takes over.
+
+    With `slides`, the flows may push against each other, and the state then slides (Filippov).
+    """
+
+    def __init__(
+        self, modes: Sequence[Mode], nstates: int, discrete: bool, *, slides: bool = False
+    ) -> None:
+        super().__init__(modes, nstates, discrete)
+        if slides:
+            self.accumulates, self.most_events = True, np.inf
+        most = max(len(mode.guards) for mode in modes)
+        self.walls = np.array([zero_padded(mode.guards, most) for mode in modes])
+
+    def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
+        """Return the first mode that holds z, or the one that misses it least by rounding."""
+        depth = self.walls @ z / (np.abs(self.walls) @ np.abs(z) + TINY)
+        return z[: self.size], depth.min(axis=1, initial=0).argmax(axis=0)
+
+
 def spectral_bound(matrices: FloatArray) -> float:
     """Return the greatest spectral radius of the matrices' absolute values."""
     return float(np.abs(np.linalg.eigvals(np.abs(matrices))).max(initial=0))
@@ -128,11 +151,12 @@ def without_rounding(values: FloatArray, terms: FloatArray) -> FloatArray:
     return np.where(np.abs(values) > CANCELLED * terms, values, 0)
 
 
-def linear_mode(parts: Matrices, label: int = 0) -> Mode:
-    """Return the mode that never ends."""
+def linear_mode(parts: Realisation, label: int = 0, rows: FloatArray | None = None) -> Mode:
+    """Return the mode that lasts while ``rows @ (x, u) >= 0``; by default for ever."""
     n, m, _ = parts.sizes
-    block = np.pad(parts.block, ((0, 0), (0, m)))
-    return Mode(block[:n], block[n:], block[:0], label)
+    block = zero_padded(parts.block, columns=n + 2 * m)
+    guards = block[:0] if rows is None else zero_padded(rows[rows.any(axis=1)], columns=n + 2 * m)
+    return Mode(block[:n], block[n:], guards, label)
 
 
 def evaluate(functions: FloatArray, z: FloatArray) -> FloatArray:
@@ -142,3 +166,12 @@ def evaluate(functions: FloatArray, z: FloatArray) -> FloatArray:
     count, size = functions.shape[:2]
     halves = (functions.reshape(-1, size) @ z).reshape(count, size, -1)
     return np.einsum("kdn,dn->kn", halves, z)
+
+
+def taylor(functions: FloatArray, F: FloatArray, order: int) -> FloatArray:
+    """Return the Taylor coefficients of linear or quadratic functions along ``z' = F z``."""
+    terms = [functions]
+    for j in range(1, order):
+        term = terms[-1] @ F / j
+        terms.append(term if term.ndim == 2 else term + term.transpose(0, 2, 1))
+    return np.array(terms)

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, positive_number
+from control_sg.arrays import FloatArray, IntArray, positive_number, zero_padded
+from control_sg.geometry.constraints import disc
+from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, exact, identity, rounded_up
+from control_sg.systems.automaton import Automaton, Mode, linear_mode
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import Matrices, product
-from control_sg.systems.static_maps import disc
+from control_sg.systems.quadratic_forms import symmetric_product
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -21,7 +23,7 @@ class HigsSystem(HybridSystem):
 
     Attributes
     ----------
-    parts : Matrices
+    parts : Realisation
         The flow in the integrator mode.
     limit : array
         A row whose first entry is zero.
@@ -34,17 +36,17 @@ class HigsSystem(HybridSystem):
     True
     """
 
-    parts: Matrices
     limit: FloatArray
 
-    def __init__(self, parts: Matrices, limit: FloatArray, **labels: Any) -> None:
-        self._keep(parts=Matrices(*map(exact, parts)), limit=exact(limit))
+    def __init__(self, parts: Realisation, limit: FloatArray, **labels: Any) -> None:
+        self.parts = parts
+        self._keep(limit=exact(limit))
         super().__init__(parts.sizes, 0, labels)
 
     def known_constraints(self) -> FloatArray:
         """Return the disc of the sector, where the output is a blend of the state and the input."""
-        parts, (own, gain, *_) = self._exactly("parts"), self._exactly("limit")
-        if parts.sizes != (1, 1, 1) or parts.D.any() or parts.C[0, 0] != 1 or own:
+        (*_, C, D), (own, gain, *_) = self.parts.exact, self._exactly("limit")
+        if self.parts.sizes != (1, 1, 1) or D.any() or C[0, 0] != 1 or own:
             return super().known_constraints()
         return disc(min(-rounded_up(-gain), 0.0), max(rounded_up(gain), 0.0))[None]
 
@@ -52,16 +54,17 @@ class HigsSystem(HybridSystem):
         """Return the integrator mode, the gain mode, and the jump that a step may force."""
         n, limit = self.nstates, self._exactly("limit")
         held = identity(len(limit))[0]
-        free = linear_flow(*self._exactly("parts"), forms=(product(held, limit - held),))
+        free = linear_flow(*self.parts.exact, forms=(symmetric_product(held, limit - held),))
         if not limit[n:].any():
             gain = _gain_mode(free, limit, limit[:n] @ free.next)
             return NormalForm(flows=(free, gain), typical=_lag(free, limit)).rounded()
         # The limit moves with the input, so its rate is one more unknown, and it may step.
-        x, u, y, rate = (np.pad(M, ((0, 0), (0, 1))) for M in (free.x, free.u, free.y, free.next))
-        wider = Flow(x=x, u=u, y=y, next=rate).mapped(exact)
+        wider = replace(free, forms=()).mapped(
+            lambda M: exact(zero_padded(M, columns=free.size + 1))
+        )
         gain = _gain_mode(wider, limit, identity(free.size + 1)[-1])
         before, after = np.split(identity(n + 1), [n])
-        shrinks = product(after, before[:1] - after)
+        shrinks = symmetric_product(after, before[:1] - after)
         jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
         return NormalForm(flows=(free, gain), jumps=(jump,), typical=_lag(free, limit)).rounded()
 
@@ -74,15 +77,44 @@ class HigsSystem(HybridSystem):
             "projected back into its sector.",
         )
 
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        return HigsAutomaton(self)
+
     def _wired(self, wiring: Wiring) -> "HigsSystem":
-        parts, T = wiring.close(self._exactly("parts"))
+        joined, T = wiring.close_exactly(self.parts)
         limit = self._exactly("limit") @ T
         if limit[0] >= 1:
             raise algebraic_loop("in the gain mode the feedthrough around it is 1 or more")
-        return HigsSystem(parts, np.append(0, limit[1:] / (1 - limit[0])))
+        return HigsSystem(joined.parts, np.append(0, limit[1:] / (1 - limit[0])))
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "limit": self.limit}
+
+
+class HigsAutomaton(Automaton):
+    """A HIGS: the integrator and the gain mode for a positive limit, then for a negative one."""
+
+    def __init__(self, sys: HigsSystem) -> None:
+        n, m = sys.nstates, sys.ninputs
+        free = linear_mode(sys.parts)
+        self.limit = np.pad(sys.limit, (0, m))
+        along = sys.limit[:n] @ free.flow + np.pad(sys.limit[n:], (n + m, 0))
+        self.push = free.flow[0] - along
+        room = self.limit - np.eye(n + 2 * m)[0]
+        held = Mode(np.vstack([along, free.flow[1:]]), free.output, free.guards, label=1)
+        modes = []
+        for sign in (1, -1):
+            modes.append(replace(free, guards=sign * room[None]))
+            modes.append(replace(held, guards=sign * np.array([self.limit, self.push])))
+        super().__init__(modes, n)
+
+    def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
+        """Project the integrator into its sector, and hold it if it pushes against the limit."""
+        z, limit = z.copy(), self.limit @ z
+        sign = np.where(limit < 0, -1, 1)
+        z[0] = sign * np.clip(sign * z[0], 0, np.abs(limit))
+        held = (z[0] == limit) & (sign * (self.push @ z) > 0)
+        return z[: self.size], 2 * (sign < 0) + held
 
 
 def _lag(free: Flow, limit: RationalArray) -> Flow:
@@ -98,7 +130,7 @@ def _gain_mode(free: Flow, limit: RationalArray, rate: RationalArray) -> Flow:
         u=free.u,
         y=free.y,
         next=np.vstack([rate, free.next[1:]]),
-        forms=(product(free.x[0], free.next[0] - rate),),
+        forms=(symmetric_product(free.x[0], free.next[0] - rate),),
         zeros=limit @ np.vstack([free.x, free.u]) - free.x[:1],
     )
 
@@ -126,4 +158,4 @@ def higs(omega: float = 1.0, gain: float = 1.0, **labels: Any) -> HigsSystem:
     """
     block = np.array([[0, positive_number(omega, "omega")], [1, 0]])
     limit = np.array([0, positive_number(gain, "gain")])
-    return HigsSystem(Matrices.split(block, 1), limit, **{"name": "HIGS", **labels})
+    return HigsSystem(Realisation.split(block, 1), limit, **{"name": "HIGS", **labels})

@@ -1,26 +1,30 @@
 """What the nonlinear system classes share: names, printing and operators."""
 
-from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from fractions import Fraction
 from numbers import Number
 from typing import Any, NoReturn
 
-import control as ct
 import numpy as np
 from control import InputOutputSystem
 from scipy import signal
 
-from control_sg.arrays import FloatArray, feedback_sign, real_number
-from control_sg.model import STORED, Model
-from control_sg.rational import exact, inverse, rounded
-from control_sg.systems.linear_parts import LinearPart, Matrices, proper_model
+from control_sg.arrays import FloatArray, ReadOnly, feedback_sign, real_number
+from control_sg.model import STORED, Model, TimeBase
+from control_sg.rational import exact, rounded
+from control_sg.systems.automaton import Automaton
+from control_sg.systems.linear_parts import LinearPart
 from control_sg.systems.wiring import Wiring, wire
 
+#: A schedule may miss its range, or its sum, by this share.
+SCHEDULE_TOLERANCE = 1e-9
 
-class HybridSystem(InputOutputSystem, Model):
+
+class HybridSystem(InputOutputSystem, Model, ReadOnly):
     """A nonlinear system that is named, printed and connected as python-control's are."""
 
+    #: What the open parameters are, and a hint for a user who gave none.
+    parameter_meaning, schedule_hint = "the value of each parameter", ""
     # What it inherits from the linear systems that it is built of.
     _assumptions: tuple[str, ...] = ()
     _hidden_instability: str | None = None
@@ -28,7 +32,7 @@ class HybridSystem(InputOutputSystem, Model):
     def __init__(
         self,
         sizes: tuple[int, int | None, int | None],
-        dt: float | bool | None,
+        dt: TimeBase,
         labels: dict[str, Any],
         like: Any = None,
     ) -> None:
@@ -46,6 +50,7 @@ class HybridSystem(InputOutputSystem, Model):
             kind: _signals(labels.get(kind), kind, size, like)
             for kind, size in zip(("states", "inputs", "outputs"), sizes, strict=True)
         }
+        self._inherit()
         super().__init__(name=name, dt=dt, **signals)
 
     @property
@@ -80,9 +85,40 @@ class HybridSystem(InputOutputSystem, Model):
             _hidden_instability=next(filter(None, hidden), None),
         )
 
-    @abstractmethod
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        """Return the law for simulation, with any open parameters held at these values."""
+        raise TypeError(
+            f"{type(self).__name__} has no method automaton, so it cannot be simulated."
+        )
+
+    @property
+    def parameter_ranges(self) -> FloatArray | None:
+        """The range (K, 2) of each parameter that a family of systems leaves open; else None."""
+        return None
+
+    def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
+        """Return values of the open parameters, mostly extreme ones."""
+        if (ranges := self._finite_ranges()) is None:
+            return None
+        low, high = ranges.T
+        return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
+
+    def _finite_ranges(self) -> FloatArray | None:
+        return self.parameter_ranges
+
+    def check_schedule(self, schedule: FloatArray) -> None:
+        """Raise ValueError for a column of parameters that is in range, and yet is no member."""
+
+    def input_amplitudes(self, omega: float) -> tuple[float, float]:
+        """Return the range of peaks over which the size of an input of this frequency matters."""
+        return 1.0, 1.0
+
+    def _sized_for_simulation(self) -> "HybridSystem":
+        return self
+
     def _wired(self, wiring: Wiring) -> "HybridSystem":
         """Return the system that results from connecting a linear one."""
+        raise TypeError(f"A {type(self).__name__} cannot be connected; connect its graph instead.")
 
     def _join(self, other: Any, kind: str, sign: int = -1) -> "HybridSystem":
         if isinstance(other, HybridSystem):
@@ -126,8 +162,7 @@ class HybridSystem(InputOutputSystem, Model):
         return -self + other
 
     def __truediv__(self, other: Any) -> "HybridSystem":
-        reciprocal = inverse(exact([[real_number(other, "The divisor")]]))
-        return self._join(LinearPart(Matrices.split(reciprocal, 0), None), "G * H")
+        return self._join(1 / Fraction(real_number(other, "The divisor")), "G * H")
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
         """Return the loop with this system in the forward path and a linear one in the return path.
@@ -146,7 +181,12 @@ class HybridSystem(InputOutputSystem, Model):
         >>> (ct.tf(1, [1, 1]) * sg.clegg()).feedback(name="loop")
         <ResetSystem loop: ['u[0]'] -> ['y[0]']>
         """
-        return _loop(self, other, "feedback(H, G)", sign, labels)
+        return self._close_loop(other, "feedback(H, G)", sign, labels)
+
+    def _close_loop(self, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> "HybridSystem":
+        loop = self._join(G, kind, feedback_sign(sign))
+        loop.update_names(**labels)
+        return loop
 
     @property
     def params(self) -> NoReturn:
@@ -173,85 +213,14 @@ class HybridSystem(InputOutputSystem, Model):
         super().__setattr__(key, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        if "parts" in state and "_exact" not in state:
-            self.__dict__["_assumptions"] = (STORED,)
-        _freeze(tuple(state.values()))
-
-
-def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
-    """Return the loop of two systems, either of which may be a hybrid one.
-
-    python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
-    path. Two linear systems give one of python-control's, rounded, but with every unstable mode.
-
-    Parameters
-    ----------
-    sys1, sys2 : system
-        The forward path and the return path. At least one is linear.
-    sign : -1 or 1
-    name, inputs, outputs, states : optional
-        The names of the result and its signals.
-
-    Examples
-    --------
-    >>> import control as ct
-    >>> import control_sg as sg
-    >>> sg.feedback(ct.tf(1, [1, 1]), sg.saturation(), name="loop")
-    <LureSystem loop: ['u[0]'] -> ['y[0]']>
-    """
-    if isinstance(sys1, HybridSystem):
-        return sys1.feedback(sys2, sign, **labels)
-    if isinstance(sys2, HybridSystem):
-        return _loop(sys2, sys1, "feedback(G, H)", sign, labels)
-    return ct.feedback(*_of_one_kind(sys1, sys2), sign, **labels)
-
-
-def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
-    """Return two linear systems in one form: python-control's conversions can drop a mode."""
-    if isinstance(sys1, Model) or isinstance(sys2, Model):
-        raise TypeError(
-            "A loop with a DelaySystem cannot be closed; give its two sides to sg_feedback_margin."
-        )
-    kinds = ct.TransferFunction, ct.StateSpace
-    if isinstance(sys1, kinds[0]) and isinstance(sys2, kinds[1]):
-        model = proper_model(sys2, "sys2", sys1.dt)
-        if not model.hidden_instability and model.transfer_matrix:
-            return sys1, replace(model, data=model.transfer_matrix, dt=sys2.dt).to_control()
-        return _realised(sys1, "sys1"), sys2
-    if isinstance(sys1, kinds[1]) and isinstance(sys2, kinds[0]):
-        return sys1, _realised(sys2, "sys2")
-    return sys1, sys2
-
-
-def _realised(sys: ct.TransferFunction, name: str) -> ct.StateSpace:
-    if (model := proper_model(sys, name)).hidden_instability:
-        raise ValueError(f"{model.hidden_instability} Else give {name} in state-space form.")
-    return Matrices(*map(rounded, model.exact_matrices())).system(sys.dt)
-
-
-def _loop(H: HybridSystem, G: Any, kind: str, sign: Any, labels: dict[str, Any]) -> HybridSystem:
-    sign = feedback_sign(sign)
-    loop = H._join(G, kind, sign)
-    loop.update_names(**labels)
-    return loop
+        super().__setstate__({"_assumptions": (STORED,) * ("parts" in state), **state})
 
 
 def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    """Apply a function to an array, or to each in a tuple or in `Matrices`."""
-    if not isinstance(value, tuple):
-        return None if value is None else function(value)
-    entries = [_mapped(function, entry) for entry in value]
-    return Matrices(*entries) if isinstance(value, Matrices) else tuple(entries)
-
-
-def _freeze(value: FloatArray | tuple[Any, ...]) -> None:
-    """Make arrays read-only again, which copying and pickling undo."""
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, tuple):
-        for entry in value:
-            _freeze(entry)
+    """Apply a function to an array, or to each in a tuple."""
+    if isinstance(value, tuple):
+        return tuple(map(function, value))
+    return None if value is None else function(value)
 
 
 def _signals(given: Any, kind: str, size: int | None, like: Any) -> list[str] | int | None:

@@ -1,30 +1,194 @@
 """Linear systems with memoryless nonlinearities in feedback."""
 
 import itertools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, frozen, positive_number, real_array, real_number
+from control_sg.geometry.constraints import disc
+from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
 from control_sg.rational import (
-    RationalArray,
-    determinant,
     dot,
     exact,
     identity,
-    inverse,
-    is_positive_semidefinite,
+    rounded_up,
 )
 from control_sg.systems import multipliers
+from control_sg.systems.automaton import Automaton, Mode, Regions
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import LinearPart, Matrices, exact_part, product
-from control_sg.systems.static_maps import Sector, StaticMap, from_control
+from control_sg.systems.linear_parts import exact_part
+from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
 
-# The exact test of well-posedness takes a determinant at each corner of the box of gains.
-MOST_CORNERS = 4096
+MOST_MODES = 4096
+# Products of two bounds must neither overflow nor underflow.
+LARGEST = 1e100
+
+
+class Sector(HybridSystem):
+    """Any memoryless, possibly time-varying map with ``<y - lower u, upper u - y> >= 0``.
+
+    Its graph is the disc on the interval from ``lower`` to ``upper``. For vector signals the
+    condition is on the inner product, so the map may mix the channels.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The least and the greatest gain. One of them may be infinite.
+    size : int, optional
+        The number of channels. By default it fits whatever it is connected to.
+    name, inputs, outputs : optional
+        The names of the system and its signals, as in python-control.
+
+    See Also
+    --------
+    saturation, deadzone, relu : Known maps in the sector from 0 to 1.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> sector = 2 * sg.Sector(-1, 3)
+    >>> sector.lower, sector.upper
+    (-2.0, 6.0)
+    """
+
+    #: Whether the map itself is known, and not only its sector.
+    is_known = False
+
+    def __init__(self, lower: float, upper: float, *, size: int | None = None, **labels: Any):
+        self.lower, self.upper = _bound(lower, "lower", -np.inf), _bound(upper, "upper", np.inf)
+        if self.lower > self.upper:
+            raise ValueError(f"lower must not exceed upper; got {self.lower:g} > {self.upper:g}.")
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            raise ValueError("lower or upper must be finite; got the whole plane.")
+        named = labels.get("inputs") or labels.get("outputs")
+        if size is None and named is not None:
+            size = len(named) if isinstance(named, list | tuple) else 1
+        if size is not None:
+            if not isinstance(size, int | np.integer) or size < 1:
+                raise ValueError(f"size must be a whole number above 0; got {size!r}.")
+            size = int(size)
+        super().__init__((0, size, size), None, labels)
+
+    @property
+    def known_exactly(self) -> bool:
+        """True: the disc is the graph."""
+        return True
+
+    def known_constraints(self) -> FloatArray:
+        """Return the sector's disc, rounded outward."""
+        return disc(self.lower, self.upper)[None]
+
+    @property
+    def gains(self) -> FloatArray:
+        """The two bounds, with a large gain in place of an infinite one."""
+        far = 100 * max(min(abs(self.lower), abs(self.upper)), 1)
+        return np.nan_to_num([self.lower, self.upper], posinf=far, neginf=-far)
+
+    def margins(self, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the two signals whose inner product is not negative."""
+        number: Any = exact if u.dtype == object else float
+        return (
+            u if math.isinf(self.lower) else y - number(self.lower) * u,
+            u if math.isinf(self.upper) else number(self.upper) * u - y,
+        )
+
+    def normal_form(self) -> NormalForm:
+        """Return one flow with no state, and ``v = (u, y)``."""
+        u, y = np.split(identity(2 * (self.ninputs or 1)), 2)
+        flow = Flow(x=u[:0], next=u[:0], u=u, y=y, forms=(symmetric_product(*self.margins(u, y)),))
+        return NormalForm(flows=(flow,)).rounded()
+
+    def sized(self, size: int) -> "Sector":
+        """Return the same map on this many channels."""
+        return Sector(self.lower, self.upper, size=size)
+
+    def blocks(self, size: int) -> list["Sector"]:
+        """Return its parts that act apart from each other, on `size` channels or on its own."""
+        size = self.ninputs or size
+        return [self.sized(1)] * size if self.is_known else [self.sized(size)]
+
+    def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
+        """Return for each channel the slope, offset and ends of each straight piece."""
+        return [[(next(gains), 0, -np.inf, np.inf)]] * self.ninputs
+
+    def _wired(self, wiring: Wiring) -> HybridSystem:
+        G = wiring.G.exact[3]
+        in_series = not wiring.through and not all(wiring.out)
+        scalar = G.any() and np.array_equal(wiring.G.exact_block, G[0, 0] * identity(len(G)))
+        if type(self) is Sector and in_series and scalar:
+            size = self.ninputs or (len(G) if len(G) > 1 else None)
+            lower, upper = (self.lower, self.upper) if G[0, 0] > 0 else (-self.upper, -self.lower)
+            return Sector(-_scaled_up(-lower, G[0, 0]), _scaled_up(upper, G[0, 0]), size=size)
+        return self._as_lure(max(wiring.needs))._wired(wiring)
+
+    def _sized_for_simulation(self) -> "LureSystem":
+        labels = (
+            {"inputs": self.input_labels, "outputs": self.output_labels} if self.ninputs else {}
+        )
+        return self._as_lure(1, name=self.name, **labels)
+
+    def _as_lure(self, size: int, **labels: Any) -> "LureSystem":
+        """Return the Lur'e system that is nothing but this map, of `size` unless it has its own."""
+        size = self.ninputs or size
+        return LureSystem(np.kron([[0, 1], [1, 0]], np.eye(size)), self.sized(size), **labels)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name}: [{self.lower:g}, {self.upper:g}]>"
+
+    def __str__(self) -> str:
+        head = super().__str__() if self.ninputs else f"<{type(self).__name__}>: {self.name}"
+        return f"{head}\n\nlower = {self.lower:g}\nupper = {self.upper:g}"
+
+
+class StaticMap(Sector):
+    """A known, continuous, piecewise linear map through 0 that acts on each channel alone.
+
+    Attributes
+    ----------
+    corners : array
+        Where the slope changes, in rising order.
+    slopes : array
+        One more than there are corners. The least and the greatest bound the sector.
+    """
+
+    is_known = True
+
+    def __init__(self, corners: Any, slopes: Any, **options: Any) -> None:
+        self.corners, self.slopes = frozen(corners), frozen(slopes)
+        super().__init__(self.slopes.min(), self.slopes.max(), **options)
+
+    def __call__(self, u: Any) -> FloatArray:
+        """Return the value of the map at each entry of ``u``."""
+        u = real_array(u, "u")
+        piece = np.searchsorted(self.corners, u)
+        return self.slopes[piece] * u + self.offsets[piece]
+
+    @property
+    def offsets(self) -> FloatArray:
+        """The value at 0 of the line that each piece lies on."""
+        offsets = np.cumsum(np.append(0, -np.diff(self.slopes) * self.corners))
+        return offsets - offsets[np.searchsorted(self.corners, 0)]
+
+    @property
+    def odd(self) -> bool:
+        """Whether the map changes sign with its input."""
+        mirrored = np.array_equal(self.corners, -self.corners[::-1])
+        return mirrored and np.array_equal(self.slopes, self.slopes[::-1])
+
+    def sized(self, size: int) -> "StaticMap":
+        """Return the same map on this many channels."""
+        return StaticMap(self.corners, self.slopes, size=size, name=self.name)
+
+    def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
+        ends = np.concatenate([[-np.inf], self.corners, [np.inf]])
+        return [list(zip(self.slopes, self.offsets, ends, ends[1:], strict=False))]
 
 
 class LureSystem(HybridSystem):
@@ -55,13 +219,17 @@ class LureSystem(HybridSystem):
     <LureSystem H: ['u[0]'] -> ['y[0]']>
     """
 
-    parts: Matrices
+    parameter_meaning = "the gain of each sector"
+    schedule_hint = " Or use saturation, deadzone or relu, which are known maps."
 
     def __init__(self, plant: Any, nonlinearity: Any, **labels: Any) -> None:
         linear = exact_part(plant, "plant")
-        self._keep(parts=linear.parts)
+        self.parts = linear.parts
         self._inherit(linear)
-        self.sectors = _blocks(nonlinearity)
+        given = nonlinearity if isinstance(nonlinearity, list | tuple) else [nonlinearity]
+        if not given:
+            raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
+        self.sectors = tuple(b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
         self.channels = k = sum(sector.ninputs for sector in self.sectors)
         n, m, p = self.parts.sizes
         if min(m, p) <= k:
@@ -69,7 +237,10 @@ class LureSystem(HybridSystem):
                 f"plant must have more than the {k} input(s) and output(s) that the nonlinearity "
                 f"closes; got {m} and {p}. For a plain loop, use control_sg.feedback(plant, phi)."
             )
-        if not _well_posed(linear.parts.D[-k:, -k:], self.sectors):
+        ends = np.array([(sector.lower, sector.upper) for sector in self.sectors])
+        if not is_well_posed(
+            self.parts.exact[3][-k:, -k:], ends, [s.ninputs for s in self.sectors]
+        ):
             raise ValueError(
                 "The plant's feedthrough from w to z forms an algebraic loop that is not proved "
                 "to have a solution for every gain in the sector. Put a strictly proper filter in "
@@ -88,7 +259,7 @@ class LureSystem(HybridSystem):
 
     def dynamic_form(self) -> NormalForm | None:
         """Return a tighter form with Zames-Falb and Popov terms, or None if no map is known."""
-        known = sum(isinstance(sector, StaticMap) for sector in self.sectors)
+        known = sum(sector.is_known for sector in self.sectors)
         if not self.nstates or not known:
             return None
         rates = np.abs(np.linalg.eigvals(self.at([s.gains.mean() for s in self.sectors]).A))
@@ -99,10 +270,10 @@ class LureSystem(HybridSystem):
     def _form(self, lag: multipliers.Filter | None) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
         n, m, p = self.nstates, self.ninputs, self.noutputs
-        known = sum(isinstance(sector, StaticMap) for sector in self.sectors)
+        known = sum(sector.is_known for sector in self.sectors)
         ends = np.cumsum([n, 2 * known * len(lag.A) if lag else 0, m, self.channels])
         x, memory, u, w = np.split(identity(ends[-1]), ends[:-1])
-        rate, y, z = np.split(dot(self._exactly("parts").block, np.vstack([x, u, w])), [n, n + p])
+        rate, y, z = np.split(dot(self.parts.exact_block, np.vstack([x, u, w])), [n, n + p])
         cuts = np.cumsum([sector.ninputs for sector in self.sectors])[:-1]
         unused = iter(np.split(memory, max(known, 1)))
         rates, forms = [rate], []
@@ -112,7 +283,7 @@ class LureSystem(HybridSystem):
             if sector.lower == sector.upper:
                 equalities.extend(above)
                 continue
-            forms.append(product(above, below))
+            forms.append(symmetric_product(above, below))
             if lag and isinstance(sector, StaticMap):
                 lagging, terms = multipliers.zames_falb(above, below, next(unused), lag, sector.odd)
                 rates += lagging
@@ -123,11 +294,11 @@ class LureSystem(HybridSystem):
         flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
         return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()
 
-    def at(self, gains: Any) -> Matrices:
+    def at(self, gains: Any) -> Realisation:
         """Return the linear system in which each sector is replaced by a gain."""
         slopes = np.repeat(gains, [sector.ninputs for sector in self.sectors])
         block = self.closed(slopes, np.zeros(self.channels))[: -self.channels, :-1]
-        return Matrices.split(block, self.nstates)
+        return Realisation.split(block, self.nstates, bool(self.dt))
 
     def closed(self, slopes: FloatArray, offsets: FloatArray) -> FloatArray:
         """Return the map from ``(x, u, 1)`` to ``(x', y, z)`` where ``w = slopes z + offsets``."""
@@ -140,62 +311,115 @@ class LureSystem(HybridSystem):
     @property
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust."""
-        if self.dt or all(isinstance(sector, StaticMap) for sector in self.sectors):
+        if self.dt or self.parameter_ranges is None:
             return super().assumptions
         return (*super().assumptions, "The nonlinearity is regular enough for solutions to exist.")
 
+    def linear_members(self) -> list[tuple[FloatArray, ...]]:
+        # Unequal weights keep a symmetric sector from giving the gain 0.
+        return [self.at(np.array([sector.gains for sector in self.sectors]) @ [0.25, 0.75])[:]]
+
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        """Return a mode for each choice of one straight piece on every channel."""
+        gains = iter(() if parameters is None else parameters)
+        pieces = [channel for sector in self.sectors for channel in sector.pieces(gains)]
+        if np.prod([float(len(options)) for options in pieces]) > MOST_MODES:
+            raise ValueError(
+                f"sys has more than {MOST_MODES} combinations of straight pieces, too many to "
+                "simulate."
+            )
+        n, m, p = self.nstates, self.ninputs, self.noutputs
+        z = np.eye(n + 1 + 2 * m)
+        one, modes = z[n], []
+        for label, chosen in enumerate(itertools.product(*pieces)):
+            slopes, offsets, low, high = np.array(chosen, dtype=float).T
+            closed = self.closed(slopes, offsets) @ np.vstack([z[:n], z[n + 1 : -m], one])
+            rate, y, inner = np.split(closed, [n, n + p])
+            above, below = np.isfinite(low), np.isfinite(high)
+            guards = [
+                inner[above] - np.outer(low[above], one),
+                np.outer(high[below], one) - inner[below],
+            ]
+            modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, np.vstack(guards), label))
+        return Regions(modes, n, bool(self.dt))
+
+    @property
+    def parameter_ranges(self) -> FloatArray | None:
+        unknown = [(s.lower, s.upper) for s in self.sectors if not s.is_known]
+        return np.array(unknown) if unknown else None
+
+    def _finite_ranges(self) -> FloatArray | None:
+        unknown = [sector.gains for sector in self.sectors if not sector.is_known]
+        return np.array(unknown) if unknown else None
+
+    def input_amplitudes(self, omega: float) -> tuple[float, float]:
+        corners = np.abs([c for s in self.sectors for c in getattr(s, "corners", ()) if c])
+        n, k, point = self.nstates, self.channels, omega * (0.1 + 1j)
+        slopes = [sector.gains.mean() for sector in self.sectors for _ in range(sector.ninputs)]
+        block = self.closed(np.array(slopes), np.zeros(k))[:, :-1]
+        point = np.exp(point * self.dt) if self.dt else point
+        x = np.linalg.solve(point * np.eye(n) - block[:n, :n], block[:n, n:])
+        gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
+        return (
+            (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)
+        )
+
     def _wired(self, wiring: Wiring) -> "LureSystem":
-        parts, _ = wiring.close(self._exactly("parts"), self.channels)
-        return LureSystem(LinearPart(parts, wiring.dt), self.sectors)
+        return LureSystem(wiring.close_exactly(self.parts, self.channels)[0], self.sectors)
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "phi": list(self.sectors)}
 
 
-def alone(sector: Sector, **labels: Any) -> LureSystem:
-    """Return the Lur'e system that is nothing but its nonlinearity."""
-    sector = sector.sized(sector.ninputs or 1)
-    return LureSystem(np.kron([[0, 1], [1, 0]], np.eye(sector.ninputs)), sector, **labels)
-
-
-def _blocks(nonlinearity: Any) -> tuple[Sector, ...]:
-    """Return the parts of the nonlinearity that act apart from each other."""
-    blocks: list[Sector] = []
-    for entry in nonlinearity if isinstance(nonlinearity, list | tuple) else [nonlinearity]:
-        sector = entry if isinstance(entry, Sector) else from_control(entry, "nonlinearity")
-        size = sector.ninputs or 1
-        blocks += (
-            [sector.sized(1)] * size if isinstance(sector, StaticMap) else [sector.sized(size)]
+def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
+    """Return a sector, or the map of one of python-control's static elements if it has one."""
+    if isinstance(element, Sector):
+        return element
+    kind = type(element).__name__
+    if type(element) is ct.saturation_nonlinearity:
+        return StaticMap(
+            corners_of((element.lb, element.ub), "limit"), [0, 1, 0], name="saturation"
         )
-    if not blocks:
-        raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
-    return tuple(blocks)
+    if isinstance(element, ct.relay_hysteresis_nonlinearity | ct.friction_backlash_nonlinearity):
+        raise TypeError(
+            f"{name} is a {kind}, which has memory: its output need not vanish with its input, "
+            "so it lies in no sector."
+        )
+    raise TypeError(
+        f"{name} is a {kind}, whose sector is not known. State it with Sector(lower, upper), or "
+        "use saturation, deadzone or relu."
+    )
 
 
-def _well_posed(D: RationalArray, sectors: tuple[Sector, ...]) -> bool:
-    """Return whether ``I - D K`` is proved invertible for all gains K in the sectors."""
-    sizes = [sector.ninputs for sector in sectors]
-    owner = np.repeat(np.eye(len(sectors), dtype=bool), sizes, axis=0)
-    if not np.linalg.matrix_power(owner.T @ (D != 0) @ owner, len(sectors)).any():
-        return True
-    ends = np.repeat([(sector.lower, sector.upper) for sector in sectors], sizes, axis=0)
-    eye, finite = identity(len(D)), np.isfinite(ends)
-    if max(sizes) == 1 and 2 ** len(D) <= MOST_CORNERS:
-        # The determinant is linear in each gain, so its sign at the corners decides.
-        gains, direct = exact(np.where(finite, ends, np.sign(ends))), exact(finite.astype(int))
-        corners = itertools.product(*([(i, 0), (i, 1)] for i in range(len(D))))
-        places = (tuple(np.transpose(corner)) for corner in corners)
-        values = [determinant(eye * direct[at] - D * gains[at]) for at in places]
-        return min(values) > 0 or max(values) < 0
-    if not finite.all():
-        return False
-    lower, upper = exact(ends).T
-    centred, radii = eye - D * (lower + upper) / 2, (upper - lower) / 2
-    if not determinant(centred):
-        return False
-    # The small-gain theorem, for the loop about the centres, with each channel weighted.
-    loop = radii[:, None] * dot(inverse(centred), D)
-    varies = radii != 0
-    loop, weights = loop[varies][:, varies], 1 / radii[varies]
-    room = np.diag(weights) - dot(loop.T * weights, loop)
-    return is_positive_semidefinite(room) and bool(determinant(room))
+def _scaled_up(end: float, factor: Any) -> float:
+    """Return an upper end times the size of a rational factor, rounded up."""
+    return end if math.isinf(end) else rounded_up(exact(end) * abs(factor))
+
+
+def _bound(value: Any, name: str, infinite: float) -> float:
+    if isinstance(value, float | np.floating) and value == infinite:
+        return infinite
+    if real_array(value, name).size > 1:
+        raise TypeError(
+            f"{name} must be one number; got {value!r}. For a sector of its own on each channel, "
+            "give LureSystem a list of sectors."
+        )
+    bound = real_number(value, name) + 0.0
+    if bound and not 1 / LARGEST <= abs(bound) <= LARGEST:
+        raise ValueError(
+            f"{name} must be 0 or of a size from {1 / LARGEST:g} to {LARGEST:g}; got {bound:g}."
+        )
+    return bound
+
+
+def corners_of(value: Any, name: str) -> FloatArray:
+    """Return the two corners of a saturation or a dead zone."""
+    ends = real_array(value, name).ravel()
+    if ends.size == 1:
+        return positive_number(value, name) * np.array([-1.0, 1.0])
+    if ends.size != 2 or not ends[0] <= 0 <= ends[1] or ends[0] == ends[1]:
+        raise ValueError(
+            f"{name} must be a positive number, or a lower and an upper end with 0 between them; "
+            f"got {ends.tolist()}."
+        )
+    return ends

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.systems.linear_parts import product
+from control_sg.systems.quadratic_forms import symmetric_product
 
 # The states that the filters may add to a system, beyond two for each channel.
 MOST_STATES = 8
@@ -47,7 +47,9 @@ def zames_falb(
     rates, forms = [], []
     for g, e, lagged in zip((above, below), (below, above), np.split(states, 2), strict=True):
         rates.append(lag.A @ lagged + lag.B @ e)
-        forms += [product(g, e - sign * row) for row in lagged for sign in (1, -1)[: 1 + odd]]
+        forms += [
+            symmetric_product(g, e - sign * row) for row in lagged for sign in (1, -1)[: 1 + odd]
+        ]
     return rates, forms
 
 
@@ -56,4 +58,4 @@ def popov(above: FloatArray, below: FloatArray, slope: FloatArray) -> list[Float
 
     Their integrals are the areas between the map and the two edges of its sector.
     """
-    return [product(above, slope), product(below, slope)]
+    return [symmetric_product(above, slope), symmetric_product(below, slope)]

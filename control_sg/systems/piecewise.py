@@ -9,9 +9,10 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.rational import RationalArray, dot
+from control_sg.systems.automaton import Automaton, Regions, linear_mode
 from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import LinearPart, Matrices, family, matrix
+from control_sg.systems.linear_parts import family, matrix
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -39,7 +40,6 @@ class PiecewiseLinearSystem(HybridSystem):
     <PiecewiseLinearSystem P: ['u[0]'] -> ['y[0]']>
     """
 
-    parts: tuple[Matrices, ...]
     cones: tuple[FloatArray, ...]
 
     def __init__(self, modes: Any, cones: Any, **labels: Any) -> None:
@@ -53,7 +53,8 @@ class PiecewiseLinearSystem(HybridSystem):
             )
         reason = f"for the {n} state(s) and {m} input(s) of the modes"
         cones = tuple(matrix(E, f"cones[{i}]", None, n + m, reason) for i, E in enumerate(cones))
-        self._keep(parts=tuple(member.parts for member in members), cones=cones)
+        self.parts = tuple(member.parts for member in members)
+        self._keep(cones=cones)
         self._inherit(*members)
         if (gap := find_gap(self.cones)) is not None:
             point = ", ".join(f"{entry + 0:.8g}" for entry in gap)
@@ -74,8 +75,8 @@ class PiecewiseLinearSystem(HybridSystem):
 
     def normal_form(self) -> NormalForm:
         """Return a flow for each mode, on its cone and on any thin gap that it borders."""
-        modes, regions = self._exactly("parts"), [*enumerate(self._exactly("cones")), *self._gaps]
-        flows = (linear_flow(*modes[i], rows=E if len(E) else None) for i, E in regions)
+        regions = [*enumerate(self._exactly("cones")), *self._gaps]
+        flows = (linear_flow(*self.parts[i].exact, rows=E if len(E) else None) for i, E in regions)
         return NormalForm(flows=tuple(flows), discrete=bool(self.dt)).rounded()
 
     @property
@@ -94,15 +95,18 @@ class PiecewiseLinearSystem(HybridSystem):
             )
         return tuple(texts)
 
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]
+        slides = bool(self.nstates and not self.dt)
+        return Regions(modes, self.nstates, bool(self.dt), slides=slides)
+
     def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
-        modes, maps = zip(*map(wiring.close, self._exactly("parts")), strict=True)
+        modes, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)
         cones = self._exactly("cones")
         walls = [dot(np.vstack(cones), T) for T in maps]
         if any(not np.array_equal(each, walls[0]) for each in walls):
             raise algebraic_loop("the mode depends on the input, and the input on the mode")
-        return PiecewiseLinearSystem(
-            [LinearPart(parts, wiring.dt) for parts in modes], [dot(E, maps[0]) for E in cones]
-        )
+        return PiecewiseLinearSystem(modes, [dot(E, maps[0]) for E in cones])
 
     def _details(self) -> dict[str, Any]:
         return {

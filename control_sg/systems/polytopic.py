@@ -7,9 +7,12 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from control_sg.arrays import FloatArray
+from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm, linear_flow
-from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import LinearPart, Matrices, family
+from control_sg.systems.automaton import Automaton, linear_mode
+from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
+from control_sg.systems.linear_parts import family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -33,11 +36,11 @@ class PolytopicSystem(HybridSystem):
     <PolytopicSystem V: ['u[0]'] -> ['y[0]']>
     """
 
-    parts: tuple[Matrices, ...]
+    parameter_meaning = "the weight of each vertex"
 
     def __init__(self, vertices: Any, **labels: Any) -> None:
         members, dt = family(vertices, "vertices")
-        self._keep(parts=tuple(member.parts for member in members))
+        self.parts = tuple(member.parts for member in members)
         self._inherit(*members)
         super().__init__(self.parts[0].sizes, dt, labels, like=vertices[0])
 
@@ -46,14 +49,14 @@ class PolytopicSystem(HybridSystem):
         """Copies of the linear systems."""
         return [parts.system(self.dt) for parts in self.parts]
 
-    def at(self, weights: Any) -> Matrices:
+    def at(self, weights: Any) -> Realisation:
         """Return the linear system with these weights on the vertices."""
         blocks = [parts.block for parts in self.parts]
-        return Matrices.split(np.tensordot(weights, blocks, 1), self.nstates)
+        return Realisation.split(np.tensordot(weights, blocks, 1), self.nstates, bool(self.dt))
 
     def normal_form(self) -> NormalForm:
         """Return a flow for each vertex, and for each pair whose cross term is not their mean."""
-        flows = [linear_flow(*parts) for parts in self._exactly("parts")]
+        flows = [linear_flow(*parts.exact) for parts in self.parts]
         pairs = [
             replace(one, twin=(other.next, other.y))
             for one, other in itertools.combinations(flows, 2)
@@ -61,12 +64,29 @@ class PolytopicSystem(HybridSystem):
         ]
         return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt)).rounded()
 
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        parts = self.parts[0] if parameters is None else self.at(parameters)
+        return Automaton([linear_mode(parts)], self.nstates, bool(self.dt))
+
+    @property
+    def parameter_ranges(self) -> FloatArray | None:
+        return np.tile([0.0, 1.0], (len(self.parts), 1)) if len(self.parts) > 1 else None
+
+    def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
+        count = len(self.parts)
+        return rng.dirichlet(np.full(count, 0.2 / count)) if count > 1 else None
+
+    def check_schedule(self, schedule: FloatArray) -> None:
+        totals = schedule.sum(axis=0)
+        if abs((worst := totals[np.abs(totals - 1).argmax()]) - 1) > SCHEDULE_TOLERANCE:
+            raise ValueError(f"schedule must hold weights that sum to 1; got {worst:g}.")
+
     def _wired(self, wiring: Wiring) -> "PolytopicSystem":
-        vertices, maps = zip(*map(wiring.close, self._exactly("parts")), strict=True)
-        entries = [np.vstack([parts.B, parts.D]) for parts in self._exactly("parts")]
+        vertices, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)
+        entries = [np.vstack(parts.exact[1::2]) for parts in self.parts]
         if all(np.any(np.array(varying) != varying[0]) for varying in (maps, entries)):
             raise algebraic_loop("it multiplies matrices that vary, so the result is no polytope")
-        return PolytopicSystem([LinearPart(parts, wiring.dt) for parts in vertices])
+        return PolytopicSystem(vertices)
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -5,10 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.rational import ONE, RationalArray, echelon, inverse
+from control_sg.arrays import FloatArray
+from control_sg.rational import ONE, RationalArray, dot, echelon, inverse
 
 #: An irrational slope of a wall is rounded outward to this many bits.
 SLOPE_BITS = 53
+
+
+def symmetric_product(left: FloatArray, right: FloatArray) -> FloatArray:
+    """Return the symmetric M for which ``v' M v`` is the inner product of two signals."""
+    left, right = np.atleast_2d(left), np.atleast_2d(right)
+    M = dot(left.T, right) if left.dtype == object else left.T @ right
+    return (M + M.T) / 2
 
 
 def factor(M: RationalArray) -> RationalArray | None:

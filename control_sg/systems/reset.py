@@ -10,8 +10,11 @@ from control_sg.arrays import FloatArray, real_array, real_number
 from control_sg.normal_form import Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
 from control_sg.systems import reset_rounding
+from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import LinearPart, Matrices, matrix, product, state_space
+from control_sg.systems.linear_parts import matrix, state_space
+from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.reset_automaton import Resets
 from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
@@ -54,7 +57,6 @@ class ResetSystem(HybridSystem):
     <ResetSystem R: ['u[0]'] -> ['y[0]']>
     """
 
-    parts: Matrices
     R: FloatArray
     M: FloatArray | None
     trigger: FloatArray | None
@@ -83,8 +85,8 @@ class ResetSystem(HybridSystem):
         if not is_exact(R) and not (R := real_array(R, "R")).ndim:
             R = R * np.eye(n)
         reason = f"as the base system has {n} state(s) and {m} input(s)"
+        self.parts = linear.parts
         self._keep(
-            parts=linear.parts,
             R=matrix(R, "R", n, n, f"as the base system has {n} state(s)"),
             M=None if M is None else _symmetric(matrix(M, "M", n + m, n + m, reason)),
             trigger=None if trigger is None else matrix(trigger, "trigger", 1, n + m, reason)[0],
@@ -107,7 +109,7 @@ class ResetSystem(HybridSystem):
 
     @cached_property
     def _motion(self) -> Motion:
-        (R, M), flow = self._law, linear_flow(*self._exactly("parts"))
+        (R, M), flow = self._law, linear_flow(*self.parts.exact)
         if self.dwell:
             return Motion((flow,))
         if M is None:
@@ -134,13 +136,16 @@ class ResetSystem(HybridSystem):
         """Why the bound is wider than the flow set alone would make it, if it is."""
         return self._motion.notes
 
+    def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        return Resets(self.parts, self.R, self.M, self.trigger, self.dwell)
+
     def _wired(self, wiring: Wiring) -> "ResetSystem":
-        parts, T = wiring.close(self._exactly("parts"))
+        joined, T = wiring.close_exactly(self.parts)
         R, M, trigger = map(self._exactly, ("R", "M", "trigger"))
         return ResetSystem(
-            LinearPart(parts, 0),
-            block_diagonal(R, identity(len(parts.A) - len(R))),
-            None if M is None else product(T, dot(M, T)),
+            joined,
+            block_diagonal(R, identity(joined.parts.order - len(R))),
+            None if M is None else symmetric_product(T, dot(M, T)),
             trigger=None if trigger is None else trigger @ T,
             dwell=self.dwell,
         )

@@ -6,11 +6,12 @@ again and its powers tend to a projection P, the state is held: ``x' = P (A x + 
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
-from control_sg.simulation.taylor_step import taylor
+from control_sg.linear.state_space import Realisation
 from control_sg.systems.automaton import (
     SLIDING,
     UNDEFINED,
@@ -19,10 +20,10 @@ from control_sg.systems.automaton import (
     evaluate,
     generator,
     spectral_bound,
+    taylor,
     without_rounding,
 )
 from control_sg.systems.matrix_powers import Powers
-from control_sg.systems.reset import ResetSystem
 
 FLOWING, WAITING, POSITIVE, NEGATIVE = range(4)
 # After a zero crossing the trigger is ignored for this share of a step, so that a reset which
@@ -50,22 +51,24 @@ class Resets(Automaton):
         "vanishes. Give the system a dwell time."
     )
 
-    def __init__(self, sys: ResetSystem) -> None:
-        self.R, self.dwell, n, m = sys.R, sys.dwell, sys.nstates, sys.ninputs
-        extra = 2 if sys.dwell or sys.M is None else 0
+    def __init__(
+        self, base: Realisation, R: FloatArray, M: FloatArray | None, trigger: Any, dwell: float
+    ) -> None:
+        self.R, self.dwell, (n, m, _) = R, dwell, base.sizes
+        extra = 2 if dwell or M is None else 0
         z = np.eye(n + extra + 2 * m)
         xi = np.vstack([z[:n], z[n + extra : -m]])
-        rate, y = np.split(sys.parts.block @ xi, [n])
+        rate, y = np.split(base.block @ xi, [n])
         flow = np.pad(rate, ((0, extra), (0, 0)))
-        if sys.M is not None:
-            self.trigger, guards = None, [(xi.T @ sys.M @ xi)[None]]
+        if M is not None:
+            self.trigger, guards = None, [(xi.T @ M @ xi)[None]]
         else:
-            self.trigger = row = np.asarray(sys.trigger) @ xi
+            self.trigger = row = trigger @ xi
             guards = [np.array([row, -row]), row[None], -row[None]]
         modes = [Mode(flow, y, G) for G in guards]
         if extra:
             countdown = np.vstack([rate, -z[n + 1], 0 * z[0]])
-            modes.insert(WAITING, Mode(countdown, y, z[n : n + 1], label=int(sys.dwell > 0)))
+            modes.insert(WAITING, Mode(countdown, y, z[n : n + 1], label=int(dwell > 0)))
         super().__init__(modes, n)
         self.most_events, self.accumulates = np.inf, not self.dwell
         self._held: dict[tuple[bool, float, float], int] = {}

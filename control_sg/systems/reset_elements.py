@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, choice, positive_number, real_number
-from control_sg.systems.linear_parts import product
+from control_sg.systems.quadratic_forms import symmetric_product
 from control_sg.systems.reset import ResetSystem
 
 
@@ -172,7 +172,7 @@ def _element(
             f'gamma must not be positive with law="sector"; got {gamma:g}, which leaves the state '
             'in the jump set, to be reset without end. Use law="crossing", or give a dwell time.'
         )
-    return ResetSystem(base, R, 2 * product(state, signal), dwell=dwell, **labels)
+    return ResetSystem(base, R, 2 * symmetric_product(state, signal), dwell=dwell, **labels)
 
 
 def _share(value: Any) -> float:

@@ -20,10 +20,8 @@ from control_sg.rational import (
     inverse,
     kernel,
     rounded,
-    to_flint,
 )
-from control_sg.systems.linear_parts import product
-from control_sg.systems.quadratic_forms import factor
+from control_sg.systems.quadratic_forms import factor, symmetric_product
 
 #: The reading changes an entry by no more than this share of the terms that make it up.
 ROUNDING = 1e-12
@@ -45,8 +43,7 @@ def limit_of_powers(R: RationalArray) -> RationalArray | None:
     limit = dot(right, dot(inverse(pairing), left))
     rest = R - limit
     used = rest.any(axis=0) & rest.any(axis=1)
-    scaled = to_flint(rest[used][:, used] * exact(1 + SLOWEST_DECAY))
-    p = tuple(map(int, scaled.charpoly().numer().coeffs()))
+    p = poly.characteristic(rest[used][:, used] * exact(1 + SLOWEST_DECAY))
     image = poly.bilinear(p, len(p) - 1)
     return limit if len(image) == len(p) and poly.is_hurwitz(image) else None
 
@@ -78,7 +75,7 @@ def restored(
         # Irrational walls would leave a sliver of the jump set in a cone where the system flows,
         # and along the states that R keeps, no storage has room for that.
         if limit.any() and (factors := factor(M)) is not None:
-            M = product(*factors)
+            M = symmetric_product(*factors)
     return R, M
 
 

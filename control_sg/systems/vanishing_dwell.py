@@ -28,7 +28,7 @@ from control_sg.rational import (
     is_positive_semidefinite,
     kernel,
 )
-from control_sg.systems.linear_parts import product
+from control_sg.systems.quadratic_forms import symmetric_product
 from control_sg.systems.reset_rounding import limit_of_powers
 
 LIMIT = "Resets may follow each other at once: the system is the limit of a vanishing dwell time."
@@ -122,8 +122,10 @@ def _escape(
     if len(echelon(np.array([across.ravel(), dot(across, R).ravel()]))[1]) > 1:
         return zero
     if dot(across, dot(flow.next, edge)).any():
-        return product(pull.T, flow.next)
+        return symmetric_product(pull.T, flow.next)
     if not flat or np.any(dot(R, R) != R):
         return zero
     step = dot(moved, flow.next)
-    return product(pull.T, dot(flow.next[:, :n], flow.next)) + product(step, dot(M[:n, :n], step))
+    return symmetric_product(pull.T, dot(flow.next[:, :n], flow.next)) + symmetric_product(
+        step, dot(M[:n, :n], step)
+    )

@@ -1,30 +1,24 @@
 """How a linear system is connected around each linear part of a hybrid one."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS
+from control_sg.arrays import EPS, FloatArray
+from control_sg.linear.state_space import Realisation
+from control_sg.model import TimeBase, shared_time_base
 from control_sg.rational import (
     ZERO,
     RationalArray,
     determinant,
     dot,
-    exact,
     identity,
     inverse,
     rounded,
 )
-from control_sg.systems.linear_parts import (
-    LinearPart,
-    Matrices,
-    TimeBase,
-    exact_part,
-    shared_time_base,
-)
+from control_sg.systems.linear_parts import LinearPart, exact_part
 
 
 @dataclass(frozen=True)
@@ -49,52 +43,53 @@ class Wiring:
     out: tuple[int, int]
     dt: TimeBase = None
 
-    @cached_property
-    def G(self) -> Matrices:
-        """G, rounded."""
-        return Matrices(*map(rounded, self.linear.parts))
+    @property
+    def G(self) -> Realisation:
+        """The matrices of G."""
+        return self.linear.parts
 
     @property
     def through(self) -> bool:
         """Whether H's output reaches its input in no time."""
-        return bool(self.into_G[1] and self.into_H[1] and self.linear.parts.D.any())
+        return bool(self.into_G[1] and self.into_H[1] and self.G.D.any())
 
     @property
     def needs(self) -> tuple[int, int]:
         """The numbers of outputs and inputs that H must have, 0 where any will do."""
-        p, m = self.linear.parts.D.shape
+        p, m = self.G.shape
         if not self.into_G[1] and not self.into_H[1]:
             return p, m
         return m if self.into_G[1] else 0, p if self.into_H[1] else 0
 
-    def close(self, H: Matrices, inner: int = 0) -> tuple[Matrices, RationalArray]:
+    def close(self, H: Realisation, inner: int = 0) -> tuple[Realisation, FloatArray]:
+        """Return the joined system, and `close_exactly`'s map rounded."""
+        joined, signals = self.close_exactly(H, inner)
+        return joined.parts, rounded(signals)
+
+    def close_exactly(self, H: Realisation, inner: int = 0) -> tuple[LinearPart, RationalArray]:
         """Return the joined system, and the map from its ``(x, r)`` to H's ``(x, u)``.
 
         H's states come first. Its last ``inner`` inputs and outputs stay open, and stay last.
-        Both results are exact, and are rounded once if H is given in floats.
         """
-        if H.D.dtype != object:
-            parts, signals = self.close(Matrices(*map(exact, H)), inner)
-            return Matrices(*map(rounded, parts)), rounded(signals)
-        G, (n, m, p) = self.linear.parts, H.sizes
-        m, p, k = m - inner, p - inner, len(G.A)
-        ends = np.cumsum([n, k, m if self.into_H[0] else G.D.shape[1], inner])
+        (A, B, C, D), (*_, H_C, H_D), (n, m, p) = self.G.exact, H.exact, H.sizes
+        m, p, k = m - inner, p - inner, len(A)
+        ends = np.cumsum([n, k, m if self.into_H[0] else D.shape[1], inner])
         x, _, r, w = np.split(identity(ends[-1]), ends[:-1])
         # What G's own state adds to its rate and to its output.
-        free = np.full((k + len(G.D), ends[-1]), ZERO)
-        free[:, n : n + k] = np.vstack([G.A, G.C])
+        free = np.full((k + len(D), ends[-1]), ZERO)
+        free[:, n : n + k] = np.vstack([A, C])
 
         def output_of_G(yH: RationalArray) -> RationalArray:
-            return free[k:] + dot(G.D, _mix(self.into_G, r, yH))
+            return free[k:] + dot(D, _mix(self.into_G, r, yH))
 
-        u = _mix(self.into_H, r, output_of_G(dot(H.C[:p], x) + dot(H.D[:p, m:], w)))
+        u = _mix(self.into_H, r, output_of_G(dot(H_C[:p], x) + dot(H_D[:p, m:], w)))
         if self.through:
-            u = _solve_loop(self.into_G[1] * self.into_H[1] * dot(G.D, H.D[:p, :m]), u)
+            u = _solve_loop(self.into_G[1] * self.into_H[1] * dot(D, H_D[:p, :m]), u)
         signals = np.vstack([x, u, w])
-        flow, yH, z = np.split(dot(H.block, signals), [n, n + p])
-        flow_of_G = free[:k] + dot(G.B, _mix(self.into_G, r, yH))
+        flow, yH, z = np.split(dot(H.exact_block, signals), [n, n + p])
+        flow_of_G = free[:k] + dot(B, _mix(self.into_G, r, yH))
         block = np.vstack([flow, flow_of_G, _mix(self.out, output_of_G(yH), yH), z])
-        return Matrices.split(block, n + k), signals
+        return LinearPart(Realisation.split(block, n + k, bool(self.dt)), self.dt), signals
 
 
 def wire(H: Any, other: Any, kind: str, sign: int = -1) -> Wiring:
@@ -112,12 +107,11 @@ def wire(H: Any, other: Any, kind: str, sign: int = -1) -> Wiring:
     wiring = Wiring(linear, into_G, into_H, out, dt)
     shape = H.shape or (max(wiring.needs),) * 2
     if G.D.shape == (1, 1) and not all(out):
-        channels = identity(shape[1] if kind == "H * G" else shape[0])
-        each = G if len(channels) == 1 else Matrices(*(exact(np.kron(channels, M)) for M in G))
+        each = G.repeated(shape[1] if kind == "H * G" else shape[0])
         wiring = replace(wiring, linear=replace(linear, parts=each))
     elif G.block.size == 1 and not G.D.any():
         # The number 0 fits a sum of any size.
-        wiring = replace(wiring, linear=LinearPart(Matrices.split(np.full(shape, ZERO), 0), None))
+        wiring = replace(wiring, linear=LinearPart(Realisation.static(np.zeros(shape)), None))
     if any(need and need != size for need, size in zip(wiring.needs, shape, strict=True)):
         hint = " To add k to each channel, add k * np.eye(n)." if G.block.size == 1 else ""
         raise ct.ControlDimension(

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import control_sg as sg
 from control_sg.graphs import underapprox
 from control_sg.simulation.input_search.storage_feedback import Storages, steer
-from control_sg.simulation.laws import automaton_of, simulable
+from control_sg.systems.adapter import simulable
 from tests import paper
 from tests.benchmarks.simulation import point_by_solve_ivp
 from tests.zoo import ZOO, s
@@ -80,7 +80,7 @@ def test_feedback_of_the_bounded_real_storage_rings_at_the_resonance():
     graph = sg.sg_overapprox(plant, exterior_centers=[], interior_centers=[0])
     (proof,) = graph.certificates
     storages = Storages(proof.Pi[None], proof.P[None], proof.conditions.lift, graph.gain)
-    _, u = steer(automaton_of(simulable(plant)), storages, 0.25, np.random.default_rng(0))
+    _, u = steer(simulable(plant).automaton(), storages, 0.25, np.random.default_rng(0))
     u = u[0, 20:, 0]
     # The samples of a sine obey u[k + 1] + u[k - 1] = 2 cos(omega h) u[k].
     omega = np.arccos((u[2:] + u[:-2]) @ u[1:-1] / (2 * u[1:-1] @ u[1:-1])) / 0.25

@@ -7,8 +7,8 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.linear.adapter import as_model, is_system_list
 from control_sg.linear.internal_stability import is_internally_stable
+from control_sg.systems.adapter import as_model, is_system_list
 from tests import linear
 
 s = ct.tf("s")

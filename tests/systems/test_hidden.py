@@ -7,7 +7,7 @@ from scipy import linalg, signal
 
 import control_sg as sg
 from control_sg.linear import hidden_modes as hidden
-from control_sg.linear.adapter import as_model
+from control_sg.systems.adapter import as_model
 
 s = ct.tf("s")
 

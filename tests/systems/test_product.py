@@ -9,8 +9,8 @@ from flint import fmpq
 from scipy import signal
 
 import control_sg as sg
-from control_sg.linear.adapter import as_model
 from control_sg.rational import dot, exact, identity, inverse
+from control_sg.systems.adapter import as_model
 from tests import linear
 
 s = ct.tf("s")

@@ -48,7 +48,7 @@ def rounding(center: Any, slope: Any) -> FloatArray:
     return 2 * (center.shape[-1] + 4) * EPS * (np.abs(center) + np.abs(slope))
 
 
-def product(left: Any, right: Any) -> Any:
+def matmul(left: Any, right: Any) -> Any:
     """Return the products of two stacks of matrices, without BLAS's overhead if they are tiny."""
     size = left.shape[-1]
     if size > 3:
@@ -104,7 +104,7 @@ def greatest_gain(chords: Chords) -> FloatArray:
     """Return upper bounds on the gain; it is convex, and so greatest at an end of the chord."""
     ends = np.stack([chords.center - chords.slope, chords.center + chords.slope])
     size = ends.shape[-1]
-    gains = frobenius(ends) if size == 1 else np.sqrt(top_eigenvalue(product(adjoint(ends), ends)))
+    gains = frobenius(ends) if size == 1 else np.sqrt(top_eigenvalue(matmul(adjoint(ends), ends)))
     # Forming F* F moves its norm by at most m (m + 2) EPS of itself, and the eigenvalue solver is
     # trusted to as much again; the root halves both.
     return (gains.max(axis=0) + norm_bound(chords.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
@@ -134,8 +134,8 @@ class Relative(NamedTuple):
     def of(cls, P: Chords) -> "Relative":
         """Multiply chords by the inverses of their centers."""
         W = inverse(P.center)
-        slope = product(P.slope, W)
-        radius = product(P.radius, np.abs(W)) + np.abs(np.eye(W.shape[-1]) - product(P.center, W))
+        slope = matmul(P.slope, W)
+        radius = matmul(P.radius, np.abs(W)) + np.abs(np.eye(W.shape[-1]) - matmul(P.center, W))
         spread = (np.abs(slope) + radius).sum(axis=2).max(axis=1)
         return cls(W, slope, radius, np.where(np.isnan(spread), np.inf, spread))
 
@@ -151,15 +151,15 @@ def divide(Q: Chords, P: Chords) -> tuple[Chords, BoolArray]:
     The radius is infinite unless P is proved invertible on the whole stretch.
     """
     seen = Relative.of(P)
-    center = product(Q.center, seen.W)
-    slope = product(Q.slope, seen.W) - product(center, seen.slope)
+    center = matmul(Q.center, seen.W)
+    slope = matmul(Q.slope, seen.W) - matmul(center, seen.slope)
     # Q W - (center + t slope) P W, whose term in t^2 is the bend.
-    bend = product(np.abs(slope), np.abs(seen.slope))
-    error = product(Q.radius, np.abs(seen.W))
-    error += product(np.abs(center) + np.abs(slope), seen.radius)
+    bend = matmul(np.abs(slope), np.abs(seen.slope))
+    error = matmul(Q.radius, np.abs(seen.W))
+    error += matmul(np.abs(center) + np.abs(slope), seen.radius)
     residual = bend + error
     # The Neumann series of (P W)^-1.
-    rest = product(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
+    rest = matmul(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
         1 - seen.spread[:, None]
     )
     radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)

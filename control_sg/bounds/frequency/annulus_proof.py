@@ -29,7 +29,7 @@ class Proved(NamedTuple):
     place: float
 
 
-def least_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) -> Proved:
+def proved_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) -> Proved:
     """Bound the gap between the graphs of ``sign H1^-1`` and ``tau H2`` from below.
 
     A box is a stretch of the first curve and an interval of tau. It is split until its bound is

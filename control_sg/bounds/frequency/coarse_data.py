@@ -6,7 +6,7 @@ the samples cannot make.
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray, zero_padded
 from control_sg.bounds.frequency.real_axis import eigenloci
 
 #: Up to this turn in one step, the line between two samples is within 14% of the arc.
@@ -19,9 +19,7 @@ HIGHEST_PEAK = 100
 
 def coarse_steps(values: ComplexArray) -> FloatArray:
     """Return how large the eigenvalues that turn too far may be, for each step; 0 if none does."""
-    size = max(values.shape[1:])
-    padding = [(0, 0), *((0, size - count) for count in values.shape[1:])]
-    loci = eigenloci(np.pad(values, padding))
+    loci = eigenloci(zero_padded(values))
     if len(loci) < 2:
         return np.zeros(0)
     # Each eigenvalue is followed to the nearest one at the next sample, and at the one before.

@@ -10,8 +10,8 @@ from control_sg.bounds.frequency.affine_enclosure import (
     Chords,
     divide,
     inverse,
+    matmul,
     norm_bound,
-    product,
     rounding,
 )
 from control_sg.bounds.frequency.fraction import Chart, Expansion, middle_and_half
@@ -194,7 +194,7 @@ class Curve:
 
     def _quotient(self, pairs: ComplexArray, places: FloatArray) -> ComplexArray:
         N, M = pairs[:, : self.chart.size], pairs[:, self.chart.size :]
-        H = N if self.chart.plain else product(N, inverse(M))
+        H = N if self.chart.plain else matmul(N, inverse(M))
         if not self.delay:
             return H
         frequencies = np.where(places < 0, -1 / places, places)

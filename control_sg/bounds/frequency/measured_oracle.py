@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen
+from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen, zero_padded
 from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
-from control_sg.bounds.frequency.certificates import DataCertificate
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
+from control_sg.bounds.frequency.proofs import DataCertificate
 from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
 from control_sg.bounds.frequency.support_function import EXTERIOR, Questions
 from control_sg.bounds.oracle import Answers, Oracle
@@ -35,9 +35,7 @@ class DataOracle(Oracle):
 
         `omega` serves to say where they are too coarse.
         """
-        outputs, inputs = values.shape[1:]
-        size = max(outputs, inputs)
-        values = np.pad(values, ((0, 0), (0, size - outputs), (0, size - inputs)))
+        values = zero_padded(values)
         self.hard, self.stability = hard, AssumedStability()
         self.scale = float(frobenius(values).max()) or 1.0
         # A response is continuous, so it meets the real axis between samples on opposite sides,
@@ -52,7 +50,7 @@ class DataOracle(Oracle):
         if self._radius:
             cuts = np.append(cuts, [-self._radius, self._radius])
             self.notes = () if omega is None else (describe(omega, radii),)
-        crossing = cuts[:, None, None] * np.eye(size)
+        crossing = cuts[:, None, None] * np.eye(values.shape[-1])
         self.values: ComplexArray = np.concatenate([values, crossing, ends], dtype=complex)
         self.values.flags.writeable = False
         self.filled = np.array([[-self._radius, self._radius]])[: int(self._radius > 0)]

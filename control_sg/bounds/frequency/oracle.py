@@ -8,16 +8,16 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray, frozen
 from control_sg.bounds.frequency.branch_and_bound import Found, greatest_reach, has_stable_inverse
-from control_sg.bounds.frequency.certificates import (
-    EnclosureCertificate,
-    PolynomialCertificate,
-    StablePoles,
-)
 from control_sg.bounds.frequency.first_directions import first_directions
 from control_sg.bounds.frequency.fraction_choice import best_view, typical_size
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Curve
 from control_sg.bounds.frequency.polynomial_proof import ExactForm
 from control_sg.bounds.frequency.prepared_system import Plant, View
+from control_sg.bounds.frequency.proofs import (
+    EnclosureCertificate,
+    PolynomialCertificate,
+    StablePoles,
+)
 from control_sg.bounds.frequency.real_axis import crossings, filled_intervals
 from control_sg.bounds.frequency.support_function import (
     EXTERIOR,

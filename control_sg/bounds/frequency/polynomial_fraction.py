@@ -16,8 +16,7 @@ class PolynomialChart(Chart):
         degrees = [max(map(len, column)) - 1 for column in columns]
         self.size = len(columns)
         self.quarter_turns = sum(degrees)
-        roots = np.concatenate([matrix.poles, matrix.zeros])
-        self.roots = from_circle(roots) if matrix.discrete else roots
+        self.roots = from_circle(matrix.roots) if matrix.discrete else matrix.roots
 
         self._powers = powers = np.arange(max(*degrees, 2) + 1)
         self._binomials = np.zeros((len(powers), len(powers)))

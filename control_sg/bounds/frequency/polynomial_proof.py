@@ -13,7 +13,7 @@ from itertools import combinations
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, inverse, product, top_eigenvalue
+from control_sg.bounds.frequency.affine_enclosure import adjoint, inverse, matmul, top_eigenvalue
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix, ratio
@@ -164,7 +164,7 @@ def _greatest_real_parts(
         cross = signs * values[:, :, 0] / 2
         square = np.concatenate([values[:2, :, 1], values[2:, :, 2]])
         root = _inverse_root(square.reshape(-1, size, size)).reshape(square.shape)
-        tops = top_eigenvalue(product(product(root, cross), adjoint(root)))
+        tops = top_eigenvalue(matmul(matmul(root, cross), adjoint(root)))
         return np.where(np.isfinite(tops), tops, -np.inf)
 
     far = 10.0 ** np.arange(1, 9)

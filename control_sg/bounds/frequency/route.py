@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import EPS, BoolArray, FloatArray
 from control_sg.bounds.frequency.fraction_choice import NoChart
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
 from control_sg.bounds.frequency.measured_oracle import DataOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.prepared_system import Plant, Subject
 from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.linear.delay import DelaySystem
-from control_sg.linear.lti import FrequencyModel, LinearSystem
-from control_sg.linear.measured import MeasuredSystem
-from control_sg.linear.state_space import Realisation
+from control_sg.linear.lti import FrequencyModel
 from control_sg.model import Model
 
 MOST_STATES = 2000
@@ -29,10 +26,9 @@ def frequency_oracle(
         raise TypeError(f"The frequency route needs an LTI system, and {model.name} is not one.")
     limits = _limits(omega_limits, model)
     with np.errstate(all="ignore"):
-        if isinstance(model, MeasuredSystem):
-            inside = _measured_in(model, limits)
-            closed = omega_limits is None
-            return DataOracle(model.values[inside], bool(hard), closed, model.omega[inside])
+        if model.samples is not None:
+            (omega, values), inside = model.samples, _measured_in(model, limits)
+            return DataOracle(values[inside], bool(hard), omega_limits is None, omega[inside])
         plant = plant_of(model, band_of(limits, model.period))
         if omega_limits is not None and not plant.is_stable:
             raise ValueError(
@@ -60,27 +56,21 @@ class WholePlane(Oracle):
 
 def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> Plant:
     """Return a rational or delayed system prepared for the route, if it is not too large."""
-    system, delay = (model.system, model.delay) if isinstance(model, DelaySystem) else (model, 0.0)
-    assert isinstance(system, LinearSystem)
-    system = system.sized(size)
+    assert model.rational is not None
+    system = model.rational.sized(size)
     data = system.data
     if max(data.shape) > MOST_CHANNELS:
         raise ValueError(
             f"{model.name} has {data.shape[0]} outputs and {data.shape[1]} inputs, and the limit "
             f"is {MOST_CHANNELS} of each; pass only the channels that are in the loop."
         )
-    if isinstance(data, Realisation):
-        states = len(data.A)
-    else:
-        columns = zip(*data.entries, strict=True)
-        states = sum(len(den) - 1 for column in columns for den in {den for _, den in column})
-    if states > MOST_STATES:
+    if data.order > MOST_STATES:
         raise ValueError(
-            f"{model.name} has {states} states, and the limit is {MOST_STATES}; reduce it with "
+            f"{model.name} has {data.order} states, and the limit is {MOST_STATES}; reduce it with "
             "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
             "gives a graph that is not certified."
         )
-    return Plant(Subject(data, delay, band), system)
+    return Plant(Subject(data, model.delay, band), system)
 
 
 def band_of(limits: Band, period: float) -> Band:
@@ -111,11 +101,12 @@ def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:
     return low + 0.0, high + 0.0
 
 
-def _measured_in(model: MeasuredSystem, limits: Band) -> np.ndarray:
-    inside = (limits[0] <= model.omega) & (model.omega <= limits[1])
+def _measured_in(model: FrequencyModel, limits: Band) -> BoolArray:
+    omega = model.frequencies()
+    inside = (limits[0] <= omega) & (omega <= limits[1])
     if not inside.any():
         raise ValueError(
             f"omega_limits must hold a measured frequency of {model.name}, which lie between "
-            f"{model.omega[0]:g} and {model.omega[-1]:g} rad/s; got {limits}."
+            f"{omega[0]:g} and {omega[-1]:g} rad/s; got {limits}."
         )
     return inside

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import EPS, ROOT_UNDERFLOW, TINY, UNDERFLOW, ComplexArray, FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, product
+from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, matmul
 
 DISC, HALF_PLANE, EXTERIOR = -1.0, 0.0, 1.0
 # A sum of three products, or its root, takes fewer than 8 roundings of EPS / 2; this is twice that.
@@ -120,7 +120,7 @@ def _finite_part(H: ComplexArray) -> tuple[Any, ComplexArray]:
 
 def _points(H: ComplexArray, inputs: ComplexArray) -> ComplexArray:
     """Return the points of the graph for inputs of length 1, which are the columns."""
-    outputs = product(H, inputs)
+    outputs = matmul(H, inputs)
     along = (inputs.conj() * outputs).sum(axis=1).real
     across = (outputs - along[:, None] * inputs).swapaxes(1, 2)
     return along + 1j * frobenius(across[..., None])

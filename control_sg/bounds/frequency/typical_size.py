@@ -5,7 +5,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.linear.lti import LinearSystem
-from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
+from control_sg.linear.transfer_matrix import boundary_distance
 
 
 def unbounded_size(system: LinearSystem, delay: float) -> float:
@@ -15,12 +15,10 @@ def unbounded_size(system: LinearSystem, delay: float) -> float:
 
 
 def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
-    data = system.data if isinstance(system.data, TransferMatrix) else system.realisation
-    poles = data.poles
-    roots = np.concatenate([poles, data.zeros]) if isinstance(data, TransferMatrix) else poles
-    unit = system.period or 1.0
-    if not isinstance(data, TransferMatrix) and data.has_rounded_integrators:
-        return np.abs(data.A).max(keepdims=True).ravel()
+    data, unit = system.reduced, system.period or 1.0
+    poles, roots = data.poles, data.roots
+    if data.has_rounded_integrators:
+        return np.abs(system.realisation.A).max(keepdims=True).ravel()
 
     def angles(z: np.ndarray) -> FloatArray:
         return np.minimum(np.abs(np.log(z + 1e-300)), np.pi) if data.discrete else np.abs(z)

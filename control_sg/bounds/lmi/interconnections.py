@@ -10,16 +10,17 @@ from functools import cached_property
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, zero_padded
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.oracle import Answers
 from control_sg.geometry.constraints import normalize, split
+from control_sg.linear.state_space import Realisation
 from control_sg.model import Model
 from control_sg.normal_form import Flow, NormalForm, Piece
 from control_sg.rational import RationalArray, exact
-from control_sg.systems.linear_parts import Matrices, product
+from control_sg.systems.quadratic_forms import symmetric_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,8 @@ class Part:
     def forms(self) -> tuple[RationalArray, ...]:
         """Return the matrix of ``a |y|^2 + 2 b <u, y> + c |u|^2`` for each constraint, exactly."""
         size = max(len(self.u), len(self.y))
-        y, u = (exact(np.pad(S, ((0, size - len(S)), (0, 0)))) for S in (self.y, self.u))
-        yy, uy, uu = product(y, y), 2 * product(u, y), product(u, u)
+        y, u = (exact(zero_padded(S, size)) for S in (self.y, self.u))
+        yy, uy, uu = symmetric_product(y, y), 2 * symmetric_product(u, y), symmetric_product(u, u)
         rows = zip(*split(exact(normalize(self.constraints))), strict=True)
         return tuple(yy * a + uy * b + uu * c for a, b, c in rows)
 
@@ -118,15 +119,14 @@ class Fractional(Model):
 
     Attributes
     ----------
-    plant : Matrices
-        In rationals, or in floats that are taken as they are.
+    plant : Realisation
     constraints : (N, 2, 2) array
         Those of the block. If they are soft, so is every bound, and stability needs its own proof.
     block_shape : (int, int)
         The lengths of w and z.
     """
 
-    plant: Matrices
+    plant: Realisation
     constraints: FloatArray
     block_shape: tuple[int, int]
     name: str
@@ -142,6 +142,6 @@ class Fractional(Model):
         """Return one flow with ``v = (x, u, w)``."""
         (n, inputs, _), (p, m) = self.plant.sizes, self.shape
         x, u, w = np.split(np.eye(n + inputs), [n, n + m])
-        rate, y, z = np.split(self.plant.block, [n, n + p])
+        rate, y, z = np.split(self.plant.exact_block, [n, n + p])
         flow = Flow(x=x, u=u, next=rate, y=y, forms=Part(self.constraints, z, w).forms())
         return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()

@@ -6,12 +6,12 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.lmi.assemble import compile_pencil
-from control_sg.bounds.lmi.certificates import (
+from control_sg.bounds.lmi.facial_reduction import Interior, Reduced
+from control_sg.bounds.lmi.proofs import (
     DetectabilityCertificate,
     StabilityCertificate,
     StorageCertificate,
 )
-from control_sg.bounds.lmi.facial_reduction import Interior, Reduced
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.solvers import prepare
 from control_sg.bounds.lmi.storage_kinds import LocalConditions

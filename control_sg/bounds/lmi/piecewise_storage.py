@@ -21,7 +21,7 @@ from control_sg.bounds.lmi.polyhedral_cones import has_interior, polyhedral, row
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.normal_form import Flow, Jump, NormalForm, Piece
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_feasible
-from control_sg.systems.linear_parts import product
+from control_sg.systems.quadratic_forms import symmetric_product
 
 Moving = TypeVar("Moving", Flow, Jump)
 
@@ -160,7 +160,7 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
                 continue
             # Two modes can hold the state on a wall only where they push from opposite sides.
             opposed = len(rates) == 2 and len(across) == 1
-            forms = (-product(*rates),) if opposed else ()
+            forms = (-symmetric_product(*rates),) if opposed else ()
             for part in (parts[i] for i in touching if not solid[i]):
                 piece = substituted(part, identity(part.size)[:, along])
                 following = dot(fan.embedding(cell, even), piece.next)

@@ -7,14 +7,13 @@ factorisation shows that. A matrix that is definite but for rows of zeros is sem
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
+from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray, ReadOnly
 from control_sg.bounds.lmi.coordinates import aligned, explicit
 from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of
 from control_sg.bounds.lmi.face_equalities import SUPPLY, Row, Solution, row_equalities
@@ -91,13 +90,10 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditions:
+class Conditions(ReadOnly):
     """The LMIs of a system with quadratic storage. All but the system is derived from it."""
 
     system: Model
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
     def storage(self) -> str:

@@ -12,18 +12,17 @@ from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
+from control_sg.arrays import FloatArray, IntArray, ReadOnly
 from control_sg.rational import ONE, ZERO, RationalArray, determinant, dot, exact, inverse, rounded
 
 Cell = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Fan:
+class Fan(ReadOnly):
     """Cones that cover the state space and meet face to face.
 
     Attributes
@@ -38,12 +37,6 @@ class Fan:
     frame: RationalArray
     rays: RationalArray
     cells: tuple[Cell, ...]
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"frame": self.frame, "rays": self.rays, "cells": self.cells}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, frame=exact(state["frame"]), rays=exact(state["rays"]))
 
     @classmethod
     def orthants(cls, frame: RationalArray, rank: int) -> "Fan":

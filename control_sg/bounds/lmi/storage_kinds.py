@@ -81,7 +81,7 @@ class DynamicConditions(Conditions):
 
     @cached_property
     def form(self) -> NormalForm:
-        return explicit(self.system.dynamic_form())  # type: ignore[attr-defined]
+        return explicit(self.system.dynamic_form() or self.system.normal_form())
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def effort(form: NormalForm) -> float:
 def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) -> Conditions | None:
     """Return the tightest conditions that are quick, or that were asked for, if there are any."""
     system, form = plain.system, plain.form
-    if getattr(system, "dynamic_form", lambda: None)() is not None:
+    if system.dynamic_form() is not None:
         dynamic = DynamicConditions(system)
         return dynamic if insist or effort(dynamic.form) <= PATIENT else None
     if not suits_partition(system.normal_form()):

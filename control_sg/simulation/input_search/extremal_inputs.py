@@ -8,10 +8,8 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.simulation.input_search.evolution_strategy import Search, corners
 from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.graph_points import measure, poles
-from control_sg.simulation.input_search.multisines import amplitudes, member
 from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
 from control_sg.simulation.input_search.waveforms import Waveforms
-from control_sg.simulation.laws import automaton_of
 from control_sg.simulation.taylor_step import REACH
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
@@ -38,11 +36,11 @@ def extremal_inputs(
 ) -> tuple[ComplexArray, list[Excitation]]:
     """Return at most `count` points no farther out than `reach`, and their inputs."""
     most = min(MEMBERS if system.nstates else STATIC_MEMBERS, count)
-    drawn = [member(system, rng) for _ in range(most)]
+    drawn = [system.random_parameters(rng) for _ in range(most)]
     members = {None if each is None else tuple(each): each for each in drawn}.values()
     found: list[tuple[complex, Excitation]] = []
     for parameters in members:
-        share, automaton = count // len(members), automaton_of(system, parameters)
+        share, automaton = count // len(members), system.automaton(parameters)
         waveforms = _waveforms(system, automaton, peaks)
         rows = waveforms.random(rng, min(100 + 2 * share, 2000))
         if storages:
@@ -70,7 +68,7 @@ def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | N
     longest = np.clip(32 / (slowest * step), 192, np.inf if free else 1024)
     rungs = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
     if peaks is None:
-        peaks = np.sort([amplitudes(system, w) for w in (slowest, REACH / step)], axis=None)
+        peaks = np.sort([system.input_amplitudes(w) for w in (slowest, REACH / step)], axis=None)
     return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), rungs)
 
 

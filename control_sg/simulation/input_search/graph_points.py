@@ -8,7 +8,6 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.input_search.excitation import RELEASE
-from control_sg.simulation.laws import automaton_of
 from control_sg.simulation.taylor_step import REACH
 from control_sg.simulation.trajectories import DIVERGED, RUNNING
 from control_sg.systems.automaton import Automaton
@@ -50,13 +49,13 @@ def measure(
     count, _, length = samples.shape
     moves: Any = [] if schedule is None else np.flatnonzero(np.diff(schedule).any(axis=0)) + 1
     cuts = np.union1d([0, *moves], [length - 1] if horizons is None else horizons)
-    automaton = automaton_of(system, None if schedule is None else schedule[:, 0])
+    automaton = system.automaton(None if schedule is None else schedule[:, 0])
     batch, gram = Batch(automaton, np.zeros((system.nstates, count))), np.full((3, count), np.nan)
     batch.fine = fine
     for a, b in pairwise(cuts):
         batch.advance(samples[..., a : b + 1], step)
         if schedule is not None and b in moves:
-            batch.change(automaton_of(system, schedule[:, b]))
+            batch.change(system.automaton(schedule[:, b]))
         if horizons is not None:
             due = (horizons == b) & (batch.status == RUNNING)
             gram[:, due] = batch.gram[:, due]

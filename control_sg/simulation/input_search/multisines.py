@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search import nlsys_points
 from control_sg.simulation.input_search.excitation import TURN, Excitation, multisines
 from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate, measure, poles
-from control_sg.simulation.laws import automaton_of, open_ranges
 from control_sg.simulation.taylor_step import REACH
-from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.lure import LureSystem
-from control_sg.systems.static_maps import StaticMap
 
 STEPS = 256
 # An input may take this many steps of the simulator; slower bands are left out.
@@ -25,6 +22,7 @@ BUDGET = 2e7
 BATCH = 2**19
 # Events are found at the pace of the fastest pole, while the slowest one dies out.
 STIFFEST = 2e4
+NLSYS_AMPLITUDES = (0.1, 10.0)
 
 
 @dataclass(frozen=True)
@@ -41,7 +39,7 @@ class Trial:
         """Return the points, the inputs that gave one, and how many responses did not die out."""
         count, _, length = self.samples.shape
         horizons = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
-        route: Any = measure if isinstance(system, HybridSystem) else nlsys_points.measure_each
+        route: Any = nlsys_points.measure_each if is_nlsys(system) else measure
         points, durations = route(
             system, self.samples, self.step, schedule=self.schedule, horizons=horizons
         )
@@ -68,7 +66,8 @@ def trials(
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
         step = float(system.dt or TURN / top)
         length = max(round(steps * TURN / (top * step)), 32)
-        low, high = amplitudes(system, top / 4) if amplitude is None else amplitude
+        usual = NLSYS_AMPLITUDES if is_nlsys(system) else system.input_amplitudes(top / 4)
+        low, high = usual if amplitude is None else amplitude
         most = max(BATCH // (length * system.ninputs), 1)
         for first in range(0, len(share), most):
             samples = multisines(rng, len(share[first:][:most]), system.ninputs, length, top * step)
@@ -85,10 +84,10 @@ def usual_count(system: Any, rng: np.random.Generator) -> int:
 def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     """Return the top frequency of each band, the steps in an input, and the usual count."""
     period = float(system.dt or 0)
-    if not isinstance(system, HybridSystem):
+    if is_nlsys(system):
         rates = np.abs(poles(nlsys_points.linearised(system), period))
         return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
-    automata = [automaton_of(system, member(system, rng)) for _ in range(_variants(system))]
+    automata = [system.automaton(system.random_parameters(rng)) for _ in range(_variants(system))]
     rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
     automaton = automata[0]
     if not period and not automaton.guarded:
@@ -117,17 +116,7 @@ def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
 
 def _variants(system: Any) -> int:
     """Return how many frozen members of a family are asked for their poles."""
-    return 8 if isinstance(system, HybridSystem) and open_ranges(system) is not None else 1
-
-
-def member(system: Any, rng: np.random.Generator) -> FloatArray | None:
-    """Return random values of the parameters that the system leaves open, mostly extreme ones."""
-    if _variants(system) == 1:
-        return None
-    if isinstance(system, LureSystem):
-        low, high = np.array([s.gains for s in system.sectors if not isinstance(s, StaticMap)]).T
-        return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
-    return rng.dirichlet(np.full(len(system.parts), 0.2 / len(system.parts)))
+    return 1 if is_nlsys(system) or system.parameter_ranges is None else 8
 
 
 def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray | None:
@@ -135,23 +124,5 @@ def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray |
     if _variants(system) == 1:
         return None
     hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
-    values = np.array([member(system, rng) for _ in range(len(hops) + 1)])
+    values = np.array([system.random_parameters(rng) for _ in range(len(hops) + 1)])
     return values[np.searchsorted(hops, np.arange(steps + 1))].T
-
-
-def amplitudes(system: Any, omega: float) -> tuple[float, float]:
-    """Return the range of peaks over which the size of the input matters."""
-    if not isinstance(system, HybridSystem):
-        return 0.1, 10.0
-    if not isinstance(system, LureSystem):
-        return 1.0, 1.0
-    corners = np.abs([c for s in system.sectors for c in getattr(s, "corners", ()) if c])
-    n, k = system.nstates, system.channels
-    slopes = np.repeat(
-        [s.gains.mean() for s in system.sectors], [s.ninputs for s in system.sectors]
-    )
-    block, s = system.closed(slopes, np.zeros(k))[:, :-1], omega * (0.1 + 1j)
-    s = np.exp(s * system.dt) if system.dt else s
-    x = np.linalg.solve(s * np.eye(n) - block[:n, :n], block[:n, n:])
-    gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
-    return (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)

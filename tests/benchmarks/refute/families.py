@@ -11,7 +11,7 @@ from . import draw_nonlinear as non
 from . import linear_cases, nonlinear_cases
 from .draw_linear import Source
 from .nonlinear_cases import hybrid
-from .simulation.input_search.multisines import Trial
+from .trial import Trial
 
 #: The function, the share of the seeds, and the share of those in discrete time.
 FAMILIES = {

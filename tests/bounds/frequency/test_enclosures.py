@@ -9,8 +9,8 @@ import pytest
 from control_sg.bounds.frequency.fraction import middle_and_half
 from control_sg.bounds.frequency.prepared_system import View
 from control_sg.bounds.frequency.route import plant_of
-from control_sg.linear.adapter import as_model
 from control_sg.linear.delay import DelaySystem
+from control_sg.systems.adapter import as_model
 from tests import linear
 
 

@@ -8,7 +8,7 @@ from scipy import signal
 
 import control_sg as sg
 from control_sg.bounds.frequency.prepared_system import Subject
-from control_sg.linear.adapter import as_model
+from control_sg.systems.adapter import as_model
 from tests import linear, paper
 
 s = ct.tf("s")

@@ -1,18 +1,20 @@
 """Whether the distance between two regions proves a loop stable."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
+from control import ControlDimension
 
-from control_sg.geometry.closest_points import TOUCH
+from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.geometry.separation_proof import Apart
+from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
-from control_sg.graphs.claim import Stored
-from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.graphs.claim import Claim, Graph, Stored
+from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.internal_stability import is_internally_stable
-from control_sg.model import STORED
-from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.gap_refinement import Separation, least_gap
+from control_sg.model import STORED, Model, shared_time_base
 
 SWAP = (
     " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
@@ -24,9 +26,86 @@ CANCELS = (
 )
 
 
-def verdict(
-    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
-) -> FeedbackMargin:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verdict(Generic[Graph]):
+    """The outcome of a loop test; see `FeedbackMargin` for the meanings."""
+
+    certified: bool
+    conditional: bool = False
+    reason: str
+    margin: float
+    distance: float
+    gain_margin: float
+    lower_gain_margin: float
+    hard: bool
+    tau: float
+    closest_points: tuple[complex, complex]
+    inverse_graph: Graph
+    graph: Graph
+    sysnames: tuple[str, str]
+    sign: int
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...]
+
+
+def check_loop(first: Model | SystemFacts, second: Model | SystemFacts) -> None:
+    """Raise an error unless two systems can be joined in a loop."""
+    if first.shape and second.shape and first.shape != second.shape[::-1]:
+        raise ControlDimension(
+            "sys2 must be {1}x{0} (outputs by inputs), as sys1 is {0}x{1}; got {2}x{3}.".format(
+                *first.shape, *second.shape
+            )
+        )
+    for one, other in ((first, second), (second, first)):
+        if one.shape is None and other.shape and other.shape[0] != other.shape[1]:
+            raise ControlDimension(
+                "A loop with a scalar gain or a sector needs a square system; got {}x{} (outputs "
+                "by inputs).".format(*other.shape)
+            )
+    shared_time_base(first.dt, second.dt, "sys2")
+
+
+def check_all_frequencies(graph: Claim, name: str, purpose: str = "a loop test") -> None:
+    """Raise ValueError for a graph that covers only a band."""
+    if graph.omega_limits:
+        raise ValueError(f"{name} is a graph over a band, and {purpose} needs all frequencies.")
+
+
+def soft_then_hard(
+    test: Callable[[bool], Verdict[Graph] | None], *, stable: bool, hard: bool | None
+) -> Verdict[Graph]:
+    """Run the soft test where it applies, and the hard one where that may do better.
+
+    ``test(hard)`` gives None where the soft test does not apply.
+    """
+    soft = test(False) if stable and not hard else None
+    # A hard graph holds the soft one, so an overlap at tau = 1 would only recur.
+    if soft is not None and (hard is False or soft.margin > 0 or soft.distance == 0):
+        return soft
+    result = test(True)
+    assert result is not None
+    if soft is None or result.margin > 0:
+        return result
+    return replace(soft, reason=f"{soft.reason} The hard graphs overlap too.")
+
+
+def decide_on_graphs(
+    first: Graph, second: Graph, sign: int, hard: bool | None = None
+) -> Verdict[Graph]:
+    """Test the loop of two finished graphs, which needs no solver."""
+    check_all_frequencies(first, "sys1")
+    check_all_frequencies(second, "sys2")
+    check_loop(first.subject, second.subject)
+
+    def test(hard: bool) -> Verdict[Graph] | None:
+        g, h = (first.hardened(), second.hardened()) if hard else (first, second)
+        separation = Separation.in_loop(g, h, sign, swept=not hard)
+        return verdict(g, h, sign, separation) if hard or h.bounded else None
+
+    return soft_then_hard(test, stable=first.subject.stable and second.subject.stable, hard=hard)
+
+
+def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> Verdict[Graph]:
     """Return the result for the graphs of H1 and H2, given how their regions lie."""
     hard, closest = not separation.swept, separation.overall
     margin, distance, lower, upper = _confirmed(separation)
@@ -52,7 +131,7 @@ def verdict(
         reason = f"{apart}."
     passes = bool(margin > 0 and not doubt)
     assumptions, notes = _remarks(first, second, separation)
-    return FeedbackMargin(
+    return Verdict(
         certified=passes and not unproved,
         conditional=passes and bool(unproved),
         reason=reason,
@@ -72,15 +151,13 @@ def verdict(
     )
 
 
-def _inverse_graph(first: ScaledGraph, sign: int) -> ScaledGraph:
-    graph = (first if sign > 0 else -first).inverse()
+def _inverse_graph(first: Graph, sign: int) -> Graph:
+    graph = inverted_graph(first if sign > 0 else negated(first))
     # The critical point of a Nyquist plot goes by its own name.
     return replace(graph, sysname=f"{sign:+d}") if first.sysname == "1" else graph
 
 
-def _doubt(
-    first: ScaledGraph, second: ScaledGraph, sign: int, separation: Separation
-) -> str | None:
+def _doubt(first: Graph, second: Graph, sign: int, separation: Separation) -> str | None:
     """Return why regions that are apart would still prove nothing, if there is a reason."""
     for graph in (first, second):
         if graph.subject.hidden_instability:
@@ -138,12 +215,12 @@ def _gain_margins(separation: Separation) -> tuple[float, float]:
     return 0.0, upper if upper <= 1 else 0.0
 
 
-def _rests_on_stored(graph: ScaledGraph) -> bool:
+def _rests_on_stored(graph: Graph) -> bool:
     return isinstance(graph.origin, Stored) or any(map(_rests_on_stored, graph.premises))
 
 
 def _remarks(
-    first: ScaledGraph, second: ScaledGraph, separation: Separation
+    first: Graph, second: Graph, separation: Separation
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the assumptions and the notes of a loop test."""
     graphs = (first, second)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
 from control_sg.bounds.frequency.branch_and_bound import greatest_reach, has_stable_inverse
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
 from control_sg.bounds.frequency.polynomial_proof import ExactForm
@@ -25,7 +25,7 @@ class StablePoles:
 
 
 @dataclass(frozen=True, eq=False)
-class EnclosureCertificate:
+class EnclosureCertificate(ReadOnly):
     """Pi holds on enclosures of the response that cover every frequency of the band."""
 
     Pi: FloatArray
@@ -56,7 +56,7 @@ class EnclosureCertificate:
 
 
 @dataclass(frozen=True, eq=False)
-class PolynomialCertificate:
+class PolynomialCertificate(ReadOnly):
     """Pi holds because a polynomial in the frequency is nowhere negative."""
 
     Pi: FloatArray
@@ -77,7 +77,7 @@ class PolynomialCertificate:
 
 
 @dataclass(frozen=True, eq=False)
-class DataCertificate:
+class DataCertificate(ReadOnly):
     """Pi holds for each of some measured matrices. It says nothing of other frequencies."""
 
     Pi: FloatArray

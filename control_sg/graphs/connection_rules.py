@@ -26,9 +26,9 @@ from control_sg.graphs.claim import (
     same_system,
 )
 from control_sg.graphs.derived import StableParts, all_stable, common_band, common_time_base
+from control_sg.graphs.graph_separation import check_loop, decide_on_graphs
 from control_sg.graphs.model_identity import Band, are_among, distinct, equal
-from control_sg.graphs.subject import Subject
-from control_sg.stability.feedback_test import check_loop, sg_feedback_margin
+from control_sg.graphs.system_facts import SystemFacts
 
 #: The input, and the two signals that the parts make.
 U, Y1, Y2 = np.eye(3)[:, None]
@@ -47,15 +47,14 @@ class SeparatedLoop(Inference):
         return self.first, self.second
 
     def _follows(self) -> bool:
-        # On two graphs the test needs no solver.
-        return bool(sg_feedback_margin(self.first, self.second, sign=self.sign).certified)
+        return decide_on_graphs(self.first, self.second, self.sign).certified
 
 
 class Connection(Origin):
     """The system is made of those of two premises, g and h."""
 
     @abstractmethod
-    def facts(self, g: Claim, h: Claim, name: str) -> Subject:
+    def facts(self, g: Claim, h: Claim, name: str) -> SystemFacts:
         """Return what is known of the connection, or say why the two do not fit."""
 
     @abstractmethod
@@ -74,7 +73,7 @@ class Connection(Origin):
                 return 1 - index, self.maps(float(model.known_constraints()[0, 0, 1]))[index]
         return None
 
-    def subject(self, graph: Claim) -> Subject:
+    def subject(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
         return self.facts(g, h, "It")
 
@@ -115,7 +114,7 @@ class Sum(Connection):
     sign: int
     shift: float = 0.0
 
-    def facts(self, g: Claim, h: Claim, name: str) -> Subject:
+    def facts(self, g: Claim, h: Claim, name: str) -> SystemFacts:
         shapes = [part.subject.shape for part in (g, h)]
         shape = shapes[0] or shapes[1]
         if shape and any((own or (shape[0],) * 2) != shape for own in shapes):
@@ -139,7 +138,7 @@ class Sum(Connection):
 class Product(Connection):
     """``g * h``, in which h acts first."""
 
-    def facts(self, g: Claim, h: Claim, name: str) -> Subject:
+    def facts(self, g: Claim, h: Claim, name: str) -> SystemFacts:
         after, before = g.subject.shape, h.subject.shape
         if after and before and after[1] != before[0]:
             raise ControlDimension(
@@ -165,7 +164,7 @@ class Loop(Connection):
 
     sign: int
 
-    def facts(self, g: Claim, h: Claim, name: str) -> Subject:
+    def facts(self, g: Claim, h: Claim, name: str) -> SystemFacts:
         check_loop(g.subject, h.subject)
         # With stable parts, all signals of the loop have finite energy: soft constraints apply.
         if not (all_stable(g, h) or all(map(holds_on_every_horizon, (g, h)))):
@@ -182,7 +181,7 @@ class Loop(Connection):
     def maps(self, k: float) -> tuple[list[Line], list[Line]]:
         return [(-self.sign * k, 1), None, (k, 0)], [None, (1, -self.sign * k), None]
 
-    def subject(self, graph: Claim) -> Subject:
+    def subject(self, graph: Claim) -> SystemFacts:
         if graph.stability is None:
             raise ValueError("Only a loop that passed its test has a graph.")
         return super().subject(graph)
@@ -198,14 +197,14 @@ class Loop(Connection):
         )
 
 
-def _joint(g: Claim, h: Claim, shape: Shape) -> Subject:
+def _joint(g: Claim, h: Claim, shape: Shape) -> SystemFacts:
     linear = g.subject.linear and h.subject.linear
     if common_band((g, h)) and not linear:
         raise ValueError(
             "A graph over a band can be connected only to that of an LTI system, which keeps "
             "signals in the band; compute it without omega_limits."
         )
-    return Subject(
+    return SystemFacts(
         shape=shape,
         dt=common_time_base(g, h),
         linear=linear,

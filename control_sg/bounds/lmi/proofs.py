@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, ReadOnly
 from control_sg.bounds.lmi.rigorous_check import Conditions, Face
 from control_sg.geometry.constraints import stack
 
@@ -12,7 +12,7 @@ NO_ZEROS = Face()
 
 
 @dataclass(frozen=True, eq=False)
-class StorageCertificate:
+class StorageCertificate(ReadOnly):
     """A storage function ``x' P x`` that proves the constraint `Pi`.
 
     Attributes
@@ -56,7 +56,7 @@ class DetectabilityCertificate(StorageCertificate):
 
 
 @dataclass(frozen=True, eq=False)
-class StabilityCertificate:
+class StabilityCertificate(ReadOnly):
     """A storage ``V >= 0`` with ``V' <= -eps (|x|^2 + |y|^2) + g |u|^2`` that no jump raises.
 
     That holds for some eps > 0. From any start, an input in L2 then keeps both signals in L2.

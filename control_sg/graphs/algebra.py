@@ -1,35 +1,28 @@
 """The graphs of a sum, a product and a loop, from the graphs of their parts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from control_sg.bounds.lmi.interconnections import Composition, CompositionOracle
 from control_sg.geometry.region import Region
-from control_sg.graphs.claim import holds_on_every_horizon
-from control_sg.graphs.connections import Connection, Loop, Product, SeparatedLoop, Sum
+from control_sg.graphs.affine_maps import image
+from control_sg.graphs.claim import Graph, holds_on_every_horizon
+from control_sg.graphs.connection_rules import Connection, Loop, Product, SeparatedLoop, Sum
 from control_sg.graphs.derived import (
     StableParts,
     all_stable,
-    as_graph,
     common_band,
-    common_time_base,
     derived,
     of_one_kind,
     refined,
 )
-from control_sg.graphs.options import Options
-from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.progress import progress_bar
-from control_sg.stability.feedback_test import sg_feedback_margin
-
-Operands = tuple[ScaledGraph, ScaledGraph]
 
 
-def parallel(first: Any, second: Any, tol: float, *, sign: int = 1) -> ScaledGraph:
-    """Return a bound on the graph of ``first + sign * second``."""
-    g, h = _operands(first, second, tol)
+def parallel(g: Graph, h: Graph, tol: float, *, sign: int = 1) -> Graph:
+    """Return a bound on the graph of ``g + sign * h``."""
     name = f"{g.sysname} + {h.sysname}" if sign > 0 else f"{g.sysname} - {h._term}"
     origin = Sum(sign, _cancelling_offset(g, h, sign))
     sizes = [g.typical_size, h.typical_size]
@@ -38,25 +31,23 @@ def parallel(first: Any, second: Any, tol: float, *, sign: int = 1) -> ScaledGra
     return _open_loop(origin, (g, h), name, sizes, tol)
 
 
-def series(outer: Any, inner: Any, tol: float) -> ScaledGraph:
-    """Return a bound on the graph of ``outer * inner``, in which `inner` acts first."""
-    g, h = _operands(outer, inner, tol)
+def series(g: Graph, h: Graph, tol: float) -> Graph:
+    """Return a bound on the graph of ``g * h``, in which h acts first."""
     sizes = [h.typical_size, h.typical_size * g.typical_size]
     return _open_loop(Product(), (g, h), f"{g._term} * {h._term}", sizes, tol)
 
 
-def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:
+def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
     """Return a bound on the graph from w to y1, where ``y1 = forward(w + sign * back(y1))``."""
-    given = forward, as_graph(back, "other", tol, hard=forward.hard)
-    test = sg_feedback_margin(*given, sign=sign, tol=tol)
+    test = decide_on_graphs(*(given := (forward, back)), sign)
     if not (test.certified or test.conditional):
         raise ValueError(
-            f"The loop of {forward.sysname} and {given[1].sysname} is not certified, so it has no "
+            f"The loop of {forward.sysname} and {back.sysname} is not certified, so it has no "
             f"graph to give. {test.reason} Compute the graphs with a smaller tol or with "
             "hard=True, or see sg_feedback_margin for what stands in the way."
         )
-    g, h = of_one_kind(given) if all_stable(*given) else (part.hardened() for part in given)
-    origin = Loop(int(sign))
+    g, h = of_one_kind(*given) if all_stable(*given) else (part.hardened() for part in given)
+    origin = Loop(sign)
     name = f"feedback({g.sysname}, {h.sysname}{', +1' if sign > 0 else ''})"
     y1 = 1 / test.distance or 1.0
     y2 = min(y1 * h.typical_size, max(y1 * abs(test.closest_points[1]), 1))
@@ -74,16 +65,7 @@ def loop(forward: ScaledGraph, back: Any, sign: int, tol: float) -> ScaledGraph:
     )
 
 
-def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ...]:
-    """Return two graphs of one kind; a system gets the kind of the graph beside it."""
-    Options.checked("An interconnection", tol=tol)
-    hard = any(isinstance(value, ScaledGraph) and value.hard for value in (first, second))
-    parts = tuple(as_graph(value, "The other operand", tol, hard=hard) for value in (first, second))
-    common_time_base(*parts)
-    return of_one_kind(parts)
-
-
-def _cancelling_offset(g: ScaledGraph, h: ScaledGraph, sign: int) -> float:
+def _cancelling_offset(g: Graph, h: Graph, sign: int) -> float:
     """Return a large offset of g that cancels in the sum, and would cost the solver its digits."""
     if g.bounded and h.bounded and not g.empty:
         center = sum(g.sector) / 2
@@ -92,24 +74,26 @@ def _cancelling_offset(g: ScaledGraph, h: ScaledGraph, sign: int) -> float:
     return 0.0
 
 
-def _region(origin: Connection, operands: Operands, sizes: list[float], tol: float) -> ScaledGraph:
+def _region(
+    origin: Connection, operands: tuple[Graph, Graph], sizes: list[float], tol: float
+) -> Graph:
     """Return the region of a connection; `sizes` are those of the two inner signals."""
-    if image := origin.as_image(*operands):
-        region = operands[image[0]]
-        for line in image[1]:
-            region = region._image(line, region.sysname)
+    if mapped := origin.as_image(*operands):
+        region = operands[mapped[0]]
+        for line in mapped[1]:
+            region = image(region, line, region.sysname)
         return replace(region, notes=())
     parts, y = origin.wiring(*operands)
     edges = tuple(replace(part, constraints=Region(part.constraints).edges) for part in parts)
     system = Composition(edges, y, np.array([1, *sizes]))
     hard = all(map(holds_on_every_horizon, operands))
     with progress_bar(None, system.name):
-        return refined(CompositionOracle(system, hard=hard), tol)
+        return refined(type(operands[0]), CompositionOracle(system, hard=hard), tol)
 
 
 def _open_loop(
-    origin: Connection, parts: Operands, name: str, sizes: list[float], tol: float
-) -> ScaledGraph:
+    origin: Connection, parts: tuple[Graph, Graph], name: str, sizes: list[float], tol: float
+) -> Graph:
     """Return the graph of a sum or product."""
     g, h = parts
     subject = origin.facts(g, h, name)

@@ -6,7 +6,7 @@ from control_sg.model import Model
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Subject:
+class SystemFacts:
     """What a loop test must know of the system behind a graph.
 
     Attributes
@@ -27,7 +27,7 @@ class Subject:
     stable: bool = False
 
     @classmethod
-    def of(cls, model: Model, *, stable: bool, detectable: bool = False) -> "Subject":
+    def of(cls, model: Model, *, stable: bool, detectable: bool = False) -> "SystemFacts":
         """Return the facts about a system, given what is proved of its state."""
         hidden = model.hidden_instability
         # A linear model's own test of its modes is complete. A nonlinear one needs a proof.
@@ -39,11 +39,11 @@ class Subject:
         facts = {name: getattr(model, name) for name in ("shape", "dt", "linear")}
         return cls(model=model, stable=stable, hidden_instability=hidden, **facts)
 
-    def padded(self) -> "Subject":
+    def padded(self) -> "SystemFacts":
         """Return the facts about a system derived from this one, once it is made square."""
         return replace(self, model=None, shape=self.shape and (max(self.shape),) * 2)
 
-    def hiding(self, name: str) -> "Subject":
+    def hiding(self, name: str) -> "SystemFacts":
         """Return the facts about an interconnection in which a mode may have cancelled."""
         warning = (
             f"{name} may hide an unstable mode, which the graphs of its parts cannot rule out; "

@@ -1,0 +1,76 @@
+"""x"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from control_sg.linear import polynomials as poly
+from control_sg.linear.stabilisability import is_proved_controllable
+from control_sg.linear.state_space import EXACT_STATES, Realisation, balancing
+from control_sg.linear.transfer_matrix import TransferMatrix, crowds_at_one
+from control_sg.rational import as_fractions, as_rationals, dot, rounded
+
+
+def realise(matrix: TransferMatrix) -> Realisation:
+    """Return an exact, balanced realisation of a proper transfer matrix."""
+    outputs, inputs = matrix.shape
+    blocks = [
+        (j, den)
+        for j, column in enumerate(zip(*matrix.entries, strict=True))
+        for den in sorted({poly.primitive(den) for _, den in column})
+    ]
+    n = sum(len(den) - 1 for _, den in blocks)
+    A, B, C, D = (np.zeros((r, c), object) for r in (n, outputs) for c in (n, inputs))
+    end = 0
+    for j, den in blocks:
+        order = len(den) - 1
+        states = np.arange(end, end := end + order)
+        shift = int(matrix.discrete and crowds_at_one(den))
+        for i, row in enumerate(matrix.entries):
+            if poly.primitive(row[j][1]) == den:
+                above, below = (poly.substitute(p, (shift, 1), (1,), order) for p in row[j])
+                monic = np.array([Fraction(x, below[-1]) for x in below])
+                top = [Fraction(x, below[-1]) for x in above] + [0] * (order + 1 - len(above))
+                D[i, j], C[i, states] = top[-1], (top - top[-1] * monic)[:-1]
+        if order:
+            # Falling powers make A a Hessenberg matrix, whose eigenvalues come out best.
+            C[:, states] = C[:, states[::-1]]
+            A[states[0], states], B[states[0], j] = -monic[-2::-1], 1
+            A[states[1:], states[:-1]] = 1
+            A[states, states] += shift
+    if len(blocks) > 1 and n <= EXACT_STATES:
+        A, B, C = minimal(A, B, C)
+    scales = as_fractions(balancing(rounded(A)))
+    rows, columns = np.nonzero(A)
+    A, B, C = (M.astype(object) for M in (A, B, C))
+    A[rows, columns] *= scales[columns] / scales[rows]
+    parts = A, B / scales[:, None], C * scales, D
+    return Realisation.from_exact(*parts, discrete=matrix.discrete)
+
+
+def minimal(A: Any, B: Any, C: Any) -> tuple[Any, Any, Any]:
+    """Return a minimal realisation, in exact fractions."""
+    for _ in range(2):
+        if len(A) and not is_proved_controllable(A, B):
+            A, B, C = (as_rationals(M) for M in (A, B, C))
+            basis, pivots = _controllable_basis(A, B)
+            A, B, C = map(as_fractions, (dot(A[pivots], basis), B[pivots], dot(C, basis)))
+        A, B, C = A.T, C.T, B.T
+    return A, B, C
+
+
+def _controllable_basis(A: Any, B: Any) -> tuple[Any, list[int]]:
+    """Return a basis of the controllable states, and the rows in which it is the identity."""
+    basis = np.zeros((len(A), 0), object)
+    pivots: list[int] = []
+    waiting = list(B.T)
+    while waiting:
+        vector = waiting.pop(0)
+        vector = vector - basis @ vector[pivots]
+        if vector.any():
+            pivots.append(int(np.argmax(np.abs(vector))))
+            vector = vector / vector[pivots[-1]]
+            basis = np.column_stack([basis - np.outer(vector, basis[pivots[-1]]), vector])
+            waiting.append(A @ vector)
+    return basis, pivots

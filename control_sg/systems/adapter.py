@@ -1,0 +1,46 @@
+"""Turns whatever a user passes as a system, linear or not, into a model."""
+
+from numbers import Number
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.linear.adapter import as_linear, proper_model
+from control_sg.model import Model
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.lure import as_sector
+from control_sg.systems.polytopic import PolytopicSystem
+
+
+def as_model(sys: Any, name: str) -> Model:
+    """Return the model of a system; `name` is the argument that errors speak of."""
+    is_static = isinstance(sys, ct.DescribingFunctionNonlinearity)
+    return as_sector(sys) if is_static else as_linear(sys, name)
+
+
+def simulable(sys: Any) -> HybridSystem:
+    """Return the system in a class that has an automaton; a linear one has a single vertex."""
+    if isinstance(sys, ct.DescribingFunctionNonlinearity):
+        sys = as_sector(sys, "sys")
+    if isinstance(sys, HybridSystem):
+        return sys._sized_for_simulation()
+    model = proper_model(sys, "sys")
+    vertex = sys if isinstance(sys, ct.StateSpace) else model.all_states.system(model.dt)
+    linear = PolytopicSystem([vertex], name=model.name)
+    if isinstance(sys, ct.InputOutputSystem):
+        linear.update_names(inputs=sys.input_labels, outputs=sys.output_labels)
+    return linear
+
+
+def is_system_list(obj: Any) -> bool:
+    """Return whether obj is a list or tuple of systems, and not a matrix written as rows."""
+    if not isinstance(obj, list | tuple):
+        return False
+    return not (obj and all(map(_is_row, obj)))
+
+
+def _is_row(obj: Any) -> bool:
+    if isinstance(obj, np.ndarray):
+        return obj.ndim == 1
+    return isinstance(obj, list | tuple) and all(isinstance(entry, Number) for entry in obj)
