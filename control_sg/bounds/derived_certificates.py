@@ -10,7 +10,7 @@ from control_sg.bounds.oracle import Certificate, Inference, Proof
 from control_sg.geometry.constraints import invert, substitute
 
 #: The factor and the offset of an affine map, or None for inversion.
-Line = tuple[float | Fraction, float | Fraction] | None
+AffineMap = tuple[float | Fraction, float | Fraction] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,13 +21,13 @@ class MappedCertificate(Inference, ReadOnly):
     ----------
     Pi : (2, 2) array
     source : certificate
-    line : (factor, offset) or None
+    affine : (factor, offset) or None
         The map ``factor * z + offset``; None stands for inversion.
     """
 
     Pi: FloatArray
     source: Certificate
-    line: Line
+    affine: AffineMap
 
     @property
     def hard(self) -> bool:
@@ -38,7 +38,7 @@ class MappedCertificate(Inference, ReadOnly):
         return (self.source,)
 
     def _follows(self) -> bool:
-        image = substitute(self.source.Pi, *self.line) if self.line else invert(self.source.Pi)
+        image = substitute(self.source.Pi, *self.affine) if self.affine else invert(self.source.Pi)
         return np.array_equal(self.Pi, image)
 
 

@@ -1,4 +1,4 @@
-"""The one question that every route answers: the best c for this (a, b), with its proof.
+"""The one query that every route answers: the best c for this (a, b), with its proof.
 
 ``Pi = [[a, b], [b, c]]`` stands for ``a |y|^2 + 2 b <u, y> + c |u|^2 >= 0``, and so for the part
 of the plane where ``a |z|^2 + 2 b Re z + c >= 0``. Everything here is in the user's units.
@@ -68,7 +68,7 @@ class Answers:
     Attributes
     ----------
     certificates : tuple
-        Each has passed its check. A question with no proved answer adds none.
+        Each has passed its check. A query with no proved answer adds none.
     points : complex array
         Finite points of the best region that the route can give, in the upper half-plane: as a
         rule, where each answer touches it. They steer the refinement and prove nothing.

@@ -1,4 +1,4 @@
-"""The one refinement loop: which questions to ask of an oracle, and when to stop.
+"""The one refinement loop: which queries to ask of an oracle, and when to stop.
 
 The answers' constraints give an outer region, and their touching points an inner hull. Each round
 finds the points of the outer region that are farthest from the hull, in the plane itself, and
@@ -17,14 +17,14 @@ from control_sg.geometry.constraints import slack_at, stack
 from control_sg.geometry.hyperbolic_hull import Hull, hyperbolic_hull
 from control_sg.geometry.region import Region
 
-# The constants here only tune which questions are asked. The region is that of the answers.
+# The constants here only tune which queries are asked. The region is that of the answers.
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
 #: How often one point is asked about, to no effect, before its gap is left as it is.
-PATIENCE = 6
+MOST_TRIES = 6
 MAX_ROUNDS = 60
-STONES = 12
+WEDGE_CENTERS = 12
 
 
 class Refinement:
@@ -45,7 +45,7 @@ class Refinement:
         self._asked: set[tuple[float, float]] = set()
         self._tries: Counter[tuple[int, int, int]] = Counter()
         self._probed = np.empty(0)
-        self._reach = np.zeros(2)
+        self._farthest_center = np.zeros(2)
         first = oracle.start() + (known or Answers())
         if oracle.filled is not None and len(oracle.filled):
             ends = np.ravel(oracle.filled)
@@ -78,8 +78,8 @@ class Refinement:
             if self._hull is None:
                 return np.inf
             probes = np.append(self.outer.corners, self._axis_probes(self._hull, tol))
-            edges, gaps, feet = self._facing(self._hull, probes)
-            shares = gaps / self._unit(probes, feet)
+            edges, gaps, projections = self._facing(self._hull, probes)
+            shares = gaps / self._unit(probes, projections)
             if not self.outer.bounded:
                 # Infinity is in the hull too, and far points are nearer to it than to any edge.
                 shares = np.minimum(shares, self.scale / np.maximum(np.abs(probes), self.scale))
@@ -88,11 +88,11 @@ class Refinement:
                 break
             on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
             self._probed = np.append(self._probed, on_axis.real)
-            if not self._ask(self._questions(self._hull, probes[wide], edges[wide], gaps[wide])):
+            if not self._ask(self._queries(self._hull, probes[wide], edges[wide], gaps[wide])):
                 break
         return float(shares.max(initial=0))
 
-    def feet(self, z: ComplexArray) -> ComplexArray:
+    def projections(self, z: ComplexArray) -> ComplexArray:
         """Return a point of the inner hull near each finite z; z itself if none is known."""
         if self.oracle.exact or self._hull is None or not len(z):
             return z
@@ -105,28 +105,28 @@ class Refinement:
         """
         if self.oracle.exact:
             return False
-        questions = [(1.0, -center) for center in centers]
+        queries = [(1.0, -center) for center in centers]
         if self._hull is not None and len(targets):
             edges, gaps, _ = self._facing(self._hull, targets)
             wide = gaps > 0
-            questions += self._questions(self._hull, targets[wide], edges[wide], gaps[wide])
-        return self._ask(questions)
+            queries += self._queries(self._hull, targets[wide], edges[wide], gaps[wide])
+        return self._ask(queries)
 
-    def stepping_stones(self, tip: float) -> list[float]:
+    def centers_in_wedge(self, tip: float) -> list[float]:
         """Return centres whose exteriors should clear the axis from `tip` up to the graph.
 
         Where the graph meets the axis in a narrow wedge, each exterior clears only a little, and
         one at a time they would take a round each.
         """
-        offset = complex(self.feet(np.array([complex(tip)]))[0]) - tip
+        offset = complex(self.projections(np.array([complex(tip)]))[0]) - tip
         if abs(offset.real) <= 1e-3 * abs(offset):
             return [tip]
         sine = abs(offset.real) / abs(offset)
-        left = ((1 - sine) / (1 + sine / 2)) ** np.arange(STONES)
+        left = ((1 - sine) / (1 + sine / 2)) ** np.arange(WEDGE_CENTERS)
         return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > 1e-3]))
 
-    def _ask(self, questions: list[tuple[float, float]]) -> bool:
-        new = [question for question in dict.fromkeys(questions) if question not in self._asked]
+    def _ask(self, queries: list[tuple[float, float]]) -> bool:
+        new = [query for query in dict.fromkeys(queries) if query not in self._asked]
         self._asked.update(new)
         if new:
             self._add(self.oracle.ask(np.array(new)))
@@ -179,59 +179,59 @@ class Refinement:
     def _beyond(self, hull: Hull, side: int) -> float:
         """Return a real point well to the left (0) or right (1) of an unbounded hull."""
         corner = hull.corners[-side]
-        step = 4 * max(self.oracle.scale, abs(corner), self._reach[side])
+        step = 4 * max(self.oracle.scale, abs(corner), self._farthest_center[side])
         return corner.real + (2 * side - 1) * step
 
     @staticmethod
     def _facing(hull: Hull, z: ComplexArray) -> tuple[IntArray, FloatArray, ComplexArray]:
-        """Return the edge that each point is farthest beyond, its distance and its foot there."""
+        """Return the edge that each point is farthest beyond, its distance and its projection there."""
         arcs = hull.arcs
         if not len(arcs):
-            feet = np.full(len(z), hull.corners[0])
-            return np.full(len(z), -1), np.abs(z - feet), feet
+            projections = np.full(len(z), hull.corners[0])
+            return np.full(len(z), -1), np.abs(z - projections), projections
         constraints = stack(arcs.a, arcs.b, arcs.c)
         edges, depths = np.empty(len(z), np.intp), np.empty(len(z))
         for part in np.array_split(np.arange(len(z)), len(z) * len(arcs) // CHUNK + 1):
-            reach = np.abs(arcs.a * z[part, None] + arcs.b) + arcs.root
-            depth = slack_at(constraints, z[part]) / np.maximum(reach, 1e-300)
+            gradient = np.abs(arcs.a * z[part, None] + arcs.b) + arcs.root
+            depth = slack_at(constraints, z[part]) / np.maximum(gradient, 1e-300)
             edges[part], depths[part] = depth.argmin(axis=1), depth.min(axis=1)
-        feet = np.where(depths < 0, arcs[edges].nearest(z), z)
+        projections = np.where(depths < 0, arcs[edges].nearest(z), z)
         # Edges on one circle tie, and the one that rounding picks may be far away.
-        astray = np.flatnonzero((depths < 0) & (np.abs(feet - z) > -1e3 * depths))
-        if len(astray):
-            options = arcs.nearest(z[astray, None])
-            feet[astray] = options[
-                np.arange(len(astray)), np.abs(options - z[astray, None]).argmin(axis=1)
+        tied = np.flatnonzero((depths < 0) & (np.abs(projections - z) > -1e3 * depths))
+        if len(tied):
+            options = arcs.nearest(z[tied, None])
+            projections[tied] = options[
+                np.arange(len(tied)), np.abs(options - z[tied, None]).argmin(axis=1)
             ]
-        return edges, np.abs(feet - z), feet
+        return edges, np.abs(projections - z), projections
 
-    def _questions(
+    def _queries(
         self, hull: Hull, z: ComplexArray, edges: IntArray, gaps: FloatArray
     ) -> list[tuple[float, float]]:
         """Return one direction for each edge, for the point that is farthest beyond it."""
         order = np.argsort(-gaps, kind="stable")
-        questions = []
+        queries = []
         for index in order[np.unique(edges[order], return_index=True)[1]]:
             tries = self._count_try(z[index], gaps[index])
-            if tries > PATIENCE:
+            if tries > MOST_TRIES:
                 continue
             if edges[index] < 0:
-                questions.append((-1.0, hull.corners[0].real))
+                queries.append((-1.0, hull.corners[0].real))
                 continue
             a, b = hull.edges[edges[index], 0]
             if a == 0 and not self.outer.bounded:
                 # The half-plane is known, or there is none: approach it by ever larger circles.
                 side = int(b < 0)
                 center = self._beyond(hull, side)
-                self._reach[side] = abs(center)
+                self._farthest_center[side] = abs(center)
                 a, b = 1.0, -center
             length = abs(a) or abs(b)
-            question = (a / length, b / length)
-            if a and question in self._asked:
+            query = (a / length, b / length)
+            if a and query in self._asked:
                 # The answer left the edge as it was, so the solver failed: try beside it.
-                question = (question[0], question[1] + (-1) ** tries * tries * gaps[index] / 8)
-            questions.append(question)
-        return questions
+                query = (query[0], query[1] + (-1) ** tries * tries * gaps[index] / 8)
+            queries.append(query)
+        return queries
 
     def _count_try(self, z: complex, gap: float) -> int:
         """Count a try at this place and size of gap, so that an inexact oracle cannot hang us."""

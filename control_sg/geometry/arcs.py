@@ -58,18 +58,18 @@ class Arcs:
         z.imag = np.where(far & line, np.inf, 2 * np.sqrt(t) * self.root / weight)
         return z
 
-    def foot(self, z: ComplexArray) -> FloatArray:
+    def parameter_near(self, z: ComplexArray) -> FloatArray:
         """Return the parameter of the point nearest to z on each whole half circle."""
         along = (self.a * z.real + self.b) * np.copysign(1, self.b)
         up = self.a * z.imag
-        reach = np.hypot(along, up) + np.abs(along)
+        total = np.hypot(along, up) + np.abs(along)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            t = np.where(along >= 0, z.imag / reach, reach / (self.a * up)) ** 2
-        return np.where(reach > 0, t, 0)
+            t = np.where(along >= 0, z.imag / total, total / (self.a * up)) ** 2
+        return np.where(total > 0, t, 0)
 
     def nearest(self, z: ComplexArray) -> ComplexArray:
         """Return the point of each arc nearest to z, which lies in the upper half-plane."""
-        return self.at(np.clip(self.foot(z), self.low, self.high))
+        return self.at(np.clip(self.parameter_near(z), self.low, self.high))
 
     def ends(self) -> ComplexArray:
         """Return the finite ends of the arcs."""

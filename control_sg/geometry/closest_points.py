@@ -163,6 +163,6 @@ def _crossings(corners: ComplexArray, arcs: Arcs) -> tuple[ComplexArray, Complex
         likely = np.isfinite(factors) & (factors > 0) & (left - room <= x) & (x <= right + room)
     _, corner, arc = np.nonzero(likely)
     reached = factors[likely] * corners[corner]
-    feet = arcs[arc].nearest(reached)
-    hit = np.abs(feet - reached) <= TOUCH * np.abs(reached)
-    return corners[corner][hit], feet[hit], factors[likely][hit]
+    projections = arcs[arc].nearest(reached)
+    hit = np.abs(projections - reached) <= TOUCH * np.abs(reached)
+    return corners[corner][hit], projections[hit], factors[likely][hit]

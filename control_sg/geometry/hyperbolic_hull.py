@@ -37,7 +37,7 @@ class Hull:
             edges = np.concatenate([edges, stack(0, [1, -1], [-2, 2] * sides.real)])
             start, end = np.append(start, sides), np.append(end, sides)
         arcs = Arcs.whole(edges)
-        low, high = np.sort([arcs.foot(start), arcs.foot(end)], axis=0)
+        low, high = np.sort([arcs.parameter_near(start), arcs.parameter_near(end)], axis=0)
         if unbounded:
             high[-2:] = np.inf
         return cls(corners, edges, replace(arcs, low=low, high=high))
@@ -73,10 +73,14 @@ def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
     return crossings[[0, -1]] if len(crossings) else crossings
 
 
-def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
-    """Return the constraints that keep the left of each lifted edge."""
+def edge_normals(start: ComplexArray, end: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the (a, b) of the constraints that keep the left of each lifted edge."""
     # The product gives |end|^2 - |start|^2 without cancellation.
-    a, b = end.real - start.real, -((end - start) * (end + start).conj()).real / 2
+    return end.real - start.real, -((end - start) * (end + start).conj()).real / 2
+
+
+def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
+    a, b = edge_normals(start, end)
     near = np.where(np.abs(start) < np.abs(end), start, end)
     square, linear = a * np.abs(near) ** 2, 2 * b * near.real
     return stack(a, b, ROUNDING * (np.abs(square) + np.abs(linear)) - square - linear)

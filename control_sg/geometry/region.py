@@ -156,9 +156,9 @@ class Region(ReadOnly):
             nearest[outside] = np.inf
             return nearest
         for part in np.array_split(outside, 4 * len(outside) * len(self.arcs) // CHUNK + 1):
-            feet = self.arcs.nearest(z[part, None])
-            best = np.abs(feet - z[part, None]).argmin(axis=1)
-            nearest[part] = feet[np.arange(len(part)), best]
+            projections = self.arcs.nearest(z[part, None])
+            best = np.abs(projections - z[part, None]).argmin(axis=1)
+            nearest[part] = projections[np.arange(len(part)), best]
         return nearest
 
     def distance(self, other: "Region | ArrayLike") -> Any:

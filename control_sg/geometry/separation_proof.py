@@ -26,7 +26,7 @@ STRIDE = 16.0
 CLEARANCES = (2e-14, 1e-12, 1e-10, 1e-8, 1e-5)
 
 
-class Apart:
+class SeparationProof:
     """A fixed region, and a second one that is scaled about 0."""
 
     def __init__(self, fixed: Region, scaled: Region) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from control_sg.arrays import frozen
-from control_sg.bounds.derived_certificates import Line, MappedCertificate
+from control_sg.bounds.derived_certificates import AffineMap, MappedCertificate
 from control_sg.geometry.constraints import invert, substitute
 from control_sg.graphs.claim import Claim, Graph, Origin, owns, owns_stability
 from control_sg.graphs.model_identity import Band
@@ -15,17 +15,17 @@ from control_sg.model import Model
 
 @dataclass(frozen=True)
 class Image(Origin):
-    """The system is ``factor * H + offset`` for a `line`, or the inverse of H for None."""
+    """The system is ``factor * H + offset`` for a `affine`, or the inverse of H for None."""
 
-    line: Line
+    affine: AffineMap
 
     def facts(self, source: Claim, name: str) -> SystemFacts:
         """Return what is known of the image of a graph."""
         subject = source.subject
-        if self.line is None:
+        if self.affine is None:
             # The inverse of a stable system need be neither stable nor causal.
             return replace(subject.padded(), stable=False)
-        factor, offset = self.line
+        factor, offset = self.affine
         subject = subject.padded() if offset else replace(subject, model=None)
         hides = factor == 0 and not (subject.stable or is_memoryless(unscaled_model(source)))
         return subject.hiding(name) if hides else subject
@@ -38,22 +38,22 @@ class Image(Origin):
         return graph.premises[0].omega_limits
 
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
-        return are_images(certificates, graph.premises[0], [self.line])
+        return are_images(certificates, graph.premises[0], [self.affine])
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         return owns_stability(graph.premises[0], proof)
 
 
-def image(graph: Graph, line: Line, name: str) -> Graph:
+def image(graph: Graph, affine: AffineMap, name: str) -> Graph:
     """Return the graph under ``factor * z + offset``, or under inversion for None."""
-    origin = Image(line)
-    constraints = substitute(graph.constraints, *line) if line else invert(graph.constraints)
+    origin = Image(affine)
+    constraints = substitute(graph.constraints, *affine) if affine else invert(graph.constraints)
     certificates = tuple(
-        MappedCertificate(frozen(Pi), certificate, line)
+        MappedCertificate(frozen(Pi), certificate, affine)
         for Pi, certificate in zip(constraints, graph.certificates, strict=False)
     )
-    if line:
-        scale = graph.scale and (abs(float(line[0])) * graph.scale or None)
+    if affine:
+        scale = graph.scale and (abs(float(affine[0])) * graph.scale or None)
     else:
         scale = 1 / graph.typical_size
     return replace(
@@ -66,7 +66,7 @@ def image(graph: Graph, line: Line, name: str) -> Graph:
         origin=origin,
         premises=(graph,),
         subject=origin.facts(graph, name),
-        gap=graph.gap if line else None,
+        gap=graph.gap if affine else None,
         scale=scale,
     )
 
@@ -81,10 +81,10 @@ def inverted_graph(graph: Graph) -> Graph:
     return image(graph, None, f"inverse of {graph.sysname}")
 
 
-def are_images(certificates: Sequence[Any], source: Claim, lines: Sequence[Line]) -> bool:
+def are_images(certificates: Sequence[Any], source: Claim, maps: Sequence[AffineMap]) -> bool:
     """Return whether certificates are those of a graph's system, under these maps in turn."""
-    for line in reversed(lines):
-        if not all(isinstance(c, MappedCertificate) and c.line == line for c in certificates):
+    for affine in reversed(maps):
+        if not all(isinstance(c, MappedCertificate) and c.affine == affine for c in certificates):
             return False
         certificates = [certificate.source for certificate in certificates]
     return owns(source, certificates)
@@ -93,8 +93,8 @@ def are_images(certificates: Sequence[Any], source: Claim, lines: Sequence[Line]
 def unscaled_model(graph: Claim) -> Model | None:
     """Return the model of which a graph's system is a multiple other than 0, if there is one."""
     while isinstance(graph.origin, Image):
-        line = graph.origin.line
-        if line is None or not line[0] or line[1]:
+        affine = graph.origin.affine
+        if affine is None or not affine[0] or affine[1]:
             return None
         graph = graph.premises[0]
     return graph.subject.model

@@ -80,8 +80,8 @@ def _region(
     """Return the region of a connection; `sizes` are those of the two inner signals."""
     if mapped := origin.as_image(*operands):
         region = operands[mapped[0]]
-        for line in mapped[1]:
-            region = image(region, line, region.sysname)
+        for affine in mapped[1]:
+            region = image(region, affine, region.sysname)
         return replace(region, notes=())
     parts, y = origin.wiring(*operands)
     edges = tuple(replace(part, constraints=Region(part.constraints).edges) for part in parts)

@@ -8,9 +8,9 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from control_sg.arrays import FloatArray, frozen, real_array
-from control_sg.bounds.frequency.measured_oracle import DataOracle
+from control_sg.bounds.frequency.measured_oracle import MeasuredOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
-from control_sg.bounds.frequency.route import band_of, plant_of
+from control_sg.bounds.frequency.route import band_of, prepare_system
 from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.graphs.options import Options
@@ -100,9 +100,9 @@ def sg_at_frequencies(
 
 def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[Oracle]:
     if model.samples:
-        yield from (DataOracle(H[None], False, False) for H in model.response(omega))
+        yield from (MeasuredOracle(H[None], False, False) for H in model.response(omega))
         return
-    plant = plant_of(model)
+    plant = prepare_system(model)
     for w in omega.tolist():
         with np.errstate(all="ignore"):
             oracle = RationalOracle(plant.within(band_of((w, w), model.period)), False, tol)

@@ -12,7 +12,7 @@ import numpy as np
 from control import ControlDimension
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.derived_certificates import Line
+from control_sg.bounds.derived_certificates import AffineMap
 from control_sg.bounds.lmi.interconnections import Composition, Part
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.constraints import substitute
@@ -62,10 +62,10 @@ class Connection(Origin):
         """Return the constraints of the parts with the signals that they bind, and the output."""
 
     @abstractmethod
-    def maps(self, k: float) -> tuple[list[Line], list[Line]]:
+    def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
         """Return the maps that give the result from h if g is the gain k, and from g if h is."""
 
-    def as_image(self, g: Claim, h: Claim) -> tuple[int, list[Line]] | None:
+    def as_image(self, g: Claim, h: Claim) -> tuple[int, list[AffineMap]] | None:
         """Return which part maps exactly to the result, and how, if the other is a plain gain."""
         for index, part in enumerate((g, h)):
             model = part.subject.model
@@ -127,7 +127,7 @@ class Sum(Connection):
         other = substitute(h.constraints, self.sign, self.shift)
         return (Part(one, U, Y1), Part(other, U, Y2)), Y1 + Y2
 
-    def maps(self, k: float) -> tuple[list[Line], list[Line]]:
+    def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
         return [(self.sign, k)], [(1, self.sign * k)]
 
     def is_like(self, other: Origin) -> bool:
@@ -154,7 +154,7 @@ class Product(Connection):
             constraints[:, 1, 1] = np.maximum(constraints[:, 1, 1], 0)
         return (Part(constraints, U, Y1), Part(g.constraints, Y1, Y2)), Y2
 
-    def maps(self, k: float) -> tuple[list[Line], list[Line]]:
+    def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
         return [(k, 0)], [(k, 0)]
 
 
@@ -178,7 +178,7 @@ class Loop(Connection):
     def wiring(self, g: Claim, h: Claim) -> tuple[tuple[Part, Part], FloatArray]:
         return (Part(g.constraints, U + self.sign * Y2, Y1), Part(h.constraints, Y1, Y2)), Y1
 
-    def maps(self, k: float) -> tuple[list[Line], list[Line]]:
+    def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
         return [(-self.sign * k, 1), None, (k, 0)], [None, (1, -self.sign * k), None]
 
     def subject(self, graph: Claim) -> SystemFacts:

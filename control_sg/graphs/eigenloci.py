@@ -116,8 +116,8 @@ def _first_grid(response: Response) -> FloatArray:
     low, high = sizes[sizes > 0].min() / 100, min(100 * sizes.max(), response.top)
     grid: list = [np.geomspace(low, high, int(12 * np.log10(high / low)) + 2), [0, response.top]]
     for pole in poles[poles.imag > np.abs(poles.real)]:
-        reach = np.arcsinh(pole.imag / max(-pole.real, 1e-15 * pole.imag))
-        grid.append(pole.imag + pole.imag / np.sinh(reach) * np.sinh(np.arange(-reach, reach, 0.5)))
+        span = np.arcsinh(pole.imag / max(-pole.real, 1e-15 * pole.imag))
+        grid.append(pole.imag + pole.imag / np.sinh(span) * np.sinh(np.arange(-span, span, 0.5)))
     if np.isfinite(response.top):
         grid.append(np.linspace(0, response.top, 4 * response.order + 2))
     w = np.unique(np.concatenate(grid).clip(0, response.top))

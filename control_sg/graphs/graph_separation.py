@@ -8,7 +8,7 @@ import numpy as np
 from control import ControlDimension
 
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
-from control_sg.geometry.separation_proof import Apart
+from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
 from control_sg.graphs.claim import Claim, Graph, Stored
@@ -113,7 +113,7 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     if len(closest.factor):
         tau = min(float(closest.factor[0]), 1.0)
         points = (complex(closest.fixed[0]), complex(tau * closest.scaled[0]))
-    doubt = _doubt(first, second, sign, separation)
+    objection = _objection(first, second, sign, separation)
     unproved = " and ".join(graph.sysname for graph in (first, second) if not graph.backed)
     apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
     if margin == 0 and least_gap(closest):
@@ -121,15 +121,15 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     elif margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
         reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
-    elif doubt:
-        reason = f"{apart}, but {doubt}"
+    elif objection:
+        reason = f"{apart}, but {objection}"
     elif unproved:
         reason = (
             f"{apart}, so the loop is stable if the graph of {unproved} holds, which is not proved."
         )
     else:
         reason = f"{apart}."
-    passes = bool(margin > 0 and not doubt)
+    passes = bool(margin > 0 and not objection)
     assumptions, notes = _remarks(first, second, separation)
     return Verdict(
         certified=passes and not unproved,
@@ -137,8 +137,8 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
         reason=reason,
         margin=float(margin),
         distance=distance,
-        gain_margin=0.0 if doubt else upper,
-        lower_gain_margin=0.0 if doubt else lower,
+        gain_margin=0.0 if objection else upper,
+        lower_gain_margin=0.0 if objection else lower,
         hard=hard,
         tau=tau,
         closest_points=points,
@@ -157,7 +157,7 @@ def _inverse_graph(first: Graph, sign: int) -> Graph:
     return replace(graph, sysname=f"{sign:+d}") if first.sysname == "1" else graph
 
 
-def _doubt(first: Graph, second: Graph, sign: int, separation: Separation) -> str | None:
+def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -> str | None:
     """Return why regions that are apart would still prove nothing, if there is a reason."""
     for graph in (first, second):
         if graph.subject.hidden_instability:
@@ -186,7 +186,7 @@ def _confirmed(separation: Separation) -> tuple[float, float, float, float]:
     lower, upper = _gain_margins(separation)
     if not (distance := least_gap(closest)) and not upper:
         return 0.0, 0.0, 0.0, 0.0
-    apart = Apart(fixed, separation.scaled)
+    apart = SeparationProof(fixed, separation.scaled)
     if not len(closest.factor):
         distance = np.inf if any(side.has_no_finite_point() for side in apart.sides) else 0.0
     elif distance:

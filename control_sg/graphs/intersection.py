@@ -65,7 +65,7 @@ def intersection(g: Graph, h: Graph) -> Graph:
     region = type(g)(constraints, certificates=g.certificates + h.certificates)
     if region.empty:
         raise _different(g, h, "their graphs have no point in common")
-    doubt = f"{g.sysname} and {h.sysname} are one system."
+    premise = f"{g.sysname} and {h.sysname} are one system."
     result = derived(
         region,
         Intersection(),
@@ -77,7 +77,7 @@ def intersection(g: Graph, h: Graph) -> Graph:
         method="intersection",
         scale=g.scale or h.scale,
         omega_limits=band,
-        assumptions=() if same else (doubt,),
+        assumptions=() if same else (premise,),
         notes=g.notes + h.notes,
     )
     return result if same else replace(result, certified=False, assumed=True)

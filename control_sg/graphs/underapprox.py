@@ -114,10 +114,10 @@ def sg_underapprox(
             "defined."
         )
     if searched:
-        reach = np.abs(points).max() if endless else np.inf
+        radius = np.abs(points).max() if endless else np.inf
         storages = _storages(outer, system)
         more, theirs = extremal_inputs(
-            system, rng, searched, hard=hard, reach=reach, peaks=peaks, storages=storages
+            system, rng, searched, hard=hard, radius=radius, peaks=peaks, storages=storages
         )
         points, inputs = np.append(points, more), inputs + theirs
     points.flags.writeable = False

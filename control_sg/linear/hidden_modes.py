@@ -88,7 +88,7 @@ def _rank_drop(
 
     Rounding scatters a repeated pole far from that point, so Newton's method walks back to it.
     """
-    n, promising = len(A), 1e-3 * size
+    n, threshold = len(A), 1e-3 * size
     while True:
         if boundary_distance(point, discrete) > 0:
             point = np.exp(1j * np.angle(point)) if discrete else 1j * point.imag
@@ -96,13 +96,13 @@ def _rank_drop(
         least = np.linalg.svd(pencil, compute_uv=False)[-1]
         if least < 8 * EPS * size:
             return point
-        if not least < promising or n > NEWTON_STATES:
+        if not least < threshold or n > NEWTON_STATES:
             return None
         left, _, right = np.linalg.svd(pencil, full_matrices=False)
         slope = np.conj(left[:, -1] @ right[-1, :n])
         if abs(slope) * size < least:
             return None
-        point, promising = point + least / slope, least / 2
+        point, threshold = point + least / slope, least / 2
 
 
 def _worst(poles: ComplexArray, discrete: bool) -> complex:

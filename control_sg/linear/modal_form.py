@@ -26,8 +26,8 @@ from control_sg.linear.transfer_matrix import boundary_distance
 EVALUATION_ERROR = 16
 # The modulus of a pole is off by at most EPS, and its difference from 1 by half as much again.
 CIRCLE_ERROR = 4 * EPS
-# Any `doubt` below 1 proves the count of unstable poles; the rest covers its own rounding.
-MOST_DOUBT = 0.5
+# Any `perturbation_gain` below 1 proves the count of unstable poles; the rest covers its own rounding.
+MOST_PERTURBATION = 0.5
 # Any defect below 1 proves V invertible. This one keeps 1 / (1 - defect) accurate.
 MOST_DEFECT = 0.25
 # Let P solve S* P + P S = -I + R with ||R|| < r. Then x = (s - S)^-1 b on the axis has
@@ -88,17 +88,17 @@ class ModalForm:
             result[i] += factors[i] * below.reshape(result.shape[1:])
         return result
 
-    def majorant(self, distances: FloatArray, right: FloatArray, stretch: Any = 1.0) -> FloatArray:
+    def majorant(self, distances: FloatArray, right: FloatArray, factor: Any = 1.0) -> FloatArray:
         """Bound ``|(s - S)^-1| right`` for s on the boundary, at least `distances` from the poles.
 
-        The bound is ``(diag(distances) - |coupling|)^-1 right``, or for a large block `stretch`
+        The bound is ``(diag(distances) - |coupling|)^-1 right``, or for a large block `factor`
         times its greatest norm if that is less.
         """
         result = np.ascontiguousarray(right / distances)
         if self.coupled_rows:
             self.back_substitute(1 / distances, result, sizes=True)
         for members, norm in self._large_blocks:
-            limit = norm * stretch * (np.linalg.norm(right[members], axis=0) + ROOT_UNDERFLOW)
+            limit = norm * factor * (np.linalg.norm(right[members], axis=0) + ROOT_UNDERFLOW)
             result[members] = np.fmin(result[members], limit)
         return result
 
@@ -128,8 +128,8 @@ class ModalForm:
         return weights
 
     @cached_property
-    def doubt(self) -> float:
-        """Below 1, the error moves no pole onto the boundary (Gershgorin's argument)."""
+    def perturbation_gain(self) -> float:
+        """Bounds the norm of ``(sI - S)^-1 E``; below 1, no pole crosses the boundary."""
         with np.errstate(all="ignore"):
             image = self.majorant(self.margins, self.error @ self.weights)
             return float(np.nan_to_num((image / self.weights).max(initial=0), nan=np.inf))
@@ -137,7 +137,7 @@ class ModalForm:
     @property
     def unstable_poles(self) -> int | None:
         """The number of poles on the unstable side, or None if some may lie on the boundary."""
-        if not self.doubt < MOST_DOUBT:
+        if not self.perturbation_gain < MOST_PERTURBATION:
             return None
         return int(np.sum(boundary_distance(self.poles, self.discrete) < 0))
 

@@ -22,7 +22,7 @@ from control_sg.plotting.shapes import Curves, Shape, Window, extent, is_point
 from control_sg.plotting.style import Style
 
 #: A region whose parts all span less than this share of the view is marked with dots.
-SPECK = 0.01
+DOT_SHARE = 0.01
 
 
 class Fill(PathPatch):
@@ -66,7 +66,7 @@ class Outline(Line2D):
         stroked = _once_round(curves, window) if self.fill and self.is_dashed() else curves
         with _swapped(self, self.set_data, parts(joined(stroked)), self.get_data()):
             super().draw(renderer)
-        tiny = self.fill and all(extent(loop) < SPECK * window.radius for loop in curves)
+        tiny = self.fill and all(extent(loop) < DOT_SHARE * window.radius for loop in curves)
         if tiny and self.get_visible():
             dots = Line2D(*parts(np.array([loop[0] for loop in curves])))
             dots.update_from(self)

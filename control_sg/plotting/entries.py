@@ -53,7 +53,7 @@ class Item:
         return replace(self, region=self.region.inverse(), name=name, points=points, loci=loci)
 
     @property
-    def doubtful(self) -> bool:
+    def unproved(self) -> bool:
         """Whether it could be taken for a proved bound, and is none."""
         return self.points is None and not self.certified
 
@@ -69,7 +69,7 @@ class Item:
         }
         words = [word for word, applies in tags.items() if applies and given is None]
         warning = getattr(self.region, "status", "not certified")
-        words += [warning] * (self.doubtful and warning not in (given or ""))
+        words += [warning] * (self.unproved and warning not in (given or ""))
         name = self.name if given is None else given
         return f"{name} ({', '.join(words)})" if words else name
 

@@ -134,7 +134,7 @@ def slices_plot(
 def _draw_flat(ax: Axes, graph: ScaledGraph, color: Any, style: Style) -> list:
     look = style.over({"linewidth": 1}, {"alpha": 0.15})
     outline = draw_item(ax, Plane(), Item.of(graph), "", color, look)
-    Plane().include(ax, Area(graph).landmarks)
+    Plane().include(ax, Area(graph).frame_points)
     return [outline]
 
 

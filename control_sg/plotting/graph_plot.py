@@ -110,7 +110,7 @@ def sg_plot(
             for item, look in zip(items, looks, strict=True)
         ]
         _tell_soft_from_hard(ax)
-        legend = rule.draw(ax, needed=any(item.doubtful for item in items))
+        legend = rule.draw(ax, needed=any(item.unproved for item in items))
         kind = "Inverse scaled graph" if inverse else "Scaled graph"
         kind += " in the Beltrami-Klein disc" * in_disc
         axes.set_title(ax, title, kind, names, own=not given)
@@ -124,7 +124,7 @@ def draw_item(
     """Draw the region of an entry so that it shows what is proved of it."""
     if item.points is not None:
         style = style.over({"linewidth": 0.6}, {"alpha": 0.15})
-    elif item.doubtful:
+    elif item.unproved:
         style = style.over({"linestyle": "--"}, {"alpha": 0.08, "hatch": "////"})
     text = axes.UNLISTED if label in ("", axes.UNLISTED) else axes.plain(item.label(label))
     outline = draw_area(ax, view.region(item.region), color, text, style)
@@ -152,7 +152,7 @@ def _draw(
         color = _partner_color(ax, item) or axes.next_color(ax)
     outline = draw_item(ax, view, item, label, color, style)
     if isinstance(outline.shape, Area):
-        view.include(ax, outline.shape.landmarks)
+        view.include(ax, outline.shape.frame_points)
     row: list[list] = [[outline], [], [], []]
     if item.loci is not None:
         row[1] = draw_loci(ax, view, item.loci, item.name if label is None else label, color)

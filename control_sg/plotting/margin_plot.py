@@ -257,21 +257,21 @@ def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.Legen
     if not (ax.get_autoscalex_on() and ax.get_autoscaley_on()):
         return
     ax.ignore_existing_data_limits = True
-    Plane().include(ax, _landmarks(result, zoom))
+    Plane().include(ax, _frame_points(result, zoom))
     axes.fit(ax, ax.get_legend(), rule.loc)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
 
 
-def _landmarks(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
+def _frame_points(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
     """Return the points to frame: the gap, and then all else that leaves it visible."""
     regions = [region for region in (result.graph, result.inverse_graph) if not region.empty]
     core, length = _core(result)
     if not len(core):
-        return np.concatenate([np.zeros(1), *(Area(region).landmarks for region in regions)])
+        return np.concatenate([np.zeros(1), *(Area(region).frame_points for region in regions)])
     shown = _around(core, 2.5 * length if zoom else length / 2)
     if zoom:
         return shown
-    whole = [Area(region).landmarks for region in regions if region.bounded or zoom is False]
+    whole = [Area(region).frame_points for region in regions if region.bounded or zoom is False]
     left_out = not whole
     for points in [np.zeros(1), core.conj(), *sorted(whole, key=extent)]:
         wider = np.append(shown, points)

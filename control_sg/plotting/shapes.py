@@ -18,7 +18,7 @@ class Window(NamedTuple):
     radius: float
 
     @property
-    def reach(self) -> float:
+    def outer_radius(self) -> float:
         """A radius about 0 that lies well outside, and stays the same over small moves."""
         return float(4 ** np.ceil(np.log2(2 * (abs(self.center) + self.radius)) / 2))
 
@@ -60,7 +60,7 @@ class Area(Shape):
         return self._loops
 
     @property
-    def landmarks(self) -> ComplexArray:
+    def frame_points(self) -> ComplexArray:
         """The points that a picture of the region should hold."""
         region = self.region
         if not region.bounded:
@@ -75,23 +75,23 @@ class Area(Shape):
 
     def seen(self, window: Window) -> Curves:
         """Return loops that are right within the window."""
-        radius = window.reach if self.region.gain > 1e3 * window.reach else None
+        radius = window.outer_radius if self.region.gain > 1e3 * window.outer_radius else None
         if radius != self._cut[0]:
             self._cut = radius, self.region.outline(radius)
         return [window.clamp(refine(loop, window)) for loop in self._cut[1]]
 
 
 class Sweep(Shape):
-    """All that a bounded region covers as it shrinks to 0: a fan under each outward stretch."""
+    """All that a bounded region covers as it shrinks to 0: a wedge under each outward arc."""
 
     def __init__(self, region: Region) -> None:
         self._outline = region.outline()
-        super().__init__(_fans(self._outline))
+        super().__init__(_wedges(self._outline))
 
     def seen(self, window: Window) -> Curves:
         """Return loops that are right within the window."""
-        fans = _fans([refine(loop, window) for loop in self._outline])
-        return [window.clamp(refine(fan, window, straight=True)) for fan in fans]
+        wedges = _wedges([refine(loop, window) for loop in self._outline])
+        return [window.clamp(refine(wedge, window, straight=True)) for wedge in wedges]
 
 
 class Circles(Shape):
@@ -109,7 +109,7 @@ class Circles(Shape):
     def _traced(self, window: Window) -> Curves:
         arcs = self._arcs
         far = arcs.at(arcs.high)
-        far[arcs.a == 0] = arcs.p[arcs.a == 0] + 1j * window.reach
+        far[arcs.a == 0] = arcs.p[arcs.a == 0] + 1j * window.outer_radius
         top = np.where(arcs.a == 0, far, (arcs.p + far) / 2 + 0.5j * np.abs(far - arcs.p))
         halves = refine(np.column_stack([arcs.p, top, far, np.nan * far]).ravel(), window)
         return [halves, halves.conj()]
@@ -154,10 +154,10 @@ def _view_radius(region: Region) -> float:
     return float(1.01 * farthest if closed and 0 < farthest <= 12 * size else 3 * size)
 
 
-def _fans(loops: Curves) -> Curves:
-    fans = []
+def _wedges(loops: Curves) -> Curves:
+    wedges = []
     for loop in loops:
         outward = (loop[:-1].conj() * loop[1:]).imag > 0
         ends = np.flatnonzero(np.diff(outward, prepend=False, append=False)).reshape(-1, 2)
-        fans += [np.concatenate([[0], loop[i : j + 1], [0]]) for i, j in ends]
-    return fans
+        wedges += [np.concatenate([[0], loop[i : j + 1], [0]]) for i, j in ends]
+    return wedges

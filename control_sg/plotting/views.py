@@ -62,7 +62,7 @@ class Klein:
 
     @classmethod
     def fitting(cls, ax: Axes, regions: list[Region]) -> "Klein":
-        """Return the view that the axes have, or one in which the regions are not specks."""
+        """Return the view that the axes have, or one in which the regions are not tiny."""
         if rim := rim_of(ax):
             return cls(rim.scale)
         decades = float(np.mean([np.log10(region.typical_size) for region in regions]))
@@ -94,7 +94,7 @@ class Klein:
         return np.where(np.isinf(z), 1, 1 - 2 * (1 / norm) ** 2 - 2j * (w.real / norm / norm))
 
     def region(self, region: Region) -> Shape:
-        """Return a convex polygon: the region's corners, and its stretches of the rim."""
+        """Return a convex polygon: the region's corners, and its arcs of the rim."""
         real = np.append(self.scale * np.tan(ANGLES[1:-1] / 2), np.inf)
         points = self.points(np.append(region.corners, real[region.contains(real)]))
         if not len(points):

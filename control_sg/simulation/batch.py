@@ -3,8 +3,8 @@
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.event_loop import Run
-from control_sg.simulation.taylor_step import REACH
+from control_sg.simulation.event_loop import EventLoop
+from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.simulation.trajectories import Record, Trajectories
 from control_sg.systems.automaton import TABULATED, Automaton
 
@@ -31,7 +31,7 @@ class Batch(Trajectories):
         self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
         self.mode, self.status = np.zeros((2, count), np.intp)
         self.rough = rough
-        self.credit = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
+        self.event_budget = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
         self.allowance = ROUGH_PER_STEP if rough else EVENTS_PER_STEP
         self.gram, self.peak = np.zeros((3, count)), np.abs(self.state)
         self.stopped_at = np.full(count, np.inf)
@@ -44,7 +44,16 @@ class Batch(Trajectories):
 
     def keep(self, chosen: IntArray) -> None:
         """Drop all trajectories but the chosen ones."""
-        for name in ("state", "mode", "motion", "status", "credit", "gram", "peak", "stopped_at"):
+        for name in (
+            "state",
+            "mode",
+            "motion",
+            "status",
+            "event_budget",
+            "gram",
+            "peak",
+            "stopped_at",
+        ):
             setattr(self, name, getattr(self, name)[..., chosen])
 
     def advance(self, inputs: FloatArray, step: float, record: bool = False) -> Record | None:
@@ -60,7 +69,7 @@ class Batch(Trajectories):
         with np.errstate(all="ignore"):
             for first in range(0, max(total, 1), length):
                 fine = np.arange(first, min(first + length, total) + 1)
-                run = Run(self, _refined(inputs, fine, parts), step / parts, record)
+                run = EventLoop(self, _refined(inputs, fine, parts), step / parts, record)
                 run.finish()
                 self.time += (len(fine) - 1) * step / parts
                 if log and run.log:
@@ -78,7 +87,7 @@ def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
     """Return into how many parts a step must be cut for no event to be missed."""
     if automaton.discrete or not automaton.guarded:
         return 1
-    return fine * max(int(np.ceil(step * automaton.rate / REACH * (1 - 1e-9))), 1)
+    return fine * max(int(np.ceil(step * automaton.rate / LONGEST_STEP * (1 - 1e-9))), 1)
 
 
 def _refined(inputs: FloatArray, fine: IntArray, parts: int) -> FloatArray:

@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.filippov import Filippov
-from control_sg.simulation.rapid_resets import Bursts
-from control_sg.simulation.sliding_surfaces import Faces
-from control_sg.simulation.taylor_step import Stepper
+from control_sg.simulation.rapid_resets import RapidResets
+from control_sg.simulation.sliding_surfaces import SlidingSurfaces
+from control_sg.simulation.taylor_step import TaylorStepper
 from control_sg.simulation.trajectories import (
     DIVERGED,
     NOT_DEFINED,
@@ -34,7 +34,7 @@ from control_sg.systems.automaton import (
     UNDEFINED,
     evaluate,
 )
-from control_sg.systems.reset_automaton import FLOWING, Resets
+from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 
 # Squares of the state must not overflow.
 LARGEST = 1e140
@@ -44,7 +44,7 @@ GRIDS = 16
 # the whole step; as a rule, and in a rough batch.
 PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
 # Whether a hold ends is judged at least this share of a step ahead, where second order shows.
-RELEASE = 1e-4
+HOLD_LOOKAHEAD = 1e-4
 # So many resets in one step are taken singly, though each comes right after the dwell time.
 BEFORE_BURST = 2
 # Within this share of the first step, a state that starts on a wall has found its motion.
@@ -53,7 +53,7 @@ OPENING = 1e-3
 CALL_WORK = 150
 
 
-class Run:
+class EventLoop:
     """One pass of a batch over a uniform grid that is fine enough."""
 
     def __init__(self, batch: Trajectories, inputs: FloatArray, step: float, record: bool) -> None:
@@ -63,7 +63,7 @@ class Run:
         self.inputs = np.pad(inputs, ((0, 0), (0, 0), (0, self.lookahead)), mode="edge")
         self.windows = sliding_window_view(self.inputs, self.lookahead + 1, axis=2)
         self.sample, self.events = np.zeros((2, count), np.intp)
-        self.share, self.blind = np.zeros((2, count))
+        self.share, self.guard_delay = np.zeros((2, count))
         self.log = Record.blank(count, samples, self.automaton) if record else None
         # Whether any limit motion has been needed; until then none is looked for.
         self.limits = False
@@ -89,21 +89,21 @@ class Run:
             size = np.abs(batch.state)
             np.maximum(batch.peak, size, out=batch.peak)
             self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)
-            self._stop(batch.credit + batch.allowance * self.sample < 0, TOO_BUSY)
+            self._stop(batch.event_budget + batch.allowance * self.sample < 0, TOO_BUSY)
             self._stop(self.events > self.automaton.most_events, NOT_DEFINED)
-        batch.credit += batch.allowance * self.sample
+        batch.event_budget += batch.allowance * self.sample
 
-    def _stepper(self, mode: int) -> Stepper:
+    def _stepper(self, mode: int) -> TaylorStepper:
         """Return the tables of a mode, which its automaton keeps for the last few steps used."""
         automaton, grid = self.automaton, (self.step, self.lookahead)
         tables = automaton.tables[grid] = automaton.tables.pop(grid, {})
         if len(automaton.tables) > GRIDS:
             del automaton.tables[next(iter(automaton.tables))]
         if mode not in tables:
-            tables[mode] = Stepper(automaton, automaton.modes[mode], *grid)
+            tables[mode] = TaylorStepper(automaton, automaton.modes[mode], *grid)
         return tables[mode]
 
-    def _round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
+    def _round(self, group: IntArray, mode: int, stepper: TaylorStepper) -> None:
         careful = (self.share[group] > 0) | (self.events[group] > 0)
         if careful.any():
             met = self._creep(group[careful], mode, stepper)
@@ -113,7 +113,7 @@ class Run:
         if len(group) and len(near := self._skip(group, mode, stepper)):
             self._creep(near, mode, stepper)
 
-    def _skip(self, group: IntArray, mode: int, stepper: Stepper) -> IntArray:
+    def _skip(self, group: IntArray, mode: int, stepper: TaylorStepper) -> IntArray:
         """Pass over the steps that are clear, and return who stands before one that is not."""
         batch, count, L = self.batch, len(group), self.lookahead
         sample, each = self.sample[group], np.arange(count)
@@ -139,7 +139,7 @@ class Run:
             self.log.modes[group[i], sample[i] + k] = mode
         return group[clear < limit]
 
-    def _creep(self, group: IntArray, mode: int, stepper: Stepper) -> BoolArray:
+    def _creep(self, group: IntArray, mode: int, stepper: TaylorStepper) -> BoolArray:
         """Flow to the end of the step or to the first event in it; return who met one."""
         batch, z = self.batch, self._z(group)
         span, met = 1 - self.share[group], np.zeros(len(group), bool)
@@ -147,10 +147,10 @@ class Run:
             room, (span, met) = span, stepper.cross(z, span)
             if self.limits:
                 # A mode that was chosen for lasting through the resolution is given that time.
-                blind, self.blind[group] = self.blind[group], 0
-                late = met & (span < blind)
-                span[late] = np.minimum(blind, room)[late]
-                met &= ~late | (blind < room)
+                guard_delay, self.guard_delay[group] = self.guard_delay[group], 0
+                late = met & (span < guard_delay)
+                span[late] = np.minimum(guard_delay, room)[late]
+                met &= ~late | (guard_delay < room)
         z, energy = stepper.move(z, span)
         batch.gram[:, group] += energy
         batch.state[:, group] = z[: self.automaton.size]
@@ -161,7 +161,7 @@ class Run:
         if len(stopped):
             self.share[stopped] += span[met]
             self.events[stopped] += 1
-            batch.credit[stopped] -= 1
+            batch.event_budget[stopped] -= 1
             self._switch(stopped, z[:, met], mode, span[met])
         return met
 
@@ -178,7 +178,11 @@ class Run:
                 z = z[:, ~rapid]
         batch.state[:, group], batch.mode[group], seen = automaton.switch(z, mode, self.step)
         self._announce(group[seen])
-        if isinstance(automaton, Resets) and 0 < automaton.dwell < self.step / 4 and seen.any():
+        if (
+            isinstance(automaton, ResetAutomaton)
+            and 0 < automaton.dwell < self.step / 4
+            and seen.any()
+        ):
             self._burst(group[(since == 0) & (events > 2 * BEFORE_BURST)])
 
     def _resolution(self, group: IntArray) -> FloatArray:
@@ -192,16 +196,18 @@ class Run:
     def _limit(self, group: IntArray, z: FloatArray, mode: int) -> None:
         """Go over to the motion that ever faster events tend to, or leave it."""
         batch, automaton, self.limits = self.batch, self.automaton, True
-        if not isinstance(automaton, Resets):
+        if not isinstance(automaton, ResetAutomaton):
             batch.motion[group] = UNDECIDED
             return
-        time = np.maximum(self._resolution(group), RELEASE * (automaton.labels[mode] == SLIDING))
+        time = np.maximum(
+            self._resolution(group), HOLD_LOOKAHEAD * (automaton.labels[mode] == SLIDING)
+        )
         batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
         cycling = np.array([each.cycle is not None for each in automaton.modes])
         lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))
         self._stop(np.isin(np.arange(len(batch.mode)), group[lost]), NOT_DEFINED)
         batch.mode[group] = np.where(lost, mode, new)
-        self.blind[group] = time * (automaton.trigger is None)
+        self.guard_delay[group] = time * (automaton.trigger is None)
         self._announce(group[seen])
 
     def _burst(self, group: IntArray) -> None:
@@ -212,37 +218,37 @@ class Run:
             for now, count in zip(self._now(group), counts, strict=True):
                 times = now + self._bursts.share * self.step * np.arange(1, count + 1)
                 self.log.events.append((times, np.ones(count, np.intp)))
-            self.batch.credit[group] -= counts
+            self.batch.event_budget[group] -= counts
         self.batch.state[:, group] = z[: self.automaton.size]
         self.batch.gram[:, group] += energy
         self.share[group] += counts * self._bursts.share
 
     @cached_property
-    def _bursts(self) -> Bursts:
-        assert isinstance(self.automaton, Resets)
-        return Bursts(self.automaton, self._stepper(FLOWING), self.step)
+    def _bursts(self) -> RapidResets:
+        assert isinstance(self.automaton, ResetAutomaton)
+        return RapidResets(self.automaton, self._stepper(FLOWING), self.step)
 
     @cached_property
     def _filippov(self) -> Filippov:
-        self.automaton.surfaces = self.automaton.surfaces or Faces(self.automaton)
+        self.automaton.surfaces = self.automaton.surfaces or SlidingSurfaces(self.automaton)
         return Filippov(self.automaton.surfaces, self.step, self.batch.rough)
 
     def _slide(self, group: IntArray) -> None:
-        """Follow a motion on the faces to the end of the step, or as far as it goes."""
+        """Follow a motion on the surfaces to the end of the step, or as far as it goes."""
         batch, room = self.batch, 1 - self.share[group]
         time = self._resolution(group)
         done = self._filippov.advance(self._z(group), batch.motion[group], room, time)
-        table = self._filippov.faces.table
+        table = self._filippov.surfaces.table
         slides, through = table.codimension[done.motion] > 0, done.span >= room
         batch.state[:, group] = done.z[: self.automaton.size]
         batch.gram[:, group] += done.energy
         batch.mode[group] = table.members[done.motion, 0]
         batch.motion[group] = np.where(done.ended, UNDECIDED, done.motion)
         lasting = through & ~done.ended
-        modes = self._filippov.faces.modes_of(done.motion[lasting])
+        modes = self._filippov.surfaces.modes_of(done.motion[lasting])
         linear = group[lasting][modes >= 0]
         batch.mode[linear], batch.motion[linear] = modes[modes >= 0], TABULATED
-        batch.credit[group] -= done.ended
+        batch.event_budget[group] -= done.ended
         self.automaton.sliding_work += len(group) + CALL_WORK
         if self.log:
             labels = np.where(slides, SLIDING, table.members[done.motion, 0])
@@ -256,7 +262,7 @@ class Run:
         self.events[group] = np.where(through, 0, self.events[group] + 1)
         self._note(group[through])
 
-    def _discrete_round(self, group: IntArray, mode: int, stepper: Stepper) -> None:
+    def _discrete_round(self, group: IntArray, mode: int, stepper: TaylorStepper) -> None:
         """Take one step, which rounding in a guard cannot hold up, and then all that are clear."""
         batch, z = self.batch, self._z(group)
         batch.gram[:, group] += evaluate(stepper.whole, z)

@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.sliding_flow import NEGLIGIBLE, Mixtures, columns, times
-from control_sg.simulation.sliding_surfaces import Faces
+from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, first_zero, powers_of
 from control_sg.systems.automaton import TINY, UNDECIDED
 
@@ -47,10 +47,10 @@ class Progress(NamedTuple):
 
 
 class Filippov:
-    """Chooses and follows motions on the faces, for one length of step."""
+    """Chooses and follows motions on the surfaces, for one length of step."""
 
-    def __init__(self, faces: Faces, step: float, rough: bool) -> None:
-        self.faces, self.mixtures = faces, Mixtures(faces, step)
+    def __init__(self, surfaces: SlidingSurfaces, step: float, rough: bool) -> None:
+        self.surfaces, self.mixtures = surfaces, Mixtures(surfaces, step)
         self.order, self.tolerance = ROUGH if rough else PRECISE
 
     def advance(
@@ -60,57 +60,61 @@ class Filippov:
         size = np.abs(z).max(axis=0) + TINY
         z, motion = z / size, motion.copy()
         # The weights do not show when an intersection stops attracting, so it is chosen anew.
-        fresh = (motion == UNDECIDED) | (self.faces.table.codimension[motion] > 1)
+        fresh = (motion == UNDECIDED) | (self.surfaces.table.codimension[motion] > 1)
         if fresh.any():
             z[:, fresh], motion[fresh] = self._choose(z[:, fresh], motion[fresh], resolution[fresh])
         series = self.mixtures.expand(self._projected(z, motion), motion, self.order)
         least = np.minimum(fresh * LEAST * resolution, room)
-        reach = np.minimum(self.mixtures.reach(series, self.tolerance), room)
-        if (singular := ~(reach > least / 2)).any():
+        valid_time = np.minimum(self.mixtures.valid_time(series, self.tolerance), room)
+        if (singular := ~(valid_time > least / 2)).any():
             # At a pole of the weights, only a step of Euler's method gets further.
             series.z[2:, :, singular] = series.weights[1:, :, singular] = 0
-            series.guards[1:, :, singular], reach[singular] = 0, least[singular]
-        guards = series.guards * powers_of(reach, self.order)[:, None]
+            series.guards[1:, :, singular], valid_time[singular] = 0, least[singular]
+        guards = series.guards * powers_of(valid_time, self.order)[:, None]
         guards[0] += 1
         share, met = np.ones(len(room)), np.zeros(len(room), bool)
         if (close := (guards[0] + np.minimum(guards[1:], 0).sum(axis=0) < 0).any(axis=0)).any():
             share[close], met[close] = first_zero(guards[..., close])
-        span = np.maximum(share * reach, least)
+        span = np.maximum(share * valid_time, least)
         # Where the modes stop pushing just as the step ends, no guard is crossed in either step.
         pushes = guards[:, -series.weights.shape[1] :].sum(axis=0).min(axis=0)
-        ended = met | (reach < np.minimum(resolution, room)) | (pushes < NEGLIGIBLE / OVERSHOOT)
+        ended = (
+            met | (valid_time < np.minimum(resolution, room)) | (pushes < NEGLIGIBLE / OVERSHOOT)
+        )
         z, energy, outputs = self.mixtures.move(series, motion, span)
         return Progress(size * z, size**2 * energy, span, size * outputs, motion, ended)
 
     def _choose(
         self, z: FloatArray, former: IntArray, resolution: FloatArray
     ) -> tuple[FloatArray, IntArray]:
-        """Return z on the face of the motion in the fewest walls that lasts, and that motion.
+        """Return z on the surface of the motion in the fewest walls that lasts, and that motion.
 
         If none lasts, it is the mode whose cone holds z, as in a simulation with fixed steps.
         """
-        faces, flows, time = self.faces, self.mixtures.flows, NEAR * resolution
-        values, terms = faces.walls @ z, self.mixtures.wall_terms @ np.abs(z)
-        rates = faces.walls @ flows
+        surfaces, flows, time = self.surfaces, self.mixtures.flows, NEAR * resolution
+        values, terms = surfaces.walls @ z, self.mixtures.wall_terms @ np.abs(z)
+        rates = surfaces.walls @ flows
         travel = np.abs(rates @ z) + time * np.abs(rates @ flows @ z)
         near = np.abs(values) <= NEGLIGIBLE * terms + time * travel.max(axis=0)
-        modes = ~(faces.sides @ ((values < 0) & ~near)).T
-        depth = np.where(faces.sides[..., None], values / (terms + TINY), 0).min(axis=1, initial=0)
+        modes = ~(surfaces.sides @ ((values < 0) & ~near)).T
+        depth = np.where(surfaces.sides[..., None], values / (terms + TINY), 0).min(
+            axis=1, initial=0
+        )
         chosen, left, near = (
             depth.argmax(axis=0),
             np.ones(len(time), bool),
             near[: len(near) // 2].T,
         )
-        for codimension in range(1, faces.nstates + 1):
+        for codimension in range(1, surfaces.nstates + 1):
             if not len(rows := np.flatnonzero(left & (near.sum(axis=1) >= codimension))):
                 break
             levels = (0, 1) if codimension == 1 else (codimension,)
-            options = [faces.motions(near[i], modes[i], level) for i in rows for level in levels]
+            options = [surfaces.motions(near[i], modes[i], level) for i in rows for level in levels]
             owner = np.repeat(np.repeat(rows, len(levels)), list(map(len, options)))
             if not len(motion := np.concatenate(options)):
                 continue
             moved, lasts = self._try(z[:, owner], motion, resolution[owner])
-            order = np.lexsort((motion != former[owner], faces.table.codimension[motion]))
+            order = np.lexsort((motion != former[owner], surfaces.table.codimension[motion]))
             order = order[lasts[order]]
             found, first = np.unique(owner[order], return_index=True)
             z[:, found], chosen[found] = moved[:, order[first]], motion[order[first]]
@@ -120,26 +124,28 @@ class Filippov:
     def _try(
         self, z: FloatArray, motion: IntArray, time: FloatArray
     ) -> tuple[FloatArray, BoolArray]:
-        """Return z on the face of each motion, and whether the motion lasts for the time."""
+        """Return z on the surface of each motion, and whether the motion lasts for the time."""
         _, velocities, _, gain = self.mixtures.linearise(z, motion)
-        # Trading time between the modes, as chattering does, moves z along the face only to
+        # Trading time between the modes, as chattering does, moves z along the surface only to
         # second order. An orthogonal projection would do so to first order.
         trade = times(gain, z)
         trade *= np.abs(trade).max(axis=0) <= NEAR * time
         z = z - np.einsum("kdn,kn->dn", velocities[1:], trade)
-        held = columns(self.faces.table.held, motion)
+        held = columns(self.surfaces.table.held, motion)
         terms = times(np.abs(held), self.mixtures.terms @ np.abs(z))
         lasts = (np.abs(times(held, z)) <= (NEGLIGIBLE + NEAR * time**2) * terms).all(axis=0)
         z = self._projected(z, motion)
         guards = self.mixtures.expand(z, motion, TRIAL_ORDER).guards
         later = np.einsum("jgn,jn->gn", guards, powers_of(time, TRIAL_ORDER))
         lasts &= np.minimum(guards[0], later).min(axis=0) > -1
-        for each in self.faces.spirals.keys() & set(motion[lasts].tolist()):
-            lasts[motion == each] &= ~_spirals_out(self.faces.spirals[each], z[:, motion == each])
+        for each in self.surfaces.spirals.keys() & set(motion[lasts].tolist()):
+            lasts[motion == each] &= ~_spirals_out(
+                self.surfaces.spirals[each], z[:, motion == each]
+            )
         return z, lasts
 
     def _projected(self, z: FloatArray, motion: IntArray) -> FloatArray:
-        return times(columns(self.faces.table.projection, motion), z)
+        return times(columns(self.surfaces.table.projection, motion), z)
 
 
 def _spirals_out(spiral: FloatArray, z: FloatArray) -> BoolArray:

@@ -3,14 +3,14 @@
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.taylor_step import Stepper
+from control_sg.simulation.taylor_step import TaylorStepper
 from control_sg.systems.automaton import evaluate
-from control_sg.systems.reset_automaton import FLOWING, Resets
+from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 
 MOST_AT_ONCE = 512
 
 
-class Bursts:
+class RapidResets:
     """The map over one dwell time and the reset that ends it, and its powers.
 
     Attributes
@@ -19,7 +19,7 @@ class Bursts:
         The dwell time, as a share of the step.
     """
 
-    def __init__(self, resets: Resets, flowing: Stepper, step: float) -> None:
+    def __init__(self, resets: ResetAutomaton, flowing: TaylorStepper, step: float) -> None:
         n, self.share = resets.nstates, resets.dwell / step
         powers = self.share**flowing.orders
         flow = np.tensordot(powers, flowing.flow, 1)

@@ -14,7 +14,7 @@ from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, T
 from control_sg.systems.adapter import simulable
 from control_sg.systems.automaton import SLIDING
 from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
-from control_sg.systems.reset_automaton import Resets
+from control_sg.systems.reset_automaton import ResetAutomaton
 
 MOST_STEPS = 20_000_000
 # The times of the events, and the modes that begin then.
@@ -141,7 +141,7 @@ def hybrid_response(
 def _simulate(
     system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
-    """Return the states, outputs, modes and events, a stretch of equal steps at a time."""
+    """Return the states, outputs, modes and events, a segment of equal steps at a time."""
     automaton = system.automaton(None if schedule is None else schedule[:, 0])
     if (steps := substeps(automaton, t[-1] - t[0])) > MOST_STEPS:
         raise ValueError(
@@ -149,7 +149,7 @@ def _simulate(
             f"steps; the limit is {MOST_STEPS:.3g}. Shorten it, or remove the fastest poles."
         )
     batch, events = Batch(automaton, x[:, None]), [(t[:0], np.zeros(0, np.intp))]
-    batch.credit[:], batch.allowance, batch.cycles = MOST_STEPS, 0, False
+    batch.event_budget[:], batch.allowance, batch.cycles = MOST_STEPS, 0, False
     means = np.full((len(t), system.noutputs), np.nan)
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
@@ -176,7 +176,7 @@ def _simulate(
     outputs[:, sliding], modes[sliding] = means[sliding].T, SLIDING
     times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
     instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
-    if isinstance(automaton, Resets):
+    if isinstance(automaton, ResetAutomaton):
         return states, outputs, modes, _tidied(times, labels, instant, resets=True)
     # The switches by which a state that starts on a boundary finds its mode are no events.
     opening = np.count_nonzero(times < t[0] + instant)

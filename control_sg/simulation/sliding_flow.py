@@ -1,6 +1,6 @@
-"""The flow of a mixture of modes along a face, as a Taylor series.
+"""The flow of a mixture of modes along a surface, as a Taylor series.
 
-On a face where the rows W z are zero, ``z' = sum(w_i F_i z)`` with weights w that sum to 1 and
+On a surface where the rows W z are zero, ``z' = sum(w_i F_i z)`` with weights w that sum to 1 and
 make ``W z' = 0``. The weights depend on z, so the motion is nonlinear, but each of its Taylor
 coefficients follows from the earlier ones by one linear solve. Times are shares of a step, and the
 last axis of every array runs over the trajectories.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray, IntArray
-from control_sg.simulation.sliding_surfaces import Faces
+from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, powers_of
 from control_sg.systems.automaton import TINY
 
@@ -30,7 +30,7 @@ class Series(NamedTuple):
     """The Taylor coefficients (order, ..., N) of z, of the weights and of the guards.
 
     The guards are in units of their tolerance, and a motion ends when one falls to -1. The last
-    ones, one for each weight, say how hard each mode pushes against the face.
+    ones, one for each weight, say how hard each mode pushes against the surface.
     """
 
     z: FloatArray
@@ -39,7 +39,7 @@ class Series(NamedTuple):
 
 
 class Mixtures:
-    """The motions on the faces, for one length of step.
+    """The motions on the surfaces, for one length of step.
 
     Attributes
     ----------
@@ -49,14 +49,14 @@ class Mixtures:
         Maps the magnitudes in z to the size of the terms that make up z during a step.
     """
 
-    def __init__(self, faces: Faces, step: float) -> None:
-        self.faces, self.step, self.flows = faces, step, step * faces.flows
+    def __init__(self, surfaces: SlidingSurfaces, step: float) -> None:
+        self.surfaces, self.step, self.flows = surfaces, step, step * surfaces.flows
         speed = np.abs(self.flows).max(axis=0)
         term = self.terms = np.eye(len(speed))
         for order in range(1, SIZE_ORDER):
             term = term @ speed / order
             self.terms = self.terms + term
-        self.rate_terms, self.wall_terms = speed @ self.terms, np.abs(faces.walls) @ self.terms
+        self.rate_terms, self.wall_terms = speed @ self.terms, np.abs(surfaces.walls) @ self.terms
 
     def linearise(
         self, z: FloatArray, motion: IntArray
@@ -64,9 +64,9 @@ class Mixtures:
         """Return the flows, their values at z, the steered rows, and the gain to the weights.
 
         Every flow but the first is its difference from the first. The gain maps a velocity to the
-        weights of the differences that have the same component across the face.
+        weights of the differences that have the same component across the surface.
         """
-        table = self.faces.table
+        table = self.surfaces.table
         most = max(table.codimension[motion].max(), 1)
         flows = self.flows[table.members[:, : most + 1]]
         flows[:, 1:] -= flows[:, :1]
@@ -82,9 +82,9 @@ class Mixtures:
         return flows, velocities, W, gain
 
     def expand(self, z: FloatArray, motion: IntArray, order: int) -> Series:
-        """Return the series of each motion from z, which is on its face."""
+        """Return the series of each motion from z, which is on its surface."""
         flows, first, W, gain = self.linearise(z, motion)
-        (k, d, count), table = first.shape, self.faces.table
+        (k, d, count), table = first.shape, self.surfaces.table
         along = np.eye(d)[..., None] - np.einsum("kdn,ken->den", first[1:], gain)
         solve = np.concatenate([along, -gain])
         path, weights = np.empty((order + 1, d, count)), np.zeros((order, k, count))
@@ -98,9 +98,9 @@ class Mixtures:
         path = path[:order]
         weights[:, 0] -= weights[:, 1:].sum(axis=1)
         terms = OVERSHOOT * self.wall_terms @ np.abs(z) + VANISHING
-        inside = self.faces.walls @ path * (table.sides[motion].T / terms)
+        inside = self.surfaces.walls @ path * (table.sides[motion].T / terms)
         # Each mode must go on pushing the way it does now. If all turn at once, as when the input
-        # changes sign, the weights stay as they are and yet the face repels.
+        # changes sign, the weights stay as they are and yet the surface repels.
         pushes = np.einsum("jkdn,rdn->jkrn", velocities, W)
         pushes[:, 1:] += pushes[:, :1]
         way = pushes[0] / (OVERSHOOT * np.sqrt((pushes[0] ** 2).sum(1, keepdims=True)) + TINY)
@@ -108,7 +108,7 @@ class Mixtures:
         pushing[0, :, table.codimension[motion] == 0] = 1 / OVERSHOOT
         return Series(path, weights, np.concatenate([inside, weights / NEGLIGIBLE, pushing], 1))
 
-    def reach(self, series: Series, tolerance: float) -> FloatArray:
+    def valid_time(self, series: Series, tolerance: float) -> FloatArray:
         """Return for how long the last two terms of each series stay within the tolerance."""
         terms, order = self.terms @ np.abs(series.z[0]) + VANISHING, len(series.z)
         last = np.concatenate([series.z[-2:] / terms, series.weights[-2:] / order], axis=1)
@@ -122,11 +122,11 @@ class Mixtures:
 
         The integrals are those of the chattering system: each mode adds its own, by its weight.
         """
-        (order, d, _), k, n = series.z.shape, series.weights.shape[1], self.faces.nstates
+        (order, d, _), k, n = series.z.shape, series.weights.shape[1], self.surfaces.nstates
         both = np.concatenate([series.z, series.weights], 1) * powers_of(span, order)[:, None]
         values = powers_of(PLACES, order).T @ both.reshape(order, -1)
         z, weights = np.split(values.reshape(len(PLACES), d + k, -1), [d], axis=1)
-        outputs = columns(self.faces.outputs[self.faces.table.members[:, :k]], motion)
+        outputs = columns(self.surfaces.outputs[self.surfaces.table.members[:, :k]], motion)
         y, u = np.einsum("kpdn,tdn->tkpn", outputs, z), z[:, n : (n + d) // 2]
         weighted = weights[:, :, None] * y
         mean, shared = weighted.sum(axis=1), min(u.shape[1], y.shape[2])

@@ -1,4 +1,4 @@
-"""The faces on which the cones of a piecewise linear system meet, and the motions along them."""
+"""The surfaces on which the cones of a piecewise linear system meet, and the motions along them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
@@ -23,18 +23,18 @@ MOST_MOTIONS = 2000
 
 
 class Motion(NamedTuple):
-    """A mixture of modes that keeps z on a face. A single mode is one too, of codimension 0.
+    """A mixture of modes that keeps z on a surface. A single mode is one too, of codimension 0.
 
     Attributes
     ----------
     members : (k,) array
         The modes that have a weight.
     held : (h, d) array
-        The functions of z that are zero on the face.
+        The functions of z that are zero on the surface.
     steered : (r, d) array
         Those of them whose rates depend on the weights.
     projection : (d, d) array
-        Moves the state onto the face.
+        Moves the state onto the surface.
     sides : (2 K,) array
         Which of the walls, and of their negatives, must not be negative.
     codimension : int
@@ -49,7 +49,7 @@ class Motion(NamedTuple):
     codimension: IntArray
 
 
-class Faces:
+class SlidingSurfaces:
     """The distinct walls of the cones, and a table of the motions that have been asked for.
 
     Attributes

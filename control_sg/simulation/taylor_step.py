@@ -9,7 +9,7 @@ from control_sg.systems.automaton import SLIDING, TINY, Automaton, Mode, evaluat
 from control_sg.systems.quadratic_forms import symmetric_product
 
 # The longest step over which a series is summed, times the automaton's rate.
-REACH = 0.5
+LONGEST_STEP = 0.5
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,
 # and the next mode can be told from it alone.
 OVERSHOOT = 1e-11
@@ -20,7 +20,7 @@ SLOPE_TOLERANCE = 1e-8
 NODES = np.linspace(0, 1, 33)
 
 
-class Stepper:
+class TaylorStepper:
     """Everything about a mode that does not depend on the trajectory.
 
     Attributes
@@ -50,7 +50,7 @@ class Stepper:
         """Form the series of a flow in continuous time, and return its map over a whole step."""
         F = generator(mode)
         # Only a mode with no guards takes longer steps, and it needs no series.
-        halvings = int(np.ceil(np.log2(max(step * automaton.rate / REACH * (1 - 1e-9), 1))))
+        halvings = int(np.ceil(np.log2(max(step * automaton.rate / LONGEST_STEP * (1 - 1e-9), 1))))
         short = step / 2**halvings
         order = 18 + min(2 * automaton.nstates, 12)
         self.orders = np.arange(order)
@@ -70,9 +70,9 @@ class Stepper:
         """Return how far each z flows, up to ``span`` steps, and whether a guard stops it."""
         guards = self.guards.reshape(-1, *self.guards.shape[2:])
         shape = (len(self.orders), -1, len(span))
-        stretch = self.powers(span)[:, None]
-        terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * stretch).sum(axis=0)
-        series = evaluate(guards, z).reshape(shape) * stretch / (OVERSHOOT * terms + TINY)
+        powers = self.powers(span)[:, None]
+        terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * powers).sum(axis=0)
+        series = evaluate(guards, z).reshape(shape) * powers / (OVERSHOOT * terms + TINY)
         series[0] += np.where(terms > 0, 1, -1) if self.strict else 1
         share, met = first_zero(series, GRAZE * self.strict)
         return share * span, met

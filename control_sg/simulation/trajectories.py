@@ -44,12 +44,12 @@ class Trajectories:
     state : (size, N) array
         The system's state comes first.
     mode, motion : (N,) arrays
-        The mode, and the row in the table of `Faces` if the state slides; else TABULATED.
+        The mode, and the row in the table of `SlidingSurfaces` if the state slides; else TABULATED.
     gram : (3, N) array
         The integrals so far of ``|y|^2``, ``<u, y>`` and ``|u|^2``; in discrete time, the sums.
     peak : (size, N) array
         A lower bound on the greatest magnitude that each state has had.
-    credit : (N,) array
+    event_budget : (N,) array
         How many more events a trajectory may have; each step adds ``allowance``.
     status, stopped_at : (N,) arrays
         RUNNING, or why and when the trajectory was given up.
@@ -66,7 +66,7 @@ class Trajectories:
     motion: IntArray
     gram: FloatArray
     peak: FloatArray
-    credit: FloatArray
+    event_budget: FloatArray
     allowance: float
     status: IntArray
     stopped_at: FloatArray

@@ -20,7 +20,7 @@ from control_sg.graphs.sweep import sweep
 from control_sg.model import Model
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
-from control_sg.stability.gap_refinement import Sides
+from control_sg.stability.gap_refinement import GapRefinement
 from control_sg.systems.adapter import as_model, is_system_list
 
 Operand = Model | ScaledGraph
@@ -155,7 +155,7 @@ def _test(
             "The soft test needs a bounded graph of sys2; add a centre to interior_centers, or "
             "pass hard=True."
         )
-    separation = Sides(first, second, sign, swept=not hard).separate(options.tol)
+    separation = GapRefinement(first, second, sign, swept=not hard).separate(options.tol)
     return verdict(_finished(sides[0]), _finished(sides[1]), sign, separation)
 
 

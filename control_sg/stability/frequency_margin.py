@@ -17,9 +17,9 @@ from control_sg.arrays import (
 from control_sg.bounds.frequency.annulus_estimate import inverted, least_gaps
 from control_sg.bounds.frequency.annulus_proof import proved_gap
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
-from control_sg.bounds.frequency.fraction_choice import best_view
-from control_sg.bounds.frequency.prepared_system import Plant
-from control_sg.bounds.frequency.route import frequency_at, plant_of
+from control_sg.bounds.frequency.fraction_choice import best_fraction
+from control_sg.bounds.frequency.prepared_system import PreparedSystem
+from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
@@ -165,24 +165,24 @@ def sg_frequency_margin(
         plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
         grid = _grid(models, omega, size)
         margins, tau = _sampled(models, grid, sign, size)
-        notes, blind = _coarse_data(models)
-        margins[((blind[:, :1] <= grid) & (grid <= blind[:, 1:])).any(axis=0)] = 0
-        margin, doubt = 0.0 if len(blind) else float(margins.min()), None
+        notes, unresolved = _coarse_data(models)
+        margins[((unresolved[:, :1] <= grid) & (grid <= unresolved[:, 1:])).any(axis=0)] = 0
+        margin, objection = 0.0 if len(unresolved) else float(margins.min()), None
         if plants[0] is None or plants[1] is None:
-            doubt = "only measured frequencies could be checked."
+            objection = "only measured frequencies could be checked."
         else:
-            curves = [best_view(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
-            margin, place = proved_gap(curves[0], curves[1], sign, tol, margin)
+            trees = [best_fraction(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
+            margin, place = proved_gap(trees[0], trees[1], sign, tol, margin)
             if omega is None and np.isfinite(place):
                 grid = np.append(grid, frequency_at(place, first.period or second.period))
                 extra = _sampled(models, grid[-1:], sign, size)
                 grid, order = np.unique(grid, return_index=True)
                 margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
     if hidden := first.hidden_instability or second.hidden_instability:
-        doubt = f"the loop is not stable inside. {hidden}"
+        objection = f"the loop is not stable inside. {hidden}"
     return FrequencyMargin(
-        certified=margin > 0 and doubt is None,
-        reason=TOO_COARSE if len(blind) else _reason(margin, doubt),
+        certified=margin > 0 and objection is None,
+        reason=TOO_COARSE if len(unresolved) else _reason(margin, objection),
         margin=margin,
         omega=frozen(grid),
         margins=frozen(margins),
@@ -195,15 +195,15 @@ def sg_frequency_margin(
 
 def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatArray]:
     """Return notes on coarse data, and the steps of theirs on which the loop gain may reach 1."""
-    notes, blind = [], np.empty((0, 2))
+    notes, unresolved = [], np.empty((0, 2))
     for data, other in (models, models[::-1]):
         if data.samples and (radii := coarse_steps(data.samples[1])).any():
             own, omega = data.frequencies(), (other.samples or data.samples)[0]
             notes.append(f"{data.name}: {describe(own, radii)}")
             gains = np.interp(own, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
             steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
-            blind = np.vstack([blind, np.column_stack([own[steps], own[steps + 1]])])
-    return tuple(notes), blind
+            unresolved = np.vstack([unresolved, np.column_stack([own[steps], own[steps + 1]])])
+    return tuple(notes), unresolved
 
 
 def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
@@ -213,18 +213,18 @@ def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyMode
     return model
 
 
-def _reason(margin: float, doubt: str | None) -> str:
+def _reason(margin: float, objection: str | None) -> str:
     if margin == 0:
         return "The graphs meet, or come too close to be told apart, at some frequency and tau."
-    if doubt:
-        return f"The graphs are apart, but {doubt}"
+    if objection:
+        return f"The graphs are apart, but {objection}"
     return "The graphs are apart at every frequency, for every tau in (0, 1]."
 
 
-def _stable_plant(model: FrequencyModel, name: str, size: int) -> Plant | None:
+def _stable_plant(model: FrequencyModel, name: str, size: int) -> PreparedSystem | None:
     if model.samples:
         return None
-    if not (plant := plant_of(model, size=size)).is_stable:
+    if not (plant := prepare_system(model, size=size)).is_stable:
         raise ValueError(
             f"{name} ({model.name}) is not proved stable, as the frequency-wise test requires; use "
             "sg_feedback_margin, whose hard test does not."

@@ -225,7 +225,7 @@ def _trials(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[fl
 
 
 def _free_factors(fixed: Region, scaled: Region) -> list[float]:
-    """Return a factor on `scaled` in each stretch over which the regions seem to be apart."""
+    """Return a factor on `scaled` in each interval over which the regions seem to be apart."""
     cuts = np.unique(contacts(fixed, scaled).factor)
     if not len(cuts):
         return [fixed.typical_size / scaled.typical_size]

@@ -25,7 +25,7 @@ WIDE_MARGIN, FEW_ROUNDS = 1000, 6
 SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
 
 
-class Sides:
+class GapRefinement:
     """The graphs of H1 and H2, each final (a Region) or open to refinement."""
 
     def __init__(
@@ -59,48 +59,50 @@ class Sides:
         return Separation.in_loop(first, second, self.sign, swept=self.swept)
 
     def _refine(self, outer: Separation, tol: float, widest: float) -> bool:
-        """Ask one round of questions; return whether there were any."""
+        """Ask one round of queries; return whether there were any."""
         distance, margin = least_gap(outer.at_one), least_gap(outer.overall)
         inner = None if margin else self._separation(inner=True)
-        doubts = []
-        # Where the inner hulls meet too, the overlap is real, and no question can undo it.
+        open_pairs = []
+        # Where the inner hulls meet too, the overlap is real, and no query can undo it.
         if distance or (inner is not None and least_gap(inner.at_one)):
-            doubts.append(self._in_doubt(outer.at_one, tol))
+            open_pairs.append(self._unresolved(outer.at_one, tol))
         if self.swept and distance and (inner is None or least_gap(inner.overall)):
             every = 1 if margin else len(outer.overall.factor) // SWEEP_CONTACTS + 1
-            doubts.append(self._in_doubt(outer.overall.take(slice(None, None, every)), tol))
+            open_pairs.append(self._unresolved(outer.overall.take(slice(None, None, every)), tol))
         for touching in (outer.growth, outer.shrinkage) if margin or self.swept else ():
             if len(touching.factor) and 1 / widest < touching.factor[0] < widest:
                 # A small error across a boundary is a large one along a ray that grazes it.
                 allowed = tol * abs(touching.fixed[0]) / 15
-                doubts.append(self._loose(touching.take(slice(1)), allowed))
-        doubts = [pairs for pairs in doubts if len(pairs.factor)]
-        asked = [self._ask(index, doubts) for index in (0, 1) if doubts]
+                open_pairs.append(self._loose(touching.take(slice(1)), allowed))
+        open_pairs = [pairs for pairs in open_pairs if len(pairs.factor)]
+        asked = [self._ask(index, open_pairs) for index in (0, 1) if open_pairs]
         return any(asked)
 
-    def _in_doubt(self, pairs: Pairs, tol: float) -> Pairs:
+    def _unresolved(self, pairs: Pairs, tol: float) -> Pairs:
         """Return the pairs that are closer, by more than `tol`, than the inner hulls allow."""
         if not len(pairs.factor):
             return pairs
-        upper = self._feet(pairs).gap.min()
+        upper = self._projections(pairs).gap.min()
         if upper <= 10 * RESOLUTION * abs(pairs.fixed[0]):
             return pairs.take(slice(0))
         return pairs.take(pairs.gap < (1 - tol) * upper)
 
     def _loose(self, pairs: Pairs, allowed: float) -> Pairs:
         """Return the pairs that are farther than `allowed` from the inner hulls."""
-        feet = self._feet(pairs)
-        error = np.abs(feet.fixed - pairs.fixed) + pairs.factor * np.abs(feet.scaled - pairs.scaled)
+        projections = self._projections(pairs)
+        error = np.abs(projections.fixed - pairs.fixed) + pairs.factor * np.abs(
+            projections.scaled - pairs.scaled
+        )
         return pairs.take(error > allowed)
 
-    def _feet(self, pairs: Pairs) -> Pairs:
+    def _projections(self, pairs: Pairs) -> Pairs:
         """Return the pairs with each point moved onto its side's inner hull."""
         first, second = self.sides
         fixed, scaled = pairs.fixed, pairs.scaled
         if isinstance(first, Refinement):
-            fixed = self._flip(first.feet(self._flip(fixed)))
+            fixed = self._flip(first.projections(self._flip(fixed)))
         if isinstance(second, Refinement):
-            scaled = second.feet(scaled)
+            scaled = second.projections(scaled)
         return Pairs(fixed, scaled, pairs.factor)
 
     def _flip(self, z: ComplexArray) -> ComplexArray:
@@ -108,7 +110,7 @@ class Sides:
         size = np.maximum(np.abs(z), 1e-60)
         return np.where(z == 0, 1e60j, (self.sign * z.real + 1j * z.imag) / size**2)
 
-    def _ask(self, index: int, doubts: list[Pairs]) -> bool:
+    def _ask(self, index: int, open_pairs: list[Pairs]) -> bool:
         """Ask one side about its points of these pairs."""
         side, opposite = self.sides[index], self.sides[1 - index]
         if not isinstance(side, Refinement):
@@ -118,11 +120,11 @@ class Sides:
             return False
         targets: list[ComplexArray] = []
         centers: list[float] = []
-        for pairs in doubts:
-            feet = self._feet(pairs)
+        for pairs in open_pairs:
+            projections = self._projections(pairs)
             errors = (
-                np.abs(feet.fixed - pairs.fixed),
-                pairs.factor * np.abs(feet.scaled - pairs.scaled),
+                np.abs(projections.fixed - pairs.fixed),
+                pairs.factor * np.abs(projections.scaled - pairs.scaled),
             )
             # Leave a side alone while the other is far more to blame.
             pairs = pairs.take((errors[index] > 0) & (4 * errors[index] >= errors[1 - index]))
@@ -136,5 +138,5 @@ class Sides:
             # The greatest empty disc about a real point gives the distance from it at once.
             if other.imag <= 10 * TOUCH * abs(other):
                 touches = abs(own[0] - other) <= 10 * TOUCH * abs(other)
-                centers += side.stepping_stones(other.real) if touches else [other.real]
+                centers += side.centers_in_wedge(other.real) if touches else [other.real]
         return bool(targets) and side.refine_near(np.concatenate(targets), centers)

@@ -22,7 +22,7 @@ from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.stability.gain_range import hard_options, open_side
 from control_sg.systems.lure import LARGEST, Sector
 
-MAX_ROUNDS, MAX_QUESTIONS = 30, 12
+MAX_ROUNDS, MAX_QUERIES = 30, 12
 #: The sector steps back from touching by the first of these shares with which the test passes.
 #: They only tune: the sector is certified by that test alone.
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
@@ -119,22 +119,22 @@ def sg_sector_margin(
     }
     if len(given) > 1:
         raise ValueError(f"Give one of lower, upper and center; got {' and '.join(given)}.")
-    anchor = next(iter(given.values()), None)
+    pinned = next(iter(given.values()), None)
     fit: Callable[[Region], Ends] = partial(_fit, **given)
     with progress_bar(checked.progress, "sector"):
         graph, bound = open_side(plant, "plant", checked)
         if bound and bound.refinement:
-            _refine(bound.refinement, fit, anchor, checked.tol)
+            _refine(bound.refinement, fit, pinned, checked.tol)
             graph = bound.graph(ScaledGraph)
         test = None
-        for sector in _stepped_back(fit(_forbidden(graph)), anchor, bounded=graph.bounded):
+        for sector in _stepped_back(fit(_forbidden(graph)), pinned, bounded=graph.bounded):
             test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))
             if test.certified or test.conditional:
                 return SectorMargin(lower=sector[0], upper=sector[1], test=test)
         if not graph.hard:
             # The free disc lay in a hole of the soft graph, which the sweep by tau crosses.
             return sg_sector_margin(graph.hardened(), **given)
-    test = test or sg_feedback_margin(graph, Sector(anchor or 0, anchor or 0, name="the sector"))
+    test = test or sg_feedback_margin(graph, Sector(pinned or 0, pinned or 0, name="the sector"))
     return SectorMargin(lower=np.nan, upper=np.nan, test=test)
 
 
@@ -155,9 +155,9 @@ def _fit(
     if center is not None:
         return center - region.distance(center), center + region.distance(center)
     if lower is not None:
-        return lower, lower + _reach(region, lower, 1)
+        return lower, lower + _free_diameter(region, lower, 1)
     if upper is not None:
-        return upper - _reach(region, upper, -1), upper
+        return upper - _free_diameter(region, upper, -1), upper
     right = -least_real_part(Region(substitute(region.edges, -1, 0)))
     if right < np.inf:
         return right, np.inf
@@ -173,7 +173,7 @@ def _fit(
     return low, high
 
 
-def _reach(region: Region, end: float, side: int) -> float:
+def _free_diameter(region: Region, end: float, side: int) -> float:
     """Return the diameter of the largest free disc with this end, on this side of it."""
     # Inversion about the end turns such discs into half-planes.
     limit = -least_real_part(Region(invert(substitute(region.edges, -side, side * end))))
@@ -190,11 +190,11 @@ def _roomiest(region: Region, left: float, right: float) -> float:
 
 
 def _refine(
-    refinement: Refinement, fit: Callable[[Region], Ends], anchor: float | None, tol: float
+    refinement: Refinement, fit: Callable[[Region], Ends], pinned: float | None, tol: float
 ) -> None:
     """Ask about the plant's graph where the sector touches it, until that changes little."""
-    if anchor:
-        refinement.refine_near(np.empty(0, complex), [-1 / anchor])
+    if pinned:
+        refinement.refine_near(np.empty(0, complex), [-1 / pinned])
     for _ in range(MAX_ROUNDS):
         region = _forbidden(refinement.outer)
         ends = np.array(fit(region))
@@ -203,19 +203,19 @@ def _refine(
             return
         inner = _forbidden(refinement.inner)
         # The inner hull may leave a wider sector elsewhere, which says nothing about this one.
-        roams = anchor is None and finite.all()
+        roams = pinned is None and finite.all()
         best = np.array(_fit(inner, center=ends.mean()) if roams else fit(inner))
         size = ends[1] - ends[0] if finite.all() else np.abs(ends[finite])
         if np.all(np.abs(best[finite] - ends[finite]) <= tol / 4 * size):
             return
-        pairs = closest_pairs(region, Region(disc(*next(_stepped_back(tuple(ends), anchor)))))
-        touching = pairs.fixed[(pairs.gap <= tol * size) & (pairs.fixed != 0)][:MAX_QUESTIONS]
+        pairs = closest_pairs(region, Region(disc(*next(_stepped_back(tuple(ends), pinned)))))
+        touching = pairs.fixed[(pairs.gap <= tol * size) & (pairs.fixed != 0)][:MAX_QUERIES]
         if not refinement.refine_near(-1 / touching, []):
             return
 
 
-def _stepped_back(ends: Ends, anchor: float | None, *, bounded: bool = False) -> Iterator[Ends]:
-    """Yield sectors ever farther inside these ends, with the anchor kept where it is."""
+def _stepped_back(ends: Ends, pinned: float | None, *, bounded: bool = False) -> Iterator[Ends]:
+    """Yield sectors ever farther inside these ends, with the pinned kept where it is."""
     if np.isnan(ends[0]):
         return
     low, high = map(float, ends)
@@ -224,7 +224,7 @@ def _stepped_back(ends: Ends, anchor: float | None, *, bounded: bool = False) ->
         low = -LARGEST
     width = high - low if np.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
     # A bounded plant has room about the gain 0, so an end there touches nothing.
-    kept = (anchor, 0) if bounded else (anchor,)
+    kept = (pinned, 0) if bounded else (pinned,)
     up, down = (0 if end in kept else min(width / 2, abs(end) or width) for end in (low, high))
     for share in STEPS_BACK:
         yield low + share * up, high - share * down

@@ -14,7 +14,7 @@ from control_sg.geometry.closest_points import Separation, least_gap
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import LiftedRegion, rational
-from control_sg.geometry.separation_proof import Apart
+from control_sg.geometry.separation_proof import SeparationProof
 
 MAX_ROUNDS = 40
 
@@ -65,7 +65,7 @@ def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) 
     if not LiftedRegion(fixed).is_negative((a, b, c)):
         return False
     if swept:
-        return Apart(Region(-stack(*rate)), scaled).last_factor(0.0, 1.0) == 1
+        return SeparationProof(Region(-stack(*rate)), scaled).last_factor(0.0, 1.0) == 1
     return LiftedRegion(scaled).is_negative((-a, -b, -c))
 
 

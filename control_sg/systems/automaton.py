@@ -19,7 +19,7 @@ from control_sg.linear.state_space import Realisation
 SLIDING = -1
 # In place of a mode: the trajectory has no continuation.
 UNDEFINED = -1
-# In place of a motion on the faces: one is yet to be chosen; the tables of a mode are in use.
+# In place of a motion on the sliding surfaces: one is yet to be chosen; the tables of a mode are in use.
 UNDECIDED, TABULATED = -1, -2
 TINY = 1e-290
 # A sum that is below this share of its terms is taken to be zero.

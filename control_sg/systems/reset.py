@@ -14,7 +14,7 @@ from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_parts import matrix, state_space
 from control_sg.systems.quadratic_forms import symmetric_product
-from control_sg.systems.reset_automaton import Resets
+from control_sg.systems.reset_automaton import ResetAutomaton
 from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
@@ -137,7 +137,7 @@ class ResetSystem(HybridSystem):
         return self._motion.notes
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
-        return Resets(self.parts, self.R, self.M, self.trigger, self.dwell)
+        return ResetAutomaton(self.parts, self.R, self.M, self.trigger, self.dwell)
 
     def _wired(self, wiring: Wiring) -> "ResetSystem":
         joined, T = wiring.close_exactly(self.parts)

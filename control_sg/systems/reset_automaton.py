@@ -28,7 +28,7 @@ from control_sg.systems.matrix_powers import Powers
 FLOWING, WAITING, POSITIVE, NEGATIVE = range(4)
 # After a zero crossing the trigger is ignored for this share of a step, so that a reset which
 # turns the signal back does not count as a second crossing.
-BLIND = 1e-7
+DEAD_TIME = 1e-7
 # Whether the flow pushes into the jump set is judged this share of a time constant ahead.
 INSTANT = 1e-8
 # The terms of the series by which the flow is followed ahead.
@@ -38,7 +38,7 @@ ORDER = 10
 NEAR, NEGLIGIBLE = 16, 1e-9
 
 
-class Resets(Automaton):
+class ResetAutomaton(Automaton):
     """A reset system. It is FLOWING until a guard is met, and WAITING for the timer.
 
     Under the zero-crossing law FLOWING is for a trigger that has not yet left zero, and there are
@@ -104,7 +104,7 @@ class Resets(Automaton):
         s = np.vstack([self.R @ z[:n], z[n : self.size]])
         if self.size == n:
             return s, same, same == 0
-        s[n] = self.dwell or BLIND * step
+        s[n] = self.dwell or DEAD_TIME * step
         return s, same + WAITING, same == 0
 
     def limit(
@@ -158,8 +158,8 @@ class Resets(Automaton):
             return np.zeros(0, np.intp)
         inside = self._hold(cycling, 0.0)
         outside = (evaluate(self.modes[inside].guards, z) < 0).all(axis=0)
-        rungs = zip(np.ravel(outside), _rung(time), strict=True)
-        return np.array([self._hold(cycling, ahead) if out else inside for out, ahead in rungs])
+        times = zip(np.ravel(outside), _power_of_four(time), strict=True)
+        return np.array([self._hold(cycling, ahead) if out else inside for out, ahead in times])
 
     def _outlast_overshoot(self, s: FloatArray, z: FloatArray, most: FloatArray) -> None:
         """Lengthen the timer in s until a trigger that was turned back, however slowly, is back."""
@@ -179,7 +179,7 @@ class Resets(Automaton):
         terms = np.abs(self.trigger) @ np.abs(z)
         held = (now > NEGLIGIBLE * terms) & (later < 0) & self._nearly_fixed(z, time)
         s[:n, held] = fixed[:n, held]
-        new[held] = [self._hold(False, ahead, side) for ahead in _rung(time[held])]
+        new[held] = [self._hold(False, ahead, side) for ahead in _power_of_four(time[held])]
 
     def _hold(self, cycling: bool, ahead: float, side: int = 1) -> int:
         """Return the mode that holds the state in the jump set, or a time ``ahead`` short of it."""
@@ -238,6 +238,6 @@ def _undone(cycle: FloatArray) -> FloatArray:
     return cycle[-np.arange(len(cycle))]
 
 
-def _rung(time: FloatArray) -> list[float]:
+def _power_of_four(time: FloatArray) -> list[float]:
     """Return the power of 4 just above each time, so that few modes are needed."""
     return list(4.0 ** np.ceil(np.log(1.25 * time) / np.log(4)))

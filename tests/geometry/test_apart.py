@@ -13,7 +13,7 @@ from control_sg.geometry.constraints import disc, stack
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import LiftedRegion, rational
-from control_sg.geometry.separation_proof import Apart
+from control_sg.geometry.separation_proof import SeparationProof
 
 seeds = st.integers(0, 10**6)
 scales = st.sampled_from([1, 1e-30, 1e30])
@@ -44,7 +44,7 @@ def test_a_form_is_proved_negative_just_where_it_is(seed):
 def test_confirmed_figures_agree_with_the_estimates(seed, scale):
     rng = np.random.default_rng(seed)
     fixed, scaled = random_hull(rng, 6, scale), random_hull(rng, 2 * rng.normal(), scale)
-    pairs, apart = closest_pairs(fixed, scaled), Apart(fixed, scaled)
+    pairs, apart = closest_pairs(fixed, scaled), SeparationProof(fixed, scaled)
     distance = apart.distance(pairs.fixed[0], pairs.scaled[0])
     assert distance == pytest.approx(pairs.gap[0], rel=1e-9, abs=0)
     assert apart.distance(*scale * rng.normal(size=2).astype(complex)) <= pairs.gap[0] * (1 + 1e-9)
@@ -56,19 +56,19 @@ def test_confirmed_figures_agree_with_the_estimates(seed, scale):
 
 
 def test_tangent_circles_are_not_apart():
-    apart = Apart(interval(3, 5), interval(1, 1.5))
+    apart = SeparationProof(interval(3, 5), interval(1, 1.5))
     assert 2 - 1e-9 < apart.last_factor(1.0, np.inf) < 2
     assert 5 < apart.last_factor(8.0, 0.0) < 5 + 1e-9
-    assert Apart(interval(3, 5), interval(1, 3)).distance(3 + 0j, 2.9 + 0j) == 0
+    assert SeparationProof(interval(3, 5), interval(1, 3)).distance(3 + 0j, 2.9 + 0j) == 0
 
 
 def test_regions_that_meet_only_at_infinity_are_apart_but_not_those_that_meet_at_zero():
     left, right = Region(stack(0, -1, -2)), Region(stack(0, 1, 0))
-    assert Apart(left, right).last_factor(1.0, np.inf) == np.inf
-    assert 1 - 1e-12 < Apart(left, right).distance(-1 + 0j, 0j) <= 1
-    assert Apart(left.inverse(), right.inverse()).last_factor(1.0, 2.0) == 1
+    assert SeparationProof(left, right).last_factor(1.0, np.inf) == np.inf
+    assert 1 - 1e-12 < SeparationProof(left, right).distance(-1 + 0j, 0j) <= 1
+    assert SeparationProof(left.inverse(), right.inverse()).last_factor(1.0, 2.0) == 1
     bent = Region(stack(1e-300, 1, 0))
-    assert Apart(left, bent).distance(-1 + 0j, 0j) == 0
+    assert SeparationProof(left, bent).distance(-1 + 0j, 0j) == 0
 
 
 @settings(max_examples=4)
@@ -79,7 +79,7 @@ def test_discs_a_few_units_in_the_last_place_from_touching_are_judged_exactly(se
     for units in range(-6, 7):
         Pi = disc((radius + far) / 2, (far - radius) / 2)
         Pi[1, 1] *= 1 + units * 2.0**-51
-        apart = Apart(Region(Pi), interval(-1, 1))
+        apart = SeparationProof(Region(Pi), interval(-1, 1))
         reached = Fraction(apart.last_factor(0.0, radius))
         a, b, c = map(Fraction, Pi[np.triu_indices(2)])
         assert reached > 0.999 * radius and a * reached**2 + 2 * b * reached + c < 0

@@ -11,10 +11,10 @@ from control_sg.arrays import EPS, ROOT_UNDERFLOW, ROUND_UP, BoolArray, ComplexA
 MOST_SPREAD = 0.999
 
 
-class Chords(NamedTuple):
+class AffineEnclosure(NamedTuple):
     """``|F(t) - center - t slope| <= radius`` in every entry, for all t in [-1, 1].
 
-    The first axis runs over stretches of frequency. The radius is wide enough to cover the
+    The first axis runs over intervals of frequency. The radius is wide enough to cover the
     rounding of one more matrix product.
     """
 
@@ -22,19 +22,19 @@ class Chords(NamedTuple):
     slope: ComplexArray
     radius: FloatArray
 
-    def take(self, index: Any) -> "Chords":
+    def take(self, index: Any) -> "AffineEnclosure":
         """Return the same part of each array."""
-        return Chords(self.center[index], self.slope[index], self.radius[index])
+        return AffineEnclosure(self.center[index], self.slope[index], self.radius[index])
 
-    def halves(self) -> tuple["Chords", "Chords"]:
+    def halves(self) -> tuple["AffineEnclosure", "AffineEnclosure"]:
         """Return N and M of a stacked pair ``[N; M]``."""
         size = self.center.shape[-1]
         return self.take(np.s_[:, :size]), self.take(np.s_[:, size:])
 
-    def minus(self, factors: FloatArray, other: "Chords") -> "Chords":
+    def minus(self, factors: FloatArray, other: "AffineEnclosure") -> "AffineEnclosure":
         """Return ``F - factors G``."""
         k = factors[:, None, None]
-        return Chords(
+        return AffineEnclosure(
             self.center - k * other.center,
             self.slope - k * other.slope,
             self.radius + np.abs(k) * other.radius,
@@ -42,9 +42,9 @@ class Chords(NamedTuple):
 
 
 def rounding(center: Any, slope: Any) -> FloatArray:
-    """Return a radius that covers the rounding of a few sums and one product with a chord."""
+    """Return a radius that covers the rounding of a few sums and one product with an enclosure."""
     # A complex product of m terms is off by less than (m + 2) EPS of their sizes, and the sums
-    # that form N - k M and the ends of a chord by less than 2 EPS. The factor 2 is room.
+    # that form N - k M and the two ends by less than 2 EPS. The factor 2 is room.
     return 2 * (center.shape[-1] + 4) * EPS * (np.abs(center) + np.abs(slope))
 
 
@@ -100,27 +100,27 @@ def top_eigenvalue(hermitian: ComplexArray) -> FloatArray:
     return result
 
 
-def greatest_gain(chords: Chords) -> FloatArray:
-    """Return upper bounds on the gain; it is convex, and so greatest at an end of the chord."""
-    ends = np.stack([chords.center - chords.slope, chords.center + chords.slope])
+def greatest_gain(enclosure: AffineEnclosure) -> FloatArray:
+    """Return upper bounds on the gain; it is convex, and so greatest at t = -1 or 1."""
+    ends = np.stack([enclosure.center - enclosure.slope, enclosure.center + enclosure.slope])
     size = ends.shape[-1]
     gains = frobenius(ends) if size == 1 else np.sqrt(top_eigenvalue(matmul(adjoint(ends), ends)))
     # Forming F* F moves its norm by at most m (m + 2) EPS of itself, and the eigenvalue solver is
     # trusted to as much again; the root halves both.
-    return (gains.max(axis=0) + norm_bound(chords.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
+    return (gains.max(axis=0) + norm_bound(enclosure.radius)) * (1 + 4 * (size + 1) ** 2 * EPS)
 
 
-def greatest_real_part(chords: Chords, signs: FloatArray) -> FloatArray:
+def greatest_real_part(enclosure: AffineEnclosure, signs: FloatArray) -> FloatArray:
     """Return upper bounds on ``sign Re <u, F u>`` for unit vectors u."""
     ends = signs[:, None, None] * np.stack(
-        [chords.center - chords.slope, chords.center + chords.slope]
+        [enclosure.center - enclosure.slope, enclosure.center + enclosure.slope]
     )
     # The radius holds `rounding`, so a second one covers the error of the eigenvalues.
-    return top_eigenvalue((ends + adjoint(ends)) / 2).max(axis=0) + 2 * norm_bound(chords.radius)
+    return top_eigenvalue((ends + adjoint(ends)) / 2).max(axis=0) + 2 * norm_bound(enclosure.radius)
 
 
-class Relative(NamedTuple):
-    """A function P seen from its center: ``P(t) W = I + t slope + E`` with ``|E| <= radius``.
+class Preconditioned(NamedTuple):
+    """P preconditioned by its centre: ``P(t) W = I + t slope + E`` with ``|E| <= radius``.
 
     Every eigenvalue of ``P(t) W`` lies within `spread` of 1.
     """
@@ -131,8 +131,8 @@ class Relative(NamedTuple):
     spread: FloatArray
 
     @classmethod
-    def of(cls, P: Chords) -> "Relative":
-        """Multiply chords by the inverses of their centers."""
+    def of(cls, P: AffineEnclosure) -> "Preconditioned":
+        """Multiply enclosures by the inverses of their centers."""
         W = inverse(P.center)
         slope = matmul(P.slope, W)
         radius = matmul(P.radius, np.abs(W)) + np.abs(np.eye(W.shape[-1]) - matmul(P.center, W))
@@ -141,23 +141,23 @@ class Relative(NamedTuple):
 
     @property
     def is_sloped(self) -> BoolArray:
-        """Whether the spread is mostly due to the length of the stretch."""
+        """Whether the spread is mostly due to the length of the interval."""
         return ~(frobenius(self.slope) <= frobenius(self.radius)) & np.isfinite(self.spread)
 
 
-def divide(Q: Chords, P: Chords) -> tuple[Chords, BoolArray]:
-    """Return chords of ``Q P^-1``, and whether the division itself bent them.
+def divide(Q: AffineEnclosure, P: AffineEnclosure) -> tuple[AffineEnclosure, BoolArray]:
+    """Return enclosures of ``Q P^-1``, and whether the division itself bent them.
 
-    The radius is infinite unless P is proved invertible on the whole stretch.
+    The radius is infinite unless P is proved invertible on the whole interval.
     """
-    seen = Relative.of(P)
+    seen = Preconditioned.of(P)
     center = matmul(Q.center, seen.W)
     slope = matmul(Q.slope, seen.W) - matmul(center, seen.slope)
-    # Q W - (center + t slope) P W, whose term in t^2 is the bend.
-    bend = matmul(np.abs(slope), np.abs(seen.slope))
+    # Q W - (center + t slope) P W, whose term in t^2 is the curvature.
+    curvature = matmul(np.abs(slope), np.abs(seen.slope))
     error = matmul(Q.radius, np.abs(seen.W))
     error += matmul(np.abs(center) + np.abs(slope), seen.radius)
-    residual = bend + error
+    residual = curvature + error
     # The Neumann series of (P W)^-1.
     rest = matmul(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
         1 - seen.spread[:, None]
@@ -165,5 +165,5 @@ def divide(Q: Chords, P: Chords) -> tuple[Chords, BoolArray]:
     radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)
     proved = seen.spread < MOST_SPREAD
     radius[~proved] = np.inf
-    bent = np.where(proved, frobenius(bend) > frobenius(error), seen.is_sloped)
-    return Chords(center, slope, radius), bent
+    bent = np.where(proved, frobenius(curvature) > frobenius(error), seen.is_sloped)
+    return AffineEnclosure(center, slope, radius), bent

@@ -1,7 +1,7 @@
 """The gap between the graphs of two matrices, ``H1^-1`` and ``tau H2``, at sampled frequencies.
 
-Two graphs are a distance g apart if a ring of width g about a real center k separates them, and
-the widest ring gives their distance. These estimates choose the rings; they prove nothing.
+Two graphs are a distance g apart if an annulus of width g about a real center k separates them, and
+the widest annulus gives their distance. These estimates choose the annuli; they prove nothing.
 """
 
 import numpy as np
@@ -18,8 +18,8 @@ def inverted(H: ComplexArray) -> ComplexArray:
     return np.where(np.isfinite(plain).all(axis=(1, 2), keepdims=True), plain, inverse(H + nudge))
 
 
-def widest_rings(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Return the width and the center of the widest ring between each pair of graphs."""
+def widest_annuli(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the width and the center of the widest annulus between each pair of graphs."""
     rows = np.arange(len(A))
     first, second = extremes(A)[0][:, :, None], extremes(B)[0][:, None, :]
     apart = np.abs(first - second).reshape(len(A), -1)
@@ -60,7 +60,7 @@ def least_gaps(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatArray
     for count in (12, 5, 5):
         logs = np.linspace(low, high, count, axis=1)
         scaled = np.exp(logs).reshape(-1, 1, 1) * B.repeat(count, axis=0)
-        gaps = widest_rings(A.repeat(count, axis=0), scaled)[0].reshape(-1, count)
+        gaps = widest_annuli(A.repeat(count, axis=0), scaled)[0].reshape(-1, count)
         best = gaps.argmin(axis=1)
         low, high = (logs[rows, np.clip(best + side, 0, count - 1)] for side in (-1, 1))
     at_zero, least = extremes(A)[1][:, 0], gaps[rows, best]

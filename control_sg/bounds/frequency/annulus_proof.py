@@ -6,15 +6,15 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import EPS, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import Chords, divide, greatest_gain
-from control_sg.bounds.frequency.annulus_estimate import inverted, widest_rings
-from control_sg.bounds.frequency.branch_and_bound import reach_of_stretches
-from control_sg.bounds.frequency.interval_tree import Curve
-from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Questions
+from control_sg.bounds.frequency.affine_enclosure import AffineEnclosure, divide, greatest_gain
+from control_sg.bounds.frequency.annulus_estimate import inverted, widest_annuli
+from control_sg.bounds.frequency.branch_and_bound import support_on_intervals
+from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries
 
 # A width takes a reciprocal, a product with tau, a division of the center by tau and three
 # differences: each rounds by EPS / 2 of a radius or of the center, and this is twice their sum.
-RING_ERROR = 8 * EPS
+ANNULUS_ERROR = 8 * EPS
 
 # The constants below only tune: a search that stops early keeps the bounds that it has proved.
 MOST_LEVELS = 60
@@ -22,42 +22,44 @@ MOST_LEVELS = 60
 MOST_BOXES = 400_000
 
 
-class Proved(NamedTuple):
+class ProvedGap(NamedTuple):
     """A lower bound on the gap, and the place on the axis where the least was seen."""
 
     gap: float
     place: float
 
 
-def proved_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) -> Proved:
+def proved_gap(
+    first: IntervalTree, second: IntervalTree, sign: int, tol: float, seen: float
+) -> ProvedGap:
     """Bound the gap between the graphs of ``sign H1^-1`` and ``tau H2`` from below.
 
-    A box is a stretch of the first curve and an interval of tau. It is split until its bound is
+    A box is an interval of the first curve and an interval of tau. It is split until its bound is
     within `tol` of the least gap `seen` anywhere.
     """
-    stretches = first.roots
-    low, high = np.zeros(len(stretches)), np.ones(len(stretches))
-    proved, place, budget = np.inf, np.nan, MOST_BOXES / first.chart.size**3
-    twins: dict[int, int] = {}
+    intervals = first.top_level
+    low, high = np.zeros(len(intervals)), np.ones(len(intervals))
+    proved, place, budget = np.inf, np.nan, MOST_BOXES / first.mfd.size**3
+    matching: dict[int, int] = {}
     for level in range(MOST_LEVELS + 1):
-        new = [i for i in np.unique(stretches).tolist() if i not in twins]
+        new = [i for i in np.unique(intervals).tolist() if i not in matching]
         if new:
-            twins.update(zip(new, second.add(first.low[new], first.high[new]), strict=True))
-        others = np.array([twins[i] for i in stretches.tolist()])
+            matching.update(zip(new, second.add(first.low[new], first.high[new]), strict=True))
+        others = np.array([matching[i] for i in intervals.tolist()])
         tau = (low + high) / 2
-        A, B = sign * inverted(first.value[stretches]), tau[:, None, None] * second.value[others]
-        gaps, centers = widest_rings(A, B)
+        A, B = sign * inverted(first.value[intervals]), tau[:, None, None] * second.value[others]
+        gaps, centers = widest_annuli(A, B)
         if gaps[worst := np.nan_to_num(gaps, nan=np.inf).argmin()] < seen:
             seen = gaps[worst]
-            place = (first.low[stretches[worst]] + first.high[stretches[worst]]) / 2
-        at_middle = _ring(first, stretches, second, others, sign, tau, centers)
-        drift = np.maximum(high - tau, tau - low) * second.box[others, 1] * (1 + RING_ERROR)
+            place = (first.low[intervals[worst]] + first.high[intervals[worst]]) / 2
+        at_middle = _annulus(first, intervals, second, others, sign, tau, centers)
+        drift = np.maximum(high - tau, tau - low) * second.box[others, 1] * (1 + ANNULUS_ERROR)
         bounds = np.fmax(at_middle - drift, 0)
 
-        open_ = (bounds < (1 - tol) * seen) & first.can_split(stretches)
-        budget -= len(stretches)
+        open_ = (bounds < (1 - tol) * seen) & first.can_split(intervals)
+        budget -= len(intervals)
         touching = seen <= 1e-9 * np.nanmin(np.linalg.norm(A, axis=(1, 2)), initial=np.inf)
-        if touching or level == MOST_LEVELS or first.fan * open_.sum() > budget:
+        if touching or level == MOST_LEVELS or first.branching * open_.sum() > budget:
             open_[:] = False
         proved = min(proved, bounds[~open_].min(initial=np.inf))
         if not open_.any() or proved == 0:
@@ -65,39 +67,41 @@ def proved_gap(first: Curve, second: Curve, sign: int, tol: float, seen: float) 
             break
         by_tau = open_ & (drift > gaps - at_middle) & np.isfinite(drift)
         by_omega = open_ & ~by_tau
-        stretches = np.concatenate(
-            [stretches[by_tau], stretches[by_tau], first.children(stretches[by_omega])]
+        intervals = np.concatenate(
+            [intervals[by_tau], intervals[by_tau], first.children(intervals[by_omega])]
         )
-        low = np.concatenate([low[by_tau], tau[by_tau], low[by_omega].repeat(first.fan)])
-        high = np.concatenate([tau[by_tau], high[by_tau], high[by_omega].repeat(first.fan)])
+        low = np.concatenate([low[by_tau], tau[by_tau], low[by_omega].repeat(first.branching)])
+        high = np.concatenate([tau[by_tau], high[by_tau], high[by_omega].repeat(first.branching)])
         progress.advance()
-    return Proved(float(proved), float(place))
+    return ProvedGap(float(proved), float(place))
 
 
-def _ring(
-    first: Curve,
-    stretches: IntArray,
-    second: Curve,
+def _annulus(
+    first: IntervalTree,
+    intervals: IntArray,
+    second: IntervalTree,
     others: IntArray,
     sign: int,
     tau: FloatArray,
     centers: FloatArray,
 ) -> FloatArray:
-    """Return a proved width of the ring about each center, on the whole stretch, at one tau."""
-    N, M = first.pair.take(stretches).halves()
-    shifted: Chords = M.minus(sign * centers, N)
+    """Return a proved width of the annulus about each center, on the whole interval, at one tau."""
+    N, M = first.pair.take(intervals).halves()
+    shifted: AffineEnclosure = M.minus(sign * centers, N)
     a_least = 1 / greatest_gain(divide(N, shifted)[0])
     a_most = greatest_gain(divide(shifted, N)[0])
     # These hold where a delay turns too fast to be followed.
-    least, most = first.box[stretches, :2].T
+    least, most = first.box[intervals, :2].T
     a_least = np.fmax(a_least, 1 / most - np.abs(centers))
     a_most = np.fmin(a_most, 1 / least + np.abs(centers))
 
-    def reach(kind: float) -> FloatArray:
-        questions = Questions(np.full(len(tau), kind), centers / tau)
-        fine = reach_of_stretches(second, questions, others)[0]
-        return tau * np.fmin(fine, questions.reach_of_box(second.box[others]))
+    def support(kind: float) -> FloatArray:
+        queries = Queries(np.full(len(tau), kind), centers / tau)
+        fine = support_on_intervals(second, queries, others)[0]
+        return tau * np.fmin(fine, queries.support_of_box(second.box[others]))
 
-    keep = 1 - RING_ERROR
-    widths = np.fmax(a_least * keep - reach(DISC) / keep, -reach(EXTERIOR) * keep - a_most / keep)
-    return np.nan_to_num(widths - RING_ERROR * np.abs(centers), nan=-np.inf)
+    keep = 1 - ANNULUS_ERROR
+    widths = np.fmax(
+        a_least * keep - support(DISC) / keep, -support(EXTERIOR) * keep - a_most / keep
+    )
+    return np.nan_to_num(widths - ANNULUS_ERROR * np.abs(centers), nan=-np.inf)

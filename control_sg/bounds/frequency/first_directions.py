@@ -1,15 +1,16 @@
-"""The first questions: enough for about the whole graph, read off one sampled response."""
+"""The first queries: enough for about the whole graph, read off one sampled response."""
 
 import numpy as np
 from scipy.spatial import ConvexHull
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
-from control_sg.bounds.frequency.interval_tree import Curve
+from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.geometry.hyperbolic_hull import edge_normals
 
 
 def first_directions(
-    curve: Curve, real_points: FloatArray, gap: float, scale: float, bounded: bool
+    tree: IntervalTree, real_points: FloatArray, gap: float, scale: float, bounded: bool
 ) -> tuple[FloatArray, ComplexArray]:
     """Return directions whose answers should leave no wider `gap`, and the corners of a hull."""
 
@@ -17,22 +18,22 @@ def first_directions(
         # Far out on an unbounded graph, gaps are measured between the inverse points.
         return gap * (np.ones(len(z)) if bounded else np.fmax(np.abs(z) / scale, 1) ** 2)
 
-    def is_wide(stretches: IntArray) -> BoolArray:
-        response = curve.response.take(stretches)
-        z = curve.witnesses[stretches, min(1, curve.chart.size - 1)]
+    def is_wide(intervals: IntArray) -> BoolArray:
+        response = tree.response.take(intervals)
+        z = tree.extreme_points[intervals, min(1, tree.mfd.size - 1)]
         half = frobenius(response.slope)
         # The hull joins samples by arcs about the real axis, which bulge most where they are low.
         bulge = np.fmin(half, half**2 / (2 * z.imag))
         return ~(1.5 * frobenius(response.radius) + bulge <= unit(z) / 4)
 
-    leaves = curve.resolve(is_wide, 1500)
-    points = np.concatenate([curve.witnesses[leaves].ravel(), curve.seeds, real_points])
+    leaves = tree.resolve(is_wide, 1500)
+    points = np.concatenate([tree.extreme_points[leaves].ravel(), tree.sample_points, real_points])
     points = points[np.abs(points) < 1e6 * scale]
     corners = _hull(points / scale, bounded) * scale
     start, end = (corners, np.roll(corners, -1)) if bounded else (corners[:-1], corners[1:])
     if len(start) < 2:
         return np.empty((0, 2)), corners
-    a, b = (end - start).real, -((end - start) * (end + start).conj()).real / 2
+    a, b = edge_normals(start, end)
     turns = np.abs(np.angle((a * end + b) * np.roll(a * start + b, -1).conj()))
     # Tangents that are a length l and an angle t apart leave a gap of about l t / 8. Aiming at
     # 3/8 of the allowed gap leaves the rest for the samples and the answers.

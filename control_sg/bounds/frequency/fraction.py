@@ -1,7 +1,7 @@
-"""A chart writes a system as ``H = N M^-1``, and encloses N and M on stretches of frequency.
+"""A matrix fraction writes a system as ``H = N M^-1``, and encloses N and M on intervals of frequency.
 
 The frequency ``w`` is that of continuous time; in discrete time ``z = (1 + jw) / (1 - jw)``. A
-stretch is ``[low, high]``. The last one reaches infinity and is given in the variable ``-1 / w``,
+interval is ``[low, high]``. The last one reaches infinity and is given in the variable ``-1 / w``,
 so its ends are negative, or -0.0.
 """
 
@@ -14,26 +14,26 @@ from control_sg.arrays import EPS, ROUND_UP, ComplexArray, FloatArray
 
 
 class Expansion(NamedTuple):
-    """``[N; M]`` on stretches: a chord, with its radius split by cause, and the middle value.
+    """``[N; M]`` on intervals: an affine enclosure, its radius split by cause, and the middle value.
 
-    `bend` shrinks with the stretch; `noise`, the effect of rounding, does not.
+    `curvature` shrinks with the interval; `noise`, the effect of rounding, does not.
     """
 
     value: ComplexArray
     center: ComplexArray
     slope: ComplexArray
-    bend: FloatArray
+    curvature: FloatArray
     noise: FloatArray
 
     @classmethod
     def of_series(cls, series: ComplexArray, rest: FloatArray, noise: FloatArray) -> "Expansion":
         """Return the expansion of a power series in t (first axis) with a bounded remainder."""
         # On [-1, 1], t^2 is within 1/2 of 1/2.
-        bend = np.abs(series[2]) / 2 + np.abs(series[3:]).sum(axis=0) + rest
-        return cls(series[0], series[0] + series[2] / 2, series[1], bend * ROUND_UP, noise)
+        curvature = np.abs(series[2]) / 2 + np.abs(series[3:]).sum(axis=0) + rest
+        return cls(series[0], series[0] + series[2] / 2, series[1], curvature * ROUND_UP, noise)
 
 
-class Chart(ABC):
+class MatrixFraction(ABC):
     """A square system as ``u = M v`` and ``y = N v``.
 
     Attributes
@@ -59,7 +59,7 @@ class Chart(ABC):
 
 
 def middle_and_half(low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return m and h such that ``m + t h`` covers each stretch for t in [-1, 1]."""
+    """Return m and h such that ``m + t h`` covers each interval for t in [-1, 1]."""
     middle = (low + high) / 2
     # The difference and the product round by EPS / 2 each.
     return middle, np.maximum(high - middle, middle - low) * (1 + 2 * EPS)

@@ -9,7 +9,7 @@ from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
 from control_sg.bounds.frequency.proofs import DataCertificate
 from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
-from control_sg.bounds.frequency.support_function import EXTERIOR, Questions
+from control_sg.bounds.frequency.support_function import EXTERIOR, Queries
 from control_sg.bounds.oracle import Answers, Oracle
 
 
@@ -22,7 +22,7 @@ class AssumedStability:
         return False
 
 
-class DataOracle(Oracle):
+class MeasuredOracle(Oracle):
     """Answers from matrices in order of frequency, taken to come from a stable system."""
 
     method = "frequency"
@@ -74,18 +74,18 @@ class DataOracle(Oracle):
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return the constraints that touch the graph of the data."""
-        questions = Questions.of(directions)
+        queries = Queries.of(directions)
         points = np.empty(len(directions), complex)
         for i in range(len(points)):
-            touched = questions.take(np.full(len(self.values), i)).touch(self.values)
-            points[i] = touched[questions.take([i]).reach(touched[None]).argmax()]
-        exterior = questions.kind == EXTERIOR
-        inside = np.flatnonzero(exterior)[~self._is_excluded(questions.k[exterior])]
-        points[inside] = questions.k[inside]
-        reach = questions.reach(points[:, None])[:, 0]
-        reach += 64 * EPS * (np.abs(points) + np.abs(reach))
-        useful = ~exterior | (reach < -1e-7 * np.abs(questions.k))
-        constraints = frozen(questions.constraints(reach)[useful])
+            touched = queries.take(np.full(len(self.values), i)).touch(self.values)
+            points[i] = touched[queries.take([i]).support(touched[None]).argmax()]
+        exterior = queries.kind == EXTERIOR
+        inside = np.flatnonzero(exterior)[~self._is_excluded(queries.k[exterior])]
+        points[inside] = queries.k[inside]
+        support = queries.support(points[:, None])[:, 0]
+        support += 64 * EPS * (np.abs(points) + np.abs(support))
+        useful = ~exterior | (support < -1e-7 * np.abs(queries.k))
+        constraints = frozen(queries.constraints(support)[useful])
         return Answers(
             tuple(DataCertificate(Pi, self.hard, self.values) for Pi in constraints), points
         )

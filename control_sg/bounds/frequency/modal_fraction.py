@@ -1,4 +1,4 @@
-"""The chart of a state-space model, from its modal form.
+"""The matrix fraction of a state-space model, from its modal form.
 
 With ``u = F x + v`` for any F, ``[N; M] = [D; I] + [C + D F; F] (sI - A - B F)^-1 B``. F is zero
 unless poles must be moved off the axis, or the response must be resolved near one real point.
@@ -10,7 +10,12 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import EPS, UNDERFLOW, ComplexArray, FloatArray
-from control_sg.bounds.frequency.fraction import Chart, Expansion, from_circle, middle_and_half
+from control_sg.bounds.frequency.fraction import (
+    Expansion,
+    MatrixFraction,
+    from_circle,
+    middle_and_half,
+)
 from control_sg.linear.modal_form import ModalForm, modal_forms
 from control_sg.linear.state_space import Realisation, balancing
 
@@ -28,12 +33,12 @@ TERM_ERROR = 8 * EPS
 ORDER = 5
 # A mode is expanded only if the terms of its series fall at least this fast.
 CONVERGENCE = 0.5
-# Stretches are taken a few at a time, so that the work arrays have about this many entries.
+# Intervals are taken a few at a time, so that the work arrays have about this many entries.
 CHUNK = 20_000
 
 
-def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalChart"]:
-    """Yield charts with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
+def modal_mfds(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
+    """Yield matrix fractions with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
     square = model.squared().balanced()
     A, B, C, D = square.A, square.B, square.C, square.D
     size = len(D)
@@ -41,7 +46,7 @@ def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalCha
     C_size = np.vstack([abs(C) + abs(D) @ abs(F), abs(F)])
     C = np.vstack([C + D @ F, F])
     if center is None:
-        yield from (ModalChart(form, B, C, C_size, D, True) for form in model.modal_forms())
+        yield from (ModalFraction(form, B, C, C_size, D, True) for form in model.modal_forms())
         return
     # One rounding of the model's own numbers, one for each term of B F, and one for the sum.
     A, A_error = A + B @ F, (size + 2) * EPS * (abs(A) + abs(B) @ abs(F)) + UNDERFLOW
@@ -51,11 +56,11 @@ def modal_charts(model: Realisation, center: float | None) -> Iterator["ModalCha
     similarity = scales / scales[:, None]
     B, C, C_size = B / scales[:, None], C * scales, (C_size + UNDERFLOW) * scales
     for form in modal_forms(A * similarity, A_error * similarity, model.discrete):
-        yield ModalChart(form, B, C, C_size, D, False)
+        yield ModalFraction(form, B, C, C_size, D, False)
 
 
-class ModalChart(Chart):
-    """Costs a few operations for each state and stretch, after one eigendecomposition."""
+class ModalFraction(MatrixFraction):
+    """Costs a few operations for each state and interval, after one eigendecomposition."""
 
     def __init__(
         self,
@@ -88,16 +93,16 @@ class ModalChart(Chart):
         return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _expand(self, low: FloatArray, high: FloatArray) -> Expansion:
-        # The arrays below run over modes, inputs and stretches.
+        # The arrays below run over modes, inputs and intervals.
         form = self.form
         (n0, n1), (d0, d1) = _moebius(low, high, form.discrete)
         poles = form.poles[:, None, None]
         a0, step = n0 - d0 * poles, d1 * poles - n1
-        reach = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
+        divisor = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
         size0, size1 = np.abs(a0), np.abs(step)
         near = self._whole_blocks(size1 > CONVERGENCE * size0)
         # The difference may cancel, so each size is first moved by what its rounding can be.
-        distances = (size0 * (1 - TERM_ERROR) - size1 * (1 + TERM_ERROR)) / reach
+        distances = (size0 * (1 - TERM_ERROR) - size1 * (1 + TERM_ERROR)) / divisor
         distances = np.where(near, np.maximum(distances, form.margins[:, None, None]), distances)
 
         # With s = (n0 + n1 t) / (d0 + d1 t), the states are a geometric series after one term.
@@ -116,23 +121,23 @@ class ModalChart(Chart):
             if form.coupling.nnz:
                 right += d1 * (form.coupling @ term.reshape(len(term), -1)).reshape(term.shape)
 
-        # The remainder solves (n - d S) x = right, and |d| varies over the stretch.
-        stretch = reach / np.maximum(np.abs(d0) - np.abs(d1), 0)
-        unexpanded = np.where(near, np.abs(self._B)[..., None], np.abs(right) / reach)
-        left_out = form.majorant(distances, unexpanded, stretch)
+        # The remainder solves (n - d S) x = right, and |d| varies over the interval.
+        variation = divisor / np.maximum(np.abs(d0) - np.abs(d1), 0)
+        unexpanded = np.where(near, np.abs(self._B)[..., None], np.abs(right) / divisor)
+        left_out = form.majorant(distances, unexpanded, variation)
         rest = self._outputs(np.abs(self._C), left_out)
-        residual = TERM_ERROR * size0 / reach * states
-        noise = self._noise(distances, stretch, states + left_out, residual)
+        residual = TERM_ERROR * size0 / divisor * states
+        noise = self._noise(distances, variation, states + left_out, residual)
         return Expansion.of_series(np.array(series), rest, noise)._replace(value=value)
 
     def _noise(
-        self, distances: FloatArray, stretch: FloatArray, states: FloatArray, residual: FloatArray
+        self, distances: FloatArray, variation: FloatArray, states: FloatArray, residual: FloatArray
     ) -> FloatArray:
         """Bound the output's error, from ``e <= G (B_error + residual + E states) + G E e``."""
         form = self.form
         forced = np.tensordot(form.error, states, 1) + self._B_error[..., None] + residual
-        first = form.majorant(distances, forced, stretch)
-        pushed = form.majorant(distances, self._pushed[:, None, None], stretch)
+        first = form.majorant(distances, forced, variation)
+        pushed = form.majorant(distances, self._pushed[:, None, None], variation)
         weights = form.weights[:, None, None]
         contraction = (pushed / weights).max(axis=0, initial=0)
         series = np.where(contraction < MOST_CONTRACTION, 1 / (1 - contraction), np.inf)
@@ -144,9 +149,9 @@ class ModalChart(Chart):
     def _whole_blocks(self, flags: Any) -> Any:
         if not self.form.coupling.nnz:
             return flags
-        marked = np.zeros_like(flags)
-        np.logical_or.at(marked, self.form.blocks, flags)
-        return marked[self.form.blocks]
+        sampled = np.zeros_like(flags)
+        np.logical_or.at(sampled, self.form.blocks, flags)
+        return sampled[self.form.blocks]
 
     def _solve(self, reciprocal: ComplexArray, d0: ComplexArray, right: Any) -> ComplexArray:
         """Return ``(n0 - d0 S)^-1 right`` for the triangular S, given its diagonal's reciprocal."""

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray, frozen
-from control_sg.bounds.frequency.branch_and_bound import Found, greatest_reach, has_stable_inverse
+from control_sg.bounds.frequency.argument_principle import has_stable_inverse
+from control_sg.bounds.frequency.branch_and_bound import SupportBounds, greatest_support
 from control_sg.bounds.frequency.first_directions import first_directions
-from control_sg.bounds.frequency.fraction_choice import best_view, typical_size
-from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Curve
-from control_sg.bounds.frequency.polynomial_proof import ExactForm
-from control_sg.bounds.frequency.prepared_system import Plant, View
+from control_sg.bounds.frequency.fraction_choice import best_fraction, typical_size
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
+from control_sg.bounds.frequency.polynomial_proof import PopovFunction
+from control_sg.bounds.frequency.prepared_system import FractionChoice, PreparedSystem
 from control_sg.bounds.frequency.proofs import (
     EnclosureCertificate,
     PolynomialCertificate,
@@ -23,7 +24,7 @@ from control_sg.bounds.frequency.support_function import (
     EXTERIOR,
     HALF_PLANE,
     SQUARE_ERROR,
-    Questions,
+    Queries,
 )
 from control_sg.bounds.oracle import Answers, Oracle
 
@@ -35,10 +36,10 @@ FINEST = 1e-10
 HORIZON = 1e9
 # A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
 LEAST_RADIUS = 1e-7
-# The first stretches are the coarse ones, and they are enough to locate an extreme.
+# The first intervals are the coarse ones, and they are enough to locate an extreme.
 SAMPLES_FOR_EXACT = 150
-# Each view about a center of its own costs an eigendecomposition.
-MOST_LOCAL_VIEWS = 12
+# Each matrix fraction about a center of its own costs an eigendecomposition.
+MOST_LOCAL_CHOICES = 12
 
 
 class Accuracy(NamedTuple):
@@ -48,7 +49,7 @@ class Accuracy(NamedTuple):
     floor: FloatArray
 
     def take(self, index: IntArray | BoolArray) -> "Accuracy":
-        """Return the accuracy for some of the questions."""
+        """Return the accuracy for some of the queries."""
         return Accuracy(self.share[index], self.floor[index])
 
 
@@ -58,96 +59,96 @@ class RationalOracle(Oracle):
     method = "frequency"
     filled: FloatArray
 
-    def __init__(self, plant: Plant, hard: bool | None, tol: float) -> None:
-        self.plant, self.tol = plant, tol
-        self.stability = StablePoles(plant.subject) if plant.is_stable else None
-        self.hard = plant.subject.band == WHOLE_AXIS and (bool(hard) or not plant.is_stable)
-        self.bounded = plant.is_stable or not self.hard
-        self.view, self.curve, noise = best_view(plant, tol)
-        self.scale = typical_size(plant, self.curve)
-        self._local_views: dict[float, list[View]] = {}
-        self._is_large = len(self.curve.chart.roots) > 100
-        # How many more times another view may fail to help before no new one is made.
-        self._patience = 2 if self._is_large else np.inf
+    def __init__(self, prepared: PreparedSystem, hard: bool | None, tol: float) -> None:
+        self.prepared, self.tol = prepared, tol
+        self.stability = StablePoles(prepared.subject) if prepared.is_stable else None
+        self.hard = prepared.subject.band == WHOLE_AXIS and (bool(hard) or not prepared.is_stable)
+        self.bounded = prepared.is_stable or not self.hard
+        self.choice, self.tree, noise = best_fraction(prepared, tol)
+        self.scale = typical_size(prepared, self.tree)
+        self._local_choices: dict[float, list[FractionChoice]] = {}
+        self._is_large = len(self.tree.mfd.roots) > 100
+        # How many more times another matrix fraction may fail to help before no new one is made.
+        self._failures_left = 2 if self._is_large else np.inf
         self._answered = np.empty((0, 3))
-        if noise > tol and plant.is_stable:
+        if noise > tol and prepared.is_stable:
             self.notes = (
-                f"{plant.system.name} is so badly conditioned that rounding may loosen its graph "
+                f"{prepared.system.name} is so badly conditioned that rounding may loosen its graph "
                 "by more than tol. A better scaled or modal realisation gives a tighter one.",
             )
         self.filled = np.empty((0, 2))
         if self.hard:
-            cuts = self._in_sight(crossings(self.curve))
+            cuts = self._in_sight(crossings(self.tree))
             self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and about the whole outline."""
         gap, ends = self.tol * self.scale, self.filled[np.isfinite(self.filled)]
         with np.errstate(all="ignore"):
-            outline, points = first_directions(self.curve, ends, gap, self.scale, self.bounded)
-            questions = Questions.of(np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline]))
-            share, floor = np.zeros(len(questions.k)), np.full(len(questions.k), gap / 4)
+            outline, points = first_directions(self.tree, ends, gap, self.scale, self.bounded)
+            queries = Queries.of(np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline]))
+            share, floor = np.zeros(len(queries.k)), np.full(len(queries.k), gap / 4)
             share[:2], floor[:4] = SHARP, np.array([0, 0, 10, 10]) * SHARP * self.scale
-            k = questions.k[:, None]
+            k = queries.k[:, None]
             filled = ((self.filled[:, 0] <= k) & (k <= self.filled[:, 1])).any(axis=1)
-            open_ = ~filled | (questions.kind != EXTERIOR)
-            answers = self._answer(questions.take(open_), Accuracy(share, floor).take(open_))
-            return self._exact() + answers + Answers((), np.append(points, questions.k[~open_]))
+            open_ = ~filled | (queries.kind != EXTERIOR)
+            answers = self._answer(queries.take(open_), Accuracy(share, floor).take(open_))
+            return self._exact() + answers + Answers((), np.append(points, queries.k[~open_]))
 
     def ask(self, directions: FloatArray) -> Answers:
         """Return constraints that are right to a small share of `tol`, of the local size."""
-        questions = Questions.of(directions)
+        queries = Queries.of(directions)
         with np.errstate(all="ignore"):
-            share = np.clip(self._novelty(questions) ** 2 / 16, FINEST, self.tol / 16)
-            return self._answer(questions, Accuracy(share, np.zeros(len(share))))
+            share = np.clip(self._angle_to_earlier(queries) ** 2 / 16, FINEST, self.tol / 16)
+            return self._answer(queries, Accuracy(share, np.zeros(len(share))))
 
-    def _novelty(self, questions: Questions) -> FloatArray:
+    def _angle_to_earlier(self, queries: Queries) -> FloatArray:
         """Return the angle between each circle and the nearest earlier one.
 
         Two answers at an angle t differ by about t^2 / 8, so the second must be finer than that.
         """
         kind, k, radius = self._answered.T
-        angles = np.abs(questions.k[:, None] - k) / radius
-        alike = (questions.kind[:, None] == kind) & (angles > 0)
+        angles = np.abs(queries.k[:, None] - k) / radius
+        alike = (queries.kind[:, None] == kind) & (angles > 0)
         return np.where(alike, angles, np.inf).min(axis=1, initial=np.inf)
 
     def _exact(self) -> Answers:
-        subject = self.plant.subject
-        if subject.delay or subject.band != WHOLE_AXIS or not self.plant.is_small:
+        subject = self.prepared.subject
+        if subject.delay or subject.band != WHOLE_AXIS or not self.prepared.is_small:
             return Answers()
-        matrix = self.plant.system.transfer_matrix
-        if matrix is None or (form := ExactForm.if_small(matrix)) is None:
+        matrix = self.prepared.system.transfer_matrix
+        if matrix is None or (form := PopovFunction.if_small(matrix)) is None:
             return Answers()
-        omega = np.concatenate([self.curve.low[:SAMPLES_FOR_EXACT], self.curve.marks])
+        omega = np.concatenate([self.tree.low[:SAMPLES_FOR_EXACT], self.tree.sample_places])
         found = form.constraints(np.unique(omega[omega > 0]), self.hard, self.bounded)
         return Answers(tuple(PolynomialCertificate(frozen(Pi), self.hard, subject) for Pi in found))
 
-    def _answer(self, questions: Questions, accuracy: Accuracy) -> Answers:
+    def _answer(self, queries: Queries, accuracy: Accuracy) -> Answers:
         # A graph that is unbounded, or may be, lies in no disc; its half-planes are found exactly.
-        possible = (questions.kind == EXTERIOR) | self.bounded
-        questions, accuracy = questions.take(possible), accuracy.take(possible)
-        views = np.full(len(questions.k), self.view, object)
-        found, missed = self._search(self.curve, questions, accuracy)
-        for view, curve in self._other_views(questions.k, missed):
+        possible = (queries.kind == EXTERIOR) | self.bounded
+        queries, accuracy = queries.take(possible), accuracy.take(possible)
+        choices = np.full(len(queries.k), self.choice, object)
+        found, missed = self._search(self.tree, queries, accuracy)
+        for choice, tree in self._other_choices(queries.k, missed):
             these = np.flatnonzero(missed)
-            again, missed[these] = self._search(curve, questions.take(these), accuracy.take(these))
+            again, missed[these] = self._search(tree, queries.take(these), accuracy.take(these))
             better = (again.upper < found.upper[these]) | ~missed[these]
-            views[these[better]] = view
-            self._patience -= not better.any()
+            choices[these[better]] = choice
+            self._failures_left -= not better.any()
             for old, new in zip(found, again, strict=True):
                 old[these[better]] = new[better]
 
-        constraints = questions.constraints(found.upper)
+        constraints = queries.constraints(found.upper)
         (a, b), (_, c) = constraints.transpose(1, 2, 0)
         # A hole that the rounding of c has closed says nothing.
         proved = np.isfinite(c) & (
             (a <= 0) | ((found.upper < 0) & (b * b > c * (1 + SQUARE_ERROR)))
         )
-        answered = np.column_stack([*questions, np.abs(found.upper)])[proved]
+        answered = np.column_stack([*queries, np.abs(found.upper)])[proved]
         self._answered = np.concatenate([self._answered, answered])
         certificates = tuple(
-            EnclosureCertificate(Pi, self.hard, self.plant.subject, view)
-            for Pi, view in zip(frozen(constraints[proved]), views[proved], strict=True)
+            EnclosureCertificate(Pi, self.hard, self.prepared.subject, choice)
+            for Pi, choice in zip(frozen(constraints[proved]), choices[proved], strict=True)
         )
         return Answers(certificates, self._in_sight(found.points))
 
@@ -156,63 +157,65 @@ class RationalOracle(Oracle):
         return points[np.abs(points) < (np.inf if self.bounded else HORIZON * self.scale)]
 
     def _search(
-        self, curve: Curve, questions: Questions, accuracy: Accuracy
-    ) -> tuple[Found, BoolArray]:
+        self, tree: IntervalTree, queries: Queries, accuracy: Accuracy
+    ) -> tuple[SupportBounds, BoolArray]:
         """Return the bounds, and which exteriors this curve could not resolve."""
         share, floor = accuracy
-        exterior = questions.kind == EXTERIOR
-        least = LEAST_RADIUS * np.abs(questions.k) + floor
+        exterior = queries.kind == EXTERIOR
+        least = LEAST_RADIUS * np.abs(queries.k) + floor
         inside, undecided = np.zeros((2, len(share)), bool)
         if self.hard and exterior.any():
-            stable, decided = has_stable_inverse(curve, questions.k[exterior])
+            stable, decided = has_stable_inverse(tree, queries.k[exterior])
             inside[exterior], undecided[exterior] = ~stable, ~decided
         useless = np.where(inside, -np.inf, np.where(exterior, -least, np.inf))
 
         def goal(asked: IntArray, lower: FloatArray, gain: FloatArray) -> FloatArray:
             # The local size is the radius, or the size of the response there if that is less.
             size = np.maximum(np.minimum(gain, np.abs(lower) + self.scale), 1e-5 * self.scale)
-            size = np.where(questions.kind[asked] == HALF_PLANE, size, np.fmin(size, abs(lower)))
+            size = np.where(queries.kind[asked] == HALF_PLANE, size, np.fmin(size, abs(lower)))
             slack = share[asked] * size + floor[asked]
             slack = np.where(exterior[asked], np.minimum(slack, -lower / 4), slack)
             return np.where(lower >= useless[asked], np.inf, np.fmax(lower + slack, -np.inf))
 
-        found = greatest_reach(curve, questions, goal)
-        found.upper[inside], found.points[inside] = 0, questions.k[inside]
+        found = greatest_support(tree, queries, goal)
+        found.upper[inside], found.points[inside] = 0, queries.k[inside]
         loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
         if self._is_large:
-            # Another view of a large model is dear, and does not mend a hole this narrow.
-            loose &= -found.lower > 0.01 * np.abs(questions.k)
+            # Another matrix fraction of a large model is dear, and does not mend a hole this narrow.
+            loose &= -found.lower > 0.01 * np.abs(queries.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
-        stable, decided = has_stable_inverse(self.curve, centers)
-        missed = ~decided & (self.view != View() or self.curve.chart.size > 1)
-        for _, curve in self._other_views(centers, missed):
-            stable[missed], decided = has_stable_inverse(curve, centers[missed])
+        stable, decided = has_stable_inverse(self.tree, centers)
+        missed = ~decided & (self.choice != FractionChoice() or self.tree.mfd.size > 1)
+        for _, tree in self._other_choices(centers, missed):
+            stable[missed], decided = has_stable_inverse(tree, centers[missed])
             missed[missed] = ~decided
         return stable
 
-    def _other_views(self, centers: FloatArray, missed: BoolArray) -> Iterator[tuple[View, Curve]]:
-        """Yield views that may resolve the graph near the centers that the caller still misses."""
-        tried = {self.view}
-        for view in self._candidates(centers, missed):
+    def _other_choices(
+        self, centers: FloatArray, missed: BoolArray
+    ) -> Iterator[tuple[FractionChoice, IntervalTree]]:
+        """Yield matrix fractions that may resolve the graph near the centers that the caller still misses."""
+        tried = {self.choice}
+        for choice in self._candidates(centers, missed):
             if not missed.any():
                 return
-            if view not in tried and (curve := self.plant.curve(view)) is not None:
-                tried.add(view)
-                yield view, curve
+            if choice not in tried and (tree := self.prepared.tree(choice)) is not None:
+                tried.add(choice)
+                yield choice, tree
 
-    def _candidates(self, centers: FloatArray, missed: BoolArray) -> Iterator[View]:
-        known = self._local_views
+    def _candidates(self, centers: FloatArray, missed: BoolArray) -> Iterator[FractionChoice]:
+        known = self._local_choices
         for attempt in range(3):
-            if self.plant.subject.delay or not missed.any():
+            if self.prepared.subject.delay or not missed.any():
                 return
             center = float(np.sort(centers[missed])[missed.sum() // 2])
-            affordable = self._patience > 0 and len(known) < MOST_LOCAL_VIEWS
+            affordable = self._failures_left > 0 and len(known) < MOST_LOCAL_CHOICES
             if attempt and affordable and center not in known:
-                count = 2 if self.plant.is_small else 1
-                known[center] = list(islice(self.plant.modal_views(center), count))
+                count = 2 if self.prepared.is_small else 1
+                known[center] = list(islice(self.prepared.modal_choices(center), count))
             if known:
                 yield from known[min(known, key=lambda other: abs(other - center))]
-        if self.plant.is_small:
-            yield View()
+        if self.prepared.is_small:
+            yield FractionChoice()

@@ -1,14 +1,19 @@
-"""The chart of a transfer matrix: N and M are polynomials, whose Taylor series are finite."""
+"""The matrix fraction of a transfer matrix: N and M are polynomials, whose Taylor series are finite."""
 
 import numpy as np
 
 from control_sg.arrays import EPS, FloatArray
-from control_sg.bounds.frequency.fraction import Chart, Expansion, from_circle, middle_and_half
+from control_sg.bounds.frequency.fraction import (
+    Expansion,
+    MatrixFraction,
+    from_circle,
+    middle_and_half,
+)
 from control_sg.linear import polynomials as poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix
 
 
-class PolynomialChart(Chart):
+class PolynomialFraction(MatrixFraction):
     """Needs no care for unstable or repeated poles, poles on the axis, or improper entries."""
 
     def __init__(self, matrix: TransferMatrix) -> None:

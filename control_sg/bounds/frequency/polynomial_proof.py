@@ -26,7 +26,7 @@ LOOSENING = (0, 1e-11, 1e-7, 1e-5, 1e-3)
 Matrix = list[list[Poly]]
 
 
-class ExactForm:
+class PopovFunction:
     """The polynomial matrices ``N~ N``, ``N~ M + M~ N`` and ``M~ M``, where ``P~(s) = P(-s)'``."""
 
     def __init__(self, matrix: TransferMatrix) -> None:
@@ -35,7 +35,7 @@ class ExactForm:
         self.degree = sum(max(map(len, column)) - 1 for column in self.columns)
 
     @classmethod
-    def if_small(cls, matrix: TransferMatrix) -> "ExactForm | None":
+    def if_small(cls, matrix: TransferMatrix) -> "PopovFunction | None":
         """Return the form of a matrix for which exact arithmetic stays quick."""
         degree = sum(len(den) - 1 for den in matrix.denominators)
         if max(matrix.shape) > MOST_CHANNELS or degree > MOST_DEGREE:

@@ -1,4 +1,4 @@
-"""A system prepared for the frequency route: its charts, its curves and its stability."""
+"""A system prepared for the frequency route: its matrix fractions, its interval trees and its stability."""
 
 import hashlib
 import pickle
@@ -9,10 +9,10 @@ from itertools import islice
 
 import numpy as np
 
-from control_sg.bounds.frequency.fraction import Chart
-from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, Curve
-from control_sg.bounds.frequency.modal_fraction import ModalChart, modal_charts
-from control_sg.bounds.frequency.polynomial_fraction import PolynomialChart
+from control_sg.bounds.frequency.fraction import MatrixFraction
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
+from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_mfds
+from control_sg.bounds.frequency.polynomial_fraction import PolynomialFraction
 from control_sg.bounds.frequency.typical_size import unbounded_size
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
@@ -25,12 +25,12 @@ from control_sg.linear.transfer_matrix import (
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
 # These only tune: a model that is proved stable, but by less than this, gets the hard graph.
-MOST_DOUBT, LEAST_DECAY = 0.01, 1e-10
+MOST_PERTURBATION, LEAST_DECAY = 0.01, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """What a proof is about: a system, its input delay, and a band in the charts' frequency."""
+    """What a proof is about: a system, its input delay, and a band in the matrix fractions' frequency."""
 
     system: TransferMatrix | Realisation
     delay: float = 0.0
@@ -55,51 +55,51 @@ class Subject:
 
 
 @dataclass(frozen=True)
-class View:
-    """The chart of a proof: the polynomial one, or the modal one of some `rank` and `center`."""
+class FractionChoice:
+    """The matrix fraction of a proof: the polynomial one, or the modal one of some `rank` and `center`."""
 
     rank: int | None = None
     center: float | None = None
 
 
-class Plant:
-    """Builds each chart and curve of a subject once."""
+class PreparedSystem:
+    """Builds each matrix fraction and curve of a subject once."""
 
     def __init__(self, subject: Subject, system: LinearSystem | None = None) -> None:
         self.subject = subject
         self.system = system or LinearSystem(subject.system, "the system", subject.system.discrete)
-        self._modal: dict[float | None, tuple[list[ModalChart], Iterator[ModalChart]]] = {}
-        self._curves: dict[View, Curve | None] = {}
+        self._modal: dict[float | None, tuple[list[ModalFraction], Iterator[ModalFraction]]] = {}
+        self._trees: dict[FractionChoice, IntervalTree | None] = {}
 
-    def within(self, band: Band) -> "Plant":
-        """Return the plant over another band, which shares this one's modal forms."""
-        plant = Plant(replace(self.subject, band=band), self.system)
-        plant._modal = self._modal
-        return plant
+    def within(self, band: Band) -> "PreparedSystem":
+        """Return the prepared system over another band, which shares this one's modal forms."""
+        prepared = PreparedSystem(replace(self.subject, band=band), self.system)
+        prepared._modal = self._modal
+        return prepared
 
-    def chart(self, view: View) -> Chart | None:
-        """Return the chart of a view, if there is one."""
-        if view.rank is None:
-            return self._polynomial_chart
-        return self._modal_chart(view.rank, view.center)
+    def mfd(self, choice: FractionChoice) -> MatrixFraction | None:
+        """Return the matrix fraction of a matrix fraction, if there is one."""
+        if choice.rank is None:
+            return self._polynomial_mfd
+        return self._modal_mfd(choice.rank, choice.center)
 
-    def curve(self, view: View) -> Curve | None:
-        """Return the curve of a view, if there is one."""
-        if view not in self._curves:
-            chart = self.chart(view)
+    def tree(self, choice: FractionChoice) -> IntervalTree | None:
+        """Return the curve of a matrix fraction, if there is one."""
+        if choice not in self._trees:
+            mfd = self.mfd(choice)
             delay, band = self.subject.delay, self.subject.band
-            self._curves[view] = None if chart is None else Curve(chart, delay, band)
-        return self._curves[view]
+            self._trees[choice] = None if mfd is None else IntervalTree(mfd, delay, band)
+        return self._trees[choice]
 
     @cached_property
-    def _polynomial_chart(self) -> Chart | None:
+    def _polynomial_mfd(self) -> MatrixFraction | None:
         matrix = self.system.transfer_matrix
-        return None if matrix is None else PolynomialChart(matrix)
+        return None if matrix is None else PolynomialFraction(matrix)
 
-    def _modal_chart(self, rank: int, center: float | None) -> ModalChart | None:
+    def _modal_mfd(self, rank: int, center: float | None) -> ModalFraction | None:
         if center not in self._modal:
             try:
-                self._modal[center] = [], modal_charts(self.system.realisation, center)
+                self._modal[center] = [], modal_mfds(self.system.realisation, center)
             except ValueError:
                 # It is improper, or the entries of its realisation are beyond the range of floats.
                 self._modal[center] = [], iter(())
@@ -107,16 +107,16 @@ class Plant:
         made += islice(more, max(rank + 1 - len(made), 0))
         return made[rank] if rank < len(made) else None
 
-    def modal_views(self, center: float | None) -> Iterator[View]:
-        """Yield the modal views about a center, the cheapest first."""
+    def modal_choices(self, center: float | None) -> Iterator[FractionChoice]:
+        """Yield the modal matrix fractions about a center, the cheapest first."""
         rank = 0
-        while self._modal_chart(rank, center) is not None:
-            yield View(rank, center)
+        while self._modal_mfd(rank, center) is not None:
+            yield FractionChoice(rank, center)
             rank += 1
 
     @property
     def prefers_polynomials(self) -> bool:
-        """Whether the polynomial chart is the one to try first."""
+        """Whether the polynomial matrix fraction is the one to try first."""
         data = self.system.data
         small = isinstance(data, TransferMatrix) or len(self.system.realisation.A) <= FEW_STATES
         return not self.system.is_proper or (data.shape == (1, 1) and small)
@@ -142,11 +142,11 @@ class Plant:
         discrete = self.system.data.discrete
         if self.system.realisation.has_rounded_integrators:
             return False
-        for view in self.modal_views(None):
-            form = self._modal[None][0][view.rank or 0].form
+        for choice in self.modal_choices(None):
+            form = self._modal[None][0][choice.rank or 0].form
             if form.unstable_poles or not is_clear_of_boundary(form.poles, discrete):
                 break
-            if form.doubt < MOST_DOUBT:
+            if form.perturbation_gain < MOST_PERTURBATION:
                 return True
         # An unstable mode may cancel exactly, or the form may be too badly conditioned to tell.
         matrix = self.system.transfer_matrix
@@ -156,17 +156,17 @@ class Plant:
         return bool(np.all(boundary_distance(matrix.poles, discrete) > LEAST_DECAY * size))
 
 
-_recent: dict[bytes, Plant] = {}
+_recent: dict[bytes, PreparedSystem] = {}
 
 
-def plant_for_checking(subject: Subject) -> Plant:
-    """Return a plant built from the data alone, and keep it for the next proof about them."""
+def prepared_for_checking(subject: Subject) -> PreparedSystem:
+    """Return a prepared system built from the data alone, and keep it for the next proof about them."""
     key = subject.digest()
-    if (plant := _recent.get(key)) is None:
+    if (prepared := _recent.get(key)) is None:
         system = subject.system
         if isinstance(system, Realisation):
             system = Realisation.from_exact(*system.unrounded, discrete=system.discrete)
-        plant = Plant(Subject(system, subject.delay, subject.band))
+        prepared = PreparedSystem(Subject(system, subject.delay, subject.band))
         _recent.clear()
-        _recent[key] = plant
-    return plant
+        _recent[key] = prepared
+    return prepared

@@ -5,10 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
-from control_sg.bounds.frequency.branch_and_bound import greatest_reach, has_stable_inverse
+from control_sg.bounds.frequency.argument_principle import has_stable_inverse
+from control_sg.bounds.frequency.branch_and_bound import greatest_support
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
-from control_sg.bounds.frequency.polynomial_proof import ExactForm
-from control_sg.bounds.frequency.prepared_system import Subject, View, plant_for_checking
+from control_sg.bounds.frequency.polynomial_proof import PopovFunction
+from control_sg.bounds.frequency.prepared_system import (
+    FractionChoice,
+    Subject,
+    prepared_for_checking,
+)
 from control_sg.bounds.frequency.support_function import EXTERIOR, claim_of
 
 
@@ -21,7 +26,7 @@ class StablePoles:
     def verify(self) -> bool:
         """Repeat the test."""
         with np.errstate(all="ignore"):
-            return plant_for_checking(self.subject).is_stable
+            return prepared_for_checking(self.subject).is_stable
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,28 +36,28 @@ class EnclosureCertificate(ReadOnly):
     Pi: FloatArray
     hard: bool
     subject: Subject
-    view: View
+    choice: FractionChoice
 
     def verify(self) -> bool:
-        """Enclose the response anew, until every stretch of frequency satisfies Pi."""
+        """Enclose the response anew, until every interval of frequency satisfies Pi."""
         claim = claim_of(self.Pi)
         with np.errstate(all="ignore"):
-            plant = plant_for_checking(self.subject)
-            if claim is None or (curve := plant.curve(self.view)) is None:
+            prepared = prepared_for_checking(self.subject)
+            if claim is None or (tree := prepared.tree(self.choice)) is None:
                 return False
-            question, reach = claim
-            # Once a point of the graph refutes the claim, no stretch is worth splitting.
-            found = greatest_reach(
-                curve, question, lambda _, lower, __: np.where(lower > reach, np.inf, reach)
+            query, support = claim
+            # Once a point of the graph refutes the claim, no interval is worth splitting.
+            found = greatest_support(
+                tree, query, lambda _, lower, __: np.where(lower > support, np.inf, support)
             )
-            if not found.upper[0] <= reach:
+            if not found.upper[0] <= support:
                 return False
             if not self.hard:
-                return plant.is_stable or curve.band != WHOLE_AXIS
-            centers = np.where(question.kind == EXTERIOR, question.k, np.inf)
-            if np.isinf(centers[0]) and plant.is_stable:
-                return curve.band == WHOLE_AXIS
-            return curve.band == WHOLE_AXIS and bool(has_stable_inverse(curve, centers)[0][0])
+                return prepared.is_stable or tree.band != WHOLE_AXIS
+            centers = np.where(query.kind == EXTERIOR, query.k, np.inf)
+            if np.isinf(centers[0]) and prepared.is_stable:
+                return tree.band == WHOLE_AXIS
+            return tree.band == WHOLE_AXIS and bool(has_stable_inverse(tree, centers)[0][0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +74,11 @@ class PolynomialCertificate(ReadOnly):
         if Pi.shape != (2, 2) or not np.isfinite(Pi).all() or Pi[0, 1] != Pi[1, 0]:
             return False
         with np.errstate(all="ignore"):
-            plant = plant_for_checking(self.subject)
-            matrix = plant.system.transfer_matrix
-            if matrix is None or self.subject.delay or not (self.hard or plant.is_stable):
+            prepared = prepared_for_checking(self.subject)
+            matrix = prepared.system.transfer_matrix
+            if matrix is None or self.subject.delay or not (self.hard or prepared.is_stable):
                 return False
-        return ExactForm(matrix).holds(Pi, self.hard)
+        return PopovFunction(matrix).holds(Pi, self.hard)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,6 @@ class DataCertificate(ReadOnly):
         """Check the constraint on each matrix."""
         if (claim := claim_of(self.Pi)) is None:
             return False
-        question, reach = claim
-        points = question.take(np.zeros(len(self.values), np.intp)).touch(self.values)
-        return bool(np.isfinite(points).all() and question.reach(points[None]).max() <= reach)
+        query, support = claim
+        points = query.take(np.zeros(len(self.values), np.intp)).touch(self.values)
+        return bool(np.isfinite(points).all() and query.support(points[None]).max() <= support)

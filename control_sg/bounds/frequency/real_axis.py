@@ -6,36 +6,36 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
-from control_sg.bounds.frequency.interval_tree import Curve
+from control_sg.bounds.frequency.interval_tree import IntervalTree
 
 MOST_TURNS = 40
 
 
-def crossings(curve: Curve) -> FloatArray:
+def crossings(tree: IntervalTree) -> FloatArray:
     """Return the real numbers that are eigenvalues of H at some frequency."""
 
-    def is_wide(stretches: IntArray) -> BoolArray:
-        response = curve.response.take(stretches)
+    def is_wide(intervals: IntArray) -> BoolArray:
+        response = tree.response.take(intervals)
         moves = frobenius(np.abs(response.slope) + response.radius)
-        return ~(moves <= 0.2 * frobenius(curve.value[stretches]))
+        return ~(moves <= 0.2 * frobenius(tree.value[intervals]))
 
-    leaves = curve.resolve(is_wide, 3000 + 20 * len(curve.chart.roots))[:-1]
-    omega = (curve.low[leaves] + curve.high[leaves]) / 2
-    loci = eigenloci(curve.value[leaves])
+    leaves = tree.resolve(is_wide, 3000 + 20 * len(tree.mfd.roots))[:-1]
+    omega = (tree.low[leaves] + tree.high[leaves]) / 2
+    loci = eigenloci(tree.value[leaves])
     at, branch = np.nonzero(crosses(loci))
     low, high, rows = omega[at], omega[at + 1], np.arange(len(at))
     before, after = loci[at, branch], loci[at + 1, branch]
     for _ in range(3 if len(at) else 0):
         grid = np.linspace(low, high, 9, axis=1)
-        inner = eigenloci(curve.at(grid[:, 1:-1].ravel())).reshape(len(at), 7, -1)[rows, :, branch]
+        inner = eigenloci(tree.at(grid[:, 1:-1].ravel())).reshape(len(at), 7, -1)[rows, :, branch]
         values = np.column_stack([before, inner, after])
         step = crosses(values.T).argmax(axis=0)
         low, high = grid[rows, step], grid[rows, step + 1]
         before, after = values[rows, step], values[rows, step + 1]
-    ends = eigenloci(np.concatenate([curve.landmarks[:2], curve.landmarks[-1:]])).ravel()
+    ends = eigenloci(np.concatenate([tree.sample_values[:2], tree.sample_values[-1:]])).ravel()
     ends = ends[np.abs(ends.imag) <= 1e-6 * np.abs(ends)]
     found = between(before, after)
-    if curve.delay:
+    if tree.delay:
         # A delay spirals on without end, and only its outer turns can bound a hole.
         found = found[np.argsort(-np.abs(found))[:MOST_TURNS]]
     return np.concatenate([found, ends.real])

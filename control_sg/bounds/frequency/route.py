@@ -3,11 +3,11 @@
 import numpy as np
 
 from control_sg.arrays import EPS, BoolArray, FloatArray
-from control_sg.bounds.frequency.fraction_choice import NoChart
+from control_sg.bounds.frequency.fraction_choice import NoFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
-from control_sg.bounds.frequency.measured_oracle import DataOracle
+from control_sg.bounds.frequency.measured_oracle import MeasuredOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
-from control_sg.bounds.frequency.prepared_system import Plant, Subject
+from control_sg.bounds.frequency.prepared_system import PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.linear.lti import FrequencyModel
 from control_sg.model import Model
@@ -28,17 +28,17 @@ def frequency_oracle(
     with np.errstate(all="ignore"):
         if model.samples is not None:
             (omega, values), inside = model.samples, _measured_in(model, limits)
-            return DataOracle(values[inside], bool(hard), omega_limits is None, omega[inside])
-        plant = plant_of(model, band_of(limits, model.period))
-        if omega_limits is not None and not plant.is_stable:
+            return MeasuredOracle(values[inside], bool(hard), omega_limits is None, omega[inside])
+        prepared = prepare_system(model, band_of(limits, model.period))
+        if omega_limits is not None and not prepared.is_stable:
             raise ValueError(
                 f"omega_limits needs a stable system, and {model.name} is not proved stable; use "
                 "sg_at_frequencies for its response at single frequencies."
             )
         try:
-            return RationalOracle(plant, hard, tol)
-        except NoChart as error:
-            return WholePlane(plant.unbounded_size, str(error))
+            return RationalOracle(prepared, hard, tol)
+        except NoFraction as error:
+            return WholePlane(prepared.unbounded_size, str(error))
 
 
 class WholePlane(Oracle):
@@ -54,7 +54,7 @@ class WholePlane(Oracle):
         return Answers()
 
 
-def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> Plant:
+def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> PreparedSystem:
     """Return a rational or delayed system prepared for the route, if it is not too large."""
     assert model.rational is not None
     system = model.rational.sized(size)
@@ -70,11 +70,11 @@ def plant_of(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> P
             "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
             "gives a graph that is not certified."
         )
-    return Plant(Subject(data, model.delay, band), system)
+    return PreparedSystem(Subject(data, model.delay, band), system)
 
 
 def band_of(limits: Band, period: float) -> Band:
-    """Return limits in rad/s as a band in the charts' frequency, rounded outward."""
+    """Return limits in rad/s as a band in the matrix fractions' frequency, rounded outward."""
     if not period or limits == WHOLE_AXIS:
         return limits
     down, up = 1 - BAND_ERROR, 1 + BAND_ERROR
@@ -84,7 +84,7 @@ def band_of(limits: Band, period: float) -> Band:
 
 
 def frequency_at(place: float, period: float) -> float:
-    """Return the frequency in rad/s of a place on the charts' axis."""
+    """Return the frequency in rad/s of a place on the matrix fractions' axis."""
     w = -1 / place if place < 0 else place
     return float(2 * np.arctan(w) / period if period else w)
 

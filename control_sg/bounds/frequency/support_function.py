@@ -1,6 +1,6 @@
-"""Directions (a, b) as questions about distances, and their answers as constraints.
+"""Directions (a, b) as queries about distances, and their answers as constraints.
 
-Each question asks for the greatest *reach* of the graph: ``|z - k|`` for a disc about k,
+Each query asks for the greatest *support value* of the graph: ``|z - k|`` for a disc about k,
 ``-|z - k|`` for an exterior, and ``k Re z`` with ``k = +-1`` for a half-plane.
 """
 
@@ -22,30 +22,30 @@ SQUARE_ERROR = 4 * EPS
 ROOM_TO_VERIFY = 256 * EPS
 
 
-class Questions(NamedTuple):
-    """The kind (which is the sign of a) and the number k of each question."""
+class Queries(NamedTuple):
+    """The kind (which is the sign of a) and the number k of each query."""
 
     kind: FloatArray
     k: FloatArray
 
     @classmethod
-    def of(cls, directions: FloatArray) -> "Questions":
-        """Return the questions for rows (a, b)."""
+    def of(cls, directions: FloatArray) -> "Queries":
+        """Return the queries for rows (a, b)."""
         a, b = np.reshape(directions, (-1, 2)).T
         return cls(np.sign(a), np.where(a == 0, -np.sign(b), -b / np.where(a == 0, 1, a)))
 
-    def take(self, index: Any) -> "Questions":
-        """Return some of the questions."""
-        return Questions(self.kind[index], self.k[index])
+    def take(self, index: Any) -> "Queries":
+        """Return some of the queries."""
+        return Queries(self.kind[index], self.k[index])
 
-    def reach(self, z: ComplexArray) -> FloatArray:
-        """Return the reach of points, one row for each question; minus infinity if not finite."""
+    def support(self, z: ComplexArray) -> FloatArray:
+        """Return the support value of points, one row for each query; minus infinity if not finite."""
         kind, k = self.kind[:, None], self.k[:, None]
-        reach = np.where(kind == HALF_PLANE, k * z.real, -kind * np.abs(z - k))
-        return np.where(np.isfinite(reach), reach, -np.inf)
+        support = np.where(kind == HALF_PLANE, k * z.real, -kind * np.abs(z - k))
+        return np.where(np.isfinite(support), support, -np.inf)
 
-    def reach_of_box(self, box: FloatArray) -> FloatArray:
-        """Return a bound on the reach of all z whose ``|z|`` and ``Re z`` lie between limits."""
+    def support_of_box(self, box: FloatArray) -> FloatArray:
+        """Return a bound on the support value of all z whose ``|z|`` and ``Re z`` lie between limits."""
         kind, k = self
         least, most, left, right = box.T
         slack = 1 + SUM_ERROR
@@ -61,42 +61,42 @@ class Questions(NamedTuple):
         return np.where(np.isnan(bound), np.inf, bound)
 
     def touch(self, H: ComplexArray) -> ComplexArray:
-        """Return the point of greatest reach in the graph of one matrix for each question."""
+        """Return the point of greatest support value in the graph of one matrix for each query."""
         if H.shape[-1] == 1:
             return _upper(H[:, 0, 0])
         finite, H = _finite_part(H)
         kind, k = self.kind[:, None], self.k[:, None, None]
         inputs = np.linalg.svd(H - k * np.eye(H.shape[-1])).Vh.conj()
         inputs = np.where(kind == DISC, inputs[:, 0], inputs[:, -1])
-        if (flat := self.kind == HALF_PLANE).any():
-            inputs[flat] = np.linalg.eigh((k * (H + adjoint(H)))[flat]).eigenvectors[..., -1]
+        if (planes := self.kind == HALF_PLANE).any():
+            inputs[planes] = np.linalg.eigh((k * (H + adjoint(H)))[planes]).eigenvectors[..., -1]
         return np.where(finite, _points(H, inputs[..., None]), np.nan)[:, 0]
 
-    def constraints(self, reach: FloatArray) -> FloatArray:
-        """Return the matrices Pi that say no more than that the reach is at most `reach`."""
+    def constraints(self, support: FloatArray) -> FloatArray:
+        """Return the matrices Pi that say no more than that the support value is at most `support`."""
         kind, k = self
-        room = SQUARE_ERROR * k * k + ROOM_TO_VERIFY * reach * reach + UNDERFLOW
-        circle = kind * (k * k - reach * reach) + room
-        c = np.where(kind == HALF_PLANE, 2 * reach + ROOM_TO_VERIFY * np.abs(reach), circle)
+        room = SQUARE_ERROR * k * k + ROOM_TO_VERIFY * support * support + UNDERFLOW
+        circle = kind * (k * k - support * support) + room
+        c = np.where(kind == HALF_PLANE, 2 * support + ROOM_TO_VERIFY * np.abs(support), circle)
         b = np.where(kind == HALF_PLANE, -k, -kind * k)
         return np.stack([kind, b, b, c], axis=-1).reshape(-1, 2, 2) + 0.0
 
 
-def claim_of(Pi: FloatArray) -> tuple[Questions, float] | None:
-    """Return a question and a reach that imply Pi, if Pi is scaled as `constraints` scales it."""
+def claim_of(Pi: FloatArray) -> tuple[Queries, float] | None:
+    """Return a query and a support value that imply Pi, if Pi is scaled as `constraints` scales it."""
     if np.shape(Pi) != (2, 2) or not np.isfinite(Pi).all() or Pi[0, 1] != Pi[1, 0]:
         return None
     (a, b), (_, c) = np.asarray(Pi, float).tolist()
     if abs(a or b) != 1:
         return None
-    question = Questions.of(np.array([a, b]))
+    query = Queries.of(np.array([a, b]))
     if a == 0:
-        return question, c / 2
+        return query, c / 2
     square = Fraction(b) ** 2 - int(a) * Fraction(c)
     if not TINY <= square <= np.finfo(float).max.item():
         return None
     # The conversion, the root and the product round by less than 2 EPS together.
-    return question, -a * np.sqrt(float(square)) * (1 + a * 2 * EPS)
+    return query, -a * np.sqrt(float(square)) * (1 + a * 2 * EPS)
 
 
 def extremes(H: ComplexArray) -> tuple[ComplexArray, FloatArray]:

@@ -26,7 +26,7 @@ def triangle(size: int) -> tuple[IntArray, IntArray]:
 
 
 @dataclass(frozen=True, eq=False)
-class Pencil:
+class AssembledLmis:
     """Matrices ``F_k(theta)``, linear in theta, that must all be negative semidefinite.
 
     ``theta`` holds (a, b, c), then the entries of P, then the multipliers. That a multiplier is
@@ -76,7 +76,7 @@ class Table(NamedTuple):
     shared: IntArray
 
 
-def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
+def assemble_lmis(conditions: Conditions, *, hard: bool) -> AssembledLmis:
     """Return a system's LMIs, scaled so that every unknown has coefficients of about 1."""
     terms, flows = conditions.terms(hard=hard), len(conditions.form.flows)
     index, states, gain = conditions.storage_entries, conditions.sizes.states, conditions.sizes.gain
@@ -87,9 +87,13 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
     for k, (term, table) in enumerate(zip(terms, tables, strict=True)):
         values, errors, shared = table
         i, j = triangle(term.piece.size)
-        stretch = np.ones(term.piece.size) if k < flows else _stretch(table, weights, i == j)
-        values, errors = (each * (stretch[i] * stretch[j])[:, None] for each in (values, errors))
-        sizes.append(1 / stretch)
+        axis_scales = (
+            np.ones(term.piece.size) if k < flows else _axis_scales(table, weights, i == j)
+        )
+        values, errors = (
+            each * (axis_scales[i] * axis_scales[j])[:, None] for each in (values, errors)
+        )
+        sizes.append(1 / axis_scales)
         common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
         height = 1 if k < flows else (common / weights[shared]).max() or 1
         own[own == 0] = height
@@ -113,7 +117,7 @@ def compile_pencil(conditions: Conditions, *, hard: bool) -> Pencil:
     shape = (start + len(signs), len(units) + len(signs))
     entries, errors = (sparse.csr_array((column, (i, j)), shape=shape) for column in data)
     entries.eliminate_zeros()
-    return Pencil(
+    return AssembledLmis(
         conditions, hard, entries, errors, blocks, sizes, np.concatenate(all_units), index
     )
 
@@ -131,7 +135,7 @@ def _weights(flows: list[Table], count: int) -> FloatArray:
     return weights
 
 
-def _stretch(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
+def _axis_scales(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
     """Return factors for the axes of a jump or a cell: fast states have a small storage."""
     heights = (table.errors[diagonal, : len(table.shared)] / weights[table.shared]).max(axis=1)
     return np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5

@@ -1,8 +1,8 @@
 """Facial reduction: the part of the LMIs that has an interior, and the repair of answers in it.
 
 A semidefinite matrix with a zero on its diagonal has a zero row. Such rows become equalities,
-until what is left holds strictly at some point, the *anchor* (a Slater point). The LMIs are
-homogeneous, so adding enough of the anchor to an answer that nearly holds makes it hold, at the
+until what is left holds strictly at some point, the *Slater point* (a Slater point). The LMIs are
+homogeneous, so adding enough of the Slater point to an answer that nearly holds makes it hold, at the
 cost of a little c. Nothing here is trusted: it only finds what the check will test.
 """
 
@@ -16,11 +16,11 @@ import numpy as np
 from scipy import sparse
 
 from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
-from control_sg.bounds.lmi.assemble import Pencil, triangle
+from control_sg.bounds.lmi.assemble import AssembledLmis, triangle
 from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
 from control_sg.bounds.lmi.solvers import Program, prepare
 
-#: The least margin of an anchor. Diagonal entries that cannot get past ten times this are zeros.
+#: The least margin of a Slater point. Diagonal entries that cannot get past ten times this are zeros.
 MARGIN = 1e-7
 #: A coefficient that is this small beside its terms is taken for a zero.
 CANCELLED = 1e-12
@@ -29,32 +29,35 @@ ROOM = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Reduced:
+class ReducedLmis:
     """The LMIs on a face, in the unknowns that it leaves free.
 
     A vector `theta` keeps a place for every unknown; those of the dependent ones are ignored.
     """
 
-    pencil: Pencil
+    assembled: AssembledLmis
     face: Face
 
     @classmethod
-    def of(cls, pencil: Pencil, zero: int | None = None) -> "Reduced":
+    def of(cls, assembled: AssembledLmis, zero: int | None = None) -> "ReducedLmis":
         """Return the LMIs without their plain zeros, and with one of (a, b, c) zero if given."""
-        face = Face(() if zero is None else ((UNKNOWN, zero),), pencil.units)
-        return cls(pencil, face).without(np.empty(0, int))
+        face = Face(() if zero is None else ((UNKNOWN, zero),), assembled.units)
+        return cls(assembled, face).without(np.empty(0, int))
 
     @cached_property
     def live(self) -> BoolArray:
         """Which unknowns are free."""
-        live = np.ones(len(self.pencil.units), bool)
-        live[list(self.pencil.conditions.solution(self.face).dependent)] = False
+        live = np.ones(len(self.assembled.units), bool)
+        live[list(self.assembled.conditions.solution(self.face).dependent)] = False
         return live
 
     @cached_property
     def basis(self) -> sparse.csr_array:
         """The matrix that fills in the dependent unknowns."""
-        basis, units = self.pencil.conditions.solution(self.face).matrix.copy(), self.pencil.units
+        basis, units = (
+            self.assembled.conditions.solution(self.face).matrix.copy(),
+            self.assembled.units,
+        )
         basis.data *= units[basis.indices] / np.repeat(units, np.diff(basis.indptr))
         return basis
 
@@ -65,45 +68,45 @@ class Reduced:
 
     @cached_property
     def entries(self) -> sparse.csr_array:
-        """As for the pencil."""
-        return self.pencil.entries @ self.basis
+        """As for the assembled LMIs."""
+        return self.assembled.entries @ self.basis
 
     @cached_property
     def kept(self) -> list[IntArray]:
         """The rows that are left of each matrix; some have none."""
-        zeros, pencil = set(self.face.zeros), self.pencil
+        zeros, assembled = set(self.face.zeros), self.assembled
         return [
-            np.array([i for i in range(len(block)) if pencil.row(k, i) not in zeros], np.intp)
-            for k, block in enumerate(pencil.blocks)
+            np.array([i for i in range(len(block)) if assembled.row(k, i) not in zeros], np.intp)
+            for k, block in enumerate(assembled.blocks)
         ]
 
     @cached_property
     def diagonal(self) -> IntArray:
         """The places of the diagonal entries that are left."""
-        blocks = zip(self.pencil.blocks, self.kept, strict=True)
+        blocks = zip(self.assembled.blocks, self.kept, strict=True)
         return np.concatenate([block[kept, kept] for block, kept in blocks])
 
-    def without(self, zeros: IntArray) -> "Reduced":
+    def without(self, zeros: IntArray) -> "ReducedLmis":
         """Return the LMIs in which these diagonal entries vanish, with all that follows."""
-        reduced, pencil = self, self.pencil
+        reduced, assembled = self, self.assembled
         while True:
-            rows = pencil.entries[diagonal := reduced.diagonal]
+            rows = assembled.entries[diagonal := reduced.diagonal]
             left, terms = abs(rows @ reduced.basis), abs(rows) @ reduced.magnitudes
             gone = np.isin(diagonal, zeros) | (left.sum(axis=1) <= CANCELLED * terms.sum(axis=1))
             if not gone.any():
                 return reduced
             labels = [
-                pencil.row(k, i) for k, kept in enumerate(reduced.kept) for i in kept.tolist()
+                assembled.row(k, i) for k, kept in enumerate(reduced.kept) for i in kept.tolist()
             ]
             # Taking the lone unknowns first keeps the equalities sparse.
             new = tuple(sorted(compress(labels, gone)))
-            reduced = Reduced(pencil, pencil.conditions.narrowed(reduced.face, new))
+            reduced = ReducedLmis(assembled, assembled.conditions.narrowed(reduced.face, new))
 
     @cached_property
     def _by_size(self) -> list[tuple[IntArray, FloatArray]]:
         by_size = defaultdict(list)
         for block, sizes, kept in zip(
-            self.pencil.blocks, self.pencil.sizes, self.kept, strict=True
+            self.assembled.blocks, self.assembled.sizes, self.kept, strict=True
         ):
             by_size[len(kept)].append((block[kept[:, None], kept], sizes[kept]))
         stacks = (zip(*by_size[size], strict=True) for size in sorted(by_size) if size)
@@ -117,15 +120,15 @@ class Reduced:
     def with_room(self, theta: FloatArray) -> Iterator[FloatArray]:
         """Yield the matrices of each group for each row of theta, raised by the room they need."""
         sizes = self.magnitudes @ np.abs(theta).T
-        values, errors = (self.entries @ theta.T).T, (self.pencil.errors @ sizes).T
+        values, errors = (self.entries @ theta.T).T, (self.assembled.errors @ sizes).T
         for group, w in self._by_size:
             room = ROOM * (errors[:, group] * w[:, None]).sum(axis=-1) / w + EPS
             yield values[:, group] + room[..., None] * np.eye(group.shape[1])
 
     def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return Pi, P and the multipliers for each row of theta, in the user's units."""
-        fill = self.pencil.conditions.solution(self.face).matrix
-        return self.pencil.unpack((fill @ (theta * self.pencil.units).T).T)
+        fill = self.assembled.conditions.solution(self.face).matrix
+        return self.assembled.unpack((fill @ (theta * self.assembled.units).T).T)
 
     @cached_property
     def _cone_rows(self) -> tuple[IntArray, FloatArray]:
@@ -156,7 +159,7 @@ class Reduced:
         free = self.live & (np.arange(len(self.live)) >= 2 * keep_direction)
         G, (places, _) = self.matrix[:, free].tocoo(), self._cone_rows
         diagonal = np.flatnonzero(np.isin(places, self.diagonal))
-        last_flow = self.pencil.blocks[len(self.pencil.conditions.form.flows) - 1].max()
+        last_flow = self.assembled.blocks[len(self.assembled.conditions.form.flows) - 1].max()
         weights = np.zeros(G.shape[0])
         weights[diagonal] = np.where(places[diagonal] <= last_flow, 1, 1e-3)
         # Maximise t with F(theta) + t I <= 0, and a weighted trace of -F bounded.
@@ -181,16 +184,16 @@ class Reduced:
 
 
 @dataclass(frozen=True, eq=False)
-class Interior:
-    """Reduced LMIs and their anchor, or None where no anchor was found."""
+class StrictlyFeasible:
+    """ReducedLmis LMIs and their Slater point, or None where no Slater point was found."""
 
-    reduced: Reduced
-    anchor: FloatArray | None
+    reduced: ReducedLmis
+    slater_point: FloatArray | None
 
     @classmethod
-    def of(cls, reduced: Reduced) -> "Interior":
-        """Shrink the face until it has an anchor; if it can be, one with a = b = 0."""
-        # An anchor with a = b = 0 leaves each answer's direction exactly as it was asked.
+    def of(cls, reduced: ReducedLmis) -> "StrictlyFeasible":
+        """Shrink the face until it has a Slater point; if it can be, one with a = b = 0."""
+        # A Slater point with a = b = 0 leaves each answer's direction exactly as it was asked.
         while len(reduced.diagonal):
             for keep_direction in (True, False) if reduced.live[:3].all() else (False,):
                 theta = reduced.deepest_point(keep_direction=keep_direction)
@@ -206,16 +209,17 @@ class Interior:
 
     @cached_property
     def _whitening(self) -> list[FloatArray]:
-        assert self.anchor is not None
+        assert self.slater_point is not None
         return [
-            np.linalg.inv(np.linalg.cholesky(-F)) for F in self.reduced.with_room(self.anchor[None])
+            np.linalg.inv(np.linalg.cholesky(-F))
+            for F in self.reduced.with_room(self.slater_point[None])
         ]
 
     def repair(self, theta: FloatArray) -> FloatArray:
-        """Return each row of theta plus the least of the anchor that makes it hold strictly."""
-        if self.anchor is None:
+        """Return each row of theta plus the least of the Slater point that makes it hold strictly."""
+        if self.slater_point is None:
             return theta
         share = np.zeros(len(theta))
         for F, W in zip(self.reduced.with_room(theta), self._whitening, strict=True):
             share = np.maximum(share, np.linalg.eigvalsh(W @ F @ W.mT).max(axis=(1, 2)))
-        return theta + 1.001 * share[:, None] * self.anchor
+        return theta + 1.001 * share[:, None] * self.slater_point

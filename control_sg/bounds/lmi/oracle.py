@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
-from control_sg.bounds.lmi.assemble import compile_pencil
-from control_sg.bounds.lmi.facial_reduction import Interior, Reduced
+from control_sg.bounds.lmi.assemble import assemble_lmis
+from control_sg.bounds.lmi.facial_reduction import ReducedLmis, StrictlyFeasible
 from control_sg.bounds.lmi.proofs import (
     DetectabilityCertificate,
     StabilityCertificate,
@@ -36,10 +36,10 @@ SMALL_HOLE = 1e-3
 COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 
 
-class Family:
+class ParametricSdp:
     """The problems that minimise one of a and c over one face, compiled once."""
 
-    def __init__(self, interior: Interior, least: int, solver: str) -> None:
+    def __init__(self, interior: StrictlyFeasible, least: int, solver: str) -> None:
         self.interior, face = interior, interior.reduced
         self.given = [entry for entry in (A, B, C) if entry != least]
         self.free = face.live.copy()
@@ -68,7 +68,7 @@ class Family:
         repaired, grams = self.interior.repair(thetas[finite]), -dual[finite] @ self.supply
         certificates, useful = _checked(face, repaired)
         points = self._points(repaired[:, :3], grams, useful)
-        return Answers(certificates, face.pencil.conditions.sizes.gain * points)
+        return Answers(certificates, face.assembled.conditions.sizes.gain * points)
 
     def _points(self, supplies: FloatArray, grams: FloatArray, useful: BoolArray) -> ComplexArray:
         """Return the points that the dual solutions ``(|y|^2, 2 <u, y>, |u|^2)`` stand for."""
@@ -91,11 +91,11 @@ class Family:
 
 
 def _checked(
-    reduced: Reduced, thetas: FloatArray
+    reduced: ReducedLmis, thetas: FloatArray
 ) -> tuple[tuple[StorageCertificate, ...], BoolArray]:
     """Return the certificates that pass their check, and which answers exclude anything."""
     Pi, P, multipliers = reduced.unpack(thetas)
-    conditions, hard, face = reduced.pencil.conditions, reduced.pencil.hard, reduced.face
+    conditions, hard, face = reduced.assembled.conditions, reduced.assembled.hard, reduced.face
     holds, useful = conditions.hold(Pi, P, multipliers, face, hard=hard), restricts(Pi)
     certificates = tuple(
         StorageCertificate(
@@ -128,28 +128,28 @@ class LmiOracle(Oracle):
                 f"{MAX_STATES}; {way_out}."
             )
         self.conditions, self.solver = conditions, solver
-        self._interiors: dict[bool, Interior] = {}
-        self._families: dict[float, Family] = {}
+        self._interiors: dict[bool, StrictlyFeasible] = {}
+        self._local_sdps: dict[float, ParametricSdp] = {}
         self.storage, self.scale = conditions.storage, conditions.sizes.gain
         self.stability = stability or _stability(self._interior(hard=True))
         self.hard = bool(hard) or self.stability is None
         self.detectability = None if self.stability else _detectability(self._interior(hard=True))
 
-    def _interior(self, *, hard: bool) -> Interior:
+    def _interior(self, *, hard: bool) -> StrictlyFeasible:
         if hard not in self._interiors:
-            self._interiors[hard] = Interior.of(
-                Reduced.of(compile_pencil(self.conditions, hard=hard))
+            self._interiors[hard] = StrictlyFeasible.of(
+                ReducedLmis.of(assemble_lmis(self.conditions, hard=hard))
             )
         return self._interiors[hard]
 
     @cached_property
-    def _general(self) -> Family:
-        return Family(self._interior(hard=self.hard), C, self.solver)
+    def _general(self) -> ParametricSdp:
+        return ParametricSdp(self._interior(hard=self.hard), C, self.solver)
 
     @property
     def has_interior(self) -> bool:
         """Whether answers can be repaired; if not, most will fail their check."""
-        return self._interior(hard=self.hard).anchor is not None
+        return self._interior(hard=self.hard).slater_point is not None
 
     def ask(self, directions: FloatArray) -> Answers:
         gain, (a, b) = self.conditions.sizes.gain, directions.T
@@ -174,11 +174,15 @@ class LmiOracle(Oracle):
         balanced /= np.hypot(balanced[:, :1] * ratio**2, balanced[:, 1:] * ratio)
         return self._general.answer(balanced)
 
-    def _local(self, center: float) -> Family:
-        if center not in self._families:
-            pencil = compile_pencil(LocalConditions(self.conditions.system, center), hard=self.hard)
-            self._families[center] = Family(Interior.of(Reduced.of(pencil)), C, self.solver)
-        return self._families[center]
+    def _local(self, center: float) -> ParametricSdp:
+        if center not in self._local_sdps:
+            assembled = assemble_lmis(
+                LocalConditions(self.conditions.system, center), hard=self.hard
+            )
+            self._local_sdps[center] = ParametricSdp(
+                StrictlyFeasible.of(ReducedLmis.of(assembled)), C, self.solver
+            )
+        return self._local_sdps[center]
 
     def start(self) -> Answers:
         answers = self.ask(np.array([[-1.0, 0.0]]))
@@ -200,15 +204,17 @@ class LmiOracle(Oracle):
 
     def _with_zero(self, zero: int) -> Answers:
         """Return the best constraints with a = 0, or with c = 0, exactly."""
-        interior = Interior.of(Reduced.of(self._general.interior.reduced.pencil, zero))
+        interior = StrictlyFeasible.of(
+            ReducedLmis.of(self._general.interior.reduced.assembled, zero)
+        )
         signs = np.array([[0.0, 1.0], [0.0, -1.0]])
         if zero == A:
-            return Family(interior, C, self.solver).answer(signs)
-        return Answers(Family(interior, A, self.solver).answer(signs[:, ::-1]).certificates)
+            return ParametricSdp(interior, C, self.solver).answer(signs)
+        return Answers(ParametricSdp(interior, A, self.solver).answer(signs[:, ::-1]).certificates)
 
 
-def _stability(interior: Interior) -> StabilityCertificate | None:
-    """Return the proof of stability that an anchor with a = b = 0 amounts to, if it does."""
+def _stability(interior: StrictlyFeasible) -> StabilityCertificate | None:
+    """Return the proof of stability that a Slater point with a = b = 0 amounts to, if it does."""
     if (found := _detectability(interior)) is None or found.Pi[0].any():
         return None
     g = float(found.Pi[1, 1])
@@ -216,12 +222,12 @@ def _stability(interior: Interior) -> StabilityCertificate | None:
     return proof if proof.verify() else None
 
 
-def _detectability(interior: Interior) -> DetectabilityCertificate | None:
-    """Return the proof of detectability that the anchor of the hard LMIs amounts to, if it does."""
-    if interior.anchor is None:
+def _detectability(interior: StrictlyFeasible) -> DetectabilityCertificate | None:
+    """Return the proof of detectability that the Slater point of the hard LMIs amounts to, if it does."""
+    if interior.slater_point is None:
         return None
     reduced = interior.reduced
-    Pi, P, multipliers = (frozen(array[0]) for array in reduced.unpack(interior.anchor[None]))
-    conditions = reduced.pencil.conditions
+    Pi, P, multipliers = (frozen(array[0]) for array in reduced.unpack(interior.slater_point[None]))
+    conditions = reduced.assembled.conditions
     proof = DetectabilityCertificate(Pi, P, multipliers, True, conditions, reduced.face)
     return proof if proof.verify() else None

@@ -33,7 +33,7 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
     that decide the graph near k.
     """
     flows = [form.typical] if form.typical else form.flows
-    models = [model for flow in flows if (model := _stand_in(flow)) is not None]
+    models = [model for flow in flows if (model := _linear_surrogate(flow)) is not None]
     states, gain, rate = np.zeros(form.nstates), 0.0, 0.0
     for A, B, C, D in models:
         if center is not None:
@@ -54,7 +54,7 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
     states = _spread(form, states, rate or 1.0)
     for flow in form.flows:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)
-        # The stand-ins miss what the inner signals add, and what only switching brings out.
+        # The surrogates miss what the inner signals add, and what only switching brings out.
         gain = max(gain, sizes[:, _inner(flow)].sum(), least * sizes.sum())
     return Sizes(states, abs(center or float(gain) or 1.0))
 
@@ -64,7 +64,7 @@ def _inner(flow: Flow) -> np.ndarray:
     return np.count_nonzero(np.vstack([flow.x, flow.u]), axis=0) == 0
 
 
-def _stand_in(flow: Flow) -> tuple[FloatArray, ...] | None:
+def _linear_surrogate(flow: Flow) -> tuple[FloatArray, ...] | None:
     """Return (A, B, C, D) with each inner signal in the middle of its sector."""
     inner, n = _inner(flow), len(flow.x)
     known = np.vstack([flow.x, flow.u])[:, ~inner]

@@ -13,12 +13,12 @@ from control_sg.simulation.input_search.waveforms import Waveforms
 from control_sg.systems.automaton import Automaton
 
 # How many edges are worked on in a round, and with how many variations each.
-EDGES, BROOD = 24, 24
+EDGES, OFFSPRING = 24, 24
 # So many of those only follow the drift, and this share of the drift lasts to the next round.
 FOLLOWERS, MEMORY = 4, 0.3
 
 
-class Search:
+class EvolutionStrategy:
     """The waveforms at the corners of the hull so far.
 
     Attributes
@@ -32,10 +32,15 @@ class Search:
     """
 
     def __init__(
-        self, automaton: Automaton, waveforms: Waveforms, hard: bool, reach: float, rows: FloatArray
+        self,
+        automaton: Automaton,
+        waveforms: Waveforms,
+        hard: bool,
+        radius: float,
+        rows: FloatArray,
     ) -> None:
-        """Set out from these rows, and follow no point beyond ``|z| = reach``."""
-        self.automaton, self.waveforms, self.hard, self.reach = automaton, waveforms, hard, reach
+        """Set out from these rows, and follow no point beyond ``|z| = radius``."""
+        self.automaton, self.waveforms, self.hard, self.radius = automaton, waveforms, hard, radius
         self._keep(rows, self._estimates(rows), 0 * rows)
 
     def improve(self, rng: np.random.Generator) -> None:
@@ -43,15 +48,15 @@ class Search:
         if len(self.points) < 2:
             return
         parents, normals = self._parents(rng)
-        old = np.repeat(self.rows[parents], BROOD, axis=0)
-        change = self.waveforms.changes(rng, old).reshape(EDGES, BROOD, -1)
-        push = rng.exponential(size=(EDGES, BROOD, 1))
-        push[:, FOLLOWERS:] *= rng.random((EDGES, BROOD - FOLLOWERS, 1)) < 0.5
+        old = np.repeat(self.rows[parents], OFFSPRING, axis=0)
+        change = self.waveforms.changes(rng, old).reshape(EDGES, OFFSPRING, -1)
+        push = rng.exponential(size=(EDGES, OFFSPRING, 1))
+        push[:, FOLLOWERS:] *= rng.random((EDGES, OFFSPRING - FOLLOWERS, 1)) < 0.5
         change[:, :FOLLOWERS] *= 0.1
         change += push * self.drift[parents, None]
         rows = self.waveforms.clipped(old + change.reshape(old.shape))
         points = self._estimates(rows)
-        rise = _height(normals, points.reshape(EDGES, BROOD))
+        rise = _height(normals, points.reshape(EDGES, OFFSPRING))
         rise = np.fmax(rise - _height(normals, self.points[parents, None]), 0)
         weights = rise / (rise.max(axis=1, keepdims=True) + 1e-300)
         weights /= np.sqrt(np.maximum(weights.sum(axis=1, keepdims=True), 1))
@@ -60,7 +65,7 @@ class Search:
         self._keep(
             np.vstack([self.rows, rows]),
             np.append(self.points, points),
-            np.vstack([self.drift, np.repeat(drift, BROOD, axis=0)]),
+            np.vstack([self.drift, np.repeat(drift, OFFSPRING, axis=0)]),
         )
 
     def _parents(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
@@ -75,7 +80,7 @@ class Search:
         points = np.empty(len(rows), complex)
         for which, samples, step in self.waveforms.sampled(rows):
             points[which] = estimate(self.automaton, samples, step, self.hard)
-        return np.where(np.abs(points) <= self.reach, points, np.nan)
+        return np.where(np.abs(points) <= self.radius, points, np.nan)
 
     def _keep(self, rows: FloatArray, points: ComplexArray, drift: FloatArray) -> None:
         kept = corners(points)

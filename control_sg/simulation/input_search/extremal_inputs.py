@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.simulation.input_search.evolution_strategy import Search, corners
+from control_sg.simulation.input_search.evolution_strategy import EvolutionStrategy, corners
 from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.graph_points import measure, poles
 from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
 from control_sg.simulation.input_search.waveforms import Waveforms
-from control_sg.simulation.taylor_step import REACH
+from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 
@@ -30,11 +30,11 @@ def extremal_inputs(
     count: int,
     *,
     hard: bool,
-    reach: float,
+    radius: float,
     peaks: FloatArray | None,
     storages: Storages | None,
 ) -> tuple[ComplexArray, list[Excitation]]:
-    """Return at most `count` points no farther out than `reach`, and their inputs."""
+    """Return at most `count` points no farther out than `radius`, and their inputs."""
     most = min(MEMBERS if system.nstates else STATIC_MEMBERS, count)
     drawn = [system.random_parameters(rng) for _ in range(most)]
     members = {None if each is None else tuple(each): each for each in drawn}.values()
@@ -45,7 +45,7 @@ def extremal_inputs(
         rows = waveforms.random(rng, min(100 + 2 * share, 2000))
         if storages:
             rows = np.vstack([rows, steered_rows(automaton, storages, waveforms, rng)])
-        search = Search(automaton, waveforms, hard, reach, rows)
+        search = EvolutionStrategy(automaton, waveforms, hard, radius, rows)
         for _ in range(min(-(-share // INPUTS_PER_ROUND), MOST_ROUNDS)):
             if automaton.sliding_work > SLIDING_WORK * share:
                 break
@@ -57,25 +57,27 @@ def extremal_inputs(
 
 def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | None) -> Waveforms:
     """Return the waveforms from faster than the fastest pole to slower than the slowest."""
-    step = float(system.dt or REACH / (automaton.rate or 1))
+    step = float(system.dt or LONGEST_STEP / (automaton.rate or 1))
     rates = poles(automaton.matrices, step * automaton.discrete)
     # A resonance needs many cycles to build up.
     damping = np.maximum(np.abs(rates.real), np.abs(rates) / 200)
     cycles = np.clip(np.max(np.abs(rates.imag) / damping, initial=0) / 2, 4, 32)
-    slowest = damping.min(initial=REACH / step)
+    slowest = damping.min(initial=LONGEST_STEP / step)
     # Where no event is looked for, a long step costs no more than a short one.
     free = not (automaton.discrete or automaton.guarded)
     longest = np.clip(32 / (slowest * step), 192, np.inf if free else 1024)
-    rungs = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
+    levels = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
     if peaks is None:
-        peaks = np.sort([system.input_amplitudes(w) for w in (slowest, REACH / step)], axis=None)
-    return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), rungs)
+        peaks = np.sort(
+            [system.input_amplitudes(w) for w in (slowest, LONGEST_STEP / step)], axis=None
+        )
+    return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), levels)
 
 
 def _measured(
     system: HybridSystem,
     parameters: FloatArray | None,
-    search: Search,
+    search: EvolutionStrategy,
     count: int,
 ) -> Iterator[tuple[complex, Excitation]]:
     """Yield the converged points on the hull of the best rows and their limits, with inputs."""
@@ -93,7 +95,7 @@ def _measured(
     batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
     for which, samples, step in batches:
         points[which] = run(samples, step, 1)[0]
-    chosen = _thinned(corners(np.where(np.abs(points) <= search.reach, points, np.nan)), count)
+    chosen = _thinned(corners(np.where(np.abs(points) <= search.radius, points, np.nan)), count)
     gain = np.abs(points[chosen]).max(initial=0)
     for which, samples, step in batches:
         if not (kept := np.isin(which, chosen)).any():

@@ -8,7 +8,7 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.input_search.excitation import RELEASE
-from control_sg.simulation.taylor_step import REACH
+from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.simulation.trajectories import DIVERGED, RUNNING
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
@@ -17,7 +17,7 @@ from control_sg.systems.hybrid import HybridSystem
 # left is of the order of its square.
 AT_REST, NEARLY_AT_REST = 1e-7, 1e-2
 # How many of the slowest time constants a response is given to die out, and in how many steps.
-PATIENCE = 100
+TIME_CONSTANTS = 100
 MOST_STEPS = 2_000_000
 
 
@@ -88,12 +88,12 @@ def settle(
     elif last.any():
         batch.advance(np.dstack([last, -last, 0 * last]), RELEASE * step)
     gram, durations = np.full((3, count), np.nan), np.full(count, np.inf)
-    patience = PATIENCE * np.log(rest) / np.log(AT_REST)
-    deadline = batch.time + patience / (decay_rate(automaton, step) or 10 / batch.time)
+    time_constants = TIME_CONSTANTS * np.log(rest) / np.log(AT_REST)
+    deadline = batch.time + time_constants / (decay_rate(automaton, step) or 10 / batch.time)
     if automaton.discrete:
         deadline += (automaton.nstates + 1) * step
     elif automaton.rate:
-        step = REACH / automaton.rate
+        step = LONGEST_STEP / automaton.rate
     left, steps = np.arange(count), 32
     while True:
         state, peak = np.abs(batch.state[: automaton.nstates]), batch.peak[: automaton.nstates]

@@ -11,7 +11,7 @@ from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search import nlsys_points
 from control_sg.simulation.input_search.excitation import TURN, Excitation, multisines
 from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate, measure, poles
-from control_sg.simulation.taylor_step import REACH
+from control_sg.simulation.taylor_step import LONGEST_STEP
 
 STEPS = 256
 # An input may take this many steps of the simulator; slower bands are left out.
@@ -92,7 +92,7 @@ def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     automaton = automata[0]
     if not period and not automaton.guarded:
         return _bands(rates, period, 0), STEPS, 500
-    step = period or REACH / (automaton.rate or 1)
+    step = period or LONGEST_STEP / (automaton.rate or 1)
     if not period and len(rates) and automaton.rate > STIFFEST * rates.min():
         raise ValueError(
             f"{system.name} is too stiff to sample: its rates run from {rates.min():.3g} to "

@@ -14,7 +14,7 @@ from control_sg.simulation.input_search.graph_points import point_of
 
 TOLERANCE = 1e-7
 AT_REST = 1e-4
-# How often the time allowed for dying out is doubled, and how many calls one stretch may take.
+# How often the time allowed for dying out is doubled, and how many calls one segment may take.
 DOUBLINGS = 9
 MOST_CALLS = 20_000
 

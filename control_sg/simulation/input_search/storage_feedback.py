@@ -2,7 +2,7 @@
 
 A point is on the edge of a constraint only if its trajectory dissipates nothing. So the input that
 dissipates least, a state feedback read off the storage, shows what an extremal input looks like.
-Stretches of that input are where the search sets out; they give no point until they are simulated
+Segments of that input are where the search sets out; they give no point until they are simulated
 in open loop.
 """
 
@@ -48,7 +48,7 @@ class Storages:
 def steered_rows(
     automaton: Automaton, storages: Storages, waveforms: Waveforms, rng: np.random.Generator
 ) -> FloatArray:
-    """Return, for each storage, stretches of its input as pulses and a cycle of it as a burst."""
+    """Return, for each storage, segments of its input as pulses and a cycle of it as a burst."""
     rows, step = [], waveforms.step
     with np.errstate(all="ignore"):
         for x, u in zip(*steer(automaton, storages, step, rng), strict=True):

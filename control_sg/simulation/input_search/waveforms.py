@@ -33,7 +33,7 @@ class Waveforms:
         The most in a waveform that is searched for.
     lengths, peaks : (float, float)
         The range of an input's length in such steps, and of its peak.
-    rungs : (float, float)
+    levels : (float, float)
         The range of the powers of 8 by which the time between samples may differ from the step.
     """
 
@@ -42,7 +42,7 @@ class Waveforms:
     cycles: float
     lengths: tuple[float, float]
     peaks: tuple[float, float]
-    rungs: tuple[float, float]
+    levels: tuple[float, float]
 
     def random(self, rng: np.random.Generator, count: int) -> FloatArray:
         """Return pulses and bursts of every length, most of them smooth."""
@@ -117,7 +117,7 @@ class Waveforms:
             FURTHER / np.where(bursts[:, PERIOD] < np.log(PER_PERIOD), 3, 1)
         )
         slow[:, PERIOD] += np.log(FURTHER)
-        fast[:, PERIOD] -= np.log(FURTHER) * (self.rungs[0] < 0)
+        fast[:, PERIOD] -= np.log(FURTHER) * (self.levels[0] < 0)
         # This envelope hides the start and the end best.
         bursts[:, GROWTH : KICK + 1] = slow[:, GROWTH : KICK + 1] = 0, 1, 0
         return np.vstack([bursts, slow, fast])
@@ -128,9 +128,9 @@ class Waveforms:
         length = period * np.exp(rows[:, CYCLES])
         # Steps are powers of 8, so that there are few batches.
         wanted = np.minimum(length / SAMPLES, period / PER_PERIOD)
-        rungs = np.floor(np.log(wanted) / np.log(8) + 1e-9).clip(*self.rungs)
-        for rung in np.unique(rungs):
-            which, step = np.flatnonzero(rungs == rung), 8.0**rung
+        levels = np.floor(np.log(wanted) / np.log(8) + 1e-9).clip(*self.levels)
+        for level in np.unique(levels):
+            which, step = np.flatnonzero(levels == level), 8.0**level
             samples = _samples(rows[which], period[which] / step, length[which] / step)
             yield which, samples, step * self.step
 

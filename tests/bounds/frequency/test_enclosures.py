@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from control_sg.bounds.frequency.fraction import middle_and_half
-from control_sg.bounds.frequency.prepared_system import View
-from control_sg.bounds.frequency.route import plant_of
+from control_sg.bounds.frequency.prepared_system import FractionChoice
+from control_sg.bounds.frequency.route import prepare_system
 from control_sg.linear.delay import DelaySystem
 from control_sg.systems.adapter import as_model
 from tests import linear
@@ -33,7 +33,7 @@ def exact_response(matrix, place):
 
 def count_enclosed(model, view, seed=0):
     """Check stretches of all lengths, down to where only rounding is left; return how many."""
-    rng, plant = np.random.default_rng(seed), plant_of(model)
+    rng, plant = np.random.default_rng(seed), prepare_system(model)
     matrix, checked = plant.system.transfer_matrix.continuous(), 0
     with np.errstate(all="ignore"):
         curve = plant.curve(view)
@@ -61,8 +61,8 @@ def count_enclosed(model, view, seed=0):
 @pytest.mark.parametrize(("size", "discrete"), [(1, False), (1, True), (2, False), (2, True)])
 def test_every_chart_encloses_the_exact_response(kind, size, discrete):
     model = as_model(linear.random_system(np.random.default_rng(3), kind, size, discrete, 3), "sys")
-    plant = plant_of(model)
-    views = [View(), *plant.modal_views(None), *plant.modal_views(-0.7)]
+    plant = prepare_system(model)
+    views = [FractionChoice(), *plant.modal_views(None), *plant.modal_views(-0.7)]
     assert len(views) > 1
     assert all(count_enclosed(model, view) > 20 for view in views)
 
@@ -72,11 +72,11 @@ def test_a_dense_defective_block_is_enclosed(discrete):
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 12)))[0]
     A = 0.5 * np.eye(12, k=-1) + (0.3 if discrete else -0.6) * np.eye(12)
     model = as_model(ct.ss(Q @ A @ Q.T, Q[:, :1], Q[:, -1:].T, 0, discrete), "sys")
-    last = [*plant_of(model).modal_views(None)][-1]
+    last = [*prepare_system(model).modal_views(None)][-1]
     assert count_enclosed(model, last) > 20
 
 
-@pytest.mark.parametrize(("size", "view"), [(1, View()), (2, View(0))])
+@pytest.mark.parametrize(("size", "view"), [(1, FractionChoice()), (2, FractionChoice(0))])
 def test_a_delayed_response_is_enclosed(size, view):
     sys = linear.random_system(np.random.default_rng(5), "stable", size)
     assert count_enclosed(DelaySystem(sys + np.eye(size), 0.7), view) > 20
