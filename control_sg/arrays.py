@@ -14,16 +14,7 @@ ComplexArray = NDArray[np.complex128]
 BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 
-EPS = float(np.finfo(float).eps)
-#: The least float that has all its digits. Below it, a rounding error is not relative.
-TINY = float(np.finfo(float).tiny)
-#: An operation that underflows is off by at most 2^-1075, so this covers over 1e30 of them.
-UNDERFLOW = 1e-290
-#: The root of a sum of squares that underflow is off by less than the root of that.
-ROOT_UNDERFLOW = 1e-145
-#: A bound is itself a sum of products of positive floats. Up to 4e6 roundings in a row change it
-#: by less than this factor; with at most 2000 states, no bound takes a tenth as many.
-ROUND_UP = 1 + 1e-9
+LEAST_DIVISOR = 1e-300  # stands for 0 under a fraction bar or a logarithm
 
 
 def frozen(array: Any) -> FloatArray:

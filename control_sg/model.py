@@ -13,6 +13,7 @@ STORED = (
     "A model that release e81786c stored is taken as it was stored. That release could drop a "
     "hidden mode, a small coefficient or a time base; build it again to rule that out."
 )
+SAME_PERIOD = 1e-9  # sampling times that differ by this share are one
 
 
 class Model(ABC):
@@ -82,6 +83,6 @@ def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
     bases = [base for base in (dt, other) if base is not None]
     periods = [base for base in bases if base is not True]
     # control.common_timebase takes all periods below 1e-8 for one, and for continuous time.
-    if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > 1e-9 * max(periods)):
+    if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > SAME_PERIOD * max(periods)):
         raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
     return next(iter(periods or bases), None)

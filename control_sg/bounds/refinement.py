@@ -10,14 +10,13 @@ from itertools import compress
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.geometry.arcs import CHUNK
 from control_sg.geometry.constraints import slack_at, stack
 from control_sg.geometry.hyperbolic_hull import Hull, hyperbolic_hull
 from control_sg.geometry.region import Region
 
-# The constants here only tune which queries are asked. The region is that of the answers.
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
@@ -25,6 +24,9 @@ PROBE_SPACING = 1 / 16
 MOST_TRIES = 6
 MAX_ROUNDS = 60
 WEDGE_CENTERS = 12
+FAR = 1e8  # times the scale: stands for an infinite end of the real axis
+WEDGE_TIP = 1e-3  # the share of a wedge, and the angle, below which it is not cleared
+TIED = 1e3  # a projection this many times farther than its edge belongs to another
 
 
 class Refinement:
@@ -49,7 +51,7 @@ class Refinement:
         first = oracle.start() + (known or Answers())
         if oracle.filled is not None and len(oracle.filled):
             ends = np.ravel(oracle.filled)
-            far = 1e8 * np.abs(ends[np.isfinite(ends)]).max(initial=oracle.scale)
+            far = FAR * np.abs(ends[np.isfinite(ends)]).max(initial=oracle.scale)
             first += Answers((), np.clip(ends, -far, far).astype(complex))
         self._add(first)
 
@@ -119,11 +121,11 @@ class Refinement:
         one at a time they would take a round each.
         """
         offset = complex(self.projections(np.array([complex(tip)]))[0]) - tip
-        if abs(offset.real) <= 1e-3 * abs(offset):
+        if abs(offset.real) <= WEDGE_TIP * abs(offset):
             return [tip]
         sine = abs(offset.real) / abs(offset)
         left = ((1 - sine) / (1 + sine / 2)) ** np.arange(WEDGE_CENTERS)
-        return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > 1e-3]))
+        return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > WEDGE_TIP]))
 
     def _ask(self, queries: list[tuple[float, float]]) -> bool:
         new = [query for query in dict.fromkeys(queries) if query not in self._asked]
@@ -193,11 +195,11 @@ class Refinement:
         edges, depths = np.empty(len(z), np.intp), np.empty(len(z))
         for part in np.array_split(np.arange(len(z)), len(z) * len(arcs) // CHUNK + 1):
             gradient = np.abs(arcs.a * z[part, None] + arcs.b) + arcs.root
-            depth = slack_at(constraints, z[part]) / np.maximum(gradient, 1e-300)
+            depth = slack_at(constraints, z[part]) / np.maximum(gradient, LEAST_DIVISOR)
             edges[part], depths[part] = depth.argmin(axis=1), depth.min(axis=1)
         projections = np.where(depths < 0, arcs[edges].nearest(z), z)
         # Edges on one circle tie, and the one that rounding picks may be far away.
-        tied = np.flatnonzero((depths < 0) & (np.abs(projections - z) > -1e3 * depths))
+        tied = np.flatnonzero((depths < 0) & (np.abs(projections - z) > -TIED * depths))
         if len(tied):
             options = arcs.nearest(z[tied, None])
             projections[tied] = options[

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.geometry.constraints import ROUNDING, discriminant, normalize, slack, split
+from control_sg.geometry.constraints import discriminant, normalize, slack, split
+from control_sg.rounding import CONSTRAINT_ERROR
 
 #: The most pairs of constraints that are compared at once.
 CHUNK = 500_000
@@ -108,6 +109,6 @@ def boundary_arcs(constraints: FloatArray) -> tuple[Arcs, BoolArray]:
             limit = np.abs(near / far)
         low[part] = np.where(near < 0, np.where(far > 0, limit, np.inf), 0).max(axis=1)
         high[part] = np.where(far < 0, limit, np.inf).min(axis=1)
-    is_point = (arcs.a < 0) & (discriminant(constraints) >= -ROUNDING * arcs.b**2)
+    is_point = (arcs.a < 0) & (discriminant(constraints) >= -CONSTRAINT_ERROR * arcs.b**2)
     active = (is_point | (arcs.root > 0)) & (low <= high) & np.isfinite(low)
     return replace(arcs, low=low, high=high)[active], active

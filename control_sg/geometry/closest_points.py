@@ -17,12 +17,13 @@ from control_sg.geometry.constraints import invert
 from control_sg.geometry.region import Region
 
 #: A corner that passes within this share of its size counts as touching: a double root is known
-#: only to the square root of the rounding error. It only tunes, as `apart` confirms the outcome.
+#: only to the square root of the rounding error.
 TOUCH = 1e-7
 
 
 #: A gap below this share of the closest points' size is not told from an overlap.
 RESOLUTION = 1e-9
+GAP_ERROR = 1e-13  # the share of a gap and its points that may be rounding
 
 
 class Pairs(NamedTuple):
@@ -143,7 +144,7 @@ def least_gap(pairs: Pairs) -> float:
     if not len(pairs.factor):
         return np.inf
     gap, size = float(pairs.gap[0]), float(abs(pairs.fixed[0]))
-    return gap - 1e-13 * (gap + size) if gap > RESOLUTION * size else 0.0
+    return gap - GAP_ERROR * (gap + size) if gap > RESOLUTION * size else 0.0
 
 
 def _crossings(corners: ComplexArray, arcs: Arcs) -> tuple[ComplexArray, ComplexArray, FloatArray]:

@@ -9,13 +9,10 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.rational import rounded_up
+from control_sg.rounding import CONSTRAINT_ERROR
 
-#: Bounds the error of evaluating a constraint, relative to the size of its terms. Each rounding
-#: costs at most EPS / 2: up to 8 in forming a lifted point from its modulus and scaling it, and 6
-#: in the sum of products, which makes 7 EPS. Underflow aside, so proofs use `s_procedure` instead.
-ROUNDING = 8 * EPS
 #: Splits the 53 bits of a float into two halves whose products are exact.
 SPLITTER = 2.0**27 + 1
 
@@ -38,7 +35,9 @@ def slack(constraints: FloatArray, s: ArrayLike, x: ArrayLike, one: ArrayLike = 
     points = np.stack(np.broadcast_arrays(s, x, one), axis=-1)
     a, b, c = split(constraints)
     terms = np.array([a, 2 * b, c])
-    return np.hstack([points, np.abs(points)]) @ np.vstack([terms, ROUNDING * np.abs(terms)])
+    return np.hstack([points, np.abs(points)]) @ np.vstack(
+        [terms, CONSTRAINT_ERROR * np.abs(terms)]
+    )
 
 
 def slack_at(constraints: FloatArray, z: ComplexArray) -> FloatArray:

@@ -7,8 +7,9 @@ from numpy.typing import ArrayLike
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
-from control_sg.geometry.constraints import ROUNDING, stack
+from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
+from control_sg.rounding import CONSTRAINT_ERROR
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ def hyperbolic_hull(points: ArrayLike, *, unbounded: bool = False) -> Region:
     x, s = hull.corners.real, np.abs(hull.corners) ** 2
     # These close the ends of a hull that is one arc or one point.
     box = stack([0, 0, 1, -1], [1, -1, 0, 0], [-2 * x.min(), 2 * x.max(), -s.min(), s.max()])
-    box[:, 1, 1] += ROUNDING * np.abs(box[:, 1, 1])
+    box[:, 1, 1] += CONSTRAINT_ERROR * np.abs(box[:, 1, 1])
     return Region(np.concatenate([hull.edges, box[:3] if unbounded else box]))
 
 
@@ -83,7 +84,7 @@ def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
     a, b = edge_normals(start, end)
     near = np.where(np.abs(start) < np.abs(end), start, end)
     square, linear = a * np.abs(near) ** 2, 2 * b * near.real
-    return stack(a, b, ROUNDING * (np.abs(square) + np.abs(linear)) - square - linear)
+    return stack(a, b, CONSTRAINT_ERROR * (np.abs(square) + np.abs(linear)) - square - linear)
 
 
 def _lower_chain(ordered: list[complex]) -> list[complex]:

@@ -14,6 +14,7 @@ from control_sg.geometry.arcs import Arcs
 
 #: The largest angle between two points of a drawn arc.
 STEP = np.pi / 360
+SMALL_ANGLE = 1e-3  # below this, the area of a segment comes from its series
 
 
 class Chain(NamedTuple):
@@ -89,8 +90,10 @@ def _chain(arcs: Arcs, start: ComplexArray, end: ComplexArray) -> Chain:
 def _area_under(chain: Chain) -> float:
     start, end, angle = chain
     trapezoids = (end.real - start.real) * (start.imag + end.imag) / 2
-    wide = np.maximum(angle, 1e-3)
-    bulge = np.where(angle < 1e-3, angle / 12, (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2))
+    wide = np.maximum(angle, SMALL_ANGLE)
+    bulge = np.where(
+        angle < SMALL_ANGLE, angle / 12, (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2)
+    )
     return float(np.sum(trapezoids + np.abs(end - start) ** 2 * bulge))
 
 

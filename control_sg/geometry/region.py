@@ -21,6 +21,9 @@ from control_sg.geometry import outline
 from control_sg.geometry.arcs import CHUNK, Arcs, boundary_arcs, restricts
 from control_sg.geometry.constraints import disc, invert, normalize, slack
 
+SAME_CORNER = 1e-13  # ends of arcs this near, relatively, are one corner
+ON_RIM = 1e-9  # a point this near the rim of a window, relatively, is on it
+
 
 @dataclass(frozen=True, eq=False)
 class Region(ReadOnly):
@@ -74,7 +77,7 @@ class Region(ReadOnly):
     def corners(self) -> ComplexArray:
         """The finite ends of the boundary's arcs, in the upper half-plane."""
         ends = np.sort(self.arcs.ends())
-        apart = np.abs(np.diff(ends)) > 1e-13 * np.abs(ends[1:])
+        apart = np.abs(np.diff(ends)) > SAME_CORNER * np.abs(ends[1:])
         return ends[np.append(True, apart)[: len(ends)]]
 
     @property
@@ -220,7 +223,7 @@ class Region(ReadOnly):
         loops = self.outline(radius, center)
         if radius is None and self.bounded:
             return loops
-        rim = self._radius(radius) * (1 - 1e-9)
+        rim = self._radius(radius) * (1 - ON_RIM)
         curves = []
         for loop in loops:
             on_rim = np.abs(loop - center) >= rim

@@ -11,15 +11,16 @@ from itertools import combinations
 import numpy as np
 from flint import fmpq
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.constraints import normalize
 from control_sg.geometry.region import Region
+from control_sg.rounding import EPS
 
 Form = tuple[fmpq, fmpq, fmpq]
 
-#: How many of the constraints nearest to a corner are tried. It only tunes.
+#: How many of the constraints nearest to a corner are tried.
 CANDIDATES = 6
-#: The shares of its size by which a figure is loosened in turn, until it is proved. They only tune.
+#: The shares of its size by which a figure is loosened in turn, until it is proved.
 STEPS = (0.0, 2 * EPS, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 0.1)
 
 

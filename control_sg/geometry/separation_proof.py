@@ -15,7 +15,6 @@ from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted, rational
 from control_sg.rational import rounded_up
 
-# These only tune: with other values less or more is proved, and never anything false.
 #: How many intervals of factors are tried, and how many edges for each.
 MOST_INTERVALS, MOST_EDGES = 500, 3
 #: An edge is worth an exact test unless a corner meets it by this share of the terms.

@@ -17,6 +17,7 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.lti import FrequencyModel
 from control_sg.progress import advance, progress_bar
+from control_sg.rounding import EPS
 from control_sg.systems.adapter import as_model
 
 MOST_SLICES = 1000
@@ -142,7 +143,7 @@ def checked_frequencies(omega: ArrayLike, models: list[FrequencyModel], most: in
             f"omega must be a flat list of 1 to {most} frequencies; got shape {values.shape}."
         )
     period = max(model.period for model in models)
-    if (wrong := (values < 0) | (values * period > np.pi * (1 + 1e-15))).any():
+    if (wrong := (values < 0) | (values * period > np.pi * (1 + 5 * EPS))).any():
         top = f"from 0 to the Nyquist frequency, {np.pi / period:g}" if period else "at least 0"
         raise ValueError(f"omega must be {top} rad/s; got {values[wrong].flat[0]:g}.")
     return values.ravel() + 0.0

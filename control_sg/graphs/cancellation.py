@@ -6,8 +6,7 @@ from control_sg.linear.lti import FrequencyModel, LinearSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.model import Model
 
-#: A least gain below this share of the typical one may be a zero that was rounded. It only tunes:
-#: a true zero has the least gain 0, and a larger share refuses more.
+#: A least gain below this share of the typical one may be a zero that was rounded.
 NEARLY_ZERO = 1e-9
 
 

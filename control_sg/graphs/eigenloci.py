@@ -19,6 +19,9 @@ from control_sg.linear.transfer_matrix import Ratio, TransferMatrix
 MOST_SAMPLES = 300_000
 #: The most matrix entries that are held at once.
 BATCH = 1_000_000
+RESOLUTION = 1e-15  # the least damping, and relative step, that a grid follows
+DEADBEAT = 1e-3  # a discrete pole this near 0 shapes no frequency
+MOST_CONDITION = 1e5  # of eigenvectors that are used
 
 
 class Response(NamedTuple):
@@ -116,16 +119,16 @@ def _first_grid(response: Response) -> FloatArray:
     low, high = sizes[sizes > 0].min() / 100, min(100 * sizes.max(), response.top)
     grid: list = [np.geomspace(low, high, int(12 * np.log10(high / low)) + 2), [0, response.top]]
     for pole in poles[poles.imag > np.abs(poles.real)]:
-        span = np.arcsinh(pole.imag / max(-pole.real, 1e-15 * pole.imag))
+        span = np.arcsinh(pole.imag / max(-pole.real, RESOLUTION * pole.imag))
         grid.append(pole.imag + pole.imag / np.sinh(span) * np.sinh(np.arange(-span, span, 0.5)))
     if np.isfinite(response.top):
         grid.append(np.linspace(0, response.top, 4 * response.order + 2))
     w = np.unique(np.concatenate(grid).clip(0, response.top))
-    return w[np.append(np.diff(w) > 1e-15 * w[:-1], True)]
+    return w[np.append(np.diff(w) > RESOLUTION * w[:-1], True)]
 
 
 def _logarithms(poles: ComplexArray) -> ComplexArray:
-    return np.log(poles[np.abs(poles) > 1e-3].astype(complex))
+    return np.log(poles[np.abs(poles) > DEADBEAT].astype(complex))
 
 
 def _state_space(data: Realisation) -> Response:
@@ -139,7 +142,7 @@ def _state_space(data: Realisation) -> Response:
     unit = 1.0 if data.discrete else np.abs(A).max()
     A, B = (A - np.eye(order) if data.discrete else A / unit), B / unit
     poles, V = np.linalg.eig(A)
-    modal = np.linalg.cond(V) < 1e5
+    modal = np.linalg.cond(V) < MOST_CONDITION
     if modal:
         B, C = np.linalg.solve(V, B), C @ V
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.spatial import ConvexHull
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray, real_number
+from control_sg.arrays import ComplexArray, FloatArray, real_number
 from control_sg.geometry.constraints import stack
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
@@ -14,6 +14,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.rounding import EPS
 from control_sg.systems.adapter import as_model, is_system_list
 
 MAX_TOL = 0.1
@@ -21,6 +22,8 @@ MAX_TOL = 0.1
 SAMPLING, THINNING = 0.3, 0.25
 #: A response that is this near to a normal matrix, as a share of the gain, counts as normal.
 NEARLY_NORMAL = 1e-6
+LEAST_WIDTH = 1e-9  # covers the rounding of a user's own evaluation of the response
+COLLINEAR = 1e-12  # a hull this thin is one arc
 
 
 def sg_exact(sys: Any, *, tol: float = 1e-5) -> Any:
@@ -104,8 +107,7 @@ def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
             "normal: its graph is larger than the hull of its eigenloci. sg_overapprox gives that "
             "graph, to any tol."
         )
-    # The floor covers the rounding of a user's own evaluation of the response.
-    width = (1.5 * loci.error + loci.departure) / (gain or 1) + 1e-9
+    width = (1.5 * loci.error + loci.departure) / (gain or 1) + LEAST_WIDTH
     if model.known_exactly or gain == 0:
         constraints = model.known_constraints() if gain else stack([-1], 0, 0)
     else:
@@ -146,7 +148,7 @@ def _corners(z: ComplexArray) -> ComplexArray:
     klein = np.column_stack([square - 1, -2 * z.real]) / (square + 1)[:, None]
     centred = klein - klein.mean(axis=0)
     across, along = (centred @ np.linalg.eigh(centred.T @ centred)[1]).T
-    if np.ptp(across) < 1e-12:
+    if np.ptp(across) < COLLINEAR:
         return z[[along.argmin(), along.argmax()]]
     # Stretching a thin hull keeps its corners, and spares Qhull its loss of precision.
     hull = ConvexHull(np.column_stack([along / np.ptp(along), across / np.ptp(across)]))

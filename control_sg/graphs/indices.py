@@ -14,12 +14,11 @@ from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import STEPS, LiftedRegion, rational
 from control_sg.rational import ONE, ZERO
+from control_sg.rounding import CORNER_ERROR
 
-#: An estimate steps back from a corner by this share of its size. It only tunes, but for the phase:
-#: a cone is no constraint, so that figure is not confirmed.
-SLACK = 1e-12
-#: Where the square of a gain has underflowed, the gain is sought below this. It only tunes.
+#: Where the square of a gain has underflowed, the gain is sought below this.
 SMALLEST_GAIN = 1e-140
+SAME_WIDTH = 1e-9  # sectors whose widths differ by this share are as narrow
 
 
 class Indices(Region):
@@ -52,7 +51,7 @@ class Indices(Region):
     @property
     def min_gain(self) -> float:
         """A lower bound on ``|y| / |u|``."""
-        region, estimate = LiftedRegion(self), self.distance(0) * (1 - SLACK)
+        region, estimate = LiftedRegion(self), self.distance(0) * (1 - CORNER_ERROR)
         if estimate == np.inf:
             return np.inf if region.has_no_finite_point() else 0.0
         return max(region.loosened(lambda r: (-ONE, ZERO, r * r), estimate, -estimate), 0.0)
@@ -104,7 +103,7 @@ def max_phase(region: Region) -> float:
     if region.contains(-region.typical_size):
         return np.pi
     points = np.append(region.arcs.ends(), region.arcs.tangents())
-    phase = np.abs(np.angle(points[points != 0])).max(initial=0) * (1 + SLACK)
+    phase = np.abs(np.angle(points[points != 0])).max(initial=0) * (1 + CORNER_ERROR)
     # Every arc that reaches 0 or infinity is vertical there.
     if region.contains(0) or not region.bounded:
         phase = max(phase, np.pi / 2)
@@ -122,8 +121,8 @@ def least_real_part(region: Region) -> float:
     # One constraint by itself gives an exact 0, where a corner is only near it.
     left = np.minimum(walls.at(walls.low).real, walls.at(walls.high).real)
     ends = region.arcs.ends()
-    by_corner = (ends.real - SLACK * np.abs(ends)).min()
-    return float(max(by_corner, (left - SLACK * np.abs(left)).max())) + 0.0
+    by_corner = (ends.real - CORNER_ERROR * np.abs(ends)).min()
+    return float(max(by_corner, (left - CORNER_ERROR * np.abs(left)).max())) + 0.0
 
 
 def tightest_sector(region: Region) -> tuple[float, float]:
@@ -137,12 +136,12 @@ def tightest_sector(region: Region) -> tuple[float, float]:
         center = (left + right) / 2
         farthest = corners[np.abs(corners - center).argmax()]
         left, right = (center, right) if farthest.real > center else (left, center)
-    radius = abs(farthest - center) + SLACK * (abs(center) + abs(farthest))
+    radius = abs(farthest - center) + CORNER_ERROR * (abs(center) + abs(farthest))
     circles = Arcs.whole(region.constraints[region.constraints[:, 0, 0] < 0])
     ends = np.sort([circles.at(circles.low).real, circles.at(circles.high).real], axis=0).T
-    ends += SLACK * np.abs(ends) * [-1, 1]
+    ends += CORNER_ERROR * np.abs(ends) * [-1, 1]
     ends = np.vstack([ends, [center - radius, center + radius]])
     widths = np.diff(ends).ravel()
     # A constraint that is as narrow, to rounding, is preferred: its ends can be exactly 0.
-    lower, upper = ends[np.argmax(widths <= widths.min() * (1 + 1e-9))]
+    lower, upper = ends[np.argmax(widths <= widths.min() * (1 + SAME_WIDTH))]
     return float(lower) + 0.0, float(upper) + 0.0

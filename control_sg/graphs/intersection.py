@@ -23,7 +23,6 @@ from control_sg.model import Model
 from control_sg.systems.lure import Sector
 
 #: Linear models whose responses agree to this share may be one system, converted with rounding.
-#: It only tunes: such an intersection is never certified.
 ALIKE = 1e-10
 
 

@@ -17,7 +17,9 @@ from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.response import hybrid_response
 
 # Rounding under a square root can make a point miss the bound by this share of the gain.
-ROUNDING = 1e-6
+POINT_ERROR = 1e-6
+REPLAY_RTOL = 1e-8  # of python-control's integrator
+REPLAY_ATOL = 1e-10  # the same, as a share of the input's peak
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,7 +84,7 @@ class SampledGraph(Reported):
             return None
         length = sum(np.abs(np.diff(curve)).sum() for curve in bound.boundary())
         # A bound whose refinement stopped early has a wide gap, and is not thin for that.
-        width = np.clip(bound.gap or 0, ROUNDING, 0.01) * bound.gain
+        width = np.clip(bound.gap or 0, POINT_ERROR, 0.01) * bound.gain
         return self.area / bound.area if bound.area > width * (length + width) else None
 
     def response(self, index: int) -> ct.TimeResponseData:
@@ -90,7 +92,11 @@ class SampledGraph(Reported):
         u = self.inputs[index]
         if not is_nlsys(self.system):
             return hybrid_response(self.system, u.timepts, u.values, schedule=u.schedule)
-        accuracy = {"rtol": 1e-8, "atol": 1e-10 * np.abs(u.samples).max(), "method": "LSODA"}
+        accuracy = {
+            "rtol": REPLAY_RTOL,
+            "atol": REPLAY_ATOL * np.abs(u.samples).max(),
+            "method": "LSODA",
+        }
         return ct.input_output_response(self.system, u.timepts, u.values, solve_ivp_kwargs=accuracy)
 
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
@@ -138,7 +144,7 @@ class SampledGraph(Reported):
         rows = [("gain", gain), ("filled", share)]
         misses = np.asarray(bound.distance(self.points))
         if count := np.count_nonzero(
-            misses > ROUNDING * np.maximum(abs(self.points), bound.typical_size)
+            misses > POINT_ERROR * np.maximum(abs(self.points), bound.typical_size)
         ):
             rows.append(("outside", f"{count} points miss the bound, by up to {misses.max():.2g}"))
         return rows

@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, flag, real_array
 from control_sg.bounds.lmi.proofs import StorageCertificate
 from control_sg.graphs.overapprox import sg_overapprox
-from control_sg.graphs.sampled_graph import ROUNDING, SampledGraph, SampledGraphList
+from control_sg.graphs.sampled_graph import POINT_ERROR, SampledGraph, SampledGraphList
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.excitation import Excitation
@@ -21,6 +21,7 @@ MOST_INPUTS = 100_000
 # The bound of a nonlinear system with more states takes too long to be computed unasked.
 MOST_STATES = 12
 MOST_STORAGES = 48
+PEAKS = 1e-50, 1e50  # the range of amplitudes whose energies floats can hold
 
 
 def sg_underapprox(
@@ -157,7 +158,7 @@ def _in_view(points: ComplexArray, bound: ScaledGraph | None) -> BoolArray:
         return size <= 100 * typical
     # A point that contradicts the bound must be seen, however large it is.
     typical = min(typical, max(bound.typical_size, size.min()))
-    return (size <= 100 * typical) | (bound.distance(points) > ROUNDING * size)
+    return (size <= 100 * typical) | (bound.distance(points) > POINT_ERROR * size)
 
 
 def _default_bound(sys: Any, hard: bool, notes: list[str]) -> ScaledGraph | None:
@@ -220,7 +221,7 @@ def _peaks(amplitude: Any) -> FloatArray | None:
     if amplitude is None:
         return None
     ends = real_array(amplitude, "amplitude").ravel()
-    if ends.size not in (1, 2) or not 1e-50 <= ends[0] <= ends[-1] <= 1e50:
+    if ends.size not in (1, 2) or not PEAKS[0] <= ends[0] <= ends[-1] <= PEAKS[1]:
         raise ValueError(
             "amplitude must be a positive number, or a least and a greatest one, from 1e-50 to "
             f"1e50; got {ends.tolist()}."

@@ -14,14 +14,18 @@ from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.measured import MeasuredSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import Ratio, TransferMatrix, boundary_distance, ratio
+from control_sg.linear.transfer_matrix import (
+    SCATTER,
+    Ratio,
+    TransferMatrix,
+    boundary_distance,
+    ratio,
+)
 from control_sg.model import Model, TimeBase
 
 MOST_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
 CONJUGATE = 1e-12
-# A repeated root on the stability boundary is found to this share of its size.
-ON_BOUNDARY = 1e-7
 
 
 def as_linear(sys: Any, name: str) -> Model:
@@ -167,7 +171,7 @@ def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> Lin
         if (pole := unstable_root(common, bool(dt))) is None:
             continue
         # Putting terms over one denominator, as in 1/s + 1/s^2, repeats poles that are not lost.
-        if boundary_distance(pole, bool(dt)) >= -ON_BOUNDARY * abs(pole):
+        if boundary_distance(pole, bool(dt)) >= -SCATTER * abs(pole):
             for den in matrix.denominators:
                 while len(shared := poly.gcd(common, den)) > 1:
                     common = poly.quotient(common, shared)

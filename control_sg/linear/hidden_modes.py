@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.polynomials import Poly
@@ -12,14 +12,15 @@ from control_sg.linear.stabilisability import has_stabilising_gain, is_proved_co
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stable, poles_of
 from control_sg.rational import as_rationals
+from control_sg.rounding import EPS
 
-# These only tune the search for modes that are hidden to rounding, on which no proof rests.
 # Each rank test costs as much as all the eigenvalues.
 MOST_RANK_TESTS = 8
 # Up to this many states, it is cheap to repeat a test at better points.
 NEWTON_STATES = 200
 # Rounding in skewed coordinates can move a pole off the boundary by this share of the size of A.
 DRIFT = 1e-11
+NEAR_RANK_DROP = 1e-3  # of the size of A: a least singular value that is worth a Newton step
 
 
 def hidden_unstable_pole(model: Realisation, rest: FloatArray) -> complex | None:
@@ -62,7 +63,7 @@ def _hidden_to_rounding(model: Realisation, poles: ComplexArray | None) -> compl
     poles = model.poles if poles is None else poles
     poles = poles[(poles.imag >= 0) & (boundary_distance(poles, model.discrete) <= DRIFT * size)]
     for A, ports in ((model.A, model.B), (model.A.T, model.C.T)) if len(poles) else ():
-        ports = ports / np.maximum(np.abs(ports).max(axis=0), 1e-300)
+        ports = ports / np.maximum(np.abs(ports).max(axis=0), LEAST_DIVISOR)
         ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1) * size
         likely = poles if len(poles) <= MOST_RANK_TESTS else _suspects(A, ports, model.discrete)
         for start in likely[:MOST_RANK_TESTS]:
@@ -88,7 +89,7 @@ def _rank_drop(
 
     Rounding scatters a repeated pole far from that point, so Newton's method walks back to it.
     """
-    n, threshold = len(A), 1e-3 * size
+    n, threshold = len(A), NEAR_RANK_DROP * size
     while True:
         if boundary_distance(point, discrete) > 0:
             point = np.exp(1j * np.angle(point)) if discrete else 1j * point.imag

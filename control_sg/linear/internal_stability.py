@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS, UNDERFLOW, ComplexArray
+from control_sg.arrays import ComplexArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.modal_form import is_proved_stable
@@ -15,12 +15,9 @@ from control_sg.linear.transfer_matrix import (
     poles_of,
 )
 from control_sg.model import Model
+from control_sg.rounding import EPS, MOST_LOOP_DEFECT, UNDERFLOW
 
-# Any defect of the inverse below 1 proves that the loop is well-posed. Below this one, the true
-# inverse differs by at most defect / (1 - defect), which is less than twice the defect.
-MOST_DEFECT = 1e-3
-# This only tunes. A closed-loop pole this near the boundary may be one on it that a rounded zero
-# all but cancels.
+# A closed-loop pole this near the boundary may be one on it that a rounded zero all but cancels.
 LEAST_DECAY = 1e-12
 
 
@@ -83,7 +80,7 @@ def _has_stable_states(
     rounding = 4 * (len(D) + 2) * EPS
     defect = np.abs(np.eye(len(D)) - inverse @ direct)
     defect += rounding * np.abs(inverse) @ np.abs(direct)
-    if not defect.sum(axis=1).max() < MOST_DEFECT:
+    if not defect.sum(axis=1).max() < MOST_LOOP_DEFECT:
         return False
     size = np.abs(inverse) @ np.abs(wiring @ C)
     error = rounding * size + 2 * np.outer(defect.sum(axis=1), size.max(axis=0))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray, real_array
+from control_sg.arrays import ComplexArray, FloatArray, real_array
 from control_sg.geometry.constraints import disc
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import hidden_unstable_pole
@@ -18,6 +18,11 @@ from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
 from control_sg.model import STORED, Model, TimeBase
 from control_sg.normal_form import NormalForm, linear_flow
+from control_sg.rounding import EPS
+
+DECADES = 1e3  # a Nyquist grid runs this factor beyond the poles and zeros
+LEAST_STEP = 1e-4  # that it resolves, as a share of the median response
+NARROWEST = 1e-9  # resonance that it resolves, as a damping ratio
 
 
 class FrequencyModel(Model):
@@ -218,12 +223,12 @@ class LinearSystem(FrequencyModel):
             roots = np.log(roots[roots != 0]) / self.period
         top = np.pi / self.period if self.period else np.inf
         sizes = np.abs(roots)
-        sizes = sizes[sizes > 1e3 * EPS * (top if self.period else sizes.max(initial=0))]
+        sizes = sizes[sizes > DECADES * EPS * (top if self.period else sizes.max(initial=0))]
         sizes = sizes if sizes.size else np.array([min(1.0, top)])
-        low, high = min(sizes.min(), top) / 1e3, top if self.period else sizes.max() * 1e3
+        low, high = min(sizes.min(), top) / DECADES, top if self.period else sizes.max() * DECADES
         grid = np.geomspace(low, high, int(12 * np.log10(high / low)) + 2)
         peaks = roots[roots.imag > np.abs(roots.real)]
-        widths = np.maximum(np.abs(peaks.real), 1e-9 * peaks.imag)
+        widths = np.maximum(np.abs(peaks.real), NARROWEST * peaks.imag)
         near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
         return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
 
@@ -237,7 +242,7 @@ def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> F
     for _ in range(8):
         sizes = np.linalg.norm(values, axis=(1, 2))
         steps = np.linalg.norm(np.diff(values, axis=0), axis=(1, 2))
-        allowed = 0.03 * (sizes[1:] + sizes[:-1]) + 1e-4 * np.median(sizes)
+        allowed = 0.03 * (sizes[1:] + sizes[:-1]) + LEAST_STEP * np.median(sizes)
         middles = ((omega[1:] + omega[:-1]) / 2)[steps > allowed]
         if not middles.size or len(omega) > 5000:
             break

@@ -9,6 +9,8 @@ from control_sg.arrays import ComplexArray, FloatArray, real_array
 from control_sg.linear.lti import FrequencyModel
 from control_sg.normal_form import NormalForm
 
+SAME_FREQUENCY = 1e-9  # frequencies that differ by this share are one
+
 
 @dataclass(frozen=True, eq=False)
 class MeasuredSystem(FrequencyModel):
@@ -48,7 +50,7 @@ class MeasuredSystem(FrequencyModel):
         """Return the data at frequencies that were measured."""
         omega = real_array(omega, "omega").ravel()
         index = np.searchsorted((self.omega[1:] + self.omega[:-1]) / 2, omega)
-        missing = ~np.isclose(self.omega[index], omega, rtol=1e-9, atol=0)
+        missing = ~np.isclose(self.omega[index], omega, rtol=SAME_FREQUENCY, atol=0)
         if missing.any():
             raise ValueError(
                 f"omega must hold frequencies at which {self.name} was measured; got "

@@ -9,37 +9,26 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from control_sg.arrays import (
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
+from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.rounding import (
+    CIRCLE_ERROR,
     EPS,
+    EVALUATION_ERROR,
+    LYAPUNOV_RESIDUAL,
+    MOST_DEFECT,
+    MOST_PERTURBATION,
+    NORM_ERROR,
     ROOT_UNDERFLOW,
     ROUND_UP,
     UNDERFLOW,
-    ComplexArray,
-    FloatArray,
-    IntArray,
 )
-from control_sg.linear.transfer_matrix import boundary_distance
 
-# What the arithmetic of one response may change in the poles and couplings, in units of EPS: a
-# complex product, a difference, a modulus and a reciprocal take under 2 EPS each, and twice their
-# sum covers the slope as well.
-EVALUATION_ERROR = 16
-# The modulus of a pole is off by at most EPS, and its difference from 1 by half as much again.
-CIRCLE_ERROR = 4 * EPS
-# Any `perturbation_gain` below 1 proves the count of unstable poles; the rest covers its own rounding.
-MOST_PERTURBATION = 0.5
-# Any defect below 1 proves V invertible. This one keeps 1 / (1 - defect) accurate.
-MOST_DEFECT = 0.25
-# Let P solve S* P + P S = -I + R with ||R|| < r. Then x = (s - S)^-1 b on the axis has
-# (1 - r) |x|^2 <= 2 ||P|| |x| |b|, and so |x| <= 2 ||P|| |b| / (1 - r). On the unit circle the
-# right side gains ||P|| |b|^2, which adds less than |b| to the bound. This is r; the norms of R and
-# P are rounded by far less than NORM_ERROR.
-LYAPUNOV_RESIDUAL, NORM_ERROR = 0.1, 0.01
-
-# These only tune. Poles share a block if they are closer than this many times their distance from
+# Poles share a block if they are closer than this many times their distance from
 # the boundary, and a block of more than LARGE_BLOCK poles is also bounded in norm.
 CLUSTER_WIDTHS = (0.02, 0.3, 1.5, np.inf)
 LARGE_BLOCK = 8
+LEAST_WEIGHT = 1e-60  # keeps every weight positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,7 +113,7 @@ class ModalForm:
         weights = np.ones(len(self.poles))
         for _ in range(4):
             image = self.majorant(self.margins, self.error @ weights)
-            weights = np.sqrt(weights * (image / image.max(initial=1e-300) + 1e-60))
+            weights = np.sqrt(weights * (image / image.max(initial=LEAST_DIVISOR) + LEAST_WEIGHT))
         return weights
 
     @cached_property
@@ -175,7 +164,7 @@ def modal_forms(A: FloatArray, uncertainty: FloatArray, discrete: bool) -> Itera
     T, Q = linalg.rsf2csf(*linalg.schur(A))
     poles = np.diag(T)
     apart = np.abs(poles[:, None] - poles)
-    margins = np.abs(boundary_distance(poles, discrete)) + 1e-300
+    margins = np.abs(boundary_distance(poles, discrete)) + LEAST_DIVISOR
     count = n + 1
     for width in CLUSTER_WIDTHS:
         close = apart <= width * np.minimum(margins[:, None], margins)

@@ -18,6 +18,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.rational import RationalArray, to_flint
 
 Poly = tuple[int, ...]
+NO_TERM = -1e9  # stands for the exponent of 0
 
 
 def integers(values: Iterable[Any]) -> tuple[list[int], int]:
@@ -174,7 +175,7 @@ def scaled_terms(mantissas: FloatArray, exponents: FloatArray, x: FloatArray) ->
     powers = np.arange(mantissas.shape[-1])
     fraction, exponent = np.frexp(np.abs(x))
     sizes = np.where((fraction == 0) & (powers > 0), -np.inf, exponents + exponent * powers)
-    top = np.maximum(sizes.max(axis=(-2, -1), keepdims=True), -1e9)
+    top = np.maximum(sizes.max(axis=(-2, -1), keepdims=True), NO_TERM)
     rising = np.cumprod(np.where(powers > 0, fraction, 1.0), axis=-1)
     return np.ldexp(mantissas * rising, np.maximum(sizes - top, -2000).astype(np.intc))
 

@@ -7,14 +7,15 @@ import numpy as np
 from flint import nmod_mat
 from scipy import linalg
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.rounding import EPS
 
 #: A prime below 2^24, so that a sum of 2^15 products of residues fits a 64-bit integer.
 PRIME = 16_777_213
-#: These only tune: poles nearer to the boundary than such a share of the size of A are moved.
+#: Poles nearer to the boundary than such a share of the size of A are moved.
 NEAR_BOUNDARY = (1e-7, 1e-3)
 
 

@@ -9,15 +9,17 @@ import control as ct
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import EPS, TINY, ComplexArray, FloatArray, ReadOnly, frozen, zero_padded
+from control_sg.arrays import ComplexArray, FloatArray, ReadOnly, frozen, zero_padded
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import ModalForm, modal_forms
-from control_sg.linear.transfer_matrix import SLOWEST, TransferMatrix, ratio
+from control_sg.linear.transfer_matrix import SCATTER, SLOWEST, TransferMatrix, ratio
 from control_sg.model import TimeBase
 from control_sg.rational import RationalArray, as_fractions, as_rationals, dot, is_exact, rounded
+from control_sg.rounding import EPS, TINY
 
 # The most states for which exact arithmetic stays quick.
 EXACT_STATES = 24
+UNDAMPED = 1e-6  # the most damping that a scattered integrator shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +134,10 @@ class Realisation(ReadOnly):
         if self.discrete or not 1 < len(self.A) <= EXACT_STATES:
             return False
         size, decay = np.abs(self.A).max(), np.abs(self.poles.real)
-        small = np.abs(self.poles) < 1e-7 * size
-        return bool(np.all(small & (decay < SLOWEST * size) & (decay < 1e-6 * np.abs(self.poles))))
+        small = np.abs(self.poles) < SCATTER * size
+        return bool(
+            np.all(small & (decay < SLOWEST * size) & (decay < UNDAMPED * np.abs(self.poles)))
+        )
 
     def squared(self) -> "Realisation":
         """Return the floats with zero outputs or idle inputs added until they are square."""

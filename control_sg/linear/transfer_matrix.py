@@ -9,22 +9,23 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.model import TimeBase
+from control_sg.rounding import EPS
 
 Ratio = tuple[Poly, Poly]
 Columns = tuple[tuple[Poly, ...], ...]
 
 ZERO_RATIO: Ratio = ((), (1,))
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
-# Stability is proved exactly. These margins only withhold it from poles that are stable by a
-# rounding error, so no proof rests on their values.
 # A pole this much slower than the fastest is taken for an integrator that was rounded.
 SLOWEST = 16 * EPS
 # And one with less damping than this, for an undamped one.
 LEAST_DAMPING = 1e-11
+# Rounding scatters a double pole by this share of the size of A: the root of the rounding unit.
+SCATTER = 1e-7
 
 
 def ratio(num: Iterable[Any], den: Iterable[Any]) -> Ratio:

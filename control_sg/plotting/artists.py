@@ -23,6 +23,7 @@ from control_sg.plotting.style import Style
 
 #: A region whose parts all span less than this share of the view is marked with dots.
 DOT_SHARE = 0.01
+THIN = 1e-4  # a region thinner than this share of the view is one curve
 
 
 class Fill(PathPatch):
@@ -160,7 +161,7 @@ def _once_round(loops: Curves, window: Window) -> Curves:
     """Return one side of a region as thin as a curve, lest dashes fill each other's gaps."""
     z = joined(loops)
     area = np.nansum(((z[:-1] - window.center).conj() * np.diff(z)).imag) / 2
-    if abs(area) > 1e-4 * window.radius * np.nansum(np.abs(np.diff(z))):
+    if abs(area) > THIN * window.radius * np.nansum(np.abs(np.diff(z))):
         return loops
     on_top = np.diff(z).real * (z[1:] + z[:-1]).imag < 0
     kept = np.append(on_top, False) | np.append(False, on_top)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_sg.arrays import ComplexArray, zero_padded
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, zero_padded
 from control_sg.geometry.region import Region
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
@@ -133,4 +133,4 @@ def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> Compl
 
 
 def _reciprocal(z: ComplexArray) -> ComplexArray:
-    return np.divide(1, z.conj(), out=np.full_like(z, np.inf), where=np.abs(z) > 1e-300)
+    return np.divide(1, z.conj(), out=np.full_like(z, np.inf), where=np.abs(z) > LEAST_DIVISOR)

@@ -25,6 +25,7 @@ from control_sg.stability.frequency_margin import FrequencyMargin
 FREQUENCY = "Frequency [rad/s]"
 # Margins more than this many times the least one are left off the axes.
 WIDEST = 1e4
+INFINITE = 1e50  # such a margin stands for infinity
 
 
 def frequency_margin_plot(
@@ -53,7 +54,7 @@ def frequency_margin_plot(
         look = {"color": color, "marker": "o" if len(omega) < 20 else "none"} | style.line
         (curve,) = ax.loglog(
             omega,
-            np.where((margins > 0) & (margins < 1e50), margins, np.nan),
+            np.where((margins > 0) & (margins < INFINITE), margins, np.nan),
             label=axes.plain(name if text is None else text),
             **look,
         )

@@ -26,6 +26,7 @@ ALARM = "tab:red"
 #: The frame takes in no more than this many times the gap, so that the gap shows.
 WIDEST = 25
 MOST_PANELS = 36
+ONE_RAY = 1e-3  # a graph within this angle sweeps no area
 
 
 def margin_plot(
@@ -181,7 +182,7 @@ def _draw_sweep(ax: Axes, graph: Region, name: str, color: Any) -> list:
     shape, text = Sweep(graph), axes.plain(f"{name} swept over {TAU}")
     points = np.concatenate(graph.outline())
     # A graph on one ray sweeps a segment, which has no area to shade.
-    if np.ptp(np.abs(np.angle(points[points != 0])) if points.any() else [0]) < 1e-3:
+    if np.ptp(np.abs(np.angle(points[points != 0])) if points.any() else [0]) < ONE_RAY:
         tip = points[np.abs(points).argmax()]
         ray = np.array([tip, 0, tip.conjugate()])
         return [draw_points(ax, ray, color=color, alpha=0.4, linewidth=3, label=text)]

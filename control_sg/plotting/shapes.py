@@ -9,6 +9,10 @@ from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 
 Curves = list[ComplexArray]
+SAGITTA = 1e-3  # how far a step may miss its arc, as a share of the view
+SHORTEST = 1e-14  # step, as a share of its position
+POINT = 1e-6  # the extent of a circle of radius 0, as a share of its position
+HUGE = 1e3  # a region this many times the view is cut before it is traced
 
 
 class Window(NamedTuple):
@@ -75,7 +79,7 @@ class Area(Shape):
 
     def seen(self, window: Window) -> Curves:
         """Return loops that are right within the window."""
-        radius = window.outer_radius if self.region.gain > 1e3 * window.outer_radius else None
+        radius = window.outer_radius if self.region.gain > HUGE * window.outer_radius else None
         if radius != self._cut[0]:
             self._cut = radius, self.region.outline(radius)
         return [window.clamp(refine(loop, window)) for loop in self._cut[1]]
@@ -126,10 +130,10 @@ def refine(curve: ComplexArray, window: Window, *, straight: bool = False) -> Co
         turn = np.arctan2(step.real * np.sign(middle.imag), 2 * np.abs(middle.imag))
         turn *= not straight
         long = np.abs(step) > 0.1 * (np.abs(middle - window.center) + window.radius)
-        bent = np.abs(step * turn) > 1e-3 * np.maximum(
+        bent = np.abs(step * turn) > SAGITTA * np.maximum(
             np.abs(middle - window.center), window.radius
         )
-        split = np.flatnonzero((long | bent) & (np.abs(step) > 1e-14 * np.abs(middle)))
+        split = np.flatnonzero((long | bent) & (np.abs(step) > SHORTEST * np.abs(middle)))
         if not len(split):
             break
         curve = np.insert(curve, split + 1, (middle + 0.5j * step * np.tan(turn / 2))[split])
@@ -143,7 +147,7 @@ def extent(points: ComplexArray) -> float:
 
 def is_point(points: ComplexArray) -> bool:
     """Return whether some points are one, to the accuracy of a circle of radius 0."""
-    return extent(points) <= 1e-6 * np.abs(points).max()
+    return extent(points) <= POINT * np.abs(points).max()
 
 
 def _view_radius(region: Region) -> float:

@@ -14,6 +14,7 @@ from control_sg.plotting.axes import UNLISTED, label_plane
 from control_sg.plotting.shapes import Area, Circles, Shape, extent, is_point
 
 ANGLES = np.linspace(-np.pi, np.pi, 721)
+DECIMALS = 1e-3, 1e4  # the numbers that are written with no exponent
 
 
 @dataclass(frozen=True)
@@ -115,7 +116,7 @@ class Klein:
 
 def _short(value: float) -> str:
     text = f"{value:g}"
-    if value and not 1e-3 <= abs(value) < 1e4:
+    if value and not DECIMALS[0] <= abs(value) < DECIMALS[1]:
         text = np.format_float_scientific(value, 3, trim="-", exp_digits=1).replace("+", "")
     return text.replace("inf", "\N{INFINITY}").replace("-", "\N{MINUS SIGN}")
 

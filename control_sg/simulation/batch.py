@@ -4,7 +4,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
 from control_sg.simulation.event_loop import EventLoop
-from control_sg.simulation.taylor_step import LONGEST_STEP
+from control_sg.simulation.taylor_step import step_ratio
 from control_sg.simulation.trajectories import Record, Trajectories
 from control_sg.systems.automaton import TABULATED, Automaton
 
@@ -87,7 +87,7 @@ def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
     """Return into how many parts a step must be cut for no event to be missed."""
     if automaton.discrete or not automaton.guarded:
         return 1
-    return fine * max(int(np.ceil(step * automaton.rate / LONGEST_STEP * (1 - 1e-9))), 1)
+    return fine * max(int(np.ceil(step_ratio(automaton, step))), 1)
 
 
 def _refined(inputs: FloatArray, fine: IntArray, parts: int) -> FloatArray:

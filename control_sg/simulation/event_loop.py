@@ -27,9 +27,9 @@ from control_sg.simulation.trajectories import (
     Trajectories,
 )
 from control_sg.systems.automaton import (
+    LEAST_SCALE,
     SLIDING,
     TABULATED,
-    TINY,
     UNDECIDED,
     UNDEFINED,
     evaluate,
@@ -127,7 +127,7 @@ class EventLoop:
         blocked = steps >= limit
         if len(stepper.watch):
             lowest = evaluate(stepper.watch, z).min(axis=0).reshape(L + 1, count)
-            blocked |= lowest < TINY * stepper.strict
+            blocked |= lowest < LEAST_SCALE * stepper.strict
         clear = blocked.argmax(axis=0)
         energy = evaluate(stepper.whole, z).reshape(3, L + 1, count)
         batch.gram[:, group] += np.where(steps < clear, energy, 0).sum(axis=1)

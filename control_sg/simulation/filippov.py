@@ -11,7 +11,7 @@ from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.simulation.sliding_flow import NEGLIGIBLE, Mixtures, columns, times
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, first_zero, powers_of
-from control_sg.systems.automaton import TINY, UNDECIDED
+from control_sg.systems.automaton import LEAST_SCALE, UNDECIDED
 
 # The terms of a series, and how large the last ones may be: as a rule, and in a rough batch.
 PRECISE, ROUGH = (12, 1e-8), (6, 1e-3)
@@ -57,7 +57,7 @@ class Filippov:
         self, z: FloatArray, motion: IntArray, room: FloatArray, resolution: FloatArray
     ) -> Progress:
         """Follow each motion, or a new one where it is UNDECIDED, for at most the time ``room``."""
-        size = np.abs(z).max(axis=0) + TINY
+        size = np.abs(z).max(axis=0) + LEAST_SCALE
         z, motion = z / size, motion.copy()
         # The weights do not show when an intersection stops attracting, so it is chosen anew.
         fresh = (motion == UNDECIDED) | (self.surfaces.table.codimension[motion] > 1)
@@ -97,7 +97,7 @@ class Filippov:
         travel = np.abs(rates @ z) + time * np.abs(rates @ flows @ z)
         near = np.abs(values) <= NEGLIGIBLE * terms + time * travel.max(axis=0)
         modes = ~(surfaces.sides @ ((values < 0) & ~near)).T
-        depth = np.where(surfaces.sides[..., None], values / (terms + TINY), 0).min(
+        depth = np.where(surfaces.sides[..., None], values / (terms + LEAST_SCALE), 0).min(
             axis=1, initial=0
         )
         chosen, left, near = (

@@ -6,8 +6,9 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray, IntArray, real_array
+from control_sg.arrays import FloatArray, IntArray, real_array
 from control_sg.linear.adapter import is_nlsys
+from control_sg.rounding import EPS
 from control_sg.simulation.batch import Batch, substeps
 from control_sg.simulation.event_loop import OPENING
 from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY
@@ -19,6 +20,7 @@ from control_sg.systems.reset_automaton import ResetAutomaton
 MOST_STEPS = 20_000_000
 # The times of the events, and the modes that begin then.
 Events = tuple[FloatArray, IntArray]
+EVEN_STEPS = 1e-6  # how far a step may miss the sampling time, relatively
 
 
 class SimulationError(RuntimeError):
@@ -220,7 +222,7 @@ def _times(timepts: Any, dt: float | bool | None) -> FloatArray:
     if steps.min() <= 0:
         k = steps.argmin()
         raise ValueError(f"timepts must rise; got {t[k]:g} and then {t[k + 1]:g}.")
-    if dt and not np.allclose(steps, steps[0] if dt is True else dt, rtol=1e-6, atol=0):
+    if dt and not np.allclose(steps, steps[0] if dt is True else dt, rtol=EVEN_STEPS, atol=0):
         raise ValueError(
             f"timepts must be evenly spaced by the sampling time, dt={dt}; got steps from "
             f"{steps.min():g} to {steps.max():g}."

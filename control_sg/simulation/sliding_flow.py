@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray, IntArray
+from control_sg.arrays import FloatArray, IntArray
+from control_sg.rounding import EPS
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, powers_of
-from control_sg.systems.automaton import TINY
+from control_sg.systems.automaton import LEAST_SCALE
 
 # A weight, or a share of a sum's terms, that is below this counts as zero.
 NEGLIGIBLE = 1e-9
@@ -103,7 +104,9 @@ class Mixtures:
         # changes sign, the weights stay as they are and yet the surface repels.
         pushes = np.einsum("jkdn,rdn->jkrn", velocities, W)
         pushes[:, 1:] += pushes[:, :1]
-        way = pushes[0] / (OVERSHOOT * np.sqrt((pushes[0] ** 2).sum(1, keepdims=True)) + TINY)
+        way = pushes[0] / (
+            OVERSHOOT * np.sqrt((pushes[0] ** 2).sum(1, keepdims=True)) + LEAST_SCALE
+        )
         pushing = np.einsum("jkrn,krn->jkn", pushes, way)
         pushing[0, :, table.codimension[motion] == 0] = 1 / OVERSHOOT
         return Series(path, weights, np.concatenate([inside, weights / NEGLIGIBLE, pushing], 1))

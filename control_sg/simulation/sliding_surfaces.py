@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray, IntArray
 from control_sg.systems.automaton import (
     SLIDING,
     Automaton,
@@ -20,6 +20,7 @@ from control_sg.systems.automaton import (
 RANK_TOLERANCE = 1e-9
 # How many motions of one codimension are tried at a point.
 MOST_MOTIONS = 2000
+ZERO_ENTRY = 1e-14  # of a projector
 
 
 class Motion(NamedTuple):
@@ -181,7 +182,9 @@ class SlidingSurfaces:
         F, along = self.flows[members], _null_projector(held)
         terms = np.abs(held) @ (np.abs(F[1:]) + np.abs(F[0])) @ np.abs(along)
         differences = np.hstack(list(without_rounding(held @ (F[1:] - F[0]) @ along, terms)))
-        U, values, _ = np.linalg.svd(differences / (np.abs(differences).max(axis=0) + 1e-300))
+        U, values, _ = np.linalg.svd(
+            differences / (np.abs(differences).max(axis=0) + LEAST_DIVISOR)
+        )
         rank = np.count_nonzero(values > RANK_TOLERANCE)
         return U.T[:rank] @ held, U.T[rank:] @ held
 
@@ -239,4 +242,4 @@ def _row_space(rows: FloatArray) -> FloatArray:
 def _null_projector(rows: FloatArray) -> FloatArray:
     basis = _row_space(rows)
     projector = np.eye(rows.shape[1]) - basis.T @ basis
-    return np.where(np.abs(projector) > 1e-14, projector, 0)
+    return np.where(np.abs(projector) > ZERO_ENTRY, projector, 0)

@@ -5,7 +5,15 @@ from functools import cache
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.systems.automaton import SLIDING, TINY, Automaton, Mode, evaluate, generator, taylor
+from control_sg.systems.automaton import (
+    LEAST_SCALE,
+    SLIDING,
+    Automaton,
+    Mode,
+    evaluate,
+    generator,
+    taylor,
+)
 from control_sg.systems.quadratic_forms import symmetric_product
 
 # The longest step over which a series is summed, times the automaton's rate.
@@ -18,6 +26,7 @@ GRAZE = 2
 # The bottom of a dip is found until the slope is this share of that at the node before.
 SLOPE_TOLERANCE = 1e-8
 NODES = np.linspace(0, 1, 33)
+WHOLE = 1e-9  # a count of steps this near a whole number is that number
 
 
 class TaylorStepper:
@@ -50,7 +59,7 @@ class TaylorStepper:
         """Form the series of a flow in continuous time, and return its map over a whole step."""
         F = generator(mode)
         # Only a mode with no guards takes longer steps, and it needs no series.
-        halvings = int(np.ceil(np.log2(max(step * automaton.rate / LONGEST_STEP * (1 - 1e-9), 1))))
+        halvings = int(np.ceil(np.log2(max(step_ratio(automaton, step), 1))))
         short = step / 2**halvings
         order = 18 + min(2 * automaton.nstates, 12)
         self.orders = np.arange(order)
@@ -72,7 +81,7 @@ class TaylorStepper:
         shape = (len(self.orders), -1, len(span))
         powers = self.powers(span)[:, None]
         terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * powers).sum(axis=0)
-        series = evaluate(guards, z).reshape(shape) * powers / (OVERSHOOT * terms + TINY)
+        series = evaluate(guards, z).reshape(shape) * powers / (OVERSHOOT * terms + LEAST_SCALE)
         series[0] += np.where(terms > 0, 1, -1) if self.strict else 1
         share, met = first_zero(series, GRAZE * self.strict)
         return share * span, met
@@ -88,6 +97,11 @@ class TaylorStepper:
     def powers(self, t: FloatArray) -> FloatArray:
         """Return ``t**j`` for each order j."""
         return powers_of(t, len(self.orders))
+
+
+def step_ratio(automaton: Automaton, step: float) -> float:
+    """Return how many times a step exceeds the longest one, less what may be rounding."""
+    return step * automaton.rate / LONGEST_STEP * (1 - WHOLE)
 
 
 def first_zero(series: FloatArray, graze: float = 0.0) -> tuple[FloatArray, BoolArray]:

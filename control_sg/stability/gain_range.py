@@ -27,6 +27,8 @@ from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
+SAME_FACTOR = 1e-6  # contacts at factors this near, relatively, are one
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class GainRange(Reported):
@@ -229,7 +231,7 @@ def _free_factors(fixed: Region, scaled: Region) -> list[float]:
     cuts = np.unique(contacts(fixed, scaled).factor)
     if not len(cuts):
         return [fixed.typical_size / scaled.typical_size]
-    cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * cuts[1:])]
+    cuts = cuts[np.append(True, np.diff(cuts) > SAME_FACTOR * cuts[1:])]
     middles = np.concatenate([cuts[:1] / 2, np.sqrt(cuts[1:] * cuts[:-1]), 2 * cuts[-1:]])
     return [
         k

@@ -23,6 +23,9 @@ WIDE_MARGIN, FEW_ROUNDS = 1000, 6
 #: An overlap that comes only at some tau below 1 gets this many rounds, about this many contacts
 #: each. After that the hard test decides.
 SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
+WIDEST_MARGIN = 1e8  # a gain margin beyond this gets no round
+INFINITE = 1e50  # an inverse point beyond this stands for infinity
+INVERSE_OF_ZERO = 1e60  # stands for 1 / 0
 
 
 class GapRefinement:
@@ -44,7 +47,7 @@ class GapRefinement:
             second.refine_near(ends[:0], [ends[0].real])
             outer = self._separation(inner=False)
         for round_ in range(MAX_ROUNDS):
-            if not self._refine(outer, tol, 1e8 if round_ < FEW_ROUNDS else WIDE_MARGIN):
+            if not self._refine(outer, tol, WIDEST_MARGIN if round_ < FEW_ROUNDS else WIDE_MARGIN):
                 break
             outer = self._separation(inner=False)
             if round_ >= SWEEP_ROUNDS and least_gap(outer.at_one) and not least_gap(outer.overall):
@@ -107,8 +110,8 @@ class GapRefinement:
 
     def _flip(self, z: ComplexArray) -> ComplexArray:
         """Map between H1's graph and the fixed region, within the upper half-plane."""
-        size = np.maximum(np.abs(z), 1e-60)
-        return np.where(z == 0, 1e60j, (self.sign * z.real + 1j * z.imag) / size**2)
+        size = np.maximum(np.abs(z), 1 / INVERSE_OF_ZERO)
+        return np.where(z == 0, 1j * INVERSE_OF_ZERO, (self.sign * z.real + 1j * z.imag) / size**2)
 
     def _ask(self, index: int, open_pairs: list[Pairs]) -> bool:
         """Ask one side about its points of these pairs."""
@@ -134,7 +137,7 @@ class GapRefinement:
                 own, other = self._flip(pairs.fixed), self._flip(pairs.factor * pairs.scaled)[0]
             else:
                 own, other = pairs.scaled, pairs.fixed[0] / pairs.factor[0]
-            targets.append(own[np.abs(own) < 1e50])
+            targets.append(own[np.abs(own) < INFINITE])
             # The greatest empty disc about a real point gives the distance from it at once.
             if other.imag <= 10 * TOUCH * abs(other):
                 touches = abs(own[0] - other) <= 10 * TOUCH * abs(other)

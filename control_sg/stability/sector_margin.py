@@ -24,10 +24,10 @@ from control_sg.systems.lure import LARGEST, Sector
 
 MAX_ROUNDS, MAX_QUERIES = 30, 12
 #: The sector steps back from touching by the first of these shares with which the test passes.
-#: They only tune: the sector is certified by that test alone.
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
 Ends = tuple[float, float]
 NO_ENDS = (np.nan, np.nan)
+ZERO_END = 1e-8  # an end this near 0, as a share of the width, is given as 0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -167,8 +167,7 @@ def _fit(
     gaps = [gap for gap in pairwise(real) if not region.contains(sum(gap) / 2)]
     fits = [_fit(region, center=_roomiest(region, *gap)) for gap in gaps]
     low, high = max(fits, key=lambda ends: ends[1] - ends[0], default=NO_ENDS)
-    if min(abs(low), abs(high)) < 1e-8 * (high - low) and not region.contains(0):
-        # An end that is 0 but for rounding is better given as 0.
+    if min(abs(low), abs(high)) < ZERO_END * (high - low) and not region.contains(0):
         return _fit(region, lower=0.0) if high > -low else _fit(region, upper=0.0)
     return low, high
 

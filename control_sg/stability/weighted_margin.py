@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from control_sg.arrays import ROUND_UP, ComplexArray, FloatArray, feedback_sign, frozen
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, feedback_sign, frozen
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
@@ -22,6 +22,7 @@ from control_sg.linear.lti import LinearSystem
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import as_fractions, exact, rounded_up
+from control_sg.rounding import ROUND_UP
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.systems.lure import LureSystem, Sector, as_sector
@@ -31,6 +32,9 @@ PULL = 1e-6
 WIDEST = 1e12
 #: Up to this many states and channels, one LMI for the gain in the user's units is quick.
 LMI_SIZE = 24
+SHARPNESSES = (10.0, 100.0, 3000.0)  # of the soft maximum, in turn
+HARD_MAXIMUM = 1e9  # a sharpness at which it is the maximum itself
+SEARCH = {"gtol": 1e-6, "maxiter": 60}  # the options of L-BFGS-B
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -213,7 +217,7 @@ def _best_weights(response: ComplexArray, groups: Any) -> FloatArray:
     def soft_peak(logs: FloatArray, sharpness: float) -> tuple[float, FloatArray]:
         W = np.exp(logs[groups])
         left, values, right = np.linalg.svd(W[:, None] * response / W)
-        levels = sharpness * np.log(np.maximum(values, 1e-300))
+        levels = sharpness * np.log(np.maximum(values, LEAST_DIVISOR))
         peak = logsumexp(levels)
         slopes = np.abs(left) ** 2 - np.abs(np.swapaxes(right, 1, 2)) ** 2
         gradient = np.einsum("fik,fk->i", slopes, np.exp(levels - peak))
@@ -223,10 +227,10 @@ def _best_weights(response: ComplexArray, groups: Any) -> FloatArray:
 
     logs: Any = np.zeros(groups[-1] + 1)
     bounds = [(-np.log(WIDEST), np.log(WIDEST))] * len(logs)
-    for sharpness in (10.0, 100.0, 3000.0):
-        search = {"jac": True, "bounds": bounds, "options": {"gtol": 1e-6, "maxiter": 60}}
+    for sharpness in SHARPNESSES:
+        search = {"jac": True, "bounds": bounds, "options": SEARCH}
         logs = minimize(soft_peak, logs, (sharpness,), **search).x
-    if soft_peak(0 * logs, 1e9)[0] <= soft_peak(logs, 1e9)[0]:
+    if soft_peak(0 * logs, HARD_MAXIMUM)[0] <= soft_peak(logs, HARD_MAXIMUM)[0]:
         logs = 0 * logs
     return np.exp(logs - logs.max())[groups]
 

@@ -21,7 +21,7 @@ SLIDING = -1
 UNDEFINED = -1
 # In place of a motion on the sliding surfaces: one is yet to be chosen; the tables of a mode are in use.
 UNDECIDED, TABULATED = -1, -2
-TINY = 1e-290
+LEAST_SCALE = 1e-290
 # A sum that is below this share of its terms is taken to be zero.
 CANCELLED = 1e-11
 
@@ -131,7 +131,7 @@ class Regions(Automaton):
 
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
         """Return the first mode that holds z, or the one that misses it least by rounding."""
-        depth = self.walls @ z / (np.abs(self.walls) @ np.abs(z) + TINY)
+        depth = self.walls @ z / (np.abs(self.walls) @ np.abs(z) + LEAST_SCALE)
         return z[: self.size], depth.min(axis=1, initial=0).argmax(axis=0)
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import nnls
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.rational import RationalArray, dot, is_feasible, kernel
+from control_sg.rounding import EPS
 
 # A gap of a smaller angle is rounding in the cones' entries.
 THINNEST = 1e-7

@@ -11,7 +11,7 @@ CONVERGED = 1e-9
 # More squarings would magnify the rounding in an eigenvalue 1 beyond that share.
 SQUARINGS = 22
 # Entries of a projection that are below this share of the largest one are rounding.
-ROUNDING = 1e-14
+ZERO_ENTRY = 1e-14
 LARGEST_POWER = 1e30
 
 
@@ -39,7 +39,7 @@ class Powers:
         while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
             if self.cycle is not None and len(first) >= len(self.cycle):
                 limit = self.cycle[len(first) % len(self.cycle)]
-                if np.abs(first[-1] - limit).max() <= ROUNDING * max(np.abs(limit).max(), 1):
+                if np.abs(first[-1] - limit).max() <= ZERO_ENTRY * max(np.abs(limit).max(), 1):
                     break
             first = np.concatenate([first, first @ first[-1]])
         sizes = np.abs(first).max(axis=(1, 2))
@@ -81,4 +81,4 @@ def _polished(P: FloatArray) -> FloatArray:
     """Return the projection that P is close to, by Newton's iteration."""
     for _ in range(2):
         P = P @ P @ (3 * np.eye(len(P)) - 2 * P)
-    return np.where(np.abs(P) > ROUNDING * max(np.abs(P).max(), 1), P, 0)
+    return np.where(np.abs(P) > ZERO_ENTRY * max(np.abs(P).max(), 1), P, 0)

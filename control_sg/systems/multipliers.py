@@ -14,6 +14,7 @@ from control_sg.systems.quadratic_forms import symmetric_product
 
 # The states that the filters may add to a system, beyond two for each channel.
 MOST_STATES = 8
+INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag
 
 
 class Filter(NamedTuple):
@@ -28,7 +29,7 @@ def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
     order = int(np.clip(MOST_STATES // (2 * channels), 1, 3))
     if discrete:
         return Filter(np.eye(order, k=-1), np.eye(order, 1))
-    rates = rates[rates > 1e-9 * rates.max()] if rates.any() else np.ones(1)
+    rates = rates[rates > INTEGRATOR * rates.max()] if rates.any() else np.ones(1)
     edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
     # With few digits, a proof that is checked on another processor finds the same lags.
     poles = np.array([float(f"{pole:.3g}") for pole in edges[1::2]])

@@ -159,7 +159,7 @@ class ResetSystem(HybridSystem):
 def _symmetric(given: RationalArray) -> RationalArray:
     M = rounded(given)
     size = np.sqrt(np.abs(np.diag(M)))
-    excess = np.abs(M - M.T) - 1e-12 * (np.abs(M) + np.outer(size, size))
+    excess = np.abs(M - M.T) - reset_rounding.READING_TOLERANCE * (np.abs(M) + np.outer(size, size))
     if excess.max() > 0:
         i, j = np.unravel_index(excess.argmax(), M.shape)
         raise ValueError(

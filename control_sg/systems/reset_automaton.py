@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.linear.state_space import Realisation
+from control_sg.rounding import EPS
 from control_sg.systems.automaton import (
     SLIDING,
     UNDEFINED,

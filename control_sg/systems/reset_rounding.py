@@ -24,9 +24,9 @@ from control_sg.rational import (
 from control_sg.systems.quadratic_forms import factor, symmetric_product
 
 #: The reading changes an entry by no more than this share of the terms that make it up.
-ROUNDING = 1e-12
+READING_TOLERANCE = 1e-12
 READING = (
-    f"R and M are read to {ROUNDING:g} of their entries, as matrices that have exactly the "
+    f"R and M are read to {READING_TOLERANCE:g} of their entries, as matrices that have exactly the "
     "ranks, the factors and the fixed states that they have to rounding."
 )
 #: An eigenvalue of R this near to the unit circle would need millions of resets to act. Taking it
@@ -86,7 +86,8 @@ def _pivots(
     rows: list[int] = []
     columns: list[int] = []
     while (
-        len(rows) != most and (left := _sizes(matrix) * (_sizes(matrix) > ROUNDING * terms)).any()
+        len(rows) != most
+        and (left := _sizes(matrix) * (_sizes(matrix) > READING_TOLERANCE * terms)).any()
     ):
         i, j = np.unravel_index(left.argmax(), left.shape)
         matrix = matrix - np.outer(matrix[:, j], matrix[i] / matrix[i, j])
@@ -96,7 +97,7 @@ def _pivots(
 
 
 def _is_near(matrix: RationalArray, given: RationalArray, terms: FloatArray) -> bool:
-    return bool(np.all(_sizes(matrix - given) <= ROUNDING * terms))
+    return bool(np.all(_sizes(matrix - given) <= READING_TOLERANCE * terms))
 
 
 def _sizes(matrix: RationalArray) -> FloatArray:

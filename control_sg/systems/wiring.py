@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.linear.state_space import Realisation
 from control_sg.model import TimeBase, shared_time_base
 from control_sg.rational import (
@@ -18,6 +18,7 @@ from control_sg.rational import (
     inverse,
     rounded,
 )
+from control_sg.rounding import EPS
 from control_sg.systems.linear_parts import LinearPart, exact_part
 
 

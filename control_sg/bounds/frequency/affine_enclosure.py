@@ -4,11 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, ROOT_UNDERFLOW, ROUND_UP, BoolArray, ComplexArray, FloatArray
-
-# Any spread below 1 proves a matrix invertible. This one lets 1 / (1 - spread) magnify the
-# rounding of the spread, at most 100 EPS, by 1000, which `ROUND_UP` covers.
-MOST_SPREAD = 0.999
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray
+from control_sg.rounding import EPS, MOST_SPREAD, ROOT_UNDERFLOW, ROUND_UP
 
 
 class AffineEnclosure(NamedTuple):

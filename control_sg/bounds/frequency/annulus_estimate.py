@@ -10,11 +10,17 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
 from control_sg.bounds.frequency.support_function import extremes
 
+NUDGE = 1e-12  # a singular matrix is shifted by this share of its size
+LEAST_NUDGE = 1e-100  # and at least by this
+TILT = 1e-3  # keeps the trial angles off a right angle
+FARTHEST = 1e5  # centre, as a multiple of the spread
+LEAST_TAU = 1e-12  # that is sampled
+
 
 def inverted(H: ComplexArray) -> ComplexArray:
     """Return inverses, with a very large one for a singular matrix."""
     plain = inverse(H)
-    nudge = (1e-12 * frobenius(H) + 1e-100)[:, None, None] * np.eye(H.shape[-1])
+    nudge = (NUDGE * frobenius(H) + LEAST_NUDGE)[:, None, None] * np.eye(H.shape[-1])
     return np.where(np.isfinite(plain).all(axis=(1, 2), keepdims=True), plain, inverse(H + nudge))
 
 
@@ -26,10 +32,10 @@ def widest_annuli(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatAr
     near = second[rows, 0, apart.argmin(axis=1) % second.shape[-1]]
     # An angle runs through all real centers, most finely near the closest points.
     spread = np.maximum(near.imag, np.minimum(apart.min(axis=1), np.abs(near)))[:, None]
-    angles = np.tile((np.arange(12) - 6) * np.pi / 12 + 1e-3, (len(A), 1))
+    angles = np.tile((np.arange(12) - 6) * np.pi / 12 + TILT, (len(A), 1))
     step = np.pi / 12
     for _ in range(6):
-        centers = near.real[:, None] + spread * np.clip(np.tan(angles), -1e5, 1e5)
+        centers = near.real[:, None] + spread * np.clip(np.tan(angles), -FARTHEST, FARTHEST)
         (a_least, a_most), (b_least, b_most) = _distances(A, centers), _distances(B, centers)
         widths = np.maximum(a_least - b_most, b_least - a_most)
         best = widths.argmax(axis=1)
@@ -55,7 +61,7 @@ def least_gaps(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatArray
         return np.abs(a - taus * b), taus
     rows = np.arange(len(A))
     # A smaller tau leaves the gap within 1% of its limit at 0.
-    lowest = np.clip(0.01 * extremes(A)[1][:, 0] / extremes(B)[1][:, 1], 1e-12, 0.5)
+    lowest = np.clip(0.01 * extremes(A)[1][:, 0] / extremes(B)[1][:, 1], LEAST_TAU, 0.5)
     low, high = np.log(np.nan_to_num(lowest, nan=0.5)), np.zeros(len(A))
     for count in (12, 5, 5):
         logs = np.linspace(low, high, count, axis=1)

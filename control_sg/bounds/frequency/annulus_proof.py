@@ -5,21 +5,18 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg import progress
-from control_sg.arrays import EPS, FloatArray, IntArray
+from control_sg.arrays import FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import AffineEnclosure, divide, greatest_gain
 from control_sg.bounds.frequency.annulus_estimate import inverted, widest_annuli
 from control_sg.bounds.frequency.branch_and_bound import support_on_intervals
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries
+from control_sg.rounding import ANNULUS_ERROR
 
-# A width takes a reciprocal, a product with tau, a division of the center by tau and three
-# differences: each rounds by EPS / 2 of a radius or of the center, and this is twice their sum.
-ANNULUS_ERROR = 8 * EPS
-
-# The constants below only tune: a search that stops early keeps the bounds that it has proved.
 MOST_LEVELS = 60
 # The most boxes to examine, for one input and output.
 MOST_BOXES = 400_000
+TOUCHING = 1e-9  # a gap below this share of the graph ends the search
 
 
 class ProvedGap(NamedTuple):
@@ -58,7 +55,7 @@ def proved_gap(
 
         open_ = (bounds < (1 - tol) * seen) & first.can_split(intervals)
         budget -= len(intervals)
-        touching = seen <= 1e-9 * np.nanmin(np.linalg.norm(A, axis=(1, 2)), initial=np.inf)
+        touching = seen <= TOUCHING * np.nanmin(np.linalg.norm(A, axis=(1, 2)), initial=np.inf)
         if touching or level == MOST_LEVELS or first.branching * open_.sum() > budget:
             open_[:] = False
         proved = min(proved, bounds[~open_].min(initial=np.inf))

@@ -9,10 +9,7 @@ from control_sg.bounds.frequency.affine_enclosure import (
 )
 from control_sg.bounds.frequency.branch_and_bound import MOST_LEVELS, query_groups, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
-
-# If each of m eigenvalues is within sin(pi / 2m) of 1, their product turns by less than a quarter.
-# This share of that limit keeps it 1e-3 rad short, which is room for the rounding of the angles.
-ANGLE_ROOM = 0.999
+from control_sg.rounding import ANGLE_ROOM
 
 
 def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArray, BoolArray]:

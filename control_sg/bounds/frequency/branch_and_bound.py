@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg import progress
-from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
     divide,
@@ -15,8 +15,8 @@ from control_sg.bounds.frequency.affine_enclosure import (
 )
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, HALF_PLANE, Queries
+from control_sg.rounding import EPS
 
-# The constants below only tune: a search that stops early keeps the bounds that it has proved.
 MOST_LEVELS = 40
 # Queries are taken in groups, so that the work arrays have about this many entries at worst.
 CHUNK = 2_000_000

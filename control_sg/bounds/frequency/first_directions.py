@@ -8,6 +8,10 @@ from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.geometry.hyperbolic_hull import edge_normals
 
+FAR = 1e6  # times the scale: such points are left out
+STRAIGHT = 1e7  # times the scale: a circle with such a centre is a line
+COLLINEAR = 1e-9  # a hull this thin is one arc
+
 
 def first_directions(
     tree: IntervalTree, real_points: FloatArray, gap: float, scale: float, bounded: bool
@@ -28,7 +32,7 @@ def first_directions(
 
     leaves = tree.resolve(is_wide, 1500)
     points = np.concatenate([tree.extreme_points[leaves].ravel(), tree.sample_points, real_points])
-    points = points[np.abs(points) < 1e6 * scale]
+    points = points[np.abs(points) < FAR * scale]
     corners = _hull(points / scale, bounded) * scale
     start, end = (corners, np.roll(corners, -1)) if bounded else (corners[:-1], corners[1:])
     if len(start) < 2:
@@ -45,8 +49,7 @@ def first_directions(
     chosen = long | (np.diff(np.floor(total), prepend=-1) > 0)
     # The answers touch the hull themselves, so only the corners midway between them are news.
     midway = long | np.roll(long, 1) | (np.diff(np.floor(total + 0.5), prepend=-1) > 0)
-    # An edge that is all but straight would be a circle too large to place.
-    a = np.where(np.abs(b) > 1e7 * scale * np.abs(a), 0, a)
+    a = np.where(np.abs(b) > STRAIGHT * scale * np.abs(a), 0, a)
     chosen &= (a != 0) | (b != 0)
     return np.column_stack([a, b])[chosen], np.append(start[midway], corners[-1])
 
@@ -56,8 +59,7 @@ def _hull(z: ComplexArray, bounded: bool) -> ComplexArray:
     square = np.abs(z) ** 2
     klein = np.column_stack([2 * z.real, square - 1]) / (square[:, None] + 1)
     klein = klein if bounded else np.vstack([klein, [0, 1]])
-    if len(klein) < 3 or np.linalg.svd(klein - klein[0], compute_uv=False)[1] < 1e-9:
-        # The points lie on one arc.
+    if len(klein) < 3 or np.linalg.svd(klein - klein[0], compute_uv=False)[1] < COLLINEAR:
         return z[np.lexsort((z.imag, z.real))[[0, -1]]] if len(z) else z
     order = ConvexHull(klein).vertices
     order = np.roll(order, -order.argmax())

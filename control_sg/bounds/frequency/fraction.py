@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, ROUND_UP, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.rounding import EPS, ROUND_UP
 
 
 class Expansion(NamedTuple):

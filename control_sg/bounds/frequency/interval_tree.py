@@ -5,7 +5,7 @@ from copy import deepcopy
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
     divide,
@@ -16,15 +16,14 @@ from control_sg.bounds.frequency.affine_enclosure import (
 )
 from control_sg.bounds.frequency.fraction import Expansion, MatrixFraction, middle_and_half
 from control_sg.bounds.frequency.support_function import extremes
+from control_sg.rounding import EPS, PHASE_ERROR, TURN_UNITS
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
-# The phase w T is off by EPS / 2 of itself for the product, and as much for a delay that was itself
-# rounded. Each unit of phase gets four times their sum, and the sines, cosines and products, which
-# take fewer than 16 roundings, get as much as four units.
-PHASE_ERROR, TURN_UNITS = 4 * EPS, 4
-# This only tunes.
 MOST_ENTRIES = 200_000
+SHORTEST = 1e3 * EPS  # an interval this short, as a share of its frequency, is not split
+LEAST_LENGTH = 1e-100  # nor one this short
+FIRST_RANGE = 1e-90, 1e90  # the frequencies that the first intervals resolve
 
 
 class IntervalTree:
@@ -112,7 +111,7 @@ class IntervalTree:
     def can_split(self, intervals: IntArray) -> BoolArray:
         """Return whether the parts of an interval would still be distinct, and finite."""
         low, high = self.low[intervals], self.high[intervals]
-        return high - low > 1e3 * EPS * np.abs(low) + 1e-100
+        return high - low > SHORTEST * np.abs(low) + LEAST_LENGTH
 
     def in_order(self, intervals: IntArray) -> FloatArray:
         """Return a key that sorts intervals by frequency."""
@@ -124,7 +123,7 @@ class IntervalTree:
             return (np.array([-0.0 if low == np.inf else low]),) * 2
         sizes = np.abs(self.mfd.roots)
         sizes = np.append(sizes[sizes > 0], [1 / self.delay] if self.delay else [])
-        first, last = np.clip([sizes.min(), sizes.max()] if sizes.size else [1, 1], 1e-90, 1e90)
+        first, last = np.clip([sizes.min(), sizes.max()] if sizes.size else [1, 1], *FIRST_RANGE)
         first, last = min(first, high) / 4, max(last, low) * 4
         cuts = np.geomspace(first, last, int(2.9 * np.log(last / first)) + 2)
         cuts = np.concatenate([[low], cuts[(low < cuts) & (cuts < high)]])

@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, ComplexArray, FloatArray, frozen, zero_padded
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen, zero_padded
 from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
 from control_sg.bounds.frequency.proofs import DataCertificate
 from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
-from control_sg.bounds.frequency.support_function import EXTERIOR, Queries
+from control_sg.bounds.frequency.support_function import EXTERIOR, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
+from control_sg.rounding import EPS
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,7 @@ class MeasuredOracle(Oracle):
         points[inside] = queries.k[inside]
         support = queries.support(points[:, None])[:, 0]
         support += 64 * EPS * (np.abs(points) + np.abs(support))
-        useful = ~exterior | (support < -1e-7 * np.abs(queries.k))
+        useful = ~exterior | (support < -LEAST_RADIUS * np.abs(queries.k))
         constraints = frozen(queries.constraints(support)[useful])
         return Answers(
             tuple(DataCertificate(Pi, self.hard, self.values) for Pi in constraints), points

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import EPS, UNDERFLOW, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.frequency.fraction import (
     Expansion,
     MatrixFraction,
@@ -18,23 +18,14 @@ from control_sg.bounds.frequency.fraction import (
 )
 from control_sg.linear.modal_form import ModalForm, modal_forms
 from control_sg.linear.state_space import Realisation, balancing
+from control_sg.rounding import EPS, MOST_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
 
-# The Neumann series of the modal form's error sums to 1 / (1 - contraction). Below this limit the
-# subtraction loses one digit at most, which `NOISE_ROOM` covers.
-MOST_CONTRACTION = 0.9
-# The bound on the error is computed from states, distances and sums that are themselves rounded,
-# each by far less than this factor.
-NOISE_ROOM = 2
-# Forming n - d p and its reciprocal, and multiplying by it, takes fewer than 16 roundings of
-# EPS / 2; so each term of a mode's series has a residual below this share of its size.
-TERM_ERROR = 8 * EPS
-
-# The constants below only tune.
 ORDER = 5
 # A mode is expanded only if the terms of its series fall at least this fast.
 CONVERGENCE = 0.5
 # Intervals are taken a few at a time, so that the work arrays have about this many entries.
 CHUNK = 20_000
+LEAST_DENOMINATOR = 1e-200  # stands for 0 at a pole of the bilinear map
 
 
 def modal_mfds(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
@@ -98,7 +89,7 @@ class ModalFraction(MatrixFraction):
         (n0, n1), (d0, d1) = _moebius(low, high, form.discrete)
         poles = form.poles[:, None, None]
         a0, step = n0 - d0 * poles, d1 * poles - n1
-        divisor = np.maximum(np.abs(d0) + np.abs(d1), 1e-200)
+        divisor = np.maximum(np.abs(d0) + np.abs(d1), LEAST_DENOMINATOR)
         size0, size1 = np.abs(a0), np.abs(step)
         near = self._whole_blocks(size1 > CONVERGENCE * size0)
         # The difference may cancel, so each size is first moved by what its rounding can be.

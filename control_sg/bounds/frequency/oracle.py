@@ -20,26 +20,20 @@ from control_sg.bounds.frequency.proofs import (
     StablePoles,
 )
 from control_sg.bounds.frequency.real_axis import crossings, filled_intervals
-from control_sg.bounds.frequency.support_function import (
-    EXTERIOR,
-    HALF_PLANE,
-    SQUARE_ERROR,
-    Queries,
-)
+from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
+from control_sg.rounding import SQUARE_ERROR
 
-# These constants only tune.
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
 # Beyond this many times its scale, a point of an unbounded graph stands for infinity.
 HORIZON = 1e9
-# A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
-LEAST_RADIUS = 1e-7
 # The first intervals are the coarse ones, and they are enough to locate an extreme.
 SAMPLES_FOR_EXACT = 150
 # Each matrix fraction about a center of its own costs an eigendecomposition.
 MOST_LOCAL_CHOICES = 12
+LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
 
 
 class Accuracy(NamedTuple):
@@ -171,7 +165,7 @@ class RationalOracle(Oracle):
 
         def goal(asked: IntArray, lower: FloatArray, gain: FloatArray) -> FloatArray:
             # The local size is the radius, or the size of the response there if that is less.
-            size = np.maximum(np.minimum(gain, np.abs(lower) + self.scale), 1e-5 * self.scale)
+            size = np.maximum(np.minimum(gain, np.abs(lower) + self.scale), LEAST_SIZE * self.scale)
             size = np.where(queries.kind[asked] == HALF_PLANE, size, np.fmin(size, abs(lower)))
             slack = share[asked] * size + floor[asked]
             slack = np.where(exterior[asked], np.minimum(slack, -lower / 4), slack)

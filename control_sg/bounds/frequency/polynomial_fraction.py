@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.fraction import (
     Expansion,
     MatrixFraction,
@@ -11,6 +11,7 @@ from control_sg.bounds.frequency.fraction import (
 )
 from control_sg.linear import polynomials as poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix
+from control_sg.rounding import EPS
 
 
 class PolynomialFraction(MatrixFraction):

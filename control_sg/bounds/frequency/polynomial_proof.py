@@ -12,11 +12,12 @@ from itertools import combinations
 
 import numpy as np
 
-from control_sg.arrays import EPS, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.affine_enclosure import adjoint, inverse, matmul, top_eigenvalue
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix, ratio
+from control_sg.rounding import EPS
 
 MOST_CHANNELS = 4
 MOST_DEGREE = 24
@@ -24,6 +25,7 @@ MOST_DEGREE = 24
 LOOSENING = (0, 1e-11, 1e-7, 1e-5, 1e-3)
 
 Matrix = list[list[Poly]]
+ZERO_EDGE = 1e-9  # a half-plane this near 0, as a share of the size, is tried through 0
 
 
 class PopovFunction:
@@ -127,7 +129,7 @@ class PopovFunction:
             if not np.isfinite(edge):
                 continue
             # Twelve digits restore a bound that is a short number, such as a coefficient.
-            guesses = [0.0] if abs(edge) <= 1e-9 * size else []
+            guesses = [0.0] if abs(edge) <= ZERO_EDGE * size else []
             guesses += [float(f"{edge:.12g}") + share * abs(edge) for share in LOOSENING]
             guesses += [0.0] if edge < 0 else []
             yield [_matrix(0, -sign, 2 * x)[::flip, ::flip] for x in guesses]
@@ -176,7 +178,7 @@ def _greatest_real_parts(
         np.inf
     )
     # The half-planes of a bounded graph come from enclosures, unless they pass through 0.
-    best[:2][bounded & (best[:2] > 1e-9 * sizes[:2])] = np.inf
+    best[:2][bounded & (best[:2] > ZERO_EDGE * sizes[:2])] = np.inf
     for _ in range(2 if np.isfinite(best).any() else 0):
         peak = values.argmax(axis=1)
         low, high = (grid[cases, np.clip(peak + step, 0, grid.shape[1] - 1)] for step in (-1, 1))

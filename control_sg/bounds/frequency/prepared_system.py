@@ -24,8 +24,8 @@ from control_sg.linear.transfer_matrix import (
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
-# These only tune: a model that is proved stable, but by less than this, gets the hard graph.
-MOST_PERTURBATION, LEAST_DECAY = 0.01, 1e-10
+# A model that is proved stable, but by less than this, gets the hard graph.
+CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +146,7 @@ class PreparedSystem:
             form = self._modal[None][0][choice.rank or 0].form
             if form.unstable_poles or not is_clear_of_boundary(form.poles, discrete):
                 break
-            if form.perturbation_gain < MOST_PERTURBATION:
+            if form.perturbation_gain < CLEARLY_STABLE:
                 return True
         # An unstable mode may cancel exactly, or the form may be too badly conditioned to tell.
         matrix = self.system.transfer_matrix

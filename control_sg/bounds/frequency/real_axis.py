@@ -9,6 +9,9 @@ from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 
 MOST_TURNS = 40
+SAME_POINT = 1e-6  # points this near, relatively, are one; and one this near the axis is on it
+ZERO_EIGENVALUE = 1e-13  # as a share of the matrix
+ZERO_CROSSING = 1e-14  # as a share of the scale
 
 
 def crossings(tree: IntervalTree) -> FloatArray:
@@ -33,7 +36,7 @@ def crossings(tree: IntervalTree) -> FloatArray:
         low, high = grid[rows, step], grid[rows, step + 1]
         before, after = values[rows, step], values[rows, step + 1]
     ends = eigenloci(np.concatenate([tree.sample_values[:2], tree.sample_values[-1:]])).ravel()
-    ends = ends[np.abs(ends.imag) <= 1e-6 * np.abs(ends)]
+    ends = ends[np.abs(ends.imag) <= SAME_POINT * np.abs(ends)]
     found = between(before, after)
     if tree.delay:
         # A delay spirals on without end, and only its outer turns can bound a hole.
@@ -49,7 +52,7 @@ def eigenloci(H: ComplexArray) -> ComplexArray:
     values = np.full(H.shape[:2], np.nan, complex)
     values[finite] = np.linalg.eigvals(H[finite])
     # An eigenvalue that is zero but for rounding would seem to cross at every step.
-    values[np.abs(values) < 1e-13 * frobenius(H)[:, None]] = 0
+    values[np.abs(values) < ZERO_EIGENVALUE * frobenius(H)[:, None]] = 0
     return np.take_along_axis(values, np.argsort(values.imag, axis=1), axis=1)
 
 
@@ -68,8 +71,10 @@ def filled_intervals(
 ) -> FloatArray:
     """Return the intervals between cuts, and beyond them, that are not excluded, joined up."""
     # Cuts this near 0 are rounding, and no search could decide the intervals between them.
-    cuts = np.unique(np.append(cuts[np.isfinite(cuts) & (np.abs(cuts) > 1e-14 * scale)], 0.0))
-    cuts = cuts[np.append(True, np.diff(cuts) > 1e-6 * np.abs(cuts[1:]))]
+    cuts = np.unique(
+        np.append(cuts[np.isfinite(cuts) & (np.abs(cuts) > ZERO_CROSSING * scale)], 0.0)
+    )
+    cuts = cuts[np.append(True, np.diff(cuts) > SAME_POINT * np.abs(cuts[1:]))]
     low, high = np.append(-np.inf, cuts), np.append(cuts, np.inf)
     # A trial point near the scale keeps its distance from ends of very different sizes.
     near, far = np.sort(np.abs([low, high]), axis=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, FloatArray
+from control_sg.arrays import BoolArray, FloatArray
 from control_sg.bounds.frequency.fraction_choice import NoFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
 from control_sg.bounds.frequency.measured_oracle import MeasuredOracle
@@ -11,11 +11,10 @@ from control_sg.bounds.frequency.prepared_system import PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.linear.lti import FrequencyModel
 from control_sg.model import Model
+from control_sg.rounding import BAND_ERROR, EPS
 
 MOST_STATES = 2000
 MOST_CHANNELS = 32
-# An angle is rounded for the period and for two products, and its tangent is trusted to 2 EPS.
-BAND_ERROR = 4 * EPS
 
 
 def frequency_oracle(

@@ -9,17 +9,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import EPS, ROOT_UNDERFLOW, TINY, UNDERFLOW, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, matmul
+from control_sg.rounding import (
+    EPS,
+    ROOM_TO_VERIFY,
+    ROOT_UNDERFLOW,
+    SQUARE_ERROR,
+    SUM_ERROR,
+    TINY,
+    UNDERFLOW,
+)
 
 DISC, HALF_PLANE, EXTERIOR = -1.0, 0.0, 1.0
-# A sum of three products, or its root, takes fewer than 8 roundings of EPS / 2; this is twice that.
-SUM_ERROR = 8 * EPS
-# Forming c = k^2 - r^2 + ... rounds four times, by at most EPS / 2 of k^2 + r^2 each.
-SQUARE_ERROR = 4 * EPS
-# The share of r^2 gets more than that, so that a second search, whose sums may run in another
-# order, finds the same bound again.
-ROOM_TO_VERIFY = 256 * EPS
+
+
+# A smaller radius, as a share of the center, is lost when c = k^2 - r^2 is rounded.
+LEAST_RADIUS = 1e-7
 
 
 class Queries(NamedTuple):

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.linear.lti import LinearSystem
-from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.linear.transfer_matrix import SCATTER, boundary_distance
+
+HIGH = 1e3  # times the fastest pole: stands for infinite frequency
 
 
 def unbounded_size(system: LinearSystem, delay: float) -> float:
@@ -21,13 +23,13 @@ def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
         return np.abs(system.realisation.A).max(keepdims=True).ravel()
 
     def angles(z: np.ndarray) -> FloatArray:
-        return np.minimum(np.abs(np.log(z + 1e-300)), np.pi) if data.discrete else np.abs(z)
+        return np.minimum(np.abs(np.log(z + LEAST_DIVISOR)), np.pi) if data.discrete else np.abs(z)
 
     def on_boundary(z: np.ndarray) -> np.ndarray:
         # Rounding scatters a double or triple integrator far wider than a single one.
         span = 1.0 if data.discrete else np.abs(roots).max(initial=0)
         distance = np.abs(boundary_distance(z, data.discrete))
-        return (distance <= 1e-7 * angles(z)) | (angles(z) <= 1e-7 * span)
+        return (distance <= SCATTER * angles(z)) | (angles(z) <= SCATTER * span)
 
     singular = angles(poles[on_boundary(poles)])
     features = angles(roots[~on_boundary(roots)])
@@ -37,7 +39,7 @@ def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
     if not clear.any():
         features = np.array([2 * singular.max(initial=0) or 1.0])
     elif not singular.size and system.is_proper:
-        features = np.append(features, [0, np.pi if data.discrete else 1e3 * features.max()])
+        features = np.append(features, [0, np.pi if data.discrete else HIGH * features.max()])
     else:
         features = features[clear]
     return np.unique(features) / unit

@@ -13,7 +13,7 @@ from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Conditions, Term, Zero
 from control_sg.geometry.constraints import stack
 
 #: An entry this small beside its terms is taken for a structural zero.
-ZERO = 1e-14
+STRUCTURAL_ZERO = 1e-14
 #: A state whose storage is below this share of another's is scaled up to it.
 STIFF = 1e-2
 
@@ -156,5 +156,5 @@ def _tabulate(
     size = np.concatenate([size, term.cone_magnitude])
     i, j = triangle(term.piece.size)
     values, size = ((M * np.outer(term.sizes, term.sizes))[:, i, j].T for M in (F, size))
-    values[np.abs(values) <= ZERO * size] = 0
+    values[np.abs(values) <= STRUCTURAL_ZERO * size] = 0
     return Table(values, term.rounding * size, shared)

@@ -15,10 +15,11 @@ from itertools import compress
 import numpy as np
 from scipy import sparse
 
-from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.lmi.assemble import AssembledLmis, triangle
 from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
 from control_sg.bounds.lmi.solvers import Program, prepare
+from control_sg.rounding import EPS
 
 #: The least margin of a Slater point. Diagonal entries that cannot get past ten times this are zeros.
 MARGIN = 1e-7
@@ -26,6 +27,7 @@ MARGIN = 1e-7
 CANCELLED = 1e-12
 #: An answer gets this many times the room that the check will ask of it.
 ROOM = 4
+JUMP_WEIGHT = 1e-3  # of jumps, cells and signs in the trace that bounds the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +163,7 @@ class ReducedLmis:
         diagonal = np.flatnonzero(np.isin(places, self.diagonal))
         last_flow = self.assembled.blocks[len(self.assembled.conditions.form.flows) - 1].max()
         weights = np.zeros(G.shape[0])
-        weights[diagonal] = np.where(places[diagonal] <= last_flow, 1, 1e-3)
+        weights[diagonal] = np.where(places[diagonal] <= last_flow, 1, JUMP_WEIGHT)
         # Maximise t with F(theta) + t I <= 0, and a weighted trace of -F bounded.
         trace, t = -(G.T @ weights), G.shape[1]
         rows = np.concatenate([G.row + 1, diagonal + 1, np.zeros(t, int)])

@@ -34,6 +34,7 @@ from control_sg.systems.quadratic_forms import factor
 INDEPENDENT = 0.02
 #: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.
 NEAREST_WALL = 1e-3
+ZERO_TERM = 1e-14  # of a quadratic form, as a share of the largest
 
 
 def suits_partition(form: NormalForm) -> bool:
@@ -90,12 +91,12 @@ def _strongest_terms(M: RationalArray, sizes: FloatArray) -> RationalArray:
     """Return two rows whose product is near a form, or none if the form has one sign."""
     used = M.any(axis=0)
     values, vectors = np.linalg.eigh((rounded(M) * np.outer(sizes, sizes))[np.ix_(used, used)])
-    if not used.any() or min(values[-1], -values[0]) <= 1e-14 * np.abs(values).max():
+    if not used.any() or min(values[-1], -values[0]) <= ZERO_TERM * np.abs(values).max():
         return M[:0]
     terms = np.array([np.sqrt(values[-1]) * vectors[:, -1], np.sqrt(-values[0]) * vectors[:, 0]])
     factors = np.zeros((2, len(M)))
     factors[:, used] = np.array([[1, 1], [1, -1]]) @ terms
-    factors[np.abs(factors) <= 1e-14 * np.abs(factors).max(axis=1, keepdims=True)] = 0
+    factors[np.abs(factors) <= ZERO_TERM * np.abs(factors).max(axis=1, keepdims=True)] = 0
     return exact(factors / sizes)
 
 

@@ -34,6 +34,10 @@ UNRESOLVED = (
 SMALL_HOLE = 1e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
 COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
+DIVERGED = 1e30  # a solution with such an entry has failed
+DUAL_NORM = 1e-4  # how far a dual solution may miss |u|^2 = 1
+DUAL_GAP = 1e-5  # how far its point may lie beyond its own constraint
+ON_EDGE = 1e-6  # a point this near a constraint or the real axis lies on it
 
 
 class ParametricSdp:
@@ -64,7 +68,7 @@ class ParametricSdp:
         values, primal, dual = map(np.array, zip(*solved, strict=True))
         thetas = np.zeros((len(solved), len(self.free)))
         thetas[:, self.free], thetas[:, self.given] = primal, values
-        finite = np.abs(np.hstack([primal, dual])).max(axis=1) < 1e30
+        finite = np.abs(np.hstack([primal, dual])).max(axis=1) < DIVERGED
         repaired, grams = self.interior.repair(thetas[finite]), -dual[finite] @ self.supply
         certificates, useful = _checked(face, repaired)
         points = self._points(repaired[:, :3], grams, useful)
@@ -75,13 +79,15 @@ class ParametricSdp:
         a, b, _ = supplies.T
         # A point beyond its own answer's line comes from a failed solve, and would mislead.
         size = np.abs(supplies).max(axis=1) * np.abs(grams).max(axis=1)
-        good = (np.abs(grams[:, C] - 1) < 1e-4) & (np.sum(supplies * grams, axis=1) > -1e-5 * size)
+        good = (np.abs(grams[:, C] - 1) < DUAL_NORM) & (
+            np.sum(supplies * grams, axis=1) > -DUAL_GAP * size
+        )
         # An exterior of radius 0 says that its centre belongs.
-        tight = np.abs(np.sum(supplies * grams, axis=1)) <= 1e-6 * size
+        tight = np.abs(np.sum(supplies * grams, axis=1)) <= ON_EDGE * size
         hollow = good & tight & (a > 0) & ~useful
         s, x = (grams[good & ~hollow, :C] / grams[good & ~hollow, C:] / [1, 2]).T
         self._touched = np.vstack([self._touched, np.column_stack([x, s])])
-        real = s - x * x > -1e-6 * (1 + np.abs(s))
+        real = s - x * x > -ON_EDGE * (1 + np.abs(s))
         points = x + 1j * np.sqrt(np.maximum(s - x * x, 0))
         # The cross terms of a polytope allow lifted points that are no points of the plane.
         crossings = [

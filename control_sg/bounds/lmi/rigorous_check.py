@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from control_sg.arrays import EPS, BoolArray, FloatArray, IntArray, ReadOnly
+from control_sg.arrays import BoolArray, FloatArray, IntArray, ReadOnly
 from control_sg.bounds.lmi.coordinates import aligned, explicit
 from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of
 from control_sg.bounds.lmi.face_equalities import SUPPLY, Row, Solution, row_equalities
@@ -22,9 +22,8 @@ from control_sg.geometry.constraints import split, stack
 from control_sg.model import Model
 from control_sg.normal_form import NormalForm, Piece
 from control_sg.rational import ONE, rounded
+from control_sg.rounding import EPS, LMI_UNDERFLOW
 
-#: A product that underflows is off by at most 2^-1074. This covers 2^74 of them.
-UNDERFLOW = 2.0**-1000
 #: In a `Zero`, this stands where the index of a piece would, before the index of an unknown.
 UNKNOWN = -1
 
@@ -86,7 +85,7 @@ class Term:
         """
         data: list[float] = []
         self.magnitude.mapped(lambda matrix: data.append(matrix.max(initial=0)))
-        return UNDERFLOW * max(1.0, *data)
+        return LMI_UNDERFLOW * max(1.0, *data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,7 +221,7 @@ class Conditions(ReadOnly):
             # A sum of k products, each with a rounded factor, is off by at most (k + 1) u of their
             # sizes. As in `Term.rounding`, each bound is doubled to cover its own rounding.
             slack = (np.diff(N.indptr) + 1) * EPS * (abs(N) @ np.abs(theta.T)).T
-            slack += UNDERFLOW * (pattern @ (np.abs(theta.T) + (theta.T != 0))).T
+            slack += LMI_UNDERFLOW * (pattern @ (np.abs(theta.T) + (theta.T != 0))).T
             error[:, dependent] = slack + 2 * np.abs(theta[:, dependent] - (N @ theta.T).T)
         return error
 

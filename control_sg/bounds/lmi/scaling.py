@@ -10,7 +10,11 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from control_sg.arrays import FloatArray
+from control_sg.linear.transfer_matrix import SCATTER
 from control_sg.normal_form import Flow, NormalForm, Piece
+
+FAINT = 1e-6  # a signal below this share of what drives it is taken to be reached otherwise
+SINGULAR = 1e11  # a componentwise condition number that rounding alone can explain
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,7 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
         states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
         gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
-    least = 1e-6 if (states.any() and gain) or not form.nstates else 1.0
+    least = FAINT if (states.any() and gain) or not form.nstates else 1.0
     states = _spread(form, states, rate or 1.0)
     for flow in form.flows:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)
@@ -87,11 +91,11 @@ def _test_points(A: FloatArray, discrete: bool) -> tuple[np.ndarray, float]:
     rates = np.abs(poles)
     fastest = 1.0 if discrete else rates.max(initial=0)
     # Rounding moves a double integrator this far, but leaves A all but singular.
-    moving = rates > (1e-7 if discrete or _may_be_singular(A) else 0) * fastest
+    moving = rates > (SCATTER if discrete or _may_be_singular(A) else 0) * fastest
     slowest = rates[moving].min() if moving.any() else 1.0
     points = 1j * np.append(rates[moving], 0 if moving.all() else slowest)
     # A pole on the boundary has no peak: look at it from a distance.
-    for pole in poles[moving & (np.abs(poles.real) < 1e-7 * rates)]:
+    for pole in poles[moving & (np.abs(poles.real) < SCATTER * rates)]:
         points[np.abs(points - pole) < 0.1 * abs(pole)] += 0.3 * abs(pole)
     if discrete:
         points = np.exp(points.real + 1j * np.minimum(points.imag, 3.0))
@@ -102,7 +106,7 @@ def _may_be_singular(A: FloatArray) -> bool:
     """Return whether a change of each entry by a tiny share of itself could make A singular."""
     if not len(A) or np.linalg.slogdet(A)[0] == 0:
         return True
-    return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(A)) @ np.abs(A))).max() > 1e11)
+    return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(A)) @ np.abs(A))).max() > SINGULAR)
 
 
 def _spread(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:
@@ -112,7 +116,7 @@ def _spread(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:
         for piece in form.moves:
             pace = rate if isinstance(piece, Flow) else 1.0
             driven = np.maximum(driven, np.abs(piece.next) @ _vector_sizes(piece, states) / pace)
-        faint = states < 1e-6 * driven
+        faint = states < FAINT * driven
         if not faint.any():
             break
         states = np.where(faint, driven, states)

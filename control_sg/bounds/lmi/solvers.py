@@ -18,6 +18,8 @@ from control_sg.bounds.lmi.assemble import triangle
 
 #: Takes b; returns the primal and dual solutions, or None if there are none.
 Solve = Callable[[FloatArray], tuple[FloatArray, FloatArray] | None]
+CLARABEL_TOL = 1e-10  # the radius of a small hole is only as good as the root of this
+SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +80,7 @@ def _clarabel(program: Program) -> Solve:
     settings.verbose = False
     settings.max_iter = 60
     settings.max_threads = 1
-    # The radius of a small hole is only as good as the root of this.
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-10
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL_TOL
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     cones = [clarabel.NonnegativeConeT(program.signs)]
@@ -121,19 +122,18 @@ def _scs(program: Program) -> Solve:
     rows = np.concatenate(order)
     data = {"A": program.A[rows].sorted_indices(), "b": np.ones(len(rows)), "c": program.cost}
     cones = {"l": program.signs, "s": program.matrices}
-    options = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
     workspace = None
 
     def solve(b: FloatArray) -> tuple[FloatArray, FloatArray] | None:
         nonlocal workspace
-        workspace = workspace or scs.SCS(data, cones, **options)
+        workspace = workspace or scs.SCS(data, cones, **SCS_OPTIONS)
         workspace.update(b=b[rows])
         solution = workspace.solve()
         if solution["info"]["status_val"] not in (scs.SOLVED, scs.SIGINT):
             # The adaptive step size stalls on degenerate problems, and would on the next one too.
             workspace = None
             solution = scs.SCS(
-                data | {"b": b[rows]}, cones, adaptive_scale=False, **options
+                data | {"b": b[rows]}, cones, adaptive_scale=False, **SCS_OPTIONS
             ).solve()
         if solution["info"]["status_val"] == scs.SIGINT:
             # SCS catches Ctrl-C itself, and only reports it.

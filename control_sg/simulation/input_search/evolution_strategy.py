@@ -6,7 +6,7 @@ keeps whatever lies beyond the hull. One simulation thus serves every direction.
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.geometry.hyperbolic_hull import Hull
 from control_sg.simulation.input_search.graph_points import estimate
 from control_sg.simulation.input_search.waveforms import Waveforms
@@ -58,7 +58,7 @@ class EvolutionStrategy:
         points = self._estimates(rows)
         rise = _height(normals, points.reshape(EDGES, OFFSPRING))
         rise = np.fmax(rise - _height(normals, self.points[parents, None]), 0)
-        weights = rise / (rise.max(axis=1, keepdims=True) + 1e-300)
+        weights = rise / (rise.max(axis=1, keepdims=True) + LEAST_DIVISOR)
         weights /= np.sqrt(np.maximum(weights.sum(axis=1, keepdims=True), 1))
         drift = np.einsum("eb,ebr->er", weights, change) + MEMORY * self.drift[parents]
         self.drift[parents] = drift

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.linear.transfer_matrix import SCATTER
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.input_search.excitation import RELEASE
 from control_sg.simulation.taylor_step import LONGEST_STEP
@@ -19,6 +20,7 @@ AT_REST, NEARLY_AT_REST = 1e-7, 1e-2
 # How many of the slowest time constants a response is given to die out, and in how many steps.
 TIME_CONSTANTS = 100
 MOST_STEPS = 2_000_000
+ZERO_POLE = 1e-9  # as a share of the fastest one
 
 
 def measure(
@@ -115,14 +117,16 @@ def poles(matrices: FloatArray, period: float = 0.0) -> ComplexArray:
     """Return the eigenvalues as rates, without those that are zero to rounding or instant."""
     values = np.linalg.eigvals(matrices).ravel().astype(complex)
     if period:
-        values = np.log(values[np.abs(values) > 1e-9]) / period
-    return values[np.abs(values) > 1e-9 * (1 / period if period else np.abs(values).max(initial=0))]
+        values = np.log(values[np.abs(values) > ZERO_POLE]) / period
+    return values[
+        np.abs(values) > ZERO_POLE * (1 / period if period else np.abs(values).max(initial=0))
+    ]
 
 
 def decay_rate(automaton: Automaton, step: float) -> float:
     """Return the slowest rate at which a stable pole of any mode decays, or 0 if none is."""
     values = poles(automaton.matrices, step * automaton.discrete)
-    rates = -values.real[values.real < -1e-7 * np.abs(values)]
+    rates = -values.real[values.real < -SCATTER * np.abs(values)]
     return float(rates.min()) if len(rates) else 0.0
 
 

@@ -17,6 +17,9 @@ AT_REST = 1e-4
 # How often the time allowed for dying out is doubled, and how many calls one segment may take.
 DOUBLINGS = 9
 MOST_CALLS = 20_000
+EQUILIBRIUM = 1e-12  # the most that update and output may be at the origin
+DIVERGED = 1e100  # a state of this size is given up
+ABSOLUTE = 1e-3  # the absolute tolerance, as a share of the relative one
 
 
 class _GivenUp(Exception):
@@ -37,7 +40,7 @@ def linearised(sys: ct.NonlinearIOSystem) -> FloatArray:
         )
     x, u = np.zeros(sys.nstates or 0), np.zeros(sys.ninputs)
     drift = np.append(sys.dynamics(0, x, u) if len(x) else [], sys.output(0, x, u))
-    if not np.all(np.abs(drift) < 1e-12):
+    if not np.all(np.abs(drift) < EQUILIBRIUM):
         raise ValueError(
             "sys must rest at x = 0 with u = 0 and y = 0; there its update and output are "
             f"{drift.tolist()}. Shift its operating point to the origin."
@@ -84,7 +87,7 @@ def _advance(
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
 
     def rate(t: float, state: FloatArray) -> FloatArray:
-        if next(calls) > MOST_CALLS or not np.abs(state).max() < 1e100:
+        if next(calls) > MOST_CALLS or not np.abs(state).max() < DIVERGED:
             raise _GivenUp
         place = min(round(t / step) if sys.dt else t / step, last)
         k, x = min(int(place), last - 1), state[:n]
@@ -99,7 +102,7 @@ def _advance(
             path.append(rate(k * step, path[-1]) + np.append(np.zeros(n), path[-1][n:]))
         return np.array(path).T
     size = np.abs(samples).max()
-    floor = 1e-3 * TOLERANCE * np.append(np.full(n, size), np.full(3, size**2 * step))
+    floor = ABSOLUTE * TOLERANCE * np.append(np.full(n, size), np.full(3, size**2 * step))
     longest = step if begin == 0 else np.inf
     solution = solve_ivp(
         rate, (begin, end), start, "LSODA", rtol=TOLERANCE, atol=floor, max_step=longest

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.input_search.waveforms import Waveforms
 from control_sg.systems.automaton import Automaton
@@ -19,6 +19,7 @@ from control_sg.systems.automaton import Automaton
 STEPS = 56
 # Where a constraint hardly weighs the input, this share of its size keeps the feedback finite.
 SOFTENING = 1e-3
+RESET_TO_ZERO = 1e-9  # a state that falls to this share in one step was reset
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ def steered_rows(
     rows, step = [], waveforms.step
     with np.errstate(all="ignore"):
         for x, u in zip(*steer(automaton, storages, step, rng), strict=True):
-            x = x / (np.abs(x).max(axis=0) + 1e-300)
+            x = x / (np.abs(x).max(axis=0) + LEAST_DIVISOR)
             size = np.linalg.norm(x, axis=1)
-            rest = np.append(np.flatnonzero(size[2:] < 1e-9 * size[1:-1]) + 2, STEPS)[0]
+            rest = np.append(np.flatnonzero(size[2:] < RESET_TO_ZERO * size[1:-1]) + 2, STEPS)[0]
             late = rng.integers(1, STEPS // 2)
             for i, j in (1, max(rest, 2)), (1, rng.integers(4, STEPS)), (late, STEPS):
                 growth = np.log(np.linalg.norm(u[j - 1]) / np.linalg.norm(u[i]))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
+from control_sg.simulation.taylor_step import WHOLE
 
 PERIOD, CYCLES, PEAK, GROWTH, TAPER, KICK, KICK_RATE, SHAPE = range(8)
 KNOTS = 24
@@ -18,6 +19,7 @@ KNOTS = 24
 SAMPLES, PER_PERIOD = 32, 8
 # A search is quick with few cycles; the best waveforms get so many times more afterwards.
 FURTHER = 8
+ABRUPT = 1e-3  # a last sample below this share of the peak is what a taper leaves
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ class Waveforms:
         length = period * np.exp(rows[:, CYCLES])
         # Steps are powers of 8, so that there are few batches.
         wanted = np.minimum(length / SAMPLES, period / PER_PERIOD)
-        levels = np.floor(np.log(wanted) / np.log(8) + 1e-9).clip(*self.levels)
+        levels = np.floor(np.log(wanted) / np.log(8) + WHOLE).clip(*self.levels)
         for level in np.unique(levels):
             which, step = np.flatnonzero(levels == level), 8.0**level
             samples = _samples(rows[which], period[which] / step, length[which] / step)
@@ -137,7 +139,7 @@ class Waveforms:
 
 def _samples(rows: FloatArray, period: FloatArray, length: FloatArray) -> FloatArray:
     period, length = period[:, None], length[:, None]
-    last = int(np.ceil(length.max() - 1e-9)) + 1
+    last = int(np.ceil(length.max() - WHOLE)) + 1
     t = np.arange(last + 1) + length - last
     share = np.clip(t / length, 0, 1)
     envelope = np.exp(rows[:, [GROWTH]] * share) * np.sin(np.pi * share) ** rows[:, [TAPER]]
@@ -148,8 +150,7 @@ def _samples(rows: FloatArray, period: FloatArray, length: FloatArray) -> FloatA
     before, after = (np.take_along_axis(knots, (knot.astype(int) + k) % KNOTS, 2) for k in (0, 1))
     samples = envelope[:, None] * (before + rest * (after - before))
     peak = np.abs(samples).max(axis=(1, 2), keepdims=True)
-    # What a taper leaves of the last sample must not count as an abrupt end.
-    samples[..., -1:] *= np.abs(samples[..., -1:]) > 1e-3 * peak
+    samples[..., -1:] *= np.abs(samples[..., -1:]) > ABRUPT * peak
     return samples * np.exp(rows[:, PEAK, None, None]) / np.where(peak, peak, 1)
 
 
