@@ -2,7 +2,7 @@
 
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
-from numbers import Rational, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -77,18 +77,11 @@ def exact_array(value: Any, name: str) -> NDArray[Any]:
     floats = real_array(value, name)
     if isinstance(value, np.ndarray) and value.dtype == float:
         return floats
-    fractions = [_fraction(x) for x in np.array(value, dtype=object).flat]
+    numbers = (np.asarray(x).real.item() for x in np.array(value, dtype=object).flat)
+    fractions = [Fraction(*number.as_integer_ratio()) for number in numbers]
     if fractions == floats.ravel().tolist():
         return floats
     return np.array(fractions, dtype=object).reshape(floats.shape)
-
-
-def _fraction(number: Any) -> Fraction:
-    if isinstance(number, np.ndarray | np.generic):
-        number = number.item()
-    if isinstance(number, Rational):
-        return Fraction(int(number.numerator), int(number.denominator))
-    return Fraction(*number.real.as_integer_ratio())
 
 
 def real_number(value: Any, name: str) -> float:

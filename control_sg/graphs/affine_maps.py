@@ -7,9 +7,7 @@ from typing import Any
 from control_sg.arrays import frozen
 from control_sg.bounds.derived_certificates import AffineMap, MappedCertificate
 from control_sg.geometry.constraints import invert, substitute
-from control_sg.graphs.claim import Claim, Graph, Origin, owns, owns_stability
-from control_sg.graphs.model_identity import Band
-from control_sg.graphs.system_facts import SystemFacts
+from control_sg.graphs.claim import Claim, Graph, Origin, SystemFacts, owns, owns_stability
 from control_sg.model import Model
 
 
@@ -33,9 +31,6 @@ class Image(Origin):
     def subject(self, graph: Claim) -> SystemFacts:
         (source,) = graph.premises
         return self.facts(source, "It")
-
-    def band(self, graph: Claim) -> Band:
-        return graph.premises[0].omega_limits
 
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         return are_images(certificates, graph.premises[0], [self.affine])

@@ -7,16 +7,9 @@ import numpy as np
 from control_sg.bounds.lmi.interconnections import Composition, CompositionOracle
 from control_sg.geometry.region import Region
 from control_sg.graphs.affine_maps import image
-from control_sg.graphs.claim import Graph, holds_on_every_horizon
+from control_sg.graphs.claim import Graph, common_band, holds_on_every_horizon
 from control_sg.graphs.connection_rules import Connection, Loop, Product, SeparatedLoop, Sum
-from control_sg.graphs.derived import (
-    StableParts,
-    all_stable,
-    common_band,
-    derived,
-    of_one_kind,
-    refined,
-)
+from control_sg.graphs.derived import StableParts, all_stable, derived, of_one_kind, refined
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.progress import progress_bar
 

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from control_sg.arrays import FloatArray, ReadOnly, flag, frozen, real_array, real_number
 from control_sg.geometry.constraints import disc, stack
 from control_sg.geometry.region import Region
+from control_sg.graphs.claim import SystemFacts
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.system_facts import SystemFacts
 
 MAX_CONSTRAINTS = 5000
 #: Products of two lengths must not overflow.

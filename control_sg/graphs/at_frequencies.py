@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import control as ct
 import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
@@ -39,7 +40,7 @@ class FrequencyGraphs(list):
         """The frequency of each graph, in rad/s."""
         return frozen([graph.omega_limits[0] for graph in self])
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the graphs coloured by frequency, and return a `control.ControlPlot`.
 
         ``view='3d'`` stacks them along a frequency axis. It also takes ``ax``, ``title``,

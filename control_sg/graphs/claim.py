@@ -17,15 +17,55 @@ from control_sg.bounds.derived_certificates import TruncatedCertificate
 from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Oracle, Proof
 from control_sg.graphs.indices import Indices
-from control_sg.graphs.model_identity import (
-    Band,
-    are_about,
-    equal,
-    same_model,
-    shows_stability,
-)
-from control_sg.graphs.system_facts import SystemFacts
-from control_sg.model import Model
+from control_sg.graphs.model_identity import Band, are_about, equal, same_model, shows_stability
+from control_sg.model import Model, TimeBase, shared_time_base
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SystemFacts:
+    """What a loop test must know of the system behind a graph.
+
+    Attributes
+    ----------
+    model : Model or None
+        The system itself; None for a graph that was derived from others.
+    shape, dt, linear, hidden_instability
+        As for a `Model`.
+    stable : bool
+        Whether it is known to be causal and stable, as the soft test requires.
+    """
+
+    model: Model | None = None
+    shape: tuple[int, int] | None = None
+    dt: float | bool | None = None
+    linear: bool = False
+    hidden_instability: str | None = None
+    stable: bool = False
+
+    @classmethod
+    def of(cls, model: Model, *, stable: bool, detectable: bool = False) -> "SystemFacts":
+        """Return the facts about a system, given what is proved of its state."""
+        hidden = model.hidden_instability
+        # A linear model's own test of its modes is complete. A nonlinear one needs a proof.
+        if not (hidden or model.linear or stable or detectable) and model.normal_form().nstates:
+            hidden = (
+                f"{model.name} may have a hidden unstable mode: no storage shows that its state "
+                "stays small when its input and output do."
+            )
+        facts = {name: getattr(model, name) for name in ("shape", "dt", "linear")}
+        return cls(model=model, stable=stable, hidden_instability=hidden, **facts)
+
+    def padded(self) -> "SystemFacts":
+        """Return the facts about a system derived from this one, once it is made square."""
+        return replace(self, model=None, shape=self.shape and (max(self.shape),) * 2)
+
+    def hiding(self, name: str) -> "SystemFacts":
+        """Return the facts about an interconnection in which a mode may have cancelled."""
+        warning = (
+            f"{name} may hide an unstable mode, which the graphs of its parts cannot rule out; "
+            "connect the systems themselves, in state-space form, to decide it."
+        )
+        return replace(self, hidden_instability=self.hidden_instability or warning)
 
 
 class Origin(ABC):
@@ -35,9 +75,9 @@ class Origin(ABC):
     def subject(self, graph: "Claim") -> SystemFacts:
         """Return the most that may be said of the system; raise ValueError if there is none."""
 
-    @abstractmethod
     def band(self, graph: "Claim") -> Band:
         """Return the input frequencies that the graph covers."""
+        return common_band(graph.premises)
 
     @abstractmethod
     def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
@@ -138,7 +178,6 @@ class Claim(Indices, Inference):
 
     @property
     def typical_size(self) -> float:
-        """A length at which the region's features show: its gain, if that is finite."""
         return self.scale if self.scale and not self.bounded else super().typical_size
 
     @property
@@ -271,6 +310,31 @@ def same_system(first: Claim, second: Claim) -> bool:
 def holds_on_every_horizon(graph: Claim) -> bool:
     """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
     return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
+
+
+def common_time_base(first: Claim, second: Claim) -> TimeBase:
+    """Return the time base that fits both graphs, or raise ValueError."""
+    return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
+
+
+def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
+    """Return the input frequencies for which all the graphs hold; None stands for all."""
+    bands = [part.omega_limits for part in parts if part.omega_limits]
+    if not bands:
+        return None
+    # A band is kept in radians per unit of its own graph's time, and dt=True counts in samples.
+    dt = common_time_base(parts[0], parts[-1])
+    for own in (part.subject.dt for part in parts if part.omega_limits):
+        if own is not None and own != dt:
+            unit = "rad/sample" if own is True else f"rad/s at dt={own}"
+            raise ValueError(
+                f"A graph's band is in {unit}, and the other graph has dt={dt}; give both systems "
+                "the same sampling time."
+            )
+    low, high = max(band[0] for band in bands), min(band[1] for band in bands)
+    if low > high:
+        raise ValueError(f"The graphs' bands must overlap; got {bands[0]} and {bands[1]}.")
+    return low, high
 
 
 def _origin_owns(graph: Claim, certificates: Sequence[Any]) -> bool:

@@ -21,14 +21,16 @@ from control_sg.graphs.cancellation import may_cancel, may_cancel_in_sum
 from control_sg.graphs.claim import (
     Claim,
     Origin,
+    SystemFacts,
+    common_band,
+    common_time_base,
     holds_on_every_horizon,
     owns_stability,
     same_system,
 )
-from control_sg.graphs.derived import StableParts, all_stable, common_band, common_time_base
+from control_sg.graphs.derived import StableParts, all_stable
 from control_sg.graphs.graph_separation import check_loop, decide_on_graphs
-from control_sg.graphs.model_identity import Band, are_among, distinct, equal
-from control_sg.graphs.system_facts import SystemFacts
+from control_sg.graphs.model_identity import are_among, distinct, equal
 
 #: The input, and the two signals that the parts make.
 U, Y1, Y2 = np.eye(3)[:, None]
@@ -76,9 +78,6 @@ class Connection(Origin):
     def subject(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
         return self.facts(g, h, "It")
-
-    def band(self, graph: Claim) -> Band:
-        return common_band(graph.premises)
 
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         g, h = graph.premises

@@ -5,9 +5,7 @@ from typing import Any
 
 from control_sg.bounds.oracle import Inference, Oracle, Proof
 from control_sg.bounds.refinement import Refinement
-from control_sg.graphs.claim import Claim, Graph, Origin, holds_on_every_horizon
-from control_sg.graphs.system_facts import SystemFacts
-from control_sg.model import TimeBase, shared_time_base
+from control_sg.graphs.claim import Claim, Graph, Origin, SystemFacts, holds_on_every_horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,31 +33,6 @@ def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
 def all_stable(*parts: Claim) -> bool:
     """Return whether every part is known to be causal and stable."""
     return all(part.subject.stable for part in parts)
-
-
-def common_time_base(first: Claim, second: Claim) -> TimeBase:
-    """Return the time base that fits both graphs, or raise ValueError."""
-    return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
-
-
-def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
-    """Return the input frequencies for which all the graphs hold; None stands for all."""
-    bands = [part.omega_limits for part in parts if part.omega_limits]
-    if not bands:
-        return None
-    # A band is kept in radians per unit of its own graph's time, and dt=True counts in samples.
-    dt = common_time_base(*parts)
-    for own in (part.subject.dt for part in parts if part.omega_limits):
-        if own is not None and own != dt:
-            unit = "rad/sample" if own is True else f"rad/s at dt={own}"
-            raise ValueError(
-                f"A graph's band is in {unit}, and the other graph has dt={dt}; give both systems "
-                "the same sampling time."
-            )
-    low, high = max(band[0] for band in bands), min(band[1] for band in bands)
-    if low > high:
-        raise ValueError(f"The graphs' bands must overlap; got {bands[0]} and {bands[1]}.")
-    return low, high
 
 
 def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:

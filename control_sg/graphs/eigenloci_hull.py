@@ -8,10 +8,10 @@ from scipy.spatial import ConvexHull
 
 from control_sg.arrays import ComplexArray, FloatArray, real_number
 from control_sg.geometry.constraints import stack
+from control_sg.graphs.claim import SystemFacts
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
-from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
 from control_sg.rounding import EPS

@@ -11,8 +11,7 @@ from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
-from control_sg.graphs.claim import Claim, Graph, Stored
-from control_sg.graphs.system_facts import SystemFacts
+from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts
 from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.model import STORED, Model, shared_time_base
 

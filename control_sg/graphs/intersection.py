@@ -10,14 +10,16 @@ from control_sg.graphs.claim import (
     Claim,
     Graph,
     Origin,
+    SystemFacts,
+    common_band,
+    common_time_base,
     holds_on_every_horizon,
     owns,
     owns_stability,
     same_system,
 )
-from control_sg.graphs.derived import common_band, common_time_base, derived
-from control_sg.graphs.model_identity import Band, equal, same_model
-from control_sg.graphs.system_facts import SystemFacts
+from control_sg.graphs.derived import derived
+from control_sg.graphs.model_identity import equal, same_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.model import Model
 from control_sg.systems.lure import Sector
@@ -35,9 +37,6 @@ class Intersection(Origin):
         if not _are_of_one_system(g, h):
             raise ValueError("An intersection needs two bounds of one system.")
         return _facts(g, h, hard=graph.hard, same=True)
-
-    def band(self, graph: Claim) -> Band:
-        return common_band(graph.premises)
 
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         known = {id(proof) for part in graph.premises for proof in part.certificates}

@@ -16,12 +16,11 @@ from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.arcs import Arcs
 from control_sg.graphs.builder import UNPROVED
 from control_sg.graphs.cancellation import may_grow
-from control_sg.graphs.claim import Claim, Origin, holds_on_every_horizon, same_system
+from control_sg.graphs.claim import Claim, Origin, SystemFacts, holds_on_every_horizon, same_system
 from control_sg.graphs.connection_rules import SeparatedLoop
 from control_sg.graphs.derived import derived, refined
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
 from control_sg.graphs.model_identity import (
-    Band,
     are_among,
     distinct,
     equal,
@@ -31,7 +30,6 @@ from control_sg.graphs.model_identity import (
 )
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
-from control_sg.graphs.system_facts import SystemFacts
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.state_space import Realisation
@@ -92,9 +90,6 @@ class Closure(Origin):
             raise ValueError("Soft constraints apply only to signals of finite energy.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
         return self.facts(block, stable=stable, detectable=detectable)
-
-    def band(self, graph: Claim) -> Band:
-        return None
 
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         (block,) = graph.premises

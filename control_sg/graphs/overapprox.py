@@ -79,20 +79,8 @@ def sg_overapprox(
     >>> round(g.distance(-1), 2)
     0.64
     """
-    options = Options.checked(
-        "sg_overapprox",
-        hard=hard,
-        tol=tol,
-        method=method,
-        storage=storage,
-        cones=cones,
-        interior_centers=interior_centers,
-        exterior_centers=exterior_centers,
-        omega_limits=omega_limits,
-        solver=solver,
-        n_jobs=n_jobs,
-        progress=progress,
-    )
+    keywords = {name: value for name, value in locals().items() if name != "sysdata"}
+    options = Options.checked("sg_overapprox", **keywords)
     if not is_system_list(sysdata):
         return _graph(as_model(sysdata, "sysdata"), options)
     models = [as_model(sys, f"sysdata[{k}]") for k, sys in enumerate(sysdata)]

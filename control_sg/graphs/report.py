@@ -4,7 +4,9 @@ import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
+from typing import Any
 
+import control as ct
 import numpy as np
 
 from control_sg.rational import exact, rounded_up
@@ -52,6 +54,16 @@ class Reported:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+class Plotted:
+    """A graph, an estimate of one, or a list of either."""
+
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
+        """Draw it; see `sg_plot` for the keywords and an example."""
+        from control_sg.plotting.graph_plot import sg_plot
+
+        return sg_plot(self, **kwargs)
 
 
 def reciprocal(distance: float) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from control_sg.arrays import ComplexArray
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
-from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.report import Plotted, Report, Reported, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.excitation import Excitation
@@ -23,7 +23,7 @@ REPLAY_ATOL = 1e-10  # the same, as a share of the input's peak
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SampledGraph(Reported):
+class SampledGraph(Reported, Plotted):
     """Points of a scaled graph that simulations have reached, and their hull.
 
     Attributes
@@ -99,12 +99,6 @@ class SampledGraph(Reported):
         }
         return ct.input_output_response(self.system, u.timepts, u.values, solve_ivp_kwargs=accuracy)
 
-    def plot(self, **kwargs: Any) -> ct.ControlPlot:
-        """Draw the points and their hull; the keywords are those of `sg_plot`."""
-        from control_sg.plotting.graph_plot import sg_plot
-
-        return sg_plot(self, **kwargs)
-
     def plot_gap(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the bound too, and state the gain's range and the share that is filled.
 
@@ -160,11 +154,5 @@ class SampledGraph(Reported):
         return Report(title, rows + remarks((), self.notes))
 
 
-class SampledGraphList(list[SampledGraph]):
+class SampledGraphList(list[SampledGraph], Plotted):
     """The inner estimates of several systems."""
-
-    def plot(self, **kwargs: Any) -> ct.ControlPlot:
-        """Draw them all; the keywords are those of `sg_plot`."""
-        from control_sg.plotting.graph_plot import sg_plot
-
-        return sg_plot(list(self), **kwargs)

@@ -2,28 +2,28 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from numbers import Number, Rational
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import feedback_sign, real_number
+from control_sg.arrays import exact_array, feedback_sign, real_number
 from control_sg.graphs.affine_maps import image, inverted_graph, negated
 from control_sg.graphs.algebra import loop, parallel, series
 from control_sg.graphs.builder import GraphBuilder
-from control_sg.graphs.claim import Claim, Stored
-from control_sg.graphs.derived import common_time_base, of_one_kind
+from control_sg.graphs.claim import Claim, Stored, common_time_base
+from control_sg.graphs.claim import SystemFacts as SystemFacts
+from control_sg.graphs.derived import of_one_kind
 from control_sg.graphs.intersection import intersection
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Report, Reported, at_most, remarks
-from control_sg.graphs.system_facts import SystemFacts as SystemFacts
+from control_sg.graphs.report import Plotted, Report, Reported, at_most, remarks
 from control_sg.systems.adapter import as_model
 
 TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ScaledGraph(Claim, Reported):
+class ScaledGraph(Claim, Reported, Plotted):
     """A region of the complex plane that holds the scaled graph of a system.
 
     It is immutable and can be pickled. ``-g``, ``k * g`` and ``g - c`` are the graphs of the
@@ -132,12 +132,6 @@ class ScaledGraph(Claim, Reported):
         Options.checked("feedback", tol=tol)
         return loop(self, as_graph(other, "other", tol, hard=self.hard), feedback_sign(sign), tol)
 
-    def plot(self, **kwargs: Any) -> Any:
-        """Draw the graph; see `sg_plot` for the keywords and an example."""
-        from control_sg.plotting.graph_plot import sg_plot
-
-        return sg_plot(self, **kwargs)
-
     def __neg__(self) -> "ScaledGraph":
         return negated(self)
 
@@ -215,18 +209,16 @@ def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ScaledG
 
 
 def _exact(value: Any, name: str) -> Fraction:
-    """Return a finite real number, with no rounding of a fraction or a long integer."""
-    number = real_number(value, name)
-    if isinstance(value, Rational):
-        return Fraction(int(value.numerator), int(value.denominator))
-    return Fraction(number)
+    """Return one finite real number, with no rounding of a fraction or a long integer."""
+    real_number(value, name)
+    return Fraction(exact_array(value, name).item())
 
 
 def _is_number(value: Any) -> bool:
     return isinstance(value, Number) or (isinstance(value, np.ndarray) and value.size == 1)
 
 
-class ScaledGraphList(list):
+class ScaledGraphList(list[ScaledGraph], Plotted):
     """Several graphs, which can be drawn together.
 
     Examples
@@ -236,9 +228,3 @@ class ScaledGraphList(list):
     >>> [round(g.gain, 6) for g in graphs]
     [1.0, 3.0]
     """
-
-    def plot(self, **kwargs: Any) -> Any:
-        """Draw the graphs on one pair of axes; see `sg_plot` for the keywords and an example."""
-        from control_sg.plotting.graph_plot import sg_plot
-
-        return sg_plot(self, **kwargs)

@@ -98,7 +98,6 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """How the rational part was read, where it left something open."""
         return self.system.assumptions
 
     @property
@@ -108,23 +107,19 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
     @property
     def hidden_instability(self) -> str | None:
-        """A sentence naming an unstable mode that the graph does not show, if there is one."""
         return self.system.hidden_instability
 
     def normal_form(self) -> NormalForm:
-        """Raise ValueError: a delay has no finite state."""
         raise ValueError(
             f"{self.name} has a delay, so it has no state-space form; use method='frequency'."
         )
 
     def response(self, omega: Any) -> ComplexArray:
-        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
         omega = real_array(omega, "omega").ravel()
         with np.errstate(invalid="ignore"):
             return self.system.response(omega) * np.exp(-1j * self.delay * omega)[:, None, None]
 
     def frequencies(self) -> FloatArray:
-        """Return rising frequencies at which the Nyquist curve can be drawn."""
         omega = self.system.frequencies()
         if not self.delay:
             return omega

@@ -91,7 +91,6 @@ class LinearSystem(FrequencyModel):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """How the model was read, where it left something open."""
         return self.readings
 
     @property
@@ -154,6 +153,10 @@ class LinearSystem(FrequencyModel):
         gains = np.diag(np.repeat(self.realisation.unrounded[3], size))
         return replace(self, data=Realisation.static(gains), any_size=False)
 
+    def to_control(self) -> Any:
+        """Return a rounded copy for python-control, or a number."""
+        return self.realisation.D.item() if self.any_size else self.data.system(self.dt)
+
     def normal_form(self) -> NormalForm:
         """Return the one flow of an exact realisation, or raise ValueError if there is none."""
         flow = linear_flow(*self.realisation.exact)
@@ -195,7 +198,6 @@ class LinearSystem(FrequencyModel):
 
     @property
     def hidden_instability(self) -> str | None:
-        """A sentence naming an unstable mode that the graph does not show, if there is one."""
         if (pole := self.hidden_pole) is None:
             return None
         place = f"{pole.real + 0.0:.4g}" + (f" +- {abs(pole.imag):.4g}j" if pole.imag else "")
@@ -210,11 +212,9 @@ class LinearSystem(FrequencyModel):
         )
 
     def response(self, omega: Any) -> ComplexArray:
-        """Return one matrix for each frequency in rad/s; it is not finite at a pole."""
         return self.reduced.response(real_array(omega, "omega").ravel() * (self.period or 1))
 
     def frequencies(self) -> FloatArray:
-        """Return rising frequencies at which the Nyquist curve can be drawn."""
         return smooth_grid(self.response, self._first_grid())
 
     def _first_grid(self) -> FloatArray:

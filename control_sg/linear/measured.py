@@ -24,12 +24,10 @@ class MeasuredSystem(FrequencyModel):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of outputs and inputs."""
         return self.values.shape[1], self.values.shape[2]
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What the graph of the measured points takes on trust."""
         return (
             f"{self.name} is known only at {len(self.omega)} frequencies from {self.omega[0]:.4g} "
             f"to {self.omega[-1]:.4g} rad/s. The graph holds if it is linear and stable, and its "
@@ -40,7 +38,6 @@ class MeasuredSystem(FrequencyModel):
         )
 
     def normal_form(self) -> NormalForm:
-        """Raise ValueError: data have no states."""
         raise ValueError(
             f"{self.name} is frequency response data, which has no state-space form; use "
             "method='frequency', or fit a model."
@@ -59,7 +56,6 @@ class MeasuredSystem(FrequencyModel):
         return self.values[index]
 
     def frequencies(self) -> FloatArray:
-        """Return the measured frequencies."""
         return self.omega
 
     @property

@@ -1,6 +1,6 @@
 """State-space models, and exact conversions between them and transfer matrices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,7 +23,7 @@ UNDAMPED = 1e-6  # the most damping that a scattered integrator shows
 
 
 @dataclass(frozen=True, eq=False)
-class Realisation(ReadOnly):
+class Realisation(ReadOnly, Sequence):
     """``x' = A x + B u`` and ``y = C x + D u``, where x' is the next state if `discrete`.
 
     Attributes
@@ -50,8 +50,8 @@ class Realisation(ReadOnly):
     def __getitem__(self, index: Any) -> Any:
         return (self.A, self.B, self.C, self.D)[index]
 
-    def __iter__(self) -> Iterator[FloatArray]:
-        return iter(self[:])
+    def __len__(self) -> int:
+        return 4
 
     @classmethod
     def from_exact(cls, *matrices: Any, discrete: bool) -> "Realisation":

@@ -9,7 +9,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.model import TimeBase
@@ -94,7 +94,7 @@ def _is_clear_of_circle(den: Poly, roots: ComplexArray) -> bool:
 
 
 @dataclass(frozen=True)
-class TransferMatrix:
+class TransferMatrix(ReadOnly):
     """Rows of ratios of integer polynomials in s, or in z if `discrete`, in lowest terms."""
 
     entries: tuple[tuple[Ratio, ...], ...]

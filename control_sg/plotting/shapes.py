@@ -60,7 +60,6 @@ class Area(Shape):
 
     @property
     def loops(self) -> Curves:
-        """The closed curves to fill."""
         return self._loops
 
     @property
@@ -78,7 +77,6 @@ class Area(Shape):
         return np.append(points, [0] * bool(near))
 
     def seen(self, window: Window) -> Curves:
-        """Return loops that are right within the window."""
         radius = window.outer_radius if self.region.gain > HUGE * window.outer_radius else None
         if radius != self._cut[0]:
             self._cut = radius, self.region.outline(radius)
@@ -93,7 +91,6 @@ class Sweep(Shape):
         super().__init__(_wedges(self._outline))
 
     def seen(self, window: Window) -> Curves:
-        """Return loops that are right within the window."""
         wedges = _wedges([refine(loop, window) for loop in self._outline])
         return [window.clamp(refine(wedge, window, straight=True)) for wedge in wedges]
 
@@ -107,7 +104,6 @@ class Circles(Shape):
         super().__init__(self._traced(Window(0, size)))
 
     def seen(self, window: Window) -> Curves:
-        """Return curves that are right within the window."""
         return [window.clamp(curve) for curve in self._traced(window)]
 
     def _traced(self, window: Window) -> Curves:

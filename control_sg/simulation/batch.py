@@ -1,26 +1,66 @@
 """Many trajectories of one automaton, simulated together."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.simulation.event_loop import EventLoop
-from control_sg.simulation.taylor_step import step_ratio
-from control_sg.simulation.trajectories import Record, Trajectories
 from control_sg.systems.automaton import TABULATED, Automaton
 
-# How many samples of all inputs together are held at once.
-CHUNK = 2**20
 # A trajectory of a batch is given up after this many events, and this many more for each step.
 SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
 # The same for a rough batch, which one chattering trajectory must not hold up.
 ROUGH_EVENTS, ROUGH_PER_STEP = 32, 0.4
 
 
-class Batch(Trajectories):
+RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
+
+
+@dataclass
+class Record:
+    """What is known at the samples, and the events.
+
+    Attributes
+    ----------
+    states, modes : (N, K + 1, size) and (N, K + 1) arrays
+    means : (N, K + 1, p) array
+        The mean output where a piecewise linear system slides, and NaN elsewhere.
+    events : list
+        Arrays of times, each with the labels of the modes that begin then.
+    """
+
+    states: FloatArray
+    modes: IntArray
+    means: FloatArray
+    events: list[tuple[FloatArray, IntArray]] = field(default_factory=list)
+
+    @classmethod
+    def blank(cls, count: int, samples: int, automaton: Automaton) -> "Record":
+        """Return a record to be filled in."""
+        sizes = automaton.size, len(automaton.modes[0].output)
+        states, means = (np.full((count, samples, size), np.nan) for size in sizes)
+        return cls(states, np.zeros((count, samples), np.intp), means)
+
+
+class Batch:
     """Trajectories that can be advanced, again and again, by sampled inputs.
 
     Attributes
     ----------
+    state : (size, N) array
+        The system's state comes first.
+    mode, motion : (N,) arrays
+        The mode, and the row in the table of `SlidingSurfaces` if the state slides; else TABULATED.
+    gram : (3, N) array
+        The integrals so far of ``|y|^2``, ``<u, y>`` and ``|u|^2``; in discrete time, the sums.
+    peak : (size, N) array
+        A lower bound on the greatest magnitude that each state has had.
+    event_budget : (N,) array
+        How many more events a trajectory may have; each step adds ``allowance``.
+    status, stopped_at : (N,) arrays
+        RUNNING, or why and when the trajectory was given up.
+    cycles : bool
+        Whether a state may cycle infinitely fast. It then has integrals, but no value.
     fine : int
         How many times shorter than needed the steps are in which events are looked for.
     """
@@ -30,7 +70,7 @@ class Batch(Trajectories):
         count = initial.shape[1]
         self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
         self.mode, self.status = np.zeros((2, count), np.intp)
-        self.rough = rough
+        self.rough, self.cycles = rough, True
         self.event_budget = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
         self.allowance = ROUGH_PER_STEP if rough else EVENTS_PER_STEP
         self.gram, self.peak = np.zeros((3, count)), np.abs(self.state)
@@ -55,45 +95,3 @@ class Batch(Trajectories):
             "stopped_at",
         ):
             setattr(self, name, getattr(self, name)[..., chosen])
-
-    def advance(self, inputs: FloatArray, step: float, record: bool = False) -> Record | None:
-        """Take K steps under the inputs (N, m, K + 1), joined by straight lines.
-
-        The first sample should be the last of the call before. In discrete time the last sample
-        does not act.
-        """
-        count, _, samples = inputs.shape
-        parts = substeps(self.automaton, step, self.fine)
-        log = Record.blank(count, samples, self.automaton) if record else None
-        total, length = (samples - 1) * parts, max(CHUNK // (count * self.automaton.size + 1), 64)
-        with np.errstate(all="ignore"):
-            for first in range(0, max(total, 1), length):
-                fine = np.arange(first, min(first + length, total) + 1)
-                run = EventLoop(self, _refined(inputs, fine, parts), step / parts, record)
-                run.finish()
-                self.time += (len(fine) - 1) * step / parts
-                if log and run.log:
-                    kept = fine % parts == 0
-                    log.states[:, fine[kept] // parts] = run.log.states[:, kept]
-                    log.modes[:, fine[kept] // parts] = run.log.modes[:, kept]
-                    # The mean output at the first sample is known from the run before.
-                    kept[0] &= first == 0
-                    log.means[:, fine[kept] // parts] = run.log.means[:, kept]
-                    log.events += run.log.events
-        return log
-
-
-def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
-    """Return into how many parts a step must be cut for no event to be missed."""
-    if automaton.discrete or not automaton.guarded:
-        return 1
-    return fine * max(int(np.ceil(step_ratio(automaton, step))), 1)
-
-
-def _refined(inputs: FloatArray, fine: IntArray, parts: int) -> FloatArray:
-    """Return the inputs at these points of a grid that is ``parts`` times as fine."""
-    if parts == 1:
-        return inputs[..., fine[0] : fine[-1] + 1]
-    sample, rest = np.divmod(fine, parts)
-    before, after = inputs[..., sample], inputs[..., np.minimum(sample + 1, inputs.shape[2] - 1)]
-    return before + (after - before) * (rest / parts)

@@ -14,24 +14,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch, Record
 from control_sg.simulation.filippov import Filippov
 from control_sg.simulation.rapid_resets import RapidResets
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
-from control_sg.simulation.taylor_step import TaylorStepper
-from control_sg.simulation.trajectories import (
-    DIVERGED,
-    NOT_DEFINED,
-    RUNNING,
-    TOO_BUSY,
-    Record,
-    Trajectories,
-)
+from control_sg.simulation.taylor_step import TaylorStepper, step_ratio
 from control_sg.systems.automaton import (
     LEAST_SCALE,
     SLIDING,
     TABULATED,
     UNDECIDED,
     UNDEFINED,
+    Automaton,
     evaluate,
 )
 from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
@@ -40,6 +34,8 @@ from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 LARGEST = 1e140
 # For how many steps the tables of the modes are kept.
 GRIDS = 16
+# How many samples of all inputs together are held at once.
+CHUNK = 2**20
 # The resolution as a share of a step: the least, and after how many events in a step it would be
 # the whole step; as a rule, and in a rough batch.
 PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
@@ -53,10 +49,53 @@ OPENING = 1e-3
 CALL_WORK = 150
 
 
+def simulate(batch: Batch, inputs: FloatArray, step: float, record: bool = False) -> Record | None:
+    """Take K steps under the inputs (N, m, K + 1), joined by straight lines.
+
+    The first sample should be the last of the call before. In discrete time the last sample
+    does not act.
+    """
+    count, _, samples = inputs.shape
+    parts = substeps(batch.automaton, step, batch.fine)
+    log = Record.blank(count, samples, batch.automaton) if record else None
+    total, length = (samples - 1) * parts, max(CHUNK // (count * batch.automaton.size + 1), 64)
+    with np.errstate(all="ignore"):
+        for first in range(0, max(total, 1), length):
+            fine = np.arange(first, min(first + length, total) + 1)
+            run = EventLoop(batch, _refined(inputs, fine, parts), step / parts, record)
+            run.finish()
+            batch.time += (len(fine) - 1) * step / parts
+            if log and run.log:
+                kept = fine % parts == 0
+                log.states[:, fine[kept] // parts] = run.log.states[:, kept]
+                log.modes[:, fine[kept] // parts] = run.log.modes[:, kept]
+                # The mean output at the first sample is known from the run before.
+                kept[0] &= first == 0
+                log.means[:, fine[kept] // parts] = run.log.means[:, kept]
+                log.events += run.log.events
+    return log
+
+
+def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
+    """Return into how many parts a step must be cut for no event to be missed."""
+    if automaton.discrete or not automaton.guarded:
+        return 1
+    return fine * max(int(np.ceil(step_ratio(automaton, step))), 1)
+
+
+def _refined(inputs: FloatArray, fine: IntArray, parts: int) -> FloatArray:
+    """Return the inputs at these points of a grid that is ``parts`` times as fine."""
+    if parts == 1:
+        return inputs[..., fine[0] : fine[-1] + 1]
+    sample, rest = np.divmod(fine, parts)
+    before, after = inputs[..., sample], inputs[..., np.minimum(sample + 1, inputs.shape[2] - 1)]
+    return before + (after - before) * (rest / parts)
+
+
 class EventLoop:
     """One pass of a batch over a uniform grid that is fine enough."""
 
-    def __init__(self, batch: Trajectories, inputs: FloatArray, step: float, record: bool) -> None:
+    def __init__(self, batch: Batch, inputs: FloatArray, step: float, record: bool) -> None:
         count, _, samples = inputs.shape
         self.batch, self.automaton, self.step, self.last = batch, batch.automaton, step, samples - 1
         self.lookahead = int(np.clip(self.last, 1, 16 if count > 100 else 32 if count > 10 else 64))

@@ -9,9 +9,8 @@ import numpy as np
 from control_sg.arrays import FloatArray, IntArray, real_array
 from control_sg.linear.adapter import is_nlsys
 from control_sg.rounding import EPS
-from control_sg.simulation.batch import Batch, substeps
-from control_sg.simulation.event_loop import OPENING
-from control_sg.simulation.trajectories import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY
+from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
+from control_sg.simulation.event_loop import OPENING, simulate, substeps
 from control_sg.systems.adapter import simulable
 from control_sg.systems.automaton import SLIDING
 from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
@@ -123,7 +122,7 @@ def hybrid_response(
             f"initial_state must have {system.nstates} entries, one for each state; got {x.size}."
         )
     x = np.broadcast_to(x, system.nstates) if system.nstates else x[:0]
-    states, outputs, modes, events = _simulate(system, t, u, x, _schedule(schedule, system, len(t)))
+    states, outputs, modes, events = _respond(system, t, u, x, _schedule(schedule, system, len(t)))
     response = HybridResponse(
         t.copy(),
         outputs,
@@ -140,7 +139,7 @@ def hybrid_response(
     return response
 
 
-def _simulate(
+def _respond(
     system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a segment of equal steps at a time."""
@@ -164,7 +163,9 @@ def _simulate(
         if schedule is not None and a and moved[a - 1]:
             batch.change(automaton := system.automaton(schedule[:, a]))
         batch.time = t[a]
-        log = batch.advance(u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True)
+        log = simulate(
+            batch, u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True
+        )
         assert log is not None
         _check(batch, system.name)
         z = np.vstack([log.states[0].T, u[:, a : b + 1], 0 * u[:, a : b + 1]])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from control_sg.graphs.graph_separation import Verdict
@@ -90,7 +91,7 @@ class FeedbackMargin(Verdict[ScaledGraph], Reported):
             return None
         return separating_supply(self.inverse_graph, self.graph, swept=not self.hard)
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw both regions with the gap marked, and return a `control.ControlPlot`.
 
         Examples
@@ -133,7 +134,7 @@ class FeedbackMargin(Verdict[ScaledGraph], Reported):
         return Report(title, rows + remarks(self.assumptions, self.notes))
 
 
-class FeedbackMarginList(list):
+class FeedbackMarginList(list[FeedbackMargin]):
     """The results of several loop tests.
 
     Examples
@@ -145,7 +146,7 @@ class FeedbackMarginList(list):
     [True, False]
     """
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw each loop on axes of its own; see `FeedbackMargin.plot` for an example."""
         from control_sg.plotting.margin_plot import margin_plot
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -14,10 +15,9 @@ from control_sg.arrays import (
     positive_number,
     zero_padded,
 )
-from control_sg.bounds.frequency.annulus_estimate import inverted, least_gaps
-from control_sg.bounds.frequency.annulus_proof import proved_gap
 from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
 from control_sg.bounds.frequency.fraction_choice import best_fraction
+from control_sg.bounds.frequency.frequencywise_gap import inverted, least_gaps, proved_gap
 from control_sg.bounds.frequency.prepared_system import PreparedSystem
 from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
@@ -80,7 +80,7 @@ class FrequencyMargin(Reported):
         """The frequency in `omega` at which the graphs are closest."""
         return float(self.omega[self.margins.argmin()])
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the margin against frequency, and return a `control.ControlPlot`.
 
         It takes ``ax``, ``label``, ``color``, ``title``, ``legend_loc``, ``show_legend`` and

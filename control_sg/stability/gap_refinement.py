@@ -7,13 +7,7 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray
 from control_sg.bounds.refinement import Refinement
-from control_sg.geometry.closest_points import (
-    RESOLUTION,
-    TOUCH,
-    Pairs,
-    Separation,
-    least_gap,
-)
+from control_sg.geometry.closest_points import RESOLUTION, TOUCH, Pairs, Separation, least_gap
 from control_sg.geometry.region import Region
 
 MAX_ROUNDS = 50

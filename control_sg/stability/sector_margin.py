@@ -6,6 +6,7 @@ from functools import partial
 from itertools import pairwise
 from typing import Any
 
+import control as ct
 import numpy as np
 
 from control_sg.arrays import real_number
@@ -59,7 +60,7 @@ class SectorMargin(Reported):
         """Whether a sector was found, and the loop with it is proved stable."""
         return self.test.certified and self.lower <= self.upper
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the sector's disc against the plant; see `FeedbackMargin.plot` for an example."""
         return self.test.plot(**kwargs)
 

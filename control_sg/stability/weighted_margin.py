@@ -75,7 +75,7 @@ class WeightedMargin(Reported):
         """The margin of the weighted loop."""
         return self.test.margin
 
-    def plot(self, **kwargs: Any) -> Any:
+    def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the weighted loop test; see `FeedbackMargin.plot` for an example."""
         return self.test.plot(**kwargs)
 

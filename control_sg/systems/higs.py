@@ -70,7 +70,6 @@ class HigsSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a bound on this system takes on trust."""
         return (
             *super().assumptions,
             "Inputs are absolutely continuous but for isolated steps, at which the integrator is "

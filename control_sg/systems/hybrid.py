@@ -55,17 +55,14 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
 
     @property
     def shape(self) -> tuple[int, int] | None:
-        """The numbers of outputs and inputs, or None if it fits any square size."""
         return None if self.ninputs is None else (self.noutputs, self.ninputs)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a bound on this system takes on trust."""
         return self._assumptions
 
     @property
     def hidden_instability(self) -> str | None:
-        """A sentence naming an unstable mode that one of its linear parts hides, if one does."""
         return self._hidden_instability
 
     def _keep(self, **values: Any) -> None:

@@ -12,12 +12,7 @@ from control_sg.arrays import FloatArray, frozen, positive_number, real_array, r
 from control_sg.geometry.constraints import disc
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
-from control_sg.rational import (
-    dot,
-    exact,
-    identity,
-    rounded_up,
-)
+from control_sg.rational import dot, exact, identity, rounded_up
 from control_sg.systems import multipliers
 from control_sg.systems.automaton import Automaton, Mode, Regions
 from control_sg.systems.hybrid import HybridSystem
@@ -78,11 +73,9 @@ class Sector(HybridSystem):
 
     @property
     def known_exactly(self) -> bool:
-        """True: the disc is the graph."""
         return True
 
     def known_constraints(self) -> FloatArray:
-        """Return the sector's disc, rounded outward."""
         return disc(self.lower, self.upper)[None]
 
     @property
@@ -183,7 +176,6 @@ class StaticMap(Sector):
         return mirrored and np.array_equal(self.slopes, self.slopes[::-1])
 
     def sized(self, size: int) -> "StaticMap":
-        """Return the same map on this many channels."""
         return StaticMap(self.corners, self.slopes, size=size, name=self.name)
 
     def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
@@ -258,7 +250,6 @@ class LureSystem(HybridSystem):
         return self._form(None)
 
     def dynamic_form(self) -> NormalForm | None:
-        """Return a tighter form with Zames-Falb and Popov terms, or None if no map is known."""
         known = sum(sector.is_known for sector in self.sectors)
         if not self.nstates or not known:
             return None
@@ -310,7 +301,6 @@ class LureSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a bound on this system takes on trust."""
         if self.dt or self.parameter_ranges is None:
             return super().assumptions
         return (*super().assumptions, "The nonlinearity is regular enough for solutions to exist.")

@@ -81,7 +81,6 @@ class PiecewiseLinearSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a bound on this system takes on trust."""
         texts = list(super().assumptions)
         if self._gaps:
             texts.append(

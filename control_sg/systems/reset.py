@@ -126,14 +126,12 @@ class ResetSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What a bound on this system takes on trust."""
         pairs = zip(self._law, map(self._exactly, "RM"), strict=True)
         reading = (reset_rounding.READING,) * any(np.any(read != given) for read, given in pairs)
         return self._motion.assumptions + super().assumptions + reading
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Why the bound is wider than the flow set alone would make it, if it is."""
         return self._motion.notes
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:

@@ -8,19 +8,10 @@ rests on this reading says so.
 
 import numpy as np
 
+from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.linear import polynomials as poly
-from control_sg.rational import (
-    RationalArray,
-    block_diagonal,
-    determinant,
-    dot,
-    exact,
-    identity,
-    inverse,
-    kernel,
-    rounded,
-)
+from control_sg.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.systems.quadratic_forms import factor, symmetric_product
 
 #: The reading changes an entry by no more than this share of the terms that make it up.
@@ -37,10 +28,10 @@ SLOWEST_DECAY = 1e-6
 def limit_of_powers(R: RationalArray) -> RationalArray | None:
     """Return the projection to which the powers of R converge, or None if they do not."""
     moved = identity(len(R)) - R
-    right, left = kernel(moved)[0], kernel(moved.T)[0].T
-    if not determinant(pairing := dot(left, right)):
+    right, left = rational.kernel(moved)[0], rational.kernel(moved.T)[0].T
+    if not rational.determinant(pairing := dot(left, right)):
         return None
-    limit = dot(right, dot(inverse(pairing), left))
+    limit = dot(right, dot(rational.inverse(pairing), left))
     rest = R - limit
     used = rest.any(axis=0) & rest.any(axis=1)
     p = poly.characteristic(rest[used][:, used] * exact(1 + SLOWEST_DECAY))
@@ -58,18 +49,20 @@ def restored(
     U, V = moved[:, columns], moved[rows]
     # With the first core, R is a projection. With the second it only keeps the right states.
     for core in (dot(V, U), V[:, columns]):
-        if determinant(core) and _is_near(near := dot(U, dot(inverse(core), V)), moved, terms):
+        if rational.determinant(core) and _is_near(
+            near := dot(U, dot(rational.inverse(core), V)), moved, terms
+        ):
             R = identity(n) - near
             break
     if M is None:
         return R, None
     # A product of two signals has rank 2, which lets piecewise storage follow the flow set.
     columns = _pivots(M, _sizes(M), most=3)[1]
-    if len(columns) < 3 and determinant(core := M[columns][:, columns]):
-        near = dot(M[:, columns], dot(inverse(core), M[columns]))
+    if len(columns) < 3 and rational.determinant(core := M[columns][:, columns]):
+        near = dot(M[:, columns], dot(rational.inverse(core), M[columns]))
         M = near if _is_near(near, M, _sizes(M)) else M
     if (limit := limit_of_powers(R)) is not None:
-        still = block_diagonal(limit, identity(len(M) - n))
+        still = rational.block_diagonal(limit, identity(len(M) - n))
         near = M - dot(still.T, dot(M, still))
         M = near if _is_near(near, M, _sizes(still.T) @ _sizes(M) @ _sizes(still)) else M
         # Irrational walls would leave a sliver of the jump set in a cone where the system flows,

@@ -18,16 +18,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from control_sg import rational
 from control_sg.normal_form import Flow
-from control_sg.rational import (
-    RationalArray,
-    block_diagonal,
-    dot,
-    echelon,
-    identity,
-    is_positive_semidefinite,
-    kernel,
-)
+from control_sg.rational import RationalArray, dot, identity
 from control_sg.systems.quadratic_forms import symmetric_product
 from control_sg.systems.reset_rounding import limit_of_powers
 
@@ -62,23 +55,23 @@ def limit_motion(flow: Flow, R: RationalArray, M: RationalArray) -> Motion:
     if limit is None:
         return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format("Repeated resets do not settle"),))
     moved = identity(n) - limit
-    still = block_diagonal(kernel(moved)[0], identity(len(M) - n))
+    still = rational.block_diagonal(rational.kernel(moved)[0], identity(len(M) - n))
     depth = dot(still.T, dot(M, still))
-    if not is_positive_semidefinite(depth):
+    if not rational.is_positive_semidefinite(depth):
         cause = "R leaves some states where they are"
         return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format(cause),))
     free = replace(flow, forms=(M,))
-    edge = dot(still, kernel(depth)[0])
+    edge = dot(still, rational.kernel(depth)[0])
     escape = _escape(flow, R, M, moved, edge, flat=not depth.any())
-    if is_positive_semidefinite(restricted := dot(edge.T, dot(escape, edge))):
-        edge, escape = dot(edge, kernel(restricted)[0]), 0 * escape
+    if rational.is_positive_semidefinite(restricted := dot(edge.T, dot(escape, edge))):
+        edge, escape = dot(edge, rational.kernel(restricted)[0]), 0 * escape
     if not limit.any() or not dot(moved, dot(flow.next, edge)).any():
         # The held motion is the flow itself, or is at x = 0, where no storage has a slope.
         return Motion((free,), (LIMIT,))
     held = replace(
         flow,
         next=dot(limit, flow.next),
-        zeros=echelon(kernel(edge.T)[0].T)[0],
+        zeros=rational.echelon(rational.kernel(edge.T)[0].T)[0],
         forms=(-escape,) if escape.any() else (),
     )
     return Motion((free, held), (LIMIT,), (HELD,))
@@ -94,8 +87,8 @@ def crossing_motion(flow: Flow, R: RationalArray, trigger: RationalArray) -> Mot
     if (limit := limit_of_powers(R)) is None:
         return Motion((flow,), notes=(OFF_SURFACE,), jumps_anywhere=True)
     rate = dot(limit, flow.next)
-    zeros = echelon(np.vstack([dot(moved, flow.x), trigger, trigger[:n] @ rate]))[0]
-    edge = kernel(zeros)[0]
+    zeros = rational.echelon(np.vstack([dot(moved, flow.x), trigger, trigger[:n] @ rate]))[0]
+    edge = rational.kernel(zeros)[0]
     if not (edge[:n].any() and dot(flow.next - rate, edge).any()):
         return Motion((flow,))
     return Motion((flow, replace(flow, next=rate, zeros=zeros)), notes=(HELD,))
@@ -119,7 +112,7 @@ def _escape(
     n, zero = len(R), 0 * M
     pull = dot(M[:, :n], moved)
     across = dot(edge.T, pull)
-    if len(echelon(np.array([across.ravel(), dot(across, R).ravel()]))[1]) > 1:
+    if len(rational.echelon(np.array([across.ravel(), dot(across, R).ravel()]))[1]) > 1:
         return zero
     if dot(across, dot(flow.next, edge)).any():
         return symmetric_product(pull.T, flow.next)

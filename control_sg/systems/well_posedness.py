@@ -4,16 +4,9 @@ import itertools
 
 import numpy as np
 
+from control_sg import rational
 from control_sg.arrays import FloatArray
-from control_sg.rational import (
-    RationalArray,
-    determinant,
-    dot,
-    exact,
-    identity,
-    inverse,
-    is_positive_semidefinite,
-)
+from control_sg.rational import RationalArray, dot, exact, identity
 
 # The exact test of well-posedness takes a determinant at each corner of the box of gains.
 MOST_CORNERS = 4096
@@ -31,17 +24,17 @@ def is_well_posed(D: RationalArray, ends: FloatArray, sizes: list[int]) -> bool:
         gains, direct = exact(np.where(finite, ends, np.sign(ends))), exact(finite.astype(int))
         corners = itertools.product(*([(i, 0), (i, 1)] for i in range(len(D))))
         places = (tuple(np.transpose(corner)) for corner in corners)
-        values = [determinant(eye * direct[at] - D * gains[at]) for at in places]
+        values = [rational.determinant(eye * direct[at] - D * gains[at]) for at in places]
         return min(values) > 0 or max(values) < 0
     if not finite.all():
         return False
     lower, upper = exact(ends).T
     centred, radii = eye - D * (lower + upper) / 2, (upper - lower) / 2
-    if not determinant(centred):
+    if not rational.determinant(centred):
         return False
     # The small-gain theorem, for the loop about the centres, with each channel weighted.
-    loop = radii[:, None] * dot(inverse(centred), D)
+    loop = radii[:, None] * dot(rational.inverse(centred), D)
     varies = radii != 0
     loop, weights = loop[varies][:, varies], 1 / radii[varies]
     room = np.diag(weights) - dot(loop.T * weights, loop)
-    return is_positive_semidefinite(room) and bool(determinant(room))
+    return rational.is_positive_semidefinite(room) and bool(rational.determinant(room))

@@ -117,7 +117,7 @@ def test_the_proof_is_about_the_plant_as_it_was_given():
     plant = ct.tf([[[1], [1]], [[1], [1]]], [[[3, 1], [3, 1]], [[3, 1], [3, 1]]], dt=None, name="P")
     g = sg.sg_lft(plant, sg.Sector(-0.5, 0.5))
     assert g.verify() and 2 <= g.gain < 2.0001
-    assert str(g.origin.system.plant.A) == "[[-1/3]]"
+    assert str(g.origin.system.plant.exact[0]) == "[[-1/3]]"
     assert any("P has no time base" in text for text in g.assumptions)
 
 

@@ -41,7 +41,7 @@ def test_the_weighted_plant_and_sector_are_exact(monkeypatch):
     plant = ct.ss(-np.eye(2), [[0.1, 7], [0.003, 0.2]], np.eye(2), 0)
     result = sg.sg_weighted_margin(plant, [sg.Sector(0.1, 0.3), sg.Sector(0.3, 0.7)])
     ((model, sector),) = loops
-    _, B, C, _ = model.exact_matrices()
+    _, B, C, _ = model.all_states.exact
     W, K = exact(result.weights), exact([0.3, 0.7])
     assert np.array_equal(C @ B, W[:, None] * exact(plant.B) * K / W)
     assert Fraction(sector.lower) <= Fraction(0.1) / Fraction(0.3)

@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.geometry.closest_points import closest_pairs, contacts
-from control_sg.geometry.constraints import disc, stack
+from control_sg.geometry.constraints import stack
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import LiftedRegion, rational
 from control_sg.geometry.separation_proof import SeparationProof
+from tests.geometry.circles import disc
 
 seeds = st.integers(0, 10**6)
 scales = st.sampled_from([1, 1e-30, 1e30])

@@ -181,7 +181,7 @@ def test_a_gain_needs_no_time_base():
 def test_numbers_that_floats_do_not_hold_are_kept(number):
     for sys in (number, [[number, 0.5]], signal.ZerosPolesGain([], [], number)):
         model = pickle.loads(pickle.dumps(as_model(sys, "sys")))
-        gain = model.exact_matrices()[3][0, 0]
+        gain = model.all_states.exact[3][0, 0]
         assert Fraction(int(gain.numerator), int(gain.denominator)) == number
         assert not model.known_exactly
 

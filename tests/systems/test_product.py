@@ -47,16 +47,16 @@ def test_a_product_has_the_exact_response_of_its_factors(i, j):
     one, other = value(left), value(right)
     expected = one * other if 1 in (one.size, other.size) else one @ other
     for product in (left * sg.DelaySystem(right, 1), sg.DelaySystem(left, 1) * right):
-        assert np.array_equal(value(product.system.exact_matrices()), expected)
+        assert np.array_equal(value(product.system.all_states.exact), expected)
 
 
 def test_an_improper_factor_multiplies_a_large_model_exactly():
     plant, pid = linear.lightly_damped(30, 2), 0.3 + 0.1 / s + 0.7 * s
     for product in (pid * sg.DelaySystem(plant, 1), sg.DelaySystem(plant, 1) * pid):
-        assert np.array_equal(value(product.system.exact_matrices()), value(pid) * value(plant))
+        assert np.array_equal(value(product.system.all_states.exact), value(pid) * value(plant))
     chain = ct.ss(1 / (s + 1)) * ct.ss(1 / (s + 2))
     product = (s * s + 0.1 * s) * sg.DelaySystem(chain, 1)
-    assert value(product.system.exact_matrices()) == value(s * s + 0.1 * s) * value(chain)
+    assert value(product.system.all_states.exact) == value(s * s + 0.1 * s) * value(chain)
     with pytest.raises(ValueError, match="must be proper"):
         s**3 * sg.DelaySystem(chain, 1)
 

@@ -4,9 +4,7 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import (
-    Preconditioned,
-)
+from control_sg.bounds.frequency.affine_enclosure import Preconditioned
 from control_sg.bounds.frequency.branch_and_bound import MOST_LEVELS, query_groups, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.rounding import ANGLE_ROOM

@@ -74,7 +74,6 @@ class MeasuredOracle(Oracle):
         return float(angles.sum() + angles[1:-1].sum())
 
     def ask(self, directions: FloatArray) -> Answers:
-        """Return the constraints that touch the graph of the data."""
         queries = Queries.of(directions)
         points = np.empty(len(directions), complex)
         for i in range(len(points)):

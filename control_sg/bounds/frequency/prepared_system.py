@@ -1,6 +1,5 @@
 """A system prepared for the frequency route: its matrix fractions, its interval trees and its stability."""
 
-import hashlib
 import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -9,14 +8,16 @@ from itertools import islice
 
 import numpy as np
 
+from control_sg.arrays import LEAST_DIVISOR, FloatArray
+from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.fraction import MatrixFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
 from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_mfds
 from control_sg.bounds.frequency.polynomial_fraction import PolynomialFraction
-from control_sg.bounds.frequency.typical_size import unbounded_size
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import (
+    SCATTER,
     TransferMatrix,
     boundary_distance,
     is_clear_of_boundary,
@@ -24,6 +25,7 @@ from control_sg.linear.transfer_matrix import (
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
+HIGH = 1e3  # times the fastest pole: stands for infinite frequency
 # A model that is proved stable, but by less than this, gets the hard graph.
 CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
 
@@ -35,23 +37,6 @@ class Subject:
     system: TransferMatrix | Realisation
     delay: float = 0.0
     band: Band = WHOLE_AXIS
-
-    def digest(self) -> bytes:
-        """Return a fingerprint of the data as they are now."""
-        system = self.system
-        if isinstance(system, Realisation):
-            data: object = [
-                (M.shape, M.tobytes()) for M in (system.A, system.B, system.C, system.D)
-            ] + [
-                (k, i, x.numerator, x.denominator)
-                for k, M in enumerate(system.unrounded)
-                if M.dtype == object
-                for i, x in enumerate(M.flat)
-                if not isinstance(x, float)
-            ]
-        else:
-            data = system.entries
-        return hashlib.sha256(pickle.dumps((data, system.discrete, self.delay, self.band))).digest()
 
 
 @dataclass(frozen=True)
@@ -161,12 +146,44 @@ _recent: dict[bytes, PreparedSystem] = {}
 
 def prepared_for_checking(subject: Subject) -> PreparedSystem:
     """Return a prepared system built from the data alone, and keep it for the next proof about them."""
-    key = subject.digest()
+    key = pickle.dumps(subject)
     if (prepared := _recent.get(key)) is None:
-        system = subject.system
-        if isinstance(system, Realisation):
-            system = Realisation.from_exact(*system.unrounded, discrete=system.discrete)
-        prepared = PreparedSystem(Subject(system, subject.delay, subject.band))
+        prepared = PreparedSystem(pickle.loads(key))
         _recent.clear()
         _recent[key] = prepared
     return prepared
+
+
+def unbounded_size(system: LinearSystem, delay: float) -> float:
+    """Return the greatest gain at the frequencies of the poles and zeros off the boundary."""
+    sizes = frobenius(system.response(_feature_frequencies(system, delay)))
+    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
+
+
+def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
+    data, unit = system.reduced, system.period or 1.0
+    poles, roots = data.poles, data.roots
+    if data.has_rounded_integrators:
+        return np.abs(system.realisation.A).max(keepdims=True).ravel()
+
+    def angles(z: np.ndarray) -> FloatArray:
+        return np.minimum(np.abs(np.log(z + LEAST_DIVISOR)), np.pi) if data.discrete else np.abs(z)
+
+    def on_boundary(z: np.ndarray) -> np.ndarray:
+        # Rounding scatters a double or triple integrator far wider than a single one.
+        span = 1.0 if data.discrete else np.abs(roots).max(initial=0)
+        distance = np.abs(boundary_distance(z, data.discrete))
+        return (distance <= SCATTER * angles(z)) | (angles(z) <= SCATTER * span)
+
+    singular = angles(poles[on_boundary(poles)])
+    features = angles(roots[~on_boundary(roots)])
+    if delay:
+        features = np.append(features, 1 / delay)
+    clear = ~(np.abs(features[:, None] - singular) < 0.2 * singular).any(axis=1)
+    if not clear.any():
+        features = np.array([2 * singular.max(initial=0) or 1.0])
+    elif not singular.size and system.is_proper:
+        features = np.append(features, [0, np.pi if data.discrete else HIGH * features.max()])
+    else:
+        features = features[clear]
+    return np.unique(features) / unit

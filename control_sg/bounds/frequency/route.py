@@ -49,7 +49,6 @@ class WholePlane(Oracle):
         self.scale, self.notes = scale, (reason,)
 
     def ask(self, directions: FloatArray) -> Answers:
-        """Return no answers."""
         return Answers()
 
 

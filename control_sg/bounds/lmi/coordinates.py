@@ -10,20 +10,12 @@ from typing import Any
 import numpy as np
 from scipy.linalg import qr
 
+from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.dissipation import AnyPiece
 from control_sg.bounds.lmi.scaling import typical_sizes
 from control_sg.normal_form import Flow, Jump, NormalForm, Piece
-from control_sg.rational import (
-    RationalArray,
-    determinant,
-    dot,
-    exact,
-    identity,
-    inverse,
-    kernel,
-    rounded,
-)
+from control_sg.rational import RationalArray, dot, exact, identity, rounded
 
 #: An equality is solved only for an entry whose term is at least this share of the largest.
 PIVOT = 0.01
@@ -101,7 +93,7 @@ def aligned(piece: AnyPiece, sizes: FloatArray, *, discrete: bool) -> AnyPiece:
                 taken.append((place, rest))
                 scale = sizes[place] * np.abs(rounded(direction) / sizes).max()
                 axes[:, place] = direction * exact(2.0 ** -np.round(np.log2(scale)))
-    if np.array_equal(axes.astype(bool), np.eye(piece.size)) or not determinant(axes):
+    if np.array_equal(axes.astype(bool), np.eye(piece.size)) or not rational.determinant(axes):
         return piece
     return substituted(piece, axes)
 
@@ -111,18 +103,20 @@ def _still_directions(piece: Flow | Jump, discrete: bool) -> Iterator[RationalAr
 
     Equilibria count if they need no input (an integrator) or give no output (a differentiator).
     """
-    still = kernel(piece.next - piece.x if discrete or isinstance(piece, Jump) else piece.next)[0]
+    still = rational.kernel(
+        piece.next - piece.x if discrete or isinstance(piece, Jump) else piece.next
+    )[0]
     if not still.size:
         return
     spaces = [still]
     if isinstance(piece, Flow):
         u, y = dot(piece.u, still), dot(piece.y, still)
-        spaces = [dot(still, kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y)]
+        spaces = [dot(still, rational.kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y)]
     spaces = [space for space in spaces if space.size]
     # Where the piece's forms vanish too, no multiplier can make the inequality strict.
     for space in spaces if piece.forms else ():
         forms = np.vstack([dot(space.T, dot(M, space)) for M in piece.forms])
-        yield dot(space, kernel(forms)[0])
+        yield dot(space, rational.kernel(forms)[0])
     yield from spaces
 
 
@@ -132,4 +126,4 @@ def _well_conditioned(basis: RationalArray, sizes: FloatArray) -> RationalArray:
         return basis
     order = qr((rounded(basis) / sizes[:, None]).T, mode="r", pivoting=True)[1]
     square = basis[np.sort(order[: basis.shape[1]])]
-    return dot(basis, inverse(square)) if determinant(square) else basis
+    return dot(basis, rational.inverse(square)) if rational.determinant(square) else basis

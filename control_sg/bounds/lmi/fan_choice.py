@@ -11,23 +11,13 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import qr
 
+from control_sg import rational
 from control_sg.arrays import FloatArray
-from control_sg.bounds.lmi.piecewise_storage import has_free_state, polyhedral_form
-from control_sg.bounds.lmi.polyhedral_cones import rows_of
+from control_sg.bounds.lmi.piecewise_storage import has_free_state, polyhedral_form, rows_of
 from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.normal_form import NormalForm
-from control_sg.rational import (
-    RationalArray,
-    block_diagonal,
-    dot,
-    exact,
-    identity,
-    inverse,
-    is_feasible,
-    kernel,
-    rounded,
-)
+from control_sg.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.systems.quadratic_forms import factor
 
 #: A wall closer than this to the span of the others gives no new direction.
@@ -57,7 +47,7 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
     more = [_unit(row) for row in exact([*(rounded(normals) @ rates), *np.eye(n)]) if row.any()]
     normals = _independent([*normals, *more], n, max(len(normals), 2))
     rank, free = len(normals), qr(rounded(normals), pivoting=True)[2][len(normals) :]
-    frame = inverse(np.vstack([normals, identity(n)[np.sort(free)]]))
+    frame = rational.inverse(np.vstack([normals, identity(n)[np.sort(free)]]))
     fan = Fan.orthants(units[:, None] * frame, rank)
     lengths = np.linalg.pinv(rounded(normals)).astype(float)
     for wall in (wall @ frame for wall in walls):
@@ -72,7 +62,7 @@ def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
     walls = []
     for piece, floats in zip(form.exact.moves, form.moves, strict=True):
         if not has_free_state(piece):
-            walls += list(kernel(piece.x.T)[0].T)
+            walls += list(rational.kernel(piece.x.T)[0].T)
             continue
         walls += list(rows_of(piece))
         for M in piece.forms:
@@ -143,8 +133,10 @@ def _refined(fan: Fan, form: NormalForm, cones: int, lengths: FloatArray) -> Fan
         inputs = identity(len(form.flows[0].u))
         weights = identity(fan.rank, form.nstates + len(inputs))
         for side in (cell, tuple(k ^ 1 for k in cell)):
-            T = block_diagonal(fan.basis(side), inputs)
-            if any(is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in modes):
+            T = rational.block_diagonal(fan.basis(side), inputs)
+            if any(
+                rational.is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in modes
+            ):
                 return True
         return False
 

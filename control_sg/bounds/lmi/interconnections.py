@@ -134,7 +134,6 @@ class Fractional(Model):
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of outputs and inputs that stay open."""
         _, inputs, outputs = self.plant.sizes
         return outputs - self.block_shape[1], inputs - self.block_shape[0]
 

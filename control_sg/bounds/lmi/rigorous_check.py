@@ -93,11 +93,7 @@ class Conditions(ReadOnly):
     """The LMIs of a system with quadratic storage. All but the system is derived from it."""
 
     system: Model
-
-    @property
-    def storage(self) -> str:
-        """The kind of storage function."""
-        return "quadratic"
+    storage = "quadratic"
 
     @cached_property
     def form(self) -> NormalForm:

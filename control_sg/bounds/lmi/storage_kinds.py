@@ -30,10 +30,7 @@ class PiecewiseConditions(Conditions):
     """The LMIs of a storage that is quadratic on each cone of a fan, and continuous."""
 
     fan: Fan
-
-    @property
-    def storage(self) -> str:
-        return "piecewise"
+    storage = "piecewise"
 
     @cached_property
     def _plain(self) -> Conditions:
@@ -75,9 +72,7 @@ class PiecewiseConditions(Conditions):
 class DynamicConditions(Conditions):
     """The LMIs of a Lur'e system with Zames-Falb and Popov multipliers."""
 
-    @property
-    def storage(self) -> str:
-        return "dynamic"
+    storage = "dynamic"
 
     @cached_property
     def form(self) -> NormalForm:

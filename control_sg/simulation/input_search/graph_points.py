@@ -7,10 +7,10 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.linear.transfer_matrix import SCATTER
-from control_sg.simulation.batch import Batch
+from control_sg.simulation.batch import DIVERGED, RUNNING, Batch
+from control_sg.simulation.event_loop import simulate
 from control_sg.simulation.input_search.excitation import RELEASE
 from control_sg.simulation.taylor_step import LONGEST_STEP
-from control_sg.simulation.trajectories import DIVERGED, RUNNING
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 
@@ -55,7 +55,7 @@ def measure(
     batch, gram = Batch(automaton, np.zeros((system.nstates, count))), np.full((3, count), np.nan)
     batch.fine = fine
     for a, b in pairwise(cuts):
-        batch.advance(samples[..., a : b + 1], step)
+        simulate(batch, samples[..., a : b + 1], step)
         if schedule is not None and b in moves:
             batch.change(system.automaton(schedule[:, b]))
         if horizons is not None:
@@ -70,7 +70,7 @@ def measure(
 def estimate(automaton: Automaton, samples: FloatArray, step: float, hard: bool) -> ComplexArray:
     """Do as `measure` does, quickly and to about three digits; if `hard`, cut at the end."""
     batch = Batch(automaton, np.zeros((automaton.nstates, len(samples))), rough=True)
-    batch.advance(samples, step)
+    simulate(batch, samples, step)
     if hard:
         return point_of(np.where(batch.status == RUNNING, batch.gram, np.nan))
     return point_of(settle(batch, samples[..., -1], step, NEARLY_AT_REST)[0])
@@ -86,9 +86,9 @@ def settle(
     """
     automaton, count = batch.automaton, len(batch.mode)
     if automaton.discrete and last.any():
-        batch.advance(np.dstack([last, 0 * last]), step)
+        simulate(batch, np.dstack([last, 0 * last]), step)
     elif last.any():
-        batch.advance(np.dstack([last, -last, 0 * last]), RELEASE * step)
+        simulate(batch, np.dstack([last, -last, 0 * last]), RELEASE * step)
     gram, durations = np.full((3, count), np.nan), np.full(count, np.inf)
     time_constants = TIME_CONSTANTS * np.log(rest) / np.log(AT_REST)
     deadline = batch.time + time_constants / (decay_rate(automaton, step) or 10 / batch.time)
@@ -106,7 +106,7 @@ def settle(
         batch.keep(going := np.flatnonzero(running & ~quiet))
         if not len(left := left[going]) or batch.time > deadline or steps > MOST_STEPS / 3:
             return gram, durations
-        batch.advance(np.broadcast_to(0.0, (len(left), automaton.ninputs, steps + 1)), step)
+        simulate(batch, np.broadcast_to(0.0, (len(left), automaton.ninputs, steps + 1)), step)
         if automaton.guarded or automaton.discrete:
             steps += steps // 2
         else:

@@ -13,6 +13,7 @@ import numpy as np
 
 from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.simulation.batch import Batch
+from control_sg.simulation.event_loop import simulate
 from control_sg.simulation.input_search.waveforms import Waveforms
 from control_sg.systems.automaton import Automaton
 
@@ -91,7 +92,7 @@ def steer(
             loop = block[:, :n, :n] + block[:, :n, n:] @ K
             following = K @ _solved(np.eye(n) - step / 2 * loop, last + step / 2 * rate)
         u[:, k + 1] = np.where(now.any(axis=1), following[..., 0], kicks)
-        batch.advance(u[:, k : k + 2].mT, step)
+        simulate(batch, u[:, k : k + 2].mT, step)
         x[:, k + 1] = np.nan_to_num(batch.state[:n].T)
     return x, u
 

@@ -31,40 +31,40 @@ def exact_response(matrix, place):
     return np.array([[entry(*pair) for pair in row] for row in matrix.entries]), float(w)
 
 
-def count_enclosed(model, view, seed=0):
-    """Check stretches of all lengths, down to where only rounding is left; return how many."""
+def count_enclosed(model, choice, seed=0):
+    """Check intervals of all lengths, down to where only rounding is left; return how many."""
     rng, plant = np.random.default_rng(seed), prepare_system(model)
     matrix, checked = plant.system.transfer_matrix.continuous(), 0
     with np.errstate(all="ignore"):
-        curve = plant.curve(view)
-        stretches = np.append(rng.choice(curve.roots, 3), curve.roots[-1])
+        tree = plant.tree(choice)
+        intervals = np.append(rng.choice(tree.top_level, 3), tree.top_level[-1])
         for level in range(12):
-            stretches = stretches[curve.can_split(stretches)]
-            stretches = curve.children(stretches).reshape(len(stretches), -1)
-            stretches = stretches[
-                np.arange(len(stretches)), rng.integers(curve.fan, size=len(stretches))
+            intervals = intervals[tree.can_split(intervals)]
+            intervals = tree.children(intervals).reshape(len(intervals), -1)
+            intervals = intervals[
+                np.arange(len(intervals)), rng.integers(tree.branching, size=len(intervals))
             ]
-            for i in stretches if level in (0, 1, 2, 5, 11) else ():
-                center, slope, radius = curve.response.take(i)
-                middle, half = map(Fraction, middle_and_half(curve.low[i], curve.high[i]))
+            for i in intervals if level in (0, 1, 2, 5, 11) else ():
+                center, slope, radius = tree.response.take(i)
+                middle, half = map(Fraction, middle_and_half(tree.low[i], tree.high[i]))
                 for t in (-0.999, 0.1, 0.999) if np.isfinite(radius).all() else ():
                     H, w = exact_response(matrix, middle + Fraction(t) * half)
-                    H *= np.exp(-1j * w * curve.delay)
+                    H *= np.exp(-1j * w * tree.delay)
                     assert np.all(np.abs(H - center - t * slope) <= radius)
                     gains = np.linalg.svd(H, compute_uv=False)
-                    assert curve.box[i, 0] <= gains[-1] and gains[0] <= curve.box[i, 1]
+                    assert tree.box[i, 0] <= gains[-1] and gains[0] <= tree.box[i, 1]
                     checked += 1
     return checked
 
 
 @pytest.mark.parametrize("kind", linear.KINDS)
 @pytest.mark.parametrize(("size", "discrete"), [(1, False), (1, True), (2, False), (2, True)])
-def test_every_chart_encloses_the_exact_response(kind, size, discrete):
+def test_every_matrix_fraction_encloses_the_exact_response(kind, size, discrete):
     model = as_model(linear.random_system(np.random.default_rng(3), kind, size, discrete, 3), "sys")
     plant = prepare_system(model)
-    views = [FractionChoice(), *plant.modal_views(None), *plant.modal_views(-0.7)]
-    assert len(views) > 1
-    assert all(count_enclosed(model, view) > 20 for view in views)
+    choices = [FractionChoice(), *plant.modal_choices(None), *plant.modal_choices(-0.7)]
+    assert len(choices) > 1
+    assert all(count_enclosed(model, choice) > 20 for choice in choices)
 
 
 @pytest.mark.parametrize("discrete", [False, True])
@@ -72,11 +72,11 @@ def test_a_dense_defective_block_is_enclosed(discrete):
     Q = np.linalg.qr(np.random.default_rng(0).standard_normal((12, 12)))[0]
     A = 0.5 * np.eye(12, k=-1) + (0.3 if discrete else -0.6) * np.eye(12)
     model = as_model(ct.ss(Q @ A @ Q.T, Q[:, :1], Q[:, -1:].T, 0, discrete), "sys")
-    last = [*prepare_system(model).modal_views(None)][-1]
+    last = [*prepare_system(model).modal_choices(None)][-1]
     assert count_enclosed(model, last) > 20
 
 
-@pytest.mark.parametrize(("size", "view"), [(1, FractionChoice()), (2, FractionChoice(0))])
-def test_a_delayed_response_is_enclosed(size, view):
+@pytest.mark.parametrize(("size", "choice"), [(1, FractionChoice()), (2, FractionChoice(0))])
+def test_a_delayed_response_is_enclosed(size, choice):
     sys = linear.random_system(np.random.default_rng(5), "stable", size)
-    assert count_enclosed(DelaySystem(sys + np.eye(size), 0.7), view) > 20
+    assert count_enclosed(DelaySystem(sys + np.eye(size), 0.7), choice) > 20
