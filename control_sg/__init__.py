@@ -5,6 +5,8 @@ Start with `sg_plot`, `sg_overapprox` and `sg_feedback_margin`.
 
 import lazy_loader
 
+from control_sg import compatibility as compatibility
+
 __version__ = "0.1.0"
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

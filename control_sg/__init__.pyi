@@ -15,9 +15,9 @@ from .plotting.graph_plot import sg_plot as sg_plot
 from .simulation.response import HybridResponse as HybridResponse
 from .simulation.response import SimulationError as SimulationError
 from .simulation.response import hybrid_response as hybrid_response
+from .stability.feedback_margin import sg_feedback_margin as sg_feedback_margin
 from .stability.feedback_result import FeedbackMargin as FeedbackMargin
 from .stability.feedback_result import FeedbackMarginList as FeedbackMarginList
-from .stability.feedback_test import sg_feedback_margin as sg_feedback_margin
 from .stability.frequency_margin import FrequencyMargin as FrequencyMargin
 from .stability.frequency_margin import sg_frequency_margin as sg_frequency_margin
 from .stability.gain_range import GainRange as GainRange

@@ -4,6 +4,7 @@ Every float is a rational number, so `exact` loses nothing. Arithmetic that mixe
 a float raises TypeError, which keeps rounding from slipping into a proof unseen.
 """
 
+import math
 from fractions import Fraction
 from numbers import Rational
 from typing import Any
@@ -37,6 +38,11 @@ def exact(values: Any) -> RationalArray:
     else:
         result[used] = [fmpq(*x.as_integer_ratio()) for x in array[used].tolist()]
     return result
+
+
+def exact_number(value: float) -> fmpq:
+    """Return a float as the rational number that it is."""
+    return fmpq(*float(value).as_integer_ratio())
 
 
 def _fraction(value: Any) -> fmpq:
@@ -78,8 +84,7 @@ def rounded(values: RationalArray) -> FloatArray:
 def rounded_up(value: fmpq | Fraction) -> float:
     """Return the least float that is not below a rational."""
     nearest = float(rounded(np.array(value)))
-    is_below = fmpq(*nearest.as_integer_ratio()) < _fraction(value)
-    return float(np.nextafter(nearest, np.inf)) if is_below else nearest
+    return math.nextafter(nearest, np.inf) if exact_number(nearest) < _fraction(value) else nearest
 
 
 def identity(rows: int, columns: int | None = None, offset: int = 0) -> RationalArray:

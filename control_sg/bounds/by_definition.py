@@ -16,11 +16,7 @@ class KnownCertificate(ReadOnly):
 
     Pi: FloatArray
     system: Model
-
-    @property
-    def hard(self) -> bool:
-        """Always: it holds at every instant."""
-        return True
+    hard = True
 
     def verify(self) -> bool:
         """Return whether the system's definition gives this constraint."""

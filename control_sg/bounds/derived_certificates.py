@@ -1,4 +1,4 @@
-"""Certificates that follow from another one with no new computation."""
+"""Certificates that follow from another: under an affine map, inversion, or by causality."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -51,16 +51,12 @@ class TruncatedCertificate(Inference):
     """
 
     source: Certificate
+    hard = True
 
     @property
     def Pi(self) -> FloatArray:
         """As for the source."""
         return self.source.Pi
-
-    @property
-    def hard(self) -> bool:
-        """Always."""
-        return True
 
     def _grounds(self) -> tuple[Proof, ...]:
         return (self.source,)

@@ -1,4 +1,4 @@
-"""The one query that every route answers: the best c for this (a, b), with its proof.
+"""The support function oracle that every route is: the least c for this (a, b), with its proof.
 
 ``Pi = [[a, b], [b, c]]`` stands for ``a |y|^2 + 2 b <u, y> + c |u|^2 >= 0``, and so for the part
 of the plane where ``a |z|^2 + 2 b Re z + c >= 0``. Everything here is in the user's units.

@@ -1,8 +1,7 @@
-"""The one refinement loop: which queries to ask of an oracle, and when to stop.
+"""Closes in on the best graph by the sandwich algorithm for a convex set with a support oracle.
 
 The answers' constraints give an outer region, and their touching points an inner hull. Each round
-finds the points of the outer region that are farthest from the hull, in the plane itself, and
-asks along the normals of the hull's edges that face them.
+asks along the normals of those edges of the hull that are farthest from the outer region.
 """
 
 from collections import Counter
@@ -20,8 +19,7 @@ from control_sg.geometry.region import Region
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
-#: How often one point is asked about, to no effect, before its gap is left as it is.
-MOST_TRIES = 6
+MOST_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
 WEDGE_CENTERS = 12
 FAR = 1e8  # times the scale: stands for an infinite end of the real axis
@@ -186,7 +184,7 @@ class Refinement:
 
     @staticmethod
     def _facing(hull: Hull, z: ComplexArray) -> tuple[IntArray, FloatArray, ComplexArray]:
-        """Return the edge that each point is farthest beyond, its distance and its projection there."""
+        """Return the edge that each point is farthest beyond, its distance and projection."""
         arcs = hull.arcs
         if not len(arcs):
             projections = np.full(len(z), hull.corners[0])

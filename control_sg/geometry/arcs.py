@@ -9,8 +9,7 @@ from control_sg.arrays import BoolArray, ComplexArray, FloatArray
 from control_sg.geometry.constraints import discriminant, normalize, slack, split
 from control_sg.rounding import CONSTRAINT_ERROR
 
-#: The most pairs of constraints that are compared at once.
-CHUNK = 500_000
+CHUNK = 500_000  # the most pairs of constraints that are compared at once
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,8 +21,7 @@ from control_sg.geometry.region import Region
 TOUCH = 1e-7
 
 
-#: A gap below this share of the closest points' size is not told from an overlap.
-RESOLUTION = 1e-9
+RESOLUTION = 1e-9  # a gap below this share of the closest points' size is not told from an overlap
 GAP_ERROR = 1e-13  # the share of a gap and its points that may be rounding
 
 

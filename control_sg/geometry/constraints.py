@@ -13,8 +13,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.rational import rounded_up
 from control_sg.rounding import CONSTRAINT_ERROR
 
-#: Splits the 53 bits of a float into two halves whose products are exact.
-SPLITTER = 2.0**27 + 1
+SPLITTER = 2.0**27 + 1  # splits the 53 bits of a float into two halves whose products are exact
 
 
 def stack(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``."""
+"""Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``, by a monotone chain."""
 
 from dataclasses import dataclass, replace
 

@@ -12,8 +12,7 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 
-#: The largest angle between two points of a drawn arc.
-STEP = np.pi / 360
+STEP = np.pi / 360  # the largest angle between two points of a drawn arc
 SMALL_ANGLE = 1e-3  # below this, the area of a segment comes from its series
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from control import ControlDimension
@@ -118,6 +118,10 @@ class Region(ReadOnly):
         sizes = np.abs(self.corners)
         return float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
 
+    @overload
+    def contains(self, z: complex, tol: float = ...) -> bool: ...
+    @overload
+    def contains(self, z: ArrayLike, tol: float = ...) -> BoolArray: ...
     def contains(self, z: ArrayLike, tol: float = 0.0) -> Any:
         """Return whether each point lies in the region, to rounding.
 
@@ -164,6 +168,10 @@ class Region(ReadOnly):
             nearest[part] = projections[np.arange(len(part)), best]
         return nearest
 
+    @overload
+    def distance(self, other: "Region | complex") -> float: ...
+    @overload
+    def distance(self, other: ArrayLike) -> FloatArray: ...
     def distance(self, other: "Region | ArrayLike") -> Any:
         """Return the distance to a point, to each of many points, or to another region.
 

@@ -14,12 +14,12 @@ from flint import fmpq
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.constraints import normalize
 from control_sg.geometry.region import Region
+from control_sg.rational import exact_number
 from control_sg.rounding import EPS
 
 Form = tuple[fmpq, fmpq, fmpq]
 
-#: How many of the constraints nearest to a corner are tried.
-CANDIDATES = 6
+CANDIDATES = 6  # how many of the constraints nearest to a corner are tried
 #: The shares of its size by which a figure is loosened in turn, until it is proved.
 STEPS = (0.0, 2 * EPS, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 0.1)
 
@@ -51,7 +51,7 @@ class LiftedRegion:
     def form(self, index: int) -> Form:
         """Return an edge in rationals."""
         (a, b), (_, c) = self._edges[index].tolist()
-        return rational(a), rational(b), rational(c)
+        return exact_number(a), exact_number(b), exact_number(c)
 
     def worst(self, forms: FloatArray) -> FloatArray:
         """Estimate each form's greatest value at a corner, as a share of its terms there."""
@@ -88,7 +88,7 @@ class LiftedRegion:
         """
         for step in STEPS:
             trial = value + step * size
-            if np.isfinite(trial) and self.is_negative(form_at(rational(trial)), strict=False):
+            if np.isfinite(trial) and self.is_negative(form_at(exact_number(trial)), strict=False):
                 return trial
         return float(np.copysign(np.inf, size))
 
@@ -98,18 +98,13 @@ class LiftedRegion:
 
     def _follows_from_two(self, form: Form, first: Form, second: Form, *, strict: bool) -> bool:
         """Solve ``form + m1 first + m2 second + room weight = 0``, and look at the signs."""
-        weight = (fmpq(1), fmpq(0), rational(self._weight[2]))
+        weight = (fmpq(1), fmpq(0), exact_number(self._weight[2]))
         if not (whole := _determinant(first, second, weight)):
             return False
         m1 = -_determinant(form, second, weight) / whole
         m2 = -_determinant(first, form, weight) / whole
         room = -_determinant(first, second, form) / whole
         return bool(m1 >= 0 and m2 >= 0 and (room > 0 if strict else room >= 0))
-
-
-def rational(value: float) -> fmpq:
-    """Return a float as the rational number that it is."""
-    return fmpq(*float(value).as_integer_ratio())
 
 
 def lifted(z: ComplexArray) -> FloatArray:

@@ -1,7 +1,6 @@
 """Exact proofs that two regions are apart: by how far, and for which factors on the second.
 
-`separation` estimates these figures in floating point. Here each estimate is confirmed in
-rationals, or is cut back to what can be, so no verdict rests on the rounding of the geometry.
+Each estimate of `closest_points` is confirmed by the S-procedure in rationals, or cut back.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,15 +11,13 @@ from flint import fmpq
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted, rational
-from control_sg.rational import rounded_up
+from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted
+from control_sg.rational import exact_number, rounded_up
 
 #: How many intervals of factors are tried, and how many edges for each.
 MOST_INTERVALS, MOST_EDGES = 500, 3
-#: An edge is worth an exact test unless a corner meets it by this share of the terms.
-NOISE = 1e-12
-#: An interval that reaches 0 or infinity is split at this factor from its other end.
-STRIDE = 16.0
+NOISE = 1e-12  # an edge is worth an exact test unless a corner meets it by this share of the terms
+STRIDE = 16.0  # an interval that reaches 0 or infinity is split at this factor from its other end
 #: The shares of the closest points' size by which each side of an annulus steps back, in turn.
 CLEARANCES = (2e-14, 1e-12, 1e-10, 1e-8, 1e-5)
 
@@ -71,10 +68,10 @@ class SeparationProof:
         for step in (*(share * size for share in CLEARANCES), width / 4):
             if not 0 < 2 * step < width:
                 continue
-            inside, outside = rational(low + step), rational(high - step)
+            inside, outside = exact_number(low + step), exact_number(high - step)
             if center is not None:
                 # No radius is negative.
-                inside = max(inside, -abs(rational(center)))
+                inside = max(inside, -abs(exact_number(center)))
             a, b, c = _level_form(center, outside)
             if (
                 inside < outside
@@ -92,7 +89,7 @@ class SeparationProof:
         """
         for index, edge in self._likely_edges(low, high):
             a, b, c = self.sides[index].form(edge)
-            controls = _controls(low, high, rational)
+            controls = _controls(low, high, exact_number)
             strict = (low > 0, high < np.inf, False)
             if all(
                 self.sides[1 - index].is_negative((a * u, b * v, c * w), strict=is_end)
@@ -161,5 +158,5 @@ def _level_form(center: float | None, level: fmpq) -> Form:
     """Return the form that is at most 0 where the function of `_levels` is at most `level`."""
     if center is None:
         return fmpq(0), fmpq(1, 2), -level
-    k = rational(center)
+    k = exact_number(center)
     return fmpq(1), -k, k * k - (abs(k) + level) ** 2

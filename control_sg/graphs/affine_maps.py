@@ -1,4 +1,4 @@
-"""The origin of a graph that is the image of another under an affine map or inversion."""
+"""The graphs of ``k H + c`` and of the inverse of H: ``k z + c`` and ``1 / conj(z)``."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

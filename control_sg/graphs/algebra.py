@@ -1,15 +1,25 @@
-"""The graphs of a sum, a product and a loop, from the graphs of their parts."""
+"""The graphs of a sum, a product and a loop, by the S-procedure on those of their parts."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from control_sg.bounds.lmi.interconnections import Composition, CompositionOracle
+from control_sg.bounds.oracle import Oracle
+from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.region import Region
 from control_sg.graphs.affine_maps import image
-from control_sg.graphs.claim import Graph, common_band, holds_on_every_horizon
-from control_sg.graphs.connection_rules import Connection, Loop, Product, SeparatedLoop, Sum
-from control_sg.graphs.derived import StableParts, all_stable, derived, of_one_kind, refined
+from control_sg.graphs.claim import Graph, Origin, SystemFacts, common_band, holds_on_every_horizon
+from control_sg.graphs.connection_rules import (
+    Connection,
+    Loop,
+    Product,
+    SeparatedLoop,
+    StableParts,
+    Sum,
+    all_stable,
+)
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.progress import progress_bar
 
@@ -55,6 +65,55 @@ def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
         stability=SeparatedLoop(*given, origin.sign),
         assumptions=test.assumptions,
         notes=test.notes,
+    )
+
+
+def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
+    """Return the graphs both hard or both soft, with as little loss as is sound."""
+    hard = [part for part in (g, h) if part.hard]
+    if hard and (all(map(holds_on_every_horizon, (g, h))) or not all_stable(*hard)):
+        return g.hardened(), h.hardened()
+    # The signals of a stable system have finite energy, so what holds up to any time holds for all.
+    return replace(g, hard=False) if g.hard else g, replace(h, hard=False) if h.hard else h
+
+
+def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
+    """Return the region that an oracle's answers give, with nothing yet said of its system."""
+    refinement = Refinement(oracle)
+    gap = refinement.refine(tol)
+    certificates = tuple(refinement.certificates)
+    notes: tuple[str, ...] = ()
+    if not certificates:
+        notes = ("The parts' graphs imply no constraint, so the bound is the whole plane.",)
+    elif gap > tol:
+        notes = (f"The refinement stopped at a gap of {gap:.2g}: the bound may be loose.",)
+    facts = {"gap": gap if certificates else None, "scale": refinement.scale, "notes": notes}
+    return cls.assemble(oracle, certificates, None, **facts)
+
+
+def derived(
+    region: Graph,
+    origin: Origin,
+    parts: tuple[Graph, ...],
+    subject: SystemFacts,
+    *,
+    assumptions: tuple[str, ...] = (),
+    notes: tuple[str, ...] = (),
+    **facts: Any,
+) -> Graph:
+    """Return a region as the graph of a system that is built from `parts`, and rests on them."""
+    inherited = tuple(text for part in parts for text in part.assumptions)
+    remarks = (*region.notes, *notes, subject.hidden_instability)
+    return replace(
+        region,
+        certified=all(part.backed for part in parts),
+        assumed=any(part.assumed for part in parts),
+        origin=origin,
+        premises=parts,
+        subject=subject,
+        assumptions=tuple(dict.fromkeys(inherited + assumptions)),
+        notes=tuple(dict.fromkeys(filter(None, remarks))),
+        **facts,
     )
 
 

@@ -15,8 +15,7 @@ from control_sg.graphs.claim import SystemFacts
 from control_sg.graphs.scaled_graph import ScaledGraph
 
 MAX_CONSTRAINTS = 5000
-#: Products of two lengths must not overflow.
-LARGEST = 1e100
+LARGEST = 1e100  # products of two lengths must not overflow
 
 
 @dataclass(frozen=True, eq=False)

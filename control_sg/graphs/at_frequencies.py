@@ -9,7 +9,7 @@ from control import ControlDimension
 from numpy.typing import ArrayLike
 
 from control_sg.arrays import FloatArray, frozen, real_array
-from control_sg.bounds.frequency.measured_oracle import MeasuredOracle
+from control_sg.bounds.frequency.measured_data import MeasuredOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.route import band_of, prepare_system
 from control_sg.bounds.oracle import Oracle

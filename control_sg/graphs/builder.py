@@ -1,4 +1,4 @@
-"""Picks the route for a system, and turns its answers into a graph."""
+"""Builds the graph of one system: picks its route, refines, and writes the notes."""
 
 from dataclasses import replace
 

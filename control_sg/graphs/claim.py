@@ -1,7 +1,6 @@
-"""What a graph claims, and the check that its proofs are proofs of that claim.
+"""What a graph claims of which system, and the check that its proofs are proofs of that claim.
 
-The claim is that a region holds the graph of a system. The graph's `origin` records which system:
-a model, or an operation on other graphs, the premises. The check starts from that record.
+The graph's `origin` records the system: a model, or an operation on other graphs, the premises.
 """
 
 from abc import ABC, abstractmethod

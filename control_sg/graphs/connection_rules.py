@@ -28,13 +28,25 @@ from control_sg.graphs.claim import (
     owns_stability,
     same_system,
 )
-from control_sg.graphs.derived import StableParts, all_stable
 from control_sg.graphs.graph_separation import check_loop, decide_on_graphs
 from control_sg.graphs.model_identity import are_among, distinct, equal
 
 #: The input, and the two signals that the parts make.
 U, Y1, Y2 = np.eye(3)[:, None]
 Shape = tuple[int, int] | None
+
+
+@dataclass(frozen=True, eq=False)
+class StableParts(Inference):
+    """Says that parts which are each stable are stable in series and in parallel."""
+
+    proofs: tuple[Proof | None, ...]
+
+    def _grounds(self) -> tuple[Proof, ...]:
+        return tuple(filter(None, self.proofs))
+
+    def _follows(self) -> bool:
+        return None not in self.proofs
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,6 +206,11 @@ class Loop(Connection):
                 for tested, part in zip((proof.first, proof.second), graph.premises, strict=True)
             )
         )
+
+
+def all_stable(*parts: Claim) -> bool:
+    """Return whether every part is known to be causal and stable."""
+    return all(part.subject.stable for part in parts)
 
 
 def _joint(g: Claim, h: Claim, shape: Shape) -> SystemFacts:

@@ -17,8 +17,7 @@ from control_sg.linear.transfer_matrix import Ratio, TransferMatrix
 
 #: Sampling stops here, as it must where rounding errors make the curve look rough.
 MOST_SAMPLES = 300_000
-#: The most matrix entries that are held at once.
-BATCH = 1_000_000
+BATCH = 1_000_000  # the most matrix entries that are held at once
 RESOLUTION = 1e-15  # the least damping, and relative step, that a grid follows
 DEADBEAT = 1e-3  # a discrete pole this near 0 shapes no frequency
 MOST_CONDITION = 1e5  # of eigenvectors that are used

@@ -1,6 +1,6 @@
-"""The scaled graph of a normal LTI system: the Beltrami-Klein hull of its eigenloci."""
+"""`sg_exact`: the graph of a normal LTI system, as the hyperbolic hull of its eigenloci."""
 
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from scipy.linalg import matrix_balance
@@ -15,7 +15,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
 from control_sg.rounding import EPS
-from control_sg.systems.adapter import as_model, is_system_list
+from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 MAX_TOL = 0.1
 #: The shares of `tol` that go to sampling, and to leaving out corners of the hull.
@@ -26,7 +26,13 @@ LEAST_WIDTH = 1e-9  # covers the rounding of a user's own evaluation of the resp
 COLLINEAR = 1e-12  # a hull this thin is one arc
 
 
-def sg_exact(sys: Any, *, tol: float = 1e-5) -> Any:
+@overload
+def sg_exact(sys: Matrix, *, tol: float = ...) -> ScaledGraph: ...
+@overload
+def sg_exact(sys: Systems, *, tol: float = ...) -> ScaledGraphList: ...
+@overload
+def sg_exact(sys: object, *, tol: float = ...) -> ScaledGraph: ...
+def sg_exact(sys: Any, *, tol: float = 1e-5) -> ScaledGraph | ScaledGraphList:
     """Return the soft scaled graph of a stable normal LTI system, from its eigenloci.
 
     The graph is their convex hull in the Beltrami-Klein disc. They are sampled, and the hull is

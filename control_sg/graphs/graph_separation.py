@@ -1,4 +1,8 @@
-"""Whether the distance between two regions proves a loop stable."""
+"""Whether two graphs prove their loop stable, by graph separation (the paper's Theorem 1).
+
+If the inverse graph of ``sign H1`` is r > 0 away from that of ``tau H2``, the gain from w1 to y1 is
+at most 1 / r. Soft graphs must be apart for every tau in (0, 1], and hard ones at tau = 1.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

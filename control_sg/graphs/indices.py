@@ -12,12 +12,11 @@ from flint import fmpq
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import STEPS, LiftedRegion, rational
-from control_sg.rational import ONE, ZERO
+from control_sg.geometry.s_procedure import STEPS, LiftedRegion
+from control_sg.rational import ONE, ZERO, exact_number
 from control_sg.rounding import CORNER_ERROR
 
-#: Where the square of a gain has underflowed, the gain is sought below this.
-SMALLEST_GAIN = 1e-140
+SMALLEST_GAIN = 1e-140  # where the square of a gain has underflowed, the gain is sought below this
 SAME_WIDTH = 1e-9  # sectors whose widths differ by this share are as narrow
 
 
@@ -82,7 +81,7 @@ class Indices(Region):
         region, size = LiftedRegion(self), max(abs(lower), abs(upper))
         for step in STEPS:
             ends = lower - step * size, upper + step * size
-            p, q = map(rational, ends)
+            p, q = map(exact_number, ends)
             if region.is_negative((ONE, -(p + q) / 2, p * q), strict=False):
                 return ends
         return -self.gain, self.gain

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from control_sg.graphs.algebra import derived
 from control_sg.graphs.claim import (
     Claim,
     Graph,
@@ -18,7 +19,6 @@ from control_sg.graphs.claim import (
     owns_stability,
     same_system,
 )
-from control_sg.graphs.derived import derived
 from control_sg.graphs.model_identity import equal, same_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.model import Model

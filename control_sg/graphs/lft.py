@@ -1,4 +1,7 @@
-"""A linear plant in feedback with a block that is known only by its graph."""
+"""The graph of a linear fractional transformation whose block is known only by its graph.
+
+The block's constraints are integral quadratic constraints (IQCs) in the LMIs of the plant.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +17,11 @@ from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.arcs import Arcs
+from control_sg.graphs.algebra import derived, refined
 from control_sg.graphs.builder import UNPROVED
 from control_sg.graphs.cancellation import may_grow
 from control_sg.graphs.claim import Claim, Origin, SystemFacts, holds_on_every_horizon, same_system
 from control_sg.graphs.connection_rules import SeparatedLoop
-from control_sg.graphs.derived import derived, refined
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
 from control_sg.graphs.model_identity import (
     are_among,

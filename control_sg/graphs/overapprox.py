@@ -1,6 +1,6 @@
-"""Certified outer bounds of scaled graphs."""
+"""`sg_overapprox`: certified outer bounds of scaled graphs."""
 
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
@@ -10,9 +10,29 @@ from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.graphs.sweep import sweep
 from control_sg.model import Model
 from control_sg.progress import progress_bar
-from control_sg.systems.adapter import as_model, is_system_list
+from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 
+class Keywords(TypedDict, total=False):
+    hard: bool | None
+    tol: float
+    method: str
+    storage: str
+    cones: int | None
+    interior_centers: ArrayLike | None
+    exterior_centers: ArrayLike | None
+    omega_limits: ArrayLike | None
+    solver: str | None
+    n_jobs: int | None
+    progress: bool | None
+
+
+@overload
+def sg_overapprox(sysdata: Matrix, **options: Unpack[Keywords]) -> ScaledGraph: ...
+@overload
+def sg_overapprox(sysdata: Systems, **options: Unpack[Keywords]) -> ScaledGraphList: ...
+@overload
+def sg_overapprox(sysdata: object, **options: Unpack[Keywords]) -> ScaledGraph: ...
 def sg_overapprox(
     sysdata: Any,
     *,
@@ -27,7 +47,7 @@ def sg_overapprox(
     solver: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> ScaledGraph | ScaledGraphList:
     """Compute a region that is proved to hold the scaled graph of a system.
 
     Parameters

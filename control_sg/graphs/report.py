@@ -56,6 +56,13 @@ class Reported:
         return self._report().html()
 
 
+class Certifiable(Reported):
+    """True just if it is certified; else ``if result`` would take every loop for stable."""
+
+    def __bool__(self) -> bool:
+        return self.certified  # type: ignore[attr-defined]
+
+
 class Plotted:
     """A graph, an estimate of one, or a list of either."""
 

@@ -9,11 +9,10 @@ import numpy as np
 
 from control_sg.arrays import exact_array, feedback_sign, real_number
 from control_sg.graphs.affine_maps import image, inverted_graph, negated
-from control_sg.graphs.algebra import loop, parallel, series
+from control_sg.graphs.algebra import loop, of_one_kind, parallel, series
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.claim import Claim, Stored, common_time_base
 from control_sg.graphs.claim import SystemFacts as SystemFacts
-from control_sg.graphs.derived import of_one_kind
 from control_sg.graphs.intersection import intersection
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Plotted, Report, Reported, at_most, remarks

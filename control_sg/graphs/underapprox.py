@@ -1,6 +1,6 @@
-"""The estimate of a scaled graph from inside, by simulation."""
+"""`sg_underapprox`: the estimate of a scaled graph from inside, by simulation."""
 
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
 from control_sg.simulation.input_search.multisines import Trial, trials, usual_count
 from control_sg.simulation.input_search.storage_feedback import Storages
-from control_sg.systems.adapter import as_model, is_system_list, simulable
+from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list, simulable
 from control_sg.systems.hybrid import HybridSystem
 
 MOST_INPUTS = 100_000
@@ -24,6 +24,21 @@ MOST_STORAGES = 48
 PEAKS = 1e-50, 1e50  # the range of amplitudes whose energies floats can hold
 
 
+class Keywords(TypedDict, total=False):
+    seed: Any
+    count: int | None
+    hard: bool | None
+    amplitude: Any
+    extremal: bool
+    bound: Any
+
+
+@overload
+def sg_underapprox(sys: Matrix, **options: Unpack[Keywords]) -> SampledGraph: ...
+@overload
+def sg_underapprox(sys: Systems, **options: Unpack[Keywords]) -> SampledGraphList: ...
+@overload
+def sg_underapprox(sys: object, **options: Unpack[Keywords]) -> SampledGraph: ...
 def sg_underapprox(
     sys: Any,
     *,
@@ -33,7 +48,7 @@ def sg_underapprox(
     amplitude: Any = None,
     extremal: bool = True,
     bound: Any = None,
-) -> Any:
+) -> SampledGraph | SampledGraphList:
     """Estimate a scaled graph from inside, by simulating multisines and extremal inputs.
 
     Parameters

@@ -1,4 +1,4 @@
-"""Turns whatever a user passes as a system into a model, changing none of its numbers."""
+"""Copies a linear model of python-control, SciPy or NumPy exactly, with every state."""
 
 from dataclasses import replace
 from numbers import Number

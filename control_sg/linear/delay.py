@@ -13,8 +13,7 @@ from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm
 
-# The Nyquist curve is drawn until the delay has turned it this many times.
-MOST_TURNS = 50
+MOST_TURNS = 50  # the Nyquist curve is drawn until the delay has turned it this many times
 
 
 class DelaySystem(ct.InputOutputSystem, FrequencyModel):

@@ -1,4 +1,7 @@
-"""Unstable modes of a model that its inputs do not reach or its outputs do not see."""
+"""Unstable modes that the inputs do not reach or the outputs do not see.
+
+Exact ones come from Kalman's decomposition, and those hidden to rounding from the PBH rank test.
+"""
 
 import numpy as np
 from scipy import linalg
@@ -14,10 +17,8 @@ from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stabl
 from control_sg.rational import as_rationals
 from control_sg.rounding import EPS
 
-# Each rank test costs as much as all the eigenvalues.
-MOST_RANK_TESTS = 8
-# Up to this many states, it is cheap to repeat a test at better points.
-NEWTON_STATES = 200
+MOST_RANK_TESTS = 8  # each rank test costs as much as all the eigenvalues
+NEWTON_STATES = 200  # up to this many states, it is cheap to repeat a test at better points
 # Rounding in skewed coordinates can move a pole off the boundary by this share of the size of A.
 DRIFT = 1e-11
 NEAR_RANK_DROP = 1e-3  # of the size of A: a least singular value that is worth a Newton step

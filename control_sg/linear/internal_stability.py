@@ -1,4 +1,4 @@
-"""Internal stability of a loop of two rational systems."""
+"""Internal stability of a loop of two rational systems, by Routh's test or by its modal form."""
 
 import numpy as np
 from scipy import linalg

@@ -1,4 +1,4 @@
-"""Linear time-invariant systems."""
+"""The models of LTI systems: what any gives by frequency, and the rational one."""
 
 from abc import abstractmethod
 from collections.abc import Callable

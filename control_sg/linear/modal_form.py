@@ -1,4 +1,8 @@
-"""A state-space model in (block) diagonal form, with a bound on what rounding has changed."""
+"""A state-space model in (block) diagonal form, ``V^-1 A V = S + E``, with a bound on E.
+
+Close poles share a triangular block of S (Bavely and Stewart). A small-gain argument on E proves
+how many poles are unstable.
+"""
 
 import warnings
 from collections.abc import Iterator

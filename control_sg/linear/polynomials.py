@@ -1,8 +1,4 @@
-"""Exact polynomials: tuples of integers, lowest power first, with no trailing zero.
-
-Every float is a ratio of integers, so a transfer function can be held, cancelled and tested with
-no rounding at all.
-"""
+"""Exact polynomials, by FLINT: tuples of integers, lowest power first, with no trailing zero."""
 
 import math
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""x"""
+"""Exact realisations: the controllable canonical form, and Kalman's minimal realisation."""
 
 from fractions import Fraction
 from typing import Any

@@ -1,4 +1,4 @@
-"""Proofs that a pair (A, B) is stabilisable, which stay quick with many states."""
+"""Proofs that a pair (A, B) is stabilisable: Kalman's rank test, or an LQR gain."""
 
 import warnings
 from typing import Any

@@ -1,4 +1,4 @@
-"""State-space models, and exact conversions between them and transfer matrices."""
+"""State-space models, held exactly beside their nearest floats."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,8 +17,7 @@ from control_sg.model import TimeBase
 from control_sg.rational import RationalArray, as_fractions, as_rationals, dot, is_exact, rounded
 from control_sg.rounding import EPS, TINY
 
-# The most states for which exact arithmetic stays quick.
-EXACT_STATES = 24
+EXACT_STATES = 24  # the most states for which exact arithmetic stays quick
 UNDAMPED = 1e-6  # the most damping that a scattered integrator shows
 
 

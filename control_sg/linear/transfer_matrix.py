@@ -22,8 +22,7 @@ ZERO_RATIO: Ratio = ((), (1,))
 QUARTER_TURNS = np.array([1, 1j, -1, -1j])
 # A pole this much slower than the fastest is taken for an integrator that was rounded.
 SLOWEST = 16 * EPS
-# And one with less damping than this, for an undamped one.
-LEAST_DAMPING = 1e-11
+LEAST_DAMPING = 1e-11  # and one with less damping than this, for an undamped one
 # Rounding scatters a double pole by this share of the size of A: the root of the rounding unit.
 SCATTER = 1e-7
 

@@ -19,8 +19,7 @@ from control_sg.arrays import flag
 
 #: The label of a line that stays out of legends. `nyquist_plot` fails on an empty one.
 UNLISTED = "_nolegend_"
-#: The most characters that a title spends on names.
-TITLE_NAMES = 60
+TITLE_NAMES = 60  # the most characters that a title spends on names
 CORNERS = ("upper right", "upper left", "lower right", "lower left")
 
 

@@ -103,7 +103,7 @@ def compute(entries: list[Any], nyquist: bool, options: dict[str, Any]) -> list[
     if len(entries) == len(models) == 1:
         graphs = iter([sg_overapprox(models[0], **options)])
     else:
-        graphs = iter(sg_overapprox(models, **options) if models else [])
+        graphs = iter(sg_overapprox(models, **options)) if models else iter([])
     results = [next(graphs) if isinstance(entry, Model) else entry for entry in entries]
     return [Item.of(result, nyquist=nyquist) for result in results]
 

@@ -23,8 +23,7 @@ from control_sg.plotting.views import Plane
 from control_sg.stability.frequency_margin import FrequencyMargin
 
 FREQUENCY = "Frequency [rad/s]"
-# Margins more than this many times the least one are left off the axes.
-WIDEST = 1e4
+WIDEST = 1e4  # margins more than this many times the least one are left off the axes
 INFINITE = 1e50  # such a margin stands for infinity
 
 

@@ -22,9 +22,8 @@ from control_sg.stability.feedback_result import FeedbackMargin
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
 TENDS_TO = "\N{RIGHTWARDS ARROW}"
-ALARM = "tab:red"
-#: The frame takes in no more than this many times the gap, so that the gap shows.
-WIDEST = 25
+ALARM, SHADES = "tab:red", ("0.4", "C0")
+WIDEST = 25  # the frame takes in no more than this many times the gap, so that the gap shows
 MOST_PANELS = 36
 ONE_RAY = 1e-3  # a graph within this angle sweeps no area
 
@@ -84,7 +83,10 @@ def margin_plot(
     style = Style.checked("plot", kwargs, [*KEYWORDS, "nyquist", "sweep", "zoom"])
     sweep, zoom = bool(flag(sweep, "sweep")), flag(zoom, "zoom")
     nyquist = bool(flag(nyquist, "nyquist"))
-    shades = [own or default for own, default in zip(_pair(color), ("0.4", "C0"), strict=True)]
+    shades = [
+        shade if own is None else to_rgba(own)
+        for own, shade in zip(colors(color, 2), SHADES, strict=True)
+    ]
     texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
     given = axes.given_axes(ax, len(results))
     axes.check_title(title)
@@ -120,10 +122,6 @@ def _results(data: Any) -> list[FeedbackMargin]:
     if not 0 < len(results) <= MOST_PANELS:
         raise ValueError(f"data must hold from 1 to {MOST_PANELS} results; got {len(results)}.")
     return results
-
-
-def _pair(color: Any) -> list[Any]:
-    return [None if shade is None else to_rgba(shade) for shade in colors(color, 2)]
 
 
 def _panels(count: int) -> np.ndarray:
@@ -239,7 +237,8 @@ def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
 
 def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     both = _overlap(result)
-    if not both.empty and result.distance == 0 and not _is_one_point(both):
+    has_area = not (both.empty or (both.bounded and is_point(np.concatenate(both.outline()))))
+    if has_area and result.distance == 0:
         look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
         return [draw_area(ax, Area(both), ALARM, "overlap", look)]
     point = result.closest_points[0]
@@ -247,10 +246,6 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
     points = np.array([point, point.conjugate()])
     return [draw_points(ax, points, color=ALARM, markeredgewidth=2, label="overlap", **ring)]
-
-
-def _is_one_point(region: Region) -> bool:
-    return region.bounded and is_point(np.concatenate(region.outline()))
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:

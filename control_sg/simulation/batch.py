@@ -1,4 +1,4 @@
-"""Many trajectories of one automaton, simulated together."""
+"""The state of many trajectories of one automaton, and what is recorded of them."""
 
 from dataclasses import dataclass, field
 

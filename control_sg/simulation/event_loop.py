@@ -30,12 +30,9 @@ from control_sg.systems.automaton import (
 )
 from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 
-# Squares of the state must not overflow.
-LARGEST = 1e140
-# For how many steps the tables of the modes are kept.
-GRIDS = 16
-# How many samples of all inputs together are held at once.
-CHUNK = 2**20
+LARGEST = 1e140  # squares of the state must not overflow
+GRIDS = 16  # for how many steps the tables of the modes are kept
+CHUNK = 2**20  # how many samples of all inputs together are held at once
 # The resolution as a share of a step: the least, and after how many events in a step it would be
 # the whole step; as a rule, and in a rough batch.
 PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
@@ -45,8 +42,7 @@ HOLD_LOOKAHEAD = 1e-4
 BEFORE_BURST = 2
 # Within this share of the first step, a state that starts on a wall has found its motion.
 OPENING = 1e-3
-# A round of sliding costs as much as so many more trajectories in it would.
-CALL_WORK = 150
+CALL_WORK = 150  # a round of sliding costs as much as so many more trajectories in it would
 
 
 def simulate(batch: Batch, inputs: FloatArray, step: float, record: bool = False) -> Record | None:

@@ -1,4 +1,4 @@
-"""Filippov solutions of a piecewise linear system: which motion to follow, and how far.
+"""Filippov solutions ``z' in conv{F_i z}``: which motion to follow, and how far.
 
 Times are shares of a step, and arrays of many trajectories hold one in each column.
 """
@@ -15,10 +15,8 @@ from control_sg.systems.automaton import LEAST_SCALE, UNDECIDED
 
 # The terms of a series, and how large the last ones may be: as a rule, and in a rough batch.
 PRECISE, ROUGH = (12, 1e-8), (6, 1e-3)
-# The terms of a series that only serves to choose a motion.
-TRIAL_ORDER = 3
-# A wall is near if a mode can reach it within so many times the resolution.
-NEAR = 8
+TRIAL_ORDER = 3  # the terms of a series that only serves to choose a motion
+NEAR = 8  # a wall is near if a mode can reach it within so many times the resolution
 # A motion that was just chosen is followed for at least this share of the resolution.
 LEAST = 1 / 16
 

@@ -16,15 +16,11 @@ from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, powers_of
 from control_sg.systems.automaton import LEAST_SCALE
 
-# A weight, or a share of a sum's terms, that is below this counts as zero.
-NEGLIGIBLE = 1e-9
-# States are scaled to size 1, so a divisor of this size stands for zero.
-VANISHING = 1e-100
-# The terms that count towards the size of z during a step.
-SIZE_ORDER = 12
+NEGLIGIBLE = 1e-9  # a weight, or a share of a sum's terms, that is below this counts as zero
+VANISHING = 1e-100  # states are scaled to size 1, so a divisor of this size stands for zero
+SIZE_ORDER = 12  # the terms that count towards the size of z during a step
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-# The Gauss nodes on [0, 1], and then both ends.
-PLACES = np.append((_NODES + 1) / 2, [0, 1])
+PLACES = np.append((_NODES + 1) / 2, [0, 1])  # the Gauss nodes on [0, 1], and then both ends
 
 
 class Series(NamedTuple):

@@ -1,4 +1,4 @@
-"""The surfaces on which the cones of a piecewise linear system meet, and the motions along them."""
+"""The surfaces on which the cones of a piecewise linear system meet, and the motions on them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
@@ -18,8 +18,7 @@ from control_sg.systems.automaton import (
 
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
-# How many motions of one codimension are tried at a point.
-MOST_MOTIONS = 2000
+MOST_MOTIONS = 2000  # how many motions of one codimension are tried at a point
 ZERO_ENTRY = 1e-14  # of a projector
 
 

@@ -1,4 +1,4 @@
-"""The exact flow of one mode over one step, as matrices and as power series in time."""
+"""The flow ``z' = F z`` of one mode over a step as a Taylor series, and its first event."""
 
 from functools import cache
 
@@ -16,8 +16,7 @@ from control_sg.systems.automaton import (
 )
 from control_sg.systems.quadratic_forms import symmetric_product
 
-# The longest step over which a series is summed, times the automaton's rate.
-LONGEST_STEP = 0.5
+LONGEST_STEP = 0.5  # the longest step over which a series is summed, times the automaton's rate
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,
 # and the next mode can be told from it alone.
 OVERSHOOT = 1e-11

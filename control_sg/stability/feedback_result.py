@@ -7,14 +7,14 @@ import control as ct
 import numpy as np
 
 from control_sg.graphs.graph_separation import Verdict
-from control_sg.graphs.report import Report, Reported, at_least, at_most, reciprocal, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.stability.gap_refinement import WIDE_MARGIN
 from control_sg.stability.supply_rate import SupplyRate, separating_supply
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FeedbackMargin(Verdict[ScaledGraph], Reported):
+class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
     """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
 
     The verdict, the distance and the gain margins are confirmed in exact arithmetic, and err on the
@@ -103,10 +103,6 @@ class FeedbackMargin(Verdict[ScaledGraph], Reported):
         from control_sg.plotting.margin_plot import margin_plot
 
         return margin_plot(self, **kwargs)
-
-    def __bool__(self) -> bool:
-        # Otherwise ``if sg_feedback_margin(...)`` would take every loop for stable.
-        return self.certified
 
     def __repr__(self) -> str:
         names = ", ".join(self.sysnames)

@@ -1,4 +1,4 @@
-"""The loop test of two stable LTI systems, frequency by frequency."""
+"""`sg_frequency_margin`: graph separation for stable LTI systems, at each frequency alone."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,14 +15,13 @@ from control_sg.arrays import (
     positive_number,
     zero_padded,
 )
-from control_sg.bounds.frequency.coarse_data import coarse_steps, describe
-from control_sg.bounds.frequency.fraction_choice import best_fraction
 from control_sg.bounds.frequency.frequencywise_gap import inverted, least_gaps, proved_gap
-from control_sg.bounds.frequency.prepared_system import PreparedSystem
+from control_sg.bounds.frequency.measured_data import coarse_steps, describe
+from control_sg.bounds.frequency.prepared_system import PreparedSystem, best_fraction
 from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
-from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.linear.lti import FrequencyModel
 from control_sg.progress import progress_bar
 
@@ -33,7 +32,7 @@ TOO_COARSE = "The data are too coarse to follow the phase where the loop gain ma
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FrequencyMargin(Reported):
+class FrequencyMargin(Certifiable):
     """What the graphs of H1 and H2 at each single frequency prove about their loop.
 
     Attributes
@@ -95,9 +94,6 @@ class FrequencyMargin(Reported):
         from control_sg.plotting.frequency_plots import frequency_margin_plot
 
         return frequency_margin_plot(self, **kwargs)
-
-    def __bool__(self) -> bool:
-        return self.certified
 
     def __repr__(self) -> str:
         status = "certified" if self.certified else "not certified"

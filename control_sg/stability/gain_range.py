@@ -1,4 +1,4 @@
-"""The controller gains with which a plant is certified."""
+"""`sg_gain_range`: the controller gains k with which a plant is certified."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,15 +15,15 @@ from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.graph_separation import check_all_frequencies, check_loop
 from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
+from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
@@ -31,7 +31,7 @@ SAME_FACTOR = 1e-6  # contacts at factors this near, relatively, are one
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class GainRange(Reported):
+class GainRange(Certifiable):
     """The gains k for which the negative feedback loop of a plant and ``k * controller`` passes.
 
     ``k in result`` tells whether a gain is among them.
@@ -66,9 +66,6 @@ class GainRange(Reported):
     def certified(self) -> bool:
         """Whether there is an interval, and all are proved."""
         return bool(self.tests) and all(test.certified for test in self.tests)
-
-    def __bool__(self) -> bool:
-        return self.certified
 
     def __contains__(self, gain: float) -> bool:
         k = real_number(gain, "The gain")

@@ -1,4 +1,7 @@
-"""The widest sector that a plant tolerates: the largest disc that its inverse graph leaves free."""
+"""`sg_sector_margin`: the widest sector that passes the circle criterion with a plant.
+
+That is the largest disc about a real centre which the inverse graph of ``-plant`` leaves free.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,11 +18,11 @@ from control_sg.geometry.closest_points import closest_pairs
 from control_sg.geometry.constraints import disc, invert, substitute
 from control_sg.geometry.region import Region
 from control_sg.graphs.indices import least_real_part
-from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
+from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.stability.gain_range import hard_options, open_side
 from control_sg.systems.lure import LARGEST, Sector
 
@@ -32,7 +35,7 @@ ZERO_END = 1e-8  # an end this near 0, as a share of the width, is given as 0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SectorMargin(Reported):
+class SectorMargin(Certifiable):
     """A sector in which any nonlinearity keeps a plant's negative feedback loop stable.
 
     Attributes
@@ -63,9 +66,6 @@ class SectorMargin(Reported):
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the sector's disc against the plant; see `FeedbackMargin.plot` for an example."""
         return self.test.plot(**kwargs)
-
-    def __bool__(self) -> bool:
-        return self.certified
 
     def _sector(self) -> str:
         if np.isnan(self.lower):

@@ -13,8 +13,9 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.closest_points import Separation, least_gap
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import LiftedRegion, rational
+from control_sg.geometry.s_procedure import LiftedRegion
 from control_sg.geometry.separation_proof import SeparationProof
+from control_sg.rational import exact_number
 
 MAX_ROUNDS = 40
 
@@ -61,7 +62,7 @@ def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRa
 
 def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) -> bool:
     """Return whether exact arithmetic confirms the signs of a supply on both regions."""
-    a, b, c = map(rational, rate)
+    a, b, c = map(exact_number, rate)
     if not LiftedRegion(fixed).is_negative((a, b, c)):
         return False
     if swept:

@@ -1,6 +1,6 @@
-"""Loops with a nonlinearity that acts channel by channel, tested on a weighted graph.
+"""`sg_weighted_margin`: D-scaling, for a nonlinearity that acts channel by channel.
 
-Such a block stays in its sector when each channel is measured in a unit of its own. So the plant G
+Such a block stays in its sector when each channel is measured in a unit of its own. So the plant
 may be replaced by ``W G inv(W)`` for any positive diagonal W, and the best W is searched.
 """
 
@@ -16,15 +16,15 @@ from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, feedback_
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
-from control_sg.graphs.report import Report, Reported, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti import LinearSystem
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import as_fractions, exact, rounded_up
 from control_sg.rounding import ROUND_UP
+from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.feedback_test import sg_feedback_margin
 from control_sg.systems.lure import LureSystem, Sector, as_sector
 
 #: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.
@@ -38,7 +38,7 @@ SEARCH = {"gtol": 1e-6, "maxiter": 60}  # the options of L-BFGS-B
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class WeightedMargin(Reported):
+class WeightedMargin(Certifiable):
     """What the weighted graph of a plant proves about its loop with a diagonal nonlinearity.
 
     Attributes
@@ -78,9 +78,6 @@ class WeightedMargin(Reported):
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the weighted loop test; see `FeedbackMargin.plot` for an example."""
         return self.test.plot(**kwargs)
-
-    def __bool__(self) -> bool:
-        return self.certified
 
     def __repr__(self) -> str:
         test = self.test
@@ -245,5 +242,5 @@ def _direct_gain(plant: LinearSystem, blocks: list[Sector], sign: int, solver: s
     except ValueError:
         # Its test of well-posedness is stricter than the loop test, which assumes that.
         return np.inf
-    options = {"interior_centers": [0], "storage": "quadratic", "solver": solver}
-    return sg_overapprox(closed, hard=True, progress=False, **options).gain  # type: ignore[arg-type]
+    options: Any = {"interior_centers": [0], "storage": "quadratic", "solver": solver}
+    return sg_overapprox(closed, hard=True, progress=False, **options).gain

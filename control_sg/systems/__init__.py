@@ -1,1 +1,1 @@
-"""Adapters and system classes, each of which reduces to one normal form."""
+"""The nonlinear classes of system, and their connection to linear ones."""

@@ -12,6 +12,10 @@ from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 from control_sg.systems.polytopic import PolytopicSystem
 
+#: For return types: a list or tuple of systems. Rows of numbers are a `Matrix`, and so one system.
+Matrix = list[list[float]] | list[list[int]]
+Systems = list[Any] | tuple[Any, ...]
+
 
 def as_model(sys: Any, name: str) -> Model:
     """Return the model of a system; `name` is the argument that errors speak of."""

@@ -15,15 +15,12 @@ import numpy as np
 from control_sg.arrays import BoolArray, FloatArray, IntArray, zero_padded
 from control_sg.linear.state_space import Realisation
 
-# The label of a state that slides, or that resets hold.
-SLIDING = -1
-# In place of a mode: the trajectory has no continuation.
-UNDEFINED = -1
-# In place of a motion on the sliding surfaces: one is yet to be chosen; the tables of a mode are in use.
+SLIDING = -1  # the label of a state that slides, or that resets hold
+UNDEFINED = -1  # in place of a mode: the trajectory has no continuation
+# In place of a sliding motion: one is yet to be chosen; the tables of a mode are in use.
 UNDECIDED, TABULATED = -1, -2
 LEAST_SCALE = 1e-290
-# A sum that is below this share of its terms is taken to be zero.
-CANCELLED = 1e-11
+CANCELLED = 1e-11  # a sum that is below this share of its terms is taken to be zero
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Whether polyhedral cones cover the whole space."""
+"""Whether polyhedral cones cover the whole space, by Gordan's theorem on what they leave."""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -10,8 +10,7 @@ from control_sg.arrays import FloatArray
 from control_sg.rational import RationalArray, dot, is_feasible, kernel
 from control_sg.rounding import EPS
 
-# A gap of a smaller angle is rounding in the cones' entries.
-THINNEST = 1e-7
+THINNEST = 1e-7  # a gap of a smaller angle is rounding in the cones' entries
 MOST_CELLS = 100_000
 
 

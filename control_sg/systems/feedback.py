@@ -9,7 +9,9 @@ from control_sg.model import Model
 from control_sg.systems.hybrid import HybridSystem
 
 
-def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
+def feedback(
+    sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any
+) -> HybridSystem | ct.InputOutputSystem:
     """Return the loop of two systems, either of which may be a hybrid one.
 
     python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return

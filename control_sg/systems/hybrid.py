@@ -16,8 +16,7 @@ from control_sg.systems.automaton import Automaton
 from control_sg.systems.linear_parts import LinearPart
 from control_sg.systems.wiring import Wiring, wire
 
-#: A schedule may miss its range, or its sum, by this share.
-SCHEDULE_TOLERANCE = 1e-9
+SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this share
 
 
 class HybridSystem(InputOutputSystem, Model, ReadOnly):
@@ -95,13 +94,10 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
 
     def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
         """Return values of the open parameters, mostly extreme ones."""
-        if (ranges := self._finite_ranges()) is None:
+        if (ranges := self.parameter_ranges) is None:
             return None
-        low, high = ranges.T
+        low, high = np.array([finite_ends(*ends) for ends in ranges]).T
         return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
-
-    def _finite_ranges(self) -> FloatArray | None:
-        return self.parameter_ranges
 
     def check_schedule(self, schedule: FloatArray) -> None:
         """Raise ValueError for a column of parameters that is in range, and yet is no member."""
@@ -211,6 +207,12 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"_assumptions": (STORED,) * ("parts" in state), **state})
+
+
+def finite_ends(lower: float, upper: float) -> FloatArray:
+    """Return the ends of a range, with a large number in place of an infinite one."""
+    far = 100 * max(min(abs(lower), abs(upper)), 1)
+    return np.nan_to_num([lower, upper], posinf=far, neginf=-far)
 
 
 def _mapped(function: Callable[[Any], Any], value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The four matrices of a linear part, and the checks on those that a user gives."""
+"""The linear systems and matrices from which a user builds a nonlinear one, checked."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,4 +1,8 @@
-"""Linear systems with memoryless nonlinearities in feedback."""
+"""Sectors, and Lur'e systems: a linear plant closed by ``w = phi(z)`` with phi in a sector.
+
+The sector is the quadratic constraint ``<w - lower z, upper z - w> >= 0``. A sector that is
+connected to a linear system becomes a Lur'e system, so the two classes share this file.
+"""
 
 import itertools
 import math
@@ -15,15 +19,14 @@ from control_sg.normal_form import Flow, NormalForm
 from control_sg.rational import dot, exact, identity, rounded_up
 from control_sg.systems import multipliers
 from control_sg.systems.automaton import Automaton, Mode, Regions
-from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.hybrid import HybridSystem, finite_ends
 from control_sg.systems.linear_parts import exact_part
 from control_sg.systems.quadratic_forms import symmetric_product
 from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
 
 MOST_MODES = 4096
-# Products of two bounds must neither overflow nor underflow.
-LARGEST = 1e100
+LARGEST = 1e100  # products of two bounds must neither overflow nor underflow
 
 
 class Sector(HybridSystem):
@@ -81,8 +84,7 @@ class Sector(HybridSystem):
     @property
     def gains(self) -> FloatArray:
         """The two bounds, with a large gain in place of an infinite one."""
-        far = 100 * max(min(abs(self.lower), abs(self.upper)), 1)
-        return np.nan_to_num([self.lower, self.upper], posinf=far, neginf=-far)
+        return finite_ends(self.lower, self.upper)
 
     def margins(self, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the two signals whose inner product is not negative."""
@@ -336,10 +338,6 @@ class LureSystem(HybridSystem):
     @property
     def parameter_ranges(self) -> FloatArray | None:
         unknown = [(s.lower, s.upper) for s in self.sectors if not s.is_known]
-        return np.array(unknown) if unknown else None
-
-    def _finite_ranges(self) -> FloatArray | None:
-        unknown = [sector.gains for sector in self.sectors if not sector.is_known]
         return np.array(unknown) if unknown else None
 
     def input_amplitudes(self, omega: float) -> tuple[float, float]:

@@ -6,10 +6,8 @@ from control_sg.arrays import FloatArray
 
 # So many resets in a row are looked at one by one, and cycles of up to this length are found.
 MOST_POWERS, LONGEST_CYCLE = 2048, 24
-# Powers have converged when squaring changes them by less than this share.
-CONVERGED = 1e-9
-# More squarings would magnify the rounding in an eigenvalue 1 beyond that share.
-SQUARINGS = 22
+CONVERGED = 1e-9  # powers have converged when squaring changes them by less than this share
+SQUARINGS = 22  # more squarings would magnify the rounding in an eigenvalue 1 beyond that share
 # Entries of a projection that are below this share of the largest one are rounding.
 ZERO_ENTRY = 1e-14
 LARGEST_POWER = 1e30

@@ -1,4 +1,4 @@
-"""Quadratic forms that are products of two linear ones."""
+"""Products of two linear forms as quadratic forms, and their factors."""
 
 from math import isqrt
 from typing import Any
@@ -8,8 +8,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.rational import ONE, RationalArray, dot, echelon, inverse
 
-#: An irrational slope of a wall is rounded outward to this many bits.
-SLOPE_BITS = 53
+SLOPE_BITS = 53  # an irrational slope of a wall is rounded outward to this many bits
 
 
 def symmetric_product(left: FloatArray, right: FloatArray) -> FloatArray:

@@ -32,8 +32,7 @@ FLOWING, WAITING, POSITIVE, NEGATIVE = range(4)
 DEAD_TIME = 1e-7
 # Whether the flow pushes into the jump set is judged this share of a time constant ahead.
 INSTANT = 1e-8
-# The terms of the series by which the flow is followed ahead.
-ORDER = 10
+ORDER = 10  # the terms of the series by which the flow is followed ahead
 # A state is as good as fixed by R if it is within the flow of so many times the resolution, or
 # within this share of its size.
 NEAR, NEGLIGIBLE = 16, 1e-9

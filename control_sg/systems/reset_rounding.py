@@ -17,8 +17,8 @@ from control_sg.systems.quadratic_forms import factor, symmetric_product
 #: The reading changes an entry by no more than this share of the terms that make it up.
 READING_TOLERANCE = 1e-12
 READING = (
-    f"R and M are read to {READING_TOLERANCE:g} of their entries, as matrices that have exactly the "
-    "ranks, the factors and the fixed states that they have to rounding."
+    f"R and M are read to {READING_TOLERANCE:g} of their entries, as matrices that have exactly "
+    "the ranks, the factors and the fixed states that they have to rounding."
 )
 #: An eigenvalue of R this near to the unit circle would need millions of resets to act. Taking it
 #: for one that does not decay only widens a bound.

@@ -1,4 +1,4 @@
-"""Memoryless maps in a sector, and the ready ones that can be simulated."""
+"""Ready memoryless maps: saturation, dead zone and ReLU."""
 
 from typing import Any
 

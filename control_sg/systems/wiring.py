@@ -1,4 +1,4 @@
-"""How a linear system is connected around each linear part of a hybrid one."""
+"""Series, parallel and feedback connections of a linear system around a hybrid one, exactly."""
 
 from dataclasses import dataclass, replace
 from typing import Any

@@ -12,8 +12,9 @@ from control_sg.geometry.closest_points import closest_pairs, contacts
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import LiftedRegion, rational
+from control_sg.geometry.s_procedure import LiftedRegion
 from control_sg.geometry.separation_proof import SeparationProof
+from control_sg.rational import exact_number
 from tests.geometry.circles import disc
 
 seeds = st.integers(0, 10**6)
@@ -37,7 +38,7 @@ def test_a_form_is_proved_negative_just_where_it_is(seed):
     z = np.concatenate([*region.boundary(), region.corners])
     for a, b, c in rng.normal(size=(30, 3)):
         peak = (a * abs(z) ** 2 + 2 * b * z.real + c).max()
-        proved = LiftedRegion(region).is_negative(tuple(map(rational, (a, b, c))))
+        proved = LiftedRegion(region).is_negative(tuple(map(exact_number, (a, b, c))))
         assert proved == (peak < 0) or abs(peak) < 1e-3
 
 

@@ -1,4 +1,7 @@
-"""Enclosures of matrix functions: a straight chord, and a bound on the distance from it."""
+"""Affine enclosures: first-order Taylor models of a matrix function on a frequency interval.
+
+They are closed under quotients, by a Neumann series, and bound gains and real parts by convexity.
+"""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,7 @@
-"""x"""
+"""Whether ``(H - k)^-1`` is stable, by the argument principle (generalised Nyquist criterion).
+
+With ``H = N M^-1``, it is just if ``det(N - k M)`` turns along the axis as a stable one must.
+"""
 
 import numpy as np
 

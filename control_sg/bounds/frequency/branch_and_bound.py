@@ -1,4 +1,4 @@
-"""Branch and bound over frequency, for many queries at once."""
+"""The support function over all frequencies, by branch and bound, for many queries at once."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,13 +23,13 @@ CHUNK = 2_000_000
 # And their pairs with intervals are bounded this many at a time, for one input and output.
 PAIRS = 40_000
 
-#: Gives the support value that is good enough for pairs of a query and an interval, from the indices of
-#: the queries, the support value of their best points, and the greatest gain on the intervals.
+#: Gives the bound that is good enough for pairs of a query and an interval, from the indices of the
+#: queries, the support values of their best points, and the greatest gain on the intervals.
 Goal = Callable[[IntArray, FloatArray, FloatArray], FloatArray]
 
 
 class SupportBounds(NamedTuple):
-    """ProvedGap upper bounds on the support value, the best points of the graph, and their support value."""
+    """Proved upper bounds, the best points of the graph, and their support values."""
 
     upper: FloatArray
     points: ComplexArray
@@ -112,7 +112,7 @@ def _improve(
 def support_on_intervals(
     tree: IntervalTree, pairs: Queries, intervals: IntArray
 ) -> tuple[FloatArray, BoolArray, FloatArray]:
-    """Return bounds on the support value, whether splitting would lower them, and estimates of it."""
+    """Return upper bounds, whether splitting would lower them, and estimates of the values."""
     upper, guess = np.full(len(intervals), np.inf), np.full(len(intervals), -np.inf)
     useful = ~tree.response_at_noise[intervals]
     for kind in (DISC, HALF_PLANE, EXTERIOR):

@@ -1,4 +1,4 @@
-"""The first queries: enough for about the whole graph, read off one sampled response."""
+"""The first queries: normals of the convex hull of one sampled response, spaced to meet `tol`."""
 
 import numpy as np
 from scipy.spatial import ConvexHull

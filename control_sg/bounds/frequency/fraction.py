@@ -1,8 +1,7 @@
-"""A matrix fraction writes a system as ``H = N M^-1``, and encloses N and M on intervals of frequency.
+"""Right matrix fractions ``H = N M^-1``, with N and M enclosed on frequency intervals.
 
-The frequency ``w`` is that of continuous time; in discrete time ``z = (1 + jw) / (1 - jw)``. A
-interval is ``[low, high]``. The last one reaches infinity and is given in the variable ``-1 / w``,
-so its ends are negative, or -0.0.
+The frequency w is that of continuous time; in discrete time ``z = (1 + jw) / (1 - jw)``. The last
+interval reaches infinity and is given in the variable ``-1 / w``, so its ends are negative or -0.0.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +14,7 @@ from control_sg.rounding import EPS, ROUND_UP
 
 
 class Expansion(NamedTuple):
-    """``[N; M]`` on intervals: an affine enclosure, its radius split by cause, and the middle value.
+    """``[N; M]`` on intervals: the middle value, and an enclosure with its radius by cause.
 
     `curvature` shrinks with the interval; `noise`, the effect of rounding, does not.
     """

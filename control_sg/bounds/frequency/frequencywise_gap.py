@@ -1,4 +1,8 @@
-"""Proves that two graphs are apart at every frequency and every tau, box by box."""
+"""The least distance between the graphs of ``H1(jw)^-1`` and ``tau H2(jw)``, over w and tau.
+
+It is the width of the widest annulus about a real centre that parts them. Samples choose the
+annuli, and branch and bound over w and tau proves their widths.
+"""
 
 from typing import NamedTuple
 
@@ -19,8 +23,7 @@ from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries
 from control_sg.rounding import ANNULUS_ERROR
 
 MOST_LEVELS = 60
-# The most boxes to examine, for one input and output.
-MOST_BOXES = 400_000
+MOST_BOXES = 400_000  # the most boxes to examine, for one input and output
 NUDGE = 1e-12  # a singular matrix is shifted by this share of its size
 LEAST_NUDGE = 1e-100  # and at least by this
 TILT = 1e-3  # keeps the trial angles off a right angle

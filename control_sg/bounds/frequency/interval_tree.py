@@ -42,8 +42,8 @@ class IntervalTree:
     pair_at_noise, response_at_noise : bool arrays
         Whether rounding, and not its length, limits the enclosure of the pair, and of H.
     sample_values : complex array
-        H at the `sample_places`: the two ends of the band, its resonances, and a coarse grid. `sample_points` are
-        some points of their graphs.
+        H at the `sample_places`: the two ends of the band, its resonances, and a coarse grid.
+        `sample_points` are some points of their graphs.
     """
 
     def __init__(self, mfd: MatrixFraction, delay: float = 0.0, band: Band = WHOLE_AXIS) -> None:

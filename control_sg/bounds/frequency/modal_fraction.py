@@ -1,7 +1,7 @@
-"""The matrix fraction of a state-space model, from its modal form.
+"""The matrix fraction of a state-space model, with each mode expanded as a geometric series.
 
-With ``u = F x + v`` for any F, ``[N; M] = [D; I] + [C + D F; F] (sI - A - B F)^-1 B``. F is zero
-unless poles must be moved off the axis, or the response must be resolved near one real point.
+With a state feedback F, ``[N; M] = [C + D F; F] (s - A - B F)^-1 B + [D; I]`` (a coprime
+factorisation). F is zero unless poles lie on the axis, or the graph is wanted near a small point.
 """
 
 from collections.abc import Iterator
@@ -21,15 +21,14 @@ from control_sg.linear.state_space import Realisation, balancing
 from control_sg.rounding import EPS, MOST_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
 
 ORDER = 5
-# A mode is expanded only if the terms of its series fall at least this fast.
-CONVERGENCE = 0.5
+CONVERGENCE = 0.5  # a mode is expanded only if the terms of its series fall at least this fast
 # Intervals are taken a few at a time, so that the work arrays have about this many entries.
 CHUNK = 20_000
 LEAST_DENOMINATOR = 1e-200  # stands for 0 at a pole of the bilinear map
 
 
 def modal_mfds(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
-    """Yield matrix fractions with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
+    """Yield ones with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
     square = model.squared().balanced()
     A, B, C, D = square.A, square.B, square.C, square.D
     size = len(D)

@@ -1,4 +1,8 @@
-"""The oracle of a rational system, with or without an input delay."""
+"""The frequency route for a rational system, with or without an input delay.
+
+By Parseval's theorem, a constraint holds for a stable H just if ``a H* H + b (H + H*) + c I >= 0``
+at every frequency: the frequency side of the KYP lemma.
+"""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -10,10 +14,14 @@ from control_sg.arrays import BoolArray, FloatArray, IntArray, frozen
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.branch_and_bound import SupportBounds, greatest_support
 from control_sg.bounds.frequency.first_directions import first_directions
-from control_sg.bounds.frequency.fraction_choice import best_fraction, typical_size
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 from control_sg.bounds.frequency.polynomial_proof import PopovFunction
-from control_sg.bounds.frequency.prepared_system import FractionChoice, PreparedSystem
+from control_sg.bounds.frequency.prepared_system import (
+    FractionChoice,
+    PreparedSystem,
+    best_fraction,
+    typical_size,
+)
 from control_sg.bounds.frequency.proofs import (
     EnclosureCertificate,
     PolynomialCertificate,
@@ -27,8 +35,7 @@ from control_sg.rounding import SQUARE_ERROR
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
-# Beyond this many times its scale, a point of an unbounded graph stands for infinity.
-HORIZON = 1e9
+HORIZON = 1e9  # beyond this many times its scale, a point of an unbounded graph stands for infinity
 # The first intervals are the coarse ones, and they are enough to locate an extreme.
 SAMPLES_FOR_EXACT = 150
 # Each matrix fraction about a center of its own costs an eigendecomposition.
@@ -67,8 +74,8 @@ class RationalOracle(Oracle):
         self._answered = np.empty((0, 3))
         if noise > tol and prepared.is_stable:
             self.notes = (
-                f"{prepared.system.name} is so badly conditioned that rounding may loosen its graph "
-                "by more than tol. A better scaled or modal realisation gives a tighter one.",
+                f"{prepared.system.name} is so badly conditioned that rounding may loosen its "
+                "graph by more than tol. A better scaled or modal realisation gives a tighter one.",
             )
         self.filled = np.empty((0, 2))
         if self.hard:
@@ -175,7 +182,7 @@ class RationalOracle(Oracle):
         found.upper[inside], found.points[inside] = 0, queries.k[inside]
         loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
         if self._is_large:
-            # Another matrix fraction of a large model is dear, and does not mend a hole this narrow.
+            # Another choice is dear for a large model, and does not mend a hole this narrow.
             loose &= -found.lower > 0.01 * np.abs(queries.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
@@ -190,7 +197,7 @@ class RationalOracle(Oracle):
     def _other_choices(
         self, centers: FloatArray, missed: BoolArray
     ) -> Iterator[tuple[FractionChoice, IntervalTree]]:
-        """Yield matrix fractions that may resolve the graph near the centers that the caller still misses."""
+        """Yield choices that may resolve the graph near the centers that are still missed."""
         tried = {self.choice}
         for choice in self._candidates(centers, missed):
             if not missed.any():

@@ -1,4 +1,4 @@
-"""The matrix fraction of a transfer matrix: N and M are polynomials, whose Taylor series are finite."""
+"""A transfer matrix as a polynomial matrix fraction, whose Taylor series are finite."""
 
 import numpy as np
 

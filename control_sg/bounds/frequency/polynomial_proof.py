@@ -1,8 +1,8 @@
-"""Constraints with no slack at all, proved in integer arithmetic.
+"""Constraints with no slack at all: the Popov function ``[N; M]~ Pi [N; M] >= 0`` in integers.
 
 A half-plane that holds an unbounded graph, a circle through 0 and the circle of a first-order lag
 are touched where no enclosure can follow: at a pole, at a zero, or everywhere. For a small system
-they are instead proved by showing that a polynomial is not negative.
+they are proved by showing that each principal minor, a polynomial, is nowhere negative.
 """
 
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ MOST_DEGREE = 24
 # The shares of its size by which an estimated bound is loosened, in turn, until it is proved.
 LOOSENING = (0, 1e-11, 1e-7, 1e-5, 1e-3)
 
-Matrix = list[list[Poly]]
+PolyMatrix = list[list[Poly]]
 ZERO_EDGE = 1e-9  # a half-plane this near 0, as a share of the size, is tried through 0
 
 
@@ -45,7 +45,7 @@ class PopovFunction:
         form = cls(matrix)
         return form if form.degree <= MOST_DEGREE else None
 
-    def form(self, a: int, b: int, c: int) -> Matrix:
+    def form(self, a: int, b: int, c: int) -> PolyMatrix:
         """Return ``[N; M]~ Pi [N; M]``."""
         m = self.size
         weighted = [
@@ -148,7 +148,7 @@ def _matrix(a: float, b: float, c: float) -> FloatArray:
 
 
 def _greatest_real_parts(
-    forms: list[Matrix], omega: FloatArray, bounded: bool
+    forms: list[PolyMatrix], omega: FloatArray, bounded: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Estimate the greatest ``sign Re z`` and ``sign Re 1/z``, and give a typical size of each.
 

@@ -1,4 +1,4 @@
-"""A system prepared for the frequency route: its matrix fractions, its interval trees and its stability."""
+"""Prepares a system for the frequency route: its stability, scale and best matrix fraction."""
 
 import pickle
 from collections.abc import Iterator
@@ -25,6 +25,8 @@ from control_sg.linear.transfer_matrix import (
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10
+# Where to close a loop that moves poles off the axis, in units of the typical size.
+TRIAL_CENTERS = (-0.83, 1.21, -0.047, 0.061, -19.0, 23.0)
 HIGH = 1e3  # times the fastest pole: stands for infinite frequency
 # A model that is proved stable, but by less than this, gets the hard graph.
 CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
@@ -32,7 +34,7 @@ CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """What a proof is about: a system, its input delay, and a band in the matrix fractions' frequency."""
+    """What a proof is about: a system, its input delay, and a band of the frequency w."""
 
     system: TransferMatrix | Realisation
     delay: float = 0.0
@@ -41,7 +43,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class FractionChoice:
-    """The matrix fraction of a proof: the polynomial one, or the modal one of some `rank` and `center`."""
+    """Names a matrix fraction: the polynomial one, or the modal one of a `rank` and `center`."""
 
     rank: int | None = None
     center: float | None = None
@@ -145,7 +147,7 @@ _recent: dict[bytes, PreparedSystem] = {}
 
 
 def prepared_for_checking(subject: Subject) -> PreparedSystem:
-    """Return a prepared system built from the data alone, and keep it for the next proof about them."""
+    """Prepare a system from its data alone, and keep it for the next proof about them."""
     key = pickle.dumps(subject)
     if (prepared := _recent.get(key)) is None:
         prepared = PreparedSystem(pickle.loads(key))
@@ -187,3 +189,53 @@ def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
     else:
         features = features[clear]
     return np.unique(features) / unit
+
+
+class NoFraction(ValueError):
+    """No matrix fraction encloses the response."""
+
+
+def best_fraction(
+    prepared: PreparedSystem, tol: float
+) -> tuple[FractionChoice, IntervalTree, float]:
+    """Return the first choice whose rounding is far below `tol`, or else the best one."""
+    tried = []
+    for choice in _choices(prepared):
+        if (tree := prepared.tree(choice)) is not None:
+            tried.append((choice, tree, _noise(prepared, tree)))
+            if tried[-1][2] < tol / 50:
+                break
+    if not tried:
+        raise NoFraction(
+            f"{prepared.system.name} has poles on the stability boundary that no feedback gain "
+            "moves, or is too badly conditioned to tell. Pass a minimal realisation "
+            "(control.minreal), or a transfer function."
+        )
+    return min(tried, key=lambda trial: trial[2])
+
+
+def _choices(prepared: PreparedSystem) -> Iterator[FractionChoice]:
+    if prepared.prefers_polynomials:
+        yield FractionChoice()
+    yield from prepared.modal_choices(None)
+    if not prepared.is_stable and prepared.system.is_proper:
+        size = prepared.unbounded_size
+        for center in TRIAL_CENTERS:
+            yield from prepared.modal_choices(center * size)
+    yield FractionChoice()
+
+
+def _noise(prepared: PreparedSystem, tree: IntervalTree) -> float:
+    """Return the greatest rounding error of the pair, as a share of its size."""
+    size = typical_size(prepared, tree)
+    weights = np.repeat([1, size], tree.mfd.size)[:, None]
+    shares = frobenius(weights * tree.sampled.noise) / frobenius(weights * tree.sampled.value)
+    return float(np.nan_to_num(shares, nan=np.inf).max())
+
+
+def typical_size(prepared: PreparedSystem, tree: IntervalTree) -> float:
+    """Return about the gain, or for an unbounded graph the size of its finite features."""
+    if not prepared.is_stable and tree.band == WHOLE_AXIS:
+        return prepared.unbounded_size
+    sizes = np.abs(tree.sample_points)
+    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0

@@ -1,4 +1,4 @@
-"""Which real points a hard graph holds. This steers the refinement and proves nothing."""
+"""Which real points a hard graph holds, from the crossings of the eigenloci. It only steers."""
 
 from collections.abc import Callable
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray
-from control_sg.bounds.frequency.fraction_choice import NoFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
-from control_sg.bounds.frequency.measured_oracle import MeasuredOracle
+from control_sg.bounds.frequency.measured_data import MeasuredOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
-from control_sg.bounds.frequency.prepared_system import PreparedSystem, Subject
+from control_sg.bounds.frequency.prepared_system import NoFraction, PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.linear.lti import FrequencyModel
 from control_sg.model import Model

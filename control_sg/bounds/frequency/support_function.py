@@ -1,7 +1,7 @@
-"""Directions (a, b) as queries about distances, and their answers as constraints.
+"""The support function of a graph in the lifted plane, as queries about distances.
 
-Each query asks for the greatest *support value* of the graph: ``|z - k|`` for a disc about k,
-``-|z - k|`` for an exterior, and ``k Re z`` with ``k = +-1`` for a half-plane.
+Each query asks for the greatest *support value* of a point z of the graph: ``|z - k|`` for a disc
+about k, ``-|z - k|`` for an exterior, and ``k Re z`` with ``k = +-1`` for a half-plane.
 """
 
 from fractions import Fraction
@@ -45,13 +45,13 @@ class Queries(NamedTuple):
         return Queries(self.kind[index], self.k[index])
 
     def support(self, z: ComplexArray) -> FloatArray:
-        """Return the support value of points, one row for each query; minus infinity if not finite."""
+        """Return the values of points, one row for each query; minus infinity if not finite."""
         kind, k = self.kind[:, None], self.k[:, None]
         support = np.where(kind == HALF_PLANE, k * z.real, -kind * np.abs(z - k))
         return np.where(np.isfinite(support), support, -np.inf)
 
     def support_of_box(self, box: FloatArray) -> FloatArray:
-        """Return a bound on the support value of all z whose ``|z|`` and ``Re z`` lie between limits."""
+        """Bound the support value of all z whose ``|z|`` and ``Re z`` lie between limits."""
         kind, k = self
         least, most, left, right = box.T
         slack = 1 + SUM_ERROR
@@ -79,7 +79,7 @@ class Queries(NamedTuple):
         return np.where(finite, _points(H, inputs[..., None]), np.nan)[:, 0]
 
     def constraints(self, support: FloatArray) -> FloatArray:
-        """Return the matrices Pi that say no more than that the support value is at most `support`."""
+        """Return the matrices Pi that only say that no value exceeds `support`."""
         kind, k = self
         room = SQUARE_ERROR * k * k + ROOM_TO_VERIFY * support * support + UNDERFLOW
         circle = kind * (k * k - support * support) + room
@@ -89,7 +89,7 @@ class Queries(NamedTuple):
 
 
 def claim_of(Pi: FloatArray) -> tuple[Queries, float] | None:
-    """Return a query and a support value that imply Pi, if Pi is scaled as `constraints` scales it."""
+    """Return a query and a value that imply Pi, if Pi is scaled as `constraints` scales it."""
     if np.shape(Pi) != (2, 2) or not np.isfinite(Pi).all() or Pi[0, 1] != Pi[1, 0]:
         return None
     (a, b), (_, c) = np.asarray(Pi, float).tolist()

@@ -1,4 +1,4 @@
-"""The LMIs as one sparse linear map from balanced unknowns to the entries of their matrices."""
+"""Assembles the LMIs as one sparse linear map ``theta -> F(theta)``, scaled for the solver."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -12,10 +12,8 @@ from control_sg.bounds.lmi.dissipation import excess
 from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Conditions, Term, Zero
 from control_sg.geometry.constraints import stack
 
-#: An entry this small beside its terms is taken for a structural zero.
-STRUCTURAL_ZERO = 1e-14
-#: A state whose storage is below this share of another's is scaled up to it.
-STIFF = 1e-2
+STRUCTURAL_ZERO = 1e-14  # an entry this small beside its terms is taken for a structural zero
+STIFF = 1e-2  # a state whose storage is below this share of another's is scaled up to it
 
 
 @cache

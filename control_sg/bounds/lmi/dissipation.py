@@ -1,4 +1,4 @@
-"""The one LMI builder: the matrices that must be negative semidefinite, piece by piece.
+"""The dissipation inequalities as LMIs; for a linear system, the KYP lemma.
 
 With the storage ``V = x' P x`` and the supply ``a |y|^2 + 2 b u'y + c |u|^2``, they say
 

@@ -22,8 +22,7 @@ from control_sg.rational import ONE, ZERO, RationalArray, rounded
 
 #: A linear combination of unknowns: the coefficient, never zero, of each that it involves.
 Row = dict[int, Any]
-#: The number of unknowns that Pi takes up.
-SUPPLY = 3
+SUPPLY = 3  # the number of unknowns that Pi takes up
 
 
 def row_equalities(

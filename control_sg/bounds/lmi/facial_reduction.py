@@ -1,9 +1,8 @@
-"""Facial reduction: the part of the LMIs that has an interior, and the repair of answers in it.
+"""Facial reduction: removes zero rows of the LMIs until a Slater point exists.
 
-A semidefinite matrix with a zero on its diagonal has a zero row. Such rows become equalities,
-until what is left holds strictly at some point, the *Slater point* (a Slater point). The LMIs are
-homogeneous, so adding enough of the Slater point to an answer that nearly holds makes it hold, at the
-cost of a little c. Nothing here is trusted: it only finds what the check will test.
+A semidefinite matrix with a zero on its diagonal has a zero row, which becomes an equality. The
+LMIs are homogeneous, so adding enough of the Slater point to an answer that nearly holds makes it
+hold, at the cost of a little c. Nothing here is trusted: it only finds what the check will test.
 """
 
 from collections import defaultdict
@@ -21,12 +20,10 @@ from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
 from control_sg.bounds.lmi.solvers import Program, prepare
 from control_sg.rounding import EPS
 
-#: The least margin of a Slater point. Diagonal entries that cannot get past ten times this are zeros.
+#: The least margin of a Slater point. Diagonal entries within ten times this are zeros.
 MARGIN = 1e-7
-#: A coefficient that is this small beside its terms is taken for a zero.
-CANCELLED = 1e-12
-#: An answer gets this many times the room that the check will ask of it.
-ROOM = 4
+CANCELLED = 1e-12  # a coefficient that is this small beside its terms is taken for a zero
+ROOM = 4  # an answer gets this many times the room that the check will ask of it
 JUMP_WEIGHT = 1e-3  # of jumps, cells and signs in the trace that bounds the search
 
 
@@ -218,7 +215,7 @@ class StrictlyFeasible:
         ]
 
     def repair(self, theta: FloatArray) -> FloatArray:
-        """Return each row of theta plus the least of the Slater point that makes it hold strictly."""
+        """Add to each row of theta the least of the Slater point that makes it hold strictly."""
         if self.slater_point is None:
             return theta
         share = np.zeros(len(theta))

@@ -20,8 +20,7 @@ from control_sg.normal_form import NormalForm
 from control_sg.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.systems.quadratic_forms import factor
 
-#: A wall closer than this to the span of the others gives no new direction.
-INDEPENDENT = 0.02
+INDEPENDENT = 0.02  # a wall closer than this to the span of the others gives no new direction
 #: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.
 NEAREST_WALL = 1e-3
 ZERO_TERM = 1e-14  # of a quadratic form, as a share of the largest

@@ -1,4 +1,7 @@
-"""The best constraint in a direction, by semidefinite programming."""
+"""The LMI route: minimises c for a given (a, b) over the dissipation LMIs, by an SDP.
+
+The dual solution is the Gram matrix of a trajectory that touches the constraint.
+"""
 
 from functools import cached_property
 
@@ -20,11 +23,9 @@ from control_sg.geometry.arcs import restricts
 from control_sg.geometry.hyperbolic_hull import axis_crossings
 from control_sg.progress import advance
 
-#: The places of Pi's entries among the unknowns.
-A, B, C = range(3)
+A, B, C = range(3)  # the places of Pi's entries among the unknowns
 MAX_STATES = 50
-#: A gain below this share of the typical one is within the solver's noise of 0.
-NEGLIGIBLE = 1e-3
+NEGLIGIBLE = 1e-3  # a gain below this share of the typical one is within the solver's noise of 0
 UNRESOLVED = (
     "The gain is too far below that of the linear parts to be resolved: the bound holds, but may "
     "be looser than was asked."
@@ -229,7 +230,7 @@ def _stability(interior: StrictlyFeasible) -> StabilityCertificate | None:
 
 
 def _detectability(interior: StrictlyFeasible) -> DetectabilityCertificate | None:
-    """Return the proof of detectability that the Slater point of the hard LMIs amounts to, if it does."""
+    """Return the Slater point of the hard LMIs as a proof of detectability, if it is one."""
     if interior.slater_point is None:
         return None
     reduced = interior.reduced

@@ -75,16 +75,13 @@ class Fan(ReadOnly):
         """For each cone, the matrix from the state to its weights and z."""
         return {cell: inverse(self.basis(cell)) for cell in self.cells}
 
-    def lifted_size(self, even: bool) -> int:
-        """Return the length of the lifted state."""
-        return len(self.rays) // (1 + even) + len(self.frame) - self.rank
-
     def embedding(self, cell: Cell, even: bool) -> RationalArray:
         """Return the matrix from a cone's weights and z to the lifted state.
 
         If `even`, opposite rays share an entry with opposite signs, so that V(-x) = V(x).
         """
-        free, size = len(self.frame) - self.rank, self.lifted_size(even)
+        free = len(self.frame) - self.rank
+        size = len(self.rays) // (1 + even) + free
         matrix = np.full((size, len(self.frame)), ZERO)
         for column, ray in enumerate(cell):
             matrix[ray // (1 + even), column] = -ONE if even and ray % 2 else ONE

@@ -1,4 +1,4 @@
-"""Kinds of storage that are tighter than a quadratic form in the state."""
+"""Chooses a storage tighter than ``x' P x``: piecewise quadratic, or with IQC multipliers."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,12 +17,9 @@ from control_sg.rational import dot, rounded
 
 #: The numbers of cones that ``storage="auto"`` tries, until the LMIs are quick.
 AUTO_CONES = (16, 8, 4)
-#: The most `effort` that counts as quick: about a second for a graph.
-QUICK = 30_000
-#: The most for a storage that was asked for by name, and for dynamic multipliers.
-PATIENT = 400_000
-#: Past this, a graph would take many minutes.
-MAX_EFFORT = 10_000_000
+QUICK = 30_000  # the most `effort` that counts as quick: about a second for a graph
+PATIENT = 400_000  # the most for a storage that was asked for by name, and for dynamic multipliers
+MAX_EFFORT = 10_000_000  # past this, a graph would take many minutes
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""A search for the waveforms whose points lie farthest out, in all directions at once.
+"""An evolution strategy for the waveforms whose points lie farthest out, in all directions.
 
 Each round picks edges of the hull of the points so far, varies the waveform at an end of each, and
 keeps whatever lies beyond the hull. One simulation thus serves every direction.

@@ -7,8 +7,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 
 MOST_SINES = 20
-# The fastest sine of a band turns through this angle in one step.
-TURN = 0.5
+TURN = 0.5  # the fastest sine of a band turns through this angle in one step
 TAIL_POINTS = 2000
 # In continuous time an input that ends abruptly swings to its opposite and then to zero, each in
 # this share of a step. That takes next to no energy, and sets off a reset that the input triggers.

@@ -1,4 +1,4 @@
-"""The point of the scaled graph that each of a batch of inputs gives."""
+"""The point ``(|y| / |u|) exp(j angle(u, y))`` that each of a batch of inputs gives."""
 
 from itertools import pairwise
 from typing import Any

@@ -14,14 +14,10 @@ from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate,
 from control_sg.simulation.taylor_step import LONGEST_STEP
 
 STEPS = 256
-# An input may take this many steps of the simulator; slower bands are left out.
-LONGEST = 2**15
-# The default number of inputs is cut so that they take about this many steps together.
-BUDGET = 2e7
-# The samples in one batch.
-BATCH = 2**19
-# Events are found at the pace of the fastest pole, while the slowest one dies out.
-STIFFEST = 2e4
+LONGEST = 2**15  # an input may take this many steps of the simulator; slower bands are left out
+BUDGET = 2e7  # the default number of inputs is cut so that they take about this many steps together
+BATCH = 2**19  # the samples in one batch
+STIFFEST = 2e4  # events are found at the pace of the fastest pole, while the slowest one dies out
 NLSYS_AMPLITUDES = (0.1, 10.0)
 
 

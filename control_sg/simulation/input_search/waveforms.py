@@ -15,8 +15,7 @@ from control_sg.simulation.taylor_step import WHOLE
 
 PERIOD, CYCLES, PEAK, GROWTH, TAPER, KICK, KICK_RATE, SHAPE = range(8)
 KNOTS = 24
-# The least number of samples in an input, and in one period.
-SAMPLES, PER_PERIOD = 32, 8
+SAMPLES, PER_PERIOD = 32, 8  # the least number of samples in an input, and in one period
 # A search is quick with few cycles; the best waveforms get so many times more afterwards.
 FURTHER = 8
 ABRUPT = 1e-3  # a last sample below this share of the peak is what a taper leaves

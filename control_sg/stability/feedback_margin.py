@@ -1,8 +1,8 @@
-"""Decides a feedback loop from the scaled graphs of its two systems."""
+"""`sg_feedback_margin`: the loop test of two systems, with their graphs refined at the gap."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, overload
 
 from control_sg.arrays import feedback_sign
 from control_sg.graphs.builder import GraphBuilder
@@ -21,16 +21,26 @@ from control_sg.model import Model
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
 from control_sg.stability.gap_refinement import GapRefinement
-from control_sg.systems.adapter import as_model, is_system_list
+from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 Operand = Model | ScaledGraph
 Side = GraphBuilder | ScaledGraph
 ARGUMENTS = ("sys1", "sys2")
 
 
+@overload
+def sg_feedback_margin(sys1: Matrix, sys2: None = ..., **options: Any) -> FeedbackMargin: ...
+@overload
+def sg_feedback_margin(sys1: Systems, sys2: object = ..., **options: Any) -> FeedbackMarginList: ...
+@overload
+def sg_feedback_margin(sys1: object, sys2: Matrix, **options: Any) -> FeedbackMargin: ...
+@overload
+def sg_feedback_margin(sys1: object, sys2: Systems, **options: Any) -> FeedbackMarginList: ...
+@overload
+def sg_feedback_margin(sys1: object, sys2: object = ..., **options: Any) -> FeedbackMargin: ...
 def sg_feedback_margin(
     sys1: Any, sys2: Any = None, *, sign: int = -1, hard: bool | None = None, **options: Any
-) -> Any:
+) -> FeedbackMargin | FeedbackMarginList:
     """Prove a feedback loop stable by the distance between two scaled graphs.
 
     The loop is ``y1 = H1(w1 + sign * y2)`` and ``y2 = H2(y1)``. It is stable if the inverse graph
@@ -103,7 +113,9 @@ def _decide(first: Operand, second: Operand, sign: int, options: Options) -> Fee
     operands = (first, second)
     check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in operands))
     with progress_bar(options.progress, f"{_name(first)}, {_name(second)}"):
-        sides = [_open(operand, options) for operand in operands]
+        sides = [
+            x if isinstance(x, ScaledGraph) else GraphBuilder.in_loop(x, options) for x in operands
+        ]
         unproved = [
             name for name, side in zip(ARGUMENTS, sides, strict=True) if not _is_stable(side)
         ]
@@ -113,10 +125,6 @@ def _decide(first: Operand, second: Operand, sign: int, options: Options) -> Fee
             )
         test = partial(_test, sides, sign, options)
         return FeedbackMargin(**vars(soft_then_hard(test, stable=not unproved, hard=options.hard)))
-
-
-def _open(operand: Operand, options: Options) -> Side:
-    return operand if isinstance(operand, ScaledGraph) else GraphBuilder.in_loop(operand, options)
 
 
 def _is_stable(side: Side) -> bool:
