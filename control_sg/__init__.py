@@ -5,7 +5,7 @@ Start with `sg_plot`, `sg_overapprox` and `sg_feedback_margin`.
 
 import lazy_loader
 
-from control_sg import compatibility as compatibility
+from control_sg import legacy_names as legacy_names
 
 __version__ = "0.1.0"
 

@@ -3,7 +3,7 @@
 from .graphs.assume import sg_assume as sg_assume
 from .graphs.at_frequencies import FrequencyGraphs as FrequencyGraphs
 from .graphs.at_frequencies import sg_at_frequencies as sg_at_frequencies
-from .graphs.eigenloci_hull import sg_exact as sg_exact
+from .graphs.exact_graph import sg_exact as sg_exact
 from .graphs.lft import sg_lft as sg_lft
 from .graphs.overapprox import sg_overapprox as sg_overapprox
 from .graphs.sampled_graph import SampledGraph as SampledGraph

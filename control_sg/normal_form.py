@@ -145,7 +145,7 @@ class NormalForm:
         return replace(self, typical=self.typical and self.typical.mapped(function), **pieces)
 
     def squared(self) -> "NormalForm":
-        """Return a form in rationals with zero outputs or idle inputs added until it is square."""
+        """Return the form with zero outputs or idle inputs added until it is square."""
         return replace(self, flows=tuple(_squared(flow) for flow in self.flows))
 
 
@@ -171,14 +171,14 @@ def linear_flow(
 
 
 def _squared(flow: Flow) -> Flow:
-    size = max(len(flow.u), len(flow.y))
+    size, eye = max(len(flow.u), len(flow.y)), identity if flow.u.dtype == object else np.eye
     if len(flow.u) == len(flow.y):
         return flow
     wide = flow.size + size - len(flow.u)
     flow = flow.mapped(lambda matrix: zero_padded(matrix, columns=wide))
     return replace(
         flow,
-        u=np.vstack([flow.u, identity(wide)[wide - size + len(flow.u) :]]),
+        u=np.vstack([flow.u, eye(wide)[wide - size + len(flow.u) :]]),
         y=zero_padded(flow.y, size),
         forms=tuple(map(zero_padded, flow.forms)),
         twin=flow.twin and (flow.twin[0], zero_padded(flow.twin[1], size)),

@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -13,31 +14,82 @@ import pytest
 import control_sg as sg
 
 ROOT = Path(__file__).parents[1]
-SOURCES = sorted((ROOT / "control_sg").glob("*/**/*.py"))
-LAYERS = ["geometry", "systems", "simulation", "bounds", "analysis", "plotting"]
+SOURCES = sorted((ROOT / "control_sg").rglob("*.py"))
+MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
+#: From the bottom up. The files beside the folders come below them all.
+LAYERS = [
+    "geometry",
+    "linear",
+    "systems",
+    "simulation",
+    "bounds",
+    "graphs",
+    "stability",
+    "plotting",
+]
 
 
 def imports(path):
-    """Yield each imported name, and whether the import is inside a function."""
+    """Yield each imported name, and whether the import is inside a plot method."""
     tree = ast.parse(path.read_text(encoding="utf-8"))
-    functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
-    deferred = {id(node) for function in functions for node in ast.walk(function)}
+    methods = [
+        method
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ClassDef)
+        for method in node.body
+        if isinstance(method, ast.FunctionDef) and method.name.startswith("plot")
+    ]
+    in_plot = {id(node) for method in methods for node in ast.walk(method)}
     for node in ast.walk(tree):
         if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            yield from ((prefix + alias.name, id(node) in deferred) for alias in node.names)
+            yield from ((prefix + alias.name, id(node) in in_plot) for alias in node.names)
+
+
+def layer(module):
+    folder = module.split(".")[1]
+    return LAYERS.index(folder) if (ROOT / "control_sg" / folder).is_dir() else -1
+
+
+def needs(path):
+    """Return our modules that a file imports anywhere, but for plotting in a plot method."""
+    names = [
+        name
+        for name, in_plot in imports(path)
+        if name.startswith("control_sg") and not (in_plot and ".plotting." in name)
+    ]
+    return {name if name in MODULES else name.rpartition(".")[0] for name in names}
 
 
 def test_imports_run_one_way():
-    for path in SOURCES:
-        own = path.relative_to(ROOT).parts[1]
-        for name, deferred in imports(path):
-            package, layer, *_ = [*name.split("."), ""]
-            if package == "control_sg" and layer in LAYERS:
-                assert LAYERS.index(layer) <= LAYERS.index(own) or (
-                    deferred and layer == "plotting"
-                ), path
-            assert package != "matplotlib" or own == "plotting", path
+    for module, path in MODULES.items():
+        assert all(other in MODULES and layer(other) <= layer(module) for other in needs(path)), (
+            path
+        )
+        draws = any(name.startswith("matplotlib") for name, _ in imports(path))
+        assert not draws or ".plotting." in module, path
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {module: needs(path) for module, path in MODULES.items()}
+    assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
+
+
+def test_an_import_inside_a_function_is_seen(tmp_path):
+    code = """
+class Result:
+    def plot(self): from control_sg.plotting.axes import name
+    def area(self): from control_sg.plotting.style import name
+"""
+    (tmp_path / "file.py").write_text(code)
+    assert needs(tmp_path / "file.py") == {"control_sg.plotting.style"}
+
+
+def test_the_tests_have_the_packages_folders():
+    assert {path.relative_to(ROOT).parts[1] for path in ROOT.glob("tests/*/**/test_*.py")} == {
+        *LAYERS
+    }
 
 
 def test_only_public_names_of_python_control_are_imported():

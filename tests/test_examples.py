@@ -13,10 +13,13 @@ SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - {EXAMPLES / "quickstart.py"})
 
 #: Figures that a script must print, from independent references.
 PRINTS = {
+    "motion_control": [1.216],  # the peak of the linear step, by python-control
     "paper_hybrid": [0.843, 0.746, 0.960, 1.099],
     "paper_loops": [0.3423, 2.921, 0.6027],
     "paper_lti": [2.440],
     "paper_soft_hard": [0.746, 1.099],
+    "quickstart": [],
+    "repair_loop": [],
     "views": [0.2315],
 }
 
@@ -27,9 +30,8 @@ def check_output(text, folder, expected):
     for value in expected:
         assert any(number == pytest.approx(value, abs=2e-3) for number in printed)
     pictures = list(folder.glob("*.png"))
-    assert pictures or not expected
+    assert pictures and {picture.name for picture in pictures} == set(re.findall(r"\w+\.png", text))
     for picture in pictures:
-        assert picture.name in text
         image = plt.imread(picture)[..., :3]
         coloured = image.max(axis=-1) - image.min(axis=-1) > 0.05
         assert coloured.mean() > 0.001
@@ -42,7 +44,7 @@ def test_an_example_prints_its_figures_and_saves_its_picture(script, tmp_path, m
     monkeypatch.setattr(sys, "argv", [str(script)])
     monkeypatch.delenv("DISPLAY", raising=False)
     runpy.run_path(str(script), run_name="__main__")
-    check_output(capsys.readouterr().out, tmp_path, PRINTS.get(script.stem, []))
+    check_output(capsys.readouterr().out, tmp_path, PRINTS[script.stem])
 
 
 def test_the_quickstart_runs_by_itself_without_a_display(tmp_path):
@@ -54,4 +56,4 @@ def test_the_quickstart_runs_by_itself_without_a_display(tmp_path):
     )
     assert run.returncode == 0 and "Warning" not in run.stderr
     assert "certified stable" in run.stdout and (tmp_path / "quickstart.png").exists()
-    check_output(run.stdout, tmp_path, [])
+    check_output(run.stdout, tmp_path, PRINTS["quickstart"])

@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 from control_sg import rational
 from control_sg.rational import exact, is_feasible, rounded
-from control_sg.systems.quadratic_forms import factor, symmetric_product
+from control_sg.systems.linear_form_products import factor, symmetric_product
 
 SEEDS = st.integers(0, 10**6)
 

@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.arrays import FloatArray, ReadOnly, frozen
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.geometry.region import Region
-from control_sg.model import Model
+from control_sg.system_interface import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray
 from control_sg.geometry.constraints import discriminant, normalize, slack, split
-from control_sg.rounding import CONSTRAINT_ERROR
+from control_sg.proof_constants import CONSTRAINT_ERROR
 
 CHUNK = 500_000  # the most pairs of constraints that are compared at once
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.proof_constants import CONSTRAINT_ERROR
 from control_sg.rational import rounded_up
-from control_sg.rounding import CONSTRAINT_ERROR
 
 SPLITTER = 2.0**27 + 1  # splits the 53 bits of a float into two halves whose products are exact
 

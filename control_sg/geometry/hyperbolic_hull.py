@@ -9,7 +9,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
-from control_sg.rounding import CONSTRAINT_ERROR
+from control_sg.proof_constants import CONSTRAINT_ERROR
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,8 @@ from flint import fmpq
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.constraints import normalize
 from control_sg.geometry.region import Region
+from control_sg.proof_constants import EPS
 from control_sg.rational import exact_number
-from control_sg.rounding import EPS
 
 Form = tuple[fmpq, fmpq, fmpq]
 

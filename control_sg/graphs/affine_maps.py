@@ -8,7 +8,7 @@ from control_sg.arrays import frozen
 from control_sg.bounds.derived_certificates import AffineMap, MappedCertificate
 from control_sg.geometry.constraints import invert, substitute
 from control_sg.graphs.claim import Claim, Graph, Origin, SystemFacts, owns, owns_stability
-from control_sg.model import Model
+from control_sg.system_interface import Model
 
 
 @dataclass(frozen=True)

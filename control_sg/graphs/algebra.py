@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.bounds.lmi.interconnections import Composition, CompositionOracle
+from control_sg.bounds.lmi.iqc_interconnections import Composition, CompositionOracle
 from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.region import Region
 from control_sg.graphs.affine_maps import image
 from control_sg.graphs.claim import Graph, Origin, SystemFacts, common_band, holds_on_every_horizon
-from control_sg.graphs.connection_rules import (
+from control_sg.graphs.graph_separation import decide_on_graphs
+from control_sg.graphs.interconnection_rules import (
     Connection,
     Loop,
     Product,
@@ -20,7 +21,6 @@ from control_sg.graphs.connection_rules import (
     Sum,
     all_stable,
 )
-from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.progress import progress_bar
 
 

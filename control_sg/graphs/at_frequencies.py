@@ -16,9 +16,9 @@ from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.lti import FrequencyModel
+from control_sg.linear.lti_models import FrequencyModel
 from control_sg.progress import advance, progress_bar
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 from control_sg.systems.adapter import as_model
 
 MOST_SLICES = 1000

@@ -5,12 +5,12 @@ from dataclasses import replace
 from control_sg.bounds.by_definition import KnownOracle, known_answers
 from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
 from control_sg.bounds.lmi.rigorous_check import Conditions
-from control_sg.bounds.lmi.storage_kinds import tighter_conditions
+from control_sg.bounds.lmi.storage_selection import tighter_conditions
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.bounds.refinement import Refinement
-from control_sg.graphs.claim import Graph
+from control_sg.graphs.claim import Graph, Stored
 from control_sg.graphs.options import Options
-from control_sg.model import Model
+from control_sg.system_interface import Model
 
 UNPROVED = "It is not proved stable by itself, so this is its hard graph."
 
@@ -92,6 +92,18 @@ class GraphBuilder:
                 f"{self.options.tol:g}: the bound holds, but may be looser than was asked."
             )
         return notes
+
+
+def proved_again(graph: Graph) -> Graph:
+    """Return the graph; if its stored LMI proofs fail, solve again in the same directions."""
+    model, is_stored = graph.subject.model, isinstance(graph.origin, Stored)
+    if not is_stored or graph.method != "lmi" or model is None or graph.premises or graph.backed:
+        return graph
+    storage = "quadratic" if graph.storage == "quadratic" else "auto"
+    builder = GraphBuilder(model, Options(hard=graph.hard or None, method="lmi", storage=storage))
+    answers = builder.oracle.ask(graph.constraints[:, 0]) + known_answers(model)
+    builder.refinement = Refinement(builder.oracle, answers)
+    return replace(builder.graph(type(graph)), sysname=graph.sysname)
 
 
 def _open_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:

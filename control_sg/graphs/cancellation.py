@@ -2,9 +2,9 @@
 
 from control_sg.graphs.affine_maps import is_memoryless, unscaled_model
 from control_sg.graphs.claim import Claim
-from control_sg.linear.lti import FrequencyModel, LinearSystem
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.model import Model
+from control_sg.system_interface import Model
 
 #: A least gain below this share of the typical one may be a zero that was rounded.
 NEARLY_ZERO = 1e-9

@@ -17,7 +17,7 @@ from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Oracle, Proof
 from control_sg.graphs.indices import Indices
 from control_sg.graphs.model_identity import Band, are_about, equal, same_model, shows_stability
-from control_sg.model import Model, TimeBase, shared_time_base
+from control_sg.system_interface import Model, TimeBase, shared_time_base
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

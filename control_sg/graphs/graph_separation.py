@@ -17,7 +17,7 @@ from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
 from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts
 from control_sg.linear.internal_stability import is_internally_stable
-from control_sg.model import STORED, Model, shared_time_base
+from control_sg.system_interface import STORED, Model, shared_time_base
 
 SWAP = (
     " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "

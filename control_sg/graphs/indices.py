@@ -13,8 +13,8 @@ from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
 from control_sg.geometry.s_procedure import STEPS, LiftedRegion
+from control_sg.proof_constants import CORNER_ERROR
 from control_sg.rational import ONE, ZERO, exact_number
-from control_sg.rounding import CORNER_ERROR
 
 SMALLEST_GAIN = 1e-140  # where the square of a gain has underflowed, the gain is sought below this
 SAME_WIDTH = 1e-9  # sectors whose widths differ by this share are as narrow

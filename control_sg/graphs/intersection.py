@@ -20,8 +20,8 @@ from control_sg.graphs.claim import (
     same_system,
 )
 from control_sg.graphs.model_identity import equal, same_model
-from control_sg.linear.lti import LinearSystem
-from control_sg.model import Model
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.system_interface import Model
 from control_sg.systems.lure import Sector
 
 #: Linear models whose responses agree to this share may be one system, converted with rounding.

@@ -11,7 +11,7 @@ import numpy as np
 from control import ControlDimension
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.lmi.interconnections import Fractional
+from control_sg.bounds.lmi.iqc_interconnections import Fractional
 from control_sg.bounds.lmi.oracle import LmiOracle
 from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.lmi.rigorous_check import Conditions
@@ -21,8 +21,8 @@ from control_sg.graphs.algebra import derived, refined
 from control_sg.graphs.builder import UNPROVED
 from control_sg.graphs.cancellation import may_grow
 from control_sg.graphs.claim import Claim, Origin, SystemFacts, holds_on_every_horizon, same_system
-from control_sg.graphs.connection_rules import SeparatedLoop
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
+from control_sg.graphs.interconnection_rules import SeparatedLoop
 from control_sg.graphs.model_identity import (
     are_among,
     distinct,
@@ -34,10 +34,10 @@ from control_sg.graphs.model_identity import (
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
 from control_sg.linear.adapter import proper_model
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.model import Model, shared_time_base
 from control_sg.progress import progress_bar
+from control_sg.system_interface import Model, shared_time_base
 
 #: The tolerance of the graph of the feedthrough, which decides whether the loop has a solution.
 FEEDTHROUGH_TOL = 1e-5

@@ -11,8 +11,8 @@ from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
 from control_sg.bounds.frequency.proofs import StablePoles
 from control_sg.bounds.frequency.route import band_of
 from control_sg.bounds.lmi.proofs import StabilityCertificate
-from control_sg.linear.lti import FrequencyModel
-from control_sg.model import Model, TimeBase
+from control_sg.linear.lti_models import FrequencyModel
+from control_sg.system_interface import Model, TimeBase
 
 Band = tuple[float, float] | None
 #: Fields of a model or a normal form on which no proof depends.

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
+from control_sg.graphs.parallel_map import sweep
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
-from control_sg.graphs.sweep import sweep
-from control_sg.model import Model
 from control_sg.progress import progress_bar
+from control_sg.system_interface import Model
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 

@@ -13,7 +13,7 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.report import Plotted, Report, Reported, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
-from control_sg.simulation.input_search.excitation import Excitation
+from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.response import hybrid_response
 
 # Rounding under a square root can make a point miss the bound by this share of the gain.

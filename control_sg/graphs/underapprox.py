@@ -10,9 +10,9 @@ from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.sampled_graph import POINT_ERROR, SampledGraph, SampledGraphList
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
-from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
-from control_sg.simulation.input_search.multisines import Trial, trials, usual_count
+from control_sg.simulation.input_search.input_signals import Excitation
+from control_sg.simulation.input_search.multisine_design import Trial, trials, usual_count
 from control_sg.simulation.input_search.storage_feedback import Storages
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list, simulable
 from control_sg.systems.hybrid import HybridSystem

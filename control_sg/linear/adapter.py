@@ -11,7 +11,7 @@ from scipy import signal
 from control_sg.arrays import exact_array, frozen, real_array, real_number
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import unstable_root
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.measured import MeasuredSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import (
@@ -21,7 +21,7 @@ from control_sg.linear.transfer_matrix import (
     boundary_distance,
     ratio,
 )
-from control_sg.model import Model, TimeBase
+from control_sg.system_interface import Model, TimeBase
 
 MOST_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.

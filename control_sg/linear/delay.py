@@ -8,7 +8,7 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, exact_array, real_array, real_number
 from control_sg.linear.adapter import as_linear
-from control_sg.linear.lti import FrequencyModel, LinearSystem, smooth_grid
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem, smooth_grid
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm

@@ -8,14 +8,14 @@ from scipy import linalg
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
+from control_sg.linear.minimal_realisation import minimal
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.polynomials import Poly
-from control_sg.linear.realisation import minimal
 from control_sg.linear.stabilisability import has_stabilising_gain, is_proved_controllable
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stable, poles_of
+from control_sg.proof_constants import EPS
 from control_sg.rational import as_rationals
-from control_sg.rounding import EPS
 
 MOST_RANK_TESTS = 8  # each rank test costs as much as all the eigenvalues
 NEWTON_STATES = 200  # up to this many states, it is cheap to repeat a test at better points

@@ -5,7 +5,7 @@ from scipy import linalg
 
 from control_sg.arrays import ComplexArray
 from control_sg.linear import polynomials as poly
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.state_space import Realisation, balancing
 from control_sg.linear.transfer_matrix import (
@@ -14,8 +14,8 @@ from control_sg.linear.transfer_matrix import (
     is_safely_stable,
     poles_of,
 )
-from control_sg.model import Model
-from control_sg.rounding import EPS, MOST_LOOP_DEFECT, UNDERFLOW
+from control_sg.proof_constants import EPS, MOST_LOOP_DEFECT, UNDERFLOW
+from control_sg.system_interface import Model
 
 # A closed-loop pole this near the boundary may be one on it that a rounded zero all but cancels.
 LEAST_DECAY = 1e-12

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, real_array
-from control_sg.linear.lti import FrequencyModel
+from control_sg.linear.lti_models import FrequencyModel
 from control_sg.normal_form import NormalForm
 
 SAME_FREQUENCY = 1e-9  # frequencies that differ by this share are one

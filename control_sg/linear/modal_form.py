@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.linear.transfer_matrix import boundary_distance
-from control_sg.rounding import (
+from control_sg.proof_constants import (
     CIRCLE_ERROR,
     EPS,
     EVALUATION_ERROR,

@@ -10,9 +10,9 @@ from control import ControlDimension
 
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import unstable_root
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.minimal_realisation import minimal, realise
 from control_sg.linear.polynomials import Poly
-from control_sg.linear.realisation import minimal, realise
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import (
     ZERO_RATIO,

@@ -11,7 +11,7 @@ from control_sg.arrays import FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.transfer_matrix import boundary_distance
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 #: A prime below 2^24, so that a sum of 2^15 products of residues fits a 64-bit integer.
 PRIME = 16_777_213

@@ -13,9 +13,9 @@ from control_sg.arrays import ComplexArray, FloatArray, ReadOnly, frozen, zero_p
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import ModalForm, modal_forms
 from control_sg.linear.transfer_matrix import SCATTER, SLOWEST, TransferMatrix, ratio
-from control_sg.model import TimeBase
+from control_sg.proof_constants import EPS, TINY
 from control_sg.rational import RationalArray, as_fractions, as_rationals, dot, is_exact, rounded
-from control_sg.rounding import EPS, TINY
+from control_sg.system_interface import TimeBase
 
 EXACT_STATES = 24  # the most states for which exact arithmetic stays quick
 UNDAMPED = 1e-6  # the most damping that a scattered integrator shows

@@ -12,8 +12,8 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
-from control_sg.model import TimeBase
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
+from control_sg.system_interface import TimeBase
 
 Ratio = tuple[Poly, Poly]
 Columns = tuple[tuple[Poly, ...], ...]

@@ -15,11 +15,11 @@ from control_sg.graphs.at_frequencies import FrequencyGraphs
 from control_sg.graphs.report import at_least
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting import axes
-from control_sg.plotting.entries import Item
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item
+from control_sg.plotting.plot_arguments import Item
+from control_sg.plotting.projections import Plane
 from control_sg.plotting.shapes import Area, is_point
 from control_sg.plotting.style import Style, colors, labels
-from control_sg.plotting.views import Plane
 from control_sg.stability.frequency_margin import FrequencyMargin
 
 FREQUENCY = "Frequency [rad/s]"

@@ -12,10 +12,10 @@ from control_sg.arrays import ComplexArray, choice, flag
 from control_sg.graphs.options import Options
 from control_sg.plotting import axes
 from control_sg.plotting.artists import Outline, draw_area, draw_curves, draw_points, joined
-from control_sg.plotting.entries import Item, compute, gather
+from control_sg.plotting.plot_arguments import Item, compute, gather
+from control_sg.plotting.projections import Klein, Plane, rim_of
 from control_sg.plotting.shapes import Area
 from control_sg.plotting.style import Style, colors, darker, labels
-from control_sg.plotting.views import Klein, Plane, rim_of
 
 View = Plane | Klein
 KEYWORDS = ("ax", "label", "color", "title", "legend_loc", "show_legend", "rcParams")

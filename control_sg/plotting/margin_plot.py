@@ -13,11 +13,11 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.report import at_least
 from control_sg.plotting import axes
 from control_sg.plotting.artists import draw_area, draw_points
-from control_sg.plotting.entries import Item
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item, draw_loci
+from control_sg.plotting.plot_arguments import Item
+from control_sg.plotting.projections import Plane
 from control_sg.plotting.shapes import Area, Sweep, extent, is_point
 from control_sg.plotting.style import Style, colors, labels
-from control_sg.plotting.views import Plane
 from control_sg.stability.feedback_result import FeedbackMargin
 
 TAU = "\N{GREEK SMALL LETTER TAU}"

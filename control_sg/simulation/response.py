@@ -8,7 +8,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray, real_array
 from control_sg.linear.adapter import is_nlsys
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
 from control_sg.simulation.event_loop import OPENING, simulate, substeps
 from control_sg.systems.adapter import simulable

@@ -14,7 +14,7 @@ from control_sg.systems.automaton import (
     generator,
     taylor,
 )
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.linear_form_products import symmetric_product
 
 LONGEST_STEP = 0.5  # the longest step over which a series is summed, times the automaton's rate
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,

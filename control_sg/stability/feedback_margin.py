@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, overload
 
 from control_sg.arrays import feedback_sign
-from control_sg.graphs.builder import GraphBuilder
+from control_sg.graphs.builder import GraphBuilder, proved_again
 from control_sg.graphs.claim import holds_on_every_horizon
 from control_sg.graphs.graph_separation import (
     Verdict,
@@ -15,12 +15,12 @@ from control_sg.graphs.graph_separation import (
     verdict,
 )
 from control_sg.graphs.options import Options
+from control_sg.graphs.parallel_map import sweep
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.graphs.sweep import sweep
-from control_sg.model import Model
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
 from control_sg.stability.gap_refinement import GapRefinement
+from control_sg.system_interface import Model
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 Operand = Model | ScaledGraph
@@ -95,7 +95,7 @@ def _operands(value: Any, name: str) -> Any:
     """Return a graph or a model, or a list of them."""
     if isinstance(value, ScaledGraph):
         check_all_frequencies(value, name)
-        return value
+        return proved_again(value)
     graphs = isinstance(value, list | tuple) and any(isinstance(v, ScaledGraph) for v in value)
     if graphs or is_system_list(value):
         items = [_operands(item, f"{name}[{k}]") for k, item in enumerate(value)]

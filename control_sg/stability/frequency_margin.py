@@ -22,7 +22,7 @@ from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
-from control_sg.linear.lti import FrequencyModel
+from control_sg.linear.lti_models import FrequencyModel
 from control_sg.progress import progress_bar
 
 MOST_FREQUENCIES = 20_000

@@ -11,13 +11,13 @@ import numpy as np
 from control_sg.arrays import FloatArray, real_number
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
-from control_sg.graphs.builder import GraphBuilder
+from control_sg.graphs.builder import GraphBuilder, proved_again
 from control_sg.graphs.graph_separation import check_all_frequencies, check_loop
 from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.progress import progress_bar
@@ -157,7 +157,7 @@ def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, Gra
     """Return a graph as it is, or a system's graph with the means to refine it."""
     if isinstance(value, ScaledGraph):
         check_all_frequencies(value, name, "a loop")
-        return value, None
+        return proved_again(value), None
     bound = GraphBuilder.in_loop(as_model(value, name), options).compute()
     return bound.graph(ScaledGraph), bound
 

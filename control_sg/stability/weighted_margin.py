@@ -18,11 +18,11 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.linear.adapter import proper_model
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
+from control_sg.proof_constants import ROUND_UP
 from control_sg.rational import as_fractions, exact, rounded_up
-from control_sg.rounding import ROUND_UP
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.systems.lure import LureSystem, Sector, as_sector

@@ -7,7 +7,7 @@ import control as ct
 import numpy as np
 
 from control_sg.linear.adapter import as_linear, proper_model
-from control_sg.model import Model
+from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 from control_sg.systems.polytopic import PolytopicSystem

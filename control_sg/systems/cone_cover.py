@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from control_sg.arrays import FloatArray
+from control_sg.proof_constants import EPS
 from control_sg.rational import RationalArray, dot, is_feasible, kernel
-from control_sg.rounding import EPS
 
 THINNEST = 1e-7  # a gap of a smaller angle is rounding in the cones' entries
 MOST_CELLS = 100_000

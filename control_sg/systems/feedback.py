@@ -5,7 +5,7 @@ from typing import Any
 import control as ct
 
 from control_sg.linear.adapter import proper_model
-from control_sg.model import Model
+from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
 
 

@@ -12,7 +12,7 @@ from control_sg.normal_form import Flow, Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, exact, identity, rounded_up
 from control_sg.systems.automaton import Automaton, Mode, linear_mode
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

@@ -10,13 +10,15 @@ from control import InputOutputSystem
 from scipy import signal
 
 from control_sg.arrays import FloatArray, ReadOnly, feedback_sign, real_number
-from control_sg.model import STORED, Model, TimeBase
+from control_sg.legacy_names import left_hybrid
 from control_sg.rational import exact, rounded
+from control_sg.system_interface import STORED, Model, TimeBase
 from control_sg.systems.automaton import Automaton
-from control_sg.systems.linear_parts import LinearPart
+from control_sg.systems.linear_arguments import LinearPart
 from control_sg.systems.wiring import Wiring, wire
 
 SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this share
+__getattr__ = left_hybrid
 
 
 class HybridSystem(InputOutputSystem, Model, ReadOnly):

@@ -20,8 +20,8 @@ from control_sg.rational import dot, exact, identity, rounded_up
 from control_sg.systems import multipliers
 from control_sg.systems.automaton import Automaton, Mode, Regions
 from control_sg.systems.hybrid import HybridSystem, finite_ends
-from control_sg.systems.linear_parts import exact_part
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.linear_arguments import exact_part
+from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.linear_form_products import symmetric_product
 
 MOST_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
 INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag

@@ -12,7 +12,7 @@ from control_sg.rational import RationalArray, dot
 from control_sg.systems.automaton import Automaton, Regions, linear_mode
 from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_parts import family, matrix
+from control_sg.systems.linear_arguments import family, matrix
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

@@ -12,7 +12,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.systems.automaton import Automaton, linear_mode
 from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
-from control_sg.systems.linear_parts import family
+from control_sg.systems.linear_arguments import family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 

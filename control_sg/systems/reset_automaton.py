@@ -12,7 +12,7 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.linear.state_space import Realisation
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 from control_sg.systems.automaton import (
     SLIDING,
     UNDEFINED,
@@ -24,7 +24,7 @@ from control_sg.systems.automaton import (
     taylor,
     without_rounding,
 )
-from control_sg.systems.matrix_powers import Powers
+from control_sg.systems.reset_matrix_powers import Powers
 
 FLOWING, WAITING, POSITIVE, NEGATIVE = range(4)
 # After a zero crossing the trigger is ignored for this share of a step, so that a reset which

@@ -6,7 +6,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, choice, positive_number, real_number
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.reset import ResetSystem
 
 

@@ -21,8 +21,8 @@ import numpy as np
 from control_sg import rational
 from control_sg.normal_form import Flow
 from control_sg.rational import RationalArray, dot, identity
-from control_sg.systems.quadratic_forms import symmetric_product
-from control_sg.systems.reset_rounding import limit_of_powers
+from control_sg.systems.linear_form_products import symmetric_product
+from control_sg.systems.reset_numerical_rank import limit_of_powers
 
 LIMIT = "Resets may follow each other at once: the system is the limit of a vanishing dwell time."
 ANY_DWELL = "A dwell time, however short or long, parts the resets."

@@ -9,10 +9,10 @@ import numpy as np
 from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.linear.state_space import Realisation
-from control_sg.model import TimeBase, shared_time_base
+from control_sg.proof_constants import EPS
 from control_sg.rational import ZERO, RationalArray, dot, identity, rounded
-from control_sg.rounding import EPS
-from control_sg.systems.linear_parts import LinearPart, exact_part
+from control_sg.system_interface import TimeBase, shared_time_base
+from control_sg.systems.linear_arguments import LinearPart, exact_part
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import control_sg as sg
-from tests import linear, paper
+from tests import paper
 from tests.benchmarks.timing import best_time
+from tests.linear import plants
 
 TOL = 1e-3
 
@@ -25,9 +26,9 @@ def load_models(folder):
         rod = 200 * (np.eye(200, k=1) - 2 * np.eye(200) + np.eye(200, k=-1))
         return {
             "heated rod": ct.ss(rod, np.eye(200, 1, -60), np.eye(1, 200, 130), 0),
-            "structure, 2x2": linear.lightly_damped(120, 2, seed=1),
-            "structure, 3x3": linear.lightly_damped(270, 3, seed=2),
-            "structure, 1x1": linear.lightly_damped(348, 1, seed=3),
+            "structure, 2x2": plants.lightly_damped(120, 2, seed=1),
+            "structure, 3x3": plants.lightly_damped(270, 3, seed=2),
+            "structure, 1x1": plants.lightly_damped(348, 1, seed=3),
         }
     models = {}
     for path in sorted(Path(folder).glob("*.npz")):
@@ -39,7 +40,7 @@ def load_models(folder):
 def grid_gain(sys):
     """Run the grid method: singular values of G - kI on 1001 frequencies and 1001 centres."""
     sizes = np.abs(sys.poles())
-    H = linear.response(sys, np.geomspace(sizes.min() / 10, sizes.max() * 10, 1001))
+    H = plants.response(sys, np.geomspace(sizes.min() / 10, sizes.max() * 10, 1001))
     gain = np.linalg.norm(H, 2, axis=(1, 2)).max()
     for centers in np.array_split(np.linspace(-gain, gain, 1001), 10):
         shifted = H - centers[:, None, None, None] * np.eye(H.shape[-1])
@@ -72,12 +73,12 @@ def small(_):
 
 def extreme_points(sys):
     """Return true points, from NumPy alone, in the directions of a finer graph's constraints."""
-    H = linear.response(sys, np.append(0, linear.dense_frequencies(sys, 3000)))
+    H = plants.response(sys, np.append(0, plants.dense_frequencies(sys, 3000)))
     adjoint, points = H.conj().mT, []
     for (a, b), _ in sg.sg_overapprox(sys, tol=TOL / 5).constraints:
         values, vectors = np.linalg.eigh(a * adjoint @ H + b * (H + adjoint))
         worst = values[:, 0].argmin(keepdims=True)
-        points.append(linear.points_for(H[worst], vectors[worst, :, :1]))
+        points.append(plants.points_for(H[worst], vectors[worst, :, :1]))
     return np.ravel(points)
 
 
@@ -86,12 +87,12 @@ def accuracy(models):
     failed = False
     for name, sys in models.items():
         graph = sg.sg_overapprox(sys, tol=TOL)
-        points = linear.inner_points(sys, TOL / 10)
-        outside, excess = linear.outside_and_excess(graph, points)
+        points = plants.inner_points(sys, TOL / 10)
+        outside, excess = plants.outside_and_excess(graph, points)
         if excess > TOL:
             # The sampled hull falls short of the true graph, so look harder before blaming ours.
             points = np.append(points, extreme_points(sys))
-            outside, excess = linear.outside_and_excess(graph, points)
+            outside, excess = plants.outside_and_excess(graph, points)
         proved, error = graph.certified and graph.verify(), graph.gain / ct.linfnorm(sys)[0] - 1
         wrong = not proved or outside > 1e-6 or excess > TOL or not -1e-9 < error < TOL
         failed |= wrong
@@ -106,7 +107,7 @@ def growth(_):
     print("states  time/s  memory/MB")
     rows = []
     for states in (100, 200, 500, 1000):
-        job = partial(sg.sg_overapprox, linear.lightly_damped(states))
+        job = partial(sg.sg_overapprox, plants.lightly_damped(states))
         seconds, _ = best_time(job, 2)
         tracemalloc.start()
         job()

@@ -11,15 +11,15 @@ import control as ct
 import numpy as np
 
 import control_sg as sg
-from tests import linear
+from tests.linear import plants
 
 
 def random_pair(seed):
     """Return H1, H2 and the sign. In every third pair H1 is the identity."""
     rng = np.random.default_rng(seed)
     size, discrete = rng.choice([1, 1, 1, 2, 2, 3]), rng.random() < 0.4
-    kinds = rng.choice(linear.KINDS, 2)
-    pair = [linear.random_system(rng, kind, size, discrete) for kind in kinds]
+    kinds = rng.choice(plants.KINDS, 2)
+    pair = [plants.random_system(rng, kind, size, discrete) for kind in kinds]
     if size == 1 and rng.random() < 0.5:
         pair = [ct.tf(sys) for sys in pair]
     if seed % 3 == 0:
@@ -32,8 +32,8 @@ def judge(seed, tol=1e-3):
     first, second, sign = random_pair(seed)
     result = sg.sg_feedback_margin(first, second, sign=sign, tol=tol)
     with warnings.catch_warnings(action="ignore"):
-        loop, margin = linear.closed_loop(first, second, sign)
-        gain = linear.true_gain(loop) if result.certified else np.inf
+        loop, margin = plants.closed_loop(first, second, sign)
+        gain = plants.true_gain(loop) if result.certified else np.inf
     if result.certified and margin <= 0:
         return "UNSTABLE BUT CERTIFIED"
     if result.certified and result.gain_bound < gain * (1 - 1e-6):

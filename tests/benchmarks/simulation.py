@@ -12,7 +12,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import control_sg as sg
-from control_sg.simulation.input_search.excitation import RELEASE
+from control_sg.simulation.input_search.input_signals import RELEASE
 from tests import paper
 from tests.benchmarks.timing import best_time
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.rounding import EPS, MOST_SPREAD, ROOT_UNDERFLOW, ROUND_UP
+from control_sg.proof_constants import EPS, MOST_SPREAD, ROOT_UNDERFLOW, ROUND_UP
 
 
 class AffineEnclosure(NamedTuple):

@@ -10,7 +10,7 @@ from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import Preconditioned
 from control_sg.bounds.frequency.branch_and_bound import MOST_LEVELS, query_groups, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
-from control_sg.rounding import ANGLE_ROOM
+from control_sg.proof_constants import ANGLE_ROOM
 
 
 def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArray, BoolArray]:

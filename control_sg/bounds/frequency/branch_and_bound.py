@@ -15,7 +15,7 @@ from control_sg.bounds.frequency.affine_enclosure import (
 )
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, HALF_PLANE, Queries
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 MOST_LEVELS = 40
 # Queries are taken in groups, so that the work arrays have about this many entries at worst.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.rounding import EPS, ROUND_UP
+from control_sg.proof_constants import EPS, ROUND_UP
 
 
 class Expansion(NamedTuple):

@@ -20,7 +20,7 @@ from control_sg.bounds.frequency.affine_enclosure import (
 from control_sg.bounds.frequency.branch_and_bound import support_on_intervals
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries, extremes
-from control_sg.rounding import ANNULUS_ERROR
+from control_sg.proof_constants import ANNULUS_ERROR
 
 MOST_LEVELS = 60
 MOST_BOXES = 400_000  # the most boxes to examine, for one input and output

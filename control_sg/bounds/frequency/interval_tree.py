@@ -16,7 +16,7 @@ from control_sg.bounds.frequency.affine_enclosure import (
 )
 from control_sg.bounds.frequency.fraction import Expansion, MatrixFraction, middle_and_half
 from control_sg.bounds.frequency.support_function import extremes
-from control_sg.rounding import EPS, PHASE_ERROR, TURN_UNITS
+from control_sg.proof_constants import EPS, PHASE_ERROR, TURN_UNITS
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)

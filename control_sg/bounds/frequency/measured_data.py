@@ -13,7 +13,7 @@ from control_sg.bounds.frequency.proofs import DataCertificate
 from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
 from control_sg.bounds.frequency.support_function import EXTERIOR, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 #: Up to this turn in one step, the line between two samples is within 14% of the arc.
 MOST_TURN = np.pi / 3

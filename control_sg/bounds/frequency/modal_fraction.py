@@ -18,7 +18,7 @@ from control_sg.bounds.frequency.fraction import (
 )
 from control_sg.linear.modal_form import ModalForm, modal_forms
 from control_sg.linear.state_space import Realisation, balancing
-from control_sg.rounding import EPS, MOST_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
+from control_sg.proof_constants import EPS, MOST_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
 
 ORDER = 5
 CONVERGENCE = 0.5  # a mode is expanded only if the terms of its series fall at least this fast

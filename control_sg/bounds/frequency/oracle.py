@@ -30,7 +30,7 @@ from control_sg.bounds.frequency.proofs import (
 from control_sg.bounds.frequency.real_axis import crossings, filled_intervals
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.rounding import SQUARE_ERROR
+from control_sg.proof_constants import SQUARE_ERROR
 
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7

@@ -11,7 +11,7 @@ from control_sg.bounds.frequency.fraction import (
 )
 from control_sg.linear import polynomials as poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 
 class PolynomialFraction(MatrixFraction):

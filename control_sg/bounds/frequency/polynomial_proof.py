@@ -17,7 +17,7 @@ from control_sg.bounds.frequency.affine_enclosure import adjoint, inverse, matmu
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix, ratio
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 MOST_CHANNELS = 4
 MOST_DEGREE = 24

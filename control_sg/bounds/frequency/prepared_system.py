@@ -14,7 +14,7 @@ from control_sg.bounds.frequency.fraction import MatrixFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
 from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_mfds
 from control_sg.bounds.frequency.polynomial_fraction import PolynomialFraction
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import (
     SCATTER,

@@ -8,9 +8,9 @@ from control_sg.bounds.frequency.measured_data import MeasuredOracle
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.prepared_system import NoFraction, PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.linear.lti import FrequencyModel
-from control_sg.model import Model
-from control_sg.rounding import BAND_ERROR, EPS
+from control_sg.linear.lti_models import FrequencyModel
+from control_sg.proof_constants import BAND_ERROR, EPS
+from control_sg.system_interface import Model
 
 MOST_STATES = 2000
 MOST_CHANNELS = 32

@@ -11,7 +11,7 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, matmul
-from control_sg.rounding import (
+from control_sg.proof_constants import (
     EPS,
     ROOM_TO_VERIFY,
     ROOT_UNDERFLOW,

@@ -18,7 +18,7 @@ from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.lmi.assemble import AssembledLmis, triangle
 from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
 from control_sg.bounds.lmi.solvers import Program, prepare
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 
 #: The least margin of a Slater point. Diagonal entries within ten times this are zeros.
 MARGIN = 1e-7

@@ -18,7 +18,7 @@ from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.normal_form import NormalForm
 from control_sg.rational import RationalArray, dot, exact, identity, rounded
-from control_sg.systems.quadratic_forms import factor
+from control_sg.systems.linear_form_products import factor
 
 INDEPENDENT = 0.02  # a wall closer than this to the span of the others gives no new direction
 #: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.

@@ -17,7 +17,7 @@ from control_sg.bounds.lmi.proofs import (
 )
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.solvers import prepare
-from control_sg.bounds.lmi.storage_kinds import LocalConditions
+from control_sg.bounds.lmi.storage_selection import LocalConditions
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
 from control_sg.geometry.hyperbolic_hull import axis_crossings

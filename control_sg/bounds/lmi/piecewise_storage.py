@@ -15,12 +15,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from control_sg.bounds.lmi.coordinates import substituted
 from control_sg.bounds.lmi.dissipation import AnyPiece
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
+from control_sg.bounds.lmi.variable_elimination import substituted
 from control_sg.normal_form import Flow, Jump, NormalForm, Piece
 from control_sg.rational import ZERO, RationalArray, block_diagonal, dot, identity, is_feasible
-from control_sg.systems.quadratic_forms import factor, symmetric_product
+from control_sg.systems.linear_form_products import factor, symmetric_product
 
 Moving = TypeVar("Moving", Flow, Jump)
 

@@ -14,15 +14,15 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray, ReadOnly
-from control_sg.bounds.lmi.coordinates import aligned, explicit
 from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of
-from control_sg.bounds.lmi.face_equalities import SUPPLY, Row, Solution, row_equalities
 from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
+from control_sg.bounds.lmi.sdp_face_equalities import SUPPLY, Row, Solution, row_equalities
+from control_sg.bounds.lmi.variable_elimination import aligned, explicit
 from control_sg.geometry.constraints import split, stack
-from control_sg.model import Model
 from control_sg.normal_form import NormalForm, Piece
+from control_sg.proof_constants import EPS, LMI_UNDERFLOW
 from control_sg.rational import ONE, rounded
-from control_sg.rounding import EPS, LMI_UNDERFLOW
+from control_sg.system_interface import Model
 
 #: In a `Zero`, this stands where the index of a piece would, before the index of an unknown.
 UNKNOWN = -1

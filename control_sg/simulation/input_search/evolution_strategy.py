@@ -9,7 +9,7 @@ import numpy as np
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.geometry.hyperbolic_hull import Hull
 from control_sg.simulation.input_search.graph_points import estimate
-from control_sg.simulation.input_search.waveforms import Waveforms
+from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.systems.automaton import Automaton
 
 # How many edges are worked on in a round, and with how many variations each.

@@ -6,10 +6,10 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.simulation.input_search.evolution_strategy import EvolutionStrategy, corners
-from control_sg.simulation.input_search.excitation import Excitation
 from control_sg.simulation.input_search.graph_points import measure, poles
+from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
-from control_sg.simulation.input_search.waveforms import Waveforms
+from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem

@@ -9,7 +9,7 @@ from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.linear.transfer_matrix import SCATTER
 from control_sg.simulation.batch import DIVERGED, RUNNING, Batch
 from control_sg.simulation.event_loop import simulate
-from control_sg.simulation.input_search.excitation import RELEASE
+from control_sg.simulation.input_search.input_signals import RELEASE
 from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem

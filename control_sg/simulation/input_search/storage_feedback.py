@@ -14,7 +14,7 @@ import numpy as np
 from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.simulation.batch import Batch
 from control_sg.simulation.event_loop import simulate
-from control_sg.simulation.input_search.waveforms import Waveforms
+from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.systems.automaton import Automaton
 
 STEPS = 56

@@ -11,7 +11,7 @@ from control_sg.bounds.frequency.prepared_system import FractionChoice
 from control_sg.bounds.frequency.route import prepare_system
 from control_sg.linear.delay import DelaySystem
 from control_sg.systems.adapter import as_model
-from tests import linear
+from tests.linear import plants
 
 
 def exact_response(matrix, place):
@@ -57,10 +57,10 @@ def count_enclosed(model, choice, seed=0):
     return checked
 
 
-@pytest.mark.parametrize("kind", linear.KINDS)
+@pytest.mark.parametrize("kind", plants.KINDS)
 @pytest.mark.parametrize(("size", "discrete"), [(1, False), (1, True), (2, False), (2, True)])
 def test_every_matrix_fraction_encloses_the_exact_response(kind, size, discrete):
-    model = as_model(linear.random_system(np.random.default_rng(3), kind, size, discrete, 3), "sys")
+    model = as_model(plants.random_system(np.random.default_rng(3), kind, size, discrete, 3), "sys")
     plant = prepare_system(model)
     choices = [FractionChoice(), *plant.modal_choices(None), *plant.modal_choices(-0.7)]
     assert len(choices) > 1
@@ -78,5 +78,5 @@ def test_a_dense_defective_block_is_enclosed(discrete):
 
 @pytest.mark.parametrize(("size", "choice"), [(1, FractionChoice()), (2, FractionChoice(0))])
 def test_a_delayed_response_is_enclosed(size, choice):
-    sys = linear.random_system(np.random.default_rng(5), "stable", size)
+    sys = plants.random_system(np.random.default_rng(5), "stable", size)
     assert count_enclosed(DelaySystem(sys + np.eye(size), 0.7), choice) > 20

@@ -9,7 +9,8 @@ from scipy import signal
 import control_sg as sg
 from control_sg.bounds.frequency.prepared_system import Subject
 from control_sg.systems.adapter import as_model
-from tests import linear, paper
+from tests import paper
+from tests.linear import plants
 
 s = ct.tf("s")
 PLANE = (np.linspace(-9, 9, 37)[:, None] + 1j * np.linspace(0, 9, 19)).ravel() + 0.01 + 0.013j
@@ -69,22 +70,22 @@ STABLE = {
     "fast sampling": ct.sample_system(chain(6), 1e-4),
     "delay line": ct.tf(0.1, np.append([1, -0.9], np.zeros(25)), True),
     "not normal": ct.ss([[-1, 20], [0, -2]], np.eye(2), np.eye(2), 0),
-    "not square": linear.lightly_damped(4, 2)[:, 0],
+    "not square": plants.lightly_damped(4, 2)[:, 0],
     "matrix": ct.ss([], [], [], [[1, 2], [0, 3]]),
-    "structure": linear.lightly_damped(16),
-    "discrete 2x2": linear.random_system(np.random.default_rng(2), "defective", 2, True),
+    "structure": plants.lightly_damped(16),
+    "discrete 2x2": plants.random_system(np.random.default_rng(2), "defective", 2, True),
 }
 
 
 @pytest.mark.parametrize("name", STABLE)
 def test_a_soft_graph_holds_the_true_one_and_little_more(name):
     graph = sg.sg_overapprox(STABLE[name], tol=1e-2)
-    outside, excess = linear.outside_and_excess(graph, linear.inner_points(STABLE[name], 2e-3))
+    outside, excess = plants.outside_and_excess(graph, plants.inner_points(STABLE[name], 2e-3))
     assert graph.certified and not graph.hard and graph.method == "frequency"
     assert outside <= 1e-9
     assert excess <= 1e-2
     if name != "not square":
-        assert graph.gain == pytest.approx(linear.true_gain(STABLE[name]), rel=1e-5)
+        assert graph.gain == pytest.approx(plants.true_gain(STABLE[name]), rel=1e-5)
 
 
 def test_a_filter_of_high_order_is_exact_from_its_poles():
@@ -96,18 +97,18 @@ def test_a_filter_of_high_order_is_exact_from_its_poles():
 def test_a_hard_graph_holds_the_real_points_that_feedback_does_not_stabilise(seed):
     rng = np.random.default_rng(seed)
     size = 1 + seed % 2
-    sys = linear.random_system(rng, linear.KINDS[seed // 2], size, discrete=seed % 3 == 0)
+    sys = plants.random_system(rng, plants.KINDS[seed // 2], size, discrete=seed % 3 == 0)
     graph = sg.sg_overapprox(sys, hard=True, tol=1e-2)
-    points = linear.true_points(sys, 200)
+    points = plants.true_points(sys, 200)
     points = points[np.abs(points) < 100 * graph.scale]
     assert graph.distance(points).max() <= 1e-8 * graph.scale
     for k in graph.scale * rng.standard_normal(15):
         gain = ct.ss([], [], [], np.eye(size) / k, sys.dt)
-        loop, margin = linear.closed_loop(gain, sys, sign=1)
+        loop, margin = plants.closed_loop(gain, sys, sign=1)
         if margin < 0:
             assert graph.contains(k)
         elif abs(k) < graph.scale:
-            radius = 1 / linear.true_gain(loop)
+            radius = 1 / plants.true_gain(loop)
             assert radius - 0.03 * graph.scale <= graph.distance(k) <= radius * (1 + 1e-4)
 
 
@@ -178,8 +179,8 @@ def test_a_band_holds_its_own_frequencies_only(band, dt):
     sys = ct.sample_system(paper.third_order(), dt) if dt else paper.third_order()
     graph = sg.sg_overapprox(sys, omega_limits=band)
     omega = np.linspace(0, 1, 4000) ** 3 * (min(band[1], np.pi / (dt or 0.01)) - band[0]) + band[0]
-    outside, excess = linear.outside_and_excess(
-        graph, linear.graph_points(linear.response(sys, omega))
+    outside, excess = plants.outside_and_excess(
+        graph, plants.graph_points(plants.response(sys, omega))
     )
     assert graph.verify()
     assert outside <= 1e-9

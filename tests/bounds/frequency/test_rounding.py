@@ -7,7 +7,7 @@ import pytest
 import control_sg as sg
 from control_sg.linear import polynomials as poly
 from control_sg.rational import dot, exact, identity, inverse, is_positive_semidefinite, to_flint
-from tests import linear
+from tests.linear import plants
 
 s = ct.tf("s")
 
@@ -56,7 +56,7 @@ def false_holes(sys, graph):
 def awkward_system(seed):
     rng = np.random.default_rng(seed)
     size, discrete = rng.integers(1, 3), rng.random() < 0.3
-    sys = linear.random_system(rng, rng.choice(linear.KINDS), size, discrete)
+    sys = plants.random_system(rng, rng.choice(plants.KINDS), size, discrete)
     if rng.random() < 0.6:
         # A mode on either side of the boundary, which a zero all but cancels.
         pole = discrete + rng.choice([-1, 1]) * 10 ** rng.uniform(-9, 0)

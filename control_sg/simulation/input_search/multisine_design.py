@@ -9,8 +9,8 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search import nlsys_points
-from control_sg.simulation.input_search.excitation import TURN, Excitation, multisines
 from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate, measure, poles
+from control_sg.simulation.input_search.input_signals import TURN, Excitation, multisines
 from control_sg.simulation.taylor_step import LONGEST_STEP
 
 STEPS = 256

@@ -3,21 +3,21 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests import linear
 from tests.benchmarks.random_loops import judge
+from tests.linear import plants
 
 s = ct.tf("s")
 PLANT = ct.tf([[[1], [0.5]], [[0.2], [1]]], [[[1, 1], [1, 2]], [[1, 3], [2, 1]]])
 PI = ct.tf([[[1, 1], [0]], [[0], [2, 1]]], [[[1, 0], [1]], [[1], [1, 0]]])
 
 
-@pytest.mark.parametrize("case", linear.AWKWARD, ids=lambda case: case["what"][:30])
+@pytest.mark.parametrize("case", plants.AWKWARD, ids=lambda case: case["what"][:30])
 def test_an_awkward_loop_is_certified_exactly_if_it_is_stable(case):
-    sys = linear.awkward(case)
+    sys = plants.awkward(case)
     if "unity_loop_stable" not in case:
         graph = sg.sg_overapprox(sys, tol=1e-2)
         assert graph.certified
-        assert graph.distance(linear.true_points(sys, 100)).max() <= 1e-9 * graph.scale
+        assert graph.distance(plants.true_points(sys, 100)).max() <= 1e-9 * graph.scale
         return
     result = sg.sg_feedback_margin(sys)
     assert result.certified == case["unity_loop_stable"]
@@ -40,11 +40,11 @@ def test_an_awkward_loop_is_certified_exactly_if_it_is_stable(case):
         PLANT * PI,
         ct.ss(PLANT) * ct.ss(PI),
         ct.tf([[[3], [1]], [[0], [4]]], [[[1, -1], [1, -1]], [[1], [1, -2]]]),
-        ct.ss(0.1 / s) * (1e-3 * linear.lightly_damped(30) + 1),
+        ct.ss(0.1 / s) * (1e-3 * plants.lightly_damped(30) + 1),
     ],
 )
 def test_other_hard_loops_have_their_true_distance(sys):
-    distance, margin = linear.distance_from_minus_one(sys)
+    distance, margin = plants.distance_from_minus_one(sys)
     result = sg.sg_feedback_margin(sys)
     assert result.certified == (margin > 0)
     assert margin <= 0 or 0.995 * distance <= result.distance <= distance * (1 + 1e-6)

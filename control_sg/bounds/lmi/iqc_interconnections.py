@@ -17,10 +17,10 @@ from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.oracle import Answers
 from control_sg.geometry.constraints import normalize, split
 from control_sg.linear.state_space import Realisation
-from control_sg.model import Model
 from control_sg.normal_form import Flow, NormalForm, Piece
 from control_sg.rational import RationalArray, exact
-from control_sg.systems.quadratic_forms import symmetric_product
+from control_sg.system_interface import Model
+from control_sg.systems.linear_form_products import symmetric_product
 
 
 @dataclass(frozen=True, eq=False)

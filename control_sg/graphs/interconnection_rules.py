@@ -13,7 +13,7 @@ from control import ControlDimension
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.derived_certificates import AffineMap
-from control_sg.bounds.lmi.interconnections import Composition, Part
+from control_sg.bounds.lmi.iqc_interconnections import Composition, Part
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.constraints import substitute
 from control_sg.graphs.affine_maps import are_images

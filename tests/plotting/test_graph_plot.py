@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
-from control_sg.plotting import entries as items
+from control_sg.plotting import plot_arguments as items
 from tests.geometry.circles import disc
 from tests.paper import reset, third_order
 from tests.plotting.pixels import assert_shows, drawn, entries, in_view, inked, width

@@ -12,7 +12,7 @@ from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.rational import RationalArray, dot, exact, identity, rounded
-from control_sg.systems.quadratic_forms import factor, symmetric_product
+from control_sg.systems.linear_form_products import factor, symmetric_product
 
 #: The reading changes an entry by no more than this share of the terms that make it up.
 READING_TOLERANCE = 1e-12

@@ -9,7 +9,7 @@ import pytest
 import control_sg as sg
 from control_sg import progress
 from tests import paper
-from tests.linear import lightly_damped
+from tests.linear.plants import lightly_damped
 
 LAG = ct.tf(1, [1, 1], name="lag")
 

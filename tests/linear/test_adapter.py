@@ -9,17 +9,17 @@ from scipy import signal
 import control_sg as sg
 from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.systems.adapter import as_model, is_system_list
-from tests import linear
+from tests.linear import plants
 
 s = ct.tf("s")
 OMEGA = np.array([0.1, 0.7, 3.0])
 
 
-@pytest.mark.parametrize("kind", linear.KINDS)
+@pytest.mark.parametrize("kind", plants.KINDS)
 @pytest.mark.parametrize("discrete", [False, True])
 def test_every_form_of_a_model_has_its_response(kind, discrete):
-    sys = linear.random_system(np.random.default_rng(1), kind, 2, discrete)
-    expected = pytest.approx(linear.response(sys, OMEGA), rel=1e-6)
+    sys = plants.random_system(np.random.default_rng(1), kind, 2, discrete)
+    expected = pytest.approx(plants.response(sys, OMEGA), rel=1e-6)
     model = pickle.loads(pickle.dumps(as_model(sys, "sys")))
     angles = OMEGA * (model.period or 1)
     assert model.response(OMEGA) == expected
@@ -35,7 +35,7 @@ def test_scipy_models_are_adapted(form, dt):
     sys = signal.dlti(num, den, dt=dt) if dt else signal.lti(num, den)
     model = as_model(getattr(sys, form)(), "sys")
     assert model.dt == dt
-    assert model.response(OMEGA) == pytest.approx(linear.response(ct.tf(num, den, dt), OMEGA))
+    assert model.response(OMEGA) == pytest.approx(plants.response(ct.tf(num, den, dt), OMEGA))
 
 
 def test_exact_common_factors_cancel_and_near_ones_do_not():
@@ -64,7 +64,7 @@ def test_the_name_is_the_users_and_later_changes_do_not_reach_the_model():
             ct.ss(np.diag([0.3, -2]), [[0], [1]], [[1, 1]], 0), [[1, 0.3], [0.7, 2]]
         ),
         ct.ss(np.diag([-1.0, 0.5]), [[1], [1]], [[0, 1]], 0, True),
-        ct.ss(1 / s) * linear.lightly_damped(30) + ct.ss(1 / s),
+        ct.ss(1 / s) * plants.lightly_damped(30) + ct.ss(1 / s),
     ],
 )
 def test_a_hidden_unstable_mode_is_reported_and_blocks_the_loop(sys):

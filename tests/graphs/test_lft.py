@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from tests import paper
-from tests.analysis.test_interconnect import holds, points_of
+from tests.graphs.test_algebra import holds, points_of
 from tests.zoo import random_linear
 
 s = ct.tf("s")

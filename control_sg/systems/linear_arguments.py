@@ -10,8 +10,8 @@ from scipy import signal
 from control_sg.arrays import real_array
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.state_space import Realisation
-from control_sg.model import TimeBase, shared_time_base
 from control_sg.rational import RationalArray, exact, is_exact
+from control_sg.system_interface import TimeBase, shared_time_base
 
 
 @dataclass(frozen=True)

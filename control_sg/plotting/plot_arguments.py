@@ -10,8 +10,8 @@ from control_sg.arrays import LEAST_DIVISOR, ComplexArray, zero_padded
 from control_sg.geometry.region import Region
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.lti import FrequencyModel
-from control_sg.model import Model
+from control_sg.linear.lti_models import FrequencyModel
+from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model, is_system_list
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests import linear
+from tests.linear import plants
 
 s = ct.tf("s")
 
@@ -35,8 +35,8 @@ def test_an_unstable_plant_bears_only_a_short_delay():
 def test_the_graph_holds_the_delayed_response_and_little_more(sys):
     graph = pickle.loads(pickle.dumps(sg.sg_overapprox(sg.DelaySystem(sys, 2), tol=1e-2)))
     omega = np.linspace(0, 60, 20000)
-    points = linear.graph_points((sys(1j * omega) * np.exp(-2j * omega))[:, None, None])
-    outside, excess = linear.outside_and_excess(graph, points)
+    points = plants.graph_points((sys(1j * omega) * np.exp(-2j * omega))[:, None, None])
+    outside, excess = plants.outside_and_excess(graph, points)
     assert graph.certified and graph.verify()
     assert outside <= 1e-9
     assert excess <= 1e-2

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
-from control_sg.bounds.lmi.coordinates import explicit
 from control_sg.bounds.lmi.fan_choice import choose_fan, suits_partition
 from control_sg.bounds.lmi.piecewise_storage import is_odd, lifted_form, polyhedral_form
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
 from control_sg.bounds.lmi.simplicial_fan import Fan
+from control_sg.bounds.lmi.variable_elimination import explicit
 from control_sg.normal_form import NormalForm
 from control_sg.rational import dot, rounded
 

@@ -196,8 +196,10 @@ def test_a_stored_graph_certifies_a_loop_only_if_its_proofs_hold():
     assert stored(graph).verify() and sg.sg_feedback_margin(stored(graph)).certified
     first, *others = graph.certificates
     broken = [replace(graph, certificates=(replace(first, P=P), *others)) for P in (-first.P, "")]
-    for old in map(stored, (*broken, graphs()["sum"])):
-        assert is_refused(old) and sg.sg_feedback_margin(old).conditional
+    for old in map(stored, broken):
+        assert is_refused(old) and sg.sg_feedback_margin(old).graph.verify()
+    derived = stored(graphs()["sum"])
+    assert is_refused(derived) and sg.sg_feedback_margin(derived).conditional
 
 
 @pytest.mark.parametrize("connect", ["__add__", "__sub__", "__mul__", "__and__"])

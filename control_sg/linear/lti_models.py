@@ -13,12 +13,12 @@ from control_sg.arrays import ComplexArray, FloatArray, real_array
 from control_sg.geometry.constraints import disc
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import hidden_unstable_pole
-from control_sg.linear.realisation import realise
+from control_sg.linear.minimal_realisation import realise
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
-from control_sg.model import STORED, Model, TimeBase
 from control_sg.normal_form import NormalForm, linear_flow
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
+from control_sg.system_interface import STORED, Model, TimeBase
 
 DECADES = 1e3  # a Nyquist grid runs this factor beyond the poles and zeros
 LEAST_STEP = 1e-4  # that it resolves, as a share of the median response

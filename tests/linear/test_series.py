@@ -11,7 +11,7 @@ from scipy import signal
 import control_sg as sg
 from control_sg.rational import dot, exact, identity, inverse
 from control_sg.systems.adapter import as_model
-from tests import linear
+from tests.linear import plants
 
 s = ct.tf("s")
 POINT = fmpq(3, 7)
@@ -36,7 +36,7 @@ def value(sys):
 def factors(seed):
     rng = np.random.default_rng(seed)
     entries = [[rng.normal() / (s * rng.uniform(1, 9) + 0.1) for _ in range(2)] for _ in range(2)]
-    model = linear.random_system(rng, "unstable", 2)
+    model = plants.random_system(rng, "unstable", 2)
     return [0.1, rng.normal(size=(2, 2)), (s + 0.3) / (3 * s - 0.1), ct.combine_tf(entries), model]
 
 
@@ -51,7 +51,7 @@ def test_a_product_has_the_exact_response_of_its_factors(i, j):
 
 
 def test_an_improper_factor_multiplies_a_large_model_exactly():
-    plant, pid = linear.lightly_damped(30, 2), 0.3 + 0.1 / s + 0.7 * s
+    plant, pid = plants.lightly_damped(30, 2), 0.3 + 0.1 / s + 0.7 * s
     for product in (pid * sg.DelaySystem(plant, 1), sg.DelaySystem(plant, 1) * pid):
         assert np.array_equal(value(product.system.all_states.exact), value(pid) * value(plant))
     chain = ct.ss(1 / (s + 1)) * ct.ss(1 / (s + 2))

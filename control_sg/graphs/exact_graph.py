@@ -12,9 +12,9 @@ from control_sg.graphs.claim import SystemFacts
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
-from control_sg.linear.lti import LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
-from control_sg.rounding import EPS
+from control_sg.proof_constants import EPS
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 MAX_TOL = 0.1

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests import linear, paper
+from tests import paper
+from tests.linear import plants
 
 s = ct.tf("s")
 L = paper.third_order()
@@ -26,7 +27,7 @@ def test_it_certifies_a_loop_whose_whole_graphs_overlap():
     assert not sg.sg_feedback_margin(*pair).certified
     result = sg.sg_frequency_margin(*pair)
     assert result and "certified stable" in str(result)
-    assert result.gain_bound >= linear.true_gain(linear.closed_loop(*pair)[0])
+    assert result.gain_bound >= plants.true_gain(plants.closed_loop(*pair)[0])
 
 
 def test_the_verdict_covers_frequencies_that_are_not_in_omega():
@@ -47,12 +48,12 @@ def test_the_verdict_covers_every_tau():
 def test_a_certified_random_loop_is_stable_and_within_its_gain_bound(seed):
     rng = np.random.default_rng(seed)
     size, sign = 1 + (seed % 4 == 0), 1 if seed % 5 == 0 else -1
-    pair = [linear.random_system(rng, "stable", size, seed % 3 == 0, 2) for _ in range(2)]
+    pair = [plants.random_system(rng, "stable", size, seed % 3 == 0, 2) for _ in range(2)]
     result = sg.sg_frequency_margin(*pair, sign=sign, omega=[1], tol=0.2)
-    loop, margin = linear.closed_loop(*pair, sign)
+    loop, margin = plants.closed_loop(*pair, sign)
     if result.certified:
         assert margin > 0
-        assert result.gain_bound >= linear.true_gain(loop)
+        assert result.gain_bound >= plants.true_gain(loop)
     else:
         assert not sg.sg_feedback_margin(*pair, sign=sign, hard=False, tol=1e-2).certified
 
@@ -78,9 +79,9 @@ def test_data_and_hidden_modes_are_never_certified():
 def test_the_graph_at_one_frequency_is_that_of_the_matrix(sys):
     graphs = sg.sg_at_frequencies(sys, [2 * np.pi, 0.5], tol=1e-2)
     assert list(graphs.omega) == [2 * np.pi, 0.5]
-    for graph, H in zip(graphs, linear.response(sys, graphs.omega), strict=True):
-        outside, excess = linear.outside_and_excess(
-            graph, linear.graph_points(H[None], count=20000)
+    for graph, H in zip(graphs, plants.response(sys, graphs.omega), strict=True):
+        outside, excess = plants.outside_and_excess(
+            graph, plants.graph_points(H[None], count=20000)
         )
         assert outside <= 1e-9
         assert excess <= 2e-2

@@ -10,11 +10,11 @@ from typing import Any
 MOVED = {
     "analysis": "",
     "analysis.assume": "graphs.assume",
-    "analysis.derived": "graphs.connection_rules",
+    "analysis.derived": "graphs.interconnection_rules",
     "analysis.frequencywise": "stability.frequency_margin",
     "analysis.gains": "stability.gain_range",
     "analysis.graph": "graphs.scaled_graph",
-    "analysis.interconnect": "graphs.connection_rules",
+    "analysis.interconnect": "graphs.interconnection_rules",
     "analysis.lft": "graphs.lft",
     "analysis.margin": "stability.feedback_result",
     "analysis.sampled": "graphs.sampled_graph",
@@ -23,22 +23,22 @@ MOVED = {
     "analysis.supply": "stability.supply_rate",
     "analysis.tolerance": "stability.sector_margin",
     "analysis.weighted": "stability.weighted_margin",
-    "bounds.composed": "bounds.lmi.interconnections",
+    "bounds.composed": "bounds.lmi.iqc_interconnections",
     "bounds.frequency.certificates": "bounds.frequency.proofs",
     "bounds.frequency.data": "bounds.frequency.measured_data",
     "bounds.frequency.plant": "bounds.frequency.prepared_system",
     "bounds.known": "bounds.by_definition",
     "bounds.lmi.certificate": "bounds.lmi.proofs",
     "bounds.lmi.fan": "bounds.lmi.simplicial_fan",
-    "bounds.lmi.storage": "bounds.lmi.storage_kinds",
+    "bounds.lmi.storage": "bounds.lmi.storage_selection",
     "bounds.mapped": "bounds.derived_certificates",
-    "simulation.excitation": "simulation.input_search.excitation",
+    "simulation.excitation": "simulation.input_search.input_signals",
     "systems.delay": "linear.delay",
     "systems.form": "normal_form",
-    "systems.linear": "linear.lti",
+    "systems.linear": "linear.lti_models",
     "systems.matrices": "linear.state_space",
     "systems.measured": "linear.measured",
-    "systems.model": "model",
+    "systems.model": "system_interface",
     "systems.realisation": "linear.state_space",
     "systems.sector": "systems.lure",
     "systems.transfer": "linear.transfer_matrix",
@@ -55,6 +55,17 @@ class Matrices:
 
     def __new__(cls, *matrices: Any) -> Any:
         return import_module("control_sg.linear.state_space").Realisation(*matrices)
+
+    @staticmethod
+    def split(block: Any, nstates: int) -> Any:
+        return import_module("control_sg.linear.state_space").Realisation.split(block, nstates)
+
+
+def left_hybrid(name: str) -> Any:
+    """Return the function that `systems.hybrid` had; it is that module's ``__getattr__``."""
+    if name != "feedback":
+        raise AttributeError(f"module 'control_sg.systems.hybrid' has no attribute {name!r}")
+    return import_module("control_sg.systems.feedback").feedback
 
 
 class OldModules:
