@@ -104,7 +104,7 @@ def _open_time_base(label: str, dt: Any, dynamic: bool) -> tuple[str, ...]:
     return (f"{label} has no time base (dt=None), and is read as continuous; set dt if it is not.",)
 
 
-def _time_base(dt: Any, dynamic: bool, name: str) -> float | bool | None:
+def _time_base(dt: Any, dynamic: bool, name: str) -> TimeBase:
     if dt is None:
         return 0 if dynamic else None
     if dt is True:

@@ -20,9 +20,9 @@ from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.proof_constants import EPS
 from control_sg.system_interface import STORED, Model, TimeBase
 
-DECADES = 1e3  # a Nyquist grid runs this factor beyond the poles and zeros
-LEAST_STEP = 1e-4  # that it resolves, as a share of the median response
-NARROWEST = 1e-9  # resonance that it resolves, as a damping ratio
+GRID_MARGIN = 1e3  # a Nyquist grid runs this factor beyond the poles and zeros
+LEAST_STEP = 1e-4  # the least change that the grid resolves, as a share of the median response
+NARROWEST = 1e-9  # the damping ratio of the narrowest resonance that the grid resolves
 
 
 class FrequencyModel(Model):
@@ -223,9 +223,12 @@ class LinearSystem(FrequencyModel):
             roots = np.log(roots[roots != 0]) / self.period
         top = np.pi / self.period if self.period else np.inf
         sizes = np.abs(roots)
-        sizes = sizes[sizes > DECADES * EPS * (top if self.period else sizes.max(initial=0))]
+        sizes = sizes[sizes > GRID_MARGIN * EPS * (top if self.period else sizes.max(initial=0))]
         sizes = sizes if sizes.size else np.array([min(1.0, top)])
-        low, high = min(sizes.min(), top) / DECADES, top if self.period else sizes.max() * DECADES
+        low, high = (
+            min(sizes.min(), top) / GRID_MARGIN,
+            top if self.period else sizes.max() * GRID_MARGIN,
+        )
         grid = np.geomspace(low, high, int(12 * np.log10(high / low)) + 2)
         peaks = roots[roots.imag > np.abs(roots.real)]
         widths = np.maximum(np.abs(peaks.real), NARROWEST * peaks.imag)

@@ -8,6 +8,7 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, real_array
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.normal_form import NormalForm
+from control_sg.system_interface import TimeBase
 
 SAME_FREQUENCY = 1e-9  # frequencies that differ by this share are one
 
@@ -19,7 +20,7 @@ class MeasuredSystem(FrequencyModel):
     omega: FloatArray
     values: ComplexArray
     name: str
-    dt: float | bool | None
+    dt: TimeBase
     readings: tuple[str, ...] = ()
 
     @property

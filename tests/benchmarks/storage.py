@@ -58,14 +58,14 @@ def quartiles(name, values):
 def main(systems):
     ratios, excess, rescued, fallen_back, unbounded = [], [], 0, 0, 0
     filled, gains = [], []
-    seeds, sliding = itertools.count(), 0
+    seeds, passed_over = itertools.count(), 0
     while len(excess) < systems:
         try:
             tight, plain, inner, outside = compare(next(seeds))
         except ValueError as error:
             if "can be simulated" not in str(error):
                 raise
-            sliding += 1
+            passed_over += 1
             continue
         filled += [] if inner.filled is None else [inner.filled]
         gains += [inner.gain / tight.gain] if tight.bounded else []
@@ -75,7 +75,7 @@ def main(systems):
         fallen_back += tight.storage != "piecewise"
         ratios += [tight.area / plain.area] if plain.bounded else []
     print(f"{systems} systems; worst simulated point outside by {max(excess):.1e} of the gain")
-    print(f"passed over, as every response slides or is Zeno: {sliding}")
+    print(f"passed over, as no response could be simulated: {passed_over}")
     print(f"proved stable only by piecewise storage: {rescued}; by neither: {unbounded}")
     print(f"left with quadratic storage: {fallen_back}")
     quartiles("the area against quadratic storage", ratios)

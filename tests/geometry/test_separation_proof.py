@@ -69,8 +69,8 @@ def test_regions_that_meet_only_at_infinity_are_apart_but_not_those_that_meet_at
     assert SeparationProof(left, right).last_factor(1.0, np.inf) == np.inf
     assert 1 - 1e-12 < SeparationProof(left, right).distance(-1 + 0j, 0j) <= 1
     assert SeparationProof(left.inverse(), right.inverse()).last_factor(1.0, 2.0) == 1
-    bent = Region(stack(1e-300, 1, 0))
-    assert SeparationProof(left, bent).distance(-1 + 0j, 0j) == 0
+    curved = Region(stack(1e-300, 1, 0))
+    assert SeparationProof(left, curved).distance(-1 + 0j, 0j) == 0
 
 
 @settings(max_examples=4)

@@ -2,12 +2,13 @@
 
 import control as ct
 import numpy as np
-from control_sg.systems.form import Flow, NormalForm, linear_flow
-from control_sg.systems.matrices import Matrices
-from control_sg.systems.model import Model
 
 import control_sg as sg
-from control_sg.systems.hybrid import HybridSystem, feedback
+from control_sg.legacy_names import Matrices
+from control_sg.normal_form import Flow, NormalForm, linear_flow
+from control_sg.system_interface import Model
+from control_sg.systems.feedback import feedback
+from control_sg.systems.hybrid import HybridSystem
 
 
 class UncertainLag(Model):

@@ -146,7 +146,7 @@ class Preconditioned(NamedTuple):
 
 
 def divide(Q: AffineEnclosure, P: AffineEnclosure) -> tuple[AffineEnclosure, BoolArray]:
-    """Return enclosures of ``Q P^-1``, and whether the division itself bent them.
+    """Return enclosures of ``Q P^-1``, and whether their radius is mostly curvature.
 
     The radius is infinite unless P is proved invertible on the whole interval.
     """
@@ -165,5 +165,5 @@ def divide(Q: AffineEnclosure, P: AffineEnclosure) -> tuple[AffineEnclosure, Boo
     radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)
     proved = seen.spread < MOST_SPREAD
     radius[~proved] = np.inf
-    bent = np.where(proved, frobenius(curvature) > frobenius(error), seen.is_sloped)
-    return AffineEnclosure(center, slope, radius), bent
+    curved = np.where(proved, frobenius(curvature) > frobenius(error), seen.is_sloped)
+    return AffineEnclosure(center, slope, radius), curved

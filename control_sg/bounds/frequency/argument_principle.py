@@ -20,7 +20,7 @@ def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArr
     stays within a quarter turn of its angle in the middle of each.
     """
     stable, decided = np.zeros(len(centers), bool), np.ones(len(centers), bool)
-    limit = ANGLE_ROOM * np.sin(np.pi / (2 * tree.mfd.size))
+    limit = ANGLE_ROOM * np.sin(np.pi / (2 * tree.fraction.size))
     for group in query_groups(tree, len(centers)):
         asked, intervals = (
             np.repeat(group, len(tree.top_level)),
@@ -36,7 +36,7 @@ def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArr
             seen = Preconditioned.of(P)
             short = seen.spread < limit
             W = seen.W[short]
-            angles = -np.angle(W[:, 0, 0] if tree.mfd.size == 1 else np.linalg.slogdet(W).sign)
+            angles = -np.angle(W[:, 0, 0] if tree.fraction.size == 1 else np.linalg.slogdet(W).sign)
             leaves.append((asked[short], tree.in_order(intervals[short]), angles))
             open_ = (
                 ~short & (seen.is_sloped | ~tree.pair_at_noise[intervals]) & (level < MOST_LEVELS)
@@ -65,5 +65,5 @@ def _agrees(
     angles = np.unwrap(angles[order])
     which, first, counts = np.unique(asked[order], return_index=True, return_counts=True)
     # The true angle is a multiple of pi at frequency 0, and so is what is left of it at infinity.
-    left = angles[first + counts - 1] - tree.mfd.quarter_turns * np.pi / 2
+    left = angles[first + counts - 1] - tree.fraction.quarter_turns * np.pi / 2
     return which, np.rint(angles[first] / np.pi) == np.rint(left / np.pi)

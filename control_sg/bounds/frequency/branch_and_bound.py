@@ -50,7 +50,7 @@ def greatest_support(tree: IntervalTree, queries: Queries, goal: Goal) -> Suppor
             np.tile(tree.top_level, len(group)),
         )
         for level in range(MOST_LEVELS + 1):
-            step = PAIRS // tree.mfd.size**2
+            step = PAIRS // tree.fraction.size**2
             parts = [
                 _bound(tree, queries, asked[i : i + step], intervals[i : i + step], goal, found)
                 for i in range(0, len(asked), step)
@@ -92,7 +92,7 @@ def _bound(
     wide = np.flatnonzero(upper > enough)
     fine, useful[wide], guess = support_on_intervals(tree, pairs.take(wide), intervals[wide])
     upper[wide] = np.fmin(upper[wide], fine)
-    if tree.mfd.size > 1 and wide.size:
+    if tree.fraction.size > 1 and wide.size:
         order = np.lexsort((-guess, asked[wide]))
         likely = wide[order[np.unique(asked[wide][order], return_index=True)[1]]]
         points = pairs.take(likely).touch(tree.value[intervals[likely]])
@@ -122,29 +122,29 @@ def support_on_intervals(
         if kind == EXTERIOR:
             # The least gain of H - k is not convex, but the greatest gain of its inverse is.
             N, M = tree.pair.take(where).halves()
-            enclosure, bent = divide(M, N.minus(k, M))
-            useful[these] = bent | ~tree.pair_at_noise[where]
+            enclosure, curved = divide(M, N.minus(k, M))
+            useful[these] = curved | ~tree.pair_at_noise[where]
         else:
             enclosure = tree.response.take(where)
         if kind == DISC:
-            shift = k[:, None, None] * np.eye(tree.mfd.size)
+            shift = k[:, None, None] * np.eye(tree.fraction.size)
             # Taking k off the center, and forming the ends, round by EPS / 2 of it each.
             radius = enclosure.radius + 2 * EPS * np.abs(shift)
             enclosure = AffineEnclosure(enclosure.center - shift, enclosure.slope, radius)
         bound = greatest_real_part(enclosure, k) if kind == HALF_PLANE else greatest_gain(enclosure)
         upper[these] = -1 / bound if kind == EXTERIOR else bound
-        if tree.mfd.size > 1:
+        if tree.fraction.size > 1:
             guess[these] = bound - 2 * np.linalg.norm(enclosure.radius, axis=(1, 2))
     return upper, useful, np.nan_to_num(guess, nan=-np.inf)
 
 
 def split_budget(tree: IntervalTree) -> int:
     """Return the most intervals that one query may split at one level."""
-    return 2000 + 4 * len(tree.mfd.roots)
+    return 2000 + 4 * len(tree.fraction.roots)
 
 
 def query_groups(tree: IntervalTree, count: int) -> list[IntArray]:
-    size = max(CHUNK // (split_budget(tree) * tree.mfd.size**2), 1)
+    size = max(CHUNK // (split_budget(tree) * tree.fraction.size**2), 1)
     return [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
 
 

@@ -24,7 +24,7 @@ def first_directions(
 
     def is_wide(intervals: IntArray) -> BoolArray:
         response = tree.response.take(intervals)
-        z = tree.extreme_points[intervals, min(1, tree.mfd.size - 1)]
+        z = tree.extreme_points[intervals, min(1, tree.fraction.size - 1)]
         half = frobenius(response.slope)
         # The hull joins samples by arcs about the real axis, which bulge most where they are low.
         bulge = np.fmin(half, half**2 / (2 * z.imag))
@@ -47,7 +47,7 @@ def first_directions(
     costs = np.where(height > gap / 2, np.maximum(costs, np.abs(end - start) / height / 0.9), costs)
     total, long = np.cumsum(costs), costs > 0.5
     chosen = long | (np.diff(np.floor(total), prepend=-1) > 0)
-    # The answers touch the hull themselves, so only the corners midway between them are news.
+    # The answers touch the hull themselves, so only the corners midway between them add to it.
     midway = long | np.roll(long, 1) | (np.diff(np.floor(total + 0.5), prepend=-1) > 0)
     a = np.where(np.abs(b) > STRAIGHT * scale * np.abs(a), 0, a)
     chosen &= (a != 0) | (b != 0)

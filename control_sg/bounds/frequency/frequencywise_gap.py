@@ -25,10 +25,10 @@ from control_sg.proof_constants import ANNULUS_ERROR
 MOST_LEVELS = 60
 MOST_BOXES = 400_000  # the most boxes to examine, for one input and output
 NUDGE = 1e-12  # a singular matrix is shifted by this share of its size
-LEAST_NUDGE = 1e-100  # and at least by this
+LEAST_NUDGE = 1e-100  # the least such shift
 TILT = 1e-3  # keeps the trial angles off a right angle
-FARTHEST = 1e5  # centre, as a multiple of the spread
-LEAST_TAU = 1e-12  # that is sampled
+FARTHEST = 1e5  # the farthest trial centre, as a multiple of the spread
+LEAST_TAU = 1e-12  # the least tau that is sampled
 TOUCHING = 1e-9  # a gap below this share of the graph ends the search
 
 
@@ -44,12 +44,12 @@ def proved_gap(
 ) -> ProvedGap:
     """Bound the gap between the graphs of ``sign H1^-1`` and ``tau H2`` from below.
 
-    A box is an interval of the first curve and an interval of tau. It is split until its bound is
+    A box is an interval of frequency and an interval of tau. It is split until its bound is
     within `tol` of the least gap `seen` anywhere.
     """
     intervals = first.top_level
     low, high = np.zeros(len(intervals)), np.ones(len(intervals))
-    proved, place, budget = np.inf, np.nan, MOST_BOXES / first.mfd.size**3
+    proved, place, budget = np.inf, np.nan, MOST_BOXES / first.fraction.size**3
     matching: dict[int, int] = {}
     for level in range(MOST_LEVELS + 1):
         new = [i for i in np.unique(intervals).tolist() if i not in matching]

@@ -46,23 +46,25 @@ class IntervalTree:
         `sample_points` are some points of their graphs.
     """
 
-    def __init__(self, mfd: MatrixFraction, delay: float = 0.0, band: Band = WHOLE_AXIS) -> None:
-        self.mfd, self.delay, self.band = mfd, delay, band
-        self.branching = 8 if mfd.size == 1 and len(mfd.roots) < 40 else 4
+    def __init__(
+        self, fraction: MatrixFraction, delay: float = 0.0, band: Band = WHOLE_AXIS
+    ) -> None:
+        self.fraction, self.delay, self.band = fraction, delay, band
+        self.branching = 8 if fraction.size == 1 and len(fraction.roots) < 40 else 4
         self._columns: list[np.ndarray] = []
         self._count = 0
         low, high = self._first_intervals()
         self.top_level = self.add(low, high)
-        peaks = mfd.roots.imag[mfd.roots.imag > 3 * np.abs(mfd.roots.real)]
+        peaks = fraction.roots.imag[fraction.roots.imag > 3 * np.abs(fraction.roots.real)]
         ends = [-0.0 if end == np.inf else end for end in band]
         self.sample_places = np.concatenate(
             [ends, peaks[(band[0] < peaks) & (peaks < band[1])], low[1:-1]]
         )
-        self.sampled = self.mfd.expand(self.sample_places, self.sample_places)
+        self.sampled = self.fraction.expand(self.sample_places, self.sample_places)
         self.sample_values = self._quotient(self.sampled.value, self.sample_places)
         if delay and band[1] == np.inf:
             # The delay turns the response at infinity through every angle.
-            turns = np.exp(1j * np.linspace(0, np.pi, 2 if mfd.size == 1 else 65))[1:]
+            turns = np.exp(1j * np.linspace(0, np.pi, 2 if fraction.size == 1 else 65))[1:]
             self.sample_values = np.concatenate(
                 [self.sample_values, turns[:, None, None] * self.sample_values[1]]
             )
@@ -70,7 +72,7 @@ class IntervalTree:
 
     def at(self, places: FloatArray) -> ComplexArray:
         """Return H at frequencies, or at ``-1 / frequency``."""
-        return self._quotient(self.mfd.expand(places, places).value, places)
+        return self._quotient(self.fraction.expand(places, places).value, places)
 
     def children(self, intervals: IntArray) -> IntArray:
         """Return the `branching` parts of each interval, in order."""
@@ -102,7 +104,7 @@ class IntervalTree:
 
     def prune(self) -> None:
         """Forget all but the first intervals, if there are so many that memory matters."""
-        if self._count * self.mfd.size**2 > MOST_ENTRIES:
+        if self._count * self.fraction.size**2 > MOST_ENTRIES:
             self._count = len(self.top_level)
             self._columns = [column[: self._count].copy() for column in self._columns]
             self._append([column[:0] for column in self._columns])
@@ -121,7 +123,7 @@ class IntervalTree:
         low, high = self.band
         if low == high:
             return (np.array([-0.0 if low == np.inf else low]),) * 2
-        sizes = np.abs(self.mfd.roots)
+        sizes = np.abs(self.fraction.roots)
         sizes = np.append(sizes[sizes > 0], [1 / self.delay] if self.delay else [])
         first, last = np.clip([sizes.min(), sizes.max()] if sizes.size else [1, 1], *FIRST_RANGE)
         first, last = min(first, high) / 4, max(last, low) * 4
@@ -131,10 +133,10 @@ class IntervalTree:
 
     def add(self, low: FloatArray, high: FloatArray) -> IntArray:
         """Enclose the response on new intervals, and return their rows."""
-        expansion = self.mfd.expand(low, high)
+        expansion = self.fraction.expand(low, high)
         pair = _enclosure(expansion)
         value = self._quotient(expansion.value, (low + high) / 2)
-        response, bent = self._response(pair)
+        response, curved = self._response(pair)
         extreme_points, ranges = extremes(value)
         # The gain does not depend on the delay, so its bounds come from the response without it.
         widths = [
@@ -143,7 +145,7 @@ class IntervalTree:
         if self.delay:
             expansion = _delayed(expansion, low, high, self.delay)
             pair = _enclosure(expansion)
-            response, bent = self._response(pair)
+            response, curved = self._response(pair)
         widths.append(_width(response, value) if self.delay else widths[0])
         box = ranges + np.column_stack([-widths[0], widths[0], -widths[1], widths[1]])
         box = np.where(np.isnan(box), [0, np.inf, -np.inf, np.inf], box)
@@ -165,7 +167,7 @@ class IntervalTree:
                 extreme_points,
                 box,
                 pair_at_noise,
-                pair_at_noise & ~bent,
+                pair_at_noise & ~curved,
                 *pair,
                 *response,
             ]
@@ -191,11 +193,11 @@ class IntervalTree:
 
     def _response(self, pair: AffineEnclosure) -> tuple[AffineEnclosure, BoolArray]:
         N, M = pair.halves()
-        return (N, np.zeros(len(N.center), bool)) if self.mfd.plain else divide(N, M)
+        return (N, np.zeros(len(N.center), bool)) if self.fraction.plain else divide(N, M)
 
     def _quotient(self, pairs: ComplexArray, places: FloatArray) -> ComplexArray:
-        N, M = pairs[:, : self.mfd.size], pairs[:, self.mfd.size :]
-        H = N if self.mfd.plain else matmul(N, inverse(M))
+        N, M = pairs[:, : self.fraction.size], pairs[:, self.fraction.size :]
+        H = N if self.fraction.plain else matmul(N, inverse(M))
         if not self.delay:
             return H
         frequencies = np.where(places < 0, -1 / places, places)

@@ -27,8 +27,8 @@ CHUNK = 20_000
 LEAST_DENOMINATOR = 1e-200  # stands for 0 at a pole of the bilinear map
 
 
-def modal_mfds(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
-    """Yield ones with ever larger blocks; with a `center` k, ``N - k M`` is about constant."""
+def modal_fractions(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
+    """Yield fractions with ever larger blocks. A `center` k makes ``N - k M`` about constant."""
     square = model.squared().balanced()
     A, B, C, D = square.A, square.B, square.C, square.D
     size = len(D)

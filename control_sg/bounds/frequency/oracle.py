@@ -6,7 +6,7 @@ at every frequency: the frequency side of the KYP lemma.
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -43,17 +43,6 @@ MOST_LOCAL_CHOICES = 12
 LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
 
 
-class Accuracy(NamedTuple):
-    """Each answer may be loose by a `share` of the local size, plus a `floor`."""
-
-    share: FloatArray
-    floor: FloatArray
-
-    def take(self, index: IntArray | BoolArray) -> "Accuracy":
-        """Return the accuracy for some of the queries."""
-        return Accuracy(self.share[index], self.floor[index])
-
-
 class RationalOracle(Oracle):
     """Answers from one shared, adaptive enclosure of the frequency response."""
 
@@ -68,7 +57,7 @@ class RationalOracle(Oracle):
         self.choice, self.tree, noise = best_fraction(prepared, tol)
         self.scale = typical_size(prepared, self.tree)
         self._local_choices: dict[float, list[FractionChoice]] = {}
-        self._is_large = len(self.tree.mfd.roots) > 100
+        self._is_large = len(self.tree.fraction.roots) > 100
         # How many more times another matrix fraction may fail to help before no new one is made.
         self._failures_left = 2 if self._is_large else np.inf
         self._answered = np.empty((0, 3))
@@ -79,11 +68,11 @@ class RationalOracle(Oracle):
             )
         self.filled = np.empty((0, 2))
         if self.hard:
-            cuts = self._in_sight(crossings(self.tree))
+            cuts = self._finite(crossings(self.tree))
             self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
     def start(self) -> Answers:
-        """Return the exact constraints, the four extremes, and about the whole outline."""
+        """Return the exact constraints, the four extremes, and most of the outline."""
         gap, ends = self.tol * self.scale, self.filled[np.isfinite(self.filled)]
         with np.errstate(all="ignore"):
             outline, points = first_directions(self.tree, ends, gap, self.scale, self.bounded)
@@ -93,7 +82,7 @@ class RationalOracle(Oracle):
             k = queries.k[:, None]
             filled = ((self.filled[:, 0] <= k) & (k <= self.filled[:, 1])).any(axis=1)
             open_ = ~filled | (queries.kind != EXTERIOR)
-            answers = self._answer(queries.take(open_), Accuracy(share, floor).take(open_))
+            answers = self._answer(queries.take(open_), share[open_], floor[open_])
             return self._exact() + answers + Answers((), np.append(points, queries.k[~open_]))
 
     def ask(self, directions: FloatArray) -> Answers:
@@ -101,7 +90,7 @@ class RationalOracle(Oracle):
         queries = Queries.of(directions)
         with np.errstate(all="ignore"):
             share = np.clip(self._angle_to_earlier(queries) ** 2 / 16, FINEST, self.tol / 16)
-            return self._answer(queries, Accuracy(share, np.zeros(len(share))))
+            return self._answer(queries, share, np.zeros(len(share)))
 
     def _angle_to_earlier(self, queries: Queries) -> FloatArray:
         """Return the angle between each circle and the nearest earlier one.
@@ -124,15 +113,16 @@ class RationalOracle(Oracle):
         found = form.constraints(np.unique(omega[omega > 0]), self.hard, self.bounded)
         return Answers(tuple(PolynomialCertificate(frozen(Pi), self.hard, subject) for Pi in found))
 
-    def _answer(self, queries: Queries, accuracy: Accuracy) -> Answers:
+    def _answer(self, queries: Queries, share: FloatArray, floor: FloatArray) -> Answers:
+        """Return answers that are loose by at most a `share` of the local size, plus a `floor`."""
         # A graph that is unbounded, or may be, lies in no disc; its half-planes are found exactly.
         possible = (queries.kind == EXTERIOR) | self.bounded
-        queries, accuracy = queries.take(possible), accuracy.take(possible)
+        queries, accuracy = queries.take(possible), np.array([share, floor])[:, possible]
         choices = np.full(len(queries.k), self.choice, object)
         found, missed = self._search(self.tree, queries, accuracy)
         for choice, tree in self._other_choices(queries.k, missed):
             these = np.flatnonzero(missed)
-            again, missed[these] = self._search(tree, queries.take(these), accuracy.take(these))
+            again, missed[these] = self._search(tree, queries.take(these), accuracy[:, these])
             better = (again.upper < found.upper[these]) | ~missed[these]
             choices[these[better]] = choice
             self._failures_left -= not better.any()
@@ -151,16 +141,16 @@ class RationalOracle(Oracle):
             EnclosureCertificate(Pi, self.hard, self.prepared.subject, choice)
             for Pi, choice in zip(frozen(constraints[proved]), choices[proved], strict=True)
         )
-        return Answers(certificates, self._in_sight(found.points))
+        return Answers(certificates, self._finite(found.points))
 
-    def _in_sight(self, points: Any) -> Any:
+    def _finite(self, points: Any) -> Any:
         """Return the points without those that are infinite, or would be but for rounding."""
         return points[np.abs(points) < (np.inf if self.bounded else HORIZON * self.scale)]
 
     def _search(
-        self, tree: IntervalTree, queries: Queries, accuracy: Accuracy
+        self, tree: IntervalTree, queries: Queries, accuracy: FloatArray
     ) -> tuple[SupportBounds, BoolArray]:
-        """Return the bounds, and which exteriors this curve could not resolve."""
+        """Return the bounds, and which exteriors this matrix fraction could not resolve."""
         share, floor = accuracy
         exterior = queries.kind == EXTERIOR
         least = LEAST_RADIUS * np.abs(queries.k) + floor
@@ -182,13 +172,13 @@ class RationalOracle(Oracle):
         found.upper[inside], found.points[inside] = 0, queries.k[inside]
         loose = found.upper - found.lower > self.tol / 2 * np.abs(found.lower) + 2 * floor
         if self._is_large:
-            # Another choice is dear for a large model, and does not mend a hole this narrow.
+            # Another fraction is costly for a large model, and would not find so narrow a hole.
             loose &= -found.lower > 0.01 * np.abs(queries.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
         stable, decided = has_stable_inverse(self.tree, centers)
-        missed = ~decided & (self.choice != FractionChoice() or self.tree.mfd.size > 1)
+        missed = ~decided & (self.choice != FractionChoice() or self.tree.fraction.size > 1)
         for _, tree in self._other_choices(centers, missed):
             stable[missed], decided = has_stable_inverse(tree, centers[missed])
             missed[missed] = ~decided

@@ -12,7 +12,7 @@ from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.fraction import MatrixFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
-from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_mfds
+from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_fractions
 from control_sg.bounds.frequency.polynomial_fraction import PolynomialFraction
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
@@ -50,7 +50,7 @@ class FractionChoice:
 
 
 class PreparedSystem:
-    """Builds each matrix fraction and curve of a subject once."""
+    """Builds each matrix fraction of a subject, and its interval tree, once."""
 
     def __init__(self, subject: Subject, system: LinearSystem | None = None) -> None:
         self.subject = subject
@@ -64,29 +64,29 @@ class PreparedSystem:
         prepared._modal = self._modal
         return prepared
 
-    def mfd(self, choice: FractionChoice) -> MatrixFraction | None:
-        """Return the matrix fraction of a matrix fraction, if there is one."""
+    def fraction(self, choice: FractionChoice) -> MatrixFraction | None:
+        """Return the matrix fraction that a choice names, if there is one."""
         if choice.rank is None:
-            return self._polynomial_mfd
-        return self._modal_mfd(choice.rank, choice.center)
+            return self._polynomial_fraction
+        return self._modal_fraction(choice.rank, choice.center)
 
     def tree(self, choice: FractionChoice) -> IntervalTree | None:
-        """Return the curve of a matrix fraction, if there is one."""
+        """Return the interval tree of that matrix fraction, if there is one."""
         if choice not in self._trees:
-            mfd = self.mfd(choice)
+            fraction = self.fraction(choice)
             delay, band = self.subject.delay, self.subject.band
-            self._trees[choice] = None if mfd is None else IntervalTree(mfd, delay, band)
+            self._trees[choice] = None if fraction is None else IntervalTree(fraction, delay, band)
         return self._trees[choice]
 
     @cached_property
-    def _polynomial_mfd(self) -> MatrixFraction | None:
+    def _polynomial_fraction(self) -> MatrixFraction | None:
         matrix = self.system.transfer_matrix
         return None if matrix is None else PolynomialFraction(matrix)
 
-    def _modal_mfd(self, rank: int, center: float | None) -> ModalFraction | None:
+    def _modal_fraction(self, rank: int, center: float | None) -> ModalFraction | None:
         if center not in self._modal:
             try:
-                self._modal[center] = [], modal_mfds(self.system.realisation, center)
+                self._modal[center] = [], modal_fractions(self.system.realisation, center)
             except ValueError:
                 # It is improper, or the entries of its realisation are beyond the range of floats.
                 self._modal[center] = [], iter(())
@@ -97,7 +97,7 @@ class PreparedSystem:
     def modal_choices(self, center: float | None) -> Iterator[FractionChoice]:
         """Yield the modal matrix fractions about a center, the cheapest first."""
         rank = 0
-        while self._modal_mfd(rank, center) is not None:
+        while self._modal_fraction(rank, center) is not None:
             yield FractionChoice(rank, center)
             rank += 1
 
@@ -226,9 +226,9 @@ def _choices(prepared: PreparedSystem) -> Iterator[FractionChoice]:
 
 
 def _noise(prepared: PreparedSystem, tree: IntervalTree) -> float:
-    """Return the greatest rounding error of the pair, as a share of its size."""
+    """Return the greatest rounding error of ``[N; M]``, as a share of its size."""
     size = typical_size(prepared, tree)
-    weights = np.repeat([1, size], tree.mfd.size)[:, None]
+    weights = np.repeat([1, size], tree.fraction.size)[:, None]
     shares = frobenius(weights * tree.sampled.noise) / frobenius(weights * tree.sampled.value)
     return float(np.nan_to_num(shares, nan=np.inf).max())
 

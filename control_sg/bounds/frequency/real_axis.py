@@ -1,4 +1,4 @@
-"""Which real points a hard graph holds, from the crossings of the eigenloci. It only steers."""
+"""Which real points a hard graph holds, from the crossings of the eigenloci. It proves nothing."""
 
 from collections.abc import Callable
 
@@ -22,7 +22,7 @@ def crossings(tree: IntervalTree) -> FloatArray:
         moves = frobenius(np.abs(response.slope) + response.radius)
         return ~(moves <= 0.2 * frobenius(tree.value[intervals]))
 
-    leaves = tree.resolve(is_wide, 3000 + 20 * len(tree.mfd.roots))[:-1]
+    leaves = tree.resolve(is_wide, 3000 + 20 * len(tree.fraction.roots))[:-1]
     omega = (tree.low[leaves] + tree.high[leaves]) / 2
     loci = eigenloci(tree.value[leaves])
     at, branch = np.nonzero(crosses(loci))
