@@ -124,19 +124,19 @@ def _open_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None
 
 def _open_lmis(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
     plain = LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)
-    insist = options.storage == "piecewise" or options.cones is not None
-    if options.storage == "quadratic" or (options.directions is not None and not insist):
+    requested = options.storage == "piecewise" or options.cones is not None
+    if options.storage == "quadratic" or (options.directions is not None and not requested):
         return plain, None
-    conditions = tighter_conditions(plain.conditions, insist=insist, cones=options.cones)
+    conditions = tighter_conditions(plain.conditions, requested, options.cones)
     if conditions is None:
-        if insist and not model.linear:
+        if requested and not model.linear:
             plain.notes += ("Piecewise storage is for reset and piecewise linear systems.",)
         return plain, None
     tight = LmiOracle(
         conditions, hard=options.hard, solver=options.solver, stability=plain.stability
     )
     tight.detectability = tight.detectability or plain.detectability
-    if not tight.has_interior:
+    if not tight.has_slater_point:
         plain.notes += (f"No {tight.storage} storage could be checked, so this one is quadratic.",)
         return plain, None
     return tight, plain

@@ -1,4 +1,7 @@
-"""Assembles the LMIs as one sparse linear map ``theta -> F(theta)``, scaled for the solver."""
+"""Assembles the LMIs as one sparse linear map ``theta -> F(theta)``, scaled for the solver.
+
+The scaling is diagonal (equilibration), of the unknowns and of the rows and columns of each matrix.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,10 +13,11 @@ from scipy import sparse
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.lmi.dissipation import excess
 from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Conditions, Term, Zero
+from control_sg.bounds.lmi.sdp_face_equalities import SUPPLY
 from control_sg.geometry.constraints import stack
 
 STRUCTURAL_ZERO = 1e-14  # an entry this small beside its terms is taken for a structural zero
-STIFF = 1e-2  # a state whose storage is below this share of another's is scaled up to it
+LEAST_DIAGONAL = 1e-2  # a diagonal entry below this share of the largest is scaled up to it
 
 
 @cache
@@ -49,25 +53,15 @@ class AssembledLmis:
     blocks: list[IntArray]
     sizes: list[FloatArray]
     units: FloatArray
-    storage_index: tuple[IntArray, IntArray]
 
     def row(self, block: int, index: int) -> Zero:
-        """Return the name of a row of a matrix, as a face lists it."""
-        signs = len(self.blocks) - block
-        is_sign = signs <= len(self.units) - 3 - len(self.storage_index[0])
-        return (UNKNOWN, len(self.units) - signs) if is_sign else (block, index)
-
-    def unpack(self, values: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return Pi, P and the multipliers for each row of unknowns in the user's units."""
-        n = self.conditions.form.nstates
-        i, j = self.storage_index
-        P = np.zeros((len(values), n, n))
-        P[:, i, j] = P[:, j, i] = values[:, 3 : 3 + len(i)]
-        return stack(*values[:, :3].T), P, values[:, 3 + len(i) :]
+        """Return the `Zero` that stands for a row of a matrix."""
+        unknown = len(self.units) - len(self.blocks) + block
+        return (UNKNOWN, unknown) if unknown >= self.conditions.first_multiplier else (block, index)
 
 
 class Table(NamedTuple):
-    """The entries of one piece's matrix, with a column for each unknown that it involves."""
+    """The entries of one piece's matrix: columns for the `shared` unknowns, then for its own."""
 
     values: FloatArray
     errors: FloatArray
@@ -81,27 +75,22 @@ def assemble_lmis(conditions: Conditions, *, hard: bool) -> AssembledLmis:
     units = np.append([gain**-2, 1 / gain, 1], 1 / (states[index[0]] * states[index[1]]))
     tables = [_tabulate(term, index, units, conditions.form.discrete) for term in terms]
     weights = _weights(tables[:flows], len(units))
-    all_units, blocks, sizes, triples, start = [units / weights], [], [], [], 0
+    all_units, blocks, sizes, triples, start = units / weights, [], [], [], 0
     for k, (term, table) in enumerate(zip(terms, tables, strict=True)):
         values, errors, shared = table
         i, j = triangle(term.piece.size)
-        axis_scales = (
-            np.ones(term.piece.size) if k < flows else _axis_scales(table, weights, i == j)
-        )
-        values, errors = (
-            each * (axis_scales[i] * axis_scales[j])[:, None] for each in (values, errors)
-        )
-        sizes.append(1 / axis_scales)
+        scales = np.ones(term.piece.size) if k < flows else _row_scales(table, weights, i == j)
+        values, errors = (each * (scales[i] * scales[j])[:, None] for each in (values, errors))
+        sizes.append(1 / scales)
         common, own = np.split(np.abs(values).max(axis=0), [len(shared)])
-        height = 1 if k < flows else (common / weights[shared]).max() or 1
-        own[own == 0] = height
-        divisors = np.append(weights[shared] * height, own)
+        norm = 1 if k < flows else (common / weights[shared]).max() or 1
+        own[own == 0] = norm
+        divisors = np.append(weights[shared] * norm, own)
         columns = np.append(shared, len(units) + np.r_[term.multipliers])
-        i, j = np.nonzero(errors)
-        triples.append((start + i, columns[j], *(t[i, j] / divisors[j] for t in (values, errors))))
-        all_units.append(height / own)
+        p, q = np.nonzero(errors)
+        triples.append((start + p, columns[q], *(t[p, q] / divisors[q] for t in (values, errors))))
+        all_units = np.append(all_units, norm / own)
         block = np.empty((term.piece.size,) * 2, np.intp)
-        i, j = triangle(len(block))
         block[i, j] = block[j, i] = start + np.arange(len(i))
         blocks.append(block)
         start += len(i)
@@ -115,9 +104,7 @@ def assemble_lmis(conditions: Conditions, *, hard: bool) -> AssembledLmis:
     shape = (start + len(signs), len(units) + len(signs))
     entries, errors = (sparse.csr_array((column, (i, j)), shape=shape) for column in data)
     entries.eliminate_zeros()
-    return AssembledLmis(
-        conditions, hard, entries, errors, blocks, sizes, np.concatenate(all_units), index
-    )
+    return AssembledLmis(conditions, hard, entries, errors, blocks, sizes, all_units)
 
 
 def _weights(flows: list[Table], count: int) -> FloatArray:
@@ -128,15 +115,15 @@ def _weights(flows: list[Table], count: int) -> FloatArray:
     weights = np.zeros(count)
     for values, _, shared in flows:
         weights[shared] = np.maximum(weights[shared], np.abs(values[:, : len(shared)]).max(axis=0))
-    weights[:3] = 1
-    weights[weights == 0] = weights[3:].max(initial=0) or 1
+    weights[:SUPPLY] = 1
+    weights[weights == 0] = weights[SUPPLY:].max(initial=0) or 1
     return weights
 
 
-def _axis_scales(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
-    """Return factors for the axes of a jump or a cell: fast states have a small storage."""
-    heights = (table.errors[diagonal, : len(table.shared)] / weights[table.shared]).max(axis=1)
-    return np.maximum(STIFF * heights.max() / np.where(heights > 0, heights, np.inf), 1) ** 0.5
+def _row_scales(table: Table, weights: FloatArray, diagonal: BoolArray) -> FloatArray:
+    """Return factors for the rows of a jump or a cell, where fast states have small entries."""
+    sizes = (table.errors[diagonal, : len(table.shared)] / weights[table.shared]).max(axis=1)
+    return np.maximum(LEAST_DIAGONAL * sizes.max() / np.where(sizes > 0, sizes, np.inf), 1) ** 0.5
 
 
 def _tabulate(
@@ -144,11 +131,11 @@ def _tabulate(
 ) -> Table:
     """Return a piece's matrix for each of a, b, c, its entries of P, and its multipliers."""
     used = np.flatnonzero(np.isin(index[0], term.support) & np.isin(index[1], term.support))
-    shared, own = np.append(np.arange(3), 3 + used), 3 + np.arange(len(used))
+    shared, own = np.append(np.arange(SUPPLY), SUPPLY + used), SUPPLY + np.arange(len(used))
     i, j = (np.searchsorted(term.support, entries[used]) for entries in index)
     P = np.zeros((len(shared), len(term.support), len(term.support)))
-    P[own, i, j] = P[own, j, i] = units[3 + used]
-    Pi = stack(*(np.eye(3, len(shared)) * units[shared]))
+    P[own, i, j] = P[own, j, i] = units[SUPPLY + used]
+    Pi = stack(*(np.eye(SUPPLY, len(shared)) * units[shared]))
     F = np.concatenate([excess(term.piece, Pi, P, discrete=discrete), term.cone])
     size = excess(term.magnitude, Pi, P, discrete=discrete, minus=1)
     size = np.concatenate([size, term.cone_magnitude])

@@ -7,7 +7,8 @@ With the storage ``V = x' P x`` and the supply ``a |y|^2 + 2 b u'y + c |u|^2``, 
     on a cell:  V >= 0 (for a hard graph, or a proof of stability),
 
 each on its own cone, by the S-procedure. All are linear in the unknowns, and every function takes
-a stack of values at once: the solver's data are these functions applied to a basis.
+a stack of values at once: the solver's data are these functions applied to a basis. The LMIs of
+the paper's theorems on LTI, reset and piecewise linear systems (sections 4 to 6) are special cases.
 """
 
 from collections.abc import Iterator
@@ -43,7 +44,7 @@ def excess(
 ) -> FloatArray:
     """Return the matrix of the form that must not be positive on a piece.
 
-    With ``minus=1``, and magnitudes for all data, it returns the size of the terms instead.
+    With ``minus=1``, and magnitudes for all data, it sums the magnitudes of the terms instead.
     """
     scalars = dict(zip("abc", (entry[..., None, None] for entry in split(Pi)), strict=True))
     total: Any = 0
@@ -76,7 +77,7 @@ def products(piece: Piece, *, discrete: bool) -> Iterator[tuple[str, int, Any, A
 
 
 def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
-    """Return the piece without the entries of the state that are zero on it, and those left."""
+    """Return the piece without the states that are zero on it, and the indices of the rest."""
     names = ["x", "next"] if isinstance(piece, Flow | Jump) else ["x"]
     used = np.hstack([getattr(piece, name) for name in names]).any(axis=1)
     if used.all() or getattr(piece, "twin", None):

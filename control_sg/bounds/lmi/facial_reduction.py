@@ -20,11 +20,11 @@ from control_sg.bounds.lmi.rigorous_check import UNKNOWN, Face
 from control_sg.bounds.lmi.solvers import Program, prepare
 from control_sg.proof_constants import EPS
 
-#: The least margin of a Slater point. Diagonal entries within ten times this are zeros.
-MARGIN = 1e-7
+#: The least room at a Slater point. Diagonal entries within ten times this are taken for zeros.
+SLATER_ROOM = 1e-7
 CANCELLED = 1e-12  # a coefficient that is this small beside its terms is taken for a zero
-ROOM = 4  # an answer gets this many times the room that the check will ask of it
-JUMP_WEIGHT = 1e-3  # of jumps, cells and signs in the trace that bounds the search
+ROOM_FACTOR = 4  # an answer gets this many times the room that the check will ask of it
+JUMP_WEIGHT = 1e-3  # the weight of all but the flows in the trace that bounds the search
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,26 +37,17 @@ class ReducedLmis:
     assembled: AssembledLmis
     face: Face
 
-    @classmethod
-    def of(cls, assembled: AssembledLmis, zero: int | None = None) -> "ReducedLmis":
-        """Return the LMIs without their plain zeros, and with one of (a, b, c) zero if given."""
-        face = Face(() if zero is None else ((UNKNOWN, zero),), assembled.units)
-        return cls(assembled, face).without(np.empty(0, int))
-
     @cached_property
-    def live(self) -> BoolArray:
+    def free(self) -> BoolArray:
         """Which unknowns are free."""
-        live = np.ones(len(self.assembled.units), bool)
-        live[list(self.assembled.conditions.solution(self.face).dependent)] = False
-        return live
+        dependent = self.assembled.conditions.solution(self.face).dependent
+        return ~np.isin(np.arange(len(self.assembled.units)), list(dependent))
 
     @cached_property
     def basis(self) -> sparse.csr_array:
         """The matrix that fills in the dependent unknowns."""
-        basis, units = (
-            self.assembled.conditions.solution(self.face).matrix.copy(),
-            self.assembled.units,
-        )
+        units = self.assembled.units
+        basis = self.assembled.conditions.solution(self.face).matrix.copy()
         basis.data *= units[basis.indices] / np.repeat(units, np.diff(basis.indptr))
         return basis
 
@@ -67,7 +58,7 @@ class ReducedLmis:
 
     @cached_property
     def entries(self) -> sparse.csr_array:
-        """As for the assembled LMIs."""
+        """The matrix that lists the entries of the LMIs, from the free unknowns."""
         return self.assembled.entries @ self.basis
 
     @cached_property
@@ -86,7 +77,7 @@ class ReducedLmis:
         return np.concatenate([block[kept, kept] for block, kept in blocks])
 
     def without(self, zeros: IntArray) -> "ReducedLmis":
-        """Return the LMIs in which these diagonal entries vanish, with all that follows."""
+        """Return the LMIs without these diagonal entries, and without all that then vanish too."""
         reduced, assembled = self, self.assembled
         while True:
             rows = assembled.entries[diagonal := reduced.diagonal]
@@ -94,46 +85,38 @@ class ReducedLmis:
             gone = np.isin(diagonal, zeros) | (left.sum(axis=1) <= CANCELLED * terms.sum(axis=1))
             if not gone.any():
                 return reduced
-            labels = [
-                assembled.row(k, i) for k, kept in enumerate(reduced.kept) for i in kept.tolist()
-            ]
-            # Taking the lone unknowns first keeps the equalities sparse.
+            labels = [assembled.row(k, int(i)) for k, kept in enumerate(reduced.kept) for i in kept]
+            # Sorting puts the unknowns that vanish first, which keeps the equalities sparse.
             new = tuple(sorted(compress(labels, gone)))
             reduced = ReducedLmis(assembled, assembled.conditions.narrowed(reduced.face, new))
 
     @cached_property
-    def _by_size(self) -> list[tuple[IntArray, FloatArray]]:
-        by_size = defaultdict(list)
-        for block, sizes, kept in zip(
-            self.assembled.blocks, self.assembled.sizes, self.kept, strict=True
-        ):
+    def groups(self) -> list[tuple[IntArray, FloatArray]]:
+        """The `blocks` and `sizes` of the matrices that are left, stacked by size, rising."""
+        by_size, assembled = defaultdict(list), self.assembled
+        for block, sizes, kept in zip(assembled.blocks, assembled.sizes, self.kept, strict=True):
             by_size[len(kept)].append((block[kept[:, None], kept], sizes[kept]))
         stacks = (zip(*by_size[size], strict=True) for size in sorted(by_size) if size)
         return [(np.array(blocks), np.array(sizes)) for blocks, sizes in stacks]
-
-    @property
-    def groups(self) -> list[IntArray]:
-        """The matrices that are left, stacked by size, the smallest first."""
-        return [group for group, _ in self._by_size]
 
     def with_room(self, theta: FloatArray) -> Iterator[FloatArray]:
         """Yield the matrices of each group for each row of theta, raised by the room they need."""
         sizes = self.magnitudes @ np.abs(theta).T
         values, errors = (self.entries @ theta.T).T, (self.assembled.errors @ sizes).T
-        for group, w in self._by_size:
-            room = ROOM * (errors[:, group] * w[:, None]).sum(axis=-1) / w + EPS
+        for group, w in self.groups:
+            room = ROOM_FACTOR * (errors[:, group] * w[:, None]).sum(axis=-1) / w + EPS
             yield values[:, group] + room[..., None] * np.eye(group.shape[1])
 
     def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return Pi, P and the multipliers for each row of theta, in the user's units."""
         fill = self.assembled.conditions.solution(self.face).matrix
-        return self.assembled.unpack((fill @ (theta * self.assembled.units).T).T)
+        return self.assembled.conditions.unpack((fill @ (theta * self.assembled.units).T).T)
 
     @cached_property
     def _cone_rows(self) -> tuple[IntArray, FloatArray]:
         """The places of the entries in the solver's order, and their weights."""
         places, weights = [np.empty(0, int)], [np.empty(0)]
-        for group in self.groups:
+        for group, _ in self.groups:
             i, j = triangle(group.shape[1])
             places.append(group[:, i, j].ravel())
             weights.append(np.tile(np.where(i == j, 1, np.sqrt(2)), len(group)))
@@ -148,14 +131,14 @@ class ReducedLmis:
         return sparse.csc_matrix(cones)
 
     def program(self, cost: FloatArray, A: sparse.csc_matrix, extra_signs: int = 0) -> Program:
-        """Return a program over this face's cones, with any extra inequalities first."""
-        sizes = [len(block) for group in self.groups for block in group]
+        """Return an SDP with these LMIs, after `extra_signs` more scalar inequalities."""
+        sizes = [len(block) for group, _ in self.groups for block in group]
         signs = sizes.count(1)
         return Program(cost, A, signs + extra_signs, sizes[signs:])
 
-    def deepest_point(self, *, keep_direction: bool) -> FloatArray | None:
+    def most_interior_point(self, *, keep_direction: bool) -> FloatArray | None:
         """Return the theta whose matrices are most negative, with a = b = 0 if asked."""
-        free = self.live & (np.arange(len(self.live)) >= 2 * keep_direction)
+        free = self.free & (np.arange(len(self.free)) >= 2 * keep_direction)
         G, (places, _) = self.matrix[:, free].tocoo(), self._cone_rows
         diagonal = np.flatnonzero(np.isin(places, self.diagonal))
         last_flow = self.assembled.blocks[len(self.assembled.conditions.form.flows) - 1].max()
@@ -175,50 +158,48 @@ class ReducedLmis:
         theta[free] = solution[0][:-1]
         return theta
 
-    def margin(self, theta: FloatArray | None) -> float:
-        """Return how negative the least negative matrix is at theta, beyond its room."""
-        if theta is None:
-            return -np.inf
+    def spare_room(self, theta: FloatArray) -> float:
+        """Return by how much the LMIs hold at theta, beyond the room that they need."""
         return min((-np.linalg.eigvalsh(F).max() for F in self.with_room(theta[None])), default=1)
 
 
 @dataclass(frozen=True, eq=False)
 class StrictlyFeasible:
-    """ReducedLmis LMIs and their Slater point, or None where no Slater point was found."""
+    """Reduced LMIs with their Slater point, which is None if none was found."""
 
     reduced: ReducedLmis
     slater_point: FloatArray | None
 
     @classmethod
-    def of(cls, reduced: ReducedLmis) -> "StrictlyFeasible":
-        """Shrink the face until it has a Slater point; if it can be, one with a = b = 0."""
+    def of(cls, assembled: AssembledLmis, zero: int | None = None) -> "StrictlyFeasible":
+        """Shrink the face until it has a Slater point; `zero` fixes one of (a, b, c) at 0."""
+        face = Face(() if zero is None else ((UNKNOWN, zero),), assembled.units)
+        reduced = ReducedLmis(assembled, face).without(np.empty(0, int))
         # A Slater point with a = b = 0 leaves each answer's direction exactly as it was asked.
         while len(reduced.diagonal):
-            for keep_direction in (True, False) if reduced.live[:3].all() else (False,):
-                theta = reduced.deepest_point(keep_direction=keep_direction)
-                if reduced.margin(theta) > MARGIN:
+            for keep_direction in (True, False) if reduced.free[:3].all() else (False,):
+                theta = reduced.most_interior_point(keep_direction=keep_direction)
+                if theta is not None and reduced.spare_room(theta) > SLATER_ROOM:
                     return cls(reduced, theta)
             if theta is None:
                 break
-            zeros = reduced.diagonal[(reduced.entries @ theta)[reduced.diagonal] > -10 * MARGIN]
-            if not len(zeros):
+            vanishes = (reduced.entries @ theta)[reduced.diagonal] > -10 * SLATER_ROOM
+            if not vanishes.any():
                 break
-            reduced = reduced.without(zeros)
+            reduced = reduced.without(reduced.diagonal[vanishes])
         return cls(reduced, None)
 
     @cached_property
-    def _whitening(self) -> list[FloatArray]:
+    def _inverse_factors(self) -> list[FloatArray]:
         assert self.slater_point is not None
-        return [
-            np.linalg.inv(np.linalg.cholesky(-F))
-            for F in self.reduced.with_room(self.slater_point[None])
-        ]
+        matrices = self.reduced.with_room(self.slater_point[None])
+        return [np.linalg.inv(np.linalg.cholesky(-F)) for F in matrices]
 
     def repair(self, theta: FloatArray) -> FloatArray:
-        """Add to each row of theta the least of the Slater point that makes it hold strictly."""
+        """Add to each row of theta the least multiple of the Slater point that makes it hold."""
         if self.slater_point is None:
             return theta
         share = np.zeros(len(theta))
-        for F, W in zip(self.reduced.with_room(theta), self._whitening, strict=True):
+        for F, W in zip(self.reduced.with_room(theta), self._inverse_factors, strict=True):
             share = np.maximum(share, np.linalg.eigvalsh(W @ F @ W.mT).max(axis=(1, 2)))
         return theta + 1.001 * share[:, None] * self.slater_point

@@ -1,7 +1,7 @@
 """Chooses a fan from a system's own switching sets.
 
-Any conforming fan is sound. A good one has the switching surfaces among its walls, and narrow
-cones where the system flows.
+Any fan whose cones meet face to face is sound. A good one has the switching surfaces among its
+walls (the facets of its cones), and is refined by longest-edge bisection where the system flows.
 """
 
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ from control_sg.systems.linear_form_products import factor
 INDEPENDENT = 0.02  # a wall closer than this to the span of the others gives no new direction
 #: A wall that passes a ray closer than this would leave a sliver, and is left to the S-procedure.
 NEAREST_WALL = 1e-3
-ZERO_TERM = 1e-14  # of a quadratic form, as a share of the largest
+ZERO_TERM = 1e-14  # an eigenvalue or a coefficient below this share of the largest counts as 0
 
 
 def suits_partition(form: NormalForm) -> bool:
@@ -48,15 +48,15 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
     rank, free = len(normals), qr(rounded(normals), pivoting=True)[2][len(normals) :]
     frame = rational.inverse(np.vstack([normals, identity(n)[np.sort(free)]]))
     fan = Fan.orthants(units[:, None] * frame, rank)
-    lengths = np.linalg.pinv(rounded(normals)).astype(float)
+    metric = np.linalg.pinv(rounded(normals)).astype(float)
     for wall in (wall @ frame for wall in walls):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
-            fan = _with_wall(fan, wall[:rank], lengths)
-    return _refined(fan, polyhedral_form(form.exact), cones, lengths)
+            fan = _with_wall(fan, wall[:rank], metric)
+    return _refined(fan, polyhedral_form(form.exact), cones, metric)
 
 
 def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
-    """Yield the normals of the switching surfaces, the surest first."""
+    """Yield the normals of the switching surfaces, first those in the state alone."""
     n = form.nstates
     walls = []
     for piece, floats in zip(form.exact.moves, form.moves, strict=True):
@@ -66,7 +66,7 @@ def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
         walls += list(rows_of(piece))
         for M in piece.forms:
             factors = factor(M)
-            walls += list(_strongest_terms(M, sizes.of(floats)) if factors is None else factors)
+            walls += list(_approximate_factors(M, sizes.of(floats)) if factors is None else factors)
     yield from (wall[:n] for wall in sorted(walls, key=lambda wall: wall[n:].any()))
     for jump in form.exact.jumps:
         # What a jump moves, as a function of the state before it.
@@ -76,7 +76,7 @@ def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
         yield from moved[:, :n]
 
 
-def _strongest_terms(M: RationalArray, sizes: FloatArray) -> RationalArray:
+def _approximate_factors(M: RationalArray, sizes: FloatArray) -> RationalArray:
     """Return two rows whose product is near a form, or none if the form has one sign."""
     used = M.any(axis=0)
     values, vectors = np.linalg.eigh((rounded(M) * np.outer(sizes, sizes))[np.ix_(used, used)])
@@ -89,15 +89,15 @@ def _strongest_terms(M: RationalArray, sizes: FloatArray) -> RationalArray:
     return exact(factors / sizes)
 
 
-def _unit(vector: RationalArray, lengths: FloatArray | None = None) -> RationalArray:
+def _unit(vector: RationalArray, metric: FloatArray | None = None) -> RationalArray:
     """Return a positive multiple of a vector whose length is 1 to about seven digits."""
     vector = vector / np.abs(vector).max()
-    length = np.linalg.norm(rounded(vector) if lengths is None else lengths @ rounded(vector))
+    length = np.linalg.norm(rounded(vector) if metric is None else metric @ rounded(vector))
     return vector * exact(np.float32(1 / length))
 
 
 def _independent(walls: list[RationalArray], size: int, most: int) -> RationalArray:
-    """Return the first walls that are independent."""
+    """Return the first walls that are linearly independent, up to `most` of them."""
     chosen = identity(0, size)
     for wall in walls:
         if len(chosen) < min(most, size):
@@ -107,46 +107,45 @@ def _independent(walls: list[RationalArray], size: int, most: int) -> RationalAr
     return chosen
 
 
-def _with_wall(fan: Fan, wall: RationalArray, lengths: FloatArray) -> Fan:
+def _with_wall(fan: Fan, wall: RationalArray, metric: FloatArray) -> Fan:
     """Return the fan with every edge that crosses the wall cut there."""
     wall = _unit(wall)
     while True:
-        heights = fan.rays @ wall
+        offsets = fan.rays @ wall
         near = NEAREST_WALL * np.linalg.norm(rounded(fan.rays), axis=1)
-        signs = np.sign(rounded(heights)) * (np.abs(rounded(heights)) > near)
+        signs = np.sign(rounded(offsets)) * (np.abs(rounded(offsets)) > near)
         edges = (edge for cell in fan.half for edge in combinations(cell, 2))
         crossing = next(((i, j) for i, j in edges if signs[i] * signs[j] < 0), None)
         if crossing is None:
             return fan
         i, j = crossing
-        ray = abs(heights[j]) * fan.rays[i] + abs(heights[i]) * fan.rays[j]
-        fan = fan.split(i, j, _unit(ray, lengths))
+        ray = abs(offsets[j]) * fan.rays[i] + abs(offsets[i]) * fan.rays[j]
+        fan = fan.split(i, j, _unit(ray, metric))
 
 
-def _refined(fan: Fan, form: NormalForm, cones: int, lengths: FloatArray) -> Fan:
+def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray) -> Fan:
     """Halve the widest edge of the cones in which the system flows, until there are enough."""
     modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
+    inputs = identity(len(form.flows[0].u))
+    weights = identity(fan.rank, form.nstates + len(inputs))
 
     @cache
     def flows_in(cell: Cell) -> bool:
-        inputs = identity(len(form.flows[0].u))
-        weights = identity(fan.rank, form.nstates + len(inputs))
-        for side in (cell, tuple(k ^ 1 for k in cell)):
-            T = rational.block_diagonal(fan.basis(side), inputs)
-            if any(
-                rational.is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in modes
-            ):
-                return True
-        return False
+        sides = (cell, tuple(k ^ 1 for k in cell))
+        bases = (rational.block_diagonal(fan.basis(side), inputs) for side in sides)
+        cones = (np.vstack([weights, dot(rows_of(flow), T)]) for T in bases for flow in modes)
+        return any(map(rational.is_feasible, cones))
 
-    while fan.rank > 1 and 0 < len(busy := list(filter(flows_in, fan.half))) < cones:
-        directions = rounded(fan.rays) @ lengths.T
+    while fan.rank > 1 and 0 < len(active := list(filter(flows_in, fan.half))) < cones:
+        directions = rounded(fan.rays) @ metric.T
         norms = np.linalg.norm(directions, axis=1)
         # Rounding the widths breaks ties alike in any units.
         width = np.round(directions @ directions.T / np.outer(norms, norms), 5)
-        i, j = min((edge for cell in busy for edge in combinations(cell, 2)), key=width.__getitem__)
+        i, j = min(
+            (edge for cell in active for edge in combinations(cell, 2)), key=width.__getitem__
+        )
         middle = directions[i] / norms[i] + directions[j] / norms[j]
-        # Short weights keep the rationals short. The ray lies on the edge whatever they are.
-        weights = np.float32(1 / norms[[i, j]] / np.linalg.norm(middle))
-        fan = fan.split(i, j, exact(weights) @ fan.rays[[i, j]])
+        # Single precision keeps the rationals short. The ray lies on the edge for any shares.
+        shares = np.float32(1 / norms[[i, j]] / np.linalg.norm(middle))
+        fan = fan.split(i, j, exact(shares) @ fan.rays[[i, j]])
     return fan

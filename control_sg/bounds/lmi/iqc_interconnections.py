@@ -1,7 +1,7 @@
-"""Systems that are wired from parts of which only the graphs are known.
+"""Interconnections of parts that are known only by their graphs, as IQC analysis.
 
-A part's constraint is a quadratic form in its input and output whose integral is not negative.
-With these as the forms of one flow, the LMI route gives the best bound that they imply. Its
+A part's constraint is an IQC: the integral of ``a |y|^2 + 2 b <u, y> + c |u|^2`` is not negative.
+With these as the forms of one flow, the S-procedure gives the best bound that they imply. Its
 certificates prove that implication; the parts' own certificates prove the rest.
 """
 
@@ -63,7 +63,7 @@ class Composition(Model):
 
     @property
     def shape(self) -> None:
-        """None: it fits any size."""
+        """None, as it fits any size."""
 
     def normal_form(self) -> NormalForm:
         """Return one flow with a form for each constraint of each part."""
@@ -93,7 +93,7 @@ class _CompositionConditions(Conditions):
 
 
 class CompositionOracle(LmiOracle):
-    """The best constraints of a composition, which are as hard or as soft as its parts'."""
+    """The oracle of a composition. Its constraints are hard if those of the parts are."""
 
     method = "interconnection"
 
@@ -115,7 +115,7 @@ class CompositionOracle(LmiOracle):
 
 @dataclass(frozen=True, eq=False)
 class Fractional(Model):
-    """A linear plant whose last outputs z and last inputs w are closed by a block.
+    """A linear fractional transformation: a block maps a plant's last outputs z to its inputs w.
 
     Attributes
     ----------

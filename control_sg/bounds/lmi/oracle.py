@@ -1,6 +1,7 @@
 """The LMI route: minimises c for a given (a, b) over the dissipation LMIs, by an SDP.
 
-The dual solution is the Gram matrix of a trajectory that touches the constraint.
+That is the support function of the best region that the storage can prove. The dual solution is the
+Gram matrix ``(|y|^2, 2 <u, y>, |u|^2)`` of a trajectory that touches the constraint.
 """
 
 from functools import cached_property
@@ -9,7 +10,7 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.lmi.assemble import assemble_lmis
-from control_sg.bounds.lmi.facial_reduction import ReducedLmis, StrictlyFeasible
+from control_sg.bounds.lmi.facial_reduction import StrictlyFeasible
 from control_sg.bounds.lmi.proofs import (
     DetectabilityCertificate,
     StabilityCertificate,
@@ -30,11 +31,11 @@ UNRESOLVED = (
     "The gain is too far below that of the linear parts to be resolved: the bound holds, but may "
     "be looser than was asked."
 )
-#: A hole about a centre below this share of the gain has a squared radius near the solver's noise,
-#: and would be found or missed by chance. It is sought in the units of the loop closed about it.
+#: A hole about a centre k below this share of the gain has a squared radius near the solver's
+#: noise, and would be missed by chance. It is sought in the units of the loop closed by 1 / k.
 SMALL_HOLE = 1e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
-COMPASS = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
+FIRST_QUERIES = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
 DIVERGED = 1e30  # a solution with such an entry has failed
 DUAL_NORM = 1e-4  # how far a dual solution may miss |u|^2 = 1
 DUAL_GAP = 1e-5  # how far its point may lie beyond its own constraint
@@ -42,23 +43,23 @@ ON_EDGE = 1e-6  # a point this near a constraint or the real axis lies on it
 
 
 class ParametricSdp:
-    """The problems that minimise one of a and c over one face, compiled once."""
+    """The SDP that minimises one of a and c, given the other two entries of Pi; compiled once."""
 
-    def __init__(self, interior: StrictlyFeasible, least: int, solver: str) -> None:
-        self.interior, face = interior, interior.reduced
-        self.given = [entry for entry in (A, B, C) if entry != least]
-        self.free = face.live.copy()
+    def __init__(self, lmis: StrictlyFeasible, objective: int, solver: str) -> None:
+        self.lmis, reduced = lmis, lmis.reduced
+        self.given = [entry for entry in (A, B, C) if entry != objective]
+        self.free = reduced.free.copy()
         self.free[self.given] = False
         self._touched = np.empty((0, 2))
-        self.supply = face.matrix[:, :3].toarray()
-        cost = (np.flatnonzero(self.free) == least).astype(float)
-        program = face.program(cost, face.matrix[:, self.free])
+        self.supply = reduced.matrix[:, :3].toarray()
+        cost = (np.flatnonzero(self.free) == objective).astype(float)
+        program = reduced.program(cost, reduced.matrix[:, self.free])
         self._solve = prepare(program, solver) if cost.any() and len(self.supply) else None
 
     def answer(self, values: FloatArray) -> Answers:
         """Return the checked answers for these balanced values of the other two entries."""
-        face = self.interior.reduced
-        values = values[~values[:, ~face.live[self.given]].any(axis=1)]
+        reduced = self.lmis.reduced
+        values = values[~values[:, ~reduced.free[self.given]].any(axis=1)]
         solved = []
         for row, b in zip(values, -values @ self.supply[:, self.given].T, strict=True):
             if self._solve is not None and (solution := self._solve(b)) is not None:
@@ -70,47 +71,36 @@ class ParametricSdp:
         thetas = np.zeros((len(solved), len(self.free)))
         thetas[:, self.free], thetas[:, self.given] = primal, values
         finite = np.abs(np.hstack([primal, dual])).max(axis=1) < DIVERGED
-        repaired, grams = self.interior.repair(thetas[finite]), -dual[finite] @ self.supply
-        certificates, useful = _checked(face, repaired)
+        repaired, grams = self.lmis.repair(thetas[finite]), -dual[finite] @ self.supply
+        Pi, P, multipliers = reduced.unpack(repaired)
+        conditions, hard, face = reduced.assembled.conditions, reduced.assembled.hard, reduced.face
+        holds, useful = conditions.hold(Pi, P, multipliers, face, hard=hard), restricts(Pi)
+        certificates = tuple(
+            StorageCertificate(
+                frozen(Pi[k]), frozen(P[k]), frozen(multipliers[k]), hard, conditions, face
+            )
+            for k in np.flatnonzero(holds & useful)
+        )
         points = self._points(repaired[:, :3], grams, useful)
-        return Answers(certificates, face.assembled.conditions.sizes.gain * points)
+        return Answers(certificates, conditions.sizes.gain * points)
 
     def _points(self, supplies: FloatArray, grams: FloatArray, useful: BoolArray) -> ComplexArray:
-        """Return the points that the dual solutions ``(|y|^2, 2 <u, y>, |u|^2)`` stand for."""
+        """Return the points of the plane that the dual solutions stand for."""
         a, b, _ = supplies.T
-        # A point beyond its own answer's line comes from a failed solve, and would mislead.
+        slack = np.sum(supplies * grams, axis=1)
         size = np.abs(supplies).max(axis=1) * np.abs(grams).max(axis=1)
-        good = (np.abs(grams[:, C] - 1) < DUAL_NORM) & (
-            np.sum(supplies * grams, axis=1) > -DUAL_GAP * size
-        )
-        # An exterior of radius 0 says that its centre belongs.
-        tight = np.abs(np.sum(supplies * grams, axis=1)) <= ON_EDGE * size
-        hollow = good & tight & (a > 0) & ~useful
-        s, x = (grams[good & ~hollow, :C] / grams[good & ~hollow, C:] / [1, 2]).T
-        self._touched = np.vstack([self._touched, np.column_stack([x, s])])
-        real = s - x * x > -ON_EDGE * (1 + np.abs(s))
+        # A point that violates its own constraint comes from a failed solve, and would mislead.
+        good = (np.abs(grams[:, C] - 1) < DUAL_NORM) & (slack > -DUAL_GAP * size)
+        # An exterior of radius 0 says that its centre belongs to the region.
+        at_center = good & (np.abs(slack) <= ON_EDGE * size) & (a > 0) & ~useful
+        s, x = (grams[good & ~at_center, :C] / grams[good & ~at_center, C:] / [1, 2]).T
+        lifted = np.column_stack([x, s])
+        self._touched = np.vstack([self._touched, lifted])
+        in_plane = s - x * x > -ON_EDGE * (1 + np.abs(s))
         points = x + 1j * np.sqrt(np.maximum(s - x * x, 0))
         # The cross terms of a polytope allow lifted points that are no points of the plane.
-        crossings = [
-            axis_crossings(point, self._touched) for point in np.column_stack([x, s])[~real]
-        ]
-        return np.concatenate([points[real], -b[hollow] / a[hollow], *crossings])
-
-
-def _checked(
-    reduced: ReducedLmis, thetas: FloatArray
-) -> tuple[tuple[StorageCertificate, ...], BoolArray]:
-    """Return the certificates that pass their check, and which answers exclude anything."""
-    Pi, P, multipliers = reduced.unpack(thetas)
-    conditions, hard, face = reduced.assembled.conditions, reduced.assembled.hard, reduced.face
-    holds, useful = conditions.hold(Pi, P, multipliers, face, hard=hard), restricts(Pi)
-    certificates = tuple(
-        StorageCertificate(
-            frozen(Pi[k]), frozen(P[k]), frozen(multipliers[k]), hard, conditions, face
-        )
-        for k in np.flatnonzero(holds & useful)
-    )
-    return certificates, useful
+        crossings = [axis_crossings(point, self._touched) for point in lifted[~in_plane]]
+        return np.concatenate([points[in_plane], -b[at_center] / a[at_center], *crossings])
 
 
 class LmiOracle(Oracle):
@@ -126,7 +116,7 @@ class LmiOracle(Oracle):
         solver: str,
         stability: Proof | None = None,
     ) -> None:
-        # A large model's exact form is dear, and those that can be large know their size.
+        # A large model's normal form is slow to build, so `nstates` is tried first.
         n = getattr(conditions.system, "nstates", None) or 0
         if n > MAX_STATES or (n := conditions.system.normal_form().nstates) > MAX_STATES:
             way_out = "use method='frequency'" if conditions.system.linear else "reduce its order"
@@ -135,28 +125,30 @@ class LmiOracle(Oracle):
                 f"{MAX_STATES}; {way_out}."
             )
         self.conditions, self.solver = conditions, solver
-        self._interiors: dict[bool, StrictlyFeasible] = {}
         self._local_sdps: dict[float, ParametricSdp] = {}
         self.storage, self.scale = conditions.storage, conditions.sizes.gain
-        self.stability = stability or _stability(self._interior(hard=True))
+        self.stability = stability or _stability(self._hard_lmis)
         self.hard = bool(hard) or self.stability is None
-        self.detectability = None if self.stability else _detectability(self._interior(hard=True))
-
-    def _interior(self, *, hard: bool) -> StrictlyFeasible:
-        if hard not in self._interiors:
-            self._interiors[hard] = StrictlyFeasible.of(
-                ReducedLmis.of(assemble_lmis(self.conditions, hard=hard))
-            )
-        return self._interiors[hard]
+        self.detectability = None if self.stability else _detectability(self._hard_lmis)
 
     @cached_property
-    def _general(self) -> ParametricSdp:
-        return ParametricSdp(self._interior(hard=self.hard), C, self.solver)
+    def _hard_lmis(self) -> StrictlyFeasible:
+        return StrictlyFeasible.of(assemble_lmis(self.conditions, hard=True))
+
+    @cached_property
+    def _lmis(self) -> StrictlyFeasible:
+        if self.hard:
+            return self._hard_lmis
+        return StrictlyFeasible.of(assemble_lmis(self.conditions, hard=False))
+
+    @cached_property
+    def _sdp(self) -> ParametricSdp:
+        return ParametricSdp(self._lmis, C, self.solver)
 
     @property
-    def has_interior(self) -> bool:
+    def has_slater_point(self) -> bool:
         """Whether answers can be repaired; if not, most will fail their check."""
-        return self._interior(hard=self.hard).slater_point is not None
+        return self._lmis.slater_point is not None
 
     def ask(self, directions: FloatArray) -> Answers:
         gain, (a, b) = self.conditions.sizes.gain, directions.T
@@ -179,16 +171,13 @@ class LmiOracle(Oracle):
         # This length makes c about 1, even if the graph is far from its expected size.
         ratio = self.scale / gain
         balanced /= np.hypot(balanced[:, :1] * ratio**2, balanced[:, 1:] * ratio)
-        return self._general.answer(balanced)
+        return self._sdp.answer(balanced)
 
     def _local(self, center: float) -> ParametricSdp:
         if center not in self._local_sdps:
-            assembled = assemble_lmis(
-                LocalConditions(self.conditions.system, center), hard=self.hard
-            )
-            self._local_sdps[center] = ParametricSdp(
-                StrictlyFeasible.of(ReducedLmis.of(assembled)), C, self.solver
-            )
+            local = LocalConditions(self.conditions.system, center)
+            lmis = StrictlyFeasible.of(assemble_lmis(local, hard=self.hard))
+            self._local_sdps[center] = ParametricSdp(lmis, C, self.solver)
         return self._local_sdps[center]
 
     def start(self) -> Answers:
@@ -201,40 +190,38 @@ class LmiOracle(Oracle):
                 self.notes += (UNRESOLVED,)
                 return answers
             self.scale = gain
-        if discs:
-            answers += self.ask(COMPASS * [1, self.scale])
+            answers += self.ask(FIRST_QUERIES * [1, self.scale])
         else:
-            answers += self.ask(COMPASS[COMPASS[:, 0] > 0] * [1, self.scale]) + self._with_zero(A)
+            exteriors = FIRST_QUERIES[FIRST_QUERIES[:, 0] > 0]
+            answers += self.ask(exteriors * [1, self.scale]) + self._with_zero(A)
         if np.abs(answers.points).min(initial=np.inf) < 0.01 * self.scale or not discs:
             answers += self._with_zero(C)
         return answers
 
     def _with_zero(self, zero: int) -> Answers:
         """Return the best constraints with a = 0, or with c = 0, exactly."""
-        interior = StrictlyFeasible.of(
-            ReducedLmis.of(self._general.interior.reduced.assembled, zero)
-        )
+        lmis = StrictlyFeasible.of(self._lmis.reduced.assembled, zero)
         signs = np.array([[0.0, 1.0], [0.0, -1.0]])
         if zero == A:
-            return ParametricSdp(interior, C, self.solver).answer(signs)
-        return Answers(ParametricSdp(interior, A, self.solver).answer(signs[:, ::-1]).certificates)
+            return ParametricSdp(lmis, C, self.solver).answer(signs)
+        return Answers(ParametricSdp(lmis, A, self.solver).answer(signs[:, ::-1]).certificates)
 
 
-def _stability(interior: StrictlyFeasible) -> StabilityCertificate | None:
-    """Return the proof of stability that a Slater point with a = b = 0 amounts to, if it does."""
-    if (found := _detectability(interior)) is None or found.Pi[0].any():
+def _stability(lmis: StrictlyFeasible) -> StabilityCertificate | None:
+    """Return the Slater point of the hard LMIs as a proof of stability, if it has a = b = 0."""
+    if (found := _detectability(lmis)) is None or found.Pi[0].any():
         return None
     g = float(found.Pi[1, 1])
     proof = StabilityCertificate(g, found.P, found.multipliers, found.conditions, found.face)
     return proof if proof.verify() else None
 
 
-def _detectability(interior: StrictlyFeasible) -> DetectabilityCertificate | None:
+def _detectability(lmis: StrictlyFeasible) -> DetectabilityCertificate | None:
     """Return the Slater point of the hard LMIs as a proof of detectability, if it is one."""
-    if interior.slater_point is None:
+    if lmis.slater_point is None:
         return None
-    reduced = interior.reduced
-    Pi, P, multipliers = (frozen(array[0]) for array in reduced.unpack(interior.slater_point[None]))
+    reduced = lmis.reduced
+    Pi, P, multipliers = (frozen(array[0]) for array in reduced.unpack(lmis.slater_point[None]))
     conditions = reduced.assembled.conditions
     proof = DetectabilityCertificate(Pi, P, multipliers, True, conditions, reduced.face)
     return proof if proof.verify() else None

@@ -1,6 +1,7 @@
 """Piecewise quadratic storage, as quadratic storage of the same system in a lifted state.
 
-Each piece is cut by the cones of a fan, and its state is replaced by the lifted one. The storage
+On cone i of a fan, ``V = x' L_i' P L_i x``, where ``L_i x`` is the lifted state; the L_i are known
+as continuity matrices. Each piece is cut by the cones, and written in the lifted state. The storage
 is Lipschitz, so along a trajectory its rate is, at almost every time, that given by any cone which
 holds the state; one inequality for each cone and piece that overlap is therefore enough. Sliding
 mixes modes from several cones, and gets inequalities of its own.
@@ -15,7 +16,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from control_sg.bounds.lmi.dissipation import AnyPiece
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.bounds.lmi.variable_elimination import substituted
 from control_sg.normal_form import Flow, Jump, NormalForm, Piece
@@ -40,27 +40,22 @@ def unit_rows(rows: RationalArray) -> RationalArray:
 
 
 def has_interior(piece: Piece) -> bool:
-    """Return whether a piece is more than a face of its neighbours."""
+    """Return whether some vector meets all the rows of a piece strictly."""
     return is_feasible(rows_of(piece))
 
 
-def polyhedral(piece: AnyPiece) -> Iterator[AnyPiece]:
-    """Yield the piece, as two polyhedral halves if its one form is a product of linear ones."""
-    factors = factor(piece.forms[0]) if len(piece.forms) == 1 else None
-    if factors is None:
-        yield piece
-        return
-    for sign in (1, -1):
-        yield replace(piece, forms=(), rows=np.vstack([rows_of(piece), sign * factors]))
-
-
 def polyhedral_form(form: NormalForm) -> NormalForm:
-    """Return the form with its quadratic cones split into polyhedral ones, where they can be."""
+    """Return the form with each cone ``(p' v) (q' v) >= 0`` split into two polyhedral halves."""
 
-    def halves(pieces: tuple[AnyPiece, ...]) -> tuple[AnyPiece, ...]:
-        return tuple(half for piece in pieces for half in polyhedral(piece))
+    def halves(pieces: tuple[Moving, ...]) -> Iterator[Moving]:
+        for piece in pieces:
+            if len(piece.forms) != 1 or (factors := factor(piece.forms[0])) is None:
+                yield piece
+                continue
+            for sign in (1, -1):
+                yield replace(piece, forms=(), rows=np.vstack([rows_of(piece), sign * factors]))
 
-    return replace(form, flows=halves(form.flows), jumps=halves(form.jumps))
+    return replace(form, flows=tuple(halves(form.flows)), jumps=tuple(halves(form.jumps)))
 
 
 def is_odd(form: NormalForm) -> bool:
@@ -68,7 +63,8 @@ def is_odd(form: NormalForm) -> bool:
 
     def key(piece: Flow | Jump, sign: int) -> tuple:
         rows = frozenset(map(tuple, sign * unit_rows(rows_of(piece))))
-        return _entries(replace(piece, rows=None)), rows
+        listed = replace(piece, rows=None).mapped(lambda matrix: (matrix.shape, *matrix.flat))
+        return type(piece), *vars(listed).values(), rows
 
     return {key(piece, 1) for piece in form.moves} == {key(piece, -1) for piece in form.moves}
 
@@ -80,14 +76,12 @@ def lifted_form(form: NormalForm, fan: Fan) -> NormalForm:
     # With an even storage, opposite cones have the same inequalities.
     cells = fan.half if even else fan.cells
     flows = [part for flow in form.flows for part in _parts(flow, form, fan, cells, even)]
-    jumps = [part for jump in form.jumps for part in _parts(jump, form, fan, cells, even)]
+    jumps = tuple(part for jump in form.jumps for part in _parts(jump, form, fan, cells, even))
     if not form.discrete:
         flows += _sliding(form, fan, cells, even)
     weights = identity(fan.rank, form.nstates)
     positive = tuple(Piece(x=fan.embedding(cell, even), rows=weights) for cell in cells)
-    return NormalForm(
-        flows=tuple(flows), jumps=tuple(jumps), discrete=form.discrete, cells=positive
-    )
+    return NormalForm(flows=tuple(flows), jumps=jumps, discrete=form.discrete, cells=positive)
 
 
 def has_free_state(piece: Piece) -> bool:
@@ -106,39 +100,33 @@ def cut(piece: Moving, fan: Fan, cell: Cell) -> Moving:
     return replace(piece, x=x, rows=np.vstack([x[: fan.rank], rows_of(piece)]))
 
 
-def _entries(piece: Piece) -> tuple:
-    """Return a value that is equal for two pieces just if they are."""
-    listed = piece.mapped(lambda matrix: (matrix.shape, *matrix.flat))
-    return type(piece), *vars(listed).values()
-
-
 def _parts(
     piece: Moving, form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool
 ) -> Iterator[Moving]:
     """Yield the lifted parts of a piece: one for each cone, or each pair of cones if it steps."""
     # A piece with an interior is covered by those of its parts that have one, as they are closed.
-    solid = has_interior(piece)
+    is_full = has_interior(piece)
     steps = form.discrete or isinstance(piece, Jump)
-    # A state that stays in a face is in several cones, with the same weights in each.
+    # A state on a face that several cones share has the same weights in each; one part is enough.
     states: list[list] = []
     for cell in cells:
         part = cut(piece, fan, cell)
-        if (solid and not has_interior(part)) or _is_repeat(part.x, fan, cell, states):
+        if (is_full and not has_interior(part)) or _is_repeat(part.x, fan, cell, states):
             continue
         images: list[list] = []
         for target in fan.cells if steps else (cell,):
             image = dot(fan.coordinates[target], part.next)
             rows = np.vstack([rows_of(part), image[: fan.rank * steps]])
-            if (steps and solid and not is_feasible(rows)) or _is_repeat(
-                image, fan, target, images
-            ):
+            if steps and is_full and not is_feasible(rows):
+                continue
+            if _is_repeat(image, fan, target, images):
                 continue
             following = dot(fan.embedding(target, even), image)
             yield _lifted(replace(part, rows=rows, next=following), fan, cell, even)
 
 
 def _is_repeat(weights: RationalArray, fan: Fan, cell: Cell, seen: list[list]) -> bool:
-    """Return whether a state lies in a face, and has been seen there; if it is new, note it."""
+    """Return whether a state lies on a face of the cone and is in `seen`; if it is new, add it."""
     if weights[: fan.rank].any(axis=1).all():
         return False
     if (lifted := dot(fan.embedding(cell, False), weights).tolist()) in seen:
@@ -148,7 +136,7 @@ def _is_repeat(weights: RationalArray, fan: Fan, cell: Cell, seen: list[list]) -
 
 
 def _lifted(part: Moving, fan: Fan, cell: Cell, even: bool) -> Moving:
-    """Return a cut piece in the lifted state, without the rows that others plainly imply."""
+    """Return a cut piece in the lifted state, without the rows that sign constraints imply."""
     rows = unit_rows(rows_of(part))
     used, negative = rows.astype(bool), (rows < 0).any(axis=1)
     alone = (used.sum(axis=1) == 1) & ~negative
@@ -157,7 +145,7 @@ def _lifted(part: Moving, fan: Fan, cell: Cell, even: bool) -> Moving:
 
 
 def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) -> Iterator[Flow]:
-    """Yield the pieces that make the storage hold for Filippov solutions within a face.
+    """Yield the pieces that make the storage hold for Filippov solutions on a face of a cone.
 
     There the state moves by a mixture of the modes that touch the face, so each of them must obey
     the storage of one and the same cone. Where all the modes cross the face at one rate, each is
@@ -170,7 +158,7 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
     seen = set()
     for cell in cells:
         parts = [cut(flow, fan, cell) for flow in modes]
-        solid = [has_interior(part) for part in parts]
+        is_full = [has_interior(part) for part in parts]
         parts = [replace(part, next=dot(fan.coordinates[cell], part.next)) for part in parts]
         for face in (f for size in range(fan.rank) for f in combinations(cell, size)):
             if face in seen or not (face or form.nstates > fan.rank):
@@ -189,7 +177,7 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
             # Two modes can hold the state on a wall only where they push from opposite sides.
             opposed = len(rates) == 2 and len(across) == 1
             forms = (-symmetric_product(*rates),) if opposed else ()
-            for part in (parts[i] for i in touching if not solid[i]):
+            for part in (parts[i] for i in touching if not is_full[i]):
                 piece = substituted(part, identity(part.size)[:, along])
                 following = dot(fan.embedding(cell, even), piece.next)
                 piece = replace(piece, next=following, forms=piece.forms + forms)

@@ -1,7 +1,7 @@
-"""The LMIs of a system, and their check, which uses no solver and excuses nothing.
+"""The LMIs of a system, and their verification with rigorous error bounds and no solver.
 
 A certificate names a *face*: rows of the matrices, and unknowns, that vanish. Those equalities are
-solved in rationals, which gives an exact point beside the stored floats. What is left of each
+solved in rationals, which gives an exact point near the stored floats. What is left of each
 matrix must be negative definite there, by more than a bound on all rounding; a Cholesky
 factorisation shows that. A matrix that is definite but for rows of zeros is semidefinite.
 """
@@ -24,11 +24,9 @@ from control_sg.proof_constants import EPS, LMI_UNDERFLOW
 from control_sg.rational import ONE, rounded
 from control_sg.system_interface import Model
 
-#: In a `Zero`, this stands where the index of a piece would, before the index of an unknown.
-UNKNOWN = -1
-
-#: A row of a piece's matrix that vanishes, or an unknown that does.
+#: What vanishes: ``(k, i)`` for row i of the matrix of piece k, or ``(UNKNOWN, i)`` for unknown i.
 Zero = tuple[int, int]
+UNKNOWN = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,17 +39,19 @@ class Face:
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """One piece, with what its inequality needs beside the unknowns.
+    """The data of one piece's inequality.
 
     Attributes
     ----------
     exact, piece, magnitude : Piece
         In rationals, rounded once, and in absolute values. They keep only the entries of the state
         that they use, which `support` lists.
+    cone, cone_magnitude : arrays
+        The matrices that the multipliers weigh, and bounds on the magnitudes of their terms.
     sizes : array
         Typical sizes of the entries of its vector.
     multipliers : slice
-        Where its own are among those of all pieces.
+        Where this piece's multipliers are among those of all pieces.
     """
 
     exact: Piece
@@ -90,7 +90,7 @@ class Term:
 
 @dataclass(frozen=True, eq=False)
 class Conditions(ReadOnly):
-    """The LMIs of a system with quadratic storage. All but the system is derived from it."""
+    """The LMIs of a system with quadratic storage. Only the system is stored."""
 
     system: Model
     storage = "quadratic"
@@ -118,6 +118,17 @@ class Conditions(ReadOnly):
     def storage_entries(self) -> tuple[IntArray, IntArray]:
         """The rows and columns of the entries of P that are not always 0."""
         return np.triu_indices(self.form.nstates)
+
+    @property
+    def first_multiplier(self) -> int:
+        """The index of the first multiplier among the unknowns, after (a, b, c) and P."""
+        return SUPPLY + len(self.storage_entries[0])
+
+    def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return Pi, P and the multipliers for a stack of vectors of unknowns."""
+        Pi = stack(*np.moveaxis(theta[..., :SUPPLY], -1, 0))
+        P = np.where(self._places >= 0, theta[..., self._places], 0)
+        return Pi, P, theta[..., self.first_multiplier :]
 
     @cached_property
     def _terms(self) -> list[Term]:
@@ -150,7 +161,7 @@ class Conditions(ReadOnly):
                 continue
             term = self._terms[k]
             places = self._places[np.ix_(term.support, term.support)]
-            first = SUPPLY + len(self.storage_entries[0]) + term.multipliers.start
+            first = self.first_multiplier + term.multipliers.start
             yield from row_equalities(term.exact, index, places, first, discrete=self.form.discrete)
 
     @cached_property
@@ -158,16 +169,16 @@ class Conditions(ReadOnly):
         return WeakKeyDictionary()
 
     def solution(self, face: Face) -> Solution:
-        """Return the unknowns for which a face's zeros are zero."""
+        """Return the general solution of a face's equalities."""
         if face not in self._solutions:
             assert face.units is not None
-            self._solutions[face] = Solution(face.units).meeting(self._equalities(face.zeros))
+            self._solutions[face] = Solution(face.units).subject_to(self._equalities(face.zeros))
         return self._solutions[face]
 
     def narrowed(self, face: Face, zeros: tuple[Zero, ...]) -> Face:
-        """Return the face with more zeros, and carry its solution on to it."""
+        """Return the face with more zeros; its solution continues from that of this face."""
         narrower = Face(face.zeros + zeros, face.units)
-        self._solutions[narrower] = self.solution(face).meeting(self._equalities(zeros))
+        self._solutions[narrower] = self.solution(face).subject_to(self._equalities(zeros))
         return narrower
 
     def hold(
@@ -177,35 +188,32 @@ class Conditions(ReadOnly):
 
         They then hold for this very Pi, and for a P and multipliers within rounding of these.
         """
-        if not (self.is_sound and self._fit(Pi, P, multipliers, face, hard)):
+        if not (self.is_sound and self._sizes_match(Pi, P, multipliers, face, hard)):
             return np.zeros(len(Pi), bool)
         i, j = self.storage_entries
         theta = np.column_stack([*split(Pi), P[:, i, j], multipliers])
         with np.errstate(all="ignore"):
             error = self._distance(theta, face)
             good = (Pi[:, 0, 1] == Pi[:, 1, 0]) & (error[:, :SUPPLY] == 0).all(axis=1)
-            good &= (self._storage(theta) == P).all(axis=(1, 2))
-            good &= (multipliers >= error[:, SUPPLY + len(i) :]).all(axis=1)
-            for matrices in self._margins(theta, error, face, hard):
+            good &= (self.unpack(theta)[1] == P).all(axis=(1, 2))
+            good &= (multipliers >= error[:, self.first_multiplier :]).all(axis=1)
+            for matrices in self._lower_bounds(theta, error, face, hard):
                 good[good] = _is_positive_definite(matrices[good])
         return good
 
-    def _fit(
+    def _sizes_match(
         self, Pi: FloatArray, P: FloatArray, multipliers: FloatArray, face: Face, hard: bool
     ) -> bool:
         """Return whether the arrays and the face have the sizes of these LMIs."""
         terms, n = self.terms(hard=hard), self.form.nstates
         count = terms[-1].multipliers.stop
-        unknowns = SUPPLY + len(self.storage_entries[0]) + count
+        unknowns = self.first_multiplier + count
         sizes = dict(enumerate(term.piece.size for term in terms)) | {UNKNOWN: unknowns}
         return (
             (Pi.shape[1:], P.shape[1:], multipliers.shape[1:]) == ((2, 2), (n, n), (count,))
             and (not face.zeros or np.shape(face.units) == (unknowns,))  # type: ignore[arg-type]
             and all(0 <= index < sizes.get(k, 0) for k, index in face.zeros)
         )
-
-    def _storage(self, theta: FloatArray) -> FloatArray:
-        return np.where(self._places >= 0, theta[:, self._places], 0)
 
     def _distance(self, theta: FloatArray, face: Face) -> FloatArray:
         """Bound the distance of each unknown from the face's point with the same free unknowns."""
@@ -221,7 +229,7 @@ class Conditions(ReadOnly):
             error[:, dependent] = slack + 2 * np.abs(theta[:, dependent] - (N @ theta.T).T)
         return error
 
-    def _margins(
+    def _lower_bounds(
         self, theta: FloatArray, error: FloatArray, face: Face, hard: bool
     ) -> Iterator[FloatArray]:
         """Yield what is left of each piece's matrices, negated, and less a bound on their errors.
@@ -229,18 +237,14 @@ class Conditions(ReadOnly):
         A symmetric error with entries of at most E is below the diagonal matrix with the entries
         ``(E w) / w``, for any positive w, by Gershgorin's theorem.
         """
-        zeros, first = set(face.zeros), SUPPLY + len(self.storage_entries[0])
-        values = np.array([theta, np.abs(theta), error])
-        Pi = stack(*np.moveaxis(values[..., :SUPPLY], -1, 0))
-        P, largest = np.array([self._storage(each) for each in values]), values[1:].max(axis=(0, 2))
+        zeros, values = set(face.zeros), np.array([theta, np.abs(theta), error])
+        (Pi, P, multipliers), largest = self.unpack(values), values[1:].max(axis=(0, 2))
         for k, term in enumerate(self.terms(hard=hard)):
             kept = np.array([i for i in range(term.piece.size) if (k, i) not in zeros], np.intp)
             if not len(kept):
                 continue
-            own, part = (
-                values[..., first:][..., term.multipliers],
-                P[..., term.support[:, None], term.support],
-            )
+            own = multipliers[..., term.multipliers]
+            part = P[..., term.support[:, None], term.support]
             F = excess(term.piece, Pi[0], part[0], discrete=self.form.discrete)
             F += np.tensordot(own[0], term.cone, 1)
             # The sizes of the terms are linear in those of the unknowns, and so is the error.
@@ -256,7 +260,7 @@ class Conditions(ReadOnly):
     def is_strict(self, face: Face, signals: tuple[str, ...]) -> bool:
         """Return whether these signals of each flow vanish along the face's zero rows.
 
-        LMIs that hold on the face then keep a margin of ``eps |signal|^2``, for some eps > 0.
+        LMIs that hold on the face then hold with a slack of ``eps |signal|^2``, for some eps > 0.
         """
         flows = [(self._terms[k].exact, i) for k, i in face.zeros if 0 <= k < len(self.form.flows)]
         return not any(getattr(flow, name)[:, i].any() for flow, i in flows for name in signals)

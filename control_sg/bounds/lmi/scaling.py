@@ -13,7 +13,8 @@ from control_sg.arrays import FloatArray
 from control_sg.linear.transfer_matrix import SCATTER
 from control_sg.normal_form import Flow, NormalForm, Piece
 
-FAINT = 1e-6  # a signal below this share of what drives it is taken to be reached otherwise
+#: A signal below this share of the terms that drive it takes its size from those terms.
+NEGLIGIBLE = 1e-6
 SINGULAR = 1e11  # a componentwise condition number that rounding alone can explain
 
 
@@ -44,18 +45,16 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
             F = np.linalg.pinv(np.eye(len(D)) - D / center)
             A, B, C, D = A + B @ F @ C / center, B @ F, F @ C, F @ D
         points, fastest = _test_points(A, form.discrete)
-        balanced, (units, _) = (
-            matrix_balance(A, permute=False, separate=True) if len(A) else (A, ([], []))
-        )
-        units = np.reshape(units, (-1, 1))
-        x = units * np.linalg.solve(
-            points[:, None, None] * np.eye(len(A)) - balanced, (B / units)[None]
-        )
+        balanced, units = A, np.ones(0)
+        if len(A):
+            balanced, (units, _) = matrix_balance(A, permute=False, separate=True)
+        pencils = points[:, None, None] * np.eye(len(A)) - balanced
+        x = units[:, None] * np.linalg.solve(pencils, (B / units[:, None])[None])
         states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
         gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
-    least = FAINT if (states.any() and gain) or not form.nstates else 1.0
-    states = _spread(form, states, rate or 1.0)
+    least = NEGLIGIBLE if (states.any() and gain) or not form.nstates else 1.0
+    states = _propagated(form, states, rate or 1.0)
     for flow in form.flows:
         sizes = np.abs(flow.y) * _vector_sizes(flow, states)
         # The surrogates miss what the inner signals add, and what only switching brings out.
@@ -84,18 +83,18 @@ def _linear_surrogate(flow: Flow) -> tuple[FloatArray, ...] | None:
 
 
 def _test_points(A: FloatArray, discrete: bool) -> tuple[np.ndarray, float]:
-    """Return points of the stability boundary beside the poles, and the fastest rate."""
+    """Return points of the stability boundary at the poles' frequencies, and the highest one."""
     poles = np.linalg.eigvals(A).astype(complex)
     if discrete:
         poles = np.log(np.where(np.abs(poles) < 0.05, 0.05, poles))
     rates = np.abs(poles)
     fastest = 1.0 if discrete else rates.max(initial=0)
-    # Rounding moves a double integrator this far, but leaves A all but singular.
-    moving = rates > (SCATTER if discrete or _may_be_singular(A) else 0) * fastest
-    slowest = rates[moving].min() if moving.any() else 1.0
-    points = 1j * np.append(rates[moving], 0 if moving.all() else slowest)
-    # A pole on the boundary has no peak: look at it from a distance.
-    for pole in poles[moving & (np.abs(poles.real) < SCATTER * rates)]:
+    # Rounding can move the poles of a double integrator this far, but leaves A nearly singular.
+    nonzero = rates > (SCATTER if discrete or _may_be_singular(A) else 0) * fastest
+    slowest = rates[nonzero].min() if nonzero.any() else 1.0
+    points = 1j * np.append(rates[nonzero], 0 if nonzero.all() else slowest)
+    # At a pole on the boundary the response is infinite, so the point is moved off it.
+    for pole in poles[nonzero & (np.abs(poles.real) < SCATTER * rates)]:
         points[np.abs(points - pole) < 0.1 * abs(pole)] += 0.3 * abs(pole)
     if discrete:
         points = np.exp(points.real + 1j * np.minimum(points.imag, 3.0))
@@ -109,17 +108,17 @@ def _may_be_singular(A: FloatArray) -> bool:
     return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(A)) @ np.abs(A))).max() > SINGULAR)
 
 
-def _spread(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:
+def _propagated(form: NormalForm, states: FloatArray, rate: float) -> FloatArray:
     """Give a size to states that only switching, jumps or inner signals reach."""
     for _ in range(form.nstates):
         driven = np.zeros(form.nstates)
         for piece in form.moves:
-            pace = rate if isinstance(piece, Flow) else 1.0
-            driven = np.maximum(driven, np.abs(piece.next) @ _vector_sizes(piece, states) / pace)
-        faint = states < FAINT * driven
-        if not faint.any():
+            terms = np.abs(piece.next) @ _vector_sizes(piece, states)
+            driven = np.maximum(driven, terms / rate if isinstance(piece, Flow) else terms)
+        small = states < NEGLIGIBLE * driven
+        if not small.any():
             break
-        states = np.where(faint, driven, states)
+        states = np.where(small, driven, states)
     return np.where(states > 0, states, states.max(initial=0) or 1.0)
 
 

@@ -28,31 +28,31 @@ SUPPLY = 3  # the number of unknowns that Pi takes up
 def row_equalities(
     piece: Piece, index: int, places: IntArray, first_multiplier: int, *, discrete: bool
 ) -> Iterator[Row]:
-    """Yield twice each entry in one row of the matrix of a piece in rationals.
+    """Yield each entry in one row of a piece's matrix, doubled, as a combination of unknowns.
 
-    `places` gives the unknown that each entry of the piece's P is, or -1 where it is 0.
+    The piece is in rationals. `places` gives the unknown of each entry of P, or -1 where it is 0.
     """
     rows: list[Row] = [defaultdict(lambda: ZERO) for _ in range(piece.size)]
     for name, sign, left, right in products(piece, discrete=discrete):
         # The symmetric part of left' X right has the two in both orders.
         for one, other in ((left, right), (right, left)):
-            for k, x in _used(one[:, index]):
+            for k, x in _nonzeros(one[:, index]):
                 if name != "P":
-                    for j, y in _used(other[k]):
+                    for j, y in _nonzeros(other[k]):
                         rows[j]["abc".index(name)] += sign * x * y
                     continue
                 for place, line in zip(places[k].tolist(), other, strict=True):
-                    for j, y in _used(line) if place >= 0 else ():
+                    for j, y in _nonzeros(line) if place >= 0 else ():
                         rows[j][place] += sign * x * y
     pairs = combinations(() if piece.rows is None else piece.rows, 2)
     cone = chain((M[index] for M in piece.forms), (r[index] * s + s[index] * r for r, s in pairs))
     for place, line in enumerate(cone, first_multiplier):
-        for j, y in _used(line):
+        for j, y in _nonzeros(line):
             rows[j][place] += 2 * y
     return ({place: x for place, x in row.items() if x} for row in rows)
 
 
-def _used(vector: RationalArray) -> list[tuple[int, Any]]:
+def _nonzeros(vector: RationalArray) -> list[tuple[int, Any]]:
     return [(i, x) for i, x in enumerate(vector.tolist()) if x]
 
 
@@ -72,7 +72,7 @@ class Solution:
     units: FloatArray
     dependent: dict[int, Row] = field(default_factory=dict)
 
-    def meeting(self, equalities: Iterable[Row]) -> "Solution":
+    def subject_to(self, equalities: Iterable[Row]) -> "Solution":
         """Return the solutions that meet some more equalities."""
         dependent = dict(self.dependent)
         for equality in equalities:

@@ -1,4 +1,4 @@
-"""A partition of the state space into simplicial cones, and the coordinates that go with it.
+"""A complete simplicial fan: a partition of the state space into cones, with its coordinates.
 
 A state is ``x = frame @ (w, z)``. The few coordinates w are a combination, with weights that are
 not negative, of the rays of the cone that they lie in; z is free. The *lifted state* lists one
@@ -56,7 +56,7 @@ class Fan(ReadOnly):
         return tuple(cell for cell in self.cells if cell[0] % 2 == 0)
 
     def split(self, first: int, second: int, ray: RationalArray) -> "Fan":
-        """Return the fan with a ray added between two neighbours, and its opposite too."""
+        """Return the fan with a ray added on the edge between two rays, and its opposite too."""
         cells = list(self.cells)
         for side in (0, 1):
             ends, new = {first ^ side, second ^ side}, len(self.rays) + side

@@ -18,7 +18,7 @@ from control_sg.bounds.lmi.assemble import triangle
 
 #: Takes b; returns the primal and dual solutions, or None if there are none.
 Solve = Callable[[FloatArray], tuple[FloatArray, FloatArray] | None]
-CLARABEL_TOL = 1e-10  # the radius of a small hole is only as good as the root of this
+CLARABEL_TOL = 1e-10  # the radius of a small hole is accurate to the square root of this
 SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
 
 
@@ -26,8 +26,8 @@ SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose":
 class Program:
     """Minimise ``cost @ x`` with ``b - A x`` in a product of cones.
 
-    The rows hold `signs` inequalities, and then the upper triangle of each
-    matrix, column by column, with the entries off the diagonal times the root of 2.
+    The rows hold `signs` scalar inequalities, and then the upper triangle of each matrix, column by
+    column, with the entries off the diagonal times sqrt(2). `matrices` lists their sizes.
     """
 
     cost: FloatArray
@@ -132,9 +132,8 @@ def _scs(program: Program) -> Solve:
         if solution["info"]["status_val"] not in (scs.SOLVED, scs.SIGINT):
             # The adaptive step size stalls on degenerate problems, and would on the next one too.
             workspace = None
-            solution = scs.SCS(
-                data | {"b": b[rows]}, cones, adaptive_scale=False, **SCS_OPTIONS
-            ).solve()
+            fixed_step = scs.SCS(data | {"b": b[rows]}, cones, adaptive_scale=False, **SCS_OPTIONS)
+            solution = fixed_step.solve()
         if solution["info"]["status_val"] == scs.SIGINT:
             # SCS catches Ctrl-C itself, and only reports it.
             raise KeyboardInterrupt

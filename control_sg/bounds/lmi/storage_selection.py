@@ -15,11 +15,11 @@ from control_sg.bounds.lmi.variable_elimination import explicit
 from control_sg.normal_form import NormalForm
 from control_sg.rational import dot, rounded
 
-#: The numbers of cones that ``storage="auto"`` tries, until the LMIs are quick.
+#: The numbers of cones that ``storage="auto"`` tries, until the `solve_cost` is low enough.
 AUTO_CONES = (16, 8, 4)
-QUICK = 30_000  # the most `effort` that counts as quick: about a second for a graph
-PATIENT = 400_000  # the most for a storage that was asked for by name, and for dynamic multipliers
-MAX_EFFORT = 10_000_000  # past this, a graph would take many minutes
+AUTO_COST = 30_000  # the limit for ``storage="auto"``: about a second for a graph
+REQUESTED_COST = 400_000  # the limit for ``storage="piecewise"``, and for dynamic multipliers
+MAX_COST = 10_000_000  # past this, a graph would take many minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +30,17 @@ class PiecewiseConditions(Conditions):
     storage = "piecewise"
 
     @cached_property
-    def _plain(self) -> Conditions:
+    def _quadratic(self) -> Conditions:
         return Conditions(self.system)
 
     @cached_property
     def form(self) -> NormalForm:
-        return lifted_form(self._plain.form.exact, self.fan).rounded()
+        return lifted_form(self._quadratic.form.exact, self.fan).rounded()
 
     @cached_property
     def sizes(self) -> Sizes:
         # The fan's frame is balanced already.
-        return Sizes(np.ones(self.form.nstates), self._plain.sizes.gain)
+        return Sizes(np.ones(self.form.nstates), self._quadratic.sizes.gain)
 
     @cached_property
     def is_sound(self) -> bool:
@@ -56,10 +56,9 @@ class PiecewiseConditions(Conditions):
 
     @cached_property
     def _lifts(self) -> FloatArray:
-        even, fan = is_odd(polyhedral_form(self._plain.form.exact)), self.fan
-        return rounded(
-            np.array([dot(fan.embedding(c, even), fan.coordinates[c]) for c in fan.cells])
-        )
+        even, fan = is_odd(polyhedral_form(self._quadratic.form.exact)), self.fan
+        lifts = [dot(fan.embedding(cell, even), fan.coordinates[cell]) for cell in fan.cells]
+        return rounded(np.array(lifts))
 
     def lift(self, x: FloatArray) -> FloatArray:
         return self._lifts[self.fan.locate(x)]
@@ -87,30 +86,30 @@ class LocalConditions(Conditions):
         return typical_sizes(self.form, self.center)
 
 
-def effort(form: NormalForm) -> float:
+def solve_cost(form: NormalForm) -> float:
     """Return a measure of the time of one solve, from the sizes of the matrices."""
     entries = np.array([piece.size * (piece.size + 1) / 2 for piece in form.moves])
     return float(np.sum(300 + 12 * entries**2))
 
 
-def tighter_conditions(plain: Conditions, *, insist: bool, cones: int | None) -> Conditions | None:
-    """Return the tightest conditions that are quick, or that were asked for, if there are any."""
+def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) -> Conditions | None:
+    """Return the LMIs of the tightest storage within the limit on cost, or None if none suits."""
     system, form = plain.system, plain.form
     if system.dynamic_form() is not None:
         dynamic = DynamicConditions(system)
-        return dynamic if insist or effort(dynamic.form) <= PATIENT else None
+        return dynamic if requested or solve_cost(dynamic.form) <= REQUESTED_COST else None
     if not suits_partition(system.normal_form()):
         return None
-    tries = [(count, PATIENT if insist else QUICK) for count in AUTO_CONES if cones is None]
-    tries += [(cones or AUTO_CONES[-1], MAX_EFFORT)] if insist else []
+    tries = [] if cones else [(n, REQUESTED_COST if requested else AUTO_COST) for n in AUTO_CONES]
+    tries += [(cones or AUTO_CONES[-1], MAX_COST)] if requested else []
     for count, limit in tries:
         # Each cone has a piece, and in discrete time one for every cone that it can step to.
         pieces = count * (2 * count if form.discrete else 1)
-        if pieces * effort(form) / len(form.moves) <= limit:
+        if pieces * solve_cost(form) / len(form.moves) <= limit:
             piecewise = PiecewiseConditions(system, choose_fan(form, plain.sizes, count))
-            if effort(piecewise.form) <= limit:
+            if solve_cost(piecewise.form) <= limit:
                 return piecewise
-    if insist:
+    if requested:
         raise ValueError(
             f"Piecewise storage for {system.name} would take many minutes; ask for fewer cones, or "
             "use storage='quadratic'."

@@ -1,6 +1,7 @@
-"""Exact changes of a piece's vector: to remove its equalities, and to align it with a face.
+"""Exact changes of variables ``v = T v'`` in a piece of the normal form.
 
-Floats only choose among coordinates. Any choice describes the same piece.
+`explicit` eliminates the piece's equalities. `aligned` makes coordinate axes of the directions in
+which its LMI may be singular, for facial reduction. Floats only choose T; any choice is sound.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,7 +20,7 @@ from control_sg.rational import RationalArray, dot, exact, identity, rounded
 
 #: An equality is solved only for an entry whose term is at least this share of the largest.
 PIVOT = 0.01
-#: A direction that is closer than this to the span of the other axes does not become one.
+#: A direction that is closer than this to the span of the other axes does not become an axis.
 INDEPENDENT = 1e-3
 
 
@@ -30,7 +31,7 @@ def substituted(piece: AnyPiece, T: RationalArray) -> AnyPiece:
 
 
 def explicit(form: NormalForm) -> NormalForm:
-    """Return the square form in which each piece's vector runs over the solutions of its zeros.
+    """Return the square form in which each piece's vector meets its equalities by itself.
 
     Solving for an entry that barely matters would make the LMIs badly conditioned. So a first,
     rough choice tells how large the entries are.
@@ -58,7 +59,7 @@ def _solved(form: NormalForm, sizes_of: Callable[[Piece], FloatArray]) -> Normal
 
 
 def _solutions(rows: RationalArray, sizes: FloatArray) -> RationalArray:
-    """Return a basis of ``rows @ v = 0`` that keeps all but one entry for each row as they are."""
+    """Return a basis of ``rows @ v = 0``, by eliminating one entry of v for each row."""
     basis = identity(len(sizes))
     for given in rows:
         if (row := dot(given[None], basis)[0]).any():
@@ -78,18 +79,18 @@ def aligned(piece: AnyPiece, sizes: FloatArray, *, discrete: bool) -> AnyPiece:
     if not isinstance(piece, Flow | Jump) or not len(piece.x):
         return piece
     # The axes of the input and of inner signals stay, since they are often zeros as well.
-    is_open: Any = np.ones(piece.size, bool)
+    replaceable: Any = np.ones(piece.size, bool)
     if isinstance(piece, Flow):
-        is_open = piece.x.any(axis=0) & ~piece.u.any(axis=0)
+        replaceable = piece.x.any(axis=0) & ~piece.u.any(axis=0)
     axes, taken = identity(piece.size), list[tuple[int, FloatArray]]()
-    for basis in _still_directions(piece, discrete):
+    for basis in _stationary_directions(piece, discrete):
         for direction in _well_conditioned(basis, sizes).T:
             rest = rounded(direction) / sizes
             rest /= np.abs(rest).max()
             for place, earlier in taken:
                 rest -= rest[place] / earlier[place] * earlier
-            place = int(np.argmax(np.abs(rest) * is_open))
-            if is_open[place] and abs(rest[place]) > INDEPENDENT:
+            place = int(np.argmax(np.abs(rest) * replaceable))
+            if replaceable[place] and abs(rest[place]) > INDEPENDENT:
                 taken.append((place, rest))
                 scale = sizes[place] * np.abs(rounded(direction) / sizes).max()
                 axes[:, place] = direction * exact(2.0 ** -np.round(np.log2(scale)))
@@ -98,20 +99,19 @@ def aligned(piece: AnyPiece, sizes: FloatArray, *, discrete: bool) -> AnyPiece:
     return substituted(piece, axes)
 
 
-def _still_directions(piece: Flow | Jump, discrete: bool) -> Iterator[RationalArray]:
-    """Yield bases of what a jump leaves alone, or of a flow's equilibria; the narrowest first.
+def _stationary_directions(piece: Flow | Jump, discrete: bool) -> Iterator[RationalArray]:
+    """Yield bases of a jump's fixed points, or of a flow's equilibria; the smallest space first.
 
     Equilibria count if they need no input (an integrator) or give no output (a differentiator).
     """
-    still = rational.kernel(
-        piece.next - piece.x if discrete or isinstance(piece, Jump) else piece.next
-    )[0]
-    if not still.size:
+    steps = discrete or isinstance(piece, Jump)
+    fixed = rational.kernel(piece.next - piece.x if steps else piece.next)[0]
+    if not fixed.size:
         return
-    spaces = [still]
+    spaces = [fixed]
     if isinstance(piece, Flow):
-        u, y = dot(piece.u, still), dot(piece.y, still)
-        spaces = [dot(still, rational.kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y)]
+        u, y = dot(piece.u, fixed), dot(piece.y, fixed)
+        spaces = [dot(fixed, rational.kernel(signal)[0]) for signal in (np.vstack([u, y]), u, y)]
     spaces = [space for space in spaces if space.size]
     # Where the piece's forms vanish too, no multiplier can make the inequality strict.
     for space in spaces if piece.forms else ():
