@@ -13,7 +13,7 @@ from control_sg.system_interface import Model
 
 @dataclass(frozen=True)
 class Image(Origin):
-    """The system is ``factor * H + offset`` for a `affine`, or the inverse of H for None."""
+    """The system is ``factor * H + offset``, or the inverse of H if `affine` is None."""
 
     affine: AffineMap
 
@@ -86,7 +86,7 @@ def are_images(certificates: Sequence[Any], source: Claim, maps: Sequence[Affine
 
 
 def unscaled_model(graph: Claim) -> Model | None:
-    """Return the model of which a graph's system is a multiple other than 0, if there is one."""
+    """Return the model of which a graph's system is a nonzero multiple, if there is one."""
     while isinstance(graph.origin, Image):
         affine = graph.origin.affine
         if affine is None or not affine[0] or affine[1]:

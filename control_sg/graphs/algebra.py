@@ -1,4 +1,8 @@
-"""The graphs of a sum, a product and a loop, by the S-procedure on those of their parts."""
+"""The graphs of a sum, a product and a loop, by the S-procedure on those of their parts.
+
+A constraint holds for the connection if its quadratic form, less a nonnegative combination of the
+parts' forms, is semidefinite in the input and the two inner signals. That is an LMI of size 3.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +14,7 @@ from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.region import Region
 from control_sg.graphs.affine_maps import image
-from control_sg.graphs.claim import Graph, Origin, SystemFacts, common_band, holds_on_every_horizon
+from control_sg.graphs.claim import Graph, Origin, SystemFacts, all_hard, all_stable, common_band
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.interconnection_rules import (
     Connection,
@@ -19,7 +23,6 @@ from control_sg.graphs.interconnection_rules import (
     SeparatedLoop,
     StableParts,
     Sum,
-    all_stable,
 )
 from control_sg.progress import progress_bar
 
@@ -42,7 +45,7 @@ def series(g: Graph, h: Graph, tol: float) -> Graph:
 
 def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
     """Return a bound on the graph from w to y1, where ``y1 = forward(w + sign * back(y1))``."""
-    test = decide_on_graphs(*(given := (forward, back)), sign)
+    given, test = (forward, back), decide_on_graphs(forward, back, sign)
     if not (test.certified or test.conditional):
         raise ValueError(
             f"The loop of {forward.sysname} and {back.sysname} is not certified, so it has no "
@@ -52,7 +55,7 @@ def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
     g, h = of_one_kind(*given) if all_stable(*given) else (part.hardened() for part in given)
     origin = Loop(sign)
     name = f"feedback({g.sysname}, {h.sysname}{', +1' if sign > 0 else ''})"
-    y1 = 1 / test.distance or 1.0
+    y1 = 1 / test.distance or 1.0  # y1 and y2 are typical sizes of the two outputs
     y2 = min(y1 * h.typical_size, max(y1 * abs(test.closest_points[1]), 1))
     region = _region(origin, (g, h), [y1, y2], tol)
     return derived(
@@ -71,14 +74,14 @@ def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
 def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
     """Return the graphs both hard or both soft, with as little loss as is sound."""
     hard = [part for part in (g, h) if part.hard]
-    if hard and (all(map(holds_on_every_horizon, (g, h))) or not all_stable(*hard)):
+    if hard and (all_hard(g, h) or not all_stable(*hard)):
         return g.hardened(), h.hardened()
     # The signals of a stable system have finite energy, so what holds up to any time holds for all.
     return replace(g, hard=False) if g.hard else g, replace(h, hard=False) if h.hard else h
 
 
 def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
-    """Return the region that an oracle's answers give, with nothing yet said of its system."""
+    """Return the region that an oracle's answers give, with no system yet; `derived` adds that."""
     refinement = Refinement(oracle)
     gap = refinement.refine(tol)
     certificates = tuple(refinement.certificates)
@@ -118,7 +121,7 @@ def derived(
 
 
 def _cancelling_offset(g: Graph, h: Graph, sign: int) -> float:
-    """Return a large offset of g that cancels in the sum, and would cost the solver its digits."""
+    """Return a large offset of g that cancels in the sum, and would cost the solver accuracy."""
     if g.bounded and h.bounded and not g.empty:
         center = sum(g.sector) / 2
         if 10 * np.abs(np.append(g.corners - center, sign * h.corners + center)).max() < g.gain:
@@ -138,9 +141,8 @@ def _region(
     parts, y = origin.wiring(*operands)
     edges = tuple(replace(part, constraints=Region(part.constraints).edges) for part in parts)
     system = Composition(edges, y, np.array([1, *sizes]))
-    hard = all(map(holds_on_every_horizon, operands))
     with progress_bar(None, system.name):
-        return refined(type(operands[0]), CompositionOracle(system, hard=hard), tol)
+        return refined(type(operands[0]), CompositionOracle(system, hard=all_hard(*operands)), tol)
 
 
 def _open_loop(

@@ -20,7 +20,7 @@ LARGEST = 1e100  # products of two lengths must not overflow
 
 @dataclass(frozen=True, eq=False)
 class Assumption(ReadOnly):
-    """Stands where the certificate of `Pi` would."""
+    """Takes the place of a certificate for a constraint `Pi` that is only assumed."""
 
     Pi: FloatArray
     hard: bool

@@ -1,4 +1,7 @@
-"""The graphs of an LTI system at single frequencies."""
+"""The graphs of an LTI system at single frequencies.
+
+Each is the set of ``|H u| / |u| exp(+-j angle(u, H u))`` over complex u, for the matrix H = H(jw).
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -21,7 +24,7 @@ from control_sg.progress import advance, progress_bar
 from control_sg.proof_constants import EPS
 from control_sg.systems.adapter import as_model
 
-MOST_SLICES = 1000
+MAX_GRAPHS = 1000
 
 
 class FrequencyGraphs(list):
@@ -88,7 +91,7 @@ def sg_at_frequencies(
     """
     options = Options.checked("sg_at_frequencies", tol=tol, progress=progress)
     model = linear_model(sys, "sys")
-    omega = checked_frequencies(omega, [model], MOST_SLICES)
+    omega = checked_frequencies(omega, [model], MAX_GRAPHS)
     values = model.response(omega)
     if not (finite := np.isfinite(values).all(axis=(1, 2))).all():
         raise ValueError(f"omega must avoid the poles of {model.name}; got {omega[~finite][0]:g}.")
@@ -104,10 +107,10 @@ def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[O
     if model.samples:
         yield from (MeasuredOracle(H[None], False, False) for H in model.response(omega))
         return
-    plant = prepare_system(model)
+    prepared = prepare_system(model)
     for w in omega.tolist():
         with np.errstate(all="ignore"):
-            oracle = RationalOracle(plant.within(band_of((w, w), model.period)), False, tol)
+            oracle = RationalOracle(prepared.within(band_of((w, w), model.period)), False, tol)
         yield oracle
 
 

@@ -1,4 +1,8 @@
-"""When the graphs of two parts leave open that their connection hides an unstable mode."""
+"""Whether a connection of two systems may hide an unstable mode, by pole-zero cancellation.
+
+Only a system whose graph is unbounded can have such a mode, and only one whose graph holds 0 can
+block it.
+"""
 
 from control_sg.graphs.affine_maps import is_memoryless, unscaled_model
 from control_sg.graphs.claim import Claim
@@ -21,21 +25,15 @@ def may_cancel(first: Claim, second: Claim) -> bool:
 def zero_may_cancel(first: Claim, second: Claim) -> bool:
     """Return whether a zero of one system's linear dynamics may lie on a mode of the other.
 
-    Unlike `may_cancel`, this lets a nonlinearity pass that is merely flat somewhere, and a graph
-    that is stated or measured, which has no dynamics to look at and certifies nothing.
+    Unlike `may_cancel`, it is False for a nonlinearity that is merely flat somewhere, as a dead
+    zone is, and for an assumed or measured graph, which has no model and certifies nothing.
     """
     zeros = _blocking(first, second)
     return any(zero.certified and _has_unstable_zero(unscaled_model(zero)) for zero in zeros)
 
 
-def may_cancel_in_sum(first: Claim, second: Claim) -> bool:
-    """Return whether the outputs of two systems may grow while their sum does not."""
-    # Each part's output is the sum less the other's, so one bounded part bounds both.
-    return not (first.bounded or second.bounded) and any(map(may_grow, (first, second)))
-
-
 def may_grow(graph: Claim) -> bool:
-    """Return whether a graph leaves room for an unstable mode."""
+    """Return whether a graph's system may have an unstable mode, as far as the graph shows."""
     return not (graph.bounded or is_memoryless(unscaled_model(graph)))
 
 

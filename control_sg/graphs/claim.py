@@ -1,6 +1,8 @@
 """What a graph claims of which system, and the check that its proofs are proofs of that claim.
 
 The graph's `origin` records the system: a model, or an operation on other graphs, the premises.
+A graph *owns* a proof if the proof is about its system. It is *backed* if it owns a proof of all
+that it claims. Whether those proofs hold is a separate check, which `verify` adds.
 """
 
 from abc import ABC, abstractmethod
@@ -87,7 +89,7 @@ class Origin(ABC):
         """Return whether this is the proof of stability that the system needs."""
 
     def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
-        """Return whether this is a proof that the system's output shows its state."""
+        """Return whether this is a proof that the system is detectable."""
         return False
 
     def is_soft_anyway(self, graph: "Claim") -> bool:
@@ -99,8 +101,18 @@ class Origin(ABC):
         return equal(self, other)
 
 
+class DirectOrigin(Origin):
+    """A system that an oracle bounds directly, and proves stable or detectable as a whole."""
+
+    def owns_stability(self, graph: "Claim", proof: Any) -> bool:
+        return shows_stability(proof) and self.owns(graph, [proof])
+
+    def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
+        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
+
+
 @dataclass(frozen=True)
-class Computed(Origin):
+class Computed(DirectOrigin):
     """The system is ``subject.model``, with inputs in the band ``omega_limits``."""
 
     def subject(self, graph: "Claim") -> SystemFacts:
@@ -116,12 +128,6 @@ class Computed(Origin):
         model = graph.subject.model
         return model is not None and are_about(certificates, model, graph.omega_limits)
 
-    def owns_stability(self, graph: "Claim", proof: Any) -> bool:
-        return shows_stability(proof) and self.owns(graph, [proof])
-
-    def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
-        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
-
     def is_soft_anyway(self, graph: "Claim") -> bool:
         # At one frequency it is the graph of a matrix.
         return graph.omega_limits is not None and graph.omega_limits[0] == graph.omega_limits[1]
@@ -132,7 +138,7 @@ class Computed(Origin):
 
 @dataclass(frozen=True)
 class Stored(Computed):
-    """A graph that was pickled with no origin, whose proofs passed a weaker check than ours."""
+    """A graph pickled by release e81786c, whose check was weaker: its proofs are verified again."""
 
     def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
         return super().owns(graph, certificates) and all(proof.verify() for proof in certificates)
@@ -164,7 +170,7 @@ class Claim(Indices, Inference):
     def assemble(
         cls, oracle: Oracle, certificates: Sequence[Certificate], model: Model | None, **facts: Any
     ) -> Self:
-        """Return the graph that an oracle's answers prove of a model, or else the bare region."""
+        """Return the graph that an oracle's answers prove; with no model, only its region."""
         if model is not None:
             proofs = {name: getattr(oracle, name) for name in ("stability", "detectability")}
             stable, detectable = (proof is not None for proof in proofs.values())
@@ -255,19 +261,15 @@ class Claim(Indices, Inference):
     def _follows(self) -> bool:
         origin, stable = self.origin, self.subject.stable
         proved = np.reshape([proof.Pi for proof in self.certificates], (-1, 2, 2))
-        if not (self.certified and np.array_equal(self.constraints, proved)):
-            return False
-        if self.hard and not all(proof.hard for proof in self.certificates):
-            return False
-        return (
-            _follows_from(self.subject, origin.subject(self))
+        return bool(
+            self.certified
+            and np.array_equal(self.constraints, proved)
+            and (not self.hard or all(proof.hard for proof in self.certificates))
+            and _follows_from(self.subject, origin.subject(self))
             and self.omega_limits == origin.band(self)
             and (self.hard or stable or origin.is_soft_anyway(self))
-            and (
-                not stable
-                if self.stability is None
-                else origin.owns_stability(self, self.stability)
-            )
+            and (self.stability is not None or not stable)
+            and (self.stability is None or origin.owns_stability(self, self.stability))
             and (self.detectability is None or origin.owns_detectability(self, self.detectability))
             and _origin_owns(self, self.certificates)
         )
@@ -306,9 +308,14 @@ def same_system(first: Claim, second: Claim) -> bool:
     )
 
 
-def holds_on_every_horizon(graph: Claim) -> bool:
-    """Return whether a graph is hard, or is soft in name only, as that of a sector is."""
-    return graph.hard or (bool(graph.certificates) and all(c.hard for c in graph.certificates))
+def all_hard(*graphs: Claim) -> bool:
+    """Return whether each graph is hard, or has only hard certificates, as a sector's has."""
+    return all(g.hard or (g.certificates and all(c.hard for c in g.certificates)) for g in graphs)
+
+
+def all_stable(*graphs: Claim) -> bool:
+    """Return whether each graph's system is known to be causal and stable."""
+    return all(graph.subject.stable for graph in graphs)
 
 
 def common_time_base(first: Claim, second: Claim) -> TimeBase:
@@ -316,7 +323,7 @@ def common_time_base(first: Claim, second: Claim) -> TimeBase:
     return shared_time_base(first.subject.dt, second.subject.dt, second.sysname)
 
 
-def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
+def common_band(parts: tuple[Claim, ...]) -> Band:
     """Return the input frequencies for which all the graphs hold; None stands for all."""
     bands = [part.omega_limits for part in parts if part.omega_limits]
     if not bands:
@@ -339,7 +346,8 @@ def common_band(parts: tuple[Claim, ...]) -> tuple[float, float] | None:
 def _origin_owns(graph: Claim, certificates: Sequence[Any]) -> bool:
     sources = [c.source if isinstance(c, TruncatedCertificate) else c for c in certificates]
     truncated = any(isinstance(proof, TruncatedCertificate) for proof in certificates)
-    # An input that is cut off leaves its band, and leaves an unstable system's output infinite.
+    # A truncated input has frequencies outside the band, and an unstable system's response to it
+    # need not have finite energy.
     if truncated and (graph.omega_limits or not graph.subject.stable):
         return False
     return graph.origin.owns(graph, sources)

@@ -1,4 +1,4 @@
-"""Samples the eigenloci of a stable system, in plain NumPy.
+"""Samples the eigenloci of a stable system, the eigenvalues of H(jw), by adaptive bisection.
 
 Nothing here is shared with the routes that prove bounds, so that each can check the other.
 """
@@ -16,17 +16,17 @@ from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import Ratio, TransferMatrix
 
 #: Sampling stops here, as it must where rounding errors make the curve look rough.
-MOST_SAMPLES = 300_000
+MAX_SAMPLES = 300_000
 BATCH = 1_000_000  # the most matrix entries that are held at once
 RESOLUTION = 1e-15  # the least damping, and relative step, that a grid follows
-DEADBEAT = 1e-3  # a discrete pole this near 0 shapes no frequency
-MOST_CONDITION = 1e5  # of eigenvectors that are used
+DEADBEAT = 1e-3  # a discrete pole this near 0 needs no grid points
+MAX_CONDITION = 1e5  # the modal form is used if its eigenvectors are conditioned better than this
 
 
 class Response(NamedTuple):
     """A response as a function of w (rad per sample, or per some unit of time), and its poles.
 
-    In discrete time the poles are given by their logarithms.
+    In discrete time the poles are given by their logarithms. `top` is the highest frequency.
     """
 
     at: Callable[[FloatArray], ComplexArray]
@@ -37,7 +37,7 @@ class Response(NamedTuple):
 
 
 class Loci(NamedTuple):
-    """Sampled eigenvalues, how far the curves may stray between them, and the worst departure."""
+    """Sampled eigenvalues, their interpolation error, and the greatest departure from normality."""
 
     points: ComplexArray
     error: float
@@ -64,14 +64,14 @@ def sample(response: Response, tol: float) -> Loci:
         middle, worst = _spectra(response, w)
         found.append(middle)
         gain, departure = max(gain, np.abs(middle).max()), max(departure, worst)
-        bend = _bend(start, middle, end, gain or 1.0)
+        miss = _deviation(start, middle, end, gain or 1.0)
         # One midpoint can miss a bend in the shape of an S, so two levels must agree.
-        rough = ((bend > tol * gain) | (before > 16 * tol * gain)) & (low < w) & (w < high)
-        rough &= sum(map(len, found)) + 2 * rough.sum() <= MOST_SAMPLES
-        error = max(error, bend[~rough].max(initial=0))
+        refine = ((miss > tol * gain) | (before > 16 * tol * gain)) & (low < w) & (w < high)
+        refine &= sum(map(len, found)) + 2 * refine.sum() <= MAX_SAMPLES
+        error = max(error, miss[~refine].max(initial=0))
         low, high, start, end, before = (
-            np.concatenate([left[rough], right[rough]])
-            for left, right in ((low, w), (w, high), (start, middle), (middle, end), (bend, bend))
+            np.concatenate([left[refine], right[refine]])
+            for left, right in ((low, w), (w, high), (start, middle), (middle, end), (miss, miss))
         )
     return Loci(np.concatenate(found).ravel(), float(error), float(departure))
 
@@ -84,7 +84,9 @@ def off_arc(start: ComplexArray, z: ComplexArray, end: ComplexArray) -> FloatArr
     return np.divide(np.abs(level), slope, out=np.abs(z - start), where=slope > 0)
 
 
-def _bend(start: ComplexArray, middle: ComplexArray, end: ComplexArray, gain: float) -> FloatArray:
+def _deviation(
+    start: ComplexArray, middle: ComplexArray, end: ComplexArray, gain: float
+) -> FloatArray:
     """Return how far the eigenvalues in the middle of each interval are from their ends' arcs."""
     ends = []
     for side in (start, end):
@@ -95,7 +97,7 @@ def _bend(start: ComplexArray, middle: ComplexArray, end: ComplexArray, gain: fl
 
 
 def _spectra(response: Response, w: FloatArray) -> tuple[ComplexArray, float]:
-    """Return the eigenvalues, and the greatest norm of the rest of a Schur form."""
+    """Return the eigenvalues, and Henrici's departure from normality, from the Schur form."""
     rows, departure, size = [], 0.0, response.size
     for part in np.array_split(w, len(w) * size * (size + response.order) // BATCH + 1):
         G = response.at(part)
@@ -112,7 +114,7 @@ def _spectra(response: Response, w: FloatArray) -> tuple[ComplexArray, float]:
 
 
 def _first_grid(response: Response) -> FloatArray:
-    """Return frequencies whose steps are short beside their distance from every pole."""
+    """Return frequencies whose steps are small compared with their distance from every pole."""
     poles = response.poles[response.poles.imag >= 0]
     sizes = np.append(np.abs(poles), 1.0)
     low, high = sizes[sizes > 0].min() / 100, min(100 * sizes.max(), response.top)
@@ -137,11 +139,11 @@ def _state_space(data: Realisation) -> Response:
         return Response(lambda w: np.tile(D + 0j, (len(w), 1, 1)), no_poles, 1, 0, max(D.shape))
     A, (scales, _) = matrix_balance(A, permute=False, separate=True)
     B, C = B / scales[:, None], C * scales
-    # About z = 1, poles that crowd there keep their digits.
+    # In the variable z - 1, poles that cluster at z = 1 keep their accuracy.
     unit = 1.0 if data.discrete else np.abs(A).max()
     A, B = (A - np.eye(order) if data.discrete else A / unit), B / unit
     poles, V = np.linalg.eig(A)
-    modal = np.linalg.cond(V) < MOST_CONDITION
+    modal = np.linalg.cond(V) < MAX_CONDITION
     if modal:
         B, C = np.linalg.solve(V, B), C @ V
 
@@ -165,7 +167,7 @@ def _transfer(data: TransferMatrix) -> Response:
     # Time is measured in a power of two that brings the poles near 1, which changes no digit.
     octaves = (longest[0].bit_length() - longest[-1].bit_length()) // max(order, 1)
     unit = Fraction(1) if data.discrete else Fraction(2) ** octaves
-    entries = [_Entry(entry, unit, data.discrete) for row in data.entries for entry in row]
+    entries = [_Ratio(entry, unit, data.discrete) for row in data.entries for entry in row]
 
     def at(w: FloatArray) -> ComplexArray:
         return np.column_stack([entry.at(w) for entry in entries]).reshape(-1, *data.shape)
@@ -174,7 +176,7 @@ def _transfer(data: TransferMatrix) -> Response:
     return Response(at, poles, np.pi if data.discrete else np.inf, order, max(data.shape))
 
 
-class _Entry:
+class _Ratio:
     """A ratio of polynomials, with the highest power first; in discrete time also about z = 1."""
 
     def __init__(self, ratio: Ratio, unit: Fraction, discrete: bool) -> None:

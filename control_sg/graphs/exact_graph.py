@@ -1,4 +1,7 @@
-"""`sg_exact`: the graph of a normal LTI system, as the hyperbolic hull of its eigenloci."""
+"""`sg_exact`: the graph of a normal LTI system, as the hyperbolic hull of its eigenloci.
+
+That the two are equal is a theorem of Pates, which the paper restates in its section 4.
+"""
 
 from typing import Any, overload
 
@@ -159,16 +162,13 @@ def _corners(z: ComplexArray) -> ComplexArray:
     # Stretching a thin hull keeps its corners, and spares Qhull its loss of precision.
     hull = ConvexHull(np.column_stack([along / np.ptp(along), across / np.ptp(across)]))
     corners = z[hull.vertices]
-    return corners if _lifted_area(corners) > 0 else corners[::-1]
-
-
-def _lifted_area(z: ComplexArray) -> float:
-    x, s = z.real - z.real.mean(), np.abs(z) ** 2 - np.mean(np.abs(z) ** 2)
-    return float(x @ (np.roll(s, -1) - np.roll(s, 1)))
+    # The signed area in the lifted plane, by the shoelace formula, gives the orientation.
+    x, s = corners.real - corners.real.mean(), np.abs(corners) ** 2 - np.mean(np.abs(corners) ** 2)
+    return corners if x @ (np.roll(s, -1) - np.roll(s, 1)) > 0 else corners[::-1]
 
 
 def _thinned(corners: ComplexArray, slack: float) -> ComplexArray:
-    """Return the corners without those that lie within `slack` of the arc between two others."""
+    """Return the corners less those within `slack` of an arc between others (Douglas-Peucker)."""
     kept = np.zeros(len(corners) + 1, bool)
     ring, spans = np.append(corners, corners[0]), [(0, len(corners))]
     kept[0] = True
@@ -185,15 +185,15 @@ def _thinned(corners: ComplexArray, slack: float) -> ComplexArray:
 
 
 def _directions(corners: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Return the (a, b) of the edges, and of caps that keep sharp corners from growing spikes."""
+    """Return the (a, b) of the edges, and of bevels that keep widened sharp corners short."""
     step = np.roll(corners, -1) - corners
     a, b = step.real, -(step * (2 * corners + step).conj()).real / 2
     after, before = np.sign(a * corners + b), np.sign(np.roll(a, 1) * corners + np.roll(b, 1))
     sharp = np.abs(after - before) > 0.5
     normal, z = 1j * (after - before)[sharp], corners[sharp]
-    cap_a, cap_b = normal.imag, normal.real * z.imag - normal.imag * z.real
+    bevel_a, bevel_b = normal.imag, normal.real * z.imag - normal.imag * z.real
     # The last two and their opposites box in a hull that is one point.
-    both_a, both_b = np.append(cap_a, [1, 0]), np.append(cap_b, [-corners.real.mean(), 1])
+    both_a, both_b = np.append(bevel_a, [1, 0]), np.append(bevel_b, [-corners.real.mean(), 1])
     a, b = np.concatenate([a, both_a, -both_a]), np.concatenate([b, both_b, -both_b])
     norm = np.hypot(a, b)
     return a[norm > 0] / norm[norm > 0], b[norm > 0] / norm[norm > 0]

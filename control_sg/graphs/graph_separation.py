@@ -15,7 +15,7 @@ from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
-from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts
+from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts, all_stable
 from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.system_interface import STORED, Model, shared_time_base
 
@@ -105,11 +105,11 @@ def decide_on_graphs(
         separation = Separation.in_loop(g, h, sign, swept=not hard)
         return verdict(g, h, sign, separation) if hard or h.bounded else None
 
-    return soft_then_hard(test, stable=first.subject.stable and second.subject.stable, hard=hard)
+    return soft_then_hard(test, stable=all_stable(first, second), hard=hard)
 
 
 def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> Verdict[Graph]:
-    """Return the result for the graphs of H1 and H2, given how their regions lie."""
+    """Return the result for the graphs of H1 and H2, given the separation of their regions."""
     hard, closest = not separation.swept, separation.overall
     margin, distance, lower, upper = _confirmed(separation)
     tau, points = 1.0, (complex(np.inf), complex(second.nearest(np.zeros(1, complex))[0]))
@@ -134,6 +134,7 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
         reason = f"{apart}."
     passes = bool(margin > 0 and not objection)
     assumptions, notes = _remarks(first, second, separation)
+    inverse = inverted_graph(first if sign > 0 else negated(first))
     return Verdict(
         certified=passes and not unproved,
         conditional=passes and bool(unproved),
@@ -145,19 +146,14 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
         hard=hard,
         tau=tau,
         closest_points=points,
-        inverse_graph=_inverse_graph(first, sign),
+        # The critical point of a Nyquist plot is named -1 or +1, and not "inverse of -1".
+        inverse_graph=replace(inverse, sysname=f"{sign:+d}") if first.sysname == "1" else inverse,
         graph=second,
         sysnames=(first.sysname, second.sysname),
         sign=sign,
         assumptions=assumptions,
         notes=notes,
     )
-
-
-def _inverse_graph(first: Graph, sign: int) -> Graph:
-    graph = inverted_graph(first if sign > 0 else negated(first))
-    # The critical point of a Nyquist plot goes by its own name.
-    return replace(graph, sysname=f"{sign:+d}") if first.sysname == "1" else graph
 
 
 def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -> str | None:
@@ -179,7 +175,7 @@ def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -
 
 
 def _both_unbounded(separation: Separation) -> bool:
-    """Whether the regions meet at infinity. Else the bounded one bounds the inner signals."""
+    """Return whether both regions hold infinity; a bounded one would bound the inner signals."""
     return not (separation.swept or separation.fixed.bounded or separation.scaled.bounded)
 
 
@@ -189,20 +185,20 @@ def _confirmed(separation: Separation) -> tuple[float, float, float, float]:
     lower, upper = _gain_margins(separation)
     if not (distance := least_gap(closest)) and not upper:
         return 0.0, 0.0, 0.0, 0.0
-    apart = SeparationProof(fixed, separation.scaled)
+    proof = SeparationProof(fixed, separation.scaled)
     if not len(closest.factor):
-        distance = np.inf if any(side.has_no_finite_point() for side in apart.sides) else 0.0
+        distance = np.inf if any(side.has_no_finite_point() for side in proof.sides) else 0.0
     elif distance:
-        distance = min(distance, apart.distance(closest.fixed[0], closest.scaled[0]))
+        distance = min(distance, proof.distance(closest.fixed[0], closest.scaled[0]))
     margin = min(least_gap(separation.overall), distance)
     if separation.swept:
         # The gap must not close as tau goes to 0: some constraint must exclude 0 itself.
-        upper = apart.last_factor(0.0, upper) if np.any(fixed.constraints[:, 1, 1] < 0) else 0.0
+        upper = proof.last_factor(0.0, upper) if np.any(fixed.constraints[:, 1, 1] < 0) else 0.0
         margin = margin if upper >= 1 else 0.0
         return margin, distance, 0.0, upper if margin else min(upper, 1.0)
     if not margin:
         return 0.0, distance, 0.0, 0.0
-    return margin, distance, apart.last_factor(1.0, lower), apart.last_factor(1.0, upper)
+    return margin, distance, proof.last_factor(1.0, lower), proof.last_factor(1.0, upper)
 
 
 def _gain_margins(separation: Separation) -> tuple[float, float]:
@@ -233,7 +229,7 @@ def _remarks(
     if not (first.subject.linear and second.subject.linear):
         scope = ", with H2 scaled by any tau in (0, 1]" if separation.swept else ""
         assumptions.append(f"The loop is well-posed: it has causal solutions for all time{scope}.")
-        if _both_unbounded(separation) or not (first.subject.stable and second.subject.stable):
+        if _both_unbounded(separation) or not all_stable(first, second):
             notes.append(
                 "A side is unbounded or not proved stable. The test then covers w1 to y1 only, and "
                 "an inner signal may still grow."

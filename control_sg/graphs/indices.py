@@ -1,7 +1,7 @@
-"""Figures that are read off a region. Each errs on the safe side.
+"""The gain, phase, sector and passivity indices of a region, each as a safe bound.
 
 Along an arc the real part and the distance from any real point are monotone, so their extremes
-lie at corners. The corners give an estimate, which is then confirmed in exact arithmetic.
+lie at corners. The corners give an estimate, which the S-procedure confirms in rationals.
 """
 
 from functools import cached_property
@@ -17,7 +17,7 @@ from control_sg.proof_constants import CORNER_ERROR
 from control_sg.rational import ONE, ZERO, exact_number
 
 SMALLEST_GAIN = 1e-140  # where the square of a gain has underflowed, the gain is sought below this
-SAME_WIDTH = 1e-9  # sectors whose widths differ by this share are as narrow
+SAME_WIDTH = 1e-9  # sectors whose widths differ by this share count as equally narrow
 
 
 class Indices(Region):
@@ -34,13 +34,9 @@ class Indices(Region):
     (1.0, 0.25)
     """
 
-    @property
+    @cached_property
     def gain(self) -> float:
         """An upper bound on ``|y| / |u|``; infinite if the region is unbounded."""
-        return self._gain
-
-    @cached_property
-    def _gain(self) -> float:
         if not self.bounded:
             return np.inf
         estimate = super().gain
@@ -58,7 +54,16 @@ class Indices(Region):
     @property
     def max_phase(self) -> float:
         """An upper bound on the angle between input and output, in radians from 0 to pi."""
-        return max_phase(self)
+        if self.gain == 0 or self.empty:
+            return 0.0
+        if self.contains(-self.typical_size):
+            return np.pi
+        points = np.append(self.arcs.ends(), self.arcs.tangents())
+        phase = np.abs(np.angle(points[points != 0])).max(initial=0) * (1 + CORNER_ERROR)
+        # Every arc that reaches 0 or infinity is vertical there.
+        if self.contains(0) or not self.bounded:
+            phase = max(phase, np.pi / 2)
+        return float(min(phase, np.pi / 2 if _proved_real_part(self) >= 0 else np.pi))
 
     @property
     def input_passivity_index(self) -> float:
@@ -95,30 +100,16 @@ def _proved_real_part(region: Region) -> float:
     return lifted.loosened(lambda x: (ZERO, fmpq(-1, 2), x), estimate, -size) + 0.0
 
 
-def max_phase(region: Region) -> float:
-    """Return the greatest ``|arg z|`` in radians."""
-    if region.gain == 0 or region.empty:
-        return 0.0
-    if region.contains(-region.typical_size):
-        return np.pi
-    points = np.append(region.arcs.ends(), region.arcs.tangents())
-    phase = np.abs(np.angle(points[points != 0])).max(initial=0) * (1 + CORNER_ERROR)
-    # Every arc that reaches 0 or infinity is vertical there.
-    if region.contains(0) or not region.bounded:
-        phase = max(phase, np.pi / 2)
-    return float(min(phase, np.pi / 2 if _proved_real_part(region) >= 0 else np.pi))
-
-
 def least_real_part(region: Region) -> float:
     """Estimate the least ``Re z``, which may be infinite."""
     if region.empty:
         return np.inf
     circles = Arcs.whole(region.constraints)
-    walls = circles[(circles.a < 0) | ((circles.a == 0) & (circles.b > 0))]
-    if not len(walls):
+    left_bounds = circles[(circles.a < 0) | ((circles.a == 0) & (circles.b > 0))]
+    if not len(left_bounds):
         return -np.inf
     # One constraint by itself gives an exact 0, where a corner is only near it.
-    left = np.minimum(walls.at(walls.low).real, walls.at(walls.high).real)
+    left = np.minimum(left_bounds.at(left_bounds.low).real, left_bounds.at(left_bounds.high).real)
     ends = region.arcs.ends()
     by_corner = (ends.real - CORNER_ERROR * np.abs(ends)).min()
     return float(max(by_corner, (left - CORNER_ERROR * np.abs(left)).max())) + 0.0
@@ -131,7 +122,7 @@ def tightest_sector(region: Region) -> tuple[float, float]:
     if not region.bounded or region.empty:
         return (low, np.inf) if np.isfinite(low) else (-np.inf, high)
     corners, left, right = region.arcs.ends(), low, high
-    for _ in range(60):
+    for _ in range(60):  # bisection on the centre
         center = (left + right) / 2
         farthest = corners[np.abs(corners - center).argmax()]
         left, right = (center, right) if farthest.real > center else (left, center)

@@ -1,4 +1,4 @@
-"""The origins of a sum, a product and a loop: what each makes of the graphs of its two parts.
+"""The rules for a sum, a product and a loop: their signals, sizes and proofs of stability.
 
 Each rule is written once, and serves both to build a graph and to check one.
 """
@@ -17,14 +17,15 @@ from control_sg.bounds.lmi.iqc_interconnections import Composition, Part
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.constraints import substitute
 from control_sg.graphs.affine_maps import are_images
-from control_sg.graphs.cancellation import may_cancel, may_cancel_in_sum
+from control_sg.graphs.cancellation import may_cancel, may_grow
 from control_sg.graphs.claim import (
     Claim,
     Origin,
     SystemFacts,
+    all_hard,
+    all_stable,
     common_band,
     common_time_base,
-    holds_on_every_horizon,
     owns_stability,
     same_system,
 )
@@ -33,7 +34,6 @@ from control_sg.graphs.model_identity import are_among, distinct, equal
 
 #: The input, and the two signals that the parts make.
 U, Y1, Y2 = np.eye(3)[:, None]
-Shape = tuple[int, int] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +73,11 @@ class Connection(Origin):
 
     @abstractmethod
     def wiring(self, g: Claim, h: Claim) -> tuple[tuple[Part, Part], FloatArray]:
-        """Return the constraints of the parts with the signals that they bind, and the output."""
+        """Return the constraints of the parts with their inputs and outputs, and the output."""
 
     @abstractmethod
     def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
-        """Return the maps that give the result from h if g is the gain k, and from g if h is."""
+        """Return the maps from h to the result if g is the gain k, and from g if h is that gain."""
 
     def as_image(self, g: Claim, h: Claim) -> tuple[int, list[AffineMap]] | None:
         """Return which part maps exactly to the result, and how, if the other is a plain gain."""
@@ -96,7 +96,7 @@ class Connection(Origin):
         if image := self.as_image(g, h):
             return are_images(certificates, graph.premises[image[0]], image[1])
         # With no state, the LMIs cannot tell hard from soft: that comes from the parts.
-        if any(c.hard for c in certificates) and not all(map(holds_on_every_horizon, (g, h))):
+        if any(c.hard for c in certificates) and not all_hard(g, h):
             return False
         parts, y = self.wiring(g, h)
         return all(
@@ -131,7 +131,9 @@ class Sum(Connection):
         if shape and any((own or (shape[0],) * 2) != shape for own in shapes):
             raise ControlDimension(f"A sum needs systems of one size; got {_sizes(g, h)}.")
         subject = _joint(g, h, shape)
-        return subject.hiding(name) if not subject.stable and may_cancel_in_sum(g, h) else subject
+        # Each part's output is the sum less the other's, so one bounded part bounds both.
+        cancels = not (subject.stable or g.bounded or h.bounded) and (may_grow(g) or may_grow(h))
+        return subject.hiding(name) if cancels else subject
 
     def wiring(self, g: Claim, h: Claim) -> tuple[tuple[Part, Part], FloatArray]:
         one = substitute(g.constraints, 1, -self.shift)
@@ -178,7 +180,7 @@ class Loop(Connection):
     def facts(self, g: Claim, h: Claim, name: str) -> SystemFacts:
         check_loop(g.subject, h.subject)
         # With stable parts, all signals of the loop have finite energy: soft constraints apply.
-        if not (all_stable(g, h) or all(map(holds_on_every_horizon, (g, h)))):
+        if not (all_stable(g, h) or all_hard(g, h)):
             raise ValueError("A loop with a part that is not stable needs hard graphs.")
         subject = _joint(g, h, g.subject.shape or h.subject.shape)
         # For two linear parts, the loop test has shown the inner signals stable.
@@ -208,12 +210,7 @@ class Loop(Connection):
         )
 
 
-def all_stable(*parts: Claim) -> bool:
-    """Return whether every part is known to be causal and stable."""
-    return all(part.subject.stable for part in parts)
-
-
-def _joint(g: Claim, h: Claim, shape: Shape) -> SystemFacts:
+def _joint(g: Claim, h: Claim, shape: tuple[int, int] | None) -> SystemFacts:
     linear = g.subject.linear and h.subject.linear
     if common_band((g, h)) and not linear:
         raise ValueError(

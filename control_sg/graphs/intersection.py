@@ -12,9 +12,9 @@ from control_sg.graphs.claim import (
     Graph,
     Origin,
     SystemFacts,
+    all_hard,
     common_band,
     common_time_base,
-    holds_on_every_horizon,
     owns,
     owns_stability,
     same_system,
@@ -25,7 +25,7 @@ from control_sg.system_interface import Model
 from control_sg.systems.lure import Sector
 
 #: Linear models whose responses agree to this share may be one system, converted with rounding.
-ALIKE = 1e-10
+SAME_RESPONSE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,15 @@ def intersection(g: Graph, h: Graph) -> Graph:
     band, same = common_band(parts), _are_of_one_system(g, h)
     if not same:
         _refuse_if_different(g, h)
-    hard = (g.hard or h.hard) and all(map(holds_on_every_horizon, parts))
+    hard = (g.hard or h.hard) and all_hard(g, h)
     constraints = np.concatenate([g.constraints, h.constraints])
     if not same:
         # A graph can be as thin as a circle, and two circles that differ by rounding hardly meet.
-        constraints += 10 * ALIKE * np.abs(constraints) * np.eye(2)
+        constraints += 10 * SAME_RESPONSE * np.abs(constraints) * np.eye(2)
     region = type(g)(constraints, certificates=g.certificates + h.certificates)
     if region.empty:
         raise _different(g, h, "their graphs have no point in common")
-    premise = f"{g.sysname} and {h.sysname} are one system."
+    assumption = f"{g.sysname} and {h.sysname} are one system."
     result = derived(
         region,
         Intersection(),
@@ -75,7 +75,7 @@ def intersection(g: Graph, h: Graph) -> Graph:
         method="intersection",
         scale=g.scale or h.scale,
         omega_limits=band,
-        assumptions=() if same else (premise,),
+        assumptions=() if same else (assumption,),
         notes=g.notes + h.notes,
     )
     return result if same else replace(result, certified=False, assumed=True)
@@ -83,7 +83,7 @@ def intersection(g: Graph, h: Graph) -> Graph:
 
 def _facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:
     one, other = g.subject, h.subject
-    # A soft graph says what it does of signals with finite energy, and nothing more.
+    # The soft graph of a system that is not stable covers only signals of finite energy.
     limited = not hard and any(not part.hard and not part.subject.stable for part in (g, h))
     return SystemFacts(
         model=one.model if same else None,
@@ -96,14 +96,12 @@ def _facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:
 
 
 def _are_of_one_system(g: Claim, h: Claim) -> bool:
-    """Return True if they are, and False if they are not or one cannot tell."""
+    """Return whether two graphs are known to bound the same system."""
     first, second = g.subject.model, h.subject.model
     if first is None or second is None:
         return same_system(g, h)
-    return same_model(first, second) or _same_transfer_matrix(first, second)
-
-
-def _same_transfer_matrix(first: Model, second: Model) -> bool:
+    if same_model(first, second):
+        return True
     if not (isinstance(first, LinearSystem) and isinstance(second, LinearSystem)):
         return False
     if equal(first.data, second.data):
@@ -134,11 +132,11 @@ def _respond_alike(first: Model, second: Model) -> bool:
     finite = np.isfinite(one).all(axis=(1, 2)) & np.isfinite(other).all(axis=(1, 2))
     sizes = np.abs(one[finite]).max(axis=(1, 2))
     errors = np.abs(one[finite] - other[finite]).max(axis=(1, 2))
-    return bool(finite.any() and np.all(errors <= ALIKE * (sizes + np.median(sizes))))
+    return bool(finite.any() and np.all(errors <= SAME_RESPONSE * (sizes + np.median(sizes))))
 
 
-def _different(g: Graph, h: Graph, sign: str) -> ValueError:
+def _different(g: Graph, h: Graph, evidence: str) -> ValueError:
     return ValueError(
-        f"g & h needs two bounds of one system, and {g.sysname} and {h.sysname} are not: {sign}. "
-        "To state on your own authority that a region holds, build it with sg_assume."
+        f"g & h needs two bounds of one system, and {g.sysname} and {h.sysname} are not: "
+        f"{evidence}. To state on your own authority that a region holds, build it with sg_assume."
     )

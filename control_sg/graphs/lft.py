@@ -1,6 +1,7 @@
 """The graph of a linear fractional transformation whose block is known only by its graph.
 
-The block's constraints are integral quadratic constraints (IQCs) in the LMIs of the plant.
+The plant maps (u, w) to (y, z), and the block maps z to w. The block's constraints are integral
+quadratic constraints (IQCs), which the S-procedure adds to the plant's dissipation inequality.
 """
 
 from collections.abc import Sequence
@@ -13,24 +14,16 @@ from control import ControlDimension
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.iqc_interconnections import Fractional
 from control_sg.bounds.lmi.oracle import LmiOracle
-from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.arcs import Arcs
 from control_sg.graphs.algebra import derived, refined
-from control_sg.graphs.builder import UNPROVED
+from control_sg.graphs.builder import UNPROVED, no_soft_graph
 from control_sg.graphs.cancellation import may_grow
-from control_sg.graphs.claim import Claim, Origin, SystemFacts, holds_on_every_horizon, same_system
+from control_sg.graphs.claim import Claim, DirectOrigin, Origin, SystemFacts, all_hard, same_system
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
 from control_sg.graphs.interconnection_rules import SeparatedLoop
-from control_sg.graphs.model_identity import (
-    are_among,
-    distinct,
-    equal,
-    same_model,
-    same_time_base,
-    shows_stability,
-)
+from control_sg.graphs.model_identity import are_among, distinct, equal, same_model, same_time_base
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
 from control_sg.linear.adapter import proper_model
@@ -45,7 +38,7 @@ FEEDTHROUGH_TOL = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class StableAround(Inference):
-    """Says that a stable plant stays stable, as the loop from w to z and through the block is."""
+    """Says that the LFT is stable, because the plant and its loop through the block both are."""
 
     system: Fractional
     loop: SeparatedLoop
@@ -58,8 +51,8 @@ class StableAround(Inference):
 
 
 @dataclass(frozen=True, eq=False)
-class Closure(Origin):
-    """The system is a linear plant whose last channels are closed by that of the one premise.
+class Closure(DirectOrigin):
+    """The system is a linear plant whose last channels are closed by a block, the one premise.
 
     Attributes
     ----------
@@ -89,7 +82,7 @@ class Closure(Origin):
         (block,) = graph.premises
         if block.omega_limits or block.subject.shape not in (None, self.system.block_shape):
             raise ValueError("The block does not fit the plant.")
-        if not (holds_on_every_horizon(block) or isinstance(graph.stability, StableAround)):
+        if not (all_hard(block) or isinstance(graph.stability, StableAround)):
             raise ValueError("Soft constraints apply only to signals of finite energy.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
         return self.facts(block, stable=stable, detectable=detectable)
@@ -98,14 +91,14 @@ class Closure(Origin):
         (block,) = graph.premises
         # Proofs of stability and of detectability, too, need constraints over every horizon.
         needs_hard = any(getattr(proof, "hard", True) for proof in certificates)
-        return (holds_on_every_horizon(block) or not needs_hard) and all(
+        return (all_hard(block) or not needs_hard) and all(
             self._closes(system) and are_among(system.constraints, block.constraints)
             for system in distinct(proof.conditions.system for proof in certificates)
         )
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         if not isinstance(proof, StableAround):
-            return shows_stability(proof) and self.owns(graph, [proof])
+            return super().owns_stability(graph, proof)
         (block,), loop = graph.premises, proof.loop
         inner = loop.second.subject.model
         return (
@@ -119,9 +112,6 @@ class Closure(Origin):
             and inner is not None
             and same_model(inner, inner_plant(self.system))
         )
-
-    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
-        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
 
     def is_soft_anyway(self, graph: Claim) -> bool:
         return False
@@ -192,14 +182,11 @@ def sg_lft(
     if block.empty:
         raise ValueError(f"block must have a finite point in its graph; {block.sysname} has none.")
     model = proper_model(plant, "plant", block.subject.dt)
-    parts, dt = (
-        model.all_states,
-        shared_time_base(model.dt, block.subject.dt, "block"),
-    )
+    matrices, dt = model.all_states, shared_time_base(model.dt, block.subject.dt, "block")
     name = f"lft({model.name}, {block.sysname})"
-    system = Fractional(parts, block.edges, _block_shape(parts, block, size), name, dt)
+    system = Fractional(matrices, block.edges, _block_shape(matrices, block, size), name, dt)
     with progress_bar(options.progress, name):
-        soft = not (options.hard or holds_on_every_horizon(block))
+        soft = not (options.hard or all_hard(block))
         stability = _stable_around(system, block, options.tol) if soft else None
         if stability is None:
             block = block.hardened()
@@ -210,10 +197,7 @@ def sg_lft(
             # The oracle's own proofs would take the block's soft constraints for hard ones.
             oracle.stability, oracle.hard, oracle.detectability = stability, False, None
         if oracle.hard and options.hard is False:
-            raise ValueError(
-                f"{name} could not be proved stable, and only a stable system has a soft graph; "
-                "pass hard=True for the hard one."
-            )
+            raise no_soft_graph(name)
         region = refined(ScaledGraph, oracle, options.tol)
     origin = Closure(system, model)
     stable, detectable = (proof is not None for proof in (oracle.stability, oracle.detectability))
@@ -279,7 +263,7 @@ def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
 
 
 def _least_disc_first(constraints: FloatArray) -> FloatArray:
-    """Return the constraints in an order from which the LMI route finds the size of w."""
+    """Return the constraints with the smallest disc first, from which the LMIs scale w."""
     circles = Arcs.whole(constraints)
     radii = np.divide(circles.root, -circles.a, np.full(len(circles), np.inf), where=circles.a < 0)
     return constraints[np.argsort(radii, kind="stable")]

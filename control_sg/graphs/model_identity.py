@@ -55,19 +55,18 @@ def same_model(first: Model, second: Model) -> bool:
     if not same_time_base(first.dt, second.dt):
         return False
     if isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel):
-        return first.delay == second.delay and equal(
-            first.rational or first, second.rational or second
-        )
+        one, other = first.rational or first, second.rational or second
+        return first.delay == second.delay and equal(one, other)
     return equal(_description(first), _description(second))
 
 
 def same_time_base(first: TimeBase, second: TimeBase) -> bool:
-    """Return whether two time bases are equal; ``True == 1`` is no period of one second."""
+    """Return whether two time bases are equal; ``dt=True`` is not ``dt=1``."""
     return first == second and (first is True) == (second is True)
 
 
 def equal(first: Any, second: Any) -> bool:
-    """Return whether two nests of dataclasses, sequences and arrays agree in all but labels."""
+    """Return whether two nested dataclasses, sequences or arrays agree in all but `LABELS`."""
     if first is second:
         return True
     if is_dataclass(first) or is_dataclass(second):
@@ -85,10 +84,8 @@ def equal(first: Any, second: Any) -> bool:
 
 def are_among(constraints: Any, proved: Any) -> bool:
     """Return whether each constraint is one of those that are proved, to the last bit."""
-    used, available = (
-        {*map(tuple, np.reshape(stack, (-1, 4)).tolist())} for stack in (constraints, proved)
-    )
-    return used <= available
+    available = set(map(tuple, np.reshape(proved, (-1, 4)).tolist()))
+    return available.issuperset(map(tuple, np.reshape(constraints, (-1, 4)).tolist()))
 
 
 def distinct(objects: Iterable[Any]) -> list[Any]:

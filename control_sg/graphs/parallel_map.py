@@ -1,7 +1,6 @@
 """Runs one job for each system of a list: in order, and in parallel if asked."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from control_sg.graphs.options import Options
@@ -29,8 +28,8 @@ def sweep(
     )
     results = []
     bar = progress_bar(options.progress, "systems", unit="system", total=len(cases))
-    # BLAS has one limit for a whole process. Jobs in threads would lift it under one another if
-    # it were not held here too.
+    # The limit on BLAS threads is shared by a whole process. It is held here too, or a job in one
+    # thread would lift it, on finishing, while others still run.
     with bar, threadpool_limits(threads):
         for result in pool(calls):
             results.append(result)
@@ -41,14 +40,9 @@ def sweep(
 def _run(job: Callable[..., Result], arguments: tuple, name: str, threads: int | None) -> Result:
     from threadpoolctl import threadpool_limits
 
-    with _naming(name), progress_bar(False, name), threadpool_limits(threads):
-        return job(*arguments)
-
-
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
     try:
-        yield
+        with progress_bar(False, name), threadpool_limits(threads):
+            return job(*arguments)
     except Exception as error:
         if error.args == (str(error),):
             error.args = (f"{name}: {error}",)

@@ -57,7 +57,7 @@ class Reported:
 
 
 class Certifiable(Reported):
-    """True just if it is certified; else ``if result`` would take every loop for stable."""
+    """A result that is true only if certified, so that ``if result:`` tests for stability."""
 
     def __bool__(self) -> bool:
         return self.certified  # type: ignore[attr-defined]

@@ -60,7 +60,7 @@ class SampledGraph(Reported, Plotted):
 
     @cached_property
     def region(self) -> Region:
-        """The hyperbolic hull of the points, which inputs given one after another can fill."""
+        """The hyperbolic hull of the points, which concatenations of the inputs can fill."""
         return hyperbolic_hull(self.points)
 
     @property
@@ -83,7 +83,7 @@ class SampledGraph(Reported, Plotted):
         if bound is None or not bound.bounded:
             return None
         length = sum(np.abs(np.diff(curve)).sum() for curve in bound.boundary())
-        # A bound whose refinement stopped early has a wide gap, and is not thin for that.
+        # A bound whose refinement stopped early has a large gap, which must not make it thin.
         width = np.clip(bound.gap or 0, POINT_ERROR, 0.01) * bound.gain
         return self.area / bound.area if bound.area > width * (length + width) else None
 
@@ -92,11 +92,8 @@ class SampledGraph(Reported, Plotted):
         u = self.inputs[index]
         if not is_nlsys(self.system):
             return hybrid_response(self.system, u.timepts, u.values, schedule=u.schedule)
-        accuracy = {
-            "rtol": REPLAY_RTOL,
-            "atol": REPLAY_ATOL * np.abs(u.samples).max(),
-            "method": "LSODA",
-        }
+        atol = REPLAY_ATOL * np.abs(u.samples).max()
+        accuracy = {"rtol": REPLAY_RTOL, "atol": atol, "method": "LSODA"}
         return ct.input_output_response(self.system, u.timepts, u.values, solve_ivp_kwargs=accuracy)
 
     def plot_gap(self, **kwargs: Any) -> ct.ControlPlot:
@@ -137,19 +134,16 @@ class SampledGraph(Reported, Plotted):
             share = f"no share, as the bound is {'thin' if bound.bounded else 'unbounded'}"
         rows = [("gain", gain), ("filled", share)]
         misses = np.asarray(bound.distance(self.points))
-        if count := np.count_nonzero(
-            misses > POINT_ERROR * np.maximum(abs(self.points), bound.typical_size)
-        ):
+        allowed = POINT_ERROR * np.maximum(abs(self.points), bound.typical_size)
+        if count := np.count_nonzero(misses > allowed):
             rows.append(("outside", f"{count} points miss the bound, by up to {misses.max():.2g}"))
         return rows
 
     def _report(self) -> Report:
         rows = [("points", f"{len(self.points)}"), ("area", f"{self.area:.4g}"), *self._gap()]
         if (bound := self.bound) is not None:
-            kind = "hard" if bound.hard else "soft"
-            rows.append(
-                ("bound", f"{bound.sysname}: {kind}, {bound.status}, area {bound.area:.4g}")
-            )
+            kind = f"{'hard' if bound.hard else 'soft'}, {bound.status}"
+            rows.append(("bound", f"{bound.sysname}: {kind}, area {bound.area:.4g}"))
         title = f"{'Hard' if self.hard else 'Soft'} scaled graph of {self.sysname}: simulated"
         return Report(title, rows + remarks((), self.notes))
 

@@ -12,7 +12,6 @@ from control_sg.graphs.affine_maps import image, inverted_graph, negated
 from control_sg.graphs.algebra import loop, of_one_kind, parallel, series
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.claim import Claim, Stored, common_time_base
-from control_sg.graphs.claim import SystemFacts as SystemFacts
 from control_sg.graphs.intersection import intersection
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Plotted, Report, Reported, at_most, remarks
@@ -75,7 +74,7 @@ class ScaledGraph(Claim, Reported, Plotted):
     2.0
     """
 
-    # NumPy's scalars must leave ``k * g`` to us.
+    # This makes a NumPy scalar k defer to `__rmul__` in ``k * g``.
     __array_ufunc__ = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:

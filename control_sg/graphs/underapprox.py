@@ -1,4 +1,7 @@
-"""`sg_underapprox`: the estimate of a scaled graph from inside, by simulation."""
+"""`sg_underapprox`: the estimate of a scaled graph from inside, by simulation.
+
+Each input u, with its output y, gives the point ``|y| / |u| exp(j angle(u, y))`` of the graph.
+"""
 
 from typing import Any, TypedDict, Unpack, overload
 
@@ -17,10 +20,10 @@ from control_sg.simulation.input_search.storage_feedback import Storages
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list, simulable
 from control_sg.systems.hybrid import HybridSystem
 
-MOST_INPUTS = 100_000
+MAX_INPUTS = 100_000
 # The bound of a nonlinear system with more states takes too long to be computed unasked.
-MOST_STATES = 12
-MOST_STORAGES = 48
+MAX_STATES = 12
+MAX_STORAGES = 48
 PEAKS = 1e-50, 1e50  # the range of amplitudes whose energies floats can hold
 
 
@@ -95,21 +98,21 @@ def sg_underapprox(
     """
     hard, peaks, rng = flag(hard, "hard"), _peaks(amplitude), _generator(seed)
     whole = isinstance(count, int | np.integer) and not isinstance(count, bool)
-    if count is not None and not (whole and 0 < count <= MOST_INPUTS):
-        raise ValueError(f"count must be a whole number from 1 to {MOST_INPUTS}; got {count!r}.")
+    if count is not None and not (whole and 0 < count <= MAX_INPUTS):
+        raise ValueError(f"count must be a whole number from 1 to {MAX_INPUTS}; got {count!r}.")
     extremal = flag(extremal, "extremal") is not False
     if is_system_list(sys):
         options: Any = {"count": count, "hard": hard, "amplitude": amplitude, "extremal": extremal}
         return SampledGraphList(
             sg_underapprox(entry, seed=rng, bound=own, **options)
-            for entry, own in zip(sys, _each(bound, len(sys)), strict=True)
+            for entry, own in zip(sys, _bound_for_each(bound, len(sys)), strict=True)
         )
     hard = _kind(bound, hard)
-    opaque = is_nlsys(sys)
-    system = sys if opaque else simulable(sys)
-    count, extremal = count or usual_count(system, rng), extremal and not opaque
+    black_box = is_nlsys(sys)
+    system = sys if black_box else simulable(sys)
+    count, extremal = count or usual_count(system, rng), extremal and not black_box
     searched, notes = count // 2 * extremal, list[str]()
-    if opaque and sys.dt is None and sys.nstates:
+    if black_box and sys.dt is None and sys.nstates:
         notes.append(
             f"{sys.name} leaves its time base open (dt=None), and is read as continuous. Pass dt=0 "
             "or a sampling time to nlsys to say which is meant."
@@ -119,9 +122,9 @@ def sg_underapprox(
     if bound is None and extremal:
         bound = _default_bound(sys, hard, notes)
     outer = bound if isinstance(bound, ScaledGraph) else None
-    endless = hard and not (outer is not None and outer.bounded)
-    if endless and points.any():
-        kept = np.flatnonzero(_in_view(points, outer))
+    unbounded = hard and not (outer is not None and outer.bounded)
+    if unbounded and points.any():
+        kept = np.flatnonzero(_not_diverged(points, outer))
         points, inputs = points[kept], [inputs[i] for i in kept]
     if (lost := count - searched - len(points)) > 0:
         notes.append(
@@ -130,12 +133,12 @@ def sg_underapprox(
             "defined."
         )
     if searched:
-        radius = np.abs(points).max() if endless else np.inf
+        radius = np.abs(points).max() if unbounded else np.inf
         storages = _storages(outer, system)
-        more, theirs = extremal_inputs(
+        more, more_inputs = extremal_inputs(
             system, rng, searched, hard=hard, radius=radius, peaks=peaks, storages=storages
         )
-        points, inputs = np.append(points, more), inputs + theirs
+        points, inputs = np.append(points, more), inputs + more_inputs
     points.flags.writeable = False
     return SampledGraph(points, tuple(inputs), hard, system.name, system, tuple(notes), outer)
 
@@ -144,28 +147,24 @@ def _sample(
     system: Any, batches: list[Trial], rng: np.random.Generator, hard: bool | None, notes: list[str]
 ) -> tuple[ComplexArray, list[Excitation], bool]:
     """Return the multisines' points and inputs, and whether the points are of the hard graph."""
-    points, inputs, lasting = _run(system, batches, rng, bool(hard))
-    if hard is None and lasting > len(points) / 4:
-        hard, (points, inputs, _) = True, _run(system, batches, rng, True)
+    for truncate in (False, True) if hard is None else (hard,):
+        found, used, counts = zip(*(t.run(system, rng, truncate) for t in batches), strict=True)
+        points, undecayed = np.concatenate(found), sum(counts)
+        if undecayed <= len(points) / 4:
+            break
+    if hard is None and truncate:
         notes.append("Many responses do not die out, so these are points of the hard graph.")
     if not len(points):
         raise ValueError(
             f"No response of {system.name} dies out; hard=True cuts them at a finite horizon."
-            if lasting and not hard
+            if undecayed and not truncate
             else f"No response of {system.name} can be simulated: they overflow, switch too often, "
             "or are not defined. hybrid_response tells which, for an input of your choice."
         )
-    return points, inputs, bool(hard)
+    return points, [u for inputs in used for u in inputs], truncate
 
 
-def _run(
-    system: Any, batches: list[Trial], rng: np.random.Generator, hard: bool
-) -> tuple[ComplexArray, list[Excitation], int]:
-    points, inputs, lasting = zip(*(trial.run(system, rng, hard) for trial in batches), strict=True)
-    return np.concatenate(points), [u for some in inputs for u in some], sum(lasting)
-
-
-def _in_view(points: ComplexArray, bound: ScaledGraph | None) -> BoolArray:
+def _not_diverged(points: ComplexArray, bound: ScaledGraph | None) -> BoolArray:
     """Return which points to keep: one that has grown without bound would hide all the others."""
     size = np.abs(points)
     typical = np.median(size[size > 0])
@@ -178,7 +177,7 @@ def _in_view(points: ComplexArray, bound: ScaledGraph | None) -> BoolArray:
 
 def _default_bound(sys: Any, hard: bool, notes: list[str]) -> ScaledGraph | None:
     model = as_model(sys, "sys")
-    if not model.linear and getattr(model, "nstates", 0) > MOST_STATES:
+    if not model.linear and getattr(model, "nstates", 0) > MAX_STATES:
         notes.append("The bound would take long, and was left out; pass bound= to see the gap.")
         return None
     try:
@@ -202,7 +201,7 @@ def _storages(bound: ScaledGraph | None, system: HybridSystem) -> Storages | Non
     ]
     if not proofs:
         return None
-    proofs, conditions = proofs[:: -(-len(proofs) // MOST_STORAGES)], proofs[0].conditions
+    proofs, conditions = proofs[:: -(-len(proofs) // MAX_STORAGES)], proofs[0].conditions
     Pi, P = np.array([proof.Pi for proof in proofs]), np.array([proof.P for proof in proofs])
     # Dynamic multipliers have states of their own, which no simulation follows.
     fits = conditions.lift(np.ones((1, system.nstates))).shape[1] == P.shape[1]
@@ -224,7 +223,7 @@ def _kind(bound: Any, hard: bool | None) -> bool | None:
     return bound.hard if hard is None else hard
 
 
-def _each(bound: Any, count: int) -> list[Any]:
+def _bound_for_each(bound: Any, count: int) -> list[Any]:
     if bound is None or bound is False:
         return [bound] * count
     if not isinstance(bound, list | tuple) or len(bound) != count:

@@ -1,19 +1,16 @@
-"""`sg_feedback_margin`: the loop test of two systems, with their graphs refined at the gap."""
+"""`sg_feedback_margin`: the loop test of two systems, with their graphs refined at the gap.
+
+The test itself is in `graphs.graph_separation`, and the refinement in `gap_refinement`.
+"""
 
 from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
 from control_sg.arrays import feedback_sign
-from control_sg.graphs.builder import GraphBuilder, proved_again
-from control_sg.graphs.claim import holds_on_every_horizon
-from control_sg.graphs.graph_separation import (
-    Verdict,
-    check_all_frequencies,
-    check_loop,
-    soft_then_hard,
-    verdict,
-)
+from control_sg.graphs.builder import GraphBuilder, checked_for_loop
+from control_sg.graphs.claim import all_hard
+from control_sg.graphs.graph_separation import Verdict, check_loop, soft_then_hard, verdict
 from control_sg.graphs.options import Options
 from control_sg.graphs.parallel_map import sweep
 from control_sg.graphs.scaled_graph import ScaledGraph
@@ -25,7 +22,6 @@ from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 Operand = Model | ScaledGraph
 Side = GraphBuilder | ScaledGraph
-ARGUMENTS = ("sys1", "sys2")
 
 
 @overload
@@ -94,8 +90,7 @@ def sg_feedback_margin(
 def _operands(value: Any, name: str) -> Any:
     """Return a graph or a model, or a list of them."""
     if isinstance(value, ScaledGraph):
-        check_all_frequencies(value, name)
-        return proved_again(value)
+        return checked_for_loop(value, name)
     graphs = isinstance(value, list | tuple) and any(isinstance(v, ScaledGraph) for v in value)
     if graphs or is_system_list(value):
         items = [_operands(item, f"{name}[{k}]") for k, item in enumerate(value)]
@@ -116,9 +111,7 @@ def _decide(first: Operand, second: Operand, sign: int, options: Options) -> Fee
         sides = [
             x if isinstance(x, ScaledGraph) else GraphBuilder.in_loop(x, options) for x in operands
         ]
-        unproved = [
-            name for name, side in zip(ARGUMENTS, sides, strict=True) if not _is_stable(side)
-        ]
+        unproved = [f"sys{k}" for k, side in enumerate(sides, 1) if not _is_stable(side)]
         if options.hard is False and unproved:
             raise ValueError(
                 f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
@@ -136,10 +129,9 @@ def _is_stable(side: Side) -> bool:
 def _harden(side: Side, options: Options) -> Side:
     """Return a side for the hard test."""
     if isinstance(side, GraphBuilder):
-        return (
-            side if side.oracle.hard else GraphBuilder(side.model, replace(side.options, hard=True))
-        )
-    if options.hard and not holds_on_every_horizon(side):
+        hard = replace(side.options, hard=True)
+        return side if side.oracle.hard else GraphBuilder(side.model, hard)
+    if options.hard and not all_hard(side):
         raise ValueError(
             f"{side.sysname} is a soft graph, and hard=True needs a hard one; compute it with "
             "hard=True, or pass the system itself."

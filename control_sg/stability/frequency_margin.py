@@ -1,4 +1,8 @@
-"""`sg_frequency_margin`: graph separation for stable LTI systems, at each frequency alone."""
+"""`sg_frequency_margin`: graph separation for stable LTI systems, at each frequency alone.
+
+The margin is the least distance between the inverse graph of ``sign H1(jw)`` and the graph of
+``tau H2(jw)``, over all w and all tau in (0, 1]. Branch and bound over frequency proves it.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,14 +11,7 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import (
-    ComplexArray,
-    FloatArray,
-    feedback_sign,
-    frozen,
-    positive_number,
-    zero_padded,
-)
+from control_sg.arrays import FloatArray, feedback_sign, frozen, positive_number, zero_padded
 from control_sg.bounds.frequency.frequencywise_gap import inverted, least_gaps, proved_gap
 from control_sg.bounds.frequency.measured_data import coarse_steps, describe
 from control_sg.bounds.frequency.prepared_system import PreparedSystem, best_fraction
@@ -25,7 +22,7 @@ from control_sg.graphs.report import Certifiable, Report, at_least, at_most, rem
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.progress import progress_bar
 
-MOST_FREQUENCIES = 20_000
+MAX_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
 MATRIX_FREQUENCIES = 120
 TOO_COARSE = "The data are too coarse to follow the phase where the loop gain may reach 1."
@@ -155,23 +152,23 @@ def sg_frequency_margin(
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
     first, second = (linear_model(*pair) for pair in given)
     check_loop(first, second)
-    first, second = models = [_sampled_like(first, second), _sampled_like(second, first)]
+    first, second = models = [_with_period_of(first, second), _with_period_of(second, first)]
     size = max(*(first.shape or (1,)), *(second.shape or (1,)))
     with progress_bar(progress, f"{first.name}, {second.name}"), np.errstate(all="ignore"):
-        plants = [_stable_plant(m, name, size) for m, (_, name) in zip(models, given, strict=True)]
+        one, two = (_prepared(m, name, size) for m, (_, name) in zip(models, given, strict=True))
         grid = _grid(models, omega, size)
-        margins, tau = _sampled(models, grid, sign, size)
+        margins, tau = _sampled_margins(models, grid, sign, size)
         notes, unresolved = _coarse_data(models)
         margins[((unresolved[:, :1] <= grid) & (grid <= unresolved[:, 1:])).any(axis=0)] = 0
         margin, objection = 0.0 if len(unresolved) else float(margins.min()), None
-        if plants[0] is None or plants[1] is None:
+        if one is None or two is None:
             objection = "only measured frequencies could be checked."
         else:
-            trees = [best_fraction(plant, tol / 10)[1] for plant in (plants[0], plants[1])]
-            margin, place = proved_gap(trees[0], trees[1], sign, tol, margin)
-            if omega is None and np.isfinite(place):
-                grid = np.append(grid, frequency_at(place, first.period or second.period))
-                extra = _sampled(models, grid[-1:], sign, size)
+            trees = [best_fraction(system, tol / 10)[1] for system in (one, two)]
+            margin, worst = proved_gap(trees[0], trees[1], sign, tol, margin)
+            if omega is None and np.isfinite(worst):
+                grid = np.append(grid, frequency_at(worst, first.period or second.period))
+                extra = _sampled_margins(models, grid[-1:], sign, size)
                 grid, order = np.unique(grid, return_index=True)
                 margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
     if hidden := first.hidden_instability or second.hidden_instability:
@@ -190,7 +187,7 @@ def sg_frequency_margin(
 
 
 def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatArray]:
-    """Return notes on coarse data, and the steps of theirs on which the loop gain may reach 1."""
+    """Return notes on coarse data, and the coarse intervals where the loop gain may reach 1."""
     notes, unresolved = [], np.empty((0, 2))
     for data, other in (models, models[::-1]):
         if data.samples and (radii := coarse_steps(data.samples[1])).any():
@@ -202,8 +199,8 @@ def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatAr
     return tuple(notes), unresolved
 
 
-def _sampled_like(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
-    """Return a model whose sampling time is left open with that of the other, if it has one."""
+def _with_period_of(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
+    """Return a model with ``dt=True`` replaced by the other's sampling time, if that is set."""
     if model.rational and model.dt is True and other.dt:
         return replace(model.rational, dt=other.dt)
     return model
@@ -217,45 +214,44 @@ def _reason(margin: float, objection: str | None) -> str:
     return "The graphs are apart at every frequency, for every tau in (0, 1]."
 
 
-def _stable_plant(model: FrequencyModel, name: str, size: int) -> PreparedSystem | None:
+def _prepared(model: FrequencyModel, name: str, size: int) -> PreparedSystem | None:
     if model.samples:
         return None
-    if not (plant := prepare_system(model, size=size)).is_stable:
+    if not (prepared := prepare_system(model, size=size)).is_stable:
         raise ValueError(
             f"{name} ({model.name}) is not proved stable, as the frequency-wise test requires; use "
             "sg_feedback_margin, whose hard test does not."
         )
-    return plant
+    return prepared
 
 
 def _grid(models: list[FrequencyModel], omega: ArrayLike | None, size: int) -> FloatArray:
     if omega is not None:
-        return np.unique(checked_frequencies(omega, models, MOST_FREQUENCIES))
+        return np.unique(checked_frequencies(omega, models, MAX_FREQUENCIES))
     if measured := [model.frequencies() for model in models if model.samples]:
         return np.unique(measured[0])
-    moving = [model for model in models if not model.known_exactly] or models
-    grid = np.unique(np.concatenate([model.frequencies() for model in moving]))
+    dynamic = [model for model in models if not model.known_exactly] or models
+    grid = np.unique(np.concatenate([model.frequencies() for model in dynamic]))
     if period := max(model.period for model in models):
         grid = np.unique(np.minimum(grid, np.pi / period))
-    count = min(len(grid), MATRIX_FREQUENCIES if size > 1 else MOST_FREQUENCIES)
+    count = min(len(grid), MATRIX_FREQUENCIES if size > 1 else MAX_FREQUENCIES)
     return grid[np.linspace(0, len(grid) - 1, count).astype(int)]
 
 
-def _sampled(
+def _sampled_margins(
     models: list[FrequencyModel], omega: FloatArray, sign: int, size: int
 ) -> tuple[FloatArray, FloatArray]:
-    first, second = (_square_response(model, omega, size) for model in models)
+    """Return the least distance at each frequency, and the tau that gives it."""
+    first, second = (
+        zero_padded(m.response(omega), size, size) if m.shape else m.response(omega) * np.eye(size)
+        for m in models
+    )
     A = sign * inverted(first)
     gaps, tau = least_gaps(A, second)
     if size == 1 and any(model.samples for model in models):
-        # Between two samples on opposite sides of each other's rays, the graphs have met.
+        # If the phases cross between two samples, at a loop gain of 1 or more, the graphs have met.
         side = np.abs(np.angle(A[:, 0, 0])) > np.abs(np.angle(second[:, 0, 0]))
         loop = sign * (first * second)[:, 0, 0]
         swapped = np.diff(side) | (np.diff(loop.imag > 0) & (loop.real[1:] > 0))
         gaps[1:][swapped & (np.abs(loop[1:]) + np.abs(loop[:-1]) >= 2)] = 0
     return gaps, tau
-
-
-def _square_response(model: FrequencyModel, omega: FloatArray, size: int) -> ComplexArray:
-    H = model.response(omega)
-    return H * np.eye(size) if model.shape is None else zero_padded(H, size, size)

@@ -1,4 +1,8 @@
-"""`sg_gain_range`: the controller gains k with which a plant is certified."""
+"""`sg_gain_range`: the controller gains k with which a plant is certified.
+
+As k varies, the verdict changes only where the two regions touch. One k is tested between each two
+such contacts, and the gain margins of that test give a proved interval around it.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, real_number
+from control_sg.arrays import real_number
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
-from control_sg.graphs.builder import GraphBuilder, proved_again
-from control_sg.graphs.graph_separation import check_all_frequencies, check_loop
+from control_sg.graphs.builder import GraphBuilder, checked_for_loop
+from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
@@ -104,7 +108,7 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     controller : system or ScaledGraph, optional
         What the gain multiplies. By default the controller is the gain itself.
     **options
-        As for `sg_overapprox`, but for ``hard``.
+        As for `sg_overapprox`, except ``hard``.
 
     Returns
     -------
@@ -120,13 +124,13 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     """
     checked = hard_options("sg_gain_range", options)
     with progress_bar(checked.progress, "gains"):
-        first, bound = open_side(plant, "plant", checked)
-        second, unit = open_side(controller, "controller", checked)
+        first, plant_builder = loop_side(plant, "plant", checked)
+        second, builder = loop_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
         intervals: list[tuple[float, float]] = []
         tests, reason = [], "The graphs overlap at every gain."
-        for k in _trials(first, second, bound and bound.oracle.filled):
-            for factor, scaled in _multiples(k, second, unit and unit.model):
+        for k in _trial_gains(first, second, plant_builder and plant_builder.oracle.filled):
+            for factor, scaled in _multiples(k, second, builder and builder.model):
                 if any(low < k < high for low, high in intervals):
                     break
                 test = sg_feedback_margin(plant, scaled, **options)
@@ -153,19 +157,18 @@ def hard_options(caller: str, options: dict[str, Any]) -> Options:
     return replace(Options.checked(caller, **options), hard=True)
 
 
-def open_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, GraphBuilder | None]:
-    """Return a graph as it is, or a system's graph with the means to refine it."""
+def loop_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, GraphBuilder | None]:
+    """Return a graph as it is, or a system's graph with the builder that can refine it."""
     if isinstance(value, ScaledGraph):
-        check_all_frequencies(value, name, "a loop")
-        return proved_again(value), None
-    bound = GraphBuilder.in_loop(as_model(value, name), options).compute()
-    return bound.graph(ScaledGraph), bound
+        return checked_for_loop(value, name, "a loop"), None
+    builder = GraphBuilder.in_loop(as_model(value, name), options).compute()
+    return builder.graph(ScaledGraph), builder
 
 
 def _multiples(k: float, graph: ScaledGraph, model: Any) -> Iterator[tuple[Fraction, Any]]:
     """Yield factors at or near k, each with exactly that multiple of the controller.
 
-    A scaled system can be refined; where there is none, or no need, the graph is scaled.
+    The multiple is a system where that is exact, as its graph can be refined, and else a graph.
     """
     factor = Fraction(k)
     if isinstance(model, HybridSystem) and not model.known_exactly:
@@ -212,37 +215,30 @@ def _inward(factor: Fraction, lower: float, upper: float) -> tuple[float, float]
     return (low, high) if factor > 0 else (-high, 0.0 - low)
 
 
-def _trials(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[float]:
+def _trial_gains(plant: ScaledGraph, controller: ScaledGraph, filled: Any) -> list[float]:
     """Return a gain in each range that may pass; `filled` is that of the plant's oracle."""
     fixed = (-plant).inverse()
-    trials = [sign * k for sign in (-1.0, 1.0) for k in _free_factors(fixed, sign * controller)]
+    trials = [sign * k for sign in (-1.0, 1.0) for k in _factors_apart(fixed, sign * controller)]
     is_number = controller.subject.linear and controller.subject.shape is None
     if filled is not None and is_number and controller.gain:
-        # An LTI plant tells of holes that are too small to show in its graph.
-        trials += [-2 / (z * sum(controller.sector)) for z in _between(filled)]
+        # The frequency route knows of holes that are too small to show in the graph.
+        holes = ((left[1] + right[0]) / 2 for left, right in pairwise(filled.tolist()))
+        trials += [-2 / (z * sum(controller.sector)) for z in holes if z]
     return trials
 
 
-def _free_factors(fixed: Region, scaled: Region) -> list[float]:
+def _factors_apart(fixed: Region, scaled: Region) -> list[float]:
     """Return a factor on `scaled` in each interval over which the regions seem to be apart."""
     cuts = np.unique(contacts(fixed, scaled).factor)
     if not len(cuts):
         return [fixed.typical_size / scaled.typical_size]
     cuts = cuts[np.append(True, np.diff(cuts) > SAME_FACTOR * cuts[1:])]
     middles = np.concatenate([cuts[:1] / 2, np.sqrt(cuts[1:] * cuts[:-1]), 2 * cuts[-1:]])
-    return [
-        k
-        for k in middles.tolist()
-        if not (
-            fixed.contains(k * scaled.corners).any() or scaled.contains(fixed.corners / k).any()
-        )
-    ]
 
+    def overlap(k: float) -> np.bool_:
+        return fixed.contains(k * scaled.corners).any() or scaled.contains(fixed.corners / k).any()
 
-def _between(filled: FloatArray) -> list[float]:
-    """Return a point other than 0 in each gap between intervals."""
-    points = [(left[1] + right[0]) / 2 for left, right in pairwise(filled.tolist())]
-    return [z for z in points if z]
+    return [k for k in middles.tolist() if not overlap(k)]
 
 
 def _joined(

@@ -1,23 +1,25 @@
 """The distance between the two regions of a loop test, refined where they come closest.
 
-The fixed region is the inverse graph of ``sign * H1``; the scaled one is the graph of H2.
+The fixed region is the inverse graph of ``sign * H1``; the scaled one is the graph of H2. The
+outer regions bound the distance from below, and the inner hulls from above. Each round queries the
+oracles at the closest points, until the two bounds agree.
 """
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import RESOLUTION, TOUCH, Pairs, Separation, least_gap
 from control_sg.geometry.region import Region
 
 MAX_ROUNDS = 50
-#: A gain margin beyond this factor gets only a few rounds, and is then left as the lower bound
-#: that it is. If the true one is infinite, no number of circles need reach it.
+#: A gain margin beyond this factor gets only a few rounds, and then stays a lower bound. If the
+#: true one is infinite, the refinement might never end.
 WIDE_MARGIN, FEW_ROUNDS = 1000, 6
-#: An overlap that comes only at some tau below 1 gets this many rounds, about this many contacts
-#: each. After that the hard test decides.
+#: An overlap that comes only at some tau below 1 gets this many rounds, each at about this many
+#: contacts. After that the hard test decides.
 SWEEP_ROUNDS, SWEEP_CONTACTS = 16, 8
-WIDEST_MARGIN = 1e8  # a gain margin beyond this gets no round
+WIDEST_MARGIN = 1e8  # a gain margin beyond this is not refined at all
 INFINITE = 1e50  # an inverse point beyond this stands for infinity
 INVERSE_OF_ZERO = 1e60  # stands for 1 / 0
 
@@ -37,7 +39,7 @@ class GapRefinement:
             return outer
         ends, second = outer.fixed.corners, self.sides[1]
         if isinstance(second, Refinement) and len(ends) == 1 and outer.fixed.bounded:
-            # One exterior about the critical point gives the distance from it in full.
+            # One exterior about the critical point gives the whole distance from it at once.
             second.refine_near(ends[:0], [ends[0].real])
             outer = self._separation(inner=False)
         for round_ in range(MAX_ROUNDS):
@@ -69,8 +71,8 @@ class GapRefinement:
         for touching in (outer.growth, outer.shrinkage) if margin or self.swept else ():
             if len(touching.factor) and 1 / widest < touching.factor[0] < widest:
                 # A small error across a boundary is a large one along a ray that grazes it.
-                allowed = tol * abs(touching.fixed[0]) / 15
-                open_pairs.append(self._loose(touching.take(slice(1)), allowed))
+                pair, allowed = touching.take(slice(1)), tol * abs(touching.fixed[0]) / 15
+                open_pairs.append(pair.take(np.add(*self._errors(pair)) > allowed))
         open_pairs = [pairs for pairs in open_pairs if len(pairs.factor)]
         asked = [self._ask(index, open_pairs) for index in (0, 1) if open_pairs]
         return any(asked)
@@ -84,25 +86,22 @@ class GapRefinement:
             return pairs.take(slice(0))
         return pairs.take(pairs.gap < (1 - tol) * upper)
 
-    def _loose(self, pairs: Pairs, allowed: float) -> Pairs:
-        """Return the pairs that are farther than `allowed` from the inner hulls."""
-        projections = self._projections(pairs)
-        error = np.abs(projections.fixed - pairs.fixed) + pairs.factor * np.abs(
-            projections.scaled - pairs.scaled
-        )
-        return pairs.take(error > allowed)
+    def _errors(self, pairs: Pairs) -> tuple[FloatArray, FloatArray]:
+        """Return the distances of the fixed and of the scaled points from their inner hulls."""
+        fixed, scaled, factor = self._projections(pairs)
+        return np.abs(fixed - pairs.fixed), factor * np.abs(scaled - pairs.scaled)
 
     def _projections(self, pairs: Pairs) -> Pairs:
         """Return the pairs with each point moved onto its side's inner hull."""
         first, second = self.sides
         fixed, scaled = pairs.fixed, pairs.scaled
         if isinstance(first, Refinement):
-            fixed = self._flip(first.projections(self._flip(fixed)))
+            fixed = self._invert(first.projections(self._invert(fixed)))
         if isinstance(second, Refinement):
             scaled = second.projections(scaled)
         return Pairs(fixed, scaled, pairs.factor)
 
-    def _flip(self, z: ComplexArray) -> ComplexArray:
+    def _invert(self, z: ComplexArray) -> ComplexArray:
         """Map between H1's graph and the fixed region, within the upper half-plane."""
         size = np.maximum(np.abs(z), 1 / INVERSE_OF_ZERO)
         return np.where(z == 0, 1j * INVERSE_OF_ZERO, (self.sign * z.real + 1j * z.imag) / size**2)
@@ -118,17 +117,13 @@ class GapRefinement:
         targets: list[ComplexArray] = []
         centers: list[float] = []
         for pairs in open_pairs:
-            projections = self._projections(pairs)
-            errors = (
-                np.abs(projections.fixed - pairs.fixed),
-                pairs.factor * np.abs(projections.scaled - pairs.scaled),
-            )
-            # Leave a side alone while the other is far more to blame.
+            errors = self._errors(pairs)
+            # Skip a side whose error is far below that of the other.
             pairs = pairs.take((errors[index] > 0) & (4 * errors[index] >= errors[1 - index]))
             if not len(pairs.factor):
                 continue
             if index == 0:
-                own, other = self._flip(pairs.fixed), self._flip(pairs.factor * pairs.scaled)[0]
+                own, other = self._invert(pairs.fixed), self._invert(pairs.factor * pairs.scaled)[0]
             else:
                 own, other = pairs.scaled, pairs.fixed[0] / pairs.factor[0]
             targets.append(own[np.abs(own) < INFINITE])

@@ -23,11 +23,11 @@ from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.gain_range import hard_options, open_side
+from control_sg.stability.gain_range import hard_options, loop_side
 from control_sg.systems.lure import LARGEST, Sector
 
 MAX_ROUNDS, MAX_QUERIES = 30, 12
-#: The sector steps back from touching by the first of these shares with which the test passes.
+#: The sector that touches the graph is shrunk by the first of these shares that passes the test.
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
 Ends = tuple[float, float]
 NO_ENDS = (np.nan, np.nan)
@@ -100,7 +100,7 @@ def sg_sector_margin(
         Give one to fix that point of the sector: ``lower=0`` suits a saturation. By default the
         sector lies wherever it can be widest.
     **options
-        As for `sg_overapprox`, but for ``hard``.
+        As for `sg_overapprox`, except ``hard``.
 
     Returns
     -------
@@ -123,17 +123,17 @@ def sg_sector_margin(
     pinned = next(iter(given.values()), None)
     fit: Callable[[Region], Ends] = partial(_fit, **given)
     with progress_bar(checked.progress, "sector"):
-        graph, bound = open_side(plant, "plant", checked)
-        if bound and bound.refinement:
-            _refine(bound.refinement, fit, pinned, checked.tol)
-            graph = bound.graph(ScaledGraph)
+        graph, builder = loop_side(plant, "plant", checked)
+        if builder and builder.refinement:
+            _refine(builder.refinement, fit, pinned, checked.tol)
+            graph = builder.graph(ScaledGraph)
         test = None
         for sector in _stepped_back(fit(_forbidden(graph)), pinned, bounded=graph.bounded):
             test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))
             if test.certified or test.conditional:
                 return SectorMargin(lower=sector[0], upper=sector[1], test=test)
         if not graph.hard:
-            # The free disc lay in a hole of the soft graph, which the sweep by tau crosses.
+            # The free disc lay in a hole of the soft graph, where it cannot pass for every tau.
             return sg_sector_margin(graph.hardened(), **given)
     test = test or sg_feedback_margin(graph, Sector(pinned or 0, pinned or 0, name="the sector"))
     return SectorMargin(lower=np.nan, upper=np.nan, test=test)
@@ -166,7 +166,7 @@ def _fit(
         return -np.inf, left
     real = np.unique(region.corners[region.corners.imag == 0].real)
     gaps = [gap for gap in pairwise(real) if not region.contains(sum(gap) / 2)]
-    fits = [_fit(region, center=_roomiest(region, *gap)) for gap in gaps]
+    fits = [_fit(region, center=_farthest_point(region, *gap)) for gap in gaps]
     low, high = max(fits, key=lambda ends: ends[1] - ends[0], default=NO_ENDS)
     if min(abs(low), abs(high)) < ZERO_END * (high - low) and not region.contains(0):
         return _fit(region, lower=0.0) if high > -low else _fit(region, upper=0.0)
@@ -180,7 +180,7 @@ def _free_diameter(region: Region, end: float, side: int) -> float:
     return 1 / limit if limit > 0 else np.inf
 
 
-def _roomiest(region: Region, left: float, right: float) -> float:
+def _farthest_point(region: Region, left: float, right: float) -> float:
     """Return the real point between two that is farthest from a region."""
     for _ in range(8):
         grid = np.linspace(left, right, 41)
@@ -203,8 +203,8 @@ def _refine(
             return
         inner = _forbidden(refinement.inner)
         # The inner hull may leave a wider sector elsewhere, which says nothing about this one.
-        roams = pinned is None and finite.all()
-        best = np.array(_fit(inner, center=ends.mean()) if roams else fit(inner))
+        can_move = pinned is None and finite.all()
+        best = np.array(_fit(inner, center=ends.mean()) if can_move else fit(inner))
         size = ends[1] - ends[0] if finite.all() else np.abs(ends[finite])
         if np.all(np.abs(best[finite] - ends[finite]) <= tol / 4 * size):
             return
@@ -215,7 +215,7 @@ def _refine(
 
 
 def _stepped_back(ends: Ends, pinned: float | None, *, bounded: bool = False) -> Iterator[Ends]:
-    """Yield sectors ever farther inside these ends, with the pinned kept where it is."""
+    """Yield sectors ever farther inside these ends, but keep an end that the user `pinned`."""
     if np.isnan(ends[0]):
         return
     low, high = map(float, ends)
@@ -223,7 +223,7 @@ def _stepped_back(ends: Ends, pinned: float | None, *, bounded: bool = False) ->
         # The zero plant leaves the whole plane free, and no sector is all of it.
         low = -LARGEST
     width = high - low if np.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
-    # A bounded plant has room about the gain 0, so an end there touches nothing.
+    # A bounded plant tolerates all gains near 0, so an end at 0 touches nothing.
     kept = (pinned, 0) if bounded else (pinned,)
     up, down = (0 if end in kept else min(width / 2, abs(end) or width) for end in (low, high))
     for share in STEPS_BACK:

@@ -1,7 +1,8 @@
 """The quadratic supply rate that separates the two regions of a loop test.
 
-Both regions are convex in the lifted plane, where a supply rate is a line. A linear program parts
-some of their points, and the regions themselves then confirm the line or give more points.
+Both regions are convex in the lifted plane, where a supply rate is a line. This is a cutting-plane
+method: a linear program separates finitely many of their points, and the regions then confirm the
+line or give points that violate it.
 """
 
 from typing import NamedTuple
@@ -36,8 +37,7 @@ class SupplyRate(NamedTuple):
 
 
 def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRate | None:
-    """Return a supply that is positive on `scaled`, times any tau if `swept`, and negative on
-    `fixed`; None if none is found."""
+    """Find a supply that is negative on `fixed`, and positive on `scaled` (times tau if swept)."""
     closest = Separation(fixed, scaled, swept).overall
     size = scaled.typical_size
     if len(closest.factor):
@@ -45,18 +45,20 @@ def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRa
     inside = np.outer(np.linspace(0, 1, 9) if swept else 1, scaled.corners).ravel()
     outside = fixed.corners
     # Infinity is a point of every unbounded region; two of them share it, on the line itself.
-    far = int(not scaled.bounded) - int(not fixed.bounded)
-    flat = not (scaled.bounded or fixed.bounded)
+    sign_of_a = int(not scaled.bounded) - int(not fixed.bounded)
+    half_plane = not (scaled.bounded or fixed.bounded)
     for _ in range(MAX_ROUNDS):
-        if (line := _widest_line(inside / size, outside / size, far, flat=flat)) is None:
+        if (line := _widest_line(inside / size, outside / size, sign_of_a, half_plane)) is None:
             return None
         supply = line / [size**2, size, 1]
         Pi = stack(*supply / np.abs(supply).max())
-        ours, theirs = Separation(Region(-Pi), scaled, swept), Separation(fixed, Region(Pi), False)
-        if least_gap(ours.overall) and least_gap(theirs.overall):
+        with_scaled = Separation(Region(-Pi), scaled, swept)
+        with_fixed = Separation(fixed, Region(Pi), False)
+        if least_gap(with_scaled.overall) and least_gap(with_fixed.overall):
             rate = SupplyRate(*(float(entry) + 0.0 for entry in Pi[np.triu_indices(2)]))
             return rate if _separates(rate, fixed, scaled, swept=swept) else None
-        inside, outside = np.append(inside, _clashes(ours)), np.append(outside, _clashes(theirs))
+        inside = np.append(inside, _violations(with_scaled))
+        outside = np.append(outside, _violations(with_fixed))
     return None
 
 
@@ -70,7 +72,7 @@ def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) 
     return LiftedRegion(scaled).is_negative((-a, -b, -c))
 
 
-def _clashes(separation: Separation) -> ComplexArray:
+def _violations(separation: Separation) -> ComplexArray:
     """Return points at which two regions meet, and between those on the real axis."""
     if least_gap(separation.overall):
         return np.empty(0, complex)
@@ -87,11 +89,12 @@ def _clashes(separation: Separation) -> ComplexArray:
 
 
 def _widest_line(
-    inside: ComplexArray, outside: ComplexArray, far: int, *, flat: bool
+    inside: ComplexArray, outside: ComplexArray, sign_of_a: int, half_plane: bool
 ) -> FloatArray | None:
     """Return the (a, b, c) that is most positive on `inside` and most negative on `outside`."""
-    rows = np.vstack([_lifted(inside), -_lifted(outside), np.tile([far, 0, 0], (abs(far), 1))])
-    bounds = [(0, 0) if flat else (-1, 1), (-1, 1), (-1, 1), (0, 1)]
+    at_infinity = [[sign_of_a, 0, 0]] if sign_of_a else []
+    rows = np.vstack([_lifted(inside), -_lifted(outside), *at_infinity])
+    bounds = [(0, 0) if half_plane else (-1, 1), (-1, 1), (-1, 1), (0, 1)]
     A = np.column_stack([-rows, np.ones(len(rows))])
     solution = linprog([0, 0, 0, -1], A, np.zeros(len(A)), bounds=bounds)
     return solution.x[:3] if solution.success and solution.x[3] > 0 else None

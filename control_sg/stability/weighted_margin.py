@@ -27,12 +27,12 @@ from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.systems.lure import LureSystem, Sector, as_sector
 
-#: A triangular plant gains ever less from ever wider weights, which a slight pull holds back.
-PULL = 1e-6
-WIDEST = 1e12
+#: Penalises the squared logarithms of the weights, which for a triangular plant would diverge.
+PENALTY = 1e-6
+MAX_WEIGHT = 1e12
 #: Up to this many states and channels, one LMI for the gain in the user's units is quick.
 LMI_SIZE = 24
-SHARPNESSES = (10.0, 100.0, 3000.0)  # of the soft maximum, in turn
+SHARPNESSES = (10.0, 100.0, 3000.0)  # of the log-sum-exp that smooths the maximum, in turn
 HARD_MAXIMUM = 1e9  # a sharpness at which it is the maximum itself
 SEARCH = {"gtol": 1e-6, "maxiter": 60}  # the options of L-BFGS-B
 
@@ -132,33 +132,27 @@ def sg_weighted_margin(
     checked = Options.checked("sg_weighted_margin", **options)
     sign = feedback_sign(sign)
     model = proper_model(plant, "plant")
-    parts, dt = model.all_states, model.dt
+    (A, B, C, D), dt = model.all_states, model.dt
     check_loop(model, Sector(0, 0))
-    blocks = _blocks(nonlinearity, len(parts.D))
+    blocks = _blocks(nonlinearity, len(D))
     groups = np.repeat(np.arange(len(blocks)), [block.ninputs for block in blocks])
     sector, factors = _common_sector(blocks)
-    A, B, C, D = parts
     K = factors[groups]
     # With phi = K psi, the loop is that of G K and psi, driven by inv(K) w1.
     response = _centred_response(Realisation(A, B * K, C, D * K), dt, sign * sector.gains.mean())
     W = np.ones(len(K)) if response is None else _best_weights(response, groups)
     units = np.diag(as_fractions(K) / as_fractions(W))
-    weighted = replace(_between(np.diag(W), model, units), name=f"weighted {model.name}")
+    left, right = (LinearSystem(Realisation.static(M), "gain", None) for M in (np.diag(W), units))
+    weighted = replace(series(left, series(model, right)), name=f"weighted {model.name}")
     test = sg_feedback_margin(weighted, sector, sign=sign, **options)
     bound = test.gain_bound * float(np.abs(W / K).max() / W.min()) * ROUND_UP
-    if test.certified and sum(parts.sizes[:2]) <= LMI_SIZE:
+    if test.certified and sum(B.shape) <= LMI_SIZE:
         bound = min(bound, _direct_gain(model, blocks, sign, checked.solver))
     return WeightedMargin(weights=frozen(W), gain_bound=bound, test=test)
 
 
-def _between(left: Any, plant: LinearSystem, right: Any) -> LinearSystem:
-    """Return the plant between two matrices, exactly and with its hidden modes."""
-    first, last = (LinearSystem(Realisation.static(M), "gain", None) for M in (left, right))
-    return series(first, series(plant, last))
-
-
 def _blocks(nonlinearity: Any, channels: int) -> list[Sector]:
-    """Return the blocks that act apart from each other, each of a stated size."""
+    """Return the blocks of the diagonal nonlinearity, each of a stated size."""
     is_list = isinstance(nonlinearity, list | tuple)
     blocks: list[Sector] = []
     for entry in nonlinearity if is_list else [nonlinearity]:
@@ -178,7 +172,7 @@ def _blocks(nonlinearity: Any, channels: int) -> list[Sector]:
 
 
 def _common_sector(blocks: list[Sector]) -> tuple[Sector, FloatArray]:
-    """Return one sector, and for each block the factor on it that gives a sector around its own."""
+    """Return one sector, and for each block a factor k such that k times it holds the block."""
     ends = np.array([(block.lower, block.upper) for block in blocks])
     factors = np.ones(len(blocks))
     if np.isfinite(ends).all() and np.any(ends != ends[0]):
@@ -217,13 +211,11 @@ def _best_weights(response: ComplexArray, groups: Any) -> FloatArray:
         levels = sharpness * np.log(np.maximum(values, LEAST_DIVISOR))
         peak = logsumexp(levels)
         slopes = np.abs(left) ** 2 - np.abs(np.swapaxes(right, 1, 2)) ** 2
-        gradient = np.einsum("fik,fk->i", slopes, np.exp(levels - peak))
-        return peak / sharpness + PULL * logs @ logs, np.bincount(
-            groups, gradient
-        ) + 2 * PULL * logs
+        gradient = np.bincount(groups, np.einsum("fik,fk->i", slopes, np.exp(levels - peak)))
+        return peak / sharpness + PENALTY * logs @ logs, gradient + 2 * PENALTY * logs
 
     logs: Any = np.zeros(groups[-1] + 1)
-    bounds = [(-np.log(WIDEST), np.log(WIDEST))] * len(logs)
+    bounds = [(-np.log(MAX_WEIGHT), np.log(MAX_WEIGHT))] * len(logs)
     for sharpness in SHARPNESSES:
         search = {"jac": True, "bounds": bounds, "options": SEARCH}
         logs = minimize(soft_peak, logs, (sharpness,), **search).x

@@ -83,7 +83,7 @@ def _linear_surrogate(flow: Flow) -> tuple[FloatArray, ...] | None:
 
 
 def _test_points(A: FloatArray, discrete: bool) -> tuple[np.ndarray, float]:
-    """Return points of the stability boundary at the poles' frequencies, and the highest one."""
+    """Return points of the stability boundary at the poles' frequencies, and the fastest rate."""
     poles = np.linalg.eigvals(A).astype(complex)
     if discrete:
         poles = np.log(np.where(np.abs(poles) < 0.05, 0.05, poles))
