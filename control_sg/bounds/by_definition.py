@@ -43,7 +43,7 @@ class KnownOracle(Oracle):
         self.scale = region.typical_size
         self.exact = True
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         return Answers()
 
     def start(self) -> Answers:

@@ -121,11 +121,12 @@ class Oracle(ABC):
     notes: tuple[str, ...] = ()
 
     @abstractmethod
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         """Return the least c that can be proved for each row (a, b), of any positive length.
 
         A disc about k is ``(-1, k)``, the exterior of one is ``(1, -k)``, and a half-plane is
-        ``(0, 1)`` or ``(0, -1)``. Where an exterior has radius 0, its point is k itself.
+        ``(0, 1)`` or ``(0, -1)``. Where an exterior has radius 0, its point is k itself. A route
+        may save work by leaving its answers as far as `slack` from the best.
         """
 
     def start(self) -> Answers:

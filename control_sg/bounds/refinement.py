@@ -21,6 +21,7 @@ from control_sg.geometry.region import Region
 PROBE_SPACING = 1 / 16
 MOST_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
+SLACK = 1 / 10  # the share of the allowed gap by which one answer may be loose
 WEDGE_CENTERS = 12
 FAR = 1e8  # times the scale: stands for an infinite end of the real axis
 WEDGE_TIP = 1e-3  # the share of a wedge, and the angle, below which it is not cleared
@@ -88,7 +89,8 @@ class Refinement:
                 break
             on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
             self._probed = np.append(self._probed, on_axis.real)
-            if not self._ask(self._queries(self._hull, probes[wide], edges[wide], gaps[wide])):
+            queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide])
+            if not self._ask(queries, SLACK * tol * self.scale):
                 break
         return float(shares.max(initial=0))
 
@@ -125,11 +127,11 @@ class Refinement:
         left = ((1 - sine) / (1 + sine / 2)) ** np.arange(WEDGE_CENTERS)
         return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > WEDGE_TIP]))
 
-    def _ask(self, queries: list[tuple[float, float]]) -> bool:
+    def _ask(self, queries: list[tuple[float, float]], slack: float = 0.0) -> bool:
         new = [query for query in dict.fromkeys(queries) if query not in self._asked]
         self._asked.update(new)
         if new:
-            self._add(self.oracle.ask(np.array(new)))
+            self._add(self.oracle.ask(np.array(new), slack))
         return bool(new)
 
     def _add(self, answers: Answers) -> None:

@@ -80,7 +80,7 @@ class MeasuredOracle(Oracle):
         angles = np.angle(eigenloci(inverse(shifted[:-1]) @ shifted[1:])).sum(axis=1)
         return float(angles.sum() + angles[1:-1].sum())
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         queries = Queries.of(directions)
         points = np.empty(len(directions), complex)
         for i in range(len(points)):

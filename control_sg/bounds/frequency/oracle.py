@@ -5,7 +5,7 @@ at every frequency: the frequency side of the KYP lemma.
 """
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from typing import Any
 
 import numpy as np
@@ -25,9 +25,11 @@ from control_sg.bounds.frequency.prepared_system import (
 from control_sg.bounds.frequency.proofs import (
     EnclosureCertificate,
     PolynomialCertificate,
+    RiccatiCertificate,
     StablePoles,
 )
 from control_sg.bounds.frequency.real_axis import crossings, filled_intervals
+from control_sg.bounds.frequency.riccati import RiccatiSearch
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.proof_constants import SQUARE_ERROR
@@ -35,12 +37,22 @@ from control_sg.proof_constants import SQUARE_ERROR
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
+FINEST_STORAGE = 1e-5  # a storage needs about this much slack, to hold with room
 HORIZON = 1e9  # beyond this many times its scale, a point of an unbounded graph stands for infinity
 # The first intervals are the coarse ones, and they are enough to locate an extreme.
 SAMPLES_FOR_EXACT = 150
 # Each matrix fraction about a center of its own costs an eigendecomposition.
 MOST_LOCAL_CHOICES = 12
 LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
+#: From this many channels on, and up to this many states for each, Riccati equations are quicker.
+MANY_CHANNELS, STATES_PER_CHANNEL = 4, 10
+
+
+def _suits_riccati(prepared: PreparedSystem) -> bool:
+    subject, size = prepared.subject, max(prepared.system.data.shape)
+    if size < MANY_CHANNELS or not (subject.is_rational and prepared.system.is_proper):
+        return False
+    return subject.band == WHOLE_AXIS and 0 < len(prepared.balanced.A) <= STATES_PER_CHANNEL * size
 
 
 class RationalOracle(Oracle):
@@ -66,6 +78,9 @@ class RationalOracle(Oracle):
                 f"{prepared.system.name} is so badly conditioned that rounding may loosen its "
                 "graph by more than tol. A better scaled or modal realisation gives a tighter one.",
             )
+        self._riccati = None
+        if _suits_riccati(prepared):
+            self._riccati = RiccatiSearch(prepared.balanced, self.scale, self.hard)
         self.filled = np.empty((0, 2))
         if self.hard:
             cuts = self._finite(crossings(self.tree))
@@ -75,22 +90,24 @@ class RationalOracle(Oracle):
         """Return the exact constraints, the four extremes, and most of the outline."""
         gap, ends = self.tol * self.scale, self.filled[np.isfinite(self.filled)]
         with np.errstate(all="ignore"):
-            outline, points = first_directions(self.tree, ends, gap, self.scale, self.bounded)
+            outline, points = np.empty((0, 2)), ends.astype(complex)
+            if self._riccati is None:
+                outline, points = first_directions(self.tree, ends, gap, self.scale, self.bounded)
             queries = Queries.of(np.concatenate([[[-1, 0], [1, 0], [0, 1], [0, -1]], outline]))
             share, floor = np.zeros(len(queries.k)), np.full(len(queries.k), gap / 4)
             share[:2], floor[:4] = SHARP, np.array([0, 0, 10, 10]) * SHARP * self.scale
-            k = queries.k[:, None]
-            filled = ((self.filled[:, 0] <= k) & (k <= self.filled[:, 1])).any(axis=1)
-            open_ = ~filled | (queries.kind != EXTERIOR)
+            open_ = ~self._is_filled(queries.k) | (queries.kind != EXTERIOR)
             answers = self._answer(queries.take(open_), share[open_], floor[open_])
             return self._exact() + answers + Answers((), np.append(points, queries.k[~open_]))
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         """Return constraints that are right to a small share of `tol`, of the local size."""
         queries = Queries.of(directions)
         with np.errstate(all="ignore"):
             share = np.clip(self._angle_to_earlier(queries) ** 2 / 16, FINEST, self.tol / 16)
-            return self._answer(queries, share, np.zeros(len(share)))
+            return self._answer(
+                queries, share, np.full(len(share), slack * (self.tree.fraction.size > 2))
+            )
 
     def _angle_to_earlier(self, queries: Queries) -> FloatArray:
         """Return the angle between each circle and the nearest earlier one.
@@ -118,6 +135,41 @@ class RationalOracle(Oracle):
         # A graph that is unbounded, or may be, lies in no disc; its half-planes are found exactly.
         possible = (queries.kind == EXTERIOR) | self.bounded
         queries, accuracy = queries.take(possible), np.array([share, floor])[:, possible]
+        answers = Answers()
+        if self._riccati is not None and len(queries.k):
+            answers, done = self._by_riccati(self._riccati, queries, accuracy)
+            queries, accuracy = queries.take(~done), accuracy[:, ~done]
+        return answers + self._by_enclosures(queries, accuracy) if len(queries.k) else answers
+
+    def _by_riccati(
+        self, search: RiccatiSearch, queries: Queries, accuracy: FloatArray
+    ) -> tuple[Answers, BoolArray]:
+        """Return the answers that storages prove, and which queries need no other."""
+        exterior, (share, floor) = queries.kind == EXTERIOR, accuracy
+        least = LEAST_RADIUS * np.abs(queries.k) + floor
+        at_infinity = (queries.k == 0) & (np.linalg.matrix_rank(search.flow.D) < len(search.flow.D))
+        inside = exterior & (self._is_filled(queries.k) | at_infinity)
+
+        def is_useless(asked: Any, lower: FloatArray) -> BoolArray:
+            return inside[asked] | (exterior[asked] & (-lower <= least[asked]))
+
+        def slack(asked: IntArray, lower: FloatArray) -> FloatArray:
+            size = np.where(exterior[asked], np.minimum(-lower, self.scale), self.scale)
+            allowed = np.maximum(share[asked] * size + floor[asked], FINEST_STORAGE * size)
+            allowed = np.where(exterior[asked], np.minimum(allowed, -lower / 4), allowed)
+            return np.where(is_useless(asked, lower), np.inf, allowed)
+
+        found, storages = search.search(queries, slack)
+        found.points[inside] = queries.k[inside]
+        constraints, proved = self._proved(queries, found)
+        certificates = tuple(
+            RiccatiCertificate(frozen(Pi), self.hard, self.prepared.subject, frozen(P))
+            for Pi, P in compress(zip(constraints, storages, strict=True), proved)
+        )
+        done = proved | is_useless(slice(None), found.lower)
+        return Answers(certificates, self._finite(found.points[done])), done
+
+    def _by_enclosures(self, queries: Queries, accuracy: FloatArray) -> Answers:
         choices = np.full(len(queries.k), self.choice, object)
         found, missed = self._search(self.tree, queries, accuracy)
         for choice, tree in self._other_choices(queries.k, missed):
@@ -128,7 +180,15 @@ class RationalOracle(Oracle):
             self._failures_left -= not better.any()
             for old, new in zip(found, again, strict=True):
                 old[these[better]] = new[better]
+        constraints, proved = self._proved(queries, found)
+        certificates = tuple(
+            EnclosureCertificate(Pi, self.hard, self.prepared.subject, choice)
+            for Pi, choice in zip(frozen(constraints[proved]), choices[proved], strict=True)
+        )
+        return Answers(certificates, self._finite(found.points))
 
+    def _proved(self, queries: Queries, found: SupportBounds) -> tuple[FloatArray, BoolArray]:
+        """Return the constraints and which of them say something, and record those."""
         constraints = queries.constraints(found.upper)
         (a, b), (_, c) = constraints.transpose(1, 2, 0)
         # A hole that the rounding of c has closed says nothing.
@@ -137,11 +197,10 @@ class RationalOracle(Oracle):
         )
         answered = np.column_stack([*queries, np.abs(found.upper)])[proved]
         self._answered = np.concatenate([self._answered, answered])
-        certificates = tuple(
-            EnclosureCertificate(Pi, self.hard, self.prepared.subject, choice)
-            for Pi, choice in zip(frozen(constraints[proved]), choices[proved], strict=True)
-        )
-        return Answers(certificates, self._finite(found.points))
+        return constraints, proved
+
+    def _is_filled(self, k: FloatArray) -> BoolArray:
+        return ((self.filled[:, 0] <= k[:, None]) & (k[:, None] <= self.filled[:, 1])).any(axis=1)
 
     def _finite(self, points: Any) -> Any:
         """Return the points without those that are infinite, or would be but for rounding."""

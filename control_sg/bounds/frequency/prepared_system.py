@@ -40,6 +40,11 @@ class Subject:
     delay: float = 0.0
     band: Band = WHOLE_AXIS
 
+    @property
+    def is_rational(self) -> bool:
+        """Whether there is no delay."""
+        return not self.delay
+
 
 @dataclass(frozen=True)
 class FractionChoice:
@@ -115,6 +120,11 @@ class PreparedSystem:
             return True
         model = self.system.realisation
         return len(model.A) * max(model.shape) <= EXACT_STATES
+
+    @cached_property
+    def balanced(self) -> Realisation:
+        """A square, balanced state-space model of a proper system."""
+        return self.system.realisation.squared().balanced()
 
     @cached_property
     def unbounded_size(self) -> float:

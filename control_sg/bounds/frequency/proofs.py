@@ -8,6 +8,7 @@ from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.branch_and_bound import greatest_support
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
+from control_sg.bounds.frequency.kyp_check import is_dissipative
 from control_sg.bounds.frequency.polynomial_proof import PopovFunction
 from control_sg.bounds.frequency.prepared_system import (
     FractionChoice,
@@ -58,6 +59,25 @@ class EnclosureCertificate(ReadOnly):
             if np.isinf(centers[0]) and prepared.is_stable:
                 return tree.band == WHOLE_AXIS
             return tree.band == WHOLE_AXIS and bool(has_stable_inverse(tree, centers)[0][0])
+
+
+@dataclass(frozen=True, eq=False)
+class RiccatiCertificate(ReadOnly):
+    """Pi holds because ``x' P x`` is a storage for it, in the states of the balanced model."""
+
+    Pi: FloatArray
+    hard: bool
+    subject: Subject
+    P: FloatArray
+
+    def verify(self) -> bool:
+        """Check the dissipation inequality."""
+        Pi, P = np.asarray(self.Pi, float), np.asarray(self.P, float)
+        with np.errstate(all="ignore"):
+            prepared = prepared_for_checking(self.subject)
+            if not self.subject.is_rational or not (self.hard or prepared.is_stable):
+                return False
+            return is_dissipative(prepared.balanced, Pi, P, self.hard)
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,7 +47,7 @@ class WholePlane(Oracle):
     def __init__(self, scale: float, reason: str) -> None:
         self.scale, self.notes = scale, (reason,)
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         return Answers()
 
 

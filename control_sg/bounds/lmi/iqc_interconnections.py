@@ -102,7 +102,7 @@ class CompositionOracle(LmiOracle):
         super().__init__(_CompositionConditions(system), hard=True, solver="CLARABEL")
         self._parts_are_hard, self.storage = hard, None
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         return self._labelled(super().ask(directions))
 
     def start(self) -> Answers:

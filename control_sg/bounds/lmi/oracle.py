@@ -150,7 +150,7 @@ class LmiOracle(Oracle):
         """Whether answers can be repaired; if not, most will fail their check."""
         return self._lmis.slater_point is not None
 
-    def ask(self, directions: FloatArray) -> Answers:
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         gain, (a, b) = self.conditions.sizes.gain, directions.T
         small = (b != 0) & (np.abs(b) < SMALL_HOLE * gain * a) & (self.conditions.form.nstates > 0)
         answers = self._ask(directions[~small])

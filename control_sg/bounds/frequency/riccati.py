@@ -1,0 +1,160 @@
+"""The support function for many channels, by the Hamiltonian test and a Riccati equation.
+
+A constraint holds strictly at every frequency just if its Hamiltonian matrix has no eigenvalue on
+the axis. Then the stable invariant subspace gives a storage; else those eigenvalues show where to
+look for a worse frequency (Boyd and Balakrishnan; Bruinsma and Steinbuch). The cost hardly grows
+with the number of channels. Nothing here is trusted: `kyp_check` judges each storage.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+from scipy import linalg
+
+from control_sg import progress
+from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.bounds.frequency.affine_enclosure import adjoint, top_eigenvalue
+from control_sg.bounds.frequency.branch_and_bound import SupportBounds
+from control_sg.bounds.frequency.kyp_check import is_dissipative
+from control_sg.bounds.frequency.support_function import HALF_PLANE, Queries
+from control_sg.linear.state_space import Realisation
+
+MOST_TESTS = 6  # Hamiltonian tests for one query
+NEIGHBOURS = 3  # a query starts from the worst frequencies of this many earlier ones
+ON_AXIS = 1e-7  # an eigenvalue with less damping than this is a frequency
+#: The share of the slack that makes the inequality strict in the state.
+STRICTNESS = 0.1
+HIGHEST = 1e7  # times the fastest pole: stands for infinite frequency, and its reciprocal for 0
+
+#: Gives the slack that queries may have, from their indices and their best points so far.
+Slack = Callable[[IntArray, FloatArray], FloatArray]
+
+
+class RiccatiSearch:
+    """Answers queries about one square, balanced model whose graph has this `scale`."""
+
+    def __init__(self, model: Realisation, scale: float, hard: bool) -> None:
+        self.model, self.scale, self.hard = model, scale, hard
+        self.flow = _continuous(model) if model.discrete else model
+        sizes = np.abs(self.flow.poles)
+        fastest = sizes.max() or np.abs(self.flow.A).max() or 1.0
+        slowest = sizes[sizes > fastest / HIGHEST].min(initial=fastest)
+        self._ends = np.array([slowest / HIGHEST, fastest * HIGHEST])
+        grid = np.geomspace(slowest / 4, 4 * fastest, 20)
+        self._grid = np.unique(np.concatenate([grid, self.flow.poles.imag.clip(slowest)]))
+        self._earlier = np.empty((0, 3))
+
+    def search(self, queries: Queries, slack: Slack) -> tuple[SupportBounds, list[FloatArray]]:
+        """Return the bounds and their storages. A bound is infinite where none was proved."""
+        count = len(queries.k)
+        omega, lower = self._climb(queries, self._first_frequencies(queries))
+        upper, storages = np.full(count, np.inf), [np.empty(0)] * count
+        open_ = np.arange(count)
+        for _ in range(MOST_TESTS):
+            allowed, worse = slack(open_, lower[open_]), {}
+            levels = lower[open_] + np.outer([0.7, 1], allowed)
+            for i, *pair in zip(open_, *map(queries.take(open_).constraints, levels), strict=True):
+                if not np.isfinite(pair).all():
+                    continue
+                P, crossings = self._solve(*pair)
+                if P is not None and is_dissipative(self.model, pair[1], P, self.hard):
+                    upper[i], storages[i] = levels[1, open_.searchsorted(i)], P
+                elif len(crossings):
+                    cuts = np.concatenate([self._ends[:1], crossings, 4 * crossings[-1:]])
+                    worse[i] = (cuts[1:] + cuts[:-1]) / 2
+                progress.advance()
+            if not worse:
+                break
+            open_, width = np.array([*worse]), max(map(len, worse.values()))
+            starts = np.array([np.append(row, [np.nan] * width)[:width] for row in worse.values()])
+            places, values = self._climb(queries.take(open_), starts)
+            better = values > lower[open_]
+            open_ = open_[better]
+            omega[open_], lower[open_] = places[better], values[better]
+        self._earlier = np.vstack([self._earlier, np.column_stack([*queries, omega])])
+        return SupportBounds(upper, queries.touch(self.flow.response(omega)), lower), storages
+
+    def _first_frequencies(self, queries: Queries) -> FloatArray:
+        """Return a row of trial frequencies for each query."""
+        starts = np.tile(np.append(self._ends, self._grid), (len(queries.k), 1))
+        kind, k, omega = self._earlier.T
+        for row, own, center in zip(starts, *queries, strict=True):
+            if len(alike := np.flatnonzero(kind == own)) > 4 * NEIGHBOURS:
+                nearest = alike[np.argsort(np.abs(k[alike] - center))[:NEIGHBOURS]]
+                row[1:] = np.nan
+                row[1 : NEIGHBOURS + 1] = omega[nearest]
+        return starts
+
+    def _climb(self, queries: Queries, starts: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return a frequency and its support value, by parabolic steps from the best start."""
+        rows = np.arange(len(starts))
+        values = self._values(queries, starts)
+        omega, best = starts[rows, values.argmax(axis=1)], values.max(axis=1)
+        step = np.minimum(np.abs(1j * omega[:, None] - self.flow.poles).min(axis=1), omega) / 10
+        for _ in range(2):
+            sides = omega[:, None] + np.outer(step, [-1, 1])
+            left, right = (near := self._values(queries, sides)).T
+            # The square is smooth even where a least singular value dips to 0.
+            low, middle, high = (value * np.abs(value) for value in (left, best, right))
+            bend = np.maximum(2 * middle - low - high, np.abs(high - low) / 12)
+            peak = np.abs(omega + step * np.nan_to_num((high - low) / (2 * bend)))[:, None]
+            tried = np.column_stack([omega, sides, peak])
+            values = np.column_stack([best, near, self._values(queries, peak)])
+            new, best = tried[rows, values.argmax(axis=1)], values.max(axis=1)
+            omega, step = new, np.minimum(np.maximum(np.abs(new - omega), step) / 5, new / 2)
+        return omega, best
+
+    def _values(self, queries: Queries, omega: FloatArray) -> FloatArray:
+        """Return the support values at a row of frequencies for each query; NaN is skipped."""
+        values = np.full(omega.shape, -np.inf)
+        rows, columns = np.nonzero(np.isfinite(omega))
+        for part in np.array_split(np.arange(len(rows)), len(rows) // 256 + 1):
+            places, index = np.unique(omega[rows[part], columns[part]], return_inverse=True)
+            found = _support(queries.take(rows[part]), self.flow.response(places)[index])
+            values[rows[part], columns[part]] = np.where(np.isfinite(found), found, -np.inf)
+        return values
+
+    def _solve(self, Pi: FloatArray, looser: FloatArray) -> tuple[FloatArray | None, FloatArray]:
+        """Return a storage for Pi, or else the frequencies at which Pi holds with equality."""
+        (A, B, C, D), ((a, b), (_, c)), n = self.flow, Pi, len(self.flow.A)
+        R = a * D.T @ D + b * (D + D.T) + c * np.eye(len(D))
+        S = C.T @ (a * D + b * np.eye(len(D)))
+        # Where the constraint is tight, the output is about this large, squared.
+        output = 2 * b * b - c if a > 0 else self.scale**2
+        strict = STRICTNESS * (looser[1, 1] - c) * np.sum(C * C) / (n * output)
+        try:
+            root = np.linalg.cholesky(R)
+            B, S = np.hsplit(linalg.solve_triangular(root, np.vstack([B, S]).T, lower=True), 2)
+            F, G, Q = A - B.T @ S, B.T @ B, a * C.T @ C - S.T @ S - strict * np.eye(n)
+            unit = np.sqrt(np.abs(Q).max() / np.abs(G).max())
+            hamiltonian = np.block([[F, G * unit], [Q / unit, -F.T]])
+            T, _, real, imag, Z, *_ = linalg.lapack.dgees(lambda *_: 0, hamiltonian)
+        except (np.linalg.LinAlgError, ValueError):
+            return None, self._ends[1:]
+        crossings = np.sort(imag[(imag > 0) & (np.abs(real) < ON_AXIS * imag)])
+        if not len(crossings) and np.sum(real < 0) == n:
+            with suppress(np.linalg.LinAlgError):
+                Z = linalg.lapack.dtrsen(real < 0, T, Z, job="N")[1]
+                P = np.linalg.solve(Z[:n, :n].T, Z[n:, :n].T) * unit
+                return (P + P.T) / 2, crossings
+        return None, crossings
+
+
+def _support(queries: Queries, H: ComplexArray) -> FloatArray:
+    """Return the greatest support value in the graph of one matrix for each query."""
+    kind, k = queries.kind, queries.k[:, None, None]
+    shifted = H - k * np.eye(H.shape[-1])
+    forms = -kind[:, None, None] * (adjoint(shifted) @ shifted)
+    planes = kind == HALF_PLANE
+    forms[planes] = k[planes] * (H[planes] + adjoint(H[planes])) / 2
+    top = top_eigenvalue(forms)
+    return np.where(planes, top, -kind * np.sqrt(np.maximum(-kind * top, 0)))
+
+
+def _continuous(model: Realisation) -> Realisation:
+    """Return the model in the s of ``z = (1 + s) / (1 - s)``, which has the same storages."""
+    A, B, C, D = model
+    inverse = np.linalg.pinv(A + np.eye(len(A)))
+    B_new, C_new = np.sqrt(2) * inverse @ B, np.sqrt(2) * C @ inverse
+    return Realisation(np.eye(len(A)) - 2 * inverse, B_new, C_new, D - C @ inverse @ B)
