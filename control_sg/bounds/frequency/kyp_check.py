@@ -17,13 +17,14 @@ def is_dissipative(model: Realisation, Pi: FloatArray, P: FloatArray, hard: bool
     n, m, _ = model.sizes
     if P.shape != (n, n) or Pi.shape != (2, 2) or (P != P.T).any() or Pi[0, 1] != Pi[1, 0]:
         return False
-    supply, gained, lost = _terms(model.block, Pi, P, model.discrete)
-    sizes = sum(_terms(np.abs(model.block), np.abs(Pi), np.abs(P), model.discrete))
+    block = model.block
+    supply, gained, lost = _terms(block, Pi, P, model.discrete)
+    sizes = sum(_terms(np.abs(block), np.abs(Pi), np.abs(P), model.discrete))
     # The longest chain is two products over the states or one over the outputs, and each of their
     # terms rounds by EPS / 2. The model's own rounding, Pi and the sums take fewer than 10 more.
     # What underflows is multiplied by one more entry of the model or of Pi at most.
     error = (2 * n + m + 10) * EPS * sizes
-    error += UNDERFLOW * (1 + np.abs(model.block).max() + np.abs(Pi).max())
+    error += UNDERFLOW * (1 + np.abs(block).max() + np.abs(Pi).max())
     return _is_definite(supply - gained + lost, error) and (not hard or _is_definite(P, 0 * P))
 
 
