@@ -15,7 +15,7 @@ from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted
 from control_sg.rational import exact_number, rounded_up
 
 #: How many intervals of factors are tried, and how many edges for each.
-MOST_INTERVALS, MOST_EDGES = 500, 3
+MAX_INTERVALS, MAX_EDGES = 500, 3
 NOISE = 1e-12  # an edge is worth an exact test unless a corner meets it by this share of the terms
 STRIDE = 16.0  # an interval that reaches 0 or infinity is split at this factor from its other end
 #: The shares of the closest points' size by which each side of an annulus steps back, in turn.
@@ -34,7 +34,7 @@ class SeparationProof:
         Either may be 0 or infinite, and is then left out. With no proof, it is `start` itself.
         """
         goals = [end]
-        for _ in range(MOST_INTERVALS):
+        for _ in range(MAX_INTERVALS):
             if start == end:
                 break
             low, high = sorted([start, goals[-1]])
@@ -107,7 +107,7 @@ class SeparationProof:
                     shares = self.sides[1 - index].worst(side.forms[edges] * control)
                 worst = np.maximum(worst, shares)
                 edges, worst = edges[worst < NOISE], worst[worst < NOISE]
-            yield from ((index, edge) for edge in edges[np.argsort(worst)[:MOST_EDGES]].tolist())
+            yield from ((index, edge) for edge in edges[np.argsort(worst)[:MAX_EDGES]].tolist())
 
     def _centers(self, fixed: complex, scaled: complex) -> FloatArray:
         """Return where the line through the points meets the axis, and their edges' centres."""

@@ -5,7 +5,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 
 # So many resets in a row are looked at one by one, and cycles of up to this length are found.
-MOST_POWERS, LONGEST_CYCLE = 2048, 24
+MAX_POWERS, LONGEST_CYCLE = 2048, 24
 CONVERGED = 1e-9  # powers have converged when squaring changes them by less than this share
 SQUARINGS = 22  # more squarings would magnify the rounding in an eigenvalue 1 beyond that share
 # Entries of a projection that are below this share of the largest one are rounding.
@@ -34,7 +34,7 @@ class Powers:
         if self.cycle is not None:
             self.fixed = _polished(self.cycle.mean(axis=0))
         first = R[None]
-        while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
+        while len(first) < MAX_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
             if self.cycle is not None and len(first) >= len(self.cycle):
                 limit = self.cycle[len(first) % len(self.cycle)]
                 if np.abs(first[-1] - limit).max() <= ZERO_ENTRY * max(np.abs(limit).max(), 1):

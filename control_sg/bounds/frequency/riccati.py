@@ -20,7 +20,7 @@ from control_sg.bounds.frequency.kyp_check import is_dissipative
 from control_sg.bounds.frequency.support_function import HALF_PLANE, Queries
 from control_sg.linear.state_space import Realisation
 
-MOST_TESTS = 6  # Hamiltonian tests for one query
+MAX_TESTS = 6  # Hamiltonian tests for one query
 NEIGHBOURS = 3  # a query starts from the worst frequencies of this many earlier ones
 ON_AXIS = 1e-7  # an eigenvalue with less damping than this is a frequency
 #: The share of the slack that makes the inequality strict in the state.
@@ -51,7 +51,7 @@ class RiccatiSearch:
         omega, lower = self._climb(queries, self._first_frequencies(queries))
         upper, storages = np.full(count, np.inf), [np.empty(0)] * count
         open_ = np.arange(count)
-        for _ in range(MOST_TESTS):
+        for _ in range(MAX_TESTS):
             allowed, worse = slack(open_, lower[open_]), {}
             levels = lower[open_] + np.outer([0.7, 1], allowed)
             for i, *pair in zip(open_, *map(queries.take(open_).constraints, levels), strict=True):
