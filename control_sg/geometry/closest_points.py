@@ -13,14 +13,12 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
-from control_sg.geometry.constraints import invert
+from control_sg.geometry.constraints import invert, substitute
 from control_sg.geometry.region import Region
 
 #: A corner that passes within this share of its size counts as touching: a double root is known
 #: only to the square root of the rounding error.
 TOUCH = 1e-7
-
-
 RESOLUTION = 1e-9  # a gap below this share of the closest points' size is not told from an overlap
 GAP_ERROR = 1e-13  # the share of a gap and its points that may be rounding
 
@@ -104,7 +102,7 @@ class Separation:
     @classmethod
     def in_loop(cls, first: Region, second: Region, sign: int, *, swept: bool) -> "Separation":
         """Return the separation of the inverse of ``sign * first`` from `second`."""
-        return cls(Region(invert(first.edges) * np.array([[1, sign], [sign, 1]])), second, swept)
+        return cls(Region(substitute(invert(first.edges), sign, 0)), second, swept)
 
     @cached_property
     def _contacts(self) -> Pairs:

@@ -34,9 +34,8 @@ def slack(constraints: FloatArray, s: ArrayLike, x: ArrayLike, one: ArrayLike = 
     points = np.stack(np.broadcast_arrays(s, x, one), axis=-1)
     a, b, c = split(constraints)
     terms = np.array([a, 2 * b, c])
-    return np.hstack([points, np.abs(points)]) @ np.vstack(
-        [terms, CONSTRAINT_ERROR * np.abs(terms)]
-    )
+    terms_and_errors = np.vstack([terms, CONSTRAINT_ERROR * np.abs(terms)])
+    return np.hstack([points, np.abs(points)]) @ terms_and_errors
 
 
 def slack_at(constraints: FloatArray, z: ComplexArray) -> FloatArray:

@@ -27,16 +27,14 @@ class Hull:
         ordered = np.unique(z.real + 1j * np.abs(z.imag)).tolist()
         if unbounded:
             corners = np.array(_lower_chain(ordered))
-            start, end = corners[:-1], corners[1:]
+            start, end, sides = corners[:-1], corners[1:], corners[[0, -1]]
+            edges = np.concatenate([_through(start, end), stack(0, [1, -1], [-2, 2] * sides.real)])
+            start, end = np.append(start, sides), np.append(end, sides)
         else:
             cycle = _lower_chain(ordered)[:-1] + _lower_chain(ordered[::-1])[:-1]
             corners = np.array(cycle or ordered)
             start, end = corners[: len(cycle)], np.roll(corners, -1)[: len(cycle)]
-        edges = _through(start, end)
-        if unbounded:
-            sides = corners[[0, -1]]
-            edges = np.concatenate([edges, stack(0, [1, -1], [-2, 2] * sides.real)])
-            start, end = np.append(start, sides), np.append(end, sides)
+            edges = _through(start, end)
         arcs = Arcs.whole(edges)
         low, high = np.sort([arcs.parameter_near(start), arcs.parameter_near(end)], axis=0)
         if unbounded:

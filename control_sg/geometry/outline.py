@@ -66,11 +66,9 @@ def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
         return roof, Chain(left.astype(complex), right.astype(complex), 0 * left)
     heights = _height(holes, middle)
     bottom, lifted = holes[heights.argmax(axis=1)], heights.max(axis=1) > 0
-    floor = _chain(
-        bottom,
-        left + 1j * lifted * np.minimum(_height(bottom, left), top_left),
-        right + 1j * lifted * np.minimum(_height(bottom, right), top_right),
-    )
+    bottom_left = lifted * np.minimum(_height(bottom, left), top_left)
+    bottom_right = lifted * np.minimum(_height(bottom, right), top_right)
+    floor = _chain(bottom, left + 1j * bottom_left, right + 1j * bottom_right)
     return roof, floor._replace(angle=floor.angle * lifted)
 
 
@@ -90,9 +88,8 @@ def _area_under(chain: Chain) -> float:
     start, end, angle = chain
     trapezoids = (end.real - start.real) * (start.imag + end.imag) / 2
     wide = np.maximum(angle, SMALL_ANGLE)
-    bulge = np.where(
-        angle < SMALL_ANGLE, angle / 12, (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2)
-    )
+    exact = (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2)
+    bulge = np.where(angle < SMALL_ANGLE, angle / 12, exact)
     return float(np.sum(trapezoids + np.abs(end - start) ** 2 * bulge))
 
 

@@ -102,13 +102,9 @@ class Region(ReadOnly):
             return 0.0
         if self.bounded:
             return outline.area(self.arcs)
-        return np.inf if len(self.arcs) == 0 or not self._is_line else 0.0
-
-    @property
-    def _is_line(self) -> bool:
-        return bool(np.all(self.arcs.ends().real == self.arcs.p[0])) and (
-            self.arcs.b.min() < 0 < self.arcs.b.max()
-        )
+        arcs = self.arcs
+        on_one_line = len(arcs) and np.all(arcs.ends().real == arcs.p[0])
+        return 0.0 if on_one_line and arcs.b.min() < 0 < arcs.b.max() else np.inf
 
     @property
     def typical_size(self) -> float:

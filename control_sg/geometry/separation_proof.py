@@ -4,7 +4,6 @@ Each estimate of `closest_points` is confirmed by the S-procedure in rationals, 
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -89,11 +88,11 @@ class SeparationProof:
         """
         for index, edge in self._likely_edges(low, high):
             a, b, c = self.sides[index].form(edge)
-            controls = _controls(low, high, exact_number)
+            controls = _control_points(low, high, index, exact_number)
             strict = (low > 0, high < np.inf, False)
             if all(
                 self.sides[1 - index].is_negative((a * u, b * v, c * w), strict=is_end)
-                for (u, v, w), is_end in zip(_seen_from(index, controls), strict, strict=True)
+                for (u, v, w), is_end in zip(controls, strict, strict=True)
             ):
                 return True
         return False
@@ -102,7 +101,7 @@ class SeparationProof:
         """Yield the side and the index of those edges that seem to exclude the other's corners."""
         for index, side in enumerate(self.sides):
             edges, worst = np.arange(len(side.forms)), np.full(len(side.forms), -1.0)
-            for control in _seen_from(index, _controls(low, high, float)):
+            for control in _control_points(low, high, index, float):
                 with np.errstate(all="ignore"):
                     shares = self.sides[1 - index].worst(side.forms[edges] * control)
                 worst = np.maximum(worst, shares)
@@ -135,16 +134,15 @@ def _between(low: float, high: float) -> float:
     return float(np.sqrt(low) * np.sqrt(high))
 
 
-def _controls(low: float, high: float, number: Callable[[float], Any]) -> list[tuple]:
-    """Return the control points of ``(t^2, t, 1)`` on an interval: both ends, then the middle."""
+def _control_points(low: float, high: float, side: int, number: Callable) -> list[tuple]:
+    """Return the control points of ``(t^2, t, 1)`` on an interval: both ends, then the middle.
+
+    They are reversed for side 1: relative to the scaled region, the fixed one is scaled by 1 / t.
+    """
     # Each end is a ratio p / q, so that infinity needs no case of its own.
     p, q, r, s = map(number, (low, 1, *((high, 1) if high < np.inf else (1, 0))))
-    return [(p * p, p * q, q * q), (r * r, r * s, s * s), (p * r, (p * s + q * r) / 2, q * s)]
-
-
-def _seen_from(index: int, controls: list[tuple]) -> list[tuple]:
-    """An edge of the scaled region sees the fixed one scaled by 1 / t."""
-    return [control[::-1] for control in controls] if index else controls
+    points = [(p * p, p * q, q * q), (r * r, r * s, s * s), (p * r, (p * s + q * r) / 2, q * s)]
+    return [point[::-1] for point in points] if side else points
 
 
 def _levels(z: ComplexArray, centers: FloatArray) -> FloatArray:
