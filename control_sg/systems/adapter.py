@@ -39,9 +39,7 @@ def simulable(sys: Any) -> HybridSystem:
 
 def is_system_list(obj: Any) -> bool:
     """Return whether obj is a list or tuple of systems, and not a matrix written as rows."""
-    if not isinstance(obj, list | tuple):
-        return False
-    return not (obj and all(map(_is_row, obj)))
+    return isinstance(obj, list | tuple) and not (obj and all(map(_is_row, obj)))
 
 
 def _is_row(obj: Any) -> bool:

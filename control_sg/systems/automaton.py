@@ -70,6 +70,7 @@ class Automaton:
     """
 
     accumulates = False
+    dwell = 0.0
     sliding_work = 0
     surfaces: Any = None
     most_events = 4096.0
@@ -83,12 +84,6 @@ class Automaton:
         self.tables: dict[tuple[float, int], dict] = {}
         self.labels = np.array([mode.label for mode in self.modes])
         self.matrices = np.array([mode.flow[:nstates, :nstates] for mode in self.modes])
-
-    def lift(self, x: FloatArray) -> FloatArray:
-        """Return s for the system's state x: any timer is 0, and the constant comes last."""
-        s = np.pad(x, ((0, self.size - self.nstates), (0, 0)))
-        s[self.nstates :][-1:] = 1
-        return s
 
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
         """Return the state and the mode in which trajectories set out."""
@@ -117,9 +112,7 @@ class Regions(Automaton):
     With `slides`, the flows may push against each other, and the state then slides (Filippov).
     """
 
-    def __init__(
-        self, modes: Sequence[Mode], nstates: int, discrete: bool, *, slides: bool = False
-    ) -> None:
+    def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool, slides: bool) -> None:
         super().__init__(modes, nstates, discrete)
         if slides:
             self.accumulates, self.most_events = True, np.inf

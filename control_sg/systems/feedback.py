@@ -45,13 +45,12 @@ def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
         raise TypeError(
             "A loop with a DelaySystem cannot be closed; give its two sides to sg_feedback_margin."
         )
-    kinds = ct.TransferFunction, ct.StateSpace
-    if isinstance(sys1, kinds[0]) and isinstance(sys2, kinds[1]):
+    if isinstance(sys1, ct.TransferFunction) and isinstance(sys2, ct.StateSpace):
         model = proper_model(sys2, "sys2", sys1.dt)
         if not model.hidden_instability and model.transfer_matrix:
             return sys1, model.transfer_matrix.system(sys2.dt)
         return _realised(sys1, "sys1"), sys2
-    if isinstance(sys1, kinds[1]) and isinstance(sys2, kinds[0]):
+    if isinstance(sys1, ct.StateSpace) and isinstance(sys2, ct.TransferFunction):
         return sys1, _realised(sys2, "sys2")
     return sys1, sys2
 

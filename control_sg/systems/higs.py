@@ -59,10 +59,9 @@ class HigsSystem(HybridSystem):
             gain = _gain_mode(free, limit, limit[:n] @ free.next)
             return NormalForm(flows=(free, gain), typical=_lag(free, limit)).rounded()
         # The limit moves with the input, so its rate is one more unknown, and it may step.
-        wider = replace(free, forms=()).mapped(
-            lambda M: exact(zero_padded(M, columns=free.size + 1))
-        )
-        gain = _gain_mode(wider, limit, identity(free.size + 1)[-1])
+        size = free.size + 1
+        wider = free.mapped(lambda M: exact(zero_padded(M, columns=size)))
+        gain = _gain_mode(wider, limit, identity(size)[-1])
         before, after = np.split(identity(n + 1), [n])
         shrinks = symmetric_product(after, before[:1] - after)
         jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
@@ -124,10 +123,8 @@ def _lag(free: Flow, limit: RationalArray) -> Flow:
 
 def _gain_mode(free: Flow, limit: RationalArray, rate: RationalArray) -> Flow:
     """Return the flow along the limit, which lasts while the integrator would pass it."""
-    return Flow(
-        x=free.x,
-        u=free.u,
-        y=free.y,
+    return replace(
+        free,
         next=np.vstack([rate, free.next[1:]]),
         forms=(symmetric_product(free.x[0], free.next[0] - rate),),
         zeros=limit @ np.vstack([free.x, free.u]) - free.x[:1],

@@ -58,6 +58,7 @@ class Sector(HybridSystem):
 
     #: Whether the map itself is known, and not only its sector.
     is_known = False
+    known_exactly = True
 
     def __init__(self, lower: float, upper: float, *, size: int | None = None, **labels: Any):
         self.lower, self.upper = _bound(lower, "lower", -np.inf), _bound(upper, "upper", np.inf)
@@ -73,10 +74,6 @@ class Sector(HybridSystem):
                 raise ValueError(f"size must be a whole number above 0; got {size!r}.")
             size = int(size)
         super().__init__((0, size, size), None, labels)
-
-    @property
-    def known_exactly(self) -> bool:
-        return True
 
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]
@@ -124,10 +121,8 @@ class Sector(HybridSystem):
         return self._as_lure(max(wiring.needs))._wired(wiring)
 
     def _sized_for_simulation(self) -> "LureSystem":
-        labels = (
-            {"inputs": self.input_labels, "outputs": self.output_labels} if self.ninputs else {}
-        )
-        return self._as_lure(1, name=self.name, **labels)
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
+        return self._as_lure(1, name=self.name, **(labels if self.ninputs else {}))
 
     def _as_lure(self, size: int, **labels: Any) -> "LureSystem":
         """Return the Lur'e system that is nothing but this map, of `size` unless it has its own."""
@@ -224,7 +219,8 @@ class LureSystem(HybridSystem):
         if not given:
             raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
         self.sectors = tuple(b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
-        self.channels = k = sum(sector.ninputs for sector in self.sectors)
+        sizes = [sector.ninputs for sector in self.sectors]
+        self.channels = k = sum(sizes)
         n, m, p = self.parts.sizes
         if min(m, p) <= k:
             raise ct.ControlDimension(
@@ -232,9 +228,7 @@ class LureSystem(HybridSystem):
                 f"closes; got {m} and {p}. For a plain loop, use control_sg.feedback(plant, phi)."
             )
         ends = np.array([(sector.lower, sector.upper) for sector in self.sectors])
-        if not is_well_posed(
-            self.parts.exact[3][-k:, -k:], ends, [s.ninputs for s in self.sectors]
-        ):
+        if not is_well_posed(self.parts.exact[3][-k:, -k:], ends, sizes):
             raise ValueError(
                 "The plant's feedthrough from w to z forms an algebraic loop that is not proved "
                 "to have a solution for every gain in the sector. Put a strictly proper filter in "
@@ -256,9 +250,7 @@ class LureSystem(HybridSystem):
         if not self.nstates or not known:
             return None
         rates = np.abs(np.linalg.eigvals(self.at([s.gains.mean() for s in self.sectors]).A))
-        return self._form(
-            multipliers.Filter(*map(exact, multipliers.lags(rates, known, bool(self.dt))))
-        )
+        return self._form(multipliers.lags(rates, known, bool(self.dt)))
 
     def _form(self, lag: multipliers.Filter | None) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
@@ -333,7 +325,7 @@ class LureSystem(HybridSystem):
                 np.outer(high[below], one) - inner[below],
             ]
             modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, np.vstack(guards), label))
-        return Regions(modes, n, bool(self.dt))
+        return Regions(modes, n, bool(self.dt), slides=False)
 
     @property
     def parameter_ranges(self) -> FloatArray | None:
@@ -348,9 +340,9 @@ class LureSystem(HybridSystem):
         point = np.exp(point * self.dt) if self.dt else point
         x = np.linalg.solve(point * np.eye(n) - block[:n, :n], block[:n, n:])
         gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
-        return (
-            (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)
-        )
+        if not (len(corners) and gain):
+            return 1, 1
+        return corners.min() / gain, 100 * corners.max() / gain
 
     def _wired(self, wiring: Wiring) -> "LureSystem":
         return LureSystem(wiring.close_exactly(self.parts, self.channels)[0], self.sectors)
@@ -365,9 +357,8 @@ def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
         return element
     kind = type(element).__name__
     if type(element) is ct.saturation_nonlinearity:
-        return StaticMap(
-            corners_of((element.lb, element.ub), "limit"), [0, 1, 0], name="saturation"
-        )
+        corners = corners_of((element.lb, element.ub), "limit")
+        return StaticMap(corners, [0, 1, 0], name="saturation")
     if isinstance(element, ct.relay_hysteresis_nonlinearity | ct.friction_backlash_nonlinearity):
         raise TypeError(
             f"{name} is a {kind}, which has memory: its output need not vanish with its input, "

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import FloatArray
+from control_sg.rational import RationalArray, exact, identity
 from control_sg.systems.linear_form_products import symmetric_product
 
 MOST_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
@@ -19,20 +20,20 @@ INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag
 class Filter(NamedTuple):
     """``s' = A s + B e``; each state's impulse response is positive and sums to 1."""
 
-    A: FloatArray
-    B: FloatArray
+    A: RationalArray
+    B: RationalArray
 
 
 def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
     """Return lags about the plant's own rates, or in discrete time a chain of delays."""
     order = int(np.clip(MOST_STATES // (2 * channels), 1, 3))
     if discrete:
-        return Filter(np.eye(order, k=-1), np.eye(order, 1))
+        return Filter(identity(order, order, -1), identity(order, 1))
     rates = rates[rates > INTEGRATOR * rates.max()] if rates.any() else np.ones(1)
     edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
     # With few digits, a proof that is checked on another processor finds the same lags.
-    poles = np.array([float(f"{pole:.3g}") for pole in edges[1::2]])
-    return Filter(-np.diag(poles), poles[:, None])
+    poles = exact([float(f"{pole:.3g}") for pole in edges[1::2]])
+    return Filter(-poles * identity(order), poles[:, None])
 
 
 def zames_falb(

@@ -9,12 +9,12 @@ import numpy as np
 from control_sg.arrays import FloatArray, real_array, real_number
 from control_sg.normal_form import Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
-from control_sg.systems import reset_numerical_rank
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import matrix, state_space
 from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.reset_automaton import ResetAutomaton
+from control_sg.systems.reset_numerical_rank import READING, READING_TOLERANCE, restored
 from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
 
@@ -105,7 +105,7 @@ class ResetSystem(HybridSystem):
     @cached_property
     def _law(self) -> tuple[RationalArray, RationalArray | None]:
         """R and M, with the structure restored that rounding has taken from them."""
-        return reset_numerical_rank.restored(self._exactly("R"), self._exactly("M"))
+        return restored(self._exactly("R"), self._exactly("M"))
 
     @cached_property
     def _motion(self) -> Motion:
@@ -127,9 +127,7 @@ class ResetSystem(HybridSystem):
     @property
     def assumptions(self) -> tuple[str, ...]:
         pairs = zip(self._law, map(self._exactly, "RM"), strict=True)
-        reading = (reset_numerical_rank.READING,) * any(
-            np.any(read != given) for read, given in pairs
-        )
+        reading = (READING,) * any(np.any(read != given) for read, given in pairs)
         return self._motion.assumptions + super().assumptions + reading
 
     @property
@@ -159,9 +157,7 @@ class ResetSystem(HybridSystem):
 def _symmetric(given: RationalArray) -> RationalArray:
     M = rounded(given)
     size = np.sqrt(np.abs(np.diag(M)))
-    excess = np.abs(M - M.T) - reset_numerical_rank.READING_TOLERANCE * (
-        np.abs(M) + np.outer(size, size)
-    )
+    excess = np.abs(M - M.T) - READING_TOLERANCE * (np.abs(M) + np.outer(size, size))
     if excess.max() > 0:
         i, j = np.unravel_index(excess.argmax(), M.shape)
         raise ValueError(

@@ -30,9 +30,8 @@ class Powers:
 
     def __init__(self, R: FloatArray) -> None:
         with np.errstate(all="ignore"):
-            self.cycle, self.fixed = _cycle(R), _fixed(R)
-        if self.cycle is not None:
-            self.fixed = _polished(self.cycle.mean(axis=0))
+            self.cycle = _cycle(R)
+            self.fixed = _fixed(R) if self.cycle is None else _polished(self.cycle.mean(axis=0))
         first = R[None]
         while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
             if self.cycle is not None and len(first) >= len(self.cycle):

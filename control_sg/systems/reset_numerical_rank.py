@@ -78,10 +78,10 @@ def _pivots(
     """Return the rows and columns of a Gaussian elimination that stops when rounding is left."""
     rows: list[int] = []
     columns: list[int] = []
-    while (
-        len(rows) != most
-        and (left := _sizes(matrix) * (_sizes(matrix) > READING_TOLERANCE * terms)).any()
-    ):
+    while len(rows) != most:
+        left = _sizes(matrix) * (_sizes(matrix) > READING_TOLERANCE * terms)
+        if not left.any():
+            break
         i, j = np.unravel_index(left.argmax(), left.shape)
         matrix = matrix - np.outer(matrix[:, j], matrix[i] / matrix[i, j])
         rows.append(int(i))

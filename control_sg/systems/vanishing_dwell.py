@@ -119,6 +119,5 @@ def _escape(
     if not flat or np.any(dot(R, R) != R):
         return zero
     step = dot(moved, flow.next)
-    return symmetric_product(pull.T, dot(flow.next[:, :n], flow.next)) + symmetric_product(
-        step, dot(M[:n, :n], step)
-    )
+    curvature = symmetric_product(pull.T, dot(flow.next[:, :n], flow.next))
+    return curvature + symmetric_product(step, dot(M[:n, :n], step))

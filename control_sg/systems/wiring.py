@@ -6,11 +6,10 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.linear.state_space import Realisation
 from control_sg.proof_constants import EPS
-from control_sg.rational import ZERO, RationalArray, dot, identity, rounded
+from control_sg.rational import ZERO, RationalArray, determinant, dot, identity, inverse, rounded
 from control_sg.system_interface import TimeBase, shared_time_base
 from control_sg.systems.linear_arguments import LinearPart, exact_part
 
@@ -123,11 +122,10 @@ def _mix(weights: tuple[int, int], first: RationalArray, second: RationalArray) 
 def _solve_loop(loop: RationalArray, drive: RationalArray) -> RationalArray:
     """Return the u for which ``u = loop @ u + drive``."""
     direct = identity(len(loop)) - loop
-    if np.abs(np.linalg.eigvals(rounded(direct))).min() < np.sqrt(EPS) or not rational.determinant(
-        direct
-    ):
+    least = np.abs(np.linalg.eigvals(rounded(direct))).min()
+    if least < np.sqrt(EPS) or not determinant(direct):
         raise algebraic_loop("the feedthrough around it is 1, so it has no unique solution")
-    return dot(rational.inverse(direct), drive)
+    return dot(inverse(direct), drive)
 
 
 def algebraic_loop(cause: str) -> ValueError:
