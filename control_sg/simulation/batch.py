@@ -1,7 +1,5 @@
 """The state of many trajectories of one automaton, and what is recorded of them."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
@@ -11,12 +9,9 @@ from control_sg.systems.automaton import TABULATED, Automaton
 SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
 # The same for a rough batch, which one chattering trajectory must not hold up.
 ROUGH_EVENTS, ROUGH_PER_STEP = 32, 0.4
-
-
 RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
 
 
-@dataclass
 class Record:
     """What is known at the samples, and the events.
 
@@ -29,17 +24,11 @@ class Record:
         Arrays of times, each with the labels of the modes that begin then.
     """
 
-    states: FloatArray
-    modes: IntArray
-    means: FloatArray
-    events: list[tuple[FloatArray, IntArray]] = field(default_factory=list)
-
-    @classmethod
-    def blank(cls, count: int, samples: int, automaton: Automaton) -> "Record":
-        """Return a record to be filled in."""
-        sizes = automaton.size, len(automaton.modes[0].output)
-        states, means = (np.full((count, samples, size), np.nan) for size in sizes)
-        return cls(states, np.zeros((count, samples), np.intp), means)
+    def __init__(self, count: int, samples: int, automaton: Automaton) -> None:
+        self.states = np.full((count, samples, automaton.size), np.nan)
+        self.means = np.full((count, samples, len(automaton.modes[0].output)), np.nan)
+        self.modes = np.zeros((count, samples), np.intp)
+        self.events: list[tuple[FloatArray, IntArray]] = []
 
 
 class Batch:
@@ -68,7 +57,9 @@ class Batch:
     def __init__(self, automaton: Automaton, initial: FloatArray, rough: bool = False) -> None:
         """Start from the columns of ``initial``; if `rough`, give up sooner on busy ones."""
         count = initial.shape[1]
-        self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
+        self.state = np.pad(initial, ((0, automaton.size - automaton.nstates), (0, 0)))
+        self.state[automaton.nstates :][-1:] = 1  # any timer is 0, and the constant 1 comes last
+        self.time, self.fine = 0.0, 1
         self.mode, self.status = np.zeros((2, count), np.intp)
         self.rough, self.cycles = rough, True
         self.event_budget = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
@@ -83,15 +74,6 @@ class Batch:
         self.motion = np.full(len(self.mode), TABULATED)
 
     def keep(self, chosen: IntArray) -> None:
-        """Drop all trajectories but the chosen ones."""
-        for name in (
-            "state",
-            "mode",
-            "motion",
-            "status",
-            "event_budget",
-            "gram",
-            "peak",
-            "stopped_at",
-        ):
-            setattr(self, name, getattr(self, name)[..., chosen])
+        """Drop all trajectories but the chosen ones, from the last axis of every array."""
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        vars(self).update({name: array[..., chosen] for name, array in arrays.items()})

@@ -53,7 +53,7 @@ def simulate(batch: Batch, inputs: FloatArray, step: float, record: bool = False
     """
     count, _, samples = inputs.shape
     parts = substeps(batch.automaton, step, batch.fine)
-    log = Record.blank(count, samples, batch.automaton) if record else None
+    log = Record(count, samples, batch.automaton) if record else None
     total, length = (samples - 1) * parts, max(CHUNK // (count * batch.automaton.size + 1), 64)
     with np.errstate(all="ignore"):
         for first in range(0, max(total, 1), length):
@@ -99,7 +99,7 @@ class EventLoop:
         self.windows = sliding_window_view(self.inputs, self.lookahead + 1, axis=2)
         self.sample, self.events = np.zeros((2, count), np.intp)
         self.share, self.guard_delay = np.zeros((2, count))
-        self.log = Record.blank(count, samples, self.automaton) if record else None
+        self.log = Record(count, samples, self.automaton) if record else None
         # Whether any limit motion has been needed; until then none is looked for.
         self.limits = False
 
@@ -152,9 +152,8 @@ class EventLoop:
         """Pass over the steps that are clear, and return who stands before one that is not."""
         batch, count, L = self.batch, len(group), self.lookahead
         sample, each = self.sample[group], np.arange(count)
-        known = np.vstack(
-            [batch.state[:, group], self.windows[group, :, sample].reshape(count, -1).T]
-        )
+        inputs = self.windows[group, :, sample].reshape(count, -1).T
+        known = np.vstack([batch.state[:, group], inputs])
         path = (stepper.ahead @ known).reshape(-1, L + 1, count)
         z = path.reshape(len(path), -1)
         limit = np.minimum(self.last - sample, L)
@@ -213,11 +212,7 @@ class EventLoop:
                 z = z[:, ~rapid]
         batch.state[:, group], batch.mode[group], seen = automaton.switch(z, mode, self.step)
         self._announce(group[seen])
-        if (
-            isinstance(automaton, ResetAutomaton)
-            and 0 < automaton.dwell < self.step / 4
-            and seen.any()
-        ):
+        if 0 < automaton.dwell < self.step / 4 and seen.any():
             self._burst(group[(since == 0) & (events > 2 * BEFORE_BURST)])
 
     def _resolution(self, group: IntArray) -> FloatArray:
@@ -234,9 +229,8 @@ class EventLoop:
         if not isinstance(automaton, ResetAutomaton):
             batch.motion[group] = UNDECIDED
             return
-        time = np.maximum(
-            self._resolution(group), HOLD_LOOKAHEAD * (automaton.labels[mode] == SLIDING)
-        )
+        held = automaton.labels[mode] == SLIDING
+        time = np.maximum(self._resolution(group), HOLD_LOOKAHEAD * held)
         batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
         cycling = np.array([each.cycle is not None for each in automaton.modes])
         lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))
@@ -312,12 +306,10 @@ class EventLoop:
             self._note(group[left])
 
     def _z(self, group: IntArray) -> FloatArray:
-        sample = self.sample[group]
+        sample, state = self.sample[group], self.batch.state[:, group]
         u = self.inputs[group, :, sample].T
         rise = self.inputs[group, :, sample + 1].T - u
-        return np.vstack(
-            [self.batch.state[:, group], u + self.share[group] * rise, rise / self.step]
-        )
+        return np.vstack([state, u + self.share[group] * rise, rise / self.step])
 
     def _now(self, group: IntArray) -> FloatArray:
         return self.batch.time + (self.sample[group] + self.share[group]) * self.step

@@ -76,9 +76,8 @@ class Filippov:
         span = np.maximum(share * valid_time, least)
         # Where the modes stop pushing just as the step ends, no guard is crossed in either step.
         pushes = guards[:, -series.weights.shape[1] :].sum(axis=0).min(axis=0)
-        ended = (
-            met | (valid_time < np.minimum(resolution, room)) | (pushes < NEGLIGIBLE / OVERSHOOT)
-        )
+        too_short = valid_time < np.minimum(resolution, room)
+        ended = met | too_short | (pushes < NEGLIGIBLE / OVERSHOOT)
         z, energy, outputs = self.mixtures.move(series, motion, span)
         return Progress(size * z, size**2 * energy, span, size * outputs, motion, ended)
 
@@ -95,14 +94,9 @@ class Filippov:
         travel = np.abs(rates @ z) + time * np.abs(rates @ flows @ z)
         near = np.abs(values) <= NEGLIGIBLE * terms + time * travel.max(axis=0)
         modes = ~(surfaces.sides @ ((values < 0) & ~near)).T
-        depth = np.where(surfaces.sides[..., None], values / (terms + LEAST_SCALE), 0).min(
-            axis=1, initial=0
-        )
-        chosen, left, near = (
-            depth.argmax(axis=0),
-            np.ones(len(time), bool),
-            near[: len(near) // 2].T,
-        )
+        depths = np.where(surfaces.sides[..., None], values / (terms + LEAST_SCALE), 0)
+        chosen = depths.min(axis=1, initial=0).argmax(axis=0)
+        left, near = np.ones(len(time), bool), near[: len(near) // 2].T
         for codimension in range(1, surfaces.nstates + 1):
             if not len(rows := np.flatnonzero(left & (near.sum(axis=1) >= codimension))):
                 break
@@ -137,9 +131,8 @@ class Filippov:
         later = np.einsum("jgn,jn->gn", guards, powers_of(time, TRIAL_ORDER))
         lasts &= np.minimum(guards[0], later).min(axis=0) > -1
         for each in self.surfaces.spirals.keys() & set(motion[lasts].tolist()):
-            lasts[motion == each] &= ~_spirals_out(
-                self.surfaces.spirals[each], z[:, motion == each]
-            )
+            own = motion == each
+            lasts[own] &= ~_spirals_out(self.surfaces.spirals[each], z[:, own])
         return z, lasts
 
     def _projected(self, z: FloatArray, motion: IntArray) -> FloatArray:

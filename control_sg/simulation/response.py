@@ -155,17 +155,13 @@ def _respond(
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
-    moved = (
-        np.zeros(len(t) - 1, bool) if schedule is None else np.diff(schedule).any(axis=0).ravel()
-    )
-    cuts = [0, *np.flatnonzero(np.append(uneven & (not system.dt), False) | moved) + 1, len(t) - 1]
+    changes = set() if schedule is None else {*np.flatnonzero(np.diff(schedule).any(axis=0)) + 1}
+    cuts = [0, *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes}), len(t) - 1]
     for a, b in pairwise(cuts):
-        if schedule is not None and a and moved[a - 1]:
+        if schedule is not None and a in changes:
             batch.change(automaton := system.automaton(schedule[:, a]))
-        batch.time = t[a]
-        log = simulate(
-            batch, u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True
-        )
+        batch.time, step = t[a], (t[b] - t[a]) / (b - a) if b > a else 1.0
+        log = simulate(batch, u[None, :, a : b + 1], step, record=True)
         assert log is not None
         _check(batch, system.name)
         z = np.vstack([log.states[0].T, u[:, a : b + 1], 0 * u[:, a : b + 1]])

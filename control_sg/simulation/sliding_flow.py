@@ -100,9 +100,8 @@ class Mixtures:
         # changes sign, the weights stay as they are and yet the surface repels.
         pushes = np.einsum("jkdn,rdn->jkrn", velocities, W)
         pushes[:, 1:] += pushes[:, :1]
-        way = pushes[0] / (
-            OVERSHOOT * np.sqrt((pushes[0] ** 2).sum(1, keepdims=True)) + LEAST_SCALE
-        )
+        size = np.sqrt((pushes[0] ** 2).sum(1, keepdims=True))
+        way = pushes[0] / (OVERSHOOT * size + LEAST_SCALE)
         pushing = np.einsum("jkrn,krn->jkn", pushes, way)
         pushing[0, :, table.codimension[motion] == 0] = 1 / OVERSHOOT
         return Series(path, weights, np.concatenate([inside, weights / NEGLIGIBLE, pushing], 1))

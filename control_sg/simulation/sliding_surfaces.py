@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray, IntArray
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray, IntArray, zero_padded
 from control_sg.systems.automaton import (
     SLIDING,
     Automaton,
@@ -181,9 +181,8 @@ class SlidingSurfaces:
         F, along = self.flows[members], _null_projector(held)
         terms = np.abs(held) @ (np.abs(F[1:]) + np.abs(F[0])) @ np.abs(along)
         differences = np.hstack(list(without_rounding(held @ (F[1:] - F[0]) @ along, terms)))
-        U, values, _ = np.linalg.svd(
-            differences / (np.abs(differences).max(axis=0) + LEAST_DIVISOR)
-        )
+        differences /= np.abs(differences).max(axis=0) + LEAST_DIVISOR
+        U, values, _ = np.linalg.svd(differences)
         rank = np.count_nonzero(values > RANK_TOLERANCE)
         return U.T[:rank] @ held, U.T[rank:] @ held
 
@@ -204,8 +203,8 @@ class SlidingSurfaces:
         outside = self.sides[around][:, within] @ (normals @ middle < 0)
         if outside.all(axis=0).any():
             return None
-        velocity, angles = basis @ self.flows[around[outside.argmin(axis=0)]], [first, second]
-        rays = np.array(angles)[..., None]
+        velocity = basis @ self.flows[around[outside.argmin(axis=0)]]
+        rays = np.array([first, second])[..., None]
         return np.cos(rays) * velocity[:, 1] - np.sin(rays) * velocity[:, 0]
 
     def _tabulate(self) -> None:
@@ -218,10 +217,8 @@ class SlidingSurfaces:
 
 
 def _stack(matrices: Sequence[FloatArray]) -> FloatArray:
-    stack = np.zeros((len(matrices), max(1, *map(len, matrices)), matrices[0].shape[1]))
-    for place, rows in zip(stack, matrices, strict=True):
-        place[: len(rows)] = rows
-    return stack
+    most = max(1, *map(len, matrices))
+    return np.array([zero_padded(rows, most) for rows in matrices])
 
 
 def _unit(rows: FloatArray) -> FloatArray:

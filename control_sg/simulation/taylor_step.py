@@ -78,7 +78,7 @@ class TaylorStepper:
         """Return how far each z flows, up to ``span`` steps, and whether a guard stops it."""
         guards = self.guards.reshape(-1, *self.guards.shape[2:])
         shape = (len(self.orders), -1, len(span))
-        powers = self.powers(span)[:, None]
+        powers = powers_of(span, len(self.orders))[:, None]
         terms = (evaluate(np.abs(guards), np.abs(z)).reshape(shape) * powers).sum(axis=0)
         series = evaluate(guards, z).reshape(shape) * powers / (OVERSHOOT * terms + LEAST_SCALE)
         series[0] += np.where(terms > 0, 1, -1) if self.strict else 1
@@ -87,15 +87,11 @@ class TaylorStepper:
 
     def move(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return z after ``span`` steps, at most one, and the three integrals on the way."""
-        size, powers = len(z), self.powers(span)
+        size, powers = len(z), powers_of(span, len(self.orders))
         shape = (len(powers), -1, len(span))
         path = evaluate(self.flow.reshape(-1, size), z).reshape(shape)
         energy = evaluate(self.energy.reshape(-1, size, size), z).reshape(shape)
         return np.einsum("jdn,jn->dn", path, powers), span * np.einsum("jkn,jn->kn", energy, powers)
-
-    def powers(self, t: FloatArray) -> FloatArray:
-        """Return ``t**j`` for each order j."""
-        return powers_of(t, len(self.orders))
 
 
 def step_ratio(automaton: Automaton, step: float) -> float:
@@ -179,15 +175,9 @@ def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:
     """Return ``|y|^2``, ``<u, y>`` and ``|u|^2`` as quadratic functions of z."""
     u = np.eye(automaton.ninputs, mode.flow.shape[1], automaton.size)
     shared = min(len(mode.output), len(u))
-    forms = [
-        [
-            symmetric_product(y, y),
-            symmetric_product(u[:shared], y[:shared]),
-            symmetric_product(u, u),
-        ]
-        for y in ([mode.output] if mode.cycle is None else mode.cycle)
-    ]
-    return np.mean(forms, axis=0)
+    outputs = [mode.output] if mode.cycle is None else mode.cycle
+    factors = [((y, y), (u[:shared], y[:shared]), (u, u)) for y in outputs]
+    return np.mean([[symmetric_product(*pair) for pair in pairs] for pairs in factors], axis=0)
 
 
 def _ahead(Phi: FloatArray, m: int, step: float, lookahead: int) -> FloatArray:

@@ -68,20 +68,15 @@ def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | N
     longest = np.clip(32 / (slowest * step), 192, np.inf if free else 1024)
     levels = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
     if peaks is None:
-        peaks = np.sort(
-            [system.input_amplitudes(w) for w in (slowest, LONGEST_STEP / step)], axis=None
-        )
+        band = slowest, LONGEST_STEP / step
+        peaks = np.sort([system.input_amplitudes(omega) for omega in band], axis=None)
     return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), levels)
 
 
 def _measured(
-    system: HybridSystem,
-    parameters: FloatArray | None,
-    search: EvolutionStrategy,
-    count: int,
+    system: HybridSystem, parameters: FloatArray | None, search: EvolutionStrategy, count: int
 ) -> Iterator[tuple[complex, Excitation]]:
     """Yield the converged points on the hull of the best rows and their limits, with inputs."""
-
     waveforms, hard = search.waveforms, search.hard
 
     def run(samples: FloatArray, step: float, fineness: int) -> tuple[ComplexArray, FloatArray]:
@@ -100,18 +95,18 @@ def _measured(
     for which, samples, step in batches:
         if not (kept := np.isin(which, chosen)).any():
             continue
-        again, durations = run(samples[kept], step, 2)
-        for z, other, u, end in zip(
-            points[which[kept]], again, samples[kept], durations, strict=True
-        ):
+        first, inputs = points[which[kept]], samples[kept]
+        for z, u, again, end in zip(first, inputs, *run(inputs, step, 2), strict=True):
             # The imaginary part is a square root, which magnifies rounding near the real axis.
-            moved = abs(abs(z) - abs(other)) + abs(z.real - other.real)
+            moved = abs(abs(z) - abs(again)) + abs(z.real - again.real)
             if moved <= CONVERGED * gain:
                 wait = max(u.any(axis=0).argmax() - 1, 0)
                 u = u[:, wait:].copy()
                 u.flags.writeable = False
-                held = _held(parameters, u)
-                yield z, Excitation(step, u, end - wait * step, held, bool(system.dt))
+                yield (
+                    z,
+                    Excitation(step, u, end - wait * step, _held(parameters, u), bool(system.dt)),
+                )
 
 
 def _held(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:

@@ -118,9 +118,8 @@ def poles(matrices: FloatArray, period: float = 0.0) -> ComplexArray:
     values = np.linalg.eigvals(matrices).ravel().astype(complex)
     if period:
         values = np.log(values[np.abs(values) > ZERO_POLE]) / period
-    return values[
-        np.abs(values) > ZERO_POLE * (1 / period if period else np.abs(values).max(initial=0))
-    ]
+    fastest = 1 / period if period else np.abs(values).max(initial=0)
+    return values[np.abs(values) > ZERO_POLE * fastest]
 
 
 def decay_rate(automaton: Automaton, step: float) -> float:

@@ -33,21 +33,18 @@ class Trial:
         self, system: Any, rng: np.random.Generator, hard: bool
     ) -> tuple[ComplexArray, list[Excitation], int]:
         """Return the points, the inputs that gave one, and how many responses did not die out."""
-        count, _, length = self.samples.shape
-        horizons = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
-        route: Any = nlsys_points.measure_each if is_nlsys(system) else measure
-        points, durations = route(
-            system, self.samples, self.step, schedule=self.schedule, horizons=horizons
-        )
+        samples, step, schedule, discrete = self.samples, self.step, self.schedule, bool(system.dt)
+        count, _, length = samples.shape
+        ends = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
+        if is_nlsys(system):
+            points, durations = nlsys_points.measure_each(system, samples, step, ends)
+        else:
+            points, durations = measure(system, samples, step, schedule=schedule, horizons=ends)
         good, inputs = np.flatnonzero(np.isfinite(points)), []
         for i in good:
-            used = np.s_[:, : length if horizons is None else horizons[i] + 1]
-            schedule = None if self.schedule is None else self.schedule[used]
-            inputs.append(
-                Excitation(
-                    self.step, self.samples[i][used], durations[i], schedule, bool(system.dt)
-                )
-            )
+            used = np.s_[:, : length if ends is None else ends[i] + 1]
+            parameters = None if schedule is None else schedule[used]
+            inputs.append(Excitation(step, samples[i][used], durations[i], parameters, discrete))
         return points[good], inputs, int(np.isinf(durations).sum())
 
 

@@ -38,7 +38,7 @@ def linearised(sys: ct.NonlinearIOSystem) -> FloatArray:
             "sys has an update function, but does not say how many states it has; pass states= "
             "to nlsys."
         )
-    x, u = np.zeros(sys.nstates or 0), np.zeros(sys.ninputs)
+    x, u = np.zeros(sys.nstates), np.zeros(sys.ninputs)
     drift = np.append(sys.dynamics(0, x, u) if len(x) else [], sys.output(0, x, u))
     if not np.all(np.abs(drift) < EQUILIBRIUM):
         raise ValueError(
@@ -49,12 +49,7 @@ def linearised(sys: ct.NonlinearIOSystem) -> FloatArray:
 
 
 def measure_each(
-    sys: ct.NonlinearIOSystem,
-    samples: FloatArray,
-    step: float,
-    *,
-    horizons: IntArray | None = None,
-    schedule: None = None,
+    sys: ct.NonlinearIOSystem, samples: FloatArray, step: float, horizons: IntArray | None
 ) -> tuple[ComplexArray, FloatArray]:
     """Do as `measure` does, one input at a time."""
     results = np.full((4, len(samples)), np.nan)
@@ -69,7 +64,7 @@ def measure_each(
 
 def _respond(sys: Any, samples: FloatArray, step: float, settle: bool) -> FloatArray:
     """Return the three integrals and the horizon."""
-    n, end = sys.nstates or 0, step * (samples.shape[1] - 1)
+    n, end = sys.nstates, step * (samples.shape[1] - 1)
     path = _advance(sys, np.zeros(n + 3), samples, step, 0, end)
     peak = np.abs(path[:n]).max(axis=1)
     for _ in range(DOUBLINGS):

@@ -114,9 +114,8 @@ class Waveforms:
         bursts = rows[rows[:, CYCLES] > np.log(2)]
         slow, fast = rows[length > longest - 0.7][::4], rows[length < shortest + 0.7][::4]
         # Fast bursts are dear in events, and their points crowd near the feedthrough's anyway.
-        bursts[:, CYCLES] += np.log(
-            FURTHER / np.where(bursts[:, PERIOD] < np.log(PER_PERIOD), 3, 1)
-        )
+        is_fast = bursts[:, PERIOD] < np.log(PER_PERIOD)
+        bursts[:, CYCLES] += np.log(FURTHER / np.where(is_fast, 3, 1))
         slow[:, PERIOD] += np.log(FURTHER)
         fast[:, PERIOD] -= np.log(FURTHER) * (self.levels[0] < 0)
         # This envelope hides the start and the end best.
