@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
 from typing import Any
 
 import control as ct
@@ -54,10 +53,10 @@ def given_axes(ax: Any, count: int = 1) -> list[Axes] | None:
     return axes
 
 
-def current_axes(suits: Callable[[Axes], bool] = lambda ax: True) -> Axes:
-    """Return the current figure's one pair of axes if it suits, and else new ones."""
+def current_axes(suits: Callable[[Axes], bool]) -> Axes:
+    """Return the current figure's one pair of axes if it is empty or suits, and else new ones."""
     axes = plt.gcf().get_axes()
-    if len(axes) == 1 and _is_plane(axes[0]) and suits(axes[0]):
+    if len(axes) == 1 and _is_plane(axes[0]) and (not axes[0].has_data() or suits(axes[0])):
         return axes[0]
     return blank_figure().add_subplot()
 
@@ -89,26 +88,20 @@ def line_table(rows: Sequence[Sequence[list]]) -> np.ndarray:
     return table
 
 
-@dataclass(frozen=True)
 class LegendRule:
-    """Whether a legend is shown (None: if it has several entries), and where."""
+    """python-control's two keywords: `show` a legend (None: if it has several entries) at `loc`."""
 
-    show: bool | None
-    loc: Any
-
-    @classmethod
-    def checked(cls, legend_loc: Any, show_legend: Any) -> "LegendRule":
-        """Return the meaning of python-control's two keywords, or say what is wrong."""
+    def __init__(self, legend_loc: Any, show_legend: Any) -> None:
         show = flag(show_legend, "show_legend")
-        if legend_loc is None or legend_loc is False:
-            return cls(show if legend_loc is None else False, "best")
+        placed = legend_loc is not None and legend_loc is not False
         places = [*Legend.codes, *Legend.codes.values()]
-        if not isinstance(legend_loc, str | int) or legend_loc not in places:
+        if placed and (not isinstance(legend_loc, str | int) or legend_loc not in places):
             raise ValueError(
                 f"legend_loc must be False, or one of {', '.join(map(repr, Legend.codes))} or its "
                 f"number; got {legend_loc!r}."
             )
-        return cls(show is not False, legend_loc)
+        self.show = show if legend_loc is None else placed and show is not False
+        self.loc: Any = legend_loc if placed else "best"
 
     def draw(self, ax: Axes, *, needed: bool = False) -> Legend | None:
         """Draw one legend for all that is on the axes; `needed` shows even a single entry."""
@@ -143,9 +136,8 @@ def set_title(ax: Axes, title: Any, kind: str, names: Sequence[str], *, own: boo
     earlier = parts[place].strip().removeprefix(head).split(", ") if place < len(parts) else []
     listed = ", ".join(dict.fromkeys(name.strip() for name in [*earlier, *map(plain, names)]))
     several = len(earlier) + len(names) > 1 and len(listed) > TITLE_NAMES
-    parts[place : place + 1] = [
-        head + ("several systems" if several or "several systems" in earlier else listed)
-    ]
+    listed = "several systems" if several or "several systems" in earlier else listed
+    parts[place : place + 1] = [head + listed]
     ax.figure.suptitle("; ".join(part.strip() for part in parts))
 
 
@@ -162,10 +154,10 @@ def label_plane(ax: Axes) -> None:
             locator.set_params(steps=[1, 2, 5, 10])
 
 
-def panel_ratio(ax: Axes) -> float:
-    """Return the width over the height of the room that the axes have."""
-    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
-    return float(room.width / room.height)
+def alignment(offset: complex) -> tuple[str, str]:
+    """Return ``ha`` and ``va`` for a text that lies in this direction from its anchor."""
+    across, up = (1 + int(np.sign(round(part))) for part in (offset.real, offset.imag))
+    return ("right", "center", "left")[across], ("top", "center", "bottom")[up]
 
 
 def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
@@ -176,7 +168,8 @@ def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
     size = np.array(ax.dataLim.size)
     if not (np.all(np.isfinite(size) & (size > 0)) and _is_plane(ax)):
         return
-    shape = np.array([panel_ratio(ax), 1])
+    panel = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    shape = np.array([panel.width / panel.height, 1])
     filling = (size / shape).max() * shape / size
     if legend:
         for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.8):

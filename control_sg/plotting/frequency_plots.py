@@ -13,16 +13,15 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from control_sg.arrays import FloatArray, choice
 from control_sg.graphs.at_frequencies import FrequencyGraphs
 from control_sg.graphs.report import at_least
-from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting import axes
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item
 from control_sg.plotting.plot_arguments import Item
-from control_sg.plotting.projections import Plane
+from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, is_point
 from control_sg.plotting.style import Style, colors, labels
 from control_sg.stability.frequency_margin import FrequencyMargin
 
-FREQUENCY = "Frequency [rad/s]"
+FREQUENCY, DISTANCE = "Frequency [rad/s]", "Distance between the graphs"
 WIDEST = 1e4  # margins more than this many times the least one are left off the axes
 INFINITE = 1e50  # such a margin stands for infinity
 
@@ -41,50 +40,37 @@ def frequency_margin_plot(
 ) -> ct.ControlPlot:
     """Draw the margin at each frequency; ``lines[0]`` holds the curve, and the bound or overlap."""
     style = Style.checked("plot", kwargs, KEYWORDS)
-    (text,), (color,) = labels(label, 1), colors(color, 1)
-    rule, given = axes.LegendRule.checked(legend_loc, show_legend), axes.given_axes(ax)
+    (label,), (color,) = labels(label, 1), colors(color, 1)
+    rule, given = axes.LegendRule(legend_loc, show_legend), axes.given_axes(ax)
     axes.check_title(title)
     name = ", ".join(result.sysnames)
+    text = axes.plain(name if label is None else label)
     with axes.styled(rcParams):
-        ax = given[0] if given else axes.current_axes(_shows_frequency)
+        ax = given[0] if given else axes.current_axes(lambda ax: ax.get_ylabel() == DISTANCE)
         shown = result.omega > 0
         omega, margins = result.omega[shown], result.margins[shown]
         typical = np.median(margins[margins > 0]) if margins.any() else 1.0
         look = {"color": color, "marker": "o" if len(omega) < 20 else "none"} | style.line
-        (curve,) = ax.loglog(
-            omega,
-            np.where((margins > 0) & (margins < INFINITE), margins, np.nan),
-            label=axes.plain(name if text is None else text),
-            **look,
-        )
+        finite = np.where((margins > 0) & (margins < INFINITE), margins, np.nan)
+        (curve,) = ax.loglog(omega, finite, label=text, **look)
         marks = _mark_verdict(ax, result, curve.get_color())
         bottom, top = ax.get_ylim()
         if top > WIDEST * bottom and ax.get_autoscaley_on():
             bottom = max(bottom, typical / WIDEST) if result.margin == 0 else bottom
             ax.set_ylim(bottom, min(top, max(WIDEST * bottom, 3 * typical)))
-        ax.set(xlabel=FREQUENCY, ylabel="Distance between the graphs")
+        ax.set(xlabel=FREQUENCY, ylabel=DISTANCE)
         ax.grid(True, which="major", color="lightgray")
         axes.set_title(ax, title, "Frequency-wise margin", [name], own=not given)
         legend = rule.draw(ax, needed=True)
     return ct.ControlPlot(axes.line_table([[[curve], marks]]), ax, ax.figure, legend=legend)
 
 
-def _shows_frequency(ax: Axes) -> bool:
-    return not ax.has_data() or ax.get_ylabel() == "Distance between the graphs"
-
-
 def _mark_verdict(ax: Axes, result: FrequencyMargin, color: Any) -> list:
     if result.margin == 0:
         where = result.worst_frequency
         text = f"not certified: closest at {where:.3g} rad/s"
-        return ax.plot(
-            [where or np.nan] * 2,
-            [0, 1],
-            color="tab:red",
-            linestyle=":",
-            label=text,
-            transform=ax.get_xaxis_transform(),
-        )
+        look: Any = {"color": "tab:red", "linestyle": ":", "transform": ax.get_xaxis_transform()}
+        return ax.plot([where or np.nan] * 2, [0, 1], label=text, **look)
     if not np.isfinite(result.margin):
         return []
     size = at_least(result.margin)
@@ -120,7 +106,10 @@ def slices_plot(
         if stacked:
             lines = _draw_stack(ax, graphs, shades, style, logarithmic)
         else:
-            lines = [_draw_flat(ax, *pair, style) for pair in zip(graphs, shades, strict=True)]
+            lines, look = [], style.over({"linewidth": 1}, {"alpha": 0.15})
+            for graph, shade in zip(graphs, shades, strict=True):
+                lines.append([draw_item(ax, Plane(), Item.of(graph), "", shade, look)])
+                include_points(ax, Area(graph).frame_points)
             axes.label_plane(ax)
             if np.ptp(omega) > 0:
                 ax.figure.colorbar(scale, ax=ax, label=FREQUENCY)
@@ -129,13 +118,6 @@ def slices_plot(
         kind = "Scaled graph " + ("by frequency" if np.ptp(omega) else f"at {omega[0]:g} rad/s")
         axes.set_title(ax, title, kind, [name], own=not given)
     return ct.ControlPlot(axes.line_table([[row] for row in lines]), ax, ax.figure)
-
-
-def _draw_flat(ax: Axes, graph: ScaledGraph, color: Any, style: Style) -> list:
-    look = style.over({"linewidth": 1}, {"alpha": 0.15})
-    outline = draw_item(ax, Plane(), Item.of(graph), "", color, look)
-    Plane().include(ax, Area(graph).frame_points)
-    return [outline]
 
 
 def _draw_stack(

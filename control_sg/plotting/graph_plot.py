@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 
 from control_sg.arrays import ComplexArray, choice, flag
@@ -13,9 +14,9 @@ from control_sg.graphs.options import Options
 from control_sg.plotting import axes
 from control_sg.plotting.artists import Outline, draw_area, draw_curves, draw_points, joined
 from control_sg.plotting.plot_arguments import Item, compute, gather
-from control_sg.plotting.projections import Klein, Plane, rim_of
+from control_sg.plotting.projections import Klein, Plane, include_points, rim_of
 from control_sg.plotting.shapes import Area
-from control_sg.plotting.style import Style, colors, darker, labels
+from control_sg.plotting.style import Style, colors, labels
 
 View = Plane | Klein
 KEYWORDS = ("ax", "label", "color", "title", "legend_loc", "show_legend", "rcParams")
@@ -89,20 +90,22 @@ def sg_plot(
     """
     known = [field.name for field in fields(Options)]
     options = {name: kwargs.pop(name) for name in known if name in kwargs}
-    style = Style.checked(
-        "sg_plot", kwargs, [*KEYWORDS, "inverse", "nyquist", "circles", "view", *known]
-    )
+    keywords = [*KEYWORDS, "inverse", "nyquist", "circles", "view", *known]
+    style = Style.checked("sg_plot", kwargs, keywords)
     inverse, nyquist = bool(flag(inverse, "inverse")), bool(flag(nyquist, "nyquist"))
-    circles, in_disc = bool(flag(circles, "circles")), _is_disc(view, ax)
+    circles = bool(flag(circles, "circles"))
+    in_disc = choice(view, "view", ("plane", "klein")) == "klein"
+    if isinstance(ax, Axes) and rim_of(ax) and not in_disc:
+        raise ValueError("ax shows the Beltrami-Klein disc; pass view='klein', or other axes.")
     entries = gather(data, nyquist, options)
     looks = list(zip(labels(label, len(entries)), colors(color, len(entries)), strict=True))
-    rule, given = axes.LegendRule.checked(legend_loc, show_legend), axes.given_axes(ax)
+    rule, given = axes.LegendRule(legend_loc, show_legend), axes.given_axes(ax)
     axes.check_title(title)
     with axes.styled(rcParams):
         items = compute(entries, nyquist, options)
         names = [item.label() for item in items if item.points is None] or [items[0].label()]
         items = [item.inverse() for item in items] if inverse else items
-        ax = given[0] if given else axes.current_axes(lambda ax: _suits(ax, in_disc))
+        ax = given[0] if given else axes.current_axes(lambda ax: bool(rim_of(ax)) == in_disc)
         picture = Klein.fitting(ax, [item.region for item in items]) if in_disc else Plane()
         picture.prepare(ax)
         rows = [
@@ -132,17 +135,6 @@ def draw_item(
     return outline
 
 
-def _is_disc(view: Any, ax: Any) -> bool:
-    in_disc = choice(view, "view", ("plane", "klein")) == "klein"
-    if isinstance(ax, Axes) and rim_of(ax) and not in_disc:
-        raise ValueError("ax shows the Beltrami-Klein disc; pass view='klein', or other axes.")
-    return in_disc
-
-
-def _suits(ax: Axes, in_disc: bool) -> bool:
-    return not ax.has_data() or bool(rim_of(ax)) == in_disc
-
-
 def _draw(
     ax: Axes, view: View, item: Item, label: str | None, color: Any, style: Style, circles: bool
 ) -> list[list]:
@@ -152,7 +144,7 @@ def _draw(
         color = _partner_color(ax, item) or axes.next_color(ax)
     outline = draw_item(ax, view, item, label, color, style)
     if isinstance(outline.shape, Area):
-        view.include(ax, outline.shape.frame_points)
+        include_points(ax, outline.shape.frame_points)
     row: list[list] = [[outline], [], [], []]
     if item.loci is not None:
         row[1] = draw_loci(ax, view, item.loci, item.name if label is None else label, color)
@@ -173,11 +165,8 @@ def _outlines(ax: Axes) -> list[Outline]:
 
 def _partner_color(ax: Axes, item: Item) -> Any:
     """Return the colour of the bound that an inner estimate belongs to, or the other way round."""
-    namesakes = [
-        line
-        for line in _outlines(ax)
-        if (line.source.name, line.source.hard) == (item.name, item.hard)
-    ]
+    key = item.name, item.hard
+    namesakes = [line for line in _outlines(ax) if (line.source.name, line.source.hard) == key]
     if namesakes and all((n.source.points is None) != (item.points is None) for n in namesakes):
         return namesakes[-1].get_color()
     return None
@@ -196,7 +185,8 @@ def draw_loci(ax: Axes, view: View, loci: ComplexArray, name: str, color: Any) -
     curve = view.points(joined([piece for locus in loci.T for piece in _between_poles(locus)]))
     kind = "Nyquist curve" if loci.shape[1] == 1 else "eigenloci"
     text = axes.UNLISTED if name in ("", axes.UNLISTED) else axes.plain(f"{name} ({kind})")
-    look = {"color": darker(color), "linewidth": 1.2, "zorder": 2.5}
+    darker = tuple(0.45 * part for part in to_rgb(color))  # so that it shows on the outline
+    look = {"color": darker, "linewidth": 1.2, "zorder": 2.5}
     return [
         draw_points(ax, curve, label=text, **look),
         draw_points(ax, curve.conj() if view == Plane() else curve[:0], linestyle="--", **look),

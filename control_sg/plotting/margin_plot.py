@@ -15,7 +15,7 @@ from control_sg.plotting import axes
 from control_sg.plotting.artists import draw_area, draw_points
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item, draw_loci
 from control_sg.plotting.plot_arguments import Item
-from control_sg.plotting.projections import Plane
+from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, Sweep, extent, is_point
 from control_sg.plotting.style import Style, colors, labels
 from control_sg.stability.feedback_result import FeedbackMargin
@@ -83,11 +83,9 @@ def margin_plot(
     style = Style.checked("plot", kwargs, [*KEYWORDS, "nyquist", "sweep", "zoom"])
     sweep, zoom = bool(flag(sweep, "sweep")), flag(zoom, "zoom")
     nyquist = bool(flag(nyquist, "nyquist"))
-    shades = [
-        shade if own is None else to_rgba(own)
-        for own, shade in zip(colors(color, 2), SHADES, strict=True)
-    ]
-    texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
+    chosen = zip(colors(color, 2), SHADES, strict=True)
+    shades = [default if own is None else to_rgba(own) for own, default in chosen]
+    texts, rule = labels(label, 2), axes.LegendRule(legend_loc, show_legend)
     given = axes.given_axes(ax, len(results))
     axes.check_title(title)
     alone = len(results) == 1
@@ -220,8 +218,8 @@ def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
     taken = [legend.get_window_extent() for legend in [ax.get_legend()] if legend]
 
     def place(offset: complex) -> float:
-        across, up = (1 + int(np.sign(round(part))) for part in (offset.real, offset.imag))
-        note.set(ha=("right", "center", "left")[across], va=("top", "center", "bottom")[up])
+        ha, va = axes.alignment(offset)
+        note.set(ha=ha, va=va)
         note.xyann = offset.real, offset.imag
         note.get_window_extent()
         # The annotation's own extent, which has just placed it, takes in the pointer too.
@@ -253,7 +251,7 @@ def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.Legen
     if not (ax.get_autoscalex_on() and ax.get_autoscaley_on()):
         return
     ax.ignore_existing_data_limits = True
-    Plane().include(ax, _frame_points(result, zoom))
+    include_points(ax, _frame_points(result, zoom))
     axes.fit(ax, ax.get_legend(), rule.loc)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
 
@@ -293,13 +291,12 @@ def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
         points = np.concatenate(both.outline())
         if not is_point(points):
             upper = points[points.imag >= 0]
-            return upper, extent(upper) if extent(upper) > both.gain / 4 else both.gain / 4
+            return upper, max(extent(upper), both.gain / 4)
     regions = result.graph, result.inverse_graph
     # A point deep inside the other region needs some of that region's boundary in view.
     depths = [np.abs(r.arcs.nearest(ends[:1]) - ends[0]).min() for r in regions if len(r.arcs)]
-    return ends, max(abs(ends[0]) / 2, 3 * max(depths, default=0)) or min(
-        r.typical_size for r in regions
-    )
+    length = max(abs(ends[0]) / 2, 3 * max(depths, default=0))
+    return ends, length or min(r.typical_size for r in regions)
 
 
 def _around(points: ComplexArray, room: float) -> ComplexArray:

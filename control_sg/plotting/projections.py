@@ -10,7 +10,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 from control_sg.plotting.artists import joined, parts
-from control_sg.plotting.axes import UNLISTED, label_plane
+from control_sg.plotting.axes import UNLISTED, alignment, label_plane
 from control_sg.plotting.shapes import Area, Circles, Shape, extent, is_point
 
 ANGLES = np.linspace(-np.pi, np.pi, 721)
@@ -36,14 +36,6 @@ class Plane:
     def circles(self, constraints: FloatArray, size: float) -> Shape:
         """Return the curves on which constraints are tight, for a region of this size."""
         return Circles(constraints, 4 * size)
-
-    def include(self, ax: Axes, z: ComplexArray) -> None:
-        """Widen the limits to hold these points, unless the user has set limits."""
-        size = np.abs(z).max() or 1.0 if is_point(z) else extent(z)
-        # A flat box would leave the axes no height at equal aspect.
-        middle = z.mean() + size / 4 * np.array([-1 - 1j, 1 + 1j]) * (np.ptp(z.imag) < size / 4)
-        sides = z.mean() + size / 8 * np.array([-1, 1]) * (np.ptp(z.real) < size / 4)
-        ax.update_datalim(np.column_stack(parts(np.concatenate([z, middle, sides]))))
 
 
 class Rim(Line2D):
@@ -80,11 +72,8 @@ class Klein:
         for value in self.scale * np.array([0, 0.5, 1, 2, np.inf, -2, -1, -0.5]):
             (place,) = self.points(np.array([value], complex))
             ax.plot(*parts(place * np.array([1, 1.025])), color="0.4", lw=0.8, label=UNLISTED)
-            across = ("right", "center", "left")[1 + round(place.real)]
-            up = ("top", "center", "bottom")[1 + round(place.imag)]
-            ax.text(
-                *parts(1.05 * place), _short(value), ha=across, va=up, size="small", color="0.3"
-            )
+            ha, va = alignment(place)
+            ax.text(*parts(1.05 * place), _short(value), ha=ha, va=va, size="small", color="0.3")
         argument = "z" if self.scale == 1 else f"z / {_short(self.scale)}"
         ax.set(xlabel=f"Re f({argument})", ylabel=f"Im f({argument})", aspect="equal")
 
@@ -110,8 +99,14 @@ class Klein:
         ends = np.column_stack([self.points(arcs.at(t)) for t in (arcs.low, arcs.high)])
         return Shape([joined(list(ends))] if len(ends) else [])
 
-    def include(self, ax: Axes, z: ComplexArray) -> None:
-        """Do nothing: the disc holds every point."""
+
+def include_points(ax: Axes, z: ComplexArray) -> None:
+    """Widen the limits to hold these points of the plane, unless the user has set limits."""
+    size = np.abs(z).max() or 1.0 if is_point(z) else extent(z)
+    # A flat box would leave the axes no height at equal aspect.
+    middle = z.mean() + size / 4 * np.array([-1 - 1j, 1 + 1j]) * (np.ptp(z.imag) < size / 4)
+    sides = z.mean() + size / 8 * np.array([-1, 1]) * (np.ptp(z.real) < size / 4)
+    ax.update_datalim(np.column_stack(parts(np.concatenate([z, middle, sides]))))
 
 
 def _short(value: float) -> str:

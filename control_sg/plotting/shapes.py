@@ -33,15 +33,10 @@ class Window(NamedTuple):
 
 
 class Shape:
-    """Fixed curves. `curves` are what an artist holds when it is not being drawn."""
+    """The `curves` to stroke and the closed `loops` to fill, before they are fitted to a view."""
 
-    def __init__(self, curves: Curves) -> None:
-        self.curves = curves
-
-    @property
-    def loops(self) -> Curves:
-        """The closed curves to fill."""
-        return self.curves
+    def __init__(self, curves: Curves, loops: Curves | None = None) -> None:
+        self.curves, self.loops = curves, curves if loops is None else loops
 
     def seen(self, window: Window) -> Curves:
         """Return curves that are right within the window."""
@@ -52,15 +47,10 @@ class Area(Shape):
     """A region, bounded or not."""
 
     def __init__(self, region: Region) -> None:
-        self.region = region
-        self._radius = None if region.bounded else 4 * _view_radius(region)
-        self._cut: tuple[float | None, Curves] = (self._radius, region.outline(self._radius))
-        self._loops = self._cut[1]
-        super().__init__(self._loops if region.bounded else region.boundary(self._radius))
-
-    @property
-    def loops(self) -> Curves:
-        return self._loops
+        radius = None if region.bounded else 4 * _view_radius(region)
+        loops = region.outline(radius)
+        self.region, self._cut = region, (radius, loops)
+        super().__init__(loops if region.bounded else region.boundary(radius), loops)
 
     @property
     def frame_points(self) -> ComplexArray:
@@ -125,11 +115,10 @@ def refine(curve: ComplexArray, window: Window, *, straight: bool = False) -> Co
         # Half of the angle through which the arc turns.
         turn = np.arctan2(step.real * np.sign(middle.imag), 2 * np.abs(middle.imag))
         turn *= not straight
-        long = np.abs(step) > 0.1 * (np.abs(middle - window.center) + window.radius)
-        bent = np.abs(step * turn) > SAGITTA * np.maximum(
-            np.abs(middle - window.center), window.radius
-        )
-        split = np.flatnonzero((long | bent) & (np.abs(step) > SHORTEST * np.abs(middle)))
+        length, distance = np.abs(step), np.abs(middle - window.center)
+        long = length > 0.1 * (distance + window.radius)
+        bent = np.abs(step * turn) > SAGITTA * np.maximum(distance, window.radius)
+        split = np.flatnonzero((long | bent) & (length > SHORTEST * np.abs(middle)))
         if not len(split):
             break
         curve = np.insert(curve, split + 1, (middle + 0.5j * step * np.tan(turn / 2))[split])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import cbook
-from matplotlib.colors import is_color_like, to_rgb
+from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
@@ -76,8 +76,3 @@ def labels(label: Any, count: int) -> list[str | None]:
     if len(listed) != count:
         raise ValueError(f"label must be a string, or a list of {count}; got {len(listed)}.")
     return listed
-
-
-def darker(color: Any) -> tuple[float, ...]:
-    """Return a shade that shows on top of an outline of this colour."""
-    return tuple(0.45 * part for part in to_rgb(color))
