@@ -77,7 +77,7 @@ class Arcs:
         return ends[np.isfinite(ends)]
 
     def tangents(self) -> ComplexArray:
-        """Return the points inside the arcs at which a ray from 0 touches them."""
+        """Return the points inside the arcs at which a ray from 0 is tangent."""
         with np.errstate(divide="ignore", invalid="ignore"):
             t = self.p / (self.w * self.a)
         inside = (self.low < t) & (t < self.high)
@@ -94,7 +94,7 @@ def boundary_arcs(constraints: FloatArray) -> tuple[Arcs, BoolArray]:
     """Return the arcs that bound a region, and which constraints have one.
 
     Rounding can only lengthen an arc, so no part of the boundary is ever missed; two constraints
-    that are all but equal both keep theirs.
+    that are equal to rounding both keep their arcs.
     """
     constraints = normalize(constraints)
     arcs = Arcs.whole(constraints)
@@ -103,6 +103,7 @@ def boundary_arcs(constraints: FloatArray) -> tuple[Arcs, BoolArray]:
     for start in range(0, len(arcs), step):
         part = slice(start, start + step)
         p, w, a = arcs.p[part], arcs.w[part], arcs.a[part]
+        # Along an arc, each other constraint reads ``near + t far >= 0``, which bounds t.
         near, far = slack(constraints, p * p, p), slack(constraints, w * w, w * a, a * a)
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             limit = np.abs(near / far)

@@ -1,8 +1,9 @@
-"""How far a fixed region is from a second one that is scaled about 0.
+"""The closest points of a fixed region and a scaled one: ``min |p - tau q|`` over p, q and tau.
 
-Circles centred on the real axis touch only on that axis, and are nearest on it. So when regions
-meet or come closest, a corner of one is involved, and each answer here is the best of finitely
-many candidates. No factor is sampled. The answers are estimates in floating point.
+This estimates, in floating point, the margin of graph separation (the paper's Theorem 1). Circles
+centred on the real axis touch only on that axis, and are nearest on it. So where two regions meet
+or come closest, a corner of one is involved, and each answer is the best of finitely many
+candidates. The factor tau is never sampled.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,8 @@ from control_sg.geometry.region import Region
 #: A corner that passes within this share of its size counts as touching: a double root is known
 #: only to the square root of the rounding error.
 TOUCH = 1e-7
-RESOLUTION = 1e-9  # a gap below this share of the closest points' size is not told from an overlap
-GAP_ERROR = 1e-13  # the share of a gap and its points that may be rounding
+RESOLUTION = 1e-9  # a gap below this share of the closest points' size counts as an overlap
+GAP_ERROR = 1e-13  # bounds a gap's rounding error, relative to the gap plus its points' size
 
 
 class Pairs(NamedTuple):
@@ -41,7 +42,7 @@ class Pairs(NamedTuple):
 
 
 def join(*parts: Pairs) -> Pairs:
-    """Return all the finite pairs, the closest first."""
+    """Return the finite pairs of all the parts, the closest first."""
     pairs = Pairs(*(np.concatenate(column) for column in zip(*parts, strict=True)))
     pairs = pairs.take(np.isfinite(pairs.fixed) & np.isfinite(pairs.scaled))
     return pairs.take(np.argsort(pairs.gap, kind="stable"))
@@ -59,11 +60,10 @@ def closest_pairs(fixed: Region, scaled: Region) -> Pairs:
 
 def contacts(fixed: Region, scaled: Region) -> Pairs:
     """Return every positive factor at which a corner of one region is on the other's boundary."""
-    moved, on_fixed, forward = _crossings(scaled.corners, fixed.arcs)
-    still, on_scaled, backward = _crossings(fixed.corners, scaled.arcs)
-    return Pairs(
-        np.append(on_fixed, still), np.append(moved, on_scaled), np.append(forward, 1 / backward)
-    )
+    scaled_corners, on_fixed, forward = _crossings(scaled.corners, fixed.arcs)
+    fixed_corners, on_scaled, backward = _crossings(fixed.corners, scaled.arcs)
+    factors = np.append(forward, 1 / backward)
+    return Pairs(np.append(on_fixed, fixed_corners), np.append(scaled_corners, on_scaled), factors)
 
 
 def swept_pairs(fixed: Region, scaled: Region) -> Pairs:
@@ -71,29 +71,32 @@ def swept_pairs(fixed: Region, scaled: Region) -> Pairs:
 
     They are complete once `closest_pairs` and `contacts` are added. `scaled` is bounded.
     """
-    tips = np.append(scaled.corners, scaled.arcs.tangents())
-    if not len(tips) or fixed.empty:
-        return Pairs(tips[:0], tips[:0], np.empty(0))
-    parts = [Pairs(fixed.nearest(np.zeros(1, complex)), tips[:1], np.zeros(1))]
-    tips = tips[tips != 0]
-    if len(tips) and len(fixed.arcs):
-        # Each tip sweeps a segment, which is nearest to a corner, or to an arc where it passes
-        # that arc's centre.
-        arcs, corners, column = fixed.arcs, fixed.corners, tips[:, None]
+    extremes = np.append(scaled.corners, scaled.arcs.tangents())
+    if not len(extremes) or fixed.empty:
+        return Pairs(extremes[:0], extremes[:0], np.empty(0))
+    parts = [Pairs(fixed.nearest(np.zeros(1, complex)), extremes[:1], np.zeros(1))]
+    extremes = extremes[extremes != 0]
+    if len(extremes) and len(fixed.arcs):
+        # As tau varies, each of these points sweeps a segment from 0. That is nearest to a
+        # corner, or to an arc where it passes closest to the arc's centre.
+        arcs, corners, column = fixed.arcs, fixed.corners, extremes[:, None]
         with np.errstate(divide="ignore", invalid="ignore"):
-            abreast = np.nan_to_num(-arcs.b / arcs.a * column.real / np.abs(column) ** 2)
-        abreast = np.clip(abreast, 0, 1)
+            at_center = np.nan_to_num(-arcs.b / arcs.a * column.real / np.abs(column) ** 2)
+        at_center = np.clip(at_center, 0, 1)
         projected = np.clip((corners / column).real, 0, 1)
-        for points, factors in ((arcs.nearest(abreast * column), abreast), (corners, projected)):
+        for points, factors in (
+            (arcs.nearest(at_center * column), at_center),
+            (corners, projected),
+        ):
             points = np.broadcast_to(points, factors.shape)
-            best = np.arange(len(tips)), np.abs(points - factors * column).argmin(axis=1)
-            parts.append(Pairs(points[best], tips, factors[best]))
+            best = np.arange(len(extremes)), np.abs(points - factors * column).argmin(axis=1)
+            parts.append(Pairs(points[best], extremes, factors[best]))
     return join(*parts)
 
 
 @dataclass(frozen=True, eq=False)
 class Separation:
-    """Two regions, and how they lie; `swept` takes in every factor tau in (0, 1]."""
+    """The gap from `fixed` to ``tau * scaled``: for all tau in (0, 1] if `swept`, else for 1."""
 
     fixed: Region
     scaled: Region
@@ -156,9 +159,9 @@ def _crossings(corners: ComplexArray, arcs: Arcs) -> tuple[ComplexArray, Complex
         factors = np.array([w / arcs.a, arcs.c / w]) / size
         x = factors * corners.real[:, None]
     left, right = np.sort([arcs.at(arcs.low).real, arcs.at(arcs.high).real], axis=0)
-    room = TOUCH * factors * size
+    tol = TOUCH * factors * size
     with np.errstate(invalid="ignore"):
-        likely = np.isfinite(factors) & (factors > 0) & (left - room <= x) & (x <= right + room)
+        likely = np.isfinite(factors) & (factors > 0) & (left - tol <= x) & (x <= right + tol)
     _, corner, arc = np.nonzero(likely)
     reached = factors[likely] * corners[corner]
     projections = arcs[arc].nearest(reached)

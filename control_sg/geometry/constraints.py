@@ -1,7 +1,8 @@
-"""Constraints ``a |z|^2 + 2 b Re z + c >= 0``, held as matrices ``Pi = [[a, b], [b, c]]``.
+"""Constraints ``a |z|^2 + 2 b Re z + c >= 0``, stored as matrices ``Pi = [[a, b], [b, c]]``.
 
-In the lifted plane ``(x, s) = (Re z, |z|^2)`` each is a half-plane, so discs, their exteriors and
-half-planes need no separate cases. Every map here rounds outward.
+Each is the set S(Pi) of the paper's Section 3.1. The lifting map ``z -> (x, s) = (Re z, |z|^2)``
+makes it a half-plane of the *lifted plane*, so discs, their exteriors and half-planes need no
+separate cases. Every map here rounds outward: the computed set contains the exact one.
 """
 
 from fractions import Fraction
@@ -51,7 +52,7 @@ def discriminant(constraints: FloatArray) -> FloatArray:
 
 
 def normalize(constraints: FloatArray) -> FloatArray:
-    """Return the same constraints with entries of at most 1, changing no digit."""
+    """Return the constraints scaled by a power of two, so exactly, to entries below 1."""
     _, exponent = np.frexp(np.abs(constraints).max(axis=(-2, -1), keepdims=True))
     return np.ldexp(constraints, -exponent)
 
@@ -80,7 +81,7 @@ def substitute(
     """Return the constraints that describe ``factor * z + offset`` for z in the region."""
     if abs(factor) == 1 and offset == 0:
         return constraints * np.array([[1, factor], [factor, 1]], float)
-    # Exact arithmetic keeps a = 0 and c = 0 exact, which is what parts two unbounded regions.
+    # Exact arithmetic keeps a = 0 and c = 0, which the gap between unbounded regions needs.
     k, d = Fraction(factor), Fraction(offset)
     mapped = np.empty(constraints.shape)
     for index in np.ndindex(constraints.shape[:-2]):
@@ -95,7 +96,7 @@ def round_outward(a: Fraction, b: Fraction, c: Fraction) -> FloatArray:
     """Return a constraint in floating point that holds wherever the exact one does."""
     error = abs(Fraction(float(b)) - b)
     if error and a and c:
-        # 2 |x| <= s / size + size, for any size: choose the one that costs a and c alike.
+        # 2 |x| <= s / size + size, for any size: choose the one that changes a and c in proportion.
         size = _root(abs(c / a))
         a, c = a + error / size, c + error * size
     elif error:

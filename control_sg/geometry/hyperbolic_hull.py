@@ -1,4 +1,8 @@
-"""Hyperbolic hulls: convex hulls in the lifted plane ``(Re z, |z|^2)``, by a monotone chain."""
+"""The hyperbolic hull of finitely many points (h-convexity: the paper's Section 2.3).
+
+The lifting map ``z -> (Re z, |z|^2)`` takes arcs centred on the real axis to straight segments. So
+this is an ordinary convex hull in the lifted plane, found by Andrew's monotone chain.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -43,7 +47,7 @@ class Hull:
 
 
 def hyperbolic_hull(points: ArrayLike, *, unbounded: bool = False) -> Region:
-    """Return the least region that holds the points, their mirror images and the arcs between.
+    """Return the least region that contains the points, their mirror images and the arcs between.
 
     Examples
     --------
@@ -61,7 +65,10 @@ def hyperbolic_hull(points: ArrayLike, *, unbounded: bool = False) -> Region:
 
 
 def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
-    """Return the extreme real points on the chords from a lifted point (x, s) with s < x^2."""
+    """Return the least and greatest x at which segments from `below` to `others` meet s = x^2.
+
+    All are points (x, s) of the lifted plane, in which that parabola is the real axis.
+    """
     (x, s), (dx, ds) = below, (others - below).T
     # Solve s + t ds = (x + t dx)^2 for the least t in [0, 1].
     slope, depth = ds - 2 * x * dx, x * x - s
@@ -73,12 +80,13 @@ def axis_crossings(below: FloatArray, others: FloatArray) -> FloatArray:
 
 
 def edge_normals(start: ComplexArray, end: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Return the (a, b) of the constraints that keep the left of each lifted edge."""
+    """Return the (a, b) of the constraints that hold to the left of each lifted edge."""
     # The product gives |end|^2 - |start|^2 without cancellation.
     return end.real - start.real, -((end - start) * (end + start).conj()).real / 2
 
 
 def _through(start: ComplexArray, end: ComplexArray) -> FloatArray:
+    """Return the constraints whose circles pass through both points, rounded outward."""
     a, b = edge_normals(start, end)
     near = np.where(np.abs(start) < np.abs(end), start, end)
     square, linear = a * np.abs(near) ** 2, 2 * b * near.real

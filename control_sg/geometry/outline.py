@@ -1,4 +1,4 @@
-"""Area and outline of a bounded region, from its vertical slabs.
+"""Area and outline of a bounded region, by slab decomposition.
 
 Between the real parts of neighbouring corners, the upper half of a region lies under one arc, and
 over one arc or the real axis. Repeated constraints, which would count an edge twice, do no harm.
@@ -13,7 +13,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 
 STEP = np.pi / 360  # the largest angle between two points of a drawn arc
-SMALL_ANGLE = 1e-3  # below this, the area of a segment comes from its series
+SMALL_ANGLE = 1e-3  # below this, the area of a circular segment comes from its series
 
 
 class Chain(NamedTuple):
@@ -26,16 +26,16 @@ class Chain(NamedTuple):
 
 def area(arcs: Arcs) -> float:
     """Return the area inside the arcs and their mirror images."""
-    roof, floor = _chains(arcs)
-    return max(2 * (_area_under(roof) - _area_under(floor)), 0.0)
+    upper, lower = _chains(arcs)
+    return max(2 * (_area_under(upper) - _area_under(lower)), 0.0)
 
 
 def outline(arcs: Arcs) -> list[ComplexArray]:
     """Return closed curves with the region on their left, so that holes run clockwise."""
     if not len(arcs):
         return []
-    roof, floor = _chains(arcs)
-    path = np.concatenate([_trace(floor), _trace(roof)[::-1]])
+    upper, lower = _chains(arcs)
+    path = np.concatenate([_trace(lower), _trace(upper)[::-1]])
     if np.all(path == path[0]) and path[0].imag == 0:
         return [path[:2]]
     path = path[path != np.roll(path, 1)] if np.any(path != path[0]) else path[:1]
@@ -50,7 +50,7 @@ def outline(arcs: Arcs) -> list[ComplexArray]:
 
 
 def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
-    """Return the roof and the floor of the region's upper half."""
+    """Return the upper and the lower boundary of the region's upper half."""
     x = np.unique(arcs.ends().real)
     left, right = x[:-1], x[1:]
     discs, holes = arcs[arcs.a < 0], arcs[arcs.a > 0]
@@ -61,19 +61,19 @@ def _chains(arcs: Arcs) -> tuple[Chain, Chain]:
     middle = (left + right)[:, None] / 2
     top = discs[_height(discs, middle).argmin(axis=1)]
     top_left, top_right = _height(top, left), _height(top, right)
-    roof = _chain(top, left + 1j * top_left, right + 1j * top_right)
+    upper = _chain(top, left + 1j * top_left, right + 1j * top_right)
     if not len(holes):
-        return roof, Chain(left.astype(complex), right.astype(complex), 0 * left)
+        return upper, Chain(left.astype(complex), right.astype(complex), 0 * left)
     heights = _height(holes, middle)
-    bottom, lifted = holes[heights.argmax(axis=1)], heights.max(axis=1) > 0
-    bottom_left = lifted * np.minimum(_height(bottom, left), top_left)
-    bottom_right = lifted * np.minimum(_height(bottom, right), top_right)
-    floor = _chain(bottom, left + 1j * bottom_left, right + 1j * bottom_right)
-    return roof, floor._replace(angle=floor.angle * lifted)
+    bottom, off_axis = holes[heights.argmax(axis=1)], heights.max(axis=1) > 0
+    bottom_left = off_axis * np.minimum(_height(bottom, left), top_left)
+    bottom_right = off_axis * np.minimum(_height(bottom, right), top_right)
+    lower = _chain(bottom, left + 1j * bottom_left, right + 1j * bottom_right)
+    return upper, lower._replace(angle=lower.angle * off_axis)
 
 
 def _height(arcs: Arcs, x: FloatArray) -> FloatArray:
-    """Return the height of each whole circle over x, or 0 beside it."""
+    """Return the height of each whole circle over x, or 0 where x is outside it."""
     return np.sqrt(np.maximum((x - arcs.p) * (arcs.w / arcs.a - x), 0))
 
 
@@ -88,9 +88,10 @@ def _area_under(chain: Chain) -> float:
     start, end, angle = chain
     trapezoids = (end.real - start.real) * (start.imag + end.imag) / 2
     wide = np.maximum(angle, SMALL_ANGLE)
+    # The area between an arc and its chord, divided by the square of the chord.
     exact = (wide - np.sin(wide)) / (8 * np.sin(wide / 2) ** 2)
-    bulge = np.where(angle < SMALL_ANGLE, angle / 12, exact)
-    return float(np.sum(trapezoids + np.abs(end - start) ** 2 * bulge))
+    segments = np.where(angle < SMALL_ANGLE, angle / 12, exact)
+    return float(np.sum(trapezoids + np.abs(end - start) ** 2 * segments))
 
 
 def _trace(chain: Chain) -> ComplexArray:

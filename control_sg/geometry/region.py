@@ -1,4 +1,8 @@
-"""A closed region of the plane that is symmetric about the real axis."""
+"""A closed region of the plane: the intersection of the sets ``a |z|^2 + 2 b Re z + c >= 0``.
+
+An outer bound on a scaled graph has this form (the paper's Section 3.2). It is symmetric about the
+real axis, so only its upper half is computed.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -22,7 +26,7 @@ from control_sg.geometry.arcs import CHUNK, Arcs, boundary_arcs, restricts
 from control_sg.geometry.constraints import disc, invert, normalize, slack
 
 SAME_CORNER = 1e-13  # ends of arcs this near, relatively, are one corner
-ON_RIM = 1e-9  # a point this near the rim of a window, relatively, is on it
+ON_CLIP = 1e-9  # a point this near the circle that clips a region, relatively, is on it
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,7 @@ class Region(ReadOnly):
 
     @property
     def edges(self) -> FloatArray:
-        """The constraints that shape the region: the others may be left out."""
+        """The constraints that form a part of the boundary; the others are redundant."""
         return self.constraints[self.shaping]
 
     @property
@@ -82,7 +86,7 @@ class Region(ReadOnly):
 
     @property
     def empty(self) -> bool:
-        """Whether it has no finite point, as the inverse of the point 0 has none."""
+        """Whether it has no finite point. The inverse of the point 0 is an example."""
         return not len(self.arcs) and bool(restricts(self.constraints).any())
 
     @property
@@ -138,13 +142,13 @@ class Region(ReadOnly):
         if real_number(tol, "tol") > 0:
             inside[finite] = self.distance(flat[finite]) <= tol
         else:
-            inside[finite] = self._holds(flat[finite])
+            inside[finite] = self._meets_constraints(flat[finite])
         return bool(inside[0]) if points.ndim == 0 else inside.reshape(points.shape)
 
     def __contains__(self, z: complex) -> bool:
         return bool(np.all(self.contains(z)))
 
-    def _holds(self, z: ComplexArray) -> BoolArray:
+    def _meets_constraints(self, z: ComplexArray) -> BoolArray:
         constraints = normalize(self.constraints)
         size = np.maximum(np.abs(z), 1)  # dividing by its square keeps far points from overflow
         lifted = np.array([np.abs(z / size) ** 2, z.real / size / size, (1 / size) ** 2])
@@ -154,7 +158,7 @@ class Region(ReadOnly):
     def nearest(self, z: ComplexArray) -> ComplexArray:
         """Return the point of the region nearest to each z of the upper half-plane."""
         nearest = z.copy()
-        outside = np.flatnonzero(~self._holds(z))
+        outside = np.flatnonzero(~self._meets_constraints(z))
         if not len(self.arcs):
             nearest[outside] = np.inf
             return nearest
@@ -171,8 +175,8 @@ class Region(ReadOnly):
     def distance(self, other: "Region | ArrayLike") -> Any:
         """Return the distance to a point, to each of many points, or to another region.
 
-        It is 0 where they share a point, as nested regions do. It is right to rounding, to either
-        side; a loop test confirms its own distance exactly.
+        It is 0 where they share a point, as nested regions do. Rounding may make it too large or
+        too small; a loop test confirms its own distance exactly.
 
         Parameters
         ----------
@@ -196,14 +200,14 @@ class Region(ReadOnly):
         return float(distances[0]) if points.ndim == 0 else distances.reshape(points.shape)
 
     def common_points(self, other: "Region") -> ComplexArray:
-        """Return some finite points that lie in both regions; none only if they are apart."""
+        """Return some finite points that lie in both regions; none only if they are disjoint."""
         both = Region(np.concatenate([self.edges, other.edges]))
         return both.corners if len(both.arcs) or both.empty else np.zeros(1, complex)
 
     def outline(self, radius: float | None = None, center: float = 0.0) -> list[ComplexArray]:
         """Return closed curves around the part of the region within a disc, for filling.
 
-        The default disc holds all of a bounded region, and is ten times `typical_size` otherwise.
+        By default a bounded region is whole, and any other is cut off at ten times `typical_size`.
         """
         if radius is None and self.bounded:
             return outline.outline(self.arcs)
@@ -227,12 +231,12 @@ class Region(ReadOnly):
         loops = self.outline(radius, center)
         if radius is None and self.bounded:
             return loops
-        rim = self._radius(radius) * (1 - ON_RIM)
+        clip = self._radius(radius) * (1 - ON_CLIP)
         curves = []
         for loop in loops:
-            on_rim = np.abs(loop - center) >= rim
-            short = np.abs(np.diff(loop)) <= 2 * outline.STEP * rim
-            cuts = np.flatnonzero(on_rim[:-1] & on_rim[1:] & short) + 1
+            on_clip = np.abs(loop - center) >= clip
+            short = np.abs(np.diff(loop)) <= 2 * outline.STEP * clip
+            cuts = np.flatnonzero(on_clip[:-1] & on_clip[1:] & short) + 1
             pieces = np.split(loop, cuts)
             if len(cuts):
                 pieces[0] = np.concatenate([pieces.pop()[:-1], pieces[0]])

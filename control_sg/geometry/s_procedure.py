@@ -1,8 +1,9 @@
 """Exact proofs that a quadratic form is negative on a region, by the S-procedure.
 
-A form ``(a, b, c)`` stands for ``a |z|^2 + 2 b Re z + c``. In the lifted plane it is linear and the
-region is convex, so by Helly's theorem two of the region's constraints suffice to bound it. Floats
-choose the two, and rationals decide: a poor choice can fail a proof, but never pass a false one.
+A form ``f = (a, b, c)`` stands for ``a |z|^2 + 2 b Re z + c``. It is negative where ``g1, g2 >= 0``
+if ``f + m1 g1 + m2 g2 < 0`` everywhere for some ``m1, m2 >= 0``. In the lifted plane forms are
+linear and the region is convex, so by Helly's theorem two of its constraints suffice. Floats choose
+the two, and rationals decide: a poor choice can fail a proof, but never pass a false one.
 """
 
 from collections.abc import Callable
@@ -20,7 +21,7 @@ from control_sg.rational import exact_number
 Form = tuple[fmpq, fmpq, fmpq]
 
 CANDIDATES = 6  # how many of the constraints nearest to a corner are tried
-#: The shares of its size by which a figure is loosened in turn, until it is proved.
+#: An estimated bound is loosened by each of these shares of its size in turn, until it is proved.
 STEPS = (0.0, 2 * EPS, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 0.1)
 
 
@@ -55,11 +56,11 @@ class LiftedRegion:
 
     def worst(self, forms: FloatArray) -> FloatArray:
         """Estimate each form's greatest value at a corner, as a share of its terms there."""
-        return _shares(forms, self.points, zero=-1).max(axis=1, initial=-1)
+        return _relative_values(forms, self.points, zero=-1).max(axis=1, initial=-1)
 
     def nearest_edges(self, point: FloatArray) -> list[int]:
         """Return the edges that come closest to a lifted point."""
-        slack = np.abs(_shares(self.forms, point[None], zero=0)[:, 0])
+        slack = np.abs(_relative_values(self.forms, point[None], zero=0)[:, 0])
         return np.argsort(slack, kind="stable")[:CANDIDATES].tolist()
 
     def is_negative(self, form: Form, *, strict: bool = True) -> bool:
@@ -84,7 +85,7 @@ class LiftedRegion:
     def loosened(self, form_at: Callable[[fmpq], Form], value: float, size: float) -> float:
         """Return the first of ``value + step * size`` whose form is proved at most 0.
 
-        That is an infinity with the sign of `size`, if there is none.
+        If none of the `STEPS` gives a proof, return an infinity with the sign of `size`.
         """
         for step in STEPS:
             trial = value + step * size
@@ -97,31 +98,31 @@ class LiftedRegion:
         return any(_is_negative(self.form(index), True) for index in range(len(self._edges)))
 
     def _follows_from_two(self, form: Form, first: Form, second: Form, *, strict: bool) -> bool:
-        """Solve ``form + m1 first + m2 second + room weight = 0``, and look at the signs."""
+        """Solve ``form + m1 first + m2 second + room weight = 0`` (Cramer); test the signs."""
         weight = (fmpq(1), fmpq(0), exact_number(self._weight[2]))
-        if not (whole := _determinant(first, second, weight)):
+        if not (det := _determinant(first, second, weight)):
             return False
-        m1 = -_determinant(form, second, weight) / whole
-        m2 = -_determinant(first, form, weight) / whole
-        room = -_determinant(first, second, form) / whole
+        m1 = -_determinant(form, second, weight) / det
+        m2 = -_determinant(first, form, weight) / det
+        room = -_determinant(first, second, form) / det
         return bool(m1 >= 0 and m2 >= 0 and (room > 0 if strict else room >= 0))
 
 
 def lifted(z: ComplexArray) -> FloatArray:
-    """Return the rows on which forms act."""
+    """Return the rows ``(|z|^2, 2 Re z, 1)``, whose product with a form is its value at z."""
     with np.errstate(over="ignore"):
         return np.column_stack([z.real**2 + z.imag**2, 2 * z.real, np.ones(len(z))])
 
 
-def _shares(forms: FloatArray, points: FloatArray, *, zero: float) -> FloatArray:
-    """Return each form at each point over the size of its terms; `zero` where all vanish."""
+def _relative_values(forms: FloatArray, points: FloatArray, *, zero: float) -> FloatArray:
+    """Return each form at each point, divided by the size of its terms; `zero` if all vanish."""
     with np.errstate(all="ignore"):
         terms = np.abs(forms) @ np.abs(points).T
         return np.where(terms > 0, forms @ points.T / terms, zero)
 
 
 def _is_negative(form: Form, strict: bool) -> bool:
-    """Return whether a form is below 0 (or at most 0) in the whole finite plane."""
+    """Return whether a form is below 0 (or at most 0) in the det finite plane."""
     a, b, c = form
     if not strict:
         return bool(a <= 0 and c <= 0 and a * c >= b * b)
@@ -133,7 +134,7 @@ def _follows_from_one(form: Form, edge: Form, strict: bool) -> bool:
     (a, b, c), (p, q, r) = form, edge
     if _is_negative(edge, True):
         return True
-    # The determinant of the sum is that of the form, plus m mixed, plus m^2 own.
+    # The determinant of the sum is ``det(form) + m * mixed + m^2 * own``.
     mixed, own = a * r + c * p - 2 * b * q, p * r - q * q
     if own >= 0:
         # With p < 0 the edge is one point, at which the form is mixed / p.

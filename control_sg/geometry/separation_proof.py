@@ -1,6 +1,7 @@
-"""Exact proofs that two regions are apart: by how far, and for which factors on the second.
+"""Exact proofs that two regions are disjoint: their distance, and the factors that keep them so.
 
-Each estimate of `closest_points` is confirmed by the S-procedure in rationals, or cut back.
+Graph separation (the paper's Theorem 1) needs ``|p - tau q| >= r > 0`` for all their points p and
+q. Each estimate of `closest_points` is confirmed by the S-procedure in rationals, or is reduced.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,9 +16,10 @@ from control_sg.rational import exact_number, rounded_up
 
 #: How many intervals of factors are tried, and how many edges for each.
 MOST_INTERVALS, MOST_EDGES = 500, 3
-NOISE = 1e-12  # an edge is worth an exact test unless a corner meets it by this share of the terms
+# An edge gets no exact test if the other region's corner satisfies it by this relative amount.
+NOISE = 1e-12
 STRIDE = 16.0  # an interval that reaches 0 or infinity is split at this factor from its other end
-#: The shares of the closest points' size by which each side of an annulus steps back, in turn.
+#: An annulus is narrowed by each of these shares of the closest points' size, until it is proved.
 CLEARANCES = (2e-14, 1e-12, 1e-10, 1e-8, 1e-5)
 
 
@@ -30,7 +32,7 @@ class SeparationProof:
     def last_factor(self, start: float, end: float) -> float:
         """Return how far from `start` toward `end` every factor is proved to keep them apart.
 
-        Either may be 0 or infinite, and is then left out. With no proof, it is `start` itself.
+        An end that is 0 or infinite is itself excluded. If nothing is proved, return `start`.
         """
         goals = [end]
         for _ in range(MOST_INTERVALS):
@@ -46,10 +48,10 @@ class SeparationProof:
         return start
 
     def distance(self, fixed: complex, scaled: complex) -> float:
-        """Return a lower bound on the distance, given about the closest point of each region.
+        """Return a lower bound on the distance, given estimates of the two closest points.
 
-        The widest annulus about a real centre, or vertical strip, that parts two regions is as
-        wide as their distance.
+        The widest annulus about a real centre, or vertical strip, that separates two regions is
+        as wide as their distance.
         """
         size = max(abs(fixed), abs(scaled))
         centers = self._centers(fixed, scaled)
@@ -83,8 +85,8 @@ class SeparationProof:
     def _is_apart(self, low: float, high: float) -> bool:
         """Return whether one edge of either region excludes the other for all these factors.
 
-        At the factor t an edge (a, b, c) acts as ``(a t^2, b t, c)``. That curve lies in the hull
-        of its three Bernstein control points, so it is enough to test those.
+        At the factor t an edge (a, b, c) acts as ``(a t^2, b t, c)``. That Bezier curve lies in the
+        convex hull of its three control points, so it is enough to test those.
         """
         for index, edge in self._likely_edges(low, high):
             a, b, c = self.sides[index].form(edge)
@@ -109,7 +111,7 @@ class SeparationProof:
             yield from ((index, edge) for edge in edges[np.argsort(worst)[:MOST_EDGES]].tolist())
 
     def _centers(self, fixed: complex, scaled: complex) -> FloatArray:
-        """Return where the line through the points meets the axis, and their edges' centres."""
+        """Return centres to try: where the points' line meets the axis, and those of near edges."""
         with np.errstate(all="ignore"):
             step = np.complex128(scaled - fixed)
             centers = [fixed.real - fixed.imag * step.real / step.imag, fixed.real, scaled.real]

@@ -1,4 +1,4 @@
-"""Lines and patches that ask their shape for the current view whenever they are drawn.
+"""Lines and patches that trace their shape again for the current view whenever they are drawn.
 
 So an unbounded region fills any view and yet sets no limits, and a tiny one shows as a dot.
 """
@@ -36,8 +36,8 @@ class Fill(PathPatch):
 
     def draw(self, renderer: Any) -> None:
         """Draw what is in view."""
-        seen = _path(self.shape.seen(_window(self.axes)))
-        with _swapped(self, self.set_path, seen, self.get_path()):
+        seen = _path(self.shape.in_view(_window(self.axes)))
+        with _temporary_data(self, self.set_path, seen, self.get_path()):
             super().draw(renderer)
 
 
@@ -63,9 +63,9 @@ class Outline(Line2D):
     def draw(self, renderer: Any) -> None:
         """Draw what is in view."""
         window = _window(self.axes)
-        curves = self.shape.seen(window)
-        stroked = _once_round(curves, window) if self.fill and self.is_dashed() else curves
-        with _swapped(self, self.set_data, parts(joined(stroked)), self.get_data()):
+        curves = self.shape.in_view(window)
+        stroked = _one_side_if_thin(curves, window) if self.fill and self.is_dashed() else curves
+        with _temporary_data(self, self.set_data, parts(joined(stroked)), self.get_data()):
             super().draw(renderer)
         tiny = self.fill and all(extent(loop) < DOT_SHARE * window.radius for loop in curves)
         if tiny and self.get_visible():
@@ -82,7 +82,7 @@ class Outline(Line2D):
 
 
 class Swatch(HandlerLine2D):
-    """Shows an outline with its fill, also in the legend that `nyquist_plot` builds from lines."""
+    """The legend handler that shows an outline with its fill, also in `nyquist_plot`'s legend."""
 
     def create_artists(self, legend: Any, line: Any, *box: Any) -> list[Any]:
         """Return the legend's picture of an outline."""
@@ -135,7 +135,7 @@ def draw_points(ax: Axes, z: ComplexArray, **properties: Any) -> Line2D:
 
 
 def joined(curves: Curves) -> ComplexArray:
-    """Return curves as one, with NaN where the pen lifts."""
+    """Return curves as one, with NaN between them to break the line."""
     pieces = [piece for curve in curves for piece in (curve, [complex(np.nan, np.nan)])]
     return np.concatenate(pieces[:-1]) if pieces else np.empty(0, complex)
 
@@ -146,8 +146,8 @@ def parts(z: ComplexArray) -> tuple[Any, Any]:
 
 
 @contextmanager
-def _swapped(artist: Any, setter: Callable, seen: Any, whole: Any) -> Iterator[None]:
-    """Lend an artist other data, without asking an interactive figure to draw yet again."""
+def _temporary_data(artist: Any, setter: Callable, seen: Any, whole: Any) -> Iterator[None]:
+    """Give an artist other data for a while, without making an interactive figure redraw."""
     callback, artist.stale_callback = artist.stale_callback, None
     try:
         setter(seen)
@@ -157,8 +157,8 @@ def _swapped(artist: Any, setter: Callable, seen: Any, whole: Any) -> Iterator[N
         artist.stale, artist.stale_callback = False, callback
 
 
-def _once_round(loops: Curves, window: Window) -> Curves:
-    """Return one side of a region as thin as a curve, lest dashes fill each other's gaps."""
+def _one_side_if_thin(loops: Curves, window: Window) -> Curves:
+    """Return one side of a region as thin as a curve; dashes on both would look solid."""
     z = joined(loops)
     area = np.nansum(((z[:-1] - window.center).conj() * np.diff(z)).imag) / 2
     if abs(area) > THIN * window.radius * np.nansum(np.abs(np.diff(z))):

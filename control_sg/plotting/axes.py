@@ -23,7 +23,7 @@ CORNERS = ("upper right", "upper left", "lower right", "lower left")
 
 
 def plain(text: Any) -> str:
-    """Return text that matplotlib shows as it is: not as mathematics, and not hidden."""
+    """Escape text, so that "$" starts no formula and a leading "_" hides no legend entry."""
     escaped = str(text).replace("$", r"\$")
     return f" {escaped}" if escaped.startswith("_") else escaped
 
@@ -125,7 +125,7 @@ def check_title(title: Any) -> None:
 def set_title(ax: Axes, title: Any, kind: str, names: Sequence[str], *, own: bool) -> None:
     """Title the figure "`kind` for `names`", adding to an earlier plot's title.
 
-    On axes that are not our `own`, only the user's title is set, and on those axes alone.
+    On axes that the user gave (`own` is False), only the user's title is set, on those axes alone.
     """
     if isinstance(title, str):
         (ax.figure.suptitle if own else ax.set_title)(plain(title))
@@ -181,7 +181,7 @@ def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
 
 
 def lines_under(ax: Axes, box: Bbox) -> int:
-    """Return how many of the listed lines run through a box of the canvas."""
+    """Return how many of the lines that have a legend entry run through a box of the canvas."""
     area = box.padded(3).transformed(ax.transData.inverted())
     paths = [line.get_path() for line in ax.lines if line.get_label() != UNLISTED]
     return sum(path.intersects_bbox(area, filled=False) for path in paths if len(path))

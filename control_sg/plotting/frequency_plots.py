@@ -23,7 +23,7 @@ from control_sg.stability.frequency_margin import FrequencyMargin
 
 FREQUENCY, DISTANCE = "Frequency [rad/s]", "Distance between the graphs"
 WIDEST = 1e4  # margins more than this many times the least one are left off the axes
-INFINITE = 1e50  # such a margin stands for infinity
+INFINITE = 1e50  # a margin above this is not drawn, as it stands for infinity
 
 
 def frequency_margin_plot(

@@ -112,7 +112,7 @@ def sg_plot(
             _draw(ax, picture, item, *look, style, circles)
             for item, look in zip(items, looks, strict=True)
         ]
-        _tell_soft_from_hard(ax)
+        _label_soft_graphs(ax)
         legend = rule.draw(ax, needed=any(item.unproved for item in items))
         kind = "Inverse scaled graph" if inverse else "Scaled graph"
         kind += " in the Beltrami-Klein disc" * in_disc
@@ -124,7 +124,7 @@ def sg_plot(
 def draw_item(
     ax: Axes, view: View, item: Item, label: str | None, color: Any, style: Style
 ) -> Outline:
-    """Draw the region of an entry so that it shows what is proved of it."""
+    """Draw the region of an entry: solid if certified, dashed if not, light if simulated."""
     if item.points is not None:
         style = style.over({"linewidth": 0.6}, {"alpha": 0.15})
     elif item.unproved:
@@ -166,13 +166,13 @@ def _outlines(ax: Axes) -> list[Outline]:
 def _partner_color(ax: Axes, item: Item) -> Any:
     """Return the colour of the bound that an inner estimate belongs to, or the other way round."""
     key = item.name, item.hard
-    namesakes = [line for line in _outlines(ax) if (line.source.name, line.source.hard) == key]
-    if namesakes and all((n.source.points is None) != (item.points is None) for n in namesakes):
-        return namesakes[-1].get_color()
+    same_name = [line for line in _outlines(ax) if (line.source.name, line.source.hard) == key]
+    if same_name and all((n.source.points is None) != (item.points is None) for n in same_name):
+        return same_name[-1].get_color()
     return None
 
 
-def _tell_soft_from_hard(ax: Axes) -> None:
+def _label_soft_graphs(ax: Axes) -> None:
     """Add the word "soft" wherever the hard graph of the same system is on the axes."""
     hard = {line.source.name for line in _outlines(ax) if line.source.hard}
     for line in _outlines(ax):
@@ -194,7 +194,7 @@ def draw_loci(ax: Axes, view: View, loci: ComplexArray, name: str, color: Any) -
 
 
 def _between_poles(locus: ComplexArray) -> list[ComplexArray]:
-    """Return a curve in pieces, cut where it leaves for infinity and returns opposite."""
+    """Return a curve in pieces, cut where it passes through infinity at a pole."""
     size = np.abs(locus)
     # Beside a zero the curve turns round as well, but there the size is least.
     rises = np.append(True, size[1:-1] > size[:-2]) & np.append(size[1:-1] > size[2:], True)
@@ -215,7 +215,7 @@ def _draw_circles(ax: Axes, view: View, item: Item, color: Any) -> list[Outline]
 
 
 def gap_plot(bound: Any, inner: Any, rows: list[tuple[str, str]], **kwargs: Any) -> ct.ControlPlot:
-    """Draw both graphs, with rows of a label and a text above the axes."""
+    """Draw an outer bound and its inner estimate, with the rows "label: text" above them."""
     # The hull must show against the bound, which it nearly covers.
     plot = sg_plot([bound, inner], **{"color": ["C0", "C1"], **kwargs})
     ax = np.ravel(plot.axes)[0]

@@ -22,8 +22,8 @@ from control_sg.stability.feedback_result import FeedbackMargin
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
 TENDS_TO = "\N{RIGHTWARDS ARROW}"
-ALARM, SHADES = "tab:red", ("0.4", "C0")
-WIDEST = 25  # the frame takes in no more than this many times the gap, so that the gap shows
+OVERLAP_COLOR, SHADES = "tab:red", ("0.4", "C0")
+WIDEST = 25  # the view spans no more than this many times the gap, so that the gap shows
 MOST_PANELS = 36
 ONE_RAY = 1e-3  # a graph within this angle sweeps no area
 
@@ -187,7 +187,7 @@ def _draw_sweep(ax: Axes, graph: Region, name: str, color: Any) -> list:
 
 
 def _gap_text(result: FeedbackMargin) -> str:
-    # Only a proof earns the word "margin".
+    # Only a certified gap is called a margin.
     size = at_least(result.margin) if np.isfinite(result.margin) else "infinite"
     return f"{'margin' if result.certified else 'gap'} {size}"
 
@@ -222,7 +222,7 @@ def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
         note.set(ha=ha, va=va)
         note.xyann = offset.real, offset.imag
         note.get_window_extent()
-        # The annotation's own extent, which has just placed it, takes in the pointer too.
+        # That call placed the text, but its box includes the pointer; this one does not.
         box = Text.get_window_extent(note)
         outside = ax.bbox.count_contains(box.padded(4).corners()) < 4
         # A pointer that runs along the gap would seem to lengthen it.
@@ -238,12 +238,14 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     has_area = not (both.empty or (both.bounded and is_point(np.concatenate(both.outline()))))
     if has_area and result.distance == 0:
         look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
-        return [draw_area(ax, Area(both), ALARM, "overlap", look)]
+        return [draw_area(ax, Area(both), OVERLAP_COLOR, "overlap", look)]
     point = result.closest_points[0]
     # A ring, so that a region which is that one point still shows.
     ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
     points = np.array([point, point.conjugate()])
-    return [draw_points(ax, points, color=ALARM, markeredgewidth=2, label="overlap", **ring)]
+    return [
+        draw_points(ax, points, color=OVERLAP_COLOR, markeredgewidth=2, label="overlap", **ring)
+    ]
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:
@@ -259,15 +261,15 @@ def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.Legen
 def _frame_points(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
     """Return the points to frame: the gap, and then all else that leaves it visible."""
     regions = [region for region in (result.graph, result.inverse_graph) if not region.empty]
-    core, length = _core(result)
-    if not len(core):
+    focus, length = _focus(result)
+    if not len(focus):
         return np.concatenate([np.zeros(1), *(Area(region).frame_points for region in regions)])
-    shown = _around(core, 2.5 * length if zoom else length / 2)
+    shown = _around(focus, 2.5 * length if zoom else length / 2)
     if zoom:
         return shown
     whole = [Area(region).frame_points for region in regions if region.bounded or zoom is False]
     left_out = not whole
-    for points in [np.zeros(1), core.conj(), *sorted(whole, key=extent)]:
+    for points in [np.zeros(1), focus.conj(), *sorted(whole, key=extent)]:
         wider = np.append(shown, points)
         if zoom is False or extent(wider) <= WIDEST * length:
             shown = wider
@@ -276,10 +278,10 @@ def _frame_points(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
     # A region that is cut off must still show some depth behind the gap.
     span = extent(shown)
     depth = max(4 * length, span / 2) if left_out else span / 4 * (len(whole) < 2)
-    return np.append(shown, _around(np.append(core, core.conj() if not left_out else []), depth))
+    return np.append(shown, _around(np.append(focus, focus.conj() if not left_out else []), depth))
 
 
-def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
+def _focus(result: FeedbackMargin) -> tuple[ComplexArray, float]:
     """Return the finite points where the test is decided, and a length that must stay visible."""
     ends = np.array(result.closest_points)
     if not np.all(np.isfinite(ends)):
@@ -299,5 +301,5 @@ def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
     return ends, length or min(r.typical_size for r in regions)
 
 
-def _around(points: ComplexArray, room: float) -> ComplexArray:
-    return (points[:, None] + room * np.array([1 + 1j, -1 - 1j])).ravel()
+def _around(points: ComplexArray, padding: float) -> ComplexArray:
+    return (points[:, None] + padding * np.array([1 + 1j, -1 - 1j])).ravel()

@@ -54,11 +54,11 @@ class Item:
 
     @property
     def unproved(self) -> bool:
-        """Whether it could be taken for a proved bound, and is none."""
+        """Whether it is an outer bound that is not certified."""
         return self.points is None and not self.certified
 
     def label(self, given: str | None = None, *, say_soft: bool = False) -> str:
-        """Return its name and kind. Another label replaces all but the word of warning."""
+        """Return its name and kind. A `given` label replaces both, but any warning stays."""
         tags = {
             "exact": getattr(self.region, "method", None) == "exact",
             "hard": self.hard and self.name not in ("-1", "+1"),
@@ -98,7 +98,7 @@ def gather(data: Any, nyquist: bool, options: dict[str, Any]) -> list[Any]:
 
 
 def compute(entries: list[Any], nyquist: bool, options: dict[str, Any]) -> list[Item]:
-    """Return what to draw, with the graphs of all the models computed in one sweep."""
+    """Return what to draw, with the graphs of all the models computed in one call."""
     models = [entry for entry in entries if isinstance(entry, Model)]
     if len(entries) == len(models) == 1:
         graphs = iter([sg_overapprox(models[0], **options)])

@@ -1,4 +1,4 @@
-"""The two pictures of a region: in the complex plane, and in the Beltrami-Klein disc."""
+"""The two views of a region: in the complex plane, and in the Beltrami-Klein disc."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,7 @@ class Plane:
 
 
 class Rim(Line2D):
-    """The edge of the disc, which tells later plots on the same axes the `scale` in use."""
+    """The unit circle. It stores the `scale` in use, for later plots on the same axes."""
 
     scale = 1.0
 
@@ -101,7 +101,7 @@ class Klein:
 
 
 def include_points(ax: Axes, z: ComplexArray) -> None:
-    """Widen the limits to hold these points of the plane, unless the user has set limits."""
+    """Widen the limits to include these points of the plane, unless the user has set limits."""
     size = np.abs(z).max() or 1.0 if is_point(z) else extent(z)
     # A flat box would leave the axes no height at equal aspect.
     middle = z.mean() + size / 4 * np.array([-1 - 1j, 1 + 1j]) * (np.ptp(z.imag) < size / 4)

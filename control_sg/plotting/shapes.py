@@ -1,4 +1,4 @@
-"""Curves in the plane that are traced afresh for each view, so that no zoom shows their facets."""
+"""Curves in the plane that are traced afresh for each view, to stay smooth in any zoom."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ from control_sg.geometry.region import Region
 
 Curves = list[ComplexArray]
 SAGITTA = 1e-3  # how far a step may miss its arc, as a share of the view
-SHORTEST = 1e-14  # step, as a share of its position
-POINT = 1e-6  # the extent of a circle of radius 0, as a share of its position
+SHORTEST = 1e-14  # the shortest step that is split, as a share of its distance from 0
+POINT = 1e-6  # the extent of a circle of radius 0, as a share of its distance from 0
 HUGE = 1e3  # a region this many times the view is cut before it is traced
 
 
 class Window(NamedTuple):
-    """A disc that holds all that the axes show."""
+    """A disc that contains all that the axes show."""
 
     center: complex
     radius: float
@@ -38,13 +38,13 @@ class Shape:
     def __init__(self, curves: Curves, loops: Curves | None = None) -> None:
         self.curves, self.loops = curves, curves if loops is None else loops
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         """Return curves that are right within the window."""
         return self.curves
 
 
 class Area(Shape):
-    """A region, bounded or not."""
+    """The shape of a region. An unbounded one is cut off well outside the view."""
 
     def __init__(self, region: Region) -> None:
         radius = None if region.bounded else 4 * _view_radius(region)
@@ -54,7 +54,7 @@ class Area(Shape):
 
     @property
     def frame_points(self) -> ComplexArray:
-        """The points that a picture of the region should hold."""
+        """The points that a picture of the region should include."""
         region = self.region
         if not region.bounded:
             radius = _view_radius(region)
@@ -66,7 +66,7 @@ class Area(Shape):
         near = np.abs(points).min() <= 3 * extent(points) or is_point(points)
         return np.append(points, [0] * bool(near))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         radius = window.outer_radius if self.region.gain > HUGE * window.outer_radius else None
         if radius != self._cut[0]:
             self._cut = radius, self.region.outline(radius)
@@ -80,7 +80,7 @@ class Sweep(Shape):
         self._outline = region.outline()
         super().__init__(_wedges(self._outline))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         wedges = _wedges([refine(loop, window) for loop in self._outline])
         return [window.clamp(refine(wedge, window, straight=True)) for wedge in wedges]
 
@@ -93,7 +93,7 @@ class Circles(Shape):
         self._arcs = arcs[arcs.root > 0]
         super().__init__(self._traced(Window(0, size)))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         return [window.clamp(curve) for curve in self._traced(window)]
 
     def _traced(self, window: Window) -> Curves:

@@ -15,7 +15,7 @@ from control_sg.graphs.options import reject_unknown
 #: What only the fill takes, and what it shares with the outline.
 FILL_ONLY = ("alpha", "facecolor", "fill", "hatch")
 SHARED = ("clip_on", "rasterized", "visible", "zorder")
-#: Setters of a line that are no matter of style.
+#: Properties of a line that the user may not set.
 NOT_STYLE = ("data", "xdata", "ydata", "figure", "transform")
 
 
@@ -32,9 +32,9 @@ class Style:
         named = cbook.normalize_kwargs(cbook.normalize_kwargs(given, Line2D), Patch)
         setters = [name[4:] for name in dir(Line2D) if name.startswith("set_")]
         known = {*setters, *FILL_ONLY, "edgecolor"} - {*NOT_STYLE}
-        strangers = {name: None for name in named if name not in known}
+        unknown = {name: None for name in named if name not in known}
         try:
-            reject_unknown(caller, strangers, [*others, *sorted(known)])
+            reject_unknown(caller, unknown, [*others, *sorted(known)])
         except TypeError as error:
             ending = f"it takes {', '.join(others)}, and matplotlib's line and patch properties."
             head, listing, _ = str(error).partition("it takes ")

@@ -5,15 +5,15 @@ import numpy as np
 from control_sg.arrays import FloatArray, IntArray
 from control_sg.systems.automaton import TABULATED, Automaton
 
-# A trajectory of a batch is given up after this many events, and this many more for each step.
+# A trajectory is given up after this many events, plus this many for each step that it has taken.
 SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
-# The same for a rough batch, which one chattering trajectory must not hold up.
+# The same for a *rough* batch: one for quick estimates, which chattering must not slow down.
 ROUGH_EVENTS, ROUGH_PER_STEP = 32, 0.4
 RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
 
 
 class Record:
-    """What is known at the samples, and the events.
+    """The trajectories at the samples, and their events.
 
     Attributes
     ----------
@@ -49,13 +49,13 @@ class Batch:
     status, stopped_at : (N,) arrays
         RUNNING, or why and when the trajectory was given up.
     cycles : bool
-        Whether a state may cycle infinitely fast. It then has integrals, but no value.
+        Whether resets may cycle infinitely fast. The integrals then exist, but the state does not.
     fine : int
-        How many times shorter than needed the steps are in which events are looked for.
+        The factor by which the steps are made shorter than the detection of events needs.
     """
 
     def __init__(self, automaton: Automaton, initial: FloatArray, rough: bool = False) -> None:
-        """Start from the columns of ``initial``; if `rough`, give up sooner on busy ones."""
+        """Start from the columns of ``initial``; if `rough`, trade accuracy for speed."""
         count = initial.shape[1]
         self.state = np.pad(initial, ((0, automaton.size - automaton.nstates), (0, 0)))
         self.state[automaton.nstates :][-1:] = 1  # any timer is 0, and the constant 1 comes last

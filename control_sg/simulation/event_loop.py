@@ -1,11 +1,11 @@
-"""One pass of many trajectories over a grid of equal steps.
+"""Event-driven simulation of many trajectories over a grid of equal steps.
 
-Each round, every trajectory skips in one matrix product over the steps in which no guard comes
-near zero, and then takes one step with care, up to its end or its first event. Trajectories keep
-their own clocks, so the rounds are as many as the events of one trajectory, not of all.
+In each round a trajectory skips, in one matrix product, the steps in which no guard comes near
+zero. It then follows one step by its Taylor series, to its end or its first event. Trajectories
+keep their own clocks, so the rounds are as many as the events of one trajectory, not of all.
 
-Events that come closer together than the resolution are not followed one by one. The motion that
-they tend to takes over: sliding, or a state that resets hold.
+Events that are closer together than a least time, the *resolution*, are not followed one by one.
+Their limit takes over: a Filippov sliding motion, or a state that repeated resets hold.
 """
 
 from functools import cached_property
@@ -33,16 +33,16 @@ from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 LARGEST = 1e140  # squares of the state must not overflow
 GRIDS = 16  # for how many steps the tables of the modes are kept
 CHUNK = 2**20  # how many samples of all inputs together are held at once
-# The resolution as a share of a step: the least, and after how many events in a step it would be
-# the whole step; as a rule, and in a rough batch.
+# The least resolution as a share of a step, and the number of events in one step at which it has
+# grown to the whole step.
 PRECISE, ROUGH = (1e-6, 1000), (1e-4, 100)
 # Whether a hold ends is judged at least this share of a step ahead, where second order shows.
 HOLD_LOOKAHEAD = 1e-4
-# So many resets in one step are taken singly, though each comes right after the dwell time.
-BEFORE_BURST = 2
-# Within this share of the first step, a state that starts on a wall has found its motion.
+# After this many resets in one step, those that follow at the dwell time are taken together.
+SINGLE_RESETS = 2
+# Within this share of the first step, a state that starts on a surface has found its motion.
 OPENING = 1e-3
-CALL_WORK = 150  # a round of sliding costs as much as so many more trajectories in it would
+CALL_WORK = 150  # the fixed cost of a round of sliding, in units of the cost of one trajectory
 
 
 def simulate(batch: Batch, inputs: FloatArray, step: float, record: bool = False) -> Record | None:
@@ -89,7 +89,11 @@ def _refined(inputs: FloatArray, fine: IntArray, parts: int) -> FloatArray:
 
 
 class EventLoop:
-    """One pass of a batch over a uniform grid that is fine enough."""
+    """One pass of a batch over a uniform grid that is fine enough.
+
+    A trajectory is at the time ``sample + share``, in steps, and has had `events` in this step.
+    A ``group`` is an array of indices of trajectories.
+    """
 
     def __init__(self, batch: Batch, inputs: FloatArray, step: float, record: bool) -> None:
         count, _, samples = inputs.shape
@@ -105,13 +109,13 @@ class EventLoop:
 
     def finish(self) -> None:
         """Take every trajectory to the last sample, or give it up."""
-        batch, everyone = self.batch, np.arange(len(self.sample))
+        batch, group = self.batch, np.arange(len(self.sample))
         if not batch.started:
-            batch.state, batch.mode = self.automaton.start(self._z(everyone), batch.mode)
+            batch.state, batch.mode = self.automaton.start(self._z(group), batch.mode)
             batch.started = True
-        self._note(everyone)
+        self._record_states(group)
         self.limits = bool((batch.motion != TABULATED).any())
-        play = self._discrete_round if self.automaton.discrete else self._round
+        advance = self._discrete_round if self.automaton.discrete else self._round
         while (running := (self.sample < self.last) & (batch.status == RUNNING)).any():
             if self.limits and (sliding := running & (batch.motion != TABULATED)).any():
                 self._slide(np.flatnonzero(sliding))
@@ -120,7 +124,7 @@ class EventLoop:
                 if self.limits:
                     running &= (batch.motion == TABULATED) & (batch.status == RUNNING)
                 group = np.flatnonzero(running & (batch.mode == mode) & (self.sample < self.last))
-                play(group, mode, self._stepper(mode))
+                advance(group, mode, self._stepper(mode))
             size = np.abs(batch.state)
             np.maximum(batch.peak, size, out=batch.peak)
             self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)
@@ -139,32 +143,32 @@ class EventLoop:
         return tables[mode]
 
     def _round(self, group: IntArray, mode: int, stepper: TaylorStepper) -> None:
-        careful = (self.share[group] > 0) | (self.events[group] > 0)
-        if careful.any():
-            met = self._creep(group[careful], mode, stepper)
-            careful[careful] = met
-            group = group[~careful]
+        mid_step = (self.share[group] > 0) | (self.events[group] > 0)
+        if mid_step.any():
+            met = self._step_to_event(group[mid_step], mode, stepper)
+            mid_step[mid_step] = met
+            group = group[~mid_step]
         group = group[self.sample[group] < self.last]
         if len(group) and len(near := self._skip(group, mode, stepper)):
-            self._creep(near, mode, stepper)
+            self._step_to_event(near, mode, stepper)
 
     def _skip(self, group: IntArray, mode: int, stepper: TaylorStepper) -> IntArray:
-        """Pass over the steps that are clear, and return who stands before one that is not."""
+        """Skip the steps in which no guard comes near zero; return those stopped before a guard."""
         batch, count, L = self.batch, len(group), self.lookahead
         sample, each = self.sample[group], np.arange(count)
         inputs = self.windows[group, :, sample].reshape(count, -1).T
         known = np.vstack([batch.state[:, group], inputs])
-        path = (stepper.ahead @ known).reshape(-1, L + 1, count)
+        path = (stepper.prediction @ known).reshape(-1, L + 1, count)
         z = path.reshape(len(path), -1)
         limit = np.minimum(self.last - sample, L)
         steps = np.arange(L + 1)[:, None]
         blocked = steps >= limit
-        if len(stepper.watch):
-            lowest = evaluate(stepper.watch, z).min(axis=0).reshape(L + 1, count)
+        if len(stepper.guard_bounds):
+            lowest = evaluate(stepper.guard_bounds, z).min(axis=0).reshape(L + 1, count)
             blocked |= lowest < LEAST_SCALE * stepper.strict
         clear = blocked.argmax(axis=0)
-        energy = evaluate(stepper.whole, z).reshape(3, L + 1, count)
-        batch.gram[:, group] += np.where(steps < clear, energy, 0).sum(axis=1)
+        gram = evaluate(stepper.step_gram, z).reshape(3, L + 1, count)
+        batch.gram[:, group] += np.where(steps < clear, gram, 0).sum(axis=1)
         batch.state[:, group] = path[: self.automaton.size, clear, each]
         self.sample[group] += clear
         if self.log:
@@ -173,25 +177,25 @@ class EventLoop:
             self.log.modes[group[i], sample[i] + k] = mode
         return group[clear < limit]
 
-    def _creep(self, group: IntArray, mode: int, stepper: TaylorStepper) -> BoolArray:
-        """Flow to the end of the step or to the first event in it; return who met one."""
+    def _step_to_event(self, group: IntArray, mode: int, stepper: TaylorStepper) -> BoolArray:
+        """Flow to the end of the step or to the first event in it; return which met one."""
         batch, z = self.batch, self._z(group)
         span, met = 1 - self.share[group], np.zeros(len(group), bool)
-        if len(stepper.watch):
-            room, (span, met) = span, stepper.cross(z, span)
+        if len(stepper.guard_bounds):
+            remaining, (span, met) = span, stepper.cross(z, span)
             if self.limits:
                 # A mode that was chosen for lasting through the resolution is given that time.
                 guard_delay, self.guard_delay[group] = self.guard_delay[group], 0
                 late = met & (span < guard_delay)
-                span[late] = np.minimum(guard_delay, room)[late]
-                met &= ~late | (guard_delay < room)
-        z, energy = stepper.move(z, span)
-        batch.gram[:, group] += energy
+                span[late] = np.minimum(guard_delay, remaining)[late]
+                met &= ~late | (guard_delay < remaining)
+        z, gram = stepper.move(z, span)
+        batch.gram[:, group] += gram
         batch.state[:, group] = z[: self.automaton.size]
         through, stopped = group[~met], group[met]
         self.sample[through] += 1
         self.share[through] = self.events[through] = 0
-        self._note(through)
+        self._record_states(through)
         if len(stopped):
             self.share[stopped] += span[met]
             self.events[stopped] += 1
@@ -200,7 +204,7 @@ class EventLoop:
         return met
 
     def _switch(self, group: IntArray, z: FloatArray, mode: int, since: FloatArray) -> None:
-        """Act on an event, which comes so long after the last one or after the step began."""
+        """Act on events; `since` is the time from the last one, or from the start of the step."""
         batch, automaton, events = self.batch, self.automaton, self.events[group]
         held = automaton.modes[mode].label == SLIDING
         if automaton.accumulates and (held or events.max() > 1):
@@ -210,50 +214,50 @@ class EventLoop:
                 if not len(group := group[~rapid]):
                     return
                 z = z[:, ~rapid]
-        batch.state[:, group], batch.mode[group], seen = automaton.switch(z, mode, self.step)
-        self._announce(group[seen])
-        if 0 < automaton.dwell < self.step / 4 and seen.any():
-            self._burst(group[(since == 0) & (events > 2 * BEFORE_BURST)])
+        batch.state[:, group], batch.mode[group], reported = automaton.switch(z, mode, self.step)
+        self._record_events(group[reported])
+        if 0 < automaton.dwell < self.step / 4 and reported.any():
+            self._take_rapid_resets(group[(since == 0) & (events > 2 * SINGLE_RESETS)])
 
     def _resolution(self, group: IntArray) -> FloatArray:
         """Return the least time between events that is resolved.
 
         It grows with the number of events in a step, which bounds the work in that step.
         """
-        finest, crowd = ROUGH if self.batch.rough else PRECISE
-        return finest * np.clip(self.events[group], 1, 4) + (self.events[group] / crowd) ** 3
+        finest, most = ROUGH if self.batch.rough else PRECISE
+        return finest * np.clip(self.events[group], 1, 4) + (self.events[group] / most) ** 3
 
     def _limit(self, group: IntArray, z: FloatArray, mode: int) -> None:
-        """Go over to the motion that ever faster events tend to, or leave it."""
+        """Enter or leave the limit motion of accumulating events: sliding, or a hold."""
         batch, automaton, self.limits = self.batch, self.automaton, True
         if not isinstance(automaton, ResetAutomaton):
             batch.motion[group] = UNDECIDED
             return
         held = automaton.labels[mode] == SLIDING
         time = np.maximum(self._resolution(group), HOLD_LOOKAHEAD * held)
-        batch.state[:, group], new, seen = automaton.limit(z, mode, self.step, time)
+        batch.state[:, group], new, reported = automaton.switch_in_limit(z, mode, self.step, time)
         cycling = np.array([each.cycle is not None for each in automaton.modes])
         lost = (new == UNDEFINED) | (cycling[new] & (not batch.cycles))
         self._stop(np.isin(np.arange(len(batch.mode)), group[lost]), NOT_DEFINED)
         batch.mode[group] = np.where(lost, mode, new)
         self.guard_delay[group] = time * (automaton.trigger is None)
-        self._announce(group[seen])
+        self._record_events(group[reported])
 
-    def _burst(self, group: IntArray) -> None:
+    def _take_rapid_resets(self, group: IntArray) -> None:
         if not len(group):
             return
-        z, energy, counts = self._bursts.advance(self._z(group), 1 - self.share[group])
+        z, gram, counts = self._rapid.advance(self._z(group), 1 - self.share[group])
         if self.log:
             for now, count in zip(self._now(group), counts, strict=True):
-                times = now + self._bursts.share * self.step * np.arange(1, count + 1)
+                times = now + self._rapid.share * self.step * np.arange(1, count + 1)
                 self.log.events.append((times, np.ones(count, np.intp)))
             self.batch.event_budget[group] -= counts
         self.batch.state[:, group] = z[: self.automaton.size]
-        self.batch.gram[:, group] += energy
-        self.share[group] += counts * self._bursts.share
+        self.batch.gram[:, group] += gram
+        self.share[group] += counts * self._rapid.share
 
     @cached_property
-    def _bursts(self) -> RapidResets:
+    def _rapid(self) -> RapidResets:
         assert isinstance(self.automaton, ResetAutomaton)
         return RapidResets(self.automaton, self._stepper(FLOWING), self.step)
 
@@ -263,14 +267,14 @@ class EventLoop:
         return Filippov(self.automaton.surfaces, self.step, self.batch.rough)
 
     def _slide(self, group: IntArray) -> None:
-        """Follow a motion on the surfaces to the end of the step, or as far as it goes."""
-        batch, room = self.batch, 1 - self.share[group]
+        """Follow each sliding motion to the end of the step, or until the motion ends."""
+        batch, remaining = self.batch, 1 - self.share[group]
         time = self._resolution(group)
-        done = self._filippov.advance(self._z(group), batch.motion[group], room, time)
+        done = self._filippov.advance(self._z(group), batch.motion[group], remaining, time)
         table = self._filippov.surfaces.table
-        slides, through = table.codimension[done.motion] > 0, done.span >= room
+        slides, through = table.codimension[done.motion] > 0, done.span >= remaining
         batch.state[:, group] = done.z[: self.automaton.size]
-        batch.gram[:, group] += done.energy
+        batch.gram[:, group] += done.gram
         batch.mode[group] = table.members[done.motion, 0]
         batch.motion[group] = np.where(done.ended, UNDECIDED, done.motion)
         lasting = through & ~done.ended
@@ -289,21 +293,23 @@ class EventLoop:
         self.sample[group] += through
         self.share[group] = np.where(through, 0, self.share[group] + done.span)
         self.events[group] = np.where(through, 0, self.events[group] + 1)
-        self._note(group[through])
+        self._record_states(group[through])
 
     def _discrete_round(self, group: IntArray, mode: int, stepper: TaylorStepper) -> None:
-        """Take one step, which rounding in a guard cannot hold up, and then all that are clear."""
+        """Take one step whatever rounding does to the guards, and then skip to the next guard."""
         batch, z = self.batch, self._z(group)
-        batch.gram[:, group] += evaluate(stepper.whole, z)
+        batch.gram[:, group] += evaluate(stepper.step_gram, z)
         batch.state[:, group] = self.automaton.modes[mode].flow @ z
         self.sample[group] += 1
-        self._note(group)
+        self._record_states(group)
         self._skip(group, mode, stepper)
         z = self._z(group)
-        if (left := (evaluate(stepper.watch, z) < 0).any(axis=0)).any():
-            _, batch.mode[group[left]], seen = self.automaton.switch(z[:, left], mode, self.step)
-            self._announce(group[left][seen])
-            self._note(group[left])
+        if (left := (evaluate(stepper.guard_bounds, z) < 0).any(axis=0)).any():
+            _, batch.mode[group[left]], reported = self.automaton.switch(
+                z[:, left], mode, self.step
+            )
+            self._record_events(group[left][reported])
+            self._record_states(group[left])
 
     def _z(self, group: IntArray) -> FloatArray:
         sample, state = self.sample[group], self.batch.state[:, group]
@@ -314,12 +320,12 @@ class EventLoop:
     def _now(self, group: IntArray) -> FloatArray:
         return self.batch.time + (self.sample[group] + self.share[group]) * self.step
 
-    def _note(self, group: IntArray) -> None:
+    def _record_states(self, group: IntArray) -> None:
         if self.log:
             self.log.states[group, self.sample[group]] = self.batch.state[:, group].T
             self.log.modes[group, self.sample[group]] = self.batch.mode[group]
 
-    def _announce(self, group: IntArray) -> None:
+    def _record_events(self, group: IntArray) -> None:
         if self.log:
             labels = self.automaton.labels[self.batch.mode[group]]
             self.log.events.append((self._now(group), labels))

@@ -1,6 +1,7 @@
-"""Filippov solutions ``z' in conv{F_i z}``: which motion to follow, and how far.
+"""Filippov solutions ``z' in conv{F_i z}``: which sliding motion to follow, and how far.
 
-Times are shares of a step, and arrays of many trajectories hold one in each column.
+Of the motions that can last for the resolution, one of least codimension is taken. Times are
+shares of a step, and arrays of many trajectories have one in each column.
 """
 
 from typing import NamedTuple
@@ -8,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.simulation.sliding_flow import NEGLIGIBLE, Mixtures, columns, times
+from control_sg.simulation.sliding_flow import NEGLIGIBLE, SlidingFlow, matvec, per_trajectory
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, first_zero, powers_of
 from control_sg.systems.automaton import LEAST_SCALE, UNDECIDED
 
-# The terms of a series, and how large the last ones may be: as a rule, and in a rough batch.
+# The number of terms in a Taylor series, and the tolerance on the last ones.
 PRECISE, ROUGH = (12, 1e-8), (6, 1e-3)
 TRIAL_ORDER = 3  # the terms of a series that only serves to choose a motion
-NEAR = 8  # a wall is near if a mode can reach it within so many times the resolution
+NEAR = 8  # a wall is near if a mode can reach it within this many times the resolution
 # A motion that was just chosen is followed for at least this share of the resolution.
 LEAST = 1 / 16
 
@@ -26,8 +27,8 @@ class Progress(NamedTuple):
 
     Attributes
     ----------
-    z, energy, span : (d, N), (3, N) and (N,) arrays
-        Where it ended, the three integrals on the way, and the time taken.
+    z, gram, span : (d, N), (3, N) and (N,) arrays
+        Where it ended, the increase of `Batch.gram`, and the time taken.
     outputs : (2, p, N) array
         The weighted mean of the outputs, at the start and at the end.
     motion : (N,) array
@@ -37,7 +38,7 @@ class Progress(NamedTuple):
     """
 
     z: FloatArray
-    energy: FloatArray
+    gram: FloatArray
     span: FloatArray
     outputs: FloatArray
     motion: IntArray
@@ -48,48 +49,48 @@ class Filippov:
     """Chooses and follows motions on the surfaces, for one length of step."""
 
     def __init__(self, surfaces: SlidingSurfaces, step: float, rough: bool) -> None:
-        self.surfaces, self.mixtures = surfaces, Mixtures(surfaces, step)
+        self.surfaces, self.flow = surfaces, SlidingFlow(surfaces, step)
         self.order, self.tolerance = ROUGH if rough else PRECISE
 
     def advance(
-        self, z: FloatArray, motion: IntArray, room: FloatArray, resolution: FloatArray
+        self, z: FloatArray, motion: IntArray, remaining: FloatArray, resolution: FloatArray
     ) -> Progress:
-        """Follow each motion, or a new one where it is UNDECIDED, for at most the time ``room``."""
+        """Follow each motion, or a new one where it is UNDECIDED, for at most `remaining`."""
         size = np.abs(z).max(axis=0) + LEAST_SCALE
         z, motion = z / size, motion.copy()
         # The weights do not show when an intersection stops attracting, so it is chosen anew.
         fresh = (motion == UNDECIDED) | (self.surfaces.table.codimension[motion] > 1)
         if fresh.any():
             z[:, fresh], motion[fresh] = self._choose(z[:, fresh], motion[fresh], resolution[fresh])
-        series = self.mixtures.expand(self._projected(z, motion), motion, self.order)
-        least = np.minimum(fresh * LEAST * resolution, room)
-        valid_time = np.minimum(self.mixtures.valid_time(series, self.tolerance), room)
+        series = self.flow.expand(self._projected(z, motion), motion, self.order)
+        least = np.minimum(fresh * LEAST * resolution, remaining)
+        valid_time = np.minimum(self.flow.valid_time(series, self.tolerance), remaining)
         if (singular := ~(valid_time > least / 2)).any():
             # At a pole of the weights, only a step of Euler's method gets further.
             series.z[2:, :, singular] = series.weights[1:, :, singular] = 0
             series.guards[1:, :, singular], valid_time[singular] = 0, least[singular]
         guards = series.guards * powers_of(valid_time, self.order)[:, None]
         guards[0] += 1
-        share, met = np.ones(len(room)), np.zeros(len(room), bool)
+        share, met = np.ones(len(remaining)), np.zeros(len(remaining), bool)
         if (close := (guards[0] + np.minimum(guards[1:], 0).sum(axis=0) < 0).any(axis=0)).any():
             share[close], met[close] = first_zero(guards[..., close])
         span = np.maximum(share * valid_time, least)
         # Where the modes stop pushing just as the step ends, no guard is crossed in either step.
         pushes = guards[:, -series.weights.shape[1] :].sum(axis=0).min(axis=0)
-        too_short = valid_time < np.minimum(resolution, room)
+        too_short = valid_time < np.minimum(resolution, remaining)
         ended = met | too_short | (pushes < NEGLIGIBLE / OVERSHOOT)
-        z, energy, outputs = self.mixtures.move(series, motion, span)
-        return Progress(size * z, size**2 * energy, span, size * outputs, motion, ended)
+        z, gram, outputs = self.flow.move(series, motion, span)
+        return Progress(size * z, size**2 * gram, span, size * outputs, motion, ended)
 
     def _choose(
         self, z: FloatArray, former: IntArray, resolution: FloatArray
     ) -> tuple[FloatArray, IntArray]:
-        """Return z on the surface of the motion in the fewest walls that lasts, and that motion.
+        """Return z projected for the lasting motion of least codimension, and that motion.
 
-        If none lasts, it is the mode whose cone holds z, as in a simulation with fixed steps.
+        If none lasts, it is the mode whose cone contains z, as in a simulation with fixed steps.
         """
-        surfaces, flows, time = self.surfaces, self.mixtures.flows, NEAR * resolution
-        values, terms = surfaces.walls @ z, self.mixtures.wall_terms @ np.abs(z)
+        surfaces, flows, time = self.surfaces, self.flow.flows, NEAR * resolution
+        values, terms = surfaces.walls @ z, self.flow.wall_terms @ np.abs(z)
         rates = surfaces.walls @ flows
         travel = np.abs(rates @ z) + time * np.abs(rates @ flows @ z)
         near = np.abs(values) <= NEGLIGIBLE * terms + time * travel.max(axis=0)
@@ -117,17 +118,17 @@ class Filippov:
         self, z: FloatArray, motion: IntArray, time: FloatArray
     ) -> tuple[FloatArray, BoolArray]:
         """Return z on the surface of each motion, and whether the motion lasts for the time."""
-        _, velocities, _, gain = self.mixtures.linearise(z, motion)
-        # Trading time between the modes, as chattering does, moves z along the surface only to
-        # second order. An orthogonal projection would do so to first order.
-        trade = times(gain, z)
-        trade *= np.abs(trade).max(axis=0) <= NEAR * time
-        z = z - np.einsum("kdn,kn->dn", velocities[1:], trade)
-        held = columns(self.surfaces.table.held, motion)
-        terms = times(np.abs(held), self.mixtures.terms @ np.abs(z))
-        lasts = (np.abs(times(held, z)) <= (NEGLIGIBLE + NEAR * time**2) * terms).all(axis=0)
+        _, velocities, _, gain = self.flow.linearise(z, motion)
+        # Reach the surface by shifting time between the modes, as chattering does. That moves z
+        # along the surface only to second order; an orthogonal projection would to first order.
+        shift = matvec(gain, z)
+        shift *= np.abs(shift).max(axis=0) <= NEAR * time
+        z = z - np.einsum("kdn,kn->dn", velocities[1:], shift)
+        zeros = per_trajectory(self.surfaces.table.zeros, motion)
+        terms = matvec(np.abs(zeros), self.flow.terms @ np.abs(z))
+        lasts = (np.abs(matvec(zeros, z)) <= (NEGLIGIBLE + NEAR * time**2) * terms).all(axis=0)
         z = self._projected(z, motion)
-        guards = self.mixtures.expand(z, motion, TRIAL_ORDER).guards
+        guards = self.flow.expand(z, motion, TRIAL_ORDER).guards
         later = np.einsum("jgn,jn->gn", guards, powers_of(time, TRIAL_ORDER))
         lasts &= np.minimum(guards[0], later).min(axis=0) > -1
         for each in self.surfaces.spirals.keys() & set(motion[lasts].tolist()):
@@ -136,7 +137,7 @@ class Filippov:
         return z, lasts
 
     def _projected(self, z: FloatArray, motion: IntArray) -> FloatArray:
-        return times(columns(self.surfaces.table.projection, motion), z)
+        return matvec(per_trajectory(self.surfaces.table.projection, motion), z)
 
 
 def _spirals_out(spiral: FloatArray, z: FloatArray) -> BoolArray:

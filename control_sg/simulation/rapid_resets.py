@@ -1,4 +1,4 @@
-"""Resets that follow each other at the dwell time, taken many at once."""
+"""Resets that follow each other at the dwell time T, as powers of the map ``R exp(F T)``."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class RapidResets:
         n, self.share = resets.nstates, resets.dwell / step
         powers = self.share**flowing.orders
         flow = np.tensordot(powers, flowing.flow, 1)
-        self.energy = self.share * np.tensordot(powers, flowing.energy, 1)
+        self.gram = self.share * np.tensordot(powers, flowing.gram, 1)
         self.guard = flow.T @ resets.modes[FLOWING].guards @ flow
         flow[:n] = resets.R @ flow[:n]
         maps = [np.eye(len(flow))]
@@ -31,16 +31,20 @@ class RapidResets:
             maps.append(flow @ maps[-1])
         self.maps = np.array(maps).transpose(1, 0, 2)
 
-    def advance(self, z: FloatArray, room: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
-        """From z just after a reset, take all that follow at once within ``room`` steps.
+    def advance(
+        self, z: FloatArray, remaining: FloatArray
+    ) -> tuple[FloatArray, FloatArray, IntArray]:
+        """From z just after a reset, take all that follow at once within ``remaining`` steps.
 
-        Return z just after the last one, the three integrals, and the number of resets.
+        Return z just after the last one, the increase of `Batch.gram`, and the number of resets.
         """
         path = self.maps @ z
         flat, shape = path.reshape(len(z), -1), path.shape[1:]
         number = np.arange(shape[0])[:, None]
-        over = ~(evaluate(self.guard, flat).reshape(shape) < 0) | ((number + 1) * self.share > room)
+        over = ~(evaluate(self.guard, flat).reshape(shape) < 0) | (
+            (number + 1) * self.share > remaining
+        )
         over[-1] = True
         count = over.argmax(axis=0)
-        energy = np.where(number < count, evaluate(self.energy, flat).reshape(3, *shape), 0)
-        return path[:, count, np.arange(len(count))], energy.sum(axis=1), count
+        gram = np.where(number < count, evaluate(self.gram, flat).reshape(3, *shape), 0)
+        return path[:, count, np.arange(len(count))], gram.sum(axis=1), count

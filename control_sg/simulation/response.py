@@ -36,7 +36,7 @@ class SimulationError(RuntimeError):
 
 
 class HybridResponse(ct.TimeResponseData):
-    """A `control.TimeResponseData` that also tells of the events.
+    """A `control.TimeResponseData` with the times and modes of the events.
 
     Attributes
     ----------
@@ -84,7 +84,7 @@ def hybrid_response(
         `control.forced_response`.
     initial_state : array_like
     schedule : array_like, optional
-        What the system leaves open: the weight of each vertex of a `PolytopicSystem`, or the gain
+        For a family of systems: the weight of each vertex of a `PolytopicSystem`, or the gain
         of each `Sector` that is not a known map. It is laid out as ``inputs`` is, and each column
         holds until the next time point.
 
@@ -176,18 +176,18 @@ def _respond(
     times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
     instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
     if isinstance(automaton, ResetAutomaton):
-        return states, outputs, modes, _tidied(times, labels, instant, resets=True)
+        return states, outputs, modes, _reported(times, labels, instant, resets=True)
     # The switches by which a state that starts on a boundary finds its mode are no events.
     opening = np.count_nonzero(times < t[0] + instant)
     modes[0] = labels[opening - 1] if opening else modes[0]
     times = np.append(t[0] - instant, times[opening:])
     labels = np.append(modes[0], labels[opening:])
-    times, labels = _tidied(times, labels, instant, resets=False)
+    times, labels = _reported(times, labels, instant, resets=False)
     return states, outputs, modes, (times[1:], labels[1:])
 
 
-def _tidied(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
-    """Drop the events of the instant before sliding or a hold, and those that change nothing."""
+def _reported(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
+    """Drop the chattering just before sliding or a hold, and events that change nothing."""
     following = np.minimum.accumulate(np.where(labels == SLIDING, times, np.inf)[::-1])[::-1]
     kept = (labels == SLIDING) | (following - times > instant)
     times, labels = times[kept], labels[kept]
@@ -200,7 +200,7 @@ def _check(batch: Batch, name: str) -> None:
     if batch.status[0] != RUNNING:
         cause = {
             DIVERGED: "the state overflows.",
-            NOT_DEFINED: batch.automaton.trouble,
+            NOT_DEFINED: batch.automaton.undefined_reason,
             TOO_BUSY: f"it has had {MOST_STEPS:.3g} events, which is the limit. Shorten timepts.",
         }[batch.status[0]]
         raise SimulationError(

@@ -1,4 +1,4 @@
-"""The flow of a mixture of modes along a surface, as a Taylor series.
+"""Filippov's sliding flow along a surface, by the Taylor series method.
 
 On a surface where the rows W z are zero, ``z' = sum(w_i F_i z)`` with weights w that sum to 1 and
 make ``W z' = 0``. The weights depend on z, so the motion is nonlinear, but each of its Taylor
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-9  # a weight, or a share of a sum's terms, that is below this c
 VANISHING = 1e-100  # states are scaled to size 1, so a divisor of this size stands for zero
 SIZE_ORDER = 12  # the terms that count towards the size of z during a step
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
-PLACES = np.append((_NODES + 1) / 2, [0, 1])  # the Gauss nodes on [0, 1], and then both ends
+NODE_TIMES = np.append((_NODES + 1) / 2, [0, 1])  # the Gauss nodes on [0, 1], and then both ends
 
 
 class Series(NamedTuple):
@@ -35,8 +35,8 @@ class Series(NamedTuple):
     guards: FloatArray
 
 
-class Mixtures:
-    """The motions on the surfaces, for one length of step.
+class SlidingFlow:
+    """The Taylor series of the sliding motions, for one length of step.
 
     Attributes
     ----------
@@ -58,7 +58,7 @@ class Mixtures:
     def linearise(
         self, z: FloatArray, motion: IntArray
     ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-        """Return the flows, their values at z, the steered rows, and the gain to the weights.
+        """Return the flows, their values at z, the controlled rows, and the gain to the weights.
 
         Every flow but the first is its difference from the first. The gain maps a velocity to the
         weights of the differences that have the same component across the surface.
@@ -67,9 +67,9 @@ class Mixtures:
         most = max(table.codimension[motion].max(), 1)
         flows = self.flows[table.members[:, : most + 1]]
         flows[:, 1:] -= flows[:, :1]
-        flows, W = columns(flows, motion), columns(table.steered[:, :most], motion)
+        flows, W = per_trajectory(flows, motion), per_trajectory(table.controlled[:, :most], motion)
         velocities = np.einsum("kden,en->kdn", flows, z)
-        W /= (times(np.abs(W), self.rate_terms @ np.abs(z)) + VANISHING)[:, None]
+        W /= (matvec(np.abs(W), self.rate_terms @ np.abs(z)) + VANISHING)[:, None]
         across = np.einsum("kdn,rdn->krn", velocities[1:], W)
         normal = np.einsum("krn,lrn->nkl", across, across)
         ridge = 4 * EPS * np.einsum("nkk->n", normal) + EPS**2
@@ -90,7 +90,7 @@ class Mixtures:
         for j in range(order):
             np.einsum("kden,en->kdn", flows, path[j], out=velocities[j])
             known = np.einsum("jkn,jkdn->dn", weights[: j + 1], velocities[j::-1])
-            solved = times(solve, known)
+            solved = matvec(solve, known)
             path[j + 1], weights[j, 1:] = solved[:d] / (j + 1), solved[d:]
         path = path[:order]
         weights[:, 0] -= weights[:, 1:].sum(axis=1)
@@ -101,8 +101,8 @@ class Mixtures:
         pushes = np.einsum("jkdn,rdn->jkrn", velocities, W)
         pushes[:, 1:] += pushes[:, :1]
         size = np.sqrt((pushes[0] ** 2).sum(1, keepdims=True))
-        way = pushes[0] / (OVERSHOOT * size + LEAST_SCALE)
-        pushing = np.einsum("jkrn,krn->jkn", pushes, way)
+        normal = pushes[0] / (OVERSHOOT * size + LEAST_SCALE)
+        pushing = np.einsum("jkrn,krn->jkn", pushes, normal)
         pushing[0, :, table.codimension[motion] == 0] = 1 / OVERSHOOT
         return Series(path, weights, np.concatenate([inside, weights / NEGLIGIBLE, pushing], 1))
 
@@ -116,15 +116,15 @@ class Mixtures:
     def move(
         self, series: Series, motion: IntArray, span: FloatArray
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return z at the end, the three integrals, and the mean output (2, p, N) at both ends.
+        """Return z at the end, the Gram integrals, and the mean output (2, p, N) at both ends.
 
         The integrals are those of the chattering system: each mode adds its own, by its weight.
         """
         (order, d, _), k, n = series.z.shape, series.weights.shape[1], self.surfaces.nstates
         both = np.concatenate([series.z, series.weights], 1) * powers_of(span, order)[:, None]
-        values = powers_of(PLACES, order).T @ both.reshape(order, -1)
-        z, weights = np.split(values.reshape(len(PLACES), d + k, -1), [d], axis=1)
-        outputs = columns(self.surfaces.outputs[self.surfaces.table.members[:, :k]], motion)
+        values = powers_of(NODE_TIMES, order).T @ both.reshape(order, -1)
+        z, weights = np.split(values.reshape(len(NODE_TIMES), d + k, -1), [d], axis=1)
+        outputs = per_trajectory(self.surfaces.outputs[self.surfaces.table.members[:, :k]], motion)
         y, u = np.einsum("kpdn,tdn->tkpn", outputs, z), z[:, n : (n + d) // 2]
         weighted = weights[:, :, None] * y
         mean, shared = weighted.sum(axis=1), min(u.shape[1], y.shape[2])
@@ -136,11 +136,11 @@ class Mixtures:
         return z[-1], _WEIGHTS @ np.array(rates)[:, :-2] * (span * self.step / 2), mean[-2:]
 
 
-def columns(table: FloatArray, motion: IntArray) -> FloatArray:
+def per_trajectory(table: FloatArray, motion: IntArray) -> FloatArray:
     """Return the entry of the table for each motion, along the last axis."""
     return table.reshape(len(table), -1).T.take(motion, axis=1).reshape(*table.shape[1:], -1)
 
 
-def times(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
+def matvec(matrices: FloatArray, vectors: FloatArray) -> FloatArray:
     """Return the product of each matrix (a, b, N) with its own vector (b, N)."""
     return np.einsum("abn,bn->an", matrices, vectors)

@@ -1,4 +1,8 @@
-"""The surfaces on which the cones of a piecewise linear system meet, and the motions on them."""
+"""The switching surfaces of a piecewise linear system, and the sliding motions on them.
+
+A *wall* is a hyperplane that bounds a cone, and a *surface* is an intersection of walls. A *motion*
+is a convex combination of the modes around a surface that keeps z on it, as in Filippov's method.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, islice
@@ -19,19 +23,19 @@ from control_sg.systems.automaton import (
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
 MOST_MOTIONS = 2000  # how many motions of one codimension are tried at a point
-ZERO_ENTRY = 1e-14  # of a projector
+ZERO_ENTRY = 1e-14  # a smaller entry of a projector is rounding
 
 
 class Motion(NamedTuple):
-    """A mixture of modes that keeps z on a surface. A single mode is one too, of codimension 0.
+    """A sliding motion. A single mode is one too, of codimension 0.
 
     Attributes
     ----------
     members : (k,) array
         The modes that have a weight.
-    held : (h, d) array
+    zeros : (h, d) array
         The functions of z that are zero on the surface.
-    steered : (r, d) array
+    controlled : (r, d) array
         Those of them whose rates depend on the weights.
     projection : (d, d) array
         Moves the state onto the surface.
@@ -42,8 +46,8 @@ class Motion(NamedTuple):
     """
 
     members: IntArray
-    held: FloatArray
-    steered: FloatArray
+    zeros: FloatArray
+    controlled: FloatArray
     projection: FloatArray
     sides: BoolArray
     codimension: IntArray
@@ -86,7 +90,7 @@ class SlidingSurfaces:
         self._tabulate()
 
     def motions(self, near: BoolArray, modes: BoolArray, codimension: int) -> IntArray:
-        """Return the motions of these modes that lie in so many of the near walls."""
+        """Return the motions of these modes that lie in `codimension` of the near walls."""
         if not codimension:
             return np.flatnonzero(modes)
         key = near.tobytes(), modes.tobytes(), codimension
@@ -116,23 +120,23 @@ class SlidingSurfaces:
 
         They are if, on the wall, the modes differ in one direction only and have the same output.
         """
-        members, held, _, projection, sides, _ = self._motions[index]
-        if len(held) != 1:
+        members, zeros, _, projection, sides, _ = self._motions[index]
+        if len(zeros) != 1:
             return None
-        F, outputs, along = self.flows[members], self.outputs[members], _null_projector(held)
+        F, outputs, along = self.flows[members], self.outputs[members], _null_projector(zeros)
         flow, output = (
             without_rounding((X[1] - X[0]) @ along, np.abs(X).sum(axis=0) @ np.abs(along))
             for X in (F, outputs)
         )
-        across = (held @ flow)[0]
+        across = (zeros @ flow)[0]
         direction = flow @ across / (across @ across)
         single = np.outer(direction, across)
         if output.any() or without_rounding(flow - single, np.abs(flow) + np.abs(single)).any():
             return None
-        on_wall = _equal(self.walls, np.vstack([held, -held])).any(axis=1)
+        on_wall = _equal(self.walls, np.vstack([zeros, -zeros])).any(axis=1)
         inward = (self.sides[members] & on_wall) @ self.walls
         guards = np.vstack([self.walls[sides & ~on_wall], -(inward[:, None] @ F)[:, 0]])
-        rate = (F[0] - np.outer(direction, held @ F[0]))[: self.nstates]
+        rate = (F[0] - np.outer(direction, zeros @ F[0]))[: self.nstates]
         guards = without_rounding(guards @ projection, np.abs(guards) @ np.abs(projection))
         return Mode(rate @ projection, outputs[0], guards, SLIDING)
 
@@ -141,8 +145,8 @@ class SlidingSurfaces:
     ) -> Iterator[tuple[Motion, FloatArray | None]]:
         seen = set()
         for chosen in combinations(np.flatnonzero(near), codimension):
-            held = self.walls[list(chosen)]
-            basis = _row_space(held)
+            zeros = self.walls[list(chosen)]
+            basis = _row_space(zeros)
             within = np.abs(self.walls - self.walls @ basis.T @ basis).max(axis=1) < RANK_TOLERANCE
             if len(basis) < codimension or within.tobytes() in seen:
                 continue
@@ -154,41 +158,41 @@ class SlidingSurfaces:
                 for members in map(np.array, combinations(around, count)):
                     sides = self.sides[members].any(axis=0)
                     # The modes must lie on both sides of each chosen wall, and of no other.
-                    parted = (sides & ~within).reshape(2, -1).all(axis=0)
-                    if parted.any() or (self.sides[members].all(axis=0) & within).any():
+                    straddled = (sides & ~within).reshape(2, -1).all(axis=0)
+                    if straddled.any() or (self.sides[members].all(axis=0) & within).any():
                         continue
-                    rows, steered = self._constraints(held, members)
-                    if len(steered) >= count - 1:
-                        fields = rows, steered, self._projection(rows), sides | within
+                    rows, controlled = self._constraints(zeros, members)
+                    if len(controlled) >= count - 1:
+                        fields = rows, controlled, self._projection(rows), sides | within
                         yield Motion(members, *fields, np.array(codimension)), spiral
 
-    def _constraints(self, held: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
+    def _constraints(self, zeros: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return the rows that stay zero, and those of them that the weights act on.
 
         Where the modes agree on the rate of a wall, that rate must stay zero too: the sliding is
         of second order.
         """
-        steered, agreed = self._split(held, members)
-        F, along = self.flows[members[0]], _null_projector(held)
-        rates = without_rounding(agreed @ F @ along, np.abs(agreed) @ np.abs(F) @ np.abs(along))
+        controlled, shared = self._split(zeros, members)
+        F, along = self.flows[members[0]], _null_projector(zeros)
+        rates = without_rounding(shared @ F @ along, np.abs(shared) @ np.abs(F) @ np.abs(along))
         if not rates.any():
-            return held, steered
-        held = np.vstack([held, _unit(rates)])
-        return held, self._split(held, members)[0]
+            return zeros, controlled
+        zeros = np.vstack([zeros, _unit(rates)])
+        return zeros, self._split(zeros, members)[0]
 
-    def _split(self, held: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
+    def _split(self, zeros: FloatArray, members: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return the combinations of rows whose rates differ between the modes, and the others."""
-        F, along = self.flows[members], _null_projector(held)
-        terms = np.abs(held) @ (np.abs(F[1:]) + np.abs(F[0])) @ np.abs(along)
-        differences = np.hstack(list(without_rounding(held @ (F[1:] - F[0]) @ along, terms)))
+        F, along = self.flows[members], _null_projector(zeros)
+        terms = np.abs(zeros) @ (np.abs(F[1:]) + np.abs(F[0])) @ np.abs(along)
+        differences = np.hstack(list(without_rounding(zeros @ (F[1:] - F[0]) @ along, terms)))
         differences /= np.abs(differences).max(axis=0) + LEAST_DIVISOR
         U, values, _ = np.linalg.svd(differences)
         rank = np.count_nonzero(values > RANK_TOLERANCE)
-        return U.T[:rank] @ held, U.T[rank:] @ held
+        return U.T[:rank] @ zeros, U.T[rank:] @ zeros
 
-    def _projection(self, held: FloatArray) -> FloatArray:
-        n, projection = self.nstates, np.eye(held.shape[1])
-        projection[:n] -= np.linalg.pinv(held[:, :n], RANK_TOLERANCE) @ held
+    def _projection(self, zeros: FloatArray) -> FloatArray:
+        n, projection = self.nstates, np.eye(zeros.shape[1])
+        projection[:n] -= np.linalg.pinv(zeros[:, :n], RANK_TOLERANCE) @ zeros
         return projection
 
     def _spiral(self, basis: FloatArray, within: BoolArray, around: IntArray) -> FloatArray | None:
@@ -209,11 +213,13 @@ class SlidingSurfaces:
 
     def _tabulate(self) -> None:
         """Stack the motions. A member that is repeated adds no freedom, so it serves as padding."""
-        members, held, steered, *others = zip(*self._motions, strict=True)
+        members, zeros, controlled, *others = zip(*self._motions, strict=True)
         most = max(2, *map(len, members))
         padded = np.array([[*row, *[row[0]] * (most - len(row))] for row in members])
         projection, sides, codimension = map(np.array, others)
-        self.table = Motion(padded, _stack(held), _stack(steered), projection, sides, codimension)
+        self.table = Motion(
+            padded, _stack(zeros), _stack(controlled), projection, sides, codimension
+        )
 
 
 def _stack(matrices: Sequence[FloatArray]) -> FloatArray:

@@ -1,4 +1,8 @@
-"""The flow ``z' = F z`` of one mode over a step as a Taylor series, and its first event."""
+"""The flow ``z' = F z`` of one mode over a step, by the Taylor series of ``exp(F t)``.
+
+Along the flow each guard is then a polynomial in t. Its first zero is the next event, which is
+bracketed on a grid and located by Newton's method with bisection as a safeguard.
+"""
 
 from functools import cache
 
@@ -20,39 +24,40 @@ LONGEST_STEP = 0.5  # the longest step over which a series is summed, times the 
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,
 # and the next mode can be told from it alone.
 OVERSHOOT = 1e-11
-# A hold is tested anew where its guard only touches zero: within this many overshoots of the limit.
+# A hold is retested where its guard grazes zero: at a local minimum below this many overshoots.
 GRAZE = 2
-# The bottom of a dip is found until the slope is this share of that at the node before.
+# The search for a local minimum stops when the slope is this share of that at the node before.
 SLOPE_TOLERANCE = 1e-8
 NODES = np.linspace(0, 1, 33)
 WHOLE = 1e-9  # a count of steps this near a whole number is that number
 
 
 class TaylorStepper:
-    """Everything about a mode that does not depend on the trajectory.
+    """The Taylor coefficients of one mode for one length of step, which all trajectories share.
 
     Attributes
     ----------
-    flow, guards, energy : arrays
+    flow, guards, gram : arrays
         The coefficients of z, of the guards and of the integrals of ``|y|^2``, ``<u, y>`` and
         ``|u|^2``, as power series in the share of the step that has passed.
-    whole : (3, d, d) array
+    step_gram : (3, d, d) array
         Those integrals over a whole step.
-    watch : array
+    guard_bounds : array
         Functions of z at the start of a step that are not negative if no guard comes near zero.
     strict : bool
-        Whether a guard that stays at zero ends the mode too: a hold lasts only under pressure.
-    ahead : array
+        Whether a guard that stays at zero ends the mode too, as it does for sliding or a hold.
+    prediction : array
         The map from s and the next samples of the input to z at the start of each step.
     """
 
     def __init__(self, automaton: Automaton, mode: Mode, step: float, lookahead: int) -> None:
         self.strict = mode.label == SLIDING
         if automaton.discrete:
-            Phi, self.whole, self.watch = mode.flow, _integrands(automaton, mode), mode.guards
+            Phi, self.guard_bounds = mode.flow, mode.guards
+            self.step_gram = _integrands(automaton, mode)
         else:
             Phi = self._expand(automaton, mode, step)[: automaton.size]
-        self.ahead = _ahead(Phi, automaton.ninputs, step, lookahead)
+        self.prediction = _prediction_matrix(Phi, automaton.ninputs, step, lookahead)
 
     def _expand(self, automaton: Automaton, mode: Mode, step: float) -> FloatArray:
         """Form the series of a flow in continuous time, and return its map over a whole step."""
@@ -64,14 +69,15 @@ class TaylorStepper:
         self.orders = np.arange(order)
         self.flow = taylor(np.eye(len(F)), short * F, order)
         self.guards = taylor(mode.guards, short * F, order)
-        self.energy = taylor(_integrands(automaton, mode), short * F, order)
-        self.energy *= (short / (self.orders + 1))[:, None, None, None]
-        Phi, self.whole = self.flow.sum(axis=0), self.energy.sum(axis=0)
+        self.gram = taylor(_integrands(automaton, mode), short * F, order)
+        self.gram *= (short / (self.orders + 1))[:, None, None, None]
+        Phi, self.step_gram = self.flow.sum(axis=0), self.gram.sum(axis=0)
         for _ in range(halvings):
-            Phi, self.whole = Phi @ Phi, self.whole + Phi.T @ self.whole @ Phi
+            Phi, self.step_gram = Phi @ Phi, self.step_gram + Phi.T @ self.step_gram @ Phi
         first, last = self.guards[0], self.guards.sum(axis=0)
         slope = np.tensordot(self.orders, self.guards, 1)
-        self.watch = np.concatenate([first, first + self.guards[1] / 2, last - slope / 2, last])
+        middle = first + self.guards[1] / 2, last - slope / 2
+        self.guard_bounds = np.concatenate([first, *middle, last])
         return Phi
 
     def cross(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, BoolArray]:
@@ -86,21 +92,21 @@ class TaylorStepper:
         return share * span, met
 
     def move(self, z: FloatArray, span: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return z after ``span`` steps, at most one, and the three integrals on the way."""
+        """Return z after ``span`` steps, at most one, and the Gram integrals on the way."""
         size, powers = len(z), powers_of(span, len(self.orders))
         shape = (len(powers), -1, len(span))
         path = evaluate(self.flow.reshape(-1, size), z).reshape(shape)
-        energy = evaluate(self.energy.reshape(-1, size, size), z).reshape(shape)
-        return np.einsum("jdn,jn->dn", path, powers), span * np.einsum("jkn,jn->kn", energy, powers)
+        gram = evaluate(self.gram.reshape(-1, size, size), z).reshape(shape)
+        return np.einsum("jdn,jn->dn", path, powers), span * np.einsum("jkn,jn->kn", gram, powers)
 
 
 def step_ratio(automaton: Automaton, step: float) -> float:
-    """Return how many times a step exceeds the longest one, less what may be rounding."""
+    """Return the ratio of a step to the longest one allowed, rounded a little down."""
     return step * automaton.rate / LONGEST_STEP * (1 - WHOLE)
 
 
 def first_zero(series: FloatArray, graze: float = 0.0) -> tuple[FloatArray, BoolArray]:
-    """Return where on [0, 1] the least of the polynomials (order, G, N) falls to zero, and if.
+    """Return the first zero on [0, 1] of the polynomials (order, G, N), and whether there is one.
 
     A local minimum below `graze` counts as a zero too.
     """
@@ -114,13 +120,15 @@ def first_zero(series: FloatArray, graze: float = 0.0) -> tuple[FloatArray, Bool
         before, after = values[node - 1, inside], values[node, inside]
         guess = NODES[node - 1] + NODES[1] * before / (before - after)
         share[inside] = _root(series[..., inside], NODES[node - 1], NODES[node], guess)
-    columns, times = _dips(series, each, graze)
+    columns, times = _zeros_between_nodes(series, each, graze)
     np.minimum.at(share, columns, times)
     met[columns] = True
     return share, met
 
 
-def _dips(series: FloatArray, values: FloatArray, graze: float) -> tuple[IntArray, FloatArray]:
+def _zeros_between_nodes(
+    series: FloatArray, values: FloatArray, graze: float
+) -> tuple[IntArray, FloatArray]:
     """Return the columns in which a polynomial dips to zero between two nodes, and when."""
     orders = np.arange(1, len(series))[:, None]
     slopes = (_nodes(len(series))[:, :-1] * orders.T) @ series[1:].transpose(1, 0, 2)
@@ -139,7 +147,7 @@ def _dips(series: FloatArray, values: FloatArray, graze: float) -> tuple[IntArra
 
 
 def _root(series: FloatArray, low: FloatArray, high: FloatArray, t: FloatArray) -> FloatArray:
-    """Return where the least of the polynomials is within 1/2 of zero, by guarded Newton."""
+    """Return where the least of the polynomials is within 1/2 of zero, by safeguarded Newton."""
     slopes, each = series[1:] * np.arange(1, len(series))[:, None, None], np.arange(len(t))
     for _ in range(100):
         powers = powers_of(t, len(series))
@@ -180,7 +188,7 @@ def _integrands(automaton: Automaton, mode: Mode) -> FloatArray:
     return np.mean([[symmetric_product(*pair) for pair in pairs] for pairs in factors], axis=0)
 
 
-def _ahead(Phi: FloatArray, m: int, step: float, lookahead: int) -> FloatArray:
+def _prediction_matrix(Phi: FloatArray, m: int, step: float, lookahead: int) -> FloatArray:
     size = len(Phi)
     known = np.eye(size + m * (lookahead + 1))
     s, u = known[:size], known[size:].reshape(m, lookahead + 1, -1)

@@ -24,7 +24,7 @@ def as_model(sys: Any, name: str) -> Model:
 
 
 def simulable(sys: Any) -> HybridSystem:
-    """Return the system in a class that has an automaton; a linear one has a single vertex."""
+    """Return the system as a `HybridSystem`; a linear one becomes a polytope with one vertex."""
     if isinstance(sys, ct.DescribingFunctionNonlinearity):
         sys = as_sector(sys, "sys")
     if isinstance(sys, HybridSystem):

@@ -1,8 +1,8 @@
-"""Systems as the simulator sees them: linear modes, guards, and what happens at a guard.
+"""Systems as the simulator sees them: hybrid automata with linear modes and guards.
 
-Within a step the input is a straight line, so ``z = (s, u, u')`` obeys a linear equation with no
-input. The simulator's state ``s`` is the system's, followed by a timer or the constant 1 where
-they are needed. Arrays of many trajectories hold one in each column.
+Within a step the input is a straight line (a first-order hold), so ``z = (s, u, u')`` obeys
+``z' = F z``. The simulator's state ``s`` is the system's, followed by a timer or the constant 1
+where they are needed. Arrays of many trajectories have one in each column.
 """
 
 from collections.abc import Sequence
@@ -15,11 +15,11 @@ import numpy as np
 from control_sg.arrays import BoolArray, FloatArray, IntArray, zero_padded
 from control_sg.linear.state_space import Realisation
 
-SLIDING = -1  # the label of a state that slides, or that resets hold
+SLIDING = -1  # the label of sliding, and of a state that repeated resets hold on a surface
 UNDEFINED = -1  # in place of a mode: the trajectory has no continuation
-# In place of a sliding motion: one is yet to be chosen; the tables of a mode are in use.
+# In place of the index of a sliding motion: it is yet to be chosen; the state is in a linear mode.
 UNDECIDED, TABULATED = -1, -2
-LEAST_SCALE = 1e-290
+LEAST_SCALE = 1e-290  # added to a size before dividing by it
 CANCELLED = 1e-11  # a sum that is below this share of its terms is taken to be zero
 
 
@@ -36,7 +36,7 @@ class Mode:
     label : int
         The number under which the user knows the mode.
     cycle : (k, p, d) array, optional
-        The outputs that take turns infinitely fast, if the state cycles.
+        If resets take the state round a cycle infinitely fast, the output at each of its k points.
     """
 
     flow: FloatArray
@@ -47,7 +47,7 @@ class Mode:
 
 
 class Automaton:
-    """Modes with no guards: whoever runs the simulation chooses among them.
+    """Linear modes. Here a trajectory stays in its mode; subclasses say how it switches.
 
     Attributes
     ----------
@@ -58,15 +58,17 @@ class Automaton:
         The sizes of the system's own x and u.
     discrete : bool
     tables, surfaces
-        Where the simulator keeps what it has worked out for a step, and for sliding.
+        The simulator's caches: a `TaylorStepper` for each step and mode, and `SlidingSurfaces`.
     accumulates : bool
-        Whether events may come without end, so that the limit motion has to take over.
+        Whether events may accumulate (Zeno behaviour), so that their limit has to be followed.
+    dwell : float
+        The least time between two resets, if there is one.
     sliding_work : int
         The steps of sliding so far, of all trajectories. They cost far more than other steps.
     most_events : float
         How many events in one step show that the trajectory has no continuation.
-    trouble : str
-        Why it then has none, and the way out.
+    undefined_reason : str
+        The error message for that case.
     """
 
     accumulates = False
@@ -74,7 +76,7 @@ class Automaton:
     sliding_work = 0
     surfaces: Any = None
     most_events = 4096.0
-    trouble = "the motion is not defined, as the mode switches without end."
+    undefined_reason = "the motion is not defined, as the mode switches without end."
 
     def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool = False) -> None:
         self.modes, self.nstates, self.discrete = tuple(modes), nstates, discrete
@@ -97,7 +99,7 @@ class Automaton:
         return s, new, self.labels[new] != self.labels[mode]
 
     def add(self, mode: Mode) -> None:
-        """Append a mode. It has no say in `matrices` and `rate`."""
+        """Append a mode. It does not change `matrices` or `rate`."""
         self.modes, self.labels = (*self.modes, mode), np.append(self.labels, mode.label)
 
     @cached_property
@@ -106,8 +108,8 @@ class Automaton:
         return spectral_bound(self.matrices)
 
 
-class Regions(Automaton):
-    """Modes that each act on a polyhedron. On leaving one, the first that holds z takes over.
+class PolyhedralAutomaton(Automaton):
+    """Modes that each act on a polyhedron. On leaving one, the first that contains z takes over.
 
     With `slides`, the flows may push against each other, and the state then slides (Filippov).
     """
@@ -120,7 +122,7 @@ class Regions(Automaton):
         self.walls = np.array([zero_padded(mode.guards, most) for mode in modes])
 
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
-        """Return the first mode that holds z, or the one that misses it least by rounding."""
+        """Return the first mode that contains z, or the one that misses it least by rounding."""
         depth = self.walls @ z / (np.abs(self.walls) @ np.abs(z) + LEAST_SCALE)
         return z[: self.size], depth.min(axis=1, initial=0).argmax(axis=0)
 
@@ -142,7 +144,7 @@ def without_rounding(values: FloatArray, terms: FloatArray) -> FloatArray:
 
 
 def linear_mode(parts: Realisation, label: int = 0, rows: FloatArray | None = None) -> Mode:
-    """Return the mode that lasts while ``rows @ (x, u) >= 0``; by default for ever."""
+    """Return the mode that lasts while ``rows @ (x, u) >= 0``, or for ever if rows is None."""
     n, m, _ = parts.sizes
     block = zero_padded(parts.block, columns=n + 2 * m)
     guards = block[:0] if rows is None else zero_padded(rows[rows.any(axis=1)], columns=n + 2 * m)

@@ -1,4 +1,8 @@
-"""Whether polyhedral cones cover the whole space, by Gordan's theorem on what they leave."""
+"""Whether polyhedral cones ``E v >= 0`` cover the whole space.
+
+Each cone in turn is subtracted from the space, which leaves open cells ``W v > 0``; the rows of W
+are the cell's *walls*. Gordan's theorem tells which cells are empty, and any other is a gap.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,7 +21,7 @@ MOST_CELLS = 100_000
 def find_gap(cones: Sequence[FloatArray]) -> FloatArray | None:
     """Return a point in a gap between the cones ``E @ v >= 0``, or None if all are thin."""
     units = np.abs(np.vstack([_unit_rows(E) for E in cones])).max(axis=0, initial=0)
-    # A column of nothing but rounding, such as sin(pi), is no state in tiny units.
+    # A column of nothing but rounding, such as sin(pi), is not taken for a state in tiny units.
     units[units < 4 * EPS] = 1
     cones = [_unit_rows(E / units) for E in cones]
     for walls in _uncovered(cones, lambda walls: _interior_point(walls) is not None):

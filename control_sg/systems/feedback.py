@@ -40,7 +40,7 @@ def feedback(
 
 
 def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
-    """Return two linear systems in one form: python-control's conversions can drop a mode."""
+    """Convert two linear systems to one class, as python-control's conversions can drop a mode."""
     if isinstance(sys1, Model) or isinstance(sys2, Model):
         raise TypeError(
             "A loop with a DelaySystem cannot be closed; give its two sides to sg_feedback_margin."

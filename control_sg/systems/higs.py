@@ -1,4 +1,7 @@
-"""The hybrid integrator-gain system, alone or connected to linear systems."""
+"""The hybrid integrator-gain system (HIGS), alone or connected to linear systems.
+
+It is an integrator ``y' = omega u`` that is projected onto the sector ``y (gain u - y) >= 0``.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -44,28 +47,29 @@ class HigsSystem(HybridSystem):
         super().__init__(parts.sizes, 0, labels)
 
     def known_constraints(self) -> FloatArray:
-        """Return the disc of the sector, where the output is a blend of the state and the input."""
+        """Return the disc of the sector, if this is a bare HIGS, whose output is its state."""
         (*_, C, D), (own, gain, *_) = self.parts.exact, self._exactly("limit")
         if self.parts.sizes != (1, 1, 1) or D.any() or C[0, 0] != 1 or own:
             return super().known_constraints()
         return disc(min(-rounded_up(-gain), 0.0), max(rounded_up(gain), 0.0))[None]
 
     def normal_form(self) -> NormalForm:
-        """Return the integrator mode, the gain mode, and the jump that a step may force."""
+        """Return the integrator mode, the gain mode, and the jump that a step in u may force."""
         n, limit = self.nstates, self._exactly("limit")
         held = identity(len(limit))[0]
         free = linear_flow(*self.parts.exact, forms=(symmetric_product(held, limit - held),))
+        typical = _typical_flow(free, limit)
         if not limit[n:].any():
             gain = _gain_mode(free, limit, limit[:n] @ free.next)
-            return NormalForm(flows=(free, gain), typical=_lag(free, limit)).rounded()
+            return NormalForm(flows=(free, gain), typical=typical).rounded()
         # The limit moves with the input, so its rate is one more unknown, and it may step.
         size = free.size + 1
         wider = free.mapped(lambda M: exact(zero_padded(M, columns=size)))
         gain = _gain_mode(wider, limit, identity(size)[-1])
         before, after = np.split(identity(n + 1), [n])
-        shrinks = symmetric_product(after, before[:1] - after)
-        jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(shrinks,))
-        return NormalForm(flows=(free, gain), jumps=(jump,), typical=_lag(free, limit)).rounded()
+        toward_zero = symmetric_product(after, before[:1] - after)
+        jump = Jump(x=before, next=np.vstack([after, before[1:]]), forms=(toward_zero,))
+        return NormalForm(flows=(free, gain), jumps=(jump,), typical=typical).rounded()
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -90,7 +94,7 @@ class HigsSystem(HybridSystem):
 
 
 class HigsAutomaton(Automaton):
-    """A HIGS: the integrator and the gain mode for a positive limit, then for a negative one."""
+    """A HIGS. Modes 0 and 1 are integrator and gain for a positive limit; 2 and 3, a negative."""
 
     def __init__(self, sys: HigsSystem) -> None:
         n, m = sys.nstates, sys.ninputs
@@ -98,11 +102,11 @@ class HigsAutomaton(Automaton):
         self.limit = np.pad(sys.limit, (0, m))
         along = sys.limit[:n] @ free.flow + np.pad(sys.limit[n:], (n + m, 0))
         self.push = free.flow[0] - along
-        room = self.limit - np.eye(n + 2 * m)[0]
+        to_limit = self.limit - np.eye(n + 2 * m)[0]
         held = Mode(np.vstack([along, free.flow[1:]]), free.output, free.guards, label=1)
         modes = []
         for sign in (1, -1):
-            modes.append(replace(free, guards=sign * room[None]))
+            modes.append(replace(free, guards=sign * to_limit[None]))
             modes.append(replace(held, guards=sign * np.array([self.limit, self.push])))
         super().__init__(modes, n)
 
@@ -115,8 +119,8 @@ class HigsAutomaton(Automaton):
         return z[: self.size], 2 * (sign < 0) + held
 
 
-def _lag(free: Flow, limit: RationalArray) -> Flow:
-    """Return the lag that is the gain mode at low frequencies, and the integrator at high."""
+def _typical_flow(free: Flow, limit: RationalArray) -> Flow:
+    """Return a lag that acts as the gain mode at low frequencies, and as the integrator at high."""
     corner = np.abs(free.next[0, 1:]).max() / (np.abs(limit).max() or 1) or 1
     return replace(free, next=np.vstack([corner * (limit - free.x[0]), free.next[1:]]))
 

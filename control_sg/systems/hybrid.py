@@ -24,7 +24,7 @@ __getattr__ = left_hybrid
 class HybridSystem(InputOutputSystem, Model, ReadOnly):
     """A nonlinear system that is named, printed and connected as python-control's are."""
 
-    #: What the open parameters are, and a hint for a user who gave none.
+    #: For error messages: what a schedule gives, and a hint for a user who gave none.
     parameter_meaning, schedule_hint = "the value of each parameter", ""
     # What it inherits from the linear systems that it is built of.
     _assumptions: tuple[str, ...] = ()
@@ -84,31 +84,32 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         )
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
-        """Return the law for simulation, with any open parameters held at these values."""
+        """Return the automaton to simulate; for a family, that of the member with these values."""
         raise TypeError(
             f"{type(self).__name__} has no method automaton, so it cannot be simulated."
         )
 
     @property
     def parameter_ranges(self) -> FloatArray | None:
-        """The range (K, 2) of each parameter that a family of systems leaves open; else None."""
+        """The range (K, 2) of each parameter, if this is a family of systems; else None."""
         return None
 
     def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
-        """Return values of the open parameters, mostly extreme ones."""
+        """Return random parameters of a family, mostly at the ends of their ranges."""
         if (ranges := self.parameter_ranges) is None:
             return None
         low, high = np.array([finite_ends(*ends) for ends in ranges]).T
         return np.clip(low + (high - low) * rng.uniform(-1, 2, len(low)), low, high)
 
     def check_schedule(self, schedule: FloatArray) -> None:
-        """Raise ValueError for a column of parameters that is in range, and yet is no member."""
+        """Raise ValueError if parameters that are each in range break a joint condition."""
 
     def input_amplitudes(self, omega: float) -> tuple[float, float]:
-        """Return the range of peaks over which the size of an input of this frequency matters."""
+        """Return the range of input peaks worth trying at `omega`; 1 if the size has no effect."""
         return 1.0, 1.0
 
     def _sized_for_simulation(self) -> "HybridSystem":
+        """Return an equal system that has an automaton and a fixed number of channels."""
         return self
 
     def _wired(self, wiring: Wiring) -> "HybridSystem":

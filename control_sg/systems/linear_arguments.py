@@ -16,12 +16,12 @@ from control_sg.system_interface import TimeBase, shared_time_base
 
 @dataclass(frozen=True)
 class LinearPart:
-    """A linear system on its way into a nonlinear one: exactly, and with every state.
+    """A linear part of a nonlinear system, with exact entries and none of its states removed.
 
     Attributes
     ----------
     assumptions, hidden_instability
-        As for a `Model`. They hold for whatever it becomes a part of.
+        As for a `Model`. The nonlinear system inherits them.
     """
 
     parts: Realisation
@@ -31,7 +31,7 @@ class LinearPart:
 
 
 def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
-    """Return any proper linear system, in any states; `beside` is the time base of the rest."""
+    """Return a proper linear system in any realisation; `beside` is the time base of the rest."""
     if isinstance(value, LinearPart):
         return value
     model = proper_model(value, name, beside)
@@ -39,7 +39,7 @@ def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
 
 
 def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
-    """Return a model whose states matter, or a gain."""
+    """Return a state-space model in the user's own states, or a gain; refuse other forms."""
     if isinstance(value, ct.StateSpace | signal.StateSpace):
         for letter in "ABCD":
             real_array(getattr(value, letter), f"{name}.{letter}")

@@ -1,4 +1,4 @@
-"""Products of two linear forms as quadratic forms, and their factors."""
+"""Products of two linear forms as quadratic forms, ``v' M v = (p v) (q v)``, and the reverse."""
 
 from math import isqrt
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.rational import ONE, RationalArray, dot, echelon, inverse
 
-SLOPE_BITS = 53  # an irrational slope of a wall is rounded outward to this many bits
+SLOPE_BITS = 53  # an irrational coefficient of a factor is rounded to this many bits
 
 
 def symmetric_product(left: FloatArray, right: FloatArray) -> FloatArray:
@@ -21,7 +21,7 @@ def symmetric_product(left: FloatArray, right: FloatArray) -> FloatArray:
 def factor(M: RationalArray) -> RationalArray | None:
     """Return two rows whose product is an indefinite form of rank 2, or None for any other form.
 
-    If the factors are irrational, the product is above the form by a rounding.
+    If the factors are irrational, they are rounded so that their product is at least the form.
     """
     columns = echelon(M)[1]
     if len(columns) != 2:

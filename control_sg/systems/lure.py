@@ -18,7 +18,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
 from control_sg.rational import dot, exact, identity, rounded_up
 from control_sg.systems import multipliers
-from control_sg.systems.automaton import Automaton, Mode, Regions
+from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem, finite_ends
 from control_sg.systems.linear_arguments import exact_part
 from control_sg.systems.linear_form_products import symmetric_product
@@ -84,7 +84,7 @@ class Sector(HybridSystem):
         return finite_ends(self.lower, self.upper)
 
     def margins(self, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the two signals whose inner product is not negative."""
+        """Return ``y - lower u`` and ``upper u - y``; for an infinite bound, u in its place."""
         number: Any = exact if u.dtype == object else float
         return (
             u if math.isinf(self.lower) else y - number(self.lower) * u,
@@ -102,7 +102,7 @@ class Sector(HybridSystem):
         return Sector(self.lower, self.upper, size=size)
 
     def blocks(self, size: int) -> list["Sector"]:
-        """Return its parts that act apart from each other, on `size` channels or on its own."""
+        """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size
         return [self.sized(1)] * size if self.is_known else [self.sized(size)]
 
@@ -125,7 +125,7 @@ class Sector(HybridSystem):
         return self._as_lure(1, name=self.name, **(labels if self.ninputs else {}))
 
     def _as_lure(self, size: int, **labels: Any) -> "LureSystem":
-        """Return the Lur'e system that is nothing but this map, of `size` unless it has its own."""
+        """Return the Lur'e system that is just this map; `size` is as for `blocks`."""
         size = self.ninputs or size
         return LureSystem(np.kron([[0, 1], [1, 0]], np.eye(size)), self.sized(size), **labels)
 
@@ -257,10 +257,10 @@ class LureSystem(HybridSystem):
         n, m, p = self.nstates, self.ninputs, self.noutputs
         known = sum(sector.is_known for sector in self.sectors)
         ends = np.cumsum([n, 2 * known * len(lag.A) if lag else 0, m, self.channels])
-        x, memory, u, w = np.split(identity(ends[-1]), ends[:-1])
+        x, lag_states, u, w = np.split(identity(ends[-1]), ends[:-1])
         rate, y, z = np.split(dot(self.parts.exact_block, np.vstack([x, u, w])), [n, n + p])
         cuts = np.cumsum([sector.ninputs for sector in self.sectors])[:-1]
-        unused = iter(np.split(memory, max(known, 1)))
+        unused = iter(np.split(lag_states, max(known, 1)))
         rates, forms = [rate], []
         equalities: list[FloatArray] = []
         for sector, zi, wi in zip(self.sectors, np.split(z, cuts), np.split(w, cuts), strict=True):
@@ -270,12 +270,14 @@ class LureSystem(HybridSystem):
                 continue
             forms.append(symmetric_product(above, below))
             if lag and isinstance(sector, StaticMap):
-                lagging, terms = multipliers.zames_falb(above, below, next(unused), lag, sector.odd)
-                rates += lagging
+                lag_rates, terms = multipliers.zames_falb(
+                    above, below, next(unused), lag, sector.odd
+                )
+                rates += lag_rates
                 forms += terms
                 if not self.dt and not zi[:, n:].any():
                     forms += multipliers.popov(above, below, dot(zi[:, :n], rate))
-        x, zeros = np.vstack([x, memory]), np.array(equalities) if equalities else None
+        x, zeros = np.vstack([x, lag_states]), np.array(equalities) if equalities else None
         flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
         return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()
 
@@ -325,7 +327,7 @@ class LureSystem(HybridSystem):
                 np.outer(high[below], one) - inner[below],
             ]
             modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, np.vstack(guards), label))
-        return Regions(modes, n, bool(self.dt), slides=False)
+        return PolyhedralAutomaton(modes, n, bool(self.dt), slides=False)
 
     @property
     def parameter_ranges(self) -> FloatArray | None:

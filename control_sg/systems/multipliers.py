@@ -1,8 +1,8 @@
-"""Zames-Falb and Popov terms for a time-invariant map whose slope lies between a and b.
+"""Zames-Falb and Popov multipliers for a time-invariant map whose slope lies between a and b.
 
 For ``w = phi(z)`` the signals ``above = w - a z`` and ``below = b z - w`` rise together, so each
-is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. Every form here has
-an integral from rest to any time that is not negative.
+is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. Every form here is a
+hard IQC: its integral from rest to any time is not negative.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ class Filter(NamedTuple):
 
 
 def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
-    """Return lags about the plant's own rates, or in discrete time a chain of delays."""
+    """Return first-order lags with poles near the plant's; in discrete time, a chain of delays."""
     order = int(np.clip(MOST_STATES // (2 * channels), 1, 3))
     if discrete:
         return Filter(identity(order, order, -1), identity(order, 1))

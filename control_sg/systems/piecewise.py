@@ -1,4 +1,7 @@
-"""Systems that are linear on each of several cones."""
+"""Piecewise linear systems: ``x' = A_i x + B_i u``, ``y = C_i x + D_i u`` if ``E_i (x, u) >= 0``.
+
+With a quadratic storage, the normal form gives the LMIs of the paper's theorem in Section 5.2.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -9,7 +12,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.rational import RationalArray, dot
-from control_sg.systems.automaton import Automaton, Regions, linear_mode
+from control_sg.systems.automaton import Automaton, PolyhedralAutomaton, linear_mode
 from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import family, matrix
@@ -97,7 +100,7 @@ class PiecewiseLinearSystem(HybridSystem):
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]
         slides = bool(self.nstates and not self.dt)
-        return Regions(modes, self.nstates, bool(self.dt), slides=slides)
+        return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides=slides)
 
     def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
         modes, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)

@@ -1,4 +1,7 @@
-"""Linear parameter-varying systems whose matrices stay in a polytope."""
+"""Linear parameter-varying (LPV) systems: ``(A, B, C, D) = sum(w_i(t) (A_i, B_i, C_i, D_i))``.
+
+The weights are not negative and sum to 1, so the matrices stay in a polytope.
+"""
 
 import itertools
 from dataclasses import replace
@@ -55,7 +58,7 @@ class PolytopicSystem(HybridSystem):
         return Realisation.split(np.tensordot(weights, blocks, 1), self.nstates, bool(self.dt))
 
     def normal_form(self) -> NormalForm:
-        """Return a flow for each vertex, and for each pair whose cross term is not their mean."""
+        """Return a flow for each vertex, and for each pair whose cross term needs its own LMI."""
         flows = [linear_flow(*parts.exact) for parts in self.parts]
         pairs = [
             replace(one, twin=(other.next, other.y))

@@ -1,4 +1,7 @@
-"""Linear systems whose state is reset."""
+"""Reset systems: ``x' = A x + B u`` on the flow set, and ``x+ = R x`` on the jump set.
+
+With a quadratic storage, one flow and one jump give the LMIs of the paper's theorem in Section 5.1.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -45,7 +48,7 @@ class ResetSystem(HybridSystem):
 
     See Also
     --------
-    clegg, fore, sore, cglp : Ready elements.
+    clegg, fore, sore, cglp : The standard elements.
 
     Examples
     --------
@@ -104,7 +107,7 @@ class ResetSystem(HybridSystem):
 
     @cached_property
     def _law(self) -> tuple[RationalArray, RationalArray | None]:
-        """R and M, with the structure restored that rounding has taken from them."""
+        """R and M at their numerical ranks; see `reset_numerical_rank`."""
         return restored(self._exactly("R"), self._exactly("M"))
 
     @cached_property

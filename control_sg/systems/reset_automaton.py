@@ -1,7 +1,7 @@
-"""The automaton of a reset system, with the motions that resets without end tend to.
+"""The automaton of a reset system, with its motion past an accumulation of resets (Zeno).
 
 Without a dwell time a system stands for the limit of a vanishing one. Where R is applied again and
-again and its powers tend to a projection P, the state is held: ``x' = P (A x + B u)`` on
+again and its powers tend to a projection P, the state is *held*: ``x' = P (A x + B u)`` on
 ``x = P x``. Where they tend to a cycle, the state moves with the mean of the flows over the cycle.
 """
 
@@ -33,8 +33,8 @@ DEAD_TIME = 1e-7
 # Whether the flow pushes into the jump set is judged this share of a time constant ahead.
 INSTANT = 1e-8
 ORDER = 10  # the terms of the series by which the flow is followed ahead
-# A state is as good as fixed by R if it is within the flow of so many times the resolution, or
-# within this share of its size.
+# A state counts as a fixed point of R if the flow covers its distance from one in NEAR times the
+# resolution (the least time between events that is resolved), or if it is NEGLIGIBLE, relatively.
 NEAR, NEGLIGIBLE = 16, 1e-9
 
 
@@ -45,7 +45,7 @@ class ResetAutomaton(Automaton):
     modes for a POSITIVE and a NEGATIVE one. Modes for a held state are added when first needed.
     """
 
-    trouble = (
+    undefined_reason = (
         "the motion is not defined. Resets follow each other without end inside the jump set, and "
         "the powers of R do not converge there, so the state has no limit as the dwell time "
         "vanishes. Give the system a dwell time."
@@ -86,7 +86,7 @@ class ResetAutomaton(Automaton):
         if self.dwell or np.array_equal(self.R, np.diag(self.R.diagonal())):
             return spectral_bound(A)
         cycles = [self._cycle(False), self._cycle(True)]
-        held = [(_undone(C) @ A @ C).mean(axis=0) for C in cycles if C is not None]
+        held = [(_cycle_inverses(C) @ A @ C).mean(axis=0) for C in cycles if C is not None]
         return max([spectral_bound(A), *(spectral_bound(each) / 2 for each in held)])
 
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
@@ -107,16 +107,16 @@ class ResetAutomaton(Automaton):
         s[n] = self.dwell or DEAD_TIME * step
         return s, same + WAITING, same == 0
 
-    def limit(
+    def switch_in_limit(
         self, z: FloatArray, mode: int, step: float, resolution: FloatArray
     ) -> tuple[FloatArray, IntArray, BoolArray]:
-        """Do as `switch` does, for resets that come faster than the resolution, or for a hold."""
+        """Do as `switch` does, for resets faster than the resolution or at the end of a hold."""
         held = self.modes[mode].label == SLIDING
         if self.trigger is None:
             s, new = self._sector_limit(z, step * resolution)
         elif held or mode in (POSITIVE, NEGATIVE):
             s, new, _ = self.switch(z, mode, step)
-            self._outlast_overshoot(s, z, step * resolution)
+            self._extend_dead_time(s, z, step * resolution)
             if not held and self.powers.fixed is not None and not self.powers.expanding:
                 self._hold_crossing(z, 1 if mode == POSITIVE else -1, step * resolution, s, new)
         else:
@@ -129,21 +129,21 @@ class ResetAutomaton(Automaton):
         n, powers, each = self.nstates, self.powers, np.arange(z.shape[1])
         images = np.repeat(z[None], len(powers.first), axis=0)
         images[:, :n] = powers.first @ z[:n]
-        free = self._outside(self._ahead(images, time))
+        free = self._in_flow_set(self._ahead(images, time))
         escapes = free.any(axis=0)
         x = images[np.where(escapes, free.argmax(axis=0), -1), :n, each].T
-        new, still = np.full(len(each), FLOWING), np.zeros(len(each), bool)
+        new, at_fixed = np.full(len(each), FLOWING), np.zeros(len(each), bool)
         if powers.fixed is not None:
             fixed = np.vstack([powers.fixed @ z[:n], z[n:]])
-            still = self._nearly_fixed(z, time) & ~self._outside(self._ahead(fixed, time))
+            at_fixed = self._nearly_fixed(z, time) & ~self._in_flow_set(self._ahead(fixed, time))
             if powers.expanding:
-                # Such an R holds the state only if it throws it back into the flow set.
-                still &= self._outside(images[1])
+                # An expanding R holds the state only if one reset moves it into the flow set.
+                at_fixed &= self._in_flow_set(images[1])
             if powers.cycle is not None and len(powers.cycle) == 1:
-                still |= ~escapes
-            x[:, still] = fixed[:n, still]
-            new[still] = self._sector_holds(fixed[:, still], time[still], cycling=False)
-        stuck = ~escapes & ~still
+                at_fixed |= ~escapes
+            x[:, at_fixed] = fixed[:n, at_fixed]
+            new[at_fixed] = self._sector_holds(fixed[:, at_fixed], time[at_fixed], cycling=False)
+        stuck = ~escapes & ~at_fixed
         if powers.cycle is not None:
             x[:, stuck] = powers.cycle[0] @ z[:n, stuck]
             cycling = np.vstack([x, z[n:]])[:, stuck]
@@ -161,8 +161,8 @@ class ResetAutomaton(Automaton):
         times = zip(np.ravel(outside), _power_of_four(time), strict=True)
         return np.array([self._hold(cycling, ahead) if out else inside for out, ahead in times])
 
-    def _outlast_overshoot(self, s: FloatArray, z: FloatArray, most: FloatArray) -> None:
-        """Lengthen the timer in s until a trigger that was turned back, however slowly, is back."""
+    def _extend_dead_time(self, s: FloatArray, z: FloatArray, most: FloatArray) -> None:
+        """Lengthen the timer in s, so that a trigger that the reset reversed can recross zero."""
         assert self.trigger is not None
         after = np.vstack([s, z[self.size :]])
         back = -(self.trigger @ after) / (self.trigger @ generator(self.modes[FLOWING]) @ after)
@@ -182,29 +182,31 @@ class ResetAutomaton(Automaton):
         new[held] = [self._hold(False, ahead, side) for ahead in _power_of_four(time[held])]
 
     def _hold(self, cycling: bool, ahead: float, side: int = 1) -> int:
-        """Return the mode that holds the state in the jump set, or a time ``ahead`` short of it."""
+        """Return the mode that holds the state in the jump set, or a time ``ahead`` before it."""
         if (key := (cycling, ahead, side)) not in self._held:
             n, free, cycle = self.nstates, self.modes[FLOWING], self._cycle(cycling)
             assert cycle is not None
             T = np.tile(np.eye(free.flow.shape[1]), (len(cycle), 1, 1))
             T[:, :n, :n] = cycle
             flow = np.zeros_like(free.flow)
-            flow[:n] = (_undone(cycle) @ free.flow[:n] @ T).mean(axis=0)
-            soon = side * self._law(T, INSTANT / (self.rate or np.abs(self.matrices).max() or 1))
-            guards = np.concatenate([soon, -side * self._law(T, ahead)]) if ahead else -soon
+            flow[:n] = (_cycle_inverses(cycle) @ free.flow[:n] @ T).mean(axis=0)
+            soon = side * self._guard_after(
+                T, INSTANT / (self.rate or np.abs(self.matrices).max() or 1)
+            )
+            guards = np.concatenate([soon, -side * self._guard_after(T, ahead)]) if ahead else -soon
             self._held[key] = len(self.modes)
             outputs = free.output @ T
             self.add(Mode(flow, outputs[0], guards, SLIDING, outputs if cycling else None))
         return self._held[key]
 
-    def _law(self, T: FloatArray, time: float) -> FloatArray:
+    def _guard_after(self, T: FloatArray, time: float) -> FloatArray:
         """Return the sector's form, or the trigger, after a flow for ``time`` from each T z.
 
         A term that is zero but for rounding is left out, as it would hide the next one.
         """
         free = self.modes[FLOWING]
-        law, F = free.guards[:1], time * generator(free)
-        values, terms = taylor(law, F, ORDER), taylor(np.abs(law), np.abs(F), ORDER)
+        guard, F = free.guards[:1], time * generator(free)
+        values, terms = taylor(guard, F, ORDER), taylor(np.abs(guard), np.abs(F), ORDER)
         if self.trigger is not None:
             return without_rounding(values @ T, terms @ np.abs(T)).sum(axis=0)
         return without_rounding(T.mT @ values @ T, np.abs(T.mT) @ terms @ np.abs(T)).sum(axis=0)
@@ -220,7 +222,7 @@ class ResetAutomaton(Automaton):
             ahead = z + F @ ahead * (time / order)
         return ahead
 
-    def _outside(self, z: FloatArray) -> BoolArray:
+    def _in_flow_set(self, z: FloatArray) -> BoolArray:
         """Return whether z (..., d, N) is in the flow set by more than rounding."""
         (M,), size = self.modes[FLOWING].guards, np.abs(z)
         return (z * (M @ z)).sum(axis=-2) >= 64 * EPS * (size * (np.abs(M) @ size)).sum(axis=-2)
@@ -233,7 +235,7 @@ class ResetAutomaton(Automaton):
         return np.asarray((np.abs(moved @ z[:n]) <= np.abs(moved) @ terms).all(axis=0))
 
 
-def _undone(cycle: FloatArray) -> FloatArray:
+def _cycle_inverses(cycle: FloatArray) -> FloatArray:
     """Return, for each matrix of a cycle, the one that leads back to its start."""
     return cycle[-np.arange(len(cycle))]
 

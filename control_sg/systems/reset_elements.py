@@ -1,4 +1,4 @@
-"""Ready reset elements, with physical parameters."""
+"""The standard reset elements: Clegg integrator, FORE, SORE and CgLp."""
 
 from typing import Any
 
@@ -148,7 +148,7 @@ def cglp(
     omega, omega_f = positive_number(omega, "omega"), positive_number(omega_f, "omega_f")
     if omega_f <= omega:
         raise ValueError(f"omega_f must exceed omega = {omega:g}; got {omega_f:g}.")
-    gamma = _share(gamma)
+    gamma = _checked_gamma(gamma)
     if alpha is None:
         alpha = np.hypot(1, 4 / np.pi * (1 - gamma) / (1 + gamma))
     corner, lead = omega / positive_number(alpha, "alpha"), omega_f / omega
@@ -160,7 +160,7 @@ def _element(
     base: ct.StateSpace, count: int, gamma: Any, law: Any, dwell: Any, labels: dict[str, Any]
 ) -> ResetSystem:
     """Return the system in which the first ``count`` states are reset."""
-    gamma = _share(gamma)
+    gamma = _checked_gamma(gamma)
     if law is None:
         law = "crossing" if gamma else "sector"
     R: FloatArray = np.diag(np.where(np.arange(base.nstates) < count, gamma, 1.0))
@@ -175,7 +175,7 @@ def _element(
     return ResetSystem(base, R, 2 * symmetric_product(state, signal), dwell=dwell, **labels)
 
 
-def _share(value: Any) -> float:
+def _checked_gamma(value: Any) -> float:
     gamma = real_number(value, "gamma")
     if not -1 < gamma <= 1:
         raise ValueError(f"gamma must be above -1 and at most 1; got {gamma:g}.")

@@ -1,10 +1,10 @@
-"""What a reset matrix does when it is applied again and again."""
+"""The limit of ``R^k`` for the simulator, by repeated squaring: a projection, a cycle or none."""
 
 import numpy as np
 
 from control_sg.arrays import FloatArray
 
-# So many resets in a row are looked at one by one, and cycles of up to this length are found.
+# The most powers of R that are tabulated, and the longest cycle that is looked for.
 MOST_POWERS, LONGEST_CYCLE = 2048, 24
 CONVERGED = 1e-9  # powers have converged when squaring changes them by less than this share
 SQUARINGS = 22  # more squarings would magnify the rounding in an eigenvalue 1 beyond that share
@@ -31,7 +31,7 @@ class Powers:
     def __init__(self, R: FloatArray) -> None:
         with np.errstate(all="ignore"):
             self.cycle = _cycle(R)
-            self.fixed = _fixed(R) if self.cycle is None else _polished(self.cycle.mean(axis=0))
+            self.fixed = _eigenprojection(R) if self.cycle is None else _refined(self.cycle.mean(0))
         first = R[None]
         while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
             if self.cycle is not None and len(first) >= len(self.cycle):
@@ -50,7 +50,7 @@ def _limit(R: FloatArray) -> FloatArray | None:
     for _ in range(SQUARINGS):
         tolerance = CONVERGED * max(np.abs(P).max(), 1)
         if np.abs(P @ P - P).max() <= tolerance < LARGEST_POWER:
-            P = _polished(P)
+            P = _refined(P)
             return P if np.abs(R @ P - P).max() <= tolerance else None
         P = P @ P
     return None
@@ -65,16 +65,16 @@ def _cycle(R: FloatArray) -> FloatArray | None:
     return None
 
 
-def _fixed(R: FloatArray) -> FloatArray | None:
+def _eigenprojection(R: FloatArray) -> FloatArray | None:
     U, values, V = np.linalg.svd(R - np.eye(len(R)))
     null = values <= CONVERGED * max(values[0], 1)
     left, right = U.T[null], V[null].T
     if abs(np.linalg.det(left @ right)) < CONVERGED:
         return None
-    return _polished(right @ np.linalg.solve(left @ right, left))
+    return _refined(right @ np.linalg.solve(left @ right, left))
 
 
-def _polished(P: FloatArray) -> FloatArray:
+def _refined(P: FloatArray) -> FloatArray:
     """Return the projection that P is close to, by Newton's iteration."""
     for _ in range(2):
         P = P @ P @ (3 * np.eye(len(P)) - 2 * P)

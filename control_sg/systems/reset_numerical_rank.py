@@ -1,9 +1,9 @@
-"""The states that a reset leaves alone, and the structure of R and M that rounding hides.
+"""R and M at their numerical ranks, and the exact limit of ``R^k``.
 
 Written in rotated coordinates, a projection R has eigenvalues such as 1 + 1e-16. Taken literally,
 resets in quick succession would then blow up, or wipe out, the states that R is meant to keep. So
-R and M are read as the matrices within rounding that have the intended ranks, and a result that
-rests on this reading says so.
+R and M are replaced by matrices within rounding that have the intended ranks, found by Gaussian
+elimination with complete pivoting. A result that rests on this *reading* says so.
 """
 
 import numpy as np
@@ -47,7 +47,7 @@ def restored(
     moved, terms = identity(n) - R, np.eye(n) + _sizes(R)
     rows, columns = _pivots(moved, terms)
     U, V = moved[:, columns], moved[rows]
-    # With the first core, R is a projection. With the second it only keeps the right states.
+    # Try ``I - R = U core^-1 V``: the first core makes R a projection, the second sets the rank.
     for core in (dot(V, U), V[:, columns]):
         if rational.determinant(core) and _is_near(
             near := dot(U, dot(rational.inverse(core), V)), moved, terms
@@ -62,11 +62,11 @@ def restored(
         near = dot(M[:, columns], dot(rational.inverse(core), M[columns]))
         M = near if _is_near(near, M, _sizes(M)) else M
     if (limit := limit_of_powers(R)) is not None:
-        still = rational.block_diagonal(limit, identity(len(M) - n))
-        near = M - dot(still.T, dot(M, still))
-        M = near if _is_near(near, M, _sizes(still.T) @ _sizes(M) @ _sizes(still)) else M
-        # Irrational walls would leave a sliver of the jump set in a cone where the system flows,
-        # and along the states that R keeps, no storage has room for that.
+        fixed = rational.block_diagonal(limit, identity(len(M) - n))
+        near = M - dot(fixed.T, dot(M, fixed))
+        M = near if _is_near(near, M, _sizes(fixed.T) @ _sizes(M) @ _sizes(fixed)) else M
+        # With irrational factors, a cone that covers the flow set would overlap the jump set a
+        # little. Along the states that R keeps, no storage could then satisfy the LMIs.
         if limit.any() and (factors := factor(M)) is not None:
             M = symmetric_product(*factors)
     return R, M
@@ -75,7 +75,7 @@ def restored(
 def _pivots(
     matrix: RationalArray, terms: FloatArray, most: int | None = None
 ) -> tuple[list[int], list[int]]:
-    """Return the rows and columns of a Gaussian elimination that stops when rounding is left."""
+    """Return the rows and columns of a Gaussian elimination that stops at rounding level."""
     rows: list[int] = []
     columns: list[int] = []
     while len(rows) != most:

@@ -1,4 +1,4 @@
-"""Ready memoryless maps: saturation, dead zone and ReLU."""
+"""The standard memoryless maps: saturation, dead zone and ReLU."""
 
 from typing import Any
 

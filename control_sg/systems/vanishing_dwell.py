@@ -10,8 +10,8 @@ the limit therefore either flows in the flow set, or is held on ``x = S x`` with
 which needs ``xi' M xi <= 0`` there, and a flow that does not lead straight out of the jump set.
 
 The zero-crossing law can hold the state in the same way, on ``trigger @ xi = 0``. An implementation
-resets a little past zero, and if that throws the trigger back, it crosses again at once.
-Every decision here is exact.
+resets a little past zero; if the reset moves the trigger back, it crosses again at once. Every
+decision here is made in rationals.
 """
 
 from dataclasses import dataclass, replace
@@ -54,19 +54,20 @@ def limit_motion(flow: Flow, R: RationalArray, M: RationalArray) -> Motion:
     n, limit = len(R), limit_of_powers(R)
     if limit is None:
         return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format("Repeated resets do not settle"),))
-    moved = identity(n) - limit
-    still = rational.block_diagonal(rational.kernel(moved)[0], identity(len(M) - n))
-    depth = dot(still.T, dot(M, still))
-    if not rational.is_positive_semidefinite(depth):
+    Q = identity(n) - limit
+    fixed = rational.block_diagonal(rational.kernel(Q)[0], identity(len(M) - n))
+    M_fixed = dot(fixed.T, dot(M, fixed))
+    if not rational.is_positive_semidefinite(M_fixed):
         cause = "R leaves some states where they are"
         return Motion((flow,), (ANY_DWELL,), (ANYWHERE.format(cause),))
     free = replace(flow, forms=(M,))
-    edge = dot(still, rational.kernel(depth)[0])
-    escape = _escape(flow, R, M, moved, edge, flat=not depth.any())
+    # The columns of `edge` span the fixed points of R that lie on the boundary of the jump set.
+    edge = dot(fixed, rational.kernel(M_fixed)[0])
+    escape = _escape_form(flow, R, M, Q, edge, flat=not M_fixed.any())
     if rational.is_positive_semidefinite(restricted := dot(edge.T, dot(escape, edge))):
         edge, escape = dot(edge, rational.kernel(restricted)[0]), 0 * escape
-    if not limit.any() or not dot(moved, dot(flow.next, edge)).any():
-        # The held motion is the flow itself, or is at x = 0, where no storage has a slope.
+    if not limit.any() or not dot(Q, dot(flow.next, edge)).any():
+        # The held motion is the flow itself, or is at x = 0, where every storage has zero gradient.
         return Motion((free,), (LIMIT,))
     held = replace(
         flow,
@@ -94,11 +95,11 @@ def crossing_motion(flow: Flow, R: RationalArray, trigger: RationalArray) -> Mot
     return Motion((flow, replace(flow, next=rate, zeros=zeros)), notes=(HELD,))
 
 
-def _escape(
+def _escape_form(
     flow: Flow,
     R: RationalArray,
     M: RationalArray,
-    moved: RationalArray,
+    Q: RationalArray,
     edge: RationalArray,
     *,
     flat: bool,
@@ -107,17 +108,17 @@ def _escape(
 
     Near a point xi of the edge, ``xi' M xi`` is ``2 xi' M Q x`` to first order. If a reset only
     scales that, it ends up positive where its rate is. If the rate vanishes on the whole edge
-    (`flat` says that M does), the second derivative decides. Else nothing is known, which is 0.
+    (`flat` says that M does), the second derivative decides. Otherwise the form is zero.
     """
     n, zero = len(R), 0 * M
-    pull = dot(M[:, :n], moved)
-    across = dot(edge.T, pull)
+    MQ = dot(M[:, :n], Q)
+    across = dot(edge.T, MQ)
     if len(rational.echelon(np.array([across.ravel(), dot(across, R).ravel()]))[1]) > 1:
         return zero
     if dot(across, dot(flow.next, edge)).any():
-        return symmetric_product(pull.T, flow.next)
+        return symmetric_product(MQ.T, flow.next)
     if not flat or np.any(dot(R, R) != R):
         return zero
-    step = dot(moved, flow.next)
-    curvature = symmetric_product(pull.T, dot(flow.next[:, :n], flow.next))
+    step = dot(Q, flow.next)
+    curvature = symmetric_product(MQ.T, dot(flow.next[:, :n], flow.next))
     return curvature + symmetric_product(step, dot(M[:n, :n], step))

@@ -1,4 +1,8 @@
-"""Whether an algebraic loop through sectors has a solution for every gain in them."""
+"""Well-posedness of an algebraic loop: whether ``det(I - D K) != 0`` for all gains K in sectors.
+
+A loop with no cycle is always well-posed. Scalar sectors are decided at the corners of their box,
+and others by the small-gain theorem after a loop transformation.
+"""
 
 import itertools
 

@@ -1,4 +1,7 @@
-"""Series, parallel and feedback connections of a linear system around a hybrid one, exactly."""
+"""Series, parallel and feedback connections of a linear system and a hybrid one, in rationals.
+
+Each is the same linear fractional transformation, with other weights of 0, 1 or -1; see `Wiring`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -43,7 +46,7 @@ class Wiring:
 
     @property
     def through(self) -> bool:
-        """Whether H's output reaches its input in no time."""
+        """Whether G has a direct feedthrough from H's output to H's input."""
         return bool(self.into_G[1] and self.into_H[1] and self.G.D.any())
 
     @property
@@ -55,7 +58,7 @@ class Wiring:
         return m if self.into_G[1] else 0, p if self.into_H[1] else 0
 
     def close(self, H: Realisation, inner: int = 0) -> tuple[Realisation, FloatArray]:
-        """Return the joined system, and `close_exactly`'s map rounded."""
+        """Do as `close_exactly` does, but return a `Realisation` and the map in floats."""
         joined, signals = self.close_exactly(H, inner)
         return joined.parts, rounded(signals)
 

@@ -1,7 +1,7 @@
-"""An evolution strategy for the waveforms whose points lie farthest out, in all directions.
+"""An evolution strategy for the waveforms whose points lie farthest out, on all sides at once.
 
-Each round picks edges of the hull of the points so far, varies the waveform at an end of each, and
-keeps whatever lies beyond the hull. One simulation thus serves every direction.
+Each generation picks edges of the hyperbolic hull of the points so far, mutates the waveform at an
+end of each, and keeps the offspring that lie beyond the hull.
 """
 
 import numpy as np
@@ -12,9 +12,9 @@ from control_sg.simulation.input_search.graph_points import estimate
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.systems.automaton import Automaton
 
-# How many edges are worked on in a round, and with how many variations each.
+# The number of edges that are picked in a generation, and of offspring for each.
 EDGES, OFFSPRING = 24, 24
-# So many of those only follow the drift, and this share of the drift lasts to the next round.
+# This many offspring mainly follow the momentum, of which this share lasts to the next generation.
 FOLLOWERS, MEMORY = 4, 0.3
 
 
@@ -27,8 +27,8 @@ class EvolutionStrategy:
         Their descriptions; see `Waveforms`.
     points : complex array
         Estimates of their points, anticlockwise, and good enough to compare them.
-    drift : array
-        For each, the change that has done best among its variations.
+    momentum : array
+        For each, a running mean of the mutations that moved its point outward.
     """
 
     def __init__(
@@ -39,12 +39,12 @@ class EvolutionStrategy:
         radius: float,
         rows: FloatArray,
     ) -> None:
-        """Set out from these rows, and follow no point beyond ``|z| = radius``."""
+        """Set out from these rows, and discard points beyond ``|z| = radius``."""
         self.automaton, self.waveforms, self.hard, self.radius = automaton, waveforms, hard, radius
         self._keep(rows, self._estimates(rows), 0 * rows)
 
     def improve(self, rng: np.random.Generator) -> None:
-        """Play one round."""
+        """Run one generation."""
         if len(self.points) < 2:
             return
         parents, normals = self._parents(rng)
@@ -53,20 +53,17 @@ class EvolutionStrategy:
         push = rng.exponential(size=(EDGES, OFFSPRING, 1))
         push[:, FOLLOWERS:] *= rng.random((EDGES, OFFSPRING - FOLLOWERS, 1)) < 0.5
         change[:, :FOLLOWERS] *= 0.1
-        change += push * self.drift[parents, None]
+        change += push * self.momentum[parents, None]
         rows = self.waveforms.clipped(old + change.reshape(old.shape))
         points = self._estimates(rows)
         rise = _height(normals, points.reshape(EDGES, OFFSPRING))
         rise = np.fmax(rise - _height(normals, self.points[parents, None]), 0)
         weights = rise / (rise.max(axis=1, keepdims=True) + LEAST_DIVISOR)
         weights /= np.sqrt(np.maximum(weights.sum(axis=1, keepdims=True), 1))
-        drift = np.einsum("eb,ebr->er", weights, change) + MEMORY * self.drift[parents]
-        self.drift[parents] = drift
-        self._keep(
-            np.vstack([self.rows, rows]),
-            np.append(self.points, points),
-            np.vstack([self.drift, np.repeat(drift, OFFSPRING, axis=0)]),
-        )
+        momentum = np.einsum("eb,ebr->er", weights, change) + MEMORY * self.momentum[parents]
+        self.momentum[parents] = momentum
+        momenta = np.vstack([self.momentum, np.repeat(momentum, OFFSPRING, axis=0)])
+        self._keep(np.vstack([self.rows, rows]), np.append(self.points, points), momenta)
 
     def _parents(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
         """Return an end and the outward normal of edges that are evenly spread along the hull."""
@@ -82,9 +79,9 @@ class EvolutionStrategy:
             points[which] = estimate(self.automaton, samples, step, self.hard)
         return np.where(np.abs(points) <= self.radius, points, np.nan)
 
-    def _keep(self, rows: FloatArray, points: ComplexArray, drift: FloatArray) -> None:
+    def _keep(self, rows: FloatArray, points: ComplexArray, momentum: FloatArray) -> None:
         kept = corners(points)
-        self.rows, self.points, self.drift = rows[kept], points[kept], drift[kept]
+        self.rows, self.points, self.momentum = rows[kept], points[kept], momentum[kept]
 
 
 def corners(points: ComplexArray) -> IntArray:

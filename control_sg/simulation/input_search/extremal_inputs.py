@@ -1,4 +1,8 @@
-"""Inputs whose points lie near the edge of the graph: drawn, improved, and then measured."""
+"""Inputs whose points lie near the boundary of the graph.
+
+Random waveforms, and others from storage functions, start an evolution strategy. Its best are then
+simulated accurately, and a point is kept if it stays the same when the step is halved.
+"""
 
 from collections.abc import Iterator
 
@@ -8,14 +12,14 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.simulation.input_search.evolution_strategy import EvolutionStrategy, corners
 from control_sg.simulation.input_search.graph_points import measure, poles
 from control_sg.simulation.input_search.input_signals import Excitation
-from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
+from control_sg.simulation.input_search.storage_feedback import Storages, feedback_rows
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 
-# The search plays a round for every so many inputs that it may return.
-INPUTS_PER_ROUND, MOST_ROUNDS = 42, 200
+# The search runs one generation for this many inputs that it may return, up to a limit.
+INPUTS_PER_GENERATION, MOST_GENERATIONS = 42, 200
 # How many members of a family are searched, each with its parameters held fixed.
 MEMBERS, STATIC_MEMBERS = 4, 48
 # A point is kept if halving the simulator's step moves it by less than this share of the gain.
@@ -44,9 +48,9 @@ def extremal_inputs(
         waveforms = _waveforms(system, automaton, peaks)
         rows = waveforms.random(rng, min(100 + 2 * share, 2000))
         if storages:
-            rows = np.vstack([rows, steered_rows(automaton, storages, waveforms, rng)])
+            rows = np.vstack([rows, feedback_rows(automaton, storages, waveforms, rng)])
         search = EvolutionStrategy(automaton, waveforms, hard, radius, rows)
-        for _ in range(min(-(-share // INPUTS_PER_ROUND), MOST_ROUNDS)):
+        for _ in range(min(-(-share // INPUTS_PER_GENERATION), MOST_GENERATIONS)):
             if automaton.sliding_work > SLIDING_WORK * share:
                 break
             search.improve(rng)
@@ -76,17 +80,17 @@ def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | N
 def _measured(
     system: HybridSystem, parameters: FloatArray | None, search: EvolutionStrategy, count: int
 ) -> Iterator[tuple[complex, Excitation]]:
-    """Yield the converged points on the hull of the best rows and their limits, with inputs."""
+    """Yield the converged points on the hull of the best waveforms, each with its input."""
     waveforms, hard = search.waveforms, search.hard
 
     def run(samples: FloatArray, step: float, fineness: int) -> tuple[ComplexArray, FloatArray]:
         horizons = np.full(len(samples), samples.shape[2] - 1) if hard else None
-        schedule = _held(parameters, samples)
+        schedule = _constant(parameters, samples)
         return measure(system, samples, step, schedule=schedule, horizons=horizons, fine=fineness)
 
     rows = _thinned(search.rows, 2 * count)
     if search.automaton.sliding_work <= SLIDING_WORK * count:
-        rows = np.vstack([rows, waveforms.limits(rows)])
+        rows = np.vstack([rows, waveforms.extrapolated(rows)])
     batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
     for which, samples, step in batches:
         points[which] = run(samples, step, 1)[0]
@@ -105,11 +109,13 @@ def _measured(
                 u.flags.writeable = False
                 yield (
                     z,
-                    Excitation(step, u, end - wait * step, _held(parameters, u), bool(system.dt)),
+                    Excitation(
+                        step, u, end - wait * step, _constant(parameters, u), bool(system.dt)
+                    ),
                 )
 
 
-def _held(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
+def _constant(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
     return None if parameters is None else np.tile(parameters[:, None], samples.shape[-1])
 
 

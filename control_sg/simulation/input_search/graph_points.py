@@ -1,4 +1,7 @@
-"""The point ``(|y| / |u|) exp(j angle(u, y))`` that each of a batch of inputs gives."""
+"""The point ``(|y| / |u|) exp(j angle(u, y))`` of the scaled graph that each input gives.
+
+It follows from the Gram integrals ``|y|^2``, ``<u, y>`` and ``|u|^2`` (the paper's Section 2.2).
+"""
 
 from itertools import pairwise
 from typing import Any
@@ -44,7 +47,7 @@ def measure(
         A column of parameters for each sample, shared by all inputs.
     horizons : (N,) array, optional
         The sample at which each input is cut, for a point of the hard graph. Without it each
-        input is released after its last sample, and the response is run until it has died out.
+        input goes to zero after its last sample, and the response is run until it has died out.
     fine : int, optional
         How many times shorter than usual the simulator's own steps are.
     """
@@ -79,7 +82,7 @@ def estimate(automaton: Automaton, samples: FloatArray, step: float, hard: bool)
 def settle(
     batch: Batch, last: FloatArray, step: float, rest: float = AT_REST
 ) -> tuple[FloatArray, FloatArray]:
-    """Release the inputs from `last`; return each Gram integral and the time of rest.
+    """Take the inputs from `last` to zero; return the Gram integrals and the time of rest.
 
     The time is infinite for a response that does not die out, and NaN for one that is not defined
     or has too many events; neither has integrals. The batch is used up.
@@ -114,7 +117,7 @@ def settle(
 
 
 def poles(matrices: FloatArray, period: float = 0.0) -> ComplexArray:
-    """Return the eigenvalues as rates, without those that are zero to rounding or instant."""
+    """Return the eigenvalues as rates, without those that are zero to rounding or deadbeat."""
     values = np.linalg.eigvals(matrices).ravel().astype(complex)
     if period:
         values = np.log(values[np.abs(values) > ZERO_POLE]) / period

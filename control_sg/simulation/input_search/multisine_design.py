@@ -17,7 +17,7 @@ STEPS = 256
 LONGEST = 2**15  # an input may take this many steps of the simulator; slower bands are left out
 BUDGET = 2e7  # the default number of inputs is cut so that they take about this many steps together
 BATCH = 2**19  # the samples in one batch
-STIFFEST = 2e4  # events are found at the pace of the fastest pole, while the slowest one dies out
+STIFFEST = 2e4  # the greatest ratio of the fastest pole (the step) to the slowest (the horizon)
 NLSYS_AMPLITUDES = (0.1, 10.0)
 
 
@@ -54,7 +54,7 @@ def trials(
     """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
     tops, steps, _ = _plan(system, rng)
     steps //= 3 if brief else 1
-    if _variants(system) > 1:
+    if _member_count(system) > 1:
         tops = np.resize(tops, max(len(tops), count // 20))
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
         step = float(system.dt or TURN / top)
@@ -80,7 +80,9 @@ def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     if is_nlsys(system):
         rates = np.abs(poles(nlsys_points.linearised(system), period))
         return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
-    automata = [system.automaton(system.random_parameters(rng)) for _ in range(_variants(system))]
+    automata = [
+        system.automaton(system.random_parameters(rng)) for _ in range(_member_count(system))
+    ]
     rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
     automaton = automata[0]
     if not period and not automaton.guarded:
@@ -107,15 +109,15 @@ def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
     return np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(5) + 2, 2, 10)))
 
 
-def _variants(system: Any) -> int:
-    """Return how many frozen members of a family are asked for their poles."""
+def _member_count(system: Any) -> int:
+    """Return of how many members of a family the poles are computed."""
     return 1 if is_nlsys(system) or system.parameter_ranges is None else 8
 
 
 def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray | None:
-    """Return parameters that hop, mostly while the input is still strong."""
-    if _variants(system) == 1:
+    """Return parameters that jump at random times, mostly before the input has decayed."""
+    if _member_count(system) == 1:
         return None
-    hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
-    values = np.array([system.random_parameters(rng) for _ in range(len(hops) + 1)])
-    return values[np.searchsorted(hops, np.arange(steps + 1))].T
+    jumps = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
+    values = np.array([system.random_parameters(rng) for _ in range(len(jumps) + 1)])
+    return values[np.searchsorted(jumps, np.arange(steps + 1))].T

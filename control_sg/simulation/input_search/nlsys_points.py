@@ -63,7 +63,7 @@ def measure_each(
 
 
 def _respond(sys: Any, samples: FloatArray, step: float, settle: bool) -> FloatArray:
-    """Return the three integrals and the horizon."""
+    """Return the three Gram integrals and the horizon."""
     n, end = sys.nstates, step * (samples.shape[1] - 1)
     path = _advance(sys, np.zeros(n + 3), samples, step, 0, end)
     peak = np.abs(path[:n]).max(axis=1)
@@ -78,7 +78,7 @@ def _respond(sys: Any, samples: FloatArray, step: float, settle: bool) -> FloatA
 def _advance(
     sys: Any, start: FloatArray, samples: FloatArray, step: float, begin: float, end: float
 ) -> FloatArray:
-    """Return the path of the state, with the three integrals below it."""
+    """Return the path of the state, with the three Gram integrals below it."""
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
 
     def rate(t: float, state: FloatArray) -> FloatArray:

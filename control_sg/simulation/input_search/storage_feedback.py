@@ -1,9 +1,8 @@
-"""Waveforms drawn from storage functions.
+"""Starting waveforms for the search, from the state feedback that dissipates least.
 
-A point is on the edge of a constraint only if its trajectory dissipates nothing. So the input that
-dissipates least, a state feedback read off the storage, shows what an extremal input looks like.
-Segments of that input are where the search sets out; they give no point until they are simulated
-in open loop.
+A point is on the boundary of a constraint only if its trajectory dissipates nothing. So the input
+``u = argmin(supply rate - dV/dt)``, as in linear-quadratic control, shows what an extremal input
+looks like. Segments of it start the search; they give no point until simulated in open loop.
 """
 
 from collections.abc import Callable
@@ -19,7 +18,7 @@ from control_sg.systems.automaton import Automaton
 
 STEPS = 56
 # Where a constraint hardly weighs the input, this share of its size keeps the feedback finite.
-SOFTENING = 1e-3
+REGULARISATION = 1e-3
 RESET_TO_ZERO = 1e-9  # a state that falls to this share in one step was reset
 
 
@@ -42,12 +41,12 @@ class Storages:
     gain: float
 
     def near(self, x: FloatArray) -> FloatArray:
-        """Return the matrix of each storage near its own row of x."""
+        """Return the matrix of each storage in the cone that contains its own row of x."""
         L = self.lift(x)
         return L.mT @ self.P @ L
 
 
-def steered_rows(
+def feedback_rows(
     automaton: Automaton, storages: Storages, waveforms: Waveforms, rng: np.random.Generator
 ) -> FloatArray:
     """Return, for each storage, segments of its input as pulses and a cycle of it as a burst."""
@@ -76,9 +75,9 @@ def steer(
     blocks = np.array([np.vstack([mode.flow[:n], mode.output]) for mode in automaton.modes])
     blocks = blocks[..., np.r_[:n, automaton.size : automaton.size + m]]
     blocks = np.pad(blocks, ((0, 0), (0, max(n + m - blocks.shape[1], 0)), (0, 0)))
-    batch, kicks = Batch(automaton, np.zeros((n, count)), rough=True), rng.normal(size=(count, m))
+    batch, first_u = Batch(automaton, np.zeros((n, count)), rough=True), rng.normal(size=(count, m))
     x, u = np.zeros((count, STEPS + 1, n)), np.zeros((count, STEPS + 1, m))
-    u[:, 0] = kicks
+    u[:, 0] = first_u
     for k in range(STEPS):
         # A mode for a held or sliding state may be added on the way; the first stands in.
         block = blocks[np.where(batch.mode < len(blocks), batch.mode, 0)]
@@ -91,14 +90,14 @@ def steer(
             K = _feedback(storages, block, last + step * rate, discrete=False)
             loop = block[:, :n, :n] + block[:, :n, n:] @ K
             following = K @ _solved(np.eye(n) - step / 2 * loop, last + step / 2 * rate)
-        u[:, k + 1] = np.where(now.any(axis=1), following[..., 0], kicks)
+        u[:, k + 1] = np.where(now.any(axis=1), following[..., 0], first_u)
         simulate(batch, u[:, k : k + 2].mT, step)
         x[:, k + 1] = np.nan_to_num(batch.state[:n].T)
     return x, u
 
 
 def _feedback(storages: Storages, block: FloatArray, x: FloatArray, discrete: bool) -> FloatArray:
-    """Return the gain K for which ``u = K x`` makes the supply less the storage's rise least."""
+    """Return the gain K for which ``u = K x`` minimises the supply rate less the storage's rise."""
     n = x.shape[1]
     rate, y = block[:, :n], block[:, n:]
     u = np.eye(y.shape[1], block.shape[2], n)
@@ -109,7 +108,7 @@ def _feedback(storages: Storages, block: FloatArray, x: FloatArray, discrete: bo
     else:
         F[:, n:, :n] -= rate[..., n:].mT @ storages.near(x[..., 0])
     size = np.abs(a) * storages.gain**2 + np.abs(b) * storages.gain + np.abs(c)
-    return -_solved(F[:, n:, n:] + SOFTENING * size * np.eye(block.shape[2] - n), F[:, n:, :n])
+    return -_solved(F[:, n:, n:] + REGULARISATION * size * np.eye(block.shape[2] - n), F[:, n:, :n])
 
 
 def _solved(A: FloatArray, B: FloatArray) -> FloatArray:

@@ -2,7 +2,8 @@
 
 A row holds the logarithms of the period, of the number of cycles and of the peak; the envelope's
 growth over its whole length and its taper; the size and the log rate of a closing kick, which can
-force a reset or a switch; and then the knots of one period on each channel.
+force a reset or a switch; and then the knots of one period on each channel. A *pulse* lasts about
+one period, and a *burst* many.
 """
 
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ from control_sg.simulation.taylor_step import WHOLE
 PERIOD, CYCLES, PEAK, GROWTH, TAPER, KICK, KICK_RATE, SHAPE = range(8)
 KNOTS = 24
 SAMPLES, PER_PERIOD = 32, 8  # the least number of samples in an input, and in one period
-# A search is quick with few cycles; the best waveforms get so many times more afterwards.
+# A search is quick with few cycles; the best waveforms get this many times more afterwards.
 FURTHER = 8
 ABRUPT = 1e-3  # a last sample below this share of the peak is what a taper leaves
 
@@ -99,7 +100,7 @@ class Waveforms:
         return rows
 
     def row_of(self, piece: FloatArray, step: float, cycles: float, growth: float) -> FloatArray:
-        """Return the row that repeats samples (m, K + 1), without their growth if it does so."""
+        """Return the row whose period is the samples (m, K + 1); only a pulse keeps the growth."""
         phase = np.linspace(0, 1, piece.shape[1])
         level = piece * np.exp(-growth * phase)
         knots = [np.interp(np.arange(KNOTS) / KNOTS, phase, channel) for channel in level]
@@ -107,18 +108,18 @@ class Waveforms:
         head = [*np.log([period, cycles, self.peaks[0]]), growth * once, not once, 0, 3]
         return np.append(head, knots)
 
-    def limits(self, rows: FloatArray) -> FloatArray:
-        """Return what the rows tend to at the ends of their range: longer, slower or faster."""
+    def extrapolated(self, rows: FloatArray) -> FloatArray:
+        """Return the rows at the ends of the searched range, made yet longer, slower or faster."""
         length = rows[:, PERIOD] + rows[:, CYCLES]
         shortest, longest = np.log(self.lengths)
         bursts = rows[rows[:, CYCLES] > np.log(2)]
         slow, fast = rows[length > longest - 0.7][::4], rows[length < shortest + 0.7][::4]
-        # Fast bursts are dear in events, and their points crowd near the feedthrough's anyway.
+        # Fast bursts cause many events, and their points crowd near the feedthrough's anyway.
         is_fast = bursts[:, PERIOD] < np.log(PER_PERIOD)
         bursts[:, CYCLES] += np.log(FURTHER / np.where(is_fast, 3, 1))
         slow[:, PERIOD] += np.log(FURTHER)
         fast[:, PERIOD] -= np.log(FURTHER) * (self.levels[0] < 0)
-        # This envelope hides the start and the end best.
+        # A sine window keeps the transients at the start and the end small.
         bursts[:, GROWTH : KICK + 1] = slow[:, GROWTH : KICK + 1] = 0, 1, 0
         return np.vstack([bursts, slow, fast])
 
