@@ -84,10 +84,8 @@ def swept_pairs(fixed: Region, scaled: Region) -> Pairs:
             at_center = np.nan_to_num(-arcs.b / arcs.a * column.real / np.abs(column) ** 2)
         at_center = np.clip(at_center, 0, 1)
         projected = np.clip((corners / column).real, 0, 1)
-        for points, factors in (
-            (arcs.nearest(at_center * column), at_center),
-            (corners, projected),
-        ):
+        on_arcs = arcs.nearest(at_center * column)
+        for points, factors in ((on_arcs, at_center), (corners, projected)):
             points = np.broadcast_to(points, factors.shape)
             best = np.arange(len(extremes)), np.abs(points - factors * column).argmin(axis=1)
             parts.append(Pairs(points[best], extremes, factors[best]))

@@ -122,7 +122,7 @@ def _relative_values(forms: FloatArray, points: FloatArray, *, zero: float) -> F
 
 
 def _is_negative(form: Form, strict: bool) -> bool:
-    """Return whether a form is below 0 (or at most 0) in the det finite plane."""
+    """Return whether a form is below 0 (or at most 0) in the whole finite plane."""
     a, b, c = form
     if not strict:
         return bool(a <= 0 and c <= 0 and a * c >= b * b)

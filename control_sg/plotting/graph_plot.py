@@ -187,10 +187,8 @@ def draw_loci(ax: Axes, view: View, loci: ComplexArray, name: str, color: Any) -
     text = axes.UNLISTED if name in ("", axes.UNLISTED) else axes.plain(f"{name} ({kind})")
     darker = tuple(0.45 * part for part in to_rgb(color))  # so that it shows on the outline
     look = {"color": darker, "linewidth": 1.2, "zorder": 2.5}
-    return [
-        draw_points(ax, curve, label=text, **look),
-        draw_points(ax, curve.conj() if view == Plane() else curve[:0], linestyle="--", **look),
-    ]
+    mirror = curve.conj() if isinstance(view, Plane) else curve[:0]
+    return [draw_points(ax, curve, label=text, **look), draw_points(ax, mirror, ls="--", **look)]
 
 
 def _between_poles(locus: ComplexArray) -> list[ComplexArray]:

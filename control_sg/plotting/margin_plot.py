@@ -242,10 +242,8 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     point = result.closest_points[0]
     # A ring, so that a region which is that one point still shows.
     ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
-    points = np.array([point, point.conjugate()])
-    return [
-        draw_points(ax, points, color=OVERLAP_COLOR, markeredgewidth=2, label="overlap", **ring)
-    ]
+    ring |= {"color": OVERLAP_COLOR, "markeredgewidth": 2}
+    return [draw_points(ax, np.array([point, point.conjugate()]), label="overlap", **ring)]
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:

@@ -101,9 +101,8 @@ def compute(entries: list[Any], nyquist: bool, options: dict[str, Any]) -> list[
     """Return what to draw, with the graphs of all the models computed in one call."""
     models = [entry for entry in entries if isinstance(entry, Model)]
     if len(entries) == len(models) == 1:
-        graphs = iter([sg_overapprox(models[0], **options)])
-    else:
-        graphs = iter(sg_overapprox(models, **options)) if models else iter([])
+        return [Item.of(sg_overapprox(models[0], **options), nyquist=nyquist)]
+    graphs = iter(sg_overapprox(models, **options) if models else [])
     results = [next(graphs) if isinstance(entry, Model) else entry for entry in entries]
     return [Item.of(result, nyquist=nyquist) for result in results]
 

@@ -17,7 +17,6 @@ ANGLES = np.linspace(-np.pi, np.pi, 721)
 DECIMALS = 1e-3, 1e4  # the numbers that are written with no exponent
 
 
-@dataclass(frozen=True)
 class Plane:
     """The complex plane."""
 

@@ -32,9 +32,8 @@ class Style:
         named = cbook.normalize_kwargs(cbook.normalize_kwargs(given, Line2D), Patch)
         setters = [name[4:] for name in dir(Line2D) if name.startswith("set_")]
         known = {*setters, *FILL_ONLY, "edgecolor"} - {*NOT_STYLE}
-        unknown = {name: None for name in named if name not in known}
         try:
-            reject_unknown(caller, unknown, [*others, *sorted(known)])
+            reject_unknown(caller, named, [*others, *sorted(known)])
         except TypeError as error:
             ending = f"it takes {', '.join(others)}, and matplotlib's line and patch properties."
             head, listing, _ = str(error).partition("it takes ")

@@ -105,16 +105,15 @@ class EventLoop:
         self.share, self.guard_delay = np.zeros((2, count))
         self.log = Record(count, samples, self.automaton) if record else None
         # Whether any limit motion has been needed; until then none is looked for.
-        self.limits = False
+        self.limits = bool((batch.motion != TABULATED).any())
 
     def finish(self) -> None:
         """Take every trajectory to the last sample, or give it up."""
-        batch, group = self.batch, np.arange(len(self.sample))
+        batch, everyone = self.batch, np.arange(len(self.sample))
         if not batch.started:
-            batch.state, batch.mode = self.automaton.start(self._z(group), batch.mode)
+            batch.state, batch.mode = self.automaton.start(self._z(everyone), batch.mode)
             batch.started = True
-        self._record_states(group)
-        self.limits = bool((batch.motion != TABULATED).any())
+        self._record_states(everyone)
         advance = self._discrete_round if self.automaton.discrete else self._round
         while (running := (self.sample < self.last) & (batch.status == RUNNING)).any():
             if self.limits and (sliding := running & (batch.motion != TABULATED)).any():
@@ -305,11 +304,10 @@ class EventLoop:
         self._skip(group, mode, stepper)
         z = self._z(group)
         if (left := (evaluate(stepper.guard_bounds, z) < 0).any(axis=0)).any():
-            _, batch.mode[group[left]], reported = self.automaton.switch(
-                z[:, left], mode, self.step
-            )
-            self._record_events(group[left][reported])
-            self._record_states(group[left])
+            group = group[left]
+            _, batch.mode[group], reported = self.automaton.switch(z[:, left], mode, self.step)
+            self._record_events(group[reported])
+            self._record_states(group)
 
     def _z(self, group: IntArray) -> FloatArray:
         sample, state = self.sample[group], self.batch.state[:, group]

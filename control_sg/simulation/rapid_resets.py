@@ -11,13 +11,7 @@ MOST_AT_ONCE = 512
 
 
 class RapidResets:
-    """The map over one dwell time and the reset that ends it, and its powers.
-
-    Attributes
-    ----------
-    share : float
-        The dwell time, as a share of the step.
-    """
+    """The powers of the map over one dwell time, which is `share` of a step, and its reset."""
 
     def __init__(self, resets: ResetAutomaton, flowing: TaylorStepper, step: float) -> None:
         n, self.share = resets.nstates, resets.dwell / step
@@ -31,19 +25,15 @@ class RapidResets:
             maps.append(flow @ maps[-1])
         self.maps = np.array(maps).transpose(1, 0, 2)
 
-    def advance(
-        self, z: FloatArray, remaining: FloatArray
-    ) -> tuple[FloatArray, FloatArray, IntArray]:
-        """From z just after a reset, take all that follow at once within ``remaining`` steps.
+    def advance(self, z: FloatArray, time: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+        """From z just after a reset, take all that follow at once within `time`, in steps.
 
         Return z just after the last one, the increase of `Batch.gram`, and the number of resets.
         """
         path = self.maps @ z
         flat, shape = path.reshape(len(z), -1), path.shape[1:]
         number = np.arange(shape[0])[:, None]
-        over = ~(evaluate(self.guard, flat).reshape(shape) < 0) | (
-            (number + 1) * self.share > remaining
-        )
+        over = ~(evaluate(self.guard, flat).reshape(shape) < 0) | ((number + 1) * self.share > time)
         over[-1] = True
         count = over.argmax(axis=0)
         gram = np.where(number < count, evaluate(self.gram, flat).reshape(3, *shape), 0)

@@ -14,7 +14,7 @@ from control_sg.arrays import FloatArray, IntArray
 from control_sg.proof_constants import EPS
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, powers_of
-from control_sg.systems.automaton import LEAST_SCALE
+from control_sg.systems.automaton import LEAST_SCALE, taylor
 
 NEGLIGIBLE = 1e-9  # a weight, or a share of a sum's terms, that is below this counts as zero
 VANISHING = 1e-100  # states are scaled to size 1, so a divisor of this size stands for zero
@@ -49,10 +49,7 @@ class SlidingFlow:
     def __init__(self, surfaces: SlidingSurfaces, step: float) -> None:
         self.surfaces, self.step, self.flows = surfaces, step, step * surfaces.flows
         speed = np.abs(self.flows).max(axis=0)
-        term = self.terms = np.eye(len(speed))
-        for order in range(1, SIZE_ORDER):
-            term = term @ speed / order
-            self.terms = self.terms + term
+        self.terms = taylor(np.eye(len(speed)), speed, SIZE_ORDER).sum(axis=0)
         self.rate_terms, self.wall_terms = speed @ self.terms, np.abs(surfaces.walls) @ self.terms
 
     def linearise(

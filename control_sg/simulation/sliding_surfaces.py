@@ -216,10 +216,7 @@ class SlidingSurfaces:
         members, zeros, controlled, *others = zip(*self._motions, strict=True)
         most = max(2, *map(len, members))
         padded = np.array([[*row, *[row[0]] * (most - len(row))] for row in members])
-        projection, sides, codimension = map(np.array, others)
-        self.table = Motion(
-            padded, _stack(zeros), _stack(controlled), projection, sides, codimension
-        )
+        self.table = Motion(padded, _stack(zeros), _stack(controlled), *map(np.array, others))
 
 
 def _stack(matrices: Sequence[FloatArray]) -> FloatArray:

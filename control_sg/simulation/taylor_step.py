@@ -120,15 +120,13 @@ def first_zero(series: FloatArray, graze: float = 0.0) -> tuple[FloatArray, Bool
         before, after = values[node - 1, inside], values[node, inside]
         guess = NODES[node - 1] + NODES[1] * before / (before - after)
         share[inside] = _root(series[..., inside], NODES[node - 1], NODES[node], guess)
-    columns, times = _zeros_between_nodes(series, each, graze)
+    columns, times = _dips(series, each, graze)
     np.minimum.at(share, columns, times)
     met[columns] = True
     return share, met
 
 
-def _zeros_between_nodes(
-    series: FloatArray, values: FloatArray, graze: float
-) -> tuple[IntArray, FloatArray]:
+def _dips(series: FloatArray, values: FloatArray, graze: float) -> tuple[IntArray, FloatArray]:
     """Return the columns in which a polynomial dips to zero between two nodes, and when."""
     orders = np.arange(1, len(series))[:, None]
     slopes = (_nodes(len(series))[:, :-1] * orders.T) @ series[1:].transpose(1, 0, 2)

@@ -79,8 +79,7 @@ def _interior_point(walls: FloatArray) -> FloatArray | None:
     count, size = walls.shape
     if not count:
         return np.ones(size)
-    weights, _ = nnls(
-        np.vstack([walls.T, np.ones(count)]), np.eye(size + 1)[-1], maxiter=50 * count
-    )
+    rows_and_sum = np.vstack([walls.T, np.ones(count)])
+    weights, _ = nnls(rows_and_sum, np.eye(size + 1)[-1], maxiter=50 * count)
     nearest = weights @ walls
     return nearest if np.linalg.norm(nearest) > THINNEST else None

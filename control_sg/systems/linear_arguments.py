@@ -18,10 +18,7 @@ from control_sg.system_interface import TimeBase, shared_time_base
 class LinearPart:
     """A linear part of a nonlinear system, with exact entries and none of its states removed.
 
-    Attributes
-    ----------
-    assumptions, hidden_instability
-        As for a `Model`. The nonlinear system inherits them.
+    `assumptions` and `hidden_instability` are as for a `Model`; the nonlinear system inherits them.
     """
 
     parts: Realisation

@@ -270,9 +270,8 @@ class LureSystem(HybridSystem):
                 continue
             forms.append(symmetric_product(above, below))
             if lag and isinstance(sector, StaticMap):
-                lag_rates, terms = multipliers.zames_falb(
-                    above, below, next(unused), lag, sector.odd
-                )
+                states = next(unused)
+                lag_rates, terms = multipliers.zames_falb(above, below, states, lag, sector.odd)
                 rates += lag_rates
                 forms += terms
                 if not self.dt and not zi[:, n:].any():
@@ -321,12 +320,10 @@ class LureSystem(HybridSystem):
             slopes, offsets, low, high = np.array(chosen, dtype=float).T
             closed = self.closed(slopes, offsets) @ np.vstack([z[:n], z[n + 1 : -m], one])
             rate, y, inner = np.split(closed, [n, n + p])
-            above, below = np.isfinite(low), np.isfinite(high)
-            guards = [
-                inner[above] - np.outer(low[above], one),
-                np.outer(high[below], one) - inner[below],
-            ]
-            modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, np.vstack(guards), label))
+            has_low, has_high = np.isfinite(low), np.isfinite(high)
+            above = inner[has_low] - np.outer(low[has_low], one)
+            guards = np.vstack([above, np.outer(high[has_high], one) - inner[has_high]])
+            modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, guards, label))
         return PolyhedralAutomaton(modes, n, bool(self.dt), slides=False)
 
     @property

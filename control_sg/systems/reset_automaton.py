@@ -190,9 +190,8 @@ class ResetAutomaton(Automaton):
             T[:, :n, :n] = cycle
             flow = np.zeros_like(free.flow)
             flow[:n] = (_cycle_inverses(cycle) @ free.flow[:n] @ T).mean(axis=0)
-            soon = side * self._guard_after(
-                T, INSTANT / (self.rate or np.abs(self.matrices).max() or 1)
-            )
+            rate = self.rate or np.abs(self.matrices).max() or 1
+            soon = side * self._guard_after(T, INSTANT / rate)
             guards = np.concatenate([soon, -side * self._guard_after(T, ahead)]) if ahead else -soon
             self._held[key] = len(self.modes)
             outputs = free.output @ T

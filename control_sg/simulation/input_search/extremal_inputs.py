@@ -107,12 +107,8 @@ def _measured(
                 wait = max(u.any(axis=0).argmax() - 1, 0)
                 u = u[:, wait:].copy()
                 u.flags.writeable = False
-                yield (
-                    z,
-                    Excitation(
-                        step, u, end - wait * step, _constant(parameters, u), bool(system.dt)
-                    ),
-                )
+                schedule = _constant(parameters, u)
+                yield z, Excitation(step, u, end - wait * step, schedule, bool(system.dt))
 
 
 def _constant(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:

@@ -80,9 +80,8 @@ def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     if is_nlsys(system):
         rates = np.abs(poles(nlsys_points.linearised(system), period))
         return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
-    automata = [
-        system.automaton(system.random_parameters(rng)) for _ in range(_member_count(system))
-    ]
+    members = [system.random_parameters(rng) for _ in range(_member_count(system))]
+    automata = [system.automaton(parameters) for parameters in members]
     rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
     automaton = automata[0]
     if not period and not automaton.guarded:
@@ -110,7 +109,7 @@ def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
 
 
 def _member_count(system: Any) -> int:
-    """Return of how many members of a family the poles are computed."""
+    """Return how many members of a family are drawn to find its poles."""
     return 1 if is_nlsys(system) or system.parameter_ranges is None else 8
 
 
