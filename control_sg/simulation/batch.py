@@ -1,24 +1,19 @@
 """The state of many trajectories of one automaton, and what is recorded of them."""
 
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray
 from control_sg.systems.automaton import TABULATED, Automaton
 
-# A trajectory of a batch is given up after this many events, and this many more for each step.
+# A trajectory is given up after this many events, plus this many for each step that it has taken.
 SPARE_EVENTS, EVENTS_PER_STEP = 12_000, 8
-# The same for a rough batch, which one chattering trajectory must not hold up.
+# The same for a *rough* batch: one for quick estimates, which chattering must not slow down.
 ROUGH_EVENTS, ROUGH_PER_STEP = 32, 0.4
-
-
 RUNNING, TOO_BUSY, DIVERGED, NOT_DEFINED = range(4)
 
 
-@dataclass
 class Record:
-    """What is known at the samples, and the events.
+    """The trajectories at the samples, and their events.
 
     Attributes
     ----------
@@ -29,17 +24,11 @@ class Record:
         Arrays of times, each with the labels of the modes that begin then.
     """
 
-    states: FloatArray
-    modes: IntArray
-    means: FloatArray
-    events: list[tuple[FloatArray, IntArray]] = field(default_factory=list)
-
-    @classmethod
-    def blank(cls, count: int, samples: int, automaton: Automaton) -> "Record":
-        """Return a record to be filled in."""
-        sizes = automaton.size, len(automaton.modes[0].output)
-        states, means = (np.full((count, samples, size), np.nan) for size in sizes)
-        return cls(states, np.zeros((count, samples), np.intp), means)
+    def __init__(self, count: int, samples: int, automaton: Automaton) -> None:
+        self.states = np.full((count, samples, automaton.size), np.nan)
+        self.means = np.full((count, samples, len(automaton.modes[0].output)), np.nan)
+        self.modes = np.zeros((count, samples), np.intp)
+        self.events: list[tuple[FloatArray, IntArray]] = []
 
 
 class Batch:
@@ -60,15 +49,17 @@ class Batch:
     status, stopped_at : (N,) arrays
         RUNNING, or why and when the trajectory was given up.
     cycles : bool
-        Whether a state may cycle infinitely fast. It then has integrals, but no value.
+        Whether resets may cycle infinitely fast. The integrals then exist, but the state does not.
     fine : int
-        How many times shorter than needed the steps are in which events are looked for.
+        The factor by which the steps are made shorter than the detection of events needs.
     """
 
     def __init__(self, automaton: Automaton, initial: FloatArray, rough: bool = False) -> None:
-        """Start from the columns of ``initial``; if `rough`, give up sooner on busy ones."""
+        """Start from the columns of ``initial``; if `rough`, trade accuracy for speed."""
         count = initial.shape[1]
-        self.state, self.time, self.fine = automaton.lift(initial), 0.0, 1
+        self.state = np.pad(initial, ((0, automaton.size - automaton.nstates), (0, 0)))
+        self.state[automaton.nstates :][-1:] = 1  # any timer is 0, and the constant 1 comes last
+        self.time, self.fine = 0.0, 1
         self.mode, self.status = np.zeros((2, count), np.intp)
         self.rough, self.cycles = rough, True
         self.event_budget = np.full(count, float(ROUGH_EVENTS if rough else SPARE_EVENTS))
@@ -83,15 +74,6 @@ class Batch:
         self.motion = np.full(len(self.mode), TABULATED)
 
     def keep(self, chosen: IntArray) -> None:
-        """Drop all trajectories but the chosen ones."""
-        for name in (
-            "state",
-            "mode",
-            "motion",
-            "status",
-            "event_budget",
-            "gram",
-            "peak",
-            "stopped_at",
-        ):
-            setattr(self, name, getattr(self, name)[..., chosen])
+        """Drop all trajectories but the chosen ones, from the last axis of every array."""
+        arrays = {name: x for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        vars(self).update({name: array[..., chosen] for name, array in arrays.items()})

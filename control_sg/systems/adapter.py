@@ -24,7 +24,7 @@ def as_model(sys: Any, name: str) -> Model:
 
 
 def simulable(sys: Any) -> HybridSystem:
-    """Return the system in a class that has an automaton; a linear one has a single vertex."""
+    """Return the system as a `HybridSystem`; a linear one becomes a polytope with one vertex."""
     if isinstance(sys, ct.DescribingFunctionNonlinearity):
         sys = as_sector(sys, "sys")
     if isinstance(sys, HybridSystem):
@@ -39,9 +39,7 @@ def simulable(sys: Any) -> HybridSystem:
 
 def is_system_list(obj: Any) -> bool:
     """Return whether obj is a list or tuple of systems, and not a matrix written as rows."""
-    if not isinstance(obj, list | tuple):
-        return False
-    return not (obj and all(map(_is_row, obj)))
+    return isinstance(obj, list | tuple) and not (obj and all(map(_is_row, obj)))
 
 
 def _is_row(obj: Any) -> bool:

@@ -18,7 +18,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
 from control_sg.rational import dot, exact, identity, rounded_up
 from control_sg.systems import multipliers
-from control_sg.systems.automaton import Automaton, Mode, Regions
+from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem, finite_ends
 from control_sg.systems.linear_arguments import exact_part
 from control_sg.systems.linear_form_products import symmetric_product
@@ -58,6 +58,7 @@ class Sector(HybridSystem):
 
     #: Whether the map itself is known, and not only its sector.
     is_known = False
+    known_exactly = True
 
     def __init__(self, lower: float, upper: float, *, size: int | None = None, **labels: Any):
         self.lower, self.upper = _bound(lower, "lower", -np.inf), _bound(upper, "upper", np.inf)
@@ -74,10 +75,6 @@ class Sector(HybridSystem):
             size = int(size)
         super().__init__((0, size, size), None, labels)
 
-    @property
-    def known_exactly(self) -> bool:
-        return True
-
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]
 
@@ -87,7 +84,7 @@ class Sector(HybridSystem):
         return finite_ends(self.lower, self.upper)
 
     def margins(self, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the two signals whose inner product is not negative."""
+        """Return ``y - lower u`` and ``upper u - y``; for an infinite bound, u in its place."""
         number: Any = exact if u.dtype == object else float
         return (
             u if math.isinf(self.lower) else y - number(self.lower) * u,
@@ -105,7 +102,7 @@ class Sector(HybridSystem):
         return Sector(self.lower, self.upper, size=size)
 
     def blocks(self, size: int) -> list["Sector"]:
-        """Return its parts that act apart from each other, on `size` channels or on its own."""
+        """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size
         return [self.sized(1)] * size if self.is_known else [self.sized(size)]
 
@@ -124,13 +121,11 @@ class Sector(HybridSystem):
         return self._as_lure(max(wiring.needs))._wired(wiring)
 
     def _sized_for_simulation(self) -> "LureSystem":
-        labels = (
-            {"inputs": self.input_labels, "outputs": self.output_labels} if self.ninputs else {}
-        )
-        return self._as_lure(1, name=self.name, **labels)
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels}
+        return self._as_lure(1, name=self.name, **(labels if self.ninputs else {}))
 
     def _as_lure(self, size: int, **labels: Any) -> "LureSystem":
-        """Return the Lur'e system that is nothing but this map, of `size` unless it has its own."""
+        """Return the Lur'e system that is just this map; `size` is as for `blocks`."""
         size = self.ninputs or size
         return LureSystem(np.kron([[0, 1], [1, 0]], np.eye(size)), self.sized(size), **labels)
 
@@ -224,7 +219,8 @@ class LureSystem(HybridSystem):
         if not given:
             raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
         self.sectors = tuple(b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
-        self.channels = k = sum(sector.ninputs for sector in self.sectors)
+        sizes = [sector.ninputs for sector in self.sectors]
+        self.channels = k = sum(sizes)
         n, m, p = self.parts.sizes
         if min(m, p) <= k:
             raise ct.ControlDimension(
@@ -232,9 +228,7 @@ class LureSystem(HybridSystem):
                 f"closes; got {m} and {p}. For a plain loop, use control_sg.feedback(plant, phi)."
             )
         ends = np.array([(sector.lower, sector.upper) for sector in self.sectors])
-        if not is_well_posed(
-            self.parts.exact[3][-k:, -k:], ends, [s.ninputs for s in self.sectors]
-        ):
+        if not is_well_posed(self.parts.exact[3][-k:, -k:], ends, sizes):
             raise ValueError(
                 "The plant's feedthrough from w to z forms an algebraic loop that is not proved "
                 "to have a solution for every gain in the sector. Put a strictly proper filter in "
@@ -256,19 +250,17 @@ class LureSystem(HybridSystem):
         if not self.nstates or not known:
             return None
         rates = np.abs(np.linalg.eigvals(self.at([s.gains.mean() for s in self.sectors]).A))
-        return self._form(
-            multipliers.Filter(*map(exact, multipliers.lags(rates, known, bool(self.dt))))
-        )
+        return self._form(multipliers.lags(rates, known, bool(self.dt)))
 
     def _form(self, lag: multipliers.Filter | None) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
         n, m, p = self.nstates, self.ninputs, self.noutputs
         known = sum(sector.is_known for sector in self.sectors)
         ends = np.cumsum([n, 2 * known * len(lag.A) if lag else 0, m, self.channels])
-        x, memory, u, w = np.split(identity(ends[-1]), ends[:-1])
+        x, lag_states, u, w = np.split(identity(ends[-1]), ends[:-1])
         rate, y, z = np.split(dot(self.parts.exact_block, np.vstack([x, u, w])), [n, n + p])
         cuts = np.cumsum([sector.ninputs for sector in self.sectors])[:-1]
-        unused = iter(np.split(memory, max(known, 1)))
+        unused = iter(np.split(lag_states, max(known, 1)))
         rates, forms = [rate], []
         equalities: list[FloatArray] = []
         for sector, zi, wi in zip(self.sectors, np.split(z, cuts), np.split(w, cuts), strict=True):
@@ -278,12 +270,13 @@ class LureSystem(HybridSystem):
                 continue
             forms.append(symmetric_product(above, below))
             if lag and isinstance(sector, StaticMap):
-                lagging, terms = multipliers.zames_falb(above, below, next(unused), lag, sector.odd)
-                rates += lagging
+                states = next(unused)
+                lag_rates, terms = multipliers.zames_falb(above, below, states, lag, sector.odd)
+                rates += lag_rates
                 forms += terms
                 if not self.dt and not zi[:, n:].any():
                     forms += multipliers.popov(above, below, dot(zi[:, :n], rate))
-        x, zeros = np.vstack([x, memory]), np.array(equalities) if equalities else None
+        x, zeros = np.vstack([x, lag_states]), np.array(equalities) if equalities else None
         flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
         return NormalForm(flows=(flow,), discrete=bool(self.dt)).rounded()
 
@@ -327,13 +320,11 @@ class LureSystem(HybridSystem):
             slopes, offsets, low, high = np.array(chosen, dtype=float).T
             closed = self.closed(slopes, offsets) @ np.vstack([z[:n], z[n + 1 : -m], one])
             rate, y, inner = np.split(closed, [n, n + p])
-            above, below = np.isfinite(low), np.isfinite(high)
-            guards = [
-                inner[above] - np.outer(low[above], one),
-                np.outer(high[below], one) - inner[below],
-            ]
-            modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, np.vstack(guards), label))
-        return Regions(modes, n, bool(self.dt))
+            has_low, has_high = np.isfinite(low), np.isfinite(high)
+            above = inner[has_low] - np.outer(low[has_low], one)
+            guards = np.vstack([above, np.outer(high[has_high], one) - inner[has_high]])
+            modes.append(Mode(np.vstack([rate, one * bool(self.dt)]), y, guards, label))
+        return PolyhedralAutomaton(modes, n, bool(self.dt), slides=False)
 
     @property
     def parameter_ranges(self) -> FloatArray | None:
@@ -348,9 +339,9 @@ class LureSystem(HybridSystem):
         point = np.exp(point * self.dt) if self.dt else point
         x = np.linalg.solve(point * np.eye(n) - block[:n, :n], block[:n, n:])
         gain = np.linalg.norm(block[-k:, :n] @ x + block[-k:, n:], 2)
-        return (
-            (corners.min() / gain, 100 * corners.max() / gain) if len(corners) and gain else (1, 1)
-        )
+        if not (len(corners) and gain):
+            return 1, 1
+        return corners.min() / gain, 100 * corners.max() / gain
 
     def _wired(self, wiring: Wiring) -> "LureSystem":
         return LureSystem(wiring.close_exactly(self.parts, self.channels)[0], self.sectors)
@@ -365,9 +356,8 @@ def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
         return element
     kind = type(element).__name__
     if type(element) is ct.saturation_nonlinearity:
-        return StaticMap(
-            corners_of((element.lb, element.ub), "limit"), [0, 1, 0], name="saturation"
-        )
+        corners = corners_of((element.lb, element.ub), "limit")
+        return StaticMap(corners, [0, 1, 0], name="saturation")
     if isinstance(element, ct.relay_hysteresis_nonlinearity | ct.friction_backlash_nonlinearity):
         raise TypeError(
             f"{name} is a {kind}, which has memory: its output need not vanish with its input, "

@@ -1,4 +1,7 @@
-"""Series, parallel and feedback connections of a linear system around a hybrid one, exactly."""
+"""Series, parallel and feedback connections of a linear system and a hybrid one, in rationals.
+
+Each is the same linear fractional transformation, with other weights of 0, 1 or -1; see `Wiring`.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,11 +9,10 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg import rational
 from control_sg.arrays import FloatArray
 from control_sg.linear.state_space import Realisation
 from control_sg.proof_constants import EPS
-from control_sg.rational import ZERO, RationalArray, dot, identity, rounded
+from control_sg.rational import ZERO, RationalArray, determinant, dot, identity, inverse, rounded
 from control_sg.system_interface import TimeBase, shared_time_base
 from control_sg.systems.linear_arguments import LinearPart, exact_part
 
@@ -44,7 +46,7 @@ class Wiring:
 
     @property
     def through(self) -> bool:
-        """Whether H's output reaches its input in no time."""
+        """Whether G has a direct feedthrough from H's output to H's input."""
         return bool(self.into_G[1] and self.into_H[1] and self.G.D.any())
 
     @property
@@ -56,7 +58,7 @@ class Wiring:
         return m if self.into_G[1] else 0, p if self.into_H[1] else 0
 
     def close(self, H: Realisation, inner: int = 0) -> tuple[Realisation, FloatArray]:
-        """Return the joined system, and `close_exactly`'s map rounded."""
+        """Do as `close_exactly` does, but return a `Realisation` and the map in floats."""
         joined, signals = self.close_exactly(H, inner)
         return joined.parts, rounded(signals)
 
@@ -123,11 +125,10 @@ def _mix(weights: tuple[int, int], first: RationalArray, second: RationalArray) 
 def _solve_loop(loop: RationalArray, drive: RationalArray) -> RationalArray:
     """Return the u for which ``u = loop @ u + drive``."""
     direct = identity(len(loop)) - loop
-    if np.abs(np.linalg.eigvals(rounded(direct))).min() < np.sqrt(EPS) or not rational.determinant(
-        direct
-    ):
+    least = np.abs(np.linalg.eigvals(rounded(direct))).min()
+    if least < np.sqrt(EPS) or not determinant(direct):
         raise algebraic_loop("the feedthrough around it is 1, so it has no unique solution")
-    return dot(rational.inverse(direct), drive)
+    return dot(inverse(direct), drive)
 
 
 def algebraic_loop(cause: str) -> ValueError:

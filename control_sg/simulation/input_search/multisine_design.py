@@ -17,7 +17,7 @@ STEPS = 256
 LONGEST = 2**15  # an input may take this many steps of the simulator; slower bands are left out
 BUDGET = 2e7  # the default number of inputs is cut so that they take about this many steps together
 BATCH = 2**19  # the samples in one batch
-STIFFEST = 2e4  # events are found at the pace of the fastest pole, while the slowest one dies out
+STIFFEST = 2e4  # the greatest ratio of the fastest pole (the step) to the slowest (the horizon)
 NLSYS_AMPLITUDES = (0.1, 10.0)
 
 
@@ -33,21 +33,18 @@ class Trial:
         self, system: Any, rng: np.random.Generator, hard: bool
     ) -> tuple[ComplexArray, list[Excitation], int]:
         """Return the points, the inputs that gave one, and how many responses did not die out."""
-        count, _, length = self.samples.shape
-        horizons = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
-        route: Any = nlsys_points.measure_each if is_nlsys(system) else measure
-        points, durations = route(
-            system, self.samples, self.step, schedule=self.schedule, horizons=horizons
-        )
+        samples, step, schedule, discrete = self.samples, self.step, self.schedule, bool(system.dt)
+        count, _, length = samples.shape
+        ends = np.maximum((length - 1) >> rng.integers(7, size=count), 1) if hard else None
+        if is_nlsys(system):
+            points, durations = nlsys_points.measure_each(system, samples, step, ends)
+        else:
+            points, durations = measure(system, samples, step, schedule=schedule, horizons=ends)
         good, inputs = np.flatnonzero(np.isfinite(points)), []
         for i in good:
-            used = np.s_[:, : length if horizons is None else horizons[i] + 1]
-            schedule = None if self.schedule is None else self.schedule[used]
-            inputs.append(
-                Excitation(
-                    self.step, self.samples[i][used], durations[i], schedule, bool(system.dt)
-                )
-            )
+            used = np.s_[:, : length if ends is None else ends[i] + 1]
+            parameters = None if schedule is None else schedule[used]
+            inputs.append(Excitation(step, samples[i][used], durations[i], parameters, discrete))
         return points[good], inputs, int(np.isinf(durations).sum())
 
 
@@ -57,7 +54,7 @@ def trials(
     """Yield batches of multisines, in bands from below the slowest pole to above the fastest."""
     tops, steps, _ = _plan(system, rng)
     steps //= 3 if brief else 1
-    if _variants(system) > 1:
+    if _member_count(system) > 1:
         tops = np.resize(tops, max(len(tops), count // 20))
     for top, share in zip(tops, np.array_split(np.arange(count), len(tops)), strict=True):
         step = float(system.dt or TURN / top)
@@ -83,7 +80,8 @@ def _plan(system: Any, rng: np.random.Generator) -> tuple[FloatArray, int, int]:
     if is_nlsys(system):
         rates = np.abs(poles(nlsys_points.linearised(system), period))
         return _bands(rates, period, period and TURN / period / 16), STEPS // 4, 40
-    automata = [system.automaton(system.random_parameters(rng)) for _ in range(_variants(system))]
+    members = [system.random_parameters(rng) for _ in range(_member_count(system))]
+    automata = [system.automaton(parameters) for parameters in members]
     rates = np.abs(poles(np.concatenate([each.matrices for each in automata]), period))
     automaton = automata[0]
     if not period and not automaton.guarded:
@@ -110,15 +108,15 @@ def _bands(rates: FloatArray, period: float, slowest: float) -> FloatArray:
     return np.geomspace(low, high, int(np.clip(np.log(high / low) / np.log(5) + 2, 2, 10)))
 
 
-def _variants(system: Any) -> int:
-    """Return how many frozen members of a family are asked for their poles."""
+def _member_count(system: Any) -> int:
+    """Return how many members of a family are drawn to find its poles."""
     return 1 if is_nlsys(system) or system.parameter_ranges is None else 8
 
 
 def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray | None:
-    """Return parameters that hop, mostly while the input is still strong."""
-    if _variants(system) == 1:
+    """Return parameters that jump at random times, mostly before the input has decayed."""
+    if _member_count(system) == 1:
         return None
-    hops = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
-    values = np.array([system.random_parameters(rng) for _ in range(len(hops) + 1)])
-    return values[np.searchsorted(hops, np.arange(steps + 1))].T
+    jumps = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
+    values = np.array([system.random_parameters(rng) for _ in range(len(jumps) + 1)])
+    return values[np.searchsorted(jumps, np.arange(steps + 1))].T
