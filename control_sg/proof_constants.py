@@ -33,9 +33,9 @@ EVALUATION_ERROR = 16
 # The modulus of a pole is off by at most EPS, and its difference from 1 by half as much again.
 CIRCLE_ERROR = 4 * EPS
 # A perturbation gain below 1 proves the count of unstable poles; the rest covers its rounding.
-MOST_PERTURBATION = 0.5
+MAX_PERTURBATION = 0.5
 # Any defect below 1 proves V invertible. This one keeps 1 / (1 - defect) accurate.
-MOST_DEFECT = 0.25
+MAX_DEFECT = 0.25
 # Let P solve S* P + P S = -I + R with ||R|| < r. Then x = (s - S)^-1 b on the axis has
 # (1 - r) |x|^2 <= 2 ||P|| |x| |b|, and so |x| <= 2 ||P|| |b| / (1 - r). On the unit circle the
 # right side gains ||P|| |b|^2, which adds less than |b| to the bound. This is r; the norms of R and
@@ -43,7 +43,7 @@ MOST_DEFECT = 0.25
 LYAPUNOV_RESIDUAL, NORM_ERROR = 0.1, 0.01
 # Any defect of the inverse below 1 proves that the loop is well-posed. Below this one, the true
 # inverse differs by at most defect / (1 - defect), which is less than twice the defect.
-MOST_LOOP_DEFECT = 1e-3
+MAX_LOOP_DEFECT = 1e-3
 
 # --- bounds/lmi/rigorous_check.py, which derives the rest from the size of each matrix
 # A product that underflows is off by at most 2^-1074. This covers 2^74 of them.
@@ -52,10 +52,10 @@ LMI_UNDERFLOW = 2.0**-1000
 # --- bounds/frequency/
 # Any spread below 1 proves a matrix invertible. This one lets 1 / (1 - spread) magnify the
 # rounding of the spread, at most 100 EPS, by 1000, which `ROUND_UP` covers.
-MOST_SPREAD = 0.999
+MAX_SPREAD = 0.999
 # The Neumann series of the modal form's error sums to 1 / (1 - contraction). Below this limit the
 # subtraction loses one digit at most, which `NOISE_ROOM` covers.
-MOST_CONTRACTION = 0.9
+MAX_CONTRACTION = 0.9
 # The bound on the error is computed from states, distances and sums that are themselves rounded,
 # each by far less than this factor.
 NOISE_ROOM = 2

@@ -19,7 +19,7 @@ from control_sg.geometry.region import Region
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
-MOST_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
+MAX_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
 WEDGE_CENTERS = 12
 FAR = 1e8  # times the scale: stands for an infinite end of the real axis
@@ -213,7 +213,7 @@ class Refinement:
         queries = []
         for index in order[np.unique(edges[order], return_index=True)[1]]:
             tries = self._count_try(z[index], gaps[index])
-            if tries > MOST_TRIES:
+            if tries > MAX_TRIES:
                 continue
             if edges[index] < 0:
                 queries.append((-1.0, hull.corners[0].real))

@@ -15,7 +15,7 @@ from control_sg.geometry.s_procedure import Form, LiftedRegion, lifted
 from control_sg.rational import exact_number, rounded_up
 
 #: How many intervals of factors are tried, and how many edges for each.
-MOST_INTERVALS, MOST_EDGES = 500, 3
+MAX_INTERVALS, MAX_EDGES = 500, 3
 # An edge gets no exact test if the other region's corner satisfies it by this relative amount.
 NOISE = 1e-12
 STRIDE = 16.0  # an interval that reaches 0 or infinity is split at this factor from its other end
@@ -35,7 +35,7 @@ class SeparationProof:
         An end that is 0 or infinite is itself excluded. If nothing is proved, return `start`.
         """
         goals = [end]
-        for _ in range(MOST_INTERVALS):
+        for _ in range(MAX_INTERVALS):
             if start == end:
                 break
             low, high = sorted([start, goals[-1]])
@@ -108,7 +108,7 @@ class SeparationProof:
                     shares = self.sides[1 - index].worst(side.forms[edges] * control)
                 worst = np.maximum(worst, shares)
                 edges, worst = edges[worst < NOISE], worst[worst < NOISE]
-            yield from ((index, edge) for edge in edges[np.argsort(worst)[:MOST_EDGES]].tolist())
+            yield from ((index, edge) for edge in edges[np.argsort(worst)[:MAX_EDGES]].tolist())
 
     def _centers(self, fixed: complex, scaled: complex) -> FloatArray:
         """Return centres to try: where the points' line meets the axis, and those of near edges."""

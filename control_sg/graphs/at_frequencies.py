@@ -56,9 +56,9 @@ class FrequencyGraphs(list):
         >>> G = ct.ss([[-1, 2], [0, -3]], [[1, 0], [0, 1]], [[1, 0], [0, 1]], 0)
         >>> cplt = sg.sg_at_frequencies(G, [0.3, 1, 3]).plot(view="3d")
         """
-        from control_sg.plotting.frequency_plots import slices_plot
+        from control_sg.plotting.frequency_plots import frequency_graphs_plot
 
-        return slices_plot(self, **kwargs)
+        return frequency_graphs_plot(self, **kwargs)
 
 
 def sg_at_frequencies(

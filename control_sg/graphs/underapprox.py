@@ -15,7 +15,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
 from control_sg.simulation.input_search.input_signals import Excitation
-from control_sg.simulation.input_search.multisine_design import Trial, trials, usual_count
+from control_sg.simulation.input_search.multisine_design import Trial, default_count, trials
 from control_sg.simulation.input_search.storage_feedback import Storages
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list, simulable
 from control_sg.systems.hybrid import HybridSystem
@@ -110,7 +110,7 @@ def sg_underapprox(
     hard = _kind(bound, hard)
     black_box = is_nlsys(sys)
     system = sys if black_box else simulable(sys)
-    count, extremal = count or usual_count(system, rng), extremal and not black_box
+    count, extremal = count or default_count(system, rng), extremal and not black_box
     searched, notes = count // 2 * extremal, list[str]()
     if black_box and sys.dt is None and sys.nstates:
         notes.append(

@@ -23,7 +23,7 @@ from control_sg.linear.transfer_matrix import (
 )
 from control_sg.system_interface import Model, TimeBase
 
-MOST_DEGREE = 400
+MAX_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
 CONJUGATE = 1e-12
 
@@ -150,9 +150,9 @@ def _entry(num: Any, den: Any, name: str) -> Ratio:
 
 
 def _check_degree(degree: int, name: str) -> None:
-    if degree > MOST_DEGREE:
+    if degree > MAX_DEGREE:
         raise ValueError(
-            f"{name} has degree {degree}, and the limit for a transfer function is {MOST_DEGREE}; "
+            f"{name} has degree {degree}, and the limit for a transfer function is {MAX_DEGREE}; "
             "pass a state-space model."
         )
 

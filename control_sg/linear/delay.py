@@ -13,7 +13,7 @@ from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm
 
-MOST_TURNS = 50  # the Nyquist curve is drawn until the delay has turned it this many times
+MAX_TURNS = 50  # the Nyquist curve is drawn until the delay has turned it this many times
 
 
 class DelaySystem(ct.InputOutputSystem, FrequencyModel):
@@ -122,7 +122,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         omega = self.system.frequencies()
         if not self.delay:
             return omega
-        turning = np.linspace(0, 2 * np.pi * MOST_TURNS / self.delay, 16 * MOST_TURNS + 1)
+        turning = np.linspace(0, 2 * np.pi * MAX_TURNS / self.delay, 16 * MAX_TURNS + 1)
         return smooth_grid(self.response, np.union1d(omega[omega < turning[-1]], turning))
 
     def __mul__(self, other: Any) -> "DelaySystem":

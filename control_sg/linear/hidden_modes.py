@@ -17,7 +17,7 @@ from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stabl
 from control_sg.proof_constants import EPS
 from control_sg.rational import as_rationals
 
-MOST_RANK_TESTS = 8  # each rank test costs as much as all the eigenvalues
+MAX_RANK_TESTS = 8  # each rank test costs as much as all the eigenvalues
 NEWTON_STATES = 200  # up to this many states, it is cheap to repeat a test at better points
 # Rounding in skewed coordinates can move a pole off the boundary by this share of the size of A.
 DRIFT = 1e-11
@@ -66,8 +66,8 @@ def _hidden_to_rounding(model: Realisation, poles: ComplexArray | None) -> compl
     for A, ports in ((model.A, model.B), (model.A.T, model.C.T)) if len(poles) else ():
         ports = ports / np.maximum(np.abs(ports).max(axis=0), LEAST_DIVISOR)
         ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1) * size
-        likely = poles if len(poles) <= MOST_RANK_TESTS else _suspects(A, ports, model.discrete)
-        for start in likely[:MOST_RANK_TESTS]:
+        likely = poles if len(poles) <= MAX_RANK_TESTS else _suspects(A, ports, model.discrete)
+        for start in likely[:MAX_RANK_TESTS]:
             if (pole := _rank_drop(A, ports, start, size, model.discrete)) is not None:
                 return complex(*(x * (abs(x) > 8 * EPS * size) for x in (pole.real, pole.imag)))
     return None

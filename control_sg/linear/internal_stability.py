@@ -14,7 +14,7 @@ from control_sg.linear.transfer_matrix import (
     is_safely_stable,
     poles_of,
 )
-from control_sg.proof_constants import EPS, MOST_LOOP_DEFECT, UNDERFLOW
+from control_sg.proof_constants import EPS, MAX_LOOP_DEFECT, UNDERFLOW
 from control_sg.system_interface import Model
 
 # A closed-loop pole this near the boundary may be one on it that a rounded zero all but cancels.
@@ -80,7 +80,7 @@ def _has_stable_states(
     rounding = 4 * (len(D) + 2) * EPS
     defect = np.abs(np.eye(len(D)) - inverse @ direct)
     defect += rounding * np.abs(inverse) @ np.abs(direct)
-    if not defect.sum(axis=1).max() < MOST_LOOP_DEFECT:
+    if not defect.sum(axis=1).max() < MAX_LOOP_DEFECT:
         return False
     size = np.abs(inverse) @ np.abs(wiring @ C)
     error = rounding * size + 2 * np.outer(defect.sum(axis=1), size.max(axis=0))

@@ -20,8 +20,8 @@ from control_sg.proof_constants import (
     EPS,
     EVALUATION_ERROR,
     LYAPUNOV_RESIDUAL,
-    MOST_DEFECT,
-    MOST_PERTURBATION,
+    MAX_DEFECT,
+    MAX_PERTURBATION,
     NORM_ERROR,
     ROOT_UNDERFLOW,
     ROUND_UP,
@@ -130,7 +130,7 @@ class ModalForm:
     @property
     def unstable_poles(self) -> int | None:
         """The number of poles on the unstable side, or None if some may lie on the boundary."""
-        if not self.perturbation_gain < MOST_PERTURBATION:
+        if not self.perturbation_gain < MAX_PERTURBATION:
             return None
         return int(np.sum(boundary_distance(self.poles, self.discrete) < 0))
 
@@ -213,7 +213,7 @@ def _checked(
         defect = np.abs(np.eye(n) - W @ V).sum(axis=1)
         # A complex sum of n products is off by less than (n + 2) EPS of their sizes.
         defect += (n + 4) * EPS * (np.abs(W) @ size.sum(axis=1))
-        if not np.all(defect < MOST_DEFECT):
+        if not np.all(defect < MAX_DEFECT):
             return
         thin = sparse.csr_array(S)
         # A sum of k products is off by at most k EPS / 2 times the sum of their sizes.

@@ -78,7 +78,7 @@ def _mark_verdict(ax: Axes, result: FrequencyMargin, color: Any) -> list:
     return [ax.axhline(result.margin, color=color, linestyle="--", linewidth=1, label=text)]
 
 
-def slices_plot(
+def frequency_graphs_plot(
     graphs: FrequencyGraphs,
     *,
     view: str = "plane",

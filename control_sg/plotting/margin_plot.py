@@ -24,7 +24,7 @@ TAU = "\N{GREEK SMALL LETTER TAU}"
 TENDS_TO = "\N{RIGHTWARDS ARROW}"
 OVERLAP_COLOR, SHADES = "tab:red", ("0.4", "C0")
 WIDEST = 25  # the view spans no more than this many times the gap, so that the gap shows
-MOST_PANELS = 36
+MAX_PANELS = 36
 ONE_RAY = 1e-3  # a graph within this angle sweeps no area
 
 
@@ -117,8 +117,8 @@ def _results(data: Any) -> list[FeedbackMargin]:
             raise TypeError(
                 f"data must hold results of sg_feedback_margin; got {type(result).__name__}."
             )
-    if not 0 < len(results) <= MOST_PANELS:
-        raise ValueError(f"data must hold from 1 to {MOST_PANELS} results; got {len(results)}.")
+    if not 0 < len(results) <= MAX_PANELS:
+        raise ValueError(f"data must hold from 1 to {MAX_PANELS} results; got {len(results)}.")
     return results
 
 

@@ -7,7 +7,7 @@ from control_sg.simulation.taylor_step import TaylorStepper
 from control_sg.systems.automaton import evaluate
 from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
 
-MOST_AT_ONCE = 512
+MAX_AT_ONCE = 512
 
 
 class RapidResets:
@@ -21,7 +21,7 @@ class RapidResets:
         self.guard = flow.T @ resets.modes[FLOWING].guards @ flow
         flow[:n] = resets.R @ flow[:n]
         maps = [np.eye(len(flow))]
-        for _ in range(min(int(1 / self.share), MOST_AT_ONCE)):
+        for _ in range(min(int(1 / self.share), MAX_AT_ONCE)):
             maps.append(flow @ maps[-1])
         self.maps = np.array(maps).transpose(1, 0, 2)
 

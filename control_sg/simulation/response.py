@@ -16,7 +16,7 @@ from control_sg.systems.automaton import SLIDING
 from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
 from control_sg.systems.reset_automaton import ResetAutomaton
 
-MOST_STEPS = 20_000_000
+MAX_STEPS = 20_000_000
 # The times of the events, and the modes that begin then.
 Events = tuple[FloatArray, IntArray]
 EVEN_STEPS = 1e-6  # how far a step may miss the sampling time, relatively
@@ -144,13 +144,13 @@ def _respond(
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a segment of equal steps at a time."""
     automaton = system.automaton(None if schedule is None else schedule[:, 0])
-    if (steps := substeps(automaton, t[-1] - t[0])) > MOST_STEPS:
+    if (steps := substeps(automaton, t[-1] - t[0])) > MAX_STEPS:
         raise ValueError(
             f"timepts spans {t[-1] - t[0]:g}, which at the system's fastest rate takes {steps:.3g} "
-            f"steps; the limit is {MOST_STEPS:.3g}. Shorten it, or remove the fastest poles."
+            f"steps; the limit is {MAX_STEPS:.3g}. Shorten it, or remove the fastest poles."
         )
     batch, events = Batch(automaton, x[:, None]), [(t[:0], np.zeros(0, np.intp))]
-    batch.event_budget[:], batch.allowance, batch.cycles = MOST_STEPS, 0, False
+    batch.event_budget[:], batch.allowance, batch.cycles = MAX_STEPS, 0, False
     means = np.full((len(t), system.noutputs), np.nan)
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
@@ -201,7 +201,7 @@ def _check(batch: Batch, name: str) -> None:
         cause = {
             DIVERGED: "the state overflows.",
             NOT_DEFINED: batch.automaton.undefined_reason,
-            TOO_BUSY: f"it has had {MOST_STEPS:.3g} events, which is the limit. Shorten timepts.",
+            TOO_BUSY: f"it has had {MAX_STEPS:.3g} events, which is the limit. Shorten timepts.",
         }[batch.status[0]]
         raise SimulationError(
             f"{name} cannot be simulated past t = {batch.stopped_at[0]:.6g}: {cause}"

@@ -22,7 +22,7 @@ from control_sg.systems.automaton import (
 
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
-MOST_MOTIONS = 2000  # how many motions of one codimension are tried at a point
+MAX_MOTIONS = 2000  # how many motions of one codimension are tried at a point
 ZERO_ENTRY = 1e-14  # a smaller entry of a projector is rounding
 
 
@@ -96,7 +96,7 @@ class SlidingSurfaces:
         key = near.tobytes(), modes.tobytes(), codimension
         if key not in self._known:
             first = len(self._motions)
-            for motion, spiral in islice(self._find(near, modes, codimension), MOST_MOTIONS):
+            for motion, spiral in islice(self._find(near, modes, codimension), MAX_MOTIONS):
                 if spiral is not None:
                     self.spirals[len(self._motions)] = spiral
                 self._motions.append(motion)

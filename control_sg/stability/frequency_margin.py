@@ -18,7 +18,7 @@ from control_sg.bounds.frequency.prepared_system import PreparedSystem, best_fra
 from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.progress import progress_bar
 
@@ -69,7 +69,7 @@ class FrequencyMargin(Certifiable):
     @property
     def gain_bound(self) -> float:
         """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
-        return 1 / self.margin if self.certified else np.inf
+        return reciprocal(self.margin) if self.certified else np.inf
 
     @property
     def worst_frequency(self) -> float:

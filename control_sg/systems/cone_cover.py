@@ -15,7 +15,7 @@ from control_sg.proof_constants import EPS
 from control_sg.rational import RationalArray, dot, is_feasible, kernel
 
 THINNEST = 1e-7  # a gap of a smaller angle is rounding in the cones' entries
-MOST_CELLS = 100_000
+MAX_CELLS = 100_000
 
 
 def find_gap(cones: Sequence[FloatArray]) -> FloatArray | None:
@@ -47,7 +47,7 @@ def thin_gaps(cones: Sequence[RationalArray]) -> list[tuple[int, RationalArray]]
 def _uncovered(cones: Sequence[Any], has_interior: Callable[[Any], bool]) -> Iterator[Any]:
     """Yield the walls of the open cells that are left when each cone in turn is taken away."""
     cells = [(0, cones[0][:0])]
-    for _ in range(MOST_CELLS):
+    for _ in range(MAX_CELLS):
         if not cells:
             return
         index, walls = cells.pop()
@@ -59,7 +59,7 @@ def _uncovered(cones: Sequence[Any], has_interior: Callable[[Any], bool]) -> Ite
             beyond = (np.vstack([walls, E[:i], -E[i]]) for i in range(len(E)))
             cells += [(index + 1, each) for each in beyond if has_interior(each)]
     raise ValueError(
-        f"cones cut the space into more than {MOST_CELLS} cells, too many to check for a gap; "
+        f"cones cut the space into more than {MAX_CELLS} cells, too many to check for a gap; "
         "use fewer cones."
     )
 

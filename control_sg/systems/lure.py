@@ -25,7 +25,7 @@ from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
 
-MOST_MODES = 4096
+MAX_MODES = 4096
 LARGEST = 1e100  # products of two bounds must neither overflow nor underflow
 
 
@@ -308,9 +308,9 @@ class LureSystem(HybridSystem):
         """Return a mode for each choice of one straight piece on every channel."""
         gains = iter(() if parameters is None else parameters)
         pieces = [channel for sector in self.sectors for channel in sector.pieces(gains)]
-        if np.prod([float(len(options)) for options in pieces]) > MOST_MODES:
+        if np.prod([float(len(options)) for options in pieces]) > MAX_MODES:
             raise ValueError(
-                f"sys has more than {MOST_MODES} combinations of straight pieces, too many to "
+                f"sys has more than {MAX_MODES} combinations of straight pieces, too many to "
                 "simulate."
             )
         n, m, p = self.nstates, self.ninputs, self.noutputs

@@ -13,7 +13,7 @@ from control_sg.arrays import FloatArray
 from control_sg.rational import RationalArray, exact, identity
 from control_sg.systems.linear_form_products import symmetric_product
 
-MOST_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
+MAX_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
 INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag
 
 
@@ -26,7 +26,7 @@ class Filter(NamedTuple):
 
 def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
     """Return first-order lags with poles near the plant's; in discrete time, a chain of delays."""
-    order = int(np.clip(MOST_STATES // (2 * channels), 1, 3))
+    order = int(np.clip(MAX_STATES // (2 * channels), 1, 3))
     if discrete:
         return Filter(identity(order, order, -1), identity(order, 1))
     rates = rates[rates > INTEGRATOR * rates.max()] if rates.any() else np.ones(1)

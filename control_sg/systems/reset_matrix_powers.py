@@ -5,7 +5,7 @@ import numpy as np
 from control_sg.arrays import FloatArray
 
 # The most powers of R that are tabulated, and the longest cycle that is looked for.
-MOST_POWERS, LONGEST_CYCLE = 2048, 24
+MAX_POWERS, LONGEST_CYCLE = 2048, 24
 CONVERGED = 1e-9  # powers have converged when squaring changes them by less than this share
 SQUARINGS = 22  # more squarings would magnify the rounding in an eigenvalue 1 beyond that share
 # Entries of a projection that are below this share of the largest one are rounding.
@@ -33,7 +33,7 @@ class Powers:
             self.cycle = _cycle(R)
             self.fixed = _eigenprojection(R) if self.cycle is None else _refined(self.cycle.mean(0))
         first = R[None]
-        while len(first) < MOST_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
+        while len(first) < MAX_POWERS and np.abs(first[-1]).max() < LARGEST_POWER:
             if self.cycle is not None and len(first) >= len(self.cycle):
                 limit = self.cycle[len(first) % len(self.cycle)]
                 if np.abs(first[-1] - limit).max() <= ZERO_ENTRY * max(np.abs(limit).max(), 1):

@@ -13,7 +13,7 @@ from control_sg.arrays import FloatArray
 from control_sg.rational import RationalArray, dot, exact, identity
 
 # The exact test of well-posedness takes a determinant at each corner of the box of gains.
-MOST_CORNERS = 4096
+MAX_CORNERS = 4096
 
 
 def is_well_posed(D: RationalArray, ends: FloatArray, sizes: list[int]) -> bool:
@@ -23,7 +23,7 @@ def is_well_posed(D: RationalArray, ends: FloatArray, sizes: list[int]) -> bool:
         return True
     ends = np.repeat(ends, sizes, axis=0)
     eye, finite = identity(len(D)), np.isfinite(ends)
-    if max(sizes) == 1 and 2 ** len(D) <= MOST_CORNERS:
+    if max(sizes) == 1 and 2 ** len(D) <= MAX_CORNERS:
         # The determinant is linear in each gain, so its sign at the corners decides.
         gains, direct = exact(np.where(finite, ends, np.sign(ends))), exact(finite.astype(int))
         corners = itertools.product(*([(i, 0), (i, 1)] for i in range(len(D))))

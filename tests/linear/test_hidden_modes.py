@@ -25,10 +25,10 @@ def mixed(poles, inputs, dt=0, size=1):
 
 @pytest.mark.parametrize("states", [30, 210])
 @pytest.mark.parametrize("dt", [0, 1])
-@pytest.mark.parametrize("tests", [0, hidden.MOST_RANK_TESTS])
+@pytest.mark.parametrize("tests", [0, hidden.MAX_RANK_TESTS])
 def test_the_slowest_of_many_unstable_modes_is_not_missed(states, dt, tests, monkeypatch):
     # With no rank test at all, the proof of stabilisability alone must fail.
-    monkeypatch.setattr(hidden, "MOST_RANK_TESTS", tests)
+    monkeypatch.setattr(hidden, "MAX_RANK_TESTS", tests)
     poles = np.append(1 + np.arange(1, 13) / 4, -np.arange(1, states - 11) / 256)
     sys = mixed(poles, np.arange(states) > 0, dt, size=2)
     for model in (sys, ct.ss(sys.A.T, sys.C.T, sys.B.T, 0, dt)):

@@ -120,7 +120,7 @@ def test_short_dwell_time_comes_close_to_the_hold(monkeypatch):
     assert_allclose(response.outputs, 2 - 2 * np.exp(-T / 2), atol=1e-4)
     assert_allclose(np.diff(response.event_times), 1e-5, rtol=1e-6)
     assert len(response.event_times) == pytest.approx(4e5, abs=2)
-    monkeypatch.setattr(response_module, "MOST_STEPS", 1000)
+    monkeypatch.setattr(response_module, "MAX_STEPS", 1000)
     with pytest.raises(sg.SimulationError, match="limit"):
         sg.hybrid_response(sticking(dwell=1e-5), T, 1)
 

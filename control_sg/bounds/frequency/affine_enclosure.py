@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.proof_constants import EPS, MOST_SPREAD, ROOT_UNDERFLOW, ROUND_UP
+from control_sg.proof_constants import EPS, MAX_SPREAD, ROOT_UNDERFLOW, ROUND_UP
 
 
 class AffineEnclosure(NamedTuple):
@@ -163,7 +163,7 @@ def divide(Q: AffineEnclosure, P: AffineEnclosure) -> tuple[AffineEnclosure, Boo
         1 - seen.spread[:, None]
     )
     radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)
-    proved = seen.spread < MOST_SPREAD
+    proved = seen.spread < MAX_SPREAD
     radius[~proved] = np.inf
     curved = np.where(proved, frobenius(curvature) > frobenius(error), seen.is_sloped)
     return AffineEnclosure(center, slope, radius), curved

@@ -8,7 +8,7 @@ import numpy as np
 from control_sg import progress
 from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import Preconditioned
-from control_sg.bounds.frequency.branch_and_bound import MOST_LEVELS, query_groups, split_budget
+from control_sg.bounds.frequency.branch_and_bound import MAX_LEVELS, query_groups, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.proof_constants import ANGLE_ROOM
 
@@ -27,7 +27,7 @@ def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArr
             np.tile(tree.top_level, len(group)),
         )
         leaves = []
-        for level in range(MOST_LEVELS + 1):
+        for level in range(MAX_LEVELS + 1):
             N, M = tree.pair.take(intervals).halves()
             finite = np.isfinite(centers[asked])
             P = N.minus(np.where(finite, centers[asked], 0), M)
@@ -39,7 +39,7 @@ def has_stable_inverse(tree: IntervalTree, centers: FloatArray) -> tuple[BoolArr
             angles = -np.angle(W[:, 0, 0] if tree.fraction.size == 1 else np.linalg.slogdet(W).sign)
             leaves.append((asked[short], tree.in_order(intervals[short]), angles))
             open_ = (
-                ~short & (seen.is_sloped | ~tree.pair_at_noise[intervals]) & (level < MOST_LEVELS)
+                ~short & (seen.is_sloped | ~tree.pair_at_noise[intervals]) & (level < MAX_LEVELS)
             )
             open_ &= (
                 tree.can_split(intervals) & (np.bincount(asked, open_) <= split_budget(tree))[asked]

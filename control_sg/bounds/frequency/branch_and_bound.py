@@ -17,7 +17,7 @@ from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, HALF_PLANE, Queries
 from control_sg.proof_constants import EPS
 
-MOST_LEVELS = 40
+MAX_LEVELS = 40
 # Queries are taken in groups, so that the work arrays have about this many entries at worst.
 CHUNK = 2_000_000
 # And their pairs with intervals are bounded this many at a time, for one input and output.
@@ -49,7 +49,7 @@ def greatest_support(tree: IntervalTree, queries: Queries, goal: Goal) -> Suppor
             np.repeat(group, len(tree.top_level)),
             np.tile(tree.top_level, len(group)),
         )
-        for level in range(MOST_LEVELS + 1):
+        for level in range(MAX_LEVELS + 1):
             step = PAIRS // tree.fraction.size**2
             parts = [
                 _bound(tree, queries, asked[i : i + step], intervals[i : i + step], goal, found)
@@ -57,7 +57,7 @@ def greatest_support(tree: IntervalTree, queries: Queries, goal: Goal) -> Suppor
             ]
             upper, open_ = map(np.concatenate, zip(*parts, strict=True))
             open_ = _worst(tree, asked, upper, open_ & tree.can_split(intervals))
-            open_ &= level < MOST_LEVELS
+            open_ &= level < MAX_LEVELS
             np.maximum.at(found.upper, asked[~open_], upper[~open_])
             if not open_.any():
                 break

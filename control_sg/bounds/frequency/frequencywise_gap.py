@@ -22,8 +22,8 @@ from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries, extremes
 from control_sg.proof_constants import ANNULUS_ERROR
 
-MOST_LEVELS = 60
-MOST_BOXES = 400_000  # the most boxes to examine, for one input and output
+MAX_LEVELS = 60
+MAX_BOXES = 400_000  # the most boxes to examine, for one input and output
 NUDGE = 1e-12  # a singular matrix is shifted by this share of its size
 LEAST_NUDGE = 1e-100  # the least such shift
 TILT = 1e-3  # keeps the trial angles off a right angle
@@ -49,9 +49,9 @@ def proved_gap(
     """
     intervals = first.top_level
     low, high = np.zeros(len(intervals)), np.ones(len(intervals))
-    proved, place, budget = np.inf, np.nan, MOST_BOXES / first.fraction.size**3
+    proved, place, budget = np.inf, np.nan, MAX_BOXES / first.fraction.size**3
     matching: dict[int, int] = {}
-    for level in range(MOST_LEVELS + 1):
+    for level in range(MAX_LEVELS + 1):
         new = [i for i in np.unique(intervals).tolist() if i not in matching]
         if new:
             matching.update(zip(new, second.add(first.low[new], first.high[new]), strict=True))
@@ -69,7 +69,7 @@ def proved_gap(
         open_ = (bounds < (1 - tol) * seen) & first.can_split(intervals)
         budget -= len(intervals)
         touching = seen <= TOUCHING * np.nanmin(np.linalg.norm(A, axis=(1, 2)), initial=np.inf)
-        if touching or level == MOST_LEVELS or first.branching * open_.sum() > budget:
+        if touching or level == MAX_LEVELS or first.branching * open_.sum() > budget:
             open_[:] = False
         proved = min(proved, bounds[~open_].min(initial=np.inf))
         if not open_.any() or proved == 0:

@@ -20,7 +20,7 @@ from control_sg.proof_constants import EPS, PHASE_ERROR, TURN_UNITS
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
-MOST_ENTRIES = 200_000
+MAX_ENTRIES = 200_000
 SHORTEST = 1e3 * EPS  # an interval this short, as a share of its frequency, is not split
 LEAST_LENGTH = 1e-100  # nor one this short
 FIRST_RANGE = 1e-90, 1e90  # the frequencies that the first intervals resolve
@@ -104,7 +104,7 @@ class IntervalTree:
 
     def prune(self) -> None:
         """Forget all but the first intervals, if there are so many that memory matters."""
-        if self._count * self.fraction.size**2 > MOST_ENTRIES:
+        if self._count * self.fraction.size**2 > MAX_ENTRIES:
             self._count = len(self.top_level)
             self._columns = [column[: self._count].copy() for column in self._columns]
             self._append([column[:0] for column in self._columns])

@@ -16,7 +16,7 @@ from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.proof_constants import EPS
 
 #: Up to this turn in one step, the line between two samples is within 14% of the arc.
-MOST_TURN = np.pi / 3
+MAX_TURN = np.pi / 3
 #: Samples that exceed both their neighbours by this factor are taken to flank a resonance.
 FLANK = 1.3
 HIGHEST_PEAK = 100  # its peak is taken to be at most this many times as high as they are
@@ -113,7 +113,7 @@ def coarse_steps(values: ComplexArray) -> FloatArray:
     # A resonance is a circle through 0, and each of its points is the peak times a cosine.
     rise = np.where(is_peak, 1 / np.maximum(np.cos(turns / 2), 1 / HIGHEST_PEAK), 1)
     radii = rise * np.maximum(np.abs(start), np.abs(end))
-    return np.where(turns > MOST_TURN, radii, 0).max(axis=1)
+    return np.where(turns > MAX_TURN, radii, 0).max(axis=1)
 
 
 def _nearest(points: ComplexArray, candidates: ComplexArray) -> ComplexArray:
@@ -128,7 +128,7 @@ def describe(omega: FloatArray, radii: FloatArray) -> str:
     return (
         f"The data are too coarse to follow the phase in {len(steps)} step(s) between "
         f"{omega[steps[0]]:.4g} and {omega[steps[-1] + 1]:.4g} rad/s: it turns by more than "
-        f"{np.degrees(MOST_TURN):.0f} degrees from one sample to the next. The response there is "
+        f"{np.degrees(MAX_TURN):.0f} degrees from one sample to the next. The response there is "
         f"taken to have any phase, and a size of up to {radii.max():.4g}; measure more densely to "
         "narrow that."
     )

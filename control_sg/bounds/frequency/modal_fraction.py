@@ -18,7 +18,7 @@ from control_sg.bounds.frequency.fraction import (
 )
 from control_sg.linear.modal_form import ModalForm, modal_forms
 from control_sg.linear.state_space import Realisation, balancing
-from control_sg.proof_constants import EPS, MOST_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
+from control_sg.proof_constants import EPS, MAX_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
 
 ORDER = 5
 CONVERGENCE = 0.5  # a mode is expanded only if the terms of its series fall at least this fast
@@ -130,7 +130,7 @@ class ModalFraction(MatrixFraction):
         pushed = form.majorant(distances, self._pushed[:, None, None], variation)
         weights = form.weights[:, None, None]
         contraction = (pushed / weights).max(axis=0, initial=0)
-        series = np.where(contraction < MOST_CONTRACTION, 1 / (1 - contraction), np.inf)
+        series = np.where(contraction < MAX_CONTRACTION, 1 / (1 - contraction), np.inf)
         errors = first + pushed * ((first / weights).max(axis=0, initial=0) * series) + UNDERFLOW
         noise = self._outputs(np.abs(self._C) + self._C_error, errors)
         noise += self._outputs(self._C_error, states)

@@ -39,7 +39,7 @@ HORIZON = 1e9  # beyond this many times its scale, a point of an unbounded graph
 # The first intervals are the coarse ones, and they are enough to locate an extreme.
 SAMPLES_FOR_EXACT = 150
 # Each matrix fraction about a center of its own costs an eigendecomposition.
-MOST_LOCAL_CHOICES = 12
+MAX_LOCAL_CHOICES = 12
 LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
 
 
@@ -202,7 +202,7 @@ class RationalOracle(Oracle):
             if self.prepared.subject.delay or not missed.any():
                 return
             center = float(np.sort(centers[missed])[missed.sum() // 2])
-            affordable = self._failures_left > 0 and len(known) < MOST_LOCAL_CHOICES
+            affordable = self._failures_left > 0 and len(known) < MAX_LOCAL_CHOICES
             if attempt and affordable and center not in known:
                 count = 2 if self.prepared.is_small else 1
                 known[center] = list(islice(self.prepared.modal_choices(center), count))

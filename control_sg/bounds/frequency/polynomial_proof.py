@@ -19,8 +19,8 @@ from control_sg.linear.polynomials import Poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix, ratio
 from control_sg.proof_constants import EPS
 
-MOST_CHANNELS = 4
-MOST_DEGREE = 24
+MAX_CHANNELS = 4
+MAX_DEGREE = 24
 # The shares of its size by which an estimated bound is loosened, in turn, until it is proved.
 LOOSENING = (0, 1e-11, 1e-7, 1e-5, 1e-3)
 
@@ -40,10 +40,10 @@ class PopovFunction:
     def if_small(cls, matrix: TransferMatrix) -> "PopovFunction | None":
         """Return the form of a matrix for which exact arithmetic stays quick."""
         degree = sum(len(den) - 1 for den in matrix.denominators)
-        if max(matrix.shape) > MOST_CHANNELS or degree > MOST_DEGREE:
+        if max(matrix.shape) > MAX_CHANNELS or degree > MAX_DEGREE:
             return None
         form = cls(matrix)
-        return form if form.degree <= MOST_DEGREE else None
+        return form if form.degree <= MAX_DEGREE else None
 
     def form(self, a: int, b: int, c: int) -> PolyMatrix:
         """Return ``[N; M]~ Pi [N; M]``."""

@@ -8,7 +8,7 @@ from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 
-MOST_TURNS = 40
+MAX_TURNS = 40
 SAME_POINT = 1e-6  # points this near, relatively, are one; and one this near the axis is on it
 ZERO_EIGENVALUE = 1e-13  # as a share of the matrix
 ZERO_CROSSING = 1e-14  # as a share of the scale
@@ -40,7 +40,7 @@ def crossings(tree: IntervalTree) -> FloatArray:
     found = between(before, after)
     if tree.delay:
         # A delay spirals on without end, and only its outer turns can bound a hole.
-        found = found[np.argsort(-np.abs(found))[:MOST_TURNS]]
+        found = found[np.argsort(-np.abs(found))[:MAX_TURNS]]
     return np.concatenate([found, ends.real])
 
 

@@ -12,8 +12,8 @@ from control_sg.linear.lti_models import FrequencyModel
 from control_sg.proof_constants import BAND_ERROR, EPS
 from control_sg.system_interface import Model
 
-MOST_STATES = 2000
-MOST_CHANNELS = 32
+MAX_STATES = 2000
+MAX_CHANNELS = 32
 
 
 def frequency_oracle(
@@ -56,14 +56,14 @@ def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1
     assert model.rational is not None
     system = model.rational.sized(size)
     data = system.data
-    if max(data.shape) > MOST_CHANNELS:
+    if max(data.shape) > MAX_CHANNELS:
         raise ValueError(
             f"{model.name} has {data.shape[0]} outputs and {data.shape[1]} inputs, and the limit "
-            f"is {MOST_CHANNELS} of each; pass only the channels that are in the loop."
+            f"is {MAX_CHANNELS} of each; pass only the channels that are in the loop."
         )
-    if data.order > MOST_STATES:
+    if data.order > MAX_STATES:
         raise ValueError(
-            f"{model.name} has {data.order} states, and the limit is {MOST_STATES}; reduce it with "
+            f"{model.name} has {data.order} states, and the limit is {MAX_STATES}; reduce it with "
             "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
             "gives a graph that is not certified."
         )

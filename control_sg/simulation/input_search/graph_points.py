@@ -22,7 +22,7 @@ from control_sg.systems.hybrid import HybridSystem
 AT_REST, NEARLY_AT_REST = 1e-7, 1e-2
 # How many of the slowest time constants a response is given to die out, and in how many steps.
 TIME_CONSTANTS = 100
-MOST_STEPS = 2_000_000
+MAX_STEPS = 2_000_000
 ZERO_POLE = 1e-9  # as a share of the fastest one
 
 
@@ -107,7 +107,7 @@ def settle(
         gram[:, left[quiet]], durations[left[quiet]] = batch.gram[:, quiet], batch.time
         durations[left[~running & (batch.status != DIVERGED)]] = np.nan
         batch.keep(going := np.flatnonzero(running & ~quiet))
-        if not len(left := left[going]) or batch.time > deadline or steps > MOST_STEPS / 3:
+        if not len(left := left[going]) or batch.time > deadline or steps > MAX_STEPS / 3:
             return gram, durations
         simulate(batch, np.broadcast_to(0.0, (len(left), automaton.ninputs, steps + 1)), step)
         if automaton.guarded or automaton.discrete:

@@ -6,7 +6,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray
 
-MOST_SINES = 20
+MAX_SINES = 20
 TURN = 0.5  # the phase of a band's fastest sine advances by this angle in one step
 TAIL_POINTS = 2000  # the most time points after the last sample, in continuous time
 # In continuous time an input that ends abruptly swings to its opposite and then to zero, each in
@@ -73,10 +73,10 @@ def multisines(
 ) -> FloatArray:
     """Return samples (count, channels, steps + 1) of ``sum(k sin(w t + phi)) exp(mu t)``.
 
-    Each has up to `MOST_SINES` terms, a peak of 1 and a last sample of 0. No sine turns through
+    Each has up to `MAX_SINES` terms, a peak of 1 and a last sample of 0. No sine turns through
     more than ``turn`` in a step.
     """
-    terms = np.exp(rng.uniform(0, np.log(MOST_SINES + 1), count)).astype(int)
+    terms = np.exp(rng.uniform(0, np.log(MAX_SINES + 1), count)).astype(int)
     owner, first = np.repeat(np.arange(count), terms), np.cumsum(terms) - terms
     centre, spread = rng.uniform(-3, 0, count), rng.uniform(0, 1.5, count)
     omega = turn * np.exp(-np.abs(centre[owner] + spread[owner] * rng.normal(size=len(owner))))

@@ -69,7 +69,7 @@ def trials(
             yield Trial(samples, step, _schedule(system, rng, length))
 
 
-def usual_count(system: Any, rng: np.random.Generator) -> int:
+def default_count(system: Any, rng: np.random.Generator) -> int:
     """Return how many inputs to try if the user does not say."""
     return _plan(system, rng)[2]
 

@@ -16,7 +16,7 @@ TOLERANCE = 1e-7
 AT_REST = 1e-4
 # How often the time allowed for dying out is doubled, and how many calls one segment may take.
 DOUBLINGS = 9
-MOST_CALLS = 20_000
+MAX_CALLS = 20_000
 EQUILIBRIUM = 1e-12  # the most that update and output may be at the origin
 DIVERGED = 1e100  # a state of this size is given up
 ABSOLUTE = 1e-3  # the absolute tolerance, as a share of the relative one
@@ -82,7 +82,7 @@ def _advance(
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
 
     def rate(t: float, state: FloatArray) -> FloatArray:
-        if next(calls) > MOST_CALLS or not np.abs(state).max() < DIVERGED:
+        if next(calls) > MAX_CALLS or not np.abs(state).max() < DIVERGED:
             raise _GivenUp
         place = min(round(t / step) if sys.dt else t / step, last)
         k, x = min(int(place), last - 1), state[:n]
