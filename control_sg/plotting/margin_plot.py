@@ -15,7 +15,7 @@ from control_sg.plotting import axes
 from control_sg.plotting.artists import draw_area, draw_points
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item, draw_loci
 from control_sg.plotting.plot_arguments import Item
-from control_sg.plotting.projections import Plane
+from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, Sweep, extent, is_point
 from control_sg.plotting.style import Style, colors, labels
 from control_sg.stability.feedback_result import FeedbackMargin
@@ -83,11 +83,9 @@ def margin_plot(
     style = Style.checked("plot", kwargs, [*KEYWORDS, "nyquist", "sweep", "zoom"])
     sweep, zoom = bool(flag(sweep, "sweep")), flag(zoom, "zoom")
     nyquist = bool(flag(nyquist, "nyquist"))
-    shades = [
-        shade if own is None else to_rgba(own)
-        for own, shade in zip(colors(color, 2), SHADES, strict=True)
-    ]
-    texts, rule = labels(label, 2), axes.LegendRule.checked(legend_loc, show_legend)
+    chosen = zip(colors(color, 2), SHADES, strict=True)
+    shades = [default if own is None else to_rgba(own) for own, default in chosen]
+    texts, rule = labels(label, 2), axes.LegendRule(legend_loc, show_legend)
     given = axes.given_axes(ax, len(results))
     axes.check_title(title)
     alone = len(results) == 1
@@ -189,7 +187,7 @@ def _draw_sweep(ax: Axes, graph: Region, name: str, color: Any) -> list:
 
 
 def _gap_text(result: FeedbackMargin) -> str:
-    # Only a proof earns the word "margin".
+    # Only a certified gap is called a margin.
     size = at_least(result.margin) if np.isfinite(result.margin) else "infinite"
     return f"{'margin' if result.certified else 'gap'} {size}"
 
@@ -220,11 +218,11 @@ def _label_gap(ax: Axes, result: FeedbackMargin) -> None:
     taken = [legend.get_window_extent() for legend in [ax.get_legend()] if legend]
 
     def place(offset: complex) -> float:
-        across, up = (1 + int(np.sign(round(part))) for part in (offset.real, offset.imag))
-        note.set(ha=("right", "center", "left")[across], va=("top", "center", "bottom")[up])
+        ha, va = axes.alignment(offset)
+        note.set(ha=ha, va=va)
         note.xyann = offset.real, offset.imag
         note.get_window_extent()
-        # The annotation's own extent, which has just placed it, takes in the pointer too.
+        # That call placed the text, but its box includes the pointer; this one does not.
         box = Text.get_window_extent(note)
         outside = ax.bbox.count_contains(box.padded(4).corners()) < 4
         # A pointer that runs along the gap would seem to lengthen it.
@@ -240,12 +238,12 @@ def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
     has_area = not (both.empty or (both.bounded and is_point(np.concatenate(both.outline()))))
     if has_area and result.distance == 0:
         look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
-        return [draw_area(ax, Area(both), ALARM, "overlap", look)]
+        return [draw_area(ax, Area(both), OVERLAP_COLOR, "overlap", look)]
     point = result.closest_points[0]
     # A ring, so that a region which is that one point still shows.
     ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
-    points = np.array([point, point.conjugate()])
-    return [draw_points(ax, points, color=ALARM, markeredgewidth=2, label="overlap", **ring)]
+    ring |= {"color": OVERLAP_COLOR, "markeredgewidth": 2}
+    return [draw_points(ax, np.array([point, point.conjugate()]), label="overlap", **ring)]
 
 
 def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.LegendRule) -> None:
@@ -253,7 +251,7 @@ def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.Legen
     if not (ax.get_autoscalex_on() and ax.get_autoscaley_on()):
         return
     ax.ignore_existing_data_limits = True
-    Plane().include(ax, _frame_points(result, zoom))
+    include_points(ax, _frame_points(result, zoom))
     axes.fit(ax, ax.get_legend(), rule.loc)
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
 
@@ -261,15 +259,15 @@ def _frame(ax: Axes, result: FeedbackMargin, zoom: bool | None, rule: axes.Legen
 def _frame_points(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
     """Return the points to frame: the gap, and then all else that leaves it visible."""
     regions = [region for region in (result.graph, result.inverse_graph) if not region.empty]
-    core, length = _core(result)
-    if not len(core):
+    focus, length = _focus(result)
+    if not len(focus):
         return np.concatenate([np.zeros(1), *(Area(region).frame_points for region in regions)])
-    shown = _around(core, 2.5 * length if zoom else length / 2)
+    shown = _around(focus, 2.5 * length if zoom else length / 2)
     if zoom:
         return shown
     whole = [Area(region).frame_points for region in regions if region.bounded or zoom is False]
     left_out = not whole
-    for points in [np.zeros(1), core.conj(), *sorted(whole, key=extent)]:
+    for points in [np.zeros(1), focus.conj(), *sorted(whole, key=extent)]:
         wider = np.append(shown, points)
         if zoom is False or extent(wider) <= WIDEST * length:
             shown = wider
@@ -278,10 +276,10 @@ def _frame_points(result: FeedbackMargin, zoom: bool | None) -> ComplexArray:
     # A region that is cut off must still show some depth behind the gap.
     span = extent(shown)
     depth = max(4 * length, span / 2) if left_out else span / 4 * (len(whole) < 2)
-    return np.append(shown, _around(np.append(core, core.conj() if not left_out else []), depth))
+    return np.append(shown, _around(np.append(focus, focus.conj() if not left_out else []), depth))
 
 
-def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
+def _focus(result: FeedbackMargin) -> tuple[ComplexArray, float]:
     """Return the finite points where the test is decided, and a length that must stay visible."""
     ends = np.array(result.closest_points)
     if not np.all(np.isfinite(ends)):
@@ -293,14 +291,13 @@ def _core(result: FeedbackMargin) -> tuple[ComplexArray, float]:
         points = np.concatenate(both.outline())
         if not is_point(points):
             upper = points[points.imag >= 0]
-            return upper, extent(upper) if extent(upper) > both.gain / 4 else both.gain / 4
+            return upper, max(extent(upper), both.gain / 4)
     regions = result.graph, result.inverse_graph
     # A point deep inside the other region needs some of that region's boundary in view.
     depths = [np.abs(r.arcs.nearest(ends[:1]) - ends[0]).min() for r in regions if len(r.arcs)]
-    return ends, max(abs(ends[0]) / 2, 3 * max(depths, default=0)) or min(
-        r.typical_size for r in regions
-    )
+    length = max(abs(ends[0]) / 2, 3 * max(depths, default=0))
+    return ends, length or min(r.typical_size for r in regions)
 
 
-def _around(points: ComplexArray, room: float) -> ComplexArray:
-    return (points[:, None] + room * np.array([1 + 1j, -1 - 1j])).ravel()
+def _around(points: ComplexArray, padding: float) -> ComplexArray:
+    return (points[:, None] + padding * np.array([1 + 1j, -1 - 1j])).ravel()

@@ -1,4 +1,4 @@
-"""Curves in the plane that are traced afresh for each view, so that no zoom shows their facets."""
+"""Curves in the plane that are traced afresh for each view, to stay smooth in any zoom."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ from control_sg.geometry.region import Region
 
 Curves = list[ComplexArray]
 SAGITTA = 1e-3  # how far a step may miss its arc, as a share of the view
-SHORTEST = 1e-14  # step, as a share of its position
-POINT = 1e-6  # the extent of a circle of radius 0, as a share of its position
+SHORTEST = 1e-14  # the shortest step that is split, as a share of its distance from 0
+POINT = 1e-6  # the extent of a circle of radius 0, as a share of its distance from 0
 HUGE = 1e3  # a region this many times the view is cut before it is traced
 
 
 class Window(NamedTuple):
-    """A disc that holds all that the axes show."""
+    """A disc that contains all that the axes show."""
 
     center: complex
     radius: float
@@ -33,38 +33,28 @@ class Window(NamedTuple):
 
 
 class Shape:
-    """Fixed curves. `curves` are what an artist holds when it is not being drawn."""
+    """The `curves` to stroke and the closed `loops` to fill, before they are fitted to a view."""
 
-    def __init__(self, curves: Curves) -> None:
-        self.curves = curves
+    def __init__(self, curves: Curves, loops: Curves | None = None) -> None:
+        self.curves, self.loops = curves, curves if loops is None else loops
 
-    @property
-    def loops(self) -> Curves:
-        """The closed curves to fill."""
-        return self.curves
-
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         """Return curves that are right within the window."""
         return self.curves
 
 
 class Area(Shape):
-    """A region, bounded or not."""
+    """The shape of a region. An unbounded one is cut off well outside the view."""
 
     def __init__(self, region: Region) -> None:
-        self.region = region
-        self._radius = None if region.bounded else 4 * _view_radius(region)
-        self._cut: tuple[float | None, Curves] = (self._radius, region.outline(self._radius))
-        self._loops = self._cut[1]
-        super().__init__(self._loops if region.bounded else region.boundary(self._radius))
-
-    @property
-    def loops(self) -> Curves:
-        return self._loops
+        radius = None if region.bounded else 4 * _view_radius(region)
+        loops = region.outline(radius)
+        self.region, self._cut = region, (radius, loops)
+        super().__init__(loops if region.bounded else region.boundary(radius), loops)
 
     @property
     def frame_points(self) -> ComplexArray:
-        """The points that a picture of the region should hold."""
+        """The points that a picture of the region should include."""
         region = self.region
         if not region.bounded:
             radius = _view_radius(region)
@@ -76,7 +66,7 @@ class Area(Shape):
         near = np.abs(points).min() <= 3 * extent(points) or is_point(points)
         return np.append(points, [0] * bool(near))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         radius = window.outer_radius if self.region.gain > HUGE * window.outer_radius else None
         if radius != self._cut[0]:
             self._cut = radius, self.region.outline(radius)
@@ -90,7 +80,7 @@ class Sweep(Shape):
         self._outline = region.outline()
         super().__init__(_wedges(self._outline))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         wedges = _wedges([refine(loop, window) for loop in self._outline])
         return [window.clamp(refine(wedge, window, straight=True)) for wedge in wedges]
 
@@ -103,7 +93,7 @@ class Circles(Shape):
         self._arcs = arcs[arcs.root > 0]
         super().__init__(self._traced(Window(0, size)))
 
-    def seen(self, window: Window) -> Curves:
+    def in_view(self, window: Window) -> Curves:
         return [window.clamp(curve) for curve in self._traced(window)]
 
     def _traced(self, window: Window) -> Curves:
@@ -125,11 +115,10 @@ def refine(curve: ComplexArray, window: Window, *, straight: bool = False) -> Co
         # Half of the angle through which the arc turns.
         turn = np.arctan2(step.real * np.sign(middle.imag), 2 * np.abs(middle.imag))
         turn *= not straight
-        long = np.abs(step) > 0.1 * (np.abs(middle - window.center) + window.radius)
-        bent = np.abs(step * turn) > SAGITTA * np.maximum(
-            np.abs(middle - window.center), window.radius
-        )
-        split = np.flatnonzero((long | bent) & (np.abs(step) > SHORTEST * np.abs(middle)))
+        length, distance = np.abs(step), np.abs(middle - window.center)
+        long = length > 0.1 * (distance + window.radius)
+        bent = np.abs(step * turn) > SAGITTA * np.maximum(distance, window.radius)
+        split = np.flatnonzero((long | bent) & (length > SHORTEST * np.abs(middle)))
         if not len(split):
             break
         curve = np.insert(curve, split + 1, (middle + 0.5j * step * np.tan(turn / 2))[split])

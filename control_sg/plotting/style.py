@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import cbook
-from matplotlib.colors import is_color_like, to_rgb
+from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
@@ -15,7 +15,7 @@ from control_sg.graphs.options import reject_unknown
 #: What only the fill takes, and what it shares with the outline.
 FILL_ONLY = ("alpha", "facecolor", "fill", "hatch")
 SHARED = ("clip_on", "rasterized", "visible", "zorder")
-#: Setters of a line that are no matter of style.
+#: Properties of a line that the user may not set.
 NOT_STYLE = ("data", "xdata", "ydata", "figure", "transform")
 
 
@@ -32,9 +32,8 @@ class Style:
         named = cbook.normalize_kwargs(cbook.normalize_kwargs(given, Line2D), Patch)
         setters = [name[4:] for name in dir(Line2D) if name.startswith("set_")]
         known = {*setters, *FILL_ONLY, "edgecolor"} - {*NOT_STYLE}
-        strangers = {name: None for name in named if name not in known}
         try:
-            reject_unknown(caller, strangers, [*others, *sorted(known)])
+            reject_unknown(caller, named, [*others, *sorted(known)])
         except TypeError as error:
             ending = f"it takes {', '.join(others)}, and matplotlib's line and patch properties."
             head, listing, _ = str(error).partition("it takes ")
@@ -76,8 +75,3 @@ def labels(label: Any, count: int) -> list[str | None]:
     if len(listed) != count:
         raise ValueError(f"label must be a string, or a list of {count}; got {len(listed)}.")
     return listed
-
-
-def darker(color: Any) -> tuple[float, ...]:
-    """Return a shade that shows on top of an outline of this colour."""
-    return tuple(0.45 * part for part in to_rgb(color))

@@ -36,7 +36,7 @@ class SimulationError(RuntimeError):
 
 
 class HybridResponse(ct.TimeResponseData):
-    """A `control.TimeResponseData` that also tells of the events.
+    """A `control.TimeResponseData` with the times and modes of the events.
 
     Attributes
     ----------
@@ -84,7 +84,7 @@ def hybrid_response(
         `control.forced_response`.
     initial_state : array_like
     schedule : array_like, optional
-        What the system leaves open: the weight of each vertex of a `PolytopicSystem`, or the gain
+        For a family of systems: the weight of each vertex of a `PolytopicSystem`, or the gain
         of each `Sector` that is not a known map. It is laid out as ``inputs`` is, and each column
         holds until the next time point.
 
@@ -155,17 +155,13 @@ def _respond(
     states, outputs = np.empty((len(x), len(t))), np.empty((system.noutputs, len(t)))
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
-    moved = (
-        np.zeros(len(t) - 1, bool) if schedule is None else np.diff(schedule).any(axis=0).ravel()
-    )
-    cuts = [0, *np.flatnonzero(np.append(uneven & (not system.dt), False) | moved) + 1, len(t) - 1]
+    changes = set() if schedule is None else {*np.flatnonzero(np.diff(schedule).any(axis=0)) + 1}
+    cuts = [0, *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes}), len(t) - 1]
     for a, b in pairwise(cuts):
-        if schedule is not None and a and moved[a - 1]:
+        if schedule is not None and a in changes:
             batch.change(automaton := system.automaton(schedule[:, a]))
-        batch.time = t[a]
-        log = simulate(
-            batch, u[None, :, a : b + 1], (t[b] - t[a]) / (b - a) if b > a else 1.0, True
-        )
+        batch.time, step = t[a], (t[b] - t[a]) / (b - a) if b > a else 1.0
+        log = simulate(batch, u[None, :, a : b + 1], step, record=True)
         assert log is not None
         _check(batch, system.name)
         z = np.vstack([log.states[0].T, u[:, a : b + 1], 0 * u[:, a : b + 1]])
@@ -180,18 +176,18 @@ def _respond(
     times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
     instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
     if isinstance(automaton, ResetAutomaton):
-        return states, outputs, modes, _tidied(times, labels, instant, resets=True)
+        return states, outputs, modes, _reported(times, labels, instant, resets=True)
     # The switches by which a state that starts on a boundary finds its mode are no events.
     opening = np.count_nonzero(times < t[0] + instant)
     modes[0] = labels[opening - 1] if opening else modes[0]
     times = np.append(t[0] - instant, times[opening:])
     labels = np.append(modes[0], labels[opening:])
-    times, labels = _tidied(times, labels, instant, resets=False)
+    times, labels = _reported(times, labels, instant, resets=False)
     return states, outputs, modes, (times[1:], labels[1:])
 
 
-def _tidied(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
-    """Drop the events of the instant before sliding or a hold, and those that change nothing."""
+def _reported(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
+    """Drop the chattering just before sliding or a hold, and events that change nothing."""
     following = np.minimum.accumulate(np.where(labels == SLIDING, times, np.inf)[::-1])[::-1]
     kept = (labels == SLIDING) | (following - times > instant)
     times, labels = times[kept], labels[kept]

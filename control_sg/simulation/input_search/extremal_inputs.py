@@ -1,4 +1,8 @@
-"""Inputs whose points lie near the edge of the graph: drawn, improved, and then measured."""
+"""Inputs whose points lie near the boundary of the graph.
+
+Random waveforms, and others from storage functions, start an evolution strategy. Its best are then
+simulated accurately, and a point is kept if it stays the same when the step is halved.
+"""
 
 from collections.abc import Iterator
 
@@ -8,7 +12,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.simulation.input_search.evolution_strategy import EvolutionStrategy, corners
 from control_sg.simulation.input_search.graph_points import measure, poles
 from control_sg.simulation.input_search.input_signals import Excitation
-from control_sg.simulation.input_search.storage_feedback import Storages, steered_rows
+from control_sg.simulation.input_search.storage_feedback import Storages, feedback_rows
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
@@ -44,7 +48,7 @@ def extremal_inputs(
         waveforms = _waveforms(system, automaton, peaks)
         rows = waveforms.random(rng, min(100 + 2 * share, 2000))
         if storages:
-            rows = np.vstack([rows, steered_rows(automaton, storages, waveforms, rng)])
+            rows = np.vstack([rows, feedback_rows(automaton, storages, waveforms, rng)])
         search = EvolutionStrategy(automaton, waveforms, hard, radius, rows)
         for _ in range(min(-(-share // INPUTS_PER_ROUND), MAX_ROUNDS)):
             if automaton.sliding_work > SLIDING_WORK * share:
@@ -68,30 +72,25 @@ def _waveforms(system: HybridSystem, automaton: Automaton, peaks: FloatArray | N
     longest = np.clip(32 / (slowest * step), 192, np.inf if free else 1024)
     levels = (0, 0) if automaton.discrete else (-np.inf, np.inf if free else 0)
     if peaks is None:
-        peaks = np.sort(
-            [system.input_amplitudes(w) for w in (slowest, LONGEST_STEP / step)], axis=None
-        )
+        band = slowest, LONGEST_STEP / step
+        peaks = np.sort([system.input_amplitudes(omega) for omega in band], axis=None)
     return Waveforms(system.ninputs, step, cycles, (4, longest), (peaks[0], peaks[-1]), levels)
 
 
 def _measured(
-    system: HybridSystem,
-    parameters: FloatArray | None,
-    search: EvolutionStrategy,
-    count: int,
+    system: HybridSystem, parameters: FloatArray | None, search: EvolutionStrategy, count: int
 ) -> Iterator[tuple[complex, Excitation]]:
-    """Yield the converged points on the hull of the best rows and their limits, with inputs."""
-
+    """Yield the converged points on the hull of the best waveforms, each with its input."""
     waveforms, hard = search.waveforms, search.hard
 
     def run(samples: FloatArray, step: float, fineness: int) -> tuple[ComplexArray, FloatArray]:
         horizons = np.full(len(samples), samples.shape[2] - 1) if hard else None
-        schedule = _held(parameters, samples)
+        schedule = _constant(parameters, samples)
         return measure(system, samples, step, schedule=schedule, horizons=horizons, fine=fineness)
 
     rows = _thinned(search.rows, 2 * count)
     if search.automaton.sliding_work <= SLIDING_WORK * count:
-        rows = np.vstack([rows, waveforms.limits(rows)])
+        rows = np.vstack([rows, waveforms.extrapolated(rows)])
     batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
     for which, samples, step in batches:
         points[which] = run(samples, step, 1)[0]
@@ -100,21 +99,19 @@ def _measured(
     for which, samples, step in batches:
         if not (kept := np.isin(which, chosen)).any():
             continue
-        again, durations = run(samples[kept], step, 2)
-        for z, other, u, end in zip(
-            points[which[kept]], again, samples[kept], durations, strict=True
-        ):
+        first, inputs = points[which[kept]], samples[kept]
+        for z, u, again, end in zip(first, inputs, *run(inputs, step, 2), strict=True):
             # The imaginary part is a square root, which magnifies rounding near the real axis.
-            moved = abs(abs(z) - abs(other)) + abs(z.real - other.real)
+            moved = abs(abs(z) - abs(again)) + abs(z.real - again.real)
             if moved <= CONVERGED * gain:
                 wait = max(u.any(axis=0).argmax() - 1, 0)
                 u = u[:, wait:].copy()
                 u.flags.writeable = False
-                held = _held(parameters, u)
-                yield z, Excitation(step, u, end - wait * step, held, bool(system.dt))
+                schedule = _constant(parameters, u)
+                yield z, Excitation(step, u, end - wait * step, schedule, bool(system.dt))
 
 
-def _held(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
+def _constant(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
     return None if parameters is None else np.tile(parameters[:, None], samples.shape[-1])
 
 

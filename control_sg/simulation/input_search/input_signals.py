@@ -1,4 +1,4 @@
-"""Inputs that can be replayed, and the decaying multisines that sample a graph."""
+"""Inputs that can be replayed, and the decaying multisines of the paper's Section 5.1."""
 
 from dataclasses import dataclass
 
