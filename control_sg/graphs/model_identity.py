@@ -55,8 +55,7 @@ def same_model(first: Model, second: Model) -> bool:
     if not same_time_base(first.dt, second.dt):
         return False
     if isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel):
-        one, other = first.rational or first, second.rational or second
-        return first.delay == second.delay and equal(one, other)
+        return equal(first.delay_form or first, second.delay_form or second)
     return equal(_description(first), _description(second))
 
 
@@ -97,10 +96,10 @@ def _is_subject(subject: Any, model: Model, band: Band) -> bool:
     """Return whether the frequency route's subject is this model over this band."""
     return (
         isinstance(model, FrequencyModel)
-        and model.rational is not None
-        and subject.delay == model.delay
+        and (form := model.delay_form) is not None
+        and (subject.delay, *subject.internal) == tuple(map(float, (form.outer, *form.internal)))
         and subject.band == band_of(band or WHOLE_AXIS, model.period)
-        and equal(subject.system, model.rational.data)
+        and equal(subject.system, form.core.data)
     )
 
 

@@ -8,12 +8,13 @@ import control as ct
 import numpy as np
 from scipy import signal
 
-from control_sg.arrays import exact_array, frozen, real_array, real_number
+from control_sg.arrays import exact_array
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.measured import MeasuredSystem
+from control_sg.linear.measured import measured_model
 from control_sg.linear.state_space import Realisation
+from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.linear.transfer_matrix import (
     SCATTER,
     Ratio,
@@ -36,13 +37,13 @@ def as_linear(sys: Any, name: str) -> Model:
     if isinstance(sys, Model):
         return sys
     if isinstance(sys, ct.StateSpace):
-        return _state_space(sys, _label(sys), sys.dt, name)
+        return _state_space(sys, name_of(sys), sys.dt, name)
     if isinstance(sys, ct.TransferFunction):
         rows = zip(sys.num_list, sys.den_list, strict=True)
         entries = [[_entry(*pair, name) for pair in zip(*row, strict=True)] for row in rows]
-        return _transfer(entries, _label(sys), sys.dt, name)
+        return _transfer(entries, name_of(sys), sys.dt, name)
     if isinstance(sys, ct.FrequencyResponseData):
-        return _measured(sys, name)
+        return measured_model(sys, name)
     if isinstance(sys, signal.lti | signal.dlti):
         return _from_scipy(sys, name)
     if isinstance(sys, ct.DescribingFunctionNonlinearity):
@@ -93,27 +94,6 @@ def _is_numeric(obj: Any) -> bool:
     return isinstance(obj, Number | np.ndarray) and not isinstance(obj, bool)
 
 
-def _label(sys: Any) -> str:
-    return str(sys.name).replace("$converted", "")
-
-
-def _open_time_base(label: str, dt: Any, dynamic: bool) -> tuple[str, ...]:
-    """Return the reading of dynamics with no time base, which python-control takes both ways."""
-    if dt is not None or not dynamic:
-        return ()
-    return (f"{label} has no time base (dt=None), and is read as continuous; set dt if it is not.",)
-
-
-def _time_base(dt: Any, dynamic: bool, name: str) -> TimeBase:
-    if dt is None:
-        return 0 if dynamic else None
-    if dt is True:
-        return True
-    if (seconds := real_number(dt, f"The sampling time of {name}")) < 0:
-        raise ValueError(f"The sampling time of {name} must not be negative; got {seconds:g}.")
-    return seconds or 0
-
-
 def _static(value: Any, name: str) -> LinearSystem:
     D = exact_array(value, name)
     if D.size == 0 or D.ndim > 2 or (D.ndim == 1 and D.size > 1):
@@ -132,7 +112,7 @@ def _state_space(sys: Any, label: str, dt: Any, name: str) -> LinearSystem:
         raise ct.ControlDimension(
             f"{name} must have inputs and outputs; got {D.shape[1]} and {D.shape[0]}."
         )
-    readings, dt = _open_time_base(label, dt, A.size > 0), _time_base(dt, A.size > 0, name)
+    readings, dt = time_base_reading(label, dt, A.size > 0), checked_time_base(dt, A.size > 0, name)
     B, C = B.reshape(len(A), D.shape[1]), C.reshape(D.shape[0], len(A))
     data = Realisation.from_exact(A, B, C, D, discrete=bool(dt))
     return LinearSystem(data, label, dt, readings=readings)
@@ -159,7 +139,7 @@ def _check_degree(degree: int, name: str) -> None:
 
 def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> LinearSystem:
     dynamic = any(len(p) > 1 for row in entries for pair in row if pair[0] for p in pair)
-    readings, dt = _open_time_base(label, dt, dynamic), _time_base(dt, dynamic, name)
+    readings, dt = time_base_reading(label, dt, dynamic), checked_time_base(dt, dynamic, name)
     matrix = TransferMatrix(tuple(tuple(ratio(*pair) for pair in row) for row in entries), bool(dt))
     if dt and (entry := matrix.improper_entry) is not None:
         raise ValueError(
@@ -240,18 +220,3 @@ def _from_roots(roots: Any, discrete: bool, name: str) -> tuple[poly.Poly, bool]
         waiting.remove(partner)
         product = poly.times(product, (x * x + y * y, -2 * x * unit, unit * unit))
     return product, moved
-
-
-def _measured(sys: Any, name: str) -> MeasuredSystem:
-    omega = real_array(sys.omega, f"The frequencies of {name}")
-    values = np.moveaxis(np.array(sys.frdata, complex), -1, 0)
-    real_array([values.real, values.imag], f"The response of {name}")
-    if not values.size:
-        raise ValueError(f"{name} must hold at least one frequency; got none.")
-    values = np.where(omega[:, None, None] < 0, values.conj(), values)
-    order = np.argsort(np.abs(omega), kind="stable")
-    values = values[order]
-    values.flags.writeable = False
-    label, dt = _label(sys), _time_base(sys.dt, True, name)
-    readings = _open_time_base(label, sys.dt, True)
-    return MeasuredSystem(frozen(np.abs(omega)[order]), values, label, dt, readings)

@@ -8,7 +8,7 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, exact_array, real_array, real_number
 from control_sg.linear.adapter import as_linear
-from control_sg.linear.lti_models import FrequencyModel, LinearSystem, smooth_grid
+from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem, smooth_grid
 from control_sg.linear.series import series
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm
@@ -89,6 +89,10 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         return self._system
 
     rational = system
+
+    @property
+    def delay_form(self) -> DelayForm:
+        return DelayForm(self.system, Fraction(self._delay))
 
     @property
     def delay(self) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,13 +32,13 @@ class FrequencyModel(Model):
 
     @property
     def rational(self) -> "LinearSystem | None":
-        """The rational part, which `delay` follows; None if there is only data."""
+        """The rational part, if the system is that times one delay at most; else None."""
         return None
 
     @property
-    def delay(self) -> float:
-        """The delay in seconds."""
-        return 0.0
+    def delay_form(self) -> "DelayForm | None":
+        """The rational part and its delays; None if there is only data."""
+        return None
 
     @property
     def samples(self) -> tuple[FloatArray, ComplexArray] | None:
@@ -128,6 +128,10 @@ class LinearSystem(FrequencyModel):
     @property
     def rational(self) -> "LinearSystem":
         return self
+
+    @property
+    def delay_form(self) -> "DelayForm":
+        return DelayForm(self)
 
     @property
     def is_minimum_phase(self) -> bool:
@@ -234,6 +238,18 @@ class LinearSystem(FrequencyModel):
         widths = np.maximum(np.abs(peaks.real), NARROWEST * peaks.imag)
         near = peaks.imag[:, None] + widths[:, None] * np.array([-3, -1, -0.3, 0.3, 1, 3])
         return np.unique(np.clip(np.concatenate([grid, near.ravel()]), low, high))
+
+
+class DelayForm(NamedTuple):
+    """A rational `core` with delays, which are in seconds, or in samples in discrete time.
+
+    Either all its inputs are delayed by `outer`, or its last outputs return to its last inputs,
+    each after one of the `internal` delays: a linear fractional transformation (LFT).
+    """
+
+    core: LinearSystem
+    outer: Fraction = Fraction(0)
+    internal: tuple[Fraction, ...] = ()
 
 
 def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:

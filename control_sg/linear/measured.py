@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, real_array
+from control_sg.arrays import ComplexArray, FloatArray, frozen, real_array
 from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.normal_form import NormalForm
 from control_sg.system_interface import TimeBase
 
@@ -62,3 +63,18 @@ class MeasuredSystem(FrequencyModel):
     @property
     def samples(self) -> tuple[FloatArray, ComplexArray]:
         return self.omega, self.values
+
+
+def measured_model(sys: Any, name: str) -> MeasuredSystem:
+    omega = real_array(sys.omega, f"The frequencies of {name}")
+    values = np.moveaxis(np.array(sys.frdata, complex), -1, 0)
+    real_array([values.real, values.imag], f"The response of {name}")
+    if not values.size:
+        raise ValueError(f"{name} must hold at least one frequency; got none.")
+    values = np.where(omega[:, None, None] < 0, values.conj(), values)
+    order = np.argsort(np.abs(omega), kind="stable")
+    values = values[order]
+    values.flags.writeable = False
+    label, dt = name_of(sys), checked_time_base(sys.dt, True, name)
+    readings = time_base_reading(label, sys.dt, True)
+    return MeasuredSystem(frozen(np.abs(omega)[order]), values, label, dt, readings)

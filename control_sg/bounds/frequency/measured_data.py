@@ -9,10 +9,12 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen, zero_padded
 from control_sg.bounds.frequency.affine_enclosure import frobenius, inverse
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
 from control_sg.bounds.frequency.proofs import DataCertificate
 from control_sg.bounds.frequency.real_axis import between, crosses, eigenloci, filled_intervals
 from control_sg.bounds.frequency.support_function import EXTERIOR, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
+from control_sg.linear.lti_models import FrequencyModel
 from control_sg.proof_constants import EPS
 
 #: Up to this turn in one step, the line between two samples is within 14% of the arc.
@@ -132,3 +134,21 @@ def describe(omega: FloatArray, radii: FloatArray) -> str:
         f"taken to have any phase, and a size of up to {radii.max():.4g}; measure more densely to "
         "narrow that."
     )
+
+
+def measured_oracle(model: FrequencyModel, hard: bool | None, limits: Band | None) -> Oracle:
+    """Return the oracle of the data, or of those in a band."""
+    assert model.samples is not None
+    (omega, values), inside = model.samples, _measured_in(model, limits or WHOLE_AXIS)
+    return MeasuredOracle(values[inside], bool(hard), limits is None, omega[inside])
+
+
+def _measured_in(model: FrequencyModel, limits: Band) -> BoolArray:
+    omega = model.frequencies()
+    inside = (limits[0] <= omega) & (omega <= limits[1])
+    if not inside.any():
+        raise ValueError(
+            f"omega_limits must hold a measured frequency of {model.name}, which lie between "
+            f"{omega[0]:g} and {omega[-1]:g} rad/s; got {limits}."
+        )
+    return inside

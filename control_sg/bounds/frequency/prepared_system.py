@@ -39,11 +39,12 @@ class Subject:
     system: TransferMatrix | Realisation
     delay: float = 0.0
     band: Band = WHOLE_AXIS
+    internal: tuple[float, ...] = ()
 
     @property
     def is_rational(self) -> bool:
         """Whether there is no delay."""
-        return not self.delay
+        return not (self.delay or self.internal)
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band
-from control_sg.bounds.frequency.measured_data import MeasuredOracle
+from control_sg.bounds.frequency.measured_data import measured_oracle
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.prepared_system import NoFraction, PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
@@ -25,8 +25,7 @@ def frequency_oracle(
     limits = _limits(omega_limits, model)
     with np.errstate(all="ignore"):
         if model.samples is not None:
-            (omega, values), inside = model.samples, _measured_in(model, limits)
-            return MeasuredOracle(values[inside], bool(hard), omega_limits is None, omega[inside])
+            return measured_oracle(model, hard, omega_limits and limits)
         prepared = prepare_system(model, band_of(limits, model.period))
         if omega_limits is not None and not prepared.is_stable:
             raise ValueError(
@@ -53,8 +52,9 @@ class WholePlane(Oracle):
 
 def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> PreparedSystem:
     """Return a rational or delayed system prepared for the route, if it is not too large."""
-    assert model.rational is not None
-    system = model.rational.sized(size)
+    form = model.delay_form
+    assert form is not None
+    system = form.core.sized(size)
     data = system.data
     if max(data.shape) > MAX_CHANNELS:
         raise ValueError(
@@ -67,7 +67,9 @@ def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1
             "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
             "gives a graph that is not certified."
         )
-    return PreparedSystem(Subject(data, model.delay, band), system)
+    return PreparedSystem(
+        Subject(data, float(form.outer), band, tuple(map(float, form.internal))), system
+    )
 
 
 def band_of(limits: Band, period: float) -> Band:
@@ -96,14 +98,3 @@ def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:
             f"{np.pi / model.period:g} rad/s; got {low:g}."
         )
     return low + 0.0, high + 0.0
-
-
-def _measured_in(model: FrequencyModel, limits: Band) -> BoolArray:
-    omega = model.frequencies()
-    inside = (limits[0] <= omega) & (omega <= limits[1])
-    if not inside.any():
-        raise ValueError(
-            f"omega_limits must hold a measured frequency of {model.name}, which lie between "
-            f"{omega[0]:g} and {omega[-1]:g} rad/s; got {limits}."
-        )
-    return inside
