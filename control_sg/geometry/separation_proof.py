@@ -16,7 +16,8 @@ from control_sg.rational import exact_number, rounded_up
 
 #: How many intervals of factors are tried, and how many edges for each.
 MAX_INTERVALS, MAX_EDGES = 500, 3
-NOISE = 1e-12  # an edge is worth an exact test unless a corner meets it by this share of the terms
+# An edge gets no exact test if the other region's corner satisfies it by this relative amount.
+NOISE = 1e-12
 STRIDE = 16.0  # an interval that reaches 0 or infinity is split at this factor from its other end
 #: An annulus is narrowed by each of these shares of the closest points' size, until it is proved.
 CLEARANCES = (2e-14, 1e-12, 1e-10, 1e-8, 1e-5)

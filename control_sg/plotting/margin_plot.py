@@ -22,8 +22,8 @@ from control_sg.stability.feedback_result import FeedbackMargin
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
 TENDS_TO = "\N{RIGHTWARDS ARROW}"
-ALARM, SHADES = "tab:red", ("0.4", "C0")
-WIDEST = 25  # the frame takes in no more than this many times the gap, so that the gap shows
+OVERLAP_COLOR, SHADES = "tab:red", ("0.4", "C0")
+WIDEST = 25  # the view spans no more than this many times the gap, so that the gap shows
 MAX_PANELS = 36
 ONE_RAY = 1e-3  # a graph within this angle sweeps no area
 

@@ -200,7 +200,7 @@ def _check(batch: Batch, name: str) -> None:
     if batch.status[0] != RUNNING:
         cause = {
             DIVERGED: "the state overflows.",
-            NOT_DEFINED: batch.automaton.trouble,
+            NOT_DEFINED: batch.automaton.undefined_reason,
             TOO_BUSY: f"it has had {MAX_STEPS:.3g} events, which is the limit. Shorten timepts.",
         }[batch.status[0]]
         raise SimulationError(

@@ -23,7 +23,7 @@ from control_sg.systems.automaton import (
 # Unit rows that differ by less than this are one wall, and smaller singular values are zero.
 RANK_TOLERANCE = 1e-9
 MAX_MOTIONS = 2000  # how many motions of one codimension are tried at a point
-ZERO_ENTRY = 1e-14  # of a projector
+ZERO_ENTRY = 1e-14  # a smaller entry of a projector is rounding
 
 
 class Motion(NamedTuple):

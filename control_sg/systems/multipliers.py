@@ -25,7 +25,7 @@ class Filter(NamedTuple):
 
 
 def lags(rates: FloatArray, channels: int, discrete: bool) -> Filter:
-    """Return lags about the plant's own rates, or in discrete time a chain of delays."""
+    """Return first-order lags with poles near the plant's; in discrete time, a chain of delays."""
     order = int(np.clip(MAX_STATES // (2 * channels), 1, 3))
     if discrete:
         return Filter(identity(order, order, -1), identity(order, 1))

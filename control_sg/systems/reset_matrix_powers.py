@@ -4,7 +4,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray
 
-# So many resets in a row are looked at one by one, and cycles of up to this length are found.
+# The most powers of R that are tabulated, and the longest cycle that is looked for.
 MAX_POWERS, LONGEST_CYCLE = 2048, 24
 CONVERGED = 1e-9  # powers have converged when squaring changes them by less than this share
 SQUARINGS = 22  # more squarings would magnify the rounding in an eigenvalue 1 beyond that share

@@ -166,7 +166,7 @@ class RationalOracle(Oracle):
             RiccatiCertificate(frozen(Pi), self.hard, self.prepared.subject, frozen(P))
             for Pi, P in compress(zip(constraints, storages, strict=True), proved)
         )
-        done = proved | is_useless(slice(None), found.lower)
+        done = np.asarray(proved | is_useless(slice(None), found.lower))
         return Answers(certificates, self._finite(found.points[done])), done
 
     def _by_enclosures(self, queries: Queries, accuracy: FloatArray) -> Answers:

@@ -18,8 +18,8 @@ from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.hybrid import HybridSystem
 
-# The search plays a round for every so many inputs that it may return.
-INPUTS_PER_ROUND, MAX_ROUNDS = 42, 200
+# The search runs one generation for this many inputs that it may return, up to a limit.
+INPUTS_PER_GENERATION, MAX_GENERATIONS = 42, 200
 # How many members of a family are searched, each with its parameters held fixed.
 MEMBERS, STATIC_MEMBERS = 4, 48
 # A point is kept if halving the simulator's step moves it by less than this share of the gain.
@@ -50,7 +50,7 @@ def extremal_inputs(
         if storages:
             rows = np.vstack([rows, feedback_rows(automaton, storages, waveforms, rng)])
         search = EvolutionStrategy(automaton, waveforms, hard, radius, rows)
-        for _ in range(min(-(-share // INPUTS_PER_ROUND), MAX_ROUNDS)):
+        for _ in range(min(-(-share // INPUTS_PER_GENERATION), MAX_GENERATIONS)):
             if automaton.sliding_work > SLIDING_WORK * share:
                 break
             search.improve(rng)

@@ -7,8 +7,8 @@ import numpy as np
 from control_sg.arrays import FloatArray
 
 MAX_SINES = 20
-TURN = 0.5  # the fastest sine of a band turns through this angle in one step
-TAIL_POINTS = 2000
+TURN = 0.5  # the phase of a band's fastest sine advances by this angle in one step
+TAIL_POINTS = 2000  # the most time points after the last sample, in continuous time
 # In continuous time an input that ends abruptly swings to its opposite and then to zero, each in
 # this share of a step. That takes next to no energy, and sets off a reset that the input triggers.
 RELEASE = 2**-15
