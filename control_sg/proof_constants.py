@@ -64,7 +64,8 @@ NOISE_ROOM = 2
 TERM_ERROR = 8 * EPS
 # The phase w T is off by EPS / 2 of itself for the product, and as much for a delay that was itself
 # rounded. Each unit of phase gets four times their sum, and the sines, cosines and products, which
-# take fewer than 16 roundings, get as much as four units.
+# take fewer than 16 roundings, get as much as four units. In discrete time the arctangent is
+# trusted to 2 EPS, and the slope and remainder, with under 16 roundings more, get four more units.
 PHASE_ERROR, TURN_UNITS = 4 * EPS, 4
 # A sum of three products, or its root, takes fewer than 8 roundings of EPS / 2; this is twice that.
 SUM_ERROR = 8 * EPS
@@ -76,6 +77,12 @@ ROOM_TO_VERIFY = 256 * EPS
 # If each of m eigenvalues is within sin(pi / 2m) of 1, their product turns by less than a quarter.
 # This share of that limit keeps it 1e-3 rad short, which is room for the rounding of the angles.
 ANGLE_ROOM = 0.999
+# A difference, a unit vector, a complex product and two more differences take fewer than 16
+# roundings of EPS / 2.
+PROJECTION_ERROR = 8 * EPS
+# The last interval starts at a reciprocal that is rounded outward twice, by 2 EPS and one rounding
+# each time. So it overlaps its neighbour by less than 8 EPS of the frequency; this is twice that.
+OVERLAP = 16 * EPS
 # A width takes a reciprocal, a product with tau, a division of the center by tau and three
 # differences: each rounds by EPS / 2 of a radius or of the center, and this is twice their sum.
 ANNULUS_ERROR = 8 * EPS

@@ -5,6 +5,7 @@ asks along the normals of those edges of the hull that are farthest from the out
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -21,6 +22,10 @@ from control_sg.geometry.region import Region
 PROBE_SPACING = 1 / 16
 MAX_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
+MAX_HOLE_QUERIES = 200
+#: A hole is cleared to this share of its length on a logarithmic scale, and up to this factor
+#: towards an end at 0 or at infinity.
+HOLE_STEP, HOLE_RANGE = 0.02, 30
 SLACK = 1 / 10  # the share of the allowed gap by which one answer may be loose
 WEDGE_CENTERS = 12
 FAR = 1e8  # times the scale: stands for an infinite end of the real axis
@@ -92,6 +97,7 @@ class Refinement:
             queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide])
             if not self._ask(queries, SLACK * tol * self.scale):
                 break
+        self._clear_holes()
         return float(shares.max(initial=0))
 
     def projections(self, z: ComplexArray) -> ComplexArray:
@@ -126,6 +132,17 @@ class Refinement:
         sine = abs(offset.real) / abs(offset)
         left = ((1 - sine) / (1 + sine / 2)) ** np.arange(WEDGE_CENTERS)
         return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > WEDGE_TIP]))
+
+    def _clear_holes(self) -> None:
+        """Ask about the real points that are known to lie in a hole, however small it is."""
+        if self.oracle.filled is None or not self.oracle.hard or self.outer.bounded:
+            return
+        holes = np.concatenate([[-np.inf], np.ravel(self.oracle.filled), [np.inf]]).reshape(-1, 2)
+        budget = len(self._asked) + MAX_HOLE_QUERIES
+        while len(self._asked) < budget:
+            centers = [k for hole in holes for k in _uncovered(self.outer, hole, self.scale)]
+            if not self._ask([(1.0, -k) for k in centers]):
+                break
 
     def _ask(self, queries: list[tuple[float, float]], slack: float = 0.0) -> bool:
         new = [query for query in dict.fromkeys(queries) if query not in self._asked]
@@ -242,3 +259,16 @@ class Refinement:
         key = (level, round(z.real / cell), round(z.imag / cell))
         self._tries[key] += 1
         return self._tries[key]
+
+
+def _uncovered(region: Region, ends: FloatArray, scale: float) -> Iterator[float]:
+    """Yield a point of each long part of a real interval that is still in the region."""
+    (low, high), real = ends, region.corners[region.corners.imag == 0].real
+    for sign, near, far in ((1, max(low, 0), high), (-1, max(-high, 0), -low)):
+        if near < far:
+            inner = near or min(far, scale) / HOLE_RANGE
+            outer = far if far < np.inf else max(near, scale) * HOLE_RANGE
+            cuts = np.unique(np.clip(np.append(sign * real, [inner, outer]), inner, outer))
+            long = np.diff(np.log(cuts)) > HOLE_STEP * min(np.log(outer / inner), 1)
+            middles = sign * np.sqrt(cuts[:-1] * cuts[1:])[long]
+            yield from middles[region.contains(middles)].tolist()

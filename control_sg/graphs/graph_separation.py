@@ -11,12 +11,12 @@ from typing import Generic
 import numpy as np
 from control import ControlDimension
 
+from control_sg.bounds.frequency.route import is_stable_loop
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
 from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts, all_stable
-from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.system_interface import STORED, Model, shared_time_base
 
 SWAP = (
@@ -167,7 +167,7 @@ def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -
         one, two = first.subject.model, second.subject.model
         cancels = _both_unbounded(separation) or may_cancel(first, second)
         if cancels and not (one is None or two is None):
-            cancels = not is_internally_stable(one, two, sign)
+            cancels = not is_stable_loop(one, two, sign)
     else:
         # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
         cancels = zero_may_cancel(first, second) or (separation.fixed.empty and may_grow(second))

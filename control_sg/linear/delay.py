@@ -1,33 +1,41 @@
-"""A rational system with a true delay at its input."""
+"""`DelaySystem`: a linear system with true delays, and its operators."""
 
+from dataclasses import replace
 from fractions import Fraction
+from numbers import Number
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, exact_array, real_array, real_number
+from control_sg.arrays import ComplexArray, FloatArray, exact_array, feedback_sign, real_array
+from control_sg.linear import delay_algebra as algebra
 from control_sg.linear.adapter import as_linear
+from control_sg.linear.delay_placement import with_entry_delays, without_delay_lines
 from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem, smooth_grid
-from control_sg.linear.series import series
-from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm
+from control_sg.rational import as_fractions
+from control_sg.system_interface import Model
 
-MAX_TURNS = 50  # the Nyquist curve is drawn until the delay has turned it this many times
+MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
+WHOLE_SAMPLES = 1e-9  # a delay this near a whole number of samples, as a share, is that number
+LONGEST_DELAY = 1e30
 
 
 class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     """The system ``G(s) exp(-s delay)``, with no Pade approximation.
 
-    It can be multiplied by numbers and by python-control's linear systems. The product is exact,
-    and an unstable mode that cancels in it is reported as hidden.
+    The operators ``+ - * /`` and `feedback` connect it to numbers, matrices, linear systems and
+    other delayed ones. The result is exact and keeps every state, so an unstable mode that cancels
+    in it is reported as hidden.
 
     Parameters
     ----------
-    sys : TransferFunction, StateSpace, number or matrix
-        G: proper, and in continuous time. If it is not stable, the graph is the hard one.
-    delay : float
-        The delay of every input, in seconds.
+    sys : TransferFunction, StateSpace, DelaySystem, number or matrix
+        G, which must be proper. If it is not stable, the graph is the hard one.
+    delay : float, list or matrix
+        In seconds: one for all inputs, one for each input, or one for each entry of G. In discrete
+        time each is a whole number of sampling times, or of samples if ``dt=True``.
     name, inputs, outputs : optional
         The names of the system and its signals.
 
@@ -35,69 +43,61 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     --------
     >>> import control as ct
     >>> import control_sg as sg
-    >>> plant = sg.DelaySystem(ct.tf(1, [1, 1]), 1.0)
-    >>> sg.sg_feedback_margin(2 * plant).certified
+    >>> lag = ct.tf(1, [1, 1])
+    >>> plant = sg.DelaySystem(lag, 1.0)
+    >>> [sg.sg_feedback_margin(k * plant).certified for k in (2, 2.3)]
+    [True, False]
+    >>> smith_predictor = sg.feedback(5, lag - plant)
+    >>> sg.sg_feedback_margin(plant * smith_predictor).certified
     True
-    >>> sg.sg_feedback_margin(2.3 * plant).certified
-    False
     """
 
     __array_ufunc__ = None
+    _internal: tuple[Fraction, ...] = ()
 
     def __init__(
         self,
         sys: Any,
-        delay: float | Fraction,
+        delay: Any,
         *,
         name: str | None = None,
         inputs: Any = None,
         outputs: Any = None,
     ) -> None:
-        if (seconds := real_number(delay, "delay")) < 0:
-            raise ValueError(f"delay must not be negative; got {seconds:g}.")
-        delay = Fraction(exact_array(delay, "delay").item())
-        if isinstance(sys, DelaySystem):
-            sys, delay = sys.system, delay + Fraction(sys._delay)
-        system = as_linear(sys, "sys")
-        if not isinstance(system, LinearSystem):
-            raise TypeError(
-                f"sys must be a transfer function, state-space model or gain; got "
-                f"{type(sys).__name__}."
-            )
-        if system.dt:
-            raise ValueError(
-                "sys must be in continuous time; in discrete time, multiply it by a power of 1/z."
-            )
-        if not system.is_proper:
-            raise ValueError("sys must be proper to be delayed; add a filter pole.")
-        signals = {}
-        for kind, given, count in zip(
-            ("outputs", "inputs"), (outputs, inputs), system.data.shape, strict=True
-        ):
+        form = sys if isinstance(sys, DelayForm) else _delayed(sys, delay)
+        shape, signals = algebra.shape_of(form), {}
+        for kind, given, count in zip(("outputs", "inputs"), (outputs, inputs), shape, strict=True):
             signals[kind] = getattr(sys, f"{kind[:-1]}_labels", count) if given is None else given
-        super().__init__(name=name, dt=0, **signals)
-        if (self.noutputs, self.ninputs) != system.data.shape:
+        super().__init__(name=name, dt=form.core.dt or 0, **signals)
+        if (self.noutputs, self.ninputs) != shape:
             raise ct.ControlDimension(
-                f"outputs and inputs must name {system.data.shape} signals; got "
+                f"outputs and inputs must name {shape} signals; got "
                 f"{(self.noutputs, self.ninputs)}."
             )
-        self._system, self._delay = system, delay
+        self._system, self._delay, self._internal = form
 
     @property
     def system(self) -> LinearSystem:
-        """The rational part."""
+        """The rational part. Its last inputs and outputs belong to the `internal_delays`."""
         return self._system
-
-    rational = system
-
-    @property
-    def delay_form(self) -> DelayForm:
-        return DelayForm(self.system, Fraction(self._delay))
 
     @property
     def delay(self) -> float:
-        """The delay in seconds. Delays add exactly, so this is off by one rounding at most."""
+        """The delay in seconds that all inputs share; 0 if there are `internal_delays`."""
         return float(self._delay)
+
+    @property
+    def internal_delays(self) -> tuple[float, ...]:
+        """The delays in seconds that lie inside the system, as after a sum or a loop."""
+        return tuple(float(delay) * (self.period or 1) for delay in self._internal)
+
+    @property
+    def delay_form(self) -> DelayForm:
+        return DelayForm(self.system, Fraction(self._delay), self._internal)
+
+    @property
+    def rational(self) -> LinearSystem | None:
+        return None if self._internal else self.system
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -106,7 +106,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     @property
     def shape(self) -> tuple[int, int] | None:
         """The numbers of outputs and inputs, or None for a delayed number, which fits any."""
-        return self.system.shape
+        return None if self.system.any_size else algebra.shape_of(self.delay_form)
 
     @property
     def hidden_instability(self) -> str | None:
@@ -118,52 +118,118 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         )
 
     def response(self, omega: Any) -> ComplexArray:
-        omega = real_array(omega, "omega").ravel()
-        with np.errstate(invalid="ignore"):
-            return self.system.response(omega) * np.exp(-1j * self.delay * omega)[:, None, None]
+        return algebra.response(self.delay_form, real_array(omega, "omega").ravel())
 
     def frequencies(self) -> FloatArray:
-        omega = self.system.frequencies()
-        if not self.delay:
+        omega, delays = self.system.frequencies(), np.unique(self.internal_delays or self.delay)
+        if not delays.any():
             return omega
-        turning = np.linspace(0, 2 * np.pi * MAX_TURNS / self.delay, 16 * MAX_TURNS + 1)
-        return smooth_grid(self.response, np.union1d(omega[omega < turning[-1]], turning))
+        turning = np.linspace(0, 2 * np.pi * MAX_TURNS / delays[[0, -1]], 16 * MAX_TURNS + 1)
+        top = min(turning.max(), np.pi / self.period if self.period else np.inf)
+        return smooth_grid(self.response, np.minimum(np.append(omega, turning), top))
+
+    def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "DelaySystem":
+        """Return the loop with this system in the forward path and `other` in the return path.
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> sg.DelaySystem(ct.tf(1, [1, 0]), 1.0).feedback(0.5).internal_delays
+        (1.0,)
+        """
+        return closed_loop(self, other, sign, **labels)
 
     def __mul__(self, other: Any) -> "DelaySystem":
-        if isinstance(other, DelaySystem):
-            return DelaySystem(self * other.system, other._delay)
-        return DelaySystem(_product(self.system, _factor(other)), self._delay)
+        return DelaySystem(algebra.product(self.delay_form, _form_of(other)), 0)
 
     def __rmul__(self, other: Any) -> "DelaySystem":
-        return DelaySystem(_product(_factor(other), self.system), self._delay)
+        return DelaySystem(algebra.product(_form_of(other), self.delay_form), 0)
+
+    def __add__(self, other: Any) -> "DelaySystem":
+        if isinstance(other, Number) and other == 0:
+            return self
+        return DelaySystem(algebra.total(self.delay_form, _form_of(other)), 0)
+
+    __radd__ = __add__
 
     def __neg__(self) -> "DelaySystem":
         return self * -1
 
+    def __sub__(self, other: Any) -> "DelaySystem":
+        return -(-self + other)
+
+    def __rsub__(self, other: Any) -> "DelaySystem":
+        return -self + other
+
+    def __truediv__(self, other: Any) -> "DelaySystem":
+        return DelaySystem(algebra.product(self.delay_form, algebra.inverse(_form_of(other))), 0)
+
+    def __rtruediv__(self, other: Any) -> "DelaySystem":
+        return DelaySystem(algebra.product(_form_of(other), algebra.inverse(self.delay_form)), 0)
+
     def __str__(self) -> str:
-        return f"{super().__str__()}\n\ndelay = {self.delay:g}"
+        inside = ", ".join(f"{delay:g}" for delay in self.internal_delays)
+        delays = f"internal delays = {inside}" if inside else f"delay = {self.delay:g}"
+        return f"{super().__str__()}\n\n{delays}"
 
 
-def _factor(other: Any) -> LinearSystem:
-    model = as_linear(other, "The other factor")
-    if not isinstance(model, LinearSystem):
+def closed_loop(forward: Any, back: Any, sign: float, **labels: Any) -> DelaySystem:
+    """Return the loop of two linear systems, with their delays."""
+    form = algebra.loop(_form_of(forward), _form_of(back), feedback_sign(sign))
+    return DelaySystem(form, 0, **labels)
+
+
+def with_true_delays(model: Model) -> Model:
+    """Return a model as it is, or as a `DelaySystem` if it holds a long line of samples."""
+    form = without_delay_lines(model) if isinstance(model, LinearSystem) else None
+    if form is None:
+        return model
+    system = DelaySystem(form._replace(core=replace(form.core, name=model.name)), 0)
+    system.name = model.name
+    return system
+
+
+def _form_of(value: Any, name: str = "The other system") -> DelayForm:
+    is_static_map = isinstance(value, ct.DescribingFunctionNonlinearity)
+    model = None if is_static_map else with_true_delays(as_linear(value, name))
+    if not isinstance(model, FrequencyModel) or (form := model.delay_form) is None:
         raise TypeError(
-            f"A DelaySystem can be multiplied only by a linear system or a gain; got "
-            f"{type(other).__name__}. Connect their graphs from sg_overapprox instead."
+            f"{name} must be a transfer function, state-space model, gain or DelaySystem; got "
+            f"{type(value).__name__}. Give both sides of a loop to sg_feedback_margin, or connect "
+            "their graphs from sg_overapprox."
         )
-    if model.dt:
-        raise ValueError(
-            f"A DelaySystem is in continuous time, and so must its factor be; got dt={model.dt}."
-        )
-    return model
+    return form
 
 
-def _product(left: LinearSystem, right: LinearSystem) -> LinearSystem:
-    if not (left.is_proper and right.is_proper):
-        for factor in (left, right):
-            if isinstance(factor.data, Realisation) and factor.hidden_instability:
-                raise ValueError(
-                    f"{factor.hidden_instability} Remove it before multiplying by an improper "
-                    "system."
-                )
-    return series(left, right)
+def _delayed(sys: Any, delay: Any) -> DelayForm:
+    """Return a user's system with a user's delays, both checked."""
+    delays, form = np.array(as_fractions(exact_array(delay, "delay")), object), _form_of(sys, "sys")
+    shape, dt = algebra.shape_of(form), form.core.dt
+    if delays.size != 1 and delays.shape not in (shape[1:], shape):
+        raise ct.ControlDimension(
+            f"delay must be one number, one for each of the {shape[1]} input(s), or a matrix with "
+            "one for each of the {}x{} entries; got shape {}.".format(*shape, delays.shape)
+        )
+    if not 0 <= delays.min() <= delays.max() <= LONGEST_DELAY:
+        fault = "be negative" if delays.min() < 0 else f"exceed {LONGEST_DELAY:g}"
+        worst = delays.min() if delays.min() < 0 else delays.max()
+        raise ValueError(f"delay must not {fault}; got {float(worst):g}.")
+    if not form.core.is_proper:
+        raise ValueError("sys must be proper to be delayed; add a filter pole.")
+    delays = np.broadcast_to(delays.item() if delays.size == 1 else delays, shape)
+    if dt:
+        samples = delays.astype(float) / dt
+        if (wrong := np.abs(samples - np.rint(samples)) > WHOLE_SAMPLES * samples).any():
+            raise ValueError(
+                f"delay must be a whole number of samples, as sys has dt={dt}; got "
+                f"{samples[wrong][0]:g} samples."
+            )
+        delays = as_fractions(np.rint(samples))
+    if not (form.internal or form.outer):
+        return with_entry_delays(form.core, delays)
+    if not form.internal:
+        return with_entry_delays(form.core, delays + form.outer)
+    if (delays != delays[0]).any():
+        raise ValueError("sys has internal delays, so delay must be one number or one per input.")
+    return algebra.product(form, algebra.pure_delays(delays[0].tolist(), dt))

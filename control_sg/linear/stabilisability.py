@@ -45,7 +45,7 @@ def has_stabilising_gain(A: FloatArray, B: FloatArray, discrete: bool) -> bool:
     for share in NEAR_BOUNDARY:
         try:
             with warnings.catch_warnings(action="ignore"):
-                F = _gain(A, B, discrete, share)
+                F = lqr_gain(A, B, discrete, share)
         except (np.linalg.LinAlgError, ValueError):
             continue
         # One rounding of the data, one for each term of the product, and one for the sum.
@@ -55,7 +55,7 @@ def has_stabilising_gain(A: FloatArray, B: FloatArray, discrete: bool) -> bool:
     return False
 
 
-def _gain(A: FloatArray, B: FloatArray, discrete: bool, share: float) -> FloatArray:
+def lqr_gain(A: FloatArray, B: FloatArray, discrete: bool, share: float) -> FloatArray:
     """Return the LQR gain for the modes that are not clearly stable."""
     size = 1.0 if discrete else float(np.linalg.norm(A, 1)) or 1.0
     T, Q, kept = linalg.schur(

@@ -1,7 +1,7 @@
 """`sg_gain_range`: the controller gains k with which a plant is certified.
 
-As k varies, the verdict changes only where the two regions touch. One k is tested between each two
-such contacts, and the gain margins of that test give a proved interval around it.
+A linear loop has its exact range. For any other, the verdict changes only where the two regions
+touch. One k is tested between each two such contacts, and its gain margins give a proved interval.
 """
 
 from collections.abc import Iterator
@@ -22,12 +22,14 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.linear_gain_range import exact_gains, open_loop
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
@@ -47,10 +49,15 @@ class GainRange(Certifiable):
     certified : bool
         Whether there is an interval, and it is proved. On an assumed graph it is not.
     tests : tuple of FeedbackMargin
-        The loop tests whose gain margins gave the intervals.
+        Loop tests at gains in the intervals. Unless the range is `exact`, their gain margins gave
+        the intervals.
+    exact : bool
+        Whether the loop is linear, and the intervals are those in which it is stable.
     sysnames : (str, str)
     reason : str
         Why no gain passes; empty if some do.
+    assumptions : tuple of str
+        How the models of a linear loop were read.
 
     Examples
     --------
@@ -65,10 +72,14 @@ class GainRange(Certifiable):
     tests: tuple[FeedbackMargin, ...]
     sysnames: tuple[str, str]
     reason: str
+    exact: bool = False
+    assumptions: tuple[str, ...] = ()
 
     @property
     def certified(self) -> bool:
         """Whether there is an interval, and all are proved."""
+        if self.exact:
+            return bool(self.intervals)
         return bool(self.tests) and all(test.certified for test in self.tests)
 
     def __contains__(self, gain: float) -> bool:
@@ -79,6 +90,8 @@ class GainRange(Certifiable):
         return [f"{at_most(low)} < k < {at_least(high)}" for low, high in self.intervals]
 
     def _status(self) -> str:
+        if self.certified:
+            return "certified"
         return self.tests[0].status if self.tests else "none certified"
 
     def __repr__(self) -> str:
@@ -87,7 +100,8 @@ class GainRange(Certifiable):
     def _report(self) -> Report:
         plant, controller = self.sysnames
         rows = [("gains", text) for text in self._ranges()]
-        assumptions = tuple(dict.fromkeys(text for test in self.tests for text in test.assumptions))
+        inherited = (text for test in self.tests for text in test.assumptions)
+        assumptions = tuple(dict.fromkeys((*self.assumptions, *inherited)))
         notes = tuple(dict.fromkeys(text for test in self.tests for text in test.notes))
         loop = plant if controller == "1" else f"{plant} with k * {controller}"
         return Report(
@@ -100,7 +114,8 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     """Find the gains k with which the negative feedback loop of a plant is certified.
 
     The loop is that of ``sg_feedback_margin(plant, k * controller)``. The plant may be unstable,
-    and k negative. Each end is refined where the graphs touch.
+    and k negative. For linear systems, with delays too, the result is the range in which the loop
+    is stable. For others it holds every gain near which the loop test is found to pass.
 
     Parameters
     ----------
@@ -124,12 +139,16 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     """
     checked = hard_options("sg_gain_range", options)
     with progress_bar(checked.progress, "gains"):
+        if (result := _linear_range(plant, controller, checked)) is not None:
+            return result
         first, plant_builder = loop_side(plant, "plant", checked)
         second, builder = loop_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
         intervals: list[tuple[float, float]] = []
         tests, reason = [], "The graphs overlap at every gain."
-        for k in _trial_gains(first, second, plant_builder and plant_builder.oracle.filled):
+        trials = _trial_gains(first, second, plant_builder and plant_builder.oracle.filled)
+        # The gain 1 is the loop as given, which must pass here if it passes there.
+        for k in (*trials, 1.0):
             for factor, scaled in _multiples(k, second, builder and builder.model):
                 if any(low < k < high for low, high in intervals):
                     break
@@ -144,6 +163,34 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
         tests=tuple(tests),
         sysnames=(first.sysname, second.sysname),
         reason="" if tests else reason,
+    )
+
+
+def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | None:
+    """Return the range of a loop of two linear models; None for any other loop."""
+    sides = {"plant": plant, "controller": controller}
+    by_lmi = options.method == "lmi" or options.directions is not None
+    if by_lmi or any(isinstance(side, ScaledGraph) for side in sides.values()):
+        return None
+    first, second = (as_model(side, name) for name, side in sides.items())
+    check_loop(first, second)
+    if (loop := open_loop(first, second)) is None:
+        return None
+    builder = GraphBuilder(loop, options)
+    if not builder.oracle.certified:
+        return None
+    hidden = first.hidden_instability or second.hidden_instability or loop.hidden_instability
+    intervals = [] if hidden else exact_gains(loop, builder.oracle)
+    gains = [k for ends in intervals for k in trial_gains(*ends, 1 / builder.oracle.scale)[:1]]
+    graph = builder.compute().graph(ScaledGraph) if gains else None
+    tests = (sg_feedback_margin(graph, k) for k in gains)
+    return GainRange(
+        intervals=tuple(intervals),
+        tests=tuple(test for test in tests if test.certified),
+        sysnames=(first.name, second.name),
+        reason="" if intervals else hidden or "No gain is proved to make the loop stable.",
+        exact=True,
+        assumptions=first.assumptions + second.assumptions,
     )
 
 

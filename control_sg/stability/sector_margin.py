@@ -6,7 +6,7 @@ That is the largest disc about a real centre which the inverse graph of ``-plant
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import control as ct
@@ -20,10 +20,11 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.indices import least_real_part
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.gain_range import hard_options, loop_side
+from control_sg.stability.gain_range import hard_options, loop_side, sg_gain_range
 from control_sg.systems.lure import LARGEST, Sector
 
 MAX_ROUNDS, MAX_QUERIES = 30, 12
@@ -31,6 +32,7 @@ MAX_ROUNDS, MAX_QUERIES = 30, 12
 STEPS_BACK = (1e-6, 1e-4, 1e-2)
 Ends = tuple[float, float]
 NO_ENDS = (np.nan, np.nan)
+FAR_END = 1e6  # times the typical gain: tried in place of an infinite end that fails
 ZERO_END = 1e-8  # an end this near 0, as a share of the width, is given as 0
 
 
@@ -128,13 +130,17 @@ def sg_sector_margin(
             _refine(builder.refinement, fit, pinned, checked.tol)
             graph = builder.graph(ScaledGraph)
         test = None
-        for sector in _stepped_back(fit(_forbidden(graph)), pinned, bounded=graph.bounded):
+        for sector in _stepped_back(fit(_forbidden(graph)), pinned, graph):
             test = sg_feedback_margin(graph, Sector(*sector, name="the sector"))
             if test.certified or test.conditional:
                 return SectorMargin(lower=sector[0], upper=sector[1], test=test)
         if not graph.hard:
             # The free disc lay in a hole of the soft graph, where it cannot pass for every tau.
             return sg_sector_margin(graph.hardened(), **given)
+        if builder and not given and (gains := sg_gain_range(plant, **options).intervals):
+            # The graph is too coarse to show the hole in which these gains lie.
+            k = trial_gains(*gains[-1], 1 / graph.typical_size)[0]
+            return sg_sector_margin(plant, center=k, **options)
     test = test or sg_feedback_margin(graph, Sector(pinned or 0, pinned or 0, name="the sector"))
     return SectorMargin(lower=np.nan, upper=np.nan, test=test)
 
@@ -214,7 +220,7 @@ def _refine(
             return
 
 
-def _stepped_back(ends: Ends, pinned: float | None, *, bounded: bool = False) -> Iterator[Ends]:
+def _stepped_back(ends: Ends, pinned: float | None, graph: Region | None = None) -> Iterator[Ends]:
     """Yield sectors ever farther inside these ends, but keep an end that the user `pinned`."""
     if np.isnan(ends[0]):
         return
@@ -224,7 +230,16 @@ def _stepped_back(ends: Ends, pinned: float | None, *, bounded: bool = False) ->
         low = -LARGEST
     width = high - low if np.isfinite(high - low) else min(abs(low), abs(high)) or 1.0
     # A bounded plant tolerates all gains near 0, so an end at 0 touches nothing.
-    kept = (pinned, 0) if bounded else (pinned,)
+    kept = (pinned, 0) if graph and graph.bounded else (pinned,)
     up, down = (0 if end in kept else min(width / 2, abs(end) or width) for end in (low, high))
     for share in STEPS_BACK:
         yield low + share * up, high - share * down
+    # An end at 0 or infinity may fail by a rounding error, which no share of that end covers.
+    unit = min(1 / graph.typical_size, (high - low) / 4) if graph else 0.0
+    for share, far in product(STEPS_BACK if unit else (), (np.inf, FAR_END * unit)):
+        inner = (
+            end if end in kept else np.clip(end + side * share * unit, -far, far)
+            for end, side in ((low, 1), (high, -1))
+        )
+        if (sector := tuple(map(float, inner)))[0] < sector[1]:
+            yield sector[0], sector[1]

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from control_sg.linear.adapter import as_linear, proper_model
+from control_sg.linear.delay import with_true_delays
 from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
@@ -20,7 +21,7 @@ Systems = list[Any] | tuple[Any, ...]
 def as_model(sys: Any, name: str) -> Model:
     """Return the model of a system; `name` is the argument that errors speak of."""
     is_static = isinstance(sys, ct.DescribingFunctionNonlinearity)
-    return as_sector(sys) if is_static else as_linear(sys, name)
+    return as_sector(sys) if is_static else with_true_delays(as_linear(sys, name))
 
 
 def simulable(sys: Any) -> HybridSystem:

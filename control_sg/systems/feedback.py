@@ -5,6 +5,7 @@ from typing import Any
 import control as ct
 
 from control_sg.linear.adapter import proper_model
+from control_sg.linear.delay import DelaySystem, closed_loop
 from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
 
@@ -36,6 +37,8 @@ def feedback(
         return sys1.feedback(sys2, sign, **labels)
     if isinstance(sys2, HybridSystem):
         return sys2._close_loop(sys1, "feedback(G, H)", sign, labels)
+    if isinstance(sys1, DelaySystem) or isinstance(sys2, DelaySystem):
+        return closed_loop(sys1, sys2, sign, **labels)
     return ct.feedback(*_of_one_kind(sys1, sys2), sign, **labels)
 
 

@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.proof_constants import EPS, MAX_SPREAD, ROOT_UNDERFLOW, ROUND_UP
+from control_sg.proof_constants import EPS, MAX_SPREAD, ROOT_UNDERFLOW, ROUND_UP, UNDERFLOW
+
+#: Beyond this spread, row sums may be far above a spectral radius, as for badly scaled channels.
+WIDE_SPREAD = 0.3
+INFLATION = 1 + 1e-6  # lets a solution in floats meet its inequality strictly
 
 
 class AffineEnclosure(NamedTuple):
@@ -25,11 +29,6 @@ class AffineEnclosure(NamedTuple):
     def take(self, index: Any) -> "AffineEnclosure":
         """Return the same part of each array."""
         return AffineEnclosure(self.center[index], self.slope[index], self.radius[index])
-
-    def halves(self) -> tuple["AffineEnclosure", "AffineEnclosure"]:
-        """Return N and M of a stacked pair ``[N; M]``."""
-        size = self.center.shape[-1]
-        return self.take(np.s_[:, :size]), self.take(np.s_[:, size:])
 
     def minus(self, factors: FloatArray, other: "AffineEnclosure") -> "AffineEnclosure":
         """Return ``F - factors G``."""
@@ -64,7 +63,7 @@ def adjoint(matrices: Any) -> ComplexArray:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def inverse(matrices: ComplexArray) -> ComplexArray:
+def inverse(matrices: Any) -> Any:
     """Return approximate inverses, which are not finite for singular matrices."""
     if matrices.shape[-1] == 1:
         return 1 / matrices
@@ -162,8 +161,30 @@ def divide(Q: AffineEnclosure, P: AffineEnclosure) -> tuple[AffineEnclosure, Boo
     rest = matmul(residual, np.abs(seen.slope) + seen.radius).sum(axis=2) / (
         1 - seen.spread[:, None]
     )
-    radius = (residual + rest[:, :, None]) * ROUND_UP + rounding(center, slope)
-    proved = seen.spread < MAX_SPREAD
+    radius = np.where(seen.spread[:, None, None] < MAX_SPREAD, residual + rest[:, :, None], np.inf)
+    if P.center.shape[-1] > 1 and (wide := seen.spread > WIDE_SPREAD).any():
+        series = _neumann_series(residual[wide], np.abs(seen.slope[wide]) + seen.radius[wide])
+        radius[wide] = np.fmin(radius[wide], series)
+    radius = radius * ROUND_UP + rounding(center, slope)
+    proved = np.isfinite(radius).all(axis=(1, 2))
     radius[~proved] = np.inf
     curved = np.where(proved, frobenius(curvature) > frobenius(error), seen.is_sloped)
     return AffineEnclosure(center, slope, radius), curved
+
+
+def _neumann_series(rows: FloatArray, X: FloatArray) -> FloatArray:
+    """Bound ``rows (I + X + X^2 + ...)``, for entries that are not negative; else give infinity.
+
+    Any R > 0 with ``rows + R X < R`` is such a bound, and proves that the series converges.
+    """
+    floor = EPS * rows.max(axis=2, keepdims=True) + ROOT_UNDERFLOW
+    R = matmul(INFLATION * rows + floor, np.abs(inverse(np.eye(X.shape[-1]) - INFLATION * X)))
+    R = INFLATION * (rows + matmul(R, X)) + floor
+    holds = ((rows + matmul(R, X)) * ROUND_UP + UNDERFLOW < R).all(axis=(1, 2), keepdims=True)
+    return np.where(holds, R, np.inf)
+
+
+def is_contraction(X: FloatArray) -> BoolArray:
+    """Return which matrices with no negative entry have a spectral radius below `MAX_SPREAD`."""
+    ones = np.ones((len(X), 1, X.shape[-1]))
+    return np.asarray(np.isfinite(_neumann_series(ones, X / MAX_SPREAD)).all(axis=(1, 2)))

@@ -9,7 +9,6 @@ from control_sg import progress
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
-    divide,
     greatest_gain,
     greatest_real_part,
 )
@@ -92,7 +91,7 @@ def _bound(
     wide = np.flatnonzero(upper > enough)
     fine, useful[wide], guess = support_on_intervals(tree, pairs.take(wide), intervals[wide])
     upper[wide] = np.fmin(upper[wide], fine)
-    if tree.fraction.size > 1 and wide.size:
+    if tree.size > 1 and wide.size:
         order = np.lexsort((-guess, asked[wide]))
         likely = wide[order[np.unique(asked[wide][order], return_index=True)[1]]]
         points = pairs.take(likely).touch(tree.value[intervals[likely]])
@@ -121,21 +120,30 @@ def support_on_intervals(
         k, where = pairs.k[these], intervals[these]
         if kind == EXTERIOR:
             # The least gain of H - k is not convex, but the greatest gain of its inverse is.
-            N, M = tree.pair.take(where).halves()
-            enclosure, curved = divide(M, N.minus(k, M))
+            Y, U, E = tree.split(tree.pair.take(where))
+            enclosure, curved = tree.ratio(U, Y.minus(k, U), E)
             useful[these] = curved | ~tree.pair_at_noise[where]
         else:
             enclosure = tree.response.take(where)
         if kind == DISC:
-            shift = k[:, None, None] * np.eye(tree.fraction.size)
+            shift = k[:, None, None] * np.eye(tree.size)
             # Taking k off the center, and forming the ends, round by EPS / 2 of it each.
             radius = enclosure.radius + 2 * EPS * np.abs(shift)
             enclosure = AffineEnclosure(enclosure.center - shift, enclosure.slope, radius)
         bound = greatest_real_part(enclosure, k) if kind == HALF_PLANE else greatest_gain(enclosure)
         upper[these] = -1 / bound if kind == EXTERIOR else bound
-        if tree.fraction.size > 1:
+        if tree.size > 1:
             guess[these] = bound - 2 * np.linalg.norm(enclosure.radius, axis=(1, 2))
     return upper, useful, np.nan_to_num(guess, nan=-np.inf)
+
+
+def support_at_infinity(tree: IntervalTree, queries: Queries) -> FloatArray:
+    """Return the bound below which no splitting can get, as delays turn without end."""
+    if not tree.delays or tree.delays.discrete or tree.band[1] < np.inf:
+        return np.full(len(queries.k), -np.inf)
+    limit = tree.add(np.array([-0.0]), np.array([-0.0])).repeat(len(queries.k))
+    fine = support_on_intervals(tree, queries, limit)[0]
+    return np.fmin(fine, queries.support_of_box(tree.box[limit]))
 
 
 def split_budget(tree: IntervalTree) -> int:

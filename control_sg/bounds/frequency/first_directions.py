@@ -24,7 +24,7 @@ def first_directions(
 
     def is_wide(intervals: IntArray) -> BoolArray:
         response = tree.response.take(intervals)
-        z = tree.extreme_points[intervals, min(1, tree.fraction.size - 1)]
+        z = tree.extreme_points[intervals, min(1, tree.size - 1)]
         half = frobenius(response.slope)
         # The hull joins samples by arcs about the real axis, which bulge most where they are low.
         bulge = np.fmin(half, half**2 / (2 * z.imag))

@@ -10,13 +10,7 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import (
-    AffineEnclosure,
-    divide,
-    frobenius,
-    greatest_gain,
-    inverse,
-)
+from control_sg.bounds.frequency.affine_enclosure import frobenius, greatest_gain, inverse
 from control_sg.bounds.frequency.branch_and_bound import support_on_intervals
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries, extremes
@@ -96,10 +90,10 @@ def _annulus(
     centers: FloatArray,
 ) -> FloatArray:
     """Return a proved width of the annulus about each center, on the whole interval, at one tau."""
-    N, M = first.pair.take(intervals).halves()
-    shifted: AffineEnclosure = M.minus(sign * centers, N)
-    a_least = 1 / greatest_gain(divide(N, shifted)[0])
-    a_most = greatest_gain(divide(shifted, N)[0])
+    Y, U, E = first.split(first.pair.take(intervals))
+    shifted = U.minus(sign * centers, Y)
+    a_least = 1 / greatest_gain(first.ratio(Y, shifted, E)[0])
+    a_most = greatest_gain(first.ratio(shifted, Y, E)[0])
     # These hold where a delay turns too fast to be followed.
     least, most = first.box[intervals, :2].T
     a_least = np.fmax(a_least, 1 / most - np.abs(centers))

@@ -1,7 +1,12 @@
-"""The frequency axis as a tree of intervals, each with an enclosure of the response on it."""
+"""The frequency axis as a tree of intervals, each with an enclosure of the response on it.
 
-from collections.abc import Callable
-from copy import deepcopy
+An interval holds the rows ``[Y; U; E]`` that give the output and the input of the vectors v with
+``E v = 0``. Without internal delays they are the matrix fraction's ``[N; M]``. With them, E says
+that each delay's output is its input, delayed.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,13 +19,19 @@ from control_sg.bounds.frequency.affine_enclosure import (
     norm_bound,
     rounding,
 )
+from control_sg.bounds.frequency.delay_enclosure import Delays, delayed
 from control_sg.bounds.frequency.fraction import Expansion, MatrixFraction, middle_and_half
 from control_sg.bounds.frequency.support_function import extremes
-from control_sg.proof_constants import EPS, PHASE_ERROR, TURN_UNITS
+from control_sg.proof_constants import EPS, OVERLAP, ROUND_UP
 
 Band = tuple[float, float]
 WHOLE_AXIS: Band = (0.0, np.inf)
-MAX_ENTRIES = 200_000
+#: A tree is pruned between searches at this many entries, and stops growing at three times as many,
+#: though not before it has so many intervals.
+MAX_ENTRIES, LEAST_ROOM = 200_000, 2000
+#: Internal delays are not followed where they turn this far while the rest changes by this share.
+HOPELESS_TURN, STEADY = 300, 0.01
+MAX_TURN = 8 * np.pi  # a delay that turns farther on an interval is not followed at all costs
 SHORTEST = 1e3 * EPS  # an interval this short, as a share of its frequency, is not split
 LEAST_LENGTH = 1e-100  # nor one this short
 FIRST_RANGE = 1e-90, 1e90  # the frequencies that the first intervals resolve
@@ -33,8 +44,10 @@ class IntervalTree:
 
     Attributes
     ----------
+    size : int
+        The number of inputs and outputs of H.
     pair, response : AffineEnclosure
-        Enclose ``[N; M]`` and H.
+        Enclose ``[Y; U; E]`` and H.
     value : complex array
         H in the middle, and `extreme_points`, some points of its graph.
     box : (K, 4) array
@@ -47,9 +60,15 @@ class IntervalTree:
     """
 
     def __init__(
-        self, fraction: MatrixFraction, delay: float = 0.0, band: Band = WHOLE_AXIS
+        self,
+        fraction: MatrixFraction,
+        delays: Delays | None = None,
+        band: Band = WHOLE_AXIS,
+        internal: bool = False,
     ) -> None:
-        self.fraction, self.delay, self.band = fraction, delay, band
+        """Take the delays to be `internal`, or else to be one on all inputs."""
+        self.fraction, self.delays, self.band, self.internal = fraction, delays, band, internal
+        self.size = fraction.size - (len(delays.lengths) if delays and internal else 0)
         self.branching = 8 if fraction.size == 1 and len(fraction.roots) < 40 else 4
         self._columns: list[np.ndarray] = []
         self._count = 0
@@ -61,18 +80,79 @@ class IntervalTree:
             [ends, peaks[(band[0] < peaks) & (peaks < band[1])], low[1:-1]]
         )
         self.sampled = self.fraction.expand(self.sample_places, self.sample_places)
-        self.sample_values = self._quotient(self.sampled.value, self.sample_places)
-        if delay and band[1] == np.inf:
-            # The delay turns the response at infinity through every angle.
-            turns = np.exp(1j * np.linspace(0, np.pi, 2 if fraction.size == 1 else 65))[1:]
-            self.sample_values = np.concatenate(
-                [self.sample_values, turns[:, None, None] * self.sample_values[1]]
-            )
+        values = [self._quotient(self.rows_at(self.sample_places, self.sampled.value))]
+        if delays and not delays.discrete and band[1] == np.inf:
+            # The delays turn the response at infinity through every angle.
+            angles = np.linspace(0, np.pi, 2 if fraction.size == 1 else 65)[1:]
+            places = np.outer(angles, 1 / np.unique(delays.lengths)).ravel()
+            limit = self.sampled.value[np.ones(len(places), np.intp)]
+            values.append(self._quotient(self.rows_at(places, limit)))
+        self.sample_values = np.concatenate(values)
         self.sample_points = extremes(self.sample_values)[0].ravel()
 
     def at(self, places: FloatArray) -> ComplexArray:
         """Return H at frequencies, or at ``-1 / frequency``."""
-        return self._quotient(self.fraction.expand(places, places).value, places)
+        return self._quotient(self.rows_at(places, self.fraction.expand(places, places).value))
+
+    def rows_at(self, places: FloatArray, pairs: ComplexArray) -> ComplexArray:
+        """Return ``[Y; U; E]`` for values of the matrix fraction, with the delays at `places`."""
+        if self.delays is None:
+            return pairs
+        Y, Z, U, W = np.split(pairs, self._cuts, axis=1)
+        factors = self.delays.at(places)
+        return np.concatenate(
+            [Y, U, W - factors * Z] if self.internal else [factors * Y, U], axis=1
+        )
+
+    def split(self, rows: AffineEnclosure) -> list[AffineEnclosure]:
+        """Return Y, U and E."""
+        cuts = 0, self.size, 2 * self.size, None
+        return [rows.take(np.s_[:, start:end]) for start, end in pairwise(cuts)]
+
+    def pencil(self, rows: AffineEnclosure, centers: FloatArray) -> AffineEnclosure:
+        """Return ``[Y - k U; E]``, or ``[U; E]`` where k is infinite."""
+        (Y, U, E), finite = self.split(rows), np.isfinite(centers)
+        P = Y.minus(np.where(finite, centers, 0), U)
+        for part, other in zip(P, U, strict=True):
+            part[~finite] = other[~finite]
+        return _stacked(P, E)
+
+    def ratio(
+        self, above: AffineEnclosure, below: AffineEnclosure, E: AffineEnclosure
+    ) -> tuple[AffineEnclosure, BoolArray]:
+        """Return what `divide` does for ``above below^-1`` on the vectors with ``E v = 0``."""
+        result, curved = divide(above, _stacked(below, E))
+        return result.take(np.s_[..., : self.size]), curved
+
+    def ends(self, intervals: IntArray) -> Iterator[AffineEnclosure]:
+        """Yield enclosures of the rows at the low and the high end, in the intervals' own scaling.
+
+        Each covers the slight overlap with a neighbour. At infinity a delay in seconds is taken at
+        its limit along the real axis, which is 0.
+        """
+        low, high = self.low[intervals], self.high[intervals]
+        middle, half = middle_and_half(low, high)
+        if self.delays:
+            whole = self.fraction.expand(low, high)
+        else:
+            center, slope, radius = self.pair.take(intervals)
+            whole = Expansion(center, center, slope, radius, 0 * radius)
+        for end in (low, high):
+            t, overlap = (
+                x[:, None, None] for x in ((end - middle) / half, OVERLAP * abs(end) / half)
+            )
+            noise = whole.noise + rounding(whole.center, whole.slope)
+            point = whole._replace(
+                center=whole.center + t * whole.slope, slope=overlap * whole.slope, noise=noise
+            )
+            if self.delays:
+                omega = np.where(end < 0, -1 / end, end)
+                factor = self.delays.enclosure(omega * (1 - OVERLAP), omega * (1 + OVERLAP))
+                if not self.delays.discrete:
+                    factor.curvature[np.signbit(omega)] = 0
+                # The slopes belong to different variables, so both join the radius.
+                point = self._with_delays(_flat(point), _flat(factor))
+            yield _enclosure(_flat(point))
 
     def children(self, intervals: IntArray) -> IntArray:
         """Return the `branching` parts of each interval, in order."""
@@ -111,9 +191,11 @@ class IntervalTree:
             self._first_child[:] = -1
 
     def can_split(self, intervals: IntArray) -> BoolArray:
-        """Return whether the parts of an interval would still be distinct, and finite."""
+        """Return whether an interval's parts would be distinct and finite, and fit in memory."""
         low, high = self.low[intervals], self.high[intervals]
-        return high - low > SHORTEST * np.abs(low) + LEAST_LENGTH
+        has_room = self._count < max(3 * MAX_ENTRIES // self.fraction.size**2, LEAST_ROOM)
+        is_long = high - low > SHORTEST * np.abs(low) + LEAST_LENGTH
+        return is_long & (has_room | (self._first_child[intervals] >= 0))
 
     def in_order(self, intervals: IntArray) -> FloatArray:
         """Return a key that sorts intervals by frequency."""
@@ -124,7 +206,7 @@ class IntervalTree:
         if low == high:
             return (np.array([-0.0 if low == np.inf else low]),) * 2
         sizes = np.abs(self.fraction.roots)
-        sizes = np.append(sizes[sizes > 0], [1 / self.delay] if self.delay else [])
+        sizes = np.append(sizes[sizes > 0], 1 / self.delays.lengths if self.delays else [])
         first, last = np.clip([sizes.min(), sizes.max()] if sizes.size else [1, 1], *FIRST_RANGE)
         first, last = min(first, high) / 4, max(last, low) * 4
         cuts = np.geomspace(first, last, int(2.9 * np.log(last / first)) + 2)
@@ -133,30 +215,30 @@ class IntervalTree:
 
     def add(self, low: FloatArray, high: FloatArray) -> IntArray:
         """Enclose the response on new intervals, and return their rows."""
-        expansion = self.fraction.expand(low, high)
-        pair = _enclosure(expansion)
-        value = self._quotient(expansion.value, (low + high) / 2)
+        expansion = plain = self.fraction.expand(low, high)
+        if self.delays:
+            expansion = self._with_delays(plain, self.delays.enclosure(low, high))
+        pair, value = _enclosure(expansion), self._quotient(expansion.value)
         response, curved = self._response(pair)
         extreme_points, ranges = extremes(value)
-        # The gain does not depend on the delay, so its bounds come from the response without it.
-        widths = [
-            _width(response, self._quotient(expansion.value, 0 * low) if self.delay else value)
-        ]
-        if self.delay:
-            expansion = _delayed(expansion, low, high, self.delay)
-            pair = _enclosure(expansion)
-            response, curved = self._response(pair)
-        widths.append(_width(response, value) if self.delay else widths[0])
+        widths = [_width(response, value)] * 2
+        if self.delays and not self.internal:
+            # The gain does not depend on the delay, so it is bounded from the response without it.
+            widths[0] = _width(self._response(_enclosure(plain))[0], self._quotient(plain.value))
         box = ranges + np.column_stack([-widths[0], widths[0], -widths[1], widths[1]])
         box = np.where(np.isnan(box), [0, np.inf, -np.inf, np.inf], box)
         box[:, 0] = np.maximum(box[:, 0], 0)
         box[:, 2:] = np.clip(box[:, 2:], -box[:, 1:2], box[:, 1:2])
         pair_at_noise = np.all(4 * expansion.curvature <= expansion.noise, axis=(1, 2))
         pair_at_noise &= np.isfinite(expansion.noise).all(axis=(1, 2))
-        if self.delay:
+        if self.delays:
             # Where a steady matrix only turns, the annulus that holds its gains must do.
-            turning = np.signbit(low) | (self.delay * (high - low) > 8 * np.pi)
-            pair_at_noise |= turning & (100 * widths[0] < ranges[:, 1] - ranges[:, 0])
+            turns = self.delays.turns(low, high)
+            pair_at_noise |= (turns > MAX_TURN) & (widths[0] < STEADY * np.diff(ranges)[:, 0])
+            if self.internal:
+                moves = np.abs(plain.slope) + plain.curvature
+                steady = np.all(moves <= STEADY * np.abs(plain.center) + plain.noise, axis=(1, 2))
+                pair_at_noise |= (turns > HOPELESS_TURN) & steady
         no_child = np.full(len(low), -1)
         return self._append(
             [
@@ -191,17 +273,31 @@ class IntervalTree:
         self.pair, self.response = AffineEnclosure(*filled[8:11]), AffineEnclosure(*filled[11:])
         return np.arange(start, self._count)
 
-    def _response(self, pair: AffineEnclosure) -> tuple[AffineEnclosure, BoolArray]:
-        N, M = pair.halves()
-        return (N, np.zeros(len(N.center), bool)) if self.fraction.plain else divide(N, M)
+    @property
+    def _cuts(self) -> list[int]:
+        """Where ``[N; M]`` parts into y, the delays' inputs, u, and the delays' outputs."""
+        return [self.size, self.fraction.size, self.fraction.size + self.size]
 
-    def _quotient(self, pairs: ComplexArray, places: FloatArray) -> ComplexArray:
-        N, M = pairs[:, : self.fraction.size], pairs[:, self.fraction.size :]
-        H = N if self.fraction.plain else matmul(N, inverse(M))
-        if not self.delay:
-            return H
-        frequencies = np.where(places < 0, -1 / places, places)
-        return H * np.exp(-1j * self.delay * frequencies)[:, None, None]
+    def _with_delays(self, expansion: Expansion, factor: Expansion) -> Expansion:
+        """Return the expansion of ``[Y; U; E]``."""
+        split = zip(*(np.split(part, self._cuts, axis=1) for part in expansion), strict=True)
+        Y, Z, U, W = (Expansion(*parts) for parts in split)
+        blocks = (
+            [Y, U, _difference(W, delayed(Z, factor))] if self.internal else [delayed(Y, factor), U]
+        )
+        return Expansion(*(np.concatenate(parts, axis=1) for parts in zip(*blocks, strict=True)))
+
+    def _response(self, pair: AffineEnclosure) -> tuple[AffineEnclosure, BoolArray]:
+        Y, U, E = self.split(pair)
+        if self.fraction.plain and not self.internal:
+            return Y, np.zeros(len(Y.center), bool)
+        return self.ratio(Y, U, E)
+
+    def _quotient(self, rows: ComplexArray) -> ComplexArray:
+        Y, rest = rows[:, : self.size], rows[:, self.size :]
+        if self.fraction.plain and not self.internal:
+            return Y
+        return matmul(Y, inverse(rest)[..., : self.size])
 
 
 def _to_infinity(cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -223,20 +319,19 @@ def _width(enclosure: AffineEnclosure, value: ComplexArray) -> FloatArray:
     )
 
 
-def _delayed(expansion: Expansion, low: FloatArray, high: FloatArray, delay: float) -> Expansion:
-    """Multiply N by ``exp(-jw delay)``, of which only the size is known if it turns far."""
-    middle, half = middle_and_half(low, high)
-    phase, turn = (delay * part[:, None, None] for part in (middle, half))
-    short = (turn < 1) & ~np.signbit(low)[:, None, None]
-    rotation = np.where(short, np.exp(-1j * phase), 0)
-    mean, rate = rotation * (1 + np.cos(turn)) / 2, -1j * rotation * np.sin(turn)
-    # For |t| <= 1, cos(t x) is within x^2 / 4 of its mean, and sin(t x) within x^3 / 6 of t sin x.
-    off = np.where(short, turn**2 / 4 + turn**3 / 6, 1)
+def _stacked(above: AffineEnclosure, below: AffineEnclosure) -> AffineEnclosure:
+    if not below.center.shape[1]:
+        return above
+    return AffineEnclosure(*(np.concatenate(x, axis=1) for x in zip(above, below, strict=True)))
 
-    _, center, slope, curvature, noise = delayed = deepcopy(expansion)
-    N = np.s_[:, : center.shape[-1]]
-    size = np.abs(center[N]) + np.abs(slope[N])
-    curvature[N] += np.abs(slope[N] * rate) + size * off
-    noise[N] += size * PHASE_ERROR * (TURN_UNITS + np.where(short, phase, 0))
-    center[N], slope[N] = center[N] * mean, slope[N] * mean + center[N] * rate
-    return delayed
+
+def _difference(first: Expansion, second: Expansion) -> Expansion:
+    value, center, slope = (x - y for x, y in zip(first[:3], second[:3], strict=True))
+    noise = first.noise + second.noise + EPS * (np.abs(center) + np.abs(slope))
+    return Expansion(value, center, slope, first.curvature + second.curvature, noise)
+
+
+def _flat(expansion: Expansion) -> Expansion:
+    """Return an expansion with its slope moved into its radius."""
+    curvature = (expansion.curvature + np.abs(expansion.slope)) * ROUND_UP
+    return expansion._replace(slope=0 * expansion.slope, curvature=curvature)

@@ -4,6 +4,7 @@ With a state feedback F, ``[N; M] = [C + D F; F] (s - A - B F)^-1 B + [D; I]`` (
 factorisation). F is zero unless poles lie on the axis, or the graph is wanted near a small point.
 """
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ from control_sg.bounds.frequency.fraction import (
     middle_and_half,
 )
 from control_sg.linear.modal_form import ModalForm, modal_forms
+from control_sg.linear.stabilisability import NEAR_BOUNDARY, lqr_gain
 from control_sg.linear.state_space import Realisation, balancing
 from control_sg.proof_constants import EPS, MAX_CONTRACTION, NOISE_ROOM, TERM_ERROR, UNDERFLOW
 
@@ -28,11 +30,18 @@ LEAST_DENOMINATOR = 1e-200  # stands for 0 at a pole of the bilinear map
 
 
 def modal_fractions(model: Realisation, center: float | None) -> Iterator["ModalFraction"]:
-    """Yield fractions with ever larger blocks. A `center` k makes ``N - k M`` about constant."""
+    """Yield fractions with ever larger blocks.
+
+    A `center` k makes ``N - k M`` about constant. Plus or minus infinity asks for a weak or a
+    stronger LQR gain, which moves any controllable pole off the axis.
+    """
     square = model.squared().balanced()
     A, B, C, D = square.A, square.B, square.C, square.D
     size = len(D)
-    F = np.zeros_like(C) if center is None else -np.linalg.lstsq(D - center * np.eye(size), C)[0]
+    try:
+        F = np.zeros_like(C) if center is None else _feedback(square, center)
+    except (np.linalg.LinAlgError, ValueError):
+        return
     C_size = np.vstack([abs(C) + abs(D) @ abs(F), abs(F)])
     C = np.vstack([C + D @ F, F])
     if center is None:
@@ -47,6 +56,14 @@ def modal_fractions(model: Realisation, center: float | None) -> Iterator["Modal
     B, C, C_size = B / scales[:, None], C * scales, (C_size + UNDERFLOW) * scales
     for form in modal_forms(A * similarity, A_error * similarity, model.discrete):
         yield ModalFraction(form, B, C, C_size, D, False)
+
+
+def _feedback(model: Realisation, center: float) -> FloatArray:
+    A, B, C, D = model
+    if np.isfinite(center):
+        return -np.linalg.lstsq(D - center * np.eye(len(D)), C)[0]
+    with warnings.catch_warnings(action="ignore"):
+        return lqr_gain(A, B, model.discrete, NEAR_BOUNDARY[center < 0])
 
 
 class ModalFraction(MatrixFraction):

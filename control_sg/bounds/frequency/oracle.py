@@ -12,7 +12,11 @@ import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray, frozen
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
-from control_sg.bounds.frequency.branch_and_bound import SupportBounds, greatest_support
+from control_sg.bounds.frequency.branch_and_bound import (
+    SupportBounds,
+    greatest_support,
+    support_at_infinity,
+)
 from control_sg.bounds.frequency.first_directions import first_directions
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 from control_sg.bounds.frequency.polynomial_proof import PopovFunction
@@ -28,7 +32,7 @@ from control_sg.bounds.frequency.proofs import (
     RiccatiCertificate,
     StablePoles,
 )
-from control_sg.bounds.frequency.real_axis import crossings, filled_intervals
+from control_sg.bounds.frequency.real_axis import crossings, filled_intervals, swept_intervals
 from control_sg.bounds.frequency.riccati import RiccatiSearch
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
@@ -78,11 +82,13 @@ class RationalOracle(Oracle):
                 f"{prepared.system.name} is so badly conditioned that rounding may loosen its "
                 "graph by more than tol. A better scaled or modal realisation gives a tighter one.",
             )
+        self._is_costly = self.tree.size > 2 or not prepared.subject.is_rational
         self._riccati = None
         if _suits_riccati(prepared):
             self._riccati = RiccatiSearch(prepared.balanced, self.scale, self.hard)
-        self.filled = np.empty((0, 2))
-        if self.hard:
+        if not self.hard:
+            self.filled = swept_intervals(self.tree, tol * self.scale)
+        else:
             cuts = self._finite(crossings(self.tree))
             self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
 
@@ -105,9 +111,7 @@ class RationalOracle(Oracle):
         queries = Queries.of(directions)
         with np.errstate(all="ignore"):
             share = np.clip(self._angle_to_earlier(queries) ** 2 / 16, FINEST, self.tol / 16)
-            return self._answer(
-                queries, share, np.full(len(share), slack * (self.tree.fraction.size > 2))
-            )
+            return self._answer(queries, share, np.full(len(share), slack * self._is_costly))
 
     def _angle_to_earlier(self, queries: Queries) -> FloatArray:
         """Return the angle between each circle and the nearest earlier one.
@@ -121,7 +125,7 @@ class RationalOracle(Oracle):
 
     def _exact(self) -> Answers:
         subject = self.prepared.subject
-        if subject.delay or subject.band != WHOLE_AXIS or not self.prepared.is_small:
+        if not subject.is_rational or subject.band != WHOLE_AXIS or not self.prepared.is_small:
             return Answers()
         matrix = self.prepared.system.transfer_matrix
         if matrix is None or (form := PopovFunction.if_small(matrix)) is None:
@@ -150,7 +154,7 @@ class RationalOracle(Oracle):
         at_infinity = (queries.k == 0) & (np.linalg.matrix_rank(search.flow.D) < len(search.flow.D))
         inside = exterior & (self._is_filled(queries.k) | at_infinity)
 
-        def is_useless(asked: Any, lower: FloatArray) -> BoolArray:
+        def is_useless(asked: Any, lower: FloatArray) -> Any:
             return inside[asked] | (exterior[asked] & (-lower <= least[asked]))
 
         def slack(asked: IntArray, lower: FloatArray) -> FloatArray:
@@ -166,7 +170,7 @@ class RationalOracle(Oracle):
             RiccatiCertificate(frozen(Pi), self.hard, self.prepared.subject, frozen(P))
             for Pi, P in compress(zip(constraints, storages, strict=True), proved)
         )
-        done = np.asarray(proved | is_useless(slice(None), found.lower))
+        done = proved | is_useless(slice(None), found.lower)
         return Answers(certificates, self._finite(found.points[done])), done
 
     def _by_enclosures(self, queries: Queries, accuracy: FloatArray) -> Answers:
@@ -197,7 +201,7 @@ class RationalOracle(Oracle):
         )
         answered = np.column_stack([*queries, np.abs(found.upper)])[proved]
         self._answered = np.concatenate([self._answered, answered])
-        return constraints, proved
+        return constraints, np.asarray(proved)
 
     def _is_filled(self, k: FloatArray) -> BoolArray:
         return ((self.filled[:, 0] <= k[:, None]) & (k[:, None] <= self.filled[:, 1])).any(axis=1)
@@ -213,13 +217,15 @@ class RationalOracle(Oracle):
         share, floor = accuracy
         exterior = queries.kind == EXTERIOR
         least = LEAST_RADIUS * np.abs(queries.k) + floor
-        inside, undecided = np.zeros((2, len(share)), bool)
+        inside, undecided = exterior & self._is_filled(queries.k), np.zeros(len(share), bool)
         if self.hard and exterior.any():
             stable, decided = has_stable_inverse(tree, queries.k[exterior])
             inside[exterior], undecided[exterior] = ~stable, ~decided
         useless = np.where(inside, -np.inf, np.where(exterior, -least, np.inf))
+        limit = support_at_infinity(tree, queries)
 
         def goal(asked: IntArray, lower: FloatArray, gain: FloatArray) -> FloatArray:
+            lower = np.maximum(lower, limit[asked])
             # The local size is the radius, or the size of the response there if that is less.
             size = np.maximum(np.minimum(gain, np.abs(lower) + self.scale), LEAST_SIZE * self.scale)
             size = np.where(queries.kind[asked] == HALF_PLANE, size, np.fmin(size, abs(lower)))
@@ -236,6 +242,13 @@ class RationalOracle(Oracle):
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
     def _is_excluded(self, centers: FloatArray) -> BoolArray:
+        excluded = np.ones(len(centers), bool)
+        if self.tree.size > 1 and self.prepared.subject.is_rational:
+            excluded = self.prepared.may_have_stable_inverse(centers)
+        excluded[excluded] = self._has_stable_inverse(centers[excluded])
+        return excluded
+
+    def _has_stable_inverse(self, centers: FloatArray) -> BoolArray:
         stable, decided = has_stable_inverse(self.tree, centers)
         missed = ~decided & (self.choice != FractionChoice() or self.tree.fraction.size > 1)
         for _, tree in self._other_choices(centers, missed):
@@ -258,7 +271,7 @@ class RationalOracle(Oracle):
     def _candidates(self, centers: FloatArray, missed: BoolArray) -> Iterator[FractionChoice]:
         known = self._local_choices
         for attempt in range(3):
-            if self.prepared.subject.delay or not missed.any():
+            if not self.prepared.subject.is_rational or not missed.any():
                 return
             center = float(np.sort(centers[missed])[missed.sum() // 2])
             affordable = self._failures_left > 0 and len(known) < MAX_LOCAL_CHOICES

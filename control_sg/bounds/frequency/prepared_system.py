@@ -2,19 +2,25 @@
 
 import pickle
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, FloatArray
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
+from control_sg.bounds.frequency.argument_principle import has_stable_inverse
+from control_sg.bounds.frequency.delay_enclosure import Delays
 from control_sg.bounds.frequency.fraction import MatrixFraction
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
 from control_sg.bounds.frequency.modal_fraction import ModalFraction, modal_fractions
 from control_sg.bounds.frequency.polynomial_fraction import PolynomialFraction
-from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear import delay_algebra
+from control_sg.linear.lti_models import DelayForm, LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import (
     SCATTER,
@@ -27,6 +33,8 @@ from control_sg.linear.transfer_matrix import (
 FEW_STATES = 10
 # Where to close a loop that moves poles off the axis, in units of the typical size.
 TRIAL_CENTERS = (-0.83, 1.21, -0.047, 0.061, -19.0, 23.0)
+MAX_STABILITY_TESTS = 3  # of a system with internal delays, each on another matrix fraction
+MAX_SCREENED_STATES = 150  # up to this size, closed-loop poles cost less than a proof
 HIGH = 1e3  # times the fastest pole: stands for infinite frequency
 # A model that is proved stable, but by less than this, gets the hard graph.
 CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
@@ -34,7 +42,7 @@ CLEARLY_STABLE, LEAST_DECAY = 0.01, 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """What a proof is about: a system, its input delay, and a band of the frequency w."""
+    """What a proof is about: a system and its delays, as in a `DelayForm`, and a band of w."""
 
     system: TransferMatrix | Realisation
     delay: float = 0.0
@@ -61,6 +69,8 @@ class PreparedSystem:
     def __init__(self, subject: Subject, system: LinearSystem | None = None) -> None:
         self.subject = subject
         self.system = system or LinearSystem(subject.system, "the system", subject.system.discrete)
+        if subject.internal:
+            self.system = _padded(self.system, len(subject.internal))
         self._modal: dict[float | None, tuple[list[ModalFraction], Iterator[ModalFraction]]] = {}
         self._trees: dict[FractionChoice, IntervalTree | None] = {}
 
@@ -80,8 +90,12 @@ class PreparedSystem:
         """Return the interval tree of that matrix fraction, if there is one."""
         if choice not in self._trees:
             fraction = self.fraction(choice)
-            delay, band = self.subject.delay, self.subject.band
-            self._trees[choice] = None if fraction is None else IntervalTree(fraction, delay, band)
+            subject, delays = self.subject, None
+            if not subject.is_rational:
+                lengths = np.array(subject.internal or [subject.delay])
+                delays = Delays(lengths, subject.system.discrete)
+            layout = delays, subject.band, bool(subject.internal)
+            self._trees[choice] = None if fraction is None else IntervalTree(fraction, *layout)
         return self._trees[choice]
 
     @cached_property
@@ -129,12 +143,18 @@ class PreparedSystem:
 
     @cached_property
     def unbounded_size(self) -> float:
-        """The size of the graph's finite features."""
-        return unbounded_size(self.system, self.subject.delay)
+        """The greatest gain at the frequencies of the poles and zeros off the boundary."""
+        internal = tuple(map(Fraction, self.subject.internal))
+        form = DelayForm(self.system, internal=internal)
+        omega = _feature_frequencies(self.system, internal or (self.subject.delay,))
+        sizes = frobenius(delay_algebra.response(form, omega))
+        return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
 
     @cached_property
     def is_stable(self) -> bool:
         """Whether the system is proved stable, by more than a rounding error."""
+        if self.subject.internal:
+            return self._has_stable_states()
         if isinstance(self.system.data, TransferMatrix):
             return self.system.data.is_stable()
         discrete = self.system.data.discrete
@@ -153,6 +173,37 @@ class PreparedSystem:
         size = 1.0 if discrete else np.abs(matrix.poles).max(initial=0)
         return bool(np.all(boundary_distance(matrix.poles, discrete) > LEAST_DECAY * size))
 
+    def may_have_stable_inverse(self, centers: FloatArray) -> BoolArray:
+        """Return False where a pole of the rational ``(H - k)^-1`` is clearly unstable."""
+        possible = np.ones(len(centers), bool)
+        if self.system.is_proper and 0 < len(self.balanced.A) <= MAX_SCREENED_STATES:
+            A, B, C, D = self.balanced
+            for i, k in enumerate(centers):
+                with suppress(np.linalg.LinAlgError):
+                    poles = np.linalg.eigvals(A - B @ np.linalg.solve(D - k * np.eye(len(D)), C))
+                    depth = boundary_distance(poles, self.system.data.discrete)
+                    possible[i] = depth.min() > -LEAST_DECAY * np.abs(poles).max()
+        return possible
+
+    def _has_stable_states(self) -> bool:
+        whole = self if self.subject.band == WHOLE_AXIS else self.within(WHOLE_AXIS)
+        for tree in islice(filter(None, map(whole.tree, _choices(whole))), MAX_STABILITY_TESTS):
+            (stable,), (decided,) = has_stable_inverse(tree, np.array([np.inf]))
+            if decided:
+                return bool(stable)
+        return False
+
+
+def _padded(core: LinearSystem, delays: int) -> LinearSystem:
+    """Return a core made square by zero outputs or idle inputs, ahead of those of its delays."""
+    (p, m), (A, B, C, D) = core.data.shape, core.all_states.unrounded
+    if p == m:
+        return core
+    rows, columns = (np.full(max(p, m) - count, count - delays) for count in (p, m))
+    D = np.insert(np.insert(D, rows, 0, axis=0), columns, 0, axis=1)
+    parts = A, np.insert(B, columns, 0, axis=1), np.insert(C, rows, 0, axis=0), D
+    return replace(core, data=Realisation.from_exact(*parts, discrete=core.data.discrete))
+
 
 _recent: dict[bytes, PreparedSystem] = {}
 
@@ -167,13 +218,7 @@ def prepared_for_checking(subject: Subject) -> PreparedSystem:
     return prepared
 
 
-def unbounded_size(system: LinearSystem, delay: float) -> float:
-    """Return the greatest gain at the frequencies of the poles and zeros off the boundary."""
-    sizes = frobenius(system.response(_feature_frequencies(system, delay)))
-    return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
-
-
-def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
+def _feature_frequencies(system: LinearSystem, delays: tuple[Any, ...]) -> FloatArray:
     data, unit = system.reduced, system.period or 1.0
     poles, roots = data.poles, data.roots
     if data.has_rounded_integrators:
@@ -190,8 +235,7 @@ def _feature_frequencies(system: LinearSystem, delay: float) -> FloatArray:
 
     singular = angles(poles[on_boundary(poles)])
     features = angles(roots[~on_boundary(roots)])
-    if delay:
-        features = np.append(features, 1 / delay)
+    features = np.append(features, [1 / float(delay) for delay in delays if delay])
     clear = ~(np.abs(features[:, None] - singular) < 0.2 * singular).any(axis=1)
     if not clear.any():
         features = np.array([2 * singular.max(initial=0) or 1.0])
@@ -229,17 +273,18 @@ def _choices(prepared: PreparedSystem) -> Iterator[FractionChoice]:
     if prepared.prefers_polynomials:
         yield FractionChoice()
     yield from prepared.modal_choices(None)
-    if not prepared.is_stable and prepared.system.is_proper:
-        size = prepared.unbounded_size
-        for center in TRIAL_CENTERS:
-            yield from prepared.modal_choices(center * size)
+    if prepared.subject.internal or (not prepared.is_stable and prepared.system.is_proper):
+        centers = () if prepared.subject.internal else TRIAL_CENTERS
+        for center in (*centers, np.inf, -np.inf):
+            yield from prepared.modal_choices(center * prepared.unbounded_size)
     yield FractionChoice()
 
 
 def _noise(prepared: PreparedSystem, tree: IntervalTree) -> float:
     """Return the greatest rounding error of ``[N; M]``, as a share of its size."""
     size = typical_size(prepared, tree)
-    weights = np.repeat([1, size], tree.fraction.size)[:, None]
+    weights = np.ones((2 * tree.fraction.size, 1))
+    weights[tree.fraction.size :][: tree.size] = size
     shares = frobenius(weights * tree.sampled.noise) / frobenius(weights * tree.sampled.value)
     return float(np.nan_to_num(shares, nan=np.inf).max())
 

@@ -96,7 +96,9 @@ class PolynomialCertificate(ReadOnly):
         with np.errstate(all="ignore"):
             prepared = prepared_for_checking(self.subject)
             matrix = prepared.system.transfer_matrix
-            if matrix is None or self.subject.delay or not (self.hard or prepared.is_stable):
+            if matrix is None or not self.subject.is_rational:
+                return False
+            if not (self.hard or prepared.is_stable):
                 return False
         return PopovFunction(matrix).holds(Pi, self.hard)
 

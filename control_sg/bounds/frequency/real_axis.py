@@ -1,47 +1,134 @@
-"""Which real points a hard graph holds, from the crossings of the eigenloci. It proves nothing."""
+"""Which real points a hard graph holds, from the crossings of the eigenloci. It proves nothing.
+
+``(H - k)^-1`` can change stability only where k is a real eigenvalue of H at some frequency.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
-from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 
-MAX_TURNS = 40
+MAX_TURNS = 40  # the turns of a delay that are followed
+MANY_TURNS = 40  # from this many on, the gaps of a dense spiral are not searched one by one
+MAX_ROUNDS, MAX_SAMPLES = 24, 4000
+#: An eigenvalue's logarithm may move this far in one step, and this far where it grazes the axis.
+LONG_STEP, SHORT_STEP = 0.4, 0.02
+BEYOND = 10.0 ** np.arange(0.25, 4.1, 0.25)  # the samples go on this far past the first intervals
+RESONANCE = np.array([-4, -1.5, -0.5, 0.5, 1.5, 4])  # the samples near a pole, in its widths
+NARROWEST = 1e-9  # the damping ratio of the narrowest resonance that they resolve
 SAME_POINT = 1e-6  # points this near, relatively, are one; and one this near the axis is on it
-ZERO_EIGENVALUE = 1e-13  # as a share of the matrix
+ZERO_EIGENVALUE = 1e-13  # as a share of the greatest one, or of the matrix
 ZERO_CROSSING = 1e-14  # as a share of the scale
 
 
 def crossings(tree: IntervalTree) -> FloatArray:
     """Return the real numbers that are eigenvalues of H at some frequency."""
+    omega = _first_grid(tree)
+    loci = _eigenvalues(tree.at(omega))
+    followed = 2 * np.pi * MAX_TURNS / tree.delays.lengths.min() if tree.delays else np.inf
+    most = MAX_SAMPLES + 20 * len(tree.fraction.roots)
+    for round_ in range(MAX_ROUNDS + 1):
+        before, after = loci[:-1], _nearest(loci[:-1], loci[1:])
+        steps = np.nan_to_num(np.abs(np.log(after / before)), posinf=0)
+        angles = np.minimum(np.abs(np.sign(before).imag), np.abs(np.sign(after).imag))
+        grazes = (steps > SHORT_STEP) & (angles < steps**2)
+        wide = ((steps > LONG_STEP) | grazes).any(axis=1)
+        if tree.delays:
+            wide |= tree.delays.turns(omega[:-1], omega[1:]) > 2 * LONG_STEP
+        # Of the turns that are not followed, those that reach farthest are still located.
+        reach = np.nan_to_num(np.abs(before)).max(axis=1)
+        peak = reach >= (1 - SHORT_STEP) * reach[omega[:-1] >= followed].max(initial=0)
+        split = np.flatnonzero(wide & ((omega[:-1] < followed) | (peak & (round_ < 3))))
+        if not len(split) or round_ == MAX_ROUNDS or len(omega) > most:
+            break
+        middles = (omega[split] + omega[split + 1]) / 2
+        loci = np.insert(loci, split + 1, _eigenvalues(tree.at(middles)), axis=0)
+        omega = np.insert(omega, split + 1, middles)
+    lost = (steps > LONG_STEP).any(axis=1) | (omega[:-1] >= followed)
+    at, branch = np.nonzero((before.imag * after.imag < 0) & ~lost[:, None])
+    found = _located(tree, omega[at], omega[at + 1], before[at, branch], after[at, branch])
+    if tree.delays:
+        found = np.append(found, reach[lost & wide].max(initial=0) * np.array([-1, 1]))
+    return np.concatenate([found, *(_at_end(tree, end) for end in (0, 1))])
 
-    def is_wide(intervals: IntArray) -> BoolArray:
-        response = tree.response.take(intervals)
-        moves = frobenius(np.abs(response.slope) + response.radius)
-        return ~(moves <= 0.2 * frobenius(tree.value[intervals]))
 
-    leaves = tree.resolve(is_wide, 3000 + 20 * len(tree.fraction.roots))[:-1]
-    omega = (tree.low[leaves] + tree.high[leaves]) / 2
-    loci = eigenloci(tree.value[leaves])
-    at, branch = np.nonzero(crosses(loci))
-    low, high, rows = omega[at], omega[at + 1], np.arange(len(at))
-    before, after = loci[at, branch], loci[at + 1, branch]
-    for _ in range(3 if len(at) else 0):
-        grid = np.linspace(low, high, 9, axis=1)
-        inner = eigenloci(tree.at(grid[:, 1:-1].ravel())).reshape(len(at), 7, -1)[rows, :, branch]
-        values = np.column_stack([before, inner, after])
-        step = crosses(values.T).argmax(axis=0)
-        low, high = grid[rows, step], grid[rows, step + 1]
-        before, after = values[rows, step], values[rows, step + 1]
-    ends = eigenloci(np.concatenate([tree.sample_values[:2], tree.sample_values[-1:]])).ravel()
-    ends = ends[np.abs(ends.imag) <= SAME_POINT * np.abs(ends)]
-    found = between(before, after)
-    if tree.delay:
-        # A delay spirals on without end, and only its outer turns can bound a hole.
-        found = found[np.argsort(-np.abs(found))[:MAX_TURNS]]
-    return np.concatenate([found, ends.real])
+def swept_intervals(tree: IntervalTree, spacing: float) -> FloatArray:
+    """Return real intervals that a long delay's spiral crosses at least this densely."""
+    if tree.delays is None or tree.internal or tree.band != WHOLE_AXIS:
+        return np.empty((0, 2))
+    omega = _first_grid(tree)
+    sizes = np.sort(np.nan_to_num(np.abs(_eigenvalues(tree.at(omega)))), axis=1)
+    low, high = np.minimum(sizes[:-1], sizes[1:]), np.maximum(sizes[:-1], sizes[1:])
+    turns = tree.delays.turns(omega[:-1], omega[1:])[:, None] / (2 * np.pi)
+    dense = (high - low < spacing * turns) & (low > 0)
+    if not dense.any() or (high[dense] - low[dense]).sum() < MANY_TURNS * spacing:
+        return np.empty((0, 2))
+    low, high = np.append(low[dense], -high[dense]), np.append(high[dense], -low[dense])
+    low, high = np.sort(low), np.sort(high)
+    apart = low[1:] > high[:-1] + spacing
+    return np.column_stack([low[np.append(True, apart)], high[np.append(apart, True)]])
+
+
+def _first_grid(tree: IntervalTree) -> FloatArray:
+    cuts, roots = tree.high[tree.top_level[:-1]], tree.fraction.roots
+    peaks = roots[roots.imag > np.abs(roots.real)]
+    widths = np.maximum(np.abs(peaks.real), NARROWEST * peaks.imag)
+    near = np.abs(peaks.imag[:, None] + widths[:, None] * RESONANCE).ravel()
+    return np.unique(np.concatenate([cuts[0] / BEYOND, cuts, cuts[-1] * BEYOND, near]))
+
+
+def _eigenvalues(H: ComplexArray) -> ComplexArray:
+    """Return the eigenvalues, with NaN for those that are infinite, or zero but for rounding."""
+    if H.shape[-1] == 1:
+        return np.where(np.isfinite(H[:, 0]), H[:, 0], np.nan)
+    finite = np.isfinite(H).all(axis=(1, 2))
+    values = np.full(H.shape[:2], np.nan, complex)
+    values[finite] = np.linalg.eigvals(H[finite])
+    sizes = np.abs(values)
+    return np.where(sizes > ZERO_EIGENVALUE * sizes.max(axis=1, keepdims=True), values, np.nan)
+
+
+def _nearest(points: ComplexArray, candidates: ComplexArray) -> ComplexArray:
+    """Return, row by row, the candidate that is nearest to each point, for their sizes."""
+    z, other = points[:, :, None], candidates[:, None, :]
+    apart = np.nan_to_num(np.abs(z - other) ** 2 / np.abs(z * other), nan=np.inf)
+    return np.take_along_axis(candidates, apart.argmin(axis=2), axis=1)
+
+
+def _located(
+    tree: IntervalTree, low: FloatArray, high: FloatArray, before: Any, after: Any
+) -> FloatArray:
+    """Return where eigenvalues cross the axis between two frequencies, by regula falsi."""
+    for _ in range(5 if len(low) else 0):
+        share = np.nan_to_num(before.imag / (before - after).imag)
+        omega, guess = low + share * (high - low), before + share * (after - before)
+        value = _nearest(guess[:, None], _eigenvalues(tree.at(omega)))[:, 0]
+        value = np.where(np.isfinite(value), value, guess)
+        same = value.imag * before.imag > 0
+        low, before = np.where(same, omega, low), np.where(same, value, before)
+        high, after = np.where(same, high, omega), np.where(same, after, value)
+    return between(before, after)
+
+
+def _at_end(tree: IntervalTree, end: int) -> FloatArray:
+    """Return the real eigenvalues at frequency 0 or infinity, where H itself may be infinite."""
+    places, size = tree.sample_places[[end]], tree.size
+    (rows,) = tree.rows_at(places, tree.sampled.value[[end]])
+    if not np.isfinite(rows).all():
+        return np.empty(0)
+    Y, U, E = np.split(rows, [size, 2 * size])
+    # H is the more accurate where it is finite, as its eigenvalues are found after balancing.
+    of_pencil = linalg.eigvals(np.vstack([Y, E]), np.vstack([U, 0 * E]))
+    values = np.append(_eigenvalues(tree.sample_values[[end]]), of_pencil)
+    values = values[np.isfinite(values)]
+    if end and tree.delays and not tree.delays.discrete:
+        return np.outer([-1, 1], np.abs(values)).ravel()
+    return values.real[np.abs(values.imag) <= SAME_POINT * np.abs(values)]
 
 
 def eigenloci(H: ComplexArray) -> ComplexArray:

@@ -8,6 +8,9 @@ from control_sg.bounds.frequency.measured_data import measured_oracle
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.prepared_system import NoFraction, PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
+from control_sg.linear.delay import closed_loop
+from control_sg.linear.delay_algebra import shape_of
+from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.proof_constants import BAND_ERROR, EPS
 from control_sg.system_interface import Model
@@ -56,9 +59,9 @@ def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1
     assert form is not None
     system = form.core.sized(size)
     data = system.data
-    if max(data.shape) > MAX_CHANNELS:
+    if max(shape := shape_of(form)) > MAX_CHANNELS:
         raise ValueError(
-            f"{model.name} has {data.shape[0]} outputs and {data.shape[1]} inputs, and the limit "
+            f"{model.name} has {shape[0]} outputs and {shape[1]} inputs, and the limit "
             f"is {MAX_CHANNELS} of each; pass only the channels that are in the loop."
         )
     if data.order > MAX_STATES:
@@ -98,3 +101,16 @@ def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:
             f"{np.pi / model.period:g} rad/s; got {low:g}."
         )
     return low + 0.0, high + 0.0
+
+
+def is_stable_loop(first: Model, second: Model, sign: int) -> bool:
+    """Return whether every state in the loop of two linear systems is proved to decay."""
+    one, two = (getattr(model, "delay_form", None) for model in (first, second))
+    if one is None or two is None or not any((one.outer, one.internal, two.outer, two.internal)):
+        return is_internally_stable(first, second, sign)
+    try:
+        loop = closed_loop(first, second, sign)
+    except ValueError:
+        return False
+    with np.errstate(all="ignore"):
+        return not loop.hidden_instability and prepare_system(loop).is_stable

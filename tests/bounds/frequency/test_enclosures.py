@@ -49,7 +49,7 @@ def count_enclosed(model, choice, seed=0):
                 middle, half = map(Fraction, middle_and_half(tree.low[i], tree.high[i]))
                 for t in (-0.999, 0.1, 0.999) if np.isfinite(radius).all() else ():
                     H, w = exact_response(matrix, middle + Fraction(t) * half)
-                    H *= np.exp(-1j * w * tree.delay)
+                    H *= np.exp(-1j * w * plant.subject.delay)
                     assert np.all(np.abs(H - center - t * slope) <= radius)
                     gains = np.linalg.svd(H, compute_uv=False)
                     assert tree.box[i, 0] <= gains[-1] and gains[0] <= tree.box[i, 1]

@@ -1,0 +1,123 @@
+"""The gains g for which the loop of H is stable, proved from the eigenloci at every frequency.
+
+From a stable gain, the loop stays stable until an eigenlocus of H passes through ``-1 / g``. So
+each interval needs one stable point, and a proof that the eigenvalues avoid two rays of the real
+axis. That proof is Gershgorin's theorem in the eigenvectors' basis, with the best diagonal scaling.
+"""
+
+from fractions import Fraction
+
+import numpy as np
+
+from control_sg import progress
+from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.bounds.frequency.affine_enclosure import (
+    AffineEnclosure,
+    divide,
+    inverse,
+    is_contraction,
+    rounding,
+)
+from control_sg.bounds.frequency.argument_principle import has_stable_inverse
+from control_sg.bounds.frequency.branch_and_bound import MAX_LEVELS, split_budget
+from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.proof_constants import PROJECTION_ERROR
+from control_sg.rational import rounded_up
+
+#: An estimated end is moved inward by the first of these shares for which the proof succeeds.
+STEPS_BACK = (1e-9, 1e-6, 1e-4, 3e-3, 0.05, 0.5, 0.95, 1 - 1e-3, 1 - 1e-6)
+
+
+def proved_gains(tree: IntervalTree, low: float, center: float, high: float) -> tuple[float, float]:
+    """Return proved gains about ``-1 / center``, given the estimated hole that holds the center.
+
+    The ends are NaN if the center is not proved stable. For an infinite center, the gain 0, the
+    hole is the real axis below `low` and above `high`.
+    """
+    if not has_stable_inverse(tree, np.array([center]))[0][0]:
+        return np.nan, np.nan
+    if np.isinf(center):
+        below, above = (_reach(tree, center, *pair) for pair in ((1, high), (-1, -low)))
+        return rounded_up(-1 / below) if below else 0.0, -rounded_up(-1 / above) if above else 0.0
+    # An eigenvalue k of H is an eigenvalue 1 / (k - center) of the inverse of H - center.
+    left, right = (
+        Fraction(center) + sign * (reach and 1 / reach)
+        for sign, end in ((-1, low), (1, high))
+        for reach in [_reach(tree, center, sign, 1 / abs(end - center))]
+    )
+    return rounded_up(-1 / left), -rounded_up(1 / right)
+
+
+def _reach(tree: IntervalTree, center: float, sign: int, estimate: float) -> Fraction:
+    """Return a number above all real eigenvalues, just beyond an estimate; 0 if none is proved."""
+    unit = estimate or (1 / abs(center) if np.isfinite(center) else _least_size(tree))
+    for share in STEPS_BACK:
+        tip = estimate + unit * share / (1 - share)
+        if 0 < tip < np.inf and _avoids_ray(tree, center, sign, tip):
+            return Fraction(tip)
+    return Fraction(0)
+
+
+def _least_size(tree: IntervalTree) -> float:
+    return float(np.nanmax(np.abs(tree.sample_points), initial=0)) or 1.0
+
+
+def _avoids_ray(tree: IntervalTree, center: float, sign: int, tip: float) -> bool:
+    """Return whether all real eigenvalues of ``sign (H - center)^-1``, or of sign H, are less."""
+    tree.prune()
+    intervals: IntArray = tree.top_level
+    for _ in range(MAX_LEVELS):
+        if np.isinf(center):
+            intervals = intervals[~(tree.box[intervals, 1] < tip)]
+            F, useful = tree.response.take(intervals), ~tree.response_at_noise[intervals]
+        else:
+            Y, U, E = tree.split(tree.pair.take(intervals))
+            F, curved = tree.ratio(U, Y.minus(np.full(len(intervals), center), U), E)
+            useful = curved | ~tree.pair_at_noise[intervals]
+        F = AffineEnclosure(sign * F.center, sign * F.slope, F.radius)
+        open_ = ~_is_clear(F, tip)
+        if tree.size > 1 and open_.any():
+            open_[open_] = ~_is_clear(_in_eigenbasis(F.take(open_)), tip)
+        if not open_.any():
+            return True
+        if (
+            open_.sum() > split_budget(tree)
+            or not (useful & tree.can_split(intervals))[open_].all()
+        ):
+            return False
+        intervals = tree.children(intervals[open_])
+        progress.advance()
+    return False
+
+
+def _in_eigenbasis(F: AffineEnclosure) -> AffineEnclosure:
+    """Return an enclosure of ``T F T^-1``, where the rows of T are about left eigenvectors."""
+    center = np.nan_to_num(F.center, nan=0, posinf=0, neginf=0)
+    T = inverse(np.linalg.eig(center).eigenvectors)
+    center, slope = T @ F.center, T @ F.slope
+    product = AffineEnclosure(center, slope, np.abs(T) @ F.radius + rounding(center, slope))
+    return divide(product, AffineEnclosure(T, 0 * T, rounding(T, 0)))[0]
+
+
+def _is_clear(F: AffineEnclosure, tip: float) -> BoolArray:
+    """Return whether ``F - k`` is an H-matrix, and so regular, for every real k from `tip` up."""
+    center, slope, radius = (np.diagonal(part, axis1=1, axis2=2) for part in F)
+    distances = _distance_from_ray(center, slope, tip) - radius
+    coupling = (np.abs(F.center) + np.abs(F.slope) + F.radius) * (1 - np.eye(center.shape[1]))
+    clear = np.asarray((distances > 0).all(axis=1))
+    if center.shape[1] > 1:
+        clear[clear] = is_contraction(coupling[clear] / distances[clear, :, None])
+    return clear
+
+
+def _distance_from_ray(center: np.ndarray, slope: np.ndarray, tip: float) -> FloatArray:
+    """Bound the distance from segments ``center + t slope`` to the real numbers from `tip` up.
+
+    It is at least their gap along any unit vector that does not point to the right.
+    """
+    start = center - tip
+    nearest = start + np.clip(np.nan_to_num(-(start / slope).real), -1, 1) * slope
+    normal = np.sign(np.minimum(nearest.real, 0) + 1j * nearest.imag).conj()
+    gap = (normal * start).real - np.abs((normal * slope).real)
+    gap = np.fmax(gap, np.abs(center.imag) - np.abs(slope.imag))
+    return gap - PROJECTION_ERROR * (np.abs(start) + np.abs(slope))

@@ -1,0 +1,136 @@
+"""The gains k that stabilise a small rational loop, exactly, by a guardian map.
+
+The closed loop's polynomial p(s, k) can gain or lose stability only where its degree drops, where
+p(0, k) = 0, or where its even and odd parts share a root, so that their resultant in s vanishes.
+One k is tested between each two such gains (Neimark's D-decomposition).
+"""
+
+from fractions import Fraction
+from itertools import count, islice, pairwise
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_mat, fmpq_poly
+
+from control_sg import rational
+from control_sg.linear import polynomials as poly
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.polynomials import Poly
+from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.rational import dot, identity, rounded_up
+
+#: The resultant has about as many roots as states times channels; beyond this many it is slow.
+MAX_ROOTS = 48
+LARGEST = (
+    Fraction(10) ** 300
+)  # a gain beyond this, or below its reciprocal, is no float to work with
+
+
+def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float, float]] | None:
+    """Return the open intervals of k that make ``(I + k H)^-1`` stable; None if H is too large.
+
+    An interval is left out if the loop is stable there only by a rounding error. That is judged
+    near the `typical` gain, among others.
+    """
+    data, discrete = system.reduced, system.data.discrete
+    if not system.is_proper and data.shape != (1, 1):
+        return None
+    if data.order * min(data.shape) > MAX_ROOTS:
+        return None
+    if isinstance(data, TransferMatrix) and data.shape == (1, 1):
+        num, den = data.entries[0][0]
+        terms = [fmpq_poly(list(den)), fmpq_poly(list(num))]
+    else:
+        terms = _characteristic(system)
+    degree = max(term.degree() for term in terms)
+    image = [_bilinear(term, degree) for term in terms] if discrete else terms
+    if (guardian := _guardian(image, degree)) is None:
+        return []
+    ends = [(-np.inf, -np.inf), *_real_roots(guardian), (np.inf, np.inf)]
+
+    def is_stable(k: float) -> bool:
+        p = _at(terms, fmpq(*k.as_integer_ratio()))
+        return p.degree() == degree and is_safely_stable(_integers(p), discrete)
+
+    intervals = [(low, high) for (_, low), (high, _) in pairwise(ends) if low < high]
+    return [ends for ends in intervals if any(map(is_stable, trial_gains(*ends, typical)))]
+
+
+def trial_gains(low: float, high: float, typical: float) -> list[float]:
+    """Return gains well inside an interval, the one nearest in size to a typical gain first."""
+    if low < 0 < high:
+        return [min(typical, high / 2), max(-typical, low / 2)]
+    near, far = sorted((abs(low), abs(high)))
+    middle = near / 2 + far / 2
+    sizes = [
+        min(max(typical, min(2 * near, middle)), middle),
+        (near * far) ** 0.5 if near else middle,
+    ]
+    return [size if high > 0 else -size for size in dict.fromkeys(sizes) if near < size < far]
+
+
+def _characteristic(system: LinearSystem) -> list[fmpq_poly]:
+    """Return the factor of each power of k in ``det(sI - A) det(I + k H(s))``, by interpolation."""
+    A, B, C, D = system.realisation.exact
+    samples = ((k, identity(len(D)) + D * k) for k in count())
+    regular = list(islice(((k, M) for k, M in samples if rational.determinant(M)), len(D) + 1))
+    values = []
+    for k, direct in regular:
+        closed = A - dot(B, dot(rational.inverse(direct), C)) * k if len(A) else A
+        values.append(rational.to_flint(closed).charpoly() * rational.determinant(direct))
+    rows = [[value[i] for i in range(len(A) + 1)] for value in values]
+    return [fmpq_poly(row) for row in _interpolated([k for k, _ in regular], rows).tolist()]
+
+
+def _guardian(terms: list[fmpq_poly], degree: int) -> list[fmpq_poly] | None:
+    """Return polynomials in k of which one vanishes at each change; None if p is never stable."""
+    coefficients = [fmpq_poly([term[i] for term in terms]) for i in range(degree + 1)]
+    if not all(coefficients):
+        return None
+    if degree < 3:
+        return coefficients
+    # Where the two highest coefficients are not zero, both parts have their full degree.
+    full = (k for k in count() if coefficients[-1](k) and coefficients[-2](k))
+    points = list(islice(full, (degree - 1) * (len(terms) - 1) + 1))
+    parts = ([fmpq_poly(_at(terms, k).coeffs()[odd::2]) for odd in (0, 1)] for k in points)
+    values = [[even.resultant(odd)] for even, odd in parts]
+    resultant = fmpq_poly(_interpolated(points, values).entries())
+    return [coefficients[0], coefficients[-1], resultant] if resultant else None
+
+
+def _interpolated(points: list[int], values: list[list[Any]]) -> fmpq_mat:
+    """Return a row of coefficients for each power, of polynomials with a column of values each."""
+    vandermonde = fmpq_mat([[k**power for power in range(len(points))] for k in points])
+    return vandermonde.solve(fmpq_mat(values))
+
+
+def _real_roots(polynomials: list[fmpq_poly]) -> list[tuple[float, float]]:
+    """Return floats on both sides of each real root, in order, from FLINT's proved enclosures."""
+    bounds = []
+    roots: list[Any] = [pair for p in polynomials for pair in p.numer().complex_roots()]
+    for root, _ in roots:
+        if root.imag.contains(0):
+            middle, radius = (_fraction(x) for x in (root.real.mid(), root.real.rad()))
+            low, high = (min(max(x, -LARGEST), LARGEST) for x in (middle - radius, middle + radius))
+            bounds.append((0.0 - rounded_up(-low), rounded_up(high)))
+    bounds.sort()
+    highs = np.maximum.accumulate([high for _, high in bounds]).tolist()
+    return [(low, high) for (low, _), high in zip(bounds, highs, strict=True)]
+
+
+def _fraction(number: Any) -> Fraction:
+    mantissa, exponent = number.man_exp()
+    return int(mantissa) * Fraction(2) ** int(exponent)
+
+
+def _at(terms: list[fmpq_poly], k: Any) -> fmpq_poly:
+    return sum((term * k**power for power, term in enumerate(terms)), fmpq_poly())
+
+
+def _integers(p: fmpq_poly) -> Poly:
+    return poly.primitive(tuple(map(int, p.numer().coeffs())))
+
+
+def _bilinear(p: fmpq_poly, degree: int) -> fmpq_poly:
+    whole = tuple(map(int, p.numer().coeffs()))
+    return fmpq_poly(list(poly.bilinear(whole, degree))) / p.denom()
