@@ -46,12 +46,13 @@ def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float,
     image = [_bilinear(term, degree) for term in terms] if discrete else terms
     if (guardian := _guardian(image, degree)) is None:
         return []
-    ends = [(-np.inf, -np.inf), *_real_roots(guardian), (np.inf, np.inf)]
 
     def is_stable(k: float) -> bool:
         p = _at(terms, fmpq(*k.as_integer_ratio()))
         return p.degree() == degree and is_safely_stable(_integers(p), discrete)
 
+    guardian += [] if is_stable(0.0) else [fmpq_poly([0, 1])]
+    ends = [(-np.inf, -np.inf), *_real_roots(guardian), (np.inf, np.inf)]
     intervals = [(low, high) for (_, low), (high, _) in pairwise(ends) if low < high]
     return [ends for ends in intervals if any(map(is_stable, trial_gains(*ends, typical)))]
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import real_number
+from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
 from control_sg.graphs.builder import GraphBuilder, checked_for_loop
@@ -182,7 +183,10 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
     hidden = first.hidden_instability or second.hidden_instability or loop.hidden_instability
     intervals = [] if hidden else exact_gains(loop, builder.oracle)
     gains = [k for ends in intervals for k in trial_gains(*ends, 1 / builder.oracle.scale)[:1]]
-    graph = builder.compute().graph(ScaledGraph) if gains else None
+    if gains:
+        holes = builder.oracle.ask(np.array([[1, 1 / k] for k in gains]))
+        builder.refinement = Refinement(builder.oracle, holes)
+    graph = builder.graph(ScaledGraph)
     tests = (sg_feedback_margin(graph, k) for k in gains)
     return GainRange(
         intervals=tuple(intervals),

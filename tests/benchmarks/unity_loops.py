@@ -30,7 +30,7 @@ FAULTS = (
 
 @dataclass
 class Loop:
-    """A loop gain, and `is_stable(k)` for k times it; that is None where it is too close to tell."""
+    """A loop gain, and `is_stable(k)` for k times it; None where it is too close to tell."""
 
     family: str
     system: object

@@ -26,10 +26,10 @@ class Delays(NamedTuple):
         return np.exp(-1j * angles[:, None, None] * self.lengths[:, None])
 
     def turns(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """Return about how far the shortest delay turns on each interval."""
+        """Return about how far the longest delay turns on each interval."""
         if self.discrete:
-            return 2 * self.lengths.min() * (np.arctan(high) - np.arctan(low))
-        return np.where(np.signbit(low), np.inf, self.lengths.min() * (high - low))
+            return 2 * self.lengths.max() * (np.arctan(high) - np.arctan(low))
+        return np.where(np.signbit(low), np.inf, self.lengths.max() * (high - low))
 
     def enclosure(self, low: FloatArray, high: FloatArray) -> Expansion:
         """Return the enclosures, of shape (K, rows, 1)."""

@@ -5,6 +5,7 @@ at every frequency: the frequency side of the KYP lemma.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import compress, islice
 from typing import Any
 
@@ -32,7 +33,12 @@ from control_sg.bounds.frequency.proofs import (
     RiccatiCertificate,
     StablePoles,
 )
-from control_sg.bounds.frequency.real_axis import crossings, filled_intervals, swept_intervals
+from control_sg.bounds.frequency.real_axis import (
+    crossings,
+    filled_intervals,
+    has_fewest_turns,
+    swept_intervals,
+)
 from control_sg.bounds.frequency.riccati import RiccatiSearch
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.bounds.oracle import Answers, Oracle
@@ -89,8 +95,9 @@ class RationalOracle(Oracle):
         if not self.hard:
             self.filled = swept_intervals(self.tree, tol * self.scale)
         else:
-            cuts = self._finite(crossings(self.tree))
-            self.filled = filled_intervals(cuts, self.scale, self._is_excluded)
+            cuts, directions = crossings(self.tree)
+            is_excluded = partial(self._is_excluded, cuts, directions)
+            self.filled = filled_intervals(self._finite(cuts), self.scale, is_excluded)
 
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and most of the outline."""
@@ -201,9 +208,9 @@ class RationalOracle(Oracle):
         )
         answered = np.column_stack([*queries, np.abs(found.upper)])[proved]
         self._answered = np.concatenate([self._answered, answered])
-        return constraints, np.asarray(proved)
+        return constraints, proved
 
-    def _is_filled(self, k: FloatArray) -> BoolArray:
+    def _is_filled(self, k: FloatArray) -> Any:
         return ((self.filled[:, 0] <= k[:, None]) & (k[:, None] <= self.filled[:, 1])).any(axis=1)
 
     def _finite(self, points: Any) -> Any:
@@ -241,9 +248,13 @@ class RationalOracle(Oracle):
             loose &= -found.lower > 0.01 * np.abs(queries.k)
         return found, exterior & (-found.lower > least) & loose & (undecided | ~inside)
 
-    def _is_excluded(self, centers: FloatArray) -> BoolArray:
+    def _is_excluded(
+        self, cuts: FloatArray, directions: FloatArray, centers: FloatArray
+    ) -> BoolArray:
         excluded = np.ones(len(centers), bool)
-        if self.tree.size > 1 and self.prepared.subject.is_rational:
+        if self.tree.delays:
+            excluded = has_fewest_turns(centers, cuts, directions, self.tree.size)
+        elif self.tree.size > 1:
             excluded = self.prepared.may_have_stable_inverse(centers)
         excluded[excluded] = self._has_stable_inverse(centers[excluded])
         return excluded

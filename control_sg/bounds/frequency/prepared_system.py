@@ -147,6 +147,8 @@ class PreparedSystem:
         internal = tuple(map(Fraction, self.subject.internal))
         form = DelayForm(self.system, internal=internal)
         omega = _feature_frequencies(self.system, internal or (self.subject.delay,))
+        # A loop through a delay can make an integrator that the core does not have.
+        omega = omega[omega > 0] if internal else omega
         sizes = frobenius(delay_algebra.response(form, omega))
         return float(sizes[np.isfinite(sizes)].max(initial=0)) or 1.0
 

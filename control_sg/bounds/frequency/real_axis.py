@@ -13,7 +13,7 @@ from control_sg.arrays import BoolArray, ComplexArray, FloatArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 
-MAX_TURNS = 40  # the turns of a delay that are followed
+MAX_TURNS, FEW_TURNS = 20, 2  # the turns that are followed, of the longest and the shortest delay
 MANY_TURNS = 40  # from this many on, the gaps of a dense spiral are not searched one by one
 MAX_ROUNDS, MAX_SAMPLES = 24, 4000
 #: An eigenvalue's logarithm may move this far in one step, and this far where it grazes the axis.
@@ -26,11 +26,16 @@ ZERO_EIGENVALUE = 1e-13  # as a share of the greatest one, or of the matrix
 ZERO_CROSSING = 1e-14  # as a share of the scale
 
 
-def crossings(tree: IntervalTree) -> FloatArray:
-    """Return the real numbers that are eigenvalues of H at some frequency."""
+def crossings(tree: IntervalTree) -> tuple[FloatArray, FloatArray]:
+    """Return the real eigenvalues of H, and 1 where one moves down, -1 up, or 0 if unknown."""
     omega = _first_grid(tree)
     loci = _eigenvalues(tree.at(omega))
-    followed = 2 * np.pi * MAX_TURNS / tree.delays.lengths.min() if tree.delays else np.inf
+    followed = np.inf
+    if tree.delays:
+        lengths = tree.delays.lengths
+        followed = 2 * np.pi * max(MAX_TURNS / lengths.max(), FEW_TURNS / lengths.min())
+        if tree.delays.discrete:
+            followed = np.tan(min(followed, np.pi) / 2)
     most = MAX_SAMPLES + 20 * len(tree.fraction.roots)
     for round_ in range(MAX_ROUNDS + 1):
         before, after = loci[:-1], _nearest(loci[:-1], loci[1:])
@@ -54,7 +59,21 @@ def crossings(tree: IntervalTree) -> FloatArray:
     found = _located(tree, omega[at], omega[at + 1], before[at, branch], after[at, branch])
     if tree.delays:
         found = np.append(found, reach[lost & wide].max(initial=0) * np.array([-1, 1]))
-    return np.concatenate([found, *(_at_end(tree, end) for end in (0, 1))])
+    cuts = np.concatenate([found, *(_at_end(tree, end) for end in (0, 1))])
+    return cuts, np.pad(np.sign(before[at, branch].imag), (0, len(cuts) - len(at)))
+
+
+def has_fewest_turns(
+    centers: FloatArray, cuts: FloatArray, directions: FloatArray, size: int
+) -> BoolArray:
+    """Return which centers the loci encircle about as seldom as any other on their side of 0.
+
+    Each clockwise turn adds two unstable poles, so only these can be stable. The loci's ends at
+    frequency 0, whose directions are unknown, may each make up for half a turn.
+    """
+    turns = (cuts > centers[:, None]) @ directions
+    fewest = (turns[side].min(initial=np.inf) for side in (centers > 0, centers <= 0))
+    return turns <= np.where(centers > 0, *fewest) + (size + 1) // 2
 
 
 def swept_intervals(tree: IntervalTree, spacing: float) -> FloatArray:

@@ -14,10 +14,10 @@ from scipy import linalg
 
 from control_sg import progress
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, top_eigenvalue
+from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, top_eigenvalue
 from control_sg.bounds.frequency.branch_and_bound import SupportBounds
 from control_sg.bounds.frequency.kyp_check import is_dissipative
-from control_sg.bounds.frequency.support_function import HALF_PLANE, Queries
+from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, Queries
 from control_sg.linear.state_space import Realisation
 
 MAX_TESTS = 6  # Hamiltonian tests for one query
@@ -25,6 +25,8 @@ NEIGHBOURS = 3  # a query starts from the worst frequencies of this many earlier
 ON_AXIS = 1e-7  # an eigenvalue with less damping than this is a frequency
 #: The share of the slack that makes the inequality strict in the state.
 STRICTNESS = 0.1
+NEAR_POLE = 1e9  # times the scale: a larger response has lost its small singular values
+LEAST_BY_SQUARES = 1e-4  # a singular value below this share of the matrix is not found from H* H
 HIGHEST = 1e7  # times the fastest pole: stands for infinite frequency, and its reciprocal for 0
 
 #: Gives the slack that queries may have, from their indices and their best points so far.
@@ -111,7 +113,9 @@ class RiccatiSearch:
         rows, columns = np.nonzero(np.isfinite(omega))
         for part in np.array_split(np.arange(len(rows)), len(rows) // 256 + 1):
             places, index = np.unique(omega[rows[part], columns[part]], return_inverse=True)
-            found = _support(queries.take(rows[part]), self.flow.response(places)[index])
+            H = self.flow.response(places)
+            H[~(frobenius(H) < NEAR_POLE * self.scale)] = np.nan
+            found = _support(queries.take(rows[part]), H[index])
             values[rows[part], columns[part]] = np.where(np.isfinite(found), found, -np.inf)
         return values
 
@@ -149,7 +153,10 @@ def _support(queries: Queries, H: ComplexArray) -> FloatArray:
     planes = kind == HALF_PLANE
     forms[planes] = k[planes] * (H[planes] + adjoint(H[planes])) / 2
     top = top_eigenvalue(forms)
-    return np.where(planes, top, -kind * np.sqrt(np.maximum(-kind * top, 0)))
+    values = np.where(planes, top, -kind * np.sqrt(np.maximum(-kind * top, 0)))
+    lost = (kind == EXTERIOR) & (-values < LEAST_BY_SQUARES * frobenius(shifted))
+    values[lost] = -np.linalg.svd(shifted[lost], compute_uv=False)[:, -1]
+    return np.where(np.isfinite(top), values, -np.inf)
 
 
 def _continuous(model: Realisation) -> Realisation:
