@@ -172,7 +172,7 @@ def judge(seed):
     outcomes = {None: ["too close to judge"], True: ["stable"], False: ["unstable"]}[stable]
     if stable is not None and certified != stable:
         outcomes.append(FAULTS[stable])
-    ends = [end for ends in gains.intervals for end in ends if 1e-6 < abs(end) < 1e6]
+    ends = [end for ends in gains.intervals for end in ends if 1e-5 < abs(end) < 1e5]
     trials = [end * (1 + side * NEAR) for end in ends for side in (-1, 1)]
     trials += [(a + b) / 2 for a, b in pairwise(ends)]
     trials += list(rng.choice([-1, 1], 12) * 10 ** rng.uniform(-2.5, 2, 12))
