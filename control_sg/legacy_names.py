@@ -46,6 +46,7 @@ MOVED = {
 CLASSES = {
     "analysis.subject.Subject": "SystemFacts",
     "bounds.frequency.plant.View": "FractionChoice",
+    "systems.measured.MeasuredSystem": "Measurement",
 }
 FIELDS = {"EnclosureCertificate": {"view": "choice"}, "MappedCertificate": {"line": "affine"}}
 

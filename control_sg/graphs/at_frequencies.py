@@ -71,9 +71,10 @@ def sg_at_frequencies(
 
     Parameters
     ----------
-    sys : LTI system, DelaySystem or FrequencyResponseData
+    sys : LTI system, DelaySystem, MeasuredSystem or FrequencyResponseData
     omega : array_like
-        At most 1000 frequencies, in rad/s.
+        At most 1000 frequencies, in rad/s. For data they must be measured ones, unless the data
+        were made with ``smooth=True``.
     tol, progress : optional
         As for `sg_overapprox`.
 
@@ -105,7 +106,7 @@ def sg_at_frequencies(
 
 def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[Oracle]:
     if model.samples:
-        yield from (MeasuredOracle(H[None], False, False) for H in model.response(omega))
+        yield from (MeasuredOracle(H[None]) for H in model.response(omega))
         return
     prepared = prepare_system(model)
     for w in omega.tolist():

@@ -11,21 +11,33 @@ import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import FloatArray, feedback_sign, frozen, positive_number, zero_padded
+from control_sg.arrays import (
+    ComplexArray,
+    FloatArray,
+    feedback_sign,
+    frozen,
+    positive_number,
+    zero_padded,
+)
 from control_sg.bounds.frequency.frequencywise_gap import inverted, least_gaps, proved_gap
-from control_sg.bounds.frequency.measured_data import coarse_steps, describe
 from control_sg.bounds.frequency.prepared_system import PreparedSystem, best_fraction
 from control_sg.bounds.frequency.route import frequency_at, prepare_system
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
 from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.measured import measurement_of
+from control_sg.linear.measured_algebra import shared_frequencies
+from control_sg.linear.measured_loci import Eigenloci, describe_coarse
 from control_sg.progress import progress_bar
 
 MAX_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
 MATRIX_FREQUENCIES = 120
-TOO_COARSE = "The data are too coarse to follow the phase where the loop gain may reach 1."
+TOO_COARSE = (
+    "The data are too coarse to follow the phase between {:.4g} and {:.4g} rad/s, where the loop "
+    "gain may reach 1."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,7 +51,8 @@ class FrequencyMargin(Certifiable):
         loop stable. False means "not proved", never "unstable".
     reason : str
     margin : float
-        A lower bound on their least distance. For measured data, the least at its frequencies.
+        A lower bound on their least distance. For measured data, the least at `omega`, or 0 if an
+        eigenlocus of the loop shows that the graphs meet between the samples.
     omega, margins, tau : arrays
         Frequencies in rad/s, and at each the least distance and the tau that gives it. These are
         estimates, for plotting; the proof does not rest on them.
@@ -121,7 +134,7 @@ def sg_frequency_margin(
 
     Parameters
     ----------
-    sys1, sys2 : LTI system, DelaySystem, number or matrix
+    sys1, sys2 : LTI system, DelaySystem, measured data, number or matrix
         H1 in the forward path and H2 in the return path. One argument L stands for (1, L).
     sign : {-1, 1}, optional
         The sign of the feedback.
@@ -156,13 +169,14 @@ def sg_frequency_margin(
     size = max(*(first.shape or (1,)), *(second.shape or (1,)))
     with progress_bar(progress, f"{first.name}, {second.name}"), np.errstate(all="ignore"):
         one, two = (_prepared(m, name, size) for m, (_, name) in zip(models, given, strict=True))
-        grid = _grid(models, omega, size)
+        grid = _grid(models, omega, sign, size)
         margins, tau = _sampled_margins(models, grid, sign, size)
         notes, unresolved = _coarse_data(models)
         margins[((unresolved[:, :1] <= grid) & (grid <= unresolved[:, 1:])).any(axis=0)] = 0
         margin, objection = 0.0 if len(unresolved) else float(margins.min()), None
         if one is None or two is None:
             objection = "only measured frequencies could be checked."
+            margin = 0.0 if _crosses_between_samples(models, sign, size) else margin
         else:
             trees = [best_fraction(system, tol / 10)[1] for system in (one, two)]
             margin, worst = proved_gap(trees[0], trees[1], sign, tol, margin)
@@ -172,10 +186,13 @@ def sg_frequency_margin(
                 grid, order = np.unique(grid, return_index=True)
                 margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
     if hidden := first.hidden_instability or second.hidden_instability:
-        objection = f"the loop is not stable inside. {hidden}"
+        objection = f"the loop is not shown to be stable inside. {hidden}"
+    reason = _reason(margin, objection)
+    if len(unresolved):
+        reason = TOO_COARSE.format(unresolved.min(), unresolved.max())
     return FrequencyMargin(
         certified=margin > 0 and objection is None,
-        reason=TOO_COARSE if len(unresolved) else _reason(margin, objection),
+        reason=reason,
         margin=margin,
         omega=frozen(grid),
         margins=frozen(margins),
@@ -190,9 +207,10 @@ def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatAr
     """Return notes on coarse data, and the coarse intervals where the loop gain may reach 1."""
     notes, unresolved = [], np.empty((0, 2))
     for data, other in (models, models[::-1]):
-        if data.samples and (radii := coarse_steps(data.samples[1])).any():
-            own, omega = data.frequencies(), (other.samples or data.samples)[0]
-            notes.append(f"{data.name}: {describe(own, radii)}")
+        if data.samples and (curve := measurement_of(data).curve).loci.coarse.any():
+            own, radii = curve.omega, curve.loci.coarse
+            omega = other.samples[0] if other.samples else own
+            notes.append(f"{data.name}: {describe_coarse(own, radii)}")
             gains = np.interp(own, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
             steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
             unresolved = np.vstack([unresolved, np.column_stack([own[steps], own[steps + 1]])])
@@ -216,6 +234,11 @@ def _reason(margin: float, objection: str | None) -> str:
 
 def _prepared(model: FrequencyModel, name: str, size: int) -> PreparedSystem | None:
     if model.samples:
+        if not (data := measurement_of(model)).is_stable:
+            raise ValueError(
+                f"{name} ({model.name}) has {data.poles_in_words}, and the frequency-wise test "
+                "needs a stable system; use sg_feedback_margin, whose hard test does not."
+            )
         return None
     if not (prepared := prepare_system(model, size=size)).is_stable:
         raise ValueError(
@@ -225,11 +248,20 @@ def _prepared(model: FrequencyModel, name: str, size: int) -> PreparedSystem | N
     return prepared
 
 
-def _grid(models: list[FrequencyModel], omega: ArrayLike | None, size: int) -> FloatArray:
+def _grid(
+    models: list[FrequencyModel], omega: ArrayLike | None, sign: int, size: int
+) -> FloatArray:
     if omega is not None:
         return np.unique(checked_frequencies(omega, models, MAX_FREQUENCIES))
-    if measured := [model.frequencies() for model in models if model.samples]:
-        return np.unique(measured[0])
+    if measured := [measurement_of(model) for model in models if model.samples]:
+        grid = np.unique(shared_frequencies(measured))
+        if size == 1 or len(grid) <= 2 * MATRIX_FREQUENCIES:
+            return grid
+        first, second = _responses(models, grid, size)
+        # At tau = 1 the graphs are at most this far apart, so these are the likely places.
+        near = np.linalg.svd(sign * inverted(first) - second, compute_uv=False)[:, -1].argsort()
+        spread = np.linspace(0, len(grid) - 1, MATRIX_FREQUENCIES).astype(int)
+        return grid[np.union1d(spread, near[:MATRIX_FREQUENCIES])]
     dynamic = [model for model in models if not model.known_exactly] or models
     grid = np.unique(np.concatenate([model.frequencies() for model in dynamic]))
     if period := max(model.period for model in models):
@@ -238,14 +270,26 @@ def _grid(models: list[FrequencyModel], omega: ArrayLike | None, size: int) -> F
     return grid[np.linspace(0, len(grid) - 1, count).astype(int)]
 
 
+def _responses(models: list[FrequencyModel], omega: FloatArray, size: int) -> list[ComplexArray]:
+    """Return the square matrices of both systems."""
+    return [
+        zero_padded(m.response(omega), size, size) if m.shape else m.response(omega) * np.eye(size)
+        for m in models
+    ]
+
+
+def _crosses_between_samples(models: list[FrequencyModel], sign: int, size: int) -> bool:
+    """Return whether an eigenlocus of a measured loop passes the critical point or beyond it."""
+    omega = shared_frequencies([measurement_of(model) for model in models if model.samples])
+    first, second = _responses(models, omega, size)
+    return bool(np.any(Eigenloci(sign * first @ second).crossings >= 1))
+
+
 def _sampled_margins(
     models: list[FrequencyModel], omega: FloatArray, sign: int, size: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least distance at each frequency, and the tau that gives it."""
-    first, second = (
-        zero_padded(m.response(omega), size, size) if m.shape else m.response(omega) * np.eye(size)
-        for m in models
-    )
+    first, second = _responses(models, omega, size)
     A = sign * inverted(first)
     gaps, tau = least_gaps(A, second)
     if size == 1 and any(model.samples for model in models):

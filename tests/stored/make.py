@@ -43,5 +43,6 @@ stored = {
     "graphs": {name: (g, g.gain, g.area, loops[name].margin) for name, g in graphs.items()},
     "margins": {name: (m, m.margin, m.gain_margin, str(m)) for name, m in margins.items()},
 }
-for kind, items in stored.items():
+data = ct.frd(1 / (s + 1), np.geomspace(0.01, 100, 40))
+for kind, items in (stored | {"measured": sg.sg_overapprox(data, tol=0.05)}).items():
     Path(__file__).with_name(f"{kind}.pickle").write_bytes(pickle.dumps(items, protocol=4))
