@@ -11,6 +11,7 @@ from typing import Generic
 import numpy as np
 from control import ControlDimension
 
+from control_sg.bounds.frequency.measured_data import gap_in_data
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
@@ -124,6 +125,9 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     elif margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
         reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
+        sizes = (1 / abs(points[0]) if points[0] else np.inf, abs(points[1]) / (tau or 1))
+        reason += gap_in_data(first.subject.model, sizes[0], second.bounded)
+        reason += gap_in_data(second.subject.model, sizes[1], first.bounded)
     elif objection:
         reason = f"{apart}, but {objection}"
     elif unproved:
