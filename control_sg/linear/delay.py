@@ -141,6 +141,8 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         return closed_loop(self, other, sign, **labels)
 
     def __mul__(self, other: Any) -> "DelaySystem":
+        if _is_measured(other):
+            return NotImplemented
         return DelaySystem(algebra.product(self.delay_form, _form_of(other)), 0)
 
     def __rmul__(self, other: Any) -> "DelaySystem":
@@ -149,6 +151,8 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     def __add__(self, other: Any) -> "DelaySystem":
         if isinstance(other, Number) and other == 0:
             return self
+        if _is_measured(other):
+            return NotImplemented
         return DelaySystem(algebra.total(self.delay_form, _form_of(other)), 0)
 
     __radd__ = __add__
@@ -190,6 +194,11 @@ def with_true_delays(model: Model) -> Model:
     return system
 
 
+def _is_measured(other: Any) -> bool:
+    """Return whether it is a `MeasuredSystem`, whose own operators take a delayed system."""
+    return isinstance(other, FrequencyModel) and other.samples is not None
+
+
 def _form_of(value: Any, name: str = "The other system") -> DelayForm:
     is_static_map = isinstance(value, ct.DescribingFunctionNonlinearity)
     model = None if is_static_map else with_true_delays(as_linear(value, name))
@@ -198,6 +207,8 @@ def _form_of(value: Any, name: str = "The other system") -> DelayForm:
             f"{name} must be a transfer function, state-space model, gain or DelaySystem; got "
             f"{type(value).__name__}. Give both sides of a loop to sg_feedback_margin, or connect "
             "their graphs from sg_overapprox."
+            + " Measured data can be connected as a MeasuredSystem."
+            * isinstance(value, ct.FrequencyResponseData)
         )
     return form
 

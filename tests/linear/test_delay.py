@@ -59,9 +59,10 @@ def test_products_add_delays_and_multiply_responses():
     [
         (1, -1, ValueError, "delay must not be negative"),
         (1, np.nan, ValueError, "delay must be finite"),
-        (1, [1, 2], TypeError, "delay must be one number"),
+        (1, [1, 2], ct.ControlDimension, "delay must be one number, one for each"),
+        (1, 1e200, ValueError, "delay must not exceed"),
         (s, 1, ValueError, "sys must be proper"),
-        (ct.tf(1, [1, 0], True), 1, ValueError, "power of 1/z"),
+        (ct.tf(1, [1, 0], 0.1), 0.25, ValueError, "whole number of samples"),
         (sg.Sector(0, 1), 1, TypeError, "sys must be a transfer function"),
     ],
 )

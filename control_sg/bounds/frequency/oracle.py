@@ -56,6 +56,10 @@ MAX_LOCAL_CHOICES = 12
 LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
 #: From this many channels on, and up to this many states for each, Riccati equations are quicker.
 MANY_CHANNELS, STATES_PER_CHANNEL = 4, 10
+CANCELLED_BY_DELAY = (
+    "No gain was found to stabilise it. Every state of its parts counts, so a pole that a delay "
+    "cancels, as in (1 - exp(-s T)) / s, is still an unstable mode."
+)
 
 
 def _suits_riccati(prepared: PreparedSystem) -> bool:
@@ -98,6 +102,8 @@ class RationalOracle(Oracle):
             cuts, directions = crossings(self.tree)
             is_excluded = partial(self._is_excluded, cuts, directions)
             self.filled = filled_intervals(self._finite(cuts), self.scale, is_excluded)
+            if prepared.subject.internal and np.isinf(self.filled).all() and len(self.filled):
+                self.notes += (CANCELLED_BY_DELAY,)
 
     def start(self) -> Answers:
         """Return the exact constraints, the four extremes, and most of the outline."""
