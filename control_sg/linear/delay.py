@@ -93,7 +93,9 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
 
     @property
     def delay_form(self) -> DelayForm:
-        return DelayForm(self.system, Fraction(self._delay), self._internal)
+        # A delay in seconds gives even a gain a time base.
+        core = replace(self.system, dt=0) if self.system.dt is None else self.system
+        return DelayForm(core, Fraction(self._delay), self._internal)
 
     @property
     def rational(self) -> LinearSystem | None:

@@ -21,6 +21,7 @@ from control_sg.rational import dot, identity, rounded_up
 
 #: The resultant has about as many roots as states times channels; beyond this many it is slow.
 MAX_ROOTS = 48
+END_ROOM = Fraction(1, 10**9)  # an end moves inward by this share, so floats find it stable too
 LARGEST = (
     Fraction(10) ** 300
 )  # a gain beyond this, or below its reciprocal, is no float to work with
@@ -112,6 +113,7 @@ def _real_roots(polynomials: list[fmpq_poly]) -> list[tuple[float, float]]:
     for root, _ in roots:
         if root.imag.contains(0):
             middle, radius = (_fraction(x) for x in (root.real.mid(), root.real.rad()))
+            radius += END_ROOM * abs(middle)
             low, high = (min(max(x, -LARGEST), LARGEST) for x in (middle - radius, middle + radius))
             bounds.append((0.0 - rounded_up(-low), rounded_up(high)))
     bounds.sort()

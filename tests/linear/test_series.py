@@ -112,7 +112,7 @@ def test_a_product_inherits_how_its_factors_were_read():
 
 @pytest.mark.parametrize(
     ("factor", "words"),
-    [(np.ones((3, 3)), "sizes do not fit"), (signal.dlti([1], [1, 0], dt=None), "continuous")],
+    [(np.ones((3, 3)), "sizes do not fit"), (signal.dlti([1], [1, 0], dt=None), "time base")],
 )
 def test_a_factor_that_does_not_fit_is_refused(factor, words):
     with pytest.raises(ValueError, match=words):

@@ -47,6 +47,7 @@ from control_sg.proof_constants import SQUARE_ERROR
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
 FINEST = 1e-10
+ROOM_TO_REPEAT = 1e-4  # of the distance between a bound and the best point
 FINEST_STORAGE = 1e-5  # a storage needs about this much slack, to hold with room
 HORIZON = 1e9  # beyond this many times its scale, a point of an unbounded graph stands for infinity
 # The first intervals are the coarse ones, and they are enough to locate an extreme.
@@ -197,6 +198,10 @@ class RationalOracle(Oracle):
             self._failures_left -= not better.any()
             for old, new in zip(found, again, strict=True):
                 old[these[better]] = new[better]
+        # Where rounding limits a bound, a second search may find it a little higher.
+        found.upper[:] += ROOM_TO_REPEAT * np.nan_to_num(found.upper - found.lower, posinf=0).clip(
+            0
+        )
         constraints, proved = self._proved(queries, found)
         certificates = tuple(
             EnclosureCertificate(Pi, self.hard, self.prepared.subject, choice)

@@ -19,12 +19,15 @@ from control_sg.bounds.frequency.branch_and_bound import SupportBounds
 from control_sg.bounds.frequency.kyp_check import is_dissipative
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, Queries
 from control_sg.linear.state_space import Realisation
+from control_sg.proof_constants import EPS
 
-MAX_TESTS = 6  # Hamiltonian tests for one query
+MAX_TESTS = 8  # Hamiltonian tests for one query
 NEIGHBOURS = 3  # a query starts from the worst frequencies of this many earlier ones
 ON_AXIS = 1e-7  # an eigenvalue with less damping than this is a frequency
-#: The share of the slack that makes the inequality strict in the state.
-STRICTNESS = 0.1
+SPARE = 0.3  # the share of the slack that makes the inequality strict
+#: The first weight of the state in that, beside the output's, and the factor by which it is varied.
+STRICTNESS, STRICTER = 0.1, 6
+FAINTEST = 0.3  # no state gets less than this share of the median weight
 NEAR_POLE = 1e9  # times the scale: a larger response has lost its small singular values
 LEAST_BY_SQUARES = 1e-4  # a singular value below this share of the matrix is not found from H* H
 HIGHEST = 1e7  # times the fastest pole: stands for infinite frequency, and its reciprocal for 0
@@ -46,34 +49,43 @@ class RiccatiSearch:
         grid = np.geomspace(slowest / 4, 4 * fastest, 20)
         self._grid = np.unique(np.concatenate([grid, self.flow.poles.imag.clip(slowest)]))
         self._earlier = np.empty((0, 3))
+        self._strictness: dict[float, float] = {}
 
     def search(self, queries: Queries, slack: Slack) -> tuple[SupportBounds, list[FloatArray]]:
         """Return the bounds and their storages. A bound is infinite where none was proved."""
         count = len(queries.k)
         omega, lower = self._climb(queries, self._first_frequencies(queries))
         upper, storages = np.full(count, np.inf), [np.empty(0)] * count
+        strictness = np.array([self._strictness.get(kind, STRICTNESS) for kind in queries.kind])
         open_ = np.arange(count)
         for _ in range(MAX_TESTS):
-            allowed, worse = slack(open_, lower[open_]), {}
-            levels = lower[open_] + np.outer([0.7, 1], allowed)
-            for i, *pair in zip(open_, *map(queries.take(open_).constraints, levels), strict=True):
-                if not np.isfinite(pair).all():
-                    continue
-                P, crossings = self._solve(*pair)
-                if P is not None and is_dissipative(self.model, pair[1], P, self.hard):
-                    upper[i], storages[i] = levels[1, open_.searchsorted(i)], P
-                elif len(crossings):
+            allowed, worse = slack(np.arange(count), lower), {}
+            levels = lower + np.outer([1 - SPARE, 1], allowed)
+            tight, loose = map(queries.constraints, levels)
+            for i in (open_ := open_[np.isfinite(levels[1, open_])]).tolist():
+                P, crossings = self._solve(tight[i], strictness[i] * (loose - tight)[i, 1, 1])
+                if P is None:
                     cuts = np.concatenate([self._ends[:1], crossings, 4 * crossings[-1:]])
                     worse[i] = (cuts[1:] + cuts[:-1]) / 2
+                elif is_dissipative(self.model, loose[i], P, self.hard):
+                    upper[i], storages[i] = levels[1, i], P
+                else:
+                    strictness[i] *= STRICTER
                 progress.advance()
-            if not worse:
+            if worse:
+                failed, width = np.array([*worse]), max(1, *map(len, worse.values()))
+                starts = np.array(
+                    [np.append(row, [np.nan] * width)[:width] for row in worse.values()]
+                )
+                places, values = self._climb(queries.take(failed), starts)
+                # If no frequency is worse, it was the strictness that failed.
+                strictness[failed[values < (lower + allowed / 2)[failed]]] /= STRICTER**2
+                better = values > lower[failed]
+                omega[failed[better]], lower[failed[better]] = places[better], values[better]
+            if not len(open_ := open_[np.isinf(upper[open_])]):
                 break
-            open_, width = np.array([*worse]), max(map(len, worse.values()))
-            starts = np.array([np.append(row, [np.nan] * width)[:width] for row in worse.values()])
-            places, values = self._climb(queries.take(open_), starts)
-            better = values > lower[open_]
-            open_ = open_[better]
-            omega[open_], lower[open_] = places[better], values[better]
+        for kind in np.unique(queries.kind[proved := np.isfinite(upper)]):
+            self._strictness[kind] = np.quantile(strictness[proved & (queries.kind == kind)], 0.3)
         self._earlier = np.vstack([self._earlier, np.column_stack([*queries, omega])])
         return SupportBounds(upper, queries.touch(self.flow.response(omega)), lower), storages
 
@@ -119,18 +131,19 @@ class RiccatiSearch:
             values[rows[part], columns[part]] = np.where(np.isfinite(found), found, -np.inf)
         return values
 
-    def _solve(self, Pi: FloatArray, looser: FloatArray) -> tuple[FloatArray | None, FloatArray]:
+    def _solve(self, Pi: FloatArray, spare: float) -> tuple[FloatArray | None, FloatArray]:
         """Return a storage for Pi, or else the frequencies at which Pi holds with equality."""
         (A, B, C, D), ((a, b), (_, c)), n = self.flow, Pi, len(self.flow.A)
         R = a * D.T @ D + b * (D + D.T) + c * np.eye(len(D))
         S = C.T @ (a * D + b * np.eye(len(D)))
         # Where the constraint is tight, the output is about this large, squared.
         output = 2 * b * b - c if a > 0 else self.scale**2
-        strict = STRICTNESS * (looser[1, 1] - c) * np.sum(C * C) / (n * output)
+        seen = np.sum(C * C, axis=0)
+        strict = spare / output * np.diag(seen + FAINTEST * np.median(seen) + EPS * seen.max())
         try:
             root = np.linalg.cholesky(R)
             B, S = np.hsplit(linalg.solve_triangular(root, np.vstack([B, S]).T, lower=True), 2)
-            F, G, Q = A - B.T @ S, B.T @ B, a * C.T @ C - S.T @ S - strict * np.eye(n)
+            F, G, Q = A - B.T @ S, B.T @ B, a * C.T @ C - S.T @ S - strict
             unit = np.sqrt(np.abs(Q).max() / np.abs(G).max())
             hamiltonian = np.block([[F, G * unit], [Q / unit, -F.T]])
             T, _, real, imag, Z, *_ = linalg.lapack.dgees(lambda *_: 0, hamiltonian)
