@@ -1,6 +1,6 @@
 """Samples the eigenloci of a stable system, the eigenvalues of H(jw), by adaptive bisection.
 
-Nothing here is shared with the routes that prove bounds, so that each can check the other.
+No rounded arithmetic is shared with the routes that prove bounds, so that each can check the other.
 """
 
 from collections.abc import Callable
@@ -12,6 +12,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 
 from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.linear.factored import sections
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import Ratio, TransferMatrix
 
@@ -167,12 +168,17 @@ def _transfer(data: TransferMatrix) -> Response:
     # Time is measured in a power of two that brings the poles near 1, which changes no digit.
     octaves = (longest[0].bit_length() - longest[-1].bit_length()) // max(order, 1)
     unit = Fraction(1) if data.discrete else Fraction(2) ** octaves
-    entries = [_Ratio(entry, unit, data.discrete) for row in data.entries for entry in row]
+    entries = [
+        [_Ratio(part, unit, data.discrete) for part in sections(entry, data.discrete)]
+        for row in data.entries
+        for entry in row
+    ]
 
     def at(w: FloatArray) -> ComplexArray:
-        return np.column_stack([entry.at(w) for entry in entries]).reshape(-1, *data.shape)
+        values = [np.prod([part.at(w) for part in entry], axis=0) for entry in entries]
+        return np.column_stack(values).reshape(-1, *data.shape)
 
-    poles = np.unique(np.concatenate([entry.poles for entry in entries]))
+    poles = np.unique(np.concatenate([part.poles for entry in entries for part in entry]))
     return Response(at, poles, np.pi if data.discrete else np.inf, order, max(data.shape))
 
 

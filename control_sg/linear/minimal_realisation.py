@@ -1,4 +1,4 @@
-"""Exact realisations: the controllable canonical form, and Kalman's minimal realisation."""
+"""Exact realisations: the canonical form, a cascade of sections, and Kalman's minimal one."""
 
 from fractions import Fraction
 from typing import Any
@@ -6,14 +6,39 @@ from typing import Any
 import numpy as np
 
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import Ratio, crowds_at_one, sections
 from control_sg.linear.stabilisability import is_proved_controllable
 from control_sg.linear.state_space import EXACT_STATES, Realisation, balancing
-from control_sg.linear.transfer_matrix import TransferMatrix, crowds_at_one
-from control_sg.rational import as_fractions, as_rationals, dot, rounded
+from control_sg.linear.transfer_matrix import TransferMatrix
+from control_sg.rational import as_fractions, as_rationals, dot, exact, identity, rounded
+
+CANONICAL_STATES = 4  # up to this order, the canonical form is kept even if it loses digits
 
 
 def realise(matrix: TransferMatrix) -> Realisation:
     """Return an exact, balanced realisation of a proper transfer matrix."""
+    if matrix.shape == (1, 1) and matrix.order > CANONICAL_STATES:
+        parts = sections(matrix.entries[0][0], matrix.discrete)
+        if len(parts) > 1 and all(len(den) - 1 <= CANONICAL_STATES for _, den in parts):
+            return _cascade(parts, matrix.discrete)
+    return _canonical(matrix)
+
+
+def _cascade(parts: tuple[Ratio, ...], discrete: bool) -> Realisation:
+    """Return sections in series, whose poles survive the rounding of the matrices."""
+    n = sum(len(den) - 1 for _, den in parts)
+    # Each row maps (x, u) to a signal: the rates of the states, and the last section's output.
+    rates, signal, end = exact(np.zeros((n, n + 1))), identity(1, n + 1, n), n
+    for part in parts:
+        A, B, C, D = _canonical(TransferMatrix(((part,),), discrete)).exact
+        # Filled from the end, A is block upper triangular, and so yields its poles block by block.
+        states, end = slice(end - len(A), end), end - len(A)
+        rates[states], signal = dot(B, signal), dot(D, signal)
+        rates[states, states], signal[:, states] = A, C
+    return Realisation.split(np.vstack([rates, signal]), n, discrete)
+
+
+def _canonical(matrix: TransferMatrix) -> Realisation:
     outputs, inputs = matrix.shape
     blocks = [
         (j, den)

@@ -14,6 +14,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.rational import RationalArray, to_flint
 
 Poly = tuple[int, ...]
+MAX_OCTAVES = 1000  # a root beyond this power of two is about to overflow
 NO_TERM = -1e9  # stands for the exponent of 0
 
 
@@ -69,6 +70,12 @@ def quotient(p: Poly, q: Poly) -> Poly:
 def gcd(p: Poly, q: Poly) -> Poly:
     """Return the primitive greatest common divisor."""
     return primitive(_from_flint(_flint(p).gcd(_flint(q))))
+
+
+def factor(p: Poly) -> tuple[int, tuple[Poly, ...]]:
+    """Return an integer and irreducible polynomials, with repeats, whose product is p."""
+    content, factors = _flint(p).factor()
+    return int(content), tuple(sorted(_from_flint(f) for f, count in factors for _ in range(count)))
 
 
 def characteristic(A: RationalArray) -> Poly:
@@ -168,12 +175,19 @@ def scaled_terms(mantissas: FloatArray, exponents: FloatArray, x: FloatArray) ->
     The arguments broadcast. The last two axes run over polynomials that share that factor, and
     over i.
     """
+    return terms_and_exponents(mantissas, exponents, x)[0]
+
+
+def terms_and_exponents(
+    mantissas: FloatArray, exponents: FloatArray, x: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return what `scaled_terms` does, and the exponents of its powers of two."""
     powers = np.arange(mantissas.shape[-1])
     fraction, exponent = np.frexp(np.abs(x))
     sizes = np.where((fraction == 0) & (powers > 0), -np.inf, exponents + exponent * powers)
     top = np.maximum(sizes.max(axis=(-2, -1), keepdims=True), NO_TERM)
     rising = np.cumprod(np.where(powers > 0, fraction, 1.0), axis=-1)
-    return np.ldexp(mantissas * rising, np.maximum(sizes - top, -2000).astype(np.intc))
+    return np.ldexp(mantissas * rising, np.maximum(sizes - top, -2000).astype(np.intc)), top
 
 
 def roots(p: Poly) -> ComplexArray:
@@ -182,7 +196,10 @@ def roots(p: Poly) -> ComplexArray:
     p = p[zeros:]
     if len(p) < 2:
         return np.zeros(zeros, complex)
-    unit = Fraction(2) ** round((p[0].bit_length() - p[-1].bit_length()) / (len(p) - 1))
+    octaves = round((p[0].bit_length() - p[-1].bit_length()) / (len(p) - 1))
+    if octaves > MAX_OCTAVES:
+        raise ValueError("The model has a pole or zero beyond 1e300; rescale its unit of time.")
+    unit = Fraction(2) ** octaves
     scaled, _ = integers(x * unit**i for i, x in enumerate(p))
     largest = max(map(abs, scaled))
     found = np.roots([x / largest for x in reversed(scaled)]) * float(unit)

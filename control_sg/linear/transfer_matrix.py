@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import control as ct
@@ -11,11 +11,12 @@ import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray, ReadOnly
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import Ratio, factored, poles_of, sections
 from control_sg.linear.polynomials import Poly
 from control_sg.proof_constants import EPS
+from control_sg.rational import rounded
 from control_sg.system_interface import TimeBase
 
-Ratio = tuple[Poly, Poly]
 Columns = tuple[tuple[Poly, ...], ...]
 
 ZERO_RATIO: Ratio = ((), (1,))
@@ -38,18 +39,6 @@ def ratio(num: Iterable[Any], den: Iterable[Any]) -> Ratio:
     return both[: len(above)], both[len(above) :]
 
 
-def poles_of(den: Poly, discrete: bool) -> ComplexArray:
-    """Return the roots of a denominator, found about z = 1 if they crowd there."""
-    if not (discrete and crowds_at_one(den)):
-        return poly.roots(den)
-    return 1 + poly.roots(poly.substitute(den, (1, 1), (1,), len(den) - 1))
-
-
-def crowds_at_one(den: Poly) -> bool:
-    """Return whether the mean of the roots is nearer to 1 than to 0, as after fast sampling."""
-    return len(den) > 1 and Fraction(-den[-2], den[-1]) > (len(den) - 1) / 2
-
-
 def is_safely_stable(den: Poly, discrete: bool) -> bool:
     """Return whether the roots are stable, exactly, and not merely by a rounding error."""
     degree = len(den) - 1
@@ -57,13 +46,18 @@ def is_safely_stable(den: Poly, discrete: bool) -> bool:
         return degree == 0
     if discrete and 2 * abs(den[-1]) * (1 - Fraction(64 * EPS)) > sum(map(abs, den)):
         return True  # By Rouche's theorem, which spares a long delay line the test below.
-    image = poly.bilinear(den, degree) if discrete else den
-    if len(image) != len(den) or not poly.is_hurwitz(image):
+    factors = set(factored(den, discrete))
+    return all(_is_stable_factor(factor, discrete) for factor in factors) and is_clear_of_boundary(
+        poles_of(den, discrete), discrete
+    )
+
+
+def _is_stable_factor(factor: Poly, discrete: bool) -> bool:
+    image = poly.bilinear(factor, len(factor) - 1) if discrete else factor
+    if len(image) != len(factor) or not poly.is_hurwitz(image):
         return False
-    poles = poles_of(den, discrete)
-    if discrete:
-        return is_clear_of_boundary(poles, True) and _is_clear_of_circle(den, poles)
-    return is_clear_of_boundary(poles, False) and _is_clear_of_axis(den, poles)
+    is_clear = _is_clear_of_circle if discrete else _is_clear_of_axis
+    return is_clear(factor, poles_of(factor, discrete))
 
 
 def boundary_distance(poles: Any, discrete: bool) -> FloatArray:
@@ -176,9 +170,12 @@ class TransferMatrix(ReadOnly):
 
     def system(self, dt: TimeBase) -> ct.TransferFunction:
         """Return a rounded copy for python-control."""
+
+        def floats(p: Poly, lead: int) -> FloatArray:
+            return np.array(rounded(np.array([Fraction(x, lead) for x in p[::-1] or (0,)])))
+
         num, den = (
-            [[[x / e[1][-1] for x in e[part][::-1]] or [0] for e in row] for row in self.entries]
-            for part in (0, 1)
+            [[floats(e[part], e[1][-1]) for e in row] for row in self.entries] for part in (0, 1)
         )
         return ct.tf(num, den, dt)
 
@@ -190,6 +187,12 @@ class TransferMatrix(ReadOnly):
 
 
 def _value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:
+    with np.errstate(all="ignore"):
+        values = (_section_value(part, angles, discrete) for part in sections(entry, discrete))
+        return reduce(np.multiply, values)
+
+
+def _section_value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexArray:
     length = max(map(len, entry))
     powers = np.arange(length)
 
