@@ -22,6 +22,8 @@ NEWTON_STATES = 200  # up to this many states, it is cheap to repeat a test at b
 # Rounding in skewed coordinates can move a pole off the boundary by this share of the size of A.
 DRIFT = 1e-11
 NEAR_RANK_DROP = 1e-3  # of the size of A: a least singular value that is worth a Newton step
+#: A mode is not hidden if the least singular values of its two rank tests have this product.
+CLEAR_COUPLING = 1e-13
 
 
 def hidden_unstable_pole(model: Realisation, rest: FloatArray) -> complex | None:
@@ -31,6 +33,7 @@ def hidden_unstable_pole(model: Realisation, rest: FloatArray) -> complex | None
     model is stabilisable and detectable, at any number of states.
     """
     discrete = model.discrete
+    rest = Realisation(rest, rest[:, :0], rest[:0], rest[:0, :0]).balanced().A
     if len(rest) and not is_proved_stable(rest, EPS * np.abs(rest), discrete):
         return _worst(np.linalg.eigvals(rest).astype(complex), discrete)
     if not len(model.A):
@@ -64,13 +67,51 @@ def _hidden_to_rounding(model: Realisation, poles: ComplexArray | None) -> compl
     poles = model.poles if poles is None else poles
     poles = poles[(poles.imag >= 0) & (boundary_distance(poles, model.discrete) <= DRIFT * size)]
     for A, ports in ((model.A, model.B), (model.A.T, model.C.T)) if len(poles) else ():
-        ports = ports / np.maximum(np.abs(ports).max(axis=0), LEAST_DIVISOR)
-        ports = ports / np.maximum(np.linalg.norm(ports, axis=0), 1) * size
+        ports = _unit_columns(ports) * size
         likely = poles if len(poles) <= MAX_RANK_TESTS else _suspects(A, ports, model.discrete)
         for start in likely[:MAX_RANK_TESTS]:
-            if (pole := _rank_drop(A, ports, start, size, model.discrete)) is not None:
+            pole = _rank_drop(A, ports, start, size, model.discrete)
+            if pole is not None and not _is_clear_in_other_units(model, start):
                 return complex(*(x * (abs(x) > 8 * EPS * size) for x in (pole.real, pole.imag)))
     return None
+
+
+def _unit_columns(ports: FloatArray) -> FloatArray:
+    ports = ports / np.maximum(np.abs(ports).max(axis=0), LEAST_DIVISOR)
+    return ports / np.maximum(np.linalg.norm(ports, axis=0), 1)
+
+
+def _is_clear_in_other_units(model: Realisation, pole: complex) -> bool:
+    """Return whether a mode only looks hidden because the states are badly scaled.
+
+    The states are scaled so that each is reached as strongly as it is seen. Units can trade one
+    for the other, so it is their product that must be well above rounding.
+    """
+    if len(model.A) > NEWTON_STATES:
+        return False
+    links = np.abs(model.A)
+    with np.errstate(all="ignore"):
+        links /= 2 * np.abs(np.linalg.eigvals(links)).max() or 1.0
+        scales = np.sqrt(_path_sums(links, model.B) / _path_sums(links.T, model.C.T))
+        A, B, C = model.A * scales / scales[:, None], model.B / scales[:, None], model.C * scales
+    if not all(np.isfinite(M).all() for M in (A, B, C)):
+        return False
+    size = float(linalg.norm(A.ravel())) or 1.0
+    return any(
+        all(
+            _rank_drop(M, _unit_columns(ports) * size, pole, size, model.discrete, least) is None
+            for M, ports, least in ((A, B, share), (A.T, C.T, CLEAR_COUPLING / share))
+        )
+        for share in CLEAR_COUPLING ** np.array([0.5, 0.25, 0.75])
+    )
+
+
+def _path_sums(links: FloatArray, ports: FloatArray) -> FloatArray:
+    """Return for each state the summed weights of the paths to it; no term cancels another."""
+    total = start = np.abs(_unit_columns(ports)).sum(axis=1)
+    for _ in links:
+        total = start + links @ total
+    return total
 
 
 def _suspects(A: FloatArray, ports: FloatArray, discrete: bool) -> ComplexArray:
@@ -84,7 +125,12 @@ def _suspects(A: FloatArray, ports: FloatArray, discrete: bool) -> ComplexArray:
 
 
 def _rank_drop(
-    A: FloatArray, ports: FloatArray, point: complex, size: float, discrete: bool
+    A: FloatArray,
+    ports: FloatArray,
+    point: complex,
+    size: float,
+    discrete: bool,
+    noise: float = 8 * EPS,
 ) -> complex | None:
     """Return a point nearby, on or past the boundary, where ``[A - s I, ports]`` loses rank.
 
@@ -96,7 +142,7 @@ def _rank_drop(
             point = np.exp(1j * np.angle(point)) if discrete else 1j * point.imag
         pencil = np.hstack([A - point * np.eye(n), ports])
         least = np.linalg.svd(pencil, compute_uv=False)[-1]
-        if least < 8 * EPS * size:
+        if least < noise * size:
             return point
         if not least < threshold or n > NEWTON_STATES:
             return None

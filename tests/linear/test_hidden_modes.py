@@ -68,3 +68,19 @@ def test_a_pole_that_a_sum_repeats_is_read_in_lowest_terms():
     result = sg.sg_feedback_margin(1 / s + 1 / s**2)
     assert result.certified and "lowest terms" in result.assumptions[0]
     assert sg.sg_feedback_margin((s + 1) / (s + 1) ** 2).assumptions == ()
+
+
+@pytest.mark.parametrize("w", [1e-8, 1e8, 1e12])
+def test_fast_canonical_form_has_no_hidden_mode(w):
+    A = [[0, 1, 0], [0, 0, 1], [0, -w * w, -1.4 * w]]
+    assert sg.sg_feedback_margin(ct.ss(A, [[0], [0], [w * w]], [[0.3 * w, 0, 0]], 0)).certified
+
+
+@pytest.mark.parametrize("G", [(s + 2) / (s**2 * (s + 5)), 1 / s + 1 / (s - 1) + 1 / (s + 3)])
+def test_the_units_of_the_states_neither_hide_a_mode_nor_show_one(G):
+    rng = np.random.default_rng(0)
+    canonical = ct.tf2ss(G, method="scipy")
+    for sys, hides in ((canonical, False), (ct.ss(s / (s + 0.7)) * canonical, True)):
+        for d in 10 ** rng.uniform(-12, 12, (20, sys.nstates)):
+            scaled = ct.ss(sys.A * d / d[:, None], sys.B / d[:, None], sys.C * d, sys.D)
+            assert bool(as_model(scaled, "sys").hidden_instability) == hides
