@@ -1,5 +1,7 @@
 """Array types, and the checks that turn a user's input into them."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from fractions import Fraction
 from numbers import Real
@@ -15,6 +17,13 @@ BoolArray = NDArray[np.bool_]
 IntArray = NDArray[np.intp]
 
 LEAST_DIVISOR = 1e-300  # stands for 0 under a fraction bar or a logarithm
+MAX_ENTRIES = 50_000_000
+BEYOND_FLOATS = (
+    "The gains or rates are so large or so small that their squares leave the range of floats; "
+    "rescale the units of the signals or of time."
+)
+BEYOND_MEMORY = "The job needs more memory than there is; use fewer states, channels or points."
+WHOLE_FLOATS = 2.0**53  # floats hold every integer below this
 
 
 def frozen(array: Any) -> FloatArray:
@@ -50,8 +59,28 @@ def zero_padded(matrices: Any, rows: int | None = None, columns: int | None = No
     return padded
 
 
+def check_entries(value: Any, name: str) -> None:
+    """Refuse an array or a range that is too large to copy."""
+    count = value.size if isinstance(value, np.ndarray) else 0
+    count = (value.stop - value.start) // value.step if isinstance(value, range) else count
+    if count > MAX_ENTRIES:
+        raise ValueError(f"{name} has {count} entries, and the limit is {MAX_ENTRIES:.0e}.")
+
+
+@contextmanager
+def within_limits() -> Iterator[None]:
+    """Say what to do about an overflow or a lack of memory that no limit foresaw."""
+    try:
+        yield
+    except OverflowError as error:
+        raise ValueError(BEYOND_FLOATS) from error
+    except MemoryError as error:
+        raise ValueError(BEYOND_MEMORY) from error
+
+
 def real_array(value: Any, name: str) -> FloatArray:
     """Return a read-only copy of an array of finite real numbers, or say what is wrong."""
+    check_entries(value, name)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -77,6 +106,8 @@ def exact_array(value: Any, name: str) -> NDArray[Any]:
     floats = real_array(value, name)
     if isinstance(value, np.ndarray) and value.dtype == float:
         return floats
+    if np.asarray(value).dtype in (float, int) and np.abs(floats).max(initial=0) < WHOLE_FLOATS:
+        return floats
     numbers = (np.asarray(x).real.item() for x in np.array(value, dtype=object).flat)
     fractions = [Fraction(*number.as_integer_ratio()) for number in numbers]
     if fractions == floats.ravel().tolist():
@@ -98,6 +129,12 @@ def positive_number(value: Any, name: str) -> float:
     if number <= 0:
         raise ValueError(f"{name} must be positive; got {number:g}.")
     return number
+
+
+def exact_fraction(value: Any, name: str) -> Fraction:
+    """Return one finite real number, with no rounding of a fraction or a long integer."""
+    real_number(value, name)
+    return Fraction(exact_array(value, name).item())
 
 
 def flag(value: Any, name: str) -> bool | None:

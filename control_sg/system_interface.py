@@ -16,6 +16,15 @@ STORED = (
 SAME_PERIOD = 1e-9  # sampling times that differ by this share are one
 
 
+class Condition(str):
+    """An assumption that puts another model in place of the user's: nothing on it is certified."""
+
+
+def any_condition(assumptions: tuple[str, ...]) -> bool:
+    """Return whether some assumptions hold a `Condition`."""
+    return any(isinstance(text, Condition) for text in assumptions)
+
+
 class Model(ABC):
     """A causal system that starts at rest. It never changes, and it can be pickled.
 
@@ -66,6 +75,16 @@ class Model(ABC):
     def assumptions(self) -> tuple[str, ...]:
         """What a bound on this system takes on trust, as sentences for the user."""
         return ()
+
+    @property
+    def is_conditional(self) -> bool:
+        """Whether it only stands in for the user's model, so that no result is certified."""
+        return any_condition(self.assumptions)
+
+    @property
+    def order(self) -> int:
+        """The number of states as it was given, or 0 if that is not known; it costs nothing."""
+        return getattr(self, "nstates", None) or 0
 
     @property
     def notes(self) -> tuple[str, ...]:

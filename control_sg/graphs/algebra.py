@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from control_sg.arrays import within_limits
 from control_sg.bounds.lmi.iqc_interconnections import Composition, CompositionOracle
 from control_sg.bounds.oracle import Oracle
 from control_sg.bounds.refinement import Refinement
@@ -25,6 +26,7 @@ from control_sg.graphs.interconnection_rules import (
     Sum,
 )
 from control_sg.progress import progress_bar
+from control_sg.system_interface import any_condition
 
 
 def parallel(g: Graph, h: Graph, tol: float, *, sign: int = 1) -> Graph:
@@ -80,6 +82,7 @@ def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
     return replace(g, hard=False) if g.hard else g, replace(h, hard=False) if h.hard else h
 
 
+@within_limits()
 def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
     """Return the region that an oracle's answers give, with no system yet; `derived` adds that."""
     refinement = Refinement(oracle)
@@ -109,7 +112,7 @@ def derived(
     remarks = (*region.notes, *notes, subject.hidden_instability)
     return replace(
         region,
-        certified=all(part.backed for part in parts),
+        certified=all(part.backed for part in parts) and not any_condition(assumptions),
         assumed=any(part.assumed for part in parts),
         origin=origin,
         premises=parts,
@@ -129,6 +132,7 @@ def _cancelling_offset(g: Graph, h: Graph, sign: int) -> float:
     return 0.0
 
 
+@within_limits()
 def _region(
     origin: Connection, operands: tuple[Graph, Graph], sizes: list[float], tol: float
 ) -> Graph:

@@ -8,7 +8,14 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import FloatArray, ReadOnly, flag, frozen, real_array, real_number
+from control_sg.arrays import (
+    FloatArray,
+    ReadOnly,
+    flag,
+    frozen,
+    real_array,
+    real_number,
+)
 from control_sg.geometry.constraints import disc, stack
 from control_sg.geometry.region import Region
 from control_sg.graphs.claim import SystemFacts
@@ -126,7 +133,8 @@ def _circles(value: ArrayLike, name: str, *, exterior: bool = False) -> list[Flo
 def _shape(value: Any) -> tuple[int, int] | None:
     if value is None:
         return None
-    sizes = np.asarray(value)
+    is_flat = isinstance(value, tuple | list) and all(map(np.isscalar, value))
+    sizes = np.asarray(value if is_flat or isinstance(value, np.ndarray) else ())
     if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
         raise ValueError(f"shape must be the numbers of outputs and inputs; got {value!r}.")
     return int(sizes[0]), int(sizes[1])

@@ -1,10 +1,14 @@
 """Builds the graph of one system: picks its route, refines, and writes the notes."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import Any
 
+from control_sg.arrays import within_limits
 from control_sg.bounds.by_definition import KnownOracle, known_answers
 from control_sg.bounds.frequency.route import frequency_oracle
-from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle
+from control_sg.bounds.lmi.oracle import MAX_STATES as LMI_STATES
+from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle, check_lmi_model
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.storage_selection import tighter_conditions
 from control_sg.bounds.oracle import Answers, Oracle
@@ -27,6 +31,7 @@ class GraphBuilder:
         None until `compute` is called, and where centres are given.
     """
 
+    @within_limits()
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self.oracle, self._quadratic = _oracles(model, options)
@@ -43,6 +48,7 @@ class GraphBuilder:
             options = replace(options, interior_centers=None, exterior_centers=None)
         return cls(model, options)
 
+    @within_limits()
     def compute(self) -> "GraphBuilder":
         """Solve for the given centres, or refine to the tolerance."""
         directions = self.options.directions
@@ -82,6 +88,14 @@ class GraphBuilder:
                 f"{self.options.tol:g}: the bound holds, but may be looser than was asked."
             )
         return replace(graph, notes=tuple(dict.fromkeys(filter(None, notes))))
+
+
+def check_routes(operands: Iterable[Any], options: Options) -> None:
+    """Refuse any model that is too large for its route, before work starts on the others."""
+    by_lmi = options.method == "lmi" or options.directions is not None
+    for model in operands:
+        if isinstance(model, Model) and (by_lmi or not model.linear) and model.order > LMI_STATES:
+            check_lmi_model(model)
 
 
 def no_soft_graph(name: str, advice: str = "") -> ValueError:

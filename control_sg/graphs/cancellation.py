@@ -8,7 +8,7 @@ from control_sg.graphs.affine_maps import is_memoryless, unscaled_model
 from control_sg.graphs.claim import Claim
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.system_interface import Model
+from control_sg.system_interface import Model, any_condition
 
 #: A least gain below this share of the typical one may be a zero that was rounded.
 NEARLY_ZERO = 1e-9
@@ -28,8 +28,11 @@ def zero_may_cancel(first: Claim, second: Claim) -> bool:
     Unlike `may_cancel`, it is False for a nonlinearity that is merely flat somewhere, as a dead
     zone is, and for an assumed or measured graph, which has no model and certifies nothing.
     """
-    zeros = _blocking(first, second)
-    return any(zero.certified and _has_unstable_zero(unscaled_model(zero)) for zero in zeros)
+    return any(
+        (zero.certified or any_condition(zero.assumptions))
+        and _has_unstable_zero(unscaled_model(zero))
+        for zero in _blocking(first, second)
+    )
 
 
 def may_grow(graph: Claim) -> bool:

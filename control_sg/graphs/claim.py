@@ -126,7 +126,9 @@ class Computed(DirectOrigin):
 
     def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
         model = graph.subject.model
-        return model is not None and are_about(certificates, model, graph.omega_limits)
+        if model is None or model.is_conditional:
+            return False
+        return are_about(certificates, model, graph.omega_limits)
 
     def is_soft_anyway(self, graph: "Claim") -> bool:
         # At one frequency it is the graph of a matrix.
@@ -176,7 +178,8 @@ class Claim(Indices, Inference):
             stable, detectable = (proof is not None for proof in proofs.values())
             subject = SystemFacts.of(model, stable=stable, detectable=detectable)
             facts |= proofs | {"subject": subject, "sysname": model.name}
-            facts |= {"hard": oracle.hard, "certified": oracle.certified}
+            certified = oracle.certified and not model.is_conditional
+            facts |= {"hard": oracle.hard, "certified": certified}
         facts |= {"method": oracle.method, "storage": oracle.storage}
         constraints = np.array([certificate.Pi for certificate in certificates])
         return cls(constraints, certificates=tuple(certificates), **facts)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.spatial import ConvexHull
 
-from control_sg.arrays import ComplexArray, FloatArray, real_number
+from control_sg.arrays import ComplexArray, FloatArray, real_number, within_limits
 from control_sg.geometry.constraints import stack
 from control_sg.graphs.claim import SystemFacts
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
@@ -107,6 +107,7 @@ def _is_stable(model: LinearSystem) -> bool:
     return bool(depth.min() > 16 * EPS * np.linalg.norm(A, 1))
 
 
+@within_limits()
 def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
     loci = sample(response_of(model.data), SAMPLING * tol)
     gain = float(np.abs(loci.points).max())
@@ -135,6 +136,7 @@ def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
         method="exact",
         gap=gap,
         scale=gain or None,
+        assumptions=model.assumptions,
         notes=tuple(notes),
     )
 

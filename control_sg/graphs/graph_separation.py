@@ -17,6 +17,7 @@ from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
 from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts, all_stable
 from control_sg.linear.internal_stability import is_internally_stable
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.system_interface import STORED, Model, shared_time_base
 
 SWAP = (
@@ -26,6 +27,11 @@ SWAP = (
 CANCELS = (
     "a zero of one system may cancel an unstable pole of the other, and then w1 to y1 can be "
     "stable while an inner signal is not. The loop was not shown to be internally stable."
+)
+IMPROPER = (
+    "{} is improper: its ideal derivative can pass noise to an inner signal with unbounded gain. "
+    "For that reason, or as a zero may cancel an unstable pole, the loop was not shown to be "
+    "internally stable. Give the derivative a filter pole, or test the product as one argument."
 )
 
 
@@ -171,7 +177,14 @@ def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -
     else:
         # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
         cancels = zero_may_cancel(first, second) or (separation.fixed.empty and may_grow(second))
-    return CANCELS if cancels else None
+    if not cancels:
+        return None
+    improper = [graph.sysname for graph in (first, second) if _is_improper(graph.subject.model)]
+    return IMPROPER.format(improper[0]) if improper else CANCELS
+
+
+def _is_improper(model: Model | None) -> bool:
+    return isinstance(model, LinearSystem) and not model.is_proper
 
 
 def _both_unbounded(separation: Separation) -> bool:

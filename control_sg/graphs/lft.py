@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, within_limits
 from control_sg.bounds.lmi.iqc_interconnections import Fractional
-from control_sg.bounds.lmi.oracle import LmiOracle
+from control_sg.bounds.lmi.oracle import LmiOracle, check_lmi_size
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.oracle import Inference, Proof
 from control_sg.geometry.arcs import Arcs
@@ -28,9 +28,11 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.size_limits import MAX_INNER_CHANNELS, check_channels, check_size
 from control_sg.linear.state_space import Realisation
 from control_sg.progress import progress_bar
 from control_sg.system_interface import Model, shared_time_base
+from control_sg.systems.adapter import as_model
 
 #: The tolerance of the graph of the feedthrough, which decides whether the loop has a solution.
 FEEDTHROUGH_TOL = 1e-5
@@ -82,6 +84,8 @@ class Closure(DirectOrigin):
         (block,) = graph.premises
         if block.omega_limits or block.subject.shape not in (None, self.system.block_shape):
             raise ValueError("The block does not fit the plant.")
+        if self.plant.is_conditional:
+            raise ValueError("The plant is not the user's own model.")
         if not (all_hard(block) or isinstance(graph.stability, StableAround)):
             raise ValueError("Soft constraints apply only to signals of finite energy.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
@@ -132,6 +136,7 @@ class Closure(DirectOrigin):
         )
 
 
+@within_limits()
 def sg_lft(
     plant: Any,
     block: Any,
@@ -177,14 +182,18 @@ def sg_lft(
     (True, 2.0)
     """
     options = Options.checked("sg_lft", hard=hard, tol=tol, solver=solver, progress=progress)
+    block = block if isinstance(block, ScaledGraph) else as_model(block, "block")
+    model = proper_model(plant, "plant", getattr(block, "subject", block).dt)
+    check_size(model, "plant", MAX_INNER_CHANNELS)
+    check_lmi_size(model.name, model.all_states.order, "reduce its order")
     block = as_graph(block, "block", options.tol, hard=bool(options.hard))
     check_all_frequencies(block, "block", "a loop")
     if block.empty:
         raise ValueError(f"block must have a finite point in its graph; {block.sysname} has none.")
-    model = proper_model(plant, "plant", block.subject.dt)
     matrices, dt = model.all_states, shared_time_base(model.dt, block.subject.dt, "block")
     name = f"lft({model.name}, {block.sysname})"
     system = Fractional(matrices, block.edges, _block_shape(matrices, block, size), name, dt)
+    check_channels(system.shape, name)
     with progress_bar(options.progress, name):
         soft = not (options.hard or all_hard(block))
         stability = _stable_around(system, block, options.tol) if soft else None

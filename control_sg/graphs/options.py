@@ -118,7 +118,7 @@ def _band(value: Any) -> tuple[float, float] | None:
         return None
     try:
         low, high = map(float, value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise TypeError(f"omega_limits must be two frequencies in rad/s; got {value!r}.") from None
     if not (0 <= low <= high and np.isfinite(low)):
         raise ValueError(f"omega_limits must have 0 <= low <= high; got ({low:g}, {high:g}).")

@@ -4,7 +4,7 @@ from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from control_sg.graphs.builder import GraphBuilder
+from control_sg.graphs.builder import GraphBuilder, check_routes
 from control_sg.graphs.options import Options
 from control_sg.graphs.parallel_map import sweep
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
@@ -104,6 +104,7 @@ def sg_overapprox(
     if not is_system_list(sysdata):
         return _graph(as_model(sysdata, "sysdata"), options)
     models = [as_model(sys, f"sysdata[{k}]") for k, sys in enumerate(sysdata)]
+    check_routes(models, options)
     names = [f"sysdata[{k}] ({model.name})" for k, model in enumerate(models)]
     return ScaledGraphList(sweep(_graph, [(model,) for model in models], names, options))
 

@@ -1,13 +1,12 @@
 """The scaled graph of a system: a region, with its proofs and what it is the graph of."""
 
 from dataclasses import dataclass
-from fractions import Fraction
 from numbers import Number
 from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import exact_array, feedback_sign, real_number
+from control_sg.arrays import exact_fraction, feedback_sign
 from control_sg.graphs.affine_maps import image, inverted_graph, negated
 from control_sg.graphs.algebra import loop, of_one_kind, parallel, series
 from control_sg.graphs.builder import GraphBuilder
@@ -130,13 +129,17 @@ class ScaledGraph(Claim, Reported, Plotted):
         Options.checked("feedback", tol=tol)
         return loop(self, as_graph(other, "other", tol, hard=self.hard), feedback_sign(sign), tol)
 
+    def _around(self, forward: Any, sign: int) -> "ScaledGraph":
+        """Return the loop that has this graph in its return path; `control_sg.feedback` asks."""
+        return as_graph(forward, "sys1", TOL, hard=self.hard).feedback(self, sign)
+
     def __neg__(self) -> "ScaledGraph":
         return negated(self)
 
     def __mul__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.times(other)
-        factor = _exact(other, "A graph's factor")
+        factor = exact_fraction(other, "A graph's factor")
         return image(self, (factor, 0.0), f"{float(factor):g} * {self._term}")
 
     def __rmul__(self, other: Any) -> "ScaledGraph":
@@ -145,7 +148,7 @@ class ScaledGraph(Claim, Reported, Plotted):
     def __add__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
             return self.plus(other)
-        shift = _exact(other, "A graph's shift")
+        shift = exact_fraction(other, "A graph's shift")
         name = f"{self.sysname} {'-+'[shift >= 0]} {abs(float(shift)):g}"
         return image(self, (1.0, shift), name)
 
@@ -154,13 +157,13 @@ class ScaledGraph(Claim, Reported, Plotted):
     def __truediv__(self, other: Any) -> "ScaledGraph":
         if not isinstance(other, Number):
             return NotImplemented
-        if not (divisor := _exact(other, "A graph's divisor")):
+        if not (divisor := exact_fraction(other, "A graph's divisor")):
             raise ZeroDivisionError("A graph's divisor must not be 0.")
         return self * (1 / divisor)
 
     def __sub__(self, other: Any) -> "ScaledGraph":
         if _is_number(other):
-            return self + -_exact(other, "A graph's shift")
+            return self + -exact_fraction(other, "A graph's shift")
         return parallel(*_operands(self, other, TOL), TOL, sign=-1)
 
     def __rsub__(self, other: Any) -> "ScaledGraph":
@@ -204,12 +207,6 @@ def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ScaledG
     g, h = (as_graph(value, "The other operand", tol, hard=hard) for value in (first, second))
     common_time_base(g, h)
     return of_one_kind(g, h)
-
-
-def _exact(value: Any, name: str) -> Fraction:
-    """Return one finite real number, with no rounding of a fraction or a long integer."""
-    real_number(value, name)
-    return Fraction(exact_array(value, name).item())
 
 
 def _is_number(value: Any) -> bool:

@@ -7,7 +7,15 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray, flag, real_array
+from control_sg.arrays import (
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    check_entries,
+    flag,
+    real_array,
+    within_limits,
+)
 from control_sg.bounds.lmi.proofs import StorageCertificate
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.sampled_graph import POINT_ERROR, SampledGraph, SampledGraphList
@@ -23,6 +31,7 @@ from control_sg.systems.hybrid import HybridSystem
 MAX_INPUTS = 100_000
 # The bound of a nonlinear system with more states takes too long to be computed unasked.
 MAX_STATES = 12
+MAX_SAMPLED_STATES = 500  # many inputs are simulated at once
 MAX_STORAGES = 48
 PEAKS = 1e-50, 1e50  # the range of amplitudes whose energies floats can hold
 
@@ -42,6 +51,7 @@ def sg_underapprox(sys: Matrix, **options: Unpack[Keywords]) -> SampledGraph: ..
 def sg_underapprox(sys: Systems, **options: Unpack[Keywords]) -> SampledGraphList: ...
 @overload
 def sg_underapprox(sys: object, **options: Unpack[Keywords]) -> SampledGraph: ...
+@within_limits()
 def sg_underapprox(
     sys: Any,
     *,
@@ -109,7 +119,7 @@ def sg_underapprox(
         )
     hard = _kind(bound, hard)
     black_box = is_nlsys(sys)
-    system = sys if black_box else simulable(sys)
+    system = sys if black_box else simulable(sys, MAX_SAMPLED_STATES)
     count, extremal = count or default_count(system, rng), extremal and not black_box
     searched, notes = count // 2 * extremal, list[str]()
     if black_box and sys.dt is None and sys.nstates:
@@ -244,6 +254,7 @@ def _peaks(amplitude: Any) -> FloatArray | None:
 
 
 def _generator(seed: Any) -> np.random.Generator:
+    check_entries(seed, "seed")
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError) as error:

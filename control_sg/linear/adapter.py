@@ -1,7 +1,6 @@
 """Copies a linear model of python-control, SciPy or NumPy exactly, with every state."""
 
 from dataclasses import replace
-from numbers import Number
 from typing import Any
 
 import control as ct
@@ -11,8 +10,9 @@ from scipy import signal
 from control_sg.arrays import exact_array
 from control_sg.linear import polynomials as poly
 from control_sg.linear.hidden_modes import unstable_root
-from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.lti_models import LinearSystem, place_of
 from control_sg.linear.measured import measured_model
+from control_sg.linear.shared_poles import merged_realisation, remain_to_rounding
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.linear.transfer_matrix import (
@@ -22,18 +22,37 @@ from control_sg.linear.transfer_matrix import (
     boundary_distance,
     ratio,
 )
-from control_sg.system_interface import Model, TimeBase
+from control_sg.linear.tuples import is_numeric, refuse_tuple
+from control_sg.system_interface import Condition, Model, TimeBase
 
 MAX_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
 CONJUGATE = 1e-12
+SHARED = (
+    "{} is read as a minimal realisation: its entries share the pole at {} to within rounding, and "
+    "are taken to share it exactly. For a certified result, pass a state-space model."
+)
 
 
 def as_linear(sys: Any, name: str) -> Model:
     """Return the model of a linear system, and one of our own models as it is.
 
-    `name` is the argument that errors speak of.
+    `name` is the argument that errors speak of. Unstable poles that the entries of a transfer
+    matrix share to rounding are read as one, and the model then `is_conditional`.
     """
+    model = _exact_copy(sys, name)
+    if model is sys or not isinstance(model, LinearSystem) or isinstance(model.data, Realisation):
+        return model
+    if model.inherited_pole is not None or (merged := merged_realisation(model.data)) is None:
+        return model
+    data, pole = merged
+    others = [text for text in model.readings if not isinstance(text, Condition)]
+    reading = Condition(SHARED.format(model.name, place_of(pole, data.discrete)))
+    return replace(model, data=data, readings=(*others, reading))
+
+
+def _exact_copy(sys: Any, name: str) -> Model:
+    """Return what `as_linear` does, but with every pole where the user's numbers put it."""
     if isinstance(sys, Model):
         return sys
     if isinstance(sys, ct.StateSpace):
@@ -55,7 +74,8 @@ def as_linear(sys: Any, name: str) -> Model:
             "inside, or describe the system as a Sector, LureSystem, ResetSystem, "
             "PiecewiseLinearSystem or PolytopicSystem."
         )
-    if _is_numeric(sys):
+    refuse_tuple(sys, name)
+    if is_numeric(sys):
         return _static(sys, name)
     raise TypeError(
         f"{name} must be a system (a TransferFunction, StateSpace, FrequencyResponseData, "
@@ -86,12 +106,6 @@ def proper_model(value: Any, name: str, beside: TimeBase = None) -> LinearSystem
 def is_nlsys(sys: Any) -> bool:
     """Return whether a system is python-control's, and known only by its functions."""
     return isinstance(sys, ct.NonlinearIOSystem) and not isinstance(sys, ct.StateSpace)
-
-
-def _is_numeric(obj: Any) -> bool:
-    if isinstance(obj, list | tuple):
-        return all(map(_is_numeric, obj))
-    return isinstance(obj, Number | np.ndarray) and not isinstance(obj, bool)
 
 
 def _static(value: Any, name: str) -> LinearSystem:
@@ -156,7 +170,10 @@ def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> Lin
                 while len(shared := poly.gcd(common, den)) > 1:
                     common = poly.quotient(common, shared)
         if (hidden := unstable_root(common, bool(dt))) is not None:
-            break
+            if not remain_to_rounding(common, matrix):
+                break
+            readings += (Condition(SHARED.format(label, place_of(hidden, bool(dt)))),)
+            hidden = None
         readings += (
             f"{label} is read in lowest terms: a pole on the stability boundary that a zero "
             "cancels, and that remains a pole, is taken for no further mode of the system.",

@@ -41,6 +41,10 @@ class FrequencyModel(Model):
         return None
 
     @property
+    def order(self) -> int:
+        return 0 if (form := self.delay_form) is None else form.core.data.order
+
+    @property
     def samples(self) -> tuple[FloatArray, ComplexArray] | None:
         """The frequencies and the matrices at which it was measured, if it was."""
         return None
@@ -204,14 +208,13 @@ class LinearSystem(FrequencyModel):
     def hidden_instability(self) -> str | None:
         if (pole := self.hidden_pole) is None:
             return None
-        place = f"{pole.real + 0.0:.4g}" + (f" +- {abs(pole.imag):.4g}j" if pole.imag else "")
         cause = "its inputs do not reach it or its outputs do not see it, or too weakly to tell"
         advice = ""
         if isinstance(self.data, TransferMatrix):
             cause = "a zero cancels that pole"
             advice = " If the real system has no such mode, write it without the common factor."
         return (
-            f"{self.name} has a hidden unstable mode at {'z' if self.period else 's'} = {place}: "
+            f"{self.name} has a hidden unstable mode at {place_of(pole, bool(self.period))}: "
             f"{cause}, so no feedback can stabilise it.{advice}"
         )
 
@@ -250,6 +253,12 @@ class DelayForm(NamedTuple):
     core: LinearSystem
     outer: Fraction = Fraction(0)
     internal: tuple[Fraction, ...] = ()
+
+
+def place_of(pole: complex, discrete: bool) -> str:
+    """Return a pole, with its conjugate, as a message gives it."""
+    pair = f" +- {abs(pole.imag):.4g}j" if pole.imag else ""
+    return f"{'z' if discrete else 's'} = {pole.real + 0.0:.4g}{pair}"
 
 
 def smooth_grid(response: Callable[[Any], ComplexArray], omega: FloatArray) -> FloatArray:

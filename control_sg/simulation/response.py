@@ -6,7 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray, real_array
+from control_sg.arrays import FloatArray, IntArray, real_array, within_limits
 from control_sg.linear.adapter import is_nlsys
 from control_sg.proof_constants import EPS
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
@@ -17,6 +17,7 @@ from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
 from control_sg.systems.reset_automaton import ResetAutomaton
 
 MAX_STEPS = 20_000_000
+MAX_VALUES = 30_000_000
 # The times of the events, and the modes that begin then.
 Events = tuple[FloatArray, IntArray]
 EVEN_STEPS = 1e-6  # how far a step may miss the sampling time, relatively
@@ -67,6 +68,7 @@ class HybridResponse(ct.TimeResponseData):
     modes: IntArray
 
 
+@within_limits()
 def hybrid_response(
     sys: Any, timepts: Any, inputs: Any = 0, initial_state: Any = 0, *, schedule: Any = None
 ) -> HybridResponse:
@@ -115,6 +117,11 @@ def hybrid_response(
         raise TypeError("sys is a NonlinearIOSystem; use control.input_output_response for it.")
     system = simulable(sys)
     t = _times(timepts, system.dt)
+    if (values := len(t) * (system.nstates + system.ninputs + system.noutputs)) > MAX_VALUES:
+        raise ValueError(
+            f"timepts has {len(t)} times, at which the states, inputs and outputs take "
+            f"{values:.3g} values; the limit is {MAX_VALUES:.3g}. Use fewer, or simulate in parts."
+        )
     u = _samples(inputs, "inputs", system.ninputs, len(t))
     x = real_array(initial_state, "initial_state").ravel()
     if x.size not in (1, system.nstates):

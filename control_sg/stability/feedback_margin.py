@@ -7,8 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, overload
 
-from control_sg.arrays import feedback_sign
-from control_sg.graphs.builder import GraphBuilder, checked_for_loop
+from control_sg.arrays import feedback_sign, within_limits
+from control_sg.graphs.builder import GraphBuilder, check_routes, checked_for_loop
 from control_sg.graphs.claim import all_hard
 from control_sg.graphs.graph_separation import Verdict, check_loop, soft_then_hard, verdict
 from control_sg.graphs.options import Options
@@ -76,6 +76,8 @@ def sg_feedback_margin(
         raise ValueError("omega_limits cannot be used in a loop test, which needs all frequencies.")
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
     first, second = (_operands(*pair) for pair in given)
+    for side in (first, second):
+        check_routes(side if isinstance(side, list) else [side], checked)
     if not isinstance(first, list) and not isinstance(second, list):
         return _decide(first, second, sign, checked)
     count = len(first) if isinstance(first, list) else len(second)
@@ -104,6 +106,7 @@ def _name(operand: Operand) -> str:
     return operand.sysname if isinstance(operand, ScaledGraph) else operand.name
 
 
+@within_limits()
 def _decide(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:
     operands = (first, second)
     check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in operands))

@@ -20,6 +20,7 @@ from control_sg.graphs.report import Certifiable, Report, at_least, at_most, rem
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.series import series
+from control_sg.linear.size_limits import check_size
 from control_sg.linear.state_space import Realisation
 from control_sg.proof_constants import ROUND_UP
 from control_sg.rational import as_fractions, exact, rounded_up
@@ -132,6 +133,7 @@ def sg_weighted_margin(
     checked = Options.checked("sg_weighted_margin", **options)
     sign = feedback_sign(sign)
     model = proper_model(plant, "plant")
+    check_size(model, "plant")
     (A, B, C, D), dt = model.all_states, model.dt
     check_loop(model, Sector(0, 0))
     blocks = _blocks(nonlinearity, len(D))

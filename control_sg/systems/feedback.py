@@ -3,24 +3,32 @@
 from typing import Any
 
 import control as ct
+import numpy as np
 
-from control_sg.linear.adapter import proper_model
+from control_sg.arrays import feedback_sign
+from control_sg.linear.adapter import as_linear, is_nlsys, proper_model
+from control_sg.linear.factored import sections
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.minimal_realisation import CANONICAL_STATES
+from control_sg.linear.size_limits import check_size
+from control_sg.linear.transfer_matrix import TransferMatrix
 from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.lure import as_sector
 
 
-def feedback(
-    sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any
-) -> HybridSystem | ct.InputOutputSystem:
+def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     """Return the loop of two systems, either of which may be a hybrid one.
 
     python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
     path. Two linear systems give one of python-control's, rounded, but with every unstable mode.
+    If either is a `ScaledGraph`, so is the result.
 
     Parameters
     ----------
-    sys1, sys2 : system
-        The forward path and the return path. At least one is linear.
+    sys1, sys2 : system or ScaledGraph
+        The forward path and the return path. Of two systems, at least one is linear. A number, and
+        a nonlinearity of no stated size, act on each channel of the other.
     sign : -1 or 1
     name, inputs, outputs, states : optional
         The names of the result and its signals.
@@ -32,30 +40,88 @@ def feedback(
     >>> sg.feedback(ct.tf(1, [1, 1]), sg.saturation(), name="loop")
     <LureSystem loop: ['u[0]'] -> ['y[0]']>
     """
+    # Graphs lie above this part of the package, so they are known only by their method.
+    if any(graphs := [hasattr(sys, "_around") for sys in (sys1, sys2)]):
+        if labels:
+            raise TypeError(f"A loop of graphs has no signals to name; got {', '.join(labels)}.")
+        return sys1.feedback(sys2, sign) if graphs[0] else sys2._around(sys1, sign)
+    sys1, sys2 = (
+        as_sector(sys, name) if isinstance(sys, ct.DescribingFunctionNonlinearity) else sys
+        for sys, name in ((sys1, "sys1"), (sys2, "sys2"))
+    )
     if isinstance(sys1, HybridSystem):
         return sys1.feedback(sys2, sign, **labels)
     if isinstance(sys2, HybridSystem):
         return sys2._close_loop(sys1, "feedback(G, H)", sign, labels)
-    return ct.feedback(*_of_one_kind(sys1, sys2), sign, **labels)
-
-
-def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
-    """Convert two linear systems to one class, as python-control's conversions can drop a mode."""
     if isinstance(sys1, Model) or isinstance(sys2, Model):
         raise TypeError(
             "A loop with a DelaySystem cannot be closed; give its two sides to sg_feedback_margin."
         )
-    if isinstance(sys1, ct.TransferFunction) and isinstance(sys2, ct.StateSpace):
+    return ct.feedback(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), **labels)
+
+
+def _for_control(sys1: Any, sys2: Any) -> list[Any]:
+    """Return two systems in forms that python-control takes, with a number k made ``k I``."""
+    given = {"sys1": sys1, "sys2": sys2}
+    models = {name: as_linear(sys, name) for name, sys in given.items() if not is_nlsys(sys)}
+    for name, model in models.items():
+        check_size(model, name)
+    shapes = [model.shape for model in models.values() if model.shape]
+    if len(shapes) == 2 and shapes[0] != shapes[1][::-1]:
+        raise ct.ControlDimension(
+            "sys2 must be {1}x{0} (outputs by inputs), as sys1 is {0}x{1}; got {2}x{3}.".format(
+                *shapes[0], *shapes[1]
+            )
+        )
+    size = max((max(model.shape or (1,)) for model in models.values()), default=1)
+    for name, model in models.items():
+        if isinstance(given[name], ct.InputOutputSystem) or not isinstance(model, LinearSystem):
+            continue
+        if model.dt is None:
+            given[name] = np.array(model.sized(size).all_states.D)
+        else:
+            # Its states hold what the coefficients of a transfer function would lose.
+            given[name] = _realised(model, name) if model.is_proper else model.to_control()
+    return list(given.values())
+
+
+def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
+    """Convert two linear systems to one class, as python-control's conversions can drop a mode."""
+    if not all(
+        isinstance(sys, ct.TransferFunction | ct.StateSpace | np.ndarray) for sys in (sys1, sys2)
+    ):
+        return sys1, sys2
+    # python-control closes no loop of transfer matrices.
+    is_scalar = all(sys.shape == (1, 1) for sys in (sys1, sys2))
+    if is_scalar and not any(isinstance(sys, ct.StateSpace) for sys in (sys1, sys2)):
+        return tuple(sys.item() if isinstance(sys, np.ndarray) else sys for sys in (sys1, sys2))
+    if is_scalar and isinstance(sys1, ct.TransferFunction):
         model = proper_model(sys2, "sys2", sys1.dt)
-        if not model.hidden_instability and model.transfer_matrix:
-            return sys1, model.transfer_matrix.system(sys2.dt)
-        return _realised(sys1, "sys1"), sys2
-    if isinstance(sys1, ct.StateSpace) and isinstance(sys2, ct.TransferFunction):
-        return sys1, _realised(sys2, "sys2")
-    return sys1, sys2
+        matrix = None if model.hidden_instability else model.transfer_matrix
+        if matrix and (matrix.order <= CANONICAL_STATES or not _has_sections(matrix)):
+            return sys1, matrix.system(sys2.dt)
+    return _state_space(sys1, "sys1"), _state_space(sys2, "sys2")
 
 
-def _realised(sys: ct.TransferFunction, name: str) -> ct.StateSpace:
-    if (model := proper_model(sys, name)).hidden_instability:
+def _has_sections(matrix: TransferMatrix) -> bool:
+    return len(sections(matrix.entries[0][0], matrix.discrete)) > 1
+
+
+def _state_space(sys: Any, name: str) -> ct.StateSpace:
+    if isinstance(sys, ct.StateSpace):
+        return sys
+    realised = _realised(proper_model(sys, name), name)
+    realised.dt = getattr(sys, "dt", None)
+    return realised
+
+
+def _realised(model: LinearSystem, name: str) -> ct.StateSpace:
+    if model.inherited_pole is not None:
         raise ValueError(f"{model.hidden_instability} Else give {name} in state-space form.")
-    return model.all_states.system(sys.dt)
+    if model.is_conditional:
+        # A model of python-control could not carry that reading to the results that rest on it.
+        raise ValueError(
+            f"The entries of {name} share an unstable pole only to rounding. Give it in "
+            "state-space form, such as control.minreal(control.ss(G))."
+        )
+    return model.all_states.system(model.dt)

@@ -1,16 +1,16 @@
 """What the nonlinear system classes share: names, printing and operators."""
 
 from collections.abc import Callable
-from fractions import Fraction
 from numbers import Number
 from typing import Any, NoReturn
 
 import numpy as np
-from control import InputOutputSystem
+from control import DescribingFunctionNonlinearity, InputOutputSystem
 from scipy import signal
 
-from control_sg.arrays import FloatArray, ReadOnly, feedback_sign, real_number
+from control_sg.arrays import FloatArray, ReadOnly, exact_fraction, feedback_sign
 from control_sg.legacy_names import left_hybrid
+from control_sg.linear.size_limits import check_channels
 from control_sg.rational import exact, rounded
 from control_sg.system_interface import STORED, Model, TimeBase
 from control_sg.systems.automaton import Automaton
@@ -47,6 +47,8 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         name = labels.get("name")
         if not isinstance(name, str | None):
             raise TypeError(f"name must be a string; got {type(name).__name__}.")
+        if not self.known_exactly:
+            check_channels((sizes[2] or 1, sizes[1] or 1), f"The {type(self).__name__}")
         signals = {
             kind: _signals(labels.get(kind), kind, size, like)
             for kind, size in zip(("states", "inputs", "outputs"), sizes, strict=True)
@@ -117,7 +119,7 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         raise TypeError(f"A {type(self).__name__} cannot be connected; connect its graph instead.")
 
     def _join(self, other: Any, kind: str, sign: int = -1) -> "HybridSystem":
-        if isinstance(other, HybridSystem):
+        if isinstance(other, HybridSystem | DescribingFunctionNonlinearity):
             raise TypeError(
                 f"A {type(self).__name__} can be connected exactly only to a linear system or a "
                 f"gain; got a {type(other).__name__}. Connect their graphs from sg_overapprox "
@@ -133,7 +135,7 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         return joined
 
     def _operate(self, other: Any, kind: str) -> "HybridSystem":
-        systems = InputOutputSystem | signal.lti | signal.dlti
+        systems = InputOutputSystem | DescribingFunctionNonlinearity | signal.lti | signal.dlti
         known = isinstance(other, systems | Number | np.ndarray | list | tuple)
         return self._join(other, kind) if known else NotImplemented
 
@@ -158,7 +160,9 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         return -self + other
 
     def __truediv__(self, other: Any) -> "HybridSystem":
-        return self._join(1 / Fraction(real_number(other, "The divisor")), "G * H")
+        if not (divisor := exact_fraction(other, "The divisor")):
+            raise ZeroDivisionError("The divisor must not be 0.")
+        return self._join(1 / divisor, "G * H")
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
         """Return the loop with this system in the forward path and a linear one in the return path.
@@ -183,6 +187,31 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         loop = self._join(G, kind, feedback_sign(sign))
         loop.update_names(**labels)
         return loop
+
+    def set_inputs(self, inputs: Any, prefix: str = "u") -> None:
+        """Name the inputs, as in python-control; their number cannot change."""
+        self._rename("inputs", inputs, prefix)
+
+    def set_outputs(self, outputs: Any, prefix: str = "y") -> None:
+        """Name the outputs, as in python-control; their number cannot change."""
+        self._rename("outputs", outputs, prefix)
+
+    def set_states(self, states: Any, prefix: str = "x") -> None:
+        """Name the states, as in python-control; their number cannot change."""
+        self._rename("states", states, prefix)
+
+    def _rename(self, kind: str, names: Any, prefix: str) -> None:
+        if f"n{kind}" not in vars(self):
+            # python-control's constructor sets the numbers of signals through these methods.
+            getattr(super(), f"set_{kind}")(names, prefix)
+            return
+        if (size := getattr(self, f"n{kind}")) is None:
+            raise ValueError(
+                f"{self.name} fits any number of channels, so it has no signals to rename. Build "
+                f"it with {kind}=[...], or with size=."
+            )
+        names = _signals(names, kind, size, None)
+        self.update_names(**{kind: names, f"{kind[:-1]}_prefix": prefix})
 
     @property
     def params(self) -> NoReturn:

@@ -9,7 +9,9 @@ from scipy import signal
 
 from control_sg.arrays import real_array
 from control_sg.linear.adapter import proper_model
+from control_sg.linear.size_limits import MAX_CHANNELS, check_size
 from control_sg.linear.state_space import Realisation
+from control_sg.linear.tuples import refuse_tuple
 from control_sg.rational import RationalArray, exact, is_exact
 from control_sg.system_interface import TimeBase, shared_time_base
 
@@ -27,11 +29,14 @@ class LinearPart:
     hidden_instability: str | None = None
 
 
-def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
+def exact_part(
+    value: Any, name: str, beside: TimeBase = None, channels: int = MAX_CHANNELS
+) -> LinearPart:
     """Return a proper linear system in any realisation; `beside` is the time base of the rest."""
     if isinstance(value, LinearPart):
         return value
     model = proper_model(value, name, beside)
+    check_size(model, name, channels)
     return LinearPart(model.all_states, model.dt, model.assumptions, model.hidden_instability)
 
 
@@ -46,6 +51,7 @@ def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
             f"{type(value).__name__}. Build it with control.ss(A, B, C, D)."
         )
     elif not isinstance(value, LinearPart):
+        refuse_tuple(value, name)
         value = np.atleast_2d(real_array(value, name))
     # Resets or switching may reach, show or stabilise a mode that this model alone hides.
     return replace(exact_part(value, name, beside), hidden_instability=None)

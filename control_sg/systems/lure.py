@@ -7,16 +7,25 @@ connected to a linear system becomes a Lur'e system, so the two classes share th
 import itertools
 import math
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray, frozen, positive_number, real_array, real_number
+from control_sg.arrays import (
+    FloatArray,
+    exact_fraction,
+    frozen,
+    positive_number,
+    real_array,
+    real_number,
+)
 from control_sg.geometry.constraints import disc
+from control_sg.linear.size_limits import MAX_INNER_CHANNELS, check_channels
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
-from control_sg.rational import dot, exact, identity, rounded_up
+from control_sg.rational import ONE, ZERO, dot, exact, identity, rounded, rounded_up
 from control_sg.systems import multipliers
 from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem, finite_ends
@@ -66,13 +75,14 @@ class Sector(HybridSystem):
             raise ValueError(f"lower must not exceed upper; got {self.lower:g} > {self.upper:g}.")
         if math.isinf(self.lower) and math.isinf(self.upper):
             raise ValueError("lower or upper must be finite; got the whole plane.")
-        named = labels.get("inputs") or labels.get("outputs")
+        named = labels.get("outputs") if labels.get("inputs") is None else labels["inputs"]
         if size is None and named is not None:
             size = len(named) if isinstance(named, list | tuple) else 1
         if size is not None:
             if not isinstance(size, int | np.integer) or size < 1:
                 raise ValueError(f"size must be a whole number above 0; got {size!r}.")
             size = int(size)
+            check_channels((size, size), "The nonlinearity", MAX_INNER_CHANNELS)
         super().__init__((0, size, size), None, labels)
 
     def known_constraints(self) -> FloatArray:
@@ -111,14 +121,23 @@ class Sector(HybridSystem):
         return [[(next(gains), 0, -np.inf, np.inf)]] * self.ninputs
 
     def _wired(self, wiring: Wiring) -> HybridSystem:
-        G = wiring.G.exact[3]
-        in_series = not wiring.through and not all(wiring.out)
-        scalar = G.any() and np.array_equal(wiring.G.exact_block, G[0, 0] * identity(len(G)))
-        if type(self) is Sector and in_series and scalar:
+        G, is_static = wiring.G.exact[3], not (wiring.G.order or wiring.through)
+        if is_static and G.any() and np.array_equal(G, G[0, 0] * identity(len(G))):
             size = self.ninputs or (len(G) if len(G) > 1 else None)
-            lower, upper = (self.lower, self.upper) if G[0, 0] > 0 else (-self.upper, -self.lower)
-            return Sector(-_scaled_up(-lower, G[0, 0]), _scaled_up(upper, G[0, 0]), size=size)
+            if (same_kind := self._with_gain(G[0, 0], wiring, size)) is not None:
+                return same_kind
         return self._as_lure(max(wiring.needs))._wired(wiring)
+
+    def _with_gain(self, k: Any, wiring: Wiring, size: int | None) -> "Sector | None":
+        """Return the connection with a number k, if that is of this class and so of any size."""
+        if type(self) is not Sector or all(wiring.out):
+            return None
+        return Sector(*self._ends(k, ZERO), size=size)
+
+    def _ends(self, factor: Any, offset: Any) -> tuple[float, float]:
+        """Return the bounds of ``factor * phi + offset``, rounded outward."""
+        lower, upper = (self.lower, self.upper) if factor > 0 else (-self.upper, -self.lower)
+        return -_scaled_up(-lower, factor, -offset), _scaled_up(upper, factor, offset)
 
     def _sized_for_simulation(self) -> "LureSystem":
         labels = {"inputs": self.input_labels, "outputs": self.output_labels}
@@ -150,9 +169,12 @@ class StaticMap(Sector):
 
     is_known = True
 
-    def __init__(self, corners: Any, slopes: Any, **options: Any) -> None:
+    def __init__(
+        self, corners: Any, slopes: Any, ends: tuple[float, float] | None = None, **options: Any
+    ) -> None:
+        """Take `ends` for the sector, if the slopes are rounded; proofs use it, and `odd`."""
         self.corners, self.slopes = frozen(corners), frozen(slopes)
-        super().__init__(self.slopes.min(), self.slopes.max(), **options)
+        super().__init__(*ends or (self.slopes.min(), self.slopes.max()), **options)
 
     def __call__(self, u: Any) -> FloatArray:
         """Return the value of the map at each entry of ``u``."""
@@ -173,7 +195,18 @@ class StaticMap(Sector):
         return mirrored and np.array_equal(self.slopes, self.slopes[::-1])
 
     def sized(self, size: int) -> "StaticMap":
-        return StaticMap(self.corners, self.slopes, size=size, name=self.name)
+        ends = self.lower, self.upper
+        return StaticMap(self.corners, self.slopes, ends, size=size, name=self.name)
+
+    def _with_gain(self, k: Any, wiring: Wiring, size: int | None) -> "StaticMap | None":
+        factor, offset = (ONE, wiring.out[0] * k) if all(wiring.out) else (k, ZERO)
+        inside = k if wiring.into_H[1] else ONE
+        corners = rounded(exact(self.corners) / inside)
+        slopes = rounded(exact(self.slopes) * factor + offset)
+        step = 1 if inside > 0 else -1
+        scaled = StaticMap(corners[::step], slopes[::step], self._ends(factor, offset), size=size)
+        # Rounding must not make the map odd, as the multipliers would rely on that.
+        return scaled if scaled.odd == self.odd else None
 
     def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
         ends = np.concatenate([[-np.inf], self.corners, [np.inf]])
@@ -212,7 +245,7 @@ class LureSystem(HybridSystem):
     schedule_hint = " Or use saturation, deadzone or relu, which are known maps."
 
     def __init__(self, plant: Any, nonlinearity: Any, **labels: Any) -> None:
-        linear = exact_part(plant, "plant")
+        linear = exact_part(plant, "plant", channels=MAX_INNER_CHANNELS)
         self.parts = linear.parts
         self._inherit(linear)
         given = nonlinearity if isinstance(nonlinearity, list | tuple) else [nonlinearity]
@@ -351,9 +384,12 @@ class LureSystem(HybridSystem):
 
 
 def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
-    """Return a sector, or the map of one of python-control's static elements if it has one."""
+    """Return a sector, or the map of a number or of one of python-control's static elements."""
     if isinstance(element, Sector):
         return element
+    if isinstance(element, Real) and not isinstance(element, bool):
+        k = exact_fraction(element, name)
+        return StaticMap([], [float(k)], (-rounded_up(-k), rounded_up(k)), name=f"{float(k):g}")
     kind = type(element).__name__
     if type(element) is ct.saturation_nonlinearity:
         corners = corners_of((element.lb, element.ub), "limit")
@@ -369,9 +405,9 @@ def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
     )
 
 
-def _scaled_up(end: float, factor: Any) -> float:
-    """Return an upper end times the size of a rational factor, rounded up."""
-    return end if math.isinf(end) else rounded_up(exact(end) * abs(factor))
+def _scaled_up(end: float, factor: Any, offset: Any) -> float:
+    """Return an upper end times the size of a rational factor, plus an offset, rounded up."""
+    return end if math.isinf(end) else rounded_up(exact(end) * abs(factor) + offset)
 
 
 def _bound(value: Any, name: str, infinite: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import FloatArray, check_entries
 from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.rational import RationalArray, dot
 from control_sg.systems.automaton import Automaton, PolyhedralAutomaton, linear_mode
@@ -48,6 +48,7 @@ class PiecewiseLinearSystem(HybridSystem):
     def __init__(self, modes: Any, cones: Any, **labels: Any) -> None:
         members, dt = family(modes, "modes")
         n, m, _ = members[0].parts.sizes
+        check_entries(cones, "cones")
         if not isinstance(cones, list | tuple) and not np.ndim(cones):
             raise TypeError(f"cones must be a list of matrices; got {type(cones).__name__}.")
         if len(cones) != len(modes):

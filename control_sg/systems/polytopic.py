@@ -18,6 +18,8 @@ from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
 from control_sg.systems.linear_arguments import family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
+MAX_PAIRED_VERTICES = 256
+
 
 class PolytopicSystem(HybridSystem):
     """A system whose matrices move, at any speed, in the convex hull of those of its vertices.
@@ -60,9 +62,15 @@ class PolytopicSystem(HybridSystem):
     def normal_form(self) -> NormalForm:
         """Return a flow for each vertex, and for each pair whose cross term needs its own LMI."""
         flows = [linear_flow(*parts.exact) for parts in self.parts]
+        crossed = self.dt or any(np.any(flow.y != flows[0].y) for flow in flows)
+        if crossed and len(flows) > MAX_PAIRED_VERTICES:
+            raise ValueError(
+                f"{self.name} has {len(flows)} vertices, and where each pair needs an LMI the "
+                f"limit is {MAX_PAIRED_VERTICES}; enclose them in a polytope with fewer."
+            )
         pairs = [
             replace(one, twin=(other.next, other.y))
-            for one, other in itertools.combinations(flows, 2)
+            for one, other in itertools.combinations(flows if crossed else (), 2)
             if np.any(one.y != other.y) or (self.dt and np.any(one.next != other.next))
         ]
         return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt)).rounded()

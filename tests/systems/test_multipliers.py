@@ -27,7 +27,7 @@ def test_every_term_has_a_running_integral_that_is_not_negative(plant, phi):
     system = sg.feedback(plant, 0.5 * phi)
     t = np.arange(300.0) if plant.dt else np.linspace(0, 20, 4001)
     u = 4 * np.sin(1.3 * t) + 3 * np.sin(0.3 * t + 1) - 1
-    assert least_running_integrals(system, phi, u, t).min() > -1e-5
+    assert least_running_integrals(system, 0.5 * phi, u, t).min() > -1e-5
 
 
 def test_only_an_odd_map_gets_terms_of_both_signs():

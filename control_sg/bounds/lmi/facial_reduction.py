@@ -160,7 +160,10 @@ class ReducedLmis:
 
     def spare_room(self, theta: FloatArray) -> float:
         """Return by how much the LMIs hold at theta, beyond the room that they need."""
-        return min((-np.linalg.eigvalsh(F).max() for F in self.with_room(theta[None])), default=1)
+        matrices = list(self.with_room(theta[None]))
+        if not all(np.isfinite(F).all() for F in matrices):
+            raise OverflowError("The LMIs are not finite.")
+        return min((-np.linalg.eigvalsh(F).max() for F in matrices), default=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,14 +18,17 @@ from control_sg.bounds.lmi.proofs import (
 )
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.solvers import prepare
-from control_sg.bounds.lmi.storage_selection import LocalConditions
+from control_sg.bounds.lmi.storage_selection import LocalConditions, solve_cost, solve_cost_of
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
 from control_sg.geometry.hyperbolic_hull import axis_crossings
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.progress import advance
+from control_sg.system_interface import Model
 
 A, B, C = range(3)  # the places of Pi's entries among the unknowns
 MAX_STATES = 50
+MAX_ROWS = 110  # the solver's memory grows as the fourth power of the rows of an LMI
 NEGLIGIBLE = 1e-3  # a gain below this share of the typical one is within the solver's noise of 0
 UNRESOLVED = (
     "The gain is too far below that of the linear parts to be resolved: the bound holds, but may "
@@ -40,6 +43,24 @@ DIVERGED = 1e30  # a solution with such an entry has failed
 DUAL_NORM = 1e-4  # how far a dual solution may miss |u|^2 = 1
 DUAL_GAP = 1e-5  # how far its point may lie beyond its own constraint
 ON_EDGE = 1e-6  # a point this near a constraint or the real axis lies on it
+
+
+def check_lmi_size(name: str, states: int, way_out: str) -> None:
+    """Raise ValueError if a system has too many states for the LMI route."""
+    if states > MAX_STATES:
+        raise ValueError(
+            f"{name} has {states} states, and the LMI route takes at most {MAX_STATES}; {way_out}."
+        )
+
+
+def check_lmi_model(model: Model) -> None:
+    """Do that for a model. A large one's normal form is slow to build, so it is counted last."""
+    way_out = "use method='frequency'" if model.linear else "reduce its order"
+    if isinstance(model, LinearSystem):
+        check_lmi_size(model.name, model.realisation.order, way_out)
+    elif not model.linear:
+        check_lmi_size(model.name, model.order, way_out)
+    check_lmi_size(model.name, model.normal_form().nstates, way_out)
 
 
 class ParametricSdp:
@@ -116,13 +137,12 @@ class LmiOracle(Oracle):
         solver: str,
         stability: Proof | None = None,
     ) -> None:
-        # A large model's normal form is slow to build, so `nstates` is tried first.
-        n = getattr(conditions.system, "nstates", None) or 0
-        if n > MAX_STATES or (n := conditions.system.normal_form().nstates) > MAX_STATES:
-            way_out = "use method='frequency'" if conditions.system.linear else "reduce its order"
+        check_lmi_model(conditions.system)
+        if solve_cost(form := conditions.form) > solve_cost_of(MAX_ROWS):
             raise ValueError(
-                f"{conditions.system.name} has {n} states, and the LMI route takes at most "
-                f"{MAX_STATES}; {way_out}."
+                f"{conditions.system.name} needs {len(form.moves)} LMI(s) of up to "
+                f"{max(piece.size for piece in form.moves)} rows, and the limit is the memory of "
+                f"one with {MAX_ROWS}; use fewer states, channels, nonlinearities or modes."
             )
         self.conditions, self.solver = conditions, solver
         self._local_sdps: dict[float, ParametricSdp] = {}

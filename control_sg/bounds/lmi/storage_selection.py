@@ -88,13 +88,22 @@ class LocalConditions(Conditions):
 
 def solve_cost(form: NormalForm) -> float:
     """Return a measure of the time of one solve, from the sizes of the matrices."""
-    entries = np.array([piece.size * (piece.size + 1) / 2 for piece in form.moves])
-    return float(np.sum(300 + 12 * entries**2))
+    return sum(solve_cost_of(piece.size) for piece in form.moves)
+
+
+def solve_cost_of(rows: int) -> float:
+    """Return that measure for one matrix."""
+    return 300 + 12 * (rows * (rows + 1) / 2) ** 2
 
 
 def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) -> Conditions | None:
     """Return the LMIs of the tightest storage within the limit on cost, or None if none suits."""
     system, form = plain.system, plain.form
+    # A tighter storage costs more than this one, and for many channels even to write down.
+    if solve_cost(form) > (MAX_COST if requested else REQUESTED_COST):
+        if requested and not system.linear:
+            raise _too_slow(system.name)
+        return None
     if system.dynamic_form() is not None:
         dynamic = DynamicConditions(system)
         return dynamic if requested or solve_cost(dynamic.form) <= REQUESTED_COST else None
@@ -110,8 +119,12 @@ def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) ->
             if solve_cost(piecewise.form) <= limit:
                 return piecewise
     if requested:
-        raise ValueError(
-            f"Piecewise storage for {system.name} would take many minutes; ask for fewer cones, or "
-            "use storage='quadratic'."
-        )
+        raise _too_slow(system.name)
     return None
+
+
+def _too_slow(name: str) -> ValueError:
+    return ValueError(
+        f"Piecewise storage for {name} would take many minutes; ask for fewer cones, or use "
+        "storage='quadratic'."
+    )
