@@ -171,6 +171,8 @@ def sg_frequency_margin(
                 extra = _sampled_margins(models, grid[-1:], sign, size)
                 grid, order = np.unique(grid, return_index=True)
                 margins, tau = np.append(margins, extra[0])[order], np.append(tau, extra[1])[order]
+    if first.is_conditional or second.is_conditional:
+        objection = "only for the model as it was read; see the assumptions."
     if hidden := first.hidden_instability or second.hidden_instability:
         objection = f"the loop is not stable inside. {hidden}"
     return FrequencyMargin(
