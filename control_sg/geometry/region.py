@@ -17,6 +17,7 @@ from control_sg.arrays import (
     ComplexArray,
     FloatArray,
     ReadOnly,
+    check_entries,
     positive_number,
     real_array,
     real_number,
@@ -252,6 +253,7 @@ class Region(ReadOnly):
 
 
 def _points(z: ArrayLike, name: str) -> ComplexArray:
+    check_entries(z, name)
     points = np.asarray(z)
     if points.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a number or an array of numbers; got {type(z).__name__}.")
