@@ -126,7 +126,8 @@ def _circles(value: ArrayLike, name: str, *, exterior: bool = False) -> list[Flo
 def _shape(value: Any) -> tuple[int, int] | None:
     if value is None:
         return None
-    sizes = np.asarray(value)
+    is_flat = isinstance(value, tuple | list) and all(map(np.isscalar, value))
+    sizes = np.asarray(value if is_flat or isinstance(value, np.ndarray) else ())
     if sizes.shape != (2,) or sizes.dtype.kind not in "iu" or sizes.min() < 1:
         raise ValueError(f"shape must be the numbers of outputs and inputs; got {value!r}.")
     return int(sizes[0]), int(sizes[1])

@@ -13,6 +13,7 @@ from control_sg.linear import delay_algebra as algebra
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.delay_placement import with_entry_delays, without_delay_lines
 from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem, smooth_grid
+from control_sg.linear.size_limits import check_size
 from control_sg.normal_form import NormalForm
 from control_sg.rational import as_fractions
 from control_sg.system_interface import Model
@@ -100,6 +101,10 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     @property
     def rational(self) -> LinearSystem | None:
         return None if self._internal else self.system
+
+    @property
+    def order(self) -> int:
+        return self.system.order
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -212,6 +217,7 @@ def _form_of(value: Any, name: str = "The other system") -> DelayForm:
             + " Measured data can be connected as a MeasuredSystem."
             * isinstance(value, ct.FrequencyResponseData)
         )
+    check_size(model, name)
     return form
 
 

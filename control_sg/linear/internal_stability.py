@@ -5,15 +5,11 @@ from scipy import linalg
 
 from control_sg.arrays import ComplexArray
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import poles_of
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.modal_form import is_proved_stable
 from control_sg.linear.state_space import Realisation, balancing
-from control_sg.linear.transfer_matrix import (
-    TransferMatrix,
-    boundary_distance,
-    is_safely_stable,
-    poles_of,
-)
+from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance, is_safely_stable
 from control_sg.proof_constants import EPS, MAX_LOOP_DEFECT, UNDERFLOW
 from control_sg.system_interface import Model
 

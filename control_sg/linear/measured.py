@@ -10,11 +10,11 @@ from scipy.interpolate import make_interp_spline
 from control_sg.arrays import ComplexArray, FloatArray, frozen, real_array
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.linear.measured_nyquist import NyquistCurve
+from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.normal_form import NormalForm
 from control_sg.system_interface import TimeBase
 
-MAX_CHANNELS = 32
 MAX_FREQUENCIES = 100_000
 MAX_NUMBERS = 4_000_000  # frequencies times channels squared: 64 MB of complex numbers
 LARGEST = 1e100  # of a response, and its inverse is the least: the geometry takes their squares
@@ -185,7 +185,7 @@ def measurement_of(model: Any) -> Measurement:
 def measured_model(sys: Any, name: str) -> Measurement:
     """Return a copy of python-control's data; `name` is the argument that errors speak of."""
     outputs, inputs, count = np.shape(sys.frdata)
-    check_size(count, outputs, inputs, name)
+    check_sample_count(count, outputs, inputs, name)
     omega = real_array(sys.omega, f"The frequencies of {name}")
     omega, values = checked_samples(omega, np.moveaxis(np.array(sys.frdata, complex), -1, 0), name)
     label, dt = str(sys.sysname or name_of(sys)), checked_time_base(sys.dt, True, name)
@@ -193,15 +193,12 @@ def measured_model(sys: Any, name: str) -> Measurement:
     return Measurement(omega, values, label, dt, readings, smooth=_interpolates(sys, omega))
 
 
-def check_size(count: int, outputs: int, inputs: int, name: str) -> None:
+def check_sample_count(count: int, outputs: int, inputs: int, name: str) -> None:
     """Raise ValueError for data beyond the stated limits."""
     if not count * outputs * inputs:
         raise ValueError(f"{name} must hold at least one frequency, input and output; got none.")
-    if (channels := max(outputs, inputs)) > MAX_CHANNELS:
-        raise ValueError(
-            f"{name} has {outputs} outputs and {inputs} inputs, and the limit is {MAX_CHANNELS} of "
-            "each; pass only the channels that are in the loop."
-        )
+    check_channels((outputs, inputs), name, MAX_CHANNELS)
+    channels = max(outputs, inputs)
     if count > (most := min(MAX_FREQUENCIES, MAX_NUMBERS // channels**2)):
         raise ValueError(
             f"{name} has {count} frequencies, and the limit with {channels} channel(s) is {most}; "

@@ -13,7 +13,7 @@ from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.measured import (
     SAME_FREQUENCY,
     Measurement,
-    check_size,
+    check_sample_count,
     checked_samples,
     measurement_of,
 )
@@ -163,7 +163,7 @@ def _operands(
     dt = shared_time_base(left.dt, right.dt, right.name)
     data = [measurement_of(model) for model in (left, right) if model.samples]
     omega = shared_frequencies(data)
-    check_size(len(omega), channels, channels, name)
+    check_sample_count(len(omega), channels, channels, name)
     if any(part.dt is True for part in data) and dt is not True:
         raise ValueError(
             f"The data in {name} have dt=True, so their frequencies are in rad/sample; give them "
@@ -171,7 +171,7 @@ def _operands(
         )
     models = [_Rational(model, dt) for model in (left, right) if not model.samples]
     extra = models[0].missed_frequencies(omega) if models else omega[:0]
-    check_size(len(omega) + len(extra), channels, channels, name)
+    check_sample_count(len(omega) + len(extra), channels, channels, name)
     first, second = (
         _measured(measurement_of(model), omega, extra)
         if model.samples

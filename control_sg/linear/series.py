@@ -9,18 +9,13 @@ import numpy as np
 from control import ControlDimension
 
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import Ratio
 from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.minimal_realisation import minimal, realise
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import (
-    ZERO_RATIO,
-    Ratio,
-    TransferMatrix,
-    is_safely_stable,
-    ratio,
-)
+from control_sg.linear.transfer_matrix import ZERO_RATIO, TransferMatrix, is_safely_stable, ratio
 from control_sg.rational import as_fractions, as_rationals, dot
 
 

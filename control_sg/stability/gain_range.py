@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import real_number
+from control_sg.arrays import real_number, within_limits
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
@@ -31,6 +31,7 @@ from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.linear_gain_range import exact_gains, open_loop
+from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
@@ -80,7 +81,7 @@ class GainRange(Certifiable):
     def certified(self) -> bool:
         """Whether there is an interval, and all are proved."""
         if self.exact:
-            return bool(self.intervals)
+            return bool(self.intervals) and not any_condition(self.assumptions)
         return bool(self.tests) and all(test.certified for test in self.tests)
 
     def __contains__(self, gain: float) -> bool:
@@ -93,6 +94,8 @@ class GainRange(Certifiable):
     def _status(self) -> str:
         if self.certified:
             return "certified"
+        if self.exact and self.intervals:
+            return "not certified, but stable if the assumptions hold"
         return self.tests[0].status if self.tests else "none certified"
 
     def __repr__(self) -> str:
@@ -111,6 +114,7 @@ class GainRange(Certifiable):
         )
 
 
+@within_limits()
 def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     """Find the gains k with which the negative feedback loop of a plant is certified.
 
@@ -190,7 +194,7 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
     tests = (sg_feedback_margin(graph, k) for k in gains)
     return GainRange(
         intervals=tuple(intervals),
-        tests=tuple(test for test in tests if test.certified),
+        tests=tuple(test for test in tests if test.certified or test.conditional),
         sysnames=(first.name, second.name),
         reason="" if intervals else hidden or "No gain is proved to make the loop stable.",
         exact=True,

@@ -12,7 +12,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import real_number
+from control_sg.arrays import real_number, within_limits
 from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import closest_pairs
 from control_sg.geometry.constraints import disc, invert, substitute
@@ -84,6 +84,7 @@ class SectorMargin(Certifiable):
         return Report(title, rows + remarks(test.assumptions, test.notes))
 
 
+@within_limits()
 def sg_sector_margin(
     plant: Any,
     *,

@@ -9,14 +9,11 @@ from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.frequency.prepared_system import NoFraction, PreparedSystem, Subject
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.linear.delay import closed_loop
-from control_sg.linear.delay_algebra import shape_of
 from control_sg.linear.internal_stability import is_internally_stable
 from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.size_limits import MAX_CHANNELS, check_size
 from control_sg.proof_constants import BAND_ERROR, EPS
 from control_sg.system_interface import Model
-
-MAX_STATES = 2000
-MAX_CHANNELS = 32
 
 
 def frequency_oracle(
@@ -55,21 +52,11 @@ class WholePlane(Oracle):
 
 def prepare_system(model: FrequencyModel, band: Band = WHOLE_AXIS, size: int = 1) -> PreparedSystem:
     """Return a rational or delayed system prepared for the route, if it is not too large."""
+    check_size(model, model.name, MAX_CHANNELS)
     form = model.delay_form
     assert form is not None
     system = form.core.sized(size)
     data = system.data
-    if max(shape := shape_of(form)) > MAX_CHANNELS:
-        raise ValueError(
-            f"{model.name} has {shape[0]} outputs and {shape[1]} inputs, and the limit "
-            f"is {MAX_CHANNELS} of each; pass only the channels that are in the loop."
-        )
-    if data.order > MAX_STATES:
-        raise ValueError(
-            f"{model.name} has {data.order} states, and the limit is {MAX_STATES}; reduce it with "
-            "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
-            "gives a graph that is not certified."
-        )
     return PreparedSystem(
         Subject(data, float(form.outer), band, tuple(map(float, form.internal))), system
     )
