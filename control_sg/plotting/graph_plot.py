@@ -83,8 +83,9 @@ def sg_plot(
     --------
     >>> import control as ct
     >>> import control_sg as sg
-    >>> L = ct.tf(1, [1, 5, 2, 1], name="L")
-    >>> cplt = sg.sg_plot([L, sg.Sector(0, 1, name="phi")], nyquist=True)
+    >>> import matplotlib.pyplot as plt
+    >>> L, (_, ax) = ct.tf(1, [1, 5, 2, 1], name="L"), plt.subplots()
+    >>> cplt = sg.sg_plot([L, sg.Sector(0, 1, name="phi")], nyquist=True, ax=ax)
     >>> [text.get_text() for text in cplt.legend.get_texts()]
     ['L', 'L (Nyquist curve)', 'phi']
     """

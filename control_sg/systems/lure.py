@@ -130,7 +130,7 @@ class Sector(HybridSystem):
             return scaled
         joined = self._as_lure(max(wiring.needs))._wired(wiring)
         if scaled is not None and scaled.ninputs is None:
-            vars(joined)["_static_map"] = scaled
+            joined._static_map = scaled
         return joined
 
     def _with_gain(self, k: Any, wiring: Wiring, size: int | None) -> "Sector | None":
@@ -390,6 +390,7 @@ class LureSystem(HybridSystem):
 
 def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
     """Return a sector, or the map of a number or of one of python-control's static elements."""
+    element = element._of_any_size() if isinstance(element, HybridSystem) else element
     if isinstance(element, Sector):
         return element
     if isinstance(element, Real) and not isinstance(element, bool):
