@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
+from control_sg.systems.adapter import as_model
 
 s = ct.tf("s")
 LAG, T = 1 / (s + 1), np.linspace(0, 30, 31)
@@ -119,13 +120,15 @@ def test_a_scalar_map_acts_on_each_channel(phi, k):
 
 @pytest.mark.parametrize("k", [0.1, -0.7, Fraction(1, 3)])
 def test_a_scaled_map_has_its_values_and_a_sector_that_holds_them(k):
-    phi, u, x = 3 * sg.saturation((-1, 2)), np.linspace(-30, 30, 41), float(k)
-    assert (k * phi)(u) == pytest.approx(x * phi(u))
-    assert (phi * k)(u) == pytest.approx(phi(x * u))
-    assert (phi - k)(u) == pytest.approx(phi(u) - x * u)
-    for scaled in (k * phi, (phi * k).sized(2)):
+    u, x, plain = np.linspace(-30, 30, 41), float(k), sg.saturation((-1, 2))
+    phi = 3 * plain
+    after, before, less = (as_model(system, "sys") for system in (k * phi, phi * k, phi - k))
+    assert after(u) == pytest.approx(3 * x * plain(u))
+    assert before(u) == pytest.approx(3 * plain(x * u))
+    assert less(u) == pytest.approx(3 * plain(u) - x * u)
+    for scaled in (after, before.sized(2)):
         assert Fraction(scaled.lower) <= 3 * Fraction(k) <= Fraction(scaled.upper)
-    assert Fraction((phi - k).upper) >= 3 - Fraction(k) and Fraction((phi - k).lower) <= -k
+    assert Fraction(less.upper) >= 3 - Fraction(k) and Fraction(less.lower) <= -k
 
 
 def test_a_loop_of_transfer_matrices_is_closed():

@@ -7,20 +7,23 @@ One k is tested between each two such gains (Neimark's D-decomposition).
 
 from fractions import Fraction
 from itertools import count, islice, pairwise
+from math import lcm, prod
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat, fmpq_poly
+from flint import fmpq, fmpq_poly
 
 from control_sg import rational
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import poles_of
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.polynomials import Poly
-from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance, is_safely_stable
 from control_sg.rational import dot, identity, rounded_up
 
-#: The resultant has about as many roots as states times channels; beyond this many it is slow.
-MAX_ROOTS = 48
+#: With n states and m channels the resultant has about n m roots, and costs about n^3 m.
+MAX_ROOTS, MAX_COST = 120, 40**3
+CLEARLY_UNSTABLE = 1e-3  # a computed pole with less damping than minus this is unstable
 END_ROOM = Fraction(1, 10**9)  # an end moves inward by this share, so floats find it stable too
 LARGEST = (
     Fraction(10) ** 300
@@ -36,7 +39,7 @@ def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float,
     data, discrete = system.reduced, system.data.discrete
     if not system.is_proper and data.shape != (1, 1):
         return None
-    if data.order * min(data.shape) > MAX_ROOTS:
+    if (roots := data.order * min(data.shape)) > MAX_ROOTS or roots * data.order**2 > MAX_COST:
         return None
     if isinstance(data, TransferMatrix) and data.shape == (1, 1):
         num, den = data.entries[0][0]
@@ -50,7 +53,12 @@ def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float,
 
     def is_stable(k: float) -> bool:
         p = _at(terms, fmpq(*k.as_integer_ratio()))
-        return p.degree() == degree and is_safely_stable(_integers(p), discrete)
+        if p.degree() != degree:
+            return False
+        # The floats spare most of the exact tests, which are far slower.
+        poles = poles_of(whole := _integers(p), discrete)
+        depth = boundary_distance(poles, discrete) + CLEARLY_UNSTABLE * np.abs(poles)
+        return bool(np.all(depth > 0)) and is_safely_stable(whole, discrete)
 
     guardian += [] if is_stable(0.0) else [fmpq_poly([0, 1])]
     ends = [(-np.inf, -np.inf), *_real_roots(guardian), (np.inf, np.inf)]
@@ -80,8 +88,11 @@ def _characteristic(system: LinearSystem) -> list[fmpq_poly]:
     for k, direct in regular:
         closed = A - dot(B, dot(rational.inverse(direct), C)) * k if len(A) else A
         values.append(rational.to_flint(closed).charpoly() * rational.determinant(direct))
-    rows = [[value[i] for i in range(len(A) + 1)] for value in values]
-    return [fmpq_poly(row) for row in _interpolated([k for k, _ in regular], rows).tolist()]
+    points = [k for k, _ in regular]
+    in_k = [_interpolated(points, [value[i] for value in values]) for i in range(len(A) + 1)]
+    terms = [fmpq_poly([p[power] for p in in_k]) for power in range(len(points))]
+    # Whole coefficients spare the resultants every greatest common divisor.
+    return [term * lcm(*(int(other.denom()) for other in terms)) for term in terms]
 
 
 def _guardian(terms: list[fmpq_poly], degree: int) -> list[fmpq_poly] | None:
@@ -95,15 +106,19 @@ def _guardian(terms: list[fmpq_poly], degree: int) -> list[fmpq_poly] | None:
     full = (k for k in count() if coefficients[-1](k) and coefficients[-2](k))
     points = list(islice(full, (degree - 1) * (len(terms) - 1) + 1))
     parts = ([fmpq_poly(_at(terms, k).coeffs()[odd::2]) for odd in (0, 1)] for k in points)
-    values = [[even.resultant(odd)] for even, odd in parts]
-    resultant = fmpq_poly(_interpolated(points, values).entries())
+    resultant = _interpolated(points, [even.resultant(odd) for even, odd in parts])
     return [coefficients[0], coefficients[-1], resultant] if resultant else None
 
 
-def _interpolated(points: list[int], values: list[list[Any]]) -> fmpq_mat:
-    """Return a row of coefficients for each power, of polynomials with a column of values each."""
-    vandermonde = fmpq_mat([[k**power for power in range(len(points))] for k in points])
-    return vandermonde.solve(fmpq_mat(values))
+def _interpolated(points: list[int], values: list[Any]) -> fmpq_poly:
+    """Return the polynomial of least degree with these values, in Lagrange's form."""
+    factors = [fmpq_poly([-k, 1]) for k in points]
+    whole = prod(factors, start=fmpq_poly([1]))
+    bases = (whole / factor for factor in factors)
+    terms = (
+        basis / basis(k) * value for basis, k, value in zip(bases, points, values, strict=True)
+    )
+    return sum(terms, fmpq_poly())
 
 
 def _real_roots(polynomials: list[fmpq_poly]) -> list[tuple[float, float]]:

@@ -122,12 +122,50 @@ def growth(_):
         )
 
 
+def random_plants(channels):
+    """Return three kinds of stable plant with 40 states."""
+    np.random.seed(0)  # noqa: NPY002 - control.rss draws from this generator
+    rng = np.random.default_rng(0)
+    A, B, C = (rng.normal(size=shape) for shape in ((40, 40), (40, channels), (channels, 40)))
+    return {
+        "dense": ct.ss(A - (np.linalg.eigvals(A).real.max() + 0.5) * np.eye(40), B, C, 0),
+        "control.rss": ct.rss(40, channels, channels, strictly_proper=True),
+        "lightly damped": plants.lightly_damped(40, channels),
+    }
+
+
+def channels(_):
+    print("plant           channels  graph/s  linfnorm/ms  ratio  memory/MB")
+    for count in (2, 4, 8, 16, 32):
+        for name, sys in random_plants(count).items():
+            jobs = partial(sg.sg_overapprox, sys), partial(ct.linfnorm, sys)
+            times = [[best_time(jobs[0], 1)[0], best_time(jobs[1], 5)[0]] for _ in range(2)]
+            ours, theirs = np.min(times, axis=0)
+            tracemalloc.start()
+            jobs[0]()
+            memory = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            print(
+                f"{name:15} {count:8} {ours:8.2f} {1e3 * theirs:12.1f} {ours / theirs:6.0f} "
+                f"{memory:10.0f}"
+            )
+
+
+def unstable(folder):
+    for name, sys in load_models(folder).items():
+        seconds, graph = best_time(partial(sg.sg_overapprox, sys), 1)
+        print(f"{name:24} {seconds:5.1f} s, {len(graph.constraints)} constraints")
+
+
 def main():
-    parts = {part.__name__: part for part in (small, speed, growth, accuracy)}
+    parts = {part.__name__: part for part in (small, speed, growth, channels, accuracy)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", metavar="FOLDER")
     parser.add_argument("--only", choices=parts)
+    parser.add_argument("--unstable", metavar="FOLDER", help="time only these unstable plants")
     options = parser.parse_args()
+    if options.unstable:
+        return unstable(options.unstable)
     if not (models := load_models(options.models)):
         parser.error(f"{options.models} holds no .npz file")
     with threadpool_limits(1):

@@ -41,10 +41,8 @@ def test_a_loop_with_many_channels_is_certified_just_if_it_is_stable(kind, seed)
 
 
 def test_a_storage_proves_no_tighter_constraint_and_no_hole_of_the_hard_graph():
-    graph = sg.sg_overapprox(
-        ct.ss(-np.diag([1, 1.1, 1.2, 1.3]) + 0.1 * np.eye(4, k=1), np.eye(4), np.eye(4), 0)
-    )
-    holes = [proof for proof in storages(graph) if proof.Pi[0, 0] > 0 and 0 < -proof.Pi[0, 1] < 0.7]
+    graph = sg.sg_overapprox(ct.ss(-np.diag([1, 1.1, 1.2, 1.3]), np.eye(4), np.eye(4), 0))
+    holes = [proof for proof in storages(graph) if proof.Pi[0, 0] > 0 and 0 < -proof.Pi[0, 1] < 1]
     assert holes and not any(replace(proof, hard=True).verify() for proof in holes)
     for proof in storages(graph):
         assert not replace(proof, Pi=proof.Pi - np.diag([0, 0.1])).verify()
