@@ -105,3 +105,8 @@ def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
     if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > SAME_PERIOD * max(periods)):
         raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
     return next(iter(periods or bases), None)
+
+
+def is_graph(operand: object) -> bool:
+    """Return whether it is a `ScaledGraph`, a class that the systems cannot import."""
+    return hasattr(operand, "_around")

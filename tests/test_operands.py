@@ -194,3 +194,24 @@ def test_signals_can_be_renamed_but_not_added(build):
 def test_a_map_of_any_size_says_how_to_name_its_signals():
     with pytest.raises(ValueError, match="inputs="):
         sg.saturation().set_inputs("e")
+
+
+def test_a_static_map_keeps_the_mode_that_its_factor_hides():
+    hiding, lag = ct.tf([1, -1], [1, -1]), ct.tf(1, [1, 1])
+    for phi in (sg.saturation() * hiding, hiding * sg.saturation(), 2 * (sg.relu() + hiding)):
+        assert "hidden unstable mode" in sg.sg_feedback_margin(lag, phi).reason
+
+
+def test_delayed_and_measured_systems_are_renamed_and_keep_their_size():
+    lag = ct.tf(1, [1, 1])
+    for system in (sg.DelaySystem(lag, 1), sg.MeasuredSystem(ct.frd(lag, np.geomspace(0.01, 99)))):
+        system.set_inputs("valve")
+        assert system.input_labels == ["valve"] and (system * sg.sg_overapprox(2)).gain > 1.9
+        with pytest.raises(ValueError, match="must hold 1"):
+            system.set_outputs(["a", "b"])
+
+
+def test_python_control_appends_and_samples_a_delayed_system():
+    both = ct.append(sg.DelaySystem(2, 1), sg.DelaySystem(3, 2))
+    data = ct.frequency_response(both, [1.0, 2.0])
+    assert data.frdata[..., 0] == pytest.approx(np.diag([2 * np.exp(-1j), 3 * np.exp(-2j)]))

@@ -16,14 +16,15 @@ from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem
 from control_sg.linear.size_limits import check_size
 from control_sg.normal_form import NormalForm
 from control_sg.rational import as_fractions
-from control_sg.system_interface import Model
+from control_sg.signal_names import FixedSignals
+from control_sg.system_interface import Model, is_graph
 
 MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
 WHOLE_SAMPLES = 1e-9  # a delay this near a whole number of samples, as a share, is that number
 LONGEST_DELAY = 1e30
 
 
-class DelaySystem(ct.InputOutputSystem, FrequencyModel):
+class DelaySystem(FixedSignals, FrequencyModel):
     """The system ``G(s) exp(-s delay)``, with no Pade approximation.
 
     The operators ``+ - * /`` and `feedback` connect it to numbers, matrices, linear systems and
@@ -135,6 +136,35 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         top = min(turning.max(), np.pi / self.period if self.period else np.inf)
         return smooth_grid(self.response, np.minimum(np.append(omega, turning), top))
 
+    def frequency_response(
+        self, omega: Any = None, squeeze: Any = None
+    ) -> ct.FrequencyResponseData:
+        """Return python-control's data at these frequencies in rad/s, as for a Bode plot.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> sg.DelaySystem(2, 0.5).frequency_response([1, 2]).phase.round(6)
+        array([-0.5, -1. ])
+        """
+        omega = (
+            self.frequencies()[1:] if omega is None else np.sort(real_array(omega, "omega").ravel())
+        )
+        labels = {"inputs": self.input_labels, "outputs": self.output_labels, "sysname": self.name}
+        values = np.moveaxis(self.response(omega), 0, -1)
+        return ct.FrequencyResponseData(values, omega, dt=self.dt, squeeze=squeeze, **labels)
+
+    def append(self, other: Any) -> "DelaySystem":
+        """Return the two systems side by side, as `control.append` does.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> sg.DelaySystem(1, 0.5).append(sg.DelaySystem(1, 2)).internal_delays
+        (0.5, 2.0)
+        """
+        return DelaySystem(algebra.side_by_side(self.delay_form, _form_of(other)), 0)
+
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "DelaySystem":
         """Return the loop with this system in the forward path and `other` in the return path.
 
@@ -148,7 +178,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
         return closed_loop(self, other, sign, **labels)
 
     def __mul__(self, other: Any) -> "DelaySystem":
-        if _is_measured(other):
+        if _takes_over(other):
             return NotImplemented
         return DelaySystem(algebra.product(self.delay_form, _form_of(other)), 0)
 
@@ -158,7 +188,7 @@ class DelaySystem(ct.InputOutputSystem, FrequencyModel):
     def __add__(self, other: Any) -> "DelaySystem":
         if isinstance(other, Number) and other == 0:
             return self
-        if _is_measured(other):
+        if _takes_over(other):
             return NotImplemented
         return DelaySystem(algebra.total(self.delay_form, _form_of(other)), 0)
 
@@ -201,9 +231,9 @@ def with_true_delays(model: Model) -> Model:
     return system
 
 
-def _is_measured(other: Any) -> bool:
-    """Return whether it is a `MeasuredSystem`, whose own operators take a delayed system."""
-    return isinstance(other, FrequencyModel) and other.samples is not None
+def _takes_over(other: Any) -> bool:
+    """Return whether it is a graph or a `MeasuredSystem`, whose own operators take this class."""
+    return is_graph(other) or (isinstance(other, FrequencyModel) and other.samples is not None)
 
 
 def _form_of(value: Any, name: str = "The other system") -> DelayForm:

@@ -6,6 +6,7 @@ models, and each delay stays open, between an output and an input of its own (in
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,12 @@ def total(first: DelayForm, second: DelayForm) -> DelayForm:
     return _connect(first, second, into, np.tile(np.eye(p), 2))
 
 
+def side_by_side(first: DelayForm, second: DelayForm) -> DelayForm:
+    """Return the block diagonal system."""
+    p, m = np.add(shape_of(first), shape_of(second))
+    return _connect(first, second, np.eye(m, p + m, p), np.eye(p))
+
+
 def loop(forward: DelayForm, back: DelayForm, sign: int) -> DelayForm:
     """Return the map from r to y, where ``y = forward(r + sign * back(y))``."""
     forward, back = _repeated(forward, shape_of(back)[0]), _repeated(back, shape_of(forward)[0])
@@ -115,7 +122,6 @@ def _check_fit(fits: bool, kind: str, first: DelayForm, second: DelayForm) -> No
 
 
 def _series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
-    shared_time_base(left.dt, right.dt, "The other system")
     for factor in () if left.is_proper and right.is_proper else (left, right):
         if isinstance(factor.data, Realisation) and factor.hidden_instability:
             raise ValueError(
@@ -157,10 +163,7 @@ def _repeated(form: DelayForm, count: int) -> DelayForm:
     """Return copies side by side of a system with one input and output, and any other as it is."""
     if shape_of(form) != (1, 1) or count == 1:
         return form
-    result = form
-    for size in range(2, count + 1):
-        result = _connect(result, form, np.eye(size, 2 * size, size), np.eye(size))
-    return result
+    return reduce(side_by_side, [form] * count)
 
 
 def _with_internal_delays(form: DelayForm) -> DelayForm:

@@ -75,7 +75,7 @@ class Measurement(FrequencyModel):
     @property
     def assumptions(self) -> tuple[str, ...]:
         curve, (low, high) = self.curve, self.curve.omega[[0, -1]]
-        below = "it stays within that graph"
+        below = "it goes to the real axis near its first sample, with no further turn"
         if curve.is_told and len(curve.growth.points):
             limit = f" up to {curve.growth.most:.4g}" * bool(curve.growth.most < np.inf)
             below = f"it grows from {curve.growth.least:.4g}{limit}, with no unstable zero"

@@ -26,6 +26,8 @@ SLOW_POLE = 0.1  # a pole below this share of the lowest frequency counts as an 
 ON_AXIS = 1e-6  # a zero this near the axis, as a share of the lowest frequency, may be on it
 #: A step is split if a model leaves the line between its ends by this share of its size.
 MAX_DETOUR = 0.25
+#: A model may raise the response past the data by this factor; with a resonance there, by this.
+MAX_RISE, RESONANT_RISE = 10, 1.2
 DOMINANT = 2  # in a sum, the term with integrators must start this many times the other
 
 
@@ -64,15 +66,17 @@ def product(left: FrequencyModel, right: FrequencyModel) -> Measurement:
             f"{right.name} has {other} output(s)."
         )
     name = f"{bracketed(left.name)} * {bracketed(right.name)}"
-    grid, first, second = _operands(left, right, max(rows, inner, columns), name)
+    grid, first, second = _operands(left, right, max(rows, inner, columns), name, multiplied=True)
     first, second = (
         x.repeated(inner) if x.values.shape[1:] == (1, 1) else x for x in (first, second)
     )
     objection = None
-    if (first.blocks or second.blocks) and first.integrators + second.integrators:
+    if (first.blocks or second.blocks) and any(
+        x.integrators or x.unstable_poles for x in (first, second)
+    ):
         objection = (
-            f"A factor of {name} may have a zero at frequency 0, which cancels an integrator, or "
-            "an unstable zero below the lowest measured frequency."
+            f"A factor of {name} may have a zero at frequency 0, or an unstable zero below the "
+            "data, and the turns of an unstable system depend on that."
         )
     with np.errstate(all="ignore"):
         values = first.values @ second.values
@@ -157,7 +161,7 @@ def declared(data: Measurement, integrators: int | None, unstable_poles: int) ->
 
 
 def _operands(
-    left: FrequencyModel, right: FrequencyModel, channels: int, name: str
+    left: FrequencyModel, right: FrequencyModel, channels: int, name: str, multiplied: bool = False
 ) -> tuple[Measurement, Operand, Operand]:
     """Return the result but for its values and counts, and both sides at its frequencies."""
     dt = shared_time_base(left.dt, right.dt, right.name)
@@ -175,7 +179,7 @@ def _operands(
     first, second = (
         _measured(measurement_of(model), omega, extra)
         if model.samples
-        else models[0].operand(np.sort(np.append(omega, extra)))
+        else models[0].operand(np.sort(np.append(omega, extra)), _last_slope(data[0]) * multiplied)
         for model in (left, right)
     )
     smooth = all(part.smooth for part in data)
@@ -228,7 +232,7 @@ class _Rational:
         if form is None or form.internal:
             raise ValueError(
                 f"{model.name} has delays inside it, so its poles cannot be counted beside "
-                "data. Sample it with control.frd, and state its counts in a MeasuredSystem."
+                "data. Give its frequency_response, with its counts, to a MeasuredSystem."
             )
         self.model = model
         self.core = replace(form.core, dt=dt) if form.core.dt is True else form.core
@@ -251,7 +255,8 @@ class _Rational:
         detour -= np.linalg.norm(end - start, axis=(1, 2)) / 2
         return own[np.isin(step, step[detour > MAX_DETOUR * np.linalg.norm(inner, axis=(1, 2))])]
 
-    def operand(self, omega: FloatArray) -> Operand:
+    def operand(self, omega: FloatArray, slope: float) -> Operand:
+        """Return it beside data that end on this slope, on logarithmic scales."""
         lowest = omega[omega > 0].min(initial=np.inf)
         poles, zeros = _poles_and_zeros(self.core)
         slow = np.abs(poles) < SLOW_POLE * lowest
@@ -262,8 +267,42 @@ class _Rational:
             )
         counts = int(slow.sum()), int((poles[~slow].real > 0).sum())
         blocks = bool(np.any((np.abs(zeros) < lowest) & (zeros.real > -ON_AXIS * lowest)))
-        facts = self.model.hidden_instability, self.model.assumptions
-        return Operand(self.response(omega), *counts, blocks, *facts)
+        objection = self.model.hidden_instability or self._beyond_data(omega, slope, poles, zeros)
+        return Operand(self.response(omega), *counts, blocks, objection, self.model.assumptions)
+
+    def _beyond_data(
+        self, omega: FloatArray, slope: float, poles: ComplexArray, zeros: ComplexArray
+    ) -> str | None:
+        """Return why it does something outside the data that their ends cannot stand for."""
+        lowest, highest = omega[omega > 0].min(initial=np.inf), omega[-1]
+        roots = np.append(poles, zeros)
+        below = np.flatnonzero((np.abs(roots) > ON_AXIS * lowest) & (np.abs(roots) < lowest))
+        # One stable pole there is a leak in an integrator, which the count covers.
+        if len(below) > 1 or any(k >= len(poles) or roots[k].real > 0 for k in below):
+            return (
+                f"{self.model.name} has a pole or zero at {np.abs(roots[below]).min():.4g} rad/s, "
+                "below the data, where the loop cannot be followed. Measure at lower frequencies."
+            )
+        above = self.core.frequencies()
+        if not len(above := above[above > highest]) or not highest:
+            return None
+        sizes = np.linalg.norm(self.response(np.append(highest, above)), axis=(1, 2))
+        rise = (sizes[1:] * (above / highest) ** slope).max() / (sizes[0] or np.inf)
+        is_resonant = np.any((poles.imag > highest) & (poles.imag > 2 * np.abs(poles.real)))
+        if rise > (RESONANT_RISE if is_resonant else MAX_RISE):
+            return (
+                f"{self.model.name} may make the response {rise:.3g} times larger above "
+                f"{highest:.4g} rad/s, where the data end. Measure at higher frequencies."
+            )
+        return None
+
+
+def _last_slope(data: Measurement) -> float:
+    """Return the slope of the gain over the last two octaves, on logarithmic scales, or 0."""
+    last = np.flatnonzero(data.omega >= data.omega[-1] / 4)[[0, -1]]
+    with np.errstate(all="ignore"):
+        steps = np.diff(np.log([np.linalg.norm(data.values[last], axis=(1, 2)), data.omega[last]]))
+        return min(float(np.nan_to_num(steps[0, 0] / steps[1, 0], posinf=0, neginf=0)), 0.0)
 
 
 def _poles_and_zeros(system: LinearSystem) -> tuple[ComplexArray, ComplexArray]:

@@ -13,12 +13,14 @@ from control_sg.linear.lti_models import FrequencyModel
 from control_sg.linear.measured import Measurement, measured_model
 from control_sg.linear.measured_algebra import bracketed, declared, product, reciprocal, total
 from control_sg.normal_form import NormalForm
+from control_sg.signal_names import FixedSignals
+from control_sg.system_interface import is_graph
 
 MAX_POLES = 2000  # as many as a model may have states
 
 
 # As a subclass it is asked first in ``frd * system``, where python-control would drop the counts.
-class MeasuredSystem(ct.FrequencyResponseData, FrequencyModel):
+class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
     """A measured frequency response, with its numbers of integrators and unstable poles.
 
     Results that rest on data are ``conditional``, and never ``certified``. Products and sums with
@@ -34,7 +36,8 @@ class MeasuredSystem(ct.FrequencyResponseData, FrequencyModel):
         from the slope and phase at the lowest frequencies. If they do not tell, no loop gets a
         verdict, and its reason asks for the number.
     unstable_poles : int, optional
-        The number of poles in the open right half-plane, or outside the unit circle.
+        The number of poles in the open right half-plane, or outside the unit circle. If `frd` is a
+        MeasuredSystem, the defaults keep its counts.
     name, inputs, outputs : optional
         The names of the system and its signals; by default those of `frd`.
 
@@ -154,6 +157,8 @@ class MeasuredSystem(ct.FrequencyResponseData, FrequencyModel):
         return self.measurement.omega
 
     def __mul__(self, other: Any) -> "MeasuredSystem":
+        if is_graph(other):
+            return NotImplemented
         return self._of(product(self, _operand(other)), self, _labelled(other, self))
 
     def __rmul__(self, other: Any) -> "MeasuredSystem":
@@ -163,6 +168,8 @@ class MeasuredSystem(ct.FrequencyResponseData, FrequencyModel):
         return self._of(product(self, reciprocal(_operand(other))), self, self)
 
     def __add__(self, other: Any) -> "MeasuredSystem":
+        if is_graph(other):
+            return NotImplemented
         return self._of(total(self, _operand(other)), self, self)
 
     def __radd__(self, other: Any) -> "MeasuredSystem":

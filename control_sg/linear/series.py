@@ -17,6 +17,7 @@ from control_sg.linear.polynomials import Poly
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import ZERO_RATIO, TransferMatrix, is_safely_stable, ratio
 from control_sg.rational import as_fractions, as_rationals, dot
+from control_sg.system_interface import shared_time_base
 
 
 def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
@@ -34,7 +35,7 @@ def series(left: LinearSystem, right: LinearSystem) -> LinearSystem:
             f"The sizes do not fit in the product: {left.name} has {first.shape[1]} input(s), and "
             f"{right.name} has {second.shape[0]} output(s)."
         )
-    dt = right.dt if left.dt is None else left.dt
+    dt = shared_time_base(left.dt, right.dt, "The other system")
     hidden = left.hidden_pole if left.hidden_pole is not None else right.hidden_pole
     data: TransferMatrix | Realisation
     models = [factor for factor in (first, second) if isinstance(factor, Realisation)]

@@ -11,35 +11,36 @@ from math import lcm, prod
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_poly
+from flint import arb, arb_poly, ctx, fmpq, fmpq_poly
 
 from control_sg import rational
 from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import poles_of
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.polynomials import Poly
-from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance, is_safely_stable
+from control_sg.linear.state_space import EXACT_STATES, Realisation
+from control_sg.linear.transfer_matrix import TransferMatrix, is_clear_of_boundary
 from control_sg.rational import dot, identity, rounded_up
 
-#: With n states and m channels the resultant has about n m roots, and costs about n^3 m.
+#: With n states and m channels there are about n m such gains, and a resultant costs about n^3 m.
 MAX_ROOTS, MAX_COST = 120, 40**3
-CLEARLY_UNSTABLE = 1e-3  # a computed pole with less damping than minus this is unstable
 END_ROOM = Fraction(1, 10**9)  # an end moves inward by this share, so floats find it stable too
 LARGEST = (
     Fraction(10) ** 300
 )  # a gain beyond this, or below its reciprocal, is no float to work with
 
 
-def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float, float]] | None:
+def stabilising_gains(
+    system: LinearSystem, typical: float, stable: bool
+) -> list[tuple[float, float]] | None:
     """Return the open intervals of k that make ``(I + k H)^-1`` stable; None if H is too large.
 
     An interval is left out if the loop is stable there only by a rounding error. That is judged
-    near the `typical` gain, among others.
+    near the `typical` gain, among others; and for the gain 0 by whether H itself is `stable`.
     """
     data, discrete = system.reduced, system.data.discrete
     if not system.is_proper and data.shape != (1, 1):
         return None
-    if (roots := data.order * min(data.shape)) > MAX_ROOTS or roots * data.order**2 > MAX_COST:
+    roots = data.order * min(data.shape)
+    if roots > MAX_ROOTS or (data.shape != (1, 1) and roots * data.order**2 > MAX_COST):
         return None
     if isinstance(data, TransferMatrix) and data.shape == (1, 1):
         num, den = data.entries[0][0]
@@ -48,20 +49,16 @@ def stabilising_gains(system: LinearSystem, typical: float) -> list[tuple[float,
         terms = _characteristic(system)
     degree = max(term.degree() for term in terms)
     image = [_bilinear(term, degree) for term in terms] if discrete else terms
-    if (guardian := _guardian(image, degree)) is None:
+    if (changes := _changes(image, degree)) is None:
         return []
 
     def is_stable(k: float) -> bool:
-        p = _at(terms, fmpq(*k.as_integer_ratio()))
-        if p.degree() != degree:
+        if isinstance(data, Realisation) and data.order > EXACT_STATES and data.seems_unstable(k):
             return False
-        # The floats spare most of the exact tests, which are far slower.
-        poles = poles_of(whole := _integers(p), discrete)
-        depth = boundary_distance(poles, discrete) + CLEARLY_UNSTABLE * np.abs(poles)
-        return bool(np.all(depth > 0)) and is_safely_stable(whole, discrete)
+        p = _at(terms, fmpq(*k.as_integer_ratio()))
+        return p.degree() == degree and _is_safely_stable(p, discrete)
 
-    guardian += [] if is_stable(0.0) else [fmpq_poly([0, 1])]
-    ends = [(-np.inf, -np.inf), *_real_roots(guardian), (np.inf, np.inf)]
+    ends = [(-np.inf, -np.inf), *_outward(changes + [arb(0)] * (not stable)), (np.inf, np.inf)]
     intervals = [(low, high) for (_, low), (high, _) in pairwise(ends) if low < high]
     return [ends for ends in intervals if any(map(is_stable, trial_gains(*ends, typical)))]
 
@@ -95,19 +92,50 @@ def _characteristic(system: LinearSystem) -> list[fmpq_poly]:
     return [term * lcm(*(int(other.denom()) for other in terms)) for term in terms]
 
 
-def _guardian(terms: list[fmpq_poly], degree: int) -> list[fmpq_poly] | None:
-    """Return polynomials in k of which one vanishes at each change; None if p is never stable."""
+def _changes(terms: list[fmpq_poly], degree: int) -> list[arb] | None:
+    """Return enclosures of all gains at which stability may change; None if p is never stable."""
     coefficients = [fmpq_poly([term[i] for term in terms]) for i in range(degree + 1)]
     if not all(coefficients):
         return None
     if degree < 3:
-        return coefficients
+        return _real_roots(*coefficients)
+    at_ends = _real_roots(coefficients[0], coefficients[-1])
+    if len(terms) == 2:
+        crossings = _phase_crossings(*terms)
+        return None if crossings is None else at_ends + crossings
     # Where the two highest coefficients are not zero, both parts have their full degree.
     full = (k for k in count() if coefficients[-1](k) and coefficients[-2](k))
     points = list(islice(full, (degree - 1) * (len(terms) - 1) + 1))
     parts = ([fmpq_poly(_at(terms, k).coeffs()[odd::2]) for odd in (0, 1)] for k in points)
     resultant = _interpolated(points, [even.resultant(odd) for even, odd in parts])
-    return [coefficients[0], coefficients[-1], resultant] if resultant else None
+    return at_ends + _real_roots(resultant) if resultant else None
+
+
+def _phase_crossings(den: fmpq_poly, num: fmpq_poly) -> list[arb] | None:
+    """Return the gains other than 0 at which ``den + k num`` has roots on the axis but for 0.
+
+    That needs no resultant: ``den / num`` is real there. The polynomials are in ``x = s^2``.
+    """
+
+    def parts(p: fmpq_poly, q: fmpq_poly) -> list[fmpq_poly]:
+        product = (p * q(fmpq_poly([0, -1]))).coeffs()
+        return [fmpq_poly(product[odd::2]) for odd in (0, 1)]
+
+    if not num:
+        return []
+    (real, imaginary), (size, _) = parts(den, num), parts(num, num)
+    if not imaginary:
+        return None
+    for square in (size, parts(den, den)[0]):
+        while (common := imaginary.gcd(square)).degree() > 0:
+            imaginary /= common
+    for bits in (2**power for power in count(7)):
+        with ctx.workprec(bits):
+            roots = [x for x in _real_roots(imaginary) if not x >= 0]
+            gains = [-arb_poly(real.coeffs())(x) / arb_poly(size.coeffs())(x) for x in roots]
+            if all(k.rel_accuracy_bits() > 50 for k in gains):
+                break
+    return gains
 
 
 def _interpolated(points: list[int], values: list[Any]) -> fmpq_poly:
@@ -121,16 +149,20 @@ def _interpolated(points: list[int], values: list[Any]) -> fmpq_poly:
     return sum(terms, fmpq_poly())
 
 
-def _real_roots(polynomials: list[fmpq_poly]) -> list[tuple[float, float]]:
-    """Return floats on both sides of each real root, in order, from FLINT's proved enclosures."""
-    bounds = []
+def _real_roots(*polynomials: fmpq_poly) -> list[arb]:
+    """Return FLINT's proved enclosures of the real roots."""
     roots: list[Any] = [pair for p in polynomials for pair in p.numer().complex_roots()]
-    for root, _ in roots:
-        if root.imag.contains(0):
-            middle, radius = (_fraction(x) for x in (root.real.mid(), root.real.rad()))
-            radius += END_ROOM * abs(middle)
-            low, high = (min(max(x, -LARGEST), LARGEST) for x in (middle - radius, middle + radius))
-            bounds.append((0.0 - rounded_up(-low), rounded_up(high)))
+    return [root.real for root, _ in roots if root.imag.contains(0)]
+
+
+def _outward(numbers: list[arb]) -> list[tuple[float, float]]:
+    """Return floats on both sides of each enclosure, in order."""
+    bounds = []
+    for number in numbers:
+        middle, radius = _fraction(number.mid()), _fraction(number.rad())
+        radius += END_ROOM * abs(middle)
+        low, high = (min(max(x, -LARGEST), LARGEST) for x in (middle - radius, middle + radius))
+        bounds.append((0.0 - rounded_up(-low), rounded_up(high)))
     bounds.sort()
     highs = np.maximum.accumulate([high for _, high in bounds]).tolist()
     return [(low, high) for (low, _), high in zip(bounds, highs, strict=True)]
@@ -145,8 +177,13 @@ def _at(terms: list[fmpq_poly], k: Any) -> fmpq_poly:
     return sum((term * k**power for power, term in enumerate(terms)), fmpq_poly())
 
 
-def _integers(p: fmpq_poly) -> Poly:
-    return poly.primitive(tuple(map(int, p.numer().coeffs())))
+def _is_safely_stable(p: fmpq_poly, discrete: bool) -> bool:
+    """Return whether FLINT's enclosures of the roots are stable, by more than a rounding error."""
+    roots: list[Any] = list(p.numer().complex_roots())
+    is_proved = all(abs(root) < 1 if discrete else root.real < 0 for root, _ in roots)
+    return is_proved and is_clear_of_boundary(
+        np.array([complex(root) for root, _ in roots]), discrete
+    )
 
 
 def _bilinear(p: fmpq_poly, degree: int) -> fmpq_poly:

@@ -1,6 +1,7 @@
 """State-space models, held exactly beside their nearest floats."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,12 +13,19 @@ from scipy import linalg
 from control_sg.arrays import ComplexArray, FloatArray, ReadOnly, frozen, zero_padded
 from control_sg.linear import polynomials as poly
 from control_sg.linear.modal_form import ModalForm, modal_forms
-from control_sg.linear.transfer_matrix import SCATTER, SLOWEST, TransferMatrix, ratio
+from control_sg.linear.transfer_matrix import (
+    SCATTER,
+    SLOWEST,
+    TransferMatrix,
+    boundary_distance,
+    ratio,
+)
 from control_sg.proof_constants import EPS, TINY
 from control_sg.rational import RationalArray, as_fractions, as_rationals, dot, is_exact, rounded
 from control_sg.system_interface import TimeBase
 
 EXACT_STATES = 24  # the most states for which exact arithmetic stays quick
+CLEARLY_UNSTABLE = 1e-9  # times the fastest pole
 UNDAMPED = 1e-6  # the most damping that a scattered integrator shows
 
 
@@ -221,6 +229,15 @@ class Realisation(ReadOnly, Sequence):
 
     def _asdict(self) -> dict[str, FloatArray]:
         return dict(zip("ABCD", self, strict=True))
+
+    def seems_unstable(self, gain: float) -> bool:
+        """Return whether the loop ``u = -gain y`` has a computed pole that is clearly unstable."""
+        A, B, C, D = self.squared().balanced()
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            poles = np.linalg.eigvals(A - gain * B @ np.linalg.solve(np.eye(len(D)) + gain * D, C))
+            depth = boundary_distance(poles, self.discrete).min(initial=0)
+            return bool(depth < -CLEARLY_UNSTABLE * np.abs(poles).max(initial=0))
+        return False
 
 
 def balancing(A: FloatArray) -> FloatArray:

@@ -30,11 +30,15 @@ from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.linear_gain_range import exact_gains, open_loop
+from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, open_loop
 from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
 
+IMPROPER = (
+    "The loop is tested as one product. One side is improper, so noise may still reach a signal "
+    "between the two with unbounded gain."
+)
 SAME_FACTOR = 1e-6  # contacts at factors this near, relatively, are one
 
 
@@ -54,7 +58,8 @@ class GainRange(Certifiable):
         Loop tests at gains in the intervals. Unless the range is `exact`, their gain margins gave
         the intervals.
     exact : bool
-        Whether the loop is linear, and the intervals are those in which it is stable.
+        Whether the loop is linear, so that the intervals are those in which it is stable. With
+        delays or many states, an end at 0 or at infinity may be a very small or large number.
     sysnames : (str, str)
     reason : str
         Why no gain passes; empty if some do.
@@ -164,7 +169,7 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
                 elif test.margin > 0:
                     reason = test.reason
     return GainRange(
-        intervals=_joined(intervals, with_zero=first.bounded and second.bounded),
+        intervals=joined_intervals(intervals, with_zero=first.bounded and second.bounded),
         tests=tuple(tests),
         sysnames=(first.sysname, second.sysname),
         reason="" if tests else reason,
@@ -192,13 +197,14 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
         builder.refinement = Refinement(builder.oracle, holes)
     graph = builder.graph(ScaledGraph)
     tests = (sg_feedback_margin(graph, k) for k in gains)
+    is_improper = any(isinstance(x, LinearSystem) and not x.is_proper for x in (first, second))
     return GainRange(
         intervals=tuple(intervals),
         tests=tuple(test for test in tests if test.certified or test.conditional),
         sysnames=(first.name, second.name),
         reason="" if intervals else hidden or "No gain is proved to make the loop stable.",
         exact=True,
-        assumptions=first.assumptions + second.assumptions,
+        assumptions=first.assumptions + second.assumptions + (IMPROPER,) * is_improper,
     )
 
 
@@ -294,16 +300,3 @@ def _factors_apart(fixed: Region, scaled: Region) -> list[float]:
         return fixed.contains(k * scaled.corners).any() or scaled.contains(fixed.corners / k).any()
 
     return [k for k in middles.tolist() if not overlap(k)]
-
-
-def _joined(
-    intervals: list[tuple[float, float]], *, with_zero: bool
-) -> tuple[tuple[float, float], ...]:
-    """Return the union of open intervals, and of the gain 0 if the open loop is stable."""
-    joined: list[tuple[float, float]] = []
-    for low, high in sorted(intervals):
-        if joined and (low < joined[-1][1] or (with_zero and low == joined[-1][1] == 0)):
-            joined[-1] = joined[-1][0], max(high, joined[-1][1])
-        else:
-            joined.append((low, high))
-    return tuple(joined)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.bounds.frequency.gain_intervals import proved_gains
+from control_sg.bounds.frequency.gain_intervals import Interval, proved_gains
 from control_sg.bounds.frequency.oracle import RationalOracle
 from control_sg.bounds.oracle import Oracle
 from control_sg.linear import delay_algebra
@@ -17,8 +17,6 @@ from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.series import series
 from control_sg.linear.stabilising_gains import stabilising_gains, trial_gains
 from control_sg.system_interface import Model
-
-Interval = tuple[float, float]
 
 
 def open_loop(plant: Any, controller: Any) -> Model | None:
@@ -45,22 +43,33 @@ def open_loop(plant: Any, controller: Any) -> Model | None:
 def exact_gains(loop: Model, oracle: Oracle) -> list[Interval]:
     """Return the open intervals of k for which the unity loop of ``k * loop`` is proved stable."""
     if isinstance(loop, LinearSystem):
-        gains = stabilising_gains(loop, 1 / oracle.scale)
+        gains = stabilising_gains(loop, 1 / oracle.scale, oracle.stability is not None)
         if gains is not None:
             return gains
     if not isinstance(oracle, RationalOracle):
         return []
     holes = np.concatenate([[-np.inf], oracle.filled.ravel(), [np.inf]]).reshape(-1, 2).tolist()
-    found = []
+    found, stable = [], oracle.stability is not None
     with np.errstate(all="ignore"):
-        if oracle.stability is not None:
+        if stable:
             # The outer holes meet at infinity, which is the gain 0.
-            found.append(
-                proved_gains(oracle.tree, min(holes[0][1], 0), np.inf, max(holes[-1][0], 0))
-            )
-            holes = holes[1:-1]
+            found += proved_gains(oracle.tree, holes[0][1], np.inf, holes[-1][0])
         for low, high in holes:
-            for left, right in ((low, min(high, 0)), (max(low, 0), high)):
-                for center in trial_gains(left, right, oracle.scale)[:1] if left < right else ():
-                    found.append(proved_gains(oracle.tree, left, center, right))
-    return sorted((low, high) for low, high in found if low < high)
+            is_covered = stable and np.isinf([low, high]).any() and not low < 0 < high
+            if low < high and not is_covered:
+                center = trial_gains(low, high, oracle.scale)[0]
+                found += proved_gains(oracle.tree, low, center, high)
+    return list(joined_intervals([(low, high) for low, high in found if low < high]))
+
+
+def joined_intervals(
+    intervals: list[tuple[float, float]], *, with_zero: bool = False
+) -> tuple[tuple[float, float], ...]:
+    """Return the union of open intervals, and of the gain 0 if the open loop is stable."""
+    joined: list[tuple[float, float]] = []
+    for low, high in sorted(intervals):
+        if joined and (low < joined[-1][1] or (with_zero and low == joined[-1][1] == 0)):
+            joined[-1] = joined[-1][0], max(high, joined[-1][1])
+        else:
+            joined.append((low, high))
+    return tuple(joined)

@@ -13,7 +13,7 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.minimal_realisation import CANONICAL_STATES
 from control_sg.linear.size_limits import check_size
 from control_sg.linear.transfer_matrix import TransferMatrix
-from control_sg.system_interface import Model
+from control_sg.system_interface import Model, is_graph
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 
@@ -41,8 +41,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     >>> sg.feedback(ct.tf(1, [1, 1]), sg.saturation(), name="loop")
     <LureSystem loop: ['u[0]'] -> ['y[0]']>
     """
-    # Graphs lie above this part of the package, so they are known only by their method.
-    if any(graphs := [hasattr(sys, "_around") for sys in (sys1, sys2)]):
+    if any(graphs := [is_graph(sys) for sys in (sys1, sys2)]):
         if labels:
             raise TypeError(f"A loop of graphs has no signals to name; got {', '.join(labels)}.")
         return sys1.feedback(sys2, sign) if graphs[0] else sys2._around(sys1, sign)

@@ -13,6 +13,7 @@ from control_sg.arrays import FloatArray, ReadOnly, exact_fraction, feedback_sig
 from control_sg.legacy_names import left_hybrid
 from control_sg.linear.size_limits import check_channels
 from control_sg.rational import exact, rounded
+from control_sg.signal_names import FixedSignals, checked_names
 from control_sg.system_interface import STORED, Model, TimeBase
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.linear_arguments import LinearPart, exact_part
@@ -22,7 +23,7 @@ SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this 
 __getattr__ = left_hybrid
 
 
-class HybridSystem(InputOutputSystem, Model, ReadOnly):
+class HybridSystem(FixedSignals, Model, ReadOnly):
     """A nonlinear system that is named, printed and connected as python-control's are."""
 
     #: For error messages: what a schedule gives, and a hint for a user who gave none.
@@ -53,7 +54,7 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         if not self.known_exactly:
             check_channels((sizes[2] or 1, sizes[1] or 1), f"The {type(self).__name__}")
         signals = {
-            kind: _signals(labels.get(kind), kind, size, like)
+            kind: checked_names(labels.get(kind), kind, size, like)
             for kind, size in zip(("states", "inputs", "outputs"), sizes, strict=True)
         }
         self._inherit()
@@ -201,31 +202,6 @@ class HybridSystem(InputOutputSystem, Model, ReadOnly):
         loop.update_names(**labels)
         return loop
 
-    def set_inputs(self, inputs: Any, prefix: str = "u") -> None:
-        """Name the inputs, as in python-control; their number cannot change."""
-        self._rename("inputs", inputs, prefix)
-
-    def set_outputs(self, outputs: Any, prefix: str = "y") -> None:
-        """Name the outputs, as in python-control; their number cannot change."""
-        self._rename("outputs", outputs, prefix)
-
-    def set_states(self, states: Any, prefix: str = "x") -> None:
-        """Name the states, as in python-control; their number cannot change."""
-        self._rename("states", states, prefix)
-
-    def _rename(self, kind: str, names: Any, prefix: str) -> None:
-        if f"n{kind}" not in vars(self):
-            # python-control's constructor sets the numbers of signals through these methods.
-            getattr(super(), f"set_{kind}")(names, prefix)
-            return
-        if (size := getattr(self, f"n{kind}")) is None:
-            raise ValueError(
-                f"{self.name} fits any number of channels, so it has no signals to rename. Build "
-                f"it with {kind}=[...], or with size=."
-            )
-        names = _signals(names, kind, size, None)
-        self.update_names(**{kind: names, f"{kind[:-1]}_prefix": prefix})
-
     @property
     def params(self) -> NoReturn:
         """Not available; python-control asks for it before it builds a system of its own."""
@@ -270,17 +246,3 @@ def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(function, value))
     return None if value is None else function(value)
-
-
-def _signals(given: Any, kind: str, size: int | None, like: Any) -> list[str] | int | None:
-    if given is None:
-        inherited = getattr(like, f"{kind[:-1]}_labels", [])[:size]
-        return inherited if len(set(inherited)) == size else size
-    if isinstance(given, int) and given == size:
-        return size
-    names = [given] if isinstance(given, str) else given
-    if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
-        raise TypeError(f"{kind} must be a list of {size} names; got {given!r}.")
-    if len(names) != size or len(set(names)) != size:
-        raise ValueError(f"{kind} must hold {size} different name(s); got {given!r}.")
-    return list(names)

@@ -129,7 +129,9 @@ class Sector(HybridSystem):
         if scaled is not None and not scaled.is_known:
             return scaled
         joined = self._as_lure(max(wiring.needs))._wired(wiring)
-        if scaled is not None and scaled.ninputs is None:
+        # The bare map could not carry what the linear system hides or assumes.
+        is_plain = not (wiring.linear.hidden_instability or wiring.linear.assumptions)
+        if scaled is not None and scaled.ninputs is None and is_plain:
             joined._static_map = scaled
         return joined
 

@@ -194,3 +194,10 @@ def test_a_delayed_accumulator_is_stable_up_to_its_known_gain(count):
 def test_bad_connections_are_refused(build, error, words):
     with pytest.raises(error, match=words):
         build(sg.DelaySystem(LAG, 1))
+
+
+def test_a_product_takes_the_sampling_time_that_one_factor_states():
+    counted, timed = ct.tf(1, [1, -0.5], True), ct.tf(0.1, [1, -1], 0.1)
+    loop = sg.DelaySystem(sg.DelaySystem(counted, 0) * timed, 2)
+    assert np.abs(ct.feedback(ct.ss(counted * timed) * line(20, 0.1)).poles()).max() > 1
+    assert loop.dt == 0.1 and not sg.sg_feedback_margin(loop).certified

@@ -221,3 +221,27 @@ def test_a_graph_of_data_that_the_first_release_stored_still_works():
 def test_errors_name_their_cause(call, error, text):
     with pytest.raises(error, match=text):
         call()
+
+
+@pytest.mark.parametrize(
+    ("controller", "plant", "unstable_poles"),
+    [
+        (3 * s / (s + 0.001), 1 / ((s - 1) * (0.1 * s + 1)), 1),
+        (3 * (s - 0.001) / (s + 0.001), 1 / ((s - 1) * (0.1 * s + 1)), 1),
+        (0.5 * (s - 0.003) / (s + 0.001), 1 / (s + 1), 0),
+        (
+            0.5 * (s + 200) ** 2 / (s * s + 0.002 * s + 4e4) * (s + 1) / (s / 1e3 + 1),
+            (s + 1) ** -2,
+            0,
+        ),
+    ],
+)
+def test_a_controller_that_destabilises_outside_the_data_gets_no_verdict(
+    controller, plant, unstable_poles
+):
+    data = sg.MeasuredSystem(
+        ct.frd(plant, np.geomspace(0.01, 100, 400)), unstable_poles=unstable_poles
+    )
+    assert ct.feedback(controller * plant).poles().real.max() > 0
+    assert not sg.sg_feedback_margin(controller * data).conditional
+    assert 1 not in sg.sg_gain_range(controller * data)

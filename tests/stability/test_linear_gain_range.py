@@ -3,6 +3,7 @@
 import control as ct
 import numpy as np
 import pytest
+from scipy import signal
 
 import control_sg as sg
 from control_sg.linear import stabilising_gains
@@ -96,3 +97,22 @@ def test_a_seeded_unity_loop_is_decided_rightly(seed):
     outcomes = set(unity_loops.judge(seed)[1])
     assert "gains that match" in outcomes and outcomes & {"stable", "unstable"}
     assert not outcomes & set(unity_loops.FAULTS)
+
+
+@pytest.mark.parametrize("analog", [False, True])
+def test_a_narrow_filter_is_stable_for_every_gain_below_1(analog):
+    zpk = signal.butter(7, [0.1, 0.101], "bandpass", analog=analog, output="zpk")
+    gains = sg.sg_gain_range((signal.lti if analog else signal.dlti)(*zpk), tol=0.1)
+    assert gains.certified and -0.999 in gains and 0.999 in gains and -1.001 not in gains
+
+
+def test_a_feedthrough_leaves_large_gains_of_both_signs_stable():
+    ends = np.ravel(sg.sg_gain_range(3 + sg.DelaySystem(1, 1)).intervals)
+    assert ends == pytest.approx([-np.inf, -0.5, -0.25, np.inf], rel=1e-4)
+    assert -5 in sg.sg_gain_range(1 + sg.DelaySystem(0.5 / (s + 1), 1))
+
+
+def test_a_passive_chain_of_60_lags_bears_any_positive_gain():
+    G = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.ones((1, 60)), 0)
+    ((low, high),) = sg.sg_gain_range(G).intervals
+    assert low == pytest.approx(-1 / G.dcgain()) and high == np.inf

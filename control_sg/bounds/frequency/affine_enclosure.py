@@ -3,6 +3,7 @@
 They are closed under quotients, by a Neumann series, and bound gains and real parts by convexity.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,9 @@ def inverse(matrices: Any) -> Any:
     """Return approximate inverses, which are not finite for singular matrices."""
     if matrices.shape[-1] == 1:
         return 1 / matrices
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite(matrices).all():
+            return np.linalg.inv(matrices)
     regular = np.abs(np.linalg.slogdet(np.nan_to_num(matrices)).sign) > 0
     regular &= np.isfinite(matrices).all(axis=(1, 2))
     result = np.full_like(matrices, np.nan)

@@ -26,39 +26,53 @@ from control_sg.rational import rounded_up
 
 #: An estimated end is moved inward by the first of these shares for which the proof succeeds.
 STEPS_BACK = (1e-9, 1e-6, 1e-4, 3e-3, 0.05, 0.5, 0.95, 1 - 1e-3, 1 - 1e-6)
+END_TOLERANCE = 5e-4
+Interval = tuple[float, float]
 
 
-def proved_gains(tree: IntervalTree, low: float, center: float, high: float) -> tuple[float, float]:
-    """Return proved gains about ``-1 / center``, given the estimated hole that holds the center.
+def proved_gains(tree: IntervalTree, low: float, center: float, high: float) -> list[Interval]:
+    """Return proved intervals of gains, from the estimated hole that holds a center.
 
-    The ends are NaN if the center is not proved stable. For an infinite center, the gain 0, the
-    hole is the real axis below `low` and above `high`.
+    For an infinite center, the gain 0, the hole is the real axis below `low` and above `high`.
     """
     if not has_stable_inverse(tree, np.array([center]))[0][0]:
-        return np.nan, np.nan
+        return []
     if np.isinf(center):
-        below, above = (_reach(tree, center, *pair) for pair in ((1, high), (-1, -low)))
-        return rounded_up(-1 / below) if below else 0.0, -rounded_up(-1 / above) if above else 0.0
+        right, left = (
+            _reach(tree, center, sign, max(sign * k, 0)) for sign, k in ((1, high), (-1, low))
+        )
+        return [(rounded_up(-1 / right), -rounded_up(-1 / left))] if left and right else []
     # An eigenvalue k of H is an eigenvalue 1 / (k - center) of the inverse of H - center.
     left, right = (
         Fraction(center) + sign * (reach and 1 / reach)
         for sign, end in ((-1, low), (1, high))
         for reach in [_reach(tree, center, sign, 1 / abs(end - center))]
     )
-    return rounded_up(-1 / left), -rounded_up(1 / right)
+    first = rounded_up(-1 / left) if left else -np.inf
+    last = -rounded_up(1 / right) if right else np.inf
+    # A hole about 0 holds the infinite gains of both signs.
+    return [(first, np.inf), (-np.inf, last)] if left < 0 < right else [(first, last)]
 
 
 def _reach(tree: IntervalTree, center: float, sign: int, estimate: float) -> Fraction:
     """Return a number above all real eigenvalues, just beyond an estimate; 0 if none is proved."""
-    unit = estimate or (1 / abs(center) if np.isfinite(center) else _least_size(tree))
+    unit = estimate or (1 / abs(center) if np.isfinite(center) else _sampled_gain(tree))
+    failed = estimate
     for share in STEPS_BACK:
         tip = estimate + unit * share / (1 - share)
         if 0 < tip < np.inf and _avoids_ray(tree, center, sign, tip):
-            return Fraction(tip)
-    return Fraction(0)
+            break
+        failed = tip
+    else:
+        return Fraction(0)
+    # A long step back means that the estimate missed a crossing, which bisection then finds.
+    while share > END_TOLERANCE and tip > failed * (1 + END_TOLERANCE):
+        middle = np.sqrt(tip * failed)
+        tip, failed = (middle, failed) if _avoids_ray(tree, center, sign, middle) else (tip, middle)
+    return Fraction(tip)
 
 
-def _least_size(tree: IntervalTree) -> float:
+def _sampled_gain(tree: IntervalTree) -> float:
     return float(np.nanmax(np.abs(tree.sample_points), initial=0)) or 1.0
 
 

@@ -2,7 +2,6 @@
 
 import pickle
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -177,15 +176,9 @@ class PreparedSystem:
 
     def may_have_stable_inverse(self, centers: FloatArray) -> BoolArray:
         """Return False where a pole of the rational ``(H - k)^-1`` is clearly unstable."""
-        possible = np.ones(len(centers), bool)
-        if self.system.is_proper and 0 < len(self.balanced.A) <= MAX_SCREENED_STATES:
-            A, B, C, D = self.balanced
-            for i, k in enumerate(centers):
-                with suppress(np.linalg.LinAlgError):
-                    poles = np.linalg.eigvals(A - B @ np.linalg.solve(D - k * np.eye(len(D)), C))
-                    depth = boundary_distance(poles, self.system.data.discrete)
-                    possible[i] = depth.min() > -LEAST_DECAY * np.abs(poles).max()
-        return possible
+        if not self.system.is_proper or self.balanced.order > MAX_SCREENED_STATES:
+            return np.ones(len(centers), bool)
+        return np.array([not self.balanced.seems_unstable(-1 / k) for k in centers], bool)
 
     def _has_stable_states(self) -> bool:
         whole = self if self.subject.band == WHOLE_AXIS else self.within(WHOLE_AXIS)
