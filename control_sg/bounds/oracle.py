@@ -129,6 +129,10 @@ class Oracle(ABC):
         may save work by leaving its answers as far as `slack` from the best.
         """
 
+    def estimate(self, directions: FloatArray) -> ComplexArray | None:
+        """Return a point of the graph for each direction, if that costs far less than a proof."""
+        return None
+
     def start(self) -> Answers:
         """Return the first answers: the gain, the least gain and both half-planes.
 

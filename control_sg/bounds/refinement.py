@@ -95,7 +95,8 @@ class Refinement:
             on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
             self._probed = np.append(self._probed, on_axis.real)
             queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide])
-            if not self._ask(queries, SLACK * tol * self.scale):
+            needed = self._worth_proving(queries, (1 - SLACK) * tol * self.scale)
+            if not self._ask(needed, SLACK * tol * self.scale) and len(needed) == len(queries):
                 break
         self._clear_holes()
         return float(shares.max(initial=0))
@@ -132,6 +133,23 @@ class Refinement:
         sine = abs(offset.real) / abs(offset)
         left = ((1 - sine) / (1 + sine / 2)) ** np.arange(WEDGE_CENTERS)
         return list(tip + abs(offset) ** 2 / offset.real * (1 - left[left > WEDGE_TIP]))
+
+    def _worth_proving(
+        self, queries: list[tuple[float, float]], depth: float
+    ) -> list[tuple[float, float]]:
+        """Return the queries whose answers would cut this deep. The rest give only a point."""
+        directions = np.reshape(queries, (-1, 2))
+        points = self.oracle.estimate(directions) if queries and self.outer.bounded else None
+        if points is None:
+            return queries
+        a, b = directions.T
+        centers = -b / np.where(a == 0, np.nan, a)
+        distances = np.abs(self.outer.corners - centers[:, None])
+        radii = np.where(a < 0, distances.max(axis=1), distances.min(axis=1))
+        radii[(a > 0) & self.outer.contains(np.nan_to_num(centers))] = 0
+        shallow = np.abs(radii - np.abs(points - centers)) < depth
+        self._add(Answers((), points[shallow]))
+        return list(compress(queries, ~shallow))
 
     def _clear_holes(self) -> None:
         """Ask about the real points that are known to lie in a hole, however small it is."""

@@ -71,11 +71,11 @@ def small(_):
     )
 
 
-def extreme_points(sys):
+def extreme_points(sys, tol=TOL / 5):
     """Return true points, from NumPy alone, in the directions of a finer graph's constraints."""
     H = plants.response(sys, np.append(0, plants.dense_frequencies(sys, 3000)))
     adjoint, points = H.conj().mT, []
-    for (a, b), _ in sg.sg_overapprox(sys, tol=TOL / 5).constraints:
+    for (a, b), _ in sg.sg_overapprox(sys, tol=tol).constraints:
         values, vectors = np.linalg.eigh(a * adjoint @ H + b * (H + adjoint))
         worst = values[:, 0].argmin(keepdims=True)
         points.append(plants.points_for(H[worst], vectors[worst, :, :1]))
@@ -139,7 +139,7 @@ def channels(_):
     for count in (2, 4, 8, 16, 32):
         for name, sys in random_plants(count).items():
             jobs = partial(sg.sg_overapprox, sys), partial(ct.linfnorm, sys)
-            times = [[best_time(jobs[0], 1)[0], best_time(jobs[1], 5)[0]] for _ in range(2)]
+            times = [[best_time(jobs[0], 1)[0], best_time(jobs[1], 5)[0]] for _ in range(3)]
             ours, theirs = np.min(times, axis=0)
             tracemalloc.start()
             jobs[0]()

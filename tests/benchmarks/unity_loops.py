@@ -71,7 +71,7 @@ def by_winding(characteristic, delay):
 
 
 def state_space(rng):
-    kind, size = rng.choice(plants.KINDS), rng.choice([1, 1, 1, 2, 2, 3, 4])
+    kind, size = rng.choice(plants.KINDS), rng.choice([1, 1, 1, 2, 2, 3, 4, 6])
     return kind, plants.random_system(rng, kind, size, rng.random() < 0.25)
 
 

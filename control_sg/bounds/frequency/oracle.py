@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray, frozen
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray, frozen
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.branch_and_bound import (
     SupportBounds,
@@ -56,7 +56,7 @@ SAMPLES_FOR_EXACT = 150
 MAX_LOCAL_CHOICES = 12
 LEAST_SIZE = 1e-5  # no local size counts as less than this share of the scale
 #: From this many channels on, and up to this many states for each, Riccati equations are quicker.
-MANY_CHANNELS, STATES_PER_CHANNEL = 4, 10
+MANY_CHANNELS, STATES_PER_CHANNEL = 6, 10
 CANCELLED_BY_DELAY = (
     "No gain was found to stabilise it. Every state of its parts counts, so a pole that a delay "
     "cancels, as in (1 - exp(-s T)) / s, is still an unstable mode."
@@ -126,6 +126,10 @@ class RationalOracle(Oracle):
         with np.errstate(all="ignore"):
             share = np.clip(self._angle_to_earlier(queries) ** 2 / 16, FINEST, self.tol / 16)
             return self._answer(queries, share, np.full(len(share), slack * self._is_costly))
+
+    def estimate(self, directions: FloatArray) -> ComplexArray | None:
+        with np.errstate(all="ignore"):
+            return self._riccati.estimate(Queries.of(directions)) if self._riccati else None
 
     def _angle_to_earlier(self, queries: Queries) -> FloatArray:
         """Return the angle between each circle and the nearest earlier one.

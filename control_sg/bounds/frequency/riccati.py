@@ -49,12 +49,13 @@ class RiccatiSearch:
         grid = np.geomspace(slowest / 4, 4 * fastest, 20)
         self._grid = np.unique(np.concatenate([grid, self.flow.poles.imag.clip(slowest)]))
         self._earlier = np.empty((0, 3))
+        self._found: dict[tuple[float, float], FloatArray] = {}
         self._strictness: dict[float, float] = {}
 
     def search(self, queries: Queries, slack: Slack) -> tuple[SupportBounds, list[FloatArray]]:
         """Return the bounds and their storages. A bound is infinite where none was proved."""
         count = len(queries.k)
-        omega, lower = self._climb(queries, self._first_frequencies(queries))
+        omega, lower = self._peaks(queries)
         upper, storages = np.full(count, np.inf), [np.empty(0)] * count
         strictness = np.array([self._strictness.get(kind, STRICTNESS) for kind in queries.kind])
         open_ = np.arange(count)
@@ -88,6 +89,19 @@ class RiccatiSearch:
             self._strictness[kind] = np.quantile(strictness[proved & (queries.kind == kind)], 0.3)
         self._earlier = np.vstack([self._earlier, np.column_stack([*queries, omega])])
         return SupportBounds(upper, queries.touch(self.flow.response(omega)), lower), storages
+
+    def estimate(self, queries: Queries) -> ComplexArray:
+        """Return the points at local peaks of the support values, which may not be the highest."""
+        return queries.touch(self.flow.response(self._peaks(queries)[0]))
+
+    def _peaks(self, queries: Queries) -> FloatArray:
+        """Return the frequencies and the support values of local peaks, each sought once."""
+        keys = list(zip(*queries, strict=True))
+        if new := [i for i, key in enumerate(keys) if key not in self._found]:
+            these = queries.take(new)
+            peaks = np.column_stack(self._climb(these, self._first_frequencies(these)))
+            self._found.update(zip((keys[i] for i in new), peaks, strict=True))
+        return np.array([self._found[key] for key in keys]).T
 
     def _first_frequencies(self, queries: Queries) -> FloatArray:
         """Return a row of trial frequencies for each query."""
@@ -141,11 +155,13 @@ class RiccatiSearch:
         seen = np.sum(C * C, axis=0)
         strict = spare / output * np.diag(seen + FAINTEST * np.median(seen) + EPS * seen.max())
         try:
-            root = np.linalg.cholesky(R)
-            B, S = np.hsplit(linalg.solve_triangular(root, np.vstack([B, S]).T, lower=True), 2)
+            root = np.linalg.inv(np.linalg.cholesky(R))
+            B, S = root @ B.T, root @ S.T
             F, G, Q = A - B.T @ S, B.T @ B, a * C.T @ C - S.T @ S - strict
             unit = np.sqrt(np.abs(Q).max() / np.abs(G).max())
-            hamiltonian = np.block([[F, G * unit], [Q / unit, -F.T]])
+            hamiltonian = np.vstack([np.hstack([F, G * unit]), np.hstack([Q / unit, -F.T])])
+            if not np.isfinite(hamiltonian).all():
+                return None, self._ends[1:]
             T, _, real, imag, Z, *_ = linalg.lapack.dgees(lambda *_: 0, hamiltonian)
         except (np.linalg.LinAlgError, ValueError):
             return None, self._ends[1:]
