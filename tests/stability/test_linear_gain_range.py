@@ -116,3 +116,7 @@ def test_a_passive_chain_of_60_lags_bears_any_positive_gain():
     G = ct.ss(-np.diag(np.arange(1.0, 61)), np.ones((60, 1)), np.ones((1, 60)), 0)
     ((low, high),) = sg.sg_gain_range(G).intervals
     assert low == pytest.approx(-1 / G.dcgain()) and high == np.inf
+
+
+def test_a_crossing_beside_another_locus_is_found():
+    assert not set(unity_loops.judge(1036)[1]) & set(unity_loops.FAULTS)

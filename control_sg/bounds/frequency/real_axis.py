@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 
@@ -43,6 +43,8 @@ def crossings(tree: IntervalTree) -> tuple[FloatArray, FloatArray]:
         angles = np.minimum(np.abs(np.sign(before).imag), np.abs(np.sign(after).imag))
         grazes = (steps > SHORT_STEP) & (angles < steps**2)
         wide = ((steps > LONG_STEP) | grazes).any(axis=1)
+        # Where two loci pass close by each other, the nearest eigenvalue may be the wrong one.
+        wide |= (_count_above(after) != _count_above(loci[1:])) & (steps > SAME_POINT).any(axis=1)
         if tree.delays:
             wide |= tree.delays.turns(omega[:-1], omega[1:]) > 2 * LONG_STEP
         # Of the turns that are not followed, those that reach farthest are still located.
@@ -110,6 +112,10 @@ def _eigenvalues(H: ComplexArray) -> ComplexArray:
     values[finite] = np.linalg.eigvals(H[finite])
     sizes = np.abs(values)
     return np.where(sizes > ZERO_EIGENVALUE * sizes.max(axis=1, keepdims=True), values, np.nan)
+
+
+def _count_above(loci: ComplexArray) -> IntArray:
+    return np.sum(loci.imag > SAME_POINT * np.abs(loci), axis=1)
 
 
 def _nearest(points: ComplexArray, candidates: ComplexArray) -> ComplexArray:
