@@ -28,9 +28,11 @@ from .stability.sector_margin import sg_sector_margin as sg_sector_margin
 from .stability.supply_rate import SupplyRate as SupplyRate
 from .stability.weighted_margin import WeightedMargin as WeightedMargin
 from .stability.weighted_margin import sg_weighted_margin as sg_weighted_margin
+from .systems.connected import ConnectedSystem as ConnectedSystem
 from .systems.feedback import feedback as feedback
 from .systems.higs import HigsSystem as HigsSystem
 from .systems.higs import higs as higs
+from .systems.interconnect import interconnect as interconnect
 from .systems.lure import LureSystem as LureSystem
 from .systems.lure import Sector as Sector
 from .systems.piecewise import PiecewiseLinearSystem as PiecewiseLinearSystem

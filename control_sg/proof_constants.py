@@ -88,3 +88,9 @@ OVERLAP = 16 * EPS
 ANNULUS_ERROR = 8 * EPS
 # An angle is rounded for the period and for two products, and its tangent is trusted to 2 EPS.
 BAND_ERROR = 4 * EPS
+
+# --- bounds/multiplier/
+# The base h of a filter takes two products, two sums and a complex quotient: under 6 EPS. Its power
+# n takes at most n complex products of under 3 EPS each, and its slope under 12 EPS more. So n + 1
+# times this covers both, and this once covers the 3 EPS of a quotient of two moduli.
+FILTER_ERROR = 16 * EPS

@@ -40,6 +40,8 @@ class Model(ABC):
     name: str
     dt: TimeBase
     linear: bool = False
+    #: False for a nonlinear system with delays or data in it, which has no normal form.
+    is_rational: bool = True
 
     @property
     @abstractmethod
@@ -85,6 +87,11 @@ class Model(ABC):
     def order(self) -> int:
         """The number of states as it was given, or 0 if that is not known; it costs nothing."""
         return getattr(self, "nstates", None) or 0
+
+    @property
+    def is_memoryless(self) -> bool:
+        """Whether it is nonlinear, and has no state or delay."""
+        return not self.linear and self.is_rational and not self.order
 
     @property
     def notes(self) -> tuple[str, ...]:

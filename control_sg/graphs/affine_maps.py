@@ -97,4 +97,4 @@ def unscaled_model(graph: Claim) -> Model | None:
 
 def is_memoryless(model: Model | None) -> bool:
     """Return whether a model is known to have no state, and so no mode to hide."""
-    return model is not None and not model.linear and not model.normal_form().nstates
+    return model is not None and model.is_memoryless

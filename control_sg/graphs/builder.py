@@ -11,6 +11,8 @@ from control_sg.bounds.lmi.oracle import MAX_STATES as LMI_STATES
 from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle, check_lmi_model
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.storage_selection import tighter_conditions
+from control_sg.bounds.multiplier.inequality import NoMultipliers, perturbed
+from control_sg.bounds.multiplier.oracle import MultiplierOracle
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.bounds.refinement import Refinement
 from control_sg.graphs.claim import Graph, Stored
@@ -18,6 +20,8 @@ from control_sg.graphs.graph_separation import check_all_frequencies
 from control_sg.graphs.options import Options
 from control_sg.system_interface import Model
 
+#: From this many states on, ``storage="auto"`` is quadratic, and multipliers find its bound sooner.
+MULTIPLIER_STATES = 8
 UNPROVED = "It is not proved stable by itself, so this is its hard graph."
 
 
@@ -92,9 +96,10 @@ class GraphBuilder:
 
 def check_routes(operands: Iterable[Any], options: Options) -> None:
     """Refuse any model that is too large for its route, before work starts on the others."""
-    by_lmi = options.method == "lmi" or options.directions is not None
     for model in operands:
-        if isinstance(model, Model) and (by_lmi or not model.linear) and model.order > LMI_STATES:
+        if not isinstance(model, Model) or model.order <= LMI_STATES:
+            continue
+        if _asks_for_lmi(model, options) or not (model.linear or _has_multipliers(model)):
             check_lmi_model(model)
 
 
@@ -121,7 +126,7 @@ def checked_for_loop(graph: Graph, name: str, purpose: str = "a loop test") -> G
 
 def _oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
     """Return the oracle to ask, and that of the quadratic storage if the first is tighter."""
-    by_lmi = options.method == "lmi" or options.directions is not None
+    by_lmi = _asks_for_lmi(model, options)
     if model.known_exactly and options.directions is None:
         return KnownOracle(model, hard=options.hard), None
     if model.linear and not by_lmi:
@@ -130,7 +135,35 @@ def _oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
     if options.method == "frequency" or options.omega_limits:
         option = "omega_limits" if options.omega_limits else "method='frequency'"
         raise ValueError(f"{option} is for LTI systems, and {model.name} is not one; leave it out.")
+    if by_lmi:
+        return _lmi_oracles(model, options)
+    if options.method == "multiplier" or not model.is_rational:
+        return MultiplierOracle(model, hard=options.hard), None
+    if model.order >= MULTIPLIER_STATES and _has_multipliers(model):
+        too_large = model.order > LMI_STATES
+        oracle = MultiplierOracle(model, hard=options.hard, closes=too_large)
+        if too_large or (oracle.is_complete and not oracle.hard):
+            return oracle, None
     return _lmi_oracles(model, options)
+
+
+def _asks_for_lmi(model: Model, options: Options) -> bool:
+    """Return whether an option names the LMI route, or means something only there."""
+    if model.linear or options.method == "lmi":
+        return options.method == "lmi" or options.directions is not None
+    if options.method == "multiplier" or not model.is_rational:
+        return False
+    piecewise = options.storage == "piecewise" or options.cones is not None
+    is_small = model.order <= LMI_STATES
+    return piecewise or (is_small and (options.directions is not None or options.solver != "CLARABEL"))
+
+
+def _has_multipliers(model: Model) -> bool:
+    try:
+        perturbed(model)
+    except NoMultipliers:
+        return False
+    return True
 
 
 def _lmi_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:

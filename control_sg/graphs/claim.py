@@ -15,10 +15,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from control_sg.bounds.derived_certificates import TruncatedCertificate
-from control_sg.bounds.lmi.proofs import DetectabilityCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Oracle, Proof
 from control_sg.graphs.indices import Indices
-from control_sg.graphs.model_identity import Band, are_about, equal, same_model, shows_stability
+from control_sg.graphs.model_identity import Band, are_about, equal, same_model, shows_detectability, shows_stability
 from control_sg.system_interface import Model, TimeBase, shared_time_base
 
 
@@ -48,7 +47,7 @@ class SystemFacts:
         """Return the facts about a system, given what is proved of its state."""
         hidden = model.hidden_instability
         # A linear model's own test of its modes is complete. A nonlinear one needs a proof.
-        if not (hidden or model.linear or stable or detectable) and model.normal_form().nstates:
+        if not (hidden or model.linear or stable or detectable) and not model.is_memoryless:
             hidden = (
                 f"{model.name} may have a hidden unstable mode: no storage shows that its state "
                 "stays small when its input and output do."
@@ -108,7 +107,7 @@ class DirectOrigin(Origin):
         return shows_stability(proof) and self.owns(graph, [proof])
 
     def owns_detectability(self, graph: "Claim", proof: Any) -> bool:
-        return isinstance(proof, DetectabilityCertificate) and self.owns(graph, [proof])
+        return shows_detectability(proof) and self.owns(graph, [proof])
 
 
 @dataclass(frozen=True)

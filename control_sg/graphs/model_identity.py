@@ -10,7 +10,9 @@ from control_sg.bounds.by_definition import KnownCertificate
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS
 from control_sg.bounds.frequency.proofs import StablePoles
 from control_sg.bounds.frequency.route import band_of
-from control_sg.bounds.lmi.proofs import StabilityCertificate
+from control_sg.bounds.lmi.proofs import DetectabilityCertificate, StabilityCertificate
+from control_sg.bounds.multiplier.proofs import MultiplierCertificate
+from control_sg.linear.block_diagram import diagram_of
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.system_interface import Model, TimeBase
 
@@ -21,19 +23,21 @@ LABELS = ("name", "readings", "typical")
 
 def are_about(proofs: Iterable[Any], model: Model, band: Band) -> bool:
     """Return whether each proof, of any route, is about this model and this band."""
-    known, by_lmi, by_frequency = [], [], []
+    known, whole, by_frequency = [], [], []
     for proof in proofs:
         if isinstance(proof, KnownCertificate):
             known.append(proof.system)
+        elif isinstance(proof, MultiplierCertificate):
+            whole.append(proof.system)
         elif hasattr(proof, "conditions"):
-            by_lmi.append(proof.conditions.system)
+            whole.append(proof.conditions.system)
         elif hasattr(proof, "subject"):
             by_frequency.append(proof.subject)
         else:
             return False
     return (
-        not (by_lmi and band)
-        and all(same_model(system, model) for system in distinct(known + by_lmi))
+        not (whole and band)
+        and all(same_model(system, model) for system in distinct(known + whole))
         and all(_is_subject(subject, model, band) for subject in distinct(by_frequency))
     )
 
@@ -43,7 +47,16 @@ def shows_stability(proof: Any) -> bool:
     if isinstance(proof, KnownCertificate):
         # A bound on the gain at every instant is stability, where there is no state.
         return proof.system.known_exactly and bool(proof.Pi[0, 0] < 0)
+    if isinstance(proof, MultiplierCertificate):
+        return proof.shows_stability
     return isinstance(proof, StabilityCertificate | StablePoles)
+
+
+def shows_detectability(proof: Any) -> bool:
+    """Return whether a proof that holds would show that no state of its system grows unseen."""
+    if isinstance(proof, MultiplierCertificate):
+        return proof.shows_detectability
+    return isinstance(proof, DetectabilityCertificate)
 
 
 def same_model(first: Model, second: Model) -> bool:
@@ -56,7 +69,14 @@ def same_model(first: Model, second: Model) -> bool:
         return False
     if isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel):
         return equal(first.delay_form or first, second.delay_form or second)
-    return equal(_description(first), _description(second))
+    if getattr(first, "_diagram", None) and getattr(second, "_diagram", None):
+        # The same parts, wired alike; that takes no normal form, which may be large or not exist.
+        one, two = diagram_of(first), diagram_of(second)
+        pairs = zip(one.blocks, two.blocks, strict=False)
+        if len(one.blocks) == len(two.blocks) and equal(one.wiring, two.wiring):
+            if all(same_model(*pair) if isinstance(pair[0], Model) else equal(*pair) for pair in pairs):
+                return True
+    return first.is_rational and second.is_rational and equal(_description(first), _description(second))
 
 
 def same_time_base(first: TimeBase, second: TimeBase) -> bool:
@@ -105,6 +125,6 @@ def _is_subject(subject: Any, model: Model, band: Band) -> bool:
 
 def _description(model: Model) -> list:
     """Return the exact normal form, and what it leaves out of the known nonlinearities."""
-    sectors = getattr(model, "sectors", [model])
+    sectors = getattr(model, "sectors", getattr(model, "elements", [model]))
     maps = [[getattr(sector, key, None) for key in ("corners", "slopes")] for sector in sectors]
     return [model.normal_form().exact, maps, model.known_constraints()]

@@ -44,7 +44,7 @@ class Options:
         options = cls(
             hard=flag(raw.hard, "hard"),
             tol=tol,
-            method=choice(raw.method, "method", ("auto", "lmi", "frequency")),
+            method=choice(raw.method, "method", ("auto", "lmi", "frequency", "multiplier")),
             storage=choice(raw.storage, "storage", ("auto", "quadratic", "piecewise")),
             cones=_whole(
                 raw.cones, "cones", f"from 2 to {MAX_CONES}", lambda count: 2 <= count <= MAX_CONES
@@ -73,6 +73,8 @@ class Options:
             raise ValueError("interior_centers and exterior_centers hold no centre between them.")
         if self.directions is not None and self.method == "frequency":
             raise ValueError("Given centres are solved by LMI; drop them, or method='frequency'.")
+        if self.method == "multiplier" and (self.storage == "piecewise" or self.cones):
+            raise ValueError("Piecewise storage is solved by LMI; drop it, or method='multiplier'.")
         if self.omega_limits and (self.method == "lmi" or self.directions is not None):
             raise ValueError(
                 "omega_limits needs the frequency route; drop method='lmi' and centres."

@@ -232,8 +232,10 @@ def with_true_delays(model: Model) -> Model:
 
 
 def _takes_over(other: Any) -> bool:
-    """Return whether it is a graph or a `MeasuredSystem`, whose own operators take this class."""
-    return is_graph(other) or (isinstance(other, FrequencyModel) and other.samples is not None)
+    """Return whether it is a graph, nonlinear or measured: its own operators take this class."""
+    if isinstance(other, FrequencyModel):
+        return other.samples is not None
+    return is_graph(other) or isinstance(other, Model)
 
 
 def _form_of(value: Any, name: str = "The other system") -> DelayForm:

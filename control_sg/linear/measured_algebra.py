@@ -179,7 +179,7 @@ def _operands(
     first, second = (
         _measured(measurement_of(model), omega, extra)
         if model.samples
-        else models[0].operand(np.sort(np.append(omega, extra)), _last_slope(data[0]) * multiplied)
+        else models[0].operand(np.sort(np.append(omega, extra)), last_slope(data[0]) * multiplied)
         for model in (left, right)
     )
     smooth = all(part.smooth for part in data)
@@ -297,7 +297,7 @@ class _Rational:
         return None
 
 
-def _last_slope(data: Measurement) -> float:
+def last_slope(data: Measurement) -> float:
     """Return the slope of the gain over the last two octaves, on logarithmic scales, or 0."""
     last = np.flatnonzero(data.omega >= data.omega[-1] / 4)[[0, -1]]
     with np.errstate(all="ignore"):

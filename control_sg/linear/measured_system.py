@@ -14,7 +14,7 @@ from control_sg.linear.measured import Measurement, measured_model
 from control_sg.linear.measured_algebra import bracketed, declared, product, reciprocal, total
 from control_sg.normal_form import NormalForm
 from control_sg.signal_names import FixedSignals
-from control_sg.system_interface import is_graph
+from control_sg.system_interface import Model, is_graph
 
 MAX_POLES = 2000  # as many as a model may have states
 
@@ -157,7 +157,7 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         return self.measurement.omega
 
     def __mul__(self, other: Any) -> "MeasuredSystem":
-        if is_graph(other):
+        if _takes_over(other):
             return NotImplemented
         return self._of(product(self, _operand(other)), self, _labelled(other, self))
 
@@ -168,7 +168,7 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         return self._of(product(self, reciprocal(_operand(other))), self, self)
 
     def __add__(self, other: Any) -> "MeasuredSystem":
-        if is_graph(other):
+        if _takes_over(other):
             return NotImplemented
         return self._of(total(self, _operand(other)), self, self)
 
@@ -179,6 +179,8 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         return _named(self * -1, f"-{bracketed(self.name)}")
 
     def __sub__(self, other: Any) -> "MeasuredSystem":
+        if _takes_over(other):
+            return NotImplemented
         term = _operand(other)
         return _named(-(-self + term), f"{self.name} - {bracketed(term.name)}")
 
@@ -207,6 +209,11 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
             f"{ct.InputOutputSystem.__str__(self)}\n\n{len(data.omega)} frequencies from "
             f"{data.omega[0]:.4g} to {data.omega[-1]:.4g} rad/s\n{poles}"
         )
+
+
+def _takes_over(other: Any) -> bool:
+    """Return whether it is a graph or a nonlinear system, whose own operators take this class."""
+    return is_graph(other) or (isinstance(other, Model) and not other.linear)
 
 
 def _count(value: Any, name: str) -> int:

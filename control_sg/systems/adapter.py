@@ -7,10 +7,11 @@ import control as ct
 import numpy as np
 
 from control_sg.linear.adapter import as_linear, proper_model
-from control_sg.linear.delay import with_true_delays
+from control_sg.linear.delay import DelaySystem, with_true_delays
+from control_sg.linear.measured import Measurement
 from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SIGNALS, check_size
 from control_sg.linear.tuples import spells_system
-from control_sg.system_interface import Model
+from control_sg.system_interface import Model, TimeBase
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 from control_sg.systems.polytopic import PolytopicSystem
@@ -30,6 +31,18 @@ def as_model(sys: Any, name: str) -> Model:
     check_size(
         model, name, MAX_CHANNELS if model.linear and not model.known_exactly else MAX_SIGNALS
     )
+    return model
+
+
+def as_element(sys: Any, name: str, beside: TimeBase) -> Model:
+    """Return the model of a part of a connection; an open time base takes `beside`."""
+    if isinstance(sys, ct.DescribingFunctionNonlinearity):
+        return as_sector(sys, name)
+    if isinstance(sys, HybridSystem):
+        return sys._of_any_size()
+    is_rational = not isinstance(sys, DelaySystem | ct.FrequencyResponseData | Measurement)
+    model = proper_model(sys, name, beside) if is_rational else as_linear(sys, name)
+    check_size(model, name)
     return model
 
 

@@ -61,6 +61,8 @@ class Automaton:
         The simulator's caches: a `TaylorStepper` for each step and mode, and `SlidingSurfaces`.
     accumulates : bool
         Whether events may accumulate (Zeno behaviour), so that their limit has to be followed.
+    resets : bool
+        Whether an event can leave the label of the mode as it is.
     dwell : float
         The least time between two resets, if there is one.
     sliding_work : int
@@ -71,7 +73,7 @@ class Automaton:
         The error message for that case.
     """
 
-    accumulates = False
+    accumulates = resets = False
     dwell = 0.0
     sliding_work = 0
     surfaces: Any = None

@@ -102,14 +102,15 @@ def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
         matrix = None if model.hidden_instability else model.transfer_matrix
         if matrix and (matrix.order <= CANONICAL_STATES or not _has_sections(matrix)):
             return sys1, matrix.system(sys2.dt)
-    return _state_space(sys1, "sys1"), _state_space(sys2, "sys2")
+    return state_space_of(sys1, "sys1"), state_space_of(sys2, "sys2")
 
 
 def _has_sections(matrix: TransferMatrix) -> bool:
     return len(sections(matrix.entries[0][0], matrix.discrete)) > 1
 
 
-def _state_space(sys: Any, name: str) -> ct.StateSpace:
+def state_space_of(sys: Any, name: str) -> ct.StateSpace:
+    """Return a linear system as python-control's state-space model, with every mode."""
     if isinstance(sys, ct.StateSpace):
         return sys
     realised = _realised(proper_model(sys, name), name)

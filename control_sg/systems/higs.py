@@ -10,11 +10,13 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, IntArray, positive_number, zero_padded
 from control_sg.geometry.constraints import disc
+from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, exact, identity, rounded_up
 from control_sg.systems.automaton import Automaton, Mode, linear_mode
 from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.iqc import Perturbation, Term, around_states, product
 from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
@@ -79,6 +81,20 @@ class HigsSystem(HybridSystem):
             "projected back into its sector.",
         )
 
+    def multipliers(self) -> BlockDiagram:
+        """Return the gain mode, with IQCs on the state x, its limit, and the integrator's rate g.
+
+        The sector is ``x (limit - x) >= 0``. In both modes ``(x' - g) (limit - x) = 0``, whose
+        integral is that of ``-x limit' - g (limit - x)``.
+        """
+        x, limit, g, _, slope, _ = identity(6)
+        either_mode = -product(x, slope) - product(g, limit - x)
+        terms = (Term(product(x, limit - x)), Term(either_mode), Term(-either_mode))
+        block = Perturbation((1, 3), terms, self.name, _transformation, is_complete=False)
+        d, g, limit = identity(3)
+        element = BlockDiagram((block,), np.array([limit + d, limit, g, limit + d]))
+        return around_states(self.parts, [0], self._exactly("limit")[None], element, self.name)
+
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         return HigsAutomaton(self)
 
@@ -117,6 +133,14 @@ class HigsAutomaton(Automaton):
         z[0] = sign * np.clip(sign * z[0], 0, np.abs(limit))
         held = (z[0] == limit) & (sign * (self.push @ z) > 0)
         return z[: self.size], 2 * (sign < 0) + held
+
+
+def _transformation(total: FloatArray, _: Any, signals: Any) -> tuple[Any, Any]:
+    """``limit - x`` and its partner in the IQC are a passive pair."""
+    x, limit, g, rate, *_ = np.split(signals, 6, axis=1)
+    weight, modes = total[0, 1], total[2, 0]
+    partner = x + modes / weight * (rate - g)
+    return np.sqrt(weight) * (limit - x + partner), np.sqrt(weight) * (limit - x)
 
 
 def _typical_flow(free: Flow, limit: RationalArray) -> Flow:

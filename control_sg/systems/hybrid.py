@@ -6,20 +6,26 @@ from numbers import Number
 from typing import Any, NoReturn
 
 import numpy as np
-from control import DescribingFunctionNonlinearity, InputOutputSystem
+from control import DescribingFunctionNonlinearity, FrequencyResponseData, InputOutputSystem
 from scipy import signal
 
 from control_sg.arrays import FloatArray, ReadOnly, exact_fraction, feedback_sign
 from control_sg.legacy_names import left_hybrid
-from control_sg.linear.size_limits import check_channels
+from control_sg.linear.adapter import proper_model
+from control_sg.linear.block_diagram import BlockDiagram
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
+from control_sg.linear.state_space import Realisation
 from control_sg.rational import exact, rounded
 from control_sg.signal_names import FixedSignals, checked_names
 from control_sg.system_interface import STORED, Model, TimeBase
 from control_sg.systems.automaton import Automaton
-from control_sg.systems.linear_arguments import LinearPart, exact_part
-from control_sg.systems.wiring import Wiring, wire
+from control_sg.systems.linear_arguments import LinearPart
+from control_sg.systems.wiring import Wiring, joined_diagram, wire
 
 SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this share
+#: The operands that a class of system cannot take into its own matrices.
+KEPT_APART = FixedSignals | DescribingFunctionNonlinearity | FrequencyResponseData
 __getattr__ = left_hybrid
 
 
@@ -33,6 +39,11 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     _hidden_instability: str | None = None
     # A static map times or plus a number is a Lur'e system, but fits any size as this map does.
     _static_map: "HybridSystem | None" = None
+    _keeps_parts = False
+    # The systems that it was connected from.
+    _diagram: BlockDiagram | None = None
+    #: Whether the output can follow the input in no time, and whether a jump's vector is (x, u).
+    has_feedthrough, jumps_on_input = True, False
 
     def __init__(
         self,
@@ -80,7 +91,12 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         """Return an attribute in rationals."""
         return _mapped(exact, vars(self).get("_exact", vars(self))[key])
 
-    def _inherit(self, *sources: LinearPart) -> None:
+    @property
+    def _inheritance(self) -> LinearPart:
+        """What a system that holds this one takes over from it."""
+        return LinearPart(Realisation.static(np.zeros((1, 1))), None, self._assumptions, self._hidden_instability)
+
+    def _inherit(self, *sources: Any) -> None:
         """Take over the assumptions and the hidden modes of linear parts."""
         texts = self._assumptions + tuple(text for part in sources for text in part.assumptions)
         hidden = self._hidden_instability, *(part.hidden_instability for part in sources)
@@ -88,6 +104,14 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
             _assumptions=tuple(dict.fromkeys(texts)),
             _hidden_instability=next(filter(None, hidden), None),
         )
+
+    def diagram(self, size: int = 1) -> BlockDiagram:
+        """Return its elements and linear parts; one that fits any size gets this many channels."""
+        return self._diagram or BlockDiagram.of(self)
+
+    def multipliers(self) -> BlockDiagram | None:
+        """Return an element as linear blocks and a `Perturbation`, if it has IQCs."""
+        return None
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         """Return the automaton to simulate; for a family, that of the member with these values."""
@@ -131,22 +155,32 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         raise TypeError(f"A {type(self).__name__} cannot be connected; connect its graph instead.")
 
     def _join(self, other: Any, kind: str, sign: int = -1) -> "HybridSystem":
-        if isinstance(other, HybridSystem | DescribingFunctionNonlinearity):
-            raise TypeError(
-                f"A {type(self).__name__} can be connected exactly only to a linear system or a "
-                f"gain; got a {type(other).__name__}. Connect their graphs from sg_overapprox "
-                "instead, or give both to sg_feedback_margin."
-            )
-        if self._static_map is not None and not _is_scalar_dynamics(other, self.dt):
-            return self._static_map._join(other, kind, sign)
-        wiring = wire(self, other, kind, sign)
+        if isinstance(other, KEPT_APART) or self._keeps_parts:
+            return self._of_any_size()._connect(other, kind, sign)
+        G = proper_model(other, "The linear system", self.dt)
+        if self._static_map is not None and not (G.data.shape == (1, 1) and G.all_states.order):
+            return self._static_map._join(G, kind, sign)
+        wiring = wire(self, G, kind, sign)
         joined = self._wired(wiring)
         joined.__dict__.update(
             _assumptions=self._assumptions + joined._assumptions,
             _hidden_instability=self._hidden_instability,
         )
         joined._inherit(wiring.linear)
+        if not joined.known_exactly and max(*G.data.shape, *(self.shape or ())) <= MAX_CHANNELS:
+            joined.__dict__["_diagram"] = joined_diagram(self, G, kind, sign)
         return joined
+
+    def _connect(self, other: Any, kind: str, sign: int) -> "HybridSystem":
+        """Return a connection that keeps the parts; `connected` supplies this method."""
+        raise NotImplementedError
+
+    def _inside(self, plant: LinearSystem) -> "HybridSystem":
+        """Return the system in which this one closes the last channels of a plant."""
+        (p, m), (outputs, inputs) = plant.data.shape, (self.noutputs, self.ninputs)
+        padded = np.eye(m, outputs, outputs - m) * self * np.eye(inputs, p, p - inputs)
+        loop = padded._join(plant, "feedback(G, H)", 1)
+        return np.eye(p - inputs, p) * loop * np.eye(m, m - outputs)
 
     def _operate(self, other: Any, kind: str) -> "HybridSystem":
         systems = InputOutputSystem | DescribingFunctionNonlinearity | signal.lti | signal.dlti
@@ -179,11 +213,11 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         return self._join(1 / divisor, "G * H")
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "HybridSystem":
-        """Return the loop with this system in the forward path and a linear one in the return path.
+        """Return the loop with this system in the forward path and another in the return path.
 
         Parameters
         ----------
-        other : TransferFunction, StateSpace, number or matrix
+        other : system, number or matrix
         sign : -1 or 1
         name, inputs, outputs, states : optional
             The names of the result and its signals.
@@ -234,11 +268,6 @@ def finite_ends(lower: float, upper: float) -> FloatArray:
     """Return the ends of a range, with a large number in place of an infinite one."""
     far = 100 * max(min(abs(lower), abs(upper)), 1)
     return np.nan_to_num([lower, upper], posinf=far, neginf=-far)
-
-
-def _is_scalar_dynamics(other: Any, dt: TimeBase) -> bool:
-    part = exact_part(other, "The linear system", dt).parts
-    return part.shape == (1, 1) and part.order > 0
 
 
 def _mapped(function: Callable[[Any], Any], value: Any) -> Any:

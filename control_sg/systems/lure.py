@@ -22,6 +22,12 @@ from control_sg.arrays import (
     real_number,
 )
 from control_sg.geometry.constraints import disc
+from control_sg.linear.block_diagram import (
+    BlockDiagram,
+    closed_by,
+    side_by_side,
+    state_space_diagram,
+)
 from control_sg.linear.size_limits import check_channels
 from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, NormalForm
@@ -35,6 +41,7 @@ from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
 
 MAX_MODES = 4096
+REGULAR = "The nonlinearity is regular enough for solutions to exist."
 LARGEST = 1e100  # products of two bounds must neither overflow nor underflow
 
 
@@ -109,12 +116,18 @@ class Sector(HybridSystem):
 
     def sized(self, size: int) -> "Sector":
         """Return the same map on this many channels."""
-        return Sector(self.lower, self.upper, size=size)
+        return Sector(self.lower, self.upper, size=size, name=self.name)
 
     def blocks(self, size: int) -> list["Sector"]:
         """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size
         return [self.sized(1)] * size if self.is_known else [self.sized(size)]
+
+    def diagram(self, size: int = 1) -> BlockDiagram:
+        return side_by_side([BlockDiagram.of(block) for block in self.blocks(size)])
+
+    def multipliers(self) -> BlockDiagram:
+        return multipliers.sector_multipliers(self)
 
     def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
         """Return for each channel the slope, offset and ends of each straight piece."""
@@ -281,6 +294,12 @@ class LureSystem(HybridSystem):
         """A copy of the linear part."""
         return self.parts.system(self.dt)
 
+    def diagram(self, size: int = 1) -> BlockDiagram:
+        if self._diagram:
+            return self._diagram
+        plant = state_space_diagram(self.parts.exact_block, self.nstates, self.dt, self.name)
+        return closed_by(plant, side_by_side([BlockDiagram.of(s) for s in self.sectors]))
+
     def normal_form(self) -> NormalForm:
         """Return one flow with ``v = (x, u, w)``, and a form for each sector."""
         return self._form(None)
@@ -338,7 +357,7 @@ class LureSystem(HybridSystem):
     def assumptions(self) -> tuple[str, ...]:
         if self.dt or self.parameter_ranges is None:
             return super().assumptions
-        return (*super().assumptions, "The nonlinearity is regular enough for solutions to exist.")
+        return (*super().assumptions, REGULAR)
 
     def linear_members(self) -> list[tuple[FloatArray, ...]]:
         # Unequal weights keep a symmetric sector from giving the gain 0.

@@ -5,12 +5,14 @@ is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. Ev
 hard IQC: its integral from rest to any time is not negative.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.rational import RationalArray, exact, identity
+from control_sg.systems.iqc import Perturbation, Term, product
 from control_sg.systems.linear_form_products import symmetric_product
 
 MAX_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
@@ -60,3 +62,27 @@ def popov(above: FloatArray, below: FloatArray, slope: FloatArray) -> list[Float
     Their integrals are the areas between the map and the two edges of its sector.
     """
     return [symmetric_product(above, slope), symmetric_product(below, slope)]
+
+
+def sector_multipliers(sector: Any) -> BlockDiagram:
+    """Return ``w = k z + d`` for a gain k in the sector, with its IQCs on (above, below, z)."""
+    m, lower, upper = sector.ninputs, sector.lower, sector.upper
+    if lower == upper:
+        return BlockDiagram.gain(lower * np.eye(m))
+    d, z = np.split(identity(2 * m), 2)
+    w = d + exact(0.0 if lower <= 0 <= upper else sector.gains.mean()) * z
+    above, below, _, _, _, slope = np.split(identity(6 * m), 6)
+    signs = (1, -1)[: 1 + sector.odd] if sector.is_known else ()
+    terms = [Term(product(above, below), signs)]
+    if sector.is_known:
+        terms += [Term(sign * product(above, slope)) for sign in (1, -1)]
+
+    def transformation(total: FloatArray, M: ComplexArray, signals: ComplexArray) -> tuple[Any, Any]:
+        """``above`` and its partner in the IQC are a passive pair."""
+        above, below, *_, slope = np.split(signals, 6, axis=1)
+        weight, popov = total[0, m], total[0, 5 * m]
+        partner = ((weight + M[:, None, None]) * below + popov * slope) / weight
+        return np.sqrt(weight) * (above + partner), np.sqrt(weight) * above
+
+    block = Perturbation((m, 3 * m), tuple(terms), sector.name, transformation)
+    return BlockDiagram((block,), np.vstack([*sector.margins(z, w), z, w]))

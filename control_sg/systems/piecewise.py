@@ -73,6 +73,12 @@ class PiecewiseLinearSystem(HybridSystem):
         """Copies of the linear systems."""
         return [parts.system(self.dt) for parts in self.parts]
 
+    @property
+    def has_feedthrough(self) -> bool:  # type: ignore[override]
+        switched = any(np.any(parts.C != self.parts[0].C) for parts in self.parts)
+        by_input = any(E[:, self.nstates :].any() for E in self.cones)
+        return (switched and by_input) or any(parts.D.any() for parts in self.parts)
+
     @cached_property
     def _gaps(self) -> list[tuple[int, RationalArray]]:
         return thin_gaps(self._exactly("cones"))

@@ -54,6 +54,10 @@ class PolytopicSystem(HybridSystem):
         """Copies of the linear systems."""
         return [parts.system(self.dt) for parts in self.parts]
 
+    @property
+    def has_feedthrough(self) -> bool:  # type: ignore[override]
+        return any(parts.D.any() for parts in self.parts)
+
     def at(self, weights: Any) -> Realisation:
         """Return the linear system with these weights on the vertices."""
         blocks = [parts.block for parts in self.parts]

@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, real_array, real_number
+from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.normal_form import Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
 from control_sg.systems.automaton import Automaton
@@ -17,6 +18,7 @@ from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import matrix, state_space
 from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.reset_automaton import ResetAutomaton
+from control_sg.systems.reset_iqc import reset_multipliers
 from control_sg.systems.reset_numerical_rank import READING, READING_TOLERANCE, restored
 from control_sg.systems.vanishing_dwell import Motion, crossing_motion, limit_motion
 from control_sg.systems.wiring import Wiring
@@ -63,6 +65,7 @@ class ResetSystem(HybridSystem):
     R: FloatArray
     M: FloatArray | None
     trigger: FloatArray | None
+    jumps_on_input = True
 
     def __init__(
         self,
@@ -136,6 +139,13 @@ class ResetSystem(HybridSystem):
     @property
     def notes(self) -> tuple[str, ...]:
         return self._motion.notes
+
+    @property
+    def has_feedthrough(self) -> bool:  # type: ignore[override]
+        return bool(self.parts.D.any())
+
+    def multipliers(self) -> BlockDiagram | None:
+        return reset_multipliers(self.parts, *self._law, self._exactly("trigger"), self.dwell, self.name)
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         return ResetAutomaton(self.parts, self.R, self.M, self.trigger, self.dwell)

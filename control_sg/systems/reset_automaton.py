@@ -45,6 +45,7 @@ class ResetAutomaton(Automaton):
     modes for a POSITIVE and a NEGATIVE one. Modes for a held state are added when first needed.
     """
 
+    resets = True
     undefined_reason = (
         "the motion is not defined. Resets follow each other without end inside the jump set, and "
         "the powers of R do not converge there, so the state has no limit as the dwell time "

@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray
+from control_sg.linear.block_diagram import BlockDiagram, connect, diagram_of
 from control_sg.linear.state_space import Realisation
 from control_sg.proof_constants import EPS
 from control_sg.rational import ZERO, RationalArray, determinant, dot, identity, inverse, rounded
@@ -92,14 +93,7 @@ def wire(H: Any, other: Any, kind: str, sign: int = -1) -> Wiring:
     """Return the wiring of ``kind``, in which ``other`` stands for G, having checked its fit."""
     linear = exact_part(other, "The linear system", H.dt)
     G, dt = linear.parts, shared_time_base(H.dt, linear.dt, "The linear system")
-    into_G, into_H, out = {
-        "G * H": ((0, 1), (1, 0), (1, 0)),
-        "H * G": ((1, 0), (0, 1), (0, 1)),
-        "H + G": ((1, 0), (1, 0), (1, 1)),
-        "H - G": ((1, 0), (1, 0), (-1, 1)),
-        "feedback(H, G)": ((0, 1), (1, sign), (0, 1)),
-        "feedback(G, H)": ((1, sign), (0, 1), (1, 0)),
-    }[kind]
+    into_G, into_H, out = _weights(kind, sign)
     wiring = Wiring(linear, into_G, into_H, out, dt)
     shape = H.shape or (max(wiring.needs),) * 2
     if G.D.shape == (1, 1) and not all(out):
@@ -109,12 +103,48 @@ def wire(H: Any, other: Any, kind: str, sign: int = -1) -> Wiring:
         # The number 0 fits a sum of any size.
         wiring = replace(wiring, linear=LinearPart(Realisation.static(np.zeros(shape)), None))
     if any(need and need != size for need, size in zip(wiring.needs, shape, strict=True)):
-        hint = " To add k to each channel, add k * np.eye(n)." if G.block.size == 1 else ""
-        raise ct.ControlDimension(
-            f"The sizes do not fit in {kind}: H ({H.name}) has {shape[1]} input(s) and {shape[0]} "
-            f"output(s), and G has {G.D.shape[1]} input(s) and {len(G.D)} output(s).{hint}"
-        )
+        raise _misfit(kind, H.name, shape, G.shape, is_number=G.block.size == 1)
     return wiring
+
+
+def joined_diagram(H: Any, G: Any, kind: str, sign: int = -1) -> BlockDiagram:
+    """Return the block diagram of ``kind`` for two models, of which G may be nonlinear too."""
+    into_G, into_H, out = _weights(kind, sign)
+    # Of the sizes (outputs, inputs) of one system, this is the one that the other must match.
+    side = int(kind == "G * H")
+    first = diagram_of(H, G.shape[side] if G.shape else 1)
+    second = diagram_of(G, first.shape[1 - side] if G.shape is None and not G.linear else 1)
+    if second.shape == (1, 1) and G.linear and not all(out):
+        second = second.repeated(first.shape[int(kind == "H * G")])
+    elif second.shape == (1, 1) and not (second.blocks or second.wiring.any()):
+        second = BlockDiagram.gain(np.zeros(first.shape))
+    (p, m), (q, k) = first.shape, second.shape
+    count = m if into_H[0] else k
+    from_H, from_G, r = np.split(np.eye(p + q + count), [p, p + q])
+    terms = ((into_H, r, from_G), (into_G, r, from_H), (out, from_G, from_H))
+    for (weights, *signals), size in zip(terms, (m, k, p if out[1] else q), strict=True):
+        if any(weight and len(x) != size for weight, x in zip(weights, signals, strict=True)):
+            raise _misfit(kind, H.name, first.shape, second.shape, is_number=not second.blocks)
+    return connect([first, second], np.vstack([_mix(*term) for term in terms]))
+
+
+def _weights(kind: str, sign: int) -> tuple[tuple[int, int], ...]:
+    return {
+        "G * H": ((0, 1), (1, 0), (1, 0)),
+        "H * G": ((1, 0), (0, 1), (0, 1)),
+        "H + G": ((1, 0), (1, 0), (1, 1)),
+        "H - G": ((1, 0), (1, 0), (-1, 1)),
+        "feedback(H, G)": ((0, 1), (1, sign), (0, 1)),
+        "feedback(G, H)": ((1, sign), (0, 1), (1, 0)),
+    }[kind]
+
+
+def _misfit(kind: str, name: str, H: Any, G: Any, is_number: bool) -> ct.ControlDimension:
+    hint = " To add k to each channel, add k * np.eye(n)." * is_number
+    return ct.ControlDimension(
+        f"The sizes do not fit in {kind}: H ({name}) has {H[1]} input(s) and {H[0]} output(s), "
+        f"and G has {G[1]} input(s) and {G[0]} output(s).{hint}"
+    )
 
 
 def _mix(weights: tuple[int, int], first: RationalArray, second: RationalArray) -> RationalArray:

@@ -164,7 +164,7 @@ class IntervalTree:
             lows, highs = cuts[:, :-1].copy(), cuts[:, 1:].copy()
             for row in np.flatnonzero(low < 0):
                 start = -(1 - 2 * EPS) / low[row, 0]
-                lows[row], highs[row] = _to_infinity(start * 2.0 ** np.arange(self.branching))
+                lows[row], highs[row] = to_infinity(start * 2.0 ** np.arange(self.branching))
             added = self.add(lows.ravel(), highs.ravel())
             self._first_child[new] = added[:: self.branching]
         return (self._first_child[intervals, None] + np.arange(self.branching)).ravel()
@@ -211,7 +211,7 @@ class IntervalTree:
         first, last = min(first, high) / 4, max(last, low) * 4
         cuts = np.geomspace(first, last, int(2.9 * np.log(last / first)) + 2)
         cuts = np.concatenate([[low], cuts[(low < cuts) & (cuts < high)]])
-        return _to_infinity(cuts) if high == np.inf else (cuts, np.append(cuts[1:], high))
+        return to_infinity(cuts) if high == np.inf else (cuts, np.append(cuts[1:], high))
 
     def add(self, low: FloatArray, high: FloatArray) -> IntArray:
         """Enclose the response on new intervals, and return their rows."""
@@ -300,7 +300,7 @@ class IntervalTree:
         return matmul(Y, inverse(rest)[..., : self.size])
 
 
-def _to_infinity(cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
+def to_infinity(cuts: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the intervals between some cuts, and one that covers the rest of the axis."""
     # The reciprocal is rounded outward, so that no frequency is left between the last two.
     return np.append(cuts[:-1], -(1 + 2 * EPS) / cuts[-1]), np.append(cuts[1:], -0.0)

@@ -27,13 +27,15 @@ class Program:
     """Minimise ``cost @ x`` with ``b - A x`` in a product of cones.
 
     The rows hold `signs` scalar inequalities, and then the upper triangle of each matrix, column by
-    column, with the entries off the diagonal times sqrt(2). `matrices` lists their sizes.
+    column, with the entries off the diagonal times sqrt(2). `matrices` lists their sizes. For
+    Clarabel only, `second_order` cones of four rows each may follow.
     """
 
     cost: FloatArray
     A: sparse.csc_matrix
     signs: int
     matrices: list[int]
+    second_order: int = 0
 
 
 def solver_name(solver: Any) -> str:
@@ -85,6 +87,7 @@ def _clarabel(program: Program) -> Solve:
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     cones = [clarabel.NonnegativeConeT(program.signs)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
+    cones += [clarabel.SecondOrderConeT(4)] * program.second_order
     quadratic = sparse.csc_matrix((len(program.cost),) * 2)
     workspace = None
 

@@ -1,0 +1,153 @@
+"""The frequency-domain inequality of a system: its supply rate exceeds its elements' IQCs.
+
+The free signals are the input and the elements' perturbations. Each quadratic form of the signals
+is then a matrix W at each frequency, and the inequality is
+``a W_yy + 2 b W_uy + c W_uu - sum(multiplier * W) > 0``.
+"""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_sg import rational
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.bounds.multiplier.linear_part import Boxes, LinearPart
+from control_sg.bounds.multiplier.measured_plant import MeasuredPlant
+from control_sg.bounds.multiplier.taylor_model import TaylorModel
+from control_sg.bounds.multiplier.zames_falb import Multiplier
+from control_sg.linear.block_diagram import BlockDiagram, connect, diagram_of
+from control_sg.linear.measured import Measurement
+from control_sg.rational import exact, identity, rounded
+from control_sg.system_interface import Model
+from control_sg.systems.connected import is_element
+from control_sg.systems.iqc import Perturbation
+
+#: The inputs and the perturbations together; the solver's work grows as their sixth power.
+MAX_SIGNALS = 16
+SUPPLY = 3  # the forms of the supply rate come first
+
+
+class NoMultipliers(ValueError):
+    """The multiplier route does not apply to a system."""
+
+
+def perturbed(system: Model, driven: bool = True) -> BlockDiagram:
+    """Return a system's diagram with each element as linear blocks and a `Perturbation`."""
+
+    def multipliers(block: Any) -> BlockDiagram | None:
+        if not is_element(block):
+            return None
+        if (part := block.multipliers()) is None:
+            raise NoMultipliers(
+                f"{block.name} has no multipliers. They exist for sectors, static maps, HIGS, and "
+                "resets that shrink up to 6 states; use method='lmi'."
+            )
+        return part
+
+    diagram = diagram_of(system).replaced(multipliers)
+    free = sum(block.shape[0] for block in diagram.blocks if isinstance(block, Perturbation))
+    if (count := free + max(diagram.shape) * driven) > MAX_SIGNALS:
+        raise NoMultipliers(
+            f"{system.name} has {count} inputs and nonlinear channels, and the limit for "
+            f"multipliers is {MAX_SIGNALS}."
+        )
+    return diagram
+
+
+class Inequality:
+    """The forms of a system's inequality, on the signals (y, u, those of the perturbations).
+
+    With a `center` k the free input is ``u - y / k``, so that the linear part is the loop closed by
+    ``1 / k``. With ``driven=False`` there is no input and no output.
+
+    Attributes
+    ----------
+    size : int
+        The number of inputs and outputs, once they are made equal.
+    terms : list of Term
+        Those of the elements whose rates exist. Form ``SUPPLY + i`` is that of term i.
+    """
+
+    def __init__(self, system: Model, center: Fraction | None = None, driven: bool = True) -> None:
+        diagram, self.discrete = perturbed(system, driven), bool(system.dt)
+        self.perturbations = [b for b in diagram.blocks if isinstance(b, Perturbation)]
+        self.size = m = max(diagram.shape) * driven
+        (p, q), diagram = diagram.shape, diagram.opened(lambda b: isinstance(b, Perturbation))
+        read, free = diagram.shape[0] - p, diagram.shape[1] - q
+        y, s, u, d = np.split(identity(p + read + m + free), np.cumsum([p, read, m]))
+        y = rational.dot(identity(m, p), y)
+        u = u if center is None else u + y / exact(center).item()
+        self.diagram = connect([diagram], np.vstack([rational.dot(identity(q, m), u), d, y, u, s]))
+        data = [block for block in diagram.blocks if isinstance(block, Measurement)]
+        self.measured = MeasuredPlant(data[0]) if data else None
+        rolls_off = bool(self.measured and self.measured.roll_off)
+        self.part = LinearPart(self.diagram, self.discrete, rolls_off)
+        self._write_forms(2 * m + read)
+
+    def _write_forms(self, count: int) -> None:
+        """Keep the forms as coefficients of the products of two signals that occur in them."""
+        signals, m = np.eye(2 * count), self.size
+        exists = np.append(np.ones(count, bool), self.part.is_continuous)
+        y, u = signals[:m], signals[m : 2 * m]
+        forms, start = [y.T @ y, 2 * u.T @ y, u.T @ u], 2 * m
+        self.terms, self.owners, self.reads = [], [], []
+        for k, block in enumerate(self.perturbations):
+            own = np.arange(start, start := start + block.shape[1])
+            self.reads.append(own := np.append(own, own + count))
+            for term in block.terms:
+                form = rounded(term.form)
+                if exists[own[form.any(axis=0) | form.any(axis=1)]].all():
+                    forms.append(signals[own].T @ form @ signals[own])
+                    self.terms.append(term)
+                    self.owners.append(k)
+        pairs = np.nonzero(np.any(forms, axis=0))
+        self.coefficients = np.array(forms)[:, *pairs]
+        own = self.coefficients[SUPPLY:]
+        #: Pairs of forms that are each other's negatives, as for a multiplier of either sign.
+        self.opposites = SUPPLY + np.argwhere(np.triu((own[:, None] == -own).all(axis=2), 1))
+        self.rows, places = np.unique(pairs, return_inverse=True)
+        self._left, self._right = places.reshape(2, -1)
+
+    @cached_property
+    def is_member_stable(self) -> bool:
+        """Whether every state of the linear part decays, with no perturbation."""
+        if any(getattr(block, "hidden_instability", None) for block in self.diagram.blocks):
+            return False
+        if self.measured:
+            return self.measured.objection(self.diagram) is None
+        return bool(self.part.stability)
+
+    def allows(self, multiplier: Multiplier, hard: bool) -> bool:
+        """Return whether every term of a multiplier is one that the elements offer."""
+        form, weight, sign, power, tau = multiplier
+        if any(part.dtype.kind != "i" for part in (form, sign, power)):
+            return False
+        if not np.all((form >= SUPPLY) & (weight >= 0) & (power != 0) & (tau >= self.discrete) & (tau > 0)):
+            return False
+        terms = [self.terms[k - SUPPLY] for k in form]
+        pairs = zip(terms, sign.tolist(), strict=True)
+        return all(k in (0, *term.signs) and not (hard and term.soft) for term, k in pairs)
+
+    def forms_of(self, signals: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+        """Return each W from the rows in use, and the sizes of the terms of its diagonal."""
+        left, right = signals[:, self._left].conj(), signals[:, self._right]
+        W = _combined(self.coefficients, left[..., None] * right[..., None, :])
+        return W, np.abs(self.coefficients) @ np.abs(left * right)
+
+    def enclosed_signals(self, boxes: Boxes, variables: int) -> TaylorModel:
+        """Return the rows in use on boxes."""
+        return self.part.enclose(self.rows, boxes, variables)
+
+    def enclosed_forms(self, signals: TaylorModel) -> TaylorModel:
+        """Return each W from those."""
+        whole = slice(None)
+        left = signals.take(whole, self._left, whole, None).conjugate()
+        products = left.times(signals.take(whole, self._right, None), np.multiply)
+        return products.mapped(_combined, self.coefficients, len(self._left))
+
+
+def _combined(coefficients: FloatArray, products: Any) -> Any:
+    count, pairs, size, _ = products.shape
+    return (coefficients @ products.reshape(count, pairs, size * size)).reshape(count, -1, size, size)

@@ -1,0 +1,139 @@
+"""Finds multipliers on a grid, and keeps those that are then proved at every frequency."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray
+from control_sg.bounds.multiplier import zames_falb
+from control_sg.bounds.multiplier.box_search import BoxSearch, Candidate
+from control_sg.bounds.multiplier.cone_program import Problem, Solution, minimise
+from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid, least_eigenvalues
+from control_sg.bounds.multiplier.inequality import SUPPLY, Inequality
+from control_sg.bounds.multiplier.zames_falb import Multiplier
+
+MAX_TRIES = 8  # how often the grid is mended after a proof has failed
+#: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
+NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
+REWEIGHTINGS = 3
+BAND_SHARE = 0.02  # the filters serve the band in which all but this share of the change lies
+
+
+class MultiplierSearch:
+    """An inequality for a range of factors, with its grid, its boxes and its pool of terms."""
+
+    def __init__(self, inequality: Inequality, factors: tuple[float, float] = (1.0, 1.0)) -> None:
+        self.inequality, self.factors = inequality, factors
+        self.grid = FrequencyGrid(inequality, np.linspace(*factors, 7 if inequality.measured else 3))
+        self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
+
+    def terms(self, hard: bool) -> Multiplier:
+        """Return the pool; if `hard`, without the terms that cannot prove stability."""
+        soft = np.array([term.soft and hard for term in self.inequality.terms], bool)
+        return self.pool.take(~soft[self.pool.form - SUPPLY])
+
+    def add_filters(self) -> bool:
+        """Add the next round of Zames-Falb filters to the pool; return whether there was one."""
+        terms, discrete = self.inequality.terms, self.inequality.discrete
+        if self.rounds == len(zames_falb.ORDERS) or not any(term.signs for term in terms):
+            return False
+        powers, taus = zames_falb.filters(self._band, self.rounds, discrete)
+        for k, term in enumerate(terms):
+            for sign, side in product(term.signs, (1, -1)):
+                plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
+                self.pool = self.pool.plus(plain._replace(sign=plain.sign + sign, power=side * powers, tau=taus))
+        self.grid.add(zames_falb.resolving_grid(self._band, self.rounds, discrete))
+        self.rounds += 1
+        return True
+
+    @cached_property
+    def _band(self) -> tuple[float, float]:
+        """The frequencies between which the filtered forms change their phase."""
+        grid = self.grid
+        order = grid.order[grid.factors[grid.order] == grid.factors.max()]
+        forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
+        traces = np.einsum("kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :])
+        turns = np.abs(np.angle(traces[1:] * traces[:-1].conj() + 0j)).sum(axis=1) + LEAST_DIVISOR
+        ends = np.searchsorted(np.cumsum(turns) / turns.sum(), [BAND_SHARE, 1 - BAND_SHARE])
+        low, high = grid.omega[order][ends + np.arange(2)]
+        return float(low), float(high)
+
+    def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
+        """Return which hold, and whether the grid has learnt from the others where they fail."""
+        if self.inequality.measured:
+            return np.array([self.margin(each) > 0 for each in candidates]) & (not self.grid.has_pole), False
+        holds, places = self._boxes.prove(candidates)
+        self.grid.add(*places.T)
+        return holds, bool(len(places))
+
+    @cached_property
+    def _boxes(self) -> BoxSearch:
+        return BoxSearch(self.inequality, self.factors)
+
+    def units(self, candidate: Candidate) -> FloatArray:
+        """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
+        grid, terms = self.grid, candidate.multiplier
+        weights = np.zeros(grid.sizes.shape[:2], complex)
+        weights[:, :SUPPLY] = candidate.supply
+        values = terms.at(grid.omega, self.inequality.discrete) * terms.weight
+        weights += values @ (terms.form[:, None] == np.arange(weights.shape[1]))
+        return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
+
+    def margin(self, candidate: Candidate, start: int = 0) -> float:
+        """Return the least eigenvalue on the grid, as a share of the terms, from row `start` on."""
+        F, units = self.grid.matrices(candidate)[:, start:, start:], self.units(candidate)[:, start:]
+        return float(least_eigenvalues(F, units).min())
+
+    def stabilising(self) -> Multiplier | None:
+        """Return a multiplier that meets the inequality on the grid if there is no input."""
+        m, terms = self.inequality.size, self.inequality.terms
+        if self.grid.W.shape[-1] == m:
+            return self.pool
+        if not terms or self.grid.has_pole:
+            return None
+        reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
+        while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
+            if not self.add_filters():
+                return None
+        best, margin = solution.multiplier, -np.inf
+        for _ in range(REWEIGHTINGS):
+            reference = Candidate(np.zeros(SUPPLY), solution.multiplier)
+            if (found := self.margin(reference, m)) < 1.5 * margin:
+                break
+            best, margin = solution.multiplier, found
+            if margin > GOOD_MARGIN or (solution := self._widest(reference, solution)) is None:
+                break
+        return best if margin > 0 else None
+
+    def stability(self) -> Multiplier | None:
+        """Return a multiplier that is proved to meet an inequality with no input."""
+        for _ in range(MAX_TRIES):
+            if (multiplier := self.stabilising()) is None or not len(multiplier.form):
+                return multiplier
+            (holds,), learnt = self.prove([Candidate(np.zeros(SUPPLY), multiplier)])
+            if holds or not learnt:
+                return multiplier if holds else None
+        return None
+
+    def _balanced(self) -> Multiplier:
+        """Return weights that give each plain term about an equal share of the diagonal."""
+        plain = self.pool.take(self.pool.sign == 0)
+        sizes = self.grid.sizes[:, plain.form, self.inequality.size :]
+        weights = np.ones(len(plain.form))
+        for _ in range(30):
+            terms = weights[:, None] * sizes
+            shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
+            weights = weights / np.where(shares > 0, shares * len(shares), 1)
+        return plain._replace(weight=weights / len(weights))
+
+    def _widest(self, reference: Candidate, start: Solution | None) -> Solution | None:
+        """Return the multiplier with the greatest margin, in the units of another."""
+        units = self.units(reference)[:, self.inequality.size :]
+        diagonal = units[:, :, None] ** 2 * np.eye(units.shape[1])
+        shares = (self.grid.sizes[..., self.inequality.size :] / units[:, None] ** 2).mean(axis=(0, 2))
+        weights = np.abs(reference.weights(len(shares)))
+        costs = np.where(shares > 0, shares, 1) / (2 * shares @ weights + LEAST_DIVISOR)
+        problem = Problem(0 * diagonal, diagonal, lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal, units, costs, -10.0)
+        return minimise(self.grid, problem, self.terms(True), start, lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before))

@@ -1,0 +1,115 @@
+"""The filters of Zames-Falb multipliers: lags, smoothed delays, and in discrete time delays.
+
+Each is ``H = h^n`` with ``h = (1 - j m w) / (1 + j tau w)``. In continuous time m is 0, and the
+impulse response is Erlang's density: a delay of ``n tau``, smoothed over ``sqrt(n) tau``. In discrete
+time m is 1, and h is a step of delay followed by a lag, or the step alone if tau is 1.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.bounds.frequency.fraction import middle_and_half
+from control_sg.bounds.multiplier.taylor_model import TaylorModel
+from control_sg.proof_constants import FILTER_ERROR, ROUND_UP, UNDERFLOW
+
+#: The powers n of the smoothed delays, and the most steps of a plain delay, in rounds of a search.
+ORDERS = ((1, 4, 16), (256,), (4096,), (65536,))
+STEPS = (0, 12, 40, 120, 400)
+MAX_FILTERS = 1500  # of one power
+MAX_FREQUENCIES = 6000
+
+
+class Multiplier(NamedTuple):
+    """A sum of forms, each times ``weight (1 - sign H)``; H is anticausal if `power` is negative."""
+
+    form: IntArray
+    weight: FloatArray
+    sign: IntArray
+    power: IntArray
+    tau: FloatArray
+
+    @classmethod
+    def plain(cls, forms: IntArray) -> "Multiplier":
+        """Return these forms with no filter."""
+        zeros = np.zeros(len(forms), np.intp)
+        return cls(forms, zeros + 1.0, zeros, zeros + 1, zeros + 1.0)
+
+    def take(self, index: object) -> "Multiplier":
+        """Return some of the terms."""
+        return Multiplier(*(part[index] for part in self))  # type: ignore[call-overload]
+
+    def plus(self, other: "Multiplier") -> "Multiplier":
+        """Return the terms of both."""
+        return Multiplier(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def times(self, factor: float) -> "Multiplier":
+        """Return it with every weight multiplied."""
+        return self._replace(weight=factor * self.weight)
+
+    def at(self, omega: FloatArray, discrete: bool) -> ComplexArray:
+        """Return ``1 - sign H`` for each frequency and term."""
+        values, filtered = np.ones((len(omega), len(self.form)), complex), self.sign != 0
+        _, _, sign, power, tau = self.take(filtered)
+        w = omega[:, None]
+        angle = np.arctan(tau * w) + discrete * np.arctan(w)
+        decay = (np.log1p((tau * w) ** 2) - discrete * np.log1p(w**2)) / 2
+        values[:, filtered] -= sign * np.exp(-np.abs(power) * decay - 1j * power * angle)
+        return values
+
+    def filters_on(self, low: FloatArray, high: FloatArray, discrete: bool) -> TaylorModel:
+        """Return H for each interval and term."""
+        middle, half = (part[:, None] for part in middle_and_half(low, high))
+        last, n, m, tau = np.signbit(low)[:, None], np.abs(self.power), float(discrete), self.tau
+        # In the last interval's variable x = -1 / w, h is (x + j m) / (x - j tau).
+        above = np.where(last, middle + 1j * m, 1 - 1j * m * middle)
+        below = np.where(last, middle - 1j * tau, 1 + 1j * tau * middle)
+        step = np.where(last, 1, tau) * half
+        least = np.where(last, tau, np.hypot(1, tau * low[:, None]))
+        # |h| falls with the frequency, and is at most 1.
+        top = np.where(last, np.hypot(low[:, None], m) / np.hypot(low[:, None], tau), np.hypot(1, m * low[:, None]) / least)
+        top = np.minimum(top * (1 + FILTER_ERROR), 1)
+        change = -1j * (tau + m) * half
+        h = above / below
+        lower = _power(h, n - 1)
+        center, slope = lower * h, n * lower * change / below**2
+        # Taylor's remainder, with h' = change / below^2 and h'' = -2 h' below' / below.
+        rate = np.abs(change) / least**2
+        radius = n * (n - 1) * top ** np.maximum(n - 2, 0) * rate**2 / 2
+        radius += n * top ** (n - 1) * rate * step / least
+        radius += FILTER_ERROR * (n + 1) * (np.abs(center) + np.abs(slope))
+        # Where it turns too far, the disc of its greatest modulus is tighter.
+        near = radius < top**n
+        center, slope = (np.where(near, x.real + 1j * np.sign(self.power) * x.imag, 0) for x in (center, slope))
+        return TaylorModel(center, slope[None], np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
+
+
+def _power(h: ComplexArray, n: IntArray) -> ComplexArray:
+    """Return ``h^n`` by repeated squaring, which is off by less than 3 n EPS of itself."""
+    result = np.ones(h.shape, complex)
+    while n.any():
+        result, h, n = np.where(n & 1, result * h, result), h * h, n >> 1
+    return result
+
+
+def filters(band: tuple[float, float], round_: int, discrete: bool) -> tuple[IntArray, FloatArray]:
+    """Return the powers and time constants that a round of the search adds, for this band."""
+    (low, high), powers, taus = band, [], []
+    for n in ORDERS[round_]:
+        # A filter acts up to about sqrt(n) radians of its delay, and sharp ones only for many.
+        shortest, longest = (0.03 if n == 1 else np.sqrt(n) / 8) / high, (30 if n == 1 else 2 * np.sqrt(n)) / low
+        count = min(int(2 * np.sqrt(n) * np.log(longest / shortest)) + 2, MAX_FILTERS)
+        tau = np.geomspace(shortest, longest, count) / n
+        taus.append(tau[tau > discrete])
+        powers.append(np.full(len(taus[-1]), n))
+    steps = np.arange(STEPS[round_], STEPS[round_ + 1] * discrete) + 1
+    return np.concatenate([*powers, steps]), np.concatenate([*taus, np.ones(len(steps))])
+
+
+def resolving_grid(band: tuple[float, float], round_: int, discrete: bool) -> FloatArray:
+    """Return frequencies that follow the filters of a round."""
+    low, high = band[0] / 3, band[1] * 3
+    count = min(int(3 * np.sqrt(ORDERS[round_][-1]) * np.log(high / low)), MAX_FREQUENCIES)
+    angles = np.linspace(0, np.pi / 2, 8 * STEPS[round_ + 1] * discrete + 2)[1:-1]
+    return np.append(np.geomspace(low, high, count), np.tan(angles))

@@ -1,0 +1,191 @@
+"""Block diagrams: systems that are kept apart, and the exact matrix that wires them.
+
+Gains and sums live in that matrix. Every other system stays a block with its own numbers, so a
+connection costs the same at any number of states, and can hold delays, data and nonlinear elements.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from control_sg import rational
+from control_sg.arrays import BoolArray, ReadOnly
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.measured import measurement_of
+from control_sg.linear.state_space import Realisation
+from control_sg.rational import ZERO, RationalArray, as_rationals, dot, exact, identity
+from control_sg.system_interface import TimeBase
+
+
+@dataclass(frozen=True)
+class Delay:
+    """The delay of one signal: in seconds, or in samples in discrete time."""
+
+    length: Fraction
+    shape = (1, 1)
+
+
+@dataclass(frozen=True)
+class Ports:
+    """Signals that leave a diagram and come back, as the rates and the values of states do."""
+
+    shape: tuple[int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockDiagram(ReadOnly):
+    """Blocks, each with a ``shape``, and their wiring in rationals.
+
+    ``(the blocks' inputs, y) = wiring @ (the blocks' outputs, u)``.
+    """
+
+    blocks: tuple[Any, ...]
+    wiring: RationalArray
+
+    @classmethod
+    def gain(cls, matrix: Any) -> "BlockDiagram":
+        """Return the diagram of a matrix."""
+        return cls((), as_rationals(np.asarray(matrix)))
+
+    @classmethod
+    def of(cls, block: Any) -> "BlockDiagram":
+        """Return the diagram of one block."""
+        p, m = block.shape
+        return cls((block,), np.roll(identity(p + m), m, axis=0))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        outputs, inputs = map(sum, zip((0, 0), *(b.shape for b in self.blocks), strict=True))
+        return len(self.wiring) - inputs, self.wiring.shape[1] - outputs
+
+    def ports(self, chosen: Callable[[Any], bool]) -> tuple[BoolArray, BoolArray]:
+        """Return which rows and columns of the wiring belong to the chosen blocks."""
+        flags = np.array([*map(chosen, self.blocks), False], bool)
+        outputs, inputs = np.transpose([*(b.shape for b in self.blocks), self.shape[::-1]])
+        return np.repeat(flags, inputs), np.repeat(flags, outputs)
+
+    def replaced(self, part: Callable[[Any], "BlockDiagram | None"]) -> "BlockDiagram":
+        """Return the diagram with a diagram in place of each block; None keeps the block."""
+        parts = [part(block) or self.of(block) for block in self.blocks]
+        return connect(parts, self.wiring) if parts else self
+
+    def opened(self, chosen: Callable[[Any], bool]) -> "BlockDiagram":
+        """Return it without the chosen blocks, whose signals become its last ones."""
+        rows, columns = (np.argsort(flags, kind="stable") for flags in self.ports(chosen))
+        kept = tuple(block for block in self.blocks if not chosen(block))
+        return BlockDiagram(kept, self.wiring[np.ix_(rows, columns)])
+
+    def between(self, left: Any, right: Any) -> "BlockDiagram":
+        """Return ``left * diagram * right``, for two matrices."""
+        left, right = as_rationals(np.asarray(left)), as_rationals(np.asarray(right))
+        return connect([self], np.roll(rational.block_diagonal(left, right), len(right), axis=0))
+
+    def repeated(self, count: int) -> "BlockDiagram":
+        """Return copies side by side, each on channels of its own."""
+        return self if count == 1 else side_by_side([self] * count)
+
+    def realisation(self, discrete: bool) -> Realisation:
+        """Return the rational blocks as one model, with the signals of all other blocks last."""
+
+        def with_states(block: Any) -> BlockDiagram | None:
+            if not isinstance(block, LinearSystem):
+                return None
+            return BlockDiagram((Ports((block.all_states.order,) * 2),), block.all_states.exact_block)
+
+        flat = self.replaced(with_states).opened(lambda block: not isinstance(block, Ports))
+        return Realisation.split(flat.wiring, sum(b.shape[0] for b in flat.blocks), discrete)
+
+    def feedthrough(self) -> "BlockDiagram":
+        """Return the diagram with each rational block's D in its place, and each delay cut."""
+
+        def direct(block: Any) -> BlockDiagram | None:
+            if isinstance(block, LinearSystem):
+                return self.gain(block.all_states.unrounded[3])
+            is_linear = isinstance(block, Delay | FrequencyModel)
+            return self.gain(np.zeros(block.shape)) if is_linear else None
+
+        return self.replaced(direct)
+
+
+def connect(parts: Sequence[BlockDiagram], wiring: Any) -> BlockDiagram:
+    """Return one diagram of several, with ``(their inputs, y) = wiring @ (their outputs, u)``."""
+    whole = reduce(rational.block_diagonal, (part.wiring for part in parts))
+    inner = [part.ports(lambda _: True) for part in parts]
+    rows, columns = (np.concatenate(flags) for flags in zip(*inner, strict=True))
+    wiring = as_rationals(np.asarray(wiring))
+    into, out = np.split(wiring, [np.count_nonzero(~columns)])
+    back, given = np.hsplit(into, [np.count_nonzero(~rows)])
+    direct = identity(len(back)) - dot(back, whole[~rows][:, ~columns])
+    if not rational.determinant(direct):
+        raise ValueError(
+            "The connection forms an algebraic loop with no unique solution: the feedthrough "
+            "around it is 1."
+        )
+    drive = np.hstack([dot(back, whole[~rows][:, columns]), given])
+    closed = np.hstack([whole[:, columns], np.full((len(whole), given.shape[1]), ZERO)])
+    closed = closed + dot(whole[:, ~columns], dot(rational.inverse(direct), drive))
+    inputs = identity(given.shape[1], closed.shape[1], np.count_nonzero(columns))
+    outputs = dot(out, np.vstack([closed[~rows], inputs]))
+    blocks = tuple(block for part in parts for block in part.blocks)
+    return BlockDiagram(blocks, np.vstack([closed[rows], outputs]))
+
+
+def side_by_side(parts: Sequence[BlockDiagram]) -> BlockDiagram:
+    """Return the block diagonal system."""
+    p, m = np.sum([part.shape for part in parts], axis=0)
+    return connect(parts, np.roll(identity(p + m), m, axis=0))
+
+
+def diagram_of(model: Any, size: int = 1) -> BlockDiagram:
+    """Return the diagram of a model; one that fits any size gets this many channels."""
+    if not isinstance(model, FrequencyModel):
+        return model.diagram(size)  # type: ignore[no-any-return]
+    if (form := model.delay_form) is None:
+        return BlockDiagram.of(measurement_of(model))
+    core = form.core
+    if not core.is_proper:
+        raise ValueError(f"{model.name} must be proper; got more zeros than poles. Add a filter pole.")
+    is_static = not (core.data.order or core.hidden_instability or core.assumptions)
+    if is_static:
+        part = BlockDiagram.gain(core.all_states.unrounded[3])
+    else:
+        part = BlockDiagram.of(replace(core, any_size=False) if core.any_size else core)
+    p, m = part.shape
+    if form.internal:
+        delays = side_by_side([BlockDiagram.of(Delay(length)) for length in form.internal])
+        part = closed_by(part, delays)
+    elif form.outer:
+        delays = BlockDiagram.of(Delay(form.outer)).repeated(min(p, m))
+        part = in_series(delays, part) if p <= m else in_series(part, delays)
+    return part.repeated(size) if model.shape is None else part
+
+
+def closed_by(plant: BlockDiagram, lower: BlockDiagram) -> BlockDiagram:
+    """Return a plant whose last outputs and inputs are closed by another diagram."""
+    (p, m), (q, k) = plant.shape, lower.shape
+    y, z, w, u = np.split(np.eye(p + m), [p - k, p, p + q])
+    return connect([plant, lower], np.vstack([u, w, z, y]))
+
+
+def in_series(left: BlockDiagram, right: BlockDiagram) -> BlockDiagram:
+    """Return ``left * right``."""
+    (p, k), m = left.shape, right.shape[1]
+    return connect([left, right], np.roll(np.eye(p + k + m), -p, axis=0))
+
+
+def state_space_diagram(block: RationalArray, n: int, dt: TimeBase, name: str) -> BlockDiagram:
+    """Return the diagram of ``[[A, B], [C, D]]``, with only the signals that meet a state inside."""
+    if not n:
+        return BlockDiagram((), block)
+    (A, B), (C, D) = (np.hsplit(rows, [n]) for rows in np.split(block, [n]))
+    inputs, outputs = np.flatnonzero(B.any(axis=0)), np.flatnonzero(C.any(axis=1))
+    inputs, outputs = (used if len(used) else np.zeros(1, int) for used in (inputs, outputs))
+    parts = A, B[:, inputs], C[outputs], np.zeros((len(outputs), len(inputs)))
+    core = LinearSystem(Realisation.from_exact(*parts, discrete=bool(dt)), name, dt)
+    into = np.hstack([exact(parts[3].T), identity(B.shape[1])[inputs]])
+    return BlockDiagram((core,), np.vstack([into, np.hstack([identity(len(C))[:, outputs], D])]))

@@ -1,0 +1,116 @@
+"""`interconnect`: python-control's connection by named signals, for this package's systems too."""
+
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.linear.adapter import is_nlsys
+from control_sg.linear.block_diagram import BlockDiagram, Delay, connect, diagram_of
+from control_sg.linear.delay import DelaySystem
+from control_sg.linear.lti_models import DelayForm, LinearSystem
+from control_sg.rational import dot, exact
+from control_sg.system_interface import Model, TimeBase, shared_time_base
+from control_sg.systems.adapter import as_element
+from control_sg.systems.connected import is_element, simplest_system
+from control_sg.systems.feedback import state_space_of
+
+
+def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
+    """Connect systems by the names of their signals, as `control.interconnect` does.
+
+    Parameters
+    ----------
+    syslist : list of systems
+        python-control's linear systems and summing junctions, and any of this package's, with
+        delays or one measured response. A sector of no stated size has one channel.
+    connections : list, optional
+        By default each input is the sum of the outputs that have its name.
+    **keywords
+        As for `control.interconnect`, such as ``inplist``, ``outlist``, ``inputs``, ``outputs``
+        and ``name``.
+
+    Returns
+    -------
+    system
+        python-control's own if all the systems are. Else the result is exact, and of the class that
+        the operators would give: a `DelaySystem`, the class of its one element, a `LureSystem` or
+        a `ConnectedSystem`.
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> parts = [
+    ...     ct.summing_junction(["r", "-y"], "e"),
+    ...     sg.fore(inputs="e", outputs="v"),
+    ...     sg.saturation(inputs="v", outputs="u"),
+    ...     ct.tf(1, [1, 1], inputs="u", outputs="y"),
+    ... ]
+    >>> sg.interconnect(parts, inputs="r", outputs="y", name="loop")
+    <ConnectedSystem loop: ['r'] -> ['y']>
+    """
+    if not isinstance(syslist, list | tuple) or not syslist:
+        raise TypeError(f"syslist must be a list of systems; got {syslist!r:.60}.")
+    names = [f"syslist[{k}]" for k in range(len(syslist))]
+    for sys, name in zip(syslist, names, strict=True):
+        if not isinstance(sys, ct.InputOutputSystem):
+            raise TypeError(
+                f"{name} must be a system with named signals; got {type(sys).__name__}. Write a "
+                "gain as control.ss([], [], [], k), and a saturation as control_sg.saturation."
+            )
+    if not any(isinstance(sys, Model | ct.FrequencyResponseData) for sys in syslist):
+        parts = [sys if is_nlsys(sys) else _realised(sys, k) for sys, k in zip(syslist, names, strict=True)]
+        return ct.interconnect(parts, connections, **keywords)
+    dt: TimeBase = keywords.pop("dt", None)
+    beside = dt or next(filter(None, (sys.dt for sys in syslist)), None)
+    models = [as_element(sys, name, beside) for sys, name in zip(syslist, names, strict=True)]
+    for model, name in zip(models, names, strict=True):
+        dt = shared_time_base(dt, model.dt, name)
+    states = {"states": keywords.pop("states")} if "states" in keywords else {}
+    # python-control works out the wiring, on stand-ins that have only the names.
+    wired = ct.interconnect(list(map(_stand_in, syslist)), connections, **keywords)
+    into = exact(np.hstack([wired.connect_map, wired.input_map]))
+    from_outputs, from_inputs = np.hsplit(wired.output_map, [wired.connect_map.shape[1]])
+    if not (wired.ninputs and wired.noutputs):
+        raise ValueError("The connection must have an input and an output; give inputs= and outputs=.")
+    out = exact(np.pad(from_outputs, ((0, 0), (0, wired.ninputs)))) + dot(exact(from_inputs), into)
+    diagram = connect([diagram_of(model) for model in models], np.vstack([into, out]))
+    system = simplest_system(diagram, dt) if any(map(is_element, diagram.blocks)) else None
+    system = system or delay_system(diagram, dt)
+    labels = {"inputs": wired.input_labels, "outputs": wired.output_labels}
+    system.update_names(name=wired.name, **labels, **states)
+    return system
+
+
+def delay_system(diagram: BlockDiagram, dt: TimeBase) -> Any:
+    """Return the `DelaySystem` of a diagram of rational blocks and delays."""
+    rational = [block for block in diagram.blocks if isinstance(block, LinearSystem)]
+    lengths = tuple(block.length for block in diagram.blocks if isinstance(block, Delay))
+    if len(rational) + len(lengths) < len(diagram.blocks):
+        raise TypeError(
+            "Measured data can be connected by name only beside a nonlinear element. Use the "
+            "operators of MeasuredSystem, or give the two sides of a loop to sg_certify."
+        )
+    readings = tuple(dict.fromkeys(text for block in rational for text in block.readings))
+    poles = (block.inherited_pole for block in rational if block.inherited_pole is not None)
+    data = diagram.realisation(bool(dt))
+    core = LinearSystem(data, "The connected system", dt, False, readings, next(poles, None))
+    return DelaySystem(DelayForm(core, internal=lengths), 0)
+
+
+def _realised(sys: Any, name: str) -> ct.StateSpace:
+    """Return a linear system in state-space form, as python-control's own can drop a mode."""
+    if isinstance(sys, ct.StateSpace):
+        return sys
+    realised = state_space_of(sys, name)
+    realised.update_names(inputs=sys.input_labels, outputs=sys.output_labels)
+    realised.name = sys.name
+    return realised
+
+
+def _stand_in(sys: Any) -> ct.NonlinearIOSystem:
+    signals = {"inputs": sys.input_labels or 1, "outputs": sys.output_labels or 1}
+    stand_in = ct.nlsys(None, lambda *_: 0, **signals)
+    stand_in.name = (getattr(sys, "sysname", None) or sys.name).replace(".", "_")
+    return stand_in
