@@ -16,6 +16,8 @@ from .plotting.graph_plot import sg_plot as sg_plot
 from .simulation.response import HybridResponse as HybridResponse
 from .simulation.response import SimulationError as SimulationError
 from .simulation.response import hybrid_response as hybrid_response
+from .stability.certify import sg_certify as sg_certify
+from .stability.evidence import Evidence as Evidence
 from .stability.feedback_margin import sg_feedback_margin as sg_feedback_margin
 from .stability.feedback_result import FeedbackMargin as FeedbackMargin
 from .stability.feedback_result import FeedbackMarginList as FeedbackMarginList
@@ -23,6 +25,8 @@ from .stability.frequency_margin import FrequencyMargin as FrequencyMargin
 from .stability.frequency_margin import sg_frequency_margin as sg_frequency_margin
 from .stability.gain_range import GainRange as GainRange
 from .stability.gain_range import sg_gain_range as sg_gain_range
+from .stability.loop_verdict import LoopVerdict as LoopVerdict
+from .stability.loop_verdict import LoopVerdictList as LoopVerdictList
 from .stability.sector_margin import SectorMargin as SectorMargin
 from .stability.sector_margin import sg_sector_margin as sg_sector_margin
 from .stability.supply_rate import SupplyRate as SupplyRate

@@ -74,6 +74,20 @@ class BlockDiagram(ReadOnly):
         parts = [part(block) or self.of(block) for block in self.blocks]
         return connect(parts, self.wiring) if parts else self
 
+    def sorted(self, first: Callable[[Any], bool]) -> "BlockDiagram":
+        """Return the same diagram with the chosen blocks ahead of the others."""
+        rows, columns = (np.argsort(~flags, kind="stable") for flags in self.ports(first))
+        blocks = tuple(sorted(self.blocks, key=lambda block: not first(block)))
+        return BlockDiagram(blocks, self.wiring[np.ix_(rows, columns)])
+
+    def on_cycle(self) -> BoolArray:
+        """Return for each block whether the wiring leads from it back to it."""
+        eye = np.eye(len(self.blocks), dtype=bool)
+        sizes = np.reshape([block.shape for block in self.blocks], (-1, 2)).astype(int)
+        outputs, inputs = (np.repeat(eye, counts, axis=0) for counts in sizes.T)
+        feeds = inputs.T @ (self.wiring[: len(inputs), : len(outputs)] != 0) @ outputs
+        return np.diag(feeds @ np.linalg.matrix_power(feeds | eye, len(eye)))
+
     def opened(self, chosen: Callable[[Any], bool]) -> "BlockDiagram":
         """Return it without the chosen blocks, whose signals become its last ones."""
         rows, columns = (np.argsort(flags, kind="stable") for flags in self.ports(chosen))

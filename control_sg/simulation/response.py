@@ -10,11 +10,10 @@ from control_sg.arrays import FloatArray, IntArray, real_array, within_limits
 from control_sg.linear.adapter import is_nlsys
 from control_sg.proof_constants import EPS
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
+from control_sg.simulation.delay_lines import DelayLines, without_delays
 from control_sg.simulation.event_loop import OPENING, simulate, substeps
-from control_sg.systems.adapter import simulable
-from control_sg.systems.automaton import SLIDING
+from control_sg.systems.automaton import SLIDING, Automaton
 from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
-from control_sg.systems.reset_automaton import ResetAutomaton
 
 MAX_STEPS = 20_000_000
 MAX_VALUES = 30_000_000
@@ -77,7 +76,7 @@ def hybrid_response(
     Parameters
     ----------
     sys : system
-        Any of this package's systems, or a linear one.
+        Any of this package's systems, or a linear one. A delay's past is 0 at the start.
     timepts : array_like
         Rising times, at any spacing; in discrete time, one sampling time apart.
     inputs : array_like
@@ -115,42 +114,52 @@ def hybrid_response(
     """
     if is_nlsys(sys):
         raise TypeError("sys is a NonlinearIOSystem; use control.input_output_response for it.")
-    system = simulable(sys)
+    system, delays = without_delays(sys)
+    named = sys if len(delays) else system
     t = _times(timepts, system.dt)
-    if (values := len(t) * (system.nstates + system.ninputs + system.noutputs)) > MAX_VALUES:
-        raise ValueError(
-            f"timepts has {len(t)} times, at which the states, inputs and outputs take "
-            f"{values:.3g} values; the limit is {MAX_VALUES:.3g}. Use fewer, or simulate in parts."
-        )
-    u = _samples(inputs, "inputs", system.ninputs, len(t))
+    _check_values(system, t)
+    u = _samples(inputs, "inputs", named.ninputs, len(t))
     x = real_array(initial_state, "initial_state").ravel()
     if x.size not in (1, system.nstates):
         raise ct.ControlDimension(
             f"initial_state must have {system.nstates} entries, one for each state; got {x.size}."
         )
     x = np.broadcast_to(x, system.nstates) if system.nstates else x[:0]
-    states, outputs, modes, events = _respond(system, t, u, x, _schedule(schedule, system, len(t)))
+    schedule = _schedule(schedule, system, len(t))
+    automaton = system.automaton(None if schedule is None else schedule[:, 0])
+    lines = DelayLines(t, delays, automaton.rate if len(delays) else 0, bool(system.dt))
+    _check_values(system, lines.t)
+    schedule = None if schedule is None else schedule[:, lines.held()]
+    states, outputs, modes, events = _respond(system, automaton, lines, lines.inputs(u), x, schedule)
     response = HybridResponse(
         t.copy(),
-        outputs,
-        states if system.nstates else None,
+        outputs[: named.noutputs, lines.given],
+        states[:, lines.given] if system.nstates else None,
         u,
-        issiso=system.issiso(),
-        output_labels=system.output_labels,
-        input_labels=system.input_labels,
-        state_labels=system.state_labels if system.nstates else None,
-        sysname=system.name,
-        title=f"Response of {system.name}".replace("$", r"\$"),
+        issiso=named.issiso(),
+        output_labels=named.output_labels,
+        input_labels=named.input_labels,
+        state_labels=(named.state_labels or system.state_labels) if system.nstates else None,
+        sysname=named.name,
+        title=f"Response of {named.name}".replace("$", r"\$"),
     )
-    response.modes, (response.event_times, response.event_modes) = modes, events
+    response.modes, (response.event_times, response.event_modes) = modes[lines.given], events
     return response
 
 
+def _check_values(system: HybridSystem, t: FloatArray) -> None:
+    if (values := len(t) * (system.nstates + system.ninputs + system.noutputs)) > MAX_VALUES:
+        raise ValueError(
+            f"timepts has {len(t)} times, at which the states, inputs and outputs take "
+            f"{values:.3g} values; the limit is {MAX_VALUES:.3g}. Use fewer, or simulate in parts."
+        )
+
+
 def _respond(
-    system: HybridSystem, t: FloatArray, u: FloatArray, x: FloatArray, schedule: FloatArray | None
+    system: HybridSystem, automaton: Automaton, lines: DelayLines, u: FloatArray, x: FloatArray, schedule: FloatArray | None
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a segment of equal steps at a time."""
-    automaton = system.automaton(None if schedule is None else schedule[:, 0])
+    t = lines.t
     if (steps := substeps(automaton, t[-1] - t[0])) > MAX_STEPS:
         raise ValueError(
             f"timepts spans {t[-1] - t[0]:g}, which at the system's fastest rate takes {steps:.3g} "
@@ -163,11 +172,15 @@ def _respond(
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
     changes = set() if schedule is None else {*np.flatnonzero(np.diff(schedule).any(axis=0)) + 1}
-    cuts = [0, *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes}), len(t) - 1]
+    cuts = [0, *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes, *lines.cuts}), len(t) - 1]
     for a, b in pairwise(cuts):
         if schedule is not None and a in changes:
             batch.change(automaton := system.automaton(schedule[:, a]))
         batch.time, step = t[a], (t[b] - t[a]) / (b - a) if b > a else 1.0
+        if lines.cuts:
+            # Equal steps share their tables, whatever their last digits.
+            step = float(f"{step:.10g}")
+            lines.feed(u, outputs, a, b)
         log = simulate(batch, u[None, :, a : b + 1], step, record=True)
         assert log is not None
         _check(batch, system.name)
@@ -182,7 +195,7 @@ def _respond(
     outputs[:, sliding], modes[sliding] = means[sliding].T, SLIDING
     times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
     instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
-    if isinstance(automaton, ResetAutomaton):
+    if automaton.resets:
         return states, outputs, modes, _reported(times, labels, instant, resets=True)
     # The switches by which a state that starts on a boundary finds its mode are no events.
     opening = np.count_nonzero(times < t[0] + instant)

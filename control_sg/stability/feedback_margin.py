@@ -3,6 +3,7 @@
 The test itself is in `graphs.graph_separation`, and the refinement in `gap_refinement`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, overload
@@ -22,6 +23,7 @@ from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 Operand = Model | ScaledGraph
 Side = GraphBuilder | ScaledGraph
+MORE_TESTS = "sg_certify tries more tests, and also looks for a proof of instability."
 
 
 @overload
@@ -74,19 +76,30 @@ def sg_feedback_margin(
     sign = feedback_sign(sign)
     if checked.omega_limits:
         raise ValueError("omega_limits cannot be used in a loop test, which needs all frequencies.")
-    given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
-    first, second = (_operands(*pair) for pair in given)
+    first, second = loop_operands(sys1, sys2)
     for side in (first, second):
         check_routes(side if isinstance(side, list) else [side], checked)
+    found = each_loop(_decide, first, second, sign, checked)
+    return FeedbackMarginList(found) if isinstance(found, list) else found
+
+
+def loop_operands(sys1: Any, sys2: Any) -> tuple[Any, Any]:
+    """Return each side of a loop as a graph or a model, or as a list of them."""
+    given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
+    return _operands(*given[0]), _operands(*given[1])
+
+
+def each_loop(decide: Callable[..., Any], first: Any, second: Any, sign: int, options: Options) -> Any:
+    """Return the result for one loop, or if a side is a list, a list of results."""
     if not isinstance(first, list) and not isinstance(second, list):
-        return _decide(first, second, sign, checked)
+        return decide(first, second, sign, options)
     count = len(first) if isinstance(first, list) else len(second)
     first, second = (side if isinstance(side, list) else [side] * count for side in (first, second))
     if len(first) != len(second):
         raise ValueError(f"sys1 and sys2 must be equally long; got {len(first)} and {len(second)}.")
     cases = [(one, two, sign) for one, two in zip(first, second, strict=True)]
     names = [f"loop {k} ({_name(case[0])}, {_name(case[1])})" for k, case in enumerate(cases)]
-    return FeedbackMarginList(sweep(_decide, cases, names, checked))
+    return sweep(decide, cases, names, options)
 
 
 def _operands(value: Any, name: str) -> Any:
@@ -106,8 +119,17 @@ def _name(operand: Operand) -> str:
     return operand.sysname if isinstance(operand, ScaledGraph) else operand.name
 
 
-@within_limits()
 def _decide(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:
+    result = separate(first, second, sign, options)
+    models = (x.subject.model if isinstance(x, ScaledGraph) else x for x in (first, second))
+    if result.certified or result.conditional or any(model is None for model in models):
+        return result
+    return replace(result, reason=f"{result.reason} {MORE_TESTS}")
+
+
+@within_limits()
+def separate(first: Operand, second: Operand, sign: int, options: Options) -> FeedbackMargin:
+    """Return the loop test of two models or graphs."""
     operands = (first, second)
     check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in operands))
     with progress_bar(options.progress, f"{_name(first)}, {_name(second)}"):

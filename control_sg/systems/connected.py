@@ -14,7 +14,7 @@ from control_sg.normal_form import NormalForm
 from control_sg.system_interface import Condition, Model, TimeBase, shared_time_base
 from control_sg.systems.adapter import as_element
 from control_sg.systems.automaton import Automaton
-from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.hybrid import EAGER_STATES, HybridSystem
 from control_sg.systems.lure import REGULAR, LureSystem, Sector
 from control_sg.systems.product_automaton import ProductAutomaton
 from control_sg.systems.product_form import product_form
@@ -166,7 +166,8 @@ def simplest_system(diagram: BlockDiagram, dt: TimeBase) -> HybridSystem:
     others = [block for block in diagram.blocks if not is_element(block)]
     are_sectors = all(isinstance(element, Sector) for element in elements)
     is_rational = all(isinstance(block, LinearSystem) for block in others)
-    if not (is_rational and (are_sectors or len(elements) == 1)):
+    is_small = sum(getattr(block, "order", 0) for block in diagram.blocks) <= EAGER_STATES
+    if not (is_rational and is_small and (are_sectors or len(elements) == 1)):
         return ConnectedSystem(diagram, dt)
     plant = LinearSystem(diagram.realisation(bool(dt)), "The linear part", dt)
     system = LureSystem(plant, elements) if are_sectors else elements[0]._inside(plant)
@@ -186,23 +187,16 @@ def _check_algebraic_loops(diagram: BlockDiagram) -> None:
     direct = direct.replaced(
         lambda block: None if block.has_feedthrough else BlockDiagram.gain(np.zeros(block.shape))
     )
-    rows, columns = direct.ports(is_element)
-    D, elements = direct.wiring[rows][:, columns], direct.blocks
-    if not elements:
-        return
-    outputs, inputs = (
-        np.repeat(np.eye(len(elements), dtype=bool), sizes, axis=0)
-        for sizes in np.transpose([element.shape for element in elements])
+    flags = iter(direct.on_cycle())
+    direct = direct.replaced(
+        lambda block: None if next(flags) else BlockDiagram.gain(np.zeros(block.shape))
     )
-    feeds = inputs.T @ (D != 0) @ outputs
-    on_cycle = np.diag(feeds @ np.linalg.matrix_power(feeds | np.eye(len(feeds), dtype=bool), len(feeds)))
-    looped = [element for element, flag in zip(elements, on_cycle, strict=True) if flag]
-    if not looped:
+    if not (looped := direct.blocks):
         return
     if not all(isinstance(element, Sector) for element in looped):
         raise algebraic_loop("a nonlinear element's output acts on its input in no time")
     ends = np.array([(sector.lower, sector.upper) for sector in looped])
-    inner = D[inputs @ on_cycle][:, outputs @ on_cycle]
+    inner = direct.wiring[np.ix_(*direct.ports(is_element))]
     if not is_well_posed(inner, ends, [sector.ninputs for sector in looped]):
         raise algebraic_loop("it is not proved to have a solution for every gain in the sectors")
 

@@ -50,6 +50,8 @@ class HigsSystem(HybridSystem):
 
     def known_constraints(self) -> FloatArray:
         """Return the disc of the sector, if this is a bare HIGS, whose output is its state."""
+        if self.nstates > 1:
+            return super().known_constraints()
         (*_, C, D), (own, gain, *_) = self.parts.exact, self._exactly("limit")
         if self.parts.sizes != (1, 1, 1) or D.any() or C[0, 0] != 1 or own:
             return super().known_constraints()

@@ -14,7 +14,7 @@ from control_sg.legacy_names import left_hybrid
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
+from control_sg.linear.size_limits import MAX_CHANNELS, check_channels, check_size
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import exact, rounded
 from control_sg.signal_names import FixedSignals, checked_names
@@ -24,6 +24,9 @@ from control_sg.systems.linear_arguments import LinearPart
 from control_sg.systems.wiring import Wiring, joined_diagram, wire
 
 SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this share
+#: A connection with more states forms these attributes only when one of them is read.
+EAGER_STATES = 60
+MATRICES = frozenset(["parts", "R", "M", "trigger", "limit", "cones", "_exact"])
 #: The operands that a class of system cannot take into its own matrices.
 KEPT_APART = FixedSignals | DescribingFunctionNonlinearity | FrequencyResponseData
 __getattr__ = left_hybrid
@@ -40,6 +43,7 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     # A static map times or plus a number is a Lur'e system, but fits any size as this map does.
     _static_map: "HybridSystem | None" = None
     _keeps_parts = False
+    _stand_in: "HybridSystem | None" = None
     # The systems that it was connected from.
     _diagram: BlockDiagram | None = None
     #: Whether the output can follow the input in no time, and whether a jump's vector is (x, u).
@@ -89,7 +93,8 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
 
     def _exactly(self, key: str) -> Any:
         """Return an attribute in rationals."""
-        return _mapped(exact, vars(self).get("_exact", vars(self))[key])
+        floats = getattr(self, key)
+        return _mapped(exact, vars(self)["_exact"][key] if "_exact" in vars(self) else floats)
 
     @property
     def _inheritance(self) -> LinearPart:
@@ -160,16 +165,47 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         G = proper_model(other, "The linear system", self.dt)
         if self._static_map is not None and not (G.data.shape == (1, 1) and G.all_states.order):
             return self._static_map._join(G, kind, sign)
-        wiring = wire(self, G, kind, sign)
-        joined = self._wired(wiring)
+        check_size(G, "The linear system")
+        is_narrow = max(*G.data.shape, *(self.shape or ())) <= MAX_CHANNELS
+        if is_narrow and self.order + G.order > EAGER_STATES:
+            joined = self._deferred(G, kind, sign)
+        else:
+            joined = self._wired(wire(self, G, kind, sign))
         joined.__dict__.update(
             _assumptions=self._assumptions + joined._assumptions,
             _hidden_instability=self._hidden_instability,
         )
-        joined._inherit(wiring.linear)
-        if not joined.known_exactly and max(*G.data.shape, *(self.shape or ())) <= MAX_CHANNELS:
+        joined._inherit(G)
+        if is_narrow and not joined.known_exactly:
             joined.__dict__["_diagram"] = joined_diagram(self, G, kind, sign)
         return joined
+
+    def _deferred(self, G: LinearSystem, kind: str, sign: int) -> "HybridSystem":
+        """Return a large connection, whose matrices are formed only when one of them is read.
+
+        Its class, its laws and its errors are those of a stand-in with one idle state for G's.
+        """
+        D = G.all_states.unrounded[3]
+        parts = Realisation.from_exact(-np.eye(1) / 2, np.zeros(D[:1].shape), np.zeros(D[:, :1].shape), D, discrete=bool(G.dt))
+        small = self._stand_in or self
+        stand_in = small._wired(wiring := wire(small, LinearSystem(parts, G.name, G.dt), kind, sign))
+        joined = copy(stand_in)
+        for key in MATRICES & vars(joined).keys():
+            delattr(joined, key)
+        states = self.order + wiring.G.order * G.all_states.order
+        index = {f"x[{i}]": i for i in range(states)}
+        vars(joined).update(nstates=states, state_index=index, _stand_in=stand_in, _recipe=(self, G, kind, sign))
+        return joined
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in MATRICES or "_recipe" not in vars(self):
+            # This raises the error of the attribute itself, if it is a property.
+            return object.__getattribute__(self, key)
+        H, *connection = vars(self)["_recipe"]
+        whole = vars(H._wired(wire(H, *connection)))
+        vars(self).update({name: whole[name] for name in MATRICES & whole.keys()})
+        vars(self).pop("_recipe", None)
+        return getattr(self, key)
 
     def _connect(self, other: Any, kind: str, sign: int) -> "HybridSystem":
         """Return a connection that keeps the parts; `connected` supplies this method."""

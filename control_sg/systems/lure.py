@@ -118,6 +118,14 @@ class Sector(HybridSystem):
         """Return the same map on this many channels."""
         return Sector(self.lower, self.upper, size=size, name=self.name)
 
+    def widened(self, least: float, most: float) -> "Sector":
+        """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
+        ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
+        lower, upper = -rounded_up(-ends.min()), rounded_up(ends.max())
+        if isinstance(self, StaticMap):
+            return StaticMap(self.corners, self.slopes, (lower, upper), size=self.ninputs)
+        return Sector(lower, upper, size=self.ninputs)
+
     def blocks(self, size: int) -> list["Sector"]:
         """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size

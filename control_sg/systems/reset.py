@@ -132,13 +132,15 @@ class ResetSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
+        if self._stand_in:
+            return tuple(dict.fromkeys(self._stand_in.assumptions + super().assumptions))
         pairs = zip(self._law, map(self._exactly, "RM"), strict=True)
         reading = (READING,) * any(np.any(read != given) for read, given in pairs)
         return self._motion.assumptions + super().assumptions + reading
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._motion.notes
+        return self._stand_in.notes if self._stand_in else self._motion.notes
 
     @property
     def has_feedthrough(self) -> bool:  # type: ignore[override]

@@ -7,10 +7,8 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import FIRST_RANGE, LEAST_LENGTH, SHORTEST, to_infinity
-from control_sg.bounds.multiplier.inequality import SUPPLY, Inequality
-from control_sg.bounds.multiplier.linear_part import Boxes
+from control_sg.bounds.multiplier.inequality import SUPPLY, Boxes, Inequality
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.proof_constants import EPS
@@ -21,6 +19,7 @@ MAX_ENTRIES = 3_000_000  # of the signals on all the boxes that are kept
 CHUNK = 300_000  # about how many entries a work array has
 #: After an inequality is refuted, this many more levels look for other places where it fails.
 AFTERWARDS = 2
+MAX_PLACES = 400
 
 
 class Candidate(NamedTuple):
@@ -43,93 +42,91 @@ class Candidate(NamedTuple):
 
 
 class BoxSearch:
-    """Boxes that cover all frequencies and a range of factors, shared by the candidates."""
+    """Boxes that cover all frequencies, and all of a `FactorRange`; the candidates share them."""
 
-    def __init__(self, inequality: Inequality, factors: tuple[float, float] = (1.0, 1.0)) -> None:
-        self.inequality, self.variables = inequality, 1 + (factors[0] < factors[1])
-        sizes = np.abs(inequality.part.roots)
+    def __init__(self, inequality: Inequality) -> None:
+        self.inequality, sizes = inequality, np.abs(inequality.part.roots)
         first, last = np.clip([sizes[sizes > 0].min(initial=np.inf), sizes.max(initial=0)], *FIRST_RANGE)
         first, last = (first / 16, last * 16) if first <= last else (0.25, 4)
         cuts = np.geomspace(first, last, int(6 * np.log(last / first)) + 2)
         low, high = to_infinity(np.append(0, cuts))
-        self._first = Boxes(low, high, *np.repeat(np.array(factors)[:, None], len(low), axis=1))
+        self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
+        # A range can be cut by the caller, which is cheaper than a long search.
+        self._room = MAX_ENTRIES // (20 if inequality.is_range else 1)
         self._start()
 
     def _start(self) -> None:
         self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
-        self._signals = self.inequality.enclosed_signals(self.boxes, self.variables)
+        self._signals = self.inequality.enclosed_signals(self.boxes)
 
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, FloatArray]:
-        """Return which hold strictly everywhere, and (frequency, factor) where the others may not."""
-        if self._signals.center.size > MAX_ENTRIES / 2:
+        """Return which hold strictly everywhere, and (frequency, share) where the others do not."""
+        if self._signals[0].center.size > self._room / 2:
             self._start()
-        count = len(self._first.low)
-        boxes, asked = np.divmod(np.arange(count * len(candidates)), len(candidates))
-        levels_left, doubtful = np.full(len(candidates), MAX_LEVELS), [boxes[:0]]
+        boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
+        levels_left, places = np.full(len(candidates), MAX_LEVELS), [np.empty((0, 2))]
         holds = np.ones(len(candidates), bool)
         while len(asked):
             lower, middle = self._bounds(candidates, asked, boxes)
-            low, high = self.boxes.low[boxes], self.boxes.high[boxes]
-            open_, refuted = ~(lower > 0), middle < 0
-            stuck = open_ & ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH)
-            stuck |= open_ & (levels_left[asked] == 0)
-            if self._signals.center.size > MAX_ENTRIES:
-                stuck |= open_ & (self._children[boxes] < 0)
-            holds[asked[refuted | stuck]] = False
+            low, high, least, most = self.boxes.take(boxes)
+            # The first two rows are for the ends of a box's shares, and a third for their cross term.
+            open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
+            stuck = ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH) | (levels_left[asked] <= 0)
+            if self._signals[0].center.size > self._room:
+                stuck |= self._children[boxes] < 0
+            holds[asked[open_ & (refuted | stuck)]] = False
             levels_left = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
-            doubtful.append(boxes[refuted])
+            omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
+            places.append(np.column_stack([omega, np.where(middle[0] < 0, least, most)])[refuted])
             open_ &= ~refuted & ~stuck
-            boxes = self._split(boxes[open_])
+            boxes = self._split(boxes[open_], (lower[:2, open_] > 0).all(axis=0))
             order = np.argsort(boxes, kind="stable")
             asked, boxes = np.repeat(asked[open_], BRANCHES)[order], boxes[order]
             progress.advance()
-        low, high, least, most = self.boxes.take(np.unique(np.concatenate(doubtful)))
-        places = (low + high) / 2
-        return holds, np.column_stack([np.where(low < 0, -1 / places, places), (least + most) / 2])
+        found = np.unique(np.concatenate(places), axis=0)
+        return holds, found[:: len(found) // MAX_PLACES + 1]
 
-    def _bounds(
-        self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
+    def _bounds(self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray) -> FloatArray:
         """Return `least_eigenvalue` for pairs of a candidate and a box, in the order of the boxes."""
         forms, pairs = self.inequality.coefficients.shape
         weights = np.array([candidate.weights(forms) for candidate in candidates])
         # A weight is a sum of positive floats, each of which rounds by EPS / 2.
         terms = forms + max(len(candidate.multiplier.form) for candidate in candidates)
-        step = max(CHUNK // (max(forms, pairs) * self._signals.center.shape[-1] ** 2), 1)
-        results = []
-        for start in range(0, len(asked), step):
-            own = asked[start : start + step]
-            distinct, index = np.unique(boxes[start : start + step], return_inverse=True)
-            W = self.inequality.enclosed_forms(self._signals.take(distinct))
-            F = W.take(index).mapped(_weighted, weights[own], terms)
-            for k in np.unique(own):
-                if (multiplier := candidates[k].multiplier).sign.any():
-                    these = np.flatnonzero(own == k)
-                    filtered = self._filtered(multiplier, distinct[index[these]], W.take(index[these]))
-                    F.center[these], F.slopes[:, these], F.radius[these] = F.take(these).plus(filtered)
-            results.append(F.least_eigenvalue())
-        lower, middle = map(np.concatenate, zip(*results, strict=True))
-        return lower, middle
+        step = max(CHUNK // (max(forms, pairs) * self._signals[0].center.shape[-1] ** 2), 1)
+        ends = [(0, 0), (1, 1), (0, 1)][: 3 if self.inequality.is_range else 1]
+        bounds = np.empty((2, len(ends), len(asked)))
+        for part in (np.s_[start : start + step] for start in range(0, len(asked), step)):
+            own, (distinct, index) = asked[part], np.unique(boxes[part], return_inverse=True)
+            signals = [each.take(distinct) for each in self._signals]
+            for row, (i, j) in enumerate(ends):
+                W = self.inequality.enclosed_forms(signals[i], signals[j]).take(index)
+                F = W.mapped(_weighted, weights[own], terms)
+                for k in np.unique(own):
+                    if (multiplier := candidates[k].multiplier).sign.any():
+                        these = np.flatnonzero(own == k)
+                        filtered = self._filtered(multiplier, boxes[part][these], W.take(these))
+                        F.put(these, F.take(these).plus(filtered))
+                bounds[:, row, part] = F.least_eigenvalue()
+        return bounds
 
     def _filtered(self, multiplier: Multiplier, boxes: IntArray, W: TaylorModel) -> TaylorModel:
         """Return the sum of ``weight * sign * H * W``."""
         terms = multiplier.take(multiplier.sign != 0)
         H = terms.filters_on(self.boxes.low[boxes], self.boxes.high[boxes], self.inequality.discrete)
-        H = H._replace(slopes=np.concatenate([H.slopes, 0 * H.slopes])[: self.variables])
         forms = np.unique(terms.form)
         weights = (terms.form[:, None] == forms) * (terms.weight * terms.sign)[:, None]
-        whole = slice(None)
-        M = H.mapped(lambda weights, H: H @ weights, weights, len(weights)).take(whole, whole, None, None)
+        M = H.mapped(lambda weights, H: H @ weights, weights, len(weights)).take(*np.s_[..., None, None])
         ones = np.ones((len(boxes), len(forms)))
-        return M.times(W.take(whole, forms), np.multiply).mapped(_weighted, ones, len(forms))
+        return M.times(W.take(slice(None), forms), np.multiply).mapped(_weighted, ones, len(forms))
 
-    def _split(self, boxes: IntArray) -> IntArray:
-        """Return the parts of each box, split in the variable that widens the signals more."""
-        if len(new := np.unique(boxes[self._children[boxes] < 0])):
+    def _split(self, boxes: IntArray, by_share: BoolArray) -> IntArray:
+        """Return the parts of each box, which is split in its frequencies or else in its shares."""
+        new, index = np.unique(boxes, return_index=True)
+        if (unsplit := self._children[new] < 0).any():
+            new, by_share = new[unsplit], by_share[index[unsplit], None]
             low, high, least, most = self.boxes.take(new)
-            by_factor = self._by_factor(self._signals.take(new))[:, None]
-            parts = [*_cut(low, high, ~by_factor), *_cut(least, most, by_factor)]
-            for row in np.flatnonzero((low < 0) & ~by_factor[:, 0]):
+            parts = [*_cut(low, high, ~by_share), *_cut(least, most, by_share)]
+            for row in np.flatnonzero((low < 0) & ~by_share[:, 0]):
                 start = -(1 - 2 * EPS) / low[row]
                 parts[0][row], parts[1][row] = to_infinity(start * 2.0 ** np.arange(BRANCHES))
             added = Boxes(*map(np.ravel, parts))
@@ -137,21 +134,15 @@ class BoxSearch:
             self._children = np.append(self._children, np.full(len(added.low), -1))
             self.boxes = Boxes(*map(np.concatenate, zip(self.boxes, added, strict=True)))
             step = CHUNK // self.inequality.part.size**2 + 1
-            pieces = [self._signals] + [
-                self.inequality.enclosed_signals(added.take(np.s_[k : k + step]), self.variables)
+            pieces = (
+                self.inequality.enclosed_signals(added.take(np.s_[k : k + step]))
                 for k in range(0, len(added.low), step)
+            )
+            self._signals = [
+                TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
+                for models in zip(self._signals, *pieces, strict=True)
             ]
-            axes = zip(zip(*pieces, strict=True), (0, 1, 0), strict=True)
-            self._signals = TaylorModel(*(np.concatenate(arrays, axis) for arrays, axis in axes))
         return (self._children[boxes, None] + np.arange(BRANCHES)).ravel()
-
-    def _by_factor(self, signals: TaylorModel) -> BoolArray:
-        if self.variables == 1:
-            return np.zeros(len(signals.center), bool)
-        radius = np.where(np.isfinite(signals.radius), signals.radius, signals.size)
-        units = (signals.size + radius).max(axis=2, keepdims=True) + LEAST_LENGTH
-        frequency, factor = frobenius(signals.slopes / units)
-        return np.asarray((factor > frequency) & (factor**2 > frobenius(radius / units) / 30))
 
 
 def _weighted(weights: FloatArray, W: np.ndarray) -> np.ndarray:

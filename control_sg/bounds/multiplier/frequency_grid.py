@@ -21,39 +21,40 @@ class FrequencyGrid:
 
     Attributes
     ----------
-    omega, factors : (K,) arrays
+    omega, shares : (K,) arrays
+        The shares are places in a `FactorRange`, from 0 to 1.
     W : (K, forms, d, d) array
     sizes : (K, forms, d) array
         The sizes of the terms of each diagonal.
     order : int array
-        Sorts the samples by factor, and then by frequency.
+        Sorts the samples by share, and then by frequency.
     """
 
-    def __init__(self, inequality: Inequality, factors: Any = (1.0,)) -> None:
-        self.inequality, self._own_factors = inequality, np.unique(factors)
-        self.omega = self.factors = np.empty(0)
-        for factor in self._own_factors:
-            omega, signals = self._resolved(factor)
-            self._append(omega, np.full(len(omega), factor), signals)
+    def __init__(self, inequality: Inequality) -> None:
+        count = 9 if inequality.measured else 3
+        self.inequality, self._own_shares = inequality, np.linspace(0, 1, count if inequality.is_range else 1)
+        self.omega = self.shares = np.empty(0)
+        self.has_pole = False
+        for share in self._own_shares:
+            omega, signals = self._resolved(share)
+            self._append(omega, np.full(len(omega), share), signals)
             if measured := inequality.measured:
                 omega, data = measured.left_open()
-                factors = np.full(len(omega), factor)
-                self._append(omega, factors, inequality.part.at(inequality.rows, omega, factors, data))
+                shares = np.full(len(omega), share)
+                self._append(omega, shares, inequality.signals(omega, shares, data))
 
-    def signals(self, omega: FloatArray, factors: FloatArray, rows: Any = None) -> ComplexArray:
-        """Return the rows in use, or some others, of the map from the free signals."""
-        inequality = self.inequality
-        data = inequality.measured and inequality.measured.between(omega)
-        return inequality.part.at(inequality.rows if rows is None else rows, omega, factors, data)
+    def signals(self, omega: FloatArray, shares: FloatArray) -> ComplexArray:
+        """Return the rows in use of the map from the free signals."""
+        measured = self.inequality.measured
+        return self.inequality.signals(omega, shares, measured and measured.between(omega))
 
-    def add(self, omega: FloatArray, factors: FloatArray | None = None) -> None:
-        """Add samples; by default at each of the grid's own factors."""
-        if measured := self.inequality.measured:
-            omega = omega[omega <= measured.frequencies[-1]]
-        if factors is None:
-            omega, factors = map(np.ravel, np.meshgrid(omega, self._own_factors))
+    def add(self, omega: FloatArray, shares: FloatArray | None = None) -> None:
+        """Add samples; by default at each of the grid's own shares."""
+        omega = omega[omega <= self.inequality.highest_frequency] if shares is None else omega
+        if shares is None:
+            omega, shares = map(np.ravel, np.meshgrid(omega, self._own_shares))
         if len(omega):
-            self._append(omega, factors, self.signals(omega, factors))
+            self._append(omega, shares, self.signals(omega, shares))
 
     def matrices(self, candidate: Candidate, index: Any = slice(None)) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
@@ -65,7 +66,7 @@ class FrequencyGrid:
                 F += filters[:, terms.form == form].sum(axis=1)[:, None, None] * W[:, form]
         return (F + adjoint(F)) / 2
 
-    def _resolved(self, factor: float) -> tuple[FloatArray, ComplexArray]:
+    def _resolved(self, share: float) -> tuple[FloatArray, ComplexArray]:
         """Return frequencies between which the signals move little, and the signals there."""
         inequality, roots = self.inequality, self.inequality.part.roots
         measured = inequality.measured.frequencies if inequality.measured else np.empty(0)
@@ -77,9 +78,9 @@ class FrequencyGrid:
         grid = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near.ravel(), measured[measured > 0], ends]))
-        omega = omega[omega <= measured[-1]] if len(measured) else omega
-        signals = self.signals(omega, np.full(len(omega), factor))
-        most = MAX_ENTRIES // (len(inequality.coefficients) * signals.shape[-1] ** 2 * len(self._own_factors))
+        omega = omega[omega <= inequality.highest_frequency]
+        signals = self.signals(omega, np.full(len(omega), share))
+        most = MAX_ENTRIES // (len(inequality.coefficients) * signals.shape[-1] ** 2 * len(self._own_shares))
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(most, 2 * len(omega) + 600 + 150 * len(peaks))
         for _ in range(HALVINGS):
@@ -93,17 +94,17 @@ class FrequencyGrid:
                 break
             middles = np.sqrt(omega[wide] * omega[wide + 1])
             omega = np.insert(omega, wide + 1, middles)
-            signals = np.insert(signals, wide + 1, self.signals(middles, np.full(len(wide), factor)), axis=0)
+            signals = np.insert(signals, wide + 1, self.signals(middles, np.full(len(wide), share)), axis=0)
         return omega, signals
 
-    def _append(self, omega: FloatArray, factors: FloatArray, signals: ComplexArray) -> None:
+    def _append(self, omega: FloatArray, shares: FloatArray, signals: ComplexArray) -> None:
         W, sizes = self.inequality.forms_of(signals)
         finite = np.isfinite(W).all(axis=(1, 2, 3))
-        self.has_pole = getattr(self, "has_pole", False) or not finite.all()
-        new = {"omega": omega, "factors": factors, "W": W, "sizes": sizes}
+        self.has_pole = self.has_pole or not finite.all()
+        new = {"omega": omega, "shares": shares, "W": W, "sizes": sizes}
         for name, values in new.items():
             setattr(self, name, np.concatenate([getattr(self, name, values[:0]), values[finite]]))
-        self.order = np.lexsort((self.omega, self.factors))
+        self.order = np.lexsort((self.omega, self.shares))
 
 
 def least_eigenvalues(F: ComplexArray, units: FloatArray) -> FloatArray:

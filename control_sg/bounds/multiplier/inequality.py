@@ -7,13 +7,13 @@ is then a matrix W at each frequency, and the inequality is
 
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from control_sg import rational
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.bounds.multiplier.linear_part import Boxes, LinearPart
+from control_sg.bounds.multiplier.linear_part import LinearPart
 from control_sg.bounds.multiplier.measured_plant import MeasuredPlant
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
@@ -27,6 +27,19 @@ from control_sg.systems.iqc import Perturbation
 #: The inputs and the perturbations together; the solver's work grows as their sixth power.
 MAX_SIGNALS = 16
 SUPPLY = 3  # the forms of the supply rate come first
+
+
+class Boxes(NamedTuple):
+    """Intervals of frequency, as a `MatrixFraction` takes them, and of shares of a `FactorRange`."""
+
+    low: FloatArray
+    high: FloatArray
+    least: FloatArray
+    most: FloatArray
+
+    def take(self, index: Any) -> "Boxes":
+        """Return some of them."""
+        return Boxes(*(ends[index] for ends in self))
 
 
 class NoMultipliers(ValueError):
@@ -70,6 +83,8 @@ class Inequality:
         Those of the elements whose rates exist. Form ``SUPPLY + i`` is that of term i.
     """
 
+    is_range = False
+
     def __init__(self, system: Model, center: Fraction | None = None, driven: bool = True) -> None:
         diagram, self.discrete = perturbed(system, driven), bool(system.dt)
         self.perturbations = [b for b in diagram.blocks if isinstance(b, Perturbation)]
@@ -83,6 +98,7 @@ class Inequality:
         data = [block for block in diagram.blocks if isinstance(block, Measurement)]
         self.measured = MeasuredPlant(data[0]) if data else None
         rolls_off = bool(self.measured and self.measured.roll_off)
+        self.highest_frequency = self.measured.frequencies[-1] if self.measured else np.inf
         self.part = LinearPart(self.diagram, self.discrete, rolls_off)
         self._write_forms(2 * m + read)
 
@@ -136,16 +152,57 @@ class Inequality:
         W = _combined(self.coefficients, left[..., None] * right[..., None, :])
         return W, np.abs(self.coefficients) @ np.abs(left * right)
 
-    def enclosed_signals(self, boxes: Boxes, variables: int) -> TaylorModel:
-        """Return the rows in use on boxes."""
-        return self.part.enclose(self.rows, boxes, variables)
+    def signals(self, omega: FloatArray, shares: FloatArray, data: Any = None) -> ComplexArray:
+        """Return the rows in use; `shares` are places in a `FactorRange`, and `data` as measured."""
+        return self.part.at(self.rows, omega, data)
 
-    def enclosed_forms(self, signals: TaylorModel) -> TaylorModel:
-        """Return each W from those."""
-        whole = slice(None)
-        left = signals.take(whole, self._left, whole, None).conjugate()
-        products = left.times(signals.take(whole, self._right, None), np.multiply)
-        return products.mapped(_combined, self.coefficients, len(self._left))
+    def enclosed_signals(self, boxes: Boxes) -> list[TaylorModel]:
+        """Return the rows in use on boxes; in a `FactorRange`, at both ends of their shares."""
+        return [self.part.enclose(self.rows, boxes.low, boxes.high)]
+
+    def enclosed_forms(self, first: TaylorModel, second: TaylorModel) -> TaylorModel:
+        """Return each W from those, as the symmetric bilinear form of two."""
+
+        def products(left: TaylorModel, right: TaylorModel) -> TaylorModel:
+            left = left.take(*np.s_[:, self._left, :, None]).conjugate()
+            return left.times(right.take(*np.s_[:, self._right, None]), np.multiply)
+
+        if first is second:
+            return products(first, first).mapped(_combined, self.coefficients, len(self._left))
+        both = products(first, second).plus(products(second, first))
+        return both.mapped(_combined, self.coefficients / 2, len(self._left))
+
+
+class FactorRange(Inequality):
+    """The inequality of a loop with no input, for every gain of one signal between two values.
+
+    Times the return difference for the change of that gain, the signals are affine in it. So the
+    matrices are quadratic in it, and positive definite if their three Bernstein coefficients are.
+    The return difference then has no zero on the boundary: the elements' linear members would have
+    a motion there that violates their IQCs. So if the member is stable at one gain, it is at all.
+    """
+
+    is_range = True
+
+    def __init__(self, first: Model, last: Model, change: Model) -> None:
+        """`change` is the loop gain that the signal's change sees, at the first gain."""
+        super().__init__(first, driven=False)
+        self.last, self._change = Inequality(last, driven=False), Inequality(change).part
+
+    def signals(self, omega: FloatArray, shares: FloatArray, data: Any = None) -> ComplexArray:
+        difference = 1 - self._change.at(np.zeros(1, np.intp), omega, data)[..., :1]
+        first, last = (part.at(self.rows, omega, data) for part in (self.part, self.last.part))
+        return first + shares[:, None, None] * (difference * last - first)
+
+    def enclosed_signals(self, boxes: Boxes) -> list[TaylorModel]:
+        low, high, *shares = boxes
+        change = self._change.enclose(np.zeros(1, np.intp), low, high).take(*np.s_[..., :1])
+        first, last = (part.enclose(self.rows, low, high) for part in (self.part, self.last.part))
+        last = change.mapped(np.multiply, -1.0, 1).shifted(1.0).times(last, np.multiply)
+        return [
+            first.mapped(np.multiply, 1 - t, 1).plus(last.mapped(np.multiply, t, 1))
+            for t in np.array(shares)[..., None, None]
+        ]
 
 
 def _combined(coefficients: FloatArray, products: Any) -> Any:

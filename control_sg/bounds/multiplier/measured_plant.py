@@ -4,13 +4,11 @@ Nothing here is proved. Beside the samples come responses that the data leave op
 at every phase where they are too coarse, and beyond both ends.
 """
 
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.bounds.multiplier.linear_part import Factor
 from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.measured import Measurement
@@ -91,13 +89,11 @@ class MeasuredPlant:
         held = np.repeat(values[-1:].real, len(settled), axis=0)
         return np.append(np.tile(omega, len(RINGS)), settled), np.concatenate([rings, held])
 
-    def objection(self, diagram: BlockDiagram, factor: float = 1.0) -> str | None:
+    def objection(self, diagram: BlockDiagram) -> str | None:
         """Return why the Nyquist count does not show a linear diagram stable, if it does not."""
         data = self.data
         if any(isinstance(block, Delay) for block in diagram.blocks):
             return f"A delay beside {data.name} cannot be counted; multiply the data by it first."
-        gain = BlockDiagram.gain([[Fraction(factor)]])
-        diagram = diagram.replaced(lambda block: gain if isinstance(block, Factor) else None)
         rest = diagram.between(*(np.zeros(shape) for shape in ((1, diagram.shape[0]), (diagram.shape[1], 1))))
         A, B, C, D = (whole := rest.realisation(bool(data.dt))).unrounded
         around = whole.from_exact(A, B[:, 1:], C[1:], D[1:, 1:], discrete=whole.discrete)

@@ -22,11 +22,10 @@ BAND_SHARE = 0.02  # the filters serve the band in which all but this share of t
 
 
 class MultiplierSearch:
-    """An inequality for a range of factors, with its grid, its boxes and its pool of terms."""
+    """An inequality, with its grid, its boxes and its pool of terms."""
 
-    def __init__(self, inequality: Inequality, factors: tuple[float, float] = (1.0, 1.0)) -> None:
-        self.inequality, self.factors = inequality, factors
-        self.grid = FrequencyGrid(inequality, np.linspace(*factors, 7 if inequality.measured else 3))
+    def __init__(self, inequality: Inequality) -> None:
+        self.inequality, self.grid = inequality, FrequencyGrid(inequality)
         self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
 
     def terms(self, hard: bool) -> Multiplier:
@@ -52,7 +51,7 @@ class MultiplierSearch:
     def _band(self) -> tuple[float, float]:
         """The frequencies between which the filtered forms change their phase."""
         grid = self.grid
-        order = grid.order[grid.factors[grid.order] == grid.factors.max()]
+        order = grid.order[grid.shares[grid.order] == 0]
         forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
         traces = np.einsum("kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :])
         turns = np.abs(np.angle(traces[1:] * traces[:-1].conj() + 0j)).sum(axis=1) + LEAST_DIVISOR
@@ -70,7 +69,7 @@ class MultiplierSearch:
 
     @cached_property
     def _boxes(self) -> BoxSearch:
-        return BoxSearch(self.inequality, self.factors)
+        return BoxSearch(self.inequality)
 
     def units(self, candidate: Candidate) -> FloatArray:
         """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""

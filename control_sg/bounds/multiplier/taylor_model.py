@@ -1,11 +1,10 @@
-"""First-order Taylor models of matrices on boxes: of frequency, and of a factor in the loop.
+"""The arithmetic of first-order Taylor models of matrices, on intervals of frequency.
 
-Unlike an `AffineEnclosure`, they may have several variables, and every bound is entry by entry, so
-that signals in very different units, or far down a roll-off, keep their own relative accuracy.
+Every bound is entry by entry, so that signals in very different units, or far down a roll-off, keep
+their own relative accuracy. An `AffineEnclosure` is quicker, for the few operations that it has.
 """
 
 from collections.abc import Callable
-from itertools import permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,90 +18,89 @@ SQUARINGS = 5
 
 
 class TaylorModel(NamedTuple):
-    """``|F(t) - center - sum(t[i] slopes[i])| <= radius`` in every entry, for all ``|t[i]| <= 1``.
+    """``|F(t) - center - t slope| <= radius`` in every entry, for all t in [-1, 1].
 
-    The first axis of `center` runs over the boxes.
+    The first axis runs over the intervals.
     """
 
     center: ComplexArray
-    slopes: ComplexArray
+    slope: ComplexArray
     radius: FloatArray
 
     @property
     def size(self) -> FloatArray:
         """A bound on the modulus of the affine part."""
-        return np.abs(self.center) + np.abs(self.slopes).sum(axis=0)
+        return np.abs(self.center) + np.abs(self.slope)
 
     def take(self, *index: Any) -> "TaylorModel":
         """Return the same part of each array."""
-        return TaylorModel(self.center[index], self.slopes[:, *index], self.radius[index])
+        return TaylorModel(self.center[index], self.slope[index], self.radius[index])
+
+    def put(self, index: Any, part: Any) -> None:
+        """Set the same part of each array."""
+        self.center[index], self.slope[index], self.radius[index] = part
 
     def mapped(self, apply: Callable[[Any, Any], Any], matrix: Any, terms: int) -> "TaylorModel":
         """Return ``apply(matrix, F)``, a sum of so many products with floats that were rounded once."""
         radius = apply(np.abs(matrix), self.radius + _rounding(terms) * self.size)
-        slopes = np.array([apply(matrix, slope) for slope in self.slopes])
-        return TaylorModel(apply(matrix, self.center), slopes, radius * ROUND_UP + UNDERFLOW)
+        return TaylorModel(apply(matrix, self.center), apply(matrix, self.slope), radius * ROUND_UP + UNDERFLOW)
 
     def plus(self, other: "TaylorModel") -> "TaylorModel":
         """Return the sum."""
         radius = self.radius + other.radius + EPS * (self.size + other.size)
-        return TaylorModel(self.center + other.center, self.slopes + other.slopes, radius * ROUND_UP)
+        return TaylorModel(self.center + other.center, self.slope + other.slope, radius * ROUND_UP)
 
     def shifted(self, matrix: Any) -> "TaylorModel":
         """Return the sum with floats that were rounded once."""
         radius = (self.radius + 2 * EPS * np.abs(matrix) + EPS * np.abs(self.center)) * ROUND_UP
-        return TaylorModel(self.center + matrix, self.slopes, radius)
+        return TaylorModel(self.center + matrix, self.slope, radius)
 
     def times(self, other: "TaylorModel", multiply: Any = np.matmul) -> "TaylorModel":
         """Return the product of matrices, or with `np.multiply` that of entries."""
         # On [-1, 1], t^2 is within 1/2 of 1/2.
-        squares = multiply(self.slopes, other.slopes) / 2
+        square = multiply(self.slope, other.slope) / 2
         own, size = self.size, other.size
         terms = self.center.shape[-1] if multiply is np.matmul else 1
         radius = multiply(own, other.radius + _rounding(terms) * size)
-        radius = radius + multiply(self.radius, size + other.radius) + np.abs(squares).sum(axis=0)
-        for left, right in permutations(range(len(self.slopes)), 2):
-            radius += np.abs(multiply(self.slopes[left], other.slopes[right]))
+        radius = radius + multiply(self.radius, size + other.radius) + np.abs(square)
         return TaylorModel(
-            multiply(self.center, other.center) + squares.sum(axis=0),
-            multiply(self.slopes, other.center) + multiply(self.center, other.slopes),
+            multiply(self.center, other.center) + square,
+            multiply(self.slope, other.center) + multiply(self.center, other.slope),
             radius * ROUND_UP + UNDERFLOW,
         )
 
     def conjugate(self) -> "TaylorModel":
         """Return the complex conjugate."""
-        return TaylorModel(self.center.conj(), self.slopes.conj(), self.radius)
+        return TaylorModel(self.center.conj(), self.slope.conj(), self.radius)
 
     def solve(self, right: FloatArray) -> "TaylorModel":
-        """Return ``F^-1 right``. The radius is infinite unless F is proved invertible on the box."""
+        """Return ``F^-1 right``. The radius is infinite unless F is proved invertible throughout."""
         W = inverse(self.center)
         # With G = W F near I, the error of any X is G^-1 (W right - G X).
         G, target = self.mapped(np.matmul, W, len(right)), W @ right
         eye = np.eye(len(right))
         center = target + (eye - G.center) @ target
-        guess = TaylorModel(center, -G.slopes @ center, np.zeros(center.shape))
+        guess = TaylorModel(center, -G.slope @ center, np.zeros(center.shape))
         missed = G.times(guess).shifted(-target)
         residual = missed.size + missed.radius + _rounding(len(right)) * np.abs(W) @ np.abs(right)
-        spread = np.abs(eye - G.center) + np.abs(G.slopes).sum(axis=0) + G.radius
+        spread = np.abs(eye - G.center) + np.abs(G.slope) + G.radius
         return guess._replace(radius=_neumann_series(spread * ROUND_UP, residual * ROUND_UP))
 
     def least_eigenvalue(self) -> tuple[FloatArray, FloatArray]:
-        """Return a lower bound on that of the Hermitian part, and an upper one at the box's middle.
+        """Return a lower bound on that of the Hermitian part, and an upper one in the middle.
 
         Both are for the matrix scaled to a diagonal of about 1, which keeps their signs. The least
-        eigenvalue is concave, and so least at a corner.
+        eigenvalue is concave, and so least at an end.
         """
         diagonal = np.abs(np.einsum("kii->ki", self.center).real) + np.einsum("kii->ki", self.radius)
         units = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
         scale = units[:, :, None] * units[:, None, :]
-        center, slopes = ((M + adjoint(M)) * (scale / 2) for M in (self.center, self.slopes))
+        center, slope = ((M + adjoint(M)) * (scale / 2) for M in self[:2])
         # The eigenvalue solver is trusted to m (m + 2) EPS of the norm, and the sums take fewer.
         rounding = 2 * (center.shape[-1] + 2) ** 2 * EPS
         error = frobenius((self.radius + rounding * self.size) * scale) * ROUND_UP + rounding
-        signs = np.array(list(product((1.0, -1.0), repeat=len(slopes))))
-        corners = center + np.tensordot(signs, slopes, 1)
-        lower, middle = -top_eigenvalue(-corners).max(axis=0), -top_eigenvalue(-center)
-        return np.nan_to_num(lower - error, nan=-np.inf), np.nan_to_num(middle + error, nan=np.inf)
+        low, middle, high = -top_eigenvalue(np.stack([slope - center, -center, -slope - center]))
+        return np.nan_to_num(np.minimum(low, high) - error, nan=-np.inf), np.nan_to_num(middle + error, nan=np.inf)
 
 
 def _rounding(terms: int) -> float:

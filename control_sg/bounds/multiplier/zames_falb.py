@@ -82,7 +82,7 @@ class Multiplier(NamedTuple):
         # Where it turns too far, the disc of its greatest modulus is tighter.
         near = radius < top**n
         center, slope = (np.where(near, x.real + 1j * np.sign(self.power) * x.imag, 0) for x in (center, slope))
-        return TaylorModel(center, slope[None], np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
+        return TaylorModel(center, slope, np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
 
 
 def _power(h: ComplexArray, n: IntArray) -> ComplexArray:

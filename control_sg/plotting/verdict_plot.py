@@ -1,0 +1,56 @@
+"""Draws the verdict of `sg_certify`: the two regions of the test that decided."""
+
+from dataclasses import replace
+from typing import Any
+
+import control as ct
+import numpy as np
+
+from control_sg.arrays import ComplexArray
+from control_sg.bounds.frequency.support_function import extremes
+from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
+from control_sg.graphs.assume import sg_assume
+from control_sg.graphs.graph_separation import decide_on_graphs
+from control_sg.plotting import axes
+from control_sg.plotting.margin_plot import margin_plot
+from control_sg.stability.feedback_margin import separate
+from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.loop_verdict import LoopVerdict
+from control_sg.stability.multiplier_test import MultipliersFound
+
+FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
+MOST_POINTS = 3000
+
+
+def verdict_plot(verdicts: list[LoopVerdict], *, title: Any = None, **kwargs: Any) -> ct.ControlPlot:
+    """Draw each verdict as `margin_plot` draws a loop test, under the verdict's own title."""
+    axes.check_title(title)
+    cplt = margin_plot([_regions(verdict) for verdict in verdicts], title=title, **kwargs)
+    if title is None or (title and len(verdicts) > 1):
+        for verdict, panel in zip(verdicts, cplt.axes.flat, strict=False):
+            names = "H1 = {}, H2 = {}: ".format(*verdict.sysnames)
+            status = "conditional" if verdict.conditional else verdict.status
+            panel.title.set_text(axes.plain(names + status + f"\nby {verdict.test}" * bool(verdict.test)))
+    return cplt
+
+
+def _regions(verdict: LoopVerdict) -> FeedbackMargin:
+    if isinstance(verdict.proof, MultipliersFound) and len(verdict.proof.proof.multiplier.form):
+        with np.errstate(all="ignore"):
+            return _transformed(verdict.proof.transformed())
+    for found in (verdict.proof, *verdict.failures[::-1]):
+        if isinstance(result := getattr(found, "result", None), FeedbackMargin):
+            return result
+    return separate(*verdict.loop.sides, verdict.loop.sign, verdict.options)
+
+
+def _transformed(values: ComplexArray) -> FeedbackMargin:
+    """Return a test of the elements' disc against the hull of sampled points, as a picture only."""
+    points = extremes(values[np.isfinite(values).all(axis=(1, 2))])[0].ravel()
+    near = points[np.abs(points) <= max(FARTHEST, np.abs(points).min())]
+    hull = hyperbolic_hull(near[:: len(near) // MOST_POINTS + 1], unbounded=len(near) < len(points))
+    linear = sg_assume(hull.constraints, hard=True, name="the linear part, transformed")
+    element = sg_assume(discs=(0.5, 0.5), hard=True)
+    result = decide_on_graphs(element, linear, -1, hard=True)
+    inverse = replace(result.inverse_graph, sysname="the elements, inverted and negated")
+    return FeedbackMargin(**vars(result) | {"inverse_graph": inverse})

@@ -1,0 +1,158 @@
+"""`sg_certify`: runs the loop tests, the cheapest first, until one decides."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, overload
+
+import numpy as np
+
+from control_sg.arrays import feedback_sign, within_limits
+from control_sg.graphs.graph_separation import check_loop
+from control_sg.graphs.options import Options
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.progress import progress_bar
+from control_sg.stability import graph_tests
+from control_sg.stability.evidence import Evidence
+from control_sg.stability.feedback_margin import each_loop, loop_operands
+from control_sg.stability.findings import Failure, Success
+from control_sg.stability.growing_motion import growing_motion
+from control_sg.stability.linear_members import has_own_states, switching_law, unstable_member
+from control_sg.stability.loop import Loop
+from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
+from control_sg.stability.multiplier_test import multipliers
+from control_sg.stability.storage_test import storage
+from control_sg.system_interface import Model
+from control_sg.systems.adapter import Matrix, Systems
+
+Test = Callable[[Loop, Options], Success | Failure | Evidence | None]
+NO_EVIDENCE = "No unstable pole, switching law or growing motion was found."
+ADVICE = (
+    "The loop may be stable or not: simulate it with hybrid_response. More damping or less gain "
+    "makes a proof likelier."
+)
+
+
+@overload
+def sg_certify(sys1: Matrix, sys2: None = ..., **options: Any) -> LoopVerdict: ...
+@overload
+def sg_certify(sys1: Systems, sys2: object = ..., **options: Any) -> LoopVerdictList: ...
+@overload
+def sg_certify(sys1: object, sys2: Matrix, **options: Any) -> LoopVerdict: ...
+@overload
+def sg_certify(sys1: object, sys2: Systems, **options: Any) -> LoopVerdictList: ...
+@overload
+def sg_certify(sys1: object, sys2: object = ..., **options: Any) -> LoopVerdict: ...
+def sg_certify(
+    sys1: Any, sys2: Any = None, *, sign: int = -1, **options: Any
+) -> LoopVerdict | LoopVerdictList:
+    """Decide whether a feedback loop is stable, by every test that the package has.
+
+    The loop is ``y1 = H1(w1 + sign * y2)`` and ``y2 = H2(w2 + y1)``. The tests are the graphs of
+    the two systems, the product of linear ones, their graphs at each frequency, weights on the
+    channels, multipliers, and a Lyapunov function of the closed loop. It also looks for an unstable
+    linear member, a switching law, and a motion that returns larger.
+
+    Parameters
+    ----------
+    sys1, sys2 : system, ScaledGraph, or list of them
+        H1 and H2, in either order; how the loop is split between them matters little. One argument
+        L stands for the pair (1, L). Two lists are taken in pairs.
+    sign : {-1, 1}, optional
+        The sign of the feedback.
+    **options
+        ``tol``, ``storage``, ``cones``, ``solver``, ``n_jobs`` and ``progress``, as for
+        `sg_overapprox`. ``method="lmi"`` or ``"multiplier"`` leaves out the other route.
+
+    Returns
+    -------
+    LoopVerdict, or a LoopVerdictList for lists
+
+    Examples
+    --------
+    >>> import control as ct
+    >>> import control_sg as sg
+    >>> s = ct.tf("s")
+    >>> controller = 20 * (1 + 1 / s) * (s + 2) / (s + 20) * (1 + sg.fore(5))
+    >>> verdict = sg.sg_certify(controller, sg.DelaySystem(1 / s**2, 0.01))
+    >>> verdict.certified, verdict.test
+    (True, 'multipliers (the H-beta condition)')
+    """
+    for name in options.keys() & {"hard", "omega_limits", "interior_centers", "exterior_centers"}:
+        raise TypeError(f"sg_certify() takes no {name}: it picks the graphs of each test itself.")
+    checked, sign = Options.checked("sg_certify", **options), feedback_sign(sign)
+    found = each_loop(_decide, *loop_operands(sys1, sys2), sign, checked)
+    return LoopVerdictList(found) if isinstance(found, list) else found
+
+
+@within_limits()
+def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict:
+    loop, failures = Loop(first, second, sign), []
+    check_loop(*(x.subject if isinstance(x, ScaledGraph) else x for x in loop.sides))
+    known = [model for model in loop.models if model is not None]
+    with progress_bar(options.progress, ", ".join(loop.names)):
+        for name, test in _tests(loop):
+            try:
+                with np.errstate(all="ignore"):
+                    found = test(loop, options)
+            except ValueError as error:
+                # The test does not apply, or is past one of its limits; another may not be.
+                found = Failure(name, str(error))
+            shared: dict[str, Any] = {"loop": loop, "options": options, "failures": tuple(failures)}
+            if isinstance(found, Failure):
+                failures.append(found)
+            elif isinstance(found, Success):
+                flags = {"certified": not found.conditional, "conditional": found.conditional}
+                said = {key: getattr(found, key) for key in ("test", "reason", "assumptions", "notes")}
+                return LoopVerdict(proof=found, **flags, **said, **shared)
+            elif found is not None:
+                said = {"test": found.test, "reason": found.reason, "assumptions": _assumptions(known)}
+                return LoopVerdict(unstable=True, evidence=found, **said, **shared)
+    lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
+    return LoopVerdict(
+        reason="\n".join([*lines, ADVICE]),
+        assumptions=_assumptions(known),
+        loop=loop,
+        options=options,
+        failures=tuple(failures),
+    )
+
+
+def _assumptions(models: list[Model]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(text for model in models for text in model.assumptions))
+
+
+def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
+    """Yield the tests, each with a name for the case that it cannot be run."""
+    graphs = "two scaled graphs", graph_tests.two_graphs
+    if any(model is None for model in loop.models):
+        yield graphs
+        return
+    # The graph of a nonlinear system with states takes many LMIs, and multipliers take none.
+    is_cheap = all(isinstance(x, ScaledGraph) or x.linear or x.known_exactly for x in loop.sides)
+    yield "an unstable linear member", _against(unstable_member)
+    if is_cheap:
+        yield graphs
+    yield "the Nyquist criterion on the product", graph_tests.product
+    yield "graphs at each frequency", graph_tests.frequency_by_frequency
+    yield "weights on the channels", graph_tests.with_weights
+    yield "multipliers", multipliers
+    yield "a switching law", _against(switching_law)
+    if not is_cheap:
+        yield graphs
+    yield "a Lyapunov function of the closed loop", storage
+    yield "a search for instability", _last
+
+
+def _against(search: Callable[[Loop], Evidence | None]) -> Test:
+    def test(loop: Loop, _: Options) -> Evidence | None:
+        with suppress(ValueError):
+            return search(loop) if has_own_states(loop) else None
+        return None
+
+    return test
+
+
+def _last(loop: Loop, _: Options) -> Evidence | Failure:
+    if not has_own_states(loop):
+        return Failure("a search for instability", "It needs a model, and one that is not a reading.")
+    return growing_motion(loop) or Failure("a search for instability", NO_EVIDENCE)

@@ -1,0 +1,128 @@
+"""Shows a loop unstable by a motion that returns to a larger multiple of itself.
+
+Resets, a HIGS and cones do not depend on the size of the state, and near 0 no known map does. Such a
+motion therefore repeats, and grows each time. It is found by simulation, as in the power method.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import LEAST_DIVISOR, FloatArray
+from control_sg.linear.block_diagram import BlockDiagram
+from control_sg.linear.state_space import balancing
+from control_sg.simulation.delay_lines import without_delays
+from control_sg.simulation.response import SimulationError, hybrid_response
+from control_sg.stability.evidence import Evidence, even_times, system_of
+from control_sg.stability.loop import Loop
+from control_sg.systems.lure import StaticMap
+
+MAX_STATES = 100
+STARTS = 2
+#: The first and the longest run, in units of the fastest time constant, and each one's extension.
+FIRST_RUN, LONGEST_RUN, LONGER = 150, 3e4, 6
+MAX_EVENTS = 1500
+#: A run is long enough after this growth, and is given up after this decay from its peak.
+ENOUGH, DECAYED = 1e14, 1e-5
+LEAST_GROWTH = 1e3
+#: The motion must return to within this share of its size, and its growth be this many such misses.
+MAX_MISS, ROOM = 1e-3, 100
+MAX_CYCLE = 12  # the most events in one period
+
+
+def growing_motion(loop: Loop) -> Evidence | None:
+    """Return a motion with no input that repeats larger, if one is found."""
+    closed = loop.closed
+    is_linear = all(isinstance(e, StaticMap) and e.corners.all() for e in closed.elements)
+    if is_linear or not 0 < closed.order <= MAX_STATES or closed.parameter_ranges is not None:
+        return None
+    system = system_of(closed.diagram().replaced(_near_zero), loop)
+    automaton = without_delays(system)[0].automaton()
+    delay = max(closed.delays, default=0.0)
+    unit = 1.0 if loop.dt else 1 / (automaton.rate or 1 / (delay or 1))
+    rng, units = np.random.default_rng(0), balancing(np.abs(automaton.matrices).max(axis=0))
+    first = rng.normal(size=closed.order)
+    for start in (first, -first, *rng.normal(size=(STARTS - 1, closed.order))):
+        with suppress(SimulationError):
+            if found := _follow(system, loop, units * start, max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1)), unit):
+                return _evidence(loop, *found)
+        if all(getattr(element, "jumps_on_input", False) for element in closed.elements):
+            # Resets are odd, and as a rule one motion attracts all others.
+            break
+    return None
+
+
+def _near_zero(block: Any) -> BlockDiagram | None:
+    if not isinstance(block, StaticMap):
+        return None
+    left, right = (block.slopes[np.searchsorted(block.corners, 0, side)] for side in ("left", "right"))
+    return BlockDiagram.gain([[left]]) if left == right else BlockDiagram.of(StaticMap([0], [left, right], size=1))
+
+
+def _follow(
+    system: Any, loop: Loop, start: FloatArray, duration: float, unit: float
+) -> tuple[FloatArray, float, float, float] | None:
+    """Return a start, how long to follow it, and the period and the growth of its motion."""
+    early = None
+    while True:
+        t = even_times(duration, loop)
+        response = hybrid_response(system, t, 0, start)
+        sizes = np.abs(response.x)
+        early = sizes[:, :20].max(axis=1) + LEAST_DIVISOR if early is None else early
+        half, last = (part.max() for part in np.array_split((sizes / early[:, None]).max(axis=0), 4)[1::2])
+        if last > LEAST_GROWTH and (found := _returns(system, loop, start, response, early * last)):
+            return found
+        if last > ENOUGH or last < DECAYED or (last < half and duration > LONGER * FIRST_RUN * unit):
+            return None
+        if duration >= LONGEST_RUN * unit or len(response.event_times) > MAX_EVENTS:
+            return None
+        needed = np.log(10 * ENOUGH) / np.log(last) if last > 2 else LONGER
+        duration *= float(np.clip(needed, 1.5, LONGER))
+
+
+def _returns(
+    system: Any, loop: Loop, start: FloatArray, response: Any, expected: FloatArray
+) -> tuple[FloatArray, float, float, float] | None:
+    """Compare the state, with its past for as long as any delay, between the last few events."""
+    t, events = response.time, response.event_times[-MAX_CYCLE - 2 :]
+    if len(events) < 3 or events[-1] < t[-1] / 2:
+        events = t[:: max(len(t) // 100, 1)][-MAX_CYCLE - 2 :]
+    probes = events[1:] if loop.dt else (events[1:] + events[:-1]) / 2
+    delay = max(loop.closed.delays, default=0.0)
+    past = np.arange(0, delay + 0.5 * loop.dt, loop.dt) if loop.dt else np.linspace(0, delay, 8 if delay else 1)
+    times = probes[:, None] - past
+    if times.min() <= 0:
+        return None
+    if not loop.dt:
+        response = hybrid_response(system, np.union1d(t, times), 0, start)
+    index = np.searchsorted(response.time, times - 0.5 * (loop.dt or 0))
+    states = np.moveaxis(response.x[:, index], 0, -1)
+    # A state that the motion does not excite is measured against those that it does.
+    scaled = (states / (np.abs(states).max(axis=(0, 1)) + 1e-6 * expected)).reshape(len(probes), -1)
+    for k in reversed(range(len(probes) - 1)):
+        before, now = scaled[k], scaled[-1]
+        growth = now @ before / (before @ before)
+        miss = np.abs(now - growth * before).max() / np.abs(now).max()
+        if miss < MAX_MISS and growth > 1 + max(ROOM * miss, MAX_MISS):
+            period = float(probes[-1] - probes[k])
+            if delay:
+                return start / np.abs(response.x).max(), float(t[-1]), period, float(growth)
+            count = np.ceil(np.clip(10 / np.log(growth), 1, 200))
+            return states[k, 0] / np.abs(states[k, 0]).max() / growth**count, count * period, period, float(growth)
+    return None
+
+
+def _evidence(loop: Loop, start: FloatArray, duration: float, period: float, growth: float) -> Evidence:
+    corners = [abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c]
+    size = 1e-9 * min(corners) if corners else 1 / np.abs(start).max()
+    return Evidence(
+        test="a motion that returns larger",
+        reason=f"A simulated motion with no input returns {growth:.4g} times larger every {period:.4g} {'samples' if loop.dt is True else 's'}.",
+        loop=loop,
+        growth=growth,
+        period=period,
+        initial_state=size * start,
+        timepts=even_times(duration / (loop.dt or 1), loop),
+        search=growing_motion,
+    )

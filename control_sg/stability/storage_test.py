@@ -1,0 +1,165 @@
+"""The test of `sg_certify` that closes the loop, and searches for a Lyapunov function of it."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from control_sg.bounds.lmi.oracle import LmiOracle, check_lmi_size
+from control_sg.bounds.lmi.proofs import StabilityCertificate
+from control_sg.bounds.lmi.rigorous_check import Conditions
+from control_sg.bounds.lmi.storage_selection import tighter_conditions
+from control_sg.geometry.region import Region
+from control_sg.graphs.model_identity import same_model
+from control_sg.graphs.options import Options
+from control_sg.linear.block_diagram import BlockDiagram
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.rational import exact, identity
+from control_sg.stability.findings import Failure, Success
+from control_sg.stability.loop import Loop
+from control_sg.systems.connected import is_element, simplest_system
+from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.linear_arguments import LinearPart
+from control_sg.systems.linear_form_products import symmetric_product
+from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.reset import ResetSystem
+
+TEST = "a Lyapunov function of the closed loop"
+#: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
+MAX_STATES, PIECEWISE_STATES = 20, 8
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StorageFound(Success):
+    """A storage for the closed loop from one of its inputs, w1 or w2, to that side's output."""
+
+    proof: StabilityCertificate
+    source: int
+
+    def verify(self, loop: Loop) -> bool:
+        system = simplest_system(_for_stability(loop, self.source), loop.dt)
+        return same_model(self.proof.conditions.system, system) and self.proof.verify()
+
+
+def storage(loop: Loop, options: Options) -> Success | Failure | None:
+    """Solve the LMIs of the closed loop, with quadratic and then with piecewise storage."""
+    if loop.is_linear or options.method == "multiplier":
+        return None
+    closed = loop.closed
+    if not closed.is_rational or closed.hidden_instability:
+        return Failure(TEST, closed.hidden_instability or "It needs a model with no delay.")
+    if closed.order > MAX_STATES and options.method != "lmi":
+        return Failure(TEST, f"It is slow with {closed.order} states; method='lmi' tries it.")
+    check_lmi_size(closed.name, closed.order, "reduce its order")
+    # An input that reaches an element in no time can force its switches, and no storage allows that.
+    sources = [k for k in (1, 0) if not _reaches_elements(loop.path(k, k), from_inputs=True)]
+    for source in sources[:1] or (1, 0):
+        system = simplest_system(_for_stability(loop, source), loop.dt)
+        for oracle in _oracles(system, options):
+            if isinstance(proof := oracle.stability, StabilityCertificate):
+                return StorageFound(
+                    test=f"{TEST} ({oracle.storage})",
+                    reason="It falls along every flow, and no jump raises it.",
+                    conditional=closed.is_conditional,
+                    assumptions=tuple(dict.fromkeys(closed.assumptions + system.assumptions)),
+                    proof=proof,
+                    source=source,
+                )
+    return Failure(TEST, "None was found; more cones may find one.")
+
+
+def storage_gain(loop: Loop, output: int, source: int, options: Options) -> float:
+    """Return the bound that the best storage proves on one gain of a nonlinear loop."""
+    if loop.is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
+        return np.inf
+    system = simplest_system(_in_sector(loop.path(output, source)), loop.dt)
+    proofs = [
+        proof.Pi
+        for oracle in _oracles(system, options, hard=True)
+        for proof in oracle.ask(np.array([[-1.0, 0.0]])).certificates
+    ]
+    return Region(np.array(proofs)).gain if proofs else np.inf
+
+
+def storage_range(loop: Loop, found: StorageFound, options: Options) -> Callable[[float, float], bool] | None:
+    """Return a test that one storage serves every factor on H2 in a range, however it varies.
+
+    The factor moves to the input of a side that is linear and strictly proper, if there is one.
+    """
+    diagram = _for_stability(loop, found.source)
+    sides = [model for model in loop.models if isinstance(model, LinearSystem)]
+    if not sides or sides[0].all_states.D.any() or sum(b is sides[0] for b in diagram.blocks) != 1:
+        return None
+    A, B, C, D = sides[0].all_states.exact
+
+    def holds(*factors: float) -> bool:
+        vertices = [Realisation.from_exact(A, k * B, C, D, discrete=bool(loop.dt)) for k in exact(factors)]
+        family = BlockDiagram.of(PolytopicSystem([LinearPart(vertex, loop.dt) for vertex in vertices]))
+        varied = diagram.replaced(lambda block: family if block is sides[0] else None)
+        return any(oracle.stability for oracle in _oracles(simplest_system(varied, loop.dt), options))
+
+    return holds
+
+
+def _oracles(system: HybridSystem, options: Options, hard: bool | None = None) -> Iterator[LmiOracle]:
+    """Yield the oracles of a quadratic storage, and of the tightest that is quick."""
+    plain = Conditions(system)
+    yield LmiOracle(plain, hard=hard, solver=options.solver)
+    requested = options.storage == "piecewise" or options.cones is not None
+    if options.storage == "quadratic" or (system.order > PIECEWISE_STATES and not requested):
+        return
+    # Dynamic multipliers are the other route's.
+    if system.dynamic_form() is None or options.method == "lmi":
+        with suppress(ValueError):
+            if (tight := tighter_conditions(plain, True, options.cones)) is not None:
+                yield LmiOracle(tight, hard=hard, solver=options.solver)
+
+
+def _for_stability(loop: Loop, source: int) -> BlockDiagram:
+    """Return a diagram whose stability is that of the loop.
+
+    While a reset element is outside its sector, its state shrinks at the rate of its input. So if it
+    stays outside, that input is integrable. If it is the only element, every state then still goes
+    to 0, as the storage shows the linear part to be detectable from that input.
+    """
+    diagram = loop.path(source, source)
+    return _in_sector(diagram) if len(loop.closed.elements) == 1 else diagram
+
+
+def _reaches_elements(diagram: BlockDiagram, from_inputs: bool) -> Any:
+    """Return whether an input reaches an element in no time; else for each, whether anything does."""
+    direct = diagram.feedthrough()
+    rows, columns = direct.ports(is_element)
+    if from_inputs:
+        return bool(direct.wiring[rows][:, ~columns].any())
+    starts = np.cumsum([0, *(block.shape[1] for block in direct.blocks)])
+    return [direct.wiring[a:b].any() for a, b in zip(starts, starts[1:], strict=False)]
+
+
+def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
+    """Return it with the sector law for each element that, from rest, never leaves its sector.
+
+    That is a first-order one with gamma <= 0, which is reset when its continuous input crosses zero.
+    """
+    jumps = iter(_reaches_elements(diagram, from_inputs=False))
+
+    def twin(block: Any) -> BlockDiagram | None:
+        if not is_element(block) or next(jumps) or not isinstance(block, ResetSystem):
+            return None
+        if block.trigger is None or block.dwell or block.ninputs != 1:
+            return None
+        (A, B, *_), R, n = block.parts.exact, block._exactly("R"), block.nstates
+        is_first_order = A[0, 0] <= 0 and B[0, 0] and not A[0, 1:].any()
+        moved = (R != identity(n)).ravel()
+        if not is_first_order or moved[1:].any() or not -1 < R[0, 0] <= 0:
+            return None
+        if block._exactly("trigger")[:n].any() or not block.trigger[n]:
+            return None
+        x, *_, u = identity(n + 1)
+        M = symmetric_product(x, u if B[0, 0] > 0 else -u)
+        return BlockDiagram.of(ResetSystem(LinearPart(block.parts, 0, block._assumptions), R, M, name=block.name))
+
+    return diagram.replaced(twin)
