@@ -155,7 +155,9 @@ def _asks_for_lmi(model: Model, options: Options) -> bool:
         return False
     piecewise = options.storage == "piecewise" or options.cones is not None
     is_small = model.order <= LMI_STATES
-    return piecewise or (is_small and (options.directions is not None or options.solver != "CLARABEL"))
+    return piecewise or (
+        is_small and (options.directions is not None or options.solver != "CLARABEL")
+    )
 
 
 def _has_multipliers(model: Model) -> bool:

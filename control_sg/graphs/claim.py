@@ -17,7 +17,14 @@ import numpy as np
 from control_sg.bounds.derived_certificates import TruncatedCertificate
 from control_sg.bounds.oracle import Certificate, Inference, Oracle, Proof
 from control_sg.graphs.indices import Indices
-from control_sg.graphs.model_identity import Band, are_about, equal, same_model, shows_detectability, shows_stability
+from control_sg.graphs.model_identity import (
+    Band,
+    are_about,
+    equal,
+    same_model,
+    shows_detectability,
+    shows_stability,
+)
 from control_sg.system_interface import Model, TimeBase, shared_time_base
 
 

@@ -74,9 +74,15 @@ def same_model(first: Model, second: Model) -> bool:
         one, two = diagram_of(first), diagram_of(second)
         pairs = zip(one.blocks, two.blocks, strict=False)
         if len(one.blocks) == len(two.blocks) and equal(one.wiring, two.wiring):
-            if all(same_model(*pair) if isinstance(pair[0], Model) else equal(*pair) for pair in pairs):
+            if all(
+                same_model(*pair) if isinstance(pair[0], Model) else equal(*pair) for pair in pairs
+            ):
                 return True
-    return first.is_rational and second.is_rational and equal(_description(first), _description(second))
+    return (
+        first.is_rational
+        and second.is_rational
+        and equal(_description(first), _description(second))
+    )
 
 
 def same_time_base(first: TimeBase, second: TimeBase) -> bool:

@@ -109,7 +109,9 @@ class BlockDiagram(ReadOnly):
         def with_states(block: Any) -> BlockDiagram | None:
             if not isinstance(block, LinearSystem):
                 return None
-            return BlockDiagram((Ports((block.all_states.order,) * 2),), block.all_states.exact_block)
+            return BlockDiagram(
+                (Ports((block.all_states.order,) * 2),), block.all_states.exact_block
+            )
 
         flat = self.replaced(with_states).opened(lambda block: not isinstance(block, Ports))
         return Realisation.split(flat.wiring, sum(b.shape[0] for b in flat.blocks), discrete)
@@ -163,7 +165,9 @@ def diagram_of(model: Any, size: int = 1) -> BlockDiagram:
         return BlockDiagram.of(measurement_of(model))
     core = form.core
     if not core.is_proper:
-        raise ValueError(f"{model.name} must be proper; got more zeros than poles. Add a filter pole.")
+        raise ValueError(
+            f"{model.name} must be proper; got more zeros than poles. Add a filter pole."
+        )
     is_static = not (core.data.order or core.hidden_instability or core.assumptions)
     if is_static:
         part = BlockDiagram.gain(core.all_states.unrounded[3])

@@ -9,6 +9,7 @@ from scipy import linalg
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
+from control_sg.linear.factored import poles_of
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.measured import (
     SAME_FREQUENCY,
@@ -319,9 +320,11 @@ def _poles_and_zeros(system: LinearSystem) -> tuple[ComplexArray, ComplexArray]:
         *full, D = realise(matrix).unrounded
         A, B, C, D = Realisation.from_exact(*minimal(*full), D, discrete=False).balanced()
     poles, zeros = np.linalg.eigvals(A).astype(complex), np.empty(0, complex)
-    if len(A) and D.shape[0] == D.shape[1]:
-        states = linalg.block_diag(np.eye(len(A)), 0 * D)
-        zeros = linalg.eigvals(np.block([[A, B], [C, D]]), states)
+    if D.shape == (1, 1) and system.transfer_matrix is not None:
+        zeros = poles_of(system.transfer_matrix.entries[0][0][0] or (1,), bool(system.period))
+    elif len(A) and D.shape[0] == D.shape[1]:
+        whole = linalg.matrix_balance(np.block([[A, B], [C, D]]), permute=False)[0]
+        zeros = linalg.eigvals(whole, linalg.block_diag(np.eye(len(A)), 0 * D))
     if not system.period:
         return poles, zeros[np.isfinite(zeros)]
     poles, zeros = (np.log(z[np.isfinite(z) & (z != 0)]) / system.period for z in (poles, zeros))

@@ -22,7 +22,9 @@ FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's r
 MOST_POINTS = 3000
 
 
-def verdict_plot(verdicts: list[LoopVerdict], *, title: Any = None, **kwargs: Any) -> ct.ControlPlot:
+def verdict_plot(
+    verdicts: list[LoopVerdict], *, title: Any = None, **kwargs: Any
+) -> ct.ControlPlot:
     """Draw each verdict as `margin_plot` draws a loop test, under the verdict's own title."""
     axes.check_title(title)
     cplt = margin_plot([_regions(verdict) for verdict in verdicts], title=title, **kwargs)
@@ -30,7 +32,9 @@ def verdict_plot(verdicts: list[LoopVerdict], *, title: Any = None, **kwargs: An
         for verdict, panel in zip(verdicts, cplt.axes.flat, strict=False):
             names = "H1 = {}, H2 = {}: ".format(*verdict.sysnames)
             status = "conditional" if verdict.conditional else verdict.status
-            panel.title.set_text(axes.plain(names + status + f"\nby {verdict.test}" * bool(verdict.test)))
+            panel.title.set_text(
+                axes.plain(names + status + f"\nby {verdict.test}" * bool(verdict.test))
+            )
     return cplt
 
 

@@ -51,7 +51,9 @@ class DelayLines:
         if not len(lengths):
             return
         shortest = lengths.min()
-        parts = np.ceil(np.diff(t) * max(1 / (DELAY_SHARE * shortest), rate / RATE_SHARE) * (1 - 1e-9))
+        parts = np.ceil(
+            np.diff(t) * max(1 / (DELAY_SHARE * shortest), rate / RATE_SHARE) * (1 - 1e-9)
+        )
         stretches = (len(t) if discrete else t[-1] - t[0]) / shortest
         if stretches > MAX_STRETCHES or (not discrete and parts.sum() > MAX_POINTS):
             raise ValueError(
@@ -67,12 +69,16 @@ class DelayLines:
             self.cuts.append(cut)
 
     def _last_known(self, start: int) -> int:
-        return int(np.searchsorted(self._clock, self._clock[start] + self.lengths.min(), "right")) - 1
+        return (
+            int(np.searchsorted(self._clock, self._clock[start] + self.lengths.min(), "right")) - 1
+        )
 
     def inputs(self, u: FloatArray) -> FloatArray:
         """Return inputs on the grid, with a row of zeros for each delay."""
         places = np.arange(len(self.t))
-        rows = u if len(places) == len(self.given) else [np.interp(places, self.given, x) for x in u]
+        rows = (
+            u if len(places) == len(self.given) else [np.interp(places, self.given, x) for x in u]
+        )
         return np.vstack([*rows, np.zeros((len(self.lengths), len(places)))])
 
     def held(self) -> IntArray:
@@ -84,4 +90,6 @@ class DelayLines:
         for row, length in enumerate(self.lengths if b > a else (), -len(self.lengths)):
             wanted = self._clock[a + 1 : b + 1] - length
             known = slice(max(int(np.searchsorted(self._clock, wanted[0])) - 1, 0), a + 1)
-            u[row, a + 1 : b + 1] = np.interp(wanted, self._clock[known], outputs[row, known], left=0)
+            u[row, a + 1 : b + 1] = np.interp(
+                wanted, self._clock[known], outputs[row, known], left=0
+            )

@@ -130,7 +130,9 @@ def hybrid_response(
     lines = DelayLines(t, delays, automaton.rate if len(delays) else 0, bool(system.dt))
     _check_values(system, lines.t)
     schedule = None if schedule is None else schedule[:, lines.held()]
-    states, outputs, modes, events = _respond(system, automaton, lines, lines.inputs(u), x, schedule)
+    states, outputs, modes, events = _respond(
+        system, automaton, lines, lines.inputs(u), x, schedule
+    )
     response = HybridResponse(
         t.copy(),
         outputs[: named.noutputs, lines.given],
@@ -156,7 +158,12 @@ def _check_values(system: HybridSystem, t: FloatArray) -> None:
 
 
 def _respond(
-    system: HybridSystem, automaton: Automaton, lines: DelayLines, u: FloatArray, x: FloatArray, schedule: FloatArray | None
+    system: HybridSystem,
+    automaton: Automaton,
+    lines: DelayLines,
+    u: FloatArray,
+    x: FloatArray,
+    schedule: FloatArray | None,
 ) -> tuple[FloatArray, FloatArray, IntArray, Events]:
     """Return the states, outputs, modes and events, a segment of equal steps at a time."""
     t = lines.t
@@ -172,7 +179,11 @@ def _respond(
     modes = np.empty(len(t), np.intp)
     uneven = np.abs(np.diff(t, 2)) > 8 * EPS * np.abs(t).max()
     changes = set() if schedule is None else {*np.flatnonzero(np.diff(schedule).any(axis=0)) + 1}
-    cuts = [0, *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes, *lines.cuts}), len(t) - 1]
+    cuts = [
+        0,
+        *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes, *lines.cuts}),
+        len(t) - 1,
+    ]
     for a, b in pairwise(cuts):
         if schedule is not None and a in changes:
             batch.change(automaton := system.automaton(schedule[:, a]))

@@ -102,10 +102,16 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
                 failures.append(found)
             elif isinstance(found, Success):
                 flags = {"certified": not found.conditional, "conditional": found.conditional}
-                said = {key: getattr(found, key) for key in ("test", "reason", "assumptions", "notes")}
+                said = {
+                    key: getattr(found, key) for key in ("test", "reason", "assumptions", "notes")
+                }
                 return LoopVerdict(proof=found, **flags, **said, **shared)
             elif found is not None:
-                said = {"test": found.test, "reason": found.reason, "assumptions": _assumptions(known)}
+                said = {
+                    "test": found.test,
+                    "reason": found.reason,
+                    "assumptions": _assumptions(known),
+                }
                 return LoopVerdict(unstable=True, evidence=found, **said, **shared)
     lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
     return LoopVerdict(
@@ -154,5 +160,7 @@ def _against(search: Callable[[Loop], Evidence | None]) -> Test:
 
 def _last(loop: Loop, _: Options) -> Evidence | Failure:
     if not has_own_states(loop):
-        return Failure("a search for instability", "It needs a model, and one that is not a reading.")
+        return Failure(
+            "a search for instability", "It needs a model, and one that is not a reading."
+        )
     return growing_motion(loop) or Failure("a search for instability", NO_EVIDENCE)

@@ -59,7 +59,9 @@ class Evidence:
 
     def response(self) -> HybridResponse:
         """Simulate the motion; see the class for an example."""
-        return hybrid_response(self.system, self.timepts, 0, self.initial_state, schedule=self.schedule)
+        return hybrid_response(
+            self.system, self.timepts, 0, self.initial_state, schedule=self.schedule
+        )
 
     def __str__(self) -> str:
         return self.reason

@@ -89,7 +89,9 @@ def loop_operands(sys1: Any, sys2: Any) -> tuple[Any, Any]:
     return _operands(*given[0]), _operands(*given[1])
 
 
-def each_loop(decide: Callable[..., Any], first: Any, second: Any, sign: int, options: Options) -> Any:
+def each_loop(
+    decide: Callable[..., Any], first: Any, second: Any, sign: int, options: Options
+) -> Any:
     """Return the result for one loop, or if a side is a list, a list of results."""
     if not isinstance(first, list) and not isinstance(second, list):
         return decide(first, second, sign, options)

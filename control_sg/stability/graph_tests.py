@@ -65,7 +65,9 @@ def operands(loop: Loop, order: str) -> tuple[Any, Any]:
         return loop.sides[:: 1 if order == "given" else -1]
     first, second = loop.models
     if first.samples or second.samples:
-        product = measured_algebra.product(*((first, second) if loop.shape[0] <= loop.shape[1] else (second, first)))
+        product = measured_algebra.product(
+            *((first, second) if loop.shape[0] <= loop.shape[1] else (second, first))
+        )
     elif (product := open_loop(first, second)) is None:  # type: ignore[assignment]
         raise ValueError("The product is improper, and has a delay or states.")
     return as_linear(1, "1"), product
@@ -82,7 +84,12 @@ def in_order(loop: Loop, options: Options, order: str) -> GraphsApart | Failure:
     reason = result.reason + " H1 and H2 are swapped in that test." * (order == "swapped")
     remarks = {"assumptions": result.assumptions, "notes": result.notes}
     return GraphsApart(
-        test=test, reason=reason, conditional=result.conditional, result=result, order=order, **remarks
+        test=test,
+        reason=reason,
+        conditional=result.conditional,
+        result=result,
+        order=order,
+        **remarks,
     )
 
 
@@ -112,7 +119,9 @@ def frequency_by_frequency(loop: Loop, _: Options) -> Success | Failure | None:
     result, test = sg_frequency_margin(*loop.models, sign=loop.sign), "graphs at each frequency"
     if not result.certified:
         return Failure(test, result.reason)
-    return Repeatable(test=test, reason=result.reason, assumptions=result.assumptions, result=result)
+    return Repeatable(
+        test=test, reason=result.reason, assumptions=result.assumptions, result=result
+    )
 
 
 def with_weights(loop: Loop, options: Options) -> Success | Failure | None:
@@ -127,7 +136,9 @@ def with_weights(loop: Loop, options: Options) -> Success | Failure | None:
     if not (result.certified or result.conditional):
         return Failure(test, result.reason)
     remarks = {"assumptions": result.assumptions, "notes": result.notes}
-    return Repeatable(test=test, reason=result.reason, conditional=result.conditional, result=result, **remarks)
+    return Repeatable(
+        test=test, reason=result.reason, conditional=result.conditional, result=result, **remarks
+    )
 
 
 def _graphs(result: FeedbackMargin) -> tuple[ScaledGraph, ScaledGraph]:

@@ -45,7 +45,13 @@ def growing_motion(loop: Loop) -> Evidence | None:
     first = rng.normal(size=closed.order)
     for start in (first, -first, *rng.normal(size=(STARTS - 1, closed.order))):
         with suppress(SimulationError):
-            if found := _follow(system, loop, units * start, max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1)), unit):
+            if found := _follow(
+                system,
+                loop,
+                units * start,
+                max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1)),
+                unit,
+            ):
                 return _evidence(loop, *found)
         if all(getattr(element, "jumps_on_input", False) for element in closed.elements):
             # Resets are odd, and as a rule one motion attracts all others.
@@ -56,8 +62,14 @@ def growing_motion(loop: Loop) -> Evidence | None:
 def _near_zero(block: Any) -> BlockDiagram | None:
     if not isinstance(block, StaticMap):
         return None
-    left, right = (block.slopes[np.searchsorted(block.corners, 0, side)] for side in ("left", "right"))
-    return BlockDiagram.gain([[left]]) if left == right else BlockDiagram.of(StaticMap([0], [left, right], size=1))
+    left, right = (
+        block.slopes[np.searchsorted(block.corners, 0, side)] for side in ("left", "right")
+    )
+    return (
+        BlockDiagram.gain([[left]])
+        if left == right
+        else BlockDiagram.of(StaticMap([0], [left, right], size=1))
+    )
 
 
 def _follow(
@@ -70,10 +82,16 @@ def _follow(
         response = hybrid_response(system, t, 0, start)
         sizes = np.abs(response.x)
         early = sizes[:, :20].max(axis=1) + LEAST_DIVISOR if early is None else early
-        half, last = (part.max() for part in np.array_split((sizes / early[:, None]).max(axis=0), 4)[1::2])
+        half, last = (
+            part.max() for part in np.array_split((sizes / early[:, None]).max(axis=0), 4)[1::2]
+        )
         if last > LEAST_GROWTH and (found := _returns(system, loop, start, response, early * last)):
             return found
-        if last > ENOUGH or last < DECAYED or (last < half and duration > LONGER * FIRST_RUN * unit):
+        if (
+            last > ENOUGH
+            or last < DECAYED
+            or (last < half and duration > LONGER * FIRST_RUN * unit)
+        ):
             return None
         if duration >= LONGEST_RUN * unit or len(response.event_times) > MAX_EVENTS:
             return None
@@ -90,7 +108,11 @@ def _returns(
         events = t[:: max(len(t) // 100, 1)][-MAX_CYCLE - 2 :]
     probes = events[1:] if loop.dt else (events[1:] + events[:-1]) / 2
     delay = max(loop.closed.delays, default=0.0)
-    past = np.arange(0, delay + 0.5 * loop.dt, loop.dt) if loop.dt else np.linspace(0, delay, 8 if delay else 1)
+    past = (
+        np.arange(0, delay + 0.5 * loop.dt, loop.dt)
+        if loop.dt
+        else np.linspace(0, delay, 8 if delay else 1)
+    )
     times = probes[:, None] - past
     if times.min() <= 0:
         return None
@@ -109,12 +131,21 @@ def _returns(
             if delay:
                 return start / np.abs(response.x).max(), float(t[-1]), period, float(growth)
             count = np.ceil(np.clip(10 / np.log(growth), 1, 200))
-            return states[k, 0] / np.abs(states[k, 0]).max() / growth**count, count * period, period, float(growth)
+            return (
+                states[k, 0] / np.abs(states[k, 0]).max() / growth**count,
+                count * period,
+                period,
+                float(growth),
+            )
     return None
 
 
-def _evidence(loop: Loop, start: FloatArray, duration: float, period: float, growth: float) -> Evidence:
-    corners = [abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c]
+def _evidence(
+    loop: Loop, start: FloatArray, duration: float, period: float, growth: float
+) -> Evidence:
+    corners = [
+        abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c
+    ]
     size = 1e-9 * min(corners) if corners else 1 / np.abs(start).max()
     return Evidence(
         test="a motion that returns larger",

@@ -53,7 +53,10 @@ def has_own_states(loop: Loop) -> bool:
     for block in loop.closed.diagram().blocks:
         if isinstance(block, LinearSystem) and isinstance(data := block.data, TransferMatrix):
             # The realisation of a large transfer matrix can repeat a pole.
-            if data.shape != (1, 1) and LinearSystem(block.all_states, "", block.dt).hidden_instability:
+            if (
+                data.shape != (1, 1)
+                and LinearSystem(block.all_states, "", block.dt).hidden_instability
+            ):
                 return False
     return not loop.closed.is_conditional
 
@@ -62,7 +65,9 @@ def unstable_member(loop: Loop) -> Evidence | None:
     """Return a linear member that has an unstable pole, if one is found."""
     is_large = loop.closed.order > MANY_STATES
     for far in (False, True)[: 1 + bool(len(_corners(loop)))]:
-        for member in itertools.islice(_members(loop, far, inner=True), 2 if is_large else MAX_MEMBERS):
+        for member in itertools.islice(
+            _members(loop, far, inner=True), 2 if is_large else MAX_MEMBERS
+        ):
             if (found := _unstable_mode(member.diagram, loop)) is None:
                 continue
             pole, vector = found
@@ -87,26 +92,45 @@ def switching_law(loop: Loop) -> Evidence | None:
     """Return a periodic switching between two extreme members that makes the state grow."""
     if not loop.closed.is_rational or not 1 < loop.closed.order <= EXACT_STATES:
         return None
-    members, discrete = list(itertools.islice(_members(loop, False, inner=False), MAX_SWITCHED)), bool(loop.dt)
-    models = [(member, model) for member in members if (model := _realised(member.diagram, discrete))]
+    members, discrete = (
+        list(itertools.islice(_members(loop, False, inner=False), MAX_SWITCHED)),
+        bool(loop.dt),
+    )
+    models = [
+        (member, model) for member in members if (model := _realised(member.diagram, discrete))
+    ]
     for (one, first), (other, second) in itertools.combinations(models, 2):
         rates = np.abs(np.append(first.poles, second.poles))
         rates = rates[rates > 1e-6 * rates.max()] if rates.any() else np.ones(1)
-        times = np.arange(1, DWELLS + 1) if discrete else np.geomspace(0.1 / rates.max(), 5 / rates.min(), DWELLS)
+        times = (
+            np.arange(1, DWELLS + 1)
+            if discrete
+            else np.geomspace(0.1 / rates.max(), 5 / rates.min(), DWELLS)
+        )
         steps = [
-            np.array([np.linalg.matrix_power(A, t) if discrete else linalg.expm(A * t) for t in times])
+            np.array(
+                [np.linalg.matrix_power(A, t) if discrete else linalg.expm(A * t) for t in times]
+            )
             for A in (first.A, second.A)
         ]
         cycles = np.nan_to_num(steps[1] @ steps[0][:, None], posinf=0, neginf=0)
         radii = np.abs(np.linalg.eigvals(cycles)).max(axis=-1)
         i, j = np.unravel_index((np.log(radii) / (times[:, None] + times)).argmax(), radii.shape)
-        if radii[i, j] < LEAST_GROWTH or not _grows([(first, times[i]), (second, times[j])], discrete):
+        if radii[i, j] < LEAST_GROWTH or not _grows(
+            [(first, times[i]), (second, times[j])], discrete
+        ):
             continue
         values, vectors = np.linalg.eig(cycles[i, j])
         count = int(np.clip(10 / np.log(radii[i, j]), 2, 1000))
-        spans, columns = np.tile(times[[i, j]], count), np.tile(np.column_stack([one.parameters, other.parameters]), count)
+        spans, columns = (
+            np.tile(times[[i, j]], count),
+            np.tile(np.column_stack([one.parameters, other.parameters]), count),
+        )
         if discrete:
-            spans, columns = np.full(spans.sum(), float(loop.dt or 1)), np.repeat(columns, spans, axis=1)
+            spans, columns = (
+                np.full(spans.sum(), float(loop.dt or 1)),
+                np.repeat(columns, spans, axis=1),
+            )
         unit = "samples" if discrete else "s"
         return Evidence(
             test="a switching law",
@@ -117,7 +141,9 @@ def switching_law(loop: Loop) -> Evidence | None:
             loop=loop,
             growth=float(radii[i, j]),
             period=float(times[i] + times[j]) * float(loop.dt or 1),
-            initial_state=_real(vectors[:, np.abs(values).argmax()]) * _corners(loop).min(initial=FAR) / FAR,
+            initial_state=_real(vectors[:, np.abs(values).argmax()])
+            * _corners(loop).min(initial=FAR)
+            / FAR,
             timepts=np.append(0, np.cumsum(spans)),
             schedule=np.column_stack([columns, columns[:, :1]]),
             search=switching_law,
@@ -153,8 +179,12 @@ def _members(loop: Loop, far: bool, inner: bool) -> Iterator[Member]:
         words = " and ".join(dict.fromkeys(_words(*pair, far) for pair in pairs))
         # A gain may close an algebraic loop that is singular.
         with suppress(ValueError):
-            diagram = loop.closed.diagram().replaced(lambda b: next(parts) if is_element(b) else None)  # noqa: B023
-            yield Member(diagram, np.concatenate(free) if free else None, f" with {words}" * bool(words))
+            diagram = loop.closed.diagram().replaced(
+                lambda b: next(parts) if is_element(b) else None
+            )
+            yield Member(
+                diagram, np.concatenate(free) if free else None, f" with {words}" * bool(words)
+            )
 
 
 def _is_family(element: Any) -> bool:
@@ -166,7 +196,11 @@ def _extremes(element: Any, far: bool) -> FloatArray:
     if isinstance(element, PolytopicSystem):
         return np.eye(len(element.parts))
     if isinstance(element, StaticMap):
-        sides = [0, -1] if far else [np.searchsorted(element.corners, 0, side) for side in ("left", "right")]
+        sides = (
+            [0, -1]
+            if far
+            else [np.searchsorted(element.corners, 0, side) for side in ("left", "right")]
+        )
         left, right = element.slopes[sides]
         return np.full((int(left == right), 1), left)
     return element.gains[:, None] if isinstance(element, Sector) else np.empty(0)
@@ -175,8 +209,14 @@ def _extremes(element: Any, far: bool) -> FloatArray:
 def _linear(element: Any, values: FloatArray, loop: Loop) -> BlockDiagram:
     if isinstance(element, Sector):
         return BlockDiagram.gain(values[0] * np.eye(element.ninputs))
-    block = sum(w * parts.exact_block for w, parts in zip(exact(values), element.parts, strict=True))
-    return BlockDiagram.of(LinearSystem(Realisation.split(block, element.nstates, bool(loop.dt)), element.name, loop.dt))
+    block = sum(
+        w * parts.exact_block for w, parts in zip(exact(values), element.parts, strict=True)
+    )
+    return BlockDiagram.of(
+        LinearSystem(
+            Realisation.split(block, element.nstates, bool(loop.dt)), element.name, loop.dt
+        )
+    )
 
 
 def _words(element: Any, values: FloatArray, far: bool) -> str:
@@ -216,7 +256,9 @@ def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArr
 
 
 def _is_clear(pole: complex, fastest: float, discrete: bool) -> bool:
-    return bool(boundary_distance(pole, discrete) < -CLEARLY_UNSTABLE * (1 if discrete else fastest))
+    return bool(
+        boundary_distance(pole, discrete) < -CLEARLY_UNSTABLE * (1 if discrete else fastest)
+    )
 
 
 def _without_idle_delays(diagram: BlockDiagram) -> BlockDiagram:

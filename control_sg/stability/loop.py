@@ -71,7 +71,9 @@ class Loop(ReadOnly):
     def path(self, output: int, source: int) -> BlockDiagram:
         """Return the map from w1 or w2 to y1 or y2, counted from 0."""
         (p, m), eye = self.shape, np.eye(sum(self.shape))
-        return self.closed.diagram().between(np.split(eye, [p])[output], np.hsplit(eye, [m])[source])
+        return self.closed.diagram().between(
+            np.split(eye, [p])[output], np.hsplit(eye, [m])[source]
+        )
 
     @cached_property
     def closed(self) -> ConnectedSystem:

@@ -20,7 +20,7 @@ from control_sg.stability.storage_test import StorageFound, storage_gain, storag
 
 WIDEST = 2.0**20  # no factor is tried beyond this one, or below its reciprocal
 #: A range grows by steps of at most this ratio, and of at least those of the two routes.
-LONGEST_STEP, FINE_STEP, COARSE_STEP = 16.0, 1.002, 1.05
+LONGEST_STEP, FINE_STEP, COARSE_STEP = 16.0, 1.004, 1.05
 MAX_STEPS = 60
 
 
@@ -40,7 +40,9 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> FloatArray:
             if result.certified or (result.conditional and found.conditional):
                 gains[k, k] = min(gains[k, k], reciprocal(result.distance))
                 if result.graph.bounded and result.graph.subject.stable:
-                    gains[1 - k, k] = min(gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP)
+                    gains[1 - k, k] = min(
+                        gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP
+                    )
     return frozen(gains)
 
 
@@ -61,11 +63,21 @@ def gain_margins(loop: Loop, found: Success, options: Options) -> tuple[float, f
         elif options.method != "lmi":
             holds = multiplier_range(loop)
             upper = _reach(holds, max(upper / FINE_STEP, 1.0), 1, FINE_STEP, upper)
-            lower = 0.0 if not lower or holds(1.0, 0.0) else _reach(holds, min(lower * FINE_STEP, 1.0), -1, FINE_STEP, lower)
+            lower = (
+                0.0
+                if not lower or holds(1.0, 0.0)
+                else _reach(holds, min(lower * FINE_STEP, 1.0), -1, FINE_STEP, lower)
+            )
     return float(lower), float(upper)
 
 
-def _reach(holds: Callable[[float, float], bool], factor: float, way: int, finest: float, known: float = 1.0) -> float:
+def _reach(
+    holds: Callable[[float, float], bool],
+    factor: float,
+    way: int,
+    finest: float,
+    known: float = 1.0,
+) -> float:
     """Return how far ranges that hold join up from a factor, upward or (-1) downward."""
     step, streak = 2.0, 1
     for _ in range(MAX_STEPS):

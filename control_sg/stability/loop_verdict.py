@@ -74,7 +74,9 @@ class LoopVerdict(Certifiable):
         """The verdict in a few words."""
         if self.certified or self.unstable:
             return "certified stable" if self.certified else "unstable"
-        return "not certified, but stable if the assumptions hold" if self.conditional else "undecided"
+        return (
+            "not certified, but stable if the assumptions hold" if self.conditional else "undecided"
+        )
 
     @cached_property
     @within_limits()
@@ -84,7 +86,11 @@ class LoopVerdict(Certifiable):
         One is infinite where none is proved, as when a reference can force resets. They are computed
         when first read.
         """
-        return loop_gains(self.loop, self.proof, self.options) if self.proof else frozen(np.full((2, 2), np.inf))
+        return (
+            loop_gains(self.loop, self.proof, self.options)
+            if self.proof
+            else frozen(np.full((2, 2), np.inf))
+        )
 
     @cached_property
     @within_limits()
@@ -119,7 +125,9 @@ class LoopVerdict(Certifiable):
         try:
             with np.errstate(all="ignore"):
                 if self.unstable:
-                    return not self.certified and bool(self.evidence and self.evidence.search(self.loop))
+                    return not self.certified and bool(
+                        self.evidence and self.evidence.search(self.loop)
+                    )
                 known = [model for model in self.loop.models if model is not None]
                 if any(model.is_conditional or getattr(model, "samples", None) for model in known):
                     return False
@@ -156,7 +164,9 @@ class LoopVerdict(Certifiable):
             low, high = at_most(self.lower_gain_margin), at_least(self.gain_margin)
             rows.append(("gain margins", f"it holds for H2 times {low} to {high}"))
         if "gains" in vars(self) and self.proof:
-            paths = (f"w{j + 1} to y{i + 1}: {at_most(g)}" for (i, j), g in np.ndenumerate(self.gains))
+            paths = (
+                f"w{j + 1} to y{i + 1}: {at_most(g)}" for (i, j), g in np.ndenumerate(self.gains)
+            )
             rows.append(("L2 gains", ", ".join(paths)))
         feedback = "Negative" if self.loop.sign < 0 else "Positive"
         title = "{} feedback loop of H1 = {} and H2 = {}: ".format(feedback, *self.sysnames)

@@ -50,7 +50,9 @@ class MultipliersFound(Success):
         for k, block in enumerate(inequality.perturbations):
             own = terms.take(owners == k)
             forms = [rounded(inequality.terms[form - SUPPLY].form) for form in own.form]
-            signals = inequality.part.at(inequality.reads[k], omega, measured and measured.between(omega))
+            signals = inequality.part.at(
+                inequality.reads[k], omega, measured and measured.between(omega)
+            )
             total = np.tensordot(own.weight, forms, 1)
             pairs.append(block.transformation(total, filters[:, owners == k].sum(axis=1), signals))
         inputs, outputs = (np.concatenate(signals, axis=1) for signals in zip(*pairs, strict=True))
@@ -70,7 +72,9 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
         cause = measured and measured.objection(inequality.diagram)
         return Failure(TEST, f"They need {MEMBER} to be stable. {cause or 'It is not proved so.'}")
     if (multiplier := MultiplierSearch(inequality).stability()) is None:
-        return Failure(TEST, f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency.")
+        return Failure(
+            TEST, f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
+        )
     where = "at every frequency" if not measured else "on the data"
     return MultipliersFound(
         test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
@@ -111,9 +115,16 @@ def multiplier_range(loop: Loop) -> Callable[[float, float], bool]:
     def inequality(start: float, end: float) -> Inequality:
         least, most = sorted((start, end))
         for bare, other in ((first, second), (second, first)):
-            if isinstance(bare, Sector) and other.linear and np.isfinite([bare.lower, bare.upper]).all():
+            if (
+                isinstance(bare, Sector)
+                and other.linear
+                and np.isfinite([bare.lower, bare.upper]).all()
+            ):
                 wide = bare.widened(least, most)
-                return Inequality(Loop(*((wide, other) if bare is first else (other, wide)), loop.sign).closed, driven=False)
+                return Inequality(
+                    Loop(*((wide, other) if bare is first else (other, wide)), loop.sign).closed,
+                    driven=False,
+                )
         if m > 1:
             # The factor is taken to vary in time, which asks for more than is needed.
             return Inequality(closed(BlockDiagram.of(Sector(least, most, size=m))), driven=False)

@@ -84,7 +84,9 @@ def storage_gain(loop: Loop, output: int, source: int, options: Options) -> floa
     return Region(np.array(proofs)).gain if proofs else np.inf
 
 
-def storage_range(loop: Loop, found: StorageFound, options: Options) -> Callable[[float, float], bool] | None:
+def storage_range(
+    loop: Loop, found: StorageFound, options: Options
+) -> Callable[[float, float], bool] | None:
     """Return a test that one storage serves every factor on H2 in a range, however it varies.
 
     The factor moves to the input of a side that is linear and strictly proper, if there is one.
@@ -96,15 +98,23 @@ def storage_range(loop: Loop, found: StorageFound, options: Options) -> Callable
     A, B, C, D = sides[0].all_states.exact
 
     def holds(*factors: float) -> bool:
-        vertices = [Realisation.from_exact(A, k * B, C, D, discrete=bool(loop.dt)) for k in exact(factors)]
-        family = BlockDiagram.of(PolytopicSystem([LinearPart(vertex, loop.dt) for vertex in vertices]))
+        vertices = [
+            Realisation.from_exact(A, k * B, C, D, discrete=bool(loop.dt)) for k in exact(factors)
+        ]
+        family = BlockDiagram.of(
+            PolytopicSystem([LinearPart(vertex, loop.dt) for vertex in vertices])
+        )
         varied = diagram.replaced(lambda block: family if block is sides[0] else None)
-        return any(oracle.stability for oracle in _oracles(simplest_system(varied, loop.dt), options))
+        return any(
+            oracle.stability for oracle in _oracles(simplest_system(varied, loop.dt), options)
+        )
 
     return holds
 
 
-def _oracles(system: HybridSystem, options: Options, hard: bool | None = None) -> Iterator[LmiOracle]:
+def _oracles(
+    system: HybridSystem, options: Options, hard: bool | None = None
+) -> Iterator[LmiOracle]:
     """Yield the oracles of a quadratic storage, and of the tightest that is quick."""
     plain = Conditions(system)
     yield LmiOracle(plain, hard=hard, solver=options.solver)
@@ -153,13 +163,15 @@ def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
             return None
         (A, B, *_), R, n = block.parts.exact, block._exactly("R"), block.nstates
         is_first_order = A[0, 0] <= 0 and B[0, 0] and not A[0, 1:].any()
-        moved = (R != identity(n)).ravel()
+        moved = (identity(n) != R).ravel()
         if not is_first_order or moved[1:].any() or not -1 < R[0, 0] <= 0:
             return None
         if block._exactly("trigger")[:n].any() or not block.trigger[n]:
             return None
         x, *_, u = identity(n + 1)
         M = symmetric_product(x, u if B[0, 0] > 0 else -u)
-        return BlockDiagram.of(ResetSystem(LinearPart(block.parts, 0, block._assumptions), R, M, name=block.name))
+        return BlockDiagram.of(
+            ResetSystem(LinearPart(block.parts, 0, block._assumptions), R, M, name=block.name)
+        )
 
     return diagram.replaced(twin)

@@ -69,7 +69,10 @@ class ConnectedSystem(HybridSystem):
             )
         _check_algebraic_loops(diagram)
         texts = [text for block in models for text in block.assumptions]
-        texts = [Condition(text) if measured and text == measured[0].assumptions[0] else text for text in texts]
+        texts = [
+            Condition(text) if measured and text == measured[0].assumptions[0] else text
+            for text in texts
+        ]
         unknown = any(isinstance(e, Sector) and not e.is_known for e in self.elements)
         self._assumptions = (*texts, *[REGULAR] * (unknown and not dt))
         self._hidden_instability = next(filter(None, (m.hidden_instability for m in models)), None)
@@ -116,10 +119,14 @@ class ConnectedSystem(HybridSystem):
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         if not self.is_rational:
-            what = "delays, which only hybrid_response simulates" if self.delays else "measured data"
+            what = (
+                "delays, which only hybrid_response simulates" if self.delays else "measured data"
+            )
             raise TypeError(f"{self.name} has {what}; fit a rational model, such as control.pade.")
         values = self._split(parameters)
-        parts = [element.automaton(own) for element, own in zip(self._simulated, values, strict=True)]
+        parts = [
+            element.automaton(own) for element, own in zip(self._simulated, values, strict=True)
+        ]
         return ProductAutomaton(self.diagram().realisation(bool(self.dt)), parts, bool(self.dt))
 
     @property

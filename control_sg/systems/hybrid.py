@@ -99,7 +99,9 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     @property
     def _inheritance(self) -> LinearPart:
         """What a system that holds this one takes over from it."""
-        return LinearPart(Realisation.static(np.zeros((1, 1))), None, self._assumptions, self._hidden_instability)
+        return LinearPart(
+            Realisation.static(np.zeros((1, 1))), None, self._assumptions, self._hidden_instability
+        )
 
     def _inherit(self, *sources: Any) -> None:
         """Take over the assumptions and the hidden modes of linear parts."""
@@ -186,15 +188,21 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         Its class, its laws and its errors are those of a stand-in with one idle state for G's.
         """
         D = G.all_states.unrounded[3]
-        parts = Realisation.from_exact(-np.eye(1) / 2, np.zeros(D[:1].shape), np.zeros(D[:, :1].shape), D, discrete=bool(G.dt))
+        parts = Realisation.from_exact(
+            -np.eye(1) / 2, np.zeros(D[:1].shape), np.zeros(D[:, :1].shape), D, discrete=bool(G.dt)
+        )
         small = self._stand_in or self
-        stand_in = small._wired(wiring := wire(small, LinearSystem(parts, G.name, G.dt), kind, sign))
+        stand_in = small._wired(
+            wiring := wire(small, LinearSystem(parts, G.name, G.dt), kind, sign)
+        )
         joined = copy(stand_in)
         for key in MATRICES & vars(joined).keys():
             delattr(joined, key)
         states = self.order + wiring.G.order * G.all_states.order
         index = {f"x[{i}]": i for i in range(states)}
-        vars(joined).update(nstates=states, state_index=index, _stand_in=stand_in, _recipe=(self, G, kind, sign))
+        vars(joined).update(
+            nstates=states, state_index=index, _stand_in=stand_in, _recipe=(self, G, kind, sign)
+        )
         return joined
 
     def __getattr__(self, key: str) -> Any:

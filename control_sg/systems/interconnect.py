@@ -60,7 +60,10 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
                 "gain as control.ss([], [], [], k), and a saturation as control_sg.saturation."
             )
     if not any(isinstance(sys, Model | ct.FrequencyResponseData) for sys in syslist):
-        parts = [sys if is_nlsys(sys) else _realised(sys, k) for sys, k in zip(syslist, names, strict=True)]
+        parts = [
+            sys if is_nlsys(sys) else _realised(sys, k)
+            for sys, k in zip(syslist, names, strict=True)
+        ]
         return ct.interconnect(parts, connections, **keywords)
     dt: TimeBase = keywords.pop("dt", None)
     beside = dt or next(filter(None, (sys.dt for sys in syslist)), None)
@@ -73,7 +76,9 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
     into = exact(np.hstack([wired.connect_map, wired.input_map]))
     from_outputs, from_inputs = np.hsplit(wired.output_map, [wired.connect_map.shape[1]])
     if not (wired.ninputs and wired.noutputs):
-        raise ValueError("The connection must have an input and an output; give inputs= and outputs=.")
+        raise ValueError(
+            "The connection must have an input and an output; give inputs= and outputs=."
+        )
     out = exact(np.pad(from_outputs, ((0, 0), (0, wired.ninputs)))) + dot(exact(from_inputs), into)
     diagram = connect([diagram_of(model) for model in models], np.vstack([into, out]))
     system = simplest_system(diagram, dt) if any(map(is_element, diagram.blocks)) else None

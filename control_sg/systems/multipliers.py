@@ -77,7 +77,9 @@ def sector_multipliers(sector: Any) -> BlockDiagram:
     if sector.is_known:
         terms += [Term(sign * product(above, slope)) for sign in (1, -1)]
 
-    def transformation(total: FloatArray, M: ComplexArray, signals: ComplexArray) -> tuple[Any, Any]:
+    def transformation(
+        total: FloatArray, M: ComplexArray, signals: ComplexArray
+    ) -> tuple[Any, Any]:
         """``above`` and its partner in the IQC are a passive pair."""
         above, below, *_, slope = np.split(signals, 6, axis=1)
         weight, popov = total[0, m], total[0, 5 * m]

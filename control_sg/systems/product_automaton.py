@@ -43,7 +43,9 @@ class ProductAutomaton(Automaton):
             for i, part in enumerate(parts)
         ]
         choices = itertools.product(*(part.modes for part in parts))
-        built = [self._mode(linear, choice, places[len(parts)], size, discrete) for choice in choices]
+        built = [
+            self._mode(linear, choice, places[len(parts)], size, discrete) for choice in choices
+        ]
         modes, self.views = zip(*built, strict=True)
         super().__init__(modes, int(nstates), discrete)
 
@@ -59,10 +61,14 @@ class ProductAutomaton(Automaton):
         cuts = np.cumsum(inputs)[:-1]
         views = [
             np.vstack([z[place], *signals])
-            for place, *signals in zip(self.places, np.split(e, cuts), np.split(e_rate, cuts), strict=True)
+            for place, *signals in zip(
+                self.places, np.split(e, cuts), np.split(e_rate, cuts), strict=True
+            )
         ]
         w = [mode.output @ view for mode, view in zip(choice, views, strict=True)]
-        rate, y, wired = np.split(linear.block @ np.vstack([z[own], z[size : size + m], *w]), [n, -k])
+        rate, y, wired = np.split(
+            linear.block @ np.vstack([z[own], z[size : size + m], *w]), [n, -k]
+        )
         flow = np.zeros((size, z.shape[1]))
         flow[own], flow[-1] = rate, z[size - 1] * discrete
         for place, mode, view in zip(self.places, choice, views, strict=True):

@@ -109,4 +109,6 @@ def _joined(linear: Realisation, members: list[_Member], jumps: bool = False) ->
     rank = np.select([state.any(axis=0), u.any(axis=0), inputs.any(axis=0)], [0, 1, 3], 2)
     order = np.argsort(-rank, kind="stable")
     basis, free = rational.kernel((inputs - z)[:, order])
-    return _substituted(piece, basis[np.argsort(order)][:, np.lexsort((order[free], rank[order[free]]))])
+    return _substituted(
+        piece, basis[np.argsort(order)][:, np.lexsort((order[free], rank[order[free]]))]
+    )

@@ -147,7 +147,9 @@ class ResetSystem(HybridSystem):
         return bool(self.parts.D.any())
 
     def multipliers(self) -> BlockDiagram | None:
-        return reset_multipliers(self.parts, *self._law, self._exactly("trigger"), self.dwell, self.name)
+        return reset_multipliers(
+            self.parts, *self._law, self._exactly("trigger"), self.dwell, self.name
+        )
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         return ResetAutomaton(self.parts, self.R, self.M, self.trigger, self.dwell)

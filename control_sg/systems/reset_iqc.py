@@ -36,7 +36,7 @@ def reset_multipliers(
     name: str,
 ) -> BlockDiagram | None:
     """Return the base linear system with its perturbation; None unless resets shrink what moves."""
-    moved = R != identity(len(R))
+    moved = identity(len(R)) != R
     own = np.flatnonzero(moved.any(axis=0) | moved.any(axis=1))
     k, R = len(own), R[np.ix_(own, own)]
     if not k:
@@ -58,7 +58,9 @@ def reset_multipliers(
         # A state that resets hold at x = 0 is in the flow set too.
         in_flow_set = None if dwell else M
     # The signals are (x, t, g), and then their rates.
-    now, g, _, t_rate, _ = np.split(identity(2 * len(v) + 2 * k), np.cumsum([len(v), k, k, len(rows)]))
+    now, g, _, t_rate, _ = np.split(
+        identity(2 * len(v) + 2 * k), np.cumsum([len(v), k, k, len(rows)])
+    )
     rate = np.vstack([g, t_rate])
     terms = [Term(2 * product(dot(_storage(W, R), now), rate)) for W in losses]
     if in_flow_set is not None:

@@ -107,8 +107,8 @@ SWITCHED = sg.PiecewiseLinearSystem(CONTINUOUS, [[0, 0, 1], [0, 0, -1]])
 @pytest.mark.parametrize(
     ("connect", "error", "message"),
     [
-        (lambda: sg.fore() * sg.fore(), TypeError, "only to a linear"),
-        (lambda: sg.fore() + ct.frd(G, [1, 2]), TypeError, "FrequencyResponseData"),
+        (lambda: sg.higs().feedback(sg.saturation()), ValueError, "algebraic loop"),
+        (lambda: sg.fore() * ct.frd(G, [1, 2]) * ct.frd(G, [1, 2]), ValueError, "one measured"),
         (lambda: sg.fore() * "a", TypeError, "multiply"),
         (lambda: sg.fore() * 1j, TypeError, "real"),
         (lambda: sg.fore() * s, ValueError, "proper"),

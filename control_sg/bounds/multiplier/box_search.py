@@ -7,7 +7,12 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.bounds.frequency.interval_tree import FIRST_RANGE, LEAST_LENGTH, SHORTEST, to_infinity
+from control_sg.bounds.frequency.interval_tree import (
+    FIRST_RANGE,
+    LEAST_LENGTH,
+    SHORTEST,
+    to_infinity,
+)
 from control_sg.bounds.multiplier.inequality import SUPPLY, Boxes, Inequality
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
@@ -15,7 +20,8 @@ from control_sg.proof_constants import EPS
 
 BRANCHES = 4
 MAX_LEVELS = 40
-MAX_ENTRIES = 3_000_000  # of the signals on all the boxes that are kept
+#: The most boxes that are kept, with more for each pole and zero; and the entries of their signals.
+MAX_BOXES, BOXES_PER_POLE, MAX_ENTRIES = 60_000, 400, 5_000_000
 CHUNK = 300_000  # about how many entries a work array has
 #: After an inequality is refuted, this many more levels look for other places where it fails.
 AFTERWARDS = 2
@@ -46,14 +52,17 @@ class BoxSearch:
 
     def __init__(self, inequality: Inequality) -> None:
         self.inequality, sizes = inequality, np.abs(inequality.part.roots)
-        first, last = np.clip([sizes[sizes > 0].min(initial=np.inf), sizes.max(initial=0)], *FIRST_RANGE)
+        first, last = np.clip(
+            [sizes[sizes > 0].min(initial=np.inf), sizes.max(initial=0)], *FIRST_RANGE
+        )
         first, last = (first / 16, last * 16) if first <= last else (0.25, 4)
         cuts = np.geomspace(first, last, int(6 * np.log(last / first)) + 2)
         low, high = to_infinity(np.append(0, cuts))
         self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
-        # A range can be cut by the caller, which is cheaper than a long search.
-        self._room = MAX_ENTRIES // (20 if inequality.is_range else 1)
         self._start()
+        # A range can be cut by the caller, which is cheaper than a long search.
+        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if inequality.is_range else 1)
+        self._room = min(most, MAX_ENTRIES // self._signals[0].center[0].size)
 
     def _start(self) -> None:
         self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
@@ -61,7 +70,7 @@ class BoxSearch:
 
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, FloatArray]:
         """Return which hold strictly everywhere, and (frequency, share) where the others do not."""
-        if self._signals[0].center.size > self._room / 2:
+        if len(self._children) > self._room / 2:
             self._start()
         boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
         levels_left, places = np.full(len(candidates), MAX_LEVELS), [np.empty((0, 2))]
@@ -71,8 +80,10 @@ class BoxSearch:
             low, high, least, most = self.boxes.take(boxes)
             # The first two rows are for the ends of a box's shares, and a third for their cross term.
             open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
-            stuck = ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH) | (levels_left[asked] <= 0)
-            if self._signals[0].center.size > self._room:
+            stuck = ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH) | (
+                levels_left[asked] <= 0
+            )
+            if len(self._children) > self._room:
                 stuck |= self._children[boxes] < 0
             holds[asked[open_ & (refuted | stuck)]] = False
             levels_left = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
@@ -86,7 +97,9 @@ class BoxSearch:
         found = np.unique(np.concatenate(places), axis=0)
         return holds, found[:: len(found) // MAX_PLACES + 1]
 
-    def _bounds(self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray) -> FloatArray:
+    def _bounds(
+        self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
+    ) -> FloatArray:
         """Return `least_eigenvalue` for pairs of a candidate and a box, in the order of the boxes."""
         forms, pairs = self.inequality.coefficients.shape
         weights = np.array([candidate.weights(forms) for candidate in candidates])
@@ -112,10 +125,14 @@ class BoxSearch:
     def _filtered(self, multiplier: Multiplier, boxes: IntArray, W: TaylorModel) -> TaylorModel:
         """Return the sum of ``weight * sign * H * W``."""
         terms = multiplier.take(multiplier.sign != 0)
-        H = terms.filters_on(self.boxes.low[boxes], self.boxes.high[boxes], self.inequality.discrete)
+        H = terms.filters_on(
+            self.boxes.low[boxes], self.boxes.high[boxes], self.inequality.discrete
+        )
         forms = np.unique(terms.form)
         weights = (terms.form[:, None] == forms) * (terms.weight * terms.sign)[:, None]
-        M = H.mapped(lambda weights, H: H @ weights, weights, len(weights)).take(*np.s_[..., None, None])
+        M = H.mapped(lambda weights, H: H @ weights, weights, len(weights)).take(
+            *np.s_[..., None, None]
+        )
         ones = np.ones((len(boxes), len(forms)))
         return M.times(W.take(slice(None), forms), np.multiply).mapped(_weighted, ones, len(forms))
 

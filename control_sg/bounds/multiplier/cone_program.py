@@ -76,7 +76,9 @@ def minimise(
     pool, before, solution = pool.take(pool.sign != 0), np.inf, None
     for _ in range(MAX_ROUNDS):
         samples = np.unique(samples)
-        columns = terms.at(grid.omega[samples], discrete)[..., None, None] * W[samples][:, terms.form]
+        columns = (
+            terms.at(grid.omega[samples], discrete)[..., None, None] * W[samples][:, terms.form]
+        )
         if (solved := _solve(problem, samples, columns, problem.costs[terms.form])) is None:
             return solution
         x, weights, duals, price = solved
@@ -84,21 +86,34 @@ def minimise(
             both = np.isin(terms.form, pair)
             weights[both] -= weights[both].min()
         costs = weights * problem.costs[terms.form]
-        multiplier = terms._replace(weight=weights).take((costs > UNUSED * costs.max(initial=0)) | ((terms.sign == 0) & (weights > 0)))
+        multiplier = terms._replace(weight=weights).take(
+            (costs > UNUSED * costs.max(initial=0)) | ((terms.sign == 0) & (weights > 0))
+        )
         shares = np.einsum("kii,ki->k", duals, problem.units[samples] ** 2).real
         used = shares > UNUSED * shares.max()
         found = Solution(x, multiplier, samples[used], duals[used])
         F = grid.matrices(Candidate(np.zeros(3), multiplier))[:, -size:, -size:]
-        slack = least_eigenvalues(F + problem.fixed + x * problem.varied + problem.room(x), problem.units)
+        slack = least_eigenvalues(
+            F + problem.fixed + x * problem.varied + problem.room(x), problem.units
+        )
         worst = _peaks(-slack[grid.order], len(slack))
-        worst = np.setdiff1d(grid.order[worst], samples, assume_unique=True)[: NEW_FREQUENCIES + len(multiplier.form)]
+        worst = np.setdiff1d(grid.order[worst], samples, assume_unique=True)[
+            : NEW_FREQUENCIES + len(multiplier.form)
+        ]
         progress.advance()
         if not len(worst):
             solution = found
             if is_enough(x, before):
                 break
             before = x
-        added = _wanted(pool, grid.omega[found.samples], W[found.samples], found, price * problem.costs, discrete)
+        added = _wanted(
+            pool,
+            grid.omega[found.samples],
+            W[found.samples],
+            found,
+            price * problem.costs,
+            discrete,
+        )
         if not (len(worst) or len(added.form)):
             break
         if len(terms.form) > 2 * len(multiplier.form) + 4 * NEW_FILTERS:
@@ -108,7 +123,12 @@ def minimise(
 
 
 def _wanted(
-    pool: Multiplier, omega: FloatArray, W: ComplexArray, solution: Solution, prices: FloatArray, discrete: bool
+    pool: Multiplier,
+    omega: FloatArray,
+    W: ComplexArray,
+    solution: Solution,
+    prices: FloatArray,
+    discrete: bool,
 ) -> Multiplier:
     """Return the filters whose reduced costs are most negative."""
     if not len(pool.form):
@@ -132,7 +152,9 @@ def _solve(
     """Return x, the weights, the dual matrices, and the price of the bound on the costs."""
     units, size, count = problem.units[samples], columns.shape[-1], len(costs)
     scale = 1 / (units[:, :, None] * units[:, None, :])
-    matrices = np.concatenate([problem.fixed[samples, None], -problem.varied[samples, None], columns], 1)
+    matrices = np.concatenate(
+        [problem.fixed[samples, None], -problem.varied[samples, None], columns], 1
+    )
     basis = _cone_basis(size)
     rows = np.einsum("rij,ktji->krt", basis, matrices * scale[:, None]).real.reshape(-1, count + 2)
     norms = np.abs(rows[:, 1:]).max(axis=0)
@@ -142,7 +164,11 @@ def _solve(
     b = np.concatenate([[-problem.least * norms[0]], np.zeros(count), [1], rows[:, 0]])
     cones = len(samples)
     program = Program(
-        np.eye(count + 1)[0], A, len(signs) + cones * (size == 1), [2 * size] * cones * (size > 2), cones * (size == 2)
+        np.eye(count + 1)[0],
+        A,
+        len(signs) + cones * (size == 1),
+        [2 * size] * cones * (size > 2),
+        cones * (size == 2),
     )
     if (solved := prepare(program, "CLARABEL")(b)) is None or not np.isfinite(solved[0]).all():
         return None

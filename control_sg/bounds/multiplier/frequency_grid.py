@@ -10,9 +10,10 @@ from control_sg.bounds.multiplier.box_search import Candidate
 from control_sg.bounds.multiplier.inequality import Inequality
 
 PER_DECADE, REACH = 24, 1e3  # the first grid, and how far it runs beyond the poles and zeros
-#: A step is halved while some signal moves by this share of its size, or of `SMALL` of its peak.
-MAX_STEP, SMALL = 0.06, 0.03
-HALVINGS = 12
+#: A step is cut in four while some signal moves by this share of its size, or of `SMALL` of its peak.
+MAX_STEP, SMALL = 0.1, 0.03
+REFINEMENTS = 6
+NYQUIST = 1e30  # stands for z = -1
 MAX_ENTRIES = 2_000_000  # of all the forms on the first grid
 
 
@@ -32,21 +33,25 @@ class FrequencyGrid:
 
     def __init__(self, inequality: Inequality) -> None:
         count = 9 if inequality.measured else 3
-        self.inequality, self._own_shares = inequality, np.linspace(0, 1, count if inequality.is_range else 1)
+        self.inequality, self._own_shares = (
+            inequality,
+            np.linspace(0, 1, count if inequality.is_range else 1),
+        )
         self.omega = self.shares = np.empty(0)
         self.has_pole = False
-        for share in self._own_shares:
-            omega, signals = self._resolved(share)
-            self._append(omega, np.full(len(omega), share), signals)
-            if measured := inequality.measured:
-                omega, data = measured.left_open()
+        omega, signals = self._resolved()
+        if inequality.is_range:
+            self.add(omega)
+        else:
+            self._append(omega, 0 * omega, signals)
+        if not (measured := inequality.measured):
+            # A filter can vanish at the ends, so these must be met exactly.
+            self.add(np.array([0, NYQUIST])[: 1 + inequality.discrete])
+        else:
+            omega, data = measured.left_open()
+            for share in self._own_shares:
                 shares = np.full(len(omega), share)
                 self._append(omega, shares, inequality.signals(omega, shares, data))
-
-    def signals(self, omega: FloatArray, shares: FloatArray) -> ComplexArray:
-        """Return the rows in use of the map from the free signals."""
-        measured = self.inequality.measured
-        return self.inequality.signals(omega, shares, measured and measured.between(omega))
 
     def add(self, omega: FloatArray, shares: FloatArray | None = None) -> None:
         """Add samples; by default at each of the grid's own shares."""
@@ -54,7 +59,8 @@ class FrequencyGrid:
         if shares is None:
             omega, shares = map(np.ravel, np.meshgrid(omega, self._own_shares))
         if len(omega):
-            self._append(omega, shares, self.signals(omega, shares))
+            data = self.inequality.measured and self.inequality.measured.between(omega)
+            self._append(omega, shares, self.inequality.signals(omega, shares, data))
 
     def matrices(self, candidate: Candidate, index: Any = slice(None)) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
@@ -66,9 +72,15 @@ class FrequencyGrid:
                 F += filters[:, terms.form == form].sum(axis=1)[:, None, None] * W[:, form]
         return (F + adjoint(F)) / 2
 
-    def _resolved(self, share: float) -> tuple[FloatArray, ComplexArray]:
+    def _resolved(self) -> tuple[FloatArray, ComplexArray]:
         """Return frequencies between which the signals move little, and the signals there."""
         inequality, roots = self.inequality, self.inequality.part.roots
+
+        def at(omega: FloatArray) -> ComplexArray:
+            return inequality.part.at(
+                inequality.rows, omega, inequality.measured and inequality.measured.between(omega)
+            )
+
         measured = inequality.measured.frequencies if inequality.measured else np.empty(0)
         sizes = np.append(np.abs(roots), measured)
         sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
@@ -79,22 +91,30 @@ class FrequencyGrid:
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near.ravel(), measured[measured > 0], ends]))
         omega = omega[omega <= inequality.highest_frequency]
-        signals = self.signals(omega, np.full(len(omega), share))
-        most = MAX_ENTRIES // (len(inequality.coefficients) * signals.shape[-1] ** 2 * len(self._own_shares))
+        signals = at(omega)
+        most = MAX_ENTRIES // (
+            len(inequality.coefficients) * signals.shape[-1] ** 2 * len(self._own_shares)
+        )
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(most, 2 * len(omega) + 600 + 150 * len(peaks))
-        for _ in range(HALVINGS):
+        for _ in range(REFINEMENTS):
             moduli = np.nan_to_num(np.abs(signals), posinf=0)
             units = moduli[1:] + SMALL * np.quantile(moduli, 0.9, axis=0) + LEAST_DIVISOR
             steps = (np.abs(np.diff(signals, axis=0)) / units).max(axis=(1, 2))
             # Beyond the poles and zeros, a signal that only changes its size needs no more samples.
-            steps[np.abs(np.angle(signals[1:] * signals[:-1].conj() + 0j)).max(axis=(1, 2)) < MAX_STEP / 10] = 0
-            wide = np.flatnonzero(steps > MAX_STEP)[: max(most - len(omega), 0) // 2]
+            steps[
+                np.abs(np.angle(signals[1:] * signals[:-1].conj() + 0j)).max(axis=(1, 2))
+                < MAX_STEP / 10
+            ] = 0
+            wide = np.flatnonzero(steps > MAX_STEP)[: max(most - len(omega), 0) // 4]
             if not len(wide):
                 break
-            middles = np.sqrt(omega[wide] * omega[wide + 1])
-            omega = np.insert(omega, wide + 1, middles)
-            signals = np.insert(signals, wide + 1, self.signals(middles, np.full(len(wide), share)), axis=0)
+            inner = np.geomspace(omega[wide], omega[wide + 1], 5, axis=1)[:, 1:-1].ravel()
+            places = np.repeat(wide + 1, 3)
+            omega, signals = (
+                np.insert(omega, places, inner),
+                np.insert(signals, places, at(inner), axis=0),
+            )
         return omega, signals
 
     def _append(self, omega: FloatArray, shares: FloatArray, signals: ComplexArray) -> None:

@@ -8,6 +8,7 @@ is then a matrix W at each frequency, and the inequality is
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from control_sg.systems.iqc import Perturbation
 #: The inputs and the perturbations together; the solver's work grows as their sixth power.
 MAX_SIGNALS = 16
 SUPPLY = 3  # the forms of the supply rate come first
+_multipliers: WeakKeyDictionary[Model, BlockDiagram | None] = WeakKeyDictionary()
 
 
 class Boxes(NamedTuple):
@@ -52,7 +54,9 @@ def perturbed(system: Model, driven: bool = True) -> BlockDiagram:
     def multipliers(block: Any) -> BlockDiagram | None:
         if not is_element(block):
             return None
-        if (part := block.multipliers()) is None:
+        if block not in _multipliers:
+            _multipliers[block] = block.multipliers()
+        if (part := _multipliers[block]) is None:
             raise NoMultipliers(
                 f"{block.name} has no multipliers. They exist for sectors, static maps, HIGS, and "
                 "resets that shrink up to 6 states; use method='lmi'."
@@ -140,7 +144,9 @@ class Inequality:
         form, weight, sign, power, tau = multiplier
         if any(part.dtype.kind != "i" for part in (form, sign, power)):
             return False
-        if not np.all((form >= SUPPLY) & (weight >= 0) & (power != 0) & (tau >= self.discrete) & (tau > 0)):
+        if not np.all(
+            (form >= SUPPLY) & (weight >= 0) & (power != 0) & (tau >= self.discrete) & (tau > 0)
+        ):
             return False
         terms = [self.terms[k - SUPPLY] for k in form]
         pairs = zip(terms, sign.tolist(), strict=True)
@@ -207,4 +213,6 @@ class FactorRange(Inequality):
 
 def _combined(coefficients: FloatArray, products: Any) -> Any:
     count, pairs, size, _ = products.shape
-    return (coefficients @ products.reshape(count, pairs, size * size)).reshape(count, -1, size, size)
+    return (coefficients @ products.reshape(count, pairs, size * size)).reshape(
+        count, -1, size, size
+    )

@@ -55,12 +55,23 @@ class LinearPart(MatrixFraction):
         self._places = [slice(*ends) for ends in zip(starts, starts[1:], strict=False)]
         # Blocks that are not square get zero outputs or idle inputs.
         outputs, inputs = (
-            np.eye(q)[np.concatenate([k + np.arange(b.shape[side]) for k, b in zip(starts, self.blocks, strict=False)])]
+            np.eye(q)[
+                np.concatenate(
+                    [
+                        k + np.arange(b.shape[side])
+                        for k, b in zip(starts, self.blocks, strict=False)
+                    ]
+                )
+            ]
             for side in (0, 1)
         )
-        (L, B), (C, self.D) = (np.hsplit(part, [len(outputs)]) for part in np.split(wiring, [len(inputs)]))
+        (L, B), (C, self.D) = (
+            np.hsplit(part, [len(outputs)]) for part in np.split(wiring, [len(inputs)])
+        )
         self.L, self.B, self.C = inputs.T @ L @ outputs, inputs.T @ B, C @ outputs
-        self._fractions = {k: _fraction(b) for k, b in enumerate(self.blocks) if isinstance(b, LinearSystem)}
+        self._fractions = {
+            k: _fraction(b) for k, b in enumerate(self.blocks) if isinstance(b, LinearSystem)
+        }
         self.quarter_turns = sum(fraction.quarter_turns for fraction in self._fractions.values())
         rates = [-1 / float(block.length) for block in self.blocks if isinstance(block, Delay)]
         self.roots = np.concatenate([rates, *(f.roots for f in self._fractions.values())]) + 0j
@@ -78,14 +89,18 @@ class LinearPart(MatrixFraction):
         """Whether every mode of the fractions is stable, by the argument principle; None if unknown."""
         (stable,), (decided,) = has_stable_inverse(IntervalTree(self), np.array([np.inf]))
         # A polynomial fraction of a matrix need not be coprime, and can have modes of its own.
-        are_modes = all(f.size == 1 or isinstance(f, ModalFraction) for f in self._fractions.values())
+        are_modes = all(
+            f.size == 1 or isinstance(f, ModalFraction) for f in self._fractions.values()
+        )
         return bool(stable) if decided and (stable or are_modes) else None
 
     def expand(self, low: FloatArray, high: FloatArray) -> Expansion:
         N, M = self._blocks_on(low, high)
         P = M.plus(N.mapped(np.matmul, -self.L, self.size))
         center, slope, radius = (np.concatenate([np.zeros(x.shape), x], axis=1) for x in P)
-        return Expansion(center, center, slope, np.nan_to_num(radius, nan=np.inf), np.zeros(radius.shape))
+        return Expansion(
+            center, center, slope, np.nan_to_num(radius, nan=np.inf), np.zeros(radius.shape)
+        )
 
     def at(self, rows: IntArray, omega: FloatArray, data: Any = None) -> ComplexArray:
         """Return some rows of the map, at finite frequencies; `data` is a measured block's."""
@@ -97,7 +112,9 @@ class LinearPart(MatrixFraction):
                 pair = self._fractions[k].expand(distinct, distinct).value[index]
                 N[:, place, place], M[:, place, place] = np.split(pair, 2, axis=1)
             else:
-                N[:, place, place] = self._delays(block).at(omega) if isinstance(block, Delay) else zero_padded(data)
+                N[:, place, place] = (
+                    self._delays(block).at(omega) if isinstance(block, Delay) else zero_padded(data)
+                )
         signals = self.C @ (N @ (inverse(M - self.L @ N) @ self.B)) + self.D
         is_rate, rows = np.divmod(rows, len(self.D))
         return signals[:, rows] * np.where(is_rate, 1j * omega[:, None], 1)[..., None]
@@ -116,7 +133,9 @@ class LinearPart(MatrixFraction):
         signals.put(np.s_[:, rates], s.times(signals.take(slice(None), rates), np.multiply))
         if len(last := np.flatnonzero(np.signbit(low))):
             inputs = M.take(last).times(v.take(last))
-            signals.put(np.ix_(last, rates), self._far_rates(rows[rates], low[last], N.take(last), inputs))
+            signals.put(
+                np.ix_(last, rates), self._far_rates(rows[rates], low[last], N.take(last), inputs)
+            )
         return signals
 
     def _far_rates(
@@ -137,7 +156,9 @@ class LinearPart(MatrixFraction):
             room = np.maximum(lowest - speeds.max(initial=0), 0)
             rest = np.outer(np.abs(C) @ speeds, np.abs(B).max(axis=0, initial=0)) / room
             K.center[own] = C @ B
-            K.radius[own] = (rest + (len(A) + 4) * EPS * np.abs(C) @ np.abs(B)) * ROUND_UP + UNDERFLOW
+            K.radius[own] = (
+                rest + (len(A) + 4) * EPS * np.abs(C) @ np.abs(B)
+            ) * ROUND_UP + UNDERFLOW
         eye = np.eye(self.size)
         through = D.mapped(lambda L, F: F @ L, -self.L, self.size).shifted(eye).solve(eye)
         return through.times(K.times(inputs)).mapped(np.matmul, self.C[rows], self.size)

@@ -20,7 +20,9 @@ PHASES = np.exp(2j * np.pi * np.arange(12) / 12)
 RINGS = np.concatenate([PHASES, PHASES[::2] / 2, [0]]) / np.cos(np.pi / 12)
 BEYOND = np.geomspace(1, 1e4, 33)
 COARSE_BINS = 30  # to a decade; coarse steps in one bin share their rings
-ROLL_OFF = "Above its last frequency, the response of {} is taken to fall by {} dB a decade or more."
+ROLL_OFF = (
+    "Above its last frequency, the response of {} is taken to fall by {} dB a decade or more."
+)
 
 
 class MeasuredPlant:
@@ -83,7 +85,12 @@ class MeasuredPlant:
             sizes = np.append(sizes, curve.high.radius / BEYOND**self.roll_off)
         shapes = self.between(omega)
         norms = np.linalg.norm(shapes, 2, axis=(1, 2))
-        shapes = shapes * (np.maximum(sizes, norms * (omega <= own[-1])) / np.where(norms, norms, 1))[:, None, None]
+        shapes = (
+            shapes
+            * (np.maximum(sizes, norms * (omega <= own[-1])) / np.where(norms, norms, 1))[
+                :, None, None
+            ]
+        )
         rings = (RINGS[:, None, None, None] * shapes).reshape(-1, *values.shape[1:])
         settled = far[: len(far) * (not curve.high.radius)]
         held = np.repeat(values[-1:].real, len(settled), axis=0)
@@ -94,12 +101,18 @@ class MeasuredPlant:
         data = self.data
         if any(isinstance(block, Delay) for block in diagram.blocks):
             return f"A delay beside {data.name} cannot be counted; multiply the data by it first."
-        rest = diagram.between(*(np.zeros(shape) for shape in ((1, diagram.shape[0]), (diagram.shape[1], 1))))
+        rest = diagram.between(
+            *(np.zeros(shape) for shape in ((1, diagram.shape[0]), (diagram.shape[1], 1)))
+        )
         A, B, C, D = (whole := rest.realisation(bool(data.dt))).unrounded
         around = whole.from_exact(A, B[:, 1:], C[1:], D[1:, 1:], discrete=whole.discrete)
         controller = LinearSystem(around, "The rest of the loop", data.dt)
         try:
-            loop = product(controller, data) if data.shape[1] <= data.shape[0] else product(data, controller)
+            loop = (
+                product(controller, data)
+                if data.shape[1] <= data.shape[0]
+                else product(data, controller)
+            )
         except ValueError as error:
             return str(error)
         if loop.hidden_instability:

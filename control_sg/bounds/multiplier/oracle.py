@@ -27,8 +27,12 @@ SLACK, LEAST_SLACK = 2e-5, 1e-7
 MORE_ROOM = 8  # the factor by which the room grows when a proof fails for lack of it
 MAX_WEIGHT = 1e5  # a multiplier may be this many times the Slater point's
 #: The loops that are tried on a system that is not proved stable, in units of its typical size.
-TRIAL_CENTERS = np.outer(10.0 ** (np.array([0, -1, 1, -2, 2, -4, 4, -6, 6]) / 2), [-0.83, 1.21]).ravel()
-NOT_STABILISED = "No multiplier proves it stable, by itself or in a loop with any gain that was tried."
+TRIAL_CENTERS = np.outer(
+    10.0 ** (np.array([0, -1, 1, -2, 2, -4, 4, -6, 6]) / 2), [-0.83, 1.21]
+).ravel()
+NOT_STABILISED = (
+    "No multiplier proves it stable, by itself or in a loop with any gain that was tried."
+)
 
 
 class MultiplierOracle(Oracle):
@@ -112,7 +116,9 @@ class MultiplierOracle(Oracle):
             if 0 < (c := float(proof.Pi[1, 1])) < self._slater.supply[2]:
                 best = Candidate(np.array([0, 0, c]), proof.multiplier)
                 is_hard = self._search.inequality.allows(proof.multiplier, self.hard)
-                self._slater = best.plus(self._slater, c / self._slater.supply[2]) if is_hard else self._slater
+                self._slater = (
+                    best.plus(self._slater, c / self._slater.supply[2]) if is_hard else self._slater
+                )
                 self.scale, self._at_slater = float(np.sqrt(c)), None
         return answers
 
@@ -120,25 +126,33 @@ class MultiplierOracle(Oracle):
         if self._slater is None:
             return Answers()
         directions = directions[(directions[:, 0] > 0) | (self.stability is not None)]
-        lengths = np.where(directions[:, 0] != 0, np.abs(directions[:, 0]), np.abs(directions[:, 1]) / self.scale)
+        lengths = np.where(
+            directions[:, 0] != 0, np.abs(directions[:, 0]), np.abs(directions[:, 1]) / self.scale
+        )
         waiting = [(direction, 1.0) for direction in directions / lengths[:, None]]
         answers = Answers()
         with np.errstate(all="ignore"):
             for _ in range(MAX_TRIES):
                 solved = [(*job, *self._solve(*job, slack)) for job in waiting]
-                answers += Answers((), np.array([z for *_, candidate, z in solved if candidate is None], complex))
+                answers += Answers(
+                    (), np.array([z for *_, candidate, z in solved if candidate is None], complex)
+                )
                 if not (solved := [entry for entry in solved if entry[2] is not None]):
                     break
                 holds, learnt = self._search.prove([entry[2] for entry in solved])
                 waiting = []
-                for (direction, room, candidate, point), is_proved in zip(solved, holds, strict=True):
+                for (direction, room, candidate, point), is_proved in zip(
+                    solved, holds, strict=True
+                ):
                     if is_proved:
                         answers += self._answer(candidate, point)
                     else:
                         waiting.append((direction, room * (1.5 if learnt else MORE_ROOM)))
         return answers
 
-    def _solve(self, direction: FloatArray, room: float, slack: float) -> tuple[Candidate | None, complex]:
+    def _solve(
+        self, direction: FloatArray, room: float, slack: float
+    ) -> tuple[Candidate | None, complex]:
         """Return a candidate with some room, unless it would not restrict, and its touching point."""
         (a, b), slater, grid = direction, self._slater, self._search.grid
         assert slater is not None
@@ -150,7 +164,9 @@ class MultiplierOracle(Oracle):
             radius = root if a else self.scale
             distance = room * max(slack, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale)
             far = min(abs(b) + root, self.scale) if a else self.scale
-            return float(distance * (2 * root + distance) / (np.abs(slater.supply) @ [far**2, 2 * far, 1]))
+            return float(
+                distance * (2 * root + distance) / (np.abs(slater.supply) @ [far**2, 2 * far, 1])
+            )
 
         size = (abs(a) * self.scale**2 + 2 * abs(b) * self.scale) / slater.supply[2]
         plain = Multiplier.plain(np.zeros(0, np.intp))
@@ -165,7 +181,10 @@ class MultiplierOracle(Oracle):
         place = np.array([a * self.scale, b]) / np.hypot(a * self.scale, b)
         start = max(self._solutions, key=lambda known: known[0] @ place, default=(0, None))[1]
         solution = minimise(
-            grid, problem, self._search.terms(self.hard), start,
+            grid,
+            problem,
+            self._search.terms(self.hard),
+            start,
             lambda c, before: before - c < share(c) * slater.supply[2],
         )
         if solution is None:
@@ -175,7 +194,9 @@ class MultiplierOracle(Oracle):
         candidate = best.plus(slater, share(solution.x))
         if a > 0 and not restricts(stack(*candidate.supply)):
             return None, complex(-b)
-        yy, uy, uu = np.einsum("kij,kfji->f", solution.duals, grid.W[solution.samples, :SUPPLY]).real
+        yy, uy, uu = np.einsum(
+            "kij,kfji->f", solution.duals, grid.W[solution.samples, :SUPPLY]
+        ).real
         x = uy / (2 * uu)
         return candidate, complex(x, np.sqrt(max(yy / uu - x * x, 0)))
 

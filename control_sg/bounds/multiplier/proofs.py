@@ -43,7 +43,9 @@ class MultiplierCertificate(ReadOnly):
         (a, b), (mirror, c) = np.asarray(self.Pi, float)
         with np.errstate(all="ignore"):
             inequality = Inequality(self.system, self.center)
-            if b != mirror or not _holds(inequality, np.array([a, b, c]), self.multiplier, self.hard):
+            if b != mirror or not _holds(
+                inequality, np.array([a, b, c]), self.multiplier, self.hard
+            ):
                 return False
             return not self.hard or closes_stably(self.system, a, b)
 

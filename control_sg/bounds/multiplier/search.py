@@ -10,7 +10,7 @@ from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray
 from control_sg.bounds.multiplier import zames_falb
 from control_sg.bounds.multiplier.box_search import BoxSearch, Candidate
 from control_sg.bounds.multiplier.cone_program import Problem, Solution, minimise
-from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid, least_eigenvalues
+from control_sg.bounds.multiplier.frequency_grid import NYQUIST, FrequencyGrid, least_eigenvalues
 from control_sg.bounds.multiplier.inequality import SUPPLY, Inequality
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 
@@ -42,7 +42,9 @@ class MultiplierSearch:
         for k, term in enumerate(terms):
             for sign, side in product(term.signs, (1, -1)):
                 plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
-                self.pool = self.pool.plus(plain._replace(sign=plain.sign + sign, power=side * powers, tau=taus))
+                self.pool = self.pool.plus(
+                    plain._replace(sign=plain.sign + sign, power=side * powers, tau=taus)
+                )
         self.grid.add(zames_falb.resolving_grid(self._band, self.rounds, discrete))
         self.rounds += 1
         return True
@@ -51,9 +53,13 @@ class MultiplierSearch:
     def _band(self) -> tuple[float, float]:
         """The frequencies between which the filtered forms change their phase."""
         grid = self.grid
-        order = grid.order[grid.shares[grid.order] == 0]
+        order = grid.order[
+            ((grid.shares == 0) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
+        ]
         forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
-        traces = np.einsum("kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :])
+        traces = np.einsum(
+            "kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :]
+        )
         turns = np.abs(np.angle(traces[1:] * traces[:-1].conj() + 0j)).sum(axis=1) + LEAST_DIVISOR
         ends = np.searchsorted(np.cumsum(turns) / turns.sum(), [BAND_SHARE, 1 - BAND_SHARE])
         low, high = grid.omega[order][ends + np.arange(2)]
@@ -62,7 +68,9 @@ class MultiplierSearch:
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
         """Return which hold, and whether the grid has learnt from the others where they fail."""
         if self.inequality.measured:
-            return np.array([self.margin(each) > 0 for each in candidates]) & (not self.grid.has_pole), False
+            return np.array([self.margin(each) > 0 for each in candidates]) & (
+                not self.grid.has_pole
+            ), False
         holds, places = self._boxes.prove(candidates)
         self.grid.add(*places.T)
         return holds, bool(len(places))
@@ -82,7 +90,10 @@ class MultiplierSearch:
 
     def margin(self, candidate: Candidate, start: int = 0) -> float:
         """Return the least eigenvalue on the grid, as a share of the terms, from row `start` on."""
-        F, units = self.grid.matrices(candidate)[:, start:, start:], self.units(candidate)[:, start:]
+        F, units = (
+            self.grid.matrices(candidate)[:, start:, start:],
+            self.units(candidate)[:, start:],
+        )
         return float(least_eigenvalues(F, units).min())
 
     def stabilising(self) -> Multiplier | None:
@@ -131,8 +142,23 @@ class MultiplierSearch:
         """Return the multiplier with the greatest margin, in the units of another."""
         units = self.units(reference)[:, self.inequality.size :]
         diagonal = units[:, :, None] ** 2 * np.eye(units.shape[1])
-        shares = (self.grid.sizes[..., self.inequality.size :] / units[:, None] ** 2).mean(axis=(0, 2))
+        shares = (self.grid.sizes[..., self.inequality.size :] / units[:, None] ** 2).mean(
+            axis=(0, 2)
+        )
         weights = np.abs(reference.weights(len(shares)))
         costs = np.where(shares > 0, shares, 1) / (2 * shares @ weights + LEAST_DIVISOR)
-        problem = Problem(0 * diagonal, diagonal, lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal, units, costs, -10.0)
-        return minimise(self.grid, problem, self.terms(True), start, lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before))
+        problem = Problem(
+            0 * diagonal,
+            diagonal,
+            lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal,
+            units,
+            costs,
+            -10.0,
+        )
+        return minimise(
+            self.grid,
+            problem,
+            self.terms(True),
+            start,
+            lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before),
+        )

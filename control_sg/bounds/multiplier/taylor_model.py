@@ -43,7 +43,9 @@ class TaylorModel(NamedTuple):
     def mapped(self, apply: Callable[[Any, Any], Any], matrix: Any, terms: int) -> "TaylorModel":
         """Return ``apply(matrix, F)``, a sum of so many products with floats that were rounded once."""
         radius = apply(np.abs(matrix), self.radius + _rounding(terms) * self.size)
-        return TaylorModel(apply(matrix, self.center), apply(matrix, self.slope), radius * ROUND_UP + UNDERFLOW)
+        return TaylorModel(
+            apply(matrix, self.center), apply(matrix, self.slope), radius * ROUND_UP + UNDERFLOW
+        )
 
     def plus(self, other: "TaylorModel") -> "TaylorModel":
         """Return the sum."""
@@ -92,7 +94,9 @@ class TaylorModel(NamedTuple):
         Both are for the matrix scaled to a diagonal of about 1, which keeps their signs. The least
         eigenvalue is concave, and so least at an end.
         """
-        diagonal = np.abs(np.einsum("kii->ki", self.center).real) + np.einsum("kii->ki", self.radius)
+        diagonal = np.abs(np.einsum("kii->ki", self.center).real) + np.einsum(
+            "kii->ki", self.radius
+        )
         units = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
         scale = units[:, :, None] * units[:, None, :]
         center, slope = ((M + adjoint(M)) * (scale / 2) for M in self[:2])
@@ -100,7 +104,9 @@ class TaylorModel(NamedTuple):
         rounding = 2 * (center.shape[-1] + 2) ** 2 * EPS
         error = frobenius((self.radius + rounding * self.size) * scale) * ROUND_UP + rounding
         low, middle, high = -top_eigenvalue(np.stack([slope - center, -center, -slope - center]))
-        return np.nan_to_num(np.minimum(low, high) - error, nan=-np.inf), np.nan_to_num(middle + error, nan=np.inf)
+        return np.nan_to_num(np.minimum(low, high) - error, nan=-np.inf), np.nan_to_num(
+            middle + error, nan=np.inf
+        )
 
 
 def _rounding(terms: int) -> float:

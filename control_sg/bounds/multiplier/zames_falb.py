@@ -68,7 +68,11 @@ class Multiplier(NamedTuple):
         step = np.where(last, 1, tau) * half
         least = np.where(last, tau, np.hypot(1, tau * low[:, None]))
         # |h| falls with the frequency, and is at most 1.
-        top = np.where(last, np.hypot(low[:, None], m) / np.hypot(low[:, None], tau), np.hypot(1, m * low[:, None]) / least)
+        top = np.where(
+            last,
+            np.hypot(low[:, None], m) / np.hypot(low[:, None], tau),
+            np.hypot(1, m * low[:, None]) / least,
+        )
         top = np.minimum(top * (1 + FILTER_ERROR), 1)
         change = -1j * (tau + m) * half
         h = above / below
@@ -81,7 +85,9 @@ class Multiplier(NamedTuple):
         radius += FILTER_ERROR * (n + 1) * (np.abs(center) + np.abs(slope))
         # Where it turns too far, the disc of its greatest modulus is tighter.
         near = radius < top**n
-        center, slope = (np.where(near, x.real + 1j * np.sign(self.power) * x.imag, 0) for x in (center, slope))
+        center, slope = (
+            np.where(near, x.real + 1j * np.sign(self.power) * x.imag, 0) for x in (center, slope)
+        )
         return TaylorModel(center, slope, np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
 
 
@@ -98,7 +104,10 @@ def filters(band: tuple[float, float], round_: int, discrete: bool) -> tuple[Int
     (low, high), powers, taus = band, [], []
     for n in ORDERS[round_]:
         # A filter acts up to about sqrt(n) radians of its delay, and sharp ones only for many.
-        shortest, longest = (0.03 if n == 1 else np.sqrt(n) / 8) / high, (30 if n == 1 else 2 * np.sqrt(n)) / low
+        shortest, longest = (
+            (0.03 if n == 1 else np.sqrt(n) / 8) / high,
+            (30 if n == 1 else 2 * np.sqrt(n)) / low,
+        )
         count = min(int(2 * np.sqrt(n) * np.log(longest / shortest)) + 2, MAX_FILTERS)
         tau = np.geomspace(shortest, longest, count) / n
         taus.append(tau[tau > discrete])
