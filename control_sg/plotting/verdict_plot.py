@@ -13,10 +13,10 @@ from control_sg.graphs.assume import sg_assume
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.plotting import axes
 from control_sg.plotting.margin_plot import margin_plot
+from control_sg.stability.by_multipliers import MultipliersFound
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.loop_verdict import LoopVerdict
-from control_sg.stability.multiplier_test import MultipliersFound
 
 FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
 MOST_POINTS = 3000

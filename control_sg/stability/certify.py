@@ -11,7 +11,10 @@ from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
-from control_sg.stability import graph_tests
+from control_sg.stability import by_graphs
+from control_sg.stability.by_multipliers import multipliers
+from control_sg.stability.by_return_map import return_map
+from control_sg.stability.by_storage import storage
 from control_sg.stability.evidence import Evidence
 from control_sg.stability.feedback_margin import each_loop, loop_operands
 from control_sg.stability.findings import Failure, Success
@@ -19,8 +22,6 @@ from control_sg.stability.growing_motion import growing_motion
 from control_sg.stability.linear_members import has_own_states, switching_law, unstable_member
 from control_sg.stability.loop import Loop
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
-from control_sg.stability.multiplier_test import multipliers
-from control_sg.stability.storage_test import storage
 from control_sg.system_interface import Model
 from control_sg.systems.adapter import Matrix, Systems
 
@@ -129,7 +130,7 @@ def _assumptions(models: list[Model]) -> tuple[str, ...]:
 
 def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
     """Yield the tests, each with a name for the case that it cannot be run."""
-    graphs = "two scaled graphs", graph_tests.two_graphs
+    graphs = "two scaled graphs", by_graphs.two_graphs
     if any(model is None for model in loop.models):
         yield graphs
         return
@@ -138,10 +139,11 @@ def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
     yield "an unstable linear member", _against(unstable_member)
     if is_cheap:
         yield graphs
-    yield "the Nyquist criterion on the product", graph_tests.product
-    yield "graphs at each frequency", graph_tests.frequency_by_frequency
-    yield "weights on the channels", graph_tests.with_weights
+    yield "the Nyquist criterion on the product", by_graphs.product
+    yield "graphs at each frequency", by_graphs.frequency_by_frequency
+    yield "weights on the channels", by_graphs.with_weights
     yield "multipliers", multipliers
+    yield "a Lyapunov function from reset to reset", return_map
     yield "a switching law", _against(switching_law)
     if not is_cheap:
         yield graphs

@@ -138,7 +138,7 @@ def separate(first: Operand, second: Operand, sign: int, options: Options) -> Fe
         sides = [
             x if isinstance(x, ScaledGraph) else GraphBuilder.in_loop(x, options) for x in operands
         ]
-        unproved = [f"sys{k}" for k, side in enumerate(sides, 1) if not _is_stable(side)]
+        unproved = [f"sys{k}" for k, side in enumerate(sides, 1) if not is_stable(side)]
         if options.hard is False and unproved:
             raise ValueError(
                 f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
@@ -147,7 +147,8 @@ def separate(first: Operand, second: Operand, sign: int, options: Options) -> Fe
         return FeedbackMargin(**vars(soft_then_hard(test, stable=not unproved, hard=options.hard)))
 
 
-def _is_stable(side: Side) -> bool:
+def is_stable(side: Side) -> bool:
+    """Return whether one side of a loop is proved stable."""
     if isinstance(side, ScaledGraph):
         return side.subject.stable
     return not side.oracle.hard or side.oracle.stability is not None

@@ -10,13 +10,14 @@ from control_sg.arrays import FloatArray, frozen
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import reciprocal
 from control_sg.proof_constants import ROUND_UP
+from control_sg.stability.by_graphs import GraphsApart, in_order, operands
+from control_sg.stability.by_multipliers import multiplier_gain, multiplier_range
+from control_sg.stability.by_return_map import ReturnMapFound
+from control_sg.stability.by_storage import StorageFound, storage_gain, storage_range
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.findings import Success
 from control_sg.stability.gain_range import sg_gain_range
-from control_sg.stability.graph_tests import GraphsApart, in_order, operands
 from control_sg.stability.loop import Loop
-from control_sg.stability.multiplier_test import multiplier_gain, multiplier_range
-from control_sg.stability.storage_test import StorageFound, storage_gain, storage_range
 
 WIDEST = 2.0**20  # no factor is tried beyond this one, or below its reciprocal
 #: A range grows by steps of at most this ratio, and of at least those of the two routes.
@@ -60,7 +61,7 @@ def gain_margins(loop: Loop, found: Success, options: Options) -> tuple[float, f
         elif isinstance(found, StorageFound):
             if holds := storage_range(loop, found, options):
                 lower, upper = (_reach(holds, 1.0, way, COARSE_STEP) for way in (-1, 1))
-        elif options.method != "lmi":
+        elif options.method != "lmi" and not isinstance(found, ReturnMapFound):
             holds = multiplier_range(loop)
             upper = _reach(holds, max(upper / FINE_STEP, 1.0), 1, FINE_STEP, upper)
             lower = (

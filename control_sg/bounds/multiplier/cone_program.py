@@ -96,7 +96,7 @@ def minimise(
         slack = least_eigenvalues(
             F + problem.fixed + x * problem.varied + problem.room(x), problem.units
         )
-        worst = _peaks(-slack[grid.order], len(slack))
+        worst = peaks(-slack[grid.order], len(slack))
         worst = np.setdiff1d(grid.order[worst], samples, assume_unique=True)[
             : NEW_FREQUENCIES + len(multiplier.form)
         ]
@@ -136,10 +136,10 @@ def _wanted(
     values = np.einsum("kij,kfji->kf", solution.duals, W)[:, pool.form]
     gains = -(pool.at(omega, discrete) * values).real.sum(axis=0) - prices[pool.form]
     shares = gains / (np.abs(values).sum(axis=0) + LEAST_DIVISOR)
-    return pool.take(_peaks(shares - UNUSED, NEW_FILTERS))
+    return pool.take(peaks(shares - UNUSED, NEW_FILTERS))
 
 
-def _peaks(values: FloatArray, most: int) -> IntArray:
+def peaks(values: FloatArray, most: int) -> IntArray:
     """Return the places of the positive local maxima, the highest first."""
     padded = np.concatenate([[-np.inf], values, [-np.inf]])
     places = np.flatnonzero((values > 0) & (values >= padded[:-2]) & (values > padded[2:]))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.model_identity import same_model
 from control_sg.graphs.options import Options
@@ -10,7 +11,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear import measured_algebra
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.stability.feedback_margin import separate
+from control_sg.stability.feedback_margin import is_stable, separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.frequency_margin import sg_frequency_margin
@@ -19,6 +20,7 @@ from control_sg.stability.loop import Loop
 from control_sg.stability.weighted_margin import sg_weighted_margin
 from control_sg.systems.lure import Sector
 
+PAIR = "two scaled graphs"
 ONE_SIGNAL = "The graphs are apart, but that bounds only the output of the first system."
 
 
@@ -76,7 +78,7 @@ def operands(loop: Loop, order: str) -> tuple[Any, Any]:
 def in_order(loop: Loop, options: Options, order: str) -> GraphsApart | Failure:
     """Run the loop test once."""
     result = separate(*operands(loop, order), loop.sign, options)
-    test = "the Nyquist criterion on the product" if order == "product" else "two scaled graphs"
+    test = "the Nyquist criterion on the product" if order == "product" else PAIR
     if not (result.certified or result.conditional):
         return Failure(test, result.reason, result)
     if not _covers_every_state(_graphs(result)):
@@ -95,8 +97,16 @@ def in_order(loop: Loop, options: Options, order: str) -> GraphsApart | Failure:
 
 def two_graphs(loop: Loop, options: Options) -> Success | Failure:
     """Test the graphs of the two systems, and if that leaves hope, in the other order."""
-    found = in_order(loop, options, "given")
-    if isinstance(found, Success) or loop.is_linear:
+    if loop.is_linear:
+        return in_order(loop, options, "given")
+    if not any(
+        is_stable(x if isinstance(x, ScaledGraph) else GraphBuilder.in_loop(x, options))
+        for x in loop.sides[::-1]
+    ):
+        return Failure(
+            PAIR, "Neither system is proved stable, so they could not bound every signal."
+        )
+    if isinstance(found := in_order(loop, options, "given"), Success):
         return found
     # Inversion keeps an overlap, unless that is at 0 or at infinity.
     if all(graph.bounded for graph in _graphs(found.result)):

@@ -17,15 +17,14 @@ from control_sg.graphs.options import Options
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.rational import exact, identity
+from control_sg.rational import exact
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import is_element, simplest_system
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import LinearPart
-from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.polytopic import PolytopicSystem
-from control_sg.systems.reset import ResetSystem
+from control_sg.systems.reset_laws import with_other_law
 
 TEST = "a Lyapunov function of the closed loop"
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
@@ -55,7 +54,7 @@ def storage(loop: Loop, options: Options) -> Success | Failure | None:
         return Failure(TEST, f"It is slow with {closed.order} states; method='lmi' tries it.")
     check_lmi_size(closed.name, closed.order, "reduce its order")
     # An input that reaches an element in no time can force its switches, and no storage allows that.
-    sources = [k for k in (1, 0) if not _reaches_elements(loop.path(k, k), from_inputs=True)]
+    sources = [k for k in (1, 0) if not _reaches_elements(loop.path(k, k))]
     for source in sources[:1] or (1, 0):
         system = simplest_system(_for_stability(loop, source), loop.dt)
         for oracle in _oracles(system, options):
@@ -139,39 +138,23 @@ def _for_stability(loop: Loop, source: int) -> BlockDiagram:
     return _in_sector(diagram) if len(loop.closed.elements) == 1 else diagram
 
 
-def _reaches_elements(diagram: BlockDiagram, from_inputs: bool) -> Any:
-    """Return whether an input reaches an element in no time; else for each, whether anything does."""
-    direct = diagram.feedthrough()
-    rows, columns = direct.ports(is_element)
-    if from_inputs:
-        return bool(direct.wiring[rows][:, ~columns].any())
-    starts = np.cumsum([0, *(block.shape[1] for block in direct.blocks)])
-    return [direct.wiring[a:b].any() for a, b in zip(starts, starts[1:], strict=False)]
-
-
 def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
-    """Return it with the sector law for each element that, from rest, never leaves its sector.
-
-    That is a first-order one with gamma <= 0, which is reset when its continuous input crosses zero.
-    """
-    jumps = iter(_reaches_elements(diagram, from_inputs=False))
+    """Return it with the sector law for each element that, from rest, never leaves its sector."""
+    direct = diagram.feedthrough()
+    rows = iter(np.split(direct.wiring, np.cumsum([block.shape[1] for block in direct.blocks])))
 
     def twin(block: Any) -> BlockDiagram | None:
-        if not is_element(block) or next(jumps) or not isinstance(block, ResetSystem):
+        # Its input is continuous if nothing reaches it in no time.
+        if not is_element(block) or next(rows).any() or getattr(block, "trigger", None) is None:
             return None
-        if block.trigger is None or block.dwell or block.ninputs != 1:
-            return None
-        (A, B, *_), R, n = block.parts.exact, block._exactly("R"), block.nstates
-        is_first_order = A[0, 0] <= 0 and B[0, 0] and not A[0, 1:].any()
-        moved = (identity(n) != R).ravel()
-        if not is_first_order or moved[1:].any() or not -1 < R[0, 0] <= 0:
-            return None
-        if block._exactly("trigger")[:n].any() or not block.trigger[n]:
-            return None
-        x, *_, u = identity(n + 1)
-        M = symmetric_product(x, u if B[0, 0] > 0 else -u)
-        return BlockDiagram.of(
-            ResetSystem(LinearPart(block.parts, 0, block._assumptions), R, M, name=block.name)
-        )
+        other = with_other_law(block)
+        return other and BlockDiagram.of(other)
 
     return diagram.replaced(twin)
+
+
+def _reaches_elements(diagram: BlockDiagram) -> bool:
+    """Return whether an input reaches an element in no time."""
+    direct = diagram.feedthrough()
+    rows, columns = direct.ports(is_element)
+    return bool(direct.wiring[rows][:, ~columns].any())

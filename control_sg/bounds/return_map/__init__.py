@@ -1,0 +1,1 @@
+"""Lyapunov functions that need only fall from one reset to the next."""

@@ -1,0 +1,279 @@
+"""A quadratic form that falls from each reset to the next, whatever the time between them.
+
+Resets occur where the trigger e is 0. A state z just after one is ``F(t) z`` just after the next,
+a time t later, and then meets ``l(t) z = 0``. So ``P - F' P F`` must be positive definite on the
+null space of l, for every t > 0. Crossings in between may or may not cause a reset, so that covers
+every dwell time. As t goes to 0 the matrix must fall no faster than t, which makes the decay uniform.
+
+The coordinates of z are the reset states (unless they are reset to 0), the rest of e', and others.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, ctx
+from scipy import linalg
+
+from control_sg import progress, rational
+from control_sg.arrays import BoolArray, FloatArray, ReadOnly
+from control_sg.bounds.multiplier.taylor_model import TaylorModel
+from control_sg.linear.state_space import balancing
+from control_sg.proof_constants import EPS, ROUND_UP
+from control_sg.rational import RationalArray, dot, exact, identity, rounded
+from control_sg.systems.reset import ResetSystem
+
+PRECISION = 256
+#: Times run from 2^-OCTAVES of the fastest time constant, to where the flow has shrunk by `DECAYED`.
+OCTAVES, DECAYED, LONGEST = 36, 1e-4, 60
+MAX_INTERVALS, CHUNK = 150_000, 4000
+
+
+class NoReturnMap(ValueError):
+    """The system is not one that this proof is for."""
+
+
+class ReturnMap:
+    """``[F; l] = rows exp(A t) columns``, in coordinates in which the flow shrinks every state.
+
+    Time is in a unit, a power of two, in which the norm of A is below 1.
+
+    Attributes
+    ----------
+    A, rows, columns : arrays
+        Each is the nearest float to its exact value.
+    reset : int
+        How many coordinates of z are reset states.
+    at_once : rational array
+        F(0).
+    """
+
+    def __init__(self, system: ResetSystem) -> None:
+        (A, *_), (R, _), n = system.parts.exact, system._law, system.nstates
+        trigger, moved = system._exactly("trigger")[None, :n], R != identity(n)
+        own = np.flatnonzero(moved.any(axis=0) | moved.any(axis=1))
+        if trigger[:, own].any() or not trigger.any():
+            raise NoReturnMap("It needs a trigger that the resets do not move.")
+        units = balancing(system.parts.A)
+        flow = system.parts.A * units / units[:, None]
+        if not np.linalg.eigvals(flow).real.max() < 0:
+            raise NoReturnMap("It needs the loop with no resets to be stable.")
+        gram = linalg.solve_continuous_lyapunov(flow.T, -np.eye(n))
+        to_flow = exact(np.linalg.cholesky((gram + gram.T) / 2).T / units)
+        from_flow, rest = rational.inverse(to_flow), np.setdiff1d(np.arange(n), own)
+        frame = self._frame(
+            dot(np.vstack([trigger, dot(trigger, A)]), identity(n)[:, rest]),
+            rounded(to_flow)[:, rest],
+        )
+        kept = own if R[np.ix_(own, own)].any() else own[:0]
+        sizes = exact(np.linalg.norm(rounded(to_flow)[:, kept], axis=0))
+        to_z = np.vstack([sizes[:, None] * identity(n)[kept], dot(frame[1:], identity(n)[rest])])
+        from_z = np.hstack(
+            [
+                identity(n)[:, kept] / sizes,
+                dot(identity(n)[:, rest], rational.inverse(frame)[:, 1:]),
+            ]
+        )
+        self.reset, self.at_once = len(kept), dot(to_z, dot(R, from_z))
+        A = dot(to_flow, dot(A, from_flow))
+        self._A = A / exact(2.0 ** np.ceil(np.log2(2 * np.linalg.norm(rounded(A), 2)))).item()
+        rows = dot(np.vstack([dot(to_z, R), dot(frame[:1], identity(n)[rest])]), from_flow)
+        columns = dot(to_flow, from_z)
+        #: The slope of l at 0.
+        self.slope = dot(rows[-1:], dot(self._A, columns))
+        self.A, self.rows, self.columns = map(rounded, (self._A, rows, columns))
+        shrinks = rational.is_positive_semidefinite(-self._A - self._A.T - identity(n) / 2**LONGEST)
+        if not shrinks or not rational.is_positive_semidefinite(
+            identity(n) - dot(self._A.T, self._A)
+        ):
+            raise NoReturnMap("The loop with no resets is not proved stable.")
+
+    @staticmethod
+    def _frame(first: RationalArray, metric: FloatArray) -> RationalArray:
+        """Return coordinates of the states that are not reset: e, then e', and others at right angles."""
+        rows = first[: len(rational.echelon(first)[1])]
+        root = np.linalg.qr(metric, mode="r")
+        turned = linalg.solve_triangular(root, rounded(rows).T, trans="T")
+        Q, upper = np.linalg.qr(turned, mode="complete")
+        leading = dot(exact(np.tril(np.linalg.inv(upper[: len(rows)].T))), rows)
+        return np.vstack([leading, exact(Q[:, len(rows) :].T @ root)])
+
+    @cached_property
+    def free_entries(self) -> tuple[Any, Any]:
+        """The entries of P that may be other than 0: a reset state is coupled only to e'."""
+        i, j = np.triu_indices(len(self.at_once))
+        couples = bool(self.slope[:, self.reset :].any())
+        kept = (i >= self.reset) | (j < self.reset + couples)
+        return i[kept], j[kept]
+
+    @cached_property
+    def steps(self) -> FloatArray:
+        """``exp(A 2^k)``, each entry right to EPS, from k = -OCTAVES until the flow has decayed."""
+        steps, size = [], np.linalg.norm(self.rows) * np.linalg.norm(self.columns)
+        with ctx.workprec(PRECISION):
+            step = (arb_mat(rational.to_flint(self._A)) * arb(2.0**-OCTAVES)).exp()
+            for _ in range(OCTAVES + LONGEST):
+                assert all(x.rad() < EPS / 4 for x in step.entries())
+                steps.append(np.reshape([float(x.mid()) for x in step.entries()], self.A.shape))
+                if np.linalg.norm(steps[-1]) * size < DECAYED:
+                    break
+                step = step * step
+        return np.array(steps)
+
+    def falls(self, P: FloatArray) -> tuple[bool, FloatArray]:
+        """Return whether ``z' P z`` is proved to fall, and if not, some times at which it does not."""
+        allowed = np.zeros(P.shape, bool)
+        allowed[self.free_entries] = True
+        if not len(P):
+            return True, np.empty(0)
+        if np.any(P != P.T) or P[~(allowed | allowed.T)].any() or not _is_positive(_constant(P))[0]:
+            return False, np.empty(0)
+        n, last = len(self.A), len(self.steps) - 1
+        # A product of two matrices of norm 1, one of them a step, adds less than this to the error.
+        rounding = 2 * n * (n + 2) * EPS
+        first = next(
+            (k for k in range(OCTAVES, 1, -2) if self._falls_at_once(P, 2.0 ** (k - OCTAVES))), None
+        )
+        far = np.outer(
+            _norms(self.rows[:-1].T),
+            _norms(self.steps[last] @ self.columns) + rounding * _norms(self.columns),
+        )
+        if (
+            first is None
+            or not _is_positive(_loss(P, TaylorModel(*np.zeros((2, 1, *far.shape)), far[None])))[0]
+        ):
+            return False, np.empty(0)
+        # An interval is its start, the flow up to then with its error, and the k of half its length.
+        level = np.arange(first, last) - 1
+        start, flow, error = (
+            2.0 ** (level + 1 - OCTAVES),
+            self.steps[level + 1],
+            np.full(len(level), rounding),
+        )
+        count = 0
+        while len(level):
+            middle, half = flow @ self.steps[level], 2.0 ** (level - OCTAVES)
+            parts = (np.s_[k : k + CHUNK] for k in range(0, len(level), CHUNK))
+            results = [
+                _on_null_space(P, self._enclosure(flow[k], middle[k], half[k], error[k] + rounding))
+                for k in parts
+            ]
+            holds, fails = map(np.concatenate, zip(*results, strict=True))
+            count += len(level)
+            if fails.any() or count > MAX_INTERVALS or not level[~holds].all():
+                return False, (start + half)[fails]
+            open_ = ~holds
+            start, flow = (
+                np.append(start[open_], (start + half)[open_]),
+                np.concatenate([flow[open_], middle[open_]]),
+            )
+            level, error = (
+                np.tile(level[open_] - 1, 2),
+                np.append(error[open_], error[open_] + rounding),
+            )
+            progress.advance()
+        return True, np.empty(0)
+
+    def _enclosure(
+        self, first: FloatArray, middle: FloatArray, half: FloatArray, error: FloatArray
+    ) -> TaylorModel:
+        """Return ``[F; l]`` on intervals. The flow shrinks the second derivative from their start on."""
+        states, half = middle @ self.columns, half[:, None, None]
+        bend = _norms(self.A @ (self.A @ (first @ self.columns)))[:, None] * half**2 / 2
+        # The four products here, and the rounding of the data, add less than four of a flow's errors.
+        rest = bend + 5 * error[:, None, None] * (1 + half + half**2) * _norms(self.columns)
+        radius = _norms(self.rows.T)[:, None] * rest
+        return TaylorModel(self.rows @ states, half * (self.rows @ (self.A @ states)), radius)
+
+    def _falls_at_once(self, P: FloatArray, time: float) -> bool:
+        """Check the times t up to this one, for the matrix and the constraint divided by t.
+
+        ``P - F(0)' P F(0)`` is a form Q of the reset states, plus their product with ``l'(0) z``,
+        which the constraint makes ``-t l''(0) z / 2`` to first order. And ``Q / t >= Q / time``.
+        """
+        k, exactly = self.reset, exact(P)
+        Q = exactly - dot(self.at_once.T, dot(exactly, self.at_once))
+        g = 0 * self.slope.T
+        if self.slope[:, k:].any():
+            g[:k, 0] = Q[:k, k] / self.slope[0, k]
+        Q = Q - dot(g, self.slope) - dot(g, self.slope).T
+        if Q[:, k:].any() or not rational.is_positive_semidefinite(Q):
+            return False
+
+        def series(power: int) -> TaylorModel:
+            """Return what is left of ``[F; l]`` from this power of t on, divided by it."""
+            states = np.linalg.matrix_power(self.A, power) @ self.columns
+            rounding = 8 * len(self.A) * (len(self.A) + 2) * EPS * _norms(self.columns)
+            radius = np.outer(_norms(self.rows.T), time * _norms(self.A @ states) / 2 + rounding)
+            return _constant(self.rows @ states / power)._replace(radius=radius[None])
+
+        first, second = series(1), series(2).take(*np.s_[:, -1:])
+        rate = first.take(*np.s_[:, :-1])
+        moved = _transposed(rate).times(rate.mapped(np.matmul, P, len(P)))
+        loss = rate.mapped(np.matmul, -2 * rounded(dot(self.at_once.T, exactly)), len(P))
+        loss = loss.plus(second.mapped(np.matmul, -2 * rounded(g), 1)).shifted(rounded(Q) / time)
+        loss = loss._replace(radius=(loss.radius + time * (moved.size + moved.radius)) * ROUND_UP)
+        return bool(_restricted(loss, first.take(*np.s_[:, -1:]))[0][0])
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnMapCertificate(ReadOnly):
+    """With no input, every state of a system under the crossing law goes to 0.
+
+    The flow is stable, and ``z' P z`` falls from each reset to the next.
+    """
+
+    system: ResetSystem
+    P: FloatArray
+
+    def verify(self) -> bool:
+        """Repeat the check."""
+        with np.errstate(all="ignore"):
+            return ReturnMap(self.system).falls(np.asarray(self.P, float))[0]
+
+
+def _norms(columns: FloatArray) -> FloatArray:
+    return np.linalg.norm(columns, axis=-2) * ROUND_UP
+
+
+def _constant(matrix: FloatArray) -> TaylorModel:
+    matrix = matrix.reshape(-1, *matrix.shape[-2:])
+    return TaylorModel(matrix, 0 * matrix, 0 * matrix)
+
+
+def _transposed(model: TaylorModel) -> TaylorModel:
+    return TaylorModel(*(part.mT for part in model))
+
+
+def _is_positive(model: TaylorModel) -> BoolArray:
+    return np.asarray(model.least_eigenvalue()[0] > 0)
+
+
+def _loss(P: FloatArray, F: TaylorModel) -> TaylorModel:
+    return _transposed(F).times(F.mapped(np.matmul, -P, len(P))).shifted(P)
+
+
+def _on_null_space(P: FloatArray, whole: TaylorModel) -> tuple[BoolArray, BoolArray]:
+    return _restricted(_loss(P, whole.take(*np.s_[:, :-1])), whole.take(*np.s_[:, -1:]))
+
+
+def _restricted(loss: TaylorModel, row: TaylorModel) -> tuple[BoolArray, BoolArray]:
+    """Return where a matrix is proved positive definite on the null space of a row, and where it is not."""
+    count, size = loss.center.shape[:2]
+    # The null space is the graph of a linear function, over all entries but the row's largest.
+    pivot, each = np.abs(row.center[:, 0]).argmax(axis=1), np.arange(count)[:, None]
+    others = np.arange(size - 1) + (np.arange(size - 1) >= pivot[:, None])
+    reciprocal = row.take(each, 0, pivot[:, None]).take(*np.s_[..., None]).solve(-np.eye(1))
+    holds = np.isfinite(reciprocal.radius[:, 0, 0])
+    if size == 1:
+        return holds | _is_positive(loss), np.zeros(count, bool)
+    basis = _constant(np.eye(size)[others].mT.copy())
+    basis.put(
+        np.s_[each[:, 0], pivot],
+        reciprocal.times(row.take(each, 0, others).take(*np.s_[:, None])).take(*np.s_[:, 0]),
+    )
+    lower, middle = _transposed(basis).times(loss.times(basis)).least_eigenvalue()
+    holds &= lower > 0
+    holds[~holds] = _is_positive(loss.take(~holds))
+    return holds, ~holds & (middle < 0)

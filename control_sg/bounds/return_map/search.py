@@ -1,0 +1,77 @@
+"""Searches for a form that falls from reset to reset, by LMIs on a grid of the times between them."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from control_sg import progress
+from control_sg.arrays import FloatArray, IntArray, frozen
+from control_sg.bounds.lmi.assemble import triangle
+from control_sg.bounds.lmi.solvers import Program, prepare
+from control_sg.bounds.multiplier.cone_program import peaks
+from control_sg.bounds.return_map.proof import OCTAVES, ReturnMap, ReturnMapCertificate
+from control_sg.systems.reset import ResetSystem
+
+SHORTEST, PER_OCTAVE = 1e-3, 48  # the first grid, in the unit of time of a `ReturnMap`
+FIRST_TIMES, NEW_TIMES, MAX_ROUNDS = 12, 8, 25
+NO_MARGIN = 1e-7
+
+
+def falling_form(system: ResetSystem) -> ReturnMapCertificate | None:
+    """Return a proof that a system under the crossing law is stable with no input, if one is found."""
+    returns = ReturnMap(system)
+    if (size := len(returns.at_once)) < 2:
+        P = frozen(np.eye(size))
+        return ReturnMapCertificate(system, P) if returns.falls(P)[0] else None
+    longest = 2.0 ** (len(returns.steps) - 1 - OCTAVES)
+    times = np.geomspace(SHORTEST, longest, int(PER_OCTAVE * np.log2(longest / SHORTEST)))
+    before, after = _samples(returns, times)
+    chosen: IntArray = np.linspace(0, len(times) - 1, FIRST_TIMES).astype(int)
+    for _ in range(MAX_ROUNDS):
+        P, margin = _widest(returns, before[chosen], after[chosen])
+        if not margin > NO_MARGIN:
+            return None
+        least = np.linalg.eigvalsh(before.mT @ P @ before - after.mT @ P @ after)[:, 0]
+        if not len(new := peaks(margin / 2 - least, NEW_TIMES)):
+            holds, missed = returns.falls(P)
+            if holds or not len(missed):
+                return ReturnMapCertificate(system, frozen(P)) if holds else None
+            missed = np.sort(missed)[:: len(missed) // NEW_TIMES + 1]
+            new = len(before) + np.arange(len(missed))
+            before, after = map(
+                np.concatenate, zip((before, after), _samples(returns, missed), strict=True)
+            )
+        chosen = np.union1d(chosen, new)
+        progress.advance()
+    return None
+
+
+def _samples(returns: ReturnMap, times: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return bases of the states that are reset again after each time, and what they become.
+
+    They are scaled by what the slowest mode loses in that time, so that the margins compare.
+    """
+    whole = returns.rows @ linalg.expm(times[:, None, None] * returns.A) @ returns.columns
+    rates = -np.linalg.eigvals(returns.A).real
+    scale = np.sqrt(np.minimum(times * np.sqrt(rates.min() * rates.max()), 1))[:, None, None]
+    before = np.linalg.svd(whole[:, -1:])[2][:, 1:].mT / scale
+    return before, whole[:, :-1] @ before
+
+
+def _widest(returns: ReturnMap, before: FloatArray, after: FloatArray) -> tuple[FloatArray, float]:
+    """Return the P of trace 1 for each entry that has the greatest margin, and that margin."""
+    (i, j), size = returns.free_entries, len(returns.at_once)
+    basis = np.zeros((len(i), size, size))
+    basis[np.arange(len(i)), i, j] = basis[np.arange(len(i)), j, i] = 1
+    losses = (
+        before.mT[:, None] @ basis @ before[:, None] - after.mT[:, None] @ basis @ after[:, None]
+    )
+    rows = [np.append(i == j, 0)[None]]
+    for matrices in (basis, *losses):
+        p, q = triangle(matrices.shape[-1])
+        entries = matrices[:, p, q].T * np.where(p == q, 1, np.sqrt(2))[:, None]
+        rows.append(np.column_stack([-entries, p == q]))
+    A = sparse.csc_matrix(np.vstack(rows))
+    program = Program(-np.eye(len(i) + 1)[-1], A, 1, [size] + [size - 1] * len(losses))
+    if (solved := prepare(program, "CLARABEL")(size * np.eye(1, A.shape[0])[0])) is None:
+        return np.eye(size), 0.0
+    return np.tensordot(solved[0][:-1], basis, 1), float(solved[0][-1])
