@@ -1,9 +1,8 @@
 """Time bounds and inner estimates against the paper's procedure, one problem for each centre.
 
-Run with ``python -m tests.benchmarks.hybrid``; add ``--large`` for the 21-state system.
+Run with ``python -m tests.benchmarks.hybrid``.
 """
 
-import argparse
 import resource
 import subprocess
 import sys
@@ -17,13 +16,13 @@ from tests.benchmarks.timing import best_time
 from tests.literal import paper_procedure
 
 
-def mass_chain(masses=10):
+def mass_chain(masses=10, element=True):
     """Return a FORE ahead of a chain of damped masses, from the force on the first to the last."""
     K = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
     K[-1, -1] = 1
     A = np.block([[0 * K, np.eye(masses)], [-K, -0.2 * K - 0.1 * np.eye(masses)]])
     chain = ct.ss(A, np.eye(2 * masses)[:, [masses]], np.eye(2 * masses)[[masses - 1]], 0)
-    return chain * sg.fore(1.0)
+    return chain * (sg.fore(1.0) if element else sg.fore(1.0).base)
 
 
 def peak_memory(statement):
@@ -59,16 +58,5 @@ def examples():
         )
 
 
-def large():
-    peak = peak_memory("sg.sg_overapprox(mass_chain())")
-    fast, graph = best_time(lambda: sg.sg_overapprox(mass_chain()), 1)
-    print(f"21 states: {fast:.1f} s, {peak:.0f} MB, gain {graph.gain:.4f}, gap {graph.gap:.1e}")
-    grids = [graph.gain * grid for grid in (np.linspace(-2, 2, 81), np.linspace(-10, 10, 81))]
-    slow, _ = best_time(lambda: paper_procedure(mass_chain(), *grids, solver="CLARABEL"), 1)
-    print(f"  162 problems by CVXPY and Clarabel: {slow:.1f} s, {slow / fast:.1f} times longer")
-
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--large", action="store_true")
-    large() if parser.parse_args().large else examples()
+    examples()

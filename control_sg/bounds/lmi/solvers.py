@@ -75,6 +75,11 @@ def _solves_lmis(name: str) -> bool:
     return True
 
 
+@cache
+def _no_quadratic_cost(size: int) -> sparse.csc_matrix:
+    return sparse.csc_matrix((size, size))
+
+
 def _clarabel(program: Program) -> Solve:
     import clarabel
 
@@ -83,12 +88,14 @@ def _clarabel(program: Program) -> Solve:
     settings.max_iter = 60
     settings.max_threads = 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL_TOL
+    # These small, scaled programs are solved as well without, in half the time.
+    settings.iterative_refinement_enable = settings.equilibrate_enable = not program.second_order
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     cones = [clarabel.NonnegativeConeT(program.signs)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
     cones += [clarabel.SecondOrderConeT(4)] * program.second_order
-    quadratic = sparse.csc_matrix((len(program.cost),) * 2)
+    quadratic = _no_quadratic_cost(len(program.cost))
     workspace = None
 
     def solve(b: FloatArray) -> tuple[FloatArray, FloatArray] | None:

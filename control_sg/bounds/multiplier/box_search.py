@@ -18,7 +18,7 @@ from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.proof_constants import EPS
 
-BRANCHES = 4
+BRANCHES = 8
 MAX_LEVELS = 40
 #: The most boxes that are kept, with more for each pole and zero; and the entries of their signals.
 MAX_BOXES, BOXES_PER_POLE, MAX_ENTRIES = 60_000, 400, 5_000_000

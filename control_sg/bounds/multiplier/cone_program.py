@@ -5,6 +5,7 @@ dual solution asked for (column generation). Nothing here is trusted.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ from control_sg.bounds.multiplier.zames_falb import Multiplier
 MAX_ROUNDS = 80
 NEW_FREQUENCIES, NEW_FILTERS = 12, 10  # how many one round may add
 UNUSED = 1e-7  # a weight or a dual below this share of the largest is the solver's noise
+SLIGHT = 1e-4  # with no filter to price, a sample with a dual below this share is dropped
 
 
 class Problem(NamedTuple):
@@ -35,6 +37,8 @@ class Problem(NamedTuple):
         The sizes of the rows and columns.
     costs : array
         For each form.
+    least, most : float
+        A bound on x, and the value from which on it is of no use.
     """
 
     fixed: ComplexArray
@@ -43,6 +47,7 @@ class Problem(NamedTuple):
     units: FloatArray
     costs: FloatArray
     least: float
+    most: float
 
 
 class Solution(NamedTuple):
@@ -90,16 +95,15 @@ def minimise(
             (costs > UNUSED * costs.max(initial=0)) | ((terms.sign == 0) & (weights > 0))
         )
         shares = np.einsum("kii,ki->k", duals, problem.units[samples] ** 2).real
-        used = shares > UNUSED * shares.max()
+        used = shares > (UNUSED if len(pool.form) else SLIGHT) * shares.max()
         found = Solution(x, multiplier, samples[used], duals[used])
         F = grid.matrices(Candidate(np.zeros(3), multiplier))[:, -size:, -size:]
         slack = least_eigenvalues(
             F + problem.fixed + x * problem.varied + problem.room(x), problem.units
         )
-        worst = peaks(-slack[grid.order], len(slack))
-        worst = np.setdiff1d(grid.order[worst], samples, assume_unique=True)[
-            : NEW_FREQUENCIES + len(multiplier.form)
-        ]
+        slack[samples] = 0
+        most = 0 if x >= problem.most else NEW_FREQUENCIES + len(multiplier.form)
+        worst = grid.order[peaks(-slack[grid.order], most)]
         progress.advance()
         if not len(worst):
             solution = found
@@ -160,7 +164,7 @@ def _solve(
     norms = np.abs(rows[:, 1:]).max(axis=0)
     norms = np.where(norms > 0, norms, np.append(1, costs))
     signs = np.vstack([-np.eye(count + 1), np.append(0, costs) / norms])
-    A = sparse.csc_matrix(np.vstack([signs, rows[:, 1:] / norms]))
+    A = _sparse(np.vstack([signs, rows[:, 1:] / norms]))
     b = np.concatenate([[-problem.least * norms[0]], np.zeros(count), [1], rows[:, 0]])
     cones = len(samples)
     program = Program(
@@ -177,6 +181,15 @@ def _solve(
     return float(primal[0]), np.maximum(primal[1:], 0), duals, float(dual[len(signs) - 1])
 
 
+def _sparse(matrix: FloatArray) -> sparse.csc_matrix:
+    """Do what the constructor does with a dense matrix, several times faster."""
+    columns, rows = np.nonzero(matrix.T)
+    starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+    parts = matrix[rows, columns], rows.astype(np.int32), starts.astype(np.int32)
+    return sparse.csc_matrix(parts, shape=matrix.shape)
+
+
+@cache
 def _cone_basis(size: int) -> ComplexArray:
     """Return Hermitian matrices whose inner products with F are in the solver's cone if F >= 0."""
     if size <= 2:

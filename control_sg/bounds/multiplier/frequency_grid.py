@@ -1,7 +1,5 @@
 """The forms of an inequality on a grid of frequencies, on which multipliers are searched."""
 
-from typing import Any
-
 import numpy as np
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
@@ -11,7 +9,7 @@ from control_sg.bounds.multiplier.inequality import Inequality
 
 PER_DECADE, REACH = 24, 1e3  # the first grid, and how far it runs beyond the poles and zeros
 #: A step is cut in four while some signal moves by this share of its size, or of `SMALL` of its peak.
-MAX_STEP, SMALL = 0.1, 0.03
+MAX_STEP, SMALL = 0.03, 0.03
 REFINEMENTS = 6
 NYQUIST = 1e30  # stands for z = -1
 MAX_ENTRIES = 2_000_000  # of all the forms on the first grid
@@ -62,15 +60,18 @@ class FrequencyGrid:
             data = self.inequality.measured and self.inequality.measured.between(omega)
             self._append(omega, shares, self.inequality.signals(omega, shares, data))
 
-    def matrices(self, candidate: Candidate, index: Any = slice(None)) -> ComplexArray:
+    def matrices(self, candidate: Candidate) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
-        W, terms = self.W[index], candidate.multiplier
-        F = np.tensordot(W, candidate.weights(W.shape[1]), (1, 0))
-        if len((terms := terms.take(terms.sign != 0)).form):
-            filters = (1 - terms.at(self.omega[index], self.inequality.discrete)) * terms.weight
+        terms = candidate.multiplier
+        weights = candidate.weights(len(self._hermitian))
+        F = (weights @ self._hermitian.reshape(len(weights), -1)).reshape(self._hermitian.shape[1:])
+        if terms.sign.any():
+            terms = terms.take(terms.sign != 0)
+            filters = (1 - terms.at(self.omega, self.inequality.discrete)) * terms.weight
             for form in np.unique(terms.form):
-                F += filters[:, terms.form == form].sum(axis=1)[:, None, None] * W[:, form]
-        return (F + adjoint(F)) / 2
+                part = filters[:, terms.form == form].sum(axis=1)[:, None, None] * self.W[:, form]
+                F += (part + adjoint(part)) / 2
+        return F
 
     def _resolved(self) -> tuple[FloatArray, ComplexArray]:
         """Return frequencies between which the signals move little, and the signals there."""
@@ -125,6 +126,7 @@ class FrequencyGrid:
         for name, values in new.items():
             setattr(self, name, np.concatenate([getattr(self, name, values[:0]), values[finite]]))
         self.order = np.lexsort((self.omega, self.shares))
+        self._hermitian = np.ascontiguousarray((self.W + adjoint(self.W)).swapaxes(0, 1) / 2)
 
 
 def least_eigenvalues(F: ComplexArray, units: FloatArray) -> FloatArray:

@@ -24,6 +24,7 @@ from control_sg.system_interface import Model
 
 #: By default an answer may be loose by this share of its radius, and by `LEAST_SLACK` of the scale.
 SLACK, LEAST_SLACK = 2e-5, 1e-7
+NO_HOLE = 1e-9  # a squared radius below this share of the squared centre is the solver's noise
 MORE_ROOM = 8  # the factor by which the room grows when a proof fails for lack of it
 MAX_WEIGHT = 1e5  # a multiplier may be this many times the Slater point's
 #: The loops that are tried on a system that is not proved stable, in units of its typical size.
@@ -162,7 +163,7 @@ class MultiplierOracle(Oracle):
             """Return how much of the Slater point moves the constraint by the slack."""
             root = np.sqrt(max(b * b - a * c, 0))
             radius = root if a else self.scale
-            distance = room * max(slack, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale)
+            distance = room * max(slack / 2, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale)
             far = min(abs(b) + root, self.scale) if a else self.scale
             return float(
                 distance * (2 * root + distance) / (np.abs(slater.supply) @ [far**2, 2 * far, 1])
@@ -177,6 +178,7 @@ class MultiplierOracle(Oracle):
             units * np.sqrt(size),
             shares / (MAX_WEIGHT * size),
             -2 * size * slater.supply[2],
+            b * b * (1 - NO_HOLE) if a > 0 else np.inf,
         )
         place = np.array([a * self.scale, b]) / np.hypot(a * self.scale, b)
         start = max(self._solutions, key=lambda known: known[0] @ place, default=(0, None))[1]
@@ -192,7 +194,7 @@ class MultiplierOracle(Oracle):
         self._solutions.append((place, solution))
         best = Candidate(np.array([a, b, solution.x]), solution.multiplier)
         candidate = best.plus(slater, share(solution.x))
-        if a > 0 and not restricts(stack(*candidate.supply)):
+        if a > 0 and (solution.x >= problem.most or not restricts(stack(*candidate.supply))):
             return None, complex(-b)
         yy, uy, uu = np.einsum(
             "kij,kfji->f", solution.duals, grid.W[solution.samples, :SUPPLY]

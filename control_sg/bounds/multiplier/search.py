@@ -153,7 +153,7 @@ class MultiplierSearch:
             lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal,
             units,
             costs,
-            -10.0,
+            -10.0, -NO_MARGIN,
         )
         return minimise(
             self.grid,

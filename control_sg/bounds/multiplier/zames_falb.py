@@ -51,6 +51,8 @@ class Multiplier(NamedTuple):
     def at(self, omega: FloatArray, discrete: bool) -> ComplexArray:
         """Return ``1 - sign H`` for each frequency and term."""
         values, filtered = np.ones((len(omega), len(self.form)), complex), self.sign != 0
+        if not filtered.any():
+            return values
         _, _, sign, power, tau = self.take(filtered)
         w = omega[:, None]
         angle = np.arctan(tau * w) + discrete * np.arctan(w)
