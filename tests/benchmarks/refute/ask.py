@@ -85,6 +85,30 @@ def for_loop(trial, system, other, options, graph=None, read=claims.loop):
     )
 
 
+def for_verdict(trial, system, other, sign):
+    """Certify the loop in either order. The options keep the tests that fail short."""
+    source, unit = trial.source, trial.source.gain
+    order = slice(None, None, source.pick(1, -1))
+    first, second = [system, other][order]
+    options = {"tol": COARSE} | source.pick(
+        {"storage": "quadratic"}, *[{"method": "multiplier"}] * 3
+    )
+    also = source.pick("gains", "margins", *[None] * 18)
+
+    def compute():
+        pair = [system.scaled(unit), other.scaled(1 / unit, before=True)]
+        return sg.sg_certify(*pair[order], sign=sign, **options)
+
+    units = {"unit": unit if first is system else 1 / unit, "speed": source.speed}
+    trial.case(
+        f"sg_certify({first.text}, {second.text}, sign={sign}, {options}), also {also}",
+        compute,
+        partial(
+            claims.verdict, first=first.model, second=second.model, sign=sign, also=also, **units
+        ),
+    )
+
+
 def for_gain_range(trial, plant, options, graph=None):
     source, unit = trial.source, trial.source.gain
     controller = partner(source, plant)

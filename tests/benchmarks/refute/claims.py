@@ -7,7 +7,15 @@ model's: that of the system for a graph, and that of the forward path for a loop
 import numpy as np
 
 from .draw_nonlinear import sector_between
-from .judge import Refuted, disc, judge_graph, judge_loop
+from .judge import (
+    Refuted,
+    disc,
+    judge_gains,
+    judge_graph,
+    judge_loop,
+    judge_settling,
+    judge_unstable,
+)
 
 #: How far inside an open interval of gains it is tested.
 INSIDE = 1e-3
@@ -38,6 +46,37 @@ def loop(result, first, second, sign, unit=1.0):
         factors += within(result.lower_gain_margin, result.gain_margin, first, second)
     judge_loop(first, second, sign, result.gain_bound / unit, factors)
     return True
+
+
+def verdict(result, first, second, sign, unit=1.0, speed=1.0, also=None):
+    """Judge a `LoopVerdict`, and `also` its "gains" or its "margins", which take seconds."""
+    if result.certified + result.conditional + result.unstable > 1:
+        raise Refuted("contradictory verdict", result.test)
+    if not (result.certified or result.unstable):
+        return False
+    if result.unstable:
+        _evidence(result.evidence, first, second, sign, speed)
+    else:
+        judge_loop(first, second, sign)
+        judge_settling(first, second, sign)
+        if also == "gains":
+            judge_gains(first, second, sign, result.gains / [[unit, 1], [1, 1 / unit]])
+        elif also == "margins":
+            low, high = result.lower_gain_margin, result.gain_margin
+            judge_loop(first, second, sign, factors=within(low, high, first, second))
+    if not result.verify():
+        raise Refuted("verify() rejects its own verdict", result.test)
+    return True
+
+
+def _evidence(evidence, first, second, sign, speed):
+    dwells = ()
+    if evidence and evidence.growth and evidence.schedule is not None:
+        dwells = range(1, 33) if first.discrete else speed * np.diff(evidence.timepts[:3])
+    judge_unstable(first, second, sign, dwells)
+    sizes = np.abs(evidence.response().x).max(axis=0, initial=0)
+    if sizes.any() and not sizes.max() > 2 * sizes[0]:
+        raise Refuted("the evidence does not grow", evidence.reason)
 
 
 def conditional_loop(result, first, second, sign, unit=1.0):

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from . import certify_cases, linear_cases, nonlinear_cases
 from . import draw_nonlinear as non
-from . import linear_cases, nonlinear_cases
 from .draw_linear import Source
 from .nonlinear_cases import hybrid
 from .trial import Trial
@@ -38,6 +38,14 @@ FAMILIES = {
     "weighted-margin": (linear_cases.weighted_margin, 2, 0.3),
     "frequency-margin": (linear_cases.frequency_margin, 4, 0.4),
     "forgery": (nonlinear_cases.forgery, 3, 0.3),
+    "multiplier-graph": (certify_cases.multiplier_graph, 2, 0.25),
+    "connected-graph": (certify_cases.connected_graph, 1, 0.2),
+    "delayed-graph": (certify_cases.delayed_graph, 1, 0),
+    "certify-linear": (certify_cases.linear_verdict, 2, 0.3),
+    "certify-limit": (certify_cases.near_the_limit, 2, 0.4),
+    "certify-element": (certify_cases.element_verdict, 2, 0),
+    "certify-any": (certify_cases.any_verdict, 2, 0.3),
+    "certify-forgery": (certify_cases.forgery, 1, 0.3),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()

@@ -1,10 +1,15 @@
 """Compares a claim with the campaign's own model. A false claim raises `Refuted`."""
 
+import itertools
+from dataclasses import replace
+
 import numpy as np
+from scipy.linalg import expm
 
 from . import model as wiring
 from . import spectrum
-from .simulate import HORIZONS, simulate
+from .laws import Varying
+from .simulate import GONE, GROWN, HORIZONS, release, simulate
 from .spectrum import Undecided
 
 #: How far outside a point must lie, relative to its size: where nothing is discretised,
@@ -18,6 +23,8 @@ REFINEMENTS = (4, 16, 64)
 STAYS = 0.75
 #: Growth after the input has ended that no chain of three integrators reaches in a run.
 DIVERGED = 1e4
+#: The refinement and the stretches of each run from a start, for as long as doubt remains.
+RELEASES = ((1, 8), (1, 48), (4, 48), (16, 48))
 
 
 class Refuted(Exception):
@@ -81,15 +88,15 @@ def judge_loop(first, second, sign, gain_bound=np.inf, factors=(1,), slack=EXACT
     if first.hidden or second.hidden:
         raise Refuted("hidden unstable mode", "a part of the certified loop has one")
     bounds = [gain_bound, *[np.inf] * (len(factors) - 1)]
-    pairs = [(one, two) for one in first.members() for two in second.members()]
+    pairs = list(itertools.product(first.members(), second.members()))
     for k, (factor, bound) in enumerate(zip(factors, bounds, strict=True)):
         if first.delay or second.delay:
-            assert pairs, "a delay is judged by linear members only"
             for pair in pairs:
                 _delayed_loop(*pair, sign * factor, bound * (1 + slack))
-            continue
+            if not (first.elements or second.elements):
+                continue
         try:
-            loop = wiring.feedback(first, second, sign * factor)
+            loop = _closed(first, second, sign * factor)
         except np.linalg.LinAlgError:
             raise Refuted("ill-posed loop", f"at the factor {factor:.6g}") from None
         for member in loop.members():
@@ -99,6 +106,104 @@ def judge_loop(first, second, sign, gain_bound=np.inf, factors=(1,), slack=EXACT
                 _compare(spectrum.peak_gain(member), bound * (1 + slack))
         if loop.elements and k in (0, len(factors) - 1):
             _simulated_loop(loop, bound, factor)
+
+
+def judge_settling(first, second, sign):
+    """Check that with no input the loop goes to 0 from several starts, small and large."""
+    if not (first.elements or second.elements):
+        if not (first.delay or second.delay):
+            rates = spectrum.exponents(wiring.feedback(first, second, sign)).real
+            if (rates > -1e-13).any():
+                raise Refuted("motion persists", "a pole lies on the boundary")
+        return
+    loop = _closed(first, second, sign)
+    for refinement, stretches in RELEASES[: 2 if loop.discrete else None]:
+        if (trend := _trend(release(loop, refinement, stretches))) in ("die out", "shrink"):
+            return
+    raise Refuted("motion persists", f"with no input the motions {trend}")
+
+
+def judge_gains(first, second, sign, bounds):
+    """Check the bound on the gain of each `model.path` of the loop."""
+    for (i, j), bound in np.ndenumerate(bounds):
+        if not np.isfinite(bound):
+            continue
+        if first.delay or second.delay:
+            for pair in itertools.product(first.members(), second.members()):
+                _compare(spectrum.delayed_peak_gain(*pair, sign, i, j), bound * (1 + EXACT))
+            if not (first.elements or second.elements):
+                continue
+        path = wiring.path(wiring.with_line(first), wiring.with_line(second), sign, i, j)
+        for member in path.members():
+            _compare(spectrum.peak_gain(member), bound * (1 + EXACT))
+        if path.elements:
+            _simulated_loop(path, bound, 1)
+
+
+def judge_unstable(first, second, sign, dwells=()):
+    """Check that the loop has an unstable member, or a motion that grows.
+
+    Switching between two members is tried for each pair of the `dwells`.
+    """
+    if first.hidden or second.hidden:
+        return
+    for one, two in itertools.product(_blends(first), _blends(second)):
+        if one.delay or two.delay:
+            if spectrum.unstable_roots(wiring.scaled(wiring.series(one, two), sign)):
+                return
+        elif spectrum.growth(wiring.feedback(one, two, sign)):
+            return
+    if not (first.elements or second.elements):
+        raise Refuted("stable loop called unstable", "it has no unstable pole")
+    loop = _closed(first, second, sign)
+    if len(dwells) and _switching_grows(loop, dwells):
+        return
+    before = None
+    for refinement, stretches in RELEASES[1 : 2 if loop.discrete else None]:
+        trend = _trend(release(loop, refinement, stretches))
+        # The step itself may cause growth or decay, so two steps must agree.
+        if loop.discrete or trend == before:
+            if trend == "grow":
+                return
+            if trend == "die out":
+                raise Refuted("stable loop called unstable", "every motion dies out")
+        before = trend
+    raise Undecided(f"with no input the motions {trend}")
+
+
+def _trend(peaks):
+    """Return what the worst of the motions of a `release` does. A ramp only persists."""
+    if not GONE < peaks[-1].max() < GROWN:
+        return "die out" if peaks[-1].max() <= GONE else "grow"
+    _, early, before, last = (part.max(axis=0) for part in np.array_split(peaks, 4))
+    if ((last > 10) & (last > 1.5 * before) & (before > 1.5 * early)).any():
+        return "grow"
+    return "persist" if ((last > GONE) & (last > 0.999 * before)).any() else "shrink"
+
+
+def _closed(first, second, factor):
+    return wiring.feedback(wiring.with_line(first), wiring.with_line(second), factor)
+
+
+def _blends(model):
+    """Return the linear members, with more of them if the one element is a family.
+
+    The modes must be affine in the family's parameters, as they are in series with a linear system.
+    """
+    if [type(element.law) for element in model.elements] != [Varying]:
+        return model.members()
+    shares = [*np.linspace(0, 1, 9), *2.0 ** -np.arange(4, 12, 2)]
+    modes = [(1 - t) * model.modes[0] + t * other for other in model.modes[1:] for t in shares]
+    return [replace(model, modes=S[None], elements=()) for S in modes]
+
+
+def _switching_grows(loop, dwells):
+    def step(A, time):
+        return np.linalg.matrix_power(A, time) if loop.discrete else expm(A * time)
+
+    steps = [np.array([step(one.matrices()[0], t) for t in dwells]) for one in loop.members()]
+    cycles = (one @ other[:, None] for one, other in itertools.combinations(steps, 2))
+    return any(np.abs(np.linalg.eigvals(cycle)).max() > 1 + 1e-7 for cycle in cycles)
 
 
 def _sampled(member, constraints, s):

@@ -4,6 +4,7 @@ A law either picks one of `count` modes from the signals z, or makes its states 
 Arrays have a row for each signal and a column for each input.
 """
 
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -106,3 +107,17 @@ class Higs(Law):
     def jump(self, x, z, time, memory):
         limit = self.gain * z[1]
         x[0] = np.minimum(np.maximum(x[0], np.minimum(limit, 0)), np.maximum(limit, 0))
+
+
+@dataclass
+class Late(Law):
+    """A delay line in continuous time: its one state holds the input of that long ago."""
+
+    delay: float
+    jumps = True
+
+    def jump(self, x, z, time, memory):
+        line = memory.setdefault("line", deque())
+        line.append((time + self.delay - 1e-9, z[1].copy()))
+        while line and line[0][0] <= time:
+            x[0] = line.popleft()[1]

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .laws import Late
+
 
 class Element(NamedTuple):
     """A law of `laws`, with the place of its states in x and of the signals that it reads in z."""
@@ -128,6 +130,19 @@ def parallel(first, second, sign=1):
 def feedback(first, second, factor=-1):
     """Return the map from w to y, where ``y = first(w + factor * second(y))``."""
     return _each_channel(first, second, [[1], [0]], [[0, factor], [1, 0]], [[1, 0]])
+
+
+def path(first, second, sign, i, j):
+    """Return the map from wj to yi of ``y0 = first(w0 + sign y1)``, ``y1 = second(w1 + y0)``."""
+    return _each_channel(first, second, np.eye(2)[:, [j]], [[0, sign], [1, 0]], np.eye(2)[[i]])
+
+
+def with_line(model):
+    """Return a scalar model with its delay as an element, which can be wired and simulated."""
+    if not model.delay:
+        return model
+    line = switched([np.reshape([0, 0, 1, 0], (4, 1, 1))], Late(model.delay))
+    return series(replace(model, delay=0.0), line)
 
 
 def scaled(model, factor):

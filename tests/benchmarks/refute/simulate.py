@@ -19,6 +19,10 @@ STEPS = {"continuous": 10, "discrete": 2}
 LONGEST_STEP = 1 / 16
 #: Growth beyond this ends a run, long before the energies overflow.
 HUGE = 1e30
+#: The sizes of the starts: some far inside the corners of any map, and the rest about them.
+STARTS = np.append(np.full(8, 1e-12), np.geomspace(0.3, 100, INPUTS - 8))
+#: A motion with no input has died out, or has grown beyond doubt, at these times its start.
+GONE, GROWN = 1e-3, 1e6
 GAUSS = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 
 
@@ -124,11 +128,8 @@ def excitation(share, size, discrete):
     return u * 10 ** rng.uniform(-0.3, 1.3, INPUTS)
 
 
-def simulate(model, refinement=1, stretches=8):
-    """Return the `Run` from rest, with the step divided by `refinement`.
-
-    It ends early when it has died out or grown huge.
-    """
+def _grid(model, refinement):
+    """Return the step, the steps between two horizons, and whether any mode is unstable."""
     n = model.states
     poles = np.linalg.eigvals(model.modes[:, :n, :n])
     if model.discrete:
@@ -136,6 +137,15 @@ def simulate(model, refinement=1, stretches=8):
     else:
         step = min(LONGEST_STEP, 0.25 / np.abs(poles).max(initial=1)) / refinement
         steps, unstable = STEPS["continuous"] * refinement, (poles.real > 0).any()
+    return step, steps, unstable
+
+
+def simulate(model, refinement=1, stretches=8):
+    """Return the `Run` from rest, with the step divided by `refinement`.
+
+    It ends early when it has died out or grown huge.
+    """
+    step, steps, unstable = _grid(model, refinement)
     length = HORIZONS * steps
     u = excitation((np.arange(length) + 0.5) / length, model.size, model.discrete)
     simulator, parts, peaks = Simulator(model, step, INPUTS), [], []
@@ -151,3 +161,21 @@ def simulate(model, refinement=1, stretches=8):
                 break
             u = np.zeros_like(u)
     return run
+
+
+def release(model, refinement, stretches):
+    """Return the peak of |x| over that of its start, by stretch and start, under no input.
+
+    It ends early when every motion has died out, or one has grown beyond doubt.
+    """
+    step, steps, _ = _grid(model, refinement)
+    simulator, peaks = Simulator(model, step, INPUTS), []
+    start = np.random.default_rng(0).normal(size=(model.states, INPUTS))
+    simulator.v[: model.states] = STARTS * start / np.abs(start).max(axis=0, initial=0)
+    with np.errstate(all="ignore"):
+        for _ in range(stretches):
+            _, x = simulator.advance(np.zeros((HORIZONS * steps, model.size, INPUTS)))
+            peaks.append(np.abs(x).max(axis=(0, 1), initial=0) / STARTS)
+            if not GONE < peaks[-1].max() < GROWN:
+                break
+    return np.fmin(peaks, GROWN)

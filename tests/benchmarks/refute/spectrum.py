@@ -79,11 +79,14 @@ def peak_gain(model):
     return (np.linalg.norm(H, 2, axis=(1, 2)) - error).max()
 
 
-def delayed_peak_gain(first, second, factor):
-    """Return a lower bound on the gain of ``y = first(w + factor * second(y))``."""
+def delayed_peak_gain(first, second, factor, i=0, j=0):
+    """Return a lower bound on the gain of a `model.path` of the loop."""
     s = np.union1d(axis(first), axis(second))
     H1, H2 = response(first, s)[0], response(second, s)[0]
-    closed = np.linalg.solve(np.eye(first.size) - factor * H1 @ H2, H1)
+    m, zero = first.size, np.zeros_like(H1)
+    back = np.block([[zero, factor * H1], [H2, zero]])
+    closed = np.linalg.solve(np.eye(2 * m) - back, np.block([[H1, zero], [zero, H2]]))
+    closed = closed.reshape(-1, 2, m, 2, m)[:, i, :, j]
     return np.linalg.norm(closed, 2, axis=(1, 2)).max()
 
 
