@@ -176,7 +176,7 @@ def test_only_the_packages_own_error_is_a_refusal(compute, outcome):
 
 
 def test_a_finding_is_printed_and_the_tallies_survive_an_interrupt(monkeypatch, capsys):
-    def run(seed):
+    def run(seed, patience):
         if seed == 8:
             raise KeyboardInterrupt
         trial = Trial(seed, "forgery", None)

@@ -3,6 +3,7 @@
 Run as ``python -m tests.benchmarks.refute [COUNT] [--first SEED] [--jobs N] [--family NAME]``.
 COUNT is of cases; a seed gives one to three. ``1 --first SEED --verbose`` replays a seed. The exit
 status is 1 on a finding or if 1% of the cases could not be judged, and else 130 on an interrupt.
+A case on which the package spends more than ``--patience`` seconds is counted as timed out.
 """
 
 import argparse
@@ -10,6 +11,7 @@ import itertools
 import multiprocessing
 from collections import Counter, defaultdict
 from contextlib import ExitStack
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
@@ -33,7 +35,7 @@ def table(records):
         lines.append(f"{row:17}" + "".join(f"{cell:>11}" for cell in cells) + f"{cost:11.3f}")
     seeds = defaultdict(list)
     for record in records:
-        if record.outcome in FINDINGS:
+        if record.outcome in (*FINDINGS, "timed out"):
             seeds[record.kind].append(record.seed)
     for kind, found in seeds.items():
         lines.append(f"{len(found):6}  {kind}: seeds {list(dict.fromkeys(found))[:8]}")
@@ -46,12 +48,14 @@ def main(arguments=None):
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
     parser.add_argument("--family", choices=FAMILIES, action="append", help="only its seeds")
+    parser.add_argument("--patience", type=float, default=10, help="CPU seconds; 0 for no limit")
     parser.add_argument("--verbose", action="store_true", help="print every case")
     options = parser.parse_args(arguments)
     wanted = options.family or FAMILIES
     seeds = (seed for seed in itertools.count(options.first) if family_of(seed) in wanted)
     seeds = list(itertools.islice(seeds, options.count))
     records, done, interrupted = [], 0, False
+    run = partial(run_seed, patience=options.patience)
     with ExitStack() as stack:
         stack.enter_context(threadpool_limits(1))
         each = map
@@ -59,7 +63,7 @@ def main(arguments=None):
             pool = multiprocessing.get_context("spawn").Pool(options.jobs, start_worker)
             each = stack.enter_context(pool).imap
         try:
-            for done, found in enumerate(each(run_seed, seeds), 1):
+            for done, found in enumerate(each(run, seeds), 1):
                 records += found
                 for record in found:
                     if options.verbose or record.outcome in (*FINDINGS, "not judged"):

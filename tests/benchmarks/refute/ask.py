@@ -11,6 +11,8 @@ from . import draw_linear as lin
 from . import draw_nonlinear as non
 
 COARSE = 0.2
+#: Gains and margins take seconds, so for each verdict asked for either, this many are not.
+SPARED = 8
 
 
 def draw_options(source, system):
@@ -85,7 +87,7 @@ def for_loop(trial, system, other, options, graph=None, read=claims.loop):
     )
 
 
-def for_verdict(trial, system, other, sign):
+def for_verdict(trial, system, other, sign, read=claims.verdict):
     """Certify the loop in either order. The options keep the tests that fail short."""
     source, unit = trial.source, trial.source.gain
     order = slice(None, None, source.pick(1, -1))
@@ -93,7 +95,7 @@ def for_verdict(trial, system, other, sign):
     options = {"tol": COARSE} | source.pick(
         {"storage": "quadratic"}, *[{"method": "multiplier"}] * 3
     )
-    also = source.pick("gains", "margins", *[None] * 18)
+    also = source.pick("gains", "margins", *[None] * SPARED)
 
     def compute():
         pair = [system.scaled(unit), other.scaled(1 / unit, before=True)]
@@ -103,9 +105,7 @@ def for_verdict(trial, system, other, sign):
     trial.case(
         f"sg_certify({first.text}, {second.text}, sign={sign}, {options}), also {also}",
         compute,
-        partial(
-            claims.verdict, first=first.model, second=second.model, sign=sign, also=also, **units
-        ),
+        partial(read, first=first.model, second=second.model, sign=sign, also=also, **units),
     )
 
 

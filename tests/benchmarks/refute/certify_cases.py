@@ -3,6 +3,7 @@
 import dataclasses
 from functools import partial
 
+import control as ct
 import numpy as np
 
 import control_sg as sg
@@ -39,6 +40,33 @@ def _joined(source, H, G, forms=tuple(non.WIRINGS)):
     return lin.Drawn(ours(H.model, G.model), lambda: theirs(H.make(), G.make()), text)
 
 
+def _interconnected(source, H):
+    """Wire H to a strictly proper part by `sg.interconnect`, with paths ahead, back and around."""
+    G = lin.siso(source, lin.STABLE, 0.6, strict=True, most=1, spellings=lin.CONTROL)
+    if source.chance(0.4):
+        G = _joined(source, non.known_map(source), G, ("G * H", "H * G"))
+    elif not source.discrete and source.chance(0.4):
+        G = _delayed(source, G)
+    into = np.array(source.pick([[1], [0]], [[0], [1]], [[1], [1]]))
+    between = source.rng.choice([-1, -0.5, 0.5], (2, 2)) * [[0, 1], [1, source.chance(0.5)]]
+    out = source.rng.choice([-0.5, 1], (1, 2))
+
+    def outputs(weights):
+        return [(k, 0, float(weight)) for k, weight in enumerate(weights) if weight]
+
+    def make():
+        return sg.interconnect(
+            [H.make(), G.make()],
+            [[(k, 0), *outputs(row)] for k, row in enumerate(between)],
+            inplist=[[(k, 0) for k in (0, 1) if into[k, 0]]],
+            outlist=[outputs(out[0])],
+        )
+
+    model = wiring.connect(H.model, wiring.with_line(G.model), into, between, out)
+    weights = ", ".join(str(M.tolist()) for M in (into, between, out))
+    return lin.Drawn(model, make, f"interconnect({H.text}, {G.text}, {weights})")
+
+
 def _lagged(source, H, kinds=("passive", "stable")):
     """Put a strictly proper system in series with H."""
     G = lin.siso(source, kinds, strict=True, most=1, spellings=lin.CONTROL)
@@ -52,6 +80,20 @@ def _delayed(source, plant):
         lambda k=1: sg.DelaySystem(plant.make(k), delay / source.speed),
         f"{plant.text} delayed by {delay:.4g}",
     )
+
+
+def _measured(source, plant):
+    """Return data of a plant, so fine that little can happen between them, with its true counts."""
+    omega, poles = np.geomspace(0.003, 300, 400), spectrum.exponents(plant.model)
+    values = spectrum.response(plant.model, 1j * omega)[0].ravel()
+    counts = {"unstable_poles": int((poles.real > spectrum.GROWTH).sum())}
+    if source.chance(0.5):
+        counts["integrators"] = int((np.abs(poles) < spectrum.GROWTH).sum())
+
+    def make(k=1):
+        return sg.MeasuredSystem(ct.frd(k * values, source.speed * omega), **counts)
+
+    return lin.Drawn(plant.model, make, f"data of {plant.text}, {counts}")
 
 
 def _times(plant, factor):
@@ -140,6 +182,27 @@ def any_verdict(trial):
         if not source.discrete and source.chance(0.4):
             other = _delayed(source, other)
     ask.for_verdict(trial, system, other, _sign(source))
+
+
+def interconnection(trial):
+    """A block diagram: its graph, or its loop with a linear system."""
+    source = trial.source
+    system = _interconnected(source, _element(source))
+    if source.chance(0.3):
+        return ask.for_graph(trial, system, MULTIPLIER)
+    ask.for_verdict(trial, system, ask.partner(source, system), _sign(source))
+
+
+def data_verdict(trial):
+    """A nonlinear controller about a measured plant, often near the gain at which a loop fails."""
+    source, sign = trial.source, _sign(trial.source)
+    kinds = ("lags", "lags", "stable", "passive", "integrating", "integrating", "unstable")
+    plant = lin.siso(source, kinds, source.between(0.3, 3), strict=True)
+    if source.chance(0.3):
+        plant = _delayed(source, plant)
+    elif source.chance(0.5):
+        plant = _times(plant, min(_limit(plant.model, sign), 8) * source.rng.uniform(0.4, 1.2))
+    ask.for_verdict(trial, _element(source), _measured(source, plant), sign, claims.data_verdict)
 
 
 def forgery(trial):

@@ -21,6 +21,8 @@ from .judge import (
 INSIDE = 1e-3
 #: Simulated loops go no further than this factor, beyond which their time scales part.
 SIMULATED = 10.0
+#: The factor by which a gain or a margin from fine data may miss that of the plant.
+BETWEEN_SAMPLES = 1.02
 
 
 def graph(result, model, unit=1.0, band=None):
@@ -52,21 +54,36 @@ def verdict(result, first, second, sign, unit=1.0, speed=1.0, also=None):
     """Judge a `LoopVerdict`, and `also` its "gains" or its "margins", which take seconds."""
     if result.certified + result.conditional + result.unstable > 1:
         raise Refuted("contradictory verdict", result.test)
-    if not (result.certified or result.unstable):
-        return False
     if result.unstable:
         _evidence(result.evidence, first, second, sign, speed)
+    elif result.certified or result.conditional:
+        _stable(result, first, second, sign, unit, also)
     else:
-        judge_loop(first, second, sign)
-        judge_settling(first, second, sign)
-        if also == "gains":
-            judge_gains(first, second, sign, result.gains / [[unit, 1], [1, 1 / unit]])
-        elif also == "margins":
-            low, high = result.lower_gain_margin, result.gain_margin
-            judge_loop(first, second, sign, factors=within(low, high, first, second))
-    if not result.verify():
+        return False
+    if not (result.conditional or result.verify()):
         raise Refuted("verify() rejects its own verdict", result.test)
     return True
+
+
+def data_verdict(result, first, second, sign, unit=1.0, speed=1.0, also=None):
+    """Judge a `LoopVerdict` on data by the plant that gave them."""
+    if result.certified or (result.conditional and result.verify()):
+        raise Refuted("data certified", "nothing is known between the frequencies")
+    if result.unstable:
+        judge_unstable(first, second, sign)
+    elif result.conditional:
+        _stable(result, first, second, sign, unit, also, room=BETWEEN_SAMPLES)
+    return result.unstable or result.conditional
+
+
+def _stable(result, first, second, sign, unit, also, room=1.0):
+    judge_loop(first, second, sign)
+    judge_settling(first, second, sign)
+    if also == "gains":
+        judge_gains(first, second, sign, room * result.gains / [[unit, 1], [1, 1 / unit]])
+    elif also == "margins":
+        low, high = min(1, result.lower_gain_margin * room), max(1, result.gain_margin / room)
+        judge_loop(first, second, sign, factors=within(low, high, first, second))
 
 
 def _evidence(evidence, first, second, sign, speed):

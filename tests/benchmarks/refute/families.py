@@ -45,6 +45,8 @@ FAMILIES = {
     "certify-limit": (certify_cases.near_the_limit, 2, 0.4),
     "certify-element": (certify_cases.element_verdict, 2, 0),
     "certify-any": (certify_cases.any_verdict, 2, 0.3),
+    "certify-data": (certify_cases.data_verdict, 1, 0),
+    "interconnect": (certify_cases.interconnection, 1, 0.25),
     "certify-forgery": (certify_cases.forgery, 1, 0.3),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
@@ -61,11 +63,11 @@ def start_worker():
     threadpool_limits(1)
 
 
-def run_seed(seed):
+def run_seed(seed, patience=0):
     """Return the records of one seed's cases."""
     name, rng = family_of(seed), np.random.default_rng(seed)
     family, _, discrete = FAMILIES[name]
-    trial = Trial(seed, name, Source(rng, rng.random() < discrete))
+    trial = Trial(seed, name, Source(rng, rng.random() < discrete), patience)
     with warnings.catch_warnings(action="ignore"):
         try:
             family(trial)

@@ -2,8 +2,10 @@
 
 import dis
 import re
+import signal
 import time
 import traceback
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ import control_sg as sg
 from .judge import Refuted
 from .spectrum import Undecided
 
-OUTCOMES = ("upheld", "refuted", "no claim", "refused", "crashed", "not judged")
+OUTCOMES = ("upheld", "refuted", "no claim", "refused", "crashed", "not judged", "timed out")
 FINDINGS = ("refuted", "crashed")
 #: Python's own words for an operator that declines one of SciPy's models.
 SCIPY_OPERAND = re.compile(r"operand type.*(Continuous|Discrete)'")
@@ -30,12 +32,35 @@ class Record(NamedTuple):
         return f"seed {self.seed} [{self.family}] {self.outcome.upper()}, {self.kind}: {self.text}"
 
 
-class Trial:
-    """The cases of one seed."""
+class OutOfTime(BaseException):
+    """Not an Exception, so that no handler in the package takes it for a failed test."""
 
-    def __init__(self, seed, family, source):
+
+@contextmanager
+def _time_limit(seconds):
+    """Raise `OutOfTime` after so much processor time. There is no limit at 0, or on Windows."""
+    if not (seconds and hasattr(signal, "setitimer")):
+        yield
+        return
+
+    def stop(*_):
+        raise OutOfTime
+
+    before = signal.signal(signal.SIGVTALRM, stop)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+class Trial:
+    """The cases of one seed. `patience` limits the package's time on each, never the judge's."""
+
+    def __init__(self, seed, family, source, patience=0):
         self.seed, self.family, self.source, self.records = seed, family, source, []
-        self.clock = time.process_time()
+        self.patience, self.clock = patience, time.process_time()
 
     def case(self, text, compute, judge):
         """Record one case, and return the package's result, or None if it gave none.
@@ -43,7 +68,11 @@ class Trial:
         `judge` takes the result, and returns whether it claimed anything.
         """
         try:
-            result = compute()
+            with _time_limit(self.patience):
+                result = compute()
+        except OutOfTime:
+            self._record("timed out", "timed out", text)
+            return None
         except Exception as error:
             self.failed(error, text, "crashed")
             return None
