@@ -73,11 +73,9 @@ def same_model(first: Model, second: Model) -> bool:
         # The same parts, wired alike; that takes no normal form, which may be large or not exist.
         one, two = diagram_of(first), diagram_of(second)
         pairs = zip(one.blocks, two.blocks, strict=False)
-        if len(one.blocks) == len(two.blocks) and equal(one.wiring, two.wiring):
-            if all(
-                same_model(*pair) if isinstance(pair[0], Model) else equal(*pair) for pair in pairs
-            ):
-                return True
+        alike = (same_model(a, b) if isinstance(a, Model) else equal(a, b) for a, b in pairs)
+        if len(one.blocks) == len(two.blocks) and equal(one.wiring, two.wiring) and all(alike):
+            return True
     return (
         first.is_rational
         and second.is_rational

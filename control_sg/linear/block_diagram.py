@@ -145,7 +145,7 @@ def connect(parts: Sequence[BlockDiagram], wiring: Any) -> BlockDiagram:
     drive = np.hstack([dot(back, whole[~rows][:, columns]), given])
     closed = np.hstack([whole[:, columns], np.full((len(whole), given.shape[1]), ZERO)])
     closed = closed + dot(whole[:, ~columns], dot(rational.inverse(direct), drive))
-    inputs = identity(given.shape[1], closed.shape[1], np.count_nonzero(columns))
+    inputs = identity(given.shape[1], closed.shape[1], int(columns.sum()))
     outputs = dot(out, np.vstack([closed[~rows], inputs]))
     blocks = tuple(block for part in parts for block in part.blocks)
     return BlockDiagram(blocks, np.vstack([closed[rows], outputs]))
@@ -160,7 +160,7 @@ def side_by_side(parts: Sequence[BlockDiagram]) -> BlockDiagram:
 def diagram_of(model: Any, size: int = 1) -> BlockDiagram:
     """Return the diagram of a model; one that fits any size gets this many channels."""
     if not isinstance(model, FrequencyModel):
-        return model.diagram(size)  # type: ignore[no-any-return]
+        return model.diagram(size)
     if (form := model.delay_form) is None:
         return BlockDiagram.of(measurement_of(model))
     core = form.core
@@ -197,7 +197,7 @@ def in_series(left: BlockDiagram, right: BlockDiagram) -> BlockDiagram:
 
 
 def state_space_diagram(block: RationalArray, n: int, dt: TimeBase, name: str) -> BlockDiagram:
-    """Return the diagram of ``[[A, B], [C, D]]``, with only the signals that meet a state inside."""
+    """Return the diagram of ``[[A, B], [C, D]]``, whose block has only the signals in use."""
     if not n:
         return BlockDiagram((), block)
     (A, B), (C, D) = (np.hsplit(rows, [n]) for rows in np.split(block, [n]))

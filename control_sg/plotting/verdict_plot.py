@@ -57,4 +57,4 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
     element = sg_assume(discs=(0.5, 0.5), hard=True)
     result = decide_on_graphs(element, linear, -1, hard=True)
     inverse = replace(result.inverse_graph, sysname="the elements, inverted and negated")
-    return FeedbackMargin(**vars(result) | {"inverse_graph": inverse})
+    return replace(FeedbackMargin(**vars(result)), inverse_graph=inverse)

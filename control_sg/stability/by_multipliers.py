@@ -60,7 +60,7 @@ class MultipliersFound(Success):
 
 
 def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
-    """Search the IQCs of the elements for a sum that the linear part violates at every frequency."""
+    """Search the elements' IQCs for a sum that the linear part violates at every frequency."""
     if loop.is_linear or options.method == "lmi":
         return None
     closed = loop.closed
@@ -78,7 +78,10 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
     where = "at every frequency" if not measured else "on the data"
     return MultipliersFound(
         test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
-        reason=f"The linear part violates a constraint of the elements {where}, and {MEMBER} is stable.",
+        reason=(
+            f"The linear part violates a constraint of the elements {where}, and {MEMBER} is "
+            "stable."
+        ),
         conditional=closed.is_conditional,
         assumptions=closed.assumptions + (measured.assumptions if measured else ()),
         proof=MultiplierStability(closed, multiplier),
@@ -106,7 +109,7 @@ def multiplier_gain(diagram: BlockDiagram, dt: TimeBase) -> float:
 
 
 def multiplier_range(loop: Loop) -> Callable[[float, float], bool]:
-    """Return a test that one multiplier serves every factor on H2 from one that holds to another."""
+    """Return a test that one multiplier serves every factor on H2, from a proved one on."""
     m, (first, second) = loop.shape[1], loop.models
 
     def closed(factor: BlockDiagram) -> ConnectedSystem:
@@ -121,10 +124,8 @@ def multiplier_range(loop: Loop) -> Callable[[float, float], bool]:
                 and np.isfinite([bare.lower, bare.upper]).all()
             ):
                 wide = bare.widened(least, most)
-                return Inequality(
-                    Loop(*((wide, other) if bare is first else (other, wide)), loop.sign).closed,
-                    driven=False,
-                )
+                one, two = (wide, other) if bare is first else (other, wide)
+                return Inequality(Loop(one, two, loop.sign).closed, driven=False)
         if m > 1:
             # The factor is taken to vary in time, which asks for more than is needed.
             return Inequality(closed(BlockDiagram.of(Sector(least, most, size=m))), driven=False)
@@ -132,8 +133,8 @@ def multiplier_range(loop: Loop) -> Callable[[float, float], bool]:
         cut = BlockDiagram((Ports((1, 1)),), np.array([[ZERO, change], [ONE, gain]]))
         seen = loop.diagram(cut).opened(lambda block: isinstance(block, Ports))
         seen = seen.between(np.eye(seen.shape[0])[-1:], np.eye(seen.shape[1])[:, -1:])
-        ends = (closed(BlockDiagram.gain([[k]])) for k in (start, end))
-        return FactorRange(*ends, ConnectedSystem(seen, loop.dt))
+        begin, finish = (closed(BlockDiagram.gain([[k]])) for k in (start, end))
+        return FactorRange(begin, finish, ConnectedSystem(seen, loop.dt))
 
     def holds(start: float, end: float) -> bool:
         with suppress(ValueError):

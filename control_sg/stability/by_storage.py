@@ -53,7 +53,7 @@ def storage(loop: Loop, options: Options) -> Success | Failure | None:
     if closed.order > MAX_STATES and options.method != "lmi":
         return Failure(TEST, f"It is slow with {closed.order} states; method='lmi' tries it.")
     check_lmi_size(closed.name, closed.order, "reduce its order")
-    # An input that reaches an element in no time can force its switches, and no storage allows that.
+    # An input that reaches an element in no time can force switches, which no storage allows.
     sources = [k for k in (1, 0) if not _reaches_elements(loop.path(k, k))]
     for source in sources[:1] or (1, 0):
         system = simplest_system(_for_stability(loop, source), loop.dt)
@@ -130,9 +130,9 @@ def _oracles(
 def _for_stability(loop: Loop, source: int) -> BlockDiagram:
     """Return a diagram whose stability is that of the loop.
 
-    While a reset element is outside its sector, its state shrinks at the rate of its input. So if it
-    stays outside, that input is integrable. If it is the only element, every state then still goes
-    to 0, as the storage shows the linear part to be detectable from that input.
+    While a reset element is outside its sector, its state shrinks at the rate of its input. So if
+    it stays outside, that input is integrable. If it is the only element, every state then still
+    goes to 0, as the storage shows the linear part to be detectable from that input.
     """
     diagram = loop.path(source, source)
     return _in_sector(diagram) if len(loop.closed.elements) == 1 else diagram

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -19,10 +20,11 @@ from control_sg.stability.evidence import Evidence
 from control_sg.stability.feedback_margin import each_loop, loop_operands
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.growing_motion import growing_motion
-from control_sg.stability.linear_members import has_own_states, switching_law, unstable_member
+from control_sg.stability.linear_members import has_own_states
 from control_sg.stability.loop import Loop
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
-from control_sg.system_interface import Model
+from control_sg.stability.switching_law import switching_law
+from control_sg.stability.unstable_pole import unstable_member
 from control_sg.systems.adapter import Matrix, Systems
 
 Test = Callable[[Loop, Options], Success | Failure | Evidence | None]
@@ -87,9 +89,8 @@ def sg_certify(
 
 @within_limits()
 def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict:
-    loop, failures = Loop(first, second, sign), []
+    loop, failures = Loop(first, second, sign), list[Failure]()
     check_loop(*(x.subject if isinstance(x, ScaledGraph) else x for x in loop.sides))
-    known = [model for model in loop.models if model is not None]
     with progress_bar(options.progress, ", ".join(loop.names)):
         for name, test in _tests(loop):
             try:
@@ -98,34 +99,27 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
             except ValueError as error:
                 # The test does not apply, or is past one of its limits; another may not be.
                 found = Failure(name, str(error))
-            shared: dict[str, Any] = {"loop": loop, "options": options, "failures": tuple(failures)}
             if isinstance(found, Failure):
                 failures.append(found)
-            elif isinstance(found, Success):
-                flags = {"certified": not found.conditional, "conditional": found.conditional}
-                said = {
-                    key: getattr(found, key) for key in ("test", "reason", "assumptions", "notes")
-                }
-                return LoopVerdict(proof=found, **flags, **said, **shared)
             elif found is not None:
-                said = {
-                    "test": found.test,
-                    "reason": found.reason,
-                    "assumptions": _assumptions(known),
-                }
-                return LoopVerdict(unstable=True, evidence=found, **said, **shared)
+                break
+    verdict = partial(LoopVerdict, loop=loop, options=options, failures=tuple(failures))
+    if isinstance(found, Success):
+        return verdict(
+            certified=not found.conditional,
+            conditional=found.conditional,
+            proof=found,
+            test=found.test,
+            reason=found.reason,
+            assumptions=found.assumptions,
+            notes=found.notes,
+        )
+    texts = (text for model in loop.models if model is not None for text in model.assumptions)
+    verdict = partial(verdict, assumptions=tuple(dict.fromkeys(texts)))
+    if isinstance(found, Evidence):
+        return verdict(unstable=True, evidence=found, test=found.test, reason=found.reason)
     lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
-    return LoopVerdict(
-        reason="\n".join([*lines, ADVICE]),
-        assumptions=_assumptions(known),
-        loop=loop,
-        options=options,
-        failures=tuple(failures),
-    )
-
-
-def _assumptions(models: list[Model]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(text for model in models for text in model.assumptions))
+    return verdict(reason="\n".join([*lines, ADVICE]))
 
 
 def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:

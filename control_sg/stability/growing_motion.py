@@ -1,7 +1,7 @@
 """Shows a loop unstable by a motion that returns to a larger multiple of itself.
 
-Resets, a HIGS and cones do not depend on the size of the state, and near 0 no known map does. Such a
-motion therefore repeats, and grows each time. It is found by simulation, as in the power method.
+Resets, a HIGS and cones do not depend on the size of the state, and near 0 no known map does. Such
+a motion therefore repeats, and grows each time. It is found by simulation, as in the power method.
 """
 
 from contextlib import suppress
@@ -149,7 +149,10 @@ def _evidence(
     size = 1e-9 * min(corners) if corners else 1 / np.abs(start).max()
     return Evidence(
         test="a motion that returns larger",
-        reason=f"A simulated motion with no input returns {growth:.4g} times larger every {period:.4g} {'samples' if loop.dt is True else 's'}.",
+        reason=(
+            f"A simulated motion with no input returns {growth:.4g} times larger every "
+            f"{period:.4g} {'samples' if loop.dt is True else 's'}."
+        ),
         loop=loop,
         growth=growth,
         period=period,

@@ -52,7 +52,7 @@ class Loop(ReadOnly):
     def shape(self) -> tuple[int, int]:
         """The numbers of outputs and inputs of H1, if both systems are known."""
         first, second = (model.shape for model in self.models)
-        return first or (second or (1, 1))[::-1]  # type: ignore[no-any-return]
+        return first or (second or (1, 1))[::-1]
 
     def diagram(self, factor: BlockDiagram | None = None) -> BlockDiagram:
         """Return the map from (w1, w2) to (y1, y2), with its elements first.

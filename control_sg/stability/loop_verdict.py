@@ -83,8 +83,8 @@ class LoopVerdict(Certifiable):
     def gains(self) -> FloatArray:
         """Bounds on the L2 gains from rest: ``gains[i, j]`` is from w_(j+1) to y_(i+1).
 
-        One is infinite where none is proved, as when a reference can force resets. They are computed
-        when first read.
+        One is infinite where none is proved, as when a reference can force resets. They are
+        computed when first read.
         """
         return (
             loop_gains(self.loop, self.proof, self.options)

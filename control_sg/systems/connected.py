@@ -90,7 +90,7 @@ class ConnectedSystem(HybridSystem):
         return tuple(float(length) * (self.dt or 1) for length in lengths)
 
     @property
-    def is_rational(self) -> bool:
+    def is_rational(self) -> bool:  # type: ignore[override]
         blocks = self.diagram().blocks
         return not any(isinstance(block, Delay | Measurement) for block in blocks)
 
@@ -178,7 +178,7 @@ def simplest_system(diagram: BlockDiagram, dt: TimeBase) -> HybridSystem:
         return ConnectedSystem(diagram, dt)
     plant = LinearSystem(diagram.realisation(bool(dt)), "The linear part", dt)
     system = LureSystem(plant, elements) if are_sectors else elements[0]._inside(plant)
-    vars(system).update(_assumptions=(), _hidden_instability=None, _diagram=diagram)
+    system.__dict__.update(_assumptions=(), _hidden_instability=None, _diagram=diagram)
     system._inherit(*(e._inheritance for e in elements), *others)
     return system
 

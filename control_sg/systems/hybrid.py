@@ -200,7 +200,7 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
             delattr(joined, key)
         states = self.order + wiring.G.order * G.all_states.order
         index = {f"x[{i}]": i for i in range(states)}
-        vars(joined).update(
+        joined.__dict__.update(
             nstates=states, state_index=index, _stand_in=stand_in, _recipe=(self, G, kind, sign)
         )
         return joined
@@ -211,8 +211,8 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
             return object.__getattribute__(self, key)
         H, *connection = vars(self)["_recipe"]
         whole = vars(H._wired(wire(H, *connection)))
-        vars(self).update({name: whole[name] for name in MATRICES & whole.keys()})
-        vars(self).pop("_recipe", None)
+        self.__dict__.update({name: whole[name] for name in MATRICES & whole.keys()})
+        self.__dict__.pop("_recipe", None)
         return getattr(self, key)
 
     def _connect(self, other: Any, kind: str, sign: int) -> "HybridSystem":
@@ -222,7 +222,7 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     def _inside(self, plant: LinearSystem) -> "HybridSystem":
         """Return the system in which this one closes the last channels of a plant."""
         (p, m), (outputs, inputs) = plant.data.shape, (self.noutputs, self.ninputs)
-        padded = np.eye(m, outputs, outputs - m) * self * np.eye(inputs, p, p - inputs)
+        padded: Any = np.eye(m, outputs, outputs - m) * self * np.eye(inputs, p, p - inputs)
         loop = padded._join(plant, "feedback(G, H)", 1)
         return np.eye(p - inputs, p) * loop * np.eye(m, m - outputs)
 

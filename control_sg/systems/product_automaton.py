@@ -35,7 +35,7 @@ class ProductAutomaton(Automaton):
         size, nstates = ends[-1] + 1, ends[len(parts)]
         if (count := prod(self.counts)) > MAX_MODES or count * size**2 > MAX_ENTRIES:
             raise ValueError(
-                f"sys has {count} combinations of modes with {nstates} states, too many to simulate."
+                f"sys has {count} combinations of modes with {nstates} states, too many to follow."
             )
         places = np.split(np.arange(size), ends)
         self.places = [
@@ -108,7 +108,7 @@ class ProductAutomaton(Automaton):
         new, reported = np.empty(z.shape[1], np.intp), np.zeros(z.shape[1], bool)
         for j, column in enumerate(z.T):
             members, views = np.array(old), [view @ column for view in self.views[mode]]
-            due = owners[depths[:, j] < 0] if self.discrete else []
+            due = owners[(depths[:, j] < 0) & self.discrete]
             for i in np.union1d(due, owners[depths[:, j].argmin()]).astype(int):
                 s, chosen, seen = self.parts[i].switch(views[i][:, None], int(old[i]), step)
                 column[self.places[i]], members[i] = s[:, 0], chosen[0]
@@ -120,7 +120,7 @@ class ProductAutomaton(Automaton):
     def _settle(self, z: FloatArray, members: IntArray, inputs: list[FloatArray]) -> int:
         """Start each element anew whose input is not the given one; z is changed in place."""
         for _, (i, part) in itertools.product(self.parts, enumerate(self.parts)):
-            view = self.views[np.ravel_multi_index(members, self.counts)][i]  # type: ignore[call-overload]
+            view = self.views[np.ravel_multi_index(members, self.counts)][i]
             own, terms = view @ z, _input(part, np.abs(view) @ np.abs(z))
             stays = np.all(np.abs(_input(part, own) - inputs[i]) <= 100 * CANCELLED * terms)
             inputs[i] = _input(part, own)
@@ -128,7 +128,7 @@ class ProductAutomaton(Automaton):
             if not (stays or waits):
                 s, chosen = part.start(own[:, None], members[i : i + 1])
                 z[self.places[i]], members[i] = s[:, 0], chosen[0]
-        return int(np.ravel_multi_index(members, self.counts))  # type: ignore[call-overload]
+        return int(np.ravel_multi_index(members, self.counts))
 
 
 def _input(part: Automaton, z: FloatArray) -> FloatArray:

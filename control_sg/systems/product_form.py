@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
 from math import prod
 from typing import Any
@@ -82,7 +83,7 @@ def _jumping(jump: Jump, form: NormalForm, on_input: bool) -> _Member:
 
 def _substituted(piece: Piece, T: RationalArray) -> Any:
     wide = piece.mapped(lambda matrix: dot(matrix, T))
-    return type(piece)(**vars(wide) | {"forms": tuple(dot(T.T, M) for M in wide.forms)})
+    return replace(wide, forms=tuple(dot(T.T, M) for M in wide.forms))
 
 
 def _joined(linear: Realisation, members: list[_Member], jumps: bool = False) -> Any:

@@ -1,8 +1,8 @@
 """The reset elements for which the sector law and the crossing law are one, from rest.
 
 Let ``x' = a x + b u`` with a <= 0 be reset to gamma x, with gamma <= 0, and let u be continuous.
-Once x is 0 or has the sign of b u, it keeps that sign until u crosses zero, and the reset then gives
-it the new sign. So it never leaves its sector, and meets the jump set only where u or x is 0.
+Once x is 0 or has the sign of b u, it keeps that sign until u crosses zero, and the reset then
+gives it the new sign. So it never leaves its sector, and meets the jump set only where u or x is 0.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def with_other_law(element: ResetSystem) -> ResetSystem | None:
         return None
     (A, B, *_), R, n = element.parts.exact, element._exactly("R"), element.nstates
     is_first_order = A[0, 0] <= 0 and B[0, 0] and not A[0, 1:].any()
-    if not is_first_order or (R != identity(n)).ravel()[1:].any() or not -1 < R[0, 0] <= 0:
+    if not is_first_order or (identity(n) != R).ravel()[1:].any() or not -1 < R[0, 0] <= 0:
         return None
     x, *_, u = identity(n + 1)
     M = symmetric_product(x, u if B[0, 0] > 0 else -u)

@@ -24,8 +24,13 @@ DIVERGES, DECAYS = 10, 0.01
 def speed(_):
     slow, by_lmi = best_time(lambda: sg.sg_overapprox(mass_chain(), method="lmi"), 2)
     fast, graph = best_time(lambda: sg.sg_overapprox(mass_chain()), 5)
-    print(f"21 states: LMI {slow:.2f} s, {graph.method} {fast:.2f} s, {slow / fast:.1f} times faster")
-    print(f"  areas {by_lmi.area:.5f} and {graph.area:.5f}, gains {by_lmi.gain:.5f} and {graph.gain:.5f}")
+    print(
+        f"21 states: LMI {slow:.2f} s, {graph.method} {fast:.2f} s, {slow / fast:.1f} times faster"
+    )
+    print(
+        f"  areas {by_lmi.area:.5f} and {graph.area:.5f},",
+        f"gains {by_lmi.gain:.5f} and {graph.gain:.5f}",
+    )
     unit, _ = best_time(lambda: paper_procedure(paper.reset(), *paper.RESET_GRIDS, solver="SCS"), 2)
     print(f"the paper's procedure for its reset example: {unit:.2f} s")
     for seed in (1, 2, 4, 5):
@@ -41,7 +46,7 @@ def large(_):
         ours, graph = best_time(lambda m=masses: sg.sg_overapprox(mass_chain(m)), 1)
         peak = peak_memory(f"sg.sg_overapprox(mass_chain({masses}))")
         print(
-            f"{2 * masses + 1} states: {ours:.1f} s, {ours / base:.1f} times the base linear system, "
+            f"{2 * masses + 1} states: {ours:.1f} s, {ours / base:.1f} times its base system, "
             f"{peak:.0f} MB, gap {graph.gap:.1e}, certified {graph.certified}"
         )
 
@@ -62,10 +67,20 @@ def designs(options):
     growths = motion_designs.growth([motion_designs.draw(seed) for seed in seeds])
     tally, faults, times = Counter(), [], {}
     found = Parallel(options.jobs)(map(delayed(judge), seeds))
-    for seed, (said, conditional, seconds, base, room), growth in zip(seeds, found, growths, strict=True):
-        kind = "H-beta with room" if room > ROOM else "base loop stable" if base else "base loop unstable"
+    for seed, (said, conditional, seconds, base, room), growth in zip(
+        seeds, found, growths, strict=True
+    ):
+        kind = (
+            "H-beta with room"
+            if room > ROOM
+            else "base loop stable"
+            if base
+            else "base loop unstable"
+        )
         motion = "diverges" if growth > DIVERGES else "decays" if growth < DECAYS else "unclear"
-        tally[kind, "delay" if seed % 2 else "no delay", motion, said, "conditional" * conditional] += 1
+        tally[
+            kind, "delay" if seed % 2 else "no delay", motion, said, "conditional" * conditional
+        ] += 1
         times.setdefault(said, []).append(seconds)
         certified = said.startswith("certified")
         if (
@@ -77,7 +92,9 @@ def designs(options):
     for key, count in sorted(tally.items()):
         print(f"{count:4} ", "; ".join(filter(None, key)))
     for said, seconds in times.items():
-        print(f"{said}: median {sorted(seconds)[len(seconds) // 2]:.2f} s, most {max(seconds):.1f} s")
+        print(
+            f"{said}: median {sorted(seconds)[len(seconds) // 2]:.2f} s, most {max(seconds):.1f} s"
+        )
     print("faults:", faults)
     return bool(faults)
 

@@ -74,7 +74,9 @@ def draw(seed):
     gamma = float(rng.choice([-0.3, 0, 0, 0.2, 0.5]))
     mode, damping, spring = between(4, 15), between(0.01, 0.08), between(0.03, 0.3)
     rigid = 1 / s**2 if rng.random() < 0.5 else 1 / (s**2 + 0.06 * spring * s + spring**2)
-    plant = rigid + rng.choice([-1, 1]) * between(0.05, 0.6) / (s**2 + 2 * damping * mode * s + mode**2)
+    plant = rigid + rng.choice([-1, 1]) * between(0.05, 0.6) / (
+        s**2 + 2 * damping * mode * s + mode**2
+    )
     start, ratio = between(0.15, 3), between(1.5, 5)
     lead = (s / start + 1) / (s / between(8, 30) + 1) * (s * ratio + 1) / (s / ratio + 1)
     after = lead * (1 + between(0.03, 0.2) / s) / (s / between(4, 15) + 1)
@@ -82,7 +84,9 @@ def draw(seed):
     decay = np.exp(-np.pi * corner)
     theta = 2 / np.pi * (1 + decay) / (1 + gamma * decay) * (1 - gamma) / (1 + corner**2)
     harmonic = corner / (1j + corner) * (1 + 1j * theta)
-    after = after * between(0.7, 1.4) ** rng.choice([1, 1, 1, 4]) / abs(harmonic * (after * plant)(1j))
+    after = (
+        after * between(0.7, 1.4) ** rng.choice([1, 1, 1, 4]) / abs(harmonic * (after * plant)(1j))
+    )
     delay = STEP * rng.integers(2, 35) * (seed % 2)
     return Design(corner, gamma, after, plant, delay, between(50, 2000), between(0.1, 50))
 

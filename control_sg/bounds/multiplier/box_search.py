@@ -78,7 +78,7 @@ class BoxSearch:
         while len(asked):
             lower, middle = self._bounds(candidates, asked, boxes)
             low, high, least, most = self.boxes.take(boxes)
-            # The first two rows are for the ends of a box's shares, and a third for their cross term.
+            # Two rows are for the ends of a box's shares, and a third for their cross term.
             open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
             stuck = ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH) | (
                 levels_left[asked] <= 0
@@ -100,7 +100,7 @@ class BoxSearch:
     def _bounds(
         self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
     ) -> FloatArray:
-        """Return `least_eigenvalue` for pairs of a candidate and a box, in the order of the boxes."""
+        """Return `least_eigenvalue` for pairs of a candidate and a box, sorted by box."""
         forms, pairs = self.inequality.coefficients.shape
         weights = np.array([candidate.weights(forms) for candidate in candidates])
         # A weight is a sum of positive floats, each of which rounds by EPS / 2.

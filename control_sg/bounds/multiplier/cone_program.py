@@ -41,8 +41,8 @@ class Problem(NamedTuple):
         A bound on x, and the value from which on it is of no use.
     """
 
-    fixed: ComplexArray
-    varied: ComplexArray
+    fixed: np.ndarray
+    varied: np.ndarray
     room: Callable[[float], Any]
     units: FloatArray
     costs: FloatArray

@@ -8,7 +8,7 @@ from control_sg.bounds.multiplier.box_search import Candidate
 from control_sg.bounds.multiplier.inequality import Inequality
 
 PER_DECADE, REACH = 24, 1e3  # the first grid, and how far it runs beyond the poles and zeros
-#: A step is cut in four while some signal moves by this share of its size, or of `SMALL` of its peak.
+#: A step is cut in four while a signal moves by this share of its size, or of `SMALL` of its peak.
 MAX_STEP, SMALL = 0.03, 0.03
 REFINEMENTS = 6
 NYQUIST = 1e30  # stands for z = -1
@@ -29,12 +29,13 @@ class FrequencyGrid:
         Sorts the samples by share, and then by frequency.
     """
 
+    W: ComplexArray
+    sizes: FloatArray
+
     def __init__(self, inequality: Inequality) -> None:
         count = 9 if inequality.measured else 3
-        self.inequality, self._own_shares = (
-            inequality,
-            np.linspace(0, 1, count if inequality.is_range else 1),
-        )
+        self.inequality = inequality
+        self._own_shares = np.linspace(0, 1, count if inequality.is_range else 1)
         self.omega = self.shares = np.empty(0)
         self.has_pole = False
         omega, signals = self._resolved()

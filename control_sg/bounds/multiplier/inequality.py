@@ -32,7 +32,7 @@ _multipliers: WeakKeyDictionary[Model, BlockDiagram | None] = WeakKeyDictionary(
 
 
 class Boxes(NamedTuple):
-    """Intervals of frequency, as a `MatrixFraction` takes them, and of shares of a `FactorRange`."""
+    """Intervals of frequency, as a `MatrixFraction` takes them, and of a `FactorRange`."""
 
     low: FloatArray
     high: FloatArray
@@ -123,10 +123,12 @@ class Inequality:
                     self.terms.append(term)
                     self.owners.append(k)
         pairs = np.nonzero(np.any(forms, axis=0))
-        self.coefficients = np.array(forms)[:, *pairs]
-        own = self.coefficients[SUPPLY:]
+        self.coefficients = np.array(forms)[:, pairs[0], pairs[1]]
+        offered = self.coefficients[SUPPLY:]
         #: Pairs of forms that are each other's negatives, as for a multiplier of either sign.
-        self.opposites = SUPPLY + np.argwhere(np.triu((own[:, None] == -own).all(axis=2), 1))
+        self.opposites = SUPPLY + np.argwhere(
+            np.triu((offered[:, None] == -offered).all(axis=2), 1)
+        )
         self.rows, places = np.unique(pairs, return_inverse=True)
         self._left, self._right = places.reshape(2, -1)
 
@@ -159,7 +161,7 @@ class Inequality:
         return W, np.abs(self.coefficients) @ np.abs(left * right)
 
     def signals(self, omega: FloatArray, shares: FloatArray, data: Any = None) -> ComplexArray:
-        """Return the rows in use; `shares` are places in a `FactorRange`, and `data` as measured."""
+        """Return the rows in use, at places in a `FactorRange` and with any measured `data`."""
         return self.part.at(self.rows, omega, data)
 
     def enclosed_signals(self, boxes: Boxes) -> list[TaylorModel]:

@@ -8,6 +8,7 @@ the connection among its zeros. Frequencies are those of the fractions: in discr
 
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -52,7 +53,7 @@ class LinearPart(MatrixFraction):
         wiring = wiring if diagram.blocks else np.pad(wiring, (1, 0))
         starts = np.cumsum([0, *(max(block.shape) for block in self.blocks)])
         self.size = q = int(starts[-1])
-        self._places = [slice(*ends) for ends in zip(starts, starts[1:], strict=False)]
+        self._places = [slice(*ends) for ends in pairwise(starts)]
         # Blocks that are not square get zero outputs or idle inputs.
         outputs, inputs = (
             np.eye(q)[
@@ -86,7 +87,7 @@ class LinearPart(MatrixFraction):
 
     @cached_property
     def stability(self) -> bool | None:
-        """Whether every mode of the fractions is stable, by the argument principle; None if unknown."""
+        """Whether every mode is stable, by the argument principle; None if unknown."""
         (stable,), (decided,) = has_stable_inverse(IntervalTree(self), np.array([np.inf]))
         # A polynomial fraction of a matrix need not be coprime, and can have modes of its own.
         are_modes = all(
@@ -97,7 +98,7 @@ class LinearPart(MatrixFraction):
     def expand(self, low: FloatArray, high: FloatArray) -> Expansion:
         N, M = self._blocks_on(low, high)
         P = M.plus(N.mapped(np.matmul, -self.L, self.size))
-        center, slope, radius = (np.concatenate([np.zeros(x.shape), x], axis=1) for x in P)
+        center, slope, radius = P.each(lambda x: np.concatenate([np.zeros(x.shape), x], axis=1))
         return Expansion(
             center, center, slope, np.nan_to_num(radius, nan=np.inf), np.zeros(radius.shape)
         )
@@ -146,8 +147,7 @@ class LinearPart(MatrixFraction):
         A block is ``D + K / s``, where ``K = C B + C A (s - A)^-1 B``. As nothing reaches these
         outputs through the D alone, their rates are ``C (I - D L)^-1 K u``.
         """
-        D = TaylorModel(*(part.copy() for part in N))
-        K = TaylorModel(*(np.zeros_like(part) for part in N))
+        D, K = N.each(np.copy), N.each(np.zeros_like)
         lowest = -(1 - 2 * EPS) / low[:, None, None]
         for k in self._fractions:
             own, (A, B, C, direct) = np.s_[:, self._places[k], self._places[k]], self._balanced[k]
@@ -173,7 +173,7 @@ class LinearPart(MatrixFraction):
     def _blocks_on(self, low: FloatArray, high: FloatArray) -> tuple[TaylorModel, TaylorModel]:
         """Return N and M, which are block diagonal."""
         shape = len(low), self.size, self.size
-        N, M = (TaylorModel(*np.zeros((2, *shape), complex), np.zeros(shape)) for _ in range(2))
+        N, M = (TaylorModel.constant(np.zeros(shape, complex)) for _ in range(2))
         M.center[:] = np.eye(self.size)
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
             is_delay, size = isinstance(block, Delay), place.stop - place.start

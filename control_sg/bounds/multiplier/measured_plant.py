@@ -55,7 +55,7 @@ class MeasuredPlant:
         return self._samples[0]
 
     def between(self, omega: FloatArray) -> ComplexArray:
-        """Return the response on the straight lines between the samples, and its asymptote below."""
+        """Return the response on straight lines between the samples, and its asymptote below."""
         own, values = self._samples
         place = np.interp(omega, own, np.arange(len(own)))
         step = np.minimum(place.astype(int), max(len(own) - 2, 0))

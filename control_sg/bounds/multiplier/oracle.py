@@ -134,15 +134,18 @@ class MultiplierOracle(Oracle):
         answers = Answers()
         with np.errstate(all="ignore"):
             for _ in range(MAX_TRIES):
-                solved = [(*job, *self._solve(*job, slack)) for job in waiting]
-                answers += Answers(
-                    (), np.array([z for *_, candidate, z in solved if candidate is None], complex)
-                )
-                if not (solved := [entry for entry in solved if entry[2] is not None]):
+                solved = []
+                for direction, room in waiting:
+                    candidate, point = self._solve(direction, room, slack)
+                    if candidate is None:
+                        answers += Answers((), np.array([point]))
+                    else:
+                        solved.append((candidate, point, direction, room))
+                if not solved:
                     break
-                holds, learnt = self._search.prove([entry[2] for entry in solved])
+                holds, learnt = self._search.prove([candidate for candidate, *_ in solved])
                 waiting = []
-                for (direction, room, candidate, point), is_proved in zip(
+                for (candidate, point, direction, room), is_proved in zip(
                     solved, holds, strict=True
                 ):
                     if is_proved:
@@ -154,7 +157,7 @@ class MultiplierOracle(Oracle):
     def _solve(
         self, direction: FloatArray, room: float, slack: float
     ) -> tuple[Candidate | None, complex]:
-        """Return a candidate with some room, unless it would not restrict, and its touching point."""
+        """Return a candidate with room, unless it would not restrict, and its touching point."""
         (a, b), slater, grid = direction, self._slater, self._search.grid
         assert slater is not None
         F, units, shares = self._slater_on_grid()
@@ -163,7 +166,9 @@ class MultiplierOracle(Oracle):
             """Return how much of the Slater point moves the constraint by the slack."""
             root = np.sqrt(max(b * b - a * c, 0))
             radius = root if a else self.scale
-            distance = room * max(slack / 2, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale)
+            distance = room * max(
+                slack / 2, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale
+            )
             far = min(abs(b) + root, self.scale) if a else self.scale
             return float(
                 distance * (2 * root + distance) / (np.abs(slater.supply) @ [far**2, 2 * far, 1])
@@ -215,14 +220,14 @@ class MultiplierOracle(Oracle):
         return self._at_slater
 
     def _answer(self, candidate: Candidate, point: complex) -> Answers:
-        """Return the certificate of an inequality that holds, unless a hard graph fills its hole."""
+        """Return the certificate of a proved inequality, unless a hard graph fills its hole."""
         a, b, c = candidate.supply
         if self.hard and a > 0:
             center = -b / a
             # No mode crosses the boundary while the centre moves within one hole.
-            if not any(abs(center - k) < 0.9 * radius for k, radius in self._holes):
-                if not closes_stably(self.system, a, b):
-                    return Answers((), np.array([complex(center)]))
+            is_known = any(abs(center - k) < 0.9 * radius for k, radius in self._holes)
+            if not (is_known or closes_stably(self.system, a, b)):
+                return Answers((), np.array([complex(center)]))
             self._holes.append((center, np.sqrt(max(b * b - a * c, 0)) / a))
         return Answers((self._certificate(candidate, self.hard),), np.array([point]))
 

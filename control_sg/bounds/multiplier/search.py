@@ -85,7 +85,7 @@ class MultiplierSearch:
         weights = np.zeros(grid.sizes.shape[:2], complex)
         weights[:, :SUPPLY] = candidate.supply
         values = terms.at(grid.omega, self.inequality.discrete) * terms.weight
-        weights += values @ (terms.form[:, None] == np.arange(weights.shape[1]))
+        weights += values @ (terms.form[:, None] == np.arange(grid.sizes.shape[1]))
         return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
 
     def margin(self, candidate: Candidate, start: int = 0) -> float:
@@ -153,7 +153,8 @@ class MultiplierSearch:
             lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal,
             units,
             costs,
-            -10.0, -NO_MARGIN,
+            -10.0,
+            -NO_MARGIN,
         )
         return minimise(
             self.grid,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.arrays import FloatArray
 from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, inverse, top_eigenvalue
 from control_sg.proof_constants import EPS, ROUND_UP, UNDERFLOW
 
@@ -23,9 +23,19 @@ class TaylorModel(NamedTuple):
     The first axis runs over the intervals.
     """
 
-    center: ComplexArray
-    slope: ComplexArray
+    center: np.ndarray
+    slope: np.ndarray
     radius: FloatArray
+
+    @classmethod
+    def constant(cls, matrices: np.ndarray) -> "TaylorModel":
+        """Return the exact model of a matrix, or of one for each interval."""
+        matrices = matrices if matrices.ndim == 3 else matrices[None]
+        return cls(matrices, np.zeros_like(matrices), np.zeros(matrices.shape))
+
+    def each(self, function: Callable[[Any], Any]) -> "TaylorModel":
+        """Return it with a function that rounds nothing applied to each array."""
+        return TaylorModel(*map(function, self))
 
     @property
     def size(self) -> FloatArray:
@@ -41,7 +51,7 @@ class TaylorModel(NamedTuple):
         self.center[index], self.slope[index], self.radius[index] = part
 
     def mapped(self, apply: Callable[[Any, Any], Any], matrix: Any, terms: int) -> "TaylorModel":
-        """Return ``apply(matrix, F)``, a sum of so many products with floats that were rounded once."""
+        """Return ``apply(matrix, F)``, a sum of so many products with floats rounded once."""
         radius = apply(np.abs(matrix), self.radius + _rounding(terms) * self.size)
         return TaylorModel(
             apply(matrix, self.center), apply(matrix, self.slope), radius * ROUND_UP + UNDERFLOW
@@ -76,7 +86,7 @@ class TaylorModel(NamedTuple):
         return TaylorModel(self.center.conj(), self.slope.conj(), self.radius)
 
     def solve(self, right: FloatArray) -> "TaylorModel":
-        """Return ``F^-1 right``. The radius is infinite unless F is proved invertible throughout."""
+        """Return ``F^-1 right``. The radius is infinite unless F is proved invertible."""
         W = inverse(self.center)
         # With G = W F near I, the error of any X is G^-1 (W right - G X).
         G, target = self.mapped(np.matmul, W, len(right)), W @ right

@@ -1,11 +1,11 @@
 """The filters of Zames-Falb multipliers: lags, smoothed delays, and in discrete time delays.
 
 Each is ``H = h^n`` with ``h = (1 - j m w) / (1 + j tau w)``. In continuous time m is 0, and the
-impulse response is Erlang's density: a delay of ``n tau``, smoothed over ``sqrt(n) tau``. In discrete
-time m is 1, and h is a step of delay followed by a lag, or the step alone if tau is 1.
+impulse response is Erlang's density: a delay of ``n tau``, smoothed over ``sqrt(n) tau``. In
+discrete time m is 1, and h is a step of delay followed by a lag, or the step alone if tau is 1.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,7 +22,7 @@ MAX_FREQUENCIES = 6000
 
 
 class Multiplier(NamedTuple):
-    """A sum of forms, each times ``weight (1 - sign H)``; H is anticausal if `power` is negative."""
+    """A sum of forms, each times ``weight (1 - sign H)``; a negative `power` is anticausal."""
 
     form: IntArray
     weight: FloatArray
@@ -34,7 +34,7 @@ class Multiplier(NamedTuple):
     def plain(cls, forms: IntArray) -> "Multiplier":
         """Return these forms with no filter."""
         zeros = np.zeros(len(forms), np.intp)
-        return cls(forms, zeros + 1.0, zeros, zeros + 1, zeros + 1.0)
+        return cls(forms, np.ones(len(forms)), zeros, zeros + 1, np.ones(len(forms)))
 
     def take(self, index: object) -> "Multiplier":
         """Return some of the terms."""
@@ -42,7 +42,8 @@ class Multiplier(NamedTuple):
 
     def plus(self, other: "Multiplier") -> "Multiplier":
         """Return the terms of both."""
-        return Multiplier(*map(np.concatenate, zip(self, other, strict=True)))
+        parts: list[Any] = [np.append(*pair) for pair in zip(self, other, strict=True)]
+        return Multiplier(*parts)
 
     def times(self, factor: float) -> "Multiplier":
         """Return it with every weight multiplied."""
@@ -93,7 +94,7 @@ class Multiplier(NamedTuple):
         return TaylorModel(center, slope, np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
 
 
-def _power(h: ComplexArray, n: IntArray) -> ComplexArray:
+def _power(h: np.ndarray, n: IntArray) -> ComplexArray:
     """Return ``h^n`` by repeated squaring, which is off by less than 3 n EPS of itself."""
     result = np.ones(h.shape, complex)
     while n.any():

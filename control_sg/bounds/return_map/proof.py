@@ -3,7 +3,7 @@
 Resets occur where the trigger e is 0. A state z just after one is ``F(t) z`` just after the next,
 a time t later, and then meets ``l(t) z = 0``. So ``P - F' P F`` must be positive definite on the
 null space of l, for every t > 0. Crossings in between may or may not cause a reset, so that covers
-every dwell time. As t goes to 0 the matrix must fall no faster than t, which makes the decay uniform.
+every dwell time. As t goes to 0 the matrix must fall no faster than t, so the decay is uniform.
 
 The coordinates of z are the reset states (unless they are reset to 0), the rest of e', and others.
 """
@@ -25,7 +25,7 @@ from control_sg.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.systems.reset import ResetSystem
 
 PRECISION = 256
-#: Times run from 2^-OCTAVES of the fastest time constant, to where the flow has shrunk by `DECAYED`.
+#: Times run from 2^-OCTAVES of the fastest time constant, until the flow has shrunk by `DECAYED`.
 OCTAVES, DECAYED, LONGEST = 36, 1e-4, 60
 MAX_INTERVALS, CHUNK = 150_000, 4000
 
@@ -51,7 +51,7 @@ class ReturnMap:
 
     def __init__(self, system: ResetSystem) -> None:
         (A, *_), (R, _), n = system.parts.exact, system._law, system.nstates
-        trigger, moved = system._exactly("trigger")[None, :n], R != identity(n)
+        trigger, moved = system._exactly("trigger")[None, :n], identity(n) != R
         own = np.flatnonzero(moved.any(axis=0) | moved.any(axis=1))
         if trigger[:, own].any() or not trigger.any():
             raise NoReturnMap("It needs a trigger that the resets do not move.")
@@ -91,7 +91,7 @@ class ReturnMap:
 
     @staticmethod
     def _frame(first: RationalArray, metric: FloatArray) -> RationalArray:
-        """Return coordinates of the states that are not reset: e, then e', and others at right angles."""
+        """Return coordinates of the states that are not reset: e, e', and orthogonal others."""
         rows = first[: len(rational.echelon(first)[1])]
         root = np.linalg.qr(metric, mode="r")
         turned = linalg.solve_triangular(root, rounded(rows).T, trans="T")
@@ -122,12 +122,16 @@ class ReturnMap:
         return np.array(steps)
 
     def falls(self, P: FloatArray) -> tuple[bool, FloatArray]:
-        """Return whether ``z' P z`` is proved to fall, and if not, some times at which it does not."""
+        """Return whether ``z' P z`` is proved to fall, and some times at which it does not."""
         allowed = np.zeros(P.shape, bool)
         allowed[self.free_entries] = True
         if not len(P):
             return True, np.empty(0)
-        if np.any(P != P.T) or P[~(allowed | allowed.T)].any() or not _is_positive(_constant(P))[0]:
+        if (
+            np.any(P != P.T)
+            or P[~(allowed | allowed.T)].any()
+            or not _is_positive(TaylorModel.constant(P))[0]
+        ):
             return False, np.empty(0)
         n, last = len(self.A), len(self.steps) - 1
         # A product of two matrices of norm 1, one of them a step, adds less than this to the error.
@@ -141,10 +145,12 @@ class ReturnMap:
         )
         if (
             first is None
-            or not _is_positive(_loss(P, TaylorModel(*np.zeros((2, 1, *far.shape)), far[None])))[0]
+            or not _is_positive(_loss(P, TaylorModel.constant(0 * far)._replace(radius=far[None])))[
+                0
+            ]
         ):
             return False, np.empty(0)
-        # An interval is its start, the flow up to then with its error, and the k of half its length.
+        # An interval is its start, the flow until then with its error, and the k of its half.
         level = np.arange(first, last) - 1
         start, flow, error = (
             2.0 ** (level + 1 - OCTAVES),
@@ -176,12 +182,12 @@ class ReturnMap:
         return True, np.empty(0)
 
     def _enclosure(
-        self, first: FloatArray, middle: FloatArray, half: FloatArray, error: FloatArray
+        self, first: FloatArray, middle: FloatArray, half: np.ndarray, error: FloatArray
     ) -> TaylorModel:
-        """Return ``[F; l]`` on intervals. The flow shrinks the second derivative from their start on."""
+        """Return ``[F; l]`` on intervals, along which the flow shrinks the second derivative."""
         states, half = middle @ self.columns, half[:, None, None]
         bend = _norms(self.A @ (self.A @ (first @ self.columns)))[:, None] * half**2 / 2
-        # The four products here, and the rounding of the data, add less than four of a flow's errors.
+        # The four products here, and the data's rounding, add less than four of a flow's errors.
         rest = bend + 5 * error[:, None, None] * (1 + half + half**2) * _norms(self.columns)
         radius = _norms(self.rows.T)[:, None] * rest
         return TaylorModel(self.rows @ states, half * (self.rows @ (self.A @ states)), radius)
@@ -206,7 +212,7 @@ class ReturnMap:
             states = np.linalg.matrix_power(self.A, power) @ self.columns
             rounding = 8 * len(self.A) * (len(self.A) + 2) * EPS * _norms(self.columns)
             radius = np.outer(_norms(self.rows.T), time * _norms(self.A @ states) / 2 + rounding)
-            return _constant(self.rows @ states / power)._replace(radius=radius[None])
+            return TaylorModel.constant(self.rows @ states / power)._replace(radius=radius[None])
 
         first, second = series(1), series(2).take(*np.s_[:, -1:])
         rate = first.take(*np.s_[:, :-1])
@@ -237,13 +243,8 @@ def _norms(columns: FloatArray) -> FloatArray:
     return np.linalg.norm(columns, axis=-2) * ROUND_UP
 
 
-def _constant(matrix: FloatArray) -> TaylorModel:
-    matrix = matrix.reshape(-1, *matrix.shape[-2:])
-    return TaylorModel(matrix, 0 * matrix, 0 * matrix)
-
-
 def _transposed(model: TaylorModel) -> TaylorModel:
-    return TaylorModel(*(part.mT for part in model))
+    return model.each(np.matrix_transpose)
 
 
 def _is_positive(model: TaylorModel) -> BoolArray:
@@ -259,7 +260,7 @@ def _on_null_space(P: FloatArray, whole: TaylorModel) -> tuple[BoolArray, BoolAr
 
 
 def _restricted(loss: TaylorModel, row: TaylorModel) -> tuple[BoolArray, BoolArray]:
-    """Return where a matrix is proved positive definite on the null space of a row, and where it is not."""
+    """Return where a matrix is proved positive definite on a row's null space, and where not."""
     count, size = loss.center.shape[:2]
     # The null space is the graph of a linear function, over all entries but the row's largest.
     pivot, each = np.abs(row.center[:, 0]).argmax(axis=1), np.arange(count)[:, None]
@@ -268,7 +269,7 @@ def _restricted(loss: TaylorModel, row: TaylorModel) -> tuple[BoolArray, BoolArr
     holds = np.isfinite(reciprocal.radius[:, 0, 0])
     if size == 1:
         return holds | _is_positive(loss), np.zeros(count, bool)
-    basis = _constant(np.eye(size)[others].mT.copy())
+    basis = TaylorModel.constant(np.eye(size)[others].mT.copy())
     basis.put(
         np.s_[each[:, 0], pivot],
         reciprocal.times(row.take(each, 0, others).take(*np.s_[:, None])).take(*np.s_[:, 0]),

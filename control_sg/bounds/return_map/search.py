@@ -1,4 +1,4 @@
-"""Searches for a form that falls from reset to reset, by LMIs on a grid of the times between them."""
+"""Searches for a form that falls from reset to reset, by LMIs on a grid of times."""
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,7 +17,7 @@ NO_MARGIN = 1e-7
 
 
 def falling_form(system: ResetSystem) -> ReturnMapCertificate | None:
-    """Return a proof that a system under the crossing law is stable with no input, if one is found."""
+    """Search for a proof that a system under the crossing law is stable with no input."""
     returns = ReturnMap(system)
     if (size := len(returns.at_once)) < 2:
         P = frozen(np.eye(size))

@@ -1,0 +1,132 @@
+"""Proves a loop unstable by a pole of one of its linear members."""
+
+import itertools
+from contextlib import suppress
+from typing import Any
+
+import control as ct
+import numpy as np
+from flint import ctx
+
+from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.bounds.multiplier.linear_part import LinearPart
+from control_sg.linear.adapter import proper_model
+from control_sg.linear.block_diagram import BlockDiagram, Delay
+from control_sg.linear.lti_models import place_of
+from control_sg.linear.state_space import CLEARLY_UNSTABLE, Realisation
+from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.rational import to_flint
+from control_sg.stability.evidence import Evidence, even_times
+from control_sg.stability.linear_members import (
+    FAR,
+    MAX_MEMBERS,
+    corners,
+    members,
+    real_vector,
+    realised,
+)
+from control_sg.stability.loop import Loop
+
+ROOT_STATES = 60  # up to this many states, the roots of the exact polynomial are isolated
+MANY_STATES = 300  # beyond this many, only the first few members are tried
+PADE_ORDER, MAX_SHIFTS = 10, 400
+PRECISION = 256
+
+
+def unstable_member(loop: Loop) -> Evidence | None:
+    """Return a linear member that has an unstable pole, if one is found."""
+    is_large = loop.closed.order > MANY_STATES
+    for far in (False, True)[: 1 + bool(len(corners(loop)))]:
+        for member in itertools.islice(
+            members(loop, far, inner=True), 2 if is_large else MAX_MEMBERS
+        ):
+            if (found := _unstable_mode(member.diagram, loop)) is None:
+                continue
+            pole, vector = found
+            rate = np.log(abs(pole)) if loop.dt else pole.real
+            scale = corners(loop).max() * FAR if far else corners(loop).min(initial=FAR) / FAR
+            test = "an unstable pole" if loop.is_linear else "an unstable linear member"
+            test = "an unstable linearisation" if len(corners(loop)) and not far else test
+            place = place_of(pole, bool(loop.dt))
+            return Evidence(
+                test=test,
+                reason=f"The closed loop{member.words} has a pole at {place}.",
+                loop=loop,
+                pole=pole,
+                initial_state=scale * vector,
+                timepts=even_times(10 / rate, loop),
+                schedule=member.parameters,
+                search=unstable_member,
+            )
+    return None
+
+
+def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArray] | None:
+    """Return about where a pole lies that is proved unstable, and a state that shows it."""
+    diagram, discrete = _without_idle_delays(diagram), bool(loop.dt)
+    delays = [block.length for block in diagram.blocks if isinstance(block, Delay)]
+    is_small = not delays and loop.closed.order <= ROOT_STATES
+    if not is_small and LinearPart(diagram, discrete).stability is not False:
+        return None
+    if (model := realised(diagram, discrete)) is None or not (model.order or delays):
+        return None
+    if delays:
+        return _delayed_mode(diagram, model, np.array(delays, float), loop)
+    poles, vectors = np.linalg.eig(model.A)
+    worst = boundary_distance(poles, discrete).argmin()
+    if not _is_clear(poles[worst], np.abs(poles).max(), discrete):
+        return None
+    if is_small:
+        with ctx.workprec(PRECISION):
+            roots: Any = to_flint(model.exact[0]).charpoly().numer().complex_roots()
+            if not any(abs(root) > 1 if discrete else root.real > 0 for root, _ in roots):
+                return None
+    return complex(poles[worst].real, abs(poles[worst].imag)), real_vector(vectors[:, worst])
+
+
+def _is_clear(pole: complex, fastest: float, discrete: bool) -> bool:
+    return bool(
+        boundary_distance(pole, discrete) < -CLEARLY_UNSTABLE * (1 if discrete else fastest)
+    )
+
+
+def _without_idle_delays(diagram: BlockDiagram) -> BlockDiagram:
+    """Cut the delays that lie on no cycle, and so move no pole."""
+    looped = iter(diagram.on_cycle())
+    cut = BlockDiagram.gain([[0.0]])
+    return diagram.replaced(lambda b: cut if not next(looped) and isinstance(b, Delay) else None)
+
+
+def _delayed_mode(
+    diagram: BlockDiagram, model: Realisation, delays: FloatArray, loop: Loop
+) -> tuple[complex, FloatArray] | None:
+    """Locate a pole that the argument principle has shown, from a rational approximation."""
+    discrete, k, n = bool(loop.dt), len(delays), model.order
+    if discrete and delays.sum() > MAX_SHIFTS:
+        return None
+
+    def approximation(block: Any) -> BlockDiagram | None:
+        if not isinstance(block, Delay):
+            return None
+        T = float(block.length)
+        ratio = ([1], np.eye(int(T) + 1)[0]) if discrete else ct.pade(T, PADE_ORDER)
+        return BlockDiagram.of(proper_model(ct.tf(*ratio, loop.dt or 0), "A delay"))
+
+    poles = diagram.replaced(approximation).realisation(discrete).poles
+    pole = complex(poles[boundary_distance(poles, discrete).argmin()])
+    A, B, C, D = model.A, model.B[:, -k:], model.C[-k:], model.D[-k:, -k:]
+
+    def pencil(s: complex) -> ComplexArray:
+        late = (s**-delays if discrete else np.exp(-s * delays))[:, None]
+        return np.block([[s * np.eye(n) - A, -B], [-late * C, np.eye(k) - late * D]])
+
+    vector = np.ones(n + k, complex)
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(8):
+            # Newton's method on the determinant; its steps also turn the vector to the null space.
+            step = np.linalg.solve(pencil(pole), (pencil(pole * (1 + 1e-7)) - pencil(pole)) / 1e-7)
+            vector = step @ vector / np.abs(step @ vector).max()
+            pole -= pole / np.trace(step)
+    if not _is_clear(pole, abs(pole), discrete):
+        return None
+    return complex(pole.real, abs(pole.imag)), real_vector(vector[:n])
