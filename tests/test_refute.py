@@ -1,9 +1,13 @@
 """A quick seeded part of the campaign against certificates, and tests of its own instruments."""
 
 import dataclasses
+import math
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import control as ct
 import numpy as np
@@ -26,6 +30,8 @@ def parts(A, B=1, C=1, D=0):
 
 LAG, UNIT = wiring.linear(*parts(-1)), wiring.gain(np.eye(1))
 SATURATION = wiring.static([0, 1, 0], [-1, 0, 1], laws.Pieces((-1, 1)))
+DEADZONE_AND_SATURATION = wiring.series(SATURATION, wiring.parallel(UNIT, SATURATION, -1))
+THREE_LAGS = wiring.series(LAG, wiring.series(LAG, LAG))
 AGREE = np.array([[0, 1], [1, 0]])
 FORE = wiring.switched([parts(-1)], laws.Reset(np.zeros((1, 1)), M=AGREE))
 # For u > 0 the first state is reset again at once, which leaves 1 / (s + 0.5).
@@ -159,6 +165,125 @@ def test_a_false_certificate_is_refuted(first, second, sign, bound, kind):
 def test_an_exact_gain_bound_is_upheld():
     judge.judge_loop(LAG, UNIT, -1, 0.5)
     judge.judge_loop(STICKING, wiring.scaled(UNIT, 0), -1, 2)
+
+
+def test_the_delay_line_against_the_method_of_steps():
+    """Under a step, y' = 1 - y(t - 1) gives a polynomial whose degree rises each second."""
+    late = wiring.with_line(dataclasses.replace(UNIT, delay=1))
+    t, y = output(wiring.feedback(wiring.linear(*parts(0)), late), np.ones_like, 4)
+    terms = [(-1) ** k * np.maximum(t - k, 0) ** (k + 1) / math.factorial(k + 1) for k in range(4)]
+    assert y == pytest.approx(sum(terms), abs=3e-3)
+
+
+def planted(**fields):
+    """Return a verdict that says what it is told to, and whose own check passes."""
+    blank = {"certified": False, "conditional": False, "unstable": False, "evidence": None}
+    return SimpleNamespace(**blank | {"test": "", "verify": lambda: True} | fields)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "sign", "kind"),
+    [
+        (SATURATION, wiring.scaled(THREE_LAGS, 8.1), -1, "unstable pole"),
+        (SATURATION, dataclasses.replace(wiring.scaled(LAG, 2.3), delay=1), -1, "unstable pole"),
+        (STICKING, dataclasses.replace(wiring.scaled(LAG, 2), delay=0.2), 1, "loop diverges"),
+        # Small motions die out, and large ones stay where the saturation holds them.
+        (DEADZONE_AND_SATURATION, wiring.scaled(LAG, 3), 1, "motion persists"),
+        (UNIT, wiring.linear(*parts(0, C=0)), -1, "motion persists"),
+    ],
+)
+def test_a_false_verdict_of_stability_is_refuted(first, second, sign, kind):
+    with pytest.raises(judge.Refuted, match=kind):
+        claims.verdict(planted(certified=True), first, second, sign)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (UNIT, wiring.scaled(THREE_LAGS, 7.9)),
+        (UNIT, dataclasses.replace(wiring.scaled(LAG, 2.25), delay=1)),
+        (SATURATION, wiring.scaled(THREE_LAGS, 4)),
+        (FORE, dataclasses.replace(LAG, delay=0.5)),
+    ],
+)
+def test_a_stable_loop_called_unstable_is_refuted(first, second):
+    assert claims.verdict(planted(certified=True), first, second, -1)
+    with pytest.raises(judge.Refuted, match="stable loop called unstable"):
+        claims.verdict(planted(unstable=True), first, second, -1)
+
+
+def test_a_true_verdict_of_instability_is_upheld_unless_its_motion_dies_out():
+    verdict = sg.sg_certify(sg.fore(), ct.tf(2, [1, 1]), sign=1)
+    loop = FORE, wiring.scaled(LAG, 2), 1
+    assert verdict.unstable and claims.verdict(verdict, *loop)
+    calm = sg.sg_certify(sg.fore(), ct.tf(0.5, [1, 1]), sign=1).loop
+    evidence = dataclasses.replace(verdict.evidence, loop=calm)
+    with pytest.raises(judge.Refuted, match="does not grow"):
+        claims.verdict(dataclasses.replace(verdict, evidence=evidence), *loop)
+
+
+@pytest.mark.parametrize("path", list(np.ndindex(2, 2)))
+@pytest.mark.parametrize("delay", [0, 0.1])
+def test_too_low_a_gain_is_refuted_on_each_path(path, delay):
+    """In positive feedback each path has its peak at zero frequency."""
+    loop = dataclasses.replace(wiring.scaled(LAG, 2), delay=delay), wiring.scaled(LAG, 0.25), 1
+    gains = np.array([[4, 1], [1, 0.5]])
+    assert claims.verdict(planted(certified=True, gains=gains), *loop, also="gains")
+    gains[path] *= 0.99
+    with pytest.raises(judge.Refuted, match="gain bound too low"):
+        claims.verdict(planted(certified=True, gains=gains), *loop, also="gains")
+
+
+def test_too_low_a_gain_of_a_reset_loop_is_refuted():
+    verdict = planted(certified=True, gains=np.array([[np.inf, np.inf], [0.8, np.inf]]))
+    with pytest.raises(judge.Refuted, match="gain bound too low.*simulated"):
+        claims.verdict(verdict, FORE, wiring.scaled(LAG, 0.5), 1, also="gains")
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "true", "false"),
+    [
+        (SATURATION, THREE_LAGS, (0, 8), (0, 8.1)),
+        (UNIT, wiring.linear(*parts(1, C=2)), (0.5, np.inf), (0.49, 2)),
+        (UNIT, dataclasses.replace(LAG, delay=1), (0, 2.26), (0, 2.28)),
+    ],
+)
+def test_too_wide_a_margin_is_refuted(first, second, true, false):
+    def judged(low, high):
+        verdict = planted(certified=True, lower_gain_margin=low, gain_margin=high)
+        return claims.verdict(verdict, first, second, -1, also="margins")
+
+    assert judged(*true)
+    with pytest.raises(judge.Refuted, match="unstable pole"):
+        judged(*false)
+
+
+@pytest.mark.parametrize(
+    ("flag", "gain", "kind"),
+    [
+        ("certified", 1, "data certified"),
+        ("conditional", 8.1, "unstable pole"),
+        ("unstable", 4, "stable loop called unstable"),
+    ],
+)
+def test_a_false_verdict_on_data_is_refuted(flag, gain, kind):
+    verdict = planted(**{flag: True}, verify=lambda: False)
+    with pytest.raises(judge.Refuted, match=kind):
+        claims.data_verdict(verdict, SATURATION, wiring.scaled(THREE_LAGS, gain), -1)
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+def test_the_time_limit_is_on_the_package_and_not_on_the_judge():
+    def busy(*_):
+        end = time.process_time() + 0.2
+        while time.process_time() < end:
+            sum(range(10_000))
+        return True
+
+    trial = Trial(0, "", None, patience=0.02)
+    trial.case("", busy, bool)
+    trial.case("", bool, busy)
+    assert [record.outcome for record in trial.records] == ["timed out", "upheld"]
 
 
 @pytest.mark.parametrize(

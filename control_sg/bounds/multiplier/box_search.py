@@ -101,19 +101,21 @@ class BoxSearch:
         self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
     ) -> FloatArray:
         """Return `least_eigenvalue` for pairs of a candidate and a box, sorted by box."""
-        forms, pairs = self.inequality.coefficients.shape
+        forms, pairs = (coefficients := self.inequality.coefficients).shape
         weights = np.array([candidate.weights(forms) for candidate in candidates])
+        # The forms are added up first, as their errors cancel where they do.
+        total, sizes = weights @ coefficients, np.abs(weights) @ np.abs(coefficients)
         # A weight is a sum of positive floats, each of which rounds by EPS / 2.
         terms = forms + max(len(candidate.multiplier.form) for candidate in candidates)
-        step = max(CHUNK // (max(forms, pairs) * self._signals[0].center.shape[-1] ** 2), 1)
+        step = max(CHUNK // (pairs * self._signals[0].center.shape[-1] ** 2), 1)
         ends = [(0, 0), (1, 1), (0, 1)][: 3 if self.inequality.is_range else 1]
         bounds = np.empty((2, len(ends), len(asked)))
         for part in (np.s_[start : start + step] for start in range(0, len(asked), step)):
             own, (distinct, index) = asked[part], np.unique(boxes[part], return_inverse=True)
             signals = [each.take(distinct) for each in self._signals]
             for row, (i, j) in enumerate(ends):
-                W = self.inequality.enclosed_forms(signals[i], signals[j]).take(index)
-                F = W.mapped(_weighted, weights[own], terms)
+                W = self.inequality.enclosed_products(signals[i], signals[j]).take(index)
+                F = W.summed(total[own], sizes[own], terms)
                 for k in np.unique(own):
                     if (multiplier := candidates[k].multiplier).sign.any():
                         these = np.flatnonzero(own == k)
@@ -122,7 +124,9 @@ class BoxSearch:
                 bounds[:, row, part] = F.least_eigenvalue()
         return bounds
 
-    def _filtered(self, multiplier: Multiplier, boxes: IntArray, W: TaylorModel) -> TaylorModel:
+    def _filtered(
+        self, multiplier: Multiplier, boxes: IntArray, products: TaylorModel
+    ) -> TaylorModel:
         """Return the sum of ``weight * sign * H * W``."""
         terms = multiplier.take(multiplier.sign != 0)
         H = terms.filters_on(
@@ -134,7 +138,8 @@ class BoxSearch:
             *np.s_[..., None, None]
         )
         ones = np.ones((len(boxes), len(forms)))
-        return M.times(W.take(slice(None), forms), np.multiply).mapped(_weighted, ones, len(forms))
+        W = self.inequality.enclosed_forms(products, forms)
+        return M.times(W, np.multiply).summed(ones, ones, 0)
 
     def _split(self, boxes: IntArray, by_share: BoolArray) -> IntArray:
         """Return the parts of each box, which is split in its frequencies or else in its shares."""
@@ -160,10 +165,6 @@ class BoxSearch:
                 for models in zip(self._signals, *pieces, strict=True)
             ]
         return (self._children[boxes, None] + np.arange(BRANCHES)).ravel()
-
-
-def _weighted(weights: FloatArray, W: np.ndarray) -> np.ndarray:
-    return np.einsum("kf,kfij->kij", weights, W)
 
 
 def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:

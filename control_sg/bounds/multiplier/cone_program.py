@@ -79,6 +79,7 @@ def minimise(
         terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0))
         samples = np.append(samples, start.samples)
     pool, before, solution = pool.take(pool.sign != 0), np.inf, None
+    x = np.nan
     for _ in range(MAX_ROUNDS):
         samples = np.unique(samples)
         columns = (
@@ -86,7 +87,7 @@ def minimise(
         )
         if (solved := _solve(problem, samples, columns, problem.costs[terms.form])) is None:
             return solution
-        x, weights, duals, price = solved
+        last, (x, weights, duals, price) = x, solved
         for pair in grid.inequality.opposites:
             both = np.isin(terms.form, pair)
             weights[both] -= weights[both].min()
@@ -110,8 +111,10 @@ def minimise(
             if is_enough(x, before):
                 break
             before = x
+        # Filters that left x as it was only give the next answer more ways to miss a frequency.
+        is_idle = bool(len(worst)) and abs(x - last) <= UNUSED * abs(x)
         added = _wanted(
-            pool,
+            pool.take(np.s_[:0]) if is_idle else pool,
             grid.omega[found.samples],
             W[found.samples],
             found,

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from control_sg import rational
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.bounds.multiplier.linear_part import LinearPart
 from control_sg.bounds.multiplier.measured_plant import MeasuredPlant
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
@@ -168,17 +168,20 @@ class Inequality:
         """Return the rows in use on boxes; in a `FactorRange`, at both ends of their shares."""
         return [self.part.enclose(self.rows, boxes.low, boxes.high)]
 
-    def enclosed_forms(self, first: TaylorModel, second: TaylorModel) -> TaylorModel:
-        """Return each W from those, as the symmetric bilinear form of two."""
+    def enclosed_products(self, first: TaylorModel, second: TaylorModel) -> TaylorModel:
+        """Return the products that the `coefficients` multiply, as a symmetric bilinear form."""
 
         def products(left: TaylorModel, right: TaylorModel) -> TaylorModel:
             left = left.take(*np.s_[:, self._left, :, None]).conjugate()
             return left.times(right.take(*np.s_[:, self._right, None]), np.multiply)
 
         if first is second:
-            return products(first, first).mapped(_combined, self.coefficients, len(self._left))
-        both = products(first, second).plus(products(second, first))
-        return both.mapped(_combined, self.coefficients / 2, len(self._left))
+            return products(first, first)
+        return products(first, second).plus(products(second, first)).mapped(np.multiply, 0.5, 1)
+
+    def enclosed_forms(self, products: TaylorModel, forms: IntArray) -> TaylorModel:
+        """Return some of the W from those."""
+        return products.mapped(_combined, self.coefficients[forms], len(self._left))
 
 
 class FactorRange(Inequality):

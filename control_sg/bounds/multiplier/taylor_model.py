@@ -57,6 +57,16 @@ class TaylorModel(NamedTuple):
             apply(matrix, self.center), apply(matrix, self.slope), radius * ROUND_UP + UNDERFLOW
         )
 
+    def summed(self, weights: FloatArray, sizes: FloatArray, terms: int) -> "TaylorModel":
+        """Return the weighted sum over the second axis, with weights for each interval.
+
+        A weight is itself a sum of so many floats, whose moduli add up to its entry of `sizes`.
+        """
+        error = _rounding(terms + weights.shape[1]) * sizes
+        radius = _summed(np.abs(weights) + error, self.radius) + _summed(error, self.size)
+        center, slope = _summed(weights, self.center), _summed(weights, self.slope)
+        return TaylorModel(center, slope, radius * ROUND_UP + UNDERFLOW)
+
     def plus(self, other: "TaylorModel") -> "TaylorModel":
         """Return the sum."""
         radius = self.radius + other.radius + EPS * (self.size + other.size)
@@ -122,6 +132,12 @@ class TaylorModel(NamedTuple):
 def _rounding(terms: int) -> float:
     """A complex sum of k products is off by less than (k + 2) EPS of their sizes; this is twice."""
     return 2 * (terms + 4) * EPS
+
+
+def _summed(weights: FloatArray, matrices: np.ndarray) -> Any:
+    flat = np.ascontiguousarray(matrices).reshape(*weights.shape, -1).view(float)
+    total = np.einsum("kf,kfi->ki", weights, flat).view(matrices.dtype)
+    return total.reshape(len(weights), *matrices.shape[2:])
 
 
 def _neumann_series(X: FloatArray, columns: FloatArray) -> FloatArray:
