@@ -236,7 +236,7 @@ def test_too_low_a_gain_is_refuted_on_each_path(path, delay):
 
 def test_too_low_a_gain_of_a_reset_loop_is_refuted():
     verdict = planted(certified=True, gains=np.array([[np.inf, np.inf], [0.8, np.inf]]))
-    with pytest.raises(judge.Refuted, match="gain bound too low.*simulated"):
+    with pytest.raises(judge.Refuted, match=r"gain bound too low.*simulated"):
         claims.verdict(verdict, FORE, wiring.scaled(LAG, 0.5), 1, also="gains")
 
 

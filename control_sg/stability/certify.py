@@ -29,6 +29,7 @@ from control_sg.systems.adapter import Matrix, Systems
 
 Test = Callable[[Loop, Options], Success | Failure | Evidence | None]
 NO_EVIDENCE = "No unstable pole, switching law or growing motion was found."
+NO_SEARCH = "It needs a model, in which no unstable pole may be shared or a copy of another."
 ADVICE = (
     "The loop may be stable or not: simulate it with hybrid_response. More damping or less gain "
     "makes a proof likelier."
@@ -156,7 +157,5 @@ def _against(search: Callable[[Loop], Evidence | None]) -> Test:
 
 def _last(loop: Loop, _: Options) -> Evidence | Failure:
     if not has_own_states(loop):
-        return Failure(
-            "a search for instability", "It needs a model, and one that is not a reading."
-        )
+        return Failure("a search for instability", NO_SEARCH)
     return growing_motion(loop) or Failure("a search for instability", NO_EVIDENCE)

@@ -16,7 +16,7 @@ from control_sg.arrays import FloatArray
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import TransferMatrix
+from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.rational import exact
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import is_element
@@ -26,6 +26,7 @@ from control_sg.systems.polytopic import PolytopicSystem
 #: Where a family is tried, as shares of the way from its first extreme to another.
 SHARES = (0.5, 0.25, 0.75, 0.125, 0.875, 2.0**-4, 2.0**-6, 2.0**-8, 2.0**-10)
 MAX_MEMBERS = 80
+SAME_POLE = 1e-3  # poles this close, as a share, may be copies of one
 FAR = 1e9  # a start this many times a corner of a map, or this share of it, is far out or near 0
 
 
@@ -38,15 +39,21 @@ class Member(NamedTuple):
 
 
 def has_own_states(loop: Loop) -> bool:
-    """Return whether every state of the closed loop is known to be the user's."""
+    """Return whether every unstable state of the closed loop is known to be the user's.
+
+    The realisation of a large transfer matrix can repeat a pole, and so can a delay for each entry.
+    """
     for block in loop.closed.diagram().blocks:
-        is_matrix = isinstance(getattr(block, "data", None), TransferMatrix) and block.shape != (
-            1,
-            1,
-        )
-        # The realisation of a large transfer matrix can repeat a pole.
+        if not isinstance(block, LinearSystem) or block.shape == (1, 1):
+            continue
+        is_matrix = isinstance(block.data, TransferMatrix)
         if is_matrix and LinearSystem(block.all_states, "", block.dt).hidden_instability:
             return False
+        if loop.closed.delays and loop.shape != (1, 1):
+            poles = block.all_states.poles
+            poles = poles[boundary_distance(poles, bool(loop.dt)) < 0]
+            if np.triu(np.isclose(poles[:, None], poles, SAME_POLE, 0), 1).any():
+                return False
     return not loop.closed.is_conditional
 
 

@@ -15,6 +15,7 @@ from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import place_of
 from control_sg.linear.state_space import CLEARLY_UNSTABLE, Realisation
 from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.proof_constants import EPS
 from control_sg.rational import to_flint
 from control_sg.stability.evidence import Evidence, even_times
 from control_sg.stability.linear_members import (
@@ -31,6 +32,7 @@ ROOT_STATES = 60  # up to this many states, the roots of the exact polynomial ar
 MANY_STATES = 300  # beyond this many, only the first few members are tried
 PADE_ORDER, MAX_SHIFTS = 10, 400
 PRECISION = 256
+ROUNDING = 50 * EPS  # of a user's numbers, as a share
 
 
 def unstable_member(loop: Loop) -> Evidence | None:
@@ -77,6 +79,8 @@ def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArr
     if not _is_clear(poles[worst], np.abs(poles).max(), discrete):
         return None
     if is_small:
+        if _may_be_rounding(model.A, poles[worst], discrete):
+            return None
         with ctx.workprec(PRECISION):
             roots: Any = to_flint(model.exact[0]).charpoly().numer().complex_roots()
             if not any(abs(root) > 1 if discrete else root.real > 0 for root, _ in roots):
@@ -88,6 +92,19 @@ def _is_clear(pole: complex, fastest: float, discrete: bool) -> bool:
     return bool(
         boundary_distance(pole, discrete) < -CLEARLY_UNSTABLE * (1 if discrete else fastest)
     )
+
+
+def _may_be_rounding(A: FloatArray, pole: complex, discrete: bool) -> bool:
+    """Return whether rounding of the entries could move a pole a good way to the boundary.
+
+    So it is with a sampled integrator in a transfer function, whose roots crowd about z = 1.
+    """
+    place = pole + 0.37 * ((pole / abs(pole) if discrete else 1j * pole.imag) - pole)
+    try:
+        change = np.abs(np.linalg.inv(place * np.eye(len(A)) - A)) @ np.abs(A)
+        return bool(np.abs(np.linalg.eigvals(change)).max() * ROUNDING > 1)
+    except np.linalg.LinAlgError:
+        return True
 
 
 def _without_idle_delays(diagram: BlockDiagram) -> BlockDiagram:

@@ -20,7 +20,7 @@ from control_sg.bounds.multiplier.box_search import Candidate
 from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid, least_eigenvalues
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 
-MAX_ROUNDS = 80
+MAX_ROUNDS, MAX_IDLE = 80, 8  # in all, and those that leave x as it was
 NEW_FREQUENCIES, NEW_FILTERS = 12, 10  # how many one round may add
 UNUSED = 1e-7  # a weight or a dual below this share of the largest is the solver's noise
 SLIGHT = 1e-4  # with no filter to price, a sample with a dual below this share is dropped
@@ -79,7 +79,7 @@ def minimise(
         terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0))
         samples = np.append(samples, start.samples)
     pool, before, solution = pool.take(pool.sign != 0), np.inf, None
-    x = np.nan
+    x, idle = np.nan, 0
     for _ in range(MAX_ROUNDS):
         samples = np.unique(samples)
         columns = (
@@ -121,7 +121,7 @@ def minimise(
             price * problem.costs,
             discrete,
         )
-        if not (len(worst) or len(added.form)):
+        if not (len(worst) or len(added.form)) or (idle := idle + is_idle) > MAX_IDLE:
             break
         if len(terms.form) > 2 * len(multiplier.form) + 4 * NEW_FILTERS:
             terms = terms.take((terms.sign == 0) | (costs > UNUSED * costs.max()))

@@ -128,15 +128,25 @@ class MultiplierSearch:
         return None
 
     def _balanced(self) -> Multiplier:
-        """Return weights that give each plain term about an equal share of the diagonal."""
-        plain = self.pool.take(self.pool.sign == 0)
-        sizes = self.grid.sizes[:, plain.form, self.inequality.size :]
-        weights = np.ones(len(plain.form))
+        """Return weights that give an element's plain terms about equal shares of its diagonal."""
+        inequality, plain = self.inequality, self.pool.take(self.pool.sign == 0)
+        m, elements = inequality.size, np.eye(len(inequality.perturbations))
+        owners = elements[inequality.owners]
+        signals = np.repeat(elements, [block.shape[0] for block in inequality.perturbations], 0)
+        sizes = self.grid.sizes[:, plain.form, m:] * (owners @ signals.T)
+        fellows = owners @ owners.T
+        weights = 1 / fellows.sum(axis=1)
         for _ in range(30):
             terms = weights[:, None] * sizes
             shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
-            weights = weights / np.where(shares > 0, shares * len(shares), 1)
-        return plain._replace(weight=weights / len(weights))
+            weights /= np.where(shares > 0, shares * fellows.sum(axis=1) / (fellows @ shares), 1)
+        if len(elements) > 1:
+            units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
+            forms = np.abs(self.grid.W[:, plain.form, m:, m:])
+            forms = np.einsum("kfij,f,fe->keij", forms, weights, owners)
+            forms /= (units[:, :, None] * units[:, None])[:, None]
+            weights *= owners @ _scales(forms, signals)
+        return plain._replace(weight=weights)
 
     def _widest(self, reference: Candidate, start: Solution | None) -> Solution | None:
         """Return the multiplier with the greatest margin, in the units of another."""
@@ -163,3 +173,18 @@ class MultiplierSearch:
             start,
             lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before),
         )
+
+
+def _scales(forms: FloatArray, signals: FloatArray) -> FloatArray:
+    """Return a factor for each element, so that none weighs much on the signals of another.
+
+    `forms` has each element's sum at each sample, with a unit diagonal on its own `signals`. The
+    coupling of two elements grows as the ratio of their factors; the sums of its columns are
+    brought below twice its spectral radius, or below 1 / 4.
+    """
+    across = np.einsum("keij,ie->kej", (forms + forms.swapaxes(2, 3)) ** 2, signals)
+    loads = np.quantile(across + np.einsum("kejj->kej", forms), 0.75, axis=0)
+    eye = np.eye(signals.shape[1])
+    coupling = np.nan_to_num(loads, posinf=0) @ signals * (1 - eye)
+    bound = max(2 * np.abs(np.linalg.eigvals(coupling)).max(), 0.25)
+    return np.maximum(np.linalg.solve(eye - coupling.T / bound, np.ones(len(eye))), 1)
