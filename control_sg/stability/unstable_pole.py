@@ -14,7 +14,7 @@ from control_sg.linear.adapter import proper_model
 from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import place_of
 from control_sg.linear.state_space import CLEARLY_UNSTABLE, Realisation
-from control_sg.linear.transfer_matrix import boundary_distance
+from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.proof_constants import EPS
 from control_sg.rational import to_flint
 from control_sg.stability.evidence import Evidence, even_times
@@ -42,7 +42,8 @@ def unstable_member(loop: Loop) -> Evidence | None:
         for member in itertools.islice(
             members(loop, far, inner=True), 2 if is_large else MAX_MEMBERS
         ):
-            if (found := _unstable_mode(member.diagram, loop)) is None:
+            found = _unstable_mode(member.diagram, loop)
+            if found is None or _may_be_rounding(found[0], loop):
                 continue
             pole, vector = found
             rate = np.log(abs(pole)) if loop.dt else pole.real
@@ -79,8 +80,6 @@ def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArr
     if not _is_clear(poles[worst], np.abs(poles).max(), discrete):
         return None
     if is_small:
-        if _may_be_rounding(model.A, poles[worst], discrete):
-            return None
         with ctx.workprec(PRECISION):
             roots: Any = to_flint(model.exact[0]).charpoly().numer().complex_roots()
             if not any(abs(root) > 1 if discrete else root.real > 0 for root, _ in roots):
@@ -94,17 +93,17 @@ def _is_clear(pole: complex, fastest: float, discrete: bool) -> bool:
     )
 
 
-def _may_be_rounding(A: FloatArray, pole: complex, discrete: bool) -> bool:
-    """Return whether rounding of the entries could move a pole a good way to the boundary.
+def _may_be_rounding(pole: complex, loop: Loop) -> bool:
+    """Return whether a denominator is lost in its rounding, between a pole and the boundary.
 
     So it is with a sampled integrator in a transfer function, whose roots crowd about z = 1.
     """
-    place = pole + 0.37 * ((pole / abs(pole) if discrete else 1j * pole.imag) - pole)
-    try:
-        change = np.abs(np.linalg.inv(place * np.eye(len(A)) - A)) @ np.abs(A)
-        return bool(np.abs(np.linalg.eigvals(change)).max() * ROUNDING > 1)
-    except np.linalg.LinAlgError:
-        return True
+    place = pole + 0.37 * ((pole / abs(pole) if loop.dt else 1j * pole.imag) - pole)
+    data = (getattr(block, "data", None) for block in loop.closed.diagram().blocks)
+    rows = (row for each in data if isinstance(each, TransferMatrix) for row in each.entries)
+    scaled = (np.divide(den, max(map(abs, den)), dtype=object) for row in rows for _, den in row)
+    terms = (den.astype(float) * place ** np.arange(len(den)) for den in scaled)
+    return any(abs(each.sum()) < ROUNDING * np.abs(each).sum() for each in terms)
 
 
 def _without_idle_delays(diagram: BlockDiagram) -> BlockDiagram:
