@@ -26,6 +26,8 @@ CHUNK = 300_000  # about how many entries a work array has
 #: After an inequality is refuted, this many more levels look for other places where it fails.
 AFTERWARDS = 2
 MAX_PLACES = 400
+#: With more open boxes than `CROWD`, about `PROBES` of them are tried at a single frequency.
+CROWD, PROBES = 200, 40
 
 
 class Candidate(NamedTuple):
@@ -90,12 +92,29 @@ class BoxSearch:
             omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
             places.append(np.column_stack([omega, np.where(middle[0] < 0, least, most)])[refuted])
             open_ &= ~refuted & ~stuck
+            if (count := int(open_.sum())) > CROWD:
+                probed = np.flatnonzero(open_ & (low > 0))[:: count // PROBES]
+                hopeless = self._lost_in_rounding(candidates, asked[probed], boxes[probed])
+                holds[hopeless] = False
+                open_ &= ~np.isin(asked, hopeless)
             boxes = self._split(boxes[open_], (lower[:2, open_] > 0).all(axis=0))
             order = np.argsort(boxes, kind="stable")
             asked, boxes = np.repeat(asked[open_], BRANCHES)[order], boxes[order]
             progress.advance()
         found = np.unique(np.concatenate(places), axis=0)
         return holds, found[:: len(found) // MAX_PLACES + 1]
+
+    def _lost_in_rounding(
+        self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
+    ) -> IntArray:
+        """Return the candidates that rounding leaves open at the lower end of their boxes."""
+        if not len(boxes):
+            return asked
+        points = self.boxes.take(boxes)._replace(high=self.boxes.low[boxes])
+        self._append(points)
+        added = len(self._children) - len(boxes) + np.arange(len(boxes))
+        lower, upper = self._bounds(candidates, asked, added)[:, :2]
+        return asked[((lower <= 0) & (upper >= 0)).any(axis=0)]
 
     def _bounds(
         self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
@@ -151,20 +170,22 @@ class BoxSearch:
             for row in np.flatnonzero((low < 0) & ~by_share[:, 0]):
                 start = -(1 - 2 * EPS) / low[row]
                 parts[0][row], parts[1][row] = to_infinity(start * 2.0 ** np.arange(BRANCHES))
-            added = Boxes(*map(np.ravel, parts))
             self._children[new] = len(self._children) + BRANCHES * np.arange(len(new))
-            self._children = np.append(self._children, np.full(len(added.low), -1))
-            self.boxes = Boxes(*map(np.concatenate, zip(self.boxes, added, strict=True)))
-            step = CHUNK // self.inequality.part.size**2 + 1
-            pieces = (
-                self.inequality.enclosed_signals(added.take(np.s_[k : k + step]))
-                for k in range(0, len(added.low), step)
-            )
-            self._signals = [
-                TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
-                for models in zip(self._signals, *pieces, strict=True)
-            ]
+            self._append(Boxes(*map(np.ravel, parts)))
         return (self._children[boxes, None] + np.arange(BRANCHES)).ravel()
+
+    def _append(self, added: Boxes) -> None:
+        self._children = np.append(self._children, np.full(len(added.low), -1))
+        self.boxes = Boxes(*map(np.concatenate, zip(self.boxes, added, strict=True)))
+        step = CHUNK // self.inequality.part.size**2 + 1
+        pieces = (
+            self.inequality.enclosed_signals(added.take(np.s_[k : k + step]))
+            for k in range(0, len(added.low), step)
+        )
+        self._signals = [
+            TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
+            for models in zip(self._signals, *pieces, strict=True)
+        ]
 
 
 def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:

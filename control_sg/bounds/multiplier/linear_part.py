@@ -29,7 +29,9 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof_constants import EPS, ROUND_UP, UNDERFLOW
 from control_sg.rational import rounded
 
-FRACTION_TOL = 1e-6  # a block's matrix fraction is good enough if it serves this tolerance
+#: A block's matrix fraction is good enough if it serves this tolerance. Beyond `FEW_STATES` the
+#: rounding of the best one grows as the square of the order, and so does the tolerance.
+FRACTION_TOL, FEW_STATES = 1e-6, 100
 _fractions: WeakKeyDictionary[LinearSystem, MatrixFraction] = WeakKeyDictionary()
 
 
@@ -189,5 +191,6 @@ class LinearPart(MatrixFraction):
 def _fraction(block: LinearSystem) -> MatrixFraction:
     """Return a block's matrix fraction, which is kept for as long as the block is."""
     if block not in _fractions:
-        _fractions[block] = best_fraction(prepare_system(block), FRACTION_TOL)[1].fraction
+        tol = FRACTION_TOL * max(block.order / FEW_STATES, 1) ** 2
+        _fractions[block] = best_fraction(prepare_system(block), tol)[1].fraction
     return _fractions[block]
