@@ -1,6 +1,6 @@
 """Draws the verdict of `sg_certify`: the two regions of the test that decided."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import control as ct
@@ -11,15 +11,24 @@ from control_sg.bounds.frequency.support_function import extremes
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.graphs.assume import sg_assume
 from control_sg.graphs.graph_separation import decide_on_graphs
+from control_sg.graphs.overapprox import sg_overapprox
+from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting import axes
 from control_sg.plotting.margin_plot import margin_plot
 from control_sg.stability.by_multipliers import MultipliersFound
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.loop_verdict import LoopVerdict
+from control_sg.systems.lure import Sector
 
 FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
 MOST_POINTS = 3000
+
+
+class _Sampled(ScaledGraph):
+    """The hull of a sampled response, which pictures a proof and is no part of it."""
+
+    status = "sampled"
 
 
 def verdict_plot(
@@ -27,15 +36,20 @@ def verdict_plot(
 ) -> ct.ControlPlot:
     """Draw each verdict as `margin_plot` draws a loop test, under the verdict's own title."""
     axes.check_title(title)
-    cplt = margin_plot([_regions(verdict) for verdict in verdicts], title=title, **kwargs)
+    results = [_regions(verdict) for verdict in verdicts]
+    cplt = margin_plot(results, title=title, **kwargs)
     if title is None or (title and len(verdicts) > 1):
-        for verdict, panel in zip(verdicts, cplt.axes.flat, strict=False):
-            names = "H1 = {}, H2 = {}: ".format(*verdict.sysnames)
-            status = "conditional" if verdict.conditional else verdict.status
-            panel.title.set_text(
-                axes.plain(names + status + f"\nby {verdict.test}" * bool(verdict.test))
-            )
+        for verdict, result, panel in zip(verdicts, results, cplt.axes.flat, strict=False):
+            panel.title.set_text(axes.plain(_title(verdict, result)))
     return cplt
+
+
+def _title(verdict: LoopVerdict, drawn: FeedbackMargin) -> str:
+    status = "conditional" if verdict.conditional else verdict.status
+    lines = ["H1 = {}, H2 = {}: ".format(*verdict.sysnames) + status]
+    lines += [f"by {verdict.test}"] * bool(verdict.test)
+    lines += ["(the graphs alone do not show it)"] * bool(verdict.proof and not drawn.margin)
+    return "\n".join(lines)
 
 
 def _regions(verdict: LoopVerdict) -> FeedbackMargin:
@@ -53,8 +67,10 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
     points = extremes(values[np.isfinite(values).all(axis=(1, 2))])[0].ravel()
     near = points[np.abs(points) <= max(FARTHEST, np.abs(points).min())]
     hull = hyperbolic_hull(near[:: len(near) // MOST_POINTS + 1], unbounded=len(near) < len(points))
-    linear = sg_assume(hull.constraints, hard=True, name="the linear part, transformed")
-    element = sg_assume(discs=(0.5, 0.5), hard=True)
-    result = decide_on_graphs(element, linear, -1, hard=True)
-    inverse = replace(result.inverse_graph, sysname="the elements, inverted and negated")
-    return replace(FeedbackMargin(**vars(result)), inverse_graph=inverse)
+    linear = sg_assume(hull.constraints, hard=True, name="linear part, transformed")
+    result = decide_on_graphs(sg_overapprox(Sector(0, 1), hard=True), linear, -1, hard=True)
+    return replace(
+        FeedbackMargin(**vars(result)),
+        graph=_Sampled(**{f.name: getattr(linear, f.name) for f in fields(linear) if f.init}),
+        inverse_graph=replace(result.inverse_graph, sysname="inverse of -elements, transformed"),
+    )

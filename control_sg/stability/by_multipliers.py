@@ -28,7 +28,11 @@ from control_sg.systems.lure import Sector
 from control_sg.systems.reset import ResetSystem
 
 TEST = "multipliers"
-MEMBER = "the loop with no resets, each HIGS as its gain, and each map as a gain in its sector"
+MEMBERS = (
+    (ResetSystem, "no resets"),
+    (HigsSystem, "each HIGS as its gain"),
+    (Sector, "each map as a gain in its sector"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,9 +72,12 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
         return Failure(TEST, closed.hidden_instability)
     inequality = Inequality(closed, driven=False)
     measured = inequality.measured
+    member = "the loop with " + " and ".join(
+        words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
+    )
     if not inequality.is_member_stable:
         cause = measured and measured.objection(inequality.diagram)
-        return Failure(TEST, f"They need {MEMBER} to be stable. {cause or 'It is not proved so.'}")
+        return Failure(TEST, f"They need {member} to be stable. {cause or 'It is not proved so.'}")
     if (multiplier := MultiplierSearch(inequality).stability()) is None:
         return Failure(
             TEST, f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
@@ -79,7 +86,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
     return MultipliersFound(
         test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
         reason=(
-            f"The linear part violates a constraint of the elements {where}, and {MEMBER} is "
+            f"The linear part violates a constraint of the elements {where}, and {member} is "
             "stable."
         ),
         conditional=closed.is_conditional,

@@ -28,8 +28,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     Parameters
     ----------
     sys1, sys2 : system or ScaledGraph
-        The forward path and the return path. Of two systems, at least one is linear. A number, and
-        a nonlinearity of no stated size, act on each channel of the other.
+        The forward path and the return path. A number, and a nonlinearity of no stated size, act on
+        each channel of the other.
     sign : -1 or 1
     name, inputs, outputs, states : optional
         The names of the result and its signals.
@@ -57,7 +57,7 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
         return closed_loop(sys1, sys2, sign, **labels)
     if isinstance(sys1, Model) or isinstance(sys2, Model):
         raise TypeError(
-            "A loop with measured data cannot be closed; give its two sides to sg_feedback_margin."
+            "A linear loop with measured data cannot be closed; give its two sides to sg_certify."
         )
     return ct.feedback(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), **labels)
 
