@@ -26,8 +26,10 @@ MAX_EVENTS = 1500
 #: A run is long enough after this growth, and is given up after this decay from its peak.
 ENOUGH, DECAYED = 1e14, 1e-5
 LEAST_GROWTH = 1e3
-#: The motion must return to within this share of its size, and its growth be this many such misses.
-MAX_MISS, ROOM = 1e-3, 100
+MAX_RESTARTS = 8  # of a motion that has grown enough, but is still changing its shape
+#: The motion must return to within this share of its size. Events in a loop with a continuous delay
+#: fall between the points of a grid, and allow only the second; the growth is `ROOM` such misses.
+MAX_MISS, GRID_MISS, ROOM = 1e-8, 1e-3, 100
 MAX_CYCLE = 12  # the most events in one period
 
 
@@ -76,7 +78,7 @@ def _follow(
     system: Any, loop: Loop, start: FloatArray, duration: float, unit: float
 ) -> tuple[FloatArray, float, float, float] | None:
     """Return a start, how long to follow it, and the period and the growth of its motion."""
-    early = None
+    early, restarts = None, 0 if loop.closed.delays else MAX_RESTARTS
     while True:
         t = even_times(duration, loop)
         response = hybrid_response(system, t, 0, start)
@@ -87,6 +89,9 @@ def _follow(
         )
         if last > LEAST_GROWTH and (found := _returns(system, loop, start, response, early * last)):
             return found
+        if last > ENOUGH and restarts:
+            start, restarts = response.x[:, -1] / last, restarts - 1
+            continue
         if (
             last > ENOUGH
             or last < DECAYED
@@ -104,7 +109,10 @@ def _returns(
 ) -> tuple[FloatArray, float, float, float] | None:
     """Compare the state, with its past for as long as any delay, between the last few events."""
     t, events = response.time, response.event_times[-MAX_CYCLE - 2 :]
+    allowed = GRID_MISS if loop.closed.delays and not loop.dt else MAX_MISS
     if len(events) < 3 or events[-1] < t[-1] / 2:
+        # A slow turn towards the next event must not pass for a straight line.
+        allowed = allowed**2 if allowed == GRID_MISS else allowed
         events = t[:: max(len(t) // 100, 1)][-MAX_CYCLE - 2 :]
     probes = events[1:] if loop.dt else (events[1:] + events[:-1]) / 2
     delay = max(loop.closed.delays, default=0.0)
@@ -126,7 +134,7 @@ def _returns(
         before, now = scaled[k], scaled[-1]
         growth = now @ before / (before @ before)
         miss = np.abs(now - growth * before).max() / np.abs(now).max()
-        if miss < MAX_MISS and growth > 1 + max(ROOM * miss, MAX_MISS):
+        if miss < allowed and growth > 1 + max(ROOM * miss, GRID_MISS):
             period = float(probes[-1] - probes[k])
             if delay:
                 return start / np.abs(response.x).max(), float(t[-1]), period, float(growth)

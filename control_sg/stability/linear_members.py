@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from control_sg.arrays import FloatArray
 from control_sg.linear.block_diagram import BlockDiagram
@@ -49,12 +50,20 @@ def has_own_states(loop: Loop) -> bool:
         is_matrix = isinstance(block.data, TransferMatrix)
         if is_matrix and LinearSystem(block.all_states, "", block.dt).hidden_instability:
             return False
-        if loop.closed.delays and loop.shape != (1, 1):
-            poles = block.all_states.poles
-            poles = poles[boundary_distance(poles, bool(loop.dt)) < 0]
-            if np.triu(np.isclose(poles[:, None], poles, SAME_POLE, 0), 1).any():
-                return False
+        if loop.closed.delays and _has_twin_modes(block.all_states):
+            return False
     return not loop.closed.is_conditional
+
+
+def _has_twin_modes(model: Realisation) -> bool:
+    """Return whether an unstable pole has two eigenvectors, as a copy has and a double pole not."""
+    poles, A = model.poles, model.balanced().A
+    poles = poles[boundary_distance(poles, model.discrete) < 0]
+    repeated = np.triu(np.isclose(poles[:, None], poles, SAME_POLE, 0), 1).any(axis=1)
+    return any(
+        linalg.svdvals(A - pole * np.eye(len(A)))[-2] < SAME_POLE * abs(pole)
+        for pole in poles[repeated]
+    )
 
 
 def corners(loop: Loop) -> FloatArray:

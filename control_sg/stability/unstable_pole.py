@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 from flint import ctx
+from scipy import linalg
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.multiplier.linear_part import LinearPart
@@ -51,6 +52,7 @@ def unstable_member(loop: Loop) -> Evidence | None:
             test = "an unstable pole" if loop.is_linear else "an unstable linear member"
             test = "an unstable linearisation" if len(corners(loop)) and not far else test
             place = place_of(pole, bool(loop.dt))
+            place += f", {abs(pole) - 1:.2g} outside the unit circle" * bool(loop.dt)
             return Evidence(
                 test=test,
                 reason=f"The closed loop{member.words} has a pole at {place}.",
@@ -94,12 +96,15 @@ def _is_clear(pole: complex, fastest: float, discrete: bool) -> bool:
 
 
 def _may_be_rounding(pole: complex, loop: Loop) -> bool:
-    """Return whether a denominator is lost in its rounding, between a pole and the boundary.
+    """Return whether rounding can put a block's own pole between this one and the boundary.
 
-    So it is with a sampled integrator in a transfer function, whose roots crowd about z = 1.
+    So it is with a rigid-body mode or a sampled integrator, whose repeated poles rounding splits.
     """
     place = pole + 0.37 * ((pole / abs(pole) if loop.dt else 1j * pole.imag) - pole)
-    data = (getattr(block, "data", None) for block in loop.closed.diagram().blocks)
+    data = [getattr(block, "data", None) for block in loop.closed.diagram().blocks]
+    for A in (each.balanced().A for each in data if isinstance(each, Realisation) and each.order):
+        if linalg.svdvals(A - place * np.eye(len(A)))[-1] < ROUNDING * np.linalg.norm(A):
+            return True
     rows = (row for each in data if isinstance(each, TransferMatrix) for row in each.entries)
     scaled = (np.divide(den, max(map(abs, den)), dtype=object) for row in rows for _, den in row)
     terms = (den.astype(float) * place ** np.arange(len(den)) for den in scaled)
