@@ -47,6 +47,8 @@ ZOO = {
     "lopsided saturated loop": lambda: sg.feedback(G, 2 * sg.saturation((-0.2, 1))),
     "lure, two channels": lambda: sg.LureSystem(TWO_CHANNELS, [sg.Sector(-1, 1), sg.saturation()]),
     "lure, discrete": lambda: sg.feedback(1 / (z - 0.5), 0.8 * sg.deadzone()),
+    "reset, then saturation": lambda: sg.saturation() * sg.fore(3, 2),
+    "two higs": lambda: sg.higs(2) * (1 / (s + 1)) * sg.higs(),
     "polytopic": lambda: sg.PolytopicSystem(CONTINUOUS),
     "polytopic, discrete": lambda: sg.PolytopicSystem(DISCRETE),
     "piecewise, discrete": lambda: sg.PiecewiseLinearSystem(DISCRETE, [[1, 0, 1], [-1, 0, -1]]),
