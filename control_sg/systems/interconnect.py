@@ -72,7 +72,7 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
         dt = shared_time_base(dt, model.dt, name)
     states = {"states": keywords.pop("states")} if "states" in keywords else {}
     # python-control works out the wiring, on stand-ins that have only the names.
-    wired = ct.interconnect(list(map(_stand_in, syslist)), connections, **keywords)
+    wired = ct.interconnect(_stand_ins(syslist), connections, **keywords)
     into = exact(np.hstack([wired.connect_map, wired.input_map]))
     from_outputs, from_inputs = np.hsplit(wired.output_map, [wired.connect_map.shape[1]])
     if not (wired.ninputs and wired.noutputs):
@@ -114,8 +114,12 @@ def _realised(sys: Any, name: str) -> ct.StateSpace:
     return realised
 
 
-def _stand_in(sys: Any) -> ct.NonlinearIOSystem:
-    signals = {"inputs": sys.input_labels or 1, "outputs": sys.output_labels or 1}
-    stand_in = ct.nlsys(None, lambda *_: 0, **signals)
-    stand_in.name = (getattr(sys, "sysname", None) or sys.name).replace(".", "_")
-    return stand_in
+def _stand_ins(syslist: Any) -> list[ct.NonlinearIOSystem]:
+    """Systems that share a name, as two HIGS do by default, get their places added to it."""
+    names = [(getattr(sys, "sysname", None) or sys.name).replace(".", "_") for sys in syslist]
+    stand_ins = []
+    for k, (sys, name) in enumerate(zip(syslist, names, strict=True)):
+        signals = {"inputs": sys.input_labels or 1, "outputs": sys.output_labels or 1}
+        stand_ins.append(ct.nlsys(None, lambda *_: 0, **signals))
+        stand_ins[-1].name = name if names.count(name) == 1 else f"{name}_{k}"
+    return stand_ins
