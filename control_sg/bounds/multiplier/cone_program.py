@@ -65,18 +65,22 @@ def minimise(
     pool: Multiplier,
     start: Solution | None,
     is_enough: Callable[[float, float], bool],
+    feasible: Multiplier | None = None,
 ) -> Solution | None:
     """Solve with terms from a pool, from the samples and terms of an earlier solution.
 
-    Filters are added until ``is_enough(x, the x before)``. The matrices may be the last rows and
-    columns of the grid's.
+    Filters are added until ``is_enough(x, the x before)``. Those of `feasible` are always there, as
+    without them no x may do. The matrices may be the last rows and columns of the grid's.
     """
     size, discrete = problem.units.shape[1], grid.inequality.discrete
     W = grid.W[..., -size:, -size:]
     terms = pool.take(pool.sign == 0)
+    if feasible is not None:
+        terms = terms.plus(feasible.take(feasible.sign != 0))
+    always = len(terms.form)
     samples = grid.order[np.linspace(0, len(grid.order) - 1, 3 if start else 24).astype(int)]
     if start is not None:
-        terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0))
+        terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0).without(terms))
         samples = np.append(samples, start.samples)
     pool, before, solution = pool.take(pool.sign != 0), np.inf, None
     x, idle = np.nan, 0
@@ -124,7 +128,7 @@ def minimise(
         if not (len(worst) or len(added.form)) or (idle := idle + is_idle) > MAX_IDLE:
             break
         if len(terms.form) > 2 * len(multiplier.form) + 4 * NEW_FILTERS:
-            terms = terms.take((terms.sign == 0) | (costs > UNUSED * costs.max()))
+            terms = terms.take((np.arange(len(costs)) < always) | (costs > UNUSED * costs.max()))
         samples, terms = np.append(samples, worst), terms.plus(added)
     return solution
 

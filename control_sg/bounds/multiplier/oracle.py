@@ -92,7 +92,7 @@ class MultiplierOracle(Oracle):
             slater = Candidate(weight * (c or 1) * free, multiplier.times(weight))
             (holds,), learnt = search.prove([slater])
             if holds:
-                self._slater = slater
+                self._slater, self._feasible = slater, multiplier
                 if center is None:
                     self.scale = float(np.sqrt(slater.supply[2]))
                 if not search.rounds:
@@ -193,6 +193,7 @@ class MultiplierOracle(Oracle):
             self._search.terms(self.hard),
             start,
             lambda c, before: before - c < share(c) * slater.supply[2],
+            self._feasible,
         )
         if solution is None:
             return None, complex(np.nan)

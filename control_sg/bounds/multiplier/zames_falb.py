@@ -45,6 +45,11 @@ class Multiplier(NamedTuple):
         parts: list[Any] = [np.append(*pair) for pair in zip(self, other, strict=True)]
         return Multiplier(*parts)
 
+    def without(self, other: "Multiplier") -> "Multiplier":
+        """Return the terms that the other lacks, whatever their weights."""
+        own, theirs = (np.column_stack([m.form, m.sign, m.power, m.tau]) for m in (self, other))
+        return self.take(~(own[:, None] == theirs).all(axis=2).any(axis=1))
+
     def times(self, factor: float) -> "Multiplier":
         """Return it with every weight multiplied."""
         return self._replace(weight=factor * self.weight)
