@@ -37,6 +37,17 @@ class Ports:
 
 
 @dataclass(frozen=True, eq=False)
+class Remarks(LinearSystem):
+    """A block that is wired to nothing, and carries the assumptions and hidden mode of a system."""
+
+    hidden: str | None = None
+
+    @property
+    def hidden_instability(self) -> str | None:
+        return self.hidden
+
+
+@dataclass(frozen=True, eq=False)
 class BlockDiagram(ReadOnly):
     """Blocks, each with a ``shape``, and their wiring in rationals.
 
@@ -62,6 +73,16 @@ class BlockDiagram(ReadOnly):
         """The numbers of outputs and inputs."""
         outputs, inputs = map(sum, zip((0, 0), *(b.shape for b in self.blocks), strict=True))
         return len(self.wiring) - inputs, self.wiring.shape[1] - outputs
+
+    def remarked(self, assumptions: tuple[str, ...], hidden: str | None) -> "BlockDiagram":
+        """Return it with `Remarks`, if there are any."""
+        if not (assumptions or hidden):
+            return self
+        zero = Realisation.static(np.zeros((1, 1)))
+        block = Remarks(zero, "Remarks", None, readings=assumptions, hidden=hidden)
+        return BlockDiagram(
+            (block, *self.blocks), rational.block_diagonal(zero.exact[3], self.wiring)
+        )
 
     def ports(self, chosen: Callable[[Any], bool]) -> tuple[BoolArray, BoolArray]:
         """Return which rows and columns of the wiring belong to the chosen blocks."""

@@ -186,7 +186,9 @@ def _common_sector(blocks: list[Sector]) -> tuple[Sector, FloatArray]:
     if np.any(factors != 1):
         ratios = exact(ends) / exact(factors)[:, None]
         lower, upper = -rounded_up(-ratios.min()) + 0.0, rounded_up(ratios.max())
-    return Sector(lower, upper, name="the diagonal block"), factors
+    sector = Sector(lower, upper, name="the diagonal block")
+    sector._inherit(*(block._inheritance for block in blocks))
+    return sector, factors
 
 
 def _centred_response(plant: Realisation, dt: Any, gain: float) -> ComplexArray | None:

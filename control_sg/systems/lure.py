@@ -129,7 +129,9 @@ class Sector(HybridSystem):
     def blocks(self, size: int) -> list["Sector"]:
         """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size
-        return [self.sized(1)] * size if self.is_known else [self.sized(size)]
+        block = self.sized(1 if self.is_known else size)
+        block._inherit(self._inheritance)
+        return [block] * (size if self.is_known else 1)
 
     def diagram(self, size: int = 1) -> BlockDiagram:
         return side_by_side([BlockDiagram.of(block) for block in self.blocks(size)])
@@ -280,6 +282,7 @@ class LureSystem(HybridSystem):
         if not given:
             raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
         self.sectors = tuple(b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
+        self._inherit(*(sector._inheritance for sector in self.sectors))
         sizes = [sector.ninputs for sector in self.sectors]
         self.channels = k = sum(sizes)
         n, m, p = self.parts.sizes
@@ -306,7 +309,8 @@ class LureSystem(HybridSystem):
         if self._diagram:
             return self._diagram
         plant = state_space_diagram(self.parts.exact_block, self.nstates, self.dt, self.name)
-        return closed_by(plant, side_by_side([BlockDiagram.of(s) for s in self.sectors]))
+        diagram = closed_by(plant, side_by_side([BlockDiagram.of(s) for s in self.sectors]))
+        return diagram.remarked(self._assumptions, self._hidden_instability)
 
     def normal_form(self) -> NormalForm:
         """Return one flow with ``v = (x, u, w)``, and a form for each sector."""
