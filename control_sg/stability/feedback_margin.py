@@ -144,7 +144,15 @@ def separate(first: Operand, second: Operand, sign: int, options: Options) -> Fe
                 f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
             )
         test = partial(_test, sides, sign, options)
-        return FeedbackMargin(**vars(soft_then_hard(test, stable=not unproved, hard=options.hard)))
+        found = soft_then_hard(test, stable=not unproved, hard=options.hard)
+    return FeedbackMargin(**vars(found), _options=(_adaptive(sides[0]), _adaptive(sides[1])))
+
+
+def _adaptive(side: Side) -> Options | None:
+    """Return the options of a side whose centres the refinement chose."""
+    if isinstance(side, GraphBuilder) and side.options.directions is None:
+        return side.options
+    return None
 
 
 def is_stable(side: Side) -> bool:

@@ -7,6 +7,7 @@ import control as ct
 import numpy as np
 
 from control_sg.graphs.graph_separation import Verdict
+from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.stability.gap_refinement import WIDE_MARGIN
@@ -58,6 +59,10 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
     >>> result.certified, round(result.gain_margin, 1)
     (True, 2.0)
     """
+
+    #: How the graphs of H1 and H2 were computed, so that a plot can refine them in its frame; None
+    #: for a graph that the user gave, or whose centres they fixed.
+    _options: tuple[Options | None, Options | None] = (None, None)
 
     @property
     def gain_bound(self) -> float:
