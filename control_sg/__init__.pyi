@@ -13,6 +13,7 @@ from .graphs.underapprox import sg_underapprox as sg_underapprox
 from .linear.delay import DelaySystem as DelaySystem
 from .linear.measured_system import MeasuredSystem as MeasuredSystem
 from .plotting.graph_plot import sg_plot as sg_plot
+from .simulation.harmonics import harmonic_response as harmonic_response
 from .simulation.response import HybridResponse as HybridResponse
 from .simulation.response import SimulationError as SimulationError
 from .simulation.response import hybrid_response as hybrid_response

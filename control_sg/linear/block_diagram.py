@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import reduce
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from control_sg.linear.measured import measurement_of
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import ZERO, RationalArray, as_rationals, dot, exact, identity
 from control_sg.system_interface import TimeBase
+
+#: Some of the blocks of a diagram: a test, or a flag for each.
+Choice = Callable[[Any], bool] | BoolArray
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,14 @@ class BlockDiagram(ReadOnly):
             (block, *self.blocks), rational.block_diagonal(zero.exact[3], self.wiring)
         )
 
-    def ports(self, chosen: Callable[[Any], bool]) -> tuple[BoolArray, BoolArray]:
+    def ports(self, chosen: Choice) -> tuple[BoolArray, BoolArray]:
         """Return which rows and columns of the wiring belong to the chosen blocks."""
-        flags = np.array([*map(chosen, self.blocks), False], bool)
+        flags = np.array([*self._flags(chosen), False], bool)
         outputs, inputs = np.transpose([*(b.shape for b in self.blocks), self.shape[::-1]])
         return np.repeat(flags, inputs), np.repeat(flags, outputs)
+
+    def _flags(self, chosen: Choice) -> list[bool]:
+        return list(map(chosen, self.blocks) if callable(chosen) else chosen)
 
     def replaced(self, part: Callable[[Any], "BlockDiagram | None"]) -> "BlockDiagram":
         """Return the diagram with a diagram in place of each block; None keeps the block."""
@@ -103,16 +110,20 @@ class BlockDiagram(ReadOnly):
 
     def on_cycle(self) -> BoolArray:
         """Return for each block whether the wiring leads from it back to it."""
+        return np.diag(self.reaches())
+
+    def reaches(self) -> BoolArray:
+        """Return in row i and column j whether the wiring leads from block j to block i."""
         eye = np.eye(len(self.blocks), dtype=bool)
         sizes = np.reshape([block.shape for block in self.blocks], (-1, 2)).astype(int)
         outputs, inputs = (np.repeat(eye, counts, axis=0) for counts in sizes.T)
         feeds = inputs.T @ (self.wiring[: len(inputs), : len(outputs)] != 0) @ outputs
-        return np.diag(feeds @ np.linalg.matrix_power(feeds | eye, len(eye)))
+        return feeds @ np.linalg.matrix_power(feeds | eye, len(eye))
 
-    def opened(self, chosen: Callable[[Any], bool]) -> "BlockDiagram":
+    def opened(self, chosen: Choice) -> "BlockDiagram":
         """Return it without the chosen blocks, whose signals become its last ones."""
         rows, columns = (np.argsort(flags, kind="stable") for flags in self.ports(chosen))
-        kept = tuple(block for block in self.blocks if not chosen(block))
+        kept = tuple(compress(self.blocks, np.logical_not(self._flags(chosen))))
         return BlockDiagram(kept, self.wiring[np.ix_(rows, columns)])
 
     def between(self, left: Any, right: Any) -> "BlockDiagram":

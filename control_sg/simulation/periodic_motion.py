@@ -1,0 +1,64 @@
+"""A harmonic of the motion on which a system settles under a sine, by simulation from rest."""
+
+from typing import Any
+
+import numpy as np
+
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.linear.block_diagram import BlockDiagram, in_series
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.state_space import Realisation
+from control_sg.simulation.harmonic_formulas import NoPeriodicMotion
+from control_sg.simulation.response import SimulationError, hybrid_response
+from control_sg.system_interface import TimeBase
+from control_sg.systems.connected import simplest_system
+
+PERIODS = (6, 24, 96, 384)  # of the runs that are tried in turn
+POINTS, POINTS_PER_CYCLE = 256, 32  # the least in a period of the input, and of the harmonic
+#: A harmonic has settled if it changes by less than this share; the second is for discrete time.
+SETTLED, SETTLED_MEAN = 1e-4, 2e-3
+SMALL = 0.01  # a harmonic below this share of the first is judged against that
+SMOOTHING = 4  # the corner of the filter against aliasing, over the harmonic's frequency
+
+
+def simulated(
+    diagram: BlockDiagram, dt: TimeBase, phasors: ComplexArray, omega: float, order: int
+) -> ComplexArray:
+    """Return the outputs' phasors at ``order * omega``, for the inputs' at `omega`."""
+    if dt:
+        step, gain = omega * dt, 1 + 0j
+    else:
+        # The filter takes in every jump and spike between the time points.
+        step, gain = 2 * np.pi / max(POINTS, POINTS_PER_CYCLE * order), (1 + 1j / SMOOTHING) ** -2
+        diagram = in_series(_lags(SMOOTHING * order * omega).repeated(diagram.shape[0]), diagram)
+        # Straight lines between the samples would shrink the sine.
+        phasors = phasors / np.sinc(step / (2 * np.pi)) ** 2
+    system = simplest_system(diagram, dt)
+    for periods in PERIODS:
+        samples = np.arange(round(periods * max(2 * np.pi / step, POINTS)))
+        # An input that fades in hardly excites the slow modes.
+        fade = np.sin(np.pi / 2 * np.minimum(6 * samples / len(samples), 1) ** 2) ** 2
+        u = fade * (phasors[:, None] * np.exp(1j * step * samples)).imag
+        try:
+            y = hybrid_response(system, samples * (float(dt or 0) or step / omega), u).y
+        except (SimulationError, ValueError) as error:
+            raise NoPeriodicMotion(f"it cannot be simulated ({error})") from None
+        earlier, last = (_phasors(y, order * step, end) for end in (5 / 6, 1))
+        size = np.maximum(np.abs(last), SMALL * np.abs(_phasors(y, step, 1))) + LEAST_DIVISOR
+        if np.all(np.abs(last - earlier) <= (SETTLED_MEAN if dt else SETTLED) * size):
+            return last / gain
+    raise NoPeriodicMotion(f"it has not settled after {PERIODS[-1]} periods")
+
+
+def _lags(corner: float) -> BlockDiagram:
+    A, B = corner * np.array([[-1.0, 0], [1, -1]]), corner * np.eye(2, 1)
+    parts = Realisation(A, B, np.eye(1, 2, 1), np.zeros((1, 1)))
+    return BlockDiagram.of(LinearSystem(parts, "filter", 0))
+
+
+def _phasors(y: FloatArray, step: float, end: float) -> Any:
+    """Return the Fourier coefficients over half of the run, under a window that rejects a drift."""
+    length = y.shape[1] // 2
+    samples = round(end * y.shape[1]) - length + np.arange(length)
+    window = np.sin(np.pi * np.arange(length) / length) ** 4
+    return 2j * y[:, samples] @ (window * np.exp(-1j * step * samples)) / window.sum()
