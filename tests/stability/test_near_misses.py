@@ -31,7 +31,7 @@ STABLE = {
         sg.saturation(),
     ),
     "a pole that delays copy": copied_pole,
-    # Where the ReLU passes the poles are 1 +- 0.045j, so every motion leaves that half of the plane.
+    # Where the ReLU passes the poles are 1 +- 0.045j, so every motion leaves that half-plane.
     "a slow turn": lambda: (sg.relu(), -(5 * s + 0.998) / (s + 1) / (s + 2)),
 }
 
