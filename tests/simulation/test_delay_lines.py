@@ -20,7 +20,7 @@ def test_an_integrator_in_a_delayed_loop_follows_the_method_of_steps(t):
     expected = sum(-((-np.maximum(t - 0.7 * k, 0)) ** k) / factorial(k) for k in range(1, 13))
     response = sg.hybrid_response(loop, t, 1)
     assert_allclose(response.time, t)
-    assert_allclose(response.outputs, expected, atol=0.015)
+    assert_allclose(response.outputs, expected, atol=3e-4)
 
 
 def test_each_entry_has_its_own_delay():
@@ -57,6 +57,7 @@ def test_the_past_of_a_delay_is_zero():
 def test_a_delayed_loop_responds_as_a_stepped_one_does(element, by_steps):
     loop = (sg.DelaySystem(2 / (s + 1), 0.333) * element).feedback()
     expected = stepped.loop_response([by_steps()], 0.333)
+    # A jump that passes through a delay is spread over one step of the grid.
     assert_allclose(sg.hybrid_response(loop, T, U).outputs, expected, atol=0.03)
 
 
