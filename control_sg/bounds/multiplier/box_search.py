@@ -26,6 +26,7 @@ CHUNK = 300_000  # about how many entries a work array has
 #: After an inequality is refuted, this many more levels look for other places where it fails.
 AFTERWARDS = 2
 MAX_PLACES = 400
+FAR = 1e30  # times the last cut: no box is split beyond this
 #: With more open boxes than `CROWD`, about `PROBES` of them are tried at a single frequency.
 CROWD, PROBES = 200, 40
 
@@ -69,14 +70,18 @@ class BoxSearch:
     def _start(self) -> None:
         self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
         self._signals = self.inequality.enclosed_signals(self.boxes)
+        # One more box tells at once whether the last can ever be closed. A delay may prevent it.
+        last = self._first.take(np.s_[-1:])
+        self._append(last._replace(low=last.low / FAR))
 
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, FloatArray]:
         """Return which hold strictly everywhere, and (frequency, share) where the others do not."""
         if len(self._children) > self._room / 2:
             self._start()
         boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
-        levels_left, places = np.full(len(candidates), MAX_LEVELS), [np.empty((0, 2))]
-        holds = np.ones(len(candidates), bool)
+        far = np.full(len(candidates), len(self._first.low))
+        holds = (self._bounds(candidates, np.arange(len(candidates)), far)[0, :2] > 0).all(axis=0)
+        levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty((0, 2))]
         while len(asked):
             lower, middle = self._bounds(candidates, asked, boxes)
             low, high, least, most = self.boxes.take(boxes)

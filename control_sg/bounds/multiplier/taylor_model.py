@@ -15,6 +15,7 @@ from control_sg.proof_constants import EPS, ROUND_UP, UNDERFLOW
 
 INFLATION = 1.01  # lets a sum of a few terms of a Neumann series bound the whole
 SQUARINGS = 5
+LEAST_DIAGONAL = 1e-3  # stands for any smaller diagonal entry, in choosing weights
 
 
 class TaylorModel(NamedTuple):
@@ -112,7 +113,8 @@ class TaylorModel(NamedTuple):
         """Return a lower bound on that of the Hermitian part, and an upper one in the middle.
 
         Both are for the matrix scaled to a diagonal of about 1, which keeps their signs. The least
-        eigenvalue is concave, and so least at an end.
+        eigenvalue is concave, and so least at an end. For any v > 0, a Hermitian error within the
+        radius r is at most the diagonal matrix of ``(r v) / v``; v undoes what the scaling left.
         """
         diagonal = np.abs(np.einsum("kii->ki", self.center).real) + np.einsum(
             "kii->ki", self.radius
@@ -122,8 +124,12 @@ class TaylorModel(NamedTuple):
         center, slope = ((M + adjoint(M)) * (scale / 2) for M in self[:2])
         # The eigenvalue solver is trusted to m (m + 2) EPS of the norm, and the sums take fewer.
         rounding = 2 * (center.shape[-1] + 2) ** 2 * EPS
-        error = frobenius((self.radius + rounding * self.size) * scale) * ROUND_UP + rounding
-        low, middle, high = -top_eigenvalue(np.stack([slope - center, -center, -slope - center]))
+        radius = (self.radius + self.radius.mT) * (scale / 2)
+        v = np.clip(np.einsum("kii->ki", center).real, LEAST_DIAGONAL, None)[..., None] ** -0.5
+        spread = (radius @ v / v * ROUND_UP + UNDERFLOW) * np.eye(v.shape[1])
+        error = rounding * (frobenius(self.size * scale + spread) * ROUND_UP + 1)
+        ends = [spread + slope - center, -spread - center, spread - slope - center]
+        low, middle, high = -top_eigenvalue(np.stack(ends))
         return np.nan_to_num(np.minimum(low, high) - error, nan=-np.inf), np.nan_to_num(
             middle + error, nan=np.inf
         )
