@@ -17,7 +17,7 @@ from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
 from control_sg.arrays import ComplexArray
-from control_sg.plotting.axes import UNLISTED
+from control_sg.plotting.captions import UNLISTED
 from control_sg.plotting.shapes import Curves, Shape, Window, extent, is_point
 from control_sg.plotting.style import Style
 

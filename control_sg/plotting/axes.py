@@ -1,5 +1,6 @@
 """Axes, legends and titles, by the conventions of python-control's plots."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -15,17 +16,11 @@ from matplotlib.ticker import AutoLocator
 from matplotlib.transforms import Bbox
 
 from control_sg.arrays import flag
+from control_sg.plotting.captions import UNLISTED, plain
 
-#: The label of a line that stays out of legends. `nyquist_plot` fails on an empty one.
-UNLISTED = "_nolegend_"
 TITLE_NAMES = 60  # the most characters that a title spends on names
+ROOMS = (1.1, 1.2, 1.3, 1.45, 1.6, 1.8)  # the view grows by these factors until the legend fits
 CORNERS = ("upper right", "upper left", "lower right", "lower left")
-
-
-def plain(text: Any) -> str:
-    """Escape text, so that "$" starts no formula and a leading "_" hides no legend entry."""
-    escaped = str(text).replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped
 
 
 def styled(rcParams: Any) -> AbstractContextManager:
@@ -56,12 +51,13 @@ def given_axes(ax: Any, count: int = 1) -> list[Axes] | None:
 def current_axes(suits: Callable[[Axes], bool]) -> Axes:
     """Return the current figure's one pair of axes if it is empty or suits, and else new ones."""
     axes = plt.gcf().get_axes()
-    if len(axes) == 1 and _is_plane(axes[0]) and (not axes[0].has_data() or suits(axes[0])):
+    if len(axes) == 1 and (suits(axes[0]) if axes[0].has_data() else is_plane(axes[0])):
         return axes[0]
     return blank_figure().add_subplot()
 
 
-def _is_plane(ax: Axes) -> bool:
+def is_plane(ax: Axes) -> bool:
+    """Return whether the axes are flat and linear."""
     return ax.name == "rectilinear" and ax.get_xscale() == ax.get_yscale() == "linear"
 
 
@@ -116,24 +112,20 @@ class LegendRule:
         return ax.legend(list(entries.values()), labels, loc=self.loc, framealpha=0.9)
 
 
-def check_title(title: Any) -> None:
-    """Raise TypeError unless the title is text, None for the default or False for none."""
-    if not (title is None or title is False or isinstance(title, str)):
-        raise TypeError(f"title must be a string, None or False; got {type(title).__name__}.")
-
-
 def set_title(ax: Axes, title: Any, kind: str, names: Sequence[str], *, own: bool) -> None:
     """Title the figure "`kind` for `names`", adding to an earlier plot's title.
 
-    On axes that the user gave (`own` is False), only the user's title is set, on those axes alone.
+    `title` is that of `Captions`. On axes that the user gave (`own` is False), only the user's
+    title is set, on those axes alone.
     """
     if isinstance(title, str):
-        (ax.figure.suptitle if own else ax.set_title)(plain(title))
+        (ax.figure.suptitle if own else ax.set_title)(title)
     if title is not None or not own:
         return
     head, parts = f"{kind} for ", [part for part in ax.figure.get_suptitle().split(";") if part]
     place = next((k for k, part in enumerate(parts) if part.strip().startswith(head)), len(parts))
-    earlier = parts[place].strip().removeprefix(head).split(", ") if place < len(parts) else []
+    # A comma within brackets parts the tags of one name.
+    earlier = re.split(r", (?![^(]*\))", parts[place].split(head, 1)[1]) if parts[place:] else []
     listed = ", ".join(dict.fromkeys(name.strip() for name in [*earlier, *map(plain, names)]))
     several = len(earlier) + len(names) > 1 and len(listed) > TITLE_NAMES
     listed = "several systems" if several or "several systems" in earlier else listed
@@ -166,13 +158,13 @@ def fit(ax: Axes, legend: Legend | None, loc: Any = "best") -> None:
     Margins, unlike limits, leave room for later plots, and yield to limits that the user has set.
     """
     size = np.array(ax.dataLim.size)
-    if not (np.all(np.isfinite(size) & (size > 0)) and _is_plane(ax)):
+    if not (np.all(np.isfinite(size) & (size > 0)) and is_plane(ax)):
         return
     panel = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     shape = np.array([panel.width / panel.height, 1])
     filling = (size / shape).max() * shape / size
     if legend:
-        for room in (1.1, 1.2, 1.3, 1.45, 1.6, 1.8):
+        for room in ROOMS:
             ax.margins(*(room * filling - 1) / 2)
             if _find_clear_place(ax, legend, CORNERS if loc == "best" else [loc]):
                 return
@@ -193,7 +185,7 @@ def _find_clear_place(ax: Axes, legend: Legend, places: Sequence[Any]) -> bool:
     for place in places:
         legend.set_loc(place)
         box = legend.get_window_extent()
-        texts = box.count_overlaps([text.get_window_extent() for text in ax.texts])
+        texts = box.count_overlaps([t.get_window_extent() for t in ax.texts if t.get_in_layout()])
         if not texts and not lines_under(ax, box):
             return True
     return False

@@ -8,17 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from control_sg.arrays import FloatArray, choice
 from control_sg.graphs.at_frequencies import FrequencyGraphs
 from control_sg.graphs.report import at_least
 from control_sg.plotting import axes
+from control_sg.plotting.captions import UNLISTED, Captions, plain
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item
 from control_sg.plotting.plot_arguments import Item
 from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, is_point
-from control_sg.plotting.style import Style, colors, labels
+from control_sg.plotting.style import Style, colors
 from control_sg.stability.frequency_margin import FrequencyMargin
 
 FREQUENCY, DISTANCE = "Frequency [rad/s]", "Distance between the graphs"
@@ -36,40 +38,52 @@ def frequency_margin_plot(
     legend_loc: Any = None,
     show_legend: bool | None = None,
     rcParams: dict[str, Any] | None = None,
+    mathtext: bool = False,
     **kwargs: Any,
 ) -> ct.ControlPlot:
     """Draw the margin at each frequency; ``lines[0]`` holds the curve, and the bound or overlap."""
     style = Style.checked("plot", kwargs, KEYWORDS)
-    (label,), (color,) = labels(label, 1), colors(color, 1)
+    (color,) = colors(color, 1)
     rule, given = axes.LegendRule(legend_loc, show_legend), axes.given_axes(ax)
-    axes.check_title(title)
-    name = ", ".join(result.sysnames)
-    text = axes.plain(name if label is None else label)
+    first, second = result.sysnames
+    name = second if first == "1" else f"{first} with {second}"
     with axes.styled(rcParams):
+        captions = Captions.checked(label, 1, title, mathtext)
         ax = given[0] if given else axes.current_axes(lambda ax: ax.get_ylabel() == DISTANCE)
         shown = result.omega > 0
         omega, margins = result.omega[shown], result.margins[shown]
-        typical = np.median(margins[margins > 0]) if margins.any() else 1.0
+        margins = np.where((margins > 0) & (margins < INFINITE), margins, np.nan)
         look = {"color": color, "marker": "o" if len(omega) < 20 else "none"} | style.line
-        finite = np.where((margins > 0) & (margins < INFINITE), margins, np.nan)
-        (curve,) = ax.loglog(omega, finite, label=text, **look)
+        if look["color"] is None:
+            look["color"] = axes.next_color(ax)
+        curve = Line2D(omega, margins, label=captions.labels[0] or plain(name), **look)
+        ax.add_artist(curve)
+        # Limits that come from data, unlike fixed ones, leave room for later plots.
+        ax.update_datalim(np.column_stack([omega, _worth_showing(margins, result.margin)]))
+        ax.set(xscale="log", yscale="log", xlabel=FREQUENCY, ylabel=DISTANCE)
         marks = _mark_verdict(ax, result, curve.get_color())
-        bottom, top = ax.get_ylim()
-        if top > WIDEST * bottom and ax.get_autoscaley_on():
-            bottom = max(bottom, typical / WIDEST) if result.margin == 0 else bottom
-            ax.set_ylim(bottom, min(top, max(WIDEST * bottom, 3 * typical)))
-        ax.set(xlabel=FREQUENCY, ylabel=DISTANCE)
+        ax.autoscale_view()
         ax.grid(True, which="major", color="lightgray")
-        axes.set_title(ax, title, "Frequency-wise margin", [name], own=not given)
+        axes.set_title(ax, captions.title, "Frequency-wise margin", [name], own=not given)
         legend = rule.draw(ax, needed=True)
     return ct.ControlPlot(axes.line_table([[[curve], marks]]), ax, ax.figure, legend=legend)
+
+
+def _worth_showing(margins: FloatArray, least: float) -> FloatArray:
+    """Return the margins clipped to the range that the axes should have; 1 stands for none."""
+    known = margins[np.isfinite(margins)]
+    if not len(known):
+        return np.ones(len(margins))
+    typical = np.median(known)
+    bottom = known.min() if least else max(known.min(), typical / WIDEST)
+    return np.clip(np.nan_to_num(margins, nan=typical), bottom, max(WIDEST * bottom, 3 * typical))
 
 
 def _mark_verdict(ax: Axes, result: FrequencyMargin, color: Any) -> list:
     if result.margin == 0:
         where = result.worst_frequency
         text = f"not certified: closest at {where:.3g} rad/s"
-        look: Any = {"color": "tab:red", "linestyle": ":", "transform": ax.get_xaxis_transform()}
+        look: Any = {"color": color, "linestyle": ":", "transform": ax.get_xaxis_transform()}
         return ax.plot([where or np.nan] * 2, [0, 1], label=text, **look)
     if not np.isfinite(result.margin):
         return []
@@ -86,21 +100,22 @@ def frequency_graphs_plot(
     cmap: Any = "viridis",
     title: Any = None,
     rcParams: dict[str, Any] | None = None,
+    mathtext: bool = False,
     **kwargs: Any,
 ) -> ct.ControlPlot:
     """Draw graphs coloured by frequency; ``lines[i, 0]`` holds the outline of graph i."""
     stacked = choice(view, "view", ("plane", "3d")) == "3d"
-    style = Style.checked("plot", kwargs, ["view", "ax", "cmap", "title", "rcParams"])
+    style = Style.checked("plot", kwargs, ["view", "ax", "cmap", "title", "rcParams", "mathtext"])
     given = axes.given_axes(ax)
     if given and (given[0].name == "3d") != stacked:
         raise ValueError("ax must have projection='3d' exactly when view='3d'.")
-    axes.check_title(title)
     omega = graphs.omega
     logarithmic = omega.min() > 0 and omega.max() > 10 * omega.min()
     norm = (LogNorm if logarithmic else Normalize)(omega.min(), omega.max())
     scale = ScalarMappable(norm, mpl.colormaps.get_cmap(cmap))
     shades = [tuple(shade) for shade in scale.to_rgba(omega)]
     with axes.styled(rcParams):
+        title = Captions.checked(None, 0, title, mathtext).title
         projection = "3d" if stacked else None
         ax = given[0] if given else axes.blank_figure().add_subplot(projection=projection)
         if stacked:
@@ -108,7 +123,7 @@ def frequency_graphs_plot(
         else:
             lines, look = [], style.over({"linewidth": 1}, {"alpha": 0.15})
             for graph, shade in zip(graphs, shades, strict=True):
-                lines.append([draw_item(ax, Plane(), Item.of(graph), "", shade, look)])
+                lines.append([draw_item(ax, Plane(), Item.of(graph), UNLISTED, shade, look)])
                 include_points(ax, Area(graph).frame_points)
             axes.label_plane(ax)
             if np.ptp(omega) > 0:

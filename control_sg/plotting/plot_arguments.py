@@ -4,13 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, zero_padded
+from control_sg.arrays import ComplexArray
 from control_sg.geometry.region import Region
+from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.lti_models import FrequencyModel
+from control_sg.plotting.captions import UNLISTED, plain
+from control_sg.plotting.loci import Loci, has_curve, reciprocal
+from control_sg.plotting.nyquist_keywords import NyquistKeywords
 from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model, is_system_list
 
@@ -23,8 +25,8 @@ class Item:
     ----------
     points : complex array or None
         The samples of an inner estimate; None for an outer bound.
-    loci : complex array or None
-        The Nyquist curve, or a column for each eigenlocus, over rising frequencies.
+    loci : Loci or None
+        The curve that is drawn with it.
     """
 
     region: Region
@@ -32,25 +34,41 @@ class Item:
     hard: bool
     certified: bool
     points: ComplexArray | None = None
-    loci: ComplexArray | None = None
+    loci: Loci | None = None
     band: tuple[float, float] | None = None
+    incremental: bool = False
 
     @classmethod
-    def of(cls, result: Any, *, nyquist: bool = False) -> "Item":
+    def of(cls, result: Any, loci: Loci | None = None) -> "Item":
         """Return the entry for a graph or an inner estimate."""
         name, hard = str(result.sysname), bool(getattr(result, "hard", False))
+        incremental = bool(getattr(result, "incremental", False))
         if not isinstance(result, ScaledGraph):
             points = np.array(result.points, complex).ravel()
-            return cls(result.region, name, hard, False, points)
-        model, band = _linear_model(result), result.omega_limits
-        loci = _eigenloci(model, band) if nyquist and model else None
-        return cls(result, name, hard, result.certified, None, loci, band)
+            return cls(result.region, name, hard, False, points, incremental=incremental)
+        return cls(
+            result, name, hard, result.certified, None, loci, result.omega_limits, incremental
+        )
 
     def inverse(self) -> "Item":
         """Return the entry with input and output swapped."""
-        points, loci = (None if z is None else _reciprocal(z) for z in (self.points, self.loci))
-        name = f"inverse of {self.name}"
-        return replace(self, region=self.region.inverse(), name=name, points=points, loci=loci)
+        return replace(
+            self,
+            region=self.region.inverse(),
+            name=f"inverse of {self.name}",
+            points=None if self.points is None else reciprocal(self.points),
+            loci=self.loci and self.loci.inverse(),
+        )
+
+    @property
+    def is_critical_point(self) -> bool:
+        """Whether it is the point that stands for H1 where a loop was given as one system."""
+        return self.name in ("-1", "+1")
+
+    @property
+    def needs_legend(self) -> bool:
+        """Whether it could mislead without the words of its label."""
+        return self.unproved or bool(self.loci and self.loci.approximate)
 
     @property
     def unproved(self) -> bool:
@@ -58,11 +76,18 @@ class Item:
         return self.points is None and not self.certified
 
     def label(self, given: str | None = None, *, say_soft: bool = False) -> str:
-        """Return its name and kind. A `given` label replaces both, but any warning stays."""
+        """Return its legend entry; `given` is a label of `Captions`."""
+        if given is None:
+            return plain(self.described(say_soft=say_soft))
+        return UNLISTED if given == UNLISTED else self.described(given)
+
+    def described(self, given: str | None = None, *, say_soft: bool = False) -> str:
+        """Return its name and kind. A `given` text replaces both, but any warning stays."""
         tags = {
             "exact": getattr(self.region, "method", None) == "exact",
-            "hard": self.hard and self.name not in ("-1", "+1"),
+            "hard": self.hard and not self.is_critical_point,
             "soft": say_soft and not self.hard,
+            "incremental": self.incremental and not self.is_critical_point,
             "{:g} to {:g} rad/s".format(*self.band or (0, 0)): self.band,
             "simulated": self.points is not None,
             "no finite point": self.region.empty,
@@ -74,7 +99,7 @@ class Item:
         return f"{name} ({', '.join(words)})" if words else name
 
 
-def gather(data: Any, nyquist: bool, options: dict[str, Any]) -> list[Any]:
+def gather(data: Any, options: dict[str, Any]) -> list[Any]:
     """Return the data as a list of results and models, or say what is wrong with it."""
     several = is_system_list(data)
     entries = [
@@ -88,48 +113,44 @@ def gather(data: Any, nyquist: bool, options: dict[str, Any]) -> list[Any]:
             f"{', '.join(options)} would say how to compute a graph, and data holds only results "
             "that are computed already; pass the system itself."
         )
-    if nyquist and not any(map(_linear_model, entries)):
-        raise ValueError(
-            "nyquist=True needs a linear system or its own graph, and data holds none: nonlinear "
-            "systems, derived graphs and inner estimates have no Nyquist curve. Leave it out, or "
-            "add a linear system to the list."
-        )
     return entries
 
 
-def compute(entries: list[Any], nyquist: bool, options: dict[str, Any]) -> list[Item]:
+def compute(entries: list[Any], keywords: NyquistKeywords, options: dict[str, Any]) -> list[Item]:
     """Return what to draw, with the graphs of all the models computed in one call."""
+    band = Options.checked("sg_plot", **options).omega_limits
+    if keywords.asked_by and not any(has_curve(model_of(entry)) for entry in entries):
+        raise ValueError(
+            f"{keywords.asked_by} needs one system or its own graph, and data holds none: families "
+            "such as a sector, derived graphs and inner estimates have no Nyquist curve or "
+            "describing function. Leave it out, or add a system to the list."
+        )
+    # The curves come first, as they may refuse the frequencies.
+    curves = [curve_of(entry, keywords, band) for entry in entries]
     models = [entry for entry in entries if isinstance(entry, Model)]
     if len(entries) == len(models) == 1:
-        return [Item.of(sg_overapprox(models[0], **options), nyquist=nyquist)]
+        return [Item.of(sg_overapprox(models[0], **options), curves[0])]
     graphs = iter(sg_overapprox(models, **options) if models else [])
     results = [next(graphs) if isinstance(entry, Model) else entry for entry in entries]
-    return [Item.of(result, nyquist=nyquist) for result in results]
+    return [Item.of(*pair) for pair in zip(results, curves, strict=True)]
+
+
+def curve_of(
+    entry: Any, keywords: NyquistKeywords, band: tuple[float, float] | None = None
+) -> Loci | None:
+    """Return the curve of a model with this band, or of a graph, if one is wanted and exists."""
+    model = model_of(entry)
+    if not keywords.asked_by or model is None or not has_curve(model):
+        return None
+    return keywords.sampling.loci(model, band if entry is model else entry.omega_limits)
+
+
+def model_of(entry: Any) -> Model | None:
+    """Return the model that an entry is, or is the computed graph of."""
+    model = entry.subject.model if isinstance(entry, ScaledGraph) else entry
+    return model if isinstance(model, Model) else None
 
 
 def _is_result(entry: Any) -> bool:
     sampled = all(hasattr(entry, name) for name in ("points", "region", "sysname"))
     return sampled or isinstance(entry, ScaledGraph)
-
-
-def _linear_model(entry: Any) -> FrequencyModel | None:
-    model = entry.subject.model if isinstance(entry, ScaledGraph) else entry
-    return model if isinstance(model, FrequencyModel) else None
-
-
-def _eigenloci(model: FrequencyModel, band: tuple[float, float] | None) -> ComplexArray:
-    omega = model.frequencies()
-    if band:
-        # Measured data has no response between its own frequencies.
-        ends = omega[:0] if model.samples else np.clip(band, 0, omega[-1])
-        omega = np.union1d(omega[(band[0] <= omega) & (omega <= band[1])], ends)
-    values = model.response(omega)
-    values = values[np.isfinite(values).all(axis=(1, 2))]
-    loci = np.linalg.eigvals(zero_padded(values))
-    for k in range(1, len(loci) if loci.shape[1] > 1 else 0):
-        loci[k] = loci[k, linear_sum_assignment(np.abs(loci[k - 1, :, None] - loci[k]))[1]]
-    return loci.astype(complex)
-
-
-def _reciprocal(z: ComplexArray) -> ComplexArray:
-    return np.divide(1, z.conj(), out=np.full_like(z, np.inf), where=np.abs(z) > LEAST_DIVISOR)

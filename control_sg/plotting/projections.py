@@ -10,7 +10,8 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 from control_sg.plotting.artists import joined, parts
-from control_sg.plotting.axes import UNLISTED, alignment, label_plane
+from control_sg.plotting.axes import alignment, label_plane
+from control_sg.plotting.captions import UNLISTED
 from control_sg.plotting.shapes import Area, Circles, Shape, extent, is_point
 
 ANGLES = np.linspace(-np.pi, np.pi, 721)
@@ -97,6 +98,9 @@ class Klein:
         arcs = arcs[arcs.root > 0]
         ends = np.column_stack([self.points(arcs.at(t)) for t in (arcs.low, arcs.high)])
         return Shape([joined(list(ends))] if len(ends) else [])
+
+
+View = Plane | Klein
 
 
 def include_points(ax: Axes, z: ComplexArray) -> None:

@@ -63,15 +63,3 @@ def colors(color: Any, count: int) -> list[Any]:
     if len(listed) != count or not all(c is None or is_color_like(c) for c in listed):
         raise ValueError(f"color must be a colour, or a list of {count}; got {color!r}.")
     return listed
-
-
-def labels(label: Any, count: int) -> list[str | None]:
-    """Return one label for each of `count` regions; None stands for the system's name."""
-    if label is None or isinstance(label, str):
-        return [label] * count
-    if not isinstance(label, Iterable):
-        raise TypeError(f"label must be a string or a list of them; got {type(label).__name__}.")
-    listed = [None if text is None else str(text) for text in np.ravel(np.array([*label], object))]
-    if len(listed) != count:
-        raise ValueError(f"label must be a string, or a list of {count}; got {len(listed)}.")
-    return listed

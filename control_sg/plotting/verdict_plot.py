@@ -13,8 +13,7 @@ from control_sg.graphs.assume import sg_assume
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.plotting import axes
-from control_sg.plotting.margin_plot import margin_plot
+from control_sg.plotting.margin_plot import MarginPlot, kind_tag
 from control_sg.stability.by_multipliers import MultipliersFound
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
@@ -31,22 +30,16 @@ class _Sampled(ScaledGraph):
     status = "sampled"
 
 
-def verdict_plot(
-    verdicts: list[LoopVerdict], *, title: Any = None, **kwargs: Any
-) -> ct.ControlPlot:
+def verdict_plot(verdicts: list[LoopVerdict], **kwargs: Any) -> ct.ControlPlot:
     """Draw each verdict as `margin_plot` draws a loop test, under the verdict's own title."""
-    axes.check_title(title)
+    plot = MarginPlot(len(verdicts), **kwargs)
     results = [_regions(verdict) for verdict in verdicts]
-    cplt = margin_plot(results, title=title, **kwargs)
-    if title is None or (title and len(verdicts) > 1):
-        for verdict, result, panel in zip(verdicts, results, cplt.axes.flat, strict=False):
-            panel.title.set_text(axes.plain(_title(verdict, result)))
-    return cplt
+    return plot.draw(results, [_title(*pair) for pair in zip(verdicts, results, strict=True)])
 
 
 def _title(verdict: LoopVerdict, drawn: FeedbackMargin) -> str:
     status = "conditional" if verdict.conditional else verdict.status
-    lines = ["H1 = {}, H2 = {}: ".format(*verdict.sysnames) + status]
+    lines = ["H1 = {}, H2 = {}: ".format(*verdict.sysnames) + status + kind_tag(verdict)]
     lines += [f"by {verdict.test}"] * bool(verdict.test)
     lines += ["(the graphs alone do not show it)"] * bool(verdict.proof and not drawn.margin)
     return "\n".join(lines)
