@@ -149,7 +149,8 @@ def _fixed_boxes(ax: Axes, renderer: Any) -> list[Bbox]:
 def add_notes(ax: Axes, notes: list[tuple[str, ComplexArray]], color: Any, *, beside: bool) -> None:
     """Add texts, each with the places where it may stand."""
     page = next((text._page for text in ax.texts if isinstance(text, Note)), _Page())
-    backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.75}
+    backing = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0}
+    backing["alpha"] = 0.75 if beside else 1  # a note on a line must hide it
     look = {"color": color, "size": "small", "bbox": backing}
     for text, anchors in notes:
         if len(finite := anchors[np.isfinite(anchors)]):

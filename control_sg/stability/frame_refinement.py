@@ -116,7 +116,9 @@ def _refined(
         budget -= max(len(refinement.certificates) - kept, 1)
     certificates = tuple(refinement.certificates)
     constraints = np.array([certificate.Pi for certificate in certificates])
-    return replace(graph, constraints=constraints, certificates=certificates)
+    finer = replace(graph, constraints=constraints, certificates=certificates)
+    # The new proofs must be about the same claim as the old ones.
+    return finer if finer.backed or not graph.backed else graph
 
 
 def _may_be_coarse(graph: ScaledGraph, place: Placement, frame: Frame) -> bool:

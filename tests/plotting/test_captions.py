@@ -5,6 +5,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import control_sg as sg
+from control_sg.graphs.options import Options
+from tests.plotting.pixels import entries
 
 LAG = ct.tf(1, [1, 1], name="$lag$")
 RESULTS = {
@@ -53,3 +55,15 @@ def test_names_with_several_tags_stay_whole_in_the_title():
         graph = sg.sg_exact(ct.tf(1, [1, 1], name=name), tol=1e-2)
         title = graph.plot().figure.get_suptitle()
     assert title == "Scaled graph for a (exact, not certified), b (exact, not certified)"
+
+
+@pytest.mark.skipif(not hasattr(Options, "incremental"), reason="needs incremental graphs")
+def test_incremental_results_say_so_and_differ_from_plain_ones():
+    lag = ct.tf(1, [1, 1], name="lag")
+    sg.sg_plot(lag, incremental=True)
+    ax = sg.sg_plot(lag).axes[0, 0]
+    assert entries(ax) == ["lag (incremental)", "lag"]
+    assert len({line.get_color() for line in ax.lines}) == 2
+    for test in (sg.sg_feedback_margin, sg.sg_certify):
+        assert "(incremental)" in test(lag, incremental=True).plot().axes[0, 0].get_title()
+        assert "incremental" not in test(lag).plot().axes[0, 0].get_title()
