@@ -15,6 +15,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import Flow, Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, exact, identity, rounded_up
 from control_sg.systems.automaton import Automaton, Mode, linear_mode
+from control_sg.systems.digital import Step, sampled_higs
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.iqc import Perturbation, Term, around_states, product
 from control_sg.systems.linear_form_products import symmetric_product
@@ -106,6 +107,9 @@ class HigsSystem(HybridSystem):
         if limit[0] >= 1:
             raise algebraic_loop("in the gain mode the feedthrough around it is 1 or more")
         return HigsSystem(joined.parts, np.append(0, limit[1:] / (1 - limit[0])))
+
+    def _sampled(self, Ts: Any, method: str | None, *options: Any) -> HybridSystem:
+        return sampled_higs(self, Step.of(self.parts, Ts, method or "backward_diff", *options))
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "limit": self.limit}

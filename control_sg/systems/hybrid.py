@@ -280,6 +280,52 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
         loop.update_names(**labels)
         return loop
 
+    def sample(
+        self,
+        Ts: float,
+        method: str | None = None,
+        alpha: float | None = None,
+        prewarp_frequency: float | None = None,
+        name: str | None = None,
+        copy_names: bool = True,
+        **labels: Any,
+    ) -> "HybridSystem":
+        """Return the digital form of a reset system or a HIGS, as a `PiecewiseLinearSystem`.
+
+        It is reset, or projected into its sector, at the samples alone. A static map stays as it is.
+
+        Parameters
+        ----------
+        Ts : float
+            The sampling time.
+        method : {'zoh', 'bilinear', 'tustin', 'euler', 'backward_diff', 'gbt'}, optional
+            How the flow is discretised. The default is 'zoh', and for a HIGS 'backward_diff'.
+        alpha, prewarp_frequency, name, copy_names, inputs, outputs, states : optional
+            As for `control.sample_system`, which calls this method.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> digital = sg.higs().sample(0.5)
+        >>> sg.hybrid_response(digital, [0, 0.5, 1, 1.5], [1, 1, 1, -1]).outputs.tolist()
+        [0.5, 1.0, 1.0, 0.0]
+        """
+        if self.is_memoryless and not self.dt:
+            return self
+        if self.dt:
+            raise ValueError(f"{self.name} is in discrete time already, with dt={self.dt}.")
+        digital = self._sampled(Ts, method, alpha, prewarp_frequency)
+        if copy_names:
+            digital.update_names(inputs=self.input_labels, outputs=self.output_labels)
+            digital.name = f"{self.name} sampled"
+        digital.update_names(**labels, **({} if name is None else {"name": name}))
+        return digital
+
+    def _sampled(self, Ts: Any, method: str | None, *options: Any) -> "HybridSystem":
+        raise TypeError(
+            f"A {type(self).__name__} has no digital form. Sample its parts, and connect those."
+        )
+
     @property
     def params(self) -> NoReturn:
         """Not available; python-control asks for it before it builds a system of its own."""

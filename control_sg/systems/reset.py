@@ -14,6 +14,7 @@ from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.normal_form import Jump, NormalForm, linear_flow
 from control_sg.rational import RationalArray, block_diagonal, dot, identity, is_exact, rounded
 from control_sg.systems.automaton import Automaton
+from control_sg.systems.digital import Step, sampled_reset
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import matrix, state_space
 from control_sg.systems.linear_form_products import symmetric_product
@@ -82,7 +83,7 @@ class ResetSystem(HybridSystem):
         if dt:
             raise ValueError(
                 f"base must be in continuous time; got dt={dt}. In discrete time a reset is one "
-                "more mode of a PiecewiseLinearSystem."
+                "more mode of a PiecewiseLinearSystem, which the method sample builds."
             )
         if not n:
             raise ValueError("base must have a state to reset; got a static gain.")
@@ -164,6 +165,9 @@ class ResetSystem(HybridSystem):
             trigger=None if trigger is None else trigger @ T,
             dwell=self.dwell,
         )
+
+    def _sampled(self, Ts: Any, method: str | None, *options: Any) -> HybridSystem:
+        return sampled_reset(self, Step.of(self.parts, Ts, method or "zoh", *options))
 
     def _details(self) -> dict[str, Any]:
         law = {"M": self.M} if self.trigger is None else {"trigger": self.trigger}

@@ -6,6 +6,9 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, choice, positive_number, real_number
+from control_sg.linear.state_space import Realisation
+from control_sg.rational import block_diagonal, exact, identity
+from control_sg.systems.linear_arguments import LinearPart, exact_part
 from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.reset import ResetSystem
 
@@ -16,6 +19,7 @@ def clegg(
     gamma: float = 0.0,
     law: str | None = None,
     dwell: float = 0.0,
+    shaping: Any = None,
     **labels: Any,
 ) -> ResetSystem:
     """Return a Clegg integrator: ``gain / s`` with a reset.
@@ -28,9 +32,12 @@ def clegg(
     law : "sector" or "crossing"
         With "sector" the element flows only while its state and its input agree in sign. With
         "crossing" it flows everywhere, and is reset when its input passes through zero. The
-        default is "sector" for a full reset, and "crossing" for a partial one.
+        default is "sector" for a full reset, and "crossing" for a partial or a shaped one.
     dwell : float
         The least time between two resets.
+    shaping : linear system, optional
+        A proper filter F on the trigger: the law then looks at F(u) in place of the input. The
+        states of F come last, and are never reset.
     name, inputs, outputs, states : optional
         The names of the system and its signals, as in python-control.
 
@@ -41,7 +48,7 @@ def clegg(
     array([0., 1.])
     """
     base = ct.ss(0, 1, real_number(gain, "gain"), 0, 0)
-    return _element(base, 1, gamma, law, dwell, {"name": "Clegg", **labels})
+    return _element(base, 1, gamma, law, dwell, shaping, {"name": "Clegg", **labels})
 
 
 def fore(
@@ -51,6 +58,7 @@ def fore(
     gamma: float = 0.0,
     law: str | None = None,
     dwell: float = 0.0,
+    shaping: Any = None,
     **labels: Any,
 ) -> ResetSystem:
     """Return a first-order reset element: ``gain / (s / omega + 1)`` with a reset.
@@ -60,7 +68,7 @@ def fore(
     omega : float
         The corner frequency, in rad/s.
     gain : float
-    gamma, law, dwell, name, inputs, outputs, states : optional
+    gamma, law, dwell, shaping, name, inputs, outputs, states : optional
         As for `clegg`.
 
     Examples
@@ -71,7 +79,7 @@ def fore(
     """
     omega = positive_number(omega, "omega")
     base = ct.ss(-omega, omega, real_number(gain, "gain"), 0, 0)
-    return _element(base, 1, gamma, law, dwell, {"name": "FORE", **labels})
+    return _element(base, 1, gamma, law, dwell, shaping, {"name": "FORE", **labels})
 
 
 def sore(
@@ -82,6 +90,7 @@ def sore(
     gamma: float = 0.0,
     law: str | None = None,
     dwell: float = 0.0,
+    shaping: Any = None,
     **labels: Any,
 ) -> ResetSystem:
     """Return a second-order reset element: a low-pass filter with both states reset.
@@ -96,7 +105,7 @@ def sore(
     zeta : float
         The damping ratio.
     gain : float
-    gamma, law, dwell, name, inputs, outputs, states : optional
+    gamma, law, dwell, shaping, name, inputs, outputs, states : optional
         As for `clegg`.
 
     Examples
@@ -110,7 +119,7 @@ def sore(
         raise ValueError(f"zeta must not be negative; got {zeta:g}.")
     A = omega * np.array([[0, 1], [-1, -2 * zeta]])
     base = ct.ss(A, [[0], [omega]], [[real_number(gain, "gain"), 0]], 0, 0)
-    return _element(base, 2, gamma, law, dwell, {"name": "SORE", **labels})
+    return _element(base, 2, gamma, law, dwell, shaping, {"name": "SORE", **labels})
 
 
 def cglp(
@@ -121,6 +130,7 @@ def cglp(
     gamma: float = 0.0,
     law: str | None = None,
     dwell: float = 0.0,
+    shaping: Any = None,
     **labels: Any,
 ) -> ResetSystem:
     """Return a "constant in gain, lead in phase" element.
@@ -135,7 +145,7 @@ def cglp(
     alpha : float, optional
         By default it is such that the first harmonic has gain 1 well inside that band: 1.62 for a
         full reset.
-    gamma, law, dwell, name, inputs, outputs, states : optional
+    gamma, law, dwell, shaping, name, inputs, outputs, states : optional
         As for `clegg`.
 
     Examples
@@ -153,26 +163,46 @@ def cglp(
         alpha = np.hypot(1, 4 / np.pi * (1 - gamma) / (1 + gamma))
     corner, lead = omega / positive_number(alpha, "alpha"), omega_f / omega
     base = ct.ss([[-corner, 0], [omega_f, -omega_f]], [[corner], [0]], [[lead, 1 - lead]], 0, 0)
-    return _element(base, 1, gamma, law, dwell, {"name": "CgLp", **labels})
+    return _element(base, 1, gamma, law, dwell, shaping, {"name": "CgLp", **labels})
 
 
 def _element(
-    base: ct.StateSpace, count: int, gamma: Any, law: Any, dwell: Any, labels: dict[str, Any]
+    base: Any, count: int, gamma: Any, law: Any, dwell: Any, shaping: Any, labels: dict[str, Any]
 ) -> ResetSystem:
     """Return the system in which the first ``count`` states are reset."""
     gamma = _checked_gamma(gamma)
     if law is None:
-        law = "crossing" if gamma else "sector"
-    R: FloatArray = np.diag(np.where(np.arange(base.nstates) < count, gamma, 1.0))
-    state, *_, signal = np.eye(base.nstates + 1)
+        law = "crossing" if gamma or shaping is not None else "sector"
+    F = _filter(1 if shaping is None else shaping)
+    (A, B, C, D), (A_f, B_f, C_f, D_f) = map(exact, ct.ssdata(base)), F.parts.exact
+    matrices = block_diagonal(A, A_f), np.vstack([B, B_f]), np.hstack([C, 0 * C_f]), D
+    flow = LinearPart(Realisation.from_exact(*matrices, discrete=False), 0, F.assumptions)
+    R: FloatArray = np.diag(np.where(np.arange(flow.parts.order) < count, gamma, 1.0))
+    state, signal = identity(len(R) + 1)[0], np.hstack([0 * C, C_f, D_f])[0]
     if choice(law, "law", ("sector", "crossing")) == "crossing":
-        return ResetSystem(base, R, trigger=signal, dwell=dwell, **labels)
-    if gamma > 0 and not real_number(dwell, "dwell"):
+        element = ResetSystem(flow, R, trigger=signal, dwell=dwell, **labels)
+    elif gamma > 0 and not real_number(dwell, "dwell"):
         raise ValueError(
             f'gamma must not be positive with law="sector"; got {gamma:g}, which leaves the state '
             'in the jump set, to be reset without end. Use law="crossing", or give a dwell time.'
         )
-    return ResetSystem(base, R, 2 * symmetric_product(state, signal), dwell=dwell, **labels)
+    else:
+        element = ResetSystem(flow, R, 2 * symmetric_product(state, signal), dwell=dwell, **labels)
+    element._inherit(F)
+    return element
+
+
+def _filter(shaping: Any) -> LinearPart:
+    F = exact_part(shaping, "shaping", 0)
+    if F.dt:
+        raise ValueError(f"shaping must be in continuous time; got dt={F.dt}.")
+    if F.parts.shape != (1, 1):
+        raise ct.ControlDimension(
+            "shaping must have one input and one output; got {}x{}.".format(*F.parts.shape)
+        )
+    if not (F.parts.C.any() or F.parts.D.any()):
+        raise ValueError("shaping must not be 0, which would leave the resets no trigger.")
+    return F
 
 
 def _checked_gamma(value: Any) -> float:
