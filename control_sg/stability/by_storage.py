@@ -17,7 +17,7 @@ from control_sg.graphs.options import Options
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.rational import exact
+from control_sg.rational import dot, exact
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import is_element, simplest_system
@@ -140,14 +140,19 @@ def _for_stability(loop: Loop, source: int) -> BlockDiagram:
 
 def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
     """Return it with the sector law for each element that, from rest, never leaves its sector."""
-    direct = diagram.feedthrough()
-    rows = iter(np.split(direct.wiring, np.cumsum([block.shape[1] for block in direct.blocks])))
+    (p, m), (_, B, C, D) = diagram.shape, diagram.realisation(False).exact
+    cuts = np.cumsum([block.shape[1] for block in filter(is_element, diagram.blocks)])
+    paths = zip(np.split(D[p:], cuts), np.split(dot(C[p:], B[:, m:]), cuts), strict=True)
 
     def twin(block: Any) -> BlockDiagram | None:
-        # Its input is continuous if nothing reaches it in no time.
-        if not is_element(block) or next(rows).any() or getattr(block, "trigger", None) is None:
+        if not is_element(block):
             return None
-        other = with_other_law(block)
+        # Its input is continuous if nothing reaches it in no time. If a reset also moves the rate
+        # of that input, it may send the input back, and then only a state of 0 is in the sector.
+        to_input, to_rate = next(paths)
+        if to_input.any() or getattr(block, "trigger", None) is None:
+            return None
+        other = None if to_rate.any() and block.R[0, 0] else with_other_law(block)
         return other and BlockDiagram.of(other)
 
     return diagram.replaced(twin)

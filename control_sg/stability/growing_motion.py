@@ -95,6 +95,7 @@ def _follow(
         if (
             last > ENOUGH
             or last < DECAYED
+            or np.isclose(last, half)
             or (last < half and duration > LONGER * FIRST_RUN * unit)
         ):
             return None

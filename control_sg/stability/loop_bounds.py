@@ -61,7 +61,7 @@ def gain_margins(loop: Loop, found: Success, options: Options) -> tuple[float, f
         elif isinstance(found, StorageFound):
             if holds := storage_range(loop, found, options):
                 lower, upper = (_reach(holds, 1.0, way, COARSE_STEP) for way in (-1, 1))
-        elif options.method != "lmi" and not isinstance(found, ReturnMapFound):
+        elif options.method != "lmi" and all(loop.models) and not isinstance(found, ReturnMapFound):
             holds = multiplier_range(loop)
             upper = _reach(holds, max(upper / FINE_STEP, 1.0), 1, FINE_STEP, upper)
             lower = (

@@ -13,7 +13,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.bounds.multiplier.linear_part import LinearPart
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.block_diagram import BlockDiagram, Delay
-from control_sg.linear.lti_models import place_of
+from control_sg.linear.lti_models import LinearSystem, place_of
 from control_sg.linear.state_space import CLEARLY_UNSTABLE, Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.proof_constants import EPS
@@ -34,6 +34,7 @@ MANY_STATES = 300  # beyond this many, only the first few members are tried
 PADE_ORDER, MAX_SHIFTS = 10, 400
 PRECISION = 256
 ROUNDING = 50 * EPS  # of a user's numbers, as a share
+CONVERSION = 1e-12  # what a change of form may leave in place of a zero coefficient, as a share
 
 
 def unstable_member(loop: Loop) -> Evidence | None:
@@ -108,7 +109,19 @@ def _may_be_rounding(pole: complex, loop: Loop) -> bool:
     rows = (row for each in data if isinstance(each, TransferMatrix) for row in each.entries)
     scaled = (np.divide(den, max(map(abs, den)), dtype=object) for row in rows for _, den in row)
     terms = (den.astype(float) * place ** np.arange(len(den)) for den in scaled)
-    return any(abs(each.sum()) < ROUNDING * np.abs(each).sum() for each in terms)
+    return any(abs(each.sum()) < ROUNDING * np.abs(each).sum() for each in terms) or any(
+        _is_split_zero(pole, block.all_states.poles)
+        for block in loop.closed.diagram().blocks
+        if isinstance(block, LinearSystem) and not loop.dt
+    )
+
+
+def _is_split_zero(pole: complex, own: ComplexArray) -> bool:
+    """Return whether it is one of a block's poles about 0 that an earlier conversion has split."""
+    if not np.isclose(own, pole, 0.1, 0).any():
+        return False
+    count = np.count_nonzero(np.abs(own) < 2 * abs(pole))
+    return bool((abs(pole) / np.abs(own).max()) ** count < CONVERSION)
 
 
 def _without_idle_delays(diagram: BlockDiagram) -> BlockDiagram:

@@ -3,6 +3,7 @@
 Let ``x' = a x + b u`` with a <= 0 be reset to gamma x, with gamma <= 0, and let u be continuous.
 Once x is 0 or has the sign of b u, it keeps that sign until u crosses zero, and the reset then
 gives it the new sign. So it never leaves its sector, and meets the jump set only where u or x is 0.
+In a loop with gamma < 0, the caller must also know that no reset turns u back.
 """
 
 import numpy as np

@@ -30,6 +30,10 @@ STABLE = {
         ct.ss(ct.c2d((s + 1) / (s / 10 + 1) / s**2, 0.01)),
         sg.saturation(),
     ),
+    "specks in a denominator": lambda: (
+        ct.tf([1, 2, 2, 1], [1, 1, 3, 2e-16, -3e-16]),
+        sg.saturation(),
+    ),
     "a pole that delays copy": copied_pole,
     # Where the ReLU passes the poles are 1 +- 0.045j, so every motion leaves that half-plane.
     "a slow turn": lambda: (sg.relu(), -(5 * s + 0.998) / (s + 1) / (s + 2)),
@@ -46,6 +50,21 @@ def test_their_unstable_neighbours_are_found():
     assert sg.sg_certify(sg.DelaySystem(1 / (s - 1) ** 2, 0.1)).unstable
     evidence = sg.sg_certify(sg.relu(), -(5 * s + 1.5) / (s + 1) / (s + 2)).evidence
     assert np.log(evidence.growth) / evidence.period == pytest.approx(1 + np.sqrt(0.5), rel=1e-5)
+
+
+def test_a_reset_that_turns_its_input_back_leaves_the_sector():
+    # From one reset to the next, the state of this loop grows by a factor of 1.34.
+    evidence = sg.sg_certify(sg.clegg(gamma=-0.5), 1 / (s - 0.6)).evidence
+    assert evidence.growth > 1.3
+    element, plant, t = sg.clegg(gamma=-0.9), 1 / (s + 0.1), np.linspace(0, 100, 10_001)
+    w = np.sin(2 * t) + 0.5
+    y = sg.hybrid_response(sg.feedback(plant, element), t, w).outputs
+    assert 1 < np.linalg.norm(y) / np.linalg.norm(w) < sg.sg_certify(element, plant).gains[1, 1]
+
+
+def test_a_derived_graph_keeps_the_margins_of_its_test():
+    verdict = sg.sg_certify(2 * sg.sg_overapprox(1 / (s + 1) ** 3), sg.saturation())
+    assert verdict.gain_margin == pytest.approx(2, rel=0.01)
 
 
 def test_a_hidden_mode_stays_with_a_lure_system_or_a_sector():
