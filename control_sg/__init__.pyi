@@ -50,5 +50,6 @@ from .systems.reset_elements import sore as sore
 from .systems.static_maps import deadzone as deadzone
 from .systems.static_maps import relu as relu
 from .systems.static_maps import saturation as saturation
+from .systems.static_maps import slope_restricted as slope_restricted
 
 __version__: str

@@ -64,6 +64,17 @@ class Model(ABC):
             if np.array_equal(np.vstack([flow.x, flow.u]), np.eye(flow.size))
         ]
 
+    def increments(self) -> "Model":
+        """Return a system that has the difference of any two trajectories among its own.
+
+        Its graph holds the incremental graph of this one. Raises ValueError if there is none.
+        """
+        if not self.linear:
+            raise ValueError(f"{self.name} has no incremental graph: {self._no_increments}")
+        return self
+
+    _no_increments = "its class has no method increments."
+
     def known_constraints(self) -> FloatArray:
         """Return the matrices Pi (N x 2 x 2) that hold at every instant, by definition."""
         return np.empty((0, 2, 2))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from control_sg.arrays import FloatArray, ReadOnly, flag, frozen, real_array, real_number
 from control_sg.geometry.constraints import disc, stack
 from control_sg.geometry.region import Region
-from control_sg.graphs.claim import SystemFacts
+from control_sg.graphs.claim import Computed, Incremental, SystemFacts
 from control_sg.graphs.scaled_graph import ScaledGraph
 
 MAX_CONSTRAINTS = 5000
@@ -34,6 +34,7 @@ def sg_assume(
     constraints: ArrayLike = (),
     *,
     hard: bool,
+    incremental: bool = False,
     discs: ArrayLike = (),
     exteriors: ArrayLike = (),
     min_real: float | None = None,
@@ -53,6 +54,8 @@ def sg_assume(
     hard : bool
         True if the region holds over every horizon. False if it holds over the infinite one
         only, and then the system is also taken to be causal and stable.
+    incremental : bool, optional
+        Whether the region holds for the differences between trajectories too.
     discs, exteriors : (center, radius) or list of them, optional
         Discs about real centres that hold the graph, and that it avoids.
     min_real, max_real : float, optional
@@ -97,11 +100,13 @@ def sg_assume(
         raise ValueError(
             "The assumed constraints have no point in common, so no system meets them."
         )
-    claim = "has its hard graph" if hard else "is causal and stable, and has its soft graph"
+    kind = "incremental graph" if flag(incremental, "incremental") else "graph"
+    claim = f"has its hard {kind}" if hard else f"is causal and stable, and has its soft {kind}"
     return ScaledGraph(
         region.constraints,
         hard=bool(hard),
         assumed=True,
+        origin=Incremental() if incremental else Computed(),
         sysname=name,
         certificates=tuple(Assumption(frozen(Pi), bool(hard)) for Pi in given),
         subject=SystemFacts(shape=_shape(shape), stable=region.bounded or not hard),

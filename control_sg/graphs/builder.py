@@ -1,6 +1,6 @@
 """Builds the graph of one system: picks its route, refines, and writes the notes."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from control_sg.bounds.multiplier.inequality import NoMultipliers, perturbed
 from control_sg.bounds.multiplier.oracle import MultiplierOracle
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.bounds.refinement import Refinement
-from control_sg.graphs.claim import Graph, Stored
+from control_sg.graphs.claim import Computed, Graph, Incremental, Stored
 from control_sg.graphs.graph_separation import check_all_frequencies
 from control_sg.graphs.options import Options
 from control_sg.system_interface import Model
@@ -38,7 +38,8 @@ class GraphBuilder:
     @within_limits()
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
-        self.oracle, self._quadratic = _oracles(model, options)
+        self._bounded = model.increments() if options.incremental else model
+        self.oracle, self._quadratic = _oracles(self._bounded, options)
         if self.oracle.hard and (options.hard is False or options.omega_limits):
             raise no_soft_graph(model.name, ", without omega_limits" * bool(options.omega_limits))
         self.refinement: Refinement | None = None
@@ -59,7 +60,7 @@ class GraphBuilder:
         if directions is not None:
             self._at_centers = self.oracle.ask(directions)
             return self
-        known = Answers() if self.model.known_exactly else known_answers(self.model)
+        known = Answers() if self.model.known_exactly else known_answers(self._bounded)
         if self._quadratic is not None:
             # Starting from the quadratic graph makes a richer storage never looser than it.
             coarse = Refinement(self._quadratic, known)
@@ -79,7 +80,8 @@ class GraphBuilder:
             gap=self._gap,
             scale=(self.refinement or self.oracle).scale,
             omega_limits=self.options.omega_limits,
-            assumptions=self.model.assumptions,
+            assumptions=self._bounded.assumptions,
+            origin=Incremental() if self.options.incremental else Computed(),
         )
         notes = [*self.model.notes, graph.subject.hidden_instability, *self.oracle.notes]
         if self.oracle.hard and self.options.hard is None:
@@ -94,8 +96,21 @@ class GraphBuilder:
         return replace(graph, notes=tuple(dict.fromkeys(filter(None, notes))))
 
 
-def check_routes(operands: Iterable[Any], options: Options) -> None:
+def check_kinds(operands: Sequence[Any], options: Options) -> None:
+    """Refuse a graph or a model that says nothing of increments, if those are asked for."""
+    for operand in operands if options.incremental else ():
+        if isinstance(operand, Model):
+            operand.increments()
+        elif not operand.covers_increments:
+            raise ValueError(
+                f"{operand.sysname} is not an incremental graph, and incremental=True needs one; "
+                "compute it with incremental=True, or pass the system itself."
+            )
+
+
+def check_routes(operands: Sequence[Any], options: Options) -> None:
     """Refuse any model that is too large for its route, before work starts on the others."""
+    check_kinds(operands, options)
     for model in operands:
         if not isinstance(model, Model) or model.order <= LMI_STATES:
             continue

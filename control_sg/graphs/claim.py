@@ -102,6 +102,10 @@ class Origin(ABC):
         """Return whether the system has a soft graph even if it is not stable."""
         return not all(part.hard for part in graph.premises)
 
+    def is_incremental(self, graph: "Claim") -> bool:
+        """Return whether the graph is of the differences between trajectories."""
+        return are_incremental(*graph.premises)
+
     def is_like(self, other: "Origin") -> bool:
         """Return whether both make the same system of the same premises."""
         return equal(self, other)
@@ -142,6 +146,20 @@ class Computed(DirectOrigin):
 
     def is_like(self, other: Origin) -> bool:
         return isinstance(other, Computed)
+
+
+@dataclass(frozen=True)
+class Incremental(Computed):
+    """The proofs are about the differences between the trajectories of ``subject.model``."""
+
+    def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
+        model = graph.subject.model
+        if model is None or model.is_conditional:
+            return False
+        return are_about(certificates, model.increments(), graph.omega_limits)
+
+    def is_incremental(self, graph: "Claim") -> bool:
+        return True
 
 
 @dataclass(frozen=True)
@@ -193,6 +211,16 @@ class Claim(Indices, Inference):
     @property
     def typical_size(self) -> float:
         return self.scale if self.scale and not self.bounded else super().typical_size
+
+    @property
+    def incremental(self) -> bool:
+        """Whether it holds the scaled relative graph; it then holds the scaled graph too."""
+        return self.origin.is_incremental(self)
+
+    @property
+    def covers_increments(self) -> bool:
+        """Whether it is incremental, or of a linear system, whose two kinds are one."""
+        return self.incremental or self.subject.linear
 
     @property
     def status(self) -> str:
@@ -320,6 +348,11 @@ def same_system(first: Claim, second: Claim) -> bool:
 def all_hard(*graphs: Claim) -> bool:
     """Return whether each graph is hard, or has only hard certificates, as a sector's has."""
     return all(g.hard or (g.certificates and all(c.hard for c in g.certificates)) for g in graphs)
+
+
+def are_incremental(*graphs: Claim) -> bool:
+    """Return whether a connection or a loop test of these graphs is an incremental one."""
+    return any(g.incremental for g in graphs) and all(g.covers_increments for g in graphs)
 
 
 def all_stable(*graphs: Claim) -> bool:

@@ -130,5 +130,6 @@ def _is_subject(subject: Any, model: Model, band: Band) -> bool:
 def _description(model: Model) -> list:
     """Return the exact normal form, and what it leaves out of the known nonlinearities."""
     sectors = getattr(model, "sectors", getattr(model, "elements", [model]))
-    maps = [[getattr(sector, key, None) for key in ("corners", "slopes")] for sector in sectors]
+    keys = "corners", "slopes", "by_channel", "slope_restricted", "odd"
+    maps = [[getattr(sector, key, None) for key in keys] for sector in sectors]
     return [model.normal_form().exact, maps, model.known_constraints()]

@@ -22,6 +22,7 @@ class Options:
     """How a graph is to be computed; see `sg_overapprox` for the meanings."""
 
     hard: bool | None = None
+    incremental: bool = False
     tol: float = 1e-3
     method: str = "auto"
     storage: str = "auto"
@@ -43,6 +44,7 @@ class Options:
             raise ValueError(f"tol must be at least {MIN_TOL:g} and below 1; got {tol:g}.")
         options = cls(
             hard=flag(raw.hard, "hard"),
+            incremental=bool(flag(raw.incremental, "incremental")),
             tol=tol,
             method=choice(raw.method, "method", ("auto", "lmi", "frequency", "multiplier")),
             storage=choice(raw.storage, "storage", ("auto", "quadratic", "piecewise")),
@@ -58,6 +60,15 @@ class Options:
         )
         options._reject_conflicts()
         return options
+
+    def plain(self, caller: str) -> "Options":
+        """Return the options of a function that has no incremental form."""
+        if self.incremental:
+            raise TypeError(
+                f"{caller}() takes no incremental; sg_certify(..., incremental=True) gives gain "
+                "margins, and weights the channels."
+            )
+        return self
 
     @property
     def directions(self) -> FloatArray | None:

@@ -37,6 +37,7 @@ def sg_overapprox(
     sysdata: Any,
     *,
     hard: bool | None = None,
+    incremental: bool = False,
     tol: float = 1e-3,
     method: str = "auto",
     storage: str = "auto",
@@ -57,6 +58,10 @@ def sg_overapprox(
         systems. One that is not square is padded with zeros.
     hard : bool, optional
         The default is the soft graph where stability is proved, and else the hard one.
+    incremental : bool, optional
+        Bound the scaled *relative* graph, of the differences between any two trajectories. It is
+        for linear systems, maps with bounded slopes, Lur'e systems, polytopes and continuous
+        piecewise linear systems.
     tol : float, optional
         How far the region may exceed the best that the method can give, as a distance relative
         to the gain (to the result's ``scale`` if it is unbounded). At least 1e-6.

@@ -34,6 +34,9 @@ class ScaledGraph(Claim, Reported, Plotted):
         The region is where ``a |z|^2 + 2 b Re z + c >= 0`` for each ``Pi = [[a, b], [b, c]]``.
     hard : bool
         Whether this is the hard graph (every horizon) or the soft one (the infinite horizon).
+    incremental : bool
+        Whether it is of the differences between trajectories. A connection is, if its nonlinear
+        parts all are.
     certified : bool
         Whether the region is proved to hold the true graph.
     assumed : bool
@@ -127,11 +130,11 @@ class ScaledGraph(Claim, Reported, Plotted):
         0.5
         """
         Options.checked("feedback", tol=tol)
-        return loop(self, as_graph(other, "other", tol, hard=self.hard), feedback_sign(sign), tol)
+        return loop(self, _beside(self, other, "other", tol), feedback_sign(sign), tol)
 
     def _around(self, forward: Any, sign: int) -> "ScaledGraph":
         """Return the loop that has this graph in its return path; `control_sg.feedback` asks."""
-        return as_graph(forward, "sys1", TOL, hard=self.hard).feedback(self, sign)
+        return _beside(self, forward, "sys1", TOL).feedback(self, sign)
 
     def __neg__(self) -> "ScaledGraph":
         return negated(self)
@@ -173,7 +176,7 @@ class ScaledGraph(Claim, Reported, Plotted):
         return intersection(self, other) if isinstance(other, ScaledGraph) else NotImplemented
 
     def __repr__(self) -> str:
-        kind = "hard" if self.hard else "soft"
+        kind = ("hard" if self.hard else "soft") + ", incremental" * self.incremental
         return f"<ScaledGraph {self.sysname}: {kind}, {self.status}, gain {self.gain:.4g}>"
 
     def _report(self) -> Report:
@@ -188,23 +191,36 @@ class ScaledGraph(Claim, Reported, Plotted):
             unit = "the gain" if self.bounded else f"the scale {self.scale:.3g}"
             count += f", within {self.gap:.1e} of {unit} from the method's best"
         rows.append(("constraints", count))
-        title = f"{'Hard' if self.hard else 'Soft'} scaled graph of {self.sysname}: {self.status}"
+        kind = ("Hard" if self.hard else "Soft") + " incremental" * self.incremental
+        title = f"{kind} scaled graph of {self.sysname}: {self.status}"
         return Report(title, rows + remarks(self.assumptions, self.notes))
 
 
-def as_graph(value: Any, name: str, tol: float, *, hard: bool = False) -> ScaledGraph:
-    """Return a graph as it is, or the graph of a system; the hard one if `hard`."""
+def as_graph(
+    value: Any, name: str, tol: float, *, hard: bool = False, incremental: bool = False
+) -> ScaledGraph:
+    """Return a graph as it is, or that of a system: hard if asked, and incremental if it can be."""
     if isinstance(value, ScaledGraph):
         return value
-    options = Options.checked("as_graph", hard=hard or None, tol=tol)
-    return GraphBuilder(as_model(value, name), options).compute().graph(ScaledGraph)
+    model = as_model(value, name)
+    try:
+        incremental = incremental and bool(model.increments())
+    except ValueError:
+        incremental = False
+    options = Options.checked("as_graph", hard=hard or None, incremental=incremental, tol=tol)
+    return GraphBuilder(model, options).compute().graph(ScaledGraph)
+
+
+def _beside(graph: ScaledGraph, value: Any, name: str, tol: float) -> ScaledGraph:
+    """Return a graph as it is; a system gets the kind of the graph beside it."""
+    return as_graph(value, name, tol, hard=graph.hard, incremental=graph.incremental)
 
 
 def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ScaledGraph]:
-    """Return two graphs of one kind; a system gets the kind of the graph beside it."""
+    """Return two graphs of one kind."""
     Options.checked("An interconnection", tol=tol)
-    hard = any(isinstance(value, ScaledGraph) and value.hard for value in (first, second))
-    g, h = (as_graph(value, "The other operand", tol, hard=hard) for value in (first, second))
+    given = first if isinstance(first, ScaledGraph) else second
+    g, h = (_beside(given, value, "The other operand", tol) for value in (first, second))
     common_time_base(g, h)
     return of_one_kind(g, h)
 

@@ -58,7 +58,7 @@ def _of_higs(higs: HigsSystem, omega: float, order: int) -> ComplexArray | None:
 def _fourier(
     n: int, start: FloatArray, end: FloatArray, level: Any, sine: Any, cosine: Any
 ) -> complex:
-    """Return the share in a phasor of ``level + sine sin(t) + cosine cos(t)``, on some intervals."""
+    """Return the share in a phasor of ``level + sine sin(t) + cosine cos(t)`` on intervals."""
 
     def integral(k: int) -> ComplexArray:
         width = end - start

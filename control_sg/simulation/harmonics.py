@@ -22,8 +22,8 @@ from control_sg.systems.adapter import as_model
 from control_sg.systems.connected import is_element
 
 MAX_ORDER, MAX_FREQUENCIES = 1000, 100_000
-#: The default frequencies: the factor by which they pass the poles and zeros, and how many there are
-#: in a decade. A loop must be simulated at each, and gets the second pair.
+#: The default frequencies: the factor by which they pass the poles and zeros, and their number in
+#: a decade. A loop must be simulated at each, and gets the second pair.
 WIDE, NARROW = (100, 16), (3, 8)
 AMPLITUDES = np.geomspace(1, 1000, 80)  # of a locus, in units of the first corner
 
@@ -115,7 +115,8 @@ def _harmonics(model: Model, omega: FloatArray, order: int, amplitude: float) ->
         inputs = np.split(amplitude * first[k, p:, j], np.cumsum([c.shape[1] for c in cores])[:-1])
         try:
             parts = [
-                _of_core(*pair, dt, omega[k], order) for pair in zip(cores, inputs, strict=True)
+                _of_core(core, own, dt, omega[k], order)
+                for core, own in zip(cores, inputs, strict=True)
             ]
             values[k, :, j] += later[k, :p, m:] @ np.concatenate(parts) / amplitude
         except (NoPeriodicMotion, np.linalg.LinAlgError) as error:
@@ -215,7 +216,7 @@ def _frequencies(value: Any, dt: TimeBase) -> FloatArray:
     omega = np.atleast_1d(real_array(value, "omega"))
     if omega.ndim > 1 or not 0 < len(omega) <= MAX_FREQUENCIES:
         raise ValueError(
-            f"omega must be a flat list of 1 to {MAX_FREQUENCIES} frequencies; got shape {omega.shape}."
+            f"omega must be a flat list of 1 to {MAX_FREQUENCIES} numbers; got shape {omega.shape}."
         )
     if omega.min() <= 0:
         raise ValueError(f"omega must be above 0; got {omega.min():g}.")
@@ -245,8 +246,8 @@ def _default_frequencies(model: Model) -> FloatArray:
 
 def _roots(block: Any) -> ComplexArray:
     """Return the poles and zeros of a linear block, or the poles of an element's typical flow."""
-    if isinstance(block, FrequencyModel):
-        return block.delay_form.core.reduced.roots
+    if form := getattr(block, "delay_form", None):
+        return form.core.reduced.roots
     if isinstance(block, Delay) or not block.order:
         return np.empty(0, complex)
     form = block.normal_form()

@@ -42,7 +42,8 @@ class GraphsApart(Success):
             if not (is_its and graph.verify()):
                 return False
         again = decide_on_graphs(*graphs, loop.sign, self.result.hard)
-        return again.certified and _covers_every_state(graphs)
+        is_of_kind = not loop.incremental or all(graph.covers_increments for graph in graphs)
+        return again.certified and is_of_kind and _covers_every_state(graphs)
 
     @property
     def graphs(self) -> tuple[ScaledGraph, ScaledGraph]:
@@ -139,7 +140,7 @@ def with_weights(loop: Loop, options: Options) -> Success | Failure | None:
     plant, nonlinearity = sorted(loop.models, key=lambda model: isinstance(model, Sector))
     if not (isinstance(plant, LinearSystem) and isinstance(nonlinearity, Sector)):
         return None
-    if loop.shape[0] == 1 or not nonlinearity.is_known:
+    if loop.shape[0] == 1 or not nonlinearity.by_channel:
         return None
     found = sg_weighted_margin(plant, nonlinearity, sign=loop.sign, tol=options.tol)
     test, result = "two scaled graphs, with the channels weighted", found.test

@@ -101,7 +101,7 @@ def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
             return "the H-beta condition"
         if isinstance(element, HigsSystem):
             return "the sector and the two modes of a HIGS"
-        if not element.is_known:
+        if not element.has_dynamic_multipliers:
             return "the circle criterion"
         return "Zames-Falb" if is_filtered else "the circle and Popov criteria"
 

@@ -8,6 +8,7 @@ from typing import Any, overload
 import numpy as np
 
 from control_sg.arrays import feedback_sign, within_limits
+from control_sg.graphs.builder import check_kinds
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
@@ -66,6 +67,7 @@ def sg_certify(
     **options
         ``tol``, ``storage``, ``cones``, ``solver``, ``n_jobs`` and ``progress``, as for
         `sg_overapprox`. ``method="lmi"`` or ``"multiplier"`` leaves out the other route.
+        ``incremental=True`` asks whether any two motions converge, with incremental gains.
 
     Returns
     -------
@@ -90,7 +92,8 @@ def sg_certify(
 
 @within_limits()
 def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict:
-    loop, failures = Loop(first, second, sign), list[Failure]()
+    loop, failures = Loop(first, second, sign, options.incremental), list[Failure]()
+    check_kinds(loop.sides, options)
     check_loop(*(x.subject if isinstance(x, ScaledGraph) else x for x in loop.sides))
     with progress_bar(options.progress, ", ".join(loop.names)):
         for name, test in _tests(loop):
@@ -149,7 +152,7 @@ def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
 def _against(search: Callable[[Loop], Evidence | None]) -> Test:
     def test(loop: Loop, _: Options) -> Evidence | None:
         with suppress(ValueError):
-            return search(loop) if has_own_states(loop) else None
+            return search(loop.itself) if has_own_states(loop) else None
         return None
 
     return test
@@ -158,4 +161,4 @@ def _against(search: Callable[[Loop], Evidence | None]) -> Test:
 def _last(loop: Loop, _: Options) -> Evidence | Failure:
     if not has_own_states(loop):
         return Failure("a search for instability", NO_SEARCH)
-    return growing_motion(loop) or Failure("a search for instability", NO_EVIDENCE)
+    return growing_motion(loop.itself) or Failure("a search for instability", NO_EVIDENCE)

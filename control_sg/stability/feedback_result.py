@@ -6,6 +6,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from control_sg.graphs.claim import are_incremental
 from control_sg.graphs.graph_separation import Verdict
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
@@ -46,6 +47,9 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
         The points at that distance in `inverse_graph` and in ``tau * graph``.
     inverse_graph, graph : ScaledGraph
         The two regions: the inverse graph of ``sign * H1``, and the graph of H2.
+    incremental : bool
+        Whether the test is of incremental graphs. The gain bound is then between the differences
+        of any two inputs and of their outputs.
     sysnames : (str, str)
     sign : int
     assumptions, notes : tuples of str
@@ -63,6 +67,11 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
     #: How the graphs of H1 and H2 were computed, so that a plot can refine them in its frame; None
     #: for a graph that the user gave, or whose centres they fixed.
     _options: tuple[Options | None, Options | None] = (None, None)
+
+    @property
+    def incremental(self) -> bool:
+        """Whether both graphs are of the differences between trajectories."""
+        return are_incremental(self.inverse_graph, self.graph)
 
     @property
     def gain_bound(self) -> float:
@@ -118,11 +127,12 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
         rows = [("reason", self.reason), ("margin", at_least(self.margin) + where)]
         if not self.hard:
             rows.append(("distance", f"{at_least(self.distance)} (at tau = 1)"))
+        path = f"({'incremental ' * self.incremental}L2, from w1 to y1)"
         if self.certified:
-            rows.append(("gain bound", f"{at_most(self.gain_bound)} (L2, from w1 to y1)"))
+            rows.append(("gain bound", f"{at_most(self.gain_bound)} {path}"))
         elif self.conditional:
             bound = at_most(reciprocal(self.distance))
-            rows.append(("gain bound", f"{bound} (L2, from w1 to y1), if the assumptions hold"))
+            rows.append(("gain bound", f"{bound} {path}, if the assumptions hold"))
         if self.gain_margin > self.lower_gain_margin:
             low, high = at_most(self.lower_gain_margin), at_least(self.gain_margin)
             if WIDE_MARGIN <= self.gain_margin < np.inf:
@@ -132,6 +142,7 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
         feedback = "Negative" if self.sign < 0 else "Positive"
         status = "certified stable" if self.certified else self.status
         title = f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}"
+        title += " (incremental test)" * self.incremental
         return Report(title, rows + remarks(self.assumptions, self.notes))
 
 

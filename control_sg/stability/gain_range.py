@@ -215,7 +215,7 @@ def hard_options(caller: str, options: dict[str, Any]) -> Options:
             f"{caller}() takes neither hard nor omega_limits: it picks the test, and needs all "
             "frequencies."
         )
-    return replace(Options.checked(caller, **options), hard=True)
+    return replace(Options.checked(caller, **options).plain(caller), hard=True)
 
 
 def loop_side(value: Any, name: str, options: Options) -> tuple[ScaledGraph, GraphBuilder | None]:

@@ -120,7 +120,8 @@ def _extremes(element: Any, far: bool) -> FloatArray:
             else [np.searchsorted(element.corners, 0, side) for side in ("left", "right")]
         )
         left, right = element.slopes[sides]
-        return np.full((int(left == right), 1), left)
+        # A table does not show how its function goes on.
+        return np.full((int(left == right and not (far and element.is_tabulated)), 1), left)
     return element.gains[:, None] if isinstance(element, Sector) else np.empty(0)
 
 

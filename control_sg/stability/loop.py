@@ -15,11 +15,12 @@ from control_sg.systems.connected import ConnectedSystem, is_element
 
 @dataclass(frozen=True, eq=False)
 class Loop(ReadOnly):
-    """Two models or graphs, and the sign of the feedback."""
+    """Two models or graphs, and the sign of the feedback; if `incremental`, their increments."""
 
     first: Model | ScaledGraph
     second: Model | ScaledGraph
     sign: int
+    incremental: bool = False
 
     @property
     def names(self) -> tuple[str, str]:
@@ -32,11 +33,18 @@ class Loop(ReadOnly):
         """H1 and H2 as they were given."""
         return self.first, self.second
 
-    @property
+    @cached_property
     def models(self) -> tuple[Any, Any]:
         """The systems; None for a graph that is assumed, or derived from others."""
         first, second = (x.subject.model if isinstance(x, ScaledGraph) else x for x in self.sides)
+        if self.incremental:
+            return first and first.increments(), second and second.increments()
         return first, second
+
+    @property
+    def itself(self) -> "Loop":
+        """The loop of the systems themselves, which alone can show that they are unstable."""
+        return Loop(self.first, self.second, self.sign) if self.incremental else self
 
     @property
     def is_linear(self) -> bool:

@@ -38,6 +38,9 @@ class LoopVerdict(Certifiable):
         Which test decided; empty if none did.
     reason : str
         What it found; or what was tried, and what might help.
+    incremental : bool
+        Whether it is about the differences between any two motions under one input, and the gains
+        between those of two inputs.
     sysnames : (str, str)
     assumptions, notes : tuples of str
         What is taken on trust, and what else you should know.
@@ -68,6 +71,11 @@ class LoopVerdict(Certifiable):
     def sysnames(self) -> tuple[str, str]:
         """The names of H1 and H2."""
         return self.loop.names
+
+    @property
+    def incremental(self) -> bool:
+        """Whether it is about the differences between trajectories."""
+        return self.loop.incremental
 
     @property
     def status(self) -> str:
@@ -126,7 +134,7 @@ class LoopVerdict(Certifiable):
             with np.errstate(all="ignore"):
                 if self.unstable:
                     return not self.certified and bool(
-                        self.evidence and self.evidence.search(self.loop)
+                        self.evidence and self.evidence.search(self.loop.itself)
                     )
                 known = [model for model in self.loop.models if model is not None]
                 if any(model.is_conditional or getattr(model, "samples", None) for model in known):
@@ -167,10 +175,11 @@ class LoopVerdict(Certifiable):
             paths = (
                 f"w{j + 1} to y{i + 1}: {at_most(g)}" for (i, j), g in np.ndenumerate(self.gains)
             )
-            rows.append(("L2 gains", ", ".join(paths)))
+            rows.append(("incremental " * self.incremental + "L2 gains", ", ".join(paths)))
         feedback = "Negative" if self.loop.sign < 0 else "Positive"
         title = "{} feedback loop of H1 = {} and H2 = {}: ".format(feedback, *self.sysnames)
-        return Report(title + self.status, rows + remarks(self.assumptions, self.notes))
+        title += self.status + " (incremental test)" * self.incremental
+        return Report(title, rows + remarks(self.assumptions, self.notes))
 
 
 class LoopVerdictList(list[LoopVerdict]):

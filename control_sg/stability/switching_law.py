@@ -28,6 +28,8 @@ def switching_law(loop: Loop) -> Evidence | None:
     """Return a periodic switching between two extreme members that makes the state grow."""
     if not loop.closed.is_rational or not 1 < loop.closed.order <= EXACT_STATES:
         return None
+    if not loop.closed.may_switch:
+        return None
     extremes = itertools.islice(members(loop, False, inner=False), MAX_SWITCHED)
     discrete = bool(loop.dt)
     models = [

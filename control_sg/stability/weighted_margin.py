@@ -130,7 +130,7 @@ def sg_weighted_margin(
     >>> sg.sg_weighted_margin(G, sg.saturation()).certified
     True
     """
-    checked = Options.checked("sg_weighted_margin", **options)
+    checked = Options.checked("sg_weighted_margin", **options).plain("sg_weighted_margin")
     sign = feedback_sign(sign)
     model = proper_model(plant, "plant")
     check_size(model, "plant")
@@ -160,7 +160,7 @@ def _blocks(nonlinearity: Any, channels: int) -> list[Sector]:
     for entry in nonlinearity if is_list else [nonlinearity]:
         block = as_sector(entry, "nonlinearity")
         size = block.ninputs or (1 if is_list else channels)
-        if not is_list and size > 1 and not block.is_known:
+        if not is_list and size > 1 and not block.by_channel:
             raise ValueError(
                 "nonlinearity is one Sector for all channels, which may mix them, and then weights "
                 f"prove nothing. If it acts on each alone, pass a list of {channels} sectors."

@@ -73,7 +73,7 @@ class ConnectedSystem(HybridSystem):
             Condition(text) if measured and text == measured[0].assumptions[0] else text
             for text in texts
         ]
-        unknown = any(isinstance(e, Sector) and not e.is_known for e in self.elements)
+        unknown = any(isinstance(e, Sector) and not e.is_regular for e in self.elements)
         self._assumptions = (*texts, *[REGULAR] * (unknown and not dt))
         self._hidden_instability = next(filter(None, (m.hidden_instability for m in models)), None)
         super().__init__((states, *diagram.shape[::-1]), dt, labels)
@@ -97,6 +97,9 @@ class ConnectedSystem(HybridSystem):
     @property
     def notes(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(text for element in self.elements for text in element.notes))
+
+    def increments(self) -> "ConnectedSystem":
+        return self._as_increments(ConnectedSystem(self._diagram_of_increments(), self.dt))
 
     def normal_form(self) -> NormalForm:
         """Return a flow for each choice of one flow of every element, and their jumps."""

@@ -43,6 +43,10 @@ class HigsSystem(HybridSystem):
     """
 
     limit: FloatArray
+    _no_increments = (
+        "a HIGS switches its flow with a jump, and where two inputs agree their outputs can stay "
+        "apart for any length of time. Leave out incremental=True."
+    )
 
     def __init__(self, parts: Realisation, limit: FloatArray, **labels: Any) -> None:
         self.parts = parts

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from numbers import Number
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 from control import DescribingFunctionNonlinearity, FrequencyResponseData, InputOutputSystem
@@ -12,7 +12,7 @@ from scipy import signal
 from control_sg.arrays import FloatArray, ReadOnly, exact_fraction, feedback_sign
 from control_sg.legacy_names import left_hybrid
 from control_sg.linear.adapter import proper_model
-from control_sg.linear.block_diagram import BlockDiagram
+from control_sg.linear.block_diagram import BlockDiagram, diagram_of
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.size_limits import MAX_CHANNELS, check_channels, check_size
 from control_sg.linear.state_space import Realisation
@@ -29,6 +29,7 @@ EAGER_STATES = 60
 MATRICES = frozenset(["parts", "R", "M", "trigger", "limit", "cones", "_exact"])
 #: The operands that a class of system cannot take into its own matrices.
 KEPT_APART = FixedSignals | DescribingFunctionNonlinearity | FrequencyResponseData
+Same = TypeVar("Same", bound="HybridSystem")
 __getattr__ = left_hybrid
 
 
@@ -112,6 +113,20 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
             _hidden_instability=next(filter(None, hidden), None),
         )
 
+    def _as_increments(self, system: Same, *assumptions: str) -> Same:
+        """Give the system of this one's increments its name, and what it inherits."""
+        system._inherit(self._inheritance)
+        system.__dict__.update(name=self.name, _assumptions=system._assumptions + assumptions)
+        return system
+
+    def _diagram_of_increments(self) -> BlockDiagram:
+        """Return its diagram, with the increments of each element in that element's place."""
+        return self.diagram().replaced(
+            lambda block: (
+                diagram_of(block.increments()) if isinstance(block, HybridSystem) else None
+            )
+        )
+
     def diagram(self, size: int = 1) -> BlockDiagram:
         """Return its elements and linear parts; one that fits any size gets this many channels."""
         return self._diagram or BlockDiagram.of(self)
@@ -130,6 +145,12 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     def parameter_ranges(self) -> FloatArray | None:
         """The range (K, 2) of each parameter, if this is a family of systems; else None."""
         return None
+
+    @property
+    def may_switch(self) -> bool:
+        """Whether the parameters of a family may vary in time, as the slope of a map may not."""
+        blocks = self.diagram().blocks
+        return not any(getattr(b, "slope_restricted", False) and not b.is_known for b in blocks)
 
     def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
         """Return random parameters of a family, mostly at the ends of their ranges."""
@@ -292,7 +313,7 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     ) -> "HybridSystem":
         """Return the digital form of a reset system or a HIGS, as a `PiecewiseLinearSystem`.
 
-        It is reset, or projected into its sector, at the samples alone. A static map stays as it is.
+        It is reset, or projected into its sector, at the samples alone. A map stays as it is.
 
         Parameters
         ----------

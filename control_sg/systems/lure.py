@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import control as ct
 import numpy as np
@@ -35,7 +35,7 @@ from control_sg.rational import ONE, ZERO, dot, exact, identity, rounded, rounde
 from control_sg.systems import multipliers
 from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem, finite_ends
-from control_sg.systems.linear_arguments import exact_part
+from control_sg.systems.linear_arguments import LinearPart, exact_part
 from control_sg.systems.linear_form_products import symmetric_product
 from control_sg.systems.well_posedness import is_well_posed
 from control_sg.systems.wiring import Wiring
@@ -43,6 +43,8 @@ from control_sg.systems.wiring import Wiring
 MAX_MODES = 4096
 REGULAR = "The nonlinearity is regular enough for solutions to exist."
 LARGEST = 1e100  # products of two bounds must neither overflow nor underflow
+TRAITS = ("by_channel", "slope_restricted", "stated_odd", "is_tabulated")
+Alike = TypeVar("Alike", bound="Sector")
 
 
 class Sector(HybridSystem):
@@ -75,6 +77,10 @@ class Sector(HybridSystem):
     #: Whether the map itself is known, and not only its sector.
     is_known = False
     known_exactly = True
+    #: Whether it acts on each channel alone; and is time-invariant, with its slope in the sector.
+    by_channel = slope_restricted = False
+    #: Whether it is stated to be odd, and whether only a table of it is known, to simulate it.
+    stated_odd = is_tabulated = False
 
     def __init__(self, lower: float, upper: float, *, size: int | None = None, **labels: Any):
         self.lower, self.upper = _bound(lower, "lower", -np.inf), _bound(upper, "upper", np.inf)
@@ -94,6 +100,37 @@ class Sector(HybridSystem):
 
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether solutions with it are known to exist: a Lipschitz map, or the gains of one."""
+        return self.by_channel and math.isfinite(self.upper - self.lower)
+
+    @property
+    def has_dynamic_multipliers(self) -> bool:
+        """Whether Popov and Zames-Falb terms hold for it."""
+        return self.slope_restricted and self.is_regular
+
+    @property
+    def odd(self) -> bool:
+        """Whether the map changes sign with its input."""
+        return self.stated_odd
+
+    def with_traits(self, other: Alike) -> Alike:
+        """Give a scaled or resized copy what is known of this map, beyond its sector."""
+        other.__dict__.update({key: vars(self)[key] for key in TRAITS if key in vars(self)})
+        return other
+
+    def increments(self) -> "Sector":
+        """The secant of each channel is a gain in the sector, which varies in time."""
+        if not (self.by_channel or self.lower == self.upper):
+            raise ValueError(
+                f"{self.name} has no incremental graph: a Sector bounds a map's gain, and not its "
+                "slope. State the slopes with slope_restricted(lower, upper)."
+            )
+        secants = Sector(self.lower, self.upper, size=self.ninputs)
+        secants.by_channel = True
+        return self._as_increments(secants)
 
     @property
     def gains(self) -> FloatArray:
@@ -116,22 +153,23 @@ class Sector(HybridSystem):
 
     def sized(self, size: int) -> "Sector":
         """Return the same map on this many channels."""
-        return Sector(self.lower, self.upper, size=size, name=self.name)
+        return self.with_traits(Sector(self.lower, self.upper, size=size, name=self.name))
 
     def widened(self, least: float, most: float) -> "Sector":
         """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
         ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
         lower, upper = -rounded_up(-ends.min()), rounded_up(ends.max())
         if isinstance(self, StaticMap):
-            return StaticMap(self.corners, self.slopes, (lower, upper), size=self.ninputs)
-        return Sector(lower, upper, size=self.ninputs)
+            wide = StaticMap(self.corners, self.slopes, (lower, upper), size=self.ninputs)
+            return self.with_traits(wide)
+        return self.with_traits(Sector(lower, upper, size=self.ninputs))
 
     def blocks(self, size: int) -> list["Sector"]:
         """Return its independent diagonal blocks; `size` counts only if it has no size itself."""
         size = self.ninputs or size
-        block = self.sized(1 if self.is_known else size)
+        block = self.sized(1 if self.by_channel else size)
         block._inherit(self._inheritance)
-        return [block] * (size if self.is_known else 1)
+        return [block] * (size if self.by_channel else 1)
 
     def diagram(self, size: int = 1) -> BlockDiagram:
         return side_by_side([BlockDiagram.of(block) for block in self.blocks(size)])
@@ -162,7 +200,7 @@ class Sector(HybridSystem):
         """Return the connection with a number k, if that is of this class and so of any size."""
         if type(self) is not Sector or all(wiring.out):
             return None
-        return Sector(*self._ends(k, ZERO), size=size)
+        return self.with_traits(Sector(*self._ends(k, ZERO), size=size))
 
     def _ends(self, factor: Any, offset: Any) -> tuple[float, float]:
         """Return the bounds of ``factor * phi + offset``, rounded outward."""
@@ -197,7 +235,7 @@ class StaticMap(Sector):
         One more than there are corners. The least and the greatest bound the sector.
     """
 
-    is_known = True
+    is_known = by_channel = slope_restricted = True
 
     def __init__(
         self, corners: Any, slopes: Any, ends: tuple[float, float] | None = None, **options: Any
@@ -220,13 +258,16 @@ class StaticMap(Sector):
 
     @property
     def odd(self) -> bool:
-        """Whether the map changes sign with its input."""
+        if self.is_tabulated:
+            return self.stated_odd
         mirrored = np.array_equal(self.corners, -self.corners[::-1])
         return mirrored and np.array_equal(self.slopes, self.slopes[::-1])
 
     def sized(self, size: int) -> "StaticMap":
         ends = self.lower, self.upper
-        return StaticMap(self.corners, self.slopes, ends, size=size, name=self.name)
+        return self.with_traits(
+            StaticMap(self.corners, self.slopes, ends, size=size, name=self.name)
+        )
 
     def _with_gain(self, k: Any, wiring: Wiring, size: int | None) -> "StaticMap | None":
         factor, offset = (ONE, wiring.out[0] * k) if all(wiring.out) else (k, ZERO)
@@ -236,7 +277,7 @@ class StaticMap(Sector):
         step = 1 if inside > 0 else -1
         scaled = StaticMap(corners[::step], slopes[::step], self._ends(factor, offset), size=size)
         # Rounding must not make the map odd, as the multipliers would rely on that.
-        return scaled if scaled.odd == self.odd else None
+        return scaled if self.with_traits(scaled).odd == self.odd else None
 
     def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
         ends = np.concatenate([[-np.inf], self.corners, [np.inf]])
@@ -312,12 +353,23 @@ class LureSystem(HybridSystem):
         diagram = closed_by(plant, side_by_side([BlockDiagram.of(s) for s in self.sectors]))
         return diagram.remarked(self._assumptions, self._hidden_instability)
 
+    def increments(self) -> "LureSystem":
+        sectors = [sector.increments() for sector in self.sectors]
+        if "_recipe" in vars(self):
+            # A large one gets its matrices only if they are read, as this one does.
+            source, *connection = vars(self)["_recipe"]
+            return self._as_increments(source.increments()._join(*connection))
+        system = LureSystem(LinearPart(self.parts, self.dt), sectors)
+        if self._diagram:
+            system.__dict__["_diagram"] = self._diagram_of_increments()
+        return self._as_increments(system)
+
     def normal_form(self) -> NormalForm:
         """Return one flow with ``v = (x, u, w)``, and a form for each sector."""
         return self._form(None)
 
     def dynamic_form(self) -> NormalForm | None:
-        known = sum(sector.is_known for sector in self.sectors)
+        known = sum(sector.has_dynamic_multipliers for sector in self.sectors)
         if not self.nstates or not known:
             return None
         rates = np.abs(np.linalg.eigvals(self.at([s.gains.mean() for s in self.sectors]).A))
@@ -326,7 +378,7 @@ class LureSystem(HybridSystem):
     def _form(self, lag: multipliers.Filter | None) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
         n, m, p = self.nstates, self.ninputs, self.noutputs
-        known = sum(sector.is_known for sector in self.sectors)
+        known = sum(sector.has_dynamic_multipliers for sector in self.sectors)
         ends = np.cumsum([n, 2 * known * len(lag.A) if lag else 0, m, self.channels])
         x, lag_states, u, w = np.split(identity(ends[-1]), ends[:-1])
         rate, y, z = np.split(dot(self.parts.exact_block, np.vstack([x, u, w])), [n, n + p])
@@ -340,7 +392,7 @@ class LureSystem(HybridSystem):
                 equalities.extend(above)
                 continue
             forms.append(symmetric_product(above, below))
-            if lag and isinstance(sector, StaticMap):
+            if lag and sector.has_dynamic_multipliers:
                 states = next(unused)
                 lag_rates, terms = multipliers.zames_falb(above, below, states, lag, sector.odd)
                 rates += lag_rates
@@ -367,7 +419,7 @@ class LureSystem(HybridSystem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        if self.dt or self.parameter_ranges is None:
+        if self.dt or all(sector.is_regular for sector in self.sectors):
             return super().assumptions
         return (*super().assumptions, REGULAR)
 
@@ -439,8 +491,8 @@ def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
             "so it lies in no sector."
         )
     raise TypeError(
-        f"{name} is a {kind}, whose sector is not known. State it with Sector(lower, upper), or "
-        "use saturation, deadzone or relu."
+        f"{name} is a {kind}, whose sector is not known. State it with Sector or "
+        "slope_restricted, or use saturation, deadzone or relu."
     )
 
 

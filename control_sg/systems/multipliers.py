@@ -72,9 +72,9 @@ def sector_multipliers(sector: Any) -> BlockDiagram:
     d, z = np.split(identity(2 * m), 2)
     w = d + exact(0.0 if lower <= 0 <= upper else sector.gains.mean()) * z
     above, below, _, _, _, slope = np.split(identity(6 * m), 6)
-    signs = (1, -1)[: 1 + sector.odd] if sector.is_known else ()
+    signs = (1, -1)[: 1 + sector.odd] if sector.has_dynamic_multipliers else ()
     terms = [Term(product(above, below), signs)]
-    if sector.is_known:
+    if sector.has_dynamic_multipliers:
         terms += [Term(sign * product(above, slope)) for sign in (1, -1)]
 
     def transformation(

@@ -10,12 +10,15 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import FloatArray, check_entries
+from control_sg.linear.state_space import Realisation
 from control_sg.normal_form import NormalForm, linear_flow
 from control_sg.rational import RationalArray, dot
 from control_sg.systems.automaton import Automaton, PolyhedralAutomaton, linear_mode
 from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
+from control_sg.systems.continuity import READING, continuous_modes
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_arguments import family, matrix
+from control_sg.systems.linear_arguments import LinearPart, family, matrix
+from control_sg.systems.polytopic import PolytopicSystem
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 
@@ -103,6 +106,21 @@ class PiecewiseLinearSystem(HybridSystem):
                 "between the modes switches with them, and is not averaged."
             )
         return tuple(texts)
+
+    def increments(self) -> PolytopicSystem:
+        """Between two points, a continuous map changes by a mean of its modes."""
+        blocks = [parts.exact_block for parts in self.parts]
+        try:
+            modes = continuous_modes(blocks, [*enumerate(self._exactly("cones")), *self._gaps])
+        except ValueError as error:
+            raise ValueError(
+                f"{self.name} has no incremental graph, as it is not continuous: {error}. If it is "
+                "meant to be, give neighbouring cones the same wall to the last digit."
+            ) from None
+        vertices = {tuple(block.ravel()): block for block in modes}.values()
+        parts = (Realisation.split(block, self.nstates, bool(self.dt)) for block in vertices)
+        polytope = PolytopicSystem([LinearPart(vertex, self.dt) for vertex in parts])
+        return self._as_increments(polytope, *[READING] * bool(np.any(modes != np.array(blocks))))
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]

@@ -4,6 +4,7 @@ The weights are not negative and sum to 1, so the matrices stay in a polytope.
 """
 
 import itertools
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -19,6 +20,7 @@ from control_sg.systems.linear_arguments import family
 from control_sg.systems.wiring import Wiring, algebraic_loop
 
 MAX_PAIRED_VERTICES = 256
+ONE_SCHEDULE = "The two trajectories that are compared have the same weights on the vertices."
 
 
 class PolytopicSystem(HybridSystem):
@@ -57,6 +59,10 @@ class PolytopicSystem(HybridSystem):
     @property
     def has_feedthrough(self) -> bool:  # type: ignore[override]
         return any(parts.D.any() for parts in self.parts)
+
+    def increments(self) -> "PolytopicSystem":
+        """Under one schedule it is linear."""
+        return self._as_increments(copy(self), ONE_SCHEDULE)
 
     def at(self, weights: Any) -> Realisation:
         """Return the linear system with these weights on the vertices."""

@@ -67,6 +67,10 @@ class ResetSystem(HybridSystem):
     M: FloatArray | None
     trigger: FloatArray | None
     jumps_on_input = True
+    _no_increments = (
+        "two inputs that differ very little reset it at different times, and their outputs then "
+        "differ by a whole jump. Leave out incremental=True."
+    )
 
     def __init__(
         self,

@@ -117,6 +117,6 @@ def _schedule(system: Any, rng: np.random.Generator, steps: int) -> FloatArray |
     """Return parameters that jump at random times, mostly before the input has decayed."""
     if _member_count(system) == 1:
         return None
-    jumps = np.sort(steps * rng.uniform(size=rng.integers(12)) ** 3)
+    jumps = np.sort(steps * rng.uniform(size=rng.integers(12) * system.may_switch) ** 3)
     values = np.array([system.random_parameters(rng) for _ in range(len(jumps) + 1)])
     return values[np.searchsorted(jumps, np.arange(steps + 1))].T
