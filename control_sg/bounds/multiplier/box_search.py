@@ -80,7 +80,7 @@ class BoxSearch:
             self._start()
         boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
         far = np.full(len(candidates), len(self._first.low))
-        holds = (self._bounds(candidates, np.arange(len(candidates)), far)[0, :2] > 0).all(axis=0)
+        holds = self._bounds(candidates, np.arange(len(candidates)), far)[0, :2].min(axis=0) > 0
         levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty((0, 2))]
         while len(asked):
             lower, middle = self._bounds(candidates, asked, boxes)
