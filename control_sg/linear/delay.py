@@ -16,7 +16,7 @@ from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem
 from control_sg.linear.size_limits import check_size
 from control_sg.normal_form import NormalForm
 from control_sg.rational import as_fractions
-from control_sg.signal_names import FixedSignals
+from control_sg.redirection import Redirecting
 from control_sg.system_interface import Model, is_graph
 
 MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
@@ -24,7 +24,7 @@ WHOLE_SAMPLES = 1e-9  # a delay this near a whole number of samples, as a share,
 LONGEST_DELAY = 1e30
 
 
-class DelaySystem(FixedSignals, FrequencyModel):
+class DelaySystem(Redirecting, FrequencyModel):
     """The system ``G(s) exp(-s delay)``, with no Pade approximation.
 
     The operators ``+ - * /`` and `feedback` connect it to numbers, matrices, linear systems and

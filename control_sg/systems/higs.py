@@ -44,8 +44,8 @@ class HigsSystem(HybridSystem):
 
     limit: FloatArray
     _no_increments = (
-        "a HIGS switches its flow with a jump, and where two inputs agree their outputs can stay "
-        "apart for any length of time. Leave out incremental=True."
+        "a HIGS keeps a difference between two outputs for as long as it integrates, so it has no "
+        "finite incremental gain. Leave out incremental=True."
     )
 
     def __init__(self, parts: Realisation, limit: FloatArray, **labels: Any) -> None:

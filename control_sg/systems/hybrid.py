@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from copy import copy
 from numbers import Number
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from control import DescribingFunctionNonlinearity, FrequencyResponseData, InputOutputSystem
@@ -17,6 +17,7 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.size_limits import MAX_CHANNELS, check_channels, check_size
 from control_sg.linear.state_space import Realisation
 from control_sg.rational import exact, rounded
+from control_sg.redirection import Redirecting
 from control_sg.signal_names import FixedSignals, checked_names
 from control_sg.system_interface import STORED, Model, TimeBase
 from control_sg.systems.automaton import Automaton
@@ -33,7 +34,7 @@ Same = TypeVar("Same", bound="HybridSystem")
 __getattr__ = left_hybrid
 
 
-class HybridSystem(FixedSignals, Model, ReadOnly):
+class HybridSystem(Redirecting, Model, ReadOnly):
     """A nonlinear system that is named, printed and connected as python-control's are."""
 
     #: For error messages: what a schedule gives, and a hint for a user who gave none.
@@ -228,8 +229,7 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
 
     def __getattr__(self, key: str) -> Any:
         if key not in MATRICES or "_recipe" not in vars(self):
-            # This raises the error of the attribute itself, if it is a property.
-            return object.__getattribute__(self, key)
+            return super().__getattr__(key)
         H, *connection = vars(self)["_recipe"]
         whole = vars(H._wired(wire(H, *connection)))
         self.__dict__.update({name: whole[name] for name in MATRICES & whole.keys()})
@@ -345,14 +345,6 @@ class HybridSystem(FixedSignals, Model, ReadOnly):
     def _sampled(self, Ts: Any, method: str | None, *options: Any) -> "HybridSystem":
         raise TypeError(
             f"A {type(self).__name__} has no digital form. Sample its parts, and connect those."
-        )
-
-    @property
-    def params(self) -> NoReturn:
-        """Not available; python-control asks for it before it builds a system of its own."""
-        raise AttributeError(
-            f"python-control cannot connect or simulate a {type(self).__name__}. Use "
-            "control_sg.feedback(G, H), the operators * + -, or control_sg.hybrid_response."
         )
 
     def _details(self) -> dict[str, Any]:
