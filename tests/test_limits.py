@@ -77,7 +77,7 @@ def test_a_scaled_static_map_keeps_its_class_and_fits_any_size():
         (lambda: sg.sg_overapprox(1e-200 * sg.fore()), "rescale"),
         (lambda: sg.sg_overapprox(LAG) * ct.tf(1e-200, [1, 1]), "rescale"),
         (lambda: sg.sg_lft(lags(51, 2), 0.1), "at most 50"),
-        (lambda: sg.sg_feedback_margin(LAG, lags(51, 1) * sg.relu()), "at most 50"),
+        (lambda: sg.sg_feedback_margin(LAG, lags(51, 1) * sg.relu(), method="lmi"), "at most 50"),
         (lambda: sg.sg_overapprox(sg.PolytopicSystem([lags(45, 1)] * 40)), "memory"),
         (lambda: sg.sg_overapprox(sg.PolytopicSystem(list(range(300)))), "limit is 256"),
         (lambda: sg.hybrid_response(lags(1001, 1), [0, 1]), "is 1000"),

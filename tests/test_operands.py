@@ -147,10 +147,9 @@ def test_ideal_pid_gets_a_reason_that_names_the_derivative():
 @pytest.mark.parametrize(
     "other", [sg.DelaySystem(LAG, 1), ct.frd(LAG, [1, 2]), ct.saturation_nonlinearity(1)]
 )
-def test_what_cannot_be_wired_to_a_hybrid_system_is_named(other):
-    for connect in (lambda: sg.fore() * other, lambda: sg.feedback(other, sg.fore())):
-        with pytest.raises(TypeError, match="got a"):
-            connect()
+def test_what_does_not_fit_a_reset_systems_matrices_is_kept_apart(other):
+    for system in (sg.fore() * other, sg.feedback(other, sg.fore())):
+        assert isinstance(system, sg.ConnectedSystem) and system.shape == (1, 1)
 
 
 @pytest.mark.parametrize(

@@ -187,7 +187,6 @@ def test_a_delayed_accumulator_is_stable_up_to_its_known_gain(count):
         (lambda P: P * s**2, ValueError, "must be proper"),
         (lambda P: 1 / P, ValueError, "not causal"),
         (lambda P: P / 0, ZeroDivisionError, "must not be 0"),
-        (lambda P: P * sg.fore(), TypeError, "sg_feedback_margin"),
         (lambda P: sum([P] * 40), ValueError, "limit is 36"),
     ],
 )

@@ -210,7 +210,6 @@ def test_a_graph_of_data_that_the_first_release_stored_still_works():
         (lambda: PLANT * (1 / (s * s + 1)), ValueError, "undamped"),
         (lambda: PLANT * ct.frd([1, 2], [1, 2]), ValueError, "same frequencies"),
         (lambda: PLANT * ct.tf(1, [1, 0], 0.1), ValueError, "time base"),
-        (lambda: PLANT * sg.fore(), TypeError, "linear system"),
         (lambda: PLANT / LAG, TypeError, "divided only"),
         (lambda: PLANT**2, TypeError, "cannot be counted"),
         (lambda: sg.sg_plot(ct.frd(np.ones((33, 1, 2)), [1, 2])), ValueError, "limit is 32"),
