@@ -24,6 +24,7 @@ INSTEAD = {
     ),
     **dict.fromkeys(["dcgain", "step_response", "forced_response"], ("simulate", SIMULATION)),
     "plot": ("draw", "control_sg.sg_plot, or control_sg.sg_gain_range for the stable gains"),
+    "sample": ("sample", "control_sg.DelaySystem(control.sample_system(G, Ts), delay)"),
     "linearize": ("linearise", f"{STABILITY}, or {DATA}"),
     "params": (
         "connect or simulate",
