@@ -12,6 +12,8 @@ import numpy as np
 
 class Law:
     count = 1
+    #: The mode in which other elements read it, until it has picked one.
+    at_rest = 0
     jumps = False
     direct = False
 
@@ -31,6 +33,7 @@ class Pieces(Law):
 
     def __post_init__(self):
         self.count, self.corners = len(self.corners) + 1, np.array(self.corners, float)
+        self.at_rest = self.corners.searchsorted(0)
 
     def members(self, large):
         return (0 if large else 1,) if self.corners.all() else ()

@@ -57,9 +57,11 @@ class Simulator:
         self.v = np.zeros((n + m + 1, inputs))
         self.v[-1] = 1
         self.columns = np.arange(inputs)
-        self.picks = [np.zeros(inputs, int) for _ in model.elements]
+        self.picks = [np.full(inputs, element.law.at_rest) for element in model.elements]
         self.memories = [{} for _ in model.elements]
         self.mode = np.zeros(inputs, int)
+        if self.picks:
+            self.mode += np.ravel_multi_index(self.picks, model.counts)
         self.maps = np.array([self._one_step(S) for S in model.modes])
         self.readers = [model.modes[:, n + m :][:, e.signals] for e in model.elements]
         self.readers = [Z[:1] if (Z[0] == Z).all() else Z for Z in self.readers]
