@@ -51,6 +51,8 @@ class Evidence:
     period: float | None = None
     #: The search that found it, which gives it again from the loop alone.
     search: Callable[[Loop], "Evidence | None"]
+    #: The closed loop with each map as it is near 0, if the motion stays there.
+    near_zero: HybridSystem | None = None
 
     @property
     def system(self) -> HybridSystem:
@@ -59,9 +61,8 @@ class Evidence:
 
     def response(self) -> HybridResponse:
         """Simulate the motion; see the class for an example."""
-        return hybrid_response(
-            self.system, self.timepts, 0, self.initial_state, schedule=self.schedule
-        )
+        system = self.near_zero or self.system
+        return hybrid_response(system, self.timepts, 0, self.initial_state, schedule=self.schedule)
 
     def __str__(self) -> str:
         return self.reason

@@ -54,7 +54,7 @@ def growing_motion(loop: Loop) -> Evidence | None:
                 max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1)),
                 unit,
             ):
-                return _evidence(loop, *found)
+                return _evidence(loop, system, *found)
         if all(getattr(element, "jumps_on_input", False) for element in closed.elements):
             # Resets are odd, and as a rule one motion attracts all others.
             break
@@ -150,7 +150,7 @@ def _returns(
 
 
 def _evidence(
-    loop: Loop, start: FloatArray, duration: float, period: float, growth: float
+    loop: Loop, system: Any, start: FloatArray, duration: float, period: float, growth: float
 ) -> Evidence:
     corners = [
         abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c
@@ -168,4 +168,5 @@ def _evidence(
         initial_state=size * start,
         timepts=even_times(duration / (loop.dt or 1), loop),
         search=growing_motion,
+        near_zero=system,
     )
