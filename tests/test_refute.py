@@ -129,6 +129,17 @@ def test_a_true_graph_is_upheld_and_a_shrunk_one_refuted(system, model):
         claims.graph(0.85 * graph, model)
 
 
+def test_differences_refute_a_graph_that_is_not_incremental():
+    # Its gain is 1, and its slope reaches 3.
+    kinked = wiring.static([0, 1, 0, 3, 1], [-1, 0, 0.5, -5.5, 0], laws.Pieces((-1, 0.5, 2, 2.75)))
+    judge.judge_graph(kinked, judge.disc(1.001), hard=True)
+    judge.judge_graph(
+        differences := dataclasses.replace(kinked, increments=True), judge.disc(3), True
+    )
+    with pytest.raises(judge.Refuted):
+        judge.judge_graph(differences, judge.disc(1.1), hard=True)
+
+
 def test_a_hole_counts_only_for_responses_that_have_died_out():
     """The soft graph of a lag is a circle, and its hard graph the disc inside."""
     hole = np.array([[[1, -0.5], [-0.5, 0.01]]])

@@ -84,7 +84,7 @@ def _product(first, second):
     return np.outer(first, second) + np.outer(second, first)
 
 
-def _flow(source, n, unstable=0.1):
+def random_flow(source, n, unstable=0.1):
     """Return A, B, C and D with a few digits each."""
     A = source.rng.normal(size=(n, n)) + source.pick(0, 1.5) * (np.eye(n, k=1) - np.eye(n, k=-1))
     poles, grows = np.linalg.eigvals(A), source.chance(unstable)
@@ -101,7 +101,7 @@ def _flow(source, n, unstable=0.1):
 def reset(source, sticking=False):
     """Draw a general R and law. A sticking one is partial, and may leave x on the jump set."""
     n = 2 if sticking else source.pick(1, 2, 2, 2, 3)
-    parts, rows = _flow(source, n), np.eye(n + 1)
+    parts, rows = random_flow(source, n), np.eye(n + 1)
     row, other = source.rng.normal(size=(2, n + 1)).round(1)
     partial = np.diag([0.0] + [1.0] * (n - 1))
     if sticking:
@@ -146,7 +146,7 @@ def higs(source):
 def _relatives(source, count):
     """Return flows about a common one. Different B make a wall attract, and so cause sliding."""
     n = source.pick(1, 2, 2)
-    A, B, C, D = _flow(source, n, unstable=0.05)
+    A, B, C, D = random_flow(source, n, unstable=0.05)
     spreads = source.pick(0.1, 0.25) * (1 if source.discrete else 2), source.pick(0, 0.8)
     spreads += (source.pick(0, 0, 0, 0.4),)
     D = D + source.pick(0, 0, 0, 0.5)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import certify_cases, linear_cases, nonlinear_cases
+from . import built_cases, certify_cases, incremental_cases, linear_cases, nonlinear_cases
 from . import draw_nonlinear as non
 from .draw_linear import Source
 from .nonlinear_cases import hybrid
@@ -48,6 +48,9 @@ FAMILIES = {
     "certify-data": (certify_cases.data_verdict, 1, 0),
     "interconnect": (certify_cases.interconnection, 1, 0.25),
     "certify-forgery": (certify_cases.forgery, 1, 0.3),
+    "built": (built_cases.element, 2, 0.6),
+    "incremental": (incremental_cases.graph, 3, 0.4),
+    "incremental-loop": (incremental_cases.loop, 2, 0.4),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()

@@ -58,6 +58,14 @@ class Varying(Law):
 
 
 @dataclass
+class Scheduled(Varying):
+    """Any of its modes at any time, by the clock alone, so that two runs share the schedule."""
+
+    def pick(self, z, time):
+        return super().pick(0 * z, time)
+
+
+@dataclass
 class Cones(Law):
     """The mode is the pattern of signs of ``walls @ z``, in binary. It slides by chattering."""
 

@@ -33,6 +33,8 @@ class Model:
     elements: tuple[Element, ...] = ()
     hidden: bool = False
     delay: float = 0.0
+    #: Whether it stands for the differences between two responses.
+    increments: bool = False
 
     @property
     def direct(self):

@@ -151,9 +151,14 @@ def simulate(model, refinement=1, stretches=8):
     length = HORIZONS * steps
     u = excitation((np.arange(length) + 0.5) / length, model.size, model.discrete)
     simulator, parts, peaks = Simulator(model, step, INPUTS), [], []
+    twin, nominal = Simulator(model, step, INPUTS), np.roll(u, 5, axis=2)
     with np.errstate(all="ignore"):
         for _ in range(stretches):
-            y, x = simulator.advance(u)
+            y, x = simulator.advance(u + nominal if model.increments else u)
+            if model.increments:
+                y, x = (
+                    own - other for own, other in zip((y, x), twin.advance(nominal), strict=True)
+                )
             rates = np.array([u * u, u * y.mean(axis=1), (y * y).mean(axis=1)]).sum(axis=2)
             parts.append(step * rates.reshape(3, HORIZONS, steps, INPUTS).sum(axis=2))
             peaks.append(np.abs(x).max(axis=(0, 1), initial=0))
@@ -161,7 +166,7 @@ def simulate(model, refinement=1, stretches=8):
             # An unstable mode with a small residue shows only long after the rest has died out.
             if not peaks[-1].max() < HUGE or (not unstable and run.died_out.mean() > 0.7):
                 break
-            u = np.zeros_like(u)
+            u = nominal = np.zeros_like(u)
     return run
 
 
