@@ -5,7 +5,6 @@ import matplotlib.pyplot as plt
 import pytest
 
 import control_sg as sg
-from control_sg.graphs.options import Options
 from tests.plotting.pixels import entries
 
 LAG = ct.tf(1, [1, 1], name="$lag$")
@@ -57,7 +56,6 @@ def test_names_with_several_tags_stay_whole_in_the_title():
     assert title == "Scaled graph for a (exact, not certified), b (exact, not certified)"
 
 
-@pytest.mark.skipif(not hasattr(Options, "incremental"), reason="needs incremental graphs")
 def test_incremental_results_say_so_and_differ_from_plain_ones():
     lag = ct.tf(1, [1, 1], name="lag")
     sg.sg_plot(lag, incremental=True)
