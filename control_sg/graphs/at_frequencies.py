@@ -47,7 +47,7 @@ class FrequencyGraphs(list):
         """Draw the graphs coloured by frequency, and return a `control.ControlPlot`.
 
         ``view='3d'`` stacks them along a frequency axis. It also takes ``ax``, ``title``,
-        ``rcParams``, ``cmap``, and matplotlib's line and patch properties.
+        ``rcParams``, ``mathtext``, ``cmap``, and matplotlib's line and patch properties.
 
         Examples
         --------

@@ -93,7 +93,7 @@ class FrequencyMargin(Certifiable):
         """Draw the margin against frequency, and return a `control.ControlPlot`.
 
         It takes ``ax``, ``label``, ``color``, ``title``, ``legend_loc``, ``show_legend`` and
-        ``rcParams`` as `sg_plot` does, and matplotlib's line properties.
+        ``rcParams``, ``mathtext`` as `sg_plot` does, and matplotlib's line properties.
 
         Examples
         --------
