@@ -27,13 +27,15 @@ ZERO_TERM = 1e-14  # an eigenvalue or a coefficient below this share of the larg
 
 
 def suits_partition(form: NormalForm) -> bool:
-    """Return whether a form is that of a reset or piecewise linear system with a state."""
-    cones = len(form.flows) > 1 and any(flow.rows is not None for flow in form.flows)
-    plain = all(
-        flow.twin is None and np.array_equal(np.vstack([flow.x, flow.u]), np.eye(flow.size))
-        for flow in form.flows
-    )
-    return (bool(form.jumps) or cones) and plain and form.nstates > 0
+    """Return whether a form has a state that jumps or switches, and no inner signal.
+
+    A step by a mean of vertices may end in a cone that none of them reaches, so in discrete time
+    the flows must be the modes themselves.
+    """
+    is_polytope = all(flow.rows is None for flow in form.flows) or any(f.twin for f in form.flows)
+    switches = len(form.flows) > 1 and not (form.discrete and is_polytope)
+    plain = all(np.array_equal(np.vstack([f.x, f.u]), np.eye(f.size)) for f in form.flows)
+    return (bool(form.jumps) or switches) and plain and form.nstates > 0
 
 
 def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:

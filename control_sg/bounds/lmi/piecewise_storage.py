@@ -122,7 +122,10 @@ def _parts(
             if _is_repeat(image, fan, target, images):
                 continue
             following = dot(fan.embedding(target, even), image)
-            yield _lifted(replace(part, rows=rows, next=following), fan, cell, even)
+            twin = getattr(part, "twin", None)
+            lift = dot(fan.embedding(target, even), fan.coordinates[target]) if twin else None
+            more: Any = {"twin": (dot(lift, twin[0]), twin[1])} if twin else {}
+            yield _lifted(replace(part, rows=rows, next=following, **more), fan, cell, even)
 
 
 def _is_repeat(weights: RationalArray, fan: Fan, cell: Cell, seen: list[list]) -> bool:
@@ -153,7 +156,8 @@ def _sliding(form: NormalForm, fan: Fan, cells: tuple[Cell, ...], even: bool) ->
     held on a surface is a sliding motion itself, and is not mixed again.
     """
     modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
-    if all(np.array_equal(flow.next, modes[0].next) for flow in modes):
+    is_polytope = all(flow.rows is None for flow in modes)
+    if is_polytope or all(np.array_equal(flow.next, modes[0].next) for flow in modes):
         return
     seen = set()
     for cell in cells:

@@ -109,11 +109,13 @@ def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) ->
         return dynamic if requested or solve_cost(dynamic.form) <= REQUESTED_COST else None
     if not suits_partition(system.normal_form()):
         return None
+    # Each vertex of a polytope has a piece in every cone.
+    everywhere = sum(flow.rows is None and not flow.forms for flow in form.flows)
     tries = [] if cones else [(n, REQUESTED_COST if requested else AUTO_COST) for n in AUTO_CONES]
     tries += [(cones or AUTO_CONES[-1], MAX_COST)] if requested else []
     for count, limit in tries:
         # Each cone has a piece, and in discrete time one for every cone that it can step to.
-        pieces = count * (2 * count if form.discrete else 1)
+        pieces = count * (2 * count if form.discrete else 1) * max(everywhere, 1)
         if pieces * solve_cost(form) / len(form.moves) <= limit:
             piecewise = PiecewiseConditions(system, choose_fan(form, plain.sizes, count))
             if solve_cost(piecewise.form) <= limit:
