@@ -61,14 +61,16 @@ class GraphBuilder:
             self._at_centers = self.oracle.ask(directions)
             return self
         known = Answers() if self.model.known_exactly else known_answers(self._bounded)
-        if self._quadratic is not None:
-            # Starting from the quadratic graph makes a richer storage never looser than it.
-            coarse = Refinement(self._quadratic, known)
-            coarse.refine(self.options.tol)
-            known = Answers(tuple(coarse.certificates))
-        self.refinement = Refinement(self.oracle, known)
+        tol, self.refinement = self.options.tol, Refinement(self.oracle, known)
         if UNRESOLVED not in self.oracle.notes:
-            self._gap = self.refinement.refine(self.options.tol)
+            self._gap = self.refinement.refine(tol)
+        is_best = self._gap is not None and self._gap <= tol and self.refinement.outer.bounded
+        if self._quadratic is not None and not is_best:
+            # A richer storage is harder to solve for, and must not leave a looser bound.
+            coarse = Refinement(self._quadratic, known)
+            coarse.refine(tol)
+            self.refinement.add(Answers(tuple(coarse.certificates)))
+            self._gap = self._gap and self.refinement.refine(tol)
         return self
 
     def graph(self, cls: type[Graph]) -> Graph:
@@ -191,7 +193,7 @@ def _lmi_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]
     conditions = tighter_conditions(plain.conditions, requested, options.cones)
     if conditions is None:
         if requested and not model.linear:
-            plain.notes += ("Piecewise storage is for reset and piecewise linear systems.",)
+            plain.notes += ("Piecewise storage is for states that are reset or switched.",)
         return plain, None
     tight = LmiOracle(
         conditions, hard=options.hard, solver=options.solver, stability=plain.stability

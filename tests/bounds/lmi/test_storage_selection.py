@@ -175,3 +175,36 @@ def test_sliding_is_kept_across_a_gap_too_narrow_to_be_refused(tilt):
 def test_a_partial_reset_keeps_its_storage_through_several_reductions():
     graph = sg.sg_overapprox(random_system("sector law", 2), tol=0.01)
     assert graph.storage == "piecewise" and graph.gap <= 0.01
+
+
+def test_piecewise_storage_nearly_meets_the_worst_switching_of_a_polytope():
+    vertices = [[-0.5, 0.5], [-0.5, -0.5]], [[-2.5, 2.5], [-2.5, 1.5]]
+    system = sg.PolytopicSystem([ct.ss(A, [[1], [0]], [[1, 0]], 0) for A in vertices])
+    graph, steps = sg.sg_overapprox(system, tol=0.01), [ct.c2d(v, 0.25) for v in system.vertices]
+    # Under switching after 2 s and 1 s in turn, the response to each input sample is a column.
+    x, rows = np.zeros((2, 600)), []
+    for k in range(600):
+        rows.append(x[0])
+        x = steps[k % 12 >= 8].A @ x + steps[k % 12 >= 8].B * (np.arange(600) == k)
+    assert graph.verify() and 3.2 < np.linalg.norm(rows, 2) < graph.gain < 4.2
+    assert sg.sg_overapprox(system, storage="quadratic", tol=0.01).gain > 16
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        sg.feedback(ct.tf(1, [1, 1, 1]), sg.higs(2, 3)),
+        sg.PolytopicSystem(
+            [
+                ct.ss([[-0.5, 0.5], [-0.5, -0.5]], [[1], [0]], [[1, 0]], 0),
+                ct.ss([[-2.5, 2.5], [-2.5, 1.5]], [[1], [0]], [[0.5, 0.5]], 0.1),
+            ]
+        ),
+    ],
+    ids=["a loop around a HIGS", "a polytope whose output varies"],
+)
+def test_it_cuts_the_quadratic_bound_and_holds_every_simulated_point(system):
+    tight, plain = (sg.sg_overapprox(system, storage=k, tol=0.02) for k in ("auto", "quadratic"))
+    points = sg.sg_underapprox(system, seed=0, count=100, bound=tight).points
+    assert tight.verify() and tight.area < plain.area / 4
+    assert tight.distance(points).max() < 1e-6
