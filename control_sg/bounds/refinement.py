@@ -20,6 +20,7 @@ from control_sg.geometry.region import Region
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
+BESIDE = 0.99, 1.01  # the factors that give a neighbour on each side of a real point
 MAX_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
 MAX_HOLE_QUERIES = 200
@@ -50,14 +51,16 @@ class Refinement:
         self._hull: Hull | None = None
         self._asked: set[tuple[float, float]] = set()
         self._tries: Counter[tuple[int, int, int]] = Counter()
-        self._probed = np.empty(0)
         self._farthest_center = np.zeros(2)
         first = oracle.start() + (known or Answers())
         if oracle.filled is not None and len(oracle.filled):
             ends = np.ravel(oracle.filled)
             far = FAR * np.abs(ends[np.isfinite(ends)]).max(initial=oracle.scale)
             first += Answers((), np.clip(ends, -far, far).astype(complex))
-        self._add(first)
+        self.add(first)
+        # A real point that is not on the boundary is no end of an interval, and counts as probed.
+        real = first.points[(first.points.imag == 0) & (first.points.real != 0)].real
+        self._probed = real[self.outer.contains(np.outer(BESIDE, real)).all(axis=0)]
 
     @property
     def inner(self) -> Region:
@@ -148,7 +151,7 @@ class Refinement:
         radii = np.where(a < 0, distances.max(axis=1), distances.min(axis=1))
         radii[(a > 0) & self.outer.contains(np.nan_to_num(centers))] = 0
         shallow = np.abs(radii - np.abs(points - centers)) < depth
-        self._add(Answers((), points[shallow]))
+        self.add(Answers((), points[shallow]))
         return list(compress(queries, ~shallow))
 
     def _clear_holes(self) -> None:
@@ -166,10 +169,11 @@ class Refinement:
         new = [query for query in dict.fromkeys(queries) if query not in self._asked]
         self._asked.update(new)
         if new:
-            self._add(self.oracle.ask(np.array(new), slack))
+            self.add(self.oracle.ask(np.array(new), slack))
         return bool(new)
 
-    def _add(self, answers: Answers) -> None:
+    def add(self, answers: Answers) -> None:
+        """Take in constraints and points."""
         if answers.certificates:
             self.certificates = [*compress(self.certificates, self.outer.shaping)]
             self.certificates += answers.certificates

@@ -168,10 +168,11 @@ class ReducedLmis:
 
 @dataclass(frozen=True, eq=False)
 class StrictlyFeasible:
-    """Reduced LMIs with their Slater point, which is None if none was found."""
+    """Reduced LMIs with their Slater point, which is None if none was found, and its room."""
 
     reduced: ReducedLmis
     slater_point: FloatArray | None
+    room: float = 0.0
 
     @classmethod
     def of(cls, assembled: AssembledLmis, zero: int | None = None) -> "StrictlyFeasible":
@@ -182,8 +183,8 @@ class StrictlyFeasible:
         while len(reduced.diagonal):
             for keep_direction in (True, False) if reduced.free[:3].all() else (False,):
                 theta = reduced.most_interior_point(keep_direction=keep_direction)
-                if theta is not None and reduced.spare_room(theta) > SLATER_ROOM:
-                    return cls(reduced, theta)
+                if theta is not None and (room := reduced.spare_room(theta)) > SLATER_ROOM:
+                    return cls(reduced, theta, room)
             if theta is None:
                 break
             vanishes = (reduced.entries @ theta)[reduced.diagonal] > -10 * SLATER_ROOM
@@ -193,7 +194,8 @@ class StrictlyFeasible:
         return cls(reduced, None)
 
     @cached_property
-    def _inverse_factors(self) -> list[FloatArray]:
+    def inverse_factors(self) -> list[FloatArray]:
+        """For each group, the W that make ``-W F W'`` the identity at the Slater point."""
         assert self.slater_point is not None
         matrices = self.reduced.with_room(self.slater_point[None])
         return [np.linalg.inv(np.linalg.cholesky(-F)) for F in matrices]
@@ -203,6 +205,6 @@ class StrictlyFeasible:
         if self.slater_point is None:
             return theta
         share = np.zeros(len(theta))
-        for F, W in zip(self.reduced.with_room(theta), self._inverse_factors, strict=True):
+        for F, W in zip(self.reduced.with_room(theta), self.inverse_factors, strict=True):
             share = np.maximum(share, np.linalg.eigvalsh(W @ F @ W.mT).max(axis=(1, 2)))
         return theta + 1.001 * share[:, None] * self.slater_point

@@ -17,7 +17,7 @@ from control_sg.bounds.lmi.proofs import (
     StorageCertificate,
 )
 from control_sg.bounds.lmi.rigorous_check import Conditions
-from control_sg.bounds.lmi.solvers import prepare
+from control_sg.bounds.lmi.solvers import Solve, preconditioned, prepare
 from control_sg.bounds.lmi.storage_selection import LocalConditions, solve_cost, solve_cost_of
 from control_sg.bounds.oracle import Answers, Oracle, Proof
 from control_sg.geometry.arcs import restricts
@@ -39,6 +39,10 @@ UNRESOLVED = (
 SMALL_HOLE = 1e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
 FIRST_QUERIES = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
+#: LMIs with less room than this at their Slater point, as near instability, are solved in the
+#: coordinates that make it the identity. There an error of the solver costs no more than itself.
+THIN = 1e-4
+ROUGH_SLACK = 5e-5  # with this share of the scale as slack, a rough solve will do
 DIVERGED = 1e30  # a solution with such an entry has failed
 DUAL_NORM = 1e-4  # how far a dual solution may miss |u|^2 = 1
 DUAL_GAP = 1e-5  # how far its point may lie beyond its own constraint
@@ -75,15 +79,22 @@ class ParametricSdp:
         self.supply = reduced.matrix[:, :3].toarray()
         cost = (np.flatnonzero(self.free) == objective).astype(float)
         program = reduced.program(cost, reduced.matrix[:, self.free])
-        self._solve = prepare(program, solver) if cost.any() and len(self.supply) else None
+        self._solve: Solve | None = None
+        if cost.any() and len(self.supply):
+            is_thin = lmis.slater_point is not None and lmis.room < THIN
+            self._solve = (
+                preconditioned(program, solver, [W[0] for W in lmis.inverse_factors])
+                if is_thin
+                else prepare(program, solver)
+            )
 
-    def answer(self, values: FloatArray) -> Answers:
+    def answer(self, values: FloatArray, rough: bool = False) -> Answers:
         """Return the checked answers for these balanced values of the other two entries."""
         reduced = self.lmis.reduced
         values = values[~values[:, ~reduced.free[self.given]].any(axis=1)]
         solved = []
         for row, b in zip(values, -values @ self.supply[:, self.given].T, strict=True):
-            if self._solve is not None and (solution := self._solve(b)) is not None:
+            if self._solve is not None and (solution := self._solve(b, rough)) is not None:
                 solved.append((row, *solution))
             advance()
         if not solved:
@@ -173,7 +184,7 @@ class LmiOracle(Oracle):
     def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         gain, (a, b) = self.conditions.sizes.gain, directions.T
         small = (b != 0) & (np.abs(b) < SMALL_HOLE * gain * a) & (self.conditions.form.nstates > 0)
-        answers = self._ask(directions[~small])
+        answers = self._ask(directions[~small], rough=slack > ROUGH_SLACK * self.scale)
         # One more set of units serves all centres of one sign and one power of ten.
         centers = -b[small] / a[small]
         levels = np.sign(centers) * gain * 10 ** np.round(np.log10(np.abs(centers) / gain))
@@ -185,13 +196,13 @@ class LmiOracle(Oracle):
             answers += local
         return answers
 
-    def _ask(self, directions: FloatArray) -> Answers:
+    def _ask(self, directions: FloatArray, rough: bool = False) -> Answers:
         gain = self.conditions.sizes.gain
         balanced = directions * [gain**2, gain]
         # This length makes c about 1, even if the graph is far from its expected size.
         ratio = self.scale / gain
         balanced /= np.hypot(balanced[:, :1] * ratio**2, balanced[:, 1:] * ratio)
-        return self._sdp.answer(balanced)
+        return self._sdp.answer(balanced, rough)
 
     def _local(self, center: float) -> ParametricSdp:
         if center not in self._local_sdps:

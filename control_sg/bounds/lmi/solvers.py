@@ -1,25 +1,37 @@
 """Thin adapters to conic solvers, for many problems that differ only in their right-hand side.
 
-Clarabel and SCS are called directly and keep their workspace between solves; any other solver is
-reached through a parametrised CVXPY problem. Nothing a solver returns is trusted.
+Clarabel and SCS are called directly; any other solver is reached through a parametrised CVXPY
+problem. Nothing a solver returns is trusted.
 """
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from control_sg.arrays import FloatArray
 from control_sg.bounds.lmi.assemble import triangle
+from control_sg.bounds.lmi.preconditioning import congruence, nesterov_todd, unit_columns
 
-#: Takes b; returns the primal and dual solutions, or None if there are none.
-Solve = Callable[[FloatArray], tuple[FloatArray, FloatArray] | None]
+Solved = tuple[FloatArray, FloatArray] | None
 CLARABEL_TOL = 1e-10  # the radius of a small hole is accurate to the square root of this
-SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 10_000, "verbose": False}
+ROUGH_TOL = 1e-7
+SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "verbose": False}
+#: SCS stalls on degenerate problems. So it starts again from where it is, in that point's
+#: `nesterov_todd` scaling with each of these shifts in turn, and with its own scaling off.
+SCS_SHIFTS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-5, 1e-6, 1e-6, 1e-6)
+SCS_RESCALED = {"normalize": False, "adaptive_scale": False, "scale": 1.0}
+SCS_ITERATIONS = 100, 10_000  # the least and the most between two starts
+
+
+class Solve(Protocol):
+    """A program that is ready for any right-hand side."""
+
+    def __call__(self, b: FloatArray, rough: bool = False) -> Solved:
+        """Return the primal and dual solutions, if any. With `rough`, `ROUGH_TOL` is enough."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +75,22 @@ def prepare(program: Program, solver: str) -> Solve:
     return _scs(program) if solver == "SCS" else through_cvxpy(program, solver)
 
 
+def preconditioned(program: Program, solver: str, factors: list[FloatArray]) -> Solve:
+    """Return `prepare`'s function, for which the solver sees each matrix F as ``W F W'``."""
+    K = congruence(factors)
+    A, units = unit_columns(K @ program.A)
+    weight = np.linalg.norm(cost := program.cost * units)
+    inner = prepare(replace(program, cost=cost / weight, A=A), solver)
+
+    def solve(b: FloatArray, rough: bool = False) -> Solved:
+        size = np.linalg.norm(b := K @ b) or 1
+        if (solved := inner(b / size, rough)) is None:
+            return None
+        return size * units * solved[0], weight * (K.T @ solved[1])
+
+    return solve
+
+
 @cache
 def _solves_lmis(name: str) -> bool:
     import cvxpy
@@ -87,33 +115,46 @@ def _clarabel(program: Program) -> Solve:
     settings.verbose = False
     settings.max_iter = 60
     settings.max_threads = 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL_TOL
-    # These small, scaled programs are solved as well without, in half the time.
-    settings.iterative_refinement_enable = settings.equilibrate_enable = not program.second_order
+    # Second-order programs are small and scaled, and are solved as well without, in half the time.
+    settings.equilibrate_enable = not program.second_order
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
     cones = [clarabel.NonnegativeConeT(program.signs)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
     cones += [clarabel.SecondOrderConeT(4)] * program.second_order
     quadratic = _no_quadratic_cost(len(program.cost))
-    workspace = None
+    workspace, rough_credit = None, 1
 
-    def solve(b: FloatArray) -> tuple[FloatArray, FloatArray] | None:
+    def attempt(b: FloatArray, rough: bool) -> Any:
         nonlocal workspace
+        tol = ROUGH_TOL if rough else CLARABEL_TOL
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+        settings.iterative_refinement_enable = not (rough or program.second_order)
         if workspace is None:
             data = quadratic, program.cost, program.A, b
             workspace = clarabel.DefaultSolver(*data, cones, settings)
         else:
-            workspace.update(b=b.tolist())
+            workspace.update(b=b.tolist(), settings=settings)
         try:
-            solution = workspace.solve()
+            return workspace.solve()
         except BaseException as error:
             # A failed factorisation is a Rust panic, which is no Exception.
             if type(error).__name__ != "PanicException":
                 raise
             workspace = None
             return None
-        if "Infeasible" in str(solution.status):
+
+    def solve(b: FloatArray, rough: bool = False) -> Solved:
+        nonlocal rough_credit
+        is_solved = False
+        # A rough solve saves about a third, so it is given up once more than that share fail.
+        if rough and rough_credit > -4:
+            solution = attempt(b, True)
+            is_solved = solution is not None and str(solution.status) == "Solved"
+            rough_credit += 1 if is_solved else -2
+        if not is_solved:
+            solution = attempt(b, False)
+        if solution is None or "Infeasible" in str(solution.status):
             return None
         return np.array(solution.x), np.array(solution.z)
 
@@ -130,26 +171,37 @@ def _scs(program: Program) -> Solve:
         order.append(start + np.lexsort((columns, rows)))
         start += len(rows)
     rows = np.concatenate(order)
-    data = {"A": program.A[rows].sorted_indices(), "b": np.ones(len(rows)), "c": program.cost}
-    cones = {"l": program.signs, "s": program.matrices}
-    workspace = None
+    back, sizes = np.argsort(rows), [1] * program.signs + program.matrices
+    cones, ordered = {"l": program.signs, "s": program.matrices}, program.A[rows].sorted_indices()
+    # A new scaling fills in each matrix's rows, and the larger it is, the more that costs.
+    between = int(np.clip(len(triangle(max(sizes))[0]) ** 2 // 10, *SCS_ITERATIONS))
 
-    def solve(b: FloatArray) -> tuple[FloatArray, FloatArray] | None:
-        nonlocal workspace
-        workspace = workspace or scs.SCS(data, cones, **SCS_OPTIONS)
-        workspace.update(b=b[rows])
-        solution = workspace.solve()
-        if solution["info"]["status_val"] not in (scs.SOLVED, scs.SIGINT):
-            # The adaptive step size stalls on degenerate problems, and would on the next one too.
-            workspace = None
-            fixed_step = scs.SCS(data | {"b": b[rows]}, cones, adaptive_scale=False, **SCS_OPTIONS)
-            solution = fixed_step.solve()
-        if solution["info"]["status_val"] == scs.SIGINT:
+    def run(data: dict[str, Any], options: dict[str, Any], **start: FloatArray) -> Any:
+        solution = scs.SCS(data, cones, **SCS_OPTIONS, **options).solve(**start)
+        if (status := solution["info"]["status_val"]) == scs.SIGINT:
             # SCS catches Ctrl-C itself, and only reports it.
             raise KeyboardInterrupt
-        if solution["info"]["status_val"] not in (scs.SOLVED, scs.SOLVED_INACCURATE):
-            return None
-        return solution["x"], solution["y"][np.argsort(rows)]
+        point = solution["x"], solution["s"][back], solution["y"][back]
+        return status, point if np.isfinite(np.concatenate(point)).all() else None
+
+    def solve(b: FloatArray, rough: bool = False) -> Solved:
+        data = {"A": ordered, "b": b[rows], "c": program.cost}
+        status, point = run(data, {"max_iters": between})
+        for shift in SCS_SHIFTS:
+            if point is None or status == scs.SOLVED:
+                break
+            x, s, y = point
+            factors = nesterov_todd(sizes, s, y, shift)
+            K, inverse = congruence(factors), congruence([np.linalg.inv(W) for W in factors])
+            A, units = unit_columns(K[rows] @ program.A)
+            scaled = {"A": A, "b": (K @ b)[rows], "c": program.cost * units}
+            start = {"x": x / units, "s": (K @ s)[rows], "y": (inverse.T @ y)[rows]}
+            status, point = run(scaled, SCS_RESCALED | {"max_iters": between}, **start)
+            point = point and (units * point[0], inverse @ point[1], K.T @ point[2])
+        if point is None and status not in (scs.INFEASIBLE, scs.UNBOUNDED):
+            # So early, that there is no solution was only a guess.
+            status, point = run(data, {"max_iters": SCS_ITERATIONS[1]})
+        return point and (point[0], point[2])
 
     return solve
 
@@ -158,8 +210,8 @@ def through_cvxpy(program: Program, solver: str) -> Solve:
     """Return `prepare`'s function for any solver that CVXPY knows."""
     import cvxpy
 
-    x, b = cvxpy.Variable(len(program.cost)), cvxpy.Parameter(program.A.shape[0])
-    slack, start = b - program.A @ x, program.signs
+    x, given = cvxpy.Variable(len(program.cost)), cvxpy.Parameter(program.A.shape[0])
+    slack, start = given - program.A @ x, program.signs
     constraints = [slack[:start] >= 0] if program.signs else []
     maps = [sparse.eye(constraint.size) for constraint in constraints]
     for size in program.matrices:
@@ -172,8 +224,8 @@ def through_cvxpy(program: Program, solver: str) -> Solve:
         constraints.append(cvxpy.reshape(entries, (size, size), order="C") >> 0)
     problem = cvxpy.Problem(cvxpy.Minimize(program.cost @ x), constraints)
 
-    def solve(value: FloatArray) -> tuple[FloatArray, FloatArray] | None:
-        b.value = value
+    def solve(b: FloatArray, rough: bool = False) -> Solved:
+        given.value = b
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")

@@ -92,7 +92,7 @@ def test_a_bad_solver_makes_the_bound_looser_and_never_wrong(monkeypatch, error)
 
     def spoiled(program, name):
         solve = solvers.prepare(program, name)
-        return lambda b: (
+        return lambda b, rough: (
             (found := solve(b)) and [v + error * rng.normal(size=len(v)) for v in found]
         )
 

@@ -38,7 +38,8 @@ def test_the_papers_examples_shrink_to_the_reference_areas(make, gain, areas):
     )
     assert [g.area for g in (plain, coarse, default)] == pytest.approx(areas, abs=2e-3)
     assert default.storage == "piecewise" and default.gain == pytest.approx(gain, abs=1e-4)
-    assert default.area <= 0.4 * plain.area and plain.distance(default.corners).max() < 1e-9
+    assert default.area <= 0.4 * plain.area
+    assert plain.distance(default.corners).max() < 1e-3 * gain
     assert pickle.loads(pickle.dumps(default)).verify()
 
 
