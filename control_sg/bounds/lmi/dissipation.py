@@ -49,7 +49,7 @@ def excess(
     scalars = dict(zip("abc", (entry[..., None, None] for entry in split(Pi)), strict=True))
     total: Any = 0
     for name, sign, left, right in products(piece, discrete=discrete):
-        term = left.T @ P @ right if name == "P" else scalars[name] * (left.T @ right)
+        term = left.mT @ P @ right if name == "P" else scalars[name] * (left.mT @ right)
         total = total + (term if sign > 0 else minus * term)
     return symmetric(total)
 
@@ -84,6 +84,18 @@ def compact(piece: AnyPiece) -> tuple[AnyPiece, IntArray]:
         return piece, np.arange(len(piece.x))
     kept = {name: getattr(piece, name)[used] for name in names}
     return replace(piece, **kept), np.flatnonzero(used)
+
+
+def stacked(pieces: list[AnyPiece]) -> AnyPiece:
+    """Return pieces of one shape, without their cones, as one that `excess` takes all at once."""
+    arrays: dict[str, Any] = {"rows": None, "forms": (), "zeros": None}
+    for name in vars(pieces[0]).keys() - arrays.keys():
+        values = [getattr(piece, name) for piece in pieces]
+        if isinstance(values[0], tuple):
+            arrays[name] = tuple(map(np.array, zip(*values, strict=True)))
+        elif values[0] is not None:
+            arrays[name] = np.array(values)
+    return replace(pieces[0], **arrays)
 
 
 def symmetric(matrices: FloatArray) -> FloatArray:

@@ -6,20 +6,22 @@ matrix must be negative definite there, by more than a bound on all rounding; a 
 factorisation shows that. A matrix that is definite but for rows of zeros is semidefinite.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from control_sg.arrays import BoolArray, FloatArray, IntArray, ReadOnly
-from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of
+from control_sg.bounds.lmi.dissipation import compact, cone_terms, excess, pieces_of, stacked
 from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
 from control_sg.bounds.lmi.sdp_face_equalities import SUPPLY, Row, Solution, row_equalities
 from control_sg.bounds.lmi.variable_elimination import aligned, explicit
 from control_sg.geometry.constraints import split, stack
-from control_sg.normal_form import NormalForm, Piece
+from control_sg.normal_form import Flow, NormalForm, Piece
 from control_sg.proof_constants import EPS, LMI_UNDERFLOW
 from control_sg.rational import ONE, rounded
 from control_sg.system_interface import Model
@@ -27,6 +29,7 @@ from control_sg.system_interface import Model
 #: What vanishes: ``(k, i)`` for row i of the matrix of piece k, or ``(UNKNOWN, i)`` for unknown i.
 Zero = tuple[int, int]
 UNKNOWN = -1
+MAX_STACK = 16  # so many pieces are checked at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,33 @@ class Term:
         return LMI_UNDERFLOW * max(1.0, *data)
 
 
+class TermStack(NamedTuple):
+    """Terms of one shape: their `places` among all terms, and each array with a first axis more."""
+
+    places: list[int]
+    piece: Piece
+    magnitude: Piece
+    multipliers: IntArray
+    support: IntArray
+    cone: FloatArray
+    cone_magnitude: FloatArray
+    sizes: FloatArray
+    rounding: FloatArray
+    underflow: FloatArray
+
+    @classmethod
+    def of(cls, terms: list[Term], places: list[int]) -> "TermStack":
+        """Stack the terms at these places."""
+        chosen = [terms[k] for k in places]
+        return cls(
+            places,
+            stacked([term.piece for term in chosen]),
+            stacked([term.magnitude for term in chosen]),
+            np.array([np.arange(t.multipliers.start, t.multipliers.stop) for t in chosen]),
+            *(np.array([getattr(term, name) for term in chosen]) for name in cls._fields[4:]),
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Conditions(ReadOnly):
     """The LMIs of a system with quadratic storage. Only the system is stored."""
@@ -146,6 +176,22 @@ class Conditions(ReadOnly):
     def terms(self, *, hard: bool) -> list[Term]:
         """Return the pieces that have an inequality."""
         return self._terms[: len(pieces_of(self.form, hard=hard))]
+
+    @cached_property
+    def _stacks(self) -> list[TermStack]:
+        """All terms, stacked by shape; cells are never stacked with flows or jumps."""
+        alike: dict[Any, list[int]] = defaultdict(list)
+        for k, term in enumerate(self._terms):
+            piece = term.piece
+            signals = (piece.y.shape, bool(piece.twin)) if isinstance(piece, Flow) else None
+            alike[
+                k < len(self.form.moves), type(piece), piece.x.shape, len(term.cone), signals
+            ].append(k)
+        return [
+            TermStack.of(self._terms, places[start : start + MAX_STACK])
+            for places in alike.values()
+            for start in range(0, len(places), MAX_STACK)
+        ]
 
     @cached_property
     def _places(self) -> IntArray:
@@ -239,23 +285,25 @@ class Conditions(ReadOnly):
         """
         zeros, values = set(face.zeros), np.array([theta, np.abs(theta), error])
         (Pi, P, multipliers), largest = self.unpack(values), values[1:].max(axis=(0, 2))
-        for k, term in enumerate(self.terms(hard=hard)):
-            kept = np.array([i for i in range(term.piece.size) if (k, i) not in zeros], np.intp)
-            if not len(kept):
-                continue
-            own = multipliers[..., term.multipliers]
-            part = P[..., term.support[:, None], term.support]
-            F = excess(term.piece, Pi[0], part[0], discrete=self.form.discrete)
-            F += np.tensordot(own[0], term.cone, 1)
+        Pi, discrete = Pi[:, :, None], self.form.discrete
+        for terms in (each for each in self._stacks if each.places[0] < len(self.terms(hard=hard))):
+            w, eye = terms.sizes, np.eye(terms.sizes.shape[1])
+            kept = np.array([[(k, i) not in zeros for i in range(len(eye))] for k in terms.places])
+            own = multipliers[..., terms.multipliers, None]
+            part = P[..., terms.support[:, :, None], terms.support[:, None, :]]
+            F = excess(terms.piece, Pi[0], part[0], discrete=discrete)
+            F += _weighted(own[0], terms.cone)
             # The sizes of the terms are linear in those of the unknowns, and so is the error.
             Pi_error, P_error, own_error = (
-                term.rounding * X[1] + 2 * X[2] for X in (Pi, part, own)
+                terms.rounding[:, None, None] * X[1] + 2 * X[2] for X in (Pi, part, own)
             )
-            E = excess(term.magnitude, Pi_error, P_error, discrete=self.form.discrete, minus=1)
-            E += np.tensordot(own_error, term.cone_magnitude, 1)
-            E += term.underflow * (1 + largest[:, None, None])
-            F, E, w = F[:, kept[:, None], kept], E[:, kept[:, None], kept], term.sizes[kept]
-            yield -F - (E @ w / w)[:, None] * np.eye(len(kept))
+            E = excess(terms.magnitude, Pi_error, P_error, discrete=discrete, minus=1)
+            E += _weighted(own_error, terms.cone_magnitude)
+            E += np.outer(1 + largest, terms.underflow)[..., None, None]
+            left = kept[:, :, None] & kept[:, None, :]
+            lowered = (np.where(left, E, 0) @ w[..., None]) / w[..., None]
+            # Rows of the identity in place of the zero rows change no step of the factorisation.
+            yield np.where(left, -F - lowered * eye, eye)
 
     def is_strict(self, face: Face, signals: tuple[str, ...]) -> bool:
         """Return whether these signals of each flow vanish along the face's zero rows.
@@ -266,10 +314,18 @@ class Conditions(ReadOnly):
         return not any(getattr(flow, name)[:, i].any() for flow, i in flows for name in signals)
 
 
+def _weighted(weights: FloatArray, cones: FloatArray) -> FloatArray:
+    """Return, for each candidate and piece, the sum of its matrices times a column of weights."""
+    count, forms, size, _ = cones.shape
+    return (weights.mT @ cones.reshape(count, forms, size * size)).reshape(
+        len(weights), count, size, size
+    )
+
+
 def _is_positive_definite(matrices: FloatArray) -> BoolArray:
-    """Return which of a stack of matrices have a Cholesky factorisation in floating point."""
+    """Return which candidates' matrices all have a Cholesky factorisation in floating point."""
     try:
-        return np.isfinite(np.linalg.cholesky(matrices)).all(axis=(1, 2))
+        return np.isfinite(np.linalg.cholesky(matrices)).all(axis=(1, 2, 3))
     except np.linalg.LinAlgError:
         if len(matrices) == 1:
             return np.zeros(1, bool)
