@@ -18,6 +18,7 @@ from control_sg.arrays import FloatArray
 RationalArray = NDArray[Any]
 
 ZERO, ONE = fmpq(0), fmpq(1)
+ZERO_AND_ONE = np.array([ZERO, ONE])
 #: Up to this many products, NumPy's own loop is quicker than a conversion to FLINT's matrices.
 FEW_PRODUCTS = 200
 
@@ -89,7 +90,7 @@ def rounded_up(value: fmpq | Fraction) -> float:
 
 def identity(rows: int, columns: int | None = None, offset: int = 0) -> RationalArray:
     """Return what ``np.eye`` does."""
-    return np.where(np.eye(rows, columns, offset, dtype=bool), np.array(ONE), np.array(ZERO))
+    return ZERO_AND_ONE[np.eye(rows, columns, offset, dtype=np.intp)]
 
 
 def dot(left: RationalArray, right: RationalArray) -> RationalArray:
@@ -101,9 +102,11 @@ def dot(left: RationalArray, right: RationalArray) -> RationalArray:
         rows, columns = np.nonzero(one)
         if len(rows) <= 2 * max(one.shape):
             result = np.full((len(one), other.shape[1]), ZERO)
-            for i, k, is_first in zip(rows, columns, np.diff(rows, prepend=-1), strict=True):
-                term = other[k] if one[i, k] == ONE else one[i, k] * other[k]
-                result[i] = term if is_first else result[i] + term
+            last = -1
+            for i, k in zip(rows.tolist(), columns.tolist(), strict=True):
+                term = other[k] if one[i, k] == ONE else other[k] * np.array(one[i, k])
+                result[i] = result[i] + term if i == last else term
+                last = i
             return result.T if turned else result
     return from_flint(to_flint(left) * to_flint(right))
 
@@ -192,7 +195,7 @@ def _has_weights(equations: list[list[fmpq]]) -> bool:
         i = min((row[-1] / row[j], basis[i], i) for i, row in enumerate(table) if row[j] > 0)[2]
         basis[i], pivot = j, [x / table[i][j] for x in table[i]]
         *table, infeasibility = (
-            [x - row[j] * y for x, y in zip(row, pivot, strict=True)] if row[j] else row
+            [x - row[j] * y if y else x for x, y in zip(row, pivot, strict=True)] if row[j] else row
             for row in (*table, infeasibility)
         )
         table[i] = pivot

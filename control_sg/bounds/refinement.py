@@ -14,7 +14,7 @@ from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
 from control_sg.bounds.oracle import Answers, Certificate, Oracle
 from control_sg.geometry.arcs import CHUNK
 from control_sg.geometry.constraints import slack_at, stack
-from control_sg.geometry.hyperbolic_hull import Hull, hyperbolic_hull
+from control_sg.geometry.hyperbolic_hull import Hull, edge_normals, hyperbolic_hull
 from control_sg.geometry.region import Region
 
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
@@ -97,7 +97,10 @@ class Refinement:
                 break
             on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
             self._probed = np.append(self._probed, on_axis.real)
-            queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide])
+            # A gap falls as the square of the number of parts, so here three will do for four.
+            thirds = (shares > 2**2 * tol) & (shares <= 3**2 * tol) & self.outer.bounded
+            thirds[len(self.outer.corners) :] = False
+            queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide], thirds[wide])
             needed = self._worth_proving(queries, (1 - SLACK) * tol * self.scale)
             if not self._ask(needed, SLACK * tol * self.scale) and len(needed) == len(queries):
                 break
@@ -247,9 +250,14 @@ class Refinement:
         return edges, np.abs(projections - z), projections
 
     def _queries(
-        self, hull: Hull, z: ComplexArray, edges: IntArray, gaps: FloatArray
+        self,
+        hull: Hull,
+        z: ComplexArray,
+        edges: IntArray,
+        gaps: FloatArray,
+        thirds: BoolArray | None = None,
     ) -> list[tuple[float, float]]:
-        """Return one direction for each edge, for the point that is farthest beyond it."""
+        """Return a direction for each edge; two, if the point farthest beyond it is in `thirds`."""
         order = np.argsort(-gaps, kind="stable")
         queries = []
         for index in order[np.unique(edges[order], return_index=True)[1]]:
@@ -258,6 +266,10 @@ class Refinement:
                 continue
             if edges[index] < 0:
                 queries.append((-1.0, hull.corners[0].real))
+                continue
+            if thirds is not None and thirds[index] and tries == 1:
+                start, end = hull.corners.take(edges[index] + np.arange(2), mode="wrap")
+                queries += _trisecting(start, z[index], end)
                 continue
             a, b = hull.edges[edges[index], 0]
             if a == 0 and not self.outer.bounded:
@@ -281,6 +293,16 @@ class Refinement:
         key = (level, round(z.real / cell), round(z.imag / cell))
         self._tries[key] += 1
         return self._tries[key]
+
+
+def _trisecting(start: complex, corner: complex, end: complex) -> list[tuple[float, float]]:
+    """Return the two directions that cut an edge into thirds, if the boundary is smooth there.
+
+    In the lifted plane it is taken for the parabola whose tangents at the ends meet in `corner`.
+    """
+    tangents = np.transpose(edge_normals(np.array([start, corner]), np.array([corner, end])))
+    normals = (np.array([[2, 1], [1, 2]]) @ tangents).tolist()
+    return [(a / length, b / length) for a, b in normals if (length := abs(a) or abs(b))]
 
 
 def _uncovered(region: Region, ends: FloatArray, scale: float) -> Iterator[float]:

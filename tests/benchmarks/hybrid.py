@@ -16,13 +16,17 @@ from tests.benchmarks.timing import best_time
 from tests.literal import paper_procedure
 
 
-def mass_chain(masses=10, element=True):
-    """Return a FORE ahead of a chain of damped masses, from the force on the first to the last."""
+def chain(masses):
+    """Return a chain of damped masses, from the force on the first to the position of the last."""
     K = 2 * np.eye(masses) - np.eye(masses, k=1) - np.eye(masses, k=-1)
     K[-1, -1] = 1
     A = np.block([[0 * K, np.eye(masses)], [-K, -0.2 * K - 0.1 * np.eye(masses)]])
-    chain = ct.ss(A, np.eye(2 * masses)[:, [masses]], np.eye(2 * masses)[[masses - 1]], 0)
-    return chain * (sg.fore(1.0) if element else sg.fore(1.0).base)
+    return ct.ss(A, np.eye(2 * masses)[:, [masses]], np.eye(2 * masses)[[masses - 1]], 0)
+
+
+def mass_chain(masses=10, element=True):
+    """Return a FORE ahead of that chain."""
+    return chain(masses) * (sg.fore(1.0) if element else sg.fore(1.0).base)
 
 
 def peak_memory(statement):

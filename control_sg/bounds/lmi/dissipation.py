@@ -35,7 +35,7 @@ def cone_terms(piece: Piece) -> FloatArray:
     if piece.rows is None:
         return terms
     # A row times itself is positive everywhere, so the diagonal of the paper's U never helps.
-    i, j = np.triu_indices(len(piece.rows), 1)
+    i, j = np.nonzero(~np.tri(len(piece.rows), dtype=bool))
     return np.concatenate([terms, 2 * symmetric(piece.rows[i, :, None] * piece.rows[j, None, :])])
 
 
