@@ -146,7 +146,7 @@ def sg_underapprox(
         radius = np.abs(points).max() if unbounded else np.inf
         storages = _storages(outer, system)
         more, more_inputs = extremal_inputs(
-            system, rng, searched, hard=hard, radius=radius, peaks=peaks, storages=storages
+            system, rng, searched, points, hard=hard, radius=radius, peaks=peaks, storages=storages
         )
         points, inputs = np.append(points, more), inputs + more_inputs
     points.flags.writeable = False

@@ -67,11 +67,8 @@ class EvolutionStrategy:
 
     def _parents(self, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
         """Return an end and the outward normal of edges that are evenly spread along the hull."""
-        start, end = self.points, np.roll(self.points, -1)
-        along = np.cumsum(np.abs(end - start))
-        edges = np.searchsorted(along, along[-1] * (np.arange(EDGES) + rng.random()) / EDGES)
-        normals = np.column_stack([(start - end).real, np.abs(end) ** 2 - np.abs(start) ** 2])
-        return (edges + rng.integers(2, size=EDGES)) % len(start), normals[edges]
+        edges, normals = spread_edges(self.points, EDGES, rng)
+        return (edges + rng.integers(2, size=EDGES)) % len(self.points), normals
 
     def _estimates(self, rows: FloatArray) -> ComplexArray:
         points = np.empty(len(rows), complex)
@@ -91,6 +88,22 @@ def corners(points: ComplexArray) -> IntArray:
         return finite
     values, first = np.unique(points[finite], return_index=True)
     return finite[first[np.searchsorted(values, Hull.of(values).corners)]]
+
+
+def spread_edges(
+    hull: ComplexArray, count: int, rng: np.random.Generator
+) -> tuple[IntArray, FloatArray]:
+    """Return edges evenly spread along a hull, and their outward normals in ``(|z|^2, Re z)``."""
+    start, end = hull, np.roll(hull, -1)
+    along = np.cumsum(np.abs(end - start))
+    edges = np.searchsorted(along, along[-1] * (np.arange(count) + rng.random()) / count)
+    normals = np.column_stack([(start - end).real, np.abs(end) ** 2 - np.abs(start) ** 2])
+    return edges, normals[edges]
+
+
+def thinned(entries: np.ndarray, most: int) -> np.ndarray:
+    """Return at most so many of the entries, evenly spread."""
+    return entries[np.linspace(0, len(entries), min(most, len(entries)), False).astype(int)]
 
 
 def _height(normals: FloatArray, z: ComplexArray) -> FloatArray:

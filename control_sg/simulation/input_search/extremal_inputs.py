@@ -1,7 +1,8 @@
 """Inputs whose points lie near the boundary of the graph.
 
 Random waveforms, and others from storage functions, start an evolution strategy. Its best are then
-simulated accurately, and a point is kept if it stays the same when the step is halved.
+simulated accurately, and a point is kept if it stays the same when the step is halved. Where the
+input or a schedule steers the switching, half of the inputs are staircases instead.
 """
 
 from collections.abc import Iterator
@@ -9,9 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.simulation.input_search.evolution_strategy import EvolutionStrategy, corners
-from control_sg.simulation.input_search.graph_points import measure, poles
+from control_sg.simulation.input_search.evolution_strategy import (
+    EvolutionStrategy,
+    corners,
+    thinned,
+)
+from control_sg.simulation.input_search.graph_points import agree, measure, poles
 from control_sg.simulation.input_search.input_signals import Excitation
+from control_sg.simulation.input_search.staircase_inputs import staircase_inputs, switched_automaton
 from control_sg.simulation.input_search.storage_feedback import Storages, feedback_rows
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.simulation.taylor_step import LONGEST_STEP
@@ -22,8 +28,6 @@ from control_sg.systems.hybrid import HybridSystem
 INPUTS_PER_GENERATION, MAX_GENERATIONS = 42, 200
 # How many members of a family are searched, each with its parameters held fixed.
 MEMBERS, STATIC_MEMBERS = 4, 48
-# A point is kept if halving the simulator's step moves it by less than this share of the gain.
-CONVERGED = 1e-7
 # The steps of sliding that the search may take for each input that it may return.
 SLIDING_WORK = 3000
 
@@ -32,6 +36,7 @@ def extremal_inputs(
     system: HybridSystem,
     rng: np.random.Generator,
     count: int,
+    known: ComplexArray,
     *,
     hard: bool,
     radius: float,
@@ -39,6 +44,9 @@ def extremal_inputs(
     storages: Storages | None,
 ) -> tuple[ComplexArray, list[Excitation]]:
     """Return at most `count` points no farther out than `radius`, and their inputs."""
+    switched, vertices = switched_automaton(system, rng) if radius == np.inf else (None, None)
+    stairs = 0 if switched is None else count // 2
+    count -= stairs
     most = min(MEMBERS if system.nstates else STATIC_MEMBERS, count)
     drawn = [system.random_parameters(rng) for _ in range(most)]
     members = {None if each is None else tuple(each): each for each in drawn}.values()
@@ -56,6 +64,9 @@ def extremal_inputs(
             search.improve(rng)
         if len(search.rows):
             found += _measured(system, parameters, search, share)
+    if switched is not None and stairs:
+        known = np.append(known, [z for z, _ in found])
+        found += staircase_inputs(switched, vertices, system.dt or 0, rng, known, stairs, hard)
     return np.array([z for z, _ in found], np.complex128), [u for _, u in found]
 
 
@@ -88,22 +99,20 @@ def _measured(
         schedule = _constant(parameters, samples)
         return measure(system, samples, step, schedule=schedule, horizons=horizons, fine=fineness)
 
-    rows = _thinned(search.rows, 2 * count)
+    rows = thinned(search.rows, 2 * count)
     if search.automaton.sliding_work <= SLIDING_WORK * count:
         rows = np.vstack([rows, waveforms.extrapolated(rows)])
     batches, points = list(waveforms.sampled(rows)), np.empty(len(rows), complex)
     for which, samples, step in batches:
         points[which] = run(samples, step, 1)[0]
-    chosen = _thinned(corners(np.where(np.abs(points) <= search.radius, points, np.nan)), count)
+    chosen = thinned(corners(np.where(np.abs(points) <= search.radius, points, np.nan)), count)
     gain = np.abs(points[chosen]).max(initial=0)
     for which, samples, step in batches:
         if not (kept := np.isin(which, chosen)).any():
             continue
         first, inputs = points[which[kept]], samples[kept]
         for z, u, again, end in zip(first, inputs, *run(inputs, step, 2), strict=True):
-            # The imaginary part is a square root, which magnifies rounding near the real axis.
-            moved = abs(abs(z) - abs(again)) + abs(z.real - again.real)
-            if moved <= CONVERGED * gain:
+            if agree(z, again, gain):
                 wait = max(u.any(axis=0).argmax() - 1, 0)
                 u = u[:, wait:].copy()
                 u.flags.writeable = False
@@ -113,7 +122,3 @@ def _measured(
 
 def _constant(parameters: FloatArray | None, samples: FloatArray) -> FloatArray | None:
     return None if parameters is None else np.tile(parameters[:, None], samples.shape[-1])
-
-
-def _thinned(entries: np.ndarray, most: int) -> np.ndarray:
-    return entries[np.linspace(0, len(entries), min(most, len(entries)), False).astype(int)]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.linear.transfer_matrix import SCATTER
 from control_sg.simulation.batch import DIVERGED, RUNNING, Batch
 from control_sg.simulation.event_loop import simulate
@@ -23,6 +23,8 @@ AT_REST, NEARLY_AT_REST = 1e-7, 1e-2
 # How many of the slowest time constants a response is given to die out, and in how many steps.
 TIME_CONSTANTS = 100
 MAX_STEPS = 2_000_000
+# A point is kept if halving the simulator's step moves it by less than this share of the gain.
+CONVERGED = 1e-7
 ZERO_POLE = 1e-9  # as a share of the fastest one
 
 
@@ -114,6 +116,13 @@ def settle(
             steps += steps // 2
         else:
             step *= 2
+
+
+def agree(first: ComplexArray, second: ComplexArray, gain: float) -> BoolArray:
+    """Return which points two simulations give alike."""
+    # The imaginary part is a square root, which magnifies rounding near the real axis.
+    moved = np.abs(np.abs(first) - np.abs(second)) + np.abs(first.real - second.real)
+    return moved <= CONVERGED * gain
 
 
 def poles(matrices: FloatArray, period: float = 0.0) -> ComplexArray:

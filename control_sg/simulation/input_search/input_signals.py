@@ -21,13 +21,15 @@ class Excitation:
     Attributes
     ----------
     step : float
-        The time between samples.
+        The time between samples; if they are uneven, between the last two.
     samples : (m, K + 1) array
     duration : float
         The horizon over which the point is measured.
     parameters : array or None
         The schedule at each sample, for a system that needs one.
     discrete : bool
+    times : array or None
+        The time of each sample, if they are uneven.
     """
 
     step: float
@@ -35,11 +37,12 @@ class Excitation:
     duration: float
     parameters: FloatArray | None = None
     discrete: bool = False
+    times: FloatArray | None = None
 
     @property
     def timepts(self) -> FloatArray:
         """The times of the samples, and then enough more to reach the horizon."""
-        t = self.step * np.arange(self.samples.shape[1])
+        t = self._sample_times
         t = np.append(t, t[-1] + RELEASE * self.step * np.arange(1, 1 + 2 * self._released))
         more = max(round((self.duration - t[-1]) / self.step), 0)
         more = more if self.discrete else min(more, TAIL_POINTS)
@@ -59,8 +62,12 @@ class Excitation:
         return None if self.parameters is None else np.pad(self.parameters, self._padding, "edge")
 
     @property
+    def _sample_times(self) -> FloatArray:
+        return self.step * np.arange(self.samples.shape[1]) if self.times is None else self.times
+
+    @property
     def _released(self) -> bool:
-        cut = self.duration / self.step < self.samples.shape[1] - 1 + RELEASE
+        cut = self.duration < self._sample_times[-1] + RELEASE * self.step
         return bool(self.samples[:, -1].any()) and not (self.discrete or cut)
 
     @property
