@@ -192,7 +192,8 @@ def _scs(program: Program) -> Solve:
                 break
             x, s, y = point
             factors = nesterov_todd(sizes, s, y, shift)
-            K, inverse = congruence(factors), congruence([np.linalg.inv(W) for W in factors])
+            inverses: list[Any] = [np.linalg.inv(W) for W in factors]
+            K, inverse = congruence(factors), congruence(inverses)
             A, units = unit_columns(K[rows] @ program.A)
             scaled = {"A": A, "b": (K @ b)[rows], "c": program.cost * units}
             start = {"x": x / units, "s": (K @ s)[rows], "y": (inverse.T @ y)[rows]}

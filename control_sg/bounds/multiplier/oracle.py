@@ -26,6 +26,9 @@ from control_sg.system_interface import Model
 SLACK, LEAST_SLACK = 2e-5, 1e-7
 NO_HOLE = 1e-9  # a squared radius below this share of the squared centre is the solver's noise
 MORE_ROOM = 8  # the factor by which the room grows when a proof fails for lack of it
+#: A hole far from the centre about which the loop was closed has a thin margin at all frequencies.
+#: Below this one, on the grid, its proof would use up all the boxes and then fail.
+LEAST_MARGIN = 2e-7
 MAX_WEIGHT = 1e5  # a multiplier may be this many times the Slater point's
 #: The loops that are tried on a system that is not proved stable, in units of its typical size.
 TRIAL_CENTERS = np.outer(
@@ -137,6 +140,9 @@ class MultiplierOracle(Oracle):
                 solved = []
                 for direction, room in waiting:
                     candidate, point = self._solve(direction, room, slack)
+                    if candidate is not None and (factor := self._lacking(candidate)) > 1:
+                        room *= factor
+                        candidate, point = self._solve(direction, room, slack)
                     if candidate is None:
                         answers += Answers((), np.array([point]))
                     else:
@@ -153,6 +159,13 @@ class MultiplierOracle(Oracle):
                     else:
                         waiting.append((direction, room * (1.5 if learnt else MORE_ROOM)))
         return answers
+
+    def _lacking(self, candidate: Candidate) -> float:
+        """Return the factor on its room that a hole of an unstable system needs for a proof."""
+        if self.stability is not None or self._search.inequality.measured:
+            return 1.0
+        margin = self._search.margin(candidate)
+        return min(LEAST_MARGIN / margin, MORE_ROOM**2) if margin > 0 else 1.0
 
     def _solve(
         self, direction: FloatArray, room: float, slack: float
