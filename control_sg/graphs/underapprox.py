@@ -68,7 +68,7 @@ def sg_underapprox(
     ----------
     sys : system, or a list of them
         Also a `control.NonlinearIOSystem` that rests at the origin. A `Sector` or a
-        `PolytopicSystem` is sampled with gains or vertices that switch at random.
+        `PolytopicSystem` is sampled and searched with gains or vertices that switch.
     seed : int or numpy.random.Generator, optional
         Makes the result repeatable.
     count : int, optional
@@ -83,9 +83,9 @@ def sg_underapprox(
         The peak of the inputs, or its range. The default spans the corners of a saturation or
         dead zone, and 0.1 to 10 for a `control.NonlinearIOSystem`.
     extremal : bool, optional
-        Draw inputs from the bound's storage functions, and improve them by search. False gives
-        the paper's sampling: decaying multisines, which are all that a
-        `control.NonlinearIOSystem` gets.
+        Draw inputs from the bound's storage functions, and improve them by search; also search
+        for forced resets and switching schedules. False gives the paper's sampling: decaying
+        multisines, which are all that a `control.NonlinearIOSystem` gets.
     bound : ScaledGraph or False, optional
         The system's outer bound, if you have it already; a list of them for a list. By default it
         is computed along with extremal inputs, unless a nonlinear system has over 12 states.

@@ -19,6 +19,9 @@ BUDGET = 2e7  # the default number of inputs is cut so that they take about this
 BATCH = 2**19  # the samples in one batch
 STIFFEST = 2e4  # the greatest ratio of the fastest pole (the step) to the slowest (the horizon)
 NLSYS_AMPLITUDES = (0.1, 10.0)
+FADED = (
+    0.01  # an input is zero below this share of its peak, which saves a numerical integrator work
+)
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,8 @@ def trials(
         most = max(BATCH // (length * system.ninputs), 1)
         for first in range(0, len(share), most):
             samples = multisines(rng, len(share[first:][:most]), system.ninputs, length, top * step)
+            if is_nlsys(system):
+                samples[np.abs(samples) < FADED] = 0
             samples *= low * (high / low) ** rng.uniform(size=(len(samples), 1, 1))
             samples.flags.writeable = False
             yield Trial(samples, step, _schedule(system, rng, length))

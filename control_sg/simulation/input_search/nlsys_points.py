@@ -1,25 +1,28 @@
 """Points of the graph of a `control.NonlinearIOSystem`, by numerical integration."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.integrate import solve_ivp
+from scipy.integrate import RK45, solve_ivp
 
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
-from control_sg.simulation.input_search.graph_points import point_of
+from control_sg.simulation.input_search.graph_points import point_of, poles
 
-TOLERANCE = 1e-7
-AT_REST = 1e-4
+# The relative tolerances of the Runge-Kutta method, and of LSODA, which has greater errors.
+TOLERANCE, STIFF_TOLERANCE = 1e-4, 1e-7
+STIFF = 30  # LSODA is used where a step, or the slowest time constant, spans so many of the fastest
+AT_REST = 3e-3
 # How often the time allowed for dying out is doubled, and how many calls one segment may take.
 DOUBLINGS = 9
 MAX_CALLS = 20_000
 EQUILIBRIUM = 1e-12  # the most that update and output may be at the origin
 DIVERGED = 1e100  # a state of this size is given up
-ABSOLUTE = 1e-3  # the absolute tolerance, as a share of the relative one
+ABSOLUTE = 1e-10  # the absolute tolerance, as a share of the input's peak
 
 
 class _GivenUp(Exception):
@@ -54,31 +57,39 @@ def measure_each(
     """Do as `measure` does, one input at a time."""
     results = np.full((4, len(samples)), np.nan)
     results[3] = np.inf
+    rates = np.abs(poles(linearised(sys)))
+    stiff = bool(len(rates)) and rates.max() * max(step, 1 / rates.min()) > STIFF
     for i, u in enumerate(samples):
         # A diverging trial makes the user's functions and the integrator warn; it gives no point.
         with warnings.catch_warnings(action="ignore"), suppress(_GivenUp, OverflowError):
             cut = u if horizons is None else u[:, : horizons[i] + 1]
-            results[:, i] = _respond(sys, cut, step, settle=horizons is None)
+            results[:, i] = _respond(sys, cut, step, horizons is None, stiff)
     return point_of(results[:3]), results[3]
 
 
-def _respond(sys: Any, samples: FloatArray, step: float, settle: bool) -> FloatArray:
+def _respond(sys: Any, samples: FloatArray, step: float, settle: bool, stiff: bool) -> FloatArray:
     """Return the three Gram integrals and the horizon."""
     n, end = sys.nstates, step * (samples.shape[1] - 1)
-    path = _advance(sys, np.zeros(n + 3), samples, step, 0, end)
-    peak = np.abs(path[:n]).max(axis=1)
+    path = _advance(sys, np.zeros((n + 3, 1)), samples, step, 0, end, stiff)
     for _ in range(DOUBLINGS):
-        if not settle or np.all(np.abs(path[:n, -1]) <= AT_REST * peak):
+        if not settle or np.all(np.abs(path[:n, -1]) <= AT_REST * np.abs(path[:n]).max(axis=1)):
             return np.append(path[n:, -1], end)
-        path, end = _advance(sys, path[:, -1], samples, step, end, 2 * end), 2 * end
-        peak = np.maximum(peak, np.abs(path[:n]).max(axis=1))
+        path = np.hstack([path, _advance(sys, path, samples, step, end, 2 * end, stiff)])
+        end *= 2
     raise _GivenUp
 
 
 def _advance(
-    sys: Any, start: FloatArray, samples: FloatArray, step: float, begin: float, end: float
+    sys: Any,
+    past: FloatArray,
+    samples: FloatArray,
+    step: float,
+    begin: float,
+    end: float,
+    stiff: bool,
 ) -> FloatArray:
-    """Return the path of the state, with the three Gram integrals below it."""
+    """Return the path of the state, with the three Gram integrals below it, from its past."""
+    start = past[:, -1]
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
 
     def rate(t: float, state: FloatArray) -> FloatArray:
@@ -97,11 +108,43 @@ def _advance(
             path.append(rate(k * step, path[-1]) + np.append(np.zeros(n), path[-1][n:]))
         return np.array(path).T
     size = np.abs(samples).max()
-    floor = ABSOLUTE * TOLERANCE * np.append(np.full(n, size), np.full(3, size**2 * step))
-    longest = step if begin == 0 else np.inf
-    solution = solve_ivp(
-        rate, (begin, end), start, "LSODA", rtol=TOLERANCE, atol=floor, max_step=longest
-    )
-    if not solution.success:
-        raise _GivenUp
-    return solution.y
+    floor = ABSOLUTE * np.append(np.full(n, size), np.full(3, size**2 * step))
+    if stiff:
+        longest = step if begin == 0 else np.inf
+        solution = solve_ivp(
+            rate, (begin, end), start, "LSODA", rtol=STIFF_TOLERANCE, atol=floor, max_step=longest
+        )
+        if not solution.success:
+            raise _GivenUp
+        return solution.y
+    # The input has a corner at each sample, where a step must end.
+    corners = step * np.flatnonzero(np.diff(samples, 2).any(axis=0)) + step
+    stops = np.r_[begin, corners[corners > begin], end]
+    return _runge_kutta(rate, stops, start, np.abs(past).max(axis=1), max(step, begin / 4), floor)
+
+
+def _runge_kutta(
+    rate: Callable[[float, FloatArray], FloatArray],
+    stops: FloatArray,
+    start: FloatArray,
+    peak: FloatArray,
+    step: float,
+    floor: FloatArray,
+) -> FloatArray:
+    """Return the path by the Dormand-Prince pair, with errors relative to each state's peak."""
+    t, path = stops[0], [start]
+    slopes = np.tile(rate(t, start), (7, 1))
+    for stop in stops[1:]:
+        while t < stop:
+            parts = np.ceil((stop - t) / step)
+            h = (stop - t) / parts
+            for i in range(1, 6):
+                slopes[i] = rate(t + RK45.C[i] * h, path[-1] + h * RK45.A[i, :i] @ slopes[:i])
+            state = path[-1] + h * RK45.B @ slopes[:6]
+            slopes[6], size = rate(t + h, state), np.maximum(peak, np.abs(state))
+            error = np.max(np.abs(h * RK45.E @ slopes) / (floor + TOLERANCE * size))
+            if error <= 1:
+                t, slopes[0], peak = t + h if parts > 1 else stop, slopes[6], size
+                path.append(state)
+            step = h * np.clip(0.9 * (error + 1e-9) ** -0.2, 0.2, 5)
+    return np.array(path).T

@@ -13,25 +13,26 @@ from control_sg.simulation.batch import RUNNING, Batch
 from control_sg.simulation.event_loop import simulate
 from control_sg.simulation.input_search.evolution_strategy import corners, spread_edges, thinned
 from control_sg.simulation.input_search.graph_points import agree, point_of, poles, settle
-from control_sg.simulation.input_search.input_signals import RELEASE, Excitation
+from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.input_search.policy_iteration import CLEARANCE, Plans, Policy, improve
 from control_sg.simulation.input_search.switched_model import SwitchedModel, input_switches
 from control_sg.systems.automaton import Automaton, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.reset_automaton import ResetAutomaton
 
-STEPS, UNGUARDED_STEPS = 96, 256  # in an input; a step costs less where there are no guards
+STEPS = 32, 128  # the least and the most in an input; there is about one for each input asked for
 # The shortest step in units of the fastest time constant, and the longest in those of the slowest.
 FINEST, COARSEST = 0.1, 0.4
-DOUBLINGS = 3, 6  # the least and the most from the one to the other
-GRADING = 1.5  # the doublings grow with this power of the distance from the middle
+DOUBLINGS = 2, 6  # the least and the most from the one to the other
+GRADING = 1.2  # the doublings grow with this power of the distance from the middle
 # In each round the plans get new directions. There is one for so many inputs, up to a limit.
-PLANS, INPUTS_PER_ROUND, MAX_ROUNDS = 40, 21, 200
+PLANS, INPUTS_PER_ROUND, MAX_ROUNDS = 40, 25, 200
 FIRST_ITERATIONS, ITERATIONS = 5, 3
 # The shift for random plans, for good ones, and for following one in the simulator.
 FIRST_SHIFT, LATER_SHIFT, TRACKING_SHIFT = 0.3, 0.05, 1.0
 # The share of plans that are warped, and the scales of their delay and of their log stretch.
 WARPED, DELAY, STRETCH = 0.5, 0.2, 0.4
+RISER = 2**-19  # the share of a step in which the input moves to its next value, or swings
 MAX_STATES, MAX_MODES = 16, 16  # the states and inputs together, and the modes or members
 DRAWS = 64  # of a family's parameters, to find its vertices
 
@@ -51,7 +52,7 @@ def staircase_inputs(
     """Return at most `count` points beyond the known ones, each with its input."""
     if len(corners(known)) < 2:
         return []
-    model = SwitchedModel.of(automaton, _grid(automaton, period), hard)
+    model = SwitchedModel.of(automaton, _grid(automaton, period, int(np.clip(count + 3, *STEPS))), hard)
     with np.errstate(all="ignore"):
         plans = _optimised(model, rng, known, min(-(-count // INPUTS_PER_ROUND), MAX_ROUNDS))
         if not len((plans := plans[thinned(np.arange(len(plans.inputs)), count)]).inputs):
@@ -99,9 +100,9 @@ def switched_automaton(
     return Automaton(modes, first.nstates, first.discrete), members
 
 
-def _grid(automaton: Automaton, period: float) -> FloatArray:
+def _grid(automaton: Automaton, period: float, count: int) -> FloatArray:
     """Return steps that are short in the middle and long at the ends, to suit every pole."""
-    count = STEPS if automaton.guarded else UNGUARDED_STEPS
+    count *= 1 if automaton.guarded else 2  # a step costs less where no event is looked for
     if automaton.discrete:
         return np.full(count, float(period))
     rates = np.abs(poles(automaton.matrices))
@@ -193,7 +194,7 @@ def _steered(batch: Batch, model: SwitchedModel, plans: Plans) -> Iterator[Segme
         now, action, _ = policy.act(k, np.hstack([x, np.ones((count, 1))]), action)
         u = np.nan_to_num(now[:, n + 1 :], posinf=0, neginf=0)
         peak = np.maximum(peak, np.abs(u).max(axis=1))
-        riser = [] if model.automaton.discrete else [(np.dstack([*before, u]), RELEASE * step)]
+        riser = [] if model.automaton.discrete else [(np.dstack([*before, u]), RISER * step)]
         for samples, length in [*riser, (np.dstack([u, u]), step)]:
             _advance(batch, samples, length, action)
             yield samples, length, action
