@@ -100,7 +100,7 @@ def questions(notebook):
 
 
 def test_each_assignment_has_a_solution():
-    assert len(NAMES) >= 4
+    assert len(NAMES) >= 5
     assert sorted(path.name for path in SOLUTIONS.glob("*.ipynb")) == NAMES
 
 

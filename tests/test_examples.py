@@ -6,10 +6,14 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - {EXAMPLES / "quickstart.py"})
+TESTED_APART = {EXAMPLES / "quickstart.py", EXAMPLES / "cglp_design.py"}
+SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - TESTED_APART)
 
 #: Figures that a script must print, from independent references.
 PRINTS = {
@@ -57,3 +61,73 @@ def test_the_quickstart_runs_by_itself_without_a_display(tmp_path):
     assert run.returncode == 0 and "Warning" not in run.stderr
     assert "certified stable" in run.stdout and (tmp_path / "quickstart.png").exists()
     check_output(run.stdout, tmp_path, PRINTS["quickstart"])
+
+
+def cglp_references():
+    """Return the margins of the describing function, and a test of H-beta at a gain."""
+    corner = 300 / np.hypot(1, 4 / np.pi)
+
+    def linear_part(w):
+        s = 1j * w
+        stage = 1 / (2 * s**2 + 16 * s + 3200) - 0.05 / (s**2 + 120 * s + 3000**2)
+        leads = (s / 150 + 1) / (s / 600 + 1) * (s / 300 + 1) / (s / 6000 + 1)
+        return corner * (1 + 30 / s) * leads * stage * np.exp(-4e-4 * s)
+
+    def first_harmonic(w):
+        lead = 2 / np.pi * (1 + np.exp(-np.pi * corner / w)) / (1 + (corner / w) ** 2)
+        return linear_part(w) * (1 + 1j * lead) / (1j * w + corner)
+
+    def h_beta_holds(factor):
+        w = np.geomspace(0.01, 1e6, 20_000)
+        G = factor / abs(first_harmonic(300)) * linear_part(w)
+        x = 1 / (1j * w + corner + G)
+        a, b = x.real, (G * x).real  # Some beta must make a + beta b positive throughout.
+        return (-a / b)[b > 0].max() < (-a / b)[b < 0].min()
+
+    phase_crossover = brentq(lambda w: first_harmonic(w).imag, 1000, 2000)
+    gain_margin = abs(first_harmonic(300) / first_harmonic(phase_crossover))
+    return np.angle(-first_harmonic(300), deg=True), gain_margin, h_beta_holds
+
+
+def clegg_growth(numerator, denominator):
+    """Return the growth and the time over the last 12 of 60 resets, which make one cycle."""
+
+    def flow(t, x):
+        return [x[1], x[2], x[3] - denominator[:0:-1] @ x[:3], -output(t, x)]
+
+    def output(t, x):
+        return numerator[::-1] @ x[:3]
+
+    output.terminal = True
+    t, x, resets = 0, np.array([1.0, 0, 0, 0]), []
+    for _ in range(60):
+        x = x + 1e-6 * np.array(flow(t, x))  # Step off the zero of the output.
+        run = solve_ivp(flow, (t, t + 100), x, "DOP853", events=output, rtol=1e-9, max_step=0.1)
+        t, x = run.t[-1], run.y[:, -1] * [1, 1, 1, 0]
+        resets.append((t, np.linalg.norm(x)))
+    return resets[-1][1] / resets[-13][1], resets[-1][0] - resets[-13][0]
+
+
+def test_the_cglp_design_agrees_with_closed_forms_and_a_simulation(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "cglp_design.py"), run_name="__main__")
+    text = capsys.readouterr().out
+
+    phase_margin, gain_margin, h_beta_holds = cglp_references()
+    assert f"phase margin {phase_margin:.1f} deg, gain margin {gain_margin:.1f}" in text
+    assert "data: not certified, but stable if" in text
+    low, high = map(float, re.search(r"model: certified stable.* (\S+) and (\S+)", text).groups())
+    assert h_beta_holds(1.001 * low) and h_beta_holds(high / 1.001)
+    assert not h_beta_holds(low / 1.02) and not h_beta_holds(1.02 * high)
+
+    numerator, denominator = np.array([20, 0.2, 1]), np.polymul([1, 2], [1, 0.2, 1])
+    s = 1j * np.geomspace(1e-4, 1e4, 100_000)
+    loop = (1 + 4j / np.pi) / s * np.polyval(numerator, s) / np.polyval(denominator, s)
+    # The plant is stable, and the curve never reaches the negative real axis, so it cannot turn.
+    assert np.roots(denominator).real.max() < 0
+    assert abs(np.unwrap(np.angle(loop))).max() < np.radians(130)
+    slowest = np.roots(np.polyadd([*denominator, 0], numerator)).real.max()
+    assert slowest < 0 and f"Re s <= {slowest:.4f}" in text
+    growth, period = clegg_growth(numerator, denominator)
+    assert growth > 1 and "H2 = plant: unstable" in text
+    check_output(text, tmp_path, [abs(1 + loop).min(), growth, period])

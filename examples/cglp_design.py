@@ -1,0 +1,69 @@
+"""A CgLp and PID design from its describing function to a proof, and why it needs the proof.
+
+The "measured" response is generated here from a made-up model, so that the verdicts on the data and
+on the model can be compared. The pictures are saved as PNG files in the current folder.
+"""
+
+import control as ct
+import matplotlib.pyplot as plt
+import numpy as np
+
+import control_sg as sg
+
+
+def save(name):
+    plt.savefig(name, dpi=120)
+    plt.close()
+    print(f"Saved {name}\n")
+
+
+# 2 kg on a flexure, with a mode at 3000 rad/s and a delay of 0.4 ms, from force to position.
+s, omega = ct.tf("s"), np.geomspace(1, 3e4, 800)
+stage, delay = 1 / (2 * s**2 + 16 * s + 3200) - 0.05 / (s**2 + 120 * s + 3000**2), 4e-4
+data = ct.frd(stage(1j * omega) * np.exp(-1j * omega * delay), omega, name="data")
+
+# The describing function sets the gain, for a crossover at 300 rad/s.
+shape = (1 + 30 / s) * (s / 150 + 1) / (s / 600 + 1) * sg.cglp(300, 6000, law="crossing")
+controller = shape / abs(sg.harmonic_response(shape, [300]).complex[0] * stage(300j))
+controller.name = "CgLp and PID"
+first = sg.harmonic_response(controller, omega) * data
+# The third harmonic passes through the plant at three times the frequency of the input.
+third = sg.harmonic_response(controller, omega / 3, order=3).complex * data.complex
+labels = ["first harmonic", "third harmonic"]
+ct.bode_plot([first, ct.frd(third, omega / 3)], label=labels, title="Harmonics of the open loop")
+gains, (phase,) = ct.stability_margins(first, returnall=True)[:2]
+print(f"Describing function: phase margin {phase:.1f} deg, gain margin {min(gains[gains > 1]):.1f}")
+save("cglp_harmonics.png")
+
+# Data give a verdict that is conditional on what lies between and beyond the samples.
+verdict = sg.sg_certify(controller, data)
+print(f"On the data: {verdict.status}")
+verdict.plot()
+save("cglp_data.png")
+
+# A model with its exact delay gives a certificate. The margins are factors on the plant.
+verdict = sg.sg_certify(controller, sg.DelaySystem(stage, delay, name="model"))
+low, high = verdict.lower_gain_margin, verdict.gain_margin
+print(f"On the model: {verdict.status}, with gain margins {low:.4f} and {high:.4f}")
+verdict.plot()
+save("cglp_model.png")
+
+# A stable plant under a Clegg integrator. The describing function stays far from -1, and off the
+# negative real axis, so it predicts stability at every gain. With no resets the loop is stable too.
+clegg = sg.clegg(law="crossing")
+plant = ct.tf((20 * s**2 + 0.2 * s + 1) / ((s + 2) * (s**2 + 0.2 * s + 1)), name="plant")
+omega = np.geomspace(0.01, 100, 2000)
+loop = sg.harmonic_response(clegg, omega) * ct.frd(plant, omega)
+distance, phase = abs(1 + loop.complex).min(), abs(np.angle(loop.complex, deg=True)).max()
+print(f"Describing function: {distance:.3f} from -1, with a phase within {phase:.1f} degrees of 0")
+print(f"Without resets, the poles have Re s <= {(plant / s).feedback().poles().real.max():.4f}")
+
+verdict = sg.sg_certify(clegg, plant)
+print(verdict)
+motion = verdict.evidence.response()
+base = ct.initial_response(verdict.evidence.system.base, motion.time, motion.states[:, 0])
+for response, label in ((motion, "with resets"), (base, "without resets")):
+    plt.semilogy(response.time, np.linalg.norm(response.states, axis=0), label=label)
+plt.gca().set(xlabel="Time [s]", ylabel="Norm of the state", title="One start, and no input")
+plt.legend()
+save("cglp_unstable.png")
