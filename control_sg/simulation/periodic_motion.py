@@ -11,9 +11,9 @@ from control_sg.linear.state_space import Realisation
 from control_sg.simulation.harmonic_formulas import NoPeriodicMotion
 from control_sg.simulation.response import SimulationError, hybrid_response
 from control_sg.system_interface import TimeBase
-from control_sg.systems.connected import simplest_system
+from control_sg.systems.connected import is_element, simplest_system
 
-PERIODS = (6, 24, 96, 384)  # of the runs that are tried in turn
+PERIODS = (6, 24, 96, 384, 1536)  # of the runs that are tried in turn
 POINTS, POINTS_PER_CYCLE = 256, 32  # the least in a period of the input, and of the harmonic
 #: A harmonic has settled if it changes by less than this share; the second is for discrete time.
 SETTLED, SETTLED_MEAN = 1e-4, 2e-3
@@ -25,8 +25,13 @@ def simulated(
     diagram: BlockDiagram, dt: TimeBase, phasors: ComplexArray, omega: float, order: int
 ) -> ComplexArray:
     """Return the outputs' phasors at ``order * omega``, for the inputs' at `omega`."""
+    # The elements' inputs must settle too, as they may be on their way to a corner.
+    count, rows = diagram.shape[0], diagram.ports(is_element)[0]
+    diagram = BlockDiagram(diagram.blocks, np.vstack([diagram.wiring, diagram.wiring[rows]]))
     if dt:
-        step, gain = omega * dt, 1 + 0j
+        # If the period is a whole number of samples, the zeros fall about midway between two.
+        step, shift = omega * dt, np.exp(0.49j * omega * dt)
+        phasors, gain = phasors * shift, shift**order
     else:
         # The filter takes in every jump and spike between the time points.
         step, gain = 2 * np.pi / max(POINTS, POINTS_PER_CYCLE * order), (1 + 1j / SMOOTHING) ** -2
@@ -43,10 +48,14 @@ def simulated(
             y = hybrid_response(system, samples * (float(dt or 0) or step / omega), u).y
         except (SimulationError, ValueError) as error:
             raise NoPeriodicMotion(f"it cannot be simulated ({error})") from None
-        earlier, last = (_phasors(y, order * step, end) for end in (5 / 6, 1))
-        size = np.maximum(np.abs(last), SMALL * np.abs(_phasors(y, step, 1))) + LEAST_DIVISOR
-        if np.all(np.abs(last - earlier) <= (SETTLED_MEAN if dt else SETTLED) * size):
-            return last / gain
+        earlier, last = (
+            np.array([_phasors(y, n * step, end) for n in (0, 1, order)]) for end in (5 / 6, 1)
+        )
+        change, sizes = np.abs(last - earlier), np.abs(last) + LEAST_DIVISOR
+        of_outputs = change[2, :count] / np.maximum(sizes[2], SMALL * sizes[1])[:count]
+        of_inputs = change[:2, count:] / sizes[:2, count:].max(axis=0)
+        if max(of_outputs.max(), of_inputs.max()) <= (SETTLED_MEAN if dt else SETTLED):
+            return last[2, :count] / gain
     raise NoPeriodicMotion(f"it has not settled after {PERIODS[-1]} periods")
 
 

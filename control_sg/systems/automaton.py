@@ -114,10 +114,19 @@ class PolyhedralAutomaton(Automaton):
     """Modes that each act on a polyhedron. On leaving one, the first that contains z takes over.
 
     With `slides`, the flows may push against each other, and the state then slides (Filippov).
+    With `in_turn`, the modes are tried from the present one on, and not from the first.
     """
 
-    def __init__(self, modes: Sequence[Mode], nstates: int, discrete: bool, slides: bool) -> None:
+    def __init__(
+        self,
+        modes: Sequence[Mode],
+        nstates: int,
+        discrete: bool,
+        slides: bool,
+        in_turn: bool = False,
+    ) -> None:
         super().__init__(modes, nstates, discrete)
+        self.in_turn = in_turn
         if slides:
             self.accumulates, self.most_events = True, np.inf
         most = max(len(mode.guards) for mode in modes)
@@ -126,7 +135,13 @@ class PolyhedralAutomaton(Automaton):
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
         """Return the first mode that contains z, or the one that misses it least by rounding."""
         depth = self.walls @ z / (np.abs(self.walls) @ np.abs(z) + LEAST_SCALE)
-        return z[: self.size], depth.min(axis=1, initial=0).argmax(axis=0)
+        depth = depth.min(axis=1, initial=0)
+        if not self.in_turn:
+            return z[: self.size], depth.argmax(axis=0)
+        order = (mode + np.arange(len(depth))[:, None]) % len(depth)
+        return z[: self.size], (mode + np.take_along_axis(depth, order, 0).argmax(axis=0)) % len(
+            depth
+        )
 
 
 def spectral_bound(matrices: FloatArray) -> float:

@@ -80,8 +80,12 @@ def sampled_reset(sys: Any, step: Step) -> PiecewiseLinearSystem:
         (first, second), kept = dot(rows, np.vstack([x, u])), rows[:0]
     flows = [(x, [sign * first, sign * second]) for sign in (1, -1)]
     resets = [(after, [sign * first, -sign * second]) for sign in (1, -1)]
-    # The simulator takes the first mode that fits, and so sees a crossing through an exact 0.
-    return _system(sys, step, resets + flows if is_crossing else flows + resets, u, kept)
+    if not is_crossing:
+        return _system(sys, step, flows + resets, u, kept)
+    # Taken in turn, the modes remember the trigger's sign across samples of exactly 0.
+    digital = _system(sys, step, [flows[0], resets[0], flows[1], resets[1]], u, kept)
+    digital._in_turn = True
+    return digital
 
 
 def sampled_higs(sys: Any, step: Step) -> PiecewiseLinearSystem:

@@ -47,6 +47,8 @@ class PiecewiseLinearSystem(HybridSystem):
     """
 
     cones: tuple[FloatArray, ...]
+    # How the simulator breaks a tie between modes; see `PolyhedralAutomaton`.
+    _in_turn = False
 
     def __init__(self, modes: Any, cones: Any, **labels: Any) -> None:
         members, dt = family(modes, "modes")
@@ -125,7 +127,7 @@ class PiecewiseLinearSystem(HybridSystem):
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]
         slides = bool(self.nstates and not self.dt)
-        return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides=slides)
+        return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides, self._in_turn)
 
     def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
         modes, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)
@@ -133,7 +135,9 @@ class PiecewiseLinearSystem(HybridSystem):
         walls = [dot(np.vstack(cones), T) for T in maps]
         if any(not np.array_equal(each, walls[0]) for each in walls):
             raise algebraic_loop("the mode depends on the input, and the input on the mode")
-        return PiecewiseLinearSystem(modes, [dot(E, maps[0]) for E in cones])
+        joined = PiecewiseLinearSystem(modes, [dot(E, maps[0]) for E in cones])
+        joined._in_turn = self._in_turn
+        return joined
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -74,7 +74,8 @@ def slope_restricted(
     """Return a time-invariant map through 0, on each channel alone, that is known by its slopes.
 
     Unlike a `Sector` it has an incremental graph, and Popov and Zames-Falb multipliers. Every proof
-    holds for all such maps, and rests on `lower`, `upper` and `odd` alone.
+    holds for all such maps, which may differ between channels, and rests on `lower`, `upper` and
+    `odd` alone.
 
     Parameters
     ----------

@@ -1,15 +1,17 @@
 """A user's function as straight pieces, which the simulator can follow exactly."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, FloatArray, real_array
+from control_sg.arrays import FloatArray, real_array
 
 SIZES = np.geomspace(1e-6, 1e6, 12_001)  # of the inputs at which the function is read
 #: The pieces miss it by this share of the input times the range of its slopes, if so many suffice.
 ERROR, MAX_CORNERS = 1e-4, 400
 SLACK = 1e-6  # what rounding may add to a slope, as a share of the steepest
+LEAST_SIZE = 1e-100  # stands for a value of 0, against which an error is measured
 
 
 def tabulate(function: Any, ends: tuple[float, float], odd: bool) -> tuple[FloatArray, FloatArray]:
@@ -22,31 +24,49 @@ def tabulate(function: Any, ends: tuple[float, float], odd: bool) -> tuple[Float
     if y.shape != u.shape:
         raise ValueError("function must return one number for one number.")
     middle, slopes = len(SIZES), np.diff(y) / np.diff(u)
-    slack = SLACK * np.abs(slopes).max()
-    if abs(y[middle]) > slack * SIZES[0]:
+    stated = max(abs(end) for end in ends if np.isfinite(end))
+    # The steepest slope out to each size of input; a cubic's far ones say nothing of those near 0.
+    steepest = np.maximum(np.abs(slopes[middle:]), np.abs(slopes[middle - 1 :: -1]))
+    steepest = np.maximum.accumulate(np.maximum(steepest, stated))
+    _check(u, y, SLACK * steepest, ends, odd)
+    if np.abs(np.diff(slopes)[[middle - 2, middle]]).max() > ERROR * steepest[SIZES <= 1][-1]:
+        raise ValueError(f"function must be straight within {SIZES[0]:g} of 0; rescale its input.")
+    scale = np.ptp(slopes) * np.abs(u) if np.isfinite(ends).all() else np.abs(y)
+    scale += SLACK * stated * np.abs(u) + LEAST_SIZE
+    kept = [0, middle - 1, middle + 1, len(u) - 1]
+    if abs(slopes[middle] - slopes[middle - 1]) > ERROR * steepest[0]:
+        kept.append(middle)
+    while True:
+        kept.sort()
+        errors = np.abs(np.interp(u, u[kept], y[kept]) - y) / scale
+        errors[middle] = 0
+        if errors[worst := int(errors.argmax())] <= ERROR or len(kept) >= MAX_CORNERS:
+            break
+        after = int(np.searchsorted(kept, worst))
+        halfway = (kept[after - 1] + kept[after]) // 2
+        kept += [halfway, len(u) - 1 - halfway][: 1 + odd]
+    if errors[worst] > 10 * ERROR:
+        warnings.warn(
+            f"{MAX_CORNERS} straight pieces follow function only to {errors[worst]:.1%}. That "
+            "limits simulations and harmonics, and no proof.",
+            stacklevel=3,
+        )
+    return u[kept][1:-1], np.clip(np.diff(y[kept]) / np.diff(u[kept]), *ends)
+
+
+def _check(
+    u: FloatArray, y: FloatArray, slack: FloatArray, ends: tuple[float, float], odd: bool
+) -> None:
+    """`slack` is what rounding may add to a slope, at each of the `SIZES`."""
+    middle, slopes = len(SIZES), np.diff(y) / np.diff(u)
+    if abs(y[middle]) > slack[0] * SIZES[0]:
         raise ValueError(f"function must be 0 at 0; got {y[middle]:g}. Subtract that value.")
-    if (excess := np.maximum(ends[0] - slopes, slopes - ends[1])).max() > slack:
-        k = excess.argmax()
+    excess = np.maximum(ends[0] - slopes, slopes - ends[1])
+    if (wrong := excess > np.append(slack[::-1], slack)).any():
+        k = (excess * wrong).argmax()
         raise ValueError(
             f"function must have slopes from {ends[0]:g} to {ends[1]:g}; got {slopes[k]:g} near "
             f"{u[k]:.4g}."
         )
-    bends = np.diff(slopes)[[middle - 2, middle]]
-    if np.abs(bends).max() > ERROR * np.abs(slopes[np.abs(u[1:]) <= 1]).max():
-        raise ValueError(f"function must be straight within {SIZES[0]:g} of 0; rescale its input.")
-    if odd and (uneven := np.abs(y + y[::-1]) > slack * np.abs(u)).any():
-        raise ValueError(f"function must be odd, as stated; it is not at {u[uneven][-1]:.4g}.")
-    # The scale of an unbounded slope is the function's own size.
-    scale = np.ptp(slopes) * np.abs(u) if np.isfinite(ends).all() else np.abs(y)
-    kept = [0, middle - 1, middle + 1, len(u) - 1]
-    if abs(slopes[middle] - slopes[middle - 1]) > slack:
-        kept.append(middle)
-    while len(kept := sorted(kept)) < MAX_CORNERS:
-        errors = np.abs(np.interp(u, u[kept], y[kept]) - y) / (
-            scale + slack * SIZES[0] + LEAST_DIVISOR
-        )
-        errors[middle] = 0
-        if errors[worst := int(errors.argmax())] <= ERROR:
-            break
-        kept += [worst, len(u) - 1 - worst][: 1 + odd]
-    return u[kept][1:-1], np.clip(np.diff(y[kept]) / np.diff(u[kept]), *ends)
+    if odd and (uneven := np.abs(y + y[::-1])[middle + 1 :] > slack * SIZES).any():
+        raise ValueError(f"function must be odd, as stated; it is not at {SIZES[uneven][-1]:.4g}.")

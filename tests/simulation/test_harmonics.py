@@ -90,6 +90,13 @@ def test_linear_parts_may_integrate_or_be_measured():
         sg.harmonic_response(sg.feedback(measured, 1), OMEGA)
 
 
+def test_a_slow_resonance_is_given_time_to_reach_a_corner():
+    system = sg.deadzone(0.5) * ct.tf(0.1, [1, 0.1, 1]) * sg.saturation()
+    size = 2 * ct.saturation_nonlinearity(1).describing_function(2)
+    expected = -0.5j * size * (1 - ct.saturation_nonlinearity(0.5).describing_function(size))
+    assert harmonic(system, 1, amplitude=2) == pytest.approx(expected, rel=5e-3)
+
+
 def test_each_input_is_driven_in_turn():
     mix = np.array([[1, 0], [4, 2]])
     values = sg.harmonic_response(sg.saturation() * mix, 1).frdata[..., 0]

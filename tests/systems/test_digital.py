@@ -54,12 +54,15 @@ def test_so_do_its_graph_and_its_describing_function():
     element = sg.fore(2)
     coarse, fine = (sg.sg_overapprox(element.sample(Ts)) for Ts in (0.1, 0.001))
     assert fine.verify() and coarse.area > fine.area == pytest.approx(np.pi / 4, rel=0.01)
-    first, second = (sg.harmonic_response(H, 1).frdata for H in (element, element.sample(0.002)))
+    omega = [1, 2 * np.pi]  # the second period is a whole number of samples
+    first, second = (
+        sg.harmonic_response(H, omega).frdata for H in (element, element.sample(0.002))
+    )
     assert second == pytest.approx(first, abs=3e-3)
 
 
 def test_the_digital_forms_are_their_difference_equations():
-    u = np.array([1, 2, 0, -1, -3, 0, 2, 0.1, -0.2, 4, 1, -1])
+    u = np.array([1, 2, 0, -1, -3, 0, 2, 0.1, -0.2, 4, 1, -1, 0, 0, -1, 0, 0, 1, 0, 1])
     x, sign, reset, y, higs = 0, 1, [], 0, []
     for now in u:
         if now * sign < 0:

@@ -39,6 +39,16 @@ def test_an_unknown_map_is_sampled_at_constant_slopes():
     assert not inner.hard and bound.distance(inner.points).max() < 1e-3
 
 
+def test_a_map_that_grows_is_tabulated_at_every_size():
+    with pytest.warns(UserWarning, match="only to"):
+        phi, cubic = (
+            sg.slope_restricted(0, np.inf, f)
+            for f in (lambda u: 20 * max(u, 0) + max(u, 0) ** 3, lambda u: u**3)
+        )
+    assert phi([-1e-7, 1e-7]) == pytest.approx([0, 2e-6]) and not sg.sg_certify(G, phi).unstable
+    assert cubic([0.01, 10, 1e4]) == pytest.approx([1e-6, 1e3, 1e12], rel=0.05)
+
+
 def test_a_table_is_no_evidence_of_what_lies_beyond_it():
     assert sg.sg_certify(1 / (s - 0.5), sg.saturation(), storage="quadratic").unstable
     phi = sg.slope_restricted(0, 1, lambda u: np.clip(u, -1, 1))
@@ -52,6 +62,9 @@ def test_a_table_is_no_evidence_of_what_lies_beyond_it():
         ((0, 1, lambda u: np.tanh(u) + 1), {}, ValueError, "0 at 0"),
         ((0, 1, lambda u: max(u, 0)), {"odd": True}, ValueError, "odd"),
         ((0, 1, lambda u: np.clip(u, -1e-9, 1e-9)), {}, ValueError, "rescale"),
+        ((0, np.inf, lambda u: u**3 - u), {}, ValueError, "got -1 near"),
+        ((0, np.inf, lambda u: u**3 + 1), {}, ValueError, "0 at 0"),
+        ((0, np.inf, lambda u: u**3 + u**2 + u), {"odd": True}, ValueError, "odd"),
         ((0, 1, "tanh"), {}, TypeError, "callable"),
         ((0, np.inf, np.sinh), {}, ValueError, "finite"),
         ((1, 0), {}, ValueError, "exceed"),
