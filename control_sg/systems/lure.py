@@ -253,8 +253,11 @@ class StaticMap(Sector):
     @property
     def offsets(self) -> FloatArray:
         """The value at 0 of the line that each piece lies on."""
-        offsets = np.cumsum(np.append(0, -np.diff(self.slopes) * self.corners))
-        return offsets - offsets[np.searchsorted(self.corners, 0)]
+        # They are summed outward from 0, so that far corners do not swamp the near ones.
+        left, right = np.split(
+            np.diff(self.slopes) * self.corners, [np.searchsorted(self.corners, 0)]
+        )
+        return np.concatenate([np.cumsum(left[::-1])[::-1], [0], -np.cumsum(right)])
 
     @property
     def odd(self) -> bool:
