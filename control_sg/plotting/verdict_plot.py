@@ -65,5 +65,5 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
     return replace(
         FeedbackMargin(**vars(result)),
         graph=_Sampled(**{f.name: getattr(linear, f.name) for f in fields(linear) if f.init}),
-        inverse_graph=replace(result.inverse_graph, sysname="inverse of -elements, transformed"),
+        inverse_graph=replace(result.inverse_graph, sysname="critical region of the elements"),
     )

@@ -5,6 +5,7 @@ as the shortest delay, that input is known from the past: in continuous time by 
 between the points of a fine grid, and before the start as 0.
 """
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,16 @@ from control_sg.linear.block_diagram import Delay, diagram_of
 from control_sg.linear.delay import DelaySystem
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.systems.adapter import simulable
-from control_sg.systems.connected import ConnectedSystem, is_element, simplest_system
+from control_sg.systems.connected import ConnectedSystem, delays_a_jump, is_element, simplest_system
 from control_sg.systems.hybrid import HybridSystem
 
 #: A step of the grid is at most this share of the shortest delay, and of the fastest time constant.
 DELAY_SHARE, RATE_SHARE = 1 / 32, 0.05
+RAMP = (
+    "A delay takes the jumps of one element straight to another. The simulation turns each into a "
+    "short ramp, whose crossing of zero may cause a reset that a jump would not. Move the delay, "
+    "or put a filter beside it."
+)
 MAX_STRETCHES, MAX_POINTS = 100_000, 5_000_000
 
 
@@ -30,6 +36,8 @@ def without_delays(sys: Any) -> tuple[HybridSystem, FloatArray]:
     lengths = np.array([b.length for b in diagram.blocks if isinstance(b, Delay)], float)
     opened = diagram.opened(lambda block: isinstance(block, Delay))
     if any(map(is_element, diagram.blocks)):
+        if len(lengths) and not sys.dt and delays_a_jump(diagram):
+            warnings.warn(RAMP, stacklevel=4)
         return simulable(simplest_system(opened, sys.dt) if len(lengths) else sys), lengths
     return simulable(LinearSystem(opened.realisation(bool(sys.dt)), "sys", sys.dt)), lengths
 

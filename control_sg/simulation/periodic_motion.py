@@ -11,7 +11,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.simulation.harmonic_formulas import NoPeriodicMotion
 from control_sg.simulation.response import SimulationError, hybrid_response
 from control_sg.system_interface import TimeBase
-from control_sg.systems.connected import is_element, simplest_system
+from control_sg.systems.connected import delays_a_jump, is_element, simplest_system
 
 PERIODS = (6, 24, 96, 384, 1536)  # of the runs that are tried in turn
 POINTS, POINTS_PER_CYCLE = 256, 32  # the least in a period of the input, and of the harmonic
@@ -25,6 +25,8 @@ def simulated(
     diagram: BlockDiagram, dt: TimeBase, phasors: ComplexArray, omega: float, order: int
 ) -> ComplexArray:
     """Return the outputs' phasors at ``order * omega``, for the inputs' at `omega`."""
+    if not dt and delays_a_jump(diagram):
+        raise NoPeriodicMotion("a delay takes jumps straight to an element; move or filter it")
     # The elements' inputs must settle too, as they may be on their way to a corner.
     count, rows = diagram.shape[0], diagram.ports(is_element)[0]
     diagram = BlockDiagram(diagram.blocks, np.vstack([diagram.wiring, diagram.wiring[rows]]))

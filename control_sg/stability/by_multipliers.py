@@ -86,8 +86,8 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
     return MultipliersFound(
         test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
         reason=(
-            f"The linear part violates a constraint of the elements {where}, and {member} is "
-            "stable."
+            f"A quadratic constraint separates the elements from the linear part {where}, and "
+            f"{member} is stable."
         ),
         conditional=closed.is_conditional,
         assumptions=closed.assumptions + (measured.assumptions if measured else ()),

@@ -16,6 +16,7 @@ from control_sg.simulation.delay_lines import without_delays
 from control_sg.simulation.response import SimulationError, hybrid_response
 from control_sg.stability.evidence import Evidence, even_times, system_of
 from control_sg.stability.loop import Loop
+from control_sg.systems.connected import delays_a_jump
 from control_sg.systems.lure import StaticMap
 
 MAX_STATES = 100
@@ -30,6 +31,7 @@ MAX_RESTARTS = 8  # of a motion that has grown enough, but is still changing its
 #: The motion must return to within this share of its size. Events in a loop with a continuous delay
 #: fall between the points of a grid, and allow only the second; the growth is `ROOM` such misses.
 MAX_MISS, GRID_MISS, ROOM = 1e-8, 1e-3, 100
+REPLAY_POINTS = 20_000  # enough to show each jump of a motion with some hundred events
 MAX_CYCLE = 12  # the most events in one period
 
 
@@ -38,6 +40,8 @@ def growing_motion(loop: Loop) -> Evidence | None:
     closed = loop.closed
     is_linear = all(isinstance(e, StaticMap) and e.corners.all() for e in closed.elements)
     if is_linear or not 0 < closed.order <= MAX_STATES or closed.parameter_ranges is not None:
+        return None
+    if not loop.dt and delays_a_jump(closed.diagram()):
         return None
     system = system_of(closed.diagram().replaced(_near_zero), loop)
     automaton = without_delays(system)[0].automaton()
@@ -166,7 +170,7 @@ def _evidence(
         growth=growth,
         period=period,
         initial_state=size * start,
-        timepts=even_times(duration / (loop.dt or 1), loop),
+        timepts=even_times(duration / (loop.dt or 1), loop, REPLAY_POINTS),
         search=growing_motion,
         near_zero=system,
     )

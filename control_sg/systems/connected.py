@@ -14,6 +14,7 @@ from control_sg.normal_form import NormalForm
 from control_sg.system_interface import Condition, Model, TimeBase, shared_time_base
 from control_sg.systems.adapter import as_element
 from control_sg.systems.automaton import Automaton
+from control_sg.systems.higs import HigsSystem
 from control_sg.systems.hybrid import EAGER_STATES, HybridSystem
 from control_sg.systems.lure import REGULAR, LureSystem, Sector
 from control_sg.systems.product_automaton import ProductAutomaton
@@ -168,6 +169,20 @@ class ConnectedSystem(HybridSystem):
 def is_element(block: Any) -> bool:
     """Return whether a block of a diagram is nonlinear."""
     return isinstance(block, HybridSystem)
+
+
+def delays_a_jump(diagram: BlockDiagram) -> bool:
+    """Return whether a delay takes one element's jumps, unfiltered, to an element that switches."""
+    direct = diagram.replaced(
+        lambda b: (
+            BlockDiagram.gain(b.all_states.unrounded[3]) if isinstance(b, LinearSystem) else None
+        )
+    )
+    leads, delays = direct.reaches(), [isinstance(block, Delay) for block in direct.blocks]
+    switching = [is_element(block) and not isinstance(block, Sector) for block in direct.blocks]
+    # A HIGS jumps only where its input does.
+    jumping = np.array(switching, bool) & [not isinstance(b, HigsSystem) for b in direct.blocks]
+    return bool((leads[switching][:, delays] @ leads[delays][:, jumping]).any())
 
 
 def simplest_system(diagram: BlockDiagram, dt: TimeBase) -> HybridSystem:

@@ -110,6 +110,16 @@ def test_a_motion_that_grows_gives_nan_and_a_warning():
         assert np.isnan(harmonic(growing, [1, 10])).tolist() == [True, False]
 
 
+def test_a_delayed_jump_is_not_passed_off_as_a_ramp():
+    element, delay = sg.fore(gamma=-0.3), sg.DelaySystem(ct.tf(1, 1), 0.1)
+    with pytest.warns(UserWarning, match="jumps"):
+        assert np.isnan(harmonic(element * delay * element, 5))
+    with pytest.warns(UserWarning, match="ramp"):
+        sg.hybrid_response(element * delay * element, [0, 1], 1)
+    expected = np.exp(-0.5j) * harmonic(element * element, 5)
+    assert harmonic(element * element * delay, 5) == pytest.approx(expected, rel=1e-3)
+
+
 def test_python_control_draws_it():
     response = sg.harmonic_response(sg.cglp(1, 10, name="lead", inputs="e", outputs="v"))
     assert response.input_labels == ["e"] and response.sysname == "lead"

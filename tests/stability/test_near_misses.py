@@ -34,6 +34,11 @@ STABLE = {
         ct.tf([1, 2, 2, 1], [1, 1, 3, 2e-16, -3e-16]),
         sg.saturation(),
     ),
+    # A step across zero causes no reset, though the ramp that a simulation makes of it would.
+    "a delayed jump": lambda: (
+        sg.clegg(2.6, gamma=-0.9) * sg.DelaySystem(ct.tf(1, 1), 0.9) * sg.fore(2.1, gamma=-0.6),
+        0.5 / (s + 1.5),
+    ),
     "a pole that delays copy": copied_pole,
     # Where the ReLU passes the poles are 1 +- 0.045j, so every motion leaves that half-plane.
     "a slow turn": lambda: (sg.relu(), -(5 * s + 0.998) / (s + 1) / (s + 2)),
