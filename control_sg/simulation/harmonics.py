@@ -4,6 +4,7 @@ The elements, and any linear blocks between them, are the core. The linear block
 the core act by their frequency response, so they may integrate, be unstable or be measured.
 """
 
+import itertools
 import warnings
 from typing import Any
 
@@ -111,17 +112,16 @@ def _harmonics(model: Model, omega: FloatArray, order: int, amplitude: float) ->
     (p, m), (rest, cores) = diagram.shape, _split(diagram)
     first, later = (_linear_response(rest, k * omega, dt) for k in (1, order))
     values, failures = first[:, :p, :m] * (order == 1), {}
-    for k, j in np.ndindex(len(omega), m):
+    for (k, w), j in itertools.product(enumerate(omega.tolist()), range(m)):
         inputs = np.split(amplitude * first[k, p:, j], np.cumsum([c.shape[1] for c in cores])[:-1])
         try:
             parts = [
-                _of_core(core, own, dt, omega[k], order)
-                for core, own in zip(cores, inputs, strict=True)
+                _of_core(core, own, dt, w, order) for core, own in zip(cores, inputs, strict=True)
             ]
             values[k, :, j] += later[k, :p, m:] @ np.concatenate(parts) / amplitude
         except (NoPeriodicMotion, np.linalg.LinAlgError) as error:
             cause = str(error) if isinstance(error, NoPeriodicMotion) else "it resonates"
-            values[k, :, j], failures[omega[k]] = np.nan, cause
+            values[k, :, j], failures[w] = np.nan, cause
     if failures:
         where = min(failures)
         warnings.warn(

@@ -24,8 +24,8 @@ def product_form(linear: Realisation, elements: Sequence[HybridSystem]) -> Norma
     for element, form in zip(elements, forms, strict=True):
         if any(flow.twin for flow in form.flows):
             raise ValueError(
-                f"The vertices or modes of {element.name} need an LMI for each pair, which cannot be "
-                "connected to another element; connect their graphs from sg_overapprox instead."
+                f"The vertices or modes of {element.name} need an LMI for each pair, which cannot "
+                "be connected to another element; connect their graphs from sg_overapprox instead."
             )
     if (count := prod(len(form.flows) for form in forms)) > MAX_FLOWS:
         raise ValueError(
