@@ -1,6 +1,6 @@
 """Certified scaled graphs and feedback margins for python-control.
 
-Start with `sg_plot`, `sg_overapprox` and `sg_feedback_margin`.
+Start with `sg_plot`, `sg_overapprox` and `sg_certify`.
 """
 
 import lazy_loader
