@@ -228,7 +228,7 @@ def test_a_true_verdict_of_instability_is_upheld_unless_its_motion_dies_out():
     loop = FORE, wiring.scaled(LAG, 2), 1
     assert verdict.unstable and claims.verdict(verdict, *loop)
     calm = sg.sg_certify(sg.fore(), ct.tf(0.5, [1, 1]), sign=1).loop
-    evidence = dataclasses.replace(verdict.evidence, loop=calm)
+    evidence = dataclasses.replace(verdict.evidence, loop=calm, near_zero=None)
     with pytest.raises(judge.Refuted, match="does not grow"):
         claims.verdict(dataclasses.replace(verdict, evidence=evidence), *loop)
 
