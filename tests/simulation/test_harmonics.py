@@ -90,6 +90,13 @@ def test_linear_parts_may_integrate_or_be_measured():
         sg.harmonic_response(sg.feedback(measured, 1), OMEGA)
 
 
+def test_a_slow_resonance_is_given_time_to_reach_a_corner():
+    system = sg.deadzone(0.5) * ct.tf(0.1, [1, 0.1, 1]) * sg.saturation()
+    size = 2 * ct.saturation_nonlinearity(1).describing_function(2)
+    expected = -0.5j * size * (1 - ct.saturation_nonlinearity(0.5).describing_function(size))
+    assert harmonic(system, 1, amplitude=2) == pytest.approx(expected, rel=5e-3)
+
+
 def test_each_input_is_driven_in_turn():
     mix = np.array([[1, 0], [4, 2]])
     values = sg.harmonic_response(sg.saturation() * mix, 1).frdata[..., 0]
@@ -101,6 +108,16 @@ def test_a_motion_that_grows_gives_nan_and_a_warning():
     growing = sg.ResetSystem(ct.ss(1, 1, 1, 0), 0.5, trigger=[0, 1])
     with pytest.warns(UserWarning, match="1 of 2 frequencies"):
         assert np.isnan(harmonic(growing, [1, 10])).tolist() == [True, False]
+
+
+def test_a_delayed_jump_is_not_passed_off_as_a_ramp():
+    element, delay = sg.fore(gamma=-0.3), sg.DelaySystem(ct.tf(1, 1), 0.1)
+    with pytest.warns(UserWarning, match="jumps"):
+        assert np.isnan(harmonic(element * delay * element, 5))
+    with pytest.warns(UserWarning, match="ramp"):
+        sg.hybrid_response(element * delay * element, [0, 1], 1)
+    expected = np.exp(-0.5j) * harmonic(element * element, 5)
+    assert harmonic(element * element * delay, 5) == pytest.approx(expected, rel=1e-3)
 
 
 def test_python_control_draws_it():
