@@ -122,9 +122,10 @@ def _parts(
             if _is_repeat(image, fan, target, images):
                 continue
             following = dot(fan.embedding(target, even), image)
-            twin = getattr(part, "twin", None)
-            lift = dot(fan.embedding(target, even), fan.coordinates[target]) if twin else None
-            more: Any = {"twin": (dot(lift, twin[0]), twin[1])} if twin else {}
+            more: dict[str, Any] = {}
+            if twin := getattr(part, "twin", None):
+                other = dot(fan.embedding(target, even), dot(fan.coordinates[target], twin[0]))
+                more["twin"] = other, twin[1]
             yield _lifted(replace(part, rows=rows, next=following, **more), fan, cell, even)
 
 
