@@ -232,6 +232,7 @@ class EventLoop:
         if not isinstance(automaton, ResetAutomaton):
             batch.motion[group] = UNDECIDED
             return
+        automaton.sliding_work += len(group) + CALL_WORK
         held = automaton.labels[mode] == SLIDING
         time = np.maximum(self._resolution(group), HOLD_LOOKAHEAD * held)
         batch.state[:, group], new, reported = automaton.switch_in_limit(z, mode, self.step, time)

@@ -28,7 +28,7 @@ from control_sg.systems.hybrid import HybridSystem
 INPUTS_PER_GENERATION, MAX_GENERATIONS = 42, 200
 # How many members of a family are searched, each with its parameters held fixed.
 MEMBERS, STATIC_MEMBERS = 4, 48
-# The steps of sliding that the search may take for each input that it may return.
+# The steps of sliding, or the holds, that the search may take for each input that it may return.
 SLIDING_WORK = 3000
 
 

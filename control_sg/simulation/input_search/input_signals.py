@@ -63,7 +63,8 @@ class Excitation:
 
     @property
     def _sample_times(self) -> FloatArray:
-        return self.step * np.arange(self.samples.shape[1]) if self.times is None else self.times
+        even = self.step * np.arange(self.samples.shape[1], dtype=np.float64)
+        return even if self.times is None else self.times
 
     @property
     def _released(self) -> bool:

@@ -52,7 +52,9 @@ def staircase_inputs(
     """Return at most `count` points beyond the known ones, each with its input."""
     if len(corners(known)) < 2:
         return []
-    model = SwitchedModel.of(automaton, _grid(automaton, period, int(np.clip(count + 3, *STEPS))), hard)
+    model = SwitchedModel.of(
+        automaton, _grid(automaton, period, int(np.clip(count + 3, *STEPS))), hard
+    )
     with np.errstate(all="ignore"):
         plans = _optimised(model, rng, known, min(-(-count // INPUTS_PER_ROUND), MAX_ROUNDS))
         if not len((plans := plans[thinned(np.arange(len(plans.inputs)), count)]).inputs):
@@ -73,7 +75,7 @@ def staircase_inputs(
     good = np.flatnonzero(agree(points[kept], again, np.abs(points[kept]).max()))
     return [
         (points[kept[i]], _excitation(segments, i, durations[i], members, automaton.discrete))
-        for i in good
+        for i in good.tolist()
     ]
 
 
