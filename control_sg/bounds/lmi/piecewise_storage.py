@@ -114,7 +114,8 @@ def _parts(
         if (is_full and not has_interior(part)) or _is_repeat(part.x, fan, cell, states):
             continue
         images: list[list] = []
-        for target in fan.cells if steps else (cell,):
+        # Every cone holds the state 0.
+        for target in fan.cells if steps and part.next.any() else (cell,):
             image = dot(fan.coordinates[target], part.next)
             rows = np.vstack([rows_of(part), image[: fan.rank * steps]])
             if steps and is_full and not is_feasible(rows):
