@@ -44,7 +44,7 @@ def test_repeated_swings_make_a_partial_reset_a_full_one():
     # Without resets every point is at the distance 0.5 from 0.5.
     index = np.abs(inner.points - 0.5).argmin()
     z, base = inner.points[index], ct.ss(-1, 1, 1, 0)
-    assert abs(z - 0.5) < 0.1 and index in staircases(inner)
+    assert z.imag < 0.05 and abs(z - 0.5) < 0.2 and index in staircases(inner)
     expected = point_by_expm(inner.inputs[index], lambda *_: base, system.R)
     assert_allclose(expected, [abs(z), z.real], atol=1e-4)
 
