@@ -1,5 +1,6 @@
 """The time response of one system to one input."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
 
@@ -78,7 +79,8 @@ def hybrid_response(
     sys : system
         Any of this package's systems, or a linear one. A delay's past is 0 at the start.
     timepts : array_like
-        Rising times, at any spacing; in discrete time, one sampling time apart.
+        Rising times, at any spacing; in discrete time, one sampling time apart. In continuous time
+        and with no delay, a time that is given twice makes the input step there.
     inputs : array_like
         A row for each input and a column for each time, or one constant for all or for each
         input. In continuous time the samples are joined by straight lines, as in
@@ -116,7 +118,7 @@ def hybrid_response(
         raise TypeError("sys is a NonlinearIOSystem; use control.input_output_response for it.")
     system, delays = without_delays(sys)
     named = sys if len(delays) else system
-    t = _times(timepts, system.dt)
+    t = _times(timepts, system.dt, may_repeat=not (system.dt or len(delays)))
     _check_values(system, t)
     u = _samples(inputs, "inputs", named.ninputs, len(t))
     x = real_array(initial_state, "initial_state").ravel()
@@ -184,7 +186,8 @@ def _respond(
         *sorted({*np.flatnonzero(uneven & (not system.dt)) + 1, *changes, *lines.cuts}),
         len(t) - 1,
     ]
-    for a, b in pairwise(cuts):
+    for a, b in _segments(t, cuts):
+        batch.started &= not (0 < a == b and t[a] == t[a - 1])
         if schedule is not None and a in changes:
             batch.change(automaton := system.automaton(schedule[:, a]))
         batch.time, step = t[a], (t[b] - t[a]) / (b - a) if b > a else 1.0
@@ -205,7 +208,7 @@ def _respond(
     sliding = ~np.isnan(means).all(axis=1)
     outputs[:, sliding], modes[sliding] = means[sliding].T, SLIDING
     times, labels = (np.concatenate(column) for column in zip(*events, strict=True))
-    instant = OPENING * min(np.diff(t).min(), (t[-1] - t[0]) / steps)
+    instant = OPENING * min(np.diff(np.unique(t)).min(), (t[-1] - t[0]) / steps)
     if automaton.resets:
         return states, outputs, modes, _reported(times, labels, instant, resets=True)
     # The switches by which a state that starts on a boundary finds its mode are no events.
@@ -215,6 +218,12 @@ def _respond(
     labels = np.append(modes[0], labels[opening:])
     times, labels = _reported(times, labels, instant, resets=False)
     return states, outputs, modes, (times[1:], labels[1:])
+
+
+def _segments(t: FloatArray, cuts: list[int]) -> Iterator[tuple[int, int]]:
+    """Yield the ends of each segment; at a step of the input, each sample is one of its own."""
+    for a, b in pairwise(cuts):
+        yield from [(a, b)] if t[b] > t[a] else ((k, k) for k in range(a, b + 1))
 
 
 def _reported(times: FloatArray, labels: IntArray, instant: float, resets: bool) -> Events:
@@ -239,7 +248,7 @@ def _check(batch: Batch, name: str) -> None:
         )
 
 
-def _times(timepts: Any, dt: float | bool | None) -> FloatArray:
+def _times(timepts: Any, dt: float | bool | None, may_repeat: bool) -> FloatArray:
     t = real_array(timepts, "timepts")
     if t.ndim != 1 or len(t) < 2:
         raise ValueError(
@@ -247,7 +256,7 @@ def _times(timepts: Any, dt: float | bool | None) -> FloatArray:
             f" got shape {t.shape}."
         )
     steps = np.diff(t)
-    if steps.min() <= 0:
+    if steps.min() < 0 or not (steps.any() if may_repeat else steps.all()):
         k = steps.argmin()
         raise ValueError(f"timepts must rise; got {t[k]:g} and then {t[k + 1]:g}.")
     if dt and not np.allclose(steps, steps[0] if dt is True else dt, rtol=EVEN_STEPS, atol=0):

@@ -91,9 +91,11 @@ class ResetAutomaton(Automaton):
         return max([spectral_bound(A), *(spectral_bound(each) / 2 for each in held)])
 
     def start(self, z: FloatArray, mode: IntArray) -> tuple[FloatArray, IntArray]:
-        """Return the mode that watches for the next reset."""
+        """Return the mode that watches for the next reset, unless a dwell time is running."""
         sign = 0 * mode if self.trigger is None else np.sign(self.trigger @ z)
-        return z[: self.size], np.select([sign > 0, sign < 0], [POSITIVE, NEGATIVE], FLOWING)
+        waits = (mode == WAITING) & bool(self.dwell)
+        modes = np.select([waits, sign > 0, sign < 0], [WAITING, POSITIVE, NEGATIVE], FLOWING)
+        return z[: self.size], modes
 
     def switch(
         self, z: FloatArray, mode: int, step: float

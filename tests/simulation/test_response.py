@@ -206,3 +206,18 @@ def test_response_plots_with_the_names_of_its_signals():
 def test_bad_input_is_named(system, arguments, message):
     with pytest.raises(ValueError, match=message):
         sg.hybrid_response(system, **{"timepts": [0, 1, 2], **arguments})
+
+
+def test_a_repeated_time_is_a_step_of_the_input():
+    t, u = [0, 2, 2, 3, 3], [1, 1, -1, -1, 5]
+    expected = {"crossing": [0, 2, 2, 1, 1], "sector": [0, 2, 0, -1, 0]}
+    for law, outputs in expected.items():
+        response = sg.hybrid_response(sg.clegg(law=law), [*t, 3.001], [*u, 5]).outputs
+        # Under the sector law the reset follows the step, in no time.
+        assert response[[0, 1, 3]] == pytest.approx(np.take(outputs, [0, 1, 3]))
+        assert response[-1] == pytest.approx(outputs[-1] + 0.005)
+    assert sg.hybrid_response(sg.higs(), t, u).outputs == pytest.approx([0, 1, 0, -1, 0])
+    waiting = sg.hybrid_response(sg.clegg(dwell=5), [0, 1, 1, 2, 2, 3], [1, 1, -1, -1, 2, 2])
+    assert waiting.outputs[-1] == pytest.approx(1)
+    with pytest.raises(ValueError, match="must rise"):
+        sg.hybrid_response(sg.DelaySystem(ct.tf(1, [1, 1]), 1), t, u)

@@ -32,7 +32,7 @@ FIRST_ITERATIONS, ITERATIONS = 5, 3
 FIRST_SHIFT, LATER_SHIFT, TRACKING_SHIFT = 0.3, 0.05, 1.0
 # The share of plans that are warped, and the scales of their delay and of their log stretch.
 WARPED, DELAY, STRETCH = 0.5, 0.2, 0.4
-RISER = 2**-19  # the share of a step in which the input moves to its next value, or swings
+RISER = 2**-19  # the share of a step in which the input swings
 MAX_STATES, MAX_MODES = 16, 16  # the states and inputs together, and the modes or members
 DRAWS = 64  # of a family's parameters, to find its vertices
 
@@ -196,8 +196,10 @@ def _steered(batch: Batch, model: SwitchedModel, plans: Plans) -> Iterator[Segme
         now, action, _ = policy.act(k, np.hstack([x, np.ones((count, 1))]), action)
         u = np.nan_to_num(now[:, n + 1 :], posinf=0, neginf=0)
         peak = np.maximum(peak, np.abs(u).max(axis=1))
-        riser = [] if model.automaton.discrete else [(np.dstack([*before, u]), RISER * step)]
-        for samples, length in [*riser, (np.dstack([u, u]), step)]:
+        swing = np.dstack(before)
+        risers = [(swing, RISER * step)] * (swing.shape[2] > 1)
+        risers += [(np.dstack([swing[..., -1], u]), 0.0)] * (not model.automaton.discrete)
+        for samples, length in [*risers, (np.dstack([u, u]), step)]:
             _advance(batch, samples, length, action)
             yield samples, length, action
 
@@ -205,9 +207,10 @@ def _steered(batch: Batch, model: SwitchedModel, plans: Plans) -> Iterator[Segme
 def _advance(batch: Batch, samples: FloatArray, step: float, actions: IntArray) -> None:
     if not batch.automaton.guarded:
         batch.mode = actions.copy()
-    # In discrete time the new sample chooses the mode.
-    batch.started &= not batch.automaton.discrete
-    simulate(batch, samples, step)
+    # After a step of the input, and in discrete time, the new sample chooses the mode.
+    batch.started &= bool(step) and not batch.automaton.discrete
+    if step:
+        simulate(batch, samples, step)
 
 
 def _ended(batch: Batch, segments: list[Segment], hard: bool) -> tuple[ComplexArray, FloatArray]:

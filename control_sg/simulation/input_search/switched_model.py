@@ -114,9 +114,8 @@ class SwitchedModel:
         A swing passes the guard by at least the distance `past`.
         """
         automaton, n = self.automaton, x.shape[1]
-        resets, side, next_side = np.array([(a.resets, *a[-2:]) for a in self.actions]).T
-        # The step to the other side of the trigger is a crossing itself.
-        counts = (resets - (side * next_side < 0))[chosen]
+        resets, side = np.array([(a.resets, a.side) for a in self.actions]).T
+        counts = resets[chosen]
         if not (counts.any() and input_switches(automaton)):
             return np.zeros((*u.shape, 0))
         assert isinstance(automaton, ResetAutomaton)
@@ -168,11 +167,13 @@ def actions_of(automaton: Automaton) -> list[Action]:
         if count > 1 and automaton.powers.fixed is not None and not automaton.dwell:
             actions.append(Action(automaton._hold(False, 0.0), 0, G[:0], -G, 1))
         return actions
-    jumps = [(1, -1), (2, 1), (MANY, 0)] if forced and partial else [(1, 0)]
+    # An input that enters the trigger can also step across its zero, which causes no reset.
+    counts = (0, 1, 2, MANY) if forced and partial else (0, 1)
     return [
-        Action(FLOWING, count, s * G, s * (G if forced or not count else -G), s, s * to)
+        Action(FLOWING, count, s * G, s * (G if stays else -G), s, s * (stays and not forced))
         for s in (1, -1)
-        for count, to in [(0, 1), *jumps]
+        for count in counts
+        for stays in [forced or not count]
     ]
 
 
