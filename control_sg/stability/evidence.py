@@ -9,7 +9,7 @@ from control_sg.arrays import FloatArray
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.simulation.response import HybridResponse, hybrid_response
 from control_sg.stability.loop import Loop
-from control_sg.systems.connected import ConnectedSystem, is_element, simplest_system
+from control_sg.systems.connected import is_element, simplest_system
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.interconnect import delay_system
 
@@ -73,13 +73,8 @@ class Evidence:
 
 def system_of(diagram: BlockDiagram, loop: Loop) -> HybridSystem:
     """Return the system of a loop's diagram, to be simulated."""
-    if not any(map(is_element, diagram.blocks)):
-        return delay_system(diagram, loop.dt)
-    try:
-        return simplest_system(diagram, loop.dt)
-    except ValueError:
-        # The element's own class cannot hold this loop, as when a polytope's B and C both vary.
-        return ConnectedSystem(diagram, loop.dt)
+    build = simplest_system if any(map(is_element, diagram.blocks)) else delay_system
+    return build(diagram, loop.dt)
 
 
 def even_times(duration: float, loop: Loop, count: int = 1000) -> FloatArray:

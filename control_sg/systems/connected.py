@@ -195,7 +195,11 @@ def simplest_system(diagram: BlockDiagram, dt: TimeBase) -> HybridSystem:
     if not (is_rational and is_small and (are_sectors or len(elements) == 1)):
         return ConnectedSystem(diagram, dt)
     plant = LinearSystem(diagram.realisation(bool(dt)), "The linear part", dt)
-    system = LureSystem(plant, elements) if are_sectors else elements[0]._inside(plant)
+    try:
+        system = LureSystem(plant, elements) if are_sectors else elements[0]._inside(plant)
+    except ValueError:
+        # Its class cannot hold the connection, as when a polytope's B and C both vary.
+        return ConnectedSystem(diagram, dt)
     system.__dict__.update(_assumptions=(), _hidden_instability=None, _diagram=diagram)
     system._inherit(*(e._inheritance for e in elements), *others)
     return system

@@ -70,9 +70,10 @@ class ProductAutomaton(Automaton):
             linear.block @ np.vstack([z[own], z[size : size + m], *w]), [n, -k]
         )
         flow = np.zeros((size, z.shape[1]))
-        flow[own], flow[-1] = rate, z[size - 1] * discrete
         for place, mode, view in zip(self.places, choice, views, strict=True):
             flow[place] = mode.flow @ view
+        # The constant comes last, as a bare map has no time base by which to keep it.
+        flow[own], flow[-1] = rate, z[size - 1] * discrete
         E = np.linalg.solve(np.eye(k) - wired @ e.T, wired @ z.T)
         change = E[:, :size] @ flow + E[:, size : size + m] @ z[size + m :]
         E_rate = np.linalg.solve(np.eye(k) - change @ e_rate.T, change @ (z.T + e.T @ E))

@@ -28,7 +28,7 @@ ELEMENTS = {
 
 
 def switched_by_input(seed):
-    """Return a system with 2 to 4 states and 1 or 2 channels, whose switching involves the input."""
+    """Return a system with 2 to 4 states and 1 or 2 channels, which its input switches."""
     rng = np.random.default_rng(seed)
     n, m = 2 + seed // 3 % 3, 1 + seed // 9 % 2
     A = rng.normal(size=(n, n))
@@ -60,7 +60,8 @@ def report(name, system):
         print(f"{name:24} {error}")
         return 0.0
     print(
-        f"{name:24} filled {inner.filled or np.nan:.3f}, gain {inner.gain:.3f} to {bound.gain:.3f},",
+        f"{name:24} filled {inner.filled or np.nan:.3f},",
+        f"gain {inner.gain:.3f} to {bound.gain:.3f},",
         f"areas {inner.area:.3g} and {bound.area:.3g} ({bound.storage}),",
         f"{middle - start:.1f} s and {time.process_time() - middle:.1f} s",
         flush=True,

@@ -18,12 +18,12 @@ def staircases(inner):
 
 
 def point_by_expm(u, member, R=None):
-    """Return the gain and real part for one channel, with a reset where u changes its sign."""
+    """Return the gain and real part for one channel, with a reset where u runs through zero."""
     t, (values,), schedule = u.timepts, u.values, u.schedule
     x, gram, side = np.zeros(len(member(schedule, 0).A)), np.zeros(2), 0
     energy = np.diff(t) @ (values[:-1] ** 2 + values[:-1] * values[1:] + values[1:] ** 2) / 3
     for k, (start, end) in enumerate(pairwise(t)):
-        if R is not None and values[k + 1] * side < 0:
+        if R is not None and values[k + 1] * side < 0 and end > start:
             x = R @ x
         side = np.sign(values[k + 1]) or side
         A, B, C, _ = ct.ssdata(member(schedule, k))
@@ -73,12 +73,12 @@ def test_staircase_replays_to_its_point(seed, hard):
     inner = sg.sg_underapprox(system, seed=0, count=12, hard=hard, bound=None if hard else False)
     index = staircases(inner)[0]
     z, u = inner.points[index], inner.inputs[index]
-    knots = u.timepts
-    parts = np.where(np.diff(knots) > 1e-4, 32, 2)
-    t = np.concatenate(
-        [*map(np.linspace, knots[:-1], knots[1:], parts, [False] * len(parts)), knots[-1:]]
+    parts = np.where(np.diff(u.timepts) > 1e-4, 32, 2)
+    t, *inputs = (
+        np.concatenate([*map(np.linspace, x[:-1], x[1:], parts, [False] * len(parts)), x[-1:]])
+        for x in (u.timepts, *u.values)
     )
-    inputs = np.array([np.interp(t, knots, channel) for channel in u.values])
+    inputs = np.array(inputs)
     y, inputs = sg.hybrid_response(inner.system, t, inputs).y[:, 1::2], inputs[:, 1::2]
     square, real, energy = (
         (a * b).sum(0) @ np.diff(t[::2]) for a, b in [(y, y), (inputs, y), (inputs,) * 2]

@@ -125,3 +125,10 @@ def test_it_keeps_its_names_and_can_be_stored():
 def test_bad_input_is_named(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+def test_a_digital_element_is_simulated_beside_a_saturation():
+    t = np.arange(30.0)
+    digital, u = sg.higs(0.4, 2).sample(1), 3 * np.sin(t / 2)
+    expected = np.clip(sg.hybrid_response(digital, t, u).outputs, -1, 1)
+    assert sg.hybrid_response(sg.saturation() * digital, t, u).outputs == pytest.approx(expected)

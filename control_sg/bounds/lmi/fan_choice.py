@@ -30,11 +30,15 @@ def suits_partition(form: NormalForm) -> bool:
     """Return whether a form has a state that jumps or switches, and no inner signal.
 
     A step by a mean of vertices may end in a cone that none of them reaches, so in discrete time
-    the flows must be the modes themselves.
+    the flows must be the modes themselves. And no inequality covers a state that one element holds
+    on a surface while another slides.
     """
     is_polytope = all(flow.rows is None for flow in form.flows) or any(f.twin for f in form.flows)
     switches = len(form.flows) > 1 and not (form.discrete and is_polytope)
     plain = all(np.array_equal(np.vstack([f.x, f.u]), np.eye(f.size)) for f in form.flows)
+    free = [flow for flow in form.exact.flows if flow.zeros is None]
+    if len(free) < len(form.flows) and not all(np.array_equal(f.next, free[0].next) for f in free):
+        return False
     return (bool(form.jumps) or switches) and plain and form.nstates > 0
 
 

@@ -209,3 +209,14 @@ def test_it_cuts_the_quadratic_bound_and_holds_every_simulated_point(system):
     points = sg.sg_underapprox(system, seed=0, count=100, bound=tight).points
     assert tight.verify() and tight.area < plain.area / 4
     assert tight.distance(points).max() < 1e-6
+
+
+def test_a_state_that_is_held_while_another_slides_gets_no_piecewise_storage():
+    # With x1 held at 0 and the friction's state sliding at 0, x2 grows as exp(0.1 t).
+    base = ct.ss([[-1, -1], [0, 0.1]], [[0], [1]], [[0, 1]], 0)
+    held = sg.ResetSystem(base, np.diag([0, 1]), [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
+    minus, plus = ct.ss(-1, -1, 1, 0), ct.ss(-1, 1, 1, 0)
+    cones = [np.diag(signs) for signs in ([1, 1], [1, -1], [-1, 1], [-1, -1])]
+    friction = sg.PiecewiseLinearSystem([minus, plus, plus, minus], cones)
+    graph = sg.sg_overapprox(sg.feedback(held, friction), cones=32, tol=0.2)
+    assert graph.storage == "quadratic" and not graph.bounded
