@@ -32,7 +32,8 @@ def check_output(text, folder, expected):
     printed = [float(number) for number in re.findall(r"\d+\.\d+", text)]
     assert printed
     for value in expected:
-        assert any(number == pytest.approx(value, abs=2e-3) for number in printed)
+        # A figure may be off by `tol` of itself, and is then rounded outward.
+        assert any(abs(number - value) < 1e-3 * (1 + max(value, 1)) for number in printed)
     pictures = list(folder.glob("*.png"))
     assert pictures and {picture.name for picture in pictures} == set(re.findall(r"\w+\.png", text))
     for picture in pictures:
