@@ -1,6 +1,7 @@
 """The share of the default bound that simulated inputs fill, for ready elements and random systems.
 
-Run as ``python -m tests.benchmarks.tightness elements`` or ``... random [COUNT] [--first SEED]``.
+Run as ``python -m tests.benchmarks.tightness elements`` or ``... random [COUNT] [--first SEED]``;
+``general`` in place of ``random`` draws harder systems.
 """
 
 import argparse
@@ -49,6 +50,24 @@ def switched_by_input(seed):
     return sg.PiecewiseLinearSystem(modes, cones)
 
 
+def with_any_law(seed):
+    """Return the same sizes, with two unrelated modes or with a jump set of any shape."""
+    rng = np.random.default_rng(seed)
+    n, m = 2 + seed % 3, 1 + seed // 3 % 2
+
+    def flow():
+        A = rng.normal(size=(n, n))
+        A -= (np.linalg.eigvalsh(A + A.T).max() / 2 + 0.3) * np.eye(n)
+        B, C, D = (rng.normal(size=shape) for shape in ((n, m), (m, n), (m, m)))
+        return ct.ss(A, B, C, D * rng.integers(2))
+
+    if seed % 2:
+        wall = rng.normal(size=(1, n + m))
+        return sg.PiecewiseLinearSystem([flow(), flow()], [wall, -wall])
+    M, base = rng.normal(size=(n + m, n + m)), flow()
+    return sg.ResetSystem(base, np.diag(rng.integers(2, size=n) * (np.arange(n) > 0)), M + M.T)
+
+
 def report(name, system):
     """Print a line, and return the share: 0 if nothing can be simulated, None if unbounded."""
     start = time.process_time()
@@ -66,12 +85,12 @@ def report(name, system):
         f"{middle - start:.1f} s and {time.process_time() - middle:.1f} s",
         flush=True,
     )
-    return inner.filled
+    return (inner.filled or 0.0) if bound.bounded else None
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["elements", "random"])
+    parser.add_argument("part", choices=["elements", "random", "general"])
     parser.add_argument("count", type=int, nargs="?", default=54)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
@@ -80,7 +99,8 @@ if __name__ == "__main__":
         for name, make in ELEMENTS.items():
             report(name, make())
     else:
-        shares = [report(f"seed {seed}", switched_by_input(seed)) for seed in seeds]
+        draw = switched_by_input if options.part == "random" else with_any_law
+        shares = [report(f"seed {seed}", draw(seed)) for seed in seeds]
         known = [share for share in shares if share is not None]
         print(f"{len(shares) - len(known)} unbounded; quartiles of the other {len(known)}:")
         print(np.percentile(known, [0, 25, 50, 75, 100]).round(2))
