@@ -17,7 +17,12 @@ from control_sg.arrays import (
     zero_padded,
 )
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.simulation.harmonics import harmonic_response, has_harmonics, static_locus
+from control_sg.simulation.harmonics import (
+    default_frequencies,
+    harmonic_response,
+    has_harmonics,
+    static_locus,
+)
 from control_sg.stability.frame_refinement import Frame
 from control_sg.system_interface import Model
 
@@ -154,11 +159,10 @@ class Sampling:
             raise ValueError(f"omega must be positive for the describing function of {model.name}.")
         if self.limits:
             omega = self._between_limits(model, SIMULATED_FREQUENCIES)
-        amplitude = self.amplitude or 1
-        response = harmonic_response(model, omega, amplitude=amplitude)
-        if omega is None and self.count:
-            omega = np.geomspace(response.omega[0], response.omega[-1], self.count)
-            response = harmonic_response(model, omega, amplitude=amplitude)
+        elif omega is None and self.count:
+            usual = default_frequencies(model)
+            omega = np.geomspace(usual[0], usual[-1], self.count)
+        response = harmonic_response(model, omega, amplitude=self.amplitude or 1)
         values = _eigenloci(np.moveaxis(response.frdata, -1, 0))
         return Loci(values, np.asarray(response.omega), APPROXIMATE)
 

@@ -76,7 +76,7 @@ def harmonic_response(
             f"{model.name} stands for a whole family of systems, so it has no one response to a "
             "sine. Use a known map, such as saturation, or draw its graph with sg_plot."
         )
-    omega = _default_frequencies(model) if omega is None else _frequencies(omega, model.dt)
+    omega = default_frequencies(model) if omega is None else _frequencies(omega, model.dt)
     values = _harmonics(model, omega, int(order), amplitude)
     labels = {f"{kind}s": getattr(sys, f"{kind}_labels", None) for kind in ("input", "output")}
     name = model.name + f", harmonic {order}" * (order > 1)
@@ -227,7 +227,8 @@ def _frequencies(value: Any, dt: TimeBase) -> FloatArray:
     return np.sort(omega)
 
 
-def _default_frequencies(model: Model) -> FloatArray:
+def default_frequencies(model: Model) -> FloatArray:
+    """Return the rising frequencies that `harmonic_response` takes when it is given none."""
     blocks = (model,) if model.linear else diagram_of(model).blocks
     if data := [block.samples[0] for block in blocks if getattr(block, "samples", None)]:
         return data[0][(data[0] > 0) & (data[0] * (model.dt or 0) < np.pi)]
