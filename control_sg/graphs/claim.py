@@ -138,7 +138,11 @@ class Computed(DirectOrigin):
         model = graph.subject.model
         if model is None or model.is_conditional:
             return False
-        return are_about(certificates, model, graph.omega_limits)
+        return are_about(certificates, self._bounded(model), graph.omega_limits)
+
+    def _bounded(self, model: Model) -> Model:
+        """Return the system that the certificates must be about."""
+        return model
 
     def is_soft_anyway(self, graph: "Claim") -> bool:
         # At one frequency it is the graph of a matrix.
@@ -152,11 +156,8 @@ class Computed(DirectOrigin):
 class Incremental(Computed):
     """The proofs are about the differences between the trajectories of ``subject.model``."""
 
-    def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
-        model = graph.subject.model
-        if model is None or model.is_conditional:
-            return False
-        return are_about(certificates, model.increments(), graph.omega_limits)
+    def _bounded(self, model: Model) -> Model:
+        return model.increments()
 
     def is_incremental(self, graph: "Claim") -> bool:
         return True
