@@ -92,8 +92,8 @@ class FrequencyMargin(Certifiable):
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the margin against frequency, and return a `control.ControlPlot`.
 
-        It takes ``ax``, ``label``, ``color``, ``title``, ``legend_loc``, ``show_legend`` and
-        ``rcParams``, ``mathtext`` as `sg_plot` does, and matplotlib's line properties.
+        It takes ``ax``, ``label``, ``color``, ``title``, ``legend_loc``, ``show_legend``,
+        ``rcParams`` and ``mathtext`` as `sg_plot` does, and matplotlib's line properties.
 
         Examples
         --------

@@ -26,7 +26,7 @@ CHUNK = 300_000  # about how many entries a work array has
 #: After an inequality is refuted, this many more levels look for other places where it fails.
 AFTERWARDS = 2
 MAX_PLACES = 400
-FAR = 1e30  # times the last cut: no box is split beyond this
+FAR = 1e30  # times the last cut: where the box starts that tests the limit of high frequency
 #: With more open boxes than `CROWD`, about `PROBES` of them are tried at a single frequency.
 CROWD, PROBES = 200, 40
 
