@@ -86,7 +86,7 @@ class Refinement:
         for round_ in range(MAX_ROUNDS + 1):
             if self._hull is None:
                 return np.inf
-            probes = np.append(self.outer.corners, self._axis_probes(self._hull, tol))
+            probes = np.append(self.outer.corners, self._axis_probes(self._hull))
             edges, gaps, projections = self._facing(self._hull, probes)
             shares = gaps / self._unit(probes, projections)
             if not self.outer.bounded:
@@ -198,7 +198,7 @@ class Refinement:
             return np.full(len(z), scale)
         return np.maximum(np.abs(z), scale) * np.maximum(np.abs(other), scale) / scale
 
-    def _axis_probes(self, hull: Hull, tol: float) -> ComplexArray:
+    def _axis_probes(self, hull: Hull) -> ComplexArray:
         """Return the real points of the outer region that may lie in a hole not yet found."""
         arcs = hull.arcs[hull.arcs.a > 0]
         first, last = arcs.at(arcs.low), arcs.at(arcs.high)
@@ -206,9 +206,11 @@ class Refinement:
         keep = (centers - first.real) * (centers - last.real) < 0
         if self.oracle.filled is None:
             unit = self._unit(first, last)
-            short = np.abs(last - first) < PROBE_SPACING * unit
-            solid = [self._was_probed(end, tol * unit) for end in (first, last)]
-            keep &= ~(short & solid[0] & solid[1])
+            short = np.abs(last - first) < 1.01 * PROBE_SPACING * unit  # halving gives ties
+            # The solver's noise lifts a probe's point off the axis, by as much as its square root.
+            solid = self._probed[self.outer.contains(self._probed)]
+            offsets = np.abs(np.array([first, last])[..., None] - solid).min(axis=2, initial=np.inf)
+            keep &= ~(short & (offsets <= PROBE_SPACING / 8 * unit).all(axis=0))
         probes = centers[keep]
         if not self.outer.bounded:
             probes = np.append(probes, [self._beyond(hull, side) for side in (0, 1)])
@@ -216,9 +218,6 @@ class Refinement:
             low, high = np.reshape(self.oracle.filled, (-1, 2)).T
             probes = probes[~((low <= probes[:, None]) & (probes[:, None] <= high)).any(axis=1)]
         return probes[self.outer.contains(probes)].astype(complex)
-
-    def _was_probed(self, z: ComplexArray, within: FloatArray) -> BoolArray:
-        return np.abs(z[:, None] - self._probed).min(axis=1, initial=np.inf) <= within
 
     def _beyond(self, hull: Hull, side: int) -> float:
         """Return a real point well to the left (0) or right (1) of an unbounded hull."""

@@ -18,6 +18,7 @@ from control_sg.simulation.response import hybrid_response
 
 # Rounding under a square root can make a point miss the bound by this share of the gain.
 POINT_ERROR = 1e-6
+INTEGRATED_POINT_ERROR = 1e-3  # the same for a `control.NonlinearIOSystem`
 REPLAY_RTOL = 1e-8  # of python-control's integrator
 REPLAY_ATOL = 1e-10  # the same, as a share of the input's peak
 
@@ -134,7 +135,8 @@ class SampledGraph(Reported, Plotted):
             share = f"no share, as the bound is {'thin' if bound.bounded else 'unbounded'}"
         rows = [("gain", gain), ("filled", share)]
         misses = np.asarray(bound.distance(self.points))
-        allowed = POINT_ERROR * np.maximum(abs(self.points), bound.typical_size)
+        error = INTEGRATED_POINT_ERROR if is_nlsys(self.system) else POINT_ERROR
+        allowed = error * np.maximum(abs(self.points), bound.typical_size)
         if count := np.count_nonzero(misses > allowed):
             rows.append(("outside", f"{count} points miss the bound, by up to {misses.max():.2g}"))
         return rows

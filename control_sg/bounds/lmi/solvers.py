@@ -108,52 +108,58 @@ def _no_quadratic_cost(size: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((size, size))
 
 
-def _clarabel(program: Program) -> Solve:
+def _clarabel_settings(rough: bool, *, plain: bool) -> Any:
     import clarabel
 
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.max_iter = 60
     settings.max_threads = 1
-    # Second-order programs are small and scaled, and are solved as well without, in half the time.
-    settings.equilibrate_enable = not program.second_order
+    tol = ROUGH_TOL if rough else CLARABEL_TOL
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+    # Programs come scaled, so these two pay only for the last digits of an SDP.
+    settings.equilibrate_enable = settings.iterative_refinement_enable = not plain
     # Either of these would forbid updating b in place.
     settings.presolve_enable = settings.chordal_decomposition_enable = False
+    return settings
+
+
+def _clarabel(program: Program) -> Solve:
+    import clarabel
+
     cones = [clarabel.NonnegativeConeT(program.signs)]
     cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
     cones += [clarabel.SecondOrderConeT(4)] * program.second_order
     quadratic = _no_quadratic_cost(len(program.cost))
-    workspace, rough_credit = None, 1
+    workspaces: dict[bool, Any] = {}
+    rough_credit = 1
 
     def attempt(b: FloatArray, rough: bool) -> Any:
-        nonlocal workspace
-        tol = ROUGH_TOL if rough else CLARABEL_TOL
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
-        settings.iterative_refinement_enable = not (rough or program.second_order)
-        if workspace is None:
-            data = quadratic, program.cost, program.A, b
-            workspace = clarabel.DefaultSolver(*data, cones, settings)
+        if rough in workspaces:
+            workspaces[rough].update(b=b.tolist())
         else:
-            workspace.update(b=b.tolist(), settings=settings)
+            data = quadratic, program.cost, program.A, b
+            settings = _clarabel_settings(rough, plain=rough or program.second_order > 0)
+            workspaces[rough] = clarabel.DefaultSolver(*data, cones, settings)
         try:
-            return workspace.solve()
+            return workspaces[rough].solve()
         except BaseException as error:
             # A failed factorisation is a Rust panic, which is no Exception.
             if type(error).__name__ != "PanicException":
                 raise
-            workspace = None
+            del workspaces[rough]
             return None
 
     def solve(b: FloatArray, rough: bool = False) -> Solved:
         nonlocal rough_credit
-        is_solved = False
-        # A rough solve saves about a third, so it is given up once more than that share fail.
+        # A rough solve saves over a third, so it is given up once more than that share fail.
         if rough and rough_credit > -4:
             solution = attempt(b, True)
-            is_solved = solution is not None and str(solution.status) == "Solved"
-            rough_credit += 1 if is_solved else -2
-        if not is_solved:
-            solution = attempt(b, False)
+            if solution is not None and str(solution.status) == "Solved":
+                rough_credit += 1
+                return np.array(solution.x), np.array(solution.z)
+            rough_credit -= 2
+        solution = attempt(b, False)
         if solution is None or "Infeasible" in str(solution.status):
             return None
         return np.array(solution.x), np.array(solution.z)

@@ -91,16 +91,20 @@ def _advance(
     """Return the path of the state, with the three Gram integrals below it, from its past."""
     start = past[:, -1]
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
+    values, changes = samples.T, np.diff(samples).T
 
-    def rate(t: float, state: FloatArray) -> FloatArray:
-        if next(calls) > MAX_CALLS or not np.abs(state).max() < DIVERGED:
+    def rate(t: float, state: FloatArray, integrals: bool = True) -> FloatArray:
+        if next(calls) > MAX_CALLS or not state @ state < DIVERGED**2:
             raise _GivenUp
         place = min(round(t / step) if sys.dt else t / step, last)
         k, x = min(int(place), last - 1), state[:n]
-        u = samples[:, k] + (place - k) * (samples[:, k + 1] - samples[:, k])
-        y = np.ravel(sys.output(t, x, u))
-        energy = y @ y, u[: len(y)] @ y[: len(u)], u @ u
-        return np.concatenate([np.ravel(sys.dynamics(t, x, u)) if n else x, energy])
+        u, result = values[k] + (place - k) * changes[k], np.zeros(n + 3)
+        if n:
+            result[:n] = np.ravel(sys.dynamics(t, x, u))
+        if integrals:
+            y = np.ravel(sys.output(t, x, u))
+            result[n:] = y @ y, u[: len(y)] @ y[: len(u)], u @ u
+        return result
 
     if sys.dt:
         path = [start]
@@ -124,7 +128,7 @@ def _advance(
 
 
 def _runge_kutta(
-    rate: Callable[[float, FloatArray], FloatArray],
+    rate: Callable[..., FloatArray],
     stops: FloatArray,
     start: FloatArray,
     peak: FloatArray,
@@ -139,12 +143,14 @@ def _runge_kutta(
             parts = np.ceil((stop - t) / step)
             h = (stop - t) / parts
             for i in range(1, 6):
-                slopes[i] = rate(t + RK45.C[i] * h, path[-1] + h * RK45.A[i, :i] @ slopes[:i])
+                # The first stage has no weight in the result, so it needs no integrals.
+                stage = path[-1] + h * RK45.A[i, :i] @ slopes[:i]
+                slopes[i] = rate(t + RK45.C[i] * h, stage, integrals=i > 1)
             state = path[-1] + h * RK45.B @ slopes[:6]
             slopes[6], size = rate(t + h, state), np.maximum(peak, np.abs(state))
-            error = np.max(np.abs(h * RK45.E @ slopes) / (floor + TOLERANCE * size))
+            error = float((np.abs(h * RK45.E @ slopes) / (floor + TOLERANCE * size)).max())
             if error <= 1:
                 t, slopes[0], peak = t + h if parts > 1 else stop, slopes[6], size
                 path.append(state)
-            step = h * np.clip(0.9 * (error + 1e-9) ** -0.2, 0.2, 5)
+            step = h * min(max(0.2, 0.9 * (error + 1e-9) ** -0.2), 5)
     return np.array(path).T
