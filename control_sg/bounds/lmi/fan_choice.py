@@ -4,7 +4,7 @@ Any fan whose cones meet face to face is sound. A good one has the switching sur
 walls (the facets of its cones), and is refined by longest-edge bisection where the system flows.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from itertools import combinations
 
@@ -131,18 +131,52 @@ def _with_wall(fan: Fan, wall: RationalArray, metric: FloatArray) -> Fan:
 
 def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray) -> Fan:
     """Halve the widest edge of the cones in which the system flows, until there are enough."""
+    n, rank = form.nstates, fan.rank
     modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
     inputs = identity(len(form.flows[0].u))
-    weights = identity(fan.rank, form.nstates + len(inputs))
+    weights = identity(rank, n + len(inputs))
+
+    @cache
+    def in_cone(cell: Cell) -> tuple[RationalArray, list[RationalArray]]:
+        """Return the map from a cone's weights, z and u to (x, u), and each mode's rows in them."""
+        T = rational.block_diagonal(fan.basis(cell), inputs)
+        return T, [dot(rows_of(flow), T) for flow in modes]
 
     @cache
     def flows_in(cell: Cell) -> bool:
-        sides = (cell, tuple(k ^ 1 for k in cell))
-        bases = (rational.block_diagonal(fan.basis(side), inputs) for side in sides)
-        cones = (np.vstack([weights, dot(rows_of(flow), T)]) for T in bases for flow in modes)
-        return any(map(rational.is_feasible, cones))
+        return any(rational.is_feasible(np.vstack([weights, rows])) for rows in in_cone(cell)[1])
 
-    while fan.rank > 1 and 0 < len(active := list(filter(flows_in, fan.half))) < cones:
+    def ways_in(cell: Cell) -> Iterator[tuple[RationalArray, RationalArray]]:
+        """Yield strict and weak rows for each way into a cone: by a facet, the apex or a jump."""
+        T, rows = in_cone(cell)
+        inward = rational.inverse(T[:n, :n])[:rank]
+        rates = [dot(dot(inward, flow.next), T) for flow in modes]
+        for i, ray in enumerate(cell):
+            facet, rest = set(cell) - {ray}, np.arange(len(T)) != i
+            if any(other != cell and facet < set(other) and flows_in(other) for other in fan.cells):
+                for rate, weak in zip(rates, rows, strict=True):
+                    yield np.vstack([rate[i], weights[rest[:rank]]])[:, rest], weak[:, rest]
+        yield from ((rate[:, rank:], weak[:, rank:]) for rate, weak in zip(rates, rows, strict=True))
+        yield from ((dot(inward, jump.next), rows_of(jump)) for jump in form.jumps)
+
+    @cache
+    def is_entered(cell: Cell) -> bool:
+        if form.discrete or len(modes) < len(form.flows):
+            return True
+        return any(S.any(axis=1).all() and rational.is_feasible(S, W) for S, W in ways_in(cell))
+
+    def either(test: Callable[[Cell], bool], cell: Cell) -> bool:
+        return test(cell) or test(tuple(sorted(k ^ 1 for k in cell)))
+
+    wanted, left = float(cones), set[Cell]()
+    while rank > 1:
+        flowing = [cell for cell in fan.half if either(flows_in, cell) and cell not in left]
+        active = [cell for cell in flowing if either(is_entered, cell)]
+        # A cone that no trajectory enters is left whole, and takes its share of the cones with it.
+        left |= set(flowing) - set(active)
+        wanted *= len(active) / (len(flowing) or 1)
+        if not 0 < len(active) < wanted:
+            break
         directions = rounded(fan.rays) @ metric.T
         norms = np.linalg.norm(directions, axis=1)
         # Rounding the widths breaks ties alike in any units.

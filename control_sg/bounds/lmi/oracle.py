@@ -191,6 +191,8 @@ class LmiOracle(Oracle):
             answers, directions = Answers((), -b[filled] / a[filled] + 0j), directions[~filled]
         gain, (a, b) = self.conditions.sizes.gain, directions.T
         small = (b != 0) & (np.abs(b) < SMALL_HOLE * gain * a) & (self.conditions.form.nstates > 0)
+        # In a bounded graph, a hole that is so small is within the tolerance.
+        small &= self.stability is None or slack <= ROUGH_SLACK * gain
         answers += self._ask(directions[~small], rough=slack > ROUGH_SLACK * self.scale)
         # One more set of units serves all centres of one sign and one power of ten.
         centers = -b[small] / a[small]

@@ -156,7 +156,7 @@ class Conditions(ReadOnly):
 
     def unpack(self, theta: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
         """Return Pi, P and the multipliers for a stack of vectors of unknowns."""
-        Pi = stack(*np.moveaxis(theta[..., :SUPPLY], -1, 0))
+        Pi = stack(theta[..., 0], theta[..., 1], theta[..., 2])
         P = np.where(self._places >= 0, theta[..., self._places], 0)
         return Pi, P, theta[..., self.first_multiplier :]
 
