@@ -20,6 +20,8 @@ from control_sg.geometry.region import Region
 #: Where an oracle cannot tell which real points belong, they are probed this far apart, as a
 #: share of the gain. Probing to `tol` would take 1 / tol solves that each find nothing.
 PROBE_SPACING = 1 / 16
+#: How far a probe's point may lie from it: about the square root of the solver's error.
+NOISE = PROBE_SPACING / 8
 BESIDE = 0.99, 1.01  # the factors that give a neighbour on each side of a real point
 MAX_TRIES = 6  # how often one point is asked about, to no effect, before its gap is left as it is
 MAX_ROUNDS = 60
@@ -29,6 +31,7 @@ MAX_HOLE_QUERIES = 200
 HOLE_STEP, HOLE_RANGE = 0.02, 30
 SLACK = 1 / 10  # the share of the allowed gap by which one answer may be loose
 WEDGE_CENTERS = 12
+HALVINGS = 3  # by how many rounds the approach to the tip of a wedge runs ahead
 FAR = 1e8  # times the scale: stands for an infinite end of the real axis
 WEDGE_TIP = 1e-3  # the share of a wedge, and the angle, below which it is not cleared
 TIED = 1e3  # a projection this many times farther than its edge belongs to another
@@ -86,6 +89,7 @@ class Refinement:
         for round_ in range(MAX_ROUNDS + 1):
             if self._hull is None:
                 return np.inf
+            self._probed = self._probed[self.outer.contains(self._probed)]
             probes = np.append(self.outer.corners, self._axis_probes(self._hull))
             edges, gaps, projections = self._facing(self._hull, probes)
             shares = gaps / self._unit(probes, projections)
@@ -95,12 +99,14 @@ class Refinement:
             wide = shares > tol
             if round_ == MAX_ROUNDS or len(self._asked) > budget or not wide.any():
                 break
-            on_axis = probes[len(self.outer.corners) :][wide[len(self.outer.corners) :]]
-            self._probed = np.append(self._probed, on_axis.real)
+            on_axis = wide & (np.arange(len(probes)) >= len(self.outer.corners))
+            ahead = self._towards_tips(self._hull, probes[on_axis].real, edges[on_axis], tol)
+            self._probed = np.append(self._probed, probes[on_axis].real)
             # A gap falls as the square of the number of parts, so here three will do for four.
             thirds = (shares > 2**2 * tol) & (shares <= 3**2 * tol) & self.outer.bounded
-            thirds[len(self.outer.corners) :] = False
-            queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide], thirds[wide])
+            thirds = thirds[wide] & ~on_axis[wide]
+            queries = self._queries(self._hull, probes[wide], edges[wide], gaps[wide], thirds)
+            queries += ahead
             needed = self._worth_proving(queries, (1 - SLACK) * tol * self.scale)
             if not self._ask(needed, SLACK * tol * self.scale) and len(needed) == len(queries):
                 break
@@ -207,10 +213,8 @@ class Refinement:
         if self.oracle.filled is None:
             unit = self._unit(first, last)
             short = np.abs(last - first) < 1.01 * PROBE_SPACING * unit  # halving gives ties
-            # The solver's noise lifts a probe's point off the axis, by as much as its square root.
-            solid = self._probed[self.outer.contains(self._probed)]
-            offsets = np.abs(np.array([first, last])[..., None] - solid).min(axis=2, initial=np.inf)
-            keep &= ~(short & (offsets <= PROBE_SPACING / 8 * unit).all(axis=0))
+            offsets = np.abs(np.array([first, last])[..., None] - self._probed)
+            keep &= ~(short & (offsets.min(axis=2, initial=np.inf) <= NOISE * unit).all(axis=0))
         probes = centers[keep]
         if not self.outer.bounded:
             probes = np.append(probes, [self._beyond(hull, side) for side in (0, 1)])
@@ -218,6 +222,22 @@ class Refinement:
             low, high = np.reshape(self.oracle.filled, (-1, 2)).T
             probes = probes[~((low <= probes[:, None]) & (probes[:, None] <= high)).any(axis=1)]
         return probes[self.outer.contains(probes)].astype(complex)
+
+    def _towards_tips(
+        self, hull: Hull, centers: FloatArray, edges: IntArray, tol: float
+    ) -> list[tuple[float, float]]:
+        """Return the next rounds' queries for the edges, about these centres, that end in a wedge.
+
+        Each round would only halve the distance to its tip.
+        """
+        queries, width = [], tol * self.scale
+        for center, edge in zip(centers, edges, strict=True) if self.outer.bounded else ():
+            tip, other = sorted(hull.corners.take([edge, edge + 1], mode="wrap"), key=np.imag)
+            is_probe = np.any(np.abs(self._probed - tip) <= NOISE * self.scale)
+            if tip.imag <= width < other.imag and not is_probe:
+                steps = (center - tip.real) / 2.0 ** np.arange(1, 1 + HALVINGS)
+                queries += [(1.0, -tip.real - step) for step in steps if abs(step) > width]
+        return queries
 
     def _beyond(self, hull: Hull, side: int) -> float:
         """Return a real point well to the left (0) or right (1) of an unbounded hull."""
