@@ -171,6 +171,11 @@ def is_feasible(strict: RationalArray, weak: RationalArray | None = None) -> boo
     """
     rows = [(row, ONE) for row in strict.tolist() if any(row)]
     rows += [] if weak is None else [(row, ZERO) for row in weak.tolist() if any(row)]
+    # The usual cause: a strict row only subtracts entries that other rows keep from being negative.
+    terms = [([(j, x > 0) for j, x in enumerate(row) if x], counts) for row, counts in rows]
+    subtracted = {(row[0][0], False) for row, _ in terms if len(row) == 1 and row[0][1]}
+    if any(counts and subtracted.issuperset(row) for row, counts in terms):
+        return False
     while any(counts for _, counts in rows):
         columns = zip(*(row for row, _ in rows), strict=True)
         # An entry that has one sign in all rows can be made so large that they hold.

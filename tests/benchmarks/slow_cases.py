@@ -1,9 +1,11 @@
 """Time the default bounds, and calls that are easily slow, against the paper's procedure.
 
-Run with ``python -m tests.benchmarks.slow_cases``. Times are CPU times, and each call is timed in
-turn with the procedure, so that a busy machine slows both alike.
+Run with ``python -m tests.benchmarks.slow_cases``. Times are CPU times. Each call is timed in turn
+with the procedure and for about as long, so that a busy machine slows both alike; the medians of
+several such rounds are printed.
 """
 
+import itertools
 import time
 from statistics import median
 
@@ -15,7 +17,7 @@ from tests import paper
 from tests.benchmarks.hybrid import chain, mass_chain
 from tests.literal import paper_procedure
 
-ROUNDS = 3
+ROUNDS = 5
 s = ct.tf("s")
 G = 2.992 / (s**3 + 2 * s**2 + 2 * s + 1)  # with a gain of 3, the loop would be unstable
 PI = ct.ss(0.1 + 0.02 / s)
@@ -46,38 +48,43 @@ SLOW_CASES = {
 }
 
 
-def cpu_time(job, repeats=1):
-    """Return the mean CPU time of a job in seconds, and its last result."""
+def cpu_time(job, least=0.0):
+    """Return the mean CPU time of a job that is repeated for `least` seconds, and its result."""
     start = time.process_time()
-    for _ in range(repeats):
+    for runs in itertools.count(1):
         result = job()
-    return (time.process_time() - start) / repeats, result
+        if (seconds := time.process_time() - start) >= least:
+            return seconds / runs, result
 
 
-def procedure_time(make, grids):
-    return cpu_time(lambda: paper_procedure(make(), *grids, solver="SCS"))[0]
+def against_procedure(job, make, grids, rounds):
+    """Return the ratios of the procedure's time to the job's, the job's time, and its result."""
+    ratios, times = [], []
+    for _ in range(rounds):
+        unit, _ = cpu_time(lambda: paper_procedure(make(), *grids, solver="SCS"))
+        seconds, result = cpu_time(job, unit / 2)
+        ratios.append(unit / seconds)
+        times.append(seconds)
+    return np.array(ratios), median(times), result
 
 
 def default_bounds():
-    examples = (paper.reset, paper.RESET_GRIDS, ROUNDS), (paper.piecewise, paper.PIECEWISE_GRIDS, 1)
+    examples = (paper.reset, paper.RESET_GRIDS, 15), (paper.piecewise, paper.PIECEWISE_GRIDS, 3)
     for make, grids, rounds in examples:
-        slow, fast = [], []
-        for _ in range(rounds):
-            slow.append(procedure_time(make, grids))
-            seconds, graph = cpu_time(lambda m=make: sg.sg_overapprox(m()), 10)
-            fast.append(seconds)
+        ratios, seconds, graph = against_procedure(
+            lambda m=make: sg.sg_overapprox(m()), make, grids, rounds
+        )
         print(
-            f"{make.__name__}: the procedure {median(slow):.2f} s, the default bound "
-            f"{median(fast):.3f} s, {median(np.divide(slow, fast)):.1f} times faster; "
-            f"area {graph.area:.4f}"
+            f"{make.__name__}: default bound {seconds:.3f} s, {median(ratios):.1f} times faster "
+            f"({ratios.min():.1f} to {ratios.max():.1f}); area {graph.area:.4f}"
         )
 
 
 def slow_cases():
     print("as a share of the procedure's time on the reset example:")
     for name, job in SLOW_CASES.items():
-        unit, (seconds, result) = procedure_time(paper.reset, paper.RESET_GRIDS), cpu_time(job)
-        print(f"  {name:32} {seconds:5.2f} s, {seconds / unit:4.2f}  {result!r}")
+        ratios, seconds, result = against_procedure(job, paper.reset, paper.RESET_GRIDS, ROUNDS)
+        print(f"  {name:32} {seconds:5.2f} s, {1 / median(ratios):4.2f}  {result!r}")
 
 
 if __name__ == "__main__":

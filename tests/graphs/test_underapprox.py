@@ -128,3 +128,11 @@ def test_estimate_is_drawn_over_the_bound():
 def test_bad_input_is_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sg.sg_underapprox(**{"sys": sg.fore(), **options})
+
+
+def test_the_error_of_integration_is_not_reported_as_a_point_outside_the_bound():
+    lag = ct.nlsys(lambda t, x, u, _: u - x, inputs=1, states=1, outputs=1, dt=0)
+    bound, wrong = (sg.sg_overapprox(gain / (s + 1)) for gain in (1, 0.99))
+    inner = sg.sg_underapprox(lag, seed=0, count=12, bound=bound)
+    assert np.abs(np.abs(inner.points - 0.5) - 0.5).max() < 2e-4 and "outside" not in str(inner)
+    assert "outside" in str(sg.sg_underapprox(lag, seed=0, count=12, bound=wrong))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_sg as sg
@@ -52,7 +52,6 @@ def test_the_verdict_on_a_linear_loop_is_that_of_its_poles(seed, dt, sign):
     )
     poles = ct.feedback(first, second, sign).poles()
     worst = np.abs(poles).max() - 1 if dt else poles.real.max()
-    assume(abs(worst) > 0.02)
     verdict = sg.sg_certify(first, second, sign=sign)
     assert (verdict.certified, verdict.unstable) == (worst < 0, worst > 0)
 

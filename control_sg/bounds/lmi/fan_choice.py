@@ -4,8 +4,7 @@ Any fan whose cones meet face to face is sound. A good one has the switching sur
 walls (the facets of its cones), and is refined by longest-edge bisection where the system flows.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -13,11 +12,12 @@ from scipy.linalg import qr
 
 from control_sg import rational
 from control_sg.arrays import FloatArray
+from control_sg.bounds.lmi.cone_visits import ConeVisits
 from control_sg.bounds.lmi.piecewise_storage import has_free_state, polyhedral_form, rows_of
 from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.normal_form import NormalForm
-from control_sg.rational import RationalArray, dot, exact, identity, rounded
+from control_sg.rational import RationalArray, exact, identity, rounded
 from control_sg.systems.linear_form_products import factor
 
 INDEPENDENT = 0.02  # a wall closer than this to the span of the others gives no new direction
@@ -42,8 +42,12 @@ def suits_partition(form: NormalForm) -> bool:
     return (bool(form.jumps) or switches) and plain and form.nstates > 0
 
 
-def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
-    """Return a fan with about `cones` cones to a half space, counting those in which it flows."""
+def choose_fan(form: NormalForm, sizes: Sizes, cones: int, *, from_rest: bool = False) -> Fan:
+    """Return a fan with about `cones` cones to a half space, counting those in which it flows.
+
+    With `from_rest`, a cone that no trajectory can enter is not divided, so there may be fewer.
+    A proof of stability is about every start, and needs them all.
+    """
     n, units = form.nstates, exact(sizes.states)
     walls = [_unit(wall * units) for wall in _walls(form, sizes) if wall.any()]
     rates = form.flows[0].next[:, :n] * sizes.states / sizes.states[:, None]
@@ -58,7 +62,7 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
     for wall in (wall @ frame for wall in walls):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
             fan = _with_wall(fan, wall[:rank], metric)
-    return _refined(fan, polyhedral_form(form.exact), cones, metric)
+    return _refined(fan, polyhedral_form(form.exact), cones, metric, from_rest)
 
 
 def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
@@ -129,49 +133,12 @@ def _with_wall(fan: Fan, wall: RationalArray, metric: FloatArray) -> Fan:
         fan = fan.split(i, j, _unit(ray, metric))
 
 
-def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray) -> Fan:
+def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray, from_rest: bool) -> Fan:
     """Halve the widest edge of the cones in which the system flows, until there are enough."""
-    n, rank = form.nstates, fan.rank
-    modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
-    inputs = identity(len(form.flows[0].u))
-    weights = identity(rank, n + len(inputs))
-
-    @cache
-    def in_cone(cell: Cell) -> tuple[RationalArray, list[RationalArray]]:
-        """Return the map from a cone's weights, z and u to (x, u), and each mode's rows in them."""
-        T = rational.block_diagonal(fan.basis(cell), inputs)
-        return T, [dot(rows_of(flow), T) for flow in modes]
-
-    @cache
-    def flows_in(cell: Cell) -> bool:
-        return any(rational.is_feasible(np.vstack([weights, rows])) for rows in in_cone(cell)[1])
-
-    def ways_in(cell: Cell) -> Iterator[tuple[RationalArray, RationalArray]]:
-        """Yield strict and weak rows for each way into a cone: by a facet, the apex or a jump."""
-        T, rows = in_cone(cell)
-        inward = rational.inverse(T[:n, :n])[:rank]
-        rates = [dot(dot(inward, flow.next), T) for flow in modes]
-        for i, ray in enumerate(cell):
-            facet, rest = set(cell) - {ray}, np.arange(len(T)) != i
-            if any(other != cell and facet < set(other) and flows_in(other) for other in fan.cells):
-                for rate, weak in zip(rates, rows, strict=True):
-                    yield np.vstack([rate[i], weights[rest[:rank]]])[:, rest], weak[:, rest]
-        yield from ((rate[:, rank:], weak[:, rank:]) for rate, weak in zip(rates, rows, strict=True))
-        yield from ((dot(inward, jump.next), rows_of(jump)) for jump in form.jumps)
-
-    @cache
-    def is_entered(cell: Cell) -> bool:
-        if form.discrete or len(modes) < len(form.flows):
-            return True
-        return any(S.any(axis=1).all() and rational.is_feasible(S, W) for S, W in ways_in(cell))
-
-    def either(test: Callable[[Cell], bool], cell: Cell) -> bool:
-        return test(cell) or test(tuple(sorted(k ^ 1 for k in cell)))
-
-    wanted, left = float(cones), set[Cell]()
-    while rank > 1:
-        flowing = [cell for cell in fan.half if either(flows_in, cell) and cell not in left]
-        active = [cell for cell in flowing if either(is_entered, cell)]
+    visits, wanted, left = ConeVisits(form), float(cones), set[Cell]()
+    while fan.rank > 1:
+        flowing = [cell for cell in fan.half if cell not in left and visits.flows_in(fan, cell)]
+        active = [cell for cell in flowing if not from_rest or visits.enters(fan, cell)]
         # A cone that no trajectory enters is left whole, and takes its share of the cones with it.
         left |= set(flowing) - set(active)
         wanted *= len(active) / (len(flowing) or 1)

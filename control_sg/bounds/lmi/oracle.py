@@ -39,7 +39,7 @@ UNRESOLVED = (
 #: noise, and would be missed by chance. It is sought in the units of the loop closed by 1 / k.
 SMALL_HOLE = 1e-3
 #: The directions that are asked for after the gain, for a graph of size 1.
-FIRST_QUERIES = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5], [-1, 0.5], [-1, -0.5]])
+FIRST_QUERIES = np.array([[1.0, 0], [0, 1], [0, -1], [1, 0.5], [1, -0.5]])
 #: LMIs with less room than this at their Slater point, as near instability, are solved in the
 #: coordinates that make it the identity. There an error of the solver costs no more than itself.
 THIN = 1e-4

@@ -108,6 +108,19 @@ def _no_quadratic_cost(size: int) -> sparse.csc_matrix:
     return sparse.csc_matrix((size, size))
 
 
+def _to_second_order(program: Program) -> sparse.csc_matrix | None:
+    """Return the reflection that makes each 2 x 2 matrix a second-order cone, which is quicker."""
+    if 2 not in program.matrices:
+        return None
+    sizes, count = np.array(program.matrices), program.A.shape[0]
+    last = (program.signs + np.cumsum(sizes * (sizes + 1) // 2) - 1)[sizes == 2]
+    # The entries p and q of its diagonal become (p + q) / sqrt(2) and (p - q) / sqrt(2).
+    rows, values = np.tile(np.arange(count)[:, None], 2), np.tile([1.0, 0.0], (count, 1))
+    rows[last - 2] = rows[last] = np.column_stack([last - 2, last])
+    values[last - 2], values[last] = np.sqrt(0.5), np.sqrt(0.5) * np.array([1, -1])
+    return sparse.csc_matrix((values.ravel(), rows.ravel(), 2 * np.arange(count + 1)))
+
+
 def _clarabel_settings(rough: bool, *, plain: bool) -> Any:
     import clarabel
 
@@ -128,9 +141,13 @@ def _clarabel(program: Program) -> Solve:
     import clarabel
 
     cones = [clarabel.NonnegativeConeT(program.signs)]
-    cones += [clarabel.PSDTriangleConeT(size) for size in program.matrices]
+    cones += [
+        clarabel.SecondOrderConeT(3) if size == 2 else clarabel.PSDTriangleConeT(size)
+        for size in program.matrices
+    ]
     cones += [clarabel.SecondOrderConeT(4)] * program.second_order
-    quadratic = _no_quadratic_cost(len(program.cost))
+    quadratic, turn = _no_quadratic_cost(len(program.cost)), _to_second_order(program)
+    A = program.A if turn is None else (turn @ program.A).sorted_indices()
     workspaces: dict[bool, Any] = {}
     rough_credit = 1
 
@@ -138,7 +155,7 @@ def _clarabel(program: Program) -> Solve:
         if rough in workspaces:
             workspaces[rough].update(b=b.tolist())
         else:
-            data = quadratic, program.cost, program.A, b
+            data = quadratic, program.cost, A, b
             settings = _clarabel_settings(rough, plain=rough or program.second_order > 0)
             workspaces[rough] = clarabel.DefaultSolver(*data, cones, settings)
         try:
@@ -152,17 +169,18 @@ def _clarabel(program: Program) -> Solve:
 
     def solve(b: FloatArray, rough: bool = False) -> Solved:
         nonlocal rough_credit
+        b, is_solved = b if turn is None else turn @ b, False
         # A rough solve saves over a third, so it is given up once more than that share fail.
         if rough and rough_credit > -4:
             solution = attempt(b, True)
-            if solution is not None and str(solution.status) == "Solved":
-                rough_credit += 1
-                return np.array(solution.x), np.array(solution.z)
-            rough_credit -= 2
-        solution = attempt(b, False)
+            is_solved = solution is not None and str(solution.status) == "Solved"
+            rough_credit += 1 if is_solved else -2
+        if not is_solved:
+            solution = attempt(b, False)
         if solution is None or "Infeasible" in str(solution.status):
             return None
-        return np.array(solution.x), np.array(solution.z)
+        dual = np.array(solution.z)
+        return np.array(solution.x), dual if turn is None else turn @ dual
 
     return solve
 

@@ -96,7 +96,9 @@ def solve_cost_of(rows: int) -> float:
     return 300 + 12 * (rows * (rows + 1) / 2) ** 2
 
 
-def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) -> Conditions | None:
+def tighter_conditions(
+    plain: Conditions, requested: bool, cones: int | None, *, from_rest: bool = False
+) -> Conditions | None:
     """Return the LMIs of the tightest storage within the limit on cost, or None if none suits."""
     system, form = plain.system, plain.form
     # A tighter storage costs more than this one, and for many channels even to write down.
@@ -117,7 +119,8 @@ def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) ->
         # Each cone has a piece, and in discrete time one for every cone that it can step to.
         pieces = count * (2 * count if form.discrete else 1) * max(everywhere, 1)
         if pieces * solve_cost(form) / len(form.moves) <= limit:
-            piecewise = PiecewiseConditions(system, choose_fan(form, plain.sizes, count))
+            fan = choose_fan(form, plain.sizes, count, from_rest=from_rest)
+            piecewise = PiecewiseConditions(system, fan)
             if solve_cost(piecewise.form) <= limit:
                 return piecewise
     if requested:

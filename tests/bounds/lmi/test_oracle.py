@@ -7,11 +7,14 @@ import pytest
 import scs
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import control_sg as sg
 from control_sg.bounds.lmi import oracle, solvers
+from control_sg.bounds.lmi.assemble import triangle
 from tests import paper
 from tests.literal import paper_procedure
+from tests.zoo import ZOO
 
 s = ct.tf("s")
 OUTER, INNER = np.array([-1, 0, 0.4, 1.5]), np.array([-1, 0.4, 1.5])
@@ -305,3 +308,36 @@ def test_an_interrupt_that_scs_catches_still_stops_the_work(monkeypatch):
     monkeypatch.setattr(scs.SCS, "solve", lambda _: {"info": {"status_val": scs.SIGINT}})
     with pytest.raises(KeyboardInterrupt):
         quadratic(paper.reset(), solver="SCS")
+
+
+@pytest.mark.parametrize("name", ["saturated loop", "dead zone plus a lag", "lure, discrete"])
+def test_noise_does_not_make_a_filled_interval_be_probed_to_the_tolerance(name, monkeypatch):
+    asked, ask = [], oracle.LmiOracle.ask
+    monkeypatch.setattr(
+        oracle.LmiOracle,
+        "ask",
+        lambda self, rows, *slack: asked.extend(rows) or ask(self, rows, *slack),
+    )
+    graph = sg.sg_overapprox(ZOO[name]())
+    assert graph.gap <= 1e-3 and not graph.notes and len(asked) < 250
+
+
+@pytest.mark.parametrize("rough", [False, True])
+def test_matrices_of_two_rows_give_the_greatest_eigenvalue_and_its_vector(rough):
+    # Minimise t with t I - M semidefinite for each M: the greatest eigenvalue of them all.
+    rng, sizes = np.random.default_rng(0), [2, 2, 3]
+    matrices = [M + M.T for M in (rng.normal(size=(n, n)) for n in sizes)]
+    matrices[1] += 5 * np.eye(2)
+
+    def rows(Ms):
+        return np.concatenate(
+            [(M * np.where(np.eye(len(M)), 1, 2**0.5))[triangle(len(M))] for M in Ms]
+        )
+
+    A = sparse.csc_matrix(-np.append(1, rows(map(np.eye, sizes)))[:, None])
+    program, b = solvers.Program(np.ones(1), A, 1, sizes), -np.append(0, rows(matrices))
+    (t,), dual = solvers.prepare(program, "CLARABEL")(b, rough)
+    values, vectors = np.linalg.eigh(matrices[1])
+    assert t == pytest.approx(values[-1], abs=1e-5)
+    assert dual[4:7] == pytest.approx(rows([np.outer(vectors[:, -1], vectors[:, -1])]), abs=1e-3)
+    assert dual == pytest.approx(solvers.prepare(program, "SCS")(b)[1], abs=1e-3)
