@@ -6,13 +6,14 @@ Run with ``python -m tests.benchmarks.hybrid``.
 import resource
 import subprocess
 import sys
+from statistics import median
 
 import control as ct
 import numpy as np
 
 import control_sg as sg
 from tests import paper
-from tests.benchmarks.timing import best_time
+from tests.benchmarks.timing import best_time, mean_time
 from tests.literal import paper_procedure
 
 
@@ -43,24 +44,41 @@ def own_peak():
     )
 
 
-def examples():
-    peak = peak_memory("sg.sg_overapprox([paper.reset(), paper.piecewise()], storage='quadratic')")
-    print(f"peak memory for both examples: {peak:.0f} MB")
-    for make, grids in ((paper.reset, paper.RESET_GRIDS), (paper.piecewise, paper.PIECEWISE_GRIDS)):
-        slow, _ = best_time(lambda m=make, g=grids: paper_procedure(m(), *g, solver="SCS"), 2)
-        print(f"{make.__name__}: the paper's {sum(map(len, grids))} problems by SCS, {slow:.2f} s")
-        for storage in ("quadratic", "auto"):
-            fast, graph = best_time(lambda m=make, s=storage: sg.sg_overapprox(m(), storage=s))
-            print(
-                f"  {graph.storage:9} storage {fast:.3f} s, {slow / fast:5.1f} times faster; "
-                f"gain {graph.gain:.4f}, area {graph.area:.4f}"
-            )
-        fast, inner = best_time(lambda m=make: sg.sg_underapprox(m(), seed=0), 2)
-        print(
-            f"  inner estimate    {fast:.3f} s, {slow / fast:5.1f} times faster; "
-            f"gain {inner.gain:.4f}, {inner.filled:.3f} of the area, the bound's time included"
+def against_procedure(job, make, grids, rounds):
+    """Return the ratios of the procedure's time to the job's, the job's time, and its result.
+
+    The two are timed in turn and for about as long, so that a busy machine slows both alike.
+    """
+    paper_procedure(make(), [0], [], solver="SCS")  # this pays for the imports
+    ratios, times = [], []
+    for _ in range(rounds):
+        unit, _ = mean_time(lambda: paper_procedure(make(), *grids, solver="SCS"))
+        seconds, result = mean_time(job, min(unit / 2, 2))
+        ratios.append(unit / seconds)
+        times.append(seconds)
+    return ratios, median(times), result
+
+
+def example(make, grids, rounds):
+    print(f"{make.__name__}, against the paper's {sum(map(len, grids))} problems by SCS:")
+    for storage in ("quadratic", "auto"):
+        ratios, seconds, graph = against_procedure(
+            lambda s=storage: sg.sg_overapprox(make(), storage=s), make, grids, rounds
         )
+        print(
+            f"  {graph.storage:9} storage {seconds:.3f} s, {median(ratios):.1f} times faster "
+            f"({min(ratios):.1f} to {max(ratios):.1f}); "
+            f"gain {graph.gain:.4f}, area {graph.area:.4f}"
+        )
+    seconds, inner = best_time(lambda: sg.sg_underapprox(make(), seed=0), 2)
+    print(
+        f"  inner estimate    {seconds:.3f} s with the bound; gain {inner.gain:.4f}, "
+        f"{inner.filled:.3f} of the area"
+    )
 
 
 if __name__ == "__main__":
-    examples()
+    peak = peak_memory("sg.sg_overapprox([paper.reset(), paper.piecewise()])")
+    print(f"peak memory for both examples: {peak:.0f} MB")
+    example(paper.reset, paper.RESET_GRIDS, 15)
+    example(paper.piecewise, paper.PIECEWISE_GRIDS, 3)

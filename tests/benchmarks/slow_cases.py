@@ -1,12 +1,8 @@
-"""Time the default bounds, and calls that are easily slow, against the paper's procedure.
+"""Time calls that are easily slow against the paper's procedure on its reset example.
 
-Run with ``python -m tests.benchmarks.slow_cases``. Times are CPU times. Each call is timed in turn
-with the procedure and for about as long, so that a busy machine slows both alike; the medians of
-several such rounds are printed.
+Run with ``python -m tests.benchmarks.slow_cases``.
 """
 
-import itertools
-import time
 from statistics import median
 
 import control as ct
@@ -14,8 +10,7 @@ import numpy as np
 
 import control_sg as sg
 from tests import paper
-from tests.benchmarks.hybrid import chain, mass_chain
-from tests.literal import paper_procedure
+from tests.benchmarks.hybrid import against_procedure, chain, mass_chain
 
 ROUNDS = 5
 s = ct.tf("s")
@@ -48,48 +43,8 @@ SLOW_CASES = {
 }
 
 
-def cpu_time(job, least=0.0):
-    """Return the mean CPU time of a job that is repeated for `least` seconds, and its result."""
-    start = time.process_time()
-    for runs in itertools.count(1):
-        result = job()
-        if (seconds := time.process_time() - start) >= least:
-            return seconds / runs, result
-
-
-def against_procedure(job, make, grids, rounds):
-    """Return the ratios of the procedure's time to the job's, the job's time, and its result."""
-    ratios, times = [], []
-    for _ in range(rounds):
-        unit, _ = cpu_time(lambda: paper_procedure(make(), *grids, solver="SCS"))
-        seconds, result = cpu_time(job, unit / 2)
-        ratios.append(unit / seconds)
-        times.append(seconds)
-    return np.array(ratios), median(times), result
-
-
-def default_bounds():
-    examples = (paper.reset, paper.RESET_GRIDS, 15), (paper.piecewise, paper.PIECEWISE_GRIDS, 3)
-    for make, grids, rounds in examples:
-        ratios, seconds, graph = against_procedure(
-            lambda m=make: sg.sg_overapprox(m()), make, grids, rounds
-        )
-        print(
-            f"{make.__name__}: default bound {seconds:.3f} s, {median(ratios):.1f} times faster "
-            f"({ratios.min():.1f} to {ratios.max():.1f}); area {graph.area:.4f}"
-        )
-
-
-def slow_cases():
+if __name__ == "__main__":
     print("as a share of the procedure's time on the reset example:")
     for name, job in SLOW_CASES.items():
         ratios, seconds, result = against_procedure(job, paper.reset, paper.RESET_GRIDS, ROUNDS)
         print(f"  {name:32} {seconds:5.2f} s, {1 / median(ratios):4.2f}  {result!r}")
-
-
-if __name__ == "__main__":
-    # The first call of each pays for imports.
-    paper_procedure(paper.reset(), [0], [], solver="SCS")
-    sg.sg_overapprox(paper.reset())
-    default_bounds()
-    slow_cases()

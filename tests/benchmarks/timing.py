@@ -1,5 +1,6 @@
 """Timing that the benchmarks share."""
 
+import itertools
 import time
 
 
@@ -11,3 +12,12 @@ def best_time(job, repeats=5):
         result = job()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def mean_time(job, least=0.0):
+    """Return the mean CPU time of a job that is repeated for `least` seconds, and its result."""
+    start = time.process_time()
+    for runs in itertools.count(1):
+        result = job()
+        if (seconds := time.process_time() - start) >= least:
+            return seconds / runs, result
