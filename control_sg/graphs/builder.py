@@ -190,8 +190,8 @@ def _lmi_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]
     requested = options.storage == "piecewise" or options.cones is not None
     if options.storage == "quadratic" or (options.directions is not None and not requested):
         return plain, None
-    is_stable = plain.stability is not None
-    conditions = tighter_conditions(plain.conditions, requested, options.cones, from_rest=is_stable)
+    from_rest = plain.stability is not None and not requested
+    conditions = tighter_conditions(plain.conditions, requested, options.cones, from_rest=from_rest)
     if conditions is None:
         if requested and not model.linear:
             plain.notes += ("Piecewise storage is for states that are reset or switched.",)

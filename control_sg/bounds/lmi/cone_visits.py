@@ -3,8 +3,6 @@
 This only guides the choice of a fan: every cone keeps its inequalities, whatever is said here.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from control_sg import rational
@@ -35,11 +33,7 @@ class ConeVisits:
         if self.form.discrete or len(self._modes) < len(self.form.flows):
             return True
         if cell not in self._entered:
-            self._entered[cell] = any(
-                strict.any(axis=1).all() and is_feasible(strict, weak)
-                for side in _sides(cell)
-                for strict, weak in self._ways_in(fan, side)
-            )
+            self._entered[cell] = any(self._has_way_in(fan, side) for side in _sides(cell))
         return self._entered[cell]
 
     def _cut(self, fan: Fan, cell: Cell) -> tuple[RationalArray, list[RationalArray], bool]:
@@ -54,20 +48,32 @@ class ConeVisits:
             self._in_cone[cell] = T, rows, acts
         return self._in_cone[cell]
 
-    def _ways_in(self, fan: Fan, cell: Cell) -> Iterator[tuple[RationalArray, RationalArray]]:
-        """Yield strict and weak rows for each way into a cone: by a facet, the apex or a jump."""
+    def _has_way_in(self, fan: Fan, cell: Cell) -> bool:
+        """Return whether the state can start inside a cone, or flow in from a facet it reaches."""
         (T, rows, _), n, rank = self._cut(fan, cell), self.form.nstates, fan.rank
         inward, weights = rational.inverse(T[:n, :n])[:rank], identity(rank, len(T))
-        modes = list(
-            zip((dot(dot(inward, flow.next), T) for flow in self._modes), rows, strict=True)
-        )
+        rates = (dot(dot(inward, flow.next), T) for flow in self._modes)
+        modes = list(zip(rates, rows, strict=True))
+        # The weights with which the state leaves the apex or lands after a jump, and on which rows.
+        starts = [(rate[:, rank:], weak[:, rank:]) for rate, weak in modes]
+        starts += [(dot(inward, jump.next), rows_of(jump)) for jump in self.form.jumps]
         for i, ray in enumerate(cell):
             facet, rest = set(cell) - {ray}, np.arange(len(T)) != i
             beside = next(other for other in fan.cells if other != cell and facet < set(other))
-            for rate, weak in modes if self._cut(fan, beside)[2] else ():
-                yield np.vstack([rate[i], weights[rest[:rank]]])[:, rest], weak[:, rest]
-        yield from ((rate[:, rank:], weak[:, rank:]) for rate, weak in modes)
-        yield from ((dot(inward, jump.next), rows_of(jump)) for jump in self.form.jumps)
+            on_facet = (
+                _can_rise(w.sum(axis=0)[None], np.vstack([w, -w[i], weak])) for w, weak in starts
+            )
+            if (self._cut(fan, beside)[2] or any(on_facet)) and any(
+                _can_rise(np.vstack([rate[i], weights[rest[:rank]]])[:, rest], weak[:, rest])
+                for rate, weak in modes
+            ):
+                return True
+        return any(_can_rise(*start) for start in starts)
+
+
+def _can_rise(strict: RationalArray, weak: RationalArray) -> bool:
+    """Return whether all these rows can be positive where the weak ones are not negative."""
+    return bool(strict.any(axis=1).all()) and is_feasible(strict, weak)
 
 
 def _sides(cell: Cell) -> tuple[Cell, Cell]:

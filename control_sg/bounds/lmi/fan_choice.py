@@ -45,8 +45,8 @@ def suits_partition(form: NormalForm) -> bool:
 def choose_fan(form: NormalForm, sizes: Sizes, cones: int, *, from_rest: bool = False) -> Fan:
     """Return a fan with about `cones` cones to a half space, counting those in which it flows.
 
-    With `from_rest`, a cone that no trajectory can enter is not divided, so there may be fewer.
-    A proof of stability is about every start, and needs them all.
+    With `from_rest`, a cone of a planar fan that no trajectory can enter is not divided, which is
+    quicker and seldom looser. A proof of stability is about every start, and needs them all.
     """
     n, units = form.nstates, exact(sizes.states)
     walls = [_unit(wall * units) for wall in _walls(form, sizes) if wall.any()]
@@ -62,7 +62,7 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int, *, from_rest: bool = 
     for wall in (wall @ frame for wall in walls):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
             fan = _with_wall(fan, wall[:rank], metric)
-    return _refined(fan, polyhedral_form(form.exact), cones, metric, from_rest)
+    return _refined(fan, polyhedral_form(form.exact), cones, metric, from_rest and rank == 2)
 
 
 def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
@@ -138,7 +138,8 @@ def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray, from_re
     visits, wanted, left = ConeVisits(form), float(cones), set[Cell]()
     while fan.rank > 1:
         flowing = [cell for cell in fan.half if cell not in left and visits.flows_in(fan, cell)]
-        active = [cell for cell in flowing if not from_rest or visits.enters(fan, cell)]
+        # If none is entered, the state moves on walls, and all the cones beside them matter.
+        active = [cell for cell in flowing if from_rest and visits.enters(fan, cell)] or flowing
         # A cone that no trajectory enters is left whole, and takes its share of the cones with it.
         left |= set(flowing) - set(active)
         wanted *= len(active) / (len(flowing) or 1)

@@ -223,14 +223,18 @@ def test_a_state_that_is_held_while_another_slides_gets_no_piecewise_storage():
     assert graph.storage == "quadratic" and not graph.bounded
 
 
-@pytest.mark.parametrize("make", [paper.reset, lambda: random_switched(4)])
-def test_cones_that_no_trajectory_enters_are_left_whole_at_no_loss(make, monkeypatch):
-    graph = sg.sg_overapprox(make())
-    monkeypatch.setattr(ConeVisits, "enters", lambda *_: True)
-    divided = sg.sg_overapprox(make())
+@pytest.mark.parametrize("make", [paper.reset, lambda: random_switched(8)])
+def test_cones_that_no_trajectory_enters_are_left_whole_unless_cones_is_given(make):
+    graph, divided = sg.sg_overapprox(make()), sg.sg_overapprox(make(), cones=16)
     few, many = (len(g.certificates[0].conditions.form.flows) for g in (graph, divided))
     assert few == many // 2 + 1 and graph.verify()
     assert graph.area == pytest.approx(divided.area, rel=2e-3)
+
+
+def test_a_cone_is_entered_from_a_wall_on_which_a_reset_lands():
+    base = ct.ss([[-2.6, -1.1], [-1.2, -1.2]], [[-1], [1]], [[1, 1.1]], 0.5)
+    system = sg.ResetSystem(base, np.diag([0, 0.5]), [[-2, -1, 0], [-1, 0, 0], [0, 0, 0]])
+    assert sg.sg_overapprox(system).area == pytest.approx(0.156, abs=2e-3)
 
 
 def test_the_reset_example_stays_out_of_the_cones_that_it_is_said_not_to_enter():
