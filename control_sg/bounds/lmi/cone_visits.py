@@ -40,10 +40,8 @@ class ConeVisits:
         """Return the map from weights, z and u to (x, u), the modes' rows, and if one acts."""
         if cell not in self._in_cone:
             T = rational.block_diagonal(fan.basis(cell), identity(len(self.form.flows[0].u)))
-            rows, weights = (
-                [dot(rows_of(flow), T) for flow in self._modes],
-                identity(fan.rank, len(T)),
-            )
+            rows = [dot(rows_of(flow), T) for flow in self._modes]
+            weights = identity(fan.rank, len(T))
             acts = any(is_feasible(np.vstack([weights, each])) for each in rows)
             self._in_cone[cell] = T, rows, acts
         return self._in_cone[cell]
