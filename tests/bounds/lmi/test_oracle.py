@@ -11,8 +11,8 @@ from scipy import sparse
 
 import control_sg as sg
 from control_sg.bounds.lmi import oracle, solvers
-from control_sg.bounds.lmi.assemble import triangle
 from tests import paper
+from tests.bounds.lmi.test_preconditioning import rows_of
 from tests.literal import paper_procedure
 from tests.zoo import ZOO
 
@@ -330,9 +330,7 @@ def test_matrices_of_two_rows_give_the_greatest_eigenvalue_and_its_vector(rough)
     matrices[1] += 5 * np.eye(2)
 
     def rows(Ms):
-        return np.concatenate(
-            [(M * np.where(np.eye(len(M)), 1, 2**0.5))[triangle(len(M))] for M in Ms]
-        )
+        return rows_of(M[None] for M in Ms)
 
     A = sparse.csc_matrix(-np.append(1, rows(map(np.eye, sizes)))[:, None])
     program, b = solvers.Program(np.ones(1), A, 1, sizes), -np.append(0, rows(matrices))
