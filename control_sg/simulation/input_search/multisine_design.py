@@ -19,9 +19,8 @@ BUDGET = 2e7  # the default number of inputs is cut so that they take about this
 BATCH = 2**19  # the samples in one batch
 STIFFEST = 2e4  # the greatest ratio of the fastest pole (the step) to the slowest (the horizon)
 NLSYS_AMPLITUDES = (0.1, 10.0)
-FADED = (
-    0.01  # an input is zero below this share of its peak, which saves a numerical integrator work
-)
+# An input is zero below this share of its peak, which saves a numerical integrator work.
+FADED = 0.01
 
 
 @dataclass(frozen=True)

@@ -143,7 +143,7 @@ def _runge_kutta(
             parts = np.ceil((stop - t) / step)
             h = (stop - t) / parts
             for i in range(1, 6):
-                # The first stage has no weight in the result, so it needs no integrals.
+                # The stage i = 1 has no weight in the result, so it needs no integrals.
                 stage = path[-1] + h * RK45.A[i, :i] @ slopes[:i]
                 slopes[i] = rate(t + RK45.C[i] * h, stage, integrals=i > 1)
             state = path[-1] + h * RK45.B @ slopes[:6]
