@@ -5,12 +5,15 @@ a float raises TypeError, which keeps rounding from slipping into a proof unseen
 """
 
 import math
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from numbers import Rational
 from typing import Any
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import ctx, fmpq, fmpq_mat
 from numpy.typing import NDArray
 
 from control_sg.arrays import FloatArray
@@ -21,6 +24,14 @@ ZERO, ONE = fmpq(0), fmpq(1)
 ZERO_AND_ONE = np.array([ZERO, ONE])
 #: Up to this many products, NumPy's own loop is quicker than a conversion to FLINT's matrices.
 FEW_PRODUCTS = 200
+_precision_lock = threading.RLock()
+
+
+@contextmanager
+def working_precision(bits: int) -> Iterator[None]:
+    """Set the precision of FLINT's balls. It is one for the process, so threads take turns."""
+    with _precision_lock, ctx.workprec(bits):
+        yield
 
 
 def exact(values: Any) -> RationalArray:

@@ -11,14 +11,14 @@ from math import lcm, prod
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_poly, ctx, fmpq, fmpq_poly
+from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from control_sg import rational
 from control_sg.linear import polynomials as poly
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import EXACT_STATES, Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, is_clear_of_boundary
-from control_sg.rational import dot, identity, rounded_up
+from control_sg.rational import dot, identity, rounded_up, working_precision
 
 #: With n states and m channels there are about n m such gains, and a resultant costs about n^3 m.
 MAX_ROOTS, MAX_COST = 120, 40**3
@@ -130,7 +130,7 @@ def _phase_crossings(den: fmpq_poly, num: fmpq_poly) -> list[arb] | None:
         while (common := imaginary.gcd(square)).degree() > 0:
             imaginary /= common
     for bits in (2**power for power in count(7)):
-        with ctx.workprec(bits):
+        with working_precision(bits):
             roots = [x for x in _real_roots(imaginary) if not x >= 0]
             gains = [-arb_poly(real.coeffs())(x) / arb_poly(size.coeffs())(x) for x in roots]
             if all(k.rel_accuracy_bits() > 50 for k in gains):

@@ -4,11 +4,11 @@ import itertools
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 from scipy import linalg
 
 from control_sg.linear.state_space import EXACT_STATES, Realisation
-from control_sg.rational import to_flint
+from control_sg.rational import to_flint, working_precision
 from control_sg.stability.evidence import Evidence
 from control_sg.stability.linear_members import (
     FAR,
@@ -85,7 +85,7 @@ def switching_law(loop: Loop) -> Evidence | None:
 
 def _grows(stretches: list[tuple[Realisation, Any]], discrete: bool) -> bool:
     """Return whether some power of the map over one period has a trace above its size, in balls."""
-    with ctx.workprec(PRECISION):
+    with working_precision(PRECISION):
         maps = [(arb_mat(to_flint(model.exact[0])), time) for model, time in stretches]
         first, second = (A ** int(t) if discrete else (A * arb(float(t))).exp() for A, t in maps)
         power = second * first

@@ -6,7 +6,6 @@ from typing import Any
 
 import control as ct
 import numpy as np
-from flint import ctx
 from scipy import linalg
 
 from control_sg.arrays import ComplexArray, FloatArray
@@ -17,7 +16,7 @@ from control_sg.linear.lti_models import LinearSystem, place_of
 from control_sg.linear.state_space import CLEARLY_UNSTABLE, Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.proof_constants import EPS
-from control_sg.rational import to_flint
+from control_sg.rational import to_flint, working_precision
 from control_sg.stability.evidence import Evidence, even_times
 from control_sg.stability.linear_members import (
     FAR,
@@ -83,7 +82,7 @@ def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArr
     if not _is_clear(poles[worst], np.abs(poles).max(), discrete):
         return None
     if is_small:
-        with ctx.workprec(PRECISION):
+        with working_precision(PRECISION):
             roots: Any = to_flint(model.exact[0]).charpoly().numer().complex_roots()
             if not any(abs(root) > 1 if discrete else root.real > 0 for root, _ in roots):
                 return None

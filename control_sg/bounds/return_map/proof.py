@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from flint import arb, arb_mat, ctx
+from flint import arb, arb_mat
 from scipy import linalg
 
 from control_sg import progress, rational
@@ -21,7 +21,7 @@ from control_sg.arrays import BoolArray, FloatArray, ReadOnly
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.linear.state_space import balancing
 from control_sg.proof_constants import EPS, ROUND_UP
-from control_sg.rational import RationalArray, dot, exact, identity, rounded
+from control_sg.rational import RationalArray, dot, exact, identity, rounded, working_precision
 from control_sg.systems.reset import ResetSystem
 
 PRECISION = 256
@@ -111,7 +111,7 @@ class ReturnMap:
     def steps(self) -> FloatArray:
         """``exp(A 2^k)``, each entry right to EPS, from k = -OCTAVES until the flow has decayed."""
         steps, size = [], np.linalg.norm(self.rows) * np.linalg.norm(self.columns)
-        with ctx.workprec(PRECISION):
+        with working_precision(PRECISION):
             step = (arb_mat(rational.to_flint(self._A)) * arb(2.0**-OCTAVES)).exp()
             for _ in range(OCTAVES + LONGEST):
                 assert all(x.rad() < EPS / 4 for x in step.entries())
