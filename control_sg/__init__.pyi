@@ -11,7 +11,7 @@ from .graphs.scaled_graph import ScaledGraph as ScaledGraph
 from .graphs.scaled_graph import ScaledGraphList as ScaledGraphList
 from .graphs.underapprox import sg_underapprox as sg_underapprox
 from .linear.delay import DelaySystem as DelaySystem
-from .linear.measured_system import MeasuredSystem as MeasuredSystem
+from .measured.system import MeasuredSystem as MeasuredSystem
 from .plotting.graph_plot import sg_plot as sg_plot
 from .simulation.harmonics import harmonic_response as harmonic_response
 from .simulation.response import HybridResponse as HybridResponse

@@ -1,4 +1,4 @@
-"""Serves the module and class names of release e81786c, for its programs and its pickles."""
+"""Serves the module and class names of earlier releases, for their programs and pickles."""
 
 import sys
 from importlib import import_module
@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-#: Each module of that release, and those in which its names are now found.
+#: Each module that has moved, and the one in which its names are now found.
 MOVED = {
     "analysis": "",
     "analysis.assume": "graphs.assume",
@@ -32,12 +32,14 @@ MOVED = {
     "bounds.lmi.fan": "bounds.lmi.simplicial_fan",
     "bounds.lmi.storage": "bounds.lmi.storage_selection",
     "bounds.mapped": "bounds.derived_certificates",
+    "linear.measured": "measured.measurement",
+    "linear.measured_system": "measured.system",
     "simulation.excitation": "simulation.input_search.input_signals",
     "systems.delay": "linear.delay",
     "systems.form": "normal_form",
     "systems.linear": "linear.lti_models",
     "systems.matrices": "linear.state_space",
-    "systems.measured": "linear.measured",
+    "systems.measured": "measured.measurement",
     "systems.model": "system_interface",
     "systems.realisation": "linear.state_space",
     "systems.sector": "systems.lure",

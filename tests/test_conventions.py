@@ -20,6 +20,7 @@ MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path
 LAYERS = [
     "geometry",
     "linear",
+    "measured",
     "systems",
     "simulation",
     "bounds",

@@ -106,7 +106,7 @@ def sg_at_frequencies(
 
 def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[Oracle]:
     if model.samples:
-        yield from (MeasuredOracle(H[None]) for H in model.response(omega))
+        yield from map(MeasuredOracle.of_matrix, model.response(omega))
         return
     prepared = prepare_system(model)
     for w in omega.tolist():

@@ -131,9 +131,10 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     elif margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
         reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
-        sizes = (1 / abs(points[0]) if points[0] else np.inf, abs(points[1]) / (tau or 1))
-        reason += gap_in_data(first.subject.model, sizes[0], second.bounded)
-        reason += gap_in_data(second.subject.model, sizes[1], first.bounded)
+        own = (sign / points[0] if points[0] else np.inf, points[1] / (tau or 1))
+        for graph, z, other in zip((first, second), own, (second, first), strict=True):
+            has_dynamics = other.subject.linear and other.subject.shape is not None
+            reason += gap_in_data(graph.subject.model, z, has_dynamics)
     elif objection:
         reason = f"{apart}, but {objection}"
     elif unproved:

@@ -12,12 +12,12 @@ from control_sg.linear import polynomials as poly
 from control_sg.linear.factored import Ratio
 from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti_models import LinearSystem, place_of
-from control_sg.linear.measured import measured_model
 from control_sg.linear.shared_poles import merged_realisation, remain_to_rounding
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.linear.transfer_matrix import SCATTER, TransferMatrix, boundary_distance, ratio
 from control_sg.linear.tuples import is_numeric, refuse_tuple
+from control_sg.measured.measurement import measured_model
 from control_sg.system_interface import Condition, Model, TimeBase
 
 MAX_DEGREE = 400

@@ -16,8 +16,8 @@ import numpy as np
 from control_sg import rational
 from control_sg.arrays import BoolArray, ReadOnly
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.measured import measurement_of
 from control_sg.linear.state_space import Realisation
+from control_sg.measured.measurement import measurement_of
 from control_sg.rational import ZERO, RationalArray, as_rationals, dot, exact, identity
 from control_sg.system_interface import TimeBase
 

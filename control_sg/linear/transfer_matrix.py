@@ -164,7 +164,10 @@ class TransferMatrix(ReadOnly):
         return tuple(columns)
 
     def response(self, angles: FloatArray) -> ComplexArray:
-        """Return the response at ``s = j angle``, or at ``z = exp(j angle)``."""
+        """Return the response at ``s = j angle``, or at ``z = exp(j angle)``.
+
+        A complex angle gives a point off the stability boundary.
+        """
         values = [[_value(entry, angles, self.discrete) for entry in row] for row in self.entries]
         return np.moveaxis(np.array(values), -1, 0)
 
@@ -204,6 +207,8 @@ def _section_value(entry: Ratio, angles: FloatArray, discrete: bool) -> ComplexA
         return sums[:, 0] / sums[:, 1], np.abs(terms).sum(axis=(1, 2)) / np.abs(sums).sum(axis=1)
 
     def on_axis(pair: Iterable[Poly], x: FloatArray) -> tuple[Any, Any]:
+        if np.iscomplexobj(x):
+            return evaluate(pair, np.abs(x), (1j * np.sign(x))[:, None, None] ** powers)
         return evaluate(pair, x, QUARTER_TURNS[np.where(x < 0, -1, 1)[:, None, None] * powers % 4])
 
     with np.errstate(all="ignore"):

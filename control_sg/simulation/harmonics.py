@@ -14,7 +14,7 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray, positive_number, real_array, within_limits
 from control_sg.linear.block_diagram import BlockDiagram, Delay, diagram_of
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.linear.measured import Measurement
+from control_sg.measured.measurement import Measurement
 from control_sg.rational import ZERO, identity, rounded
 from control_sg.simulation.harmonic_formulas import NoPeriodicMotion, closed_form
 from control_sg.simulation.periodic_motion import simulated

@@ -8,9 +8,9 @@ from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.model_identity import same_model
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear import measured_algebra
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.measured import connections
 from control_sg.stability.feedback_margin import is_stable, separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.findings import Failure, Success
@@ -68,9 +68,7 @@ def operands(loop: Loop, order: str) -> tuple[Any, Any]:
         return loop.sides[:: 1 if order == "given" else -1]
     first, second = loop.models
     if first.samples or second.samples:
-        product = measured_algebra.product(
-            *((first, second) if loop.shape[0] <= loop.shape[1] else (second, first))
-        )
+        product = connections.loop_gain(first, second)
     elif (product := open_loop(first, second)) is None:  # type: ignore[assignment]
         raise ValueError("The product is improper, and has a delay or states.")
     return as_linear(1, "1"), product

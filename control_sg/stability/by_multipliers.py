@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import ComplexArray
-from control_sg.bounds.frequency.affine_enclosure import inverse
 from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid
 from control_sg.bounds.multiplier.inequality import SUPPLY, FactorRange, Inequality
 from control_sg.bounds.multiplier.oracle import MultiplierOracle
@@ -18,6 +17,8 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.model_identity import same_model
 from control_sg.graphs.options import Options
 from control_sg.linear.block_diagram import BlockDiagram, Ports
+from control_sg.matrix_stacks import inverse
+from control_sg.measured.advice import what_to_measure
 from control_sg.rational import ONE, ZERO, exact_number, rounded
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.loop import Loop
@@ -48,16 +49,16 @@ class MultipliersFound(Success):
         """Return the response that the elements see, once each is made the disc on [0, 1]."""
         inequality, terms = Inequality(self.proof.system, driven=False), self.proof.multiplier
         grid, measured = FrequencyGrid(inequality), inequality.measured
-        omega = np.unique(grid.omega[grid.omega <= inequality.highest_frequency])
+        low, high = measured.band if measured else (0, np.inf)
+        omega = np.unique(np.clip(grid.omega, low, high))
         filters = (terms.at(omega, inequality.discrete) - 1) * terms.weight
         owners, pairs = np.array(inequality.owners)[terms.form - SUPPLY], []
         for k, block in enumerate(inequality.perturbations):
             own = terms.take(owners == k)
             forms = [rounded(inequality.terms[form - SUPPLY].form) for form in own.form]
-            signals = inequality.part.at(
-                inequality.reads[k], omega, measured and measured.between(omega)
-            )
+            signals = inequality.part.at(inequality.reads[k], omega)
             total = np.tensordot(own.weight, forms, 1)
+            assert block.transformation is not None
             pairs.append(block.transformation(total, filters[:, owners == k].sum(axis=1), signals))
         inputs, outputs = (np.concatenate(signals, axis=1) for signals in zip(*pairs, strict=True))
         return -inputs @ inverse(outputs)
@@ -76,13 +77,15 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
         words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
     )
     if not inequality.is_member_stable:
-        cause = measured and measured.objection(inequality.diagram)
+        cause = measured and inequality.count.reason
         return Failure(TEST, f"They need {member} to be stable. {cause or 'It is not proved so.'}")
-    if (multiplier := MultiplierSearch(inequality).stability()) is None:
-        return Failure(
-            TEST, f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
-        )
-    where = "at every frequency" if not measured else "on the data"
+    search = MultiplierSearch(inequality)
+    if (multiplier := search.stability()) is None:
+        reason = f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
+        if measured and len(search.doubtful):
+            reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
+        return Failure(TEST, reason)
+    where = "at every frequency" + ", for every response that the data allow" * bool(measured)
     return MultipliersFound(
         test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
         reason=(
@@ -90,7 +93,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure | None:
             f"{member} is stable."
         ),
         conditional=closed.is_conditional,
-        assumptions=closed.assumptions + (measured.assumptions if measured else ()),
+        assumptions=closed.assumptions,
         proof=MultiplierStability(closed, multiplier),
     )
 
@@ -148,9 +151,7 @@ def multiplier_range(loop: Loop) -> Callable[[float, float], bool]:
             found = inequality(start, end)
             if not found.perturbations or MultiplierSearch(found).stability() is None:
                 return False
-            # Between samples, a pole may cross the boundary unseen.
-            last = found.last if found.measured and isinstance(found, FactorRange) else found
-            return found.is_member_stable and last.is_member_stable
+            return found.is_member_stable
         return False
 
     return holds

@@ -25,6 +25,7 @@ from control_sg.stability.linear_members import has_own_states
 from control_sg.stability.loop import Loop
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
 from control_sg.stability.switching_law import switching_law
+from control_sg.stability.unstable_data import unstable_count
 from control_sg.stability.unstable_pole import unstable_member
 from control_sg.systems.adapter import Matrix, Systems
 
@@ -34,6 +35,10 @@ NO_SEARCH = "It needs a model, in which no unstable pole may be shared or a copy
 ADVICE = (
     "The loop may be stable or not: simulate it with hybrid_response. More damping or less gain "
     "makes a proof likelier."
+)
+ADVICE_ON_DATA = (
+    "The loop may be stable or not. Where a test above names frequencies, measure there. More "
+    "damping or less gain makes a proof likelier, and a model fitted to the data allows more tests."
 )
 
 
@@ -123,7 +128,7 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
     if isinstance(found, Evidence):
         return verdict(unstable=True, evidence=found, test=found.test, reason=found.reason)
     lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
-    return verdict(reason="\n".join([*lines, ADVICE]))
+    return verdict(reason="\n".join([*lines, ADVICE_ON_DATA if loop.has_data else ADVICE]))
 
 
 def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
@@ -131,6 +136,9 @@ def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
     graphs = "two scaled graphs", by_graphs.two_graphs
     if any(model is None for model in loop.models):
         yield graphs
+        return
+    if loop.has_data:
+        yield from _tests_on_data(loop, graphs)
         return
     # The graph of a nonlinear system with states takes many LMIs, and multipliers take none.
     is_cheap = all(isinstance(x, ScaledGraph) or x.linear or x.known_exactly for x in loop.sides)
@@ -147,6 +155,18 @@ def _tests(loop: Loop) -> Iterator[tuple[str, Test]]:
         yield graphs
     yield "a Lyapunov function of the closed loop", storage
     yield "a search for instability", _last
+
+
+def _tests_on_data(loop: Loop, graphs: tuple[str, Test]) -> Iterator[tuple[str, Test]]:
+    """Yield the tests that need no model of the plant."""
+    is_cheap = any(model.known_exactly for model in loop.models)
+    yield "the Nyquist count on the data", lambda loop, _: unstable_count(loop.itself)
+    if is_cheap:
+        yield graphs
+    yield "the Nyquist criterion on the product", by_graphs.product
+    yield "multipliers", multipliers
+    if not is_cheap:
+        yield graphs
 
 
 def _against(search: Callable[[Loop], Evidence | None]) -> Test:

@@ -24,7 +24,8 @@ class Evidence:
     pole : complex or None
         The unstable pole, if a linear loop shows it.
     growth : float or None
-        Else the factor by which the motion grows in each `period`.
+        Else the factor by which the motion grows in each `period`. Measured data show neither, and
+        no motion.
     system : system
         The closed loop, from (w1, w2) to (y1, y2).
     initial_state, timepts, schedule : arrays
@@ -61,6 +62,11 @@ class Evidence:
 
     def response(self) -> HybridResponse:
         """Simulate the motion; see the class for an example."""
+        if self.loop.has_data:
+            raise TypeError(
+                "This evidence is a Nyquist count on measured data, and has no motion to simulate. "
+                "The verdict's plot() draws the loop."
+            )
         system = self.near_zero or self.system
         return hybrid_response(system, self.timepts, 0, self.initial_state, schedule=self.schedule)
 

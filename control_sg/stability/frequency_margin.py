@@ -26,18 +26,15 @@ from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.linear.measured import measurement_of
-from control_sg.linear.measured_algebra import shared_frequencies
-from control_sg.linear.measured_loci import Eigenloci, describe_coarse
+from control_sg.measured.advice import coarse_notes
+from control_sg.measured.connections import shared_frequencies
+from control_sg.measured.measurement import measurement_of
 from control_sg.progress import progress_bar
+from control_sg.stability.gap_on_data import gap_on_data
 
 MAX_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
 MATRIX_FREQUENCIES = 120
-TOO_COARSE = (
-    "The data are too coarse to follow the phase between {:.4g} and {:.4g} rad/s, where the loop "
-    "gain may reach 1."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -51,8 +48,8 @@ class FrequencyMargin(Certifiable):
         loop stable. False means "not proved", never "unstable".
     reason : str
     margin : float
-        A lower bound on their least distance. For measured data, the least at `omega`, or 0 if an
-        eigenlocus of the loop shows that the graphs meet between the samples.
+        A lower bound on their least distance. For measured data it holds for every response that
+        they stand for.
     omega, margins, tau : arrays
         Frequencies in rad/s, and at each the least distance and the tau that gives it. These are
         estimates, for plotting; the proof does not rest on them.
@@ -171,12 +168,10 @@ def sg_frequency_margin(
         one, two = (_prepared(m, name, size) for m, (_, name) in zip(models, given, strict=True))
         grid = _grid(models, omega, sign, size)
         margins, tau = _sampled_margins(models, grid, sign, size)
-        notes, unresolved = _coarse_data(models)
-        margins[((unresolved[:, :1] <= grid) & (grid <= unresolved[:, 1:])).any(axis=0)] = 0
-        margin, objection = 0.0 if len(unresolved) else float(margins.min()), None
+        margin, objection, advice = float(margins.min()), None, ""
         if one is None or two is None:
-            objection = "only measured frequencies could be checked."
-            margin = 0.0 if _crosses_between_samples(models, sign, size) else margin
+            objection = "only if the assumptions on the data hold."
+            margin, advice = gap_on_data(first, second, sign, size)
         else:
             trees = [best_fraction(system, tol / 10)[1] for system in (one, two)]
             margin, worst = proved_gap(trees[0], trees[1], sign, tol, margin)
@@ -189,12 +184,11 @@ def sg_frequency_margin(
         objection = "only for the model as it was read; see the assumptions."
     if hidden := first.hidden_instability or second.hidden_instability:
         objection = f"the loop is not shown to be stable inside. {hidden}"
-    reason = _reason(margin, objection)
-    if len(unresolved):
-        reason = TOO_COARSE.format(unresolved.min(), unresolved.max())
+    data = [measurement_of(model) for model in models if model.samples]
+    notes = tuple(f"{x.name}: {text}" for x in data for text in coarse_notes(x.responses))
     return FrequencyMargin(
         certified=margin > 0 and objection is None,
-        reason=reason,
+        reason=f"{_reason(margin, objection)} {advice}".rstrip(),
         margin=margin,
         omega=frozen(grid),
         margins=frozen(margins),
@@ -203,20 +197,6 @@ def sg_frequency_margin(
         assumptions=tuple(dict.fromkeys(first.assumptions + second.assumptions)),
         notes=notes,
     )
-
-
-def _coarse_data(models: list[FrequencyModel]) -> tuple[tuple[str, ...], FloatArray]:
-    """Return notes on coarse data, and the coarse intervals where the loop gain may reach 1."""
-    notes, unresolved = [], np.empty((0, 2))
-    for data, other in (models, models[::-1]):
-        if data.samples and (curve := measurement_of(data).curve).loci.coarse.any():
-            own, radii = curve.omega, curve.loci.coarse
-            omega = other.samples[0] if other.samples else own
-            notes.append(f"{data.name}: {describe_coarse(own, radii)}")
-            gains = np.interp(own, omega, np.linalg.norm(other.response(omega), 2, (1, 2)))
-            steps = np.flatnonzero(radii * np.maximum(gains[:-1], gains[1:]) >= 1)
-            unresolved = np.vstack([unresolved, np.column_stack([own[steps], own[steps + 1]])])
-    return tuple(notes), unresolved
 
 
 def _with_period_of(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:
@@ -280,24 +260,9 @@ def _responses(models: list[FrequencyModel], omega: FloatArray, size: int) -> li
     ]
 
 
-def _crosses_between_samples(models: list[FrequencyModel], sign: int, size: int) -> bool:
-    """Return whether an eigenlocus of a measured loop passes the critical point or beyond it."""
-    omega = shared_frequencies([measurement_of(model) for model in models if model.samples])
-    first, second = _responses(models, omega, size)
-    return bool(np.any(Eigenloci(sign * first @ second).crossings >= 1))
-
-
 def _sampled_margins(
     models: list[FrequencyModel], omega: FloatArray, sign: int, size: int
 ) -> tuple[FloatArray, FloatArray]:
     """Return the least distance at each frequency, and the tau that gives it."""
     first, second = _responses(models, omega, size)
-    A = sign * inverted(first)
-    gaps, tau = least_gaps(A, second)
-    if size == 1 and any(model.samples for model in models):
-        # If the phases cross between two samples, at a loop gain of 1 or more, the graphs have met.
-        side = np.abs(np.angle(A[:, 0, 0])) > np.abs(np.angle(second[:, 0, 0]))
-        loop = sign * (first * second)[:, 0, 0]
-        swapped = np.diff(side) | (np.diff(loop.imag > 0) & (loop.real[1:] > 0))
-        gaps[1:][swapped & (np.abs(loop[1:]) + np.abs(loop[:-1]) >= 2)] = 0
-    return gaps, tau
+    return least_gaps(sign * inverted(first), second)

@@ -22,10 +22,11 @@ from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
 from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
+from control_sg.measured.connections import loop_gain
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
@@ -151,6 +152,8 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     with progress_bar(checked.progress, "gains"):
         if (result := _linear_range(plant, controller, checked)) is not None:
             return result
+        if (result := _range_of_data(plant, controller, options)) is not None:
+            return result
         first, plant_builder = loop_side(plant, "plant", checked)
         second, builder = loop_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
@@ -206,6 +209,19 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
         exact=True,
         assumptions=first.assumptions + second.assumptions + (IMPROPER,) * is_improper,
     )
+
+
+def _range_of_data(plant: Any, controller: Any, options: dict[str, Any]) -> GainRange | None:
+    """Return the range of measured data and a linear system, from their product; else None."""
+    if any(isinstance(side, ScaledGraph) for side in (plant, controller)):
+        return None
+    first, second = as_model(plant, "plant"), as_model(controller, "controller")
+    if not (isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel)):
+        return None
+    if second.known_exactly or not (first.samples or second.samples):
+        return None
+    found = sg_gain_range(loop_gain(first, second), **options)
+    return replace(found, sysnames=(first.name, second.name))
 
 
 def hard_options(caller: str, options: dict[str, Any]) -> Options:

@@ -9,6 +9,7 @@ import numpy as np
 from control_sg.arrays import ReadOnly
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.block_diagram import BlockDiagram, connect, diagram_of
+from control_sg.measured.loops import measured_block
 from control_sg.system_interface import Model, TimeBase, shared_time_base
 from control_sg.systems.connected import ConnectedSystem, is_element
 
@@ -50,6 +51,16 @@ class Loop(ReadOnly):
     def is_linear(self) -> bool:
         """Whether both systems are known, and linear."""
         return all(model is not None and model.linear for model in self.models)
+
+    @property
+    def has_data(self) -> bool:
+        """Whether a side is a measured response, or a system that holds one."""
+        return any(
+            measured_block(model.diagram())
+            if isinstance(model, ConnectedSystem)
+            else getattr(model, "samples", None)
+            for model in self.models
+        )
 
     @property
     def dt(self) -> TimeBase:

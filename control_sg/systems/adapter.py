@@ -8,9 +8,9 @@ import numpy as np
 
 from control_sg.linear.adapter import as_linear, proper_model
 from control_sg.linear.delay import DelaySystem, with_true_delays
-from control_sg.linear.measured import Measurement
 from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SIGNALS, check_size
 from control_sg.linear.tuples import spells_system
+from control_sg.measured.measurement import Measurement
 from control_sg.system_interface import Model, TimeBase
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector

@@ -8,8 +8,8 @@ import numpy as np
 from control_sg.arrays import FloatArray
 from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.measured import Measurement
 from control_sg.linear.size_limits import MAX_STATES
+from control_sg.measured.measurement import Measurement
 from control_sg.normal_form import NormalForm
 from control_sg.system_interface import Condition, Model, TimeBase, shared_time_base
 from control_sg.systems.adapter import as_element

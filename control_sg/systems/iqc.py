@@ -50,7 +50,7 @@ class Perturbation:
     shape: tuple[int, int]
     terms: tuple[Term, ...]
     name: str
-    transformation: Transformation
+    transformation: Transformation | None = None
     is_complete: bool = True
 
 

@@ -12,11 +12,11 @@ from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
     Preconditioned,
     is_contraction,
-    matmul,
     rounding,
 )
 from control_sg.bounds.frequency.branch_and_bound import MAX_LEVELS, query_groups, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.matrix_stacks import matmul
 from control_sg.proof_constants import ANGLE_ROOM
 
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.geometry.hyperbolic_hull import edge_normals
+from control_sg.matrix_stacks import frobenius
 
 FAR = 1e6  # times the scale: such points are left out
 STRAIGHT = 1e7  # times the scale: a circle with such a centre is a line

@@ -10,10 +10,11 @@ import numpy as np
 
 from control_sg import progress
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import frobenius, greatest_gain, inverse
+from control_sg.bounds.frequency.affine_enclosure import greatest_gain
 from control_sg.bounds.frequency.branch_and_bound import support_on_intervals
 from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.support_function import DISC, EXTERIOR, Queries, extremes
+from control_sg.matrix_stacks import frobenius, inverse
 from control_sg.proof_constants import ANNULUS_ERROR
 
 MAX_LEVELS = 60

@@ -14,13 +14,13 @@ from control_sg.arrays import BoolArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
     divide,
-    inverse,
     is_contraction,
     rounding,
 )
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.branch_and_bound import MAX_LEVELS, split_budget
 from control_sg.bounds.frequency.interval_tree import IntervalTree
+from control_sg.matrix_stacks import inverse
 from control_sg.proof_constants import PROJECTION_ERROR
 from control_sg.rational import rounded_up
 

@@ -14,14 +14,13 @@ from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.bounds.frequency.affine_enclosure import (
     AffineEnclosure,
     divide,
-    inverse,
-    matmul,
     norm_bound,
     rounding,
 )
 from control_sg.bounds.frequency.delay_enclosure import Delays, delayed
 from control_sg.bounds.frequency.fraction import Expansion, MatrixFraction, middle_and_half
 from control_sg.bounds.frequency.support_function import extremes
+from control_sg.matrix_stacks import inverse, matmul
 from control_sg.proof_constants import EPS, OVERLAP, ROUND_UP
 
 Band = tuple[float, float]

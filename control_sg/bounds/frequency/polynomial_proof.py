@@ -13,10 +13,10 @@ from itertools import combinations
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, inverse, matmul, top_eigenvalue
 from control_sg.linear import polynomials as poly
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.transfer_matrix import QUARTER_TURNS, TransferMatrix, ratio
+from control_sg.matrix_stacks import adjoint, inverse, matmul, top_eigenvalue
 from control_sg.proof_constants import EPS
 
 MAX_CHANNELS = 4

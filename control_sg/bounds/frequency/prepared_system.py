@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray
-from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.delay_enclosure import Delays
 from control_sg.bounds.frequency.fraction import MatrixFraction
@@ -27,6 +26,7 @@ from control_sg.linear.transfer_matrix import (
     boundary_distance,
     is_clear_of_boundary,
 )
+from control_sg.matrix_stacks import frobenius
 
 # Up to this many states, a model with one input and one output is quickest as exact polynomials.
 FEW_STATES = 10

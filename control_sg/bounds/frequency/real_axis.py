@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import frobenius
 from control_sg.bounds.frequency.interval_tree import WHOLE_AXIS, IntervalTree
+from control_sg.matrix_stacks import frobenius
 
 MAX_TURNS, FEW_TURNS = 20, 2  # the turns that are followed, of the longest and the shortest delay
 MANY_TURNS = 40  # from this many on, the gaps of a dense spiral are not searched one by one

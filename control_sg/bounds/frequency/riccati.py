@@ -14,11 +14,11 @@ from scipy import linalg
 
 from control_sg import progress
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, top_eigenvalue
 from control_sg.bounds.frequency.branch_and_bound import SupportBounds
 from control_sg.bounds.frequency.kyp_check import is_dissipative
 from control_sg.bounds.frequency.support_function import EXTERIOR, HALF_PLANE, Queries
 from control_sg.linear.state_space import Realisation
+from control_sg.matrix_stacks import adjoint, frobenius, top_eigenvalue
 from control_sg.proof_constants import EPS
 
 MAX_TESTS = 8  # Hamiltonian tests for one query

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, matmul
+from control_sg.matrix_stacks import adjoint, frobenius, matmul
 from control_sg.proof_constants import (
     EPS,
     ROOM_TO_VERIFY,

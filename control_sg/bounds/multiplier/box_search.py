@@ -14,6 +14,7 @@ from control_sg.bounds.frequency.interval_tree import (
     to_infinity,
 )
 from control_sg.bounds.multiplier.inequality import SUPPLY, Boxes, Inequality
+from control_sg.bounds.multiplier.measured_block import error_multipliers
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.proof_constants import EPS
@@ -60,7 +61,10 @@ class BoxSearch:
         )
         first, last = (first / 16, last * 16) if first <= last else (0.25, 4)
         cuts = np.geomspace(first, last, int(6 * np.log(last / first)) + 2)
-        low, high = to_infinity(np.append(0, cuts))
+        jumps = inequality.measured.jumps if inequality.measured else np.empty((0, 2))
+        low, high = to_infinity(np.union1d(np.append(0, cuts), jumps))
+        is_kept = ~((jumps[:, :1] <= low) & (low < jumps[:, 1:])).any(axis=0)
+        low, high = low[is_kept], high[is_kept]
         self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
         self._start()
         # A range can be cut by the caller, which is cheaper than a long search.
@@ -85,7 +89,7 @@ class BoxSearch:
         while len(asked):
             lower, middle = self._bounds(candidates, asked, boxes)
             low, high, least, most = self.boxes.take(boxes)
-            # Two rows are for the ends of a box's shares, and a third for their cross term.
+            # Two rows are for the ends of a box's shares, and any others for their cross terms.
             open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
             stuck = ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH) | (
                 levels_left[asked] <= 0
@@ -133,11 +137,13 @@ class BoxSearch:
         terms = forms + max(len(candidate.multiplier.form) for candidate in candidates)
         step = max(CHUNK // (pairs * self._signals[0].center.shape[-1] ** 2), 1)
         ends = [(0, 0), (1, 1), (0, 1)][: 3 if self.inequality.is_range else 1]
-        bounds = np.empty((2, len(ends), len(asked)))
+        rows = len(ends) + (self.inequality.is_range and bool(self.inequality.errors))
+        bounds = np.empty((2, rows, len(asked)))
         for part in (np.s_[start : start + step] for start in range(0, len(asked), step)):
             own, (distinct, index) = asked[part], np.unique(boxes[part], return_inverse=True)
             signals = [each.take(distinct) for each in self._signals]
-            for row, (i, j) in enumerate(ends):
+            matrices, errors = [], []
+            for i, j in ends:
                 W = self.inequality.enclosed_products(signals[i], signals[j]).take(index)
                 F = W.summed(total[own], sizes[own], terms)
                 for k in np.unique(own):
@@ -145,8 +151,35 @@ class BoxSearch:
                         these = np.flatnonzero(own == k)
                         filtered = self._filtered(multiplier, boxes[part][these], W.take(these))
                         F.put(these, F.take(these).plus(filtered))
+                matrices.append(F)
+                if self.inequality.errors:
+                    errors.append(
+                        self.inequality.enclosed_forms(W, np.array([-1])).take(np.s_[:], 0)
+                    )
+            for row, F in enumerate(
+                self._for_every_error(matrices, errors) if errors else matrices
+            ):
                 bounds[:, row, part] = F.least_eigenvalue()
         return bounds
+
+    def _for_every_error(self, F: list[TaylorModel], G: list[TaylorModel]) -> list[TaylorModel]:
+        """Return ``F - multiplier G``, for the constraint G on the error of a measured block.
+
+        In a `FactorRange` the multiplier is linear in the share, so there are four Bernstein
+        coefficients; the inner two are given times 3.
+        """
+        own = [
+            error_multipliers(f.center, g.center, self.inequality.errors)[1, :, None, None]
+            for f, g in zip(F[:2], G[:2], strict=True)
+        ]
+
+        def less(row: int, end: int) -> TaylorModel:
+            return F[row].plus(G[row].mapped(np.multiply, -own[end], 1))
+
+        if len(F) == 1:
+            return [less(0, 0)]
+        inner = (less(end, 1 - end).plus(less(2, end)).plus(less(2, end)) for end in (0, 1))
+        return [less(0, 0), less(1, 1), *inner]
 
     def _filtered(
         self, multiplier: Multiplier, boxes: IntArray, products: TaylorModel

@@ -13,12 +13,12 @@ from scipy import sparse
 
 from control_sg import progress
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint
 from control_sg.bounds.lmi.assemble import triangle
 from control_sg.bounds.lmi.solvers import Program, prepare
 from control_sg.bounds.multiplier.box_search import Candidate
 from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid, least_eigenvalues
 from control_sg.bounds.multiplier.zames_falb import Multiplier
+from control_sg.matrix_stacks import adjoint
 
 MAX_ROUNDS, MAX_IDLE = 80, 8  # in all, and those that leave x as it was
 NEW_FREQUENCIES, NEW_FILTERS = 12, 10  # how many one round may add

@@ -1,11 +1,13 @@
 """The forms of an inequality on a grid of frequencies, on which multipliers are searched."""
 
+from typing import Any
+
 import numpy as np
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, top_eigenvalue
 from control_sg.bounds.multiplier.box_search import Candidate
 from control_sg.bounds.multiplier.inequality import Inequality
+from control_sg.matrix_stacks import adjoint, top_eigenvalue
 
 PER_DECADE, REACH = 24, 1e3  # the first grid, and how far it runs beyond the poles and zeros
 #: A step is cut in four while a signal moves by this share of its size, or of `SMALL` of its peak.
@@ -33,9 +35,8 @@ class FrequencyGrid:
     sizes: FloatArray
 
     def __init__(self, inequality: Inequality) -> None:
-        count = 9 if inequality.measured else 3
         self.inequality = inequality
-        self._own_shares = np.linspace(0, 1, count if inequality.is_range else 1)
+        self._own_shares = np.linspace(0, 1, 3 if inequality.is_range else 1)
         self.omega = self.shares = np.empty(0)
         self.has_pole = False
         omega, signals = self._resolved()
@@ -43,22 +44,14 @@ class FrequencyGrid:
             self.add(omega)
         else:
             self._append(omega, 0 * omega, signals)
-        if not (measured := inequality.measured):
-            # A filter can vanish at the ends, so these must be met exactly.
-            self.add(np.array([0, NYQUIST])[: 1 + inequality.discrete])
-        else:
-            omega, data = measured.left_open()
-            for share in self._own_shares:
-                shares = np.full(len(omega), share)
-                self._append(omega, shares, inequality.signals(omega, shares, data))
+        # A filter can vanish at the ends, so these must be met exactly.
+        self.add(np.array([0, NYQUIST])[: 1 + inequality.discrete])
 
-    def add(self, omega: FloatArray, shares: FloatArray | None = None) -> None:
-        """Add samples; by default at each of the grid's own shares."""
-        omega = omega[omega <= self.inequality.highest_frequency] if shares is None else omega
+    def add(self, omega: FloatArray, shares: FloatArray | None = None, data: Any = None) -> None:
+        """Add samples; by default at each of the grid's own shares, and at the centres of data."""
         if shares is None:
             omega, shares = map(np.ravel, np.meshgrid(omega, self._own_shares))
         if len(omega):
-            data = self.inequality.measured and self.inequality.measured.between(omega)
             self._append(omega, shares, self.inequality.signals(omega, shares, data))
 
     def matrices(self, candidate: Candidate) -> ComplexArray:
@@ -79,12 +72,10 @@ class FrequencyGrid:
         inequality, roots = self.inequality, self.inequality.part.roots
 
         def at(omega: FloatArray) -> ComplexArray:
-            return inequality.part.at(
-                inequality.rows, omega, inequality.measured and inequality.measured.between(omega)
-            )
+            return inequality.part.at(inequality.rows, omega)
 
         measured = inequality.measured.frequencies if inequality.measured else np.empty(0)
-        sizes = np.append(np.abs(roots), measured)
+        sizes = np.abs(roots)
         sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
         low, high = sizes.min() / REACH, sizes.max() * REACH
         peaks = roots[roots.imag > np.abs(roots.real)]
@@ -92,7 +83,6 @@ class FrequencyGrid:
         grid = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near.ravel(), measured[measured > 0], ends]))
-        omega = omega[omega <= inequality.highest_frequency]
         signals = at(omega)
         most = MAX_ENTRIES // (
             len(inequality.coefficients) * signals.shape[-1] ** 2 * len(self._own_shares)

@@ -15,11 +15,11 @@ import numpy as np
 from control_sg import rational
 from control_sg.arrays import ComplexArray, FloatArray, IntArray
 from control_sg.bounds.multiplier.linear_part import LinearPart
-from control_sg.bounds.multiplier.measured_plant import MeasuredPlant
+from control_sg.bounds.multiplier.measured_block import DataError, MeasuredBlock
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.linear.block_diagram import BlockDiagram, connect, diagram_of
-from control_sg.linear.measured import Measurement
+from control_sg.measured.loops import Count, count_of_diagram, measured_block
 from control_sg.rational import exact, identity, rounded
 from control_sg.system_interface import Model
 from control_sg.systems.connected import is_element
@@ -77,7 +77,8 @@ class Inequality:
     """The forms of a system's inequality, on the signals (y, u, those of the perturbations).
 
     With a `center` k the free input is ``u - y / k``, so that the linear part is the loop closed by
-    ``1 / k``. With ``driven=False`` there is no input and no output.
+    ``1 / k``. With ``driven=False`` there is no input and no output. With ``opened=True`` the error
+    of a measured block is the last perturbation, and its constraint the last form.
 
     Attributes
     ----------
@@ -85,12 +86,25 @@ class Inequality:
         The number of inputs and outputs, once they are made equal.
     terms : list of Term
         Those of the elements whose rates exist. Form ``SUPPLY + i`` is that of term i.
+    errors : int
+        The number of free signals in that error.
     """
 
     is_range = False
 
-    def __init__(self, system: Model, center: Fraction | None = None, driven: bool = True) -> None:
+    def __init__(
+        self,
+        system: Model,
+        center: Fraction | None = None,
+        driven: bool = True,
+        opened: bool = False,
+    ) -> None:
+        self._arguments = system, center, driven
         diagram, self.discrete = perturbed(system, driven), bool(system.dt)
+        self.measured = (data := measured_block(diagram)) and MeasuredBlock(data, opened)
+        if measured := self.measured:
+            diagram = diagram.replaced(lambda block: measured.diagram() if block is data else None)
+            diagram = diagram.sorted(lambda block: not isinstance(block, DataError))
         self.perturbations = [b for b in diagram.blocks if isinstance(b, Perturbation)]
         self.size = m = max(diagram.shape) * driven
         (p, q), diagram = diagram.shape, diagram.opened(lambda b: isinstance(b, Perturbation))
@@ -99,11 +113,8 @@ class Inequality:
         y = rational.dot(identity(m, p), y)
         u = u if center is None else u + y / exact(center).item()
         self.diagram = connect([diagram], np.vstack([rational.dot(identity(q, m), u), d, y, u, s]))
-        data = [block for block in diagram.blocks if isinstance(block, Measurement)]
-        self.measured = MeasuredPlant(data[0]) if data else None
-        rolls_off = bool(self.measured and self.measured.roll_off)
-        self.highest_frequency = self.measured.frequencies[-1] if self.measured else np.inf
-        self.part = LinearPart(self.diagram, self.discrete, rolls_off)
+        self.errors = self.perturbations[-1].shape[0] if opened else 0
+        self.part = LinearPart(self.diagram, self.discrete)
         self._write_forms(2 * m + read)
 
     def _write_forms(self, count: int) -> None:
@@ -138,8 +149,21 @@ class Inequality:
         if any(getattr(block, "hidden_instability", None) for block in self.diagram.blocks):
             return False
         if self.measured:
-            return self.measured.objection(self.diagram) is None
+            return self.count.is_stable
         return bool(self.part.stability)
+
+    @cached_property
+    def count(self) -> Count:
+        """The Nyquist count of a linear part with a measured block."""
+        assert self.measured is not None
+        data = BlockDiagram.of(self.measured.data)
+        return count_of_diagram(
+            self.diagram.replaced(lambda b: data if b is self.measured else None)
+        )
+
+    def opened(self) -> "Inequality":
+        """Return the inequality for every response that a measured block stands for."""
+        return Inequality(*self._arguments, opened=True)
 
     def allows(self, multiplier: Multiplier, hard: bool) -> bool:
         """Return whether every term of a multiplier is one that the elements offer."""
@@ -195,10 +219,14 @@ class FactorRange(Inequality):
 
     is_range = True
 
-    def __init__(self, first: Model, last: Model, change: Model) -> None:
+    def __init__(self, first: Model, last: Model, change: Model, opened: bool = False) -> None:
         """`change` is the loop gain that the signal's change sees, at the first gain."""
-        super().__init__(first, driven=False)
-        self.last, self._change = Inequality(last, driven=False), Inequality(change).part
+        super().__init__(first, driven=False, opened=opened)
+        self._systems, self.last = (first, last, change), Inequality(last, None, False, opened)
+        self._change = Inequality(change, opened=opened).part
+
+    def opened(self) -> "FactorRange":
+        return FactorRange(*self._systems, opened=True)
 
     def signals(self, omega: FloatArray, shares: FloatArray, data: Any = None) -> ComplexArray:
         difference = 1 - self._change.at(np.zeros(1, np.intp), omega, data)[..., :1]

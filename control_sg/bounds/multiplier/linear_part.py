@@ -15,7 +15,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray, zero_padded
-from control_sg.bounds.frequency.affine_enclosure import inverse
 from control_sg.bounds.frequency.argument_principle import has_stable_inverse
 from control_sg.bounds.frequency.delay_enclosure import Delays
 from control_sg.bounds.frequency.fraction import Expansion, MatrixFraction, middle_and_half
@@ -23,9 +22,11 @@ from control_sg.bounds.frequency.interval_tree import IntervalTree
 from control_sg.bounds.frequency.modal_fraction import ModalFraction
 from control_sg.bounds.frequency.prepared_system import best_fraction
 from control_sg.bounds.frequency.route import prepare_system
+from control_sg.bounds.multiplier.measured_block import MeasuredBlock
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.matrix_stacks import inverse
 from control_sg.proof_constants import EPS, ROUND_UP, UNDERFLOW
 from control_sg.rational import rounded
 
@@ -47,8 +48,7 @@ class LinearPart(MatrixFraction):
         has it a rate.
     """
 
-    def __init__(self, diagram: BlockDiagram, discrete: bool, rolls_off: bool = False) -> None:
-        """`rolls_off` says whether a measured block is taken to be strictly proper."""
+    def __init__(self, diagram: BlockDiagram, discrete: bool) -> None:
         self.discrete, wiring = discrete, rounded(diagram.wiring)
         # A diagram of gains alone gets a block that is wired to nothing.
         self.blocks = diagram.blocks or (Delay(Fraction(1)),)
@@ -77,12 +77,12 @@ class LinearPart(MatrixFraction):
         }
         self.quarter_turns = sum(fraction.quarter_turns for fraction in self._fractions.values())
         rates = [-1 / float(block.length) for block in self.blocks if isinstance(block, Delay)]
+        for block in self.blocks:
+            rates += list(-block.band) if isinstance(block, MeasuredBlock) else []
         self.roots = np.concatenate([rates, *(f.roots for f in self._fractions.values())]) + 0j
         direct = np.zeros((q, q), bool)
         for block, place in zip(self.blocks, self._places, strict=True):
-            passes = isinstance(block, Delay) or not rolls_off
-            is_rational = isinstance(block, LinearSystem)
-            direct[place, place] = zero_padded(block.realisation.D != 0) if is_rational else passes
+            direct[place, place] = zero_padded(_feedthrough(block))
         links = np.linalg.matrix_power(direct @ (self.L != 0) | np.eye(q, dtype=bool), q)
         reached = (self.C != 0) @ links @ direct @ self.B.any(axis=1) | self.D.any(axis=1)
         self.is_continuous: BoolArray = ~reached & (not discrete)
@@ -106,7 +106,10 @@ class LinearPart(MatrixFraction):
         )
 
     def at(self, rows: IntArray, omega: FloatArray, data: Any = None) -> ComplexArray:
-        """Return some rows of the map, at finite frequencies; `data` is a measured block's."""
+        """Return some rows of the map, at finite frequencies; `data` is a measured block's.
+
+        By default that block has the centres of its balls.
+        """
         N = np.zeros((len(omega), self.size, self.size), complex)
         M = N + np.eye(self.size)
         distinct, index = np.unique(omega, return_inverse=True)
@@ -114,10 +117,10 @@ class LinearPart(MatrixFraction):
             if k in self._fractions:
                 pair = self._fractions[k].expand(distinct, distinct).value[index]
                 N[:, place, place], M[:, place, place] = np.split(pair, 2, axis=1)
+            elif isinstance(block, Delay):
+                N[:, place, place] = self._delays(block).at(omega)
             else:
-                N[:, place, place] = (
-                    self._delays(block).at(omega) if isinstance(block, Delay) else zero_padded(data)
-                )
+                N[:, place, place] = zero_padded(block.at(omega) if data is None else data)
         signals = self.C @ (N @ (inverse(M - self.L @ N) @ self.B)) + self.D
         is_rate, rows = np.divmod(rows, len(self.D))
         return signals[:, rows] * np.where(is_rate, 1j * omega[:, None], 1)[..., None]
@@ -161,6 +164,13 @@ class LinearPart(MatrixFraction):
             K.radius[own] = (
                 rest + (len(A) + 4) * EPS * np.abs(C) @ np.abs(B)
             ) * ROUND_UP + UNDERFLOW
+        for block, place in zip(self.blocks, self._places, strict=True):
+            if isinstance(block, MeasuredBlock) and block.data.responses.rolls_off:
+                rates, start = block.far_rates, place.start
+                own = np.s_[:, start : start + len(rates), start : start + rates.shape[1]]
+                is_far = np.isfinite(D.radius[own])
+                K.put(own, (rates, 0, np.where(is_far, EPS * np.abs(rates), np.inf)))
+                D.put(own, (0, 0, 0))
         eye = np.eye(self.size)
         through = D.mapped(lambda L, F: F @ L, -self.L, self.size).shifted(eye).solve(eye)
         return through.times(K.times(inputs)).mapped(np.matmul, self.C[rows], self.size)
@@ -178,6 +188,9 @@ class LinearPart(MatrixFraction):
         N, M = (TaylorModel.constant(np.zeros(shape, complex)) for _ in range(2))
         M.center[:] = np.eye(self.size)
         for k, (block, place) in enumerate(zip(self.blocks, self._places, strict=True)):
+            if isinstance(block, MeasuredBlock):
+                N.put(np.s_[:, place, place], block.enclosure(low, high).each(zero_padded))
+                continue
             is_delay, size = isinstance(block, Delay), place.stop - place.start
             source = self._delays(block).enclosure if is_delay else self._fractions[k].expand
             _, center, slope, curvature, noise = source(low, high)
@@ -186,6 +199,13 @@ class LinearPart(MatrixFraction):
             if not is_delay:
                 M.put(np.s_[:, place, place], pair.take(*np.s_[:, size:]))
         return N, M
+
+
+def _feedthrough(block: Any) -> BoolArray:
+    """Return which entries of a block may pass a jump on."""
+    if isinstance(block, LinearSystem):
+        return block.realisation.D != 0
+    return np.ones((1, 1), bool) if isinstance(block, Delay) else block.feedthrough
 
 
 def _fraction(block: LinearSystem) -> MatrixFraction:

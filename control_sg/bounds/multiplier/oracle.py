@@ -15,7 +15,7 @@ from control_sg.bounds.multiplier.cone_program import Problem, Solution, minimis
 from control_sg.bounds.multiplier.frequency_grid import FrequencyGrid
 from control_sg.bounds.multiplier.inequality import SUPPLY, Inequality
 from control_sg.bounds.multiplier.proofs import MultiplierCertificate, closes_stably
-from control_sg.bounds.multiplier.search import MAX_TRIES, MultiplierSearch
+from control_sg.bounds.multiplier.search import MultiplierSearch
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.bounds.oracle import Answers, Oracle
 from control_sg.geometry.arcs import restricts
@@ -53,7 +53,6 @@ class MultiplierOracle(Oracle):
         with np.errstate(all="ignore"):
             inequality = Inequality(system)
             self.certified, self.scale = not inequality.measured, 1.0
-            self.notes = inequality.measured.assumptions if inequality.measured else ()
             self.is_complete = all(block.is_complete for block in inequality.perturbations)
             if self._find_slater_point(inequality, None):
                 assert self._slater is not None
@@ -81,7 +80,7 @@ class MultiplierOracle(Oracle):
         self._search = search = MultiplierSearch(inequality)
         self._center, k = center, 0.0 if center is None else float(1 / center)
         free, m = np.array([k * k, -k, 1.0]), inequality.size
-        for _ in range(MAX_TRIES):
+        for _ in range(search.tries):
             if (multiplier := search.stabilising()) is None:
                 return False
             # The least c that leaves half of the room, by a Schur complement.
@@ -136,7 +135,7 @@ class MultiplierOracle(Oracle):
         waiting = [(direction, 1.0) for direction in directions / lengths[:, None]]
         answers = Answers()
         with np.errstate(all="ignore"):
-            for _ in range(MAX_TRIES):
+            for _ in range(self._search.tries):
                 solved = []
                 for direction, room in waiting:
                     candidate, point = self._solve(direction, room, slack)
@@ -162,7 +161,7 @@ class MultiplierOracle(Oracle):
 
     def _lacking(self, candidate: Candidate) -> float:
         """Return the factor on its room that a hole of an unstable system needs for a proof."""
-        if self.stability is not None or self._search.inequality.measured:
+        if self.stability is not None:
             return 1.0
         margin = self._search.margin(candidate)
         return min(LEAST_MARGIN / margin, MORE_ROOM**2) if margin > 0 else 1.0

@@ -9,12 +9,18 @@ import numpy as np
 from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray
 from control_sg.bounds.multiplier import zames_falb
 from control_sg.bounds.multiplier.box_search import BoxSearch, Candidate
-from control_sg.bounds.multiplier.cone_program import Problem, Solution, minimise
+from control_sg.bounds.multiplier.cone_program import Problem, Solution, minimise, peaks
 from control_sg.bounds.multiplier.frequency_grid import NYQUIST, FrequencyGrid, least_eigenvalues
 from control_sg.bounds.multiplier.inequality import SUPPLY, Inequality
+from control_sg.bounds.multiplier.measured_block import worst_signals
 from control_sg.bounds.multiplier.zames_falb import Multiplier
+from control_sg.matrix_stacks import adjoint, frobenius
 
-MAX_TRIES = 8  # how often the grid is mended after a proof has failed
+#: How often the grid is mended after a proof has failed; with measured data, the second number.
+MAX_TRIES, TRIES_ON_DATA = 8, 20
+#: A failure on data adds up to twice this many responses. They are put this factor beyond the edge
+#: of their balls, so that the next candidate has room for their neighbours.
+NEW_RESPONSES, OVERSHOOT = 30, 1.02
 #: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
 NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
 REWEIGHTINGS = 3
@@ -27,6 +33,9 @@ class MultiplierSearch:
     def __init__(self, inequality: Inequality) -> None:
         self.inequality, self.grid = inequality, FrequencyGrid(inequality)
         self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
+        self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
+        #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
+        self.doubtful: FloatArray = np.empty(0)
 
     def terms(self, hard: bool) -> Multiplier:
         """Return the pool; if `hard`, without the terms that cannot prove stability."""
@@ -68,16 +77,50 @@ class MultiplierSearch:
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
         """Return which hold, and whether the grid has learnt from the others where they fail."""
         if self.inequality.measured:
-            return np.array([self.margin(each) > 0 for each in candidates]) & (
-                not self.grid.has_pole
-            ), False
+            return self._prove_on_data(candidates)
         holds, places = self._boxes.prove(candidates)
         self.grid.add(*places.T)
         return holds, bool(len(places))
 
+    def _prove_on_data(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
+        """The grid starts with the centres of the data, and learns the responses that matter."""
+        count = len(self.grid.omega)
+        holds = np.array([not self._add_worst_responses(each) for each in candidates])
+        if len(passed := np.flatnonzero(holds)):
+            holds[passed], places = self._boxes.prove([candidates[k] for k in passed])
+            self._opened.add(*places.T)
+            for k in passed[~holds[passed]]:
+                self._add_worst_responses(candidates[k])
+        return holds, len(self.grid.omega) > count
+
+    def _add_worst_responses(self, candidate: Candidate) -> bool:
+        """Add responses of the data's set that violate a candidate; return whether any does."""
+        grid, inequality = self._opened, self._opened.inequality
+        assert inequality.measured is not None
+        margins, free = worst_signals(grid.matrices(candidate), grid.W[:, -1], inequality.errors)
+        if not len(violated := grid.order[margins[grid.order] < 0]):
+            return False
+        worst = grid.order[peaks(-margins[grid.order], NEW_RESPONSES)]
+        chosen = np.union1d(worst, violated[:: len(violated) // NEW_RESPONSES + 1])
+        omega, shares = grid.omega[chosen], grid.shares[chosen]
+        balls = inequality.measured.balls(omega)
+        rows = np.searchsorted(inequality.rows, inequality.reads[-1][: sum(balls.D.shape[1:])])
+        signals = inequality.signals(omega, shares)[:, rows] @ free[chosen, :, None]
+        v, e = np.split(signals, [balls.D.shape[1]], axis=1)
+        # Delta takes v to e.
+        sizes = frobenius(v) * np.maximum(frobenius(v), frobenius(e)) + LEAST_DIVISOR
+        Delta = OVERSHOOT * e @ adjoint(v) / sizes[:, None, None]
+        self.grid.add(omega, shares, balls.member(np.nan_to_num(Delta)))
+        self.doubtful = inequality.measured.in_seconds(grid.omega[violated])
+        return True
+
+    @cached_property
+    def _opened(self) -> FrequencyGrid:
+        return FrequencyGrid(self.inequality.opened())
+
     @cached_property
     def _boxes(self) -> BoxSearch:
-        return BoxSearch(self.inequality)
+        return BoxSearch(self._opened.inequality if self.inequality.measured else self.inequality)
 
     def units(self, candidate: Candidate) -> FloatArray:
         """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
@@ -119,7 +162,7 @@ class MultiplierSearch:
 
     def stability(self) -> Multiplier | None:
         """Return a multiplier that is proved to meet an inequality with no input."""
-        for _ in range(MAX_TRIES):
+        for _ in range(self.tries):
             if (multiplier := self.stabilising()) is None or not len(multiplier.form):
                 return multiplier
             (holds,), learnt = self.prove([Candidate(np.zeros(SUPPLY), multiplier)])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.arrays import FloatArray
-from control_sg.bounds.frequency.affine_enclosure import adjoint, frobenius, inverse, top_eigenvalue
+from control_sg.matrix_stacks import adjoint, frobenius, inverse, top_eigenvalue
 from control_sg.proof_constants import EPS, ROUND_UP, UNDERFLOW
 
 INFLATION = 1.01  # lets a sum of a few terms of a Neumann series bound the whole

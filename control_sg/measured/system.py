@@ -10,8 +10,8 @@ import numpy as np
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.linear.measured import Measurement, measured_model
-from control_sg.linear.measured_algebra import bracketed, declared, product, reciprocal, total
+from control_sg.measured.connections import bracketed, declared, product, reciprocal, total
+from control_sg.measured.measurement import Measurement, measured_model
 from control_sg.normal_form import NormalForm
 from control_sg.signal_names import FixedSignals
 from control_sg.system_interface import Model, is_graph
@@ -33,8 +33,8 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         At most 32 inputs and outputs, and 100,000 frequencies; with m channels, 4e6 / m^2.
     integrators : int, optional
         The number of poles at s = 0, or z = 1, in a minimal realisation. By default it is inferred
-        from the slope and phase at the lowest frequencies. If they do not tell, no loop gets a
-        verdict, and its reason asks for the number.
+        from the slope and phase at the lowest frequencies. If they do not tell, a loop gets a
+        verdict only if the number does not matter.
     unstable_poles : int, optional
         The number of poles in the open right half-plane, or outside the unit circle. If `frd` is a
         MeasuredSystem, the defaults keep its counts.
@@ -122,8 +122,7 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
     @property
     def integrators(self) -> int | None:
         """The number of integrators, given or inferred; None if the data do not tell."""
-        curve = self.measurement.curve
-        return curve.integrators if curve.is_told else None
+        return self.measurement.integrator_count
 
     @property
     def unstable_poles(self) -> int:
@@ -202,12 +201,9 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
 
     def __str__(self) -> str:
         data = self.measurement
-        poles = data.poles_in_words
-        if self.integrators is None:
-            poles = f"an unknown number of integrators, and {self.unstable_poles} unstable pole(s)"
         return (
             f"{ct.InputOutputSystem.__str__(self)}\n\n{len(data.omega)} frequencies from "
-            f"{data.omega[0]:.4g} to {data.omega[-1]:.4g} rad/s\n{poles}"
+            f"{data.omega[0]:.4g} to {data.omega[-1]:.4g} rad/s\n{data.poles_in_words}"
         )
 
 

@@ -2,25 +2,42 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from control_sg.arrays import ComplexArray, FloatArray, frozen, real_array
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.linear.measured_nyquist import NyquistCurve
 from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
+from control_sg.measured.known_systems import KnownSystem, connected, lowest_frequency
+from control_sg.measured.reading import Reading, in_words, read
+from control_sg.measured.response_set import ResponseSet
+from control_sg.measured.samples import SAME_FREQUENCY
 from control_sg.normal_form import NormalForm
 from control_sg.system_interface import TimeBase
 
 MAX_FREQUENCIES = 100_000
 MAX_NUMBERS = 4_000_000  # frequencies times channels squared: 64 MB of complex numbers
 LARGEST = 1e100  # of a response, and its inverse is the least: the geometry takes their squares
-SAME_FREQUENCY = 1e-9  # frequencies that differ by this share are one
 #: A sample at frequency 0 that is this many times the next one is a pole that was rounded.
 ROUNDED_POLE = 1e8
+TRIALS = 8  # the real points about which the turns are checked against the stated poles
+
+
+class Parts(NamedTuple):
+    """The two sides of a product or a sum; one at least is a `Measurement`."""
+
+    left: FrequencyModel
+    right: FrequencyModel
+    is_product: bool
+
+    @classmethod
+    def of(cls, left: FrequencyModel, right: FrequencyModel, *, is_product: bool) -> "Parts":
+        """Return them as they are now, so that a later change of name is not followed."""
+        left, right = (measurement_of(side) if side.samples else side for side in (left, right))
+        return cls(left, right, is_product)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +47,13 @@ class Measurement(FrequencyModel):
     Attributes
     ----------
     integrators : int or None
-        None if they are to be inferred; `curve` has the number in use.
+        None if they are to be inferred; `integrator_count` is the number in use.
     smooth : bool
         Whether a spline gives the response between the samples.
     inherited_objection : str or None
         Why a connection of systems allows no verdict, where its own data need not show it.
+    parts : Parts or None
+        What it is a connection of. The samples are then only there to be drawn.
     """
 
     omega: FloatArray
@@ -46,6 +65,7 @@ class Measurement(FrequencyModel):
     unstable_poles: int = 0
     smooth: bool = False
     inherited_objection: str | None = None
+    parts: Parts | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -55,88 +75,80 @@ class Measurement(FrequencyModel):
         return self.values.shape[1], self.values.shape[2]
 
     @cached_property
-    def curve(self) -> NyquistCurve:
-        """The eigenloci, closed at both ends."""
-        counts = self.integrators, self.unstable_poles
-        return NyquistCurve(self.omega, self.values, self.period, *counts)
+    def _reading(self) -> Reading:
+        if self.parts is None:
+            counts = self.integrators, self.unstable_poles
+            return read(self.omega, self.values, self.period, *counts, self.name)
+        left, right, is_product = self.parts
+        lowest = lowest_frequency(self._data[0].responses)
+        first, second = (
+            side.responses if isinstance(side, Measurement) else KnownSystem(side, self.dt, lowest)
+            for side in (left, right)
+        )
+        return Reading(connected(first, second, is_product, self.name), self.integrators)
+
+    @property
+    def _data(self) -> list["Measurement"]:
+        """Those of its parts that are measured."""
+        return [side for side in self.parts or () if isinstance(side, Measurement)]
+
+    @property
+    def responses(self) -> ResponseSet:
+        """The set of responses that it stands for."""
+        return self._reading.responses
+
+    @property
+    def integrator_count(self) -> int | None:
+        """The number of integrators, stated or inferred; None if the data do not tell."""
+        return self._reading.integrators if self.integrators is None else self.integrators
 
     @property
     def is_stable(self) -> bool:
-        """Whether it is taken to have neither integrators nor unstable poles."""
-        return not (self.curve.integrators or self.unstable_poles)
+        """Whether every response in its set is that of a stable system."""
+        return self.responses.is_bounded and not self.responses.unstable_poles
 
     @property
     def poles_in_words(self) -> str:
         """The numbers of integrators and unstable poles."""
-        source = " (inferred from the lowest frequencies)" * (self.integrators is None)
-        integrators = _counted(self.curve.integrators, "integrator") + source * self.curve.is_told
-        return f"{integrators} and {_counted(self.unstable_poles, 'unstable pole')}"
+        integrators = "an unknown number of integrators"
+        if self.integrator_count is not None:
+            integrators = counted(self.integrator_count, "integrator")
+            integrators += " (inferred from the lowest frequencies)" * (self.integrators is None)
+        if not (self.integrator_count or self.responses.is_bounded):
+            integrators = f"poles that may lie near frequency 0, {integrators}"
+        return f"{integrators} and {counted(self.unstable_poles, 'unstable pole')}"
 
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        curve, (low, high) = self.curve, self.curve.omega[[0, -1]]
-        below = "it goes to the real axis near its first sample, with no further turn"
-        if curve.is_told and len(curve.growth.points):
-            limit = f" up to {curve.growth.most:.4g}" * bool(curve.growth.most < np.inf)
-            below = f"it grows from {curve.growth.least:.4g}{limit}, with no unstable zero"
-        above = "it stays at the value to which it has settled"
-        if curve.high.radius:
-            above = f"it has any phase, and a size of at most {curve.high.radius:.4g}"
-        ends = [f"Below {low:.4g} rad/s {below}."] * bool(low)
-        ends += [f"Above {high:.4g} rad/s {above}."] * bool(curve.high.radius or not self.dt)
+    @cached_property
+    def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
+        """What its set takes on trust; the first describes the set of a measurement."""
+        if self.parts:
+            sides = sorted(self.parts[:2], key=lambda side: side.samples is None)
+            return tuple(dict.fromkeys(text for side in sides for text in side.assumptions))
         return (
             f"{self.name} is known only at {len(self.omega)} frequencies from {self.omega[0]:.4g} "
             f"to {self.omega[-1]:.4g} rad/s. It is taken to be linear"
             f"{' and stable' * self.is_stable}, with {self.poles_in_words}; MeasuredSystem sets "
-            "these. Between the samples its response stays within their graph, and makes no turn "
-            f"that they do not show. {' '.join(ends)}".rstrip(),
+            f"these. {in_words(self.responses)}",
             *self.readings,
         )
 
-    @property
-    def count_objection(self) -> str | None:
-        """Why the number of integrators is not known, or one of them is hidden."""
-        curve = self.curve
-        if self.inherited_objection:
-            return self.inherited_objection
-        if not curve.is_told:
-            return (
-                f"The lowest frequencies of {self.name} do not tell how many integrators it has: "
-                f"{self._start()}. State the number, as MeasuredSystem(frd, integrators=...), or "
-                "measure at lower frequencies."
-            )
-        if curve.hides_integrators:
-            return (
-                f"{self.name} has {_counted(curve.integrators, 'integrator')}, but its singular "
-                f"values show {curve.trend.integrators}, so no feedback may reach the rest. Count "
-                "them as in a minimal realisation, or measure at lower frequencies."
-            )
-        return None
-
-    @property
-    def hidden_instability(self) -> str | None:
-        if objection := self.count_objection:
+    @cached_property
+    def hidden_instability(self) -> str | None:  # type: ignore[override]
+        inherited = (side.hidden_instability for side in self._data)
+        objections = self.inherited_objection, *inherited, self.responses.objection
+        if (objection := next(filter(None, objections), None)) or len(set(self.shape)) > 1:
             return objection
-        if not self.curve.is_closed:
-            return (
-                f"The phase of {self.name} does not go with its slope, so its turns cannot be "
-                f"counted: {self._start()}. Measure at lower frequencies."
-            )
-        if missing := self.curve.missing_poles:
-            return (
-                f"The response of {self.name} turns anticlockwise, as only a system with at least "
-                f"{_counted(self.unstable_poles + missing, 'unstable pole')} does. State their "
-                "number, as MeasuredSystem(frd, unstable_poles=...), or check the phase's sign."
-            )
-        return None
-
-    def _start(self) -> str:
-        curve = self.curve
-        slopes = ", ".join(f"{20 * slope + 0.0:.0f}" for slope in curve.trend.slopes)
-        phases = ", ".join(f"{angle:.0f}" for angle in np.angle(curve.loci.points[0], deg=True))
+        # A wide loop of the Nyquist curve that turns anticlockwise needs an unstable pole.
+        with np.errstate(all="ignore"):
+            trials = self.responses.gaps[:TRIALS].mean(axis=1)
+            suspects = [k for k in trials if self.responses.count_on_centers(k) < 0]
+            missing = -min([self.responses.closed_loop_poles(k) or 0 for k in suspects], default=0)
+        if not missing:
+            return None
         return (
-            f"at {curve.omega[0]:.4g} rad/s the slope is about {slopes} dB a decade, and the phase "
-            f"is {phases} degrees"
+            f"The response of {self.name} turns anticlockwise, as only a system with at least "
+            f"{counted(self.unstable_poles + missing, 'unstable pole')} does. State their "
+            "number, as MeasuredSystem(frd, unstable_poles=...), or check the phase's sign."
         )
 
     def normal_form(self) -> NormalForm:
@@ -242,5 +254,6 @@ def _interpolates(sys: Any, omega: FloatArray) -> bool:
     return True
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Return a number with its noun."""
     return f"{count} {noun}{'s' * (count != 1)}"

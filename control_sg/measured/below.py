@@ -1,0 +1,189 @@
+"""What a response may be below its first sample.
+
+Where the gain grows towards frequency 0, the reciprocal is extrapolated, and else the response
+itself; of a matrix, the growing directions are inverted. What is extrapolated is then bounded, and
+near a polynomial in s with real coefficients. An integrator needs no case of its own: it is a
+reciprocal that may be 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.matrix_stacks import gain
+from control_sg.measured import knots
+from control_sg.measured.balls import Balls, exchanged
+from control_sg.measured.samples import NOISE_ROOM, Samples
+from control_sg.measured.trend import SPANS, WHOLE_SLOPE, Slope, phase_offset
+from control_sg.measured.within import HIGHEST_PEAK, LEAST_RADIUS, MAX_POWER
+
+FALLING = -0.05  # a direction whose slope is below this is inverted
+FEWEST = 6  # samples in a fit
+SAFETY = 2  # the error of a fit is this many times its distance from a better one...
+DRIFT = 0.1  # ...and this fraction of how far it moves from the first sample
+EXACT = 1e-9  # no sample is trusted beyond this fraction of its size
+#: If the response may have integrators, the centre has poles in their place, at this fraction of
+#: the lowest frequency. That keeps it finite, and the ball holds both.
+SLOW_POLE = 0.2
+MAX_OFFSET = np.radians(60)  # between the phase and the one that the slope implies
+#: The fractions of the lowest frequency at which the radii are found.
+PLACES = np.concatenate([[0], np.geomspace(1e-4, 0.01, 20)[:-1], np.linspace(0.01, 1, 100)])
+
+
+class LowEnd(NamedTuple):
+    """Knots from frequency 0 with their balls, and what the count of poles must know of them.
+
+    Attributes
+    ----------
+    slow_poles : int
+        How many poles lie too near s = 0 to tell if they are stable; 0 if the balls are bounded.
+    unstable_centers : int
+        How many of those are unstable in the centre.
+    is_consistent : bool
+        Whether the phase at the first sample goes with the slope, so that these can be counted.
+    """
+
+    omega: FloatArray
+    balls: Balls
+    slow_poles: int = 0
+    unstable_centers: int = 0
+    is_consistent: bool = True
+
+
+def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> LowEnd:
+    """Extrapolate samples whose first channels are the directions of their largest gains."""
+    inverted = max((k + 1 for k, each in enumerate(slopes) if each.at_most < FALLING), default=0)
+    grows = np.array([each.at_most < -WHOLE_SLOPE for each in slopes]) & bool(integrators)
+    if integrators and integrators > sum(round(-each.value) for each in slopes if each.value < 0):
+        # The user knows of integrators that the data do not show yet, in any direction.
+        inverted, grows = len(slopes), np.ones(len(slopes), bool)
+    lowest = samples.omega[0]
+    count = max(np.count_nonzero(samples.omega <= SPANS[-1] * lowest), FEWEST)
+    omega, values, noise = samples.take(slice(count))
+    outputs, inputs = values.shape[1:]
+    # With A = I and B = I, their images tell how an error in the samples moves the inverse.
+    A, B = (np.broadcast_to(np.eye(n), (len(omega), n, n)) + 0j for n in (outputs, inputs))
+    bounded = Balls(values, A, B, 0 * values.mT).exchanged(inverted)
+    noise = np.abs(bounded.A) @ noise @ np.abs(bounded.B)
+    coefficients = np.zeros((MAX_POWER + 4, outputs, inputs))
+    radii = np.zeros((len(PLACES), outputs, inputs))
+    for i, j in np.ndindex(outputs, inputs):
+        own, radii[:, i, j] = _extrapolated(omega / lowest, bounded.center[:, i, j], noise[:, i, j])
+        coefficients[: len(own), i, j] = own
+
+    def fitted(s: np.ndarray) -> ComplexArray:
+        return np.moveaxis(polyval(s, coefficients), -1, 0)
+
+    growing = np.flatnonzero(grows)
+    vanishing = np.ix_(range(len(PLACES)), growing, growing)
+    radii[vanishing] += np.multiply.outer(1 - PLACES, np.abs(coefficients[0]))[vanishing]
+    miss = bounded.center[0] - fitted(np.array([1j]))[0]
+
+    def table(shift: float) -> tuple[FloatArray, Balls]:
+        def center(x: FloatArray) -> ComplexArray:
+            return fitted(1j * x + shift * (1 - x)) + np.multiply.outer(x * x, miss)
+
+        def response(x: FloatArray) -> tuple[ComplexArray, FloatArray]:
+            return exchanged(center(x), inverted), np.zeros(1)
+
+        x = knots.refined(PLACES, response)
+        wider = knots.interpolated(PLACES, radii, x) + np.abs(center(x) - fitted(1j * x))
+        return lowest * x, Balls.around(center(x), wider).exchanged(inverted)
+
+    if not len(growing):
+        knot, balls = table(0.0)
+        if (gain(balls.D) < 1).all():
+            return LowEnd(knot, balls)
+    knot, balls = table(SLOW_POLE)
+    return LowEnd(knot, balls, *_slow_poles(omega, values, balls.center, inverted))
+
+
+def _slow_poles(
+    omega: FloatArray, values: ComplexArray, center: ComplexArray, inverted: int
+) -> tuple[int, int, bool]:
+    """Count the poles inside the half circle through the first sample, by the argument principle.
+
+    On that circle the inverted part turns as its slope says, if it has no unstable zero inside.
+    """
+    measured, center = (np.linalg.det(x[:, :inverted, :inverted]) for x in (values, center))
+    slope = Slope.near_first(omega, np.abs(measured)).value
+    offset = phase_offset(measured[0], slope)
+    on_circle = np.pi / 2 * slope + offset
+    on_axis = np.angle(center[1:] / center[:-1]).sum()
+    unstable = np.round((on_axis - on_circle) / np.pi)
+    if not (abs(offset) <= MAX_OFFSET and unstable >= 0):
+        return 1, 0, False
+    return max(round(-slope), 1), int(unstable), True
+
+
+def _extrapolated(
+    x: FloatArray, values: ComplexArray, noise: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the polynomial in s that is surest at s = 0, and its radius at the `PLACES`.
+
+    The frequencies x are in units of the lowest.
+    """
+    size = np.abs(values)
+    noise = noise + EXACT * size + LEAST_DIVISOR**0.25
+    best = np.array([values[0].real]), np.full(len(PLACES), HIGHEST_PEAK * size[0] + noise[0])
+    if len(x) < FEWEST or not np.isfinite(values).all():
+        return best
+    order = int(np.clip(np.round(Slope.near_first(x, size).value), 1, MAX_POWER))
+    counts = {max(np.count_nonzero(x <= span), FEWEST) for span in SPANS}
+    for count in sorted(counts):
+        near = 1j * x[:count], values[:count], noise[:count]
+        for degree in (order + 1, order + 3):
+            plain, better = _Fit.of(*near, degree), _Fit.of(*near, degree + 2)
+            error = np.abs(plain.at(PLACES) - better.at(PLACES))
+            if better.misfit > 1:
+                # What no polynomial explains may be a pole of this function below the data.
+                error = np.fmax(error, np.abs(plain.at(PLACES) - _with_pole(*near, degree + 2)))
+            radius = SAFETY * error + max(plain.misfit, 1) * plain.noise
+            radius += DRIFT * np.abs(plain.at(PLACES) - values[0]) + LEAST_RADIUS * size[0]
+            radius = np.maximum.accumulate(np.append(radius, noise[0])[::-1])[:0:-1]
+            if radius[0] < best[1][0]:
+                best = plain.coefficients, radius
+    return best
+
+
+class _Fit(NamedTuple):
+    """A polynomial, the noise in it at the `PLACES`, and its misfit in units of the noise."""
+
+    coefficients: FloatArray
+    noise: FloatArray
+    misfit: float
+
+    @classmethod
+    def of(cls, s: ComplexArray, values: ComplexArray, noise: FloatArray, degree: int) -> "_Fit":
+        columns = np.vander(s, degree + 1, increasing=True)
+        solve = _least_squares(columns / noise[:, None])
+        coefficients = solve @ _parts(values / noise)
+        spread = np.vander(1j * PLACES, degree + 1, increasing=True) @ solve
+        misses = np.abs(values - columns @ coefficients) / noise * NOISE_ROOM
+        freedom = 2 * len(s) - degree - 1
+        # Noise alone gives a misfit of about 1 / 2.
+        misfit = np.sqrt(misses @ misses / freedom) / 2
+        return cls(coefficients, np.linalg.norm(spread, axis=1), float(misfit))
+
+    def at(self, x: FloatArray) -> ComplexArray:
+        return polyval(1j * x, self.coefficients)
+
+
+def _with_pole(s: ComplexArray, values: ComplexArray, noise: FloatArray, degree: int) -> np.ndarray:
+    """Return at the `PLACES` the fit of a polynomial over ``s + p``, which is linear in p."""
+    columns = np.column_stack([np.vander(s, degree + 1, increasing=True), -values])
+    weights = 1 / (noise * np.abs(s))
+    *numerator, p = _least_squares(columns * weights[:, None]) @ _parts(s * values * weights)
+    return polyval(1j * PLACES, numerator) / (1j * PLACES + p)
+
+
+def _least_squares(columns: ComplexArray) -> FloatArray:
+    """Return the matrix that gives the best real coefficients from the `_parts` of a target."""
+    units = np.abs(columns).max(axis=0) + LEAST_DIVISOR
+    return np.linalg.pinv(_parts(columns / units)) / units[:, None]
+
+
+def _parts(values: np.ndarray) -> FloatArray:
+    return np.concatenate([values.real, values.imag])

@@ -1,0 +1,178 @@
+"""The set of responses that measured data stand for, and the Nyquist count that they share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
+from control_sg.matrix_stacks import frobenius, gain, inverse, matmul
+from control_sg.measured import knots
+from control_sg.measured.balls import Balls
+
+ROLLS_OFF = (
+    0.99  # a bound that falls by this power of the frequency over its last decade goes on so
+)
+SMALL_STEP = 0.3  # up to this relative step, a determinant of 32 channels turns by less than pi
+MAX_TRIALS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseSet:
+    """Every system whose response lies in a ball at each frequency, with so many unstable poles.
+
+    Between two knots, the four matrices of the ball lie on straight lines. In continuous time the
+    last ball goes on for ever, and if the set `rolls_off` it shrinks as 1 / omega.
+
+    Attributes
+    ----------
+    omega : array
+        The knots, from 0; in discrete time, to the Nyquist frequency.
+    measured : (float, float)
+        The lowest and the highest frequency of the samples.
+    unstable_poles : int
+        Those of the system that runs through the centres.
+    doubtful_poles : int
+        How many of those may be poles near s = 0, which the balls then hold already.
+    indent, integrators : float, int
+        Below the frequency `indent`, a known factor with so many integrators is taken on the small
+        circle by which the Nyquist contour passes them.
+    objection : str or None
+        Why no loop with it can be decided.
+    """
+
+    omega: FloatArray
+    balls: Balls
+    period: float
+    measured: tuple[float, float]
+    unstable_poles: int = 0
+    doubtful_poles: int = 0
+    indent: float = 0.0
+    integrators: int = 0
+    objection: str | None = None
+
+    def at(self, omega: FloatArray) -> Balls:
+        """Return the balls at any frequencies."""
+        balls = self.balls.each(lambda matrices: knots.interpolated(self.omega, matrices, omega))
+        if not self.rolls_off:
+            return balls
+        decay = self.omega[-1] / np.maximum(omega, self.omega[-1])
+        return balls._replace(A=balls.A * decay[:, None, None])
+
+    @cached_property
+    def last_slope(self) -> float:
+        """The slope of the bound on the gain over its last decade, on logarithmic scales."""
+        ends = np.searchsorted(self.omega, self.omega[-1] * np.array([0.1, 1]))
+        sizes = self.balls.take(ends).size + LEAST_DIVISOR
+        with np.errstate(all="ignore"):
+            return float(np.log(sizes[1] / sizes[0]) / np.log(self.omega[-1] / self.omega[ends[0]]))
+
+    @property
+    def rolls_off(self) -> bool:
+        """Whether every member is strictly proper."""
+        return not (self.period or self.balls.center[-1].any()) and self.last_slope <= -ROLLS_OFF
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        """Whether no member has a pole on the stability boundary."""
+        return not self.integrators and bool(np.isfinite(self.balls.radius).all())
+
+    @property
+    def jumps(self) -> FloatArray:
+        """The two knots beside each frequency at which the ball jumps."""
+        steps = np.flatnonzero(knots.is_jump(self.omega))
+        return np.column_stack([self.omega[steps], self.omega[steps + 1]])
+
+    @cached_property
+    def cover(self) -> "Cover":
+        """The square balls at the knots, with the steps that join them."""
+        return Cover.along(self.omega, self.balls.squared())
+
+    @cached_property
+    def reach(self) -> float:
+        """The gain beyond which a known integrator may take the response; 0 if one is hidden."""
+        if not self.integrators:
+            return np.inf
+        near, far = balls = self.at(self.indent * np.array([1, 10])).center
+        is_square = near.shape[0] == near.shape[1]
+        sizes = np.abs(np.linalg.eigvals(balls)) if is_square else np.linalg.svdvals(balls)
+        near, far = -np.sort(-sizes, axis=1)
+        grows = near > 2 * far
+        if not abs(np.log10(near[grows] / far[grows]).sum() - self.integrators) < 0.1:
+            return 0.0
+        return float(near[grows].min() / (2 + 2 * gain(self.at(np.array([self.indent])).D)[0]))
+
+    def reaches(self, k: float) -> BoolArray:
+        """Return at which knots a member may have the eigenvalue k."""
+        is_beyond = (self.omega <= self.indent) & (abs(k) >= self.reach)
+        return ~(self.cover.distances(k) > 0) | is_beyond
+
+    def closed_loop_poles(self, k: float) -> int | None:
+        """Return the number of unstable poles of ``(H - k I)^-1``; None if the members differ.
+
+        No pole crosses the boundary on the way from the centres to another member, so the
+        generalised Nyquist criterion on the centres counts for all.
+        """
+        return None if self.reaches(k).any() else self.count_on_centers(k)
+
+    def count_on_centers(self, k: float) -> int:
+        """Return that number for the system that runs through the centres."""
+        shifted = self.cover.balls.minus(k).center
+        if shifted.shape[1] == 1:
+            turn = np.angle(shifted[1:] / shifted[:-1]).sum()
+        else:
+            ratios = matmul(inverse(shifted[:-1]), shifted[1:])
+            is_small = frobenius(ratios - np.eye(shifted.shape[1])) < SMALL_STEP
+            turn = np.angle(np.linalg.det(ratios[is_small])).sum()
+            turn += np.angle(np.linalg.eigvals(ratios[~is_small])).sum()
+        return self.unstable_poles - round(turn / np.pi)
+
+    @cached_property
+    def gaps(self) -> FloatArray:
+        """The widest real intervals that the centres' eigenloci do not cross, the widest first."""
+        center = self.cover.balls.center
+        loci: ComplexArray = (
+            center[:, 0] if center.shape[1] == 1 else np.linalg.eigvals(center) + 0j
+        )
+        crosses = np.concatenate([[True], np.diff((loci.imag > 0).sum(axis=1))[:-1] != 0, [True]])
+        loci = loci[crosses]
+        nearest = (np.abs(loci.imag) / (np.abs(loci) + LEAST_DIVISOR)).argmin(axis=1)
+        crossings = np.append(loci[np.arange(len(loci)), nearest], loci[[0, -1]]).real
+        largest = np.abs(crossings).max() or 1.0
+        ends = np.unique(np.append(crossings, [-10 * largest, 0, 10 * largest]))
+        gaps = np.column_stack([ends[:-1], ends[1:]])
+        widths = np.ptp(gaps, axis=1) / np.abs(gaps).max(axis=1)
+        return gaps[np.argsort(-widths, kind="stable")[:MAX_TRIALS]]
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """Square balls, each with the steps by which its centre moves to the one before and after."""
+
+    balls: Balls
+    steps: ComplexArray
+
+    @classmethod
+    def along(cls, omega: FloatArray, balls: Balls) -> "Cover":
+        """Return the cover of the balls at some knots, and of all between them."""
+        steps = np.diff(balls.center, axis=0) * ~knots.is_jump(omega)[:, None, None]
+        steps = np.pad(steps, ((1, 1), (0, 0), (0, 0)))
+        return cls(balls, np.stack([steps[:-1], steps[1:]], axis=1))
+
+    def take(self, index: object) -> "Cover":
+        """Return some of the balls."""
+        return Cover(self.balls.take(index), self.steps[index])  # type: ignore[call-overload]
+
+    def distances(self, k: complex) -> FloatArray:
+        """Return a lower bound on the least singular value of ``H - k I``, for each ball."""
+        return self.distances_of_both(k)[1]
+
+    def distances_of_both(self, k: complex) -> tuple[FloatArray, FloatArray]:
+        """Return that singular value for each centre, and the bound for its ball."""
+        with np.errstate(all="ignore"):
+            inverses = self.balls.minus(k).inverse()
+            to_center = 1 / gain(inverses.center)
+            # A chord of length L comes nearer than its ends by L^2 / 4 in the squared distance.
+            step = frobenius(matmul(self.steps, inverses.center[:, None])).max(axis=1)
+            sag = to_center * (1 - np.sqrt(np.maximum(1 - step * step / 3, 0)))
+            return to_center, np.fmax(1 / (1 / to_center + inverses.radius) - sag, 0)

@@ -1,0 +1,179 @@
+"""What a response may be from its first sample to its last.
+
+In each step between two samples, each entry is near a cubic through the four nearest ones. The
+cubic is one for the entry or for its reciprocal, which is nearly straight at a resonance. The next
+four terms of Newton's series estimate its error. Where no cubic fits, the phase is taken to be lost.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.measured import knots
+from control_sg.measured.balls import Balls
+from control_sg.measured.samples import Samples, difference_weights, scatter
+
+STENCIL = 8  # the samples that judge one step
+LEAST_GAP = 0.25  # they are this fraction of the step apart at least, or noise would be amplified
+#: The error is this many times the two terms after the cubic. The two after those should be far
+#: smaller; if they stand out from the noise, a mode may hide in the step, and they count more.
+SAFETY, HIDDEN_MODE = 4, 40
+LEAST_RADIUS = 2e-4  # as a fraction of the entry
+MAX_ERROR = 0.5  # with a greater error, as a fraction of the entry, the phase is lost
+PREFERENCE = 2  # a cubic for the reciprocal must be this many times better than one for the entry
+MAX_POWER = 4
+#: Where the gain is not smooth either, its error counts this many times more. With too few samples
+#: to tell, or at a resonance whose damping they do not show, the gain may rise by the last factor.
+ROUGH_GAIN, HIGHEST_PEAK = 10, 1e4
+
+
+class Stencils(NamedTuple):
+    """For each step: its two samples and then the nearest others, and their places in its units."""
+
+    index: IntArray
+    places: FloatArray
+    is_complete: BoolArray
+
+    @classmethod
+    def of(cls, omega: FloatArray, steps: IntArray) -> "Stencils":
+        """Return the stencils of the steps that start at these samples."""
+        widths, last = omega[steps + 1] - omega[steps], len(omega) - 1
+        columns = [steps, steps + 1]
+        for _ in range(STENCIL - 2):
+            left, right = columns[-2:]
+            lower = np.searchsorted(omega, omega[left] - LEAST_GAP * widths, "right") - 1
+            higher = np.searchsorted(omega, omega[np.minimum(right, last)] + LEAST_GAP * widths)
+            columns += [np.where(left < 0, -1, lower), higher]
+        index = np.column_stack(columns)
+        is_missing = (index < 0) | (index > last)
+        order = np.argsort(is_missing, axis=1, kind="stable")[:, :STENCIL]
+        index = np.take_along_axis(index, order, axis=1).clip(0, last)
+        is_complete = (~is_missing).sum(axis=1) >= STENCIL
+        places = (omega[index] - omega[steps, None]) / widths[:, None]
+        return cls(index, np.where(is_complete[:, None], places, range(STENCIL)), is_complete)
+
+    def fit(
+        self, values: np.ndarray, noise: FloatArray
+    ) -> tuple[np.ndarray, FloatArray, FloatArray]:
+        """Return Newton's coefficients of each cubic, its error, and the noise in it.
+
+        The arguments have an axis for the stencil after that for the steps.
+        """
+        coefficients, at_middle = [], np.zeros(self.places.shape)
+        error = np.zeros(values[:, 0].shape)
+        for order in range(STENCIL):
+            weights = np.zeros(self.places.shape)
+            weights[:, : order + 1] = difference_weights(self.places[:, : order + 1])
+            term = weights * (0.5 - self.places[:, :order]).prod(axis=1, keepdims=True)
+            if order < 4:
+                coefficients.append(_weighted(weights, values))
+                at_middle += term
+            elif order < 6:
+                error += SAFETY * np.abs(_weighted(term, values))
+            else:
+                excess = np.abs(_weighted(term, values)) - np.sqrt(_weighted(term**2, noise**2))
+                error += HIDDEN_MODE * np.maximum(excess, 0)
+        noise = np.maximum(np.sqrt(_weighted(at_middle**2, noise**2)), noise[:, :2].max(axis=1))
+        error[~self.is_complete] = np.inf
+        return np.stack(coefficients, axis=1), np.nan_to_num(error, nan=np.inf), noise
+
+
+def _weighted(weights: FloatArray, values: np.ndarray) -> np.ndarray:
+    return np.einsum("ks,ksij->kij", weights, values)
+
+
+class Cubics(NamedTuple):
+    """For each step and entry, a cubic for ``entry * (omega / end)^power`` or its reciprocal."""
+
+    coefficients: ComplexArray
+    radius: FloatArray
+    relative_error: FloatArray
+    power: FloatArray
+    is_reciprocal: BoolArray
+
+    @classmethod
+    def of(cls, samples: Samples, stencils: Stencils, power: FloatArray, invert: bool) -> "Cubics":
+        """Fit one kind."""
+        omega, values, noise = samples.take(stencils.index)
+        factors = (omega / omega[:, 1:2])[..., None, None] ** power[:, None]
+        values, noise = values * factors, noise * np.abs(factors)
+        if invert:
+            values, noise = 1 / values, noise / np.abs(values) ** 2
+        coefficients, error, noise = stencils.fit(values, noise)
+        relative = (error + noise) / (np.abs(values[:, :2]).max(axis=1) + LEAST_DIVISOR)
+        relative = np.nan_to_num(relative, nan=np.inf)
+        return cls(coefficients, error + noise, relative, power, np.full(power.shape, invert))
+
+    def or_better(self, other: "Cubics") -> "Cubics":
+        """Return the better of the two in each step and entry."""
+        own, theirs = (x.relative_error * PREFERENCE**x.is_reciprocal for x in (self, other))
+        keep = own <= theirs
+        coefficients = np.where(keep[:, None], self.coefficients, other.coefficients)
+        rest = (np.where(keep, *pair) for pair in zip(self[1:], other[1:], strict=True))
+        return Cubics(coefficients, *rest)
+
+
+class Interpolation:
+    """A centre and a radius for each entry, at every frequency from the first sample to `end`."""
+
+    def __init__(self, samples: Samples, nyquist: float | None) -> None:
+        """`nyquist` is that frequency if the samples reach it, or come within a step of it."""
+        self.start, self.end = samples.omega[0], nyquist or samples.omega[-1]
+        if nyquist:
+            samples = samples.mirrored(nyquist)
+        if not self.start:
+            samples = samples.mirrored(0.0)
+        omega = samples.omega
+        steps = np.flatnonzero((omega[:-1] >= self.start) & (omega[:-1] < self.end))
+        self.low, self.high = omega[steps], omega[steps + 1]
+        self.stencils = stencils = Stencils.of(omega, steps)
+        sizes = np.abs(samples.values)
+        # A power of the frequency takes out the integrators, which a wide step would not follow.
+        fall = np.log(sizes[steps] / sizes[steps + 1]) / np.log(self.high / self.low)[:, None, None]
+        power = np.clip(np.round(np.nan_to_num(fall)), 0, MAX_POWER)
+        self.cubics = (
+            Cubics.of(samples, stencils, power, invert=False)
+            .or_better(Cubics.of(samples, stencils, power, invert=True))
+            .or_better(Cubics.of(samples, stencils, 0 * power, invert=True))
+        )
+        self.is_lost = ~(self.cubics.relative_error <= MAX_ERROR)
+        _, error, noise = stencils.fit(sizes[stencils.index], scatter(omega, sizes)[stencils.index])
+        size = np.maximum(sizes[steps], sizes[steps + 1]) * (1 + LEAST_RADIUS)
+        error = np.maximum(error, ROUGH_GAIN * (error - noise))
+        self.greatest_size = size + noise + np.minimum(error, HIGHEST_PEAK * size)
+
+    def at(self, omega: FloatArray) -> tuple[ComplexArray, FloatArray]:
+        """Return the centres and the radii."""
+        step = np.maximum(np.searchsorted(self.low, omega, "right") - 1, 0)
+        coefficients, radius, _, power, is_reciprocal = (part[step] for part in self.cubics)
+        place = (omega - self.low[step]) / (self.high - self.low)[step]
+        value = coefficients[:, 3]
+        for k in (2, 1, 0):
+            offset = (place - self.stencils.places[step, k])[:, None, None]
+            value = coefficients[:, k] + offset * value
+        size = np.abs(value)
+        least = np.maximum(size - radius, size / HIGHEST_PEAK)
+        radius = np.where(is_reciprocal, radius / (size * least), radius)
+        value = np.where(is_reciprocal, 1 / value, value)
+        factor = (self.high[step] / omega)[:, None, None] ** power
+        center, radius = value * factor, (radius + LEAST_RADIUS * np.abs(value)) * factor
+        is_lost = self.is_lost[step]
+        return np.where(is_lost, 0, center), np.where(is_lost, self.greatest_size[step], radius)
+
+    def table(self) -> tuple[FloatArray, Balls]:
+        """Return knots, and balls whose straight interpolation holds all of this."""
+        changes = np.append(False, (self.is_lost[1:] != self.is_lost[:-1]).any(axis=(1, 2)))
+        omega = np.union1d(self.low[~changes], knots.beside(self.low[changes]))
+        omega = knots.refined(np.append(omega, self.end), self.at)
+        center, radii = self.at(omega)
+        middle, inner = self.at((omega[1:] + omega[:-1]) / 2)
+        # Each knot also covers the middles of its two steps, and how the curve leaves their chords.
+        inner = inner + 2 * np.abs(middle - (center[1:] + center[:-1]) / 2)
+        inner[knots.is_jump(omega)] = 0
+        lacking = np.maximum(inner - (radii[1:] + radii[:-1]) / 2, 0)
+        earlier = self.at(omega * (1 - knots.JUMP / 2))[1]
+        radii = np.fmax(radii, earlier)
+        radii[:-1] += lacking
+        radii[1:] += lacking
+        return omega, Balls.around(center, radii)
