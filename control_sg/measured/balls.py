@@ -112,9 +112,10 @@ class Balls(NamedTuple):
 
     def inverse(self) -> "Balls":
         """Return the inverses of square balls."""
-        center = inverse(self.center)
-        A, B = matmul(center, self.A), matmul(self.B, center)
-        return Balls(center, -A, B, self.D - matmul(self.B, A))
+        with np.errstate(all="ignore"):
+            center = inverse(self.center)
+            A, B = matmul(center, self.A), matmul(self.B, center)
+            return Balls(center, -A, B, self.D - matmul(self.B, A))
 
     def exchanged(self, count: int) -> "Balls":
         """Return the maps with their first `count` inputs and outputs exchanged."""

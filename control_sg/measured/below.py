@@ -12,7 +12,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.matrix_stacks import gain
+from control_sg.matrix_stacks import gain, inverse
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls, exchanged
 from control_sg.measured.samples import NOISE_ROOM, Samples
@@ -42,7 +42,8 @@ class LowEnd(NamedTuple):
     unstable_centers : int
         How many of those are unstable in the centre.
     is_consistent : bool
-        Whether the phase at the first sample goes with the slope, so that these can be counted.
+        Whether the first samples stand out from their noise, with a phase that goes with their
+        slope, so that these can be counted.
     """
 
     omega: FloatArray
@@ -63,6 +64,8 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
     count = max(np.count_nonzero(samples.omega <= SPANS[-1] * lowest), FEWEST)
     omega, values, noise = samples.take(slice(count))
     outputs, inputs = values.shape[1:]
+    if is_lost := _is_lost_in_noise(values[0, :inverted, :inverted], noise[0, :inverted, :inverted]):
+        is_lost, inverted = any(each.at_most < -WHOLE_SLOPE for each in slopes), 0
     # With A = I and B = I, their images tell how an error in the samples moves the inverse.
     A, B = (np.broadcast_to(np.eye(n), (len(omega), n, n)) + 0j for n in (outputs, inputs))
     bounded = Balls(values, A, B, 0 * values.mT).exchanged(inverted)
@@ -92,12 +95,20 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
         wider = knots.interpolated(PLACES, radii, x) + np.abs(center(x) - fitted(1j * x))
         return lowest * x, Balls.around(center(x), wider).exchanged(inverted)
 
+    if is_lost:
+        return LowEnd(*table(0.0), is_consistent=False)
     if not len(growing):
         knot, balls = table(0.0)
         if (gain(balls.D) < 1).all():
             return LowEnd(knot, balls)
     knot, balls = table(SLOW_POLE)
     return LowEnd(knot, balls, *_slow_poles(omega, values, balls.center, inverted))
+
+
+def _is_lost_in_noise(matrix: ComplexArray, noise: FloatArray) -> bool:
+    """Return whether noise may make a matrix singular, so that its inverse is not known."""
+    spread = np.nan_to_num(np.abs(inverse(matrix[None])[0]) @ noise, nan=1, posinf=1)
+    return bool(np.abs(np.linalg.eigvals(spread)).max(initial=0) >= 1)
 
 
 def _slow_poles(

@@ -129,7 +129,8 @@ def _uncountable(samples: Samples, slopes: list[Slope], name: str) -> str:
         else ""
     )
     return (
-        f"The phase of {name} does not go with its slope, so its turns cannot be counted: at "
+        f"The phase of {name} does not go with its slope, or is lost in noise, so its turns cannot "
+        f"be counted: at "
         f"{lowest:.4g} rad/s the slope is about {decibels} dB a decade{phase}. Measure below "
         f"{lowest:.4g} rad/s, down to where the slope and the phase are steady."
     )

@@ -118,10 +118,11 @@ class ResponseSet:
     def count_on_centers(self, k: float) -> int:
         """Return that number for the system that runs through the centres."""
         shifted = self.cover.balls.minus(k).center
+        with np.errstate(all="ignore"):
+            ratios = np.nan_to_num(matmul(inverse(shifted[:-1]), shifted[1:]))
         if shifted.shape[1] == 1:
-            turn = np.angle(shifted[1:] / shifted[:-1]).sum()
+            turn = np.angle(ratios).sum()
         else:
-            ratios = matmul(inverse(shifted[:-1]), shifted[1:])
             is_small = frobenius(ratios - np.eye(shifted.shape[1])) < SMALL_STEP
             turn = np.angle(np.linalg.det(ratios[is_small])).sum()
             turn += np.angle(np.linalg.eigvals(ratios[~is_small])).sum()

@@ -16,13 +16,15 @@ from control_sg.measured.samples import Samples, difference_weights, scatter
 
 STENCIL = 8  # the samples that judge one step
 LEAST_GAP = 0.25  # they are this fraction of the step apart at least, or noise would be amplified
-#: The error is this many times the two terms after the cubic. The two after those should be far
-#: smaller; if they stand out from the noise, a mode may hide in the step, and they count more.
-SAFETY, HIDDEN_MODE = 4, 40
+#: The error is the two terms after the cubic, and this many times what stands out from their noise.
+#: The two after those should be far smaller. If they stand out, a mode may hide in the step.
+SAFETY, HIDDEN_MODE = 3, 40
 LEAST_RADIUS = 2e-4  # as a fraction of the entry
 MAX_ERROR = 0.5  # with a greater error, as a fraction of the entry, the phase is lost
 PREFERENCE = 2  # a cubic for the reciprocal must be this many times better than one for the entry
 MAX_POWER = 4
+CLEAR_OF_ZERO, PROBES = 1.1, 9  # a reciprocal must stay this many radii from 0, at so many places
+MAX_SHIFT = 0.05  # centres that differ at a sample by more of their radius than this are a jump
 #: Where the gain is not smooth either, its error counts this many times more. With too few samples
 #: to tell, or at a resonance whose damping they do not show, the gain may rise by the last factor.
 ROUGH_GAIN, HIGHEST_PEAK = 10, 1e4
@@ -61,7 +63,7 @@ class Stencils(NamedTuple):
         The arguments have an axis for the stencil after that for the steps.
         """
         coefficients, at_middle = [], np.zeros(self.places.shape)
-        error = np.zeros(values[:, 0].shape)
+        error, loudest = np.zeros(values[:, 0].shape), noise[:, :6].max(axis=1)
         for order in range(STENCIL):
             weights = np.zeros(self.places.shape)
             weights[:, : order + 1] = difference_weights(self.places[:, : order + 1])
@@ -69,11 +71,10 @@ class Stencils(NamedTuple):
             if order < 4:
                 coefficients.append(_weighted(weights, values))
                 at_middle += term
-            elif order < 6:
-                error += SAFETY * np.abs(_weighted(term, values))
-            else:
-                excess = np.abs(_weighted(term, values)) - np.sqrt(_weighted(term**2, noise**2))
-                error += HIDDEN_MODE * np.maximum(excess, 0)
+                continue
+            size = np.abs(_weighted(term, values))
+            excess = np.maximum(size - loudest * np.linalg.norm(term, axis=1)[:, None, None], 0)
+            error += size + SAFETY * excess if order < 6 else HIDDEN_MODE * excess
         noise = np.maximum(np.sqrt(_weighted(at_middle**2, noise**2)), noise[:, :2].max(axis=1))
         error[~self.is_complete] = np.inf
         return np.stack(coefficients, axis=1), np.nan_to_num(error, nan=np.inf), noise
@@ -142,20 +143,35 @@ class Interpolation:
         size = np.maximum(sizes[steps], sizes[steps + 1]) * (1 + LEAST_RADIUS)
         error = np.maximum(error, ROUGH_GAIN * (error - noise))
         self.greatest_size = size + noise + np.minimum(error, HIGHEST_PEAK * size)
+        # A reciprocal that may come near 0 is a resonance whose damping the samples do not show.
+        least, radius = self._least_sizes(), self.cubics.radius
+        is_peak = self.cubics.is_reciprocal & ~self.is_lost & (least < CLEAR_OF_ZERO * radius)
+        self.is_lost |= is_peak
+        self.greatest_size[is_peak] = HIGHEST_PEAK * size[is_peak]
+
+    def _cubics_at(self, step: IntArray, place: FloatArray) -> ComplexArray:
+        coefficients = self.cubics.coefficients[step]
+        value = coefficients[:, 3]
+        for k in (2, 1, 0):
+            value = coefficients[:, k] + (place - self.stencils.places[step, k])[:, None, None] * value
+        return value
+
+    def _least_sizes(self) -> FloatArray:
+        """Return about how near to 0 each cubic comes in its step."""
+        steps = np.arange(len(self.low))
+        points = np.array([self._cubics_at(steps, t + 0 * self.low) for t in np.linspace(0, 1, PROBES)])
+        chords = np.diff(points, axis=0)
+        nearest = np.clip(np.nan_to_num(-(points[:-1] / chords).real), 0, 1)
+        return np.abs(points[:-1] + nearest * chords).min(axis=0)
 
     def at(self, omega: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Return the centres and the radii."""
         step = np.maximum(np.searchsorted(self.low, omega, "right") - 1, 0)
-        coefficients, radius, _, power, is_reciprocal = (part[step] for part in self.cubics)
-        place = (omega - self.low[step]) / (self.high - self.low)[step]
-        value = coefficients[:, 3]
-        for k in (2, 1, 0):
-            offset = (place - self.stencils.places[step, k])[:, None, None]
-            value = coefficients[:, k] + offset * value
-        size = np.abs(value)
-        least = np.maximum(size - radius, size / HIGHEST_PEAK)
-        radius = np.where(is_reciprocal, radius / (size * least), radius)
-        value = np.where(is_reciprocal, 1 / value, value)
+        _, radius, _, power, is_reciprocal = (part[step] for part in self.cubics)
+        value = self._cubics_at(step, (omega - self.low[step]) / (self.high - self.low)[step])
+        # The reciprocals of the points of a disc fill another disc.
+        scale = np.where(is_reciprocal, 1 / (np.abs(value) ** 2 - radius**2), 1)
+        value, radius = scale * np.where(is_reciprocal, value.conj(), value), np.abs(scale) * radius
         factor = (self.high[step] / omega)[:, None, None] ** power
         center, radius = value * factor, (radius + LEAST_RADIUS * np.abs(value)) * factor
         is_lost = self.is_lost[step]
@@ -163,7 +179,9 @@ class Interpolation:
 
     def table(self) -> tuple[FloatArray, Balls]:
         """Return knots, and balls whose straight interpolation holds all of this."""
-        changes = np.append(False, (self.is_lost[1:] != self.is_lost[:-1]).any(axis=(1, 2)))
+        (before, one), (after, other) = map(self.at, knots.beside(self.low).T)
+        changes = (np.abs(after - before) > MAX_SHIFT * np.minimum(one, other)).any(axis=(1, 2))
+        changes[0] = False
         omega = np.union1d(self.low[~changes], knots.beside(self.low[changes]))
         omega = knots.refined(np.append(omega, self.end), self.at)
         center, radii = self.at(omega)
@@ -172,8 +190,8 @@ class Interpolation:
         inner = inner + 2 * np.abs(middle - (center[1:] + center[:-1]) / 2)
         inner[knots.is_jump(omega)] = 0
         lacking = np.maximum(inner - (radii[1:] + radii[:-1]) / 2, 0)
-        earlier = self.at(omega * (1 - knots.JUMP / 2))[1]
-        radii = np.fmax(radii, earlier)
+        before, earlier = self.at(omega * (1 - knots.JUMP / 2))
+        radii = np.fmax(radii, earlier + np.abs(before - center))
         radii[:-1] += lacking
         radii[1:] += lacking
         return omega, Balls.around(center, radii)

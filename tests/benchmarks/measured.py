@@ -1,34 +1,73 @@
-"""Counts the verdicts on sampled loops: ``python -m tests.benchmarks.measured [count]``."""
+"""The campaign on sampled loops: ``python -m tests.benchmarks.measured [COUNT] [--first SEED]``.
 
-import sys
-from collections import Counter
+Each verdict on data is judged by the model that was sampled. It also counts how many loops are
+conditional, of those whose samples resolve every resonance and whose model is certified at its own
+gain and at 1.5 times that. The exit status is 1 on a finding.
+"""
+
+import argparse
+import multiprocessing
+import warnings
+from collections import Counter, defaultdict
+
+import numpy as np
 
 import control_sg as sg
-from tests.linear.sampled_loops import KINDS, draw, inner_gains
+from tests.benchmarks.refute import sampled_cases
+from tests.benchmarks.refute.draw_linear import Source
+from tests.benchmarks.refute.families import start_worker
+from tests.benchmarks.refute.trial import FINDINGS, Trial
 
-GRIDS = {"500 points, 0.003 to 300": (0.003, 300, 500), "40 points, 0.1 to 10": (0.1, 10, 40)}
+DISCRETE, PATIENCE, ROOM = 0.2, 20, 1.5
+COLUMNS = ("drawn", "near", "conditional", "unstable", "undecided", *FINDINGS, "not judged")
+COLUMNS += ("timed out", "refused", "with room", "of those")
 
 
-def main(count):
-    for title, grid in GRIDS.items():
-        print(title)
-        for kind in KINDS:
-            tally = Counter()
-            for seed in range(count):
-                loop = draw(seed, kind, *grid)
-                stable, passes = loop.is_stable(), sg.sg_feedback_margin(loop.data).conditional
-                tally["stable"] += stable
-                tally["of those conditional"] += stable and passes
-                tally["unstable"] += not stable
-                tally["WRONG verdict"] += passes and not stable
-                found = sg.MeasuredSystem(loop.data).integrators
-                tally["integrators asked for"] += found is None
-                tally["misread"] += found not in (None, loop.integrators)
-                if seed % 3 == 0:
-                    gains = inner_gains(sg.sg_gain_range(loop.data, tol=1e-2).intervals)
-                    tally["WRONG gain range"] += not all(map(loop.is_stable, gains))
-            print(f"  {kind:12}", ", ".join(f"{key} {n}" for key, n in tally.items()), flush=True)
+def run(seed):
+    """Return the record of one loop, its kinds, and the columns in which it counts."""
+    rng = np.random.default_rng(seed)
+    trial = Trial(seed, "sampled", Source(rng, rng.random() < DISCRETE), PATIENCE)
+    with warnings.catch_warnings(action="ignore"):
+        loop, verdict = sampled_cases.verdict(trial)
+        (record,) = trial.records
+        counts = ["drawn", record.outcome, *["near"] * loop.is_near]
+        if verdict is not None:
+            counts.append("conditional" if verdict.conditional else verdict.status)
+        if loop.is_resolved and not loop.is_near and has_room(loop, trial):
+            counts += ["with room", *["of those"] * ("conditional" in counts)]
+    channels = f"{loop.plant.model.size} channel(s)"
+    return record, (loop.grid, loop.element, channels, "all"), counts
+
+
+def has_room(loop, trial):
+    """Return whether the model is certified, also at a higher gain; not if that takes too long."""
+
+    def certified():
+        plants = (loop.plant.make(k) for k in (ROOM, 1))
+        return all(sg.sg_certify(loop.controller.make(), G, tol=0.2).certified for G in plants)
+
+    return trial.case("the model", certified, bool)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
+    options, table = parser.parse_args(), defaultdict(Counter)
+    seeds = range(options.first, options.first + options.count)
+    with multiprocessing.get_context("spawn").Pool(options.jobs, start_worker) as pool:
+        for record, kinds, counts in pool.imap_unordered(run, seeds):
+            for position, kind in enumerate(kinds):
+                table[position, kind].update(counts)
+            is_missed = "with room" in counts and "of those" not in counts
+            if is_missed or record.outcome not in ("upheld", "no claim"):
+                print("missed: " * is_missed + str(record), flush=True)
+    print(f"{'':13}" + "".join(f"{name:>12}" for name in COLUMNS))
+    for (_, kind), counts in sorted(table.items()):
+        print(f"{kind:13}" + "".join(f"{counts[name]:12}" for name in COLUMNS))
+    return any(table[3, "all"][name] for name in FINDINGS)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 50)
+    raise SystemExit(main())

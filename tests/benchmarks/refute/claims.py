@@ -21,8 +21,6 @@ from .judge import (
 INSIDE = 1e-3
 #: Simulated loops go no further than this factor, beyond which their time scales part.
 SIMULATED = 10.0
-#: The factor by which a gain or a margin from fine data may miss that of the plant.
-BETWEEN_SAMPLES = 1.02
 
 
 def graph(result, model, unit=1.0, band=None):
@@ -72,17 +70,17 @@ def data_verdict(result, first, second, sign, unit=1.0, speed=1.0, also=None):
     if result.unstable:
         judge_unstable(first, second, sign)
     elif result.conditional:
-        _stable(result, first, second, sign, unit, also, room=BETWEEN_SAMPLES)
+        _stable(result, first, second, sign, unit, also)
     return result.unstable or result.conditional
 
 
-def _stable(result, first, second, sign, unit, also, room=1.0):
+def _stable(result, first, second, sign, unit, also):
     judge_loop(first, second, sign)
     judge_settling(first, second, sign)
     if also == "gains":
-        judge_gains(first, second, sign, room * result.gains / [[unit, 1], [1, 1 / unit]])
+        judge_gains(first, second, sign, result.gains / [[unit, 1], [1, 1 / unit]])
     elif also == "margins":
-        low, high = min(1, result.lower_gain_margin * room), max(1, result.gain_margin / room)
+        low, high = min(1, result.lower_gain_margin), max(1, result.gain_margin)
         judge_loop(first, second, sign, factors=within(low, high, first, second))
 
 
@@ -97,12 +95,12 @@ def _evidence(evidence, first, second, sign, speed):
 
 
 def conditional_loop(result, first, second, sign, unit=1.0):
-    """Judge a loop on data, leaving room for the response between the samples."""
+    """Judge a loop on data by the plant that gave them."""
     if result.certified:
         raise Refuted("data certified", "nothing is known between the frequencies")
-    if not result.conditional or result.distance * unit < 0.02:
+    if not result.conditional:
         return False
-    judge_loop(first, second, sign, 1 / (result.distance * unit), slack=0.2)
+    judge_loop(first, second, sign, 1 / (result.distance * unit))
     return True
 
 
@@ -112,6 +110,14 @@ def gain_range(result, plant, controller, unit=1.0):
             plant, controller, -1, factors=within(low * unit, high * unit, plant, controller)
         )
     return result.certified
+
+
+def data_gain_range(result, plant, controller):
+    if result.certified:
+        raise Refuted("data certified", "nothing is known between the frequencies")
+    for low, high in result.intervals:
+        judge_loop(plant, controller, -1, factors=within(low, high, plant, controller))
+    return bool(result.intervals)
 
 
 def sector_margin(result, plant, source, unit=1.0):
