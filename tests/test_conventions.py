@@ -49,7 +49,8 @@ def imports(path):
 
 
 def layer(module):
-    folder = module.split(".")[1]
+    # Models and data are one layer: a block diagram holds both.
+    folder = module.split(".")[1].replace("measured", "linear")
     return LAYERS.index(folder) if (ROOT / "control_sg" / folder).is_dir() else -1
 
 

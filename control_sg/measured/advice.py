@@ -51,7 +51,8 @@ def coarse_notes(
     """Return a note if the samples in a band are too coarse or too noisy to follow the phase."""
     omega, balls, (low, high) = responses.omega, responses.balls, responses.measured
     is_coarse = (max(low, band[0]) < omega) & (omega < min(high, band[1]))
-    is_coarse &= balls.radius > COARSE * gain(balls.center)
+    gains, radii = np.linalg.svdvals(balls.center), balls.radius
+    is_coarse &= (radii > COARSE * gains[:, -1]) & (radii > UNCERTAIN * gains[:, 0])
     if not is_coarse.any():
         return ()
     sizes = balls.size[is_coarse]

@@ -56,7 +56,7 @@ class LowEnd(NamedTuple):
 def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> LowEnd:
     """Extrapolate samples whose first channels are the directions of their largest gains."""
     inverted = max((k + 1 for k, each in enumerate(slopes) if each.at_most < FALLING), default=0)
-    grows = np.array([each.at_most < -WHOLE_SLOPE for each in slopes]) & bool(integrators)
+    grows = np.array([each.at_most < -WHOLE_SLOPE for each in slopes], bool) & bool(integrators)
     if integrators and integrators > sum(round(-each.value) for each in slopes if each.value < 0):
         # The user knows of integrators that the data do not show yet, in any direction.
         inverted, grows = len(slopes), np.ones(len(slopes), bool)
@@ -64,7 +64,9 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
     count = max(np.count_nonzero(samples.omega <= SPANS[-1] * lowest), FEWEST)
     omega, values, noise = samples.take(slice(count))
     outputs, inputs = values.shape[1:]
-    if is_lost := _is_lost_in_noise(values[0, :inverted, :inverted], noise[0, :inverted, :inverted]):
+    if is_lost := _is_lost_in_noise(
+        values[0, :inverted, :inverted], noise[0, :inverted, :inverted]
+    ):
         is_lost, inverted = any(each.at_most < -WHOLE_SLOPE for each in slopes), 0
     # With A = I and B = I, their images tell how an error in the samples moves the inverse.
     A, B = (np.broadcast_to(np.eye(n), (len(omega), n, n)) + 0j for n in (outputs, inputs))
@@ -138,7 +140,7 @@ def _extrapolated(
     """
     size = np.abs(values)
     noise = noise + EXACT * size + LEAST_DIVISOR**0.25
-    best = np.array([values[0].real]), np.full(len(PLACES), HIGHEST_PEAK * size[0] + noise[0])
+    best = size[:1], np.full(len(PLACES), HIGHEST_PEAK * size[0] + noise[0])
     if len(x) < FEWEST or not np.isfinite(values).all():
         return best
     order = int(np.clip(np.round(Slope.near_first(x, size).value), 1, MAX_POWER))

@@ -130,7 +130,8 @@ def connected(left: Operand, right: Operand, is_product: bool, name: str) -> Res
     is_exact = known is not None and known.is_static
     blind = fade = np.inf
     if known and not is_exact:
-        if is_product and not sets[0].balls.center[omega > high].any():
+        above = sets[0].balls.center[omega > high]
+        if is_product and len(above) and not above.any():
             blind = high
         elif not period:
             fade = known.frequencies.max(initial=omega[-1])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.matrix_stacks import gain
 from control_sg.measured import knots
 from control_sg.measured.above import ROLL_OFF_START, high_end
@@ -37,7 +37,8 @@ def read(
     with np.errstate(all="ignore"):
         omega, values = _folded(omega, values, period)
         left, right = _directions(values[0])
-        samples = Samples.of(omega, left.T @ values @ right)
+        unit = np.abs(values).max() or 1.0
+        samples = Samples.of(omega, left.T @ values @ right / unit)
         slopes = first_slopes(samples)
         count = shown_integrators(samples, slopes) if integrators is None else integrators
         low = low_end(samples, slopes, count) if omega[0] else None
@@ -45,7 +46,7 @@ def read(
         omega, balls = _joined(samples, low, nyquist)
     responses = ResponseSet(
         omega,
-        balls.between(left, right.T),
+        balls.each(np.nan_to_num).between(unit * left, right.T),
         period,
         (float(samples.omega[0]), float(samples.omega[-1])),
         unstable_poles + (low.unstable_centers if low else 0),
@@ -60,8 +61,7 @@ def read(
         )
     elif not np.isfinite(balls.block).all() or (low and not low.is_consistent):
         objection = _uncountable(samples, slopes, name)
-    finite = responses.balls.each(np.nan_to_num)
-    return Reading(replace(responses, balls=finite, objection=objection), count)
+    return Reading(replace(responses, objection=objection), count)
 
 
 def _folded(
@@ -142,7 +142,7 @@ def in_words(responses: ResponseSet) -> str:
     radii, sizes = balls.radius, gain(balls.center)
     sentences = []
     if (inside := (low < omega) & (omega < high)).any():
-        typical = np.median(np.minimum(radii / (sizes + LEAST_DIVISOR), 1)[inside])
+        typical = np.median(radii[inside] / np.maximum(sizes, radii)[inside])
         sentences.append(
             "Between the samples its response is near a smooth curve through them: within the "
             f"noise and the error of interpolation, which are typically {100 * typical:.2g}% of it."

@@ -173,7 +173,17 @@ class Cover:
         with np.errstate(all="ignore"):
             inverses = self.balls.minus(k).inverse()
             to_center = 1 / gain(inverses.center)
+            to_ball = 1 / (1 / to_center + inverses.radius)
+            relative_steps = matmul(self.steps, inverses.center[:, None])
             # A chord of length L comes nearer than its ends by L^2 / 4 in the squared distance.
-            step = frobenius(matmul(self.steps, inverses.center[:, None])).max(axis=1)
-            sag = to_center * (1 - np.sqrt(np.maximum(1 - step * step / 3, 0)))
-            return to_center, np.fmax(1 / (1 / to_center + inverses.radius) - sag, 0)
+            step = frobenius(relative_steps).max(axis=1)
+            bounds = to_ball - to_center * (1 - np.sqrt(np.maximum(1 - step * step / 3, 0)))
+            if inverses.center[0].size > 1 and len(wide := np.flatnonzero(step > SMALL_STEP)):
+                # In very unequal units a small step has a large norm, so it is bounded by entry.
+                growth = inverse(
+                    np.eye(self.steps.shape[-1]) - np.abs(relative_steps[wide]).max(axis=1)
+                )
+                largest = gain(np.abs(inverses.center[wide]) @ growth) * to_center[wide]
+                converges = (growth.sum(axis=2) > 0).all(axis=1)
+                bounds[wide] = np.fmax(bounds[wide], converges * to_ball[wide] / largest**2)
+            return to_center, np.fmax(bounds, 0)

@@ -12,10 +12,10 @@ import numpy as np
 from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
-from control_sg.measured.samples import Samples, difference_weights, scatter
+from control_sg.measured.samples import SAME_FREQUENCY, Samples, difference_weights, scatter
 
 STENCIL = 8  # the samples that judge one step
-LEAST_GAP = 0.25  # they are this fraction of the step apart at least, or noise would be amplified
+LEAST_GAP = 0.25  # they are this fraction of the step apart if they can be, lest noise be amplified
 #: The error is the two terms after the cubic, and this many times what stands out from their noise.
 #: The two after those should be far smaller. If they stand out, a mode may hide in the step.
 SAFETY, HIDDEN_MODE = 3, 40
@@ -40,12 +40,19 @@ class Stencils(NamedTuple):
     @classmethod
     def of(cls, omega: FloatArray, steps: IntArray) -> "Stencils":
         """Return the stencils of the steps that start at these samples."""
+        spread, nearest = (cls._with_gap(omega, steps, gap) for gap in (LEAST_GAP, SAME_FREQUENCY))
+        for own, other in zip(nearest, spread, strict=True):
+            own[spread.is_complete] = other[spread.is_complete]
+        return nearest
+
+    @classmethod
+    def _with_gap(cls, omega: FloatArray, steps: IntArray, gap: float) -> "Stencils":
         widths, last = omega[steps + 1] - omega[steps], len(omega) - 1
         columns = [steps, steps + 1]
         for _ in range(STENCIL - 2):
             left, right = columns[-2:]
-            lower = np.searchsorted(omega, omega[left] - LEAST_GAP * widths, "right") - 1
-            higher = np.searchsorted(omega, omega[np.minimum(right, last)] + LEAST_GAP * widths)
+            lower = np.searchsorted(omega, omega[left] - gap * widths) - 1
+            higher = np.searchsorted(omega, omega[np.minimum(right, last)] + gap * widths, "right")
             columns += [np.where(left < 0, -1, lower), higher]
         index = np.column_stack(columns)
         is_missing = (index < 0) | (index > last)
@@ -153,13 +160,17 @@ class Interpolation:
         coefficients = self.cubics.coefficients[step]
         value = coefficients[:, 3]
         for k in (2, 1, 0):
-            value = coefficients[:, k] + (place - self.stencils.places[step, k])[:, None, None] * value
+            value = (
+                coefficients[:, k] + (place - self.stencils.places[step, k])[:, None, None] * value
+            )
         return value
 
     def _least_sizes(self) -> FloatArray:
         """Return about how near to 0 each cubic comes in its step."""
         steps = np.arange(len(self.low))
-        points = np.array([self._cubics_at(steps, t + 0 * self.low) for t in np.linspace(0, 1, PROBES)])
+        points = np.array(
+            [self._cubics_at(steps, t + 0 * self.low) for t in np.linspace(0, 1, PROBES)]
+        )
         chords = np.diff(points, axis=0)
         nearest = np.clip(np.nan_to_num(-(points[:-1] / chords).real), 0, 1)
         return np.abs(points[:-1] + nearest * chords).min(axis=0)

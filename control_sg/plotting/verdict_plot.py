@@ -14,6 +14,7 @@ from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.margin_plot import MarginPlot, kind_tag
+from control_sg.stability.by_graphs import operands
 from control_sg.stability.by_multipliers import MultipliersFound
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
@@ -52,7 +53,9 @@ def _regions(verdict: LoopVerdict) -> FeedbackMargin:
     for found in (verdict.proof, *verdict.failures[::-1]):
         if isinstance(result := getattr(found, "result", None), FeedbackMargin):
             return result
-    return separate(*verdict.loop.sides, verdict.loop.sign, verdict.options)
+    loop = verdict.loop
+    is_count = verdict.unstable and loop.has_data and loop.is_linear
+    return separate(*operands(loop, "product" if is_count else "given"), loop.sign, verdict.options)
 
 
 def _transformed(values: ComplexArray) -> FeedbackMargin:

@@ -165,7 +165,9 @@ def _tests_on_data(loop: Loop, graphs: tuple[str, Test]) -> Iterator[tuple[str, 
         yield graphs
     yield "the Nyquist criterion on the product", by_graphs.product
     yield "multipliers", multipliers
-    if not is_cheap:
+    # The product of linear systems decides all that their graphs could, where it can be counted.
+    forms = [model.delay_form for model in loop.models] if loop.is_linear else []
+    if not is_cheap and (not forms or any(form and form.internal for form in forms)):
         yield graphs
 
 

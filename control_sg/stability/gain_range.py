@@ -171,6 +171,8 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
                     tests.append(test)
                 elif test.margin > 0:
                     reason = test.reason
+                elif k == 1 and getattr(first.subject.model, "samples", None):
+                    reason = f"No gain passes. At the gain 1: {test.reason}"
     return GainRange(
         intervals=joined_intervals(intervals, with_zero=first.bounded and second.bounded),
         tests=tuple(tests),

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,6 +18,13 @@ MAX_MEMBERS = 12
 
 def unstable_count(loop: Loop) -> Evidence | None:
     """Return a linear member that is unstable with every response that the data stand for."""
+    # A loop that cannot be counted fails the other tests too, and they say why.
+    with suppress(ValueError):
+        return _first_unstable(loop)
+    return None
+
+
+def _first_unstable(loop: Loop) -> Evidence | None:
     for words, count in _counts(loop):
         if count.unstable_poles:
             return Evidence(

@@ -25,6 +25,7 @@ FIRST_FREQUENCIES = 400  # of the knots, a search starts with this many
 #: The multiplier of the error is found by bisection, within this factor of a first guess. That
 #: guess is kept if it leaves the margin `EASY`.
 WIDEST, BISECTIONS, EASY = 1e4, 15, 0.05
+LEAST_GUESS = 1e3  # a guess is within this factor of the greatest multiplier that can work
 
 
 class DataError(Perturbation):
@@ -145,7 +146,7 @@ def error_multipliers(F: ComplexArray, G: ComplexArray, errors: int) -> FloatArr
     # The multiplier must outweigh what e does to the other signals, and not outweigh their own terms.
     least = (np.abs(F[:, x, e]) ** 2 / f[:, x, None]).sum(axis=(1, 2)) + f[:, e].sum(axis=1)
     least, most = least / g[:, e].sum(axis=1), 1 / (g[:, x] / f[:, x]).sum(axis=1)
-    guess = np.minimum(np.sqrt(least) * np.sqrt(most), 1e12 * least)
+    guess = np.maximum(np.sqrt(least) * np.sqrt(most), most / LEAST_GUESS)
     units = np.sqrt(f + guess[:, None] * g)
     F, G = (np.nan_to_num(M / units[:, :, None] / units[:, None, :]) for M in (F, G))
     ends = np.array([guess, guess])

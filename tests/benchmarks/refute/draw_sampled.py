@@ -89,9 +89,15 @@ def _linear(source, channels):
     name = source.pick(*kinds)
     if source.discrete:
         # A sampled integrator is exact only in this form.
-        own = ct.ss(1, STEP, corner, 1, True) if name in ("PI", "PID") else ct.ss(0.5, 1, -0.3, 1, True)
+        own = (
+            ct.ss(1, STEP, corner, 1, True)
+            if name in ("PI", "PID")
+            else ct.ss(0.5, 1, -0.3, 1, True)
+        )
         parts = [np.kron(M, np.eye(channels)) for M in (own.A, own.B, own.C, own.D)]
-        return lin.Drawn(wiring.linear(*parts, True), lambda k=1: k * ct.ss(*parts, source.dt), name)
+        return lin.Drawn(
+            wiring.linear(*parts, True), lambda k=1: k * ct.ss(*parts, source.dt), name
+        )
     return _drawn(source, ct.append(*[ct.ss(kinds[name])] * channels), name)
 
 
@@ -129,7 +135,9 @@ def _is_stable(loop, k):
     """Return whether the negative unity loop of k times a linear model is stable."""
     if loop.delay:
         return not spectrum.unstable_roots(wiring.scaled(loop, -k))
-    return not spectrum.growth(wiring.feedback(loop, wiring.gain(k * np.eye(loop.size), loop.discrete)))
+    return not spectrum.growth(
+        wiring.feedback(loop, wiring.gain(k * np.eye(loop.size), loop.discrete))
+    )
 
 
 def _boundaries(controller, plant):
@@ -151,7 +159,9 @@ def _boundaries(controller, plant):
     real = np.append(nearest, ends[np.abs(ends.imag) < 0.01 * np.abs(ends)].real)
     gains = np.sort(-1 / real[(real < -1e-3) & (real > -1e3)])[:4]
     return [
-        (k, below) for k in gains if (below := _is_stable(loop, 0.97 * k)) != _is_stable(loop, 1.03 * k)
+        (k, below)
+        for k in gains
+        if (below := _is_stable(loop, 0.97 * k)) != _is_stable(loop, 1.03 * k)
     ]
 
 
@@ -178,7 +188,10 @@ def _measured(source, plant, grid):
     values = spectrum.response(plant.model, 1j * omega)[0]
     text = f"{len(omega)} samples from {omega[0]:.3g} to {omega[-1]:.3g}"
     if grid == "noisy":
-        level, (relative, absolute) = source.between(1e-3, 0.03), source.rng.normal(size=(2, *values.shape, 2)) @ [1, 1j]
+        level, (relative, absolute) = (
+            source.between(1e-3, 0.03),
+            source.rng.normal(size=(2, *values.shape, 2)) @ [1, 1j],
+        )
         floor = source.pick(0, level / 10) * np.abs(values[np.searchsorted(omega, unit)]).max()
         values = values * (1 + level * relative) + floor * absolute
         text += f" with noise {level:.2g} and a floor of {floor:.2g}"
@@ -193,7 +206,9 @@ def _measured(source, plant, grid):
         data = ct.frd(k * np.moveaxis(values, 0, -1), rate * omega, dt=source.dt)
         return sg.MeasuredSystem(data, **counts)
 
-    return lin.Drawn(plant.model, make, f"{text} of {plant.text}, {counts}"), bool((spans >= 10).all())
+    return lin.Drawn(plant.model, make, f"{text} of {plant.text}, {counts}"), bool(
+        (spans >= 10).all()
+    )
 
 
 def sampled_loop(source):
