@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 from control import ControlDimension
+from scipy import linalg
 
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.measured.known_systems import KnownSystem, lowest_frequency
 from control_sg.measured.measurement import (
@@ -43,6 +45,18 @@ def loop_gain(first: FrequencyModel, second: FrequencyModel) -> Measurement:
             return measurement_of(side)
     outputs, inputs = first.shape or (1, 1)
     return product(first, second) if outputs <= inputs else product(second, first)
+
+
+def balanced(loop: Measurement) -> Measurement:
+    """Return a loop gain with its channels in like units, which leaves its eigenvalues as they are."""
+    typical = np.median(np.abs(loop.values), axis=0)
+    units = linalg.matrix_balance(typical, permute=False, separate=True)[1][0]
+    if not np.ptp(units):
+        return loop
+    left, right = (
+        LinearSystem(Realisation.static(np.diag(x)), "units", None) for x in (1 / units, units)
+    )
+    return replace(product(left, product(loop, right)), name=loop.name)
 
 
 def total(left: FrequencyModel, right: FrequencyModel) -> Measurement:

@@ -26,7 +26,7 @@ from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
-from control_sg.measured.connections import loop_gain
+from control_sg.measured.connections import balanced, loop_gain
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
@@ -152,14 +152,18 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     with progress_bar(checked.progress, "gains"):
         if (result := _linear_range(plant, controller, checked)) is not None:
             return result
-        if (result := _range_of_data(plant, controller, options)) is not None:
-            return result
+        names = None
+        if sides := _linear_with_data(plant, controller):
+            plant, controller = balanced(loop_gain(*sides)), 1
+            names = sides[0].name, sides[1].name
         first, plant_builder = loop_side(plant, "plant", checked)
         second, builder = loop_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
         intervals: list[tuple[float, float]] = []
         tests, reason = [], "The graphs overlap at every gain."
         trials = _trial_gains(first, second, plant_builder and plant_builder.oracle.filled)
+        if names and plant.hidden_instability:
+            trials = []
         # The gain 1 is the loop as given, which must pass here if it passes there.
         for k in (*trials, 1.0):
             for factor, scaled in _multiples(k, second, builder and builder.model):
@@ -176,7 +180,7 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     return GainRange(
         intervals=joined_intervals(intervals, with_zero=first.bounded and second.bounded),
         tests=tuple(tests),
-        sysnames=(first.sysname, second.sysname),
+        sysnames=names or (first.sysname, second.sysname),
         reason="" if tests else reason,
     )
 
@@ -213,17 +217,15 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
     )
 
 
-def _range_of_data(plant: Any, controller: Any, options: dict[str, Any]) -> GainRange | None:
-    """Return the range of measured data and a linear system, from their product; else None."""
+def _linear_with_data(plant: Any, controller: Any) -> tuple[FrequencyModel, FrequencyModel] | None:
+    """Return the two sides if both are linear, one is measured, and their product can be counted."""
     if any(isinstance(side, ScaledGraph) for side in (plant, controller)):
         return None
     first, second = as_model(plant, "plant"), as_model(controller, "controller")
     if not (isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel)):
         return None
-    if second.known_exactly or not (first.samples or second.samples):
-        return None
-    found = sg_gain_range(loop_gain(first, second), **options)
-    return replace(found, sysnames=(first.name, second.name))
+    has_inner_delays = any(x.delay_form and x.delay_form.internal for x in (first, second))
+    return (first, second) if (first.samples or second.samples) and not has_inner_delays else None
 
 
 def hard_options(caller: str, options: dict[str, Any]) -> Options:
