@@ -17,14 +17,15 @@ from control_sg.graphs.options import Options
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.state_space import Realisation
-from control_sg.rational import dot, exact
+from control_sg.rational import exact
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import is_element, simplest_system
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.linear_arguments import LinearPart
 from control_sg.systems.polytopic import PolytopicSystem
-from control_sg.systems.reset_laws import with_other_law
+from control_sg.systems.reset import ResetSystem
+from control_sg.systems.reset_laws import may_reset_again, with_other_law
 
 TEST = "a Lyapunov function of the closed loop"
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
@@ -140,20 +141,26 @@ def _for_stability(loop: Loop, source: int) -> BlockDiagram:
 
 def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
     """Return it with the sector law for each element that, from rest, never leaves its sector."""
-    (p, m), (_, B, C, D) = diagram.shape, diagram.realisation(False).exact
-    cuts = np.cumsum([block.shape[1] for block in filter(is_element, diagram.blocks)])
-    paths = zip(np.split(D[p:], cuts), np.split(dot(C[p:], B[:, m:]), cuts), strict=True)
+    places = iter(range(len(diagram.blocks)))
 
     def twin(block: Any) -> BlockDiagram | None:
-        if not is_element(block):
+        place = next(places)
+        if not isinstance(block, ResetSystem) or block.trigger is None:
             return None
-        # Its input is continuous if nothing reaches it in no time. If a reset also moves the rate
-        # of that input, it may send the input back, and then only a state of 0 is in the sector.
-        to_input, to_rate = next(paths)
-        if to_input.any() or getattr(block, "trigger", None) is None:
+        if (other := with_other_law(block)) is None:
             return None
-        other = None if to_rate.any() and block.R[0, 0] else with_other_law(block)
-        return other and BlockDiagram.of(other)
+        # The other elements are cut out, so their outputs are the last inputs of what is left.
+        others = [is_element(b) and k != place for k, b in enumerate(diagram.blocks)]
+        rest = diagram.opened(np.array(others))
+        linear = rest.realisation(False)
+        # The element's input is continuous if nothing reaches it in no time.
+        if linear.exact[3][-1].any():
+            return None
+        alone = block._inside(LinearSystem(linear, "The linear part", 0))
+        assert isinstance(alone, ResetSystem)
+        if may_reset_again(alone, stepping=rest.shape[1] - diagram.shape[1]):
+            return None
+        return BlockDiagram.of(other)
 
     return diagram.replaced(twin)
 

@@ -76,3 +76,41 @@ def test_a_delay_is_named_as_the_reason_that_it_does_not_apply():
     controller, plant = field_loops.clegg_on_stage()
     found = return_map(Loop(controller, sg.DelaySystem(plant, 1e-4), -1), Options())
     assert isinstance(found, Failure) and "no delay and at most 20 states" in found.reason
+
+
+def turning_plant(a):
+    """Return a plant of relative degree 1 whose loop with 1 / s has three poles at -1."""
+    return ((3 + a) * s + 1) / (s**2 + 3 * s - a)
+
+
+def resets_in_a_row(system, step, duration=30):
+    """Return how many resets of a fixed-step motion follow another within 0.01 s."""
+    flow, trigger = linalg.expm(system.base.A * step), system.trigger[:-1]
+    x, times = np.array([1, 0.3, -1]), []
+    for k in range(round(duration / step)):
+        before, x = x, flow @ x
+        if (trigger @ x) * (trigger @ before) < 0:
+            x, times = system.R @ x, [*times, k * step]
+    return np.count_nonzero(np.diff(times) < 0.01)
+
+
+@pytest.mark.parametrize(
+    "options", [{"gamma": 0.2}, {"gamma": -0.2}, {"gamma": -0.2, "law": "sector"}]
+)
+def test_a_reset_that_may_turn_its_trigger_back_has_no_return_map(options):
+    verdict = sg.sg_certify(sg.clegg(**options), turning_plant(0.5), storage="quadratic")
+    assert verdict.status == "undecided" and "turn the trigger back" in verdict.reason
+
+
+def test_a_fixed_step_resets_twice_where_the_trigger_is_turned_back():
+    system = closed(sg.clegg(gamma=-0.5), turning_plant(2))
+    assert resets_in_a_row(system, 1e-3) > 0
+    with pytest.raises(NoReturnMap, match="turn the trigger back"):
+        falling_form(system)
+
+
+@np.errstate(all="ignore")
+def test_a_dwell_time_keeps_the_form_and_it_does_not_verify_without():
+    proof = falling_form(closed(sg.clegg(gamma=0.2, dwell=0.01), turning_plant(0.5)))
+    assert proof.verify()
+    assert not replace(proof, system=closed(sg.clegg(gamma=0.2), turning_plant(0.5))).verify()

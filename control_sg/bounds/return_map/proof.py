@@ -5,9 +5,14 @@ a time t later, and then meets ``l(t) z = 0``. So ``P - F' P F`` must be positiv
 null space of l, for every t > 0. Crossings in between may or may not cause a reset, so that covers
 every dwell time. As t goes to 0 the matrix must fall no faster than t, so the decay is uniform.
 
+As t goes to 0 that null space tends to the states with e' = 0, and two crossings can be close only
+there, if e' is continuous. A reset that makes e' jump can be followed at once by another at other
+states, of which this proof says nothing. Such a system is refused, unless the second moves nothing.
+
 The coordinates of z are the reset states (unless they are reset to 0), the rest of e', and others.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -23,6 +28,7 @@ from control_sg.linear.state_space import balancing
 from control_sg.proof_constants import EPS, ROUND_UP
 from control_sg.rational import RationalArray, dot, exact, identity, rounded, working_precision
 from control_sg.systems.reset import ResetSystem
+from control_sg.systems.reset_laws import may_reset_again
 
 PRECISION = 256
 #: Times run from 2^-OCTAVES of the fastest time constant, until the flow has shrunk by `DECAYED`.
@@ -55,6 +61,13 @@ class ReturnMap:
         own = np.flatnonzero(moved.any(axis=0) | moved.any(axis=1))
         if trigger[:, own].any() or not trigger.any():
             raise NoReturnMap("It needs a trigger that the resets do not move.")
+        if may_reset_again(system):
+            raise NoReturnMap(
+                "A reset changes the rate of its trigger, so it may turn the trigger back and "
+                "cause another at once. It needs a relative degree of 2 or more from the reset "
+                "states to the trigger, a full reset (gamma = 0), or the crossing law with a "
+                "dwell time."
+            )
         units = balancing(system.parts.A)
         flow = system.parts.A * units / units[:, None]
         if not np.linalg.eigvals(flow).real.max() < 0:
@@ -235,8 +248,9 @@ class ReturnMapCertificate(ReadOnly):
 
     def verify(self) -> bool:
         """Repeat the check."""
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(NoReturnMap):
             return ReturnMap(self.system).falls(np.asarray(self.P, float))[0]
+        return False
 
 
 def _norms(columns: FloatArray) -> FloatArray:
