@@ -2,10 +2,14 @@
 
 Resets, a HIGS and cones do not depend on the size of the state, and near 0 no known map does. Such
 a motion therefore repeats, and grows each time. It is found by simulation, as in the power method.
+
+That simulation is ideal: a reset falls exactly on a zero, and a state can slide. Where events
+coincide, an implementation may do something else, however short its step. So the motion counts only
+if it also grows with a fixed step, and with a small dwell time.
 """
 
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,7 @@ from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.linear.block_diagram import BlockDiagram
 from control_sg.linear.state_space import balancing
 from control_sg.simulation.delay_lines import without_delays
+from control_sg.simulation.fixed_step import builds, built_motion
 from control_sg.simulation.response import SimulationError, hybrid_response
 from control_sg.stability.evidence import Evidence, even_times, system_of
 from control_sg.stability.loop import Loop
@@ -33,32 +38,43 @@ MAX_RESTARTS = 8  # of a motion that has grown enough, but is still changing its
 MAX_MISS, GRID_MISS, ROOM = 1e-8, 1e-3, 100
 REPLAY_POINTS = 20_000  # enough to show each jump of a motion with some hundred events
 MAX_CYCLE = 12  # the most events in one period
+#: A build is followed for as long as the ideal motion takes to grow by this factor, and for at
+#: least this many periods. It must then still grow at this fraction of the ideal rate.
+BUILT_GROWTH, BUILT_PERIODS, BUILT_RATE = 1e6, 16, 0.5
+
+
+class Motion(NamedTuple):
+    """A start, how long to follow it, and the factor by which its motion grows in each period."""
+
+    start: FloatArray
+    duration: float
+    period: float
+    growth: float
 
 
 def growing_motion(loop: Loop) -> Evidence | None:
-    """Return a motion with no input that repeats larger, if one is found."""
+    """Return a motion with no input that repeats larger and grows as built, if one is found."""
     closed = loop.closed
     is_linear = all(isinstance(e, StaticMap) and e.corners.all() for e in closed.elements)
     if is_linear or not 0 < closed.order <= MAX_STATES or closed.parameter_ranges is not None:
         return None
     if not loop.dt and delays_a_jump(closed.diagram()):
         return None
-    system = system_of(closed.diagram().replaced(_near_zero), loop)
+    diagram = closed.diagram().replaced(_near_zero)
+    system = system_of(diagram, loop)
     automaton = without_delays(system)[0].automaton()
     delay = max(closed.delays, default=0.0)
     unit = 1.0 if loop.dt else 1 / (automaton.rate or 1 / (delay or 1))
     rng, units = np.random.default_rng(0), balancing(np.abs(automaton.matrices).max(axis=0))
     first = rng.normal(size=closed.order)
+    first_run = max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1))
+    # A loop in discrete time is built as it is, and maps alone give a flow with no jumps in it.
+    is_as_built = loop.dt or all(isinstance(e, StaticMap) for e in closed.elements)
     for start in (first, -first, *rng.normal(size=(STARTS - 1, closed.order))):
         with suppress(SimulationError):
-            if found := _follow(
-                system,
-                loop,
-                units * start,
-                max(FIRST_RUN * unit, 20 * delay / (loop.dt or 1)),
-                unit,
-            ):
-                return _evidence(loop, system, *found)
+            motion = _follow(system, loop, units * start, first_run, unit)
+            if motion and (is_as_built or _grows_as_built(diagram, motion, unit, units)):
+                return _evidence(loop, system, motion)
         if all(getattr(element, "jumps_on_input", False) for element in closed.elements):
             # Resets are odd, and as a rule one motion attracts all others.
             break
@@ -80,8 +96,8 @@ def _near_zero(block: Any) -> BlockDiagram | None:
 
 def _follow(
     system: Any, loop: Loop, start: FloatArray, duration: float, unit: float
-) -> tuple[FloatArray, float, float, float] | None:
-    """Return a start, how long to follow it, and the period and the growth of its motion."""
+) -> Motion | None:
+    """Return the growing motion into which a start settles, if it does."""
     early, restarts = None, 0 if loop.closed.delays else MAX_RESTARTS
     while True:
         t = even_times(duration, loop)
@@ -111,7 +127,7 @@ def _follow(
 
 def _returns(
     system: Any, loop: Loop, start: FloatArray, response: Any, expected: FloatArray
-) -> tuple[FloatArray, float, float, float] | None:
+) -> Motion | None:
     """Compare the state, with its past for as long as any delay, between the last few events."""
     t, events = response.time, response.event_times[-MAX_CYCLE - 2 :]
     allowed = GRID_MISS if loop.closed.delays and not loop.dt else MAX_MISS
@@ -142,9 +158,9 @@ def _returns(
         if miss < allowed and growth > 1 + max(ROOM * miss, GRID_MISS):
             period = float(probes[-1] - probes[k])
             if delay:
-                return start / np.abs(response.x).max(), float(t[-1]), period, float(growth)
+                return Motion(start / np.abs(response.x).max(), float(t[-1]), period, float(growth))
             count = np.ceil(np.clip(10 / np.log(growth), 1, 200))
-            return (
+            return Motion(
                 states[k, 0] / np.abs(states[k, 0]).max() / growth**count,
                 count * period,
                 period,
@@ -153,9 +169,26 @@ def _returns(
     return None
 
 
-def _evidence(
-    loop: Loop, system: Any, start: FloatArray, duration: float, period: float, growth: float
-) -> Evidence:
+def _grows_as_built(diagram: BlockDiagram, motion: Motion, unit: float, units: FloatArray) -> bool:
+    """Return whether the motion goes on growing in every build of the loop.
+
+    `unit` is the fastest time constant, and `units` are those of the states.
+    """
+    rate = np.log(motion.growth) / motion.period
+    duration = max(motion.duration, np.log(BUILT_GROWTH) / rate, BUILT_PERIODS * motion.period)
+    start = motion.start / np.abs(motion.start / units).max()
+    for build in builds(diagram):
+        if (states := built_motion(diagram, build, start, duration, unit)) is None:
+            return False
+        # The first half is left to the build to find a motion of its own.
+        _, second, _, last = (part.max() for part in np.array_split(np.abs(states / units), 4))
+        if np.isfinite(last) and not last > second * np.exp(BUILT_RATE * rate * duration / 2):
+            return False
+    return True
+
+
+def _evidence(loop: Loop, system: Any, motion: Motion) -> Evidence:
+    start, duration, period, growth = motion
     corners = [
         abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c
     ]

@@ -58,9 +58,11 @@ def test_their_unstable_neighbours_are_found():
 
 
 def test_a_reset_that_turns_its_input_back_leaves_the_sector():
-    # From one reset to the next, the state of this loop grows by a factor of 1.34.
-    evidence = sg.sg_certify(sg.clegg(gamma=-0.5), 1 / (s - 0.6)).evidence
+    # From one reset to the next, the state of this loop grows by a factor of 1.34, however short
+    # the dwell time. With none, a fixed step resets again at once, and the state dies out.
+    evidence = sg.sg_certify(sg.clegg(gamma=-0.5, dwell=1e-3), 1 / (s - 0.6)).evidence
     assert evidence.growth > 1.3
+    assert sg.sg_certify(sg.clegg(gamma=-0.5), 1 / (s - 0.6)).status == "undecided"
     element, plant, t = sg.clegg(gamma=-0.9), 1 / (s + 0.1), np.linspace(0, 100, 10_001)
     w = np.sin(2 * t) + 0.5
     y = sg.hybrid_response(sg.feedback(plant, element), t, w).outputs
