@@ -109,11 +109,15 @@ class ClockedLoop:
         self._settle()
         for i in range(len(self.parts)):
             self._start(i)
-        states, past = np.full((count, len(start)), np.inf), np.zeros((count, len(lags)))
+        states = np.full((count, len(start)), np.inf)
+        # The rows after the first `count` stay 0, and negative indices read them as the empty past.
+        whole, fraction = lags.astype(int), lags % 1
+        past, each = np.zeros((count + whole.max(initial=0), len(lags))), np.arange(len(lags))
         for k in range(count):
             if len(lags):
                 past[k] = automaton.modes[self.mode].output[-len(lags) :] @ self.z
-                self._feed(_read(past, k - lags), _read(past, k + 1 - lags))
+                older, newer = past[k - whole, each], past[k + 1 - whole, each]
+                self._feed(newer + fraction * (older - newer))
             if not self._advance(most_events=SPARE_EVENTS + MAX_EVENTS * k / count):
                 return None
             if not np.abs(self.z).max() < LARGEST:
@@ -121,10 +125,10 @@ class ClockedLoop:
             states[k] = self.z[: len(start)]
         return states
 
-    def _feed(self, now: FloatArray, later: FloatArray) -> None:
-        """Let the outputs of the delays follow straight lines over the next interval."""
-        inputs, rates = np.split(self.z[self.automaton.size :], 2)
-        inputs[-len(now) :], rates[-len(now) :] = now, (later - now) / self.interval
+    def _feed(self, later: FloatArray) -> None:
+        """Let the outputs of the delays run straight to these values over the next interval."""
+        end = self.automaton.size + self.automaton.ninputs
+        self.z[-len(later) :] = (later - self.z[end - len(later) : end]) / self.interval
 
     def _advance(self, most_events: float) -> bool:
         """Take the ticks of one interval, and return whether the events stayed within the limit."""
@@ -207,10 +211,3 @@ def _is_outside(automaton: Automaton, mode: int, z: FloatArray) -> bool:
     """Return whether z has passed a guard of the mode."""
     guards = automaton.modes[mode].guards
     return bool(len(guards) and evaluate(guards, z[:, None]).min() < 0)
-
-
-def _read(past: FloatArray, places: FloatArray) -> FloatArray:
-    """Return each column at a place between two rows; before the first row it is 0."""
-    rows, columns = np.floor(places).astype(int).clip(0), np.arange(len(places))
-    before, after = past[rows, columns], past[rows + 1, columns]
-    return np.where(places < 0, 0, before + (places - rows) * (after - before))
