@@ -7,7 +7,14 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from . import built_cases, certify_cases, incremental_cases, linear_cases, nonlinear_cases
+from . import (
+    built_cases,
+    certify_cases,
+    incremental_cases,
+    instant_cases,
+    linear_cases,
+    nonlinear_cases,
+)
 from . import draw_nonlinear as non
 from .draw_linear import Source
 from .nonlinear_cases import hybrid
@@ -49,6 +56,8 @@ FAMILIES = {
     "interconnect": (certify_cases.interconnection, 1, 0.25),
     "certify-forgery": (certify_cases.forgery, 1, 0.3),
     "built": (built_cases.element, 2, 0.6),
+    "coinciding": (instant_cases.coinciding_events, 1, 0),
+    "turned-trigger": (instant_cases.turned_trigger, 1, 0),
     "incremental": (incremental_cases.graph, 3, 0.4),
     "incremental-loop": (incremental_cases.loop, 2, 0.4),
 }
