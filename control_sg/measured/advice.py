@@ -42,7 +42,10 @@ def advice_at(responses: ResponseSet, z: complex) -> str:
         return what_to_measure(responses, responses.omega[np.isinf(cover.balls.radius)])
     is_near = np.minimum(cover.distances(z), cover.distances(np.conj(z))) <= TOUCHING * abs(z)
     is_uncertain = cover.balls.radius > UNCERTAIN * gain(cover.balls.center)
-    return what_to_measure(responses, responses.omega[is_near & is_uncertain])
+    is_open = is_near & is_uncertain
+    # The count itself is open if a stated unstable pole may be one of those near s = 0.
+    is_open[0] |= bool(responses.doubtful_poles)
+    return what_to_measure(responses, responses.omega[is_open])
 
 
 def coarse_notes(

@@ -10,7 +10,7 @@ from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
-from control_sg.measured.known_systems import KnownSystem, lowest_frequency
+from control_sg.measured.known_systems import KnownSystem, with_outer_delay
 from control_sg.measured.measurement import (
     Measurement,
     Parts,
@@ -36,6 +36,11 @@ def product(left: FrequencyModel, right: FrequencyModel) -> Measurement:
         )
     name = f"{bracketed(left.name)} * {bracketed(right.name)}"
     return _connection(Parts.of(left, right, is_product=True), max(rows, inner, columns), name)
+
+
+def can_be_counted(*sides: FrequencyModel) -> bool:
+    """Return whether no side has delays inside it, which a product with data cannot have."""
+    return all(side.delay_form is None or with_outer_delay(side.delay_form) for side in sides)
 
 
 def loop_gain(first: FrequencyModel, second: FrequencyModel) -> Measurement:
@@ -123,7 +128,7 @@ def _connection(parts: Parts, channels: int, name: str) -> Measurement:
         if isinstance(side, Measurement):
             values = side.values if omega is side.omega else side.response(omega)
             return values, side.integrator_count, side.unstable_poles
-        known = KnownSystem(side, dt, lowest_frequency(data[0].responses))
+        known = KnownSystem.of(side, dt, data[0].responses)
         return known.response(omega), known.integrators, known.unstable_poles
 
     values, integrators, unstable_poles = zip(*map(operand, (left, right)), strict=True)

@@ -58,5 +58,6 @@ def interpolated(knots: FloatArray, values: np.ndarray, omega: FloatArray) -> np
     """Return matrices on the straight lines between knots; beyond them, the nearest."""
     omega = np.clip(omega, knots[0], knots[-1])
     step = np.clip(np.searchsorted(knots, omega, "right") - 1, 0, len(knots) - 2)
-    t = ((omega - knots[step]) / (knots[step + 1] - knots[step]))[:, None, None]
+    t = (omega - knots[step]) / (knots[step + 1] - knots[step])
+    t = np.where(is_jump(knots)[step], np.round(t), t)[:, None, None]
     return (1 - t) * values[step] + t * values[step + 1]

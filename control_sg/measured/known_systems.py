@@ -13,13 +13,14 @@ from scipy import linalg
 from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear import polynomials as poly
 from control_sg.linear.factored import poles_of
-from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem
 from control_sg.linear.minimal_realisation import minimal, realise
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import LEAST_DAMPING, TransferMatrix, ratio
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
 from control_sg.measured.response_set import ResponseSet
+from control_sg.rational import dot
 from control_sg.system_interface import TimeBase
 
 #: The radii that are tried for the small circle about s = 0, as fractions of the lowest frequency
@@ -42,17 +43,24 @@ class KnownSystem:
         Its poles inside the small circle of radius `indent`, and its unstable ones outside.
     """
 
-    def __init__(self, model: FrequencyModel, dt: TimeBase, lowest: float) -> None:
-        """`lowest` is the frequency below which the set beside it hardly changes."""
-        form = model.delay_form
-        if form is None or form.internal:
+    @classmethod
+    def of(cls, model: FrequencyModel, dt: TimeBase, beside: ResponseSet) -> "KnownSystem":
+        """Return that of a model which is not measured."""
+        assert model.delay_form is not None
+        return cls(model.delay_form, model.name, dt, beside)
+
+    def __init__(self, form: DelayForm, name: str, dt: TimeBase, beside: ResponseSet) -> None:
+        if (in_series := with_outer_delay(form)) is None:
             raise ValueError(
-                f"{model.name} has delays inside it, so its poles cannot be counted beside "
-                "data. Give its frequency_response, with its counts, to a MeasuredSystem."
+                f"{name} has delays inside it, so its poles cannot be counted beside data. "
+                "Replace them by control.pade; one delay in series with the data needs no change."
             )
-        self.core = replace(form.core, dt=dt) if form.core.dt is True else form.core
-        self.delay = float(form.outer) * (float(dt or 0) or 1)
+        core, delay, _ = in_series
+        self.core = replace(core, dt=dt) if core.dt is True else core
+        self.delay = float(delay) * (float(dt or 0) or 1)
         poles, zeros = _poles_and_zeros(self.core)
+        # Below this frequency the set beside it hardly changes, or follows a small circle itself.
+        lowest = beside.indent or beside.measured[0] or float(beside.omega[1])
         sizes = np.abs(poles)
         lowest = np.abs(zeros[np.abs(zeros) > AT_ORIGIN * lowest]).min(initial=lowest)
         radii = lowest * np.array(INDENTS)
@@ -61,7 +69,7 @@ class KnownSystem:
         outside = poles[sizes > radius]
         if (undamped := np.abs(outside.real) <= LEAST_DAMPING * np.abs(outside)).any():
             raise ValueError(
-                f"{model.name} has an undamped pole at {np.abs(outside[undamped][0]):.4g} "
+                f"{name} has an undamped pole at {np.abs(outside[undamped][0]):.4g} "
                 "rad/s, and the samples cannot follow the phase through it; give it some damping."
             )
         self.integrators = len(poles) - len(outside)
@@ -113,9 +121,27 @@ class KnownSystem:
 Operand = ResponseSet | KnownSystem
 
 
-def lowest_frequency(responses: ResponseSet) -> float:
-    """Return the frequency below which a set hardly changes, or follows its small circle."""
-    return responses.indent or responses.measured[0] or float(responses.omega[1])
+def with_outer_delay(form: DelayForm) -> DelayForm | None:
+    """Return a system as a rational one times a delay, if every path passes just one such delay."""
+    if not form.internal:
+        return form
+    model, count = form.core.all_states, len(form.internal)
+    A, B, C, D = model.unrounded
+    outer, inner = np.s_[:-count], np.s_[-count:]
+    for ports in (outer, inner):
+        parts = A, B[:, ports], C[ports], D[ports, ports]
+        direct = Realisation.from_exact(*parts, discrete=model.discrete).connected()[0]
+        if direct.order or direct.D.any() or len(set(form.internal)) > 1:
+            return None
+    A, B, C, D = model.exact
+    data = Realisation.from_exact(
+        A + dot(B[:, inner], C[inner]),
+        B[:, outer] + dot(B[:, inner], D[inner, outer]),
+        C[outer] + dot(D[outer, inner], C[inner]),
+        dot(D[outer, inner], D[inner, outer]),
+        discrete=model.discrete,
+    )
+    return DelayForm(replace(form.core, data=data), form.internal[0])
 
 
 def connected(left: Operand, right: Operand, is_product: bool, name: str) -> ResponseSet:

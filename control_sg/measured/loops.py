@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.linear.block_diagram import BlockDiagram, Delay
-from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.lti_models import DelayForm, LinearSystem
 from control_sg.measured.advice import what_to_measure
-from control_sg.measured.known_systems import KnownSystem, connected, lowest_frequency
+from control_sg.measured.known_systems import KnownSystem, connected
 from control_sg.measured.measurement import Measurement, counted
 from control_sg.measured.response_set import ResponseSet
+
+REST = "The rest of the loop"
 
 
 class Count(NamedTuple):
@@ -39,13 +41,11 @@ def count_of_diagram(diagram: BlockDiagram) -> Count:
     data = measured_block(diagram)
     assert data is not None
     try:
-        rest, delay = _rest_of_the_loop(diagram, data)
-        known = KnownSystem(rest, data.dt, lowest_frequency(data.responses))
+        known = KnownSystem(_rest_of_the_loop(diagram, data), REST, data.dt, data.responses)
     except ValueError as error:
         return Count(reason=str(error))
-    if objection := data.hidden_instability or rest.hidden_instability:
+    if objection := data.hidden_instability or known.core.hidden_instability:
         return Count(reason=objection)
-    known.delay = delay * (data.period or 1)
     sides = (known, data.responses) if data.shape[1] <= data.shape[0] else (data.responses, known)
     return count_of_loop(connected(*sides, True, f"the loop with {data.name}"), 1)
 
@@ -73,31 +73,11 @@ def count_of_loop(responses: ResponseSet, sign: int) -> Count:
     return Count(False, poles, f"By the Nyquist criterion it has {words}.")
 
 
-def _rest_of_the_loop(diagram: BlockDiagram, data: Measurement) -> tuple[FrequencyModel, float]:
-    """Return the rational map from the data's outputs to their inputs, and the delay in it."""
+def _rest_of_the_loop(diagram: BlockDiagram, data: Measurement) -> DelayForm:
+    """Return the map from the data's outputs to their inputs."""
     outputs, inputs = diagram.shape
     closed = diagram.between(np.zeros((1, outputs)), np.zeros((inputs, 1)))
     rest = closed.opened(lambda block: block is data)
-    delays = [block for block in rest.blocks if isinstance(block, Delay)]
-
-    def around(delayed: float) -> LinearSystem:
-        """Return it with this gain in place of each delay."""
-        gain = BlockDiagram.gain([[delayed]])
-        whole = rest.replaced(lambda block: gain if isinstance(block, Delay) else None)
-        model = whole.realisation(bool(data.dt))
-        A, B, C, D = model.unrounded
-        model = model.from_exact(A, B[:, 1:], C[1:], D[1:, 1:], discrete=model.discrete)
-        return LinearSystem(model, "The rest of the loop", data.dt)
-
-    if not delays:
-        return around(1), 0.0
-    is_looped = any(
-        isinstance(b, Delay) and x for b, x in zip(rest.blocks, rest.on_cycle(), strict=True)
-    )
-    undelayed = around(0).realisation
-    if len(delays) > 1 or is_looped or undelayed.order or undelayed.D.any():
-        raise ValueError(
-            f"Only one delay in series with {data.name} can be counted. Replace the others by "
-            "control.pade, or multiply the data by them first."
-        )
-    return around(1), float(delays[0].length)
+    rest = rest.between(np.eye(rest.shape[0])[1:], np.eye(rest.shape[1])[:, 1:])
+    delays = tuple(block.length for block in rest.blocks if isinstance(block, Delay))
+    return DelayForm(LinearSystem(rest.realisation(bool(data.dt)), REST, data.dt), internal=delays)

@@ -11,7 +11,7 @@ from control_sg.arrays import ComplexArray, FloatArray, frozen, real_array
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
-from control_sg.measured.known_systems import KnownSystem, connected, lowest_frequency
+from control_sg.measured.known_systems import KnownSystem, connected
 from control_sg.measured.reading import Reading, in_words, read
 from control_sg.measured.response_set import ResponseSet
 from control_sg.measured.samples import SAME_FREQUENCY
@@ -80,9 +80,11 @@ class Measurement(FrequencyModel):
             counts = self.integrators, self.unstable_poles
             return read(self.omega, self.values, self.period, *counts, self.name)
         left, right, is_product = self.parts
-        lowest = lowest_frequency(self._data[0].responses)
+        beside = self._data[0].responses
         first, second = (
-            side.responses if isinstance(side, Measurement) else KnownSystem(side, self.dt, lowest)
+            side.responses
+            if isinstance(side, Measurement)
+            else KnownSystem.of(side, self.dt, beside)
             for side in (left, right)
         )
         return Reading(connected(first, second, is_product, self.name), self.integrators)

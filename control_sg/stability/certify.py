@@ -12,6 +12,7 @@ from control_sg.graphs.builder import check_kinds
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.measured.connections import can_be_counted
 from control_sg.progress import progress_bar
 from control_sg.stability import by_graphs
 from control_sg.stability.by_multipliers import multipliers
@@ -166,8 +167,7 @@ def _tests_on_data(loop: Loop, graphs: tuple[str, Test]) -> Iterator[tuple[str, 
     yield "the Nyquist criterion on the product", by_graphs.product
     yield "multipliers", multipliers
     # The product of linear systems decides all that their graphs could, where it can be counted.
-    forms = [model.delay_form for model in loop.models] if loop.is_linear else []
-    if not is_cheap and (not forms or any(form and form.internal for form in forms)):
+    if not is_cheap and not (loop.is_linear and can_be_counted(*loop.models)):
         yield graphs
 
 

@@ -26,7 +26,7 @@ from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
-from control_sg.measured.connections import balanced, loop_gain
+from control_sg.measured.connections import balanced, can_be_counted, loop_gain
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
@@ -224,8 +224,8 @@ def _linear_with_data(plant: Any, controller: Any) -> tuple[FrequencyModel, Freq
     first, second = as_model(plant, "plant"), as_model(controller, "controller")
     if not (isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel)):
         return None
-    has_inner_delays = any(x.delay_form and x.delay_form.internal for x in (first, second))
-    return (first, second) if (first.samples or second.samples) and not has_inner_delays else None
+    is_measured = first.samples or second.samples
+    return (first, second) if is_measured and can_be_counted(first, second) else None
 
 
 def hard_options(caller: str, options: dict[str, Any]) -> Options:

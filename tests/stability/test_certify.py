@@ -123,7 +123,7 @@ def test_measured_data_give_at_most_a_conditional_verdict():
     for below, above in ((7, 9), (7 * sg.saturation(), 9 * sg.saturation())):
         verdict = sg.sg_certify(data, below)
         assert verdict.conditional and not (verdict.certified or verdict.verify())
-        assert sg.sg_certify(data, above).status == "undecided"
+        assert sg.sg_certify(data, above).status == "unstable"
 
 
 def test_an_undecided_verdict_says_what_was_tried_and_claims_nothing():

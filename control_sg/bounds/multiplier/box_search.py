@@ -169,7 +169,7 @@ class BoxSearch:
         coefficients; the inner two are given times 3.
         """
         own = [
-            error_multipliers(f.center, g.center, self.inequality.errors)[1, :, None, None]
+            error_multipliers(_worst(f, -1), _worst(g, 1), self.inequality.errors)[1, :, None, None]
             for f, g in zip(F[:2], G[:2], strict=True)
         ]
 
@@ -224,6 +224,12 @@ class BoxSearch:
             TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
             for models in zip(self._signals, *pieces, strict=True)
         ]
+
+
+def _worst(model: TaylorModel, sign: int) -> np.ndarray:
+    """Return the centres with each coupling raised by its radius, and the diagonal moved by it."""
+    outward = np.exp(1j * np.angle(model.center))
+    return model.center + model.radius * np.where(np.eye(outward.shape[-1]), sign, outward)
 
 
 def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:

@@ -14,6 +14,7 @@ from . import (
     instant_cases,
     linear_cases,
     nonlinear_cases,
+    sampled_cases,
 )
 from . import draw_nonlinear as non
 from .draw_linear import Source
@@ -53,6 +54,8 @@ FAMILIES = {
     "certify-element": (certify_cases.element_verdict, 2, 0),
     "certify-any": (certify_cases.any_verdict, 2, 0.3),
     "certify-data": (certify_cases.data_verdict, 1, 0),
+    "sampled": (sampled_cases.verdict, 1, 0.2),
+    "sampled-range": (sampled_cases.gain_range, 1, 0.2),
     "interconnect": (certify_cases.interconnection, 1, 0.25),
     "certify-forgery": (certify_cases.forgery, 1, 0.3),
     "built": (built_cases.element, 2, 0.6),

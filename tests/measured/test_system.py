@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import control_sg as sg
-from tests.linear.sampled_loops import KINDS, draw, inner_gains
+from tests.measured.sampled_loops import KINDS, draw, inner_gains
 
 s = ct.tf("s")
 OMEGA = np.geomspace(0.01, 100, 400)
@@ -78,13 +78,12 @@ def test_integrators_are_counted_as_in_a_minimal_realisation_or_not_at_all(model
     assert measured(model).integrators == count
 
 
-def test_data_that_do_not_tell_their_integrators_ask_for_them():
+def test_data_that_do_not_tell_their_integrators_are_offered_only_stable_gains():
     data = ct.frd(1 / (s + 0.01), OMEGA)
-    result = sg.sg_feedback_margin(data)
-    assert not result.conditional and "integrators=" in result.reason
-    assert not sg.sg_gain_range(data).intervals
-    gains = sg.sg_gain_range(sg.MeasuredSystem(data, integrators=0))
-    assert 1 in gains and gains.intervals[0][0] >= -0.01
+    assert "an unknown number of integrators" in sg.sg_feedback_margin(data).assumptions[0]
+    for each in (data, sg.MeasuredSystem(data, integrators=0)):
+        gains = sg.sg_gain_range(each)
+        assert 1 in gains and gains.intervals[0][0] >= -0.01
 
 
 def test_a_slow_unstable_pole_that_looks_like_an_integrator_gets_no_small_gain():

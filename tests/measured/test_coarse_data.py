@@ -8,7 +8,8 @@ import control_sg as sg
 
 s = ct.tf("s")
 FEW = np.union1d(np.geomspace(0.01, 100, 38), [0, np.pi])
-MANY = np.geomspace(0.01, 100, 500)
+SOME, MANY = np.geomspace(0.01, 100, 200), np.geomspace(0.01, 100, 500)
+NOISE = np.random.default_rng(0).normal(size=(200, 2)) @ [1, 1j]
 
 
 def diagonal(*entries):
@@ -20,7 +21,7 @@ RESONANT = 0.02 / (s + 1) ** 2 * 25 / (s**2 + 0.001 * s + 25) * 10
 UNSTABLE = {
     "delay": ct.frd(2 * np.exp(-1j * FEW), FEW),
     "one channel": ct.frd(diagonal(50 / (1 + 0.01j * FEW), 2 * np.exp(-1j * FEW)), FEW),
-    "resonance": ct.frd(RESONANT, np.geomspace(0.01, 100, 200)),
+    "resonance": ct.frd(RESONANT(1j * SOME) * (1 + 1e-3 * NOISE), SOME),
 }
 
 
@@ -33,6 +34,13 @@ def test_an_unstable_loop_that_the_samples_miss_gets_no_verdict(name):
         assert any("too coarse" in note and "rad/s" in note for note in result.notes)
     result = sg.sg_frequency_margin(UNSTABLE[name], omega=UNSTABLE[name].omega[:3])
     assert result.margin == 0 and "too coarse" in result.reason and "rad/s" in result.notes[0]
+
+
+def test_exact_samples_show_a_resonance_that_lies_between_them():
+    data = ct.frd(RESONANT, SOME)
+    assert sg.sg_certify(data).unstable and not sg.sg_feedback_margin(data).conditional
+    assert sg.sg_frequency_margin(data).margin == 0
+    assert sg.sg_overapprox(data).gain >= abs(RESONANT(5j))
 
 
 def test_channels_that_turn_together_are_counted_one_by_one():
