@@ -9,14 +9,13 @@ from scipy import signal
 
 from control_sg.arrays import exact_array
 from control_sg.linear import polynomials as poly
+from control_sg.linear.common_factors import lowest_terms
 from control_sg.linear.factored import Ratio
-from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti_models import LinearSystem, place_of
 from control_sg.linear.measured import measured_model
-from control_sg.linear.shared_poles import merged_realisation, remain_to_rounding
+from control_sg.linear.shared_poles import merged_realisation
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
-from control_sg.linear.transfer_matrix import SCATTER, TransferMatrix, boundary_distance, ratio
 from control_sg.linear.tuples import is_numeric, refuse_tuple
 from control_sg.system_interface import Condition, Model, TimeBase
 
@@ -32,8 +31,9 @@ SHARED = (
 def as_linear(sys: Any, name: str) -> Model:
     """Return the model of a linear system, and one of our own models as it is.
 
-    `name` is the argument that errors speak of. Unstable poles that the entries of a transfer
-    matrix share to rounding are read as one, and the model then `is_conditional`.
+    `name` is the argument that errors speak of. The model `is_conditional` if a common factor on
+    the stability boundary is cancelled, or if unstable poles that the entries of a transfer matrix
+    share to rounding are read as one.
     """
     model = _exact_copy(sys, name)
     if model is sys or not isinstance(model, LinearSystem) or isinstance(model.data, Realisation):
@@ -41,13 +41,12 @@ def as_linear(sys: Any, name: str) -> Model:
     if model.inherited_pole is not None or (merged := merged_realisation(model.data)) is None:
         return model
     data, pole = merged
-    others = [text for text in model.readings if not isinstance(text, Condition)]
     reading = Condition(SHARED.format(model.name, place_of(pole, data.discrete)))
-    return replace(model, data=data, readings=(*others, reading))
+    return replace(model, data=data, readings=(*model.readings, reading))
 
 
 def _exact_copy(sys: Any, name: str) -> Model:
-    """Return what `as_linear` does, but with every pole where the user's numbers put it."""
+    """Return what `as_linear` does, but with no poles of different entries merged."""
     if isinstance(sys, Model):
         return sys
     if isinstance(sys, ct.StateSpace):
@@ -149,32 +148,13 @@ def _check_degree(degree: int, name: str) -> None:
 def _transfer(entries: list[list[Ratio]], label: str, dt: Any, name: str) -> LinearSystem:
     dynamic = any(len(p) > 1 for row in entries for pair in row if pair[0] for p in pair)
     readings, dt = time_base_reading(label, dt, dynamic), checked_time_base(dt, dynamic, name)
-    matrix = TransferMatrix(tuple(tuple(ratio(*pair) for pair in row) for row in entries), bool(dt))
+    matrix, cancelled, hidden = lowest_terms(entries, bool(dt), label)
     if dt and (entry := matrix.improper_entry) is not None:
         raise ValueError(
             f"{name} must be causal; entry {list(entry)} has more zeros than poles in discrete "
             "time. Multiply it by a power of 1/z."
         )
-    hidden = None
-    for common in sorted({poly.gcd(*pair) for row in entries for pair in row}):
-        if (pole := unstable_root(common, bool(dt))) is None:
-            continue
-        # Putting terms over one denominator, as in 1/s + 1/s^2, repeats poles that are not lost.
-        if boundary_distance(pole, bool(dt)) >= -SCATTER * abs(pole):
-            for den in matrix.denominators:
-                while len(shared := poly.gcd(common, den)) > 1:
-                    common = poly.quotient(common, shared)
-        if (hidden := unstable_root(common, bool(dt))) is not None:
-            if not remain_to_rounding(common, matrix):
-                break
-            readings += (Condition(SHARED.format(label, place_of(hidden, bool(dt)))),)
-            hidden = None
-        readings += (
-            f"{label} is read in lowest terms: a pole on the stability boundary that a zero "
-            "cancels, and that remains a pole, is taken for no further mode of the system.",
-        )
-    readings = tuple(dict.fromkeys(readings))
-    return LinearSystem(matrix, label, dt, readings=readings, inherited_pole=hidden)
+    return LinearSystem(matrix, label, dt, readings=readings + cancelled, inherited_pole=hidden)
 
 
 def _from_scipy(sys: Any, name: str) -> LinearSystem:

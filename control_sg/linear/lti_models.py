@@ -185,8 +185,11 @@ class LinearSystem(FrequencyModel):
 
     @property
     def known_exactly(self) -> bool:
-        """Whether the system is a multiple of the identity, whose graph is one point."""
-        return self._gain is not None
+        """Whether the system is a multiple of the identity, whose graph is one point.
+
+        A ratio such as ``s / s`` is not, as a plain number in its place would lose its reading.
+        """
+        return self._gain is not None and not self.is_conditional
 
     def known_constraints(self) -> FloatArray:
         """Return, for ``k I``, the disc of radius 0 about k, and half-planes if it is rounded."""

@@ -109,7 +109,7 @@ def _clusters(matrix: TransferMatrix) -> list[Cluster]:
     poles = np.concatenate(own)
     # If every pole is tiny, they may all be scattered integrators, which set no scale.
     scale = largest if (largest := np.abs(poles).max()) > SAME_POLE and not shift else 1.0
-    least = [_integrators_at_one(den) * shift for den in matrix.denominators]
+    least = [integrators_at_one(den) * shift for den in matrix.denominators]
     places = np.concatenate(
         [_with_integrators(*pair, scale) for pair in zip(own, least, strict=True)]
     )
@@ -136,7 +136,7 @@ def _clusters(matrix: TransferMatrix) -> list[Cluster]:
     return clusters
 
 
-def _integrators_at_one(den: Poly) -> int:
+def integrators_at_one(den: Poly) -> int:
     """Return how often z = 1 is a root, to within the rounding of the coefficients."""
     terms, sizes = (
         poly.substitute(p, (1, 1), (1,), len(den) - 1) for p in (den, tuple(map(abs, den)))

@@ -27,7 +27,9 @@ def open_loop(plant: Any, controller: Any) -> Model | None:
     ]
     if forms[0] is None or forms[1] is None:
         return None
-    if controller.known_exactly and controller.response(0)[0, 0, 0] == 1 and plant.shape:
+    is_one = controller.known_exactly and controller.response(0)[0, 0, 0] == 1
+    # A ratio such as (s - 1) / (s - 1) is 1 too, but the product must inherit its hidden mode.
+    if is_one and plant.shape and not controller.hidden_instability:
         return plant
     outputs, inputs = delay_algebra.shape_of(forms[0])
     left, right = (forms[0], forms[1]) if outputs <= inputs else (forms[1], forms[0])

@@ -1,5 +1,6 @@
 """Closes a loop of two systems, of which one may be nonlinear."""
 
+from contextlib import suppress
 from typing import Any
 
 import control as ct
@@ -7,6 +8,7 @@ import numpy as np
 
 from control_sg.arrays import feedback_sign
 from control_sg.linear.adapter import as_linear, is_nlsys, proper_model
+from control_sg.linear.common_factors import CommonFactor
 from control_sg.linear.delay import DelaySystem, closed_loop
 from control_sg.linear.factored import sections
 from control_sg.linear.lti_models import LinearSystem
@@ -59,7 +61,26 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
         raise TypeError(
             "A linear loop with measured data cannot be closed; give its two sides to sg_certify."
         )
-    return ct.feedback(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), **labels)
+    return _linear_loop(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), labels)
+
+
+def _linear_loop(sys1: Any, sys2: Any, sign: int, labels: dict[str, Any]) -> Any:
+    """Return python-control's loop, in a form in which a cancelled integrator stays a mode."""
+    loop = ct.feedback(sys1, sys2, sign, **labels)
+    if _has_common_factor(loop) and not (_has_common_factor(sys1) or _has_common_factor(sys2)):
+        # This factor is a mode that one side hides from the other, and no leftover of arithmetic.
+        return ct.feedback(
+            state_space_of(sys1, "sys1"), state_space_of(sys2, "sys2"), sign, **labels
+        )
+    return loop
+
+
+def _has_common_factor(sys: Any) -> bool:
+    """Return whether it is a transfer function that would be read in lowest terms."""
+    # One that cannot be read at all, as it is too large or not causal, gets no verdict later.
+    with suppress(ValueError):
+        return isinstance(sys, ct.TransferFunction) and as_linear(sys, "sys").is_conditional
+    return False
 
 
 def _for_control(sys1: Any, sys2: Any) -> list[Any]:
@@ -121,8 +142,11 @@ def state_space_of(sys: Any, name: str) -> ct.StateSpace:
 def _realised(model: LinearSystem, name: str) -> ct.StateSpace:
     if model.inherited_pole is not None:
         raise ValueError(f"{model.hidden_instability} Else give {name} in state-space form.")
+    # A model of python-control could not carry a reading to the results that rest on it.
+    for reading in model.readings:
+        if isinstance(reading, CommonFactor):
+            raise ValueError(f"{name} cannot be put in state-space form as it is. {reading}")
     if model.is_conditional:
-        # A model of python-control could not carry that reading to the results that rest on it.
         raise ValueError(
             f"The entries of {name} share an unstable pole only to rounding. Give it in "
             "state-space form, such as control.minreal(control.ss(G))."

@@ -53,7 +53,7 @@ def test_two_copies_of_a_large_unstable_model_hide_one():
     "sys",
     [
         (s - 1) / (s + 1) * (1 / (s - 1)),
-        s / (s + 1) * (1 / s),
+        s * (s - 1) / (s + 1) ** 2 * (1 / (s * (s - 1))),
         ct.tf([1, -2], [1, -2, 0], True),
         signal.lti([1, -1], [1, 0, -1]),
         signal.ZerosPolesGain([1], [1, -1], 1),
@@ -66,7 +66,7 @@ def test_an_unstable_pole_that_a_transfer_function_cancels_is_hidden(sys):
 
 def test_a_pole_that_a_sum_repeats_is_read_in_lowest_terms():
     result = sg.sg_feedback_margin(1 / s + 1 / s**2)
-    assert result.certified and "lowest terms" in result.assumptions[0]
+    assert result.conditional and "lowest terms" in result.assumptions[0]
     assert sg.sg_feedback_margin((s + 1) / (s + 1) ** 2).assumptions == ()
 
 
