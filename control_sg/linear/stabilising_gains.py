@@ -26,8 +26,10 @@ END_ROOM = Fraction(1, 10**9)  # an end moves inward by this share, so floats fi
 LARGEST = (
     Fraction(10) ** 300
 )  # a gain beyond this, or below its reciprocal, is no float to work with
+PRECISION = 53  # bits; the enclosures of the roots are widened by END_ROOM anyway
 
 
+@working_precision(PRECISION)
 def stabilising_gains(
     system: LinearSystem, typical: float, stable: bool
 ) -> list[tuple[float, float]] | None:
