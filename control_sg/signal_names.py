@@ -8,6 +8,10 @@ from control import InputOutputSystem
 class FixedSignals(InputOutputSystem):
     """Lets python-control's methods rename the signals, but not resize the system."""
 
+    def __init__(self, name: Any = None, *signals: Any, **keywords: Any) -> None:
+        check_system_name(name)
+        super().__init__(name, *signals, **keywords)
+
     def set_inputs(self, inputs: Any, prefix: str = "u") -> None:
         """Name the inputs, as in python-control; their number cannot change."""
         self._rename("inputs", inputs, prefix)
@@ -19,6 +23,15 @@ class FixedSignals(InputOutputSystem):
     def set_states(self, states: Any, prefix: str = "x") -> None:
         """Name the states, as in python-control; their number cannot change."""
         self._rename("states", states, prefix)
+
+    def update_names(self, **labels: Any) -> None:
+        """Rename the system and its signals, as in python-control; their numbers cannot change."""
+        check_system_name(labels.get("name"))
+        for kind in ("inputs", "outputs", "states"):
+            if labels.get(kind) is not None and (size := getattr(self, f"n{kind}")) is not None:
+                labels[kind] = checked_names(labels[kind], kind, size, None)
+        # As in a constructor, None asks for no new name.
+        super().update_names(**{key: value for key, value in labels.items() if value is not None})
 
     def _rename(self, kind: str, names: Any, prefix: str) -> None:
         if f"n{kind}" not in vars(self):
@@ -32,6 +45,12 @@ class FixedSignals(InputOutputSystem):
             )
         names = checked_names(names, kind, size, None)
         self.update_names(**{kind: names, f"{kind[:-1]}_prefix": prefix})
+
+
+def check_system_name(name: Any) -> None:
+    """Raise TypeError unless the name of a system is text, or None for the default."""
+    if not isinstance(name, str | None):
+        raise TypeError(f"name must be a string; got {type(name).__name__}.")
 
 
 def checked_names(given: Any, kind: str, size: int | None, like: Any) -> list[str] | int | None:

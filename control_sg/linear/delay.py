@@ -17,6 +17,7 @@ from control_sg.linear.size_limits import check_size
 from control_sg.normal_form import NormalForm
 from control_sg.rational import as_fractions
 from control_sg.redirection import Redirecting
+from control_sg.signal_names import checked_names
 from control_sg.system_interface import Model, is_graph
 
 MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
@@ -38,7 +39,7 @@ class DelaySystem(Redirecting, FrequencyModel):
     delay : float, list or matrix
         In seconds: one for all inputs, one for each input, or one for each entry of G. In discrete
         time each is a whole number of sampling times, or of samples if ``dt=True``.
-    name, inputs, outputs : optional
+    name, inputs, outputs, states : optional
         The names of the system and its signals.
 
     Examples
@@ -65,11 +66,14 @@ class DelaySystem(Redirecting, FrequencyModel):
         name: str | None = None,
         inputs: Any = None,
         outputs: Any = None,
+        states: Any = None,
     ) -> None:
         form = sys if isinstance(sys, DelayForm) else _delayed(sys, delay)
         shape, signals = algebra.shape_of(form), {}
         for kind, given, count in zip(("outputs", "inputs"), (outputs, inputs), shape, strict=True):
             signals[kind] = getattr(sys, f"{kind[:-1]}_labels", count) if given is None else given
+        if states is not None:
+            signals["states"] = checked_names(states, "states", form.core.all_states.order, None)
         super().__init__(name=name, dt=form.core.dt or 0, **signals)
         if (self.noutputs, self.ninputs) != shape:
             raise ct.ControlDimension(

@@ -65,9 +65,6 @@ class HybridSystem(Redirecting, Model, ReadOnly):
                 f"{type(self).__name__} got the unknown keyword {min(unknown)!r}; "
                 "it takes name, inputs, outputs and states."
             )
-        name = labels.get("name")
-        if not isinstance(name, str | None):
-            raise TypeError(f"name must be a string; got {type(name).__name__}.")
         if not self.known_exactly:
             check_channels((sizes[2] or 1, sizes[1] or 1), f"The {type(self).__name__}")
         signals = {
@@ -75,7 +72,7 @@ class HybridSystem(Redirecting, Model, ReadOnly):
             for kind, size in zip(("states", "inputs", "outputs"), sizes, strict=True)
         }
         self._inherit()
-        super().__init__(name=name, dt=dt, **signals)
+        super().__init__(name=labels.get("name"), dt=dt, **signals)
 
     @property
     def shape(self) -> tuple[int, int] | None:

@@ -1,5 +1,6 @@
 """`interconnect`: python-control's connection by named signals, for this package's systems too."""
 
+import re
 from typing import Any
 
 import control as ct
@@ -10,13 +11,27 @@ from control_sg.linear.block_diagram import BlockDiagram, Delay, connect, diagra
 from control_sg.linear.delay import DelaySystem
 from control_sg.linear.lti_models import DelayForm, LinearSystem
 from control_sg.rational import dot, exact
+from control_sg.signal_names import check_system_name, checked_names
 from control_sg.system_interface import Model, TimeBase, shared_time_base
 from control_sg.systems.adapter import as_element
 from control_sg.systems.connected import is_element, simplest_system
 from control_sg.systems.feedback import state_space_of
 
 
-def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
+def interconnect(
+    syslist: Any,
+    connections: Any = None,
+    inplist: Any = None,
+    outlist: Any = None,
+    params: Any = None,
+    check_unused: bool = True,
+    add_unused: bool = False,
+    ignore_inputs: Any = None,
+    ignore_outputs: Any = None,
+    warn_duplicate: bool | None = None,
+    debug: bool = False,
+    **keywords: Any,
+) -> Any:
     """Connect systems by the names of their signals, as `control.interconnect` does.
 
     Parameters
@@ -25,10 +40,16 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
         python-control's linear systems and summing junctions, and any of this package's, with
         delays or one measured response. A sector of no stated size has one channel.
     connections : list, optional
-        By default each input is the sum of the outputs that have its name.
+        By default each input is the sum of the outputs that have its name. False or an empty list
+        connects nothing.
+    inplist, outlist : list, optional
+        The signals that are the inputs and the outputs of the result.
+    params, check_unused, add_unused, ignore_inputs, ignore_outputs, warn_duplicate, debug
+        As for `control.interconnect`.
     **keywords
-        As for `control.interconnect`, such as ``inplist``, ``outlist``, ``inputs``, ``outputs``
-        and ``name``.
+        As there, such as ``inputs``, ``outputs``, ``name`` and ``dt``. ``states`` names the states
+        of the systems in the order of `syslist`. The result keeps the states of nonlinear elements
+        first, and its ``state_labels`` show where each name went.
 
     Returns
     -------
@@ -59,20 +80,34 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
                 f"{name} must be a system with named signals; got {type(sys).__name__}. Write a "
                 "gain as control.ss([], [], [], k), and a saturation as control_sg.saturation."
             )
+    check_system_name(keywords.get("name"))
+    keywords |= {
+        "inplist": inplist,
+        "outlist": outlist,
+        "params": params,
+        "check_unused": check_unused,
+        "add_unused": add_unused,
+        "ignore_inputs": ignore_inputs,
+        "ignore_outputs": ignore_outputs,
+        "warn_duplicate": warn_duplicate,
+        "debug": debug,
+    }
+    states = keywords.pop("states", None)
     if not any(isinstance(sys, Model | ct.FrequencyResponseData) for sys in syslist):
         parts = [
             sys if is_nlsys(sys) else _realised(sys, k)
             for sys, k in zip(syslist, names, strict=True)
         ]
-        return ct.interconnect(parts, connections, **keywords)
+        if states is not None and all(part.nstates is not None for part in parts):
+            states = checked_names(states, "states", sum(part.nstates for part in parts), None)
+        return _wired_by_control(parts, connections, keywords | {"states": states})
     dt: TimeBase = keywords.pop("dt", None)
     beside = dt or next(filter(None, (sys.dt for sys in syslist)), None)
     models = [as_element(sys, name, beside) for sys, name in zip(syslist, names, strict=True)]
     for model, name in zip(models, names, strict=True):
         dt = shared_time_base(dt, model.dt, name)
-    states = {"states": keywords.pop("states")} if "states" in keywords else {}
     # python-control works out the wiring, on stand-ins that have only the names.
-    wired = ct.interconnect(_stand_ins(syslist), connections, **keywords)
+    wired = _wired_by_control(_stand_ins(syslist), connections, keywords)
     into = exact(np.hstack([wired.connect_map, wired.input_map]))
     from_outputs, from_inputs = np.hsplit(wired.output_map, [wired.connect_map.shape[1]])
     if not (wired.ninputs and wired.noutputs):
@@ -80,15 +115,48 @@ def interconnect(syslist: Any, connections: Any = None, **keywords: Any) -> Any:
             "The connection must have an input and an output; give inputs= and outputs=."
         )
     out = exact(np.pad(from_outputs, ((0, 0), (0, wired.ninputs)))) + dot(exact(from_inputs), into)
-    diagram = connect([diagram_of(model) for model in models], np.vstack([into, out]))
-    system = simplest_system(diagram, dt) if any(map(is_element, diagram.blocks)) else None
-    system = system or delay_system(diagram, dt)
-    labels = {"inputs": wired.input_labels, "outputs": wired.output_labels}
-    system.update_names(name=wired.name, **labels, **states)
+    diagrams = [diagram_of(model) for model in models]
+    diagram = connect(diagrams, np.vstack([into, out]))
+    if states is not None:
+        states = _in_order_of_result(states, diagrams, keywords.get("state_prefix", "x"))
+    if any(map(is_element, diagram.blocks)):
+        system = simplest_system(diagram, dt)
+        system.update_names(states=states)
+    else:
+        system = delay_system(diagram, dt, states)
+    system.update_names(name=wired.name, inputs=wired.input_labels, outputs=wired.output_labels)
     return system
 
 
-def delay_system(diagram: BlockDiagram, dt: TimeBase) -> Any:
+def _wired_by_control(systems: list[Any], connections: Any, keywords: dict[str, Any]) -> Any:
+    """Call `control.interconnect`, and explain the errors that it leaves to Python."""
+    if isinstance(connections, list) and not connections:
+        connections = False
+    try:
+        return ct.interconnect(systems, connections, **keywords)
+    except (IndexError, AttributeError) as error:
+        raise ValueError(
+            "python-control cannot read this wiring. Each connection must list an input and then "
+            "the outputs that feed it, no name may be empty, and add_unused needs inputs= and "
+            "outputs= as lists of names."
+        ) from error
+
+
+def _in_order_of_result(states: Any, parts: list[BlockDiagram], prefix: str) -> list[str]:
+    """Take names in the order of the parts, and return those of the elements' states first."""
+    in_element: list[bool] = []
+    for part in parts:
+        # A part that is itself a connection has the states of its elements first, too.
+        in_element += [True] * sum(block.order for block in part.blocks if is_element(block))
+        linear = (block for block in part.blocks if isinstance(block, LinearSystem))
+        in_element += [False] * sum(block.all_states.order for block in linear)
+    names = checked_names(states, "states", len(in_element), None)
+    if not isinstance(names, list):
+        return [f"{prefix}[{k}]" for k in range(len(in_element))]
+    return [names[k] for k in np.argsort(np.logical_not(in_element), kind="stable")]
+
+
+def delay_system(diagram: BlockDiagram, dt: TimeBase, states: Any = None) -> Any:
     """Return the `DelaySystem` of a diagram of rational blocks and delays."""
     rational = [block for block in diagram.blocks if isinstance(block, LinearSystem)]
     lengths = tuple(block.length for block in diagram.blocks if isinstance(block, Delay))
@@ -101,7 +169,7 @@ def delay_system(diagram: BlockDiagram, dt: TimeBase) -> Any:
     poles = (block.inherited_pole for block in rational if block.inherited_pole is not None)
     data = diagram.realisation(bool(dt))
     core = LinearSystem(data, "The connected system", dt, False, readings, next(poles, None))
-    return DelaySystem(DelayForm(core, internal=lengths), 0)
+    return DelaySystem(DelayForm(core, internal=lengths), 0, states=states)
 
 
 def _realised(sys: Any, name: str) -> ct.StateSpace:
@@ -116,7 +184,9 @@ def _realised(sys: Any, name: str) -> ct.StateSpace:
 
 def _stand_ins(syslist: Any) -> list[ct.NonlinearIOSystem]:
     """Systems that share a name, as two HIGS do by default, get their places added to it."""
-    names = [(getattr(sys, "sysname", None) or sys.name).replace(".", "_") for sys in syslist]
+    # python-control reads a dot as the end of a system's name, and a leading minus as a sign.
+    given = (getattr(sys, "sysname", None) or sys.name for sys in syslist)
+    names = [re.sub(r"\.|^-|^$", "_", name) for name in given]
     stand_ins = []
     for k, (sys, name) in enumerate(zip(syslist, names, strict=True)):
         signals = {"inputs": sys.input_labels or 1, "outputs": sys.output_labels or 1}

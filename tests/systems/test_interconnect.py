@@ -1,5 +1,7 @@
 """`interconnect` wires systems by the names of their signals."""
 
+from inspect import signature
+
 import control as ct
 import numpy as np
 import pytest
@@ -113,5 +115,98 @@ def test_measured_data_beside_an_element_give_a_conditional_bound():
     ],
 )
 def test_bad_input_is_named(call, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        call()
+
+
+def test_the_positional_arguments_are_those_of_python_control():
+    ours, theirs = (signature(f).parameters.values() for f in (sg.interconnect, ct.interconnect))
+    assert [(p.name, p.default) for p in ours][:-1] == [(p.name, p.default) for p in theirs][:-1]
+    parts = [ERROR, sg.fore(**ONLY), PLANT]
+    by_place = sg.interconnect(parts, None, ["r"], ["y"])
+    assert_allclose(respond(by_place), respond(loop_of(*parts[1:])))
+
+
+def lag(pole, **names):
+    return ct.ss(-pole, 1, 1, 0, **names)
+
+
+def renamed(system, **names):
+    system.update_names(**names)
+    return system
+
+
+@pytest.mark.parametrize(
+    "middle",
+    [
+        [sg.fore(5, **ONLY)],
+        [sg.higs(3, 2, **ONLY)],
+        [sg.PiecewiseLinearSystem([lag(2), lag(3)], [[1, 0], [-1, 0]], **ONLY)],
+        [lag(2, **FIRST), sg.saturation(0.2, **SECOND)],
+        [lag(2, **FIRST), sg.fore(5, **SECOND)],
+        [sg.fore(5, **FIRST), sg.higs(3, 2, **SECOND)],
+        [sg.DelaySystem(lag(2), 0.3, **FIRST), sg.fore(5, **SECOND)],
+        [sg.DelaySystem(lag(2), 0.3, **FIRST), lag(3, **SECOND)],
+        [renamed(lag(2) * sg.fore(5), **FIRST), renamed(sg.higs(3, 2) * lag(3), **SECOND)],
+        [renamed(lag(2) * sg.fore(5) * lag(3), **ONLY)],
+    ],
+)
+def test_the_names_of_the_states_follow_the_order_of_the_parts(middle):
+    """In a chain, each part's states are those that it has alone, for the input that it gets."""
+    parts = [lag(1, inputs="u", outputs="y"), *middle]
+    owners = [k for k, part in enumerate(parts) for _ in range(part.nstates or part.order)]
+    names = [f"part{k}_{i - owners.index(k)}" for i, k in enumerate(owners)]
+    t = np.linspace(0, 3, 601)
+    signal = np.sin(t)
+    named, plain = (
+        sg.hybrid_response(sg.interconnect(parts, inputs="e", outputs="y", states=given), t, signal)
+        for given in (names, None)
+    )
+    assert np.array_equal(named.x, plain.x)
+    for k in [*range(1, len(parts)), 0]:
+        alone = sg.hybrid_response(parts[k], t, signal)
+        for i in range(owners.count(k)):
+            assert_allclose(np.ravel(named.states[f"part{k}_{i}"]), alone.x[i], atol=5e-3)
+        signal = alone.y[0]
+
+
+@pytest.mark.parametrize("first", [GAIN, sg.saturation(**ONLY)])
+def test_an_empty_list_of_connections_connects_nothing(first):
+    apart = sg.interconnect([first, PLANT], [], inputs="e", outputs=["u", "y"])
+    u, y = respond(apart)
+    assert u.any() and not y.any()
+
+
+@pytest.mark.parametrize("name", ["", "-minus", "with space", "$"])
+def test_any_name_of_a_part_will_do(name):
+    loop = loop_of(sg.fore(name=name, **ONLY), PLANT)
+    assert_allclose(respond(loop), respond(loop_of(sg.fore(**ONLY), PLANT)))
+
+
+@pytest.mark.parametrize("parts", [(GAIN, PLANT), (GAIN, DELAYED), (sg.relu(**ONLY), PLANT)])
+@pytest.mark.parametrize(
+    ("keywords", "words"),
+    [
+        ({"states": ["a", "b"]}, "states must hold 1 different name"),
+        ({"states": 3}, "states must be a list of 1 name"),
+        ({"name": 3}, "name must be a string"),
+        ({"inputs": ""}, "no name may be empty"),
+        ({"connections": [[]]}, "Each connection must list an input"),
+    ],
+)
+def test_bad_names_are_explained(parts, keywords, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        loop_of(*parts, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: sg.DelaySystem(PLANT, 1, name=3), "name must be a string"),
+        (lambda: sg.feedback(PLANT, sg.fore(), name=3), "name must be a string"),
+        (lambda: sg.feedback(PLANT, sg.fore(), states=["a", "a"]), "2 different name"),
+    ],
+)
+def test_other_connections_explain_bad_names_too(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
