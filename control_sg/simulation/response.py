@@ -1,14 +1,19 @@
 """The time response of one system to one input."""
 
+import warnings
 from collections.abc import Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import control as ct
 import numpy as np
+from scipy import signal
 
 from control_sg.arrays import FloatArray, IntArray, real_array, within_limits
 from control_sg.linear.adapter import is_nlsys
+from control_sg.linear.delay import DelaySystem
+from control_sg.linear.transfer_matrix import TransferMatrix
 from control_sg.proof_constants import EPS
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
 from control_sg.simulation.delay_lines import DelayLines, without_delays
@@ -86,6 +91,9 @@ def hybrid_response(
         input. In continuous time the samples are joined by straight lines, as in
         `control.forced_response`.
     initial_state : array_like
+        An entry for each state, or one number for all. As in python-control, a list that is too
+        short is padded with zeros, with a warning unless it ends in 0; and a transfer function,
+        which has no states of its own, gets a warning unless it starts at rest.
     schedule : array_like, optional
         For a family of systems: the weight of each vertex of a `PolytopicSystem`, or the gain
         of each `Sector` that is not a known map. It is laid out as ``inputs`` is, and each column
@@ -121,12 +129,7 @@ def hybrid_response(
     t = _times(timepts, system.dt, may_repeat=not (system.dt or len(delays)))
     _check_values(system, t)
     u = _samples(inputs, "inputs", named.ninputs, len(t))
-    x = real_array(initial_state, "initial_state").ravel()
-    if x.size not in (1, system.nstates):
-        raise ct.ControlDimension(
-            f"initial_state must have {system.nstates} entries, one for each state; got {x.size}."
-        )
-    x = np.broadcast_to(x, system.nstates) if system.nstates else x[:0]
+    x = _initial_state(initial_state, sys, system.nstates)
     schedule = _schedule(schedule, system, len(t))
     automaton = system.automaton(None if schedule is None else schedule[:, 0])
     lines = DelayLines(t, delays, automaton.rate if len(delays) else 0, bool(system.dt))
@@ -149,6 +152,33 @@ def hybrid_response(
     )
     response.modes, (response.event_times, response.event_modes) = modes[lines.given], events
     return response
+
+
+def _initial_state(value: Any, sys: Any, nstates: int) -> FloatArray:
+    """Return an entry for each state, by the rules of `control.input_output_response`."""
+    given = real_array(value, "initial_state")
+    x = np.full(nstates, given) if given.ndim == 0 else given.ravel()
+    if x.size > max(nstates, 1):
+        raise ct.ControlDimension(
+            f"initial_state must have {nstates} entries, one for each state; got {x.size}."
+        )
+    # A warning names the line that called hybrid_response, beyond its decorator.
+    warn = partial(warnings.warn, stacklevel=4)
+    if x.size != nstates and x[-1:].any():
+        remedy = "too short; padding with zeros" if nstates else "too long; leaving it out"
+        warn(f"initial_state {remedy}. The system has {nstates} states; got {x.size}.")
+    if x.any() and _is_transfer_function(sys):
+        warn(
+            "Non-zero initial condition given for transfer function system. It sets the states of "
+            "an internal realisation, which may not be those that you mean; pass a StateSpace."
+        )
+    return np.append(x, np.zeros(nstates))[:nstates]
+
+
+def _is_transfer_function(sys: Any) -> bool:
+    if isinstance(sys, DelaySystem):
+        return isinstance(sys.system.data, TransferMatrix)
+    return isinstance(sys, ct.TransferFunction | signal.TransferFunction | signal.ZerosPolesGain)
 
 
 def _check_values(system: HybridSystem, t: FloatArray) -> None:

@@ -1,5 +1,6 @@
 """The linear systems and matrices from which a user builds a nonlinear one, checked."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +15,12 @@ from control_sg.linear.state_space import Realisation
 from control_sg.linear.tuples import refuse_tuple
 from control_sg.rational import RationalArray, exact, is_exact
 from control_sg.system_interface import TimeBase, shared_time_base
+
+READ_AS_GAINS = (
+    "{name} holds bare square matrices, which are read as gains y = D u with no states. If they "
+    "are state matrices, give each as control.ss(A, B, C, D), such as control.ss(A, np.eye({size}),"
+    " np.eye({size}), 0). If they are gains, control.ss([], [], [], D) gives no warning."
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +78,14 @@ def family(values: Any, name: str) -> tuple[tuple[LinearPart, ...], TimeBase]:
                 f"{members[0].parts.sizes}; got {member.parts.sizes}."
             )
         dt = shared_time_base(dt, member.dt, f"{name}[{i}]")
+    if all(map(_is_square_matrix, values)):
+        warnings.warn(READ_AS_GAINS.format(name=name, size=len(values[0])), stacklevel=3)
     return tuple(members), dt
+
+
+def _is_square_matrix(value: Any) -> bool:
+    shape = np.shape(value) if isinstance(value, np.ndarray | list | tuple) else ()
+    return len(shape) == 2 and shape[0] == shape[1]
 
 
 def matrix(value: Any, name: str, rows: int | None, columns: int, reason: str) -> RationalArray:

@@ -28,7 +28,8 @@ class PiecewiseLinearSystem(HybridSystem):
     Parameters
     ----------
     modes : list of StateSpace
-        Of one size and one time base, continuous or discrete, and with the same states.
+        Of one size and one time base, continuous or discrete, and with the same states. A number
+        or a bare matrix is a gain. Square matrices get a warning, as they look like state matrices.
     cones : list of array_like
         One matrix for each mode, with a column for each state and then each input. Together they
         must cover the whole space. Where they overlap, a bound holds whichever mode acts.

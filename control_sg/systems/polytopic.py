@@ -29,7 +29,8 @@ class PolytopicSystem(HybridSystem):
     Parameters
     ----------
     vertices : list of StateSpace
-        Of one size and one time base, continuous or discrete, and with the same states.
+        Of one size and one time base, continuous or discrete, and with the same states. A number
+        or a bare matrix is a gain. Square matrices get a warning, as they look like state matrices.
     name, inputs, outputs, states : optional
         The names of the system and its signals, as in python-control.
 

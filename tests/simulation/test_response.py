@@ -1,9 +1,12 @@
+import warnings
+
 import control as ct
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import signal
 from scipy.integrate import solve_ivp
 
 import control_sg as sg
@@ -221,3 +224,31 @@ def test_a_repeated_time_is_a_step_of_the_input():
     assert waiting.outputs[-1] == pytest.approx(1)
     with pytest.raises(ValueError, match="must rise"):
         sg.hybrid_response(sg.DelaySystem(ct.tf(1, [1, 1]), 1), t, u)
+
+
+THREE_LAGS = ct.ss(-np.diag([1.0, 2, 3]), np.ones((3, 1)), np.ones((1, 3)), 0)
+
+
+@pytest.mark.parametrize("start", [2, [2], np.array([2.0]), [2, 1], [2, 0], [0], [1, 2, 3]])
+def test_an_initial_state_is_filled_in_and_warned_of_as_by_python_control(start):
+    t, found = np.linspace(0, 1, 11), []
+    for respond in (sg.hybrid_response, ct.input_output_response):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            first = respond(THREE_LAGS, t, 0, start).x[:, 0].tolist()
+        found.append((first, ["too short" in str(each.message) for each in caught]))
+    assert found[0] == found[1]
+
+
+def test_a_state_given_to_a_system_that_has_none_is_warned_of():
+    with pytest.warns(UserWarning, match="has 0 states; got 1") as caught:
+        sg.hybrid_response(sg.saturation(), [0, 1], 1, [2])
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    "sys", [ct.tf(1, [1, 1]), signal.lti([], [-1], 1), sg.DelaySystem(ct.tf(1, [1, 1]), 0.5)]
+)
+def test_a_transfer_function_that_does_not_start_at_rest_is_warned_of(sys):
+    with pytest.warns(UserWarning, match="Non-zero initial condition given for transfer function"):
+        sg.hybrid_response(sys, [0, 1], 0, [1])
+    assert not sg.hybrid_response(sys, [0, 1], 0, [0]).outputs.any()

@@ -138,3 +138,25 @@ def test_a_column_of_rounding_opens_no_gap():
     cones = [[np.cos(angle), np.sin(angle), 0] for angle in (0, np.pi)]
     modes = [ct.ss(-k * np.eye(2), [[1], [0]], [[1, 0]], 0) for k in (1, 2)]
     assert 1 <= sg.sg_overapprox(sg.PiecewiseLinearSystem(modes, cones), tol=0.1).gain < 1.01
+
+
+@pytest.mark.parametrize("spell", [np.array, list])
+def test_bare_square_matrices_are_gains_with_a_warning(spell):
+    matrices = [spell([[-1, 10], [-100, -1]]), spell([[-1, 100], [-10, -1]])]
+    advice = r"read as gains.*control\.ss\(A, np\.eye\(2\), np\.eye\(2\), 0\)"
+    with pytest.warns(UserWarning, match=f"vertices.*{advice}") as caught:
+        polytope = sg.PolytopicSystem(matrices)
+    with pytest.warns(UserWarning, match=f"modes.*{advice}"):
+        piecewise = sg.PiecewiseLinearSystem(matrices, [[1, 0], [-1, 0]])
+    assert polytope.nstates == piecewise.nstates == 0 and caught[0].filename == __file__
+    assert np.array_equal(polytope.vertices[0].D, matrices[0])
+    as_advised = sg.PolytopicSystem([ct.ss(A, np.eye(2), np.eye(2), 0) for A in matrices])
+    assert sg.sg_certify(as_advised, 0).unstable
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "gains", [[1, 2], [np.ones((1, 2))] * 2, [ct.ss([], [], [], k * np.eye(2)) for k in (1, 2)]]
+)
+def test_gains_that_cannot_be_state_matrices_get_no_warning(gains):
+    assert (2 * sg.PolytopicSystem(gains)).nstates == 0
