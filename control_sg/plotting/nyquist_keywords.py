@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import ArrowStyle
 
-from control_sg.arrays import FloatArray, flag, positive_number, real_array
+from control_sg.arrays import FloatArray, flag, positive_number, real_array, real_number
 from control_sg.plotting.loci import MAX_FREQUENCIES, Sampling, whole
 
 #: Each of these asks for the curve.
@@ -183,7 +183,9 @@ def _line_style(given: dict[str, Any], name: str) -> Any:
 
 
 def _start_marker(marker: Any, size: Any) -> dict[str, Any]:
-    size = positive_number(size, "start_marker_size")
+    # python-control's defaults of releases before 0.9.2 hide the marker by a size of 0.
+    if (size := real_number(size, "start_marker_size")) < 0:
+        raise ValueError(f"start_marker_size must be positive, or 0 for no marker; got {size:g}.")
     if marker is None or marker is False:
         return {}
     try:

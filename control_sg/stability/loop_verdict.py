@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.arrays import FloatArray, frozen, within_limits
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, Report, remarks
 from control_sg.stability.evidence import Evidence
 from control_sg.stability.findings import Failure, Success
 from control_sg.stability.loop import Loop
@@ -21,7 +21,8 @@ class LoopVerdict(Certifiable):
     """Whether the loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable.
 
     If `certified`, `conditional` and `unstable` are all False, it is undecided.
-    ``print(verdict)`` gives a short report.
+    ``print(verdict)`` gives a short report. It leaves out `gains` and the gain margins, which can
+    take seconds to compute.
 
     Attributes
     ----------
@@ -168,14 +169,6 @@ class LoopVerdict(Certifiable):
         if not self.test:
             rows = [("tried", f"{each.test}: {each.reason}") for each in self.failures]
             rows.append(("advice", self.reason.rpartition("\n")[2]))
-        if "_margins" in vars(self) and self.proof:
-            low, high = at_most(self.lower_gain_margin), at_least(self.gain_margin)
-            rows.append(("gain margins", f"it holds for H2 times {low} to {high}"))
-        if "gains" in vars(self) and self.proof:
-            paths = (
-                f"w{j + 1} to y{i + 1}: {at_most(g)}" for (i, j), g in np.ndenumerate(self.gains)
-            )
-            rows.append(("incremental " * self.incremental + "L2 gains", ", ".join(paths)))
         feedback = "Negative" if self.loop.sign < 0 else "Positive"
         title = "{} feedback loop of H1 = {} and H2 = {}: ".format(feedback, *self.sysnames)
         title += self.status + " (incremental test)" * self.incremental

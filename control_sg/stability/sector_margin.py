@@ -67,7 +67,8 @@ class SectorMargin(Certifiable):
 
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the sector's disc against the plant; see `FeedbackMargin.plot` for an example."""
-        return self.test.plot(**kwargs)
+        # The widest sector all but touches the plant's region, so there is no gap to zoom in on.
+        return self.test.plot(**{"zoom": False, **kwargs})
 
     def _sector(self) -> str:
         if np.isnan(self.lower):

@@ -121,3 +121,11 @@ def test_bad_input_is_refused_before_anything_is_drawn():
     assert not plt.get_fignums()
     with pytest.raises(ValueError, match="ax must hold 2"):
         margin_plot([result] * 2, ax=plt.gca())
+
+
+def test_the_plot_of_a_sector_margin_shows_the_sector_and_the_plant():
+    """The inverse of -1 / (s + 1)^3 crosses the real axis at -1 and 8."""
+    result = sg.sg_sector_margin(ct.tf(1, [1, 3, 3, 1]), lower=0)
+    left, right = result.plot().axes[0, 0].get_xlim()
+    assert -10 < left < -1 and 8 < right < 20
+    assert np.ptp(result.plot(zoom=True).axes[0, 0].get_xlim()) < 0.01

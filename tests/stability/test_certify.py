@@ -180,3 +180,15 @@ def test_a_failed_test_of_two_graphs_points_to_sg_certify():
 def test_bad_input_is_named(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
+
+
+def test_the_report_is_the_same_after_the_margins_and_gains_were_read():
+    verdict = sg.sg_certify(ct.tf(1, [1, 3, 3, 1]))
+    before = str(verdict)
+    assert verdict.gain_margin > 7 and np.isfinite(verdict.gains).all()
+    assert str(verdict) == before
+
+
+@pytest.mark.filterwarnings("error")
+def test_no_warning_of_scipy_leaks_where_the_base_loop_is_on_the_boundary():
+    assert sg.sg_certify(sg.fore(1, 2), ct.tf([1, 1], [1, 0, 0])).certified
