@@ -24,7 +24,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     """Return the loop of two systems, either of which may be a hybrid one.
 
     python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
-    path. Two linear systems give one of python-control's, rounded, but with every unstable mode.
+    path. Two linear systems give one of python-control's, rounded, but with every unstable mode:
+    it is in state-space form if a zero of one cancels an integrator of the other.
     If either is a `DelaySystem` or a `ScaledGraph`, so is the result.
 
     Parameters
