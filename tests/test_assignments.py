@@ -17,11 +17,13 @@ NAMES = sorted(path.name for path in ASSIGNMENTS.glob("*.ipynb"))
 
 each_assignment = pytest.mark.parametrize("name", NAMES)
 
-#: The kernel warns about its own shutdown, which no notebook can help.
+#: The kernel warns about its own shutdown, and pyparsing about how Matplotlib 3.8 calls it.
+#: No notebook can help either.
 STRICT = """
 import warnings
 warnings.simplefilter("error")
 warnings.filterwarnings("ignore", category=DeprecationWarning, module="control[.]|matplotlib")
+warnings.filterwarnings("ignore", "'parseAll' argument", DeprecationWarning)
 warnings.filterwarnings("ignore", ".*do_shutdown", PendingDeprecationWarning)
 """
 

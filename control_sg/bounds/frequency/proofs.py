@@ -17,6 +17,9 @@ from control_sg.bounds.frequency.prepared_system import (
 )
 from control_sg.bounds.frequency.support_function import EXTERIOR, claim_of
 
+#: Near a pole, rounding can put a sampled point this fraction beyond a bound that is true.
+POINT_ERROR = 1e-3
+
 
 @dataclass(frozen=True, eq=False)
 class StablePoles:
@@ -47,9 +50,10 @@ class EnclosureCertificate(ReadOnly):
             if claim is None or (tree := prepared.tree(self.choice)) is None:
                 return False
             query, support = claim
-            # Once a point of the graph refutes the claim, no interval is worth splitting.
+            # Once a point of the graph clearly refutes the claim, no interval is worth splitting.
+            refuted = support + POINT_ERROR * abs(support)
             found = greatest_support(
-                tree, query, lambda _, lower, __: np.where(lower > support, np.inf, support)
+                tree, query, lambda _, lower, __: np.where(lower > refuted, np.inf, support)
             )
             if not found.upper[0] <= support:
                 return False
