@@ -17,7 +17,7 @@ from . import draw_linear as lin
 from . import draw_nonlinear as non
 from . import model as wiring
 from .certify_cases import _delayed, _limit, _sign, _times
-from .judge import Refuted, judge_loop
+from .judge import Refuted, judge_loop, judge_unstable
 
 KINDS = ("lags", "lags", "lags", "resonant", "stable", "integrating")
 
@@ -56,9 +56,13 @@ def _never_certified(result):
         raise Refuted("a reading is certified", "the model has a common factor")
 
 
-def _verdict(result, **loop):
+def _verdict(result, first, second, sign, **units):
     _never_certified(result)
-    return claims.verdict(result, **loop)
+    if result.unstable:
+        # This near the boundary a motion grows too slowly to simulate, so the poles must show it.
+        judge_unstable(first, second, sign)
+        return True
+    return claims.verdict(result, first, second, sign, **units)
 
 
 def _loop_test(result, first, second, sign, unit):
