@@ -108,7 +108,7 @@ def exact_array(value: Any, name: str) -> NDArray[Any]:
         return floats
     if np.asarray(value).dtype in (float, int) and np.abs(floats).max(initial=0) < WHOLE_FLOATS:
         return floats
-    numbers = (np.asarray(x).real.item() for x in np.array(value, dtype=object).flat)
+    numbers = (np.asarray(x).item().real for x in np.array(value, dtype=object).flat)
     fractions = [Fraction(*number.as_integer_ratio()) for number in numbers]
     if fractions == floats.ravel().tolist():
         return floats
