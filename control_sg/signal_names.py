@@ -8,9 +8,9 @@ from control import InputOutputSystem
 class FixedSignals(InputOutputSystem):
     """Lets python-control's methods rename the signals, but not resize the system."""
 
-    def __init__(self, name: Any = None, *signals: Any, **keywords: Any) -> None:
-        check_system_name(name)
-        super().__init__(name, *signals, **keywords)
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        check_system_name(keywords.get("name"))
+        super().__init__(*arguments, **keywords)
 
     def set_inputs(self, inputs: Any, prefix: str = "u") -> None:
         """Name the inputs, as in python-control; their number cannot change."""
