@@ -17,12 +17,21 @@ SAME_PERIOD = 1e-9  # sampling times that differ by this share are one
 
 
 class Condition(str):
-    """An assumption that puts another model in place of the user's: nothing on it is certified."""
+    """An assumption that puts another model in place of the user's: no loop on it is certified."""
+
+
+class CommonFactor(Condition):
+    """The condition that a factor which cancels is no mode. The response is the same either way."""
 
 
 def any_condition(assumptions: tuple[str, ...]) -> bool:
     """Return whether some assumptions hold a `Condition`."""
     return any(isinstance(text, Condition) for text in assumptions)
+
+
+def changes_response(assumptions: tuple[str, ...]) -> bool:
+    """Return whether some condition alters the response, so that not even a graph is certified."""
+    return any_condition(tuple(text for text in assumptions if not isinstance(text, CommonFactor)))
 
 
 class Model(ABC):
@@ -91,7 +100,7 @@ class Model(ABC):
 
     @property
     def is_conditional(self) -> bool:
-        """Whether it only stands in for the user's model, so that no result is certified."""
+        """Whether it only stands in for the user's model, so that no loop is certified."""
         return any_condition(self.assumptions)
 
     @property

@@ -25,7 +25,7 @@ from control_sg.graphs.model_identity import (
     shows_detectability,
     shows_stability,
 )
-from control_sg.system_interface import Model, TimeBase, shared_time_base
+from control_sg.system_interface import Model, TimeBase, changes_response, shared_time_base
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -136,7 +136,7 @@ class Computed(DirectOrigin):
 
     def owns(self, graph: "Claim", certificates: Sequence[Any]) -> bool:
         model = graph.subject.model
-        if model is None or model.is_conditional:
+        if model is None or changes_response(model.assumptions):
             return False
         return are_about(certificates, self._bounded(model), graph.omega_limits)
 
@@ -203,7 +203,7 @@ class Claim(Indices, Inference):
             stable, detectable = (proof is not None for proof in proofs.values())
             subject = SystemFacts.of(model, stable=stable, detectable=detectable)
             facts |= proofs | {"subject": subject, "sysname": model.name}
-            certified = oracle.certified and not model.is_conditional
+            certified = oracle.certified and not changes_response(model.assumptions)
             facts |= {"hard": oracle.hard, "certified": certified}
         facts |= {"method": oracle.method, "storage": oracle.storage}
         constraints = np.array([certificate.Pi for certificate in certificates])
@@ -269,8 +269,11 @@ class Claim(Indices, Inference):
         """Whether it is certified, and each of its claims has a proof that is about that claim.
 
         Loop tests ask for this. It does not check again that the proofs hold, as `verify` does.
+        A model with a common factor has a certified graph, but may hide a mode, and is not backed.
         """
         try:
+            if self.subject.model is not None and self.subject.model.is_conditional:
+                return False
             return all(part.backed for part in self.premises) and self._follows()
         except Exception:
             # A record that was altered, or stored by another version, may raise anything.

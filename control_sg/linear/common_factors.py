@@ -3,7 +3,7 @@
 A stable common factor is harmless. Any other may be a mode of the real system that no feedback can
 move, or a leftover of arithmetic or of a conversion. It is read as a leftover if it is a power of s
 (of ``z - 1`` in discrete time), or if its roots are on the stability boundary and remain poles.
-Results on that reading are conditional. Every other common factor is a hidden unstable mode.
+Loops on that reading are conditional. Every other common factor is a hidden unstable mode.
 """
 
 from collections.abc import Iterable
@@ -19,7 +19,7 @@ from control_sg.linear.lti_models import place_of
 from control_sg.linear.polynomials import Poly
 from control_sg.linear.shared_poles import integrators_at_one, remain_to_rounding
 from control_sg.linear.transfer_matrix import SCATTER, TransferMatrix, boundary_distance, ratio
-from control_sg.system_interface import Condition
+from control_sg.system_interface import CommonFactor, Condition
 
 #: Roots are moved to z = 1 only if their own polynomial is a power of z - 1 to this accuracy.
 NEARLY_INTEGRATORS = Fraction(1, 10**9)
@@ -28,19 +28,16 @@ MINREAL_TOLERANCE = 1e-5
 READING = (
     "{name} is read in lowest terms: a zero cancels its pole at {place}, and the real system is "
     "taken to have no such hidden mode. If it has none, remove the common factor with "
-    "control.minreal({arguments}) for a certified result."
+    "control.minreal({arguments}) to have a loop certified."
 )
-
-
-class CommonFactor(Condition):
-    """The assumption that a factor which cancels is no mode of the real system."""
+ROUNDED = "{} has zeros and poles at z = 1 to within rounding, which are taken to be exactly there."
 
 
 class LowestTerms(NamedTuple):
     """A matrix with no common factors, and either the readings that allow it or a hidden pole."""
 
     matrix: TransferMatrix
-    readings: tuple[CommonFactor, ...] = ()
+    readings: tuple[Condition, ...] = ()
     hidden_pole: complex | None = None
 
 
@@ -53,6 +50,7 @@ def lowest_terms(entries: list[list[Ratio]], discrete: bool, name: str) -> Lowes
     matrix = TransferMatrix(rows, discrete)
     # The entries as given are checked too, so that moving a root cannot excuse an unstable factor.
     checked = {*given, *(entry for row in entries for entry in row)}
+    is_rounded = not checked.issubset(given)
     places = []
     for common in sorted({poly.gcd(*entry) for entry in checked}):
         if (pole := unstable_root(common, discrete)) is None:
@@ -62,7 +60,10 @@ def lowest_terms(entries: list[list[Ratio]], discrete: bool, name: str) -> Lowes
         places.append(place_of(_cancelled_pole(common, pole, discrete), discrete))
     arguments = _minreal_arguments(given) if discrete and places else "sys"
     texts = (READING.format(name=name, place=place, arguments=arguments) for place in places)
-    return LowestTerms(matrix, tuple(map(CommonFactor, dict.fromkeys(texts))))
+    readings: list[Condition] = [CommonFactor(text) for text in dict.fromkeys(texts)]
+    if is_rounded:
+        readings.append(Condition(ROUNDED.format(name)))
+    return LowestTerms(matrix, tuple(readings))
 
 
 def _integrator(discrete: bool) -> Poly:

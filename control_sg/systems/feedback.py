@@ -8,14 +8,13 @@ import numpy as np
 
 from control_sg.arrays import feedback_sign
 from control_sg.linear.adapter import as_linear, is_nlsys, proper_model
-from control_sg.linear.common_factors import CommonFactor
 from control_sg.linear.delay import DelaySystem, closed_loop
 from control_sg.linear.factored import sections
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.minimal_realisation import CANONICAL_STATES
 from control_sg.linear.size_limits import check_size
 from control_sg.linear.transfer_matrix import TransferMatrix
-from control_sg.system_interface import Model, is_graph
+from control_sg.system_interface import CommonFactor, Model, is_graph
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 

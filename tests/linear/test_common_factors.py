@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 
 import control as ct
 import numpy as np
@@ -68,6 +69,13 @@ def test_the_margins_are_those_of_the_lowest_terms():
     assert 0.999 * peak <= sg.sg_certify(CUBIC, 1).gains[0, 0] <= 1.05 * peak
 
 
+def test_a_graph_is_certified_only_if_the_reading_leaves_the_response_as_it_is():
+    exact, rounded = sg.sg_overapprox([CUBIC, sampled_anti_windup(0.1)])
+    assert exact.certified and exact.verify() and exact.gain == pytest.approx(1, rel=1e-3)
+    assert not rounded.certified and not rounded.verify()
+    assert not sg.sg_feedback_margin(replace(exact, assumptions=())).certified
+
+
 def test_scipy_models_are_read_in_the_same_way():
     for sys in (signal.lti([1, 0], [1, 1, 0]), signal.dlti([1], [1, 0.5], 1)):
         assert sg.sg_certify(sys).conditional
@@ -85,6 +93,8 @@ USES = {
     "delayed": lambda G: sg.sg_certify(sg.DelaySystem(G, 0.1), LAG),
     "beside a delay": lambda G: sg.sg_certify(sg.DelaySystem(LAG, 0.1) + G, LAG / 4),
     "times a graph": lambda G: sg.sg_feedback_margin(sg.sg_overapprox(LAG) * G),
+    "as a graph": lambda G: sg.sg_certify(LAG, sg.sg_overapprox(G)),
+    "as a scaled graph": lambda G: sg.sg_feedback_margin(2 * sg.sg_overapprox(G, hard=True)),
     "in a closed loop": lambda G: sg.sg_certify(sg.feedback(LAG, G)),
     "stored": lambda G: sg.sg_certify(pickle.loads(pickle.dumps(sg.relu() * G)), LAG),
 }
