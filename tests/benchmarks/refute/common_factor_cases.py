@@ -26,7 +26,8 @@ def _with_factor(source, plant):
     """Multiply above and below by integrators, and sometimes by an unstable pole as well."""
     roots = [float(source.discrete)] * source.pick(1, 1, 2, 3)
     if hidden := source.chance(0.15):
-        growth = source.speed * source.between(1e-6, 1)
+        # With a power of two the factor is often exact, and else it cancels only to rounding.
+        growth = source.speed * 2.0 ** -source.pick(0, 1, 4, 10, 20)
         roots[source.pick(0, 1) :] = [source.discrete + growth]
 
     def make(k=1):
