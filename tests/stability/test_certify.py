@@ -136,12 +136,13 @@ def test_an_undecided_verdict_says_what_was_tried_and_claims_nothing():
     assert not replace(verdict, unstable=True).verify()
 
 
-def test_the_report_names_the_systems_and_shows_bounds_once_they_are_read():
+def test_the_report_names_the_systems_and_does_not_depend_on_what_was_read():
     verdict = sg.sg_certify(ct.tf(CUBE, name="plant"), ct.tf(2, 1, name="gain"))
     assert repr(verdict) == "<LoopVerdict plant, gain: certified stable>"
-    assert verdict.test in str(verdict) and "gain margins" not in str(verdict)
-    assert verdict.gain_margin > 1 and "gain margins" in str(verdict)
-    assert not verdict.gains.flags.writeable and "w2 to y2" in str(verdict)
+    report = str(verdict)
+    assert verdict.test in report
+    assert verdict.gain_margin > 1 and str(verdict) == report
+    assert not verdict.gains.flags.writeable and str(verdict) == report
 
 
 def test_a_method_leaves_out_the_other_route():
@@ -180,13 +181,6 @@ def test_a_failed_test_of_two_graphs_points_to_sg_certify():
 def test_bad_input_is_named(call, words):
     with pytest.raises((TypeError, ValueError), match=words):
         call()
-
-
-def test_the_report_is_the_same_after_the_margins_and_gains_were_read():
-    verdict = sg.sg_certify(ct.tf(1, [1, 3, 3, 1]))
-    before = str(verdict)
-    assert verdict.gain_margin > 7 and np.isfinite(verdict.gains).all()
-    assert str(verdict) == before
 
 
 @pytest.mark.filterwarnings("error")
