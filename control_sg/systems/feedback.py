@@ -1,5 +1,6 @@
 """Closes a loop of two systems, of which one may be nonlinear."""
 
+from contextlib import suppress
 from typing import Any
 
 import control as ct
@@ -13,7 +14,7 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.minimal_realisation import CANONICAL_STATES
 from control_sg.linear.size_limits import check_size
 from control_sg.linear.transfer_matrix import TransferMatrix
-from control_sg.system_interface import Model, is_graph
+from control_sg.system_interface import CommonFactor, Model, is_graph
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.lure import as_sector
 
@@ -22,7 +23,8 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
     """Return the loop of two systems, either of which may be a hybrid one.
 
     python-control's own ``feedback`` does the same, but cannot take a hybrid system in the return
-    path. Two linear systems give one of python-control's, rounded, but with every unstable mode.
+    path. Two linear systems give one of python-control's, rounded, but with every unstable mode:
+    it is in state-space form if a zero of one cancels an integrator of the other.
     If either is a `DelaySystem` or a `ScaledGraph`, so is the result.
 
     Parameters
@@ -59,7 +61,26 @@ def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
         raise TypeError(
             "A linear loop with measured data cannot be closed; give its two sides to sg_certify."
         )
-    return ct.feedback(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), **labels)
+    return _linear_loop(*_of_one_kind(*_for_control(sys1, sys2)), feedback_sign(sign), labels)
+
+
+def _linear_loop(sys1: Any, sys2: Any, sign: int, labels: dict[str, Any]) -> Any:
+    """Return python-control's loop, in a form in which a cancelled integrator stays a mode."""
+    loop = ct.feedback(sys1, sys2, sign, **labels)
+    if _has_common_factor(loop) and not (_has_common_factor(sys1) or _has_common_factor(sys2)):
+        # This factor is a mode that one side hides from the other, and no leftover of arithmetic.
+        return ct.feedback(
+            state_space_of(sys1, "sys1"), state_space_of(sys2, "sys2"), sign, **labels
+        )
+    return loop
+
+
+def _has_common_factor(sys: Any) -> bool:
+    """Return whether it is a transfer function that would be read in lowest terms."""
+    # One that cannot be read at all, as it is too large or not causal, gets no verdict later.
+    with suppress(ValueError):
+        return isinstance(sys, ct.TransferFunction) and as_linear(sys, "sys").is_conditional
+    return False
 
 
 def _for_control(sys1: Any, sys2: Any) -> list[Any]:
@@ -121,8 +142,11 @@ def state_space_of(sys: Any, name: str) -> ct.StateSpace:
 def _realised(model: LinearSystem, name: str) -> ct.StateSpace:
     if model.inherited_pole is not None:
         raise ValueError(f"{model.hidden_instability} Else give {name} in state-space form.")
+    # A model of python-control could not carry a reading to the results that rest on it.
+    for reading in model.readings:
+        if isinstance(reading, CommonFactor):
+            raise ValueError(f"{name} cannot be put in state-space form as it is. {reading}")
     if model.is_conditional:
-        # A model of python-control could not carry that reading to the results that rest on it.
         raise ValueError(
             f"The entries of {name} share an unstable pole only to rounding. Give it in "
             "state-space form, such as control.minreal(control.ss(G))."
