@@ -138,9 +138,7 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     elif objection:
         reason = f"{apart}, but {objection}"
     elif unproved:
-        reason = (
-            f"{apart}, so the loop is stable if the graph of {unproved} holds, which is not proved."
-        )
+        reason = f"{apart}, so the loop is stable if the assumptions on {unproved} hold."
     else:
         reason = f"{apart}."
     passes = bool(margin > 0 and not objection)

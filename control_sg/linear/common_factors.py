@@ -1,9 +1,10 @@
 """How the factors that a numerator shares with its denominator are read.
 
 A stable common factor is harmless. Any other may be a mode of the real system that no feedback can
-move, or a leftover of arithmetic or of a conversion. It is read as a leftover if it is a power of s
-(of ``z - 1`` in discrete time), or if its roots are on the stability boundary and remain poles.
-Loops on that reading are conditional. Every other common factor is a hidden unstable mode.
+move, or a leftover of arithmetic or of a conversion. If its roots are on the stability boundary and
+remain poles, a sum has only repeated them, and that reading is stated. A power of s (of ``z - 1``
+in discrete time) that leaves no such pole is read as a leftover too, and loops on that reading are
+conditional. Every other common factor is a hidden unstable mode.
 """
 
 from collections.abc import Iterable
@@ -30,6 +31,10 @@ READING = (
     "taken to have no such hidden mode. If it has none, remove the common factor with "
     "control.minreal({arguments}) to have a loop certified."
 )
+REPEATED = (
+    "{} is read in lowest terms, as control.minreal would leave it: a pole on the stability "
+    "boundary that a zero cancels, and that remains a pole, is taken for no further mode."
+)
 ROUNDED = "{} has zeros and poles at z = 1 to within rounding, which are taken to be exactly there."
 
 
@@ -37,7 +42,7 @@ class LowestTerms(NamedTuple):
     """A matrix with no common factors, and either the readings that allow it or a hidden pole."""
 
     matrix: TransferMatrix
-    readings: tuple[Condition, ...] = ()
+    readings: tuple[str, ...] = ()
     hidden_pole: complex | None = None
 
 
@@ -51,16 +56,21 @@ def lowest_terms(entries: list[list[Ratio]], discrete: bool, name: str) -> Lowes
     # The entries as given are checked too, so that moving a root cannot excuse an unstable factor.
     checked = {*given, *(entry for row in entries for entry in row)}
     is_rounded = not checked.issubset(given)
-    places = []
+    places, is_repeated = [], False
     for common in sorted({poly.gcd(*entry) for entry in checked}):
         if (pole := unstable_root(common, discrete)) is None:
             continue
-        if (hidden := _hidden_pole(common, pole, matrix)) is not None:
+        rest = _without_repeated_poles(common, pole, matrix)
+        if not is_rounded and unstable_root(rest, discrete) is None:
+            is_repeated = True
+            continue
+        if (hidden := _hidden_pole(rest, matrix)) is not None:
             return LowestTerms(matrix, hidden_pole=hidden)
         places.append(place_of(_cancelled_pole(common, pole, discrete), discrete))
     arguments = _minreal_arguments(given) if discrete and places else "sys"
     texts = (READING.format(name=name, place=place, arguments=arguments) for place in places)
-    readings: list[Condition] = [CommonFactor(text) for text in dict.fromkeys(texts)]
+    readings: list[str] = [CommonFactor(text) for text in dict.fromkeys(texts)]
+    readings += [REPEATED.format(name)] * is_repeated
     if is_rounded:
         readings.append(Condition(ROUNDED.format(name)))
     return LowestTerms(matrix, tuple(readings))
@@ -77,14 +87,17 @@ def _cancelled_pole(common: Poly, worst: complex, discrete: bool) -> complex:
     return complex(discrete) if has_integrator else worst
 
 
-def _hidden_pole(common: Poly, worst: complex, matrix: TransferMatrix) -> complex | None:
+def _without_repeated_poles(common: Poly, worst: complex, matrix: TransferMatrix) -> Poly:
+    """Return a common factor without the poles that putting terms over one denominator repeats."""
+    if boundary_distance(worst, matrix.discrete) < -SCATTER * abs(worst):
+        return common
+    return _without_roots_of(common, matrix.denominators)
+
+
+def _hidden_pole(common: Poly, matrix: TransferMatrix) -> complex | None:
     """Return a root of a common factor that is not stable, and is not read as a leftover."""
-    discrete = matrix.discrete
-    rest = _without_roots_of(common, [_integrator(discrete)])
-    # Putting terms over one denominator repeats poles that are not lost.
-    if boundary_distance(worst, discrete) >= -SCATTER * abs(worst):
-        rest = _without_roots_of(rest, matrix.denominators)
-    hidden = unstable_root(rest, discrete)
+    rest = _without_roots_of(common, [_integrator(matrix.discrete)])
+    hidden = unstable_root(rest, matrix.discrete)
     return None if hidden is None or remain_to_rounding(rest, matrix) else hidden
 
 

@@ -55,7 +55,7 @@ def high_end(samples: Samples, nyquist: float) -> tuple[FloatArray, Balls]:
 
 
 def _settled(omega: FloatArray, values: ComplexArray, noise: FloatArray) -> Tail | None:
-    octave = values[-max(np.count_nonzero(2 * omega >= omega[-1]), 3) :]
+    octave = values[-max(int(np.sum(2 * omega >= omega[-1])), 3) :]
     limit = values[-1].real
     away, slack = np.abs(octave - limit), LEAST_RADIUS * abs(limit)
     if len(omega) < STENCIL or not away.max() < SETTLED * abs(limit):

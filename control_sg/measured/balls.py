@@ -46,7 +46,7 @@ class Balls(NamedTuple):
             columns = (radii / rows).sum(axis=1, keepdims=True) + LEAST_DIVISOR
         # No matrix has a larger gain than the matrix of bounds on its entries.
         rows = rows * gain(radii / rows / columns)[:, None, None]
-        A, B = rows * np.eye(outputs) + 0j, columns * np.eye(inputs) + 0j
+        A, B = (np.array(x * np.eye(n), complex) for x, n in ((rows, outputs), (columns, inputs)))
         return cls(center, A, B, np.zeros((count, inputs, outputs), complex))
 
     @classmethod

@@ -69,7 +69,7 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
     ):
         is_lost, inverted = any(each.at_most < -WHOLE_SLOPE for each in slopes), 0
     # With A = I and B = I, their images tell how an error in the samples moves the inverse.
-    A, B = (np.broadcast_to(np.eye(n), (len(omega), n, n)) + 0j for n in (outputs, inputs))
+    A, B = (np.tile(np.eye(n, dtype=complex), (len(omega), 1, 1)) for n in (outputs, inputs))
     bounded = Balls(values, A, B, 0 * values.mT).exchanged(inverted)
     noise = np.abs(bounded.A) @ noise @ np.abs(bounded.B)
     coefficients = np.zeros((MAX_POWER + 4, outputs, inputs))
@@ -82,7 +82,7 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
         return np.moveaxis(polyval(s, coefficients), -1, 0)
 
     growing = np.flatnonzero(grows)
-    vanishing = np.ix_(range(len(PLACES)), growing, growing)
+    vanishing = np.ix_(np.arange(len(PLACES)), growing, growing)
     radii[vanishing] += np.multiply.outer(1 - PLACES, np.abs(coefficients[0]))[vanishing]
     miss = bounded.center[0] - fitted(np.array([1j]))[0]
 
@@ -146,7 +146,7 @@ def _extrapolated(
     order = int(np.clip(np.round(Slope.near_first(x, size).value), 1, MAX_POWER))
     counts = {max(np.count_nonzero(x <= span), FEWEST) for span in SPANS}
     for count in sorted(counts):
-        near = 1j * x[:count], values[:count], noise[:count]
+        near = np.array(1j * x[:count], complex), values[:count], noise[:count]
         for degree in (order + 1, order + 3):
             plain, better = _Fit.of(*near, degree), _Fit.of(*near, degree + 2)
             error = np.abs(plain.at(PLACES) - better.at(PLACES))

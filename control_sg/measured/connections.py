@@ -53,7 +53,7 @@ def loop_gain(first: FrequencyModel, second: FrequencyModel) -> Measurement:
 
 
 def balanced(loop: Measurement) -> Measurement:
-    """Return a loop gain with its channels in like units, which leaves its eigenvalues as they are."""
+    """Return a loop gain with its channels in like units, and so with the same eigenvalues."""
     typical = np.median(np.abs(loop.values), axis=0)
     units = linalg.matrix_balance(typical, permute=False, separate=True)[1][0]
     if not np.ptp(units):

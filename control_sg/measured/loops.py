@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.linear.block_diagram import BlockDiagram, Delay
 from control_sg.linear.lti_models import DelayForm, LinearSystem
 from control_sg.measured.advice import what_to_measure
-from control_sg.measured.known_systems import KnownSystem, connected
+from control_sg.measured.known_systems import KnownSystem, Operand, connected
 from control_sg.measured.measurement import Measurement, counted
 from control_sg.measured.response_set import ResponseSet
 
@@ -46,8 +46,9 @@ def count_of_diagram(diagram: BlockDiagram) -> Count:
         return Count(reason=str(error))
     if objection := data.hidden_instability or known.core.hidden_instability:
         return Count(reason=objection)
-    sides = (known, data.responses) if data.shape[1] <= data.shape[0] else (data.responses, known)
-    return count_of_loop(connected(*sides, True, f"the loop with {data.name}"), 1)
+    sides: list[Operand] = [known, data.responses]
+    left, right = sides if data.shape[1] <= data.shape[0] else sides[::-1]
+    return count_of_loop(connected(left, right, True, f"the loop with {data.name}"), 1)
 
 
 def count_of_loop(responses: ResponseSet, sign: int) -> Count:
@@ -62,8 +63,8 @@ def count_of_loop(responses: ResponseSet, sign: int) -> Count:
         return Count(is_stable=True)
     if poles < 0:
         return Count(
-            reason="The Nyquist curve turns anticlockwise more often than its unstable poles allow. "
-            "State their number, as MeasuredSystem(frd, unstable_poles=...)."
+            reason="The Nyquist curve turns anticlockwise more often than its poles allow. "
+            "State the unstable ones, as MeasuredSystem(frd, unstable_poles=...)."
         )
     if poles <= responses.doubtful_poles:
         advice = what_to_measure(responses, np.zeros(1))

@@ -121,7 +121,7 @@ class Measurement(FrequencyModel):
         return f"{integrators} and {counted(self.unstable_poles, 'unstable pole')}"
 
     @cached_property
-    def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
+    def assumptions(self) -> tuple[str, ...]:
         """What its set takes on trust; the first describes the set of a measurement."""
         if self.parts:
             sides = sorted(self.parts[:2], key=lambda side: side.samples is None)
@@ -135,7 +135,7 @@ class Measurement(FrequencyModel):
         )
 
     @cached_property
-    def hidden_instability(self) -> str | None:  # type: ignore[override]
+    def hidden_instability(self) -> str | None:
         inherited = (side.hidden_instability for side in self._data)
         objections = self.inherited_objection, *inherited, self.responses.objection
         if (objection := next(filter(None, objections), None)) or len(set(self.shape)) > 1:

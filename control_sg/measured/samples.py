@@ -49,7 +49,7 @@ class Samples(NamedTuple):
         """Return them with their conjugates, mirrored about 0 or the Nyquist frequency."""
         image = self.take(np.abs(self.omega - omega) > SAME_FREQUENCY * omega)
         image = Samples(2 * omega - image.omega, image.values.conj(), image.noise)
-        both = Samples(*map(np.concatenate, zip(self, image, strict=True)))
+        both = Samples._make(map(np.concatenate, zip(self, image, strict=True)))
         return both.take(np.argsort(both.omega))
 
     def _averaged(self) -> "Samples":

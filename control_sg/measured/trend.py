@@ -82,5 +82,5 @@ def shown_integrators(samples: Samples, slopes: list[Slope]) -> int | None:
 
 
 def phase_offset(value: complex, slope: float) -> float:
-    """Return the angle from ``+- j^slope`` to a value; Bode's gain-phase relation makes it small."""
+    """Return the angle from ``+- j^slope`` to a value, which Bode's relation makes small."""
     return float(np.angle((np.sign(value) / 1j**slope) ** 2) / 2)

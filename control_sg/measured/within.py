@@ -2,7 +2,7 @@
 
 In each step between two samples, each entry is near a cubic through the four nearest ones. The
 cubic is one for the entry or for its reciprocal, which is nearly straight at a resonance. The next
-four terms of Newton's series estimate its error. Where no cubic fits, the phase is taken to be lost.
+four terms of Newton's series estimate its error. Where no cubic fits, the phase is lost.
 """
 
 from typing import NamedTuple
@@ -33,7 +33,7 @@ ROUGH_GAIN, HIGHEST_PEAK = 10, 1e4
 class Stencils(NamedTuple):
     """For each step: its two samples and then the nearest others, and their places in its units."""
 
-    index: IntArray
+    samples: IntArray
     places: FloatArray
     is_complete: BoolArray
 
@@ -103,7 +103,7 @@ class Cubics(NamedTuple):
     @classmethod
     def of(cls, samples: Samples, stencils: Stencils, power: FloatArray, invert: bool) -> "Cubics":
         """Fit one kind."""
-        omega, values, noise = samples.take(stencils.index)
+        omega, values, noise = samples.take(stencils.samples)
         factors = (omega / omega[:, 1:2])[..., None, None] ** power[:, None]
         values, noise = values * factors, noise * np.abs(factors)
         if invert:
@@ -139,14 +139,16 @@ class Interpolation:
         sizes = np.abs(samples.values)
         # A power of the frequency takes out the integrators, which a wide step would not follow.
         fall = np.log(sizes[steps] / sizes[steps + 1]) / np.log(self.high / self.low)[:, None, None]
-        power = np.clip(np.round(np.nan_to_num(fall)), 0, MAX_POWER)
+        power = np.clip(np.round(np.nan_to_num(fall)), 0, MAX_POWER).astype(float)
         self.cubics = (
             Cubics.of(samples, stencils, power, invert=False)
             .or_better(Cubics.of(samples, stencils, power, invert=True))
             .or_better(Cubics.of(samples, stencils, 0 * power, invert=True))
         )
         self.is_lost = ~(self.cubics.relative_error <= MAX_ERROR)
-        _, error, noise = stencils.fit(sizes[stencils.index], scatter(omega, sizes)[stencils.index])
+        _, error, noise = stencils.fit(
+            sizes[stencils.samples], scatter(omega, sizes)[stencils.samples]
+        )
         size = np.maximum(sizes[steps], sizes[steps + 1]) * (1 + LEAST_RADIUS)
         error = np.maximum(error, ROUGH_GAIN * (error - noise))
         self.greatest_size = size + noise + np.minimum(error, HIGHEST_PEAK * size)
@@ -191,8 +193,8 @@ class Interpolation:
     def table(self) -> tuple[FloatArray, Balls]:
         """Return knots, and balls whose straight interpolation holds all of this."""
         (before, one), (after, other) = map(self.at, knots.beside(self.low).T)
-        changes = (np.abs(after - before) > MAX_SHIFT * np.minimum(one, other)).any(axis=(1, 2))
-        changes[0] = False
+        is_shifted = np.abs(after - before) > MAX_SHIFT * np.minimum(one, other)
+        changes = is_shifted.any(axis=(1, 2)) & (self.low > self.start)
         omega = np.union1d(self.low[~changes], knots.beside(self.low[changes]))
         omega = knots.refined(np.append(omega, self.end), self.at)
         center, radii = self.at(omega)

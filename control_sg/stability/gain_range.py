@@ -218,7 +218,7 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
 
 
 def _linear_with_data(plant: Any, controller: Any) -> tuple[FrequencyModel, FrequencyModel] | None:
-    """Return the two sides if both are linear, one is measured, and their product can be counted."""
+    """Return the two sides if they are linear, one is measured, and they have a product."""
     if any(isinstance(side, ScaledGraph) for side in (plant, controller)):
         return None
     first, second = as_model(plant, "plant"), as_model(controller, "controller")

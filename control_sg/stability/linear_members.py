@@ -20,6 +20,7 @@ from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.rational import exact
 from control_sg.stability.loop import Loop
+from control_sg.system_interface import CommonFactor, Condition
 from control_sg.systems.connected import is_element
 from control_sg.systems.lure import Sector, StaticMap
 from control_sg.systems.polytopic import PolytopicSystem
@@ -52,7 +53,9 @@ def has_own_states(loop: Loop) -> bool:
             return False
         if loop.closed.delays and _has_twin_modes(block.all_states):
             return False
-    return not loop.closed.is_conditional
+    # The lowest terms are a part of the user's model, whichever way a common factor is read.
+    conditions = [text for text in loop.closed.assumptions if isinstance(text, Condition)]
+    return all(isinstance(text, CommonFactor) for text in conditions)
 
 
 def _has_twin_modes(model: Realisation) -> bool:

@@ -29,7 +29,9 @@ def _first_unstable(loop: Loop) -> Evidence | None:
         if count.unstable_poles:
             return Evidence(
                 test="the Nyquist count on the data",
-                reason=f"The closed loop{words} is unstable if the assumptions hold. {count.reason}",
+                reason=(
+                    f"The closed loop{words} is unstable if the assumptions hold. {count.reason}"
+                ),
                 loop=loop,
                 initial_state=np.empty(0),
                 timepts=np.empty(0),

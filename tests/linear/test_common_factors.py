@@ -39,8 +39,6 @@ def as_advised(sys, result):
         *((sampled_anti_windup(dt), sg.saturation()) for dt in (0.5, 0.1, 0.01)),
         (ct.tf(ct.append(ct.ss(LAG**2), ct.ss(1 / (s + 2)))), 1),
         (ct.tf([[[1, 0], [1]], [[0], [1, 0]]], [[[1, 1, 0], [1, 3]], [[1], [1, 2, 0]]]), sg.relu()),
-        (1 / s + 1 / s**2, 1),
-        ((s + 1) / (s**2 + 1) + s / (s**2 + 1), 1),
         ((z - 1) / ((z - 1) * (z - 0.5)), 1),
         (0.3 * (z - 1) ** 3 / ((z - 1) ** 3 * (z - 0.7) * (z - 0.1)), sg.saturation()),
         (0.1 * (z - 0.3) * (z - 1) / ((z - 1) ** 2 * (z - 0.1)), 1),
@@ -64,7 +62,7 @@ def test_the_margins_are_those_of_the_lowest_terms():
     assert 7.9 < sg.sg_feedback_margin(CUBIC).gain_margin <= 8
     gains = sg.sg_gain_range(CUBIC)
     assert gains.intervals == (pytest.approx((-1, 8)),) and not gains.certified
-    assert sg.sg_certify(7.9 * CUBIC).conditional and not sg.sg_certify(8.1 * CUBIC).conditional
+    assert sg.sg_certify(7.9 * CUBIC).conditional and sg.sg_certify(8.1 * CUBIC).unstable
     peak = ct.norm(ct.feedback(LAG**3), "inf")
     assert 0.999 * peak <= sg.sg_certify(CUBIC, 1).gains[0, 0] <= 1.05 * peak
 

@@ -66,7 +66,8 @@ def test_an_unstable_pole_that_a_transfer_function_cancels_is_hidden(sys):
 
 def test_a_pole_that_a_sum_repeats_is_read_in_lowest_terms():
     result = sg.sg_feedback_margin(1 / s + 1 / s**2)
-    assert result.conditional and "lowest terms" in result.assumptions[0]
+    assert result.certified and "lowest terms" in result.assumptions[0]
+    assert sg.feedback(ct.ss(1 / (s + 1)), 1 / s + 1 / s**2).nstates == 3
     assert sg.sg_feedback_margin((s + 1) / (s + 1) ** 2).assumptions == ()
 
 

@@ -1,4 +1,4 @@
-"""Verdicts, gains and margins on data, against the poles and gains of the model that was sampled."""
+"""Verdicts, gains and margins on data, against those of the model that was sampled."""
 
 import re
 

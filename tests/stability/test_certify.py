@@ -186,3 +186,10 @@ def test_bad_input_is_named(call, words):
 @pytest.mark.filterwarnings("error")
 def test_no_warning_of_scipy_leaks_where_the_base_loop_is_on_the_boundary():
     assert sg.sg_certify(sg.fore(1, 2), ct.tf([1, 1], [1, 0, 0])).certified
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("omega", [0.3, 0.5, 2, 3, 7])
+def test_no_warning_of_scipy_leaks_however_an_undamped_pair_is_rounded(omega):
+    loop = sg.fore(omega, 5, law="crossing"), ct.tf([1, omega], [1, 0, 0])
+    assert sg.sg_certify(*loop, method="multiplier").status == "undecided"

@@ -101,7 +101,8 @@ class Inequality:
     ) -> None:
         self._arguments = system, center, driven
         diagram, self.discrete = perturbed(system, driven), bool(system.dt)
-        self.measured = (data := measured_block(diagram)) and MeasuredBlock(data, opened)
+        data = measured_block(diagram)
+        self.measured = None if data is None else MeasuredBlock(data, opened)
         if measured := self.measured:
             diagram = diagram.replaced(lambda block: measured.diagram() if block is data else None)
             diagram = diagram.sorted(lambda block: not isinstance(block, DataError))

@@ -42,7 +42,7 @@ class MeasuredBlock:
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of outputs and inputs."""
-        return self._matrices(self.data.responses.balls.take([0])).shape[1:]  # type: ignore[return-value]
+        return self._matrices(self.data.responses.balls.take([0])).shape[1:]
 
     def diagram(self) -> BlockDiagram:
         """Return the block, closed by a `Perturbation` for its error if that is opened."""
@@ -143,7 +143,7 @@ def error_multipliers(F: ComplexArray, G: ComplexArray, errors: int) -> FloatArr
     F, G = (np.nan_to_num(M + adjoint(M), posinf=0, neginf=0) / 2 for M in (F, G))
     f, g = (np.abs(np.einsum("kii->ki", M)) + LEAST_DIVISOR**0.5 for M in (F, G))
     x, e = np.s_[:-errors], np.s_[-errors:]
-    # The multiplier must outweigh what e does to the other signals, and not outweigh their own terms.
+    # The multiplier must outweigh what e does to the other signals, but not their own terms.
     least = (np.abs(F[:, x, e]) ** 2 / f[:, x, None]).sum(axis=(1, 2)) + f[:, e].sum(axis=1)
     least, most = least / g[:, e].sum(axis=1), 1 / (g[:, x] / f[:, x]).sum(axis=1)
     guess = np.maximum(np.sqrt(least) * np.sqrt(most), most / LEAST_GUESS)

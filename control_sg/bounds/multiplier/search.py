@@ -87,9 +87,9 @@ class MultiplierSearch:
         count = len(self.grid.omega)
         holds = np.array([not self._add_worst_responses(each) for each in candidates])
         if len(passed := np.flatnonzero(holds)):
-            holds[passed], places = self._boxes.prove([candidates[k] for k in passed])
+            holds[passed], places = self._boxes.prove([candidates[k] for k in passed.tolist()])
             self._opened.add(*places.T)
-            for k in passed[~holds[passed]]:
+            for k in passed[~holds[passed]].tolist():
                 self._add_worst_responses(candidates[k])
         return holds, len(self.grid.omega) > count
 

@@ -25,6 +25,7 @@ from control_sg import progress, rational
 from control_sg.arrays import BoolArray, FloatArray, ReadOnly
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.linear.state_space import balancing
+from control_sg.linear.transfer_matrix import is_clear_of_boundary
 from control_sg.proof_constants import EPS, ROUND_UP
 from control_sg.rational import RationalArray, dot, exact, identity, rounded, working_precision
 from control_sg.systems.reset import ResetSystem
@@ -70,7 +71,7 @@ class ReturnMap:
             )
         units = balancing(system.parts.A)
         flow = system.parts.A * units / units[:, None]
-        if not np.linalg.eigvals(flow).real.max() < 0:
+        if not is_clear_of_boundary(np.linalg.eigvals(flow).astype(complex), discrete=False):
             raise NoReturnMap("It needs the loop with no resets to be stable.")
         gram = linalg.solve_continuous_lyapunov(flow.T, -np.eye(n))
         to_flow = exact(np.linalg.cholesky((gram + gram.T) / 2).T / units)

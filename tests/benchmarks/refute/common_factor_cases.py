@@ -1,7 +1,8 @@
 """The family of transfer functions whose numerator and denominator share a factor.
 
-A power of s, or of z - 1, is read as a leftover: a result must then be conditional, and true of the
-model without it. A factor beyond the boundary, or one between two blocks, is a hidden mode.
+A power of s, or of z - 1, is read as a leftover: a result must then be true of the model without
+it, and conditional unless that model integrates too.
+A factor beyond the boundary, or one between two blocks, is a hidden mode.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 
 import control_sg as sg
 
-from . import ask, claims
+from . import ask, claims, spectrum
 from . import draw_linear as lin
 from . import draw_nonlinear as non
 from . import model as wiring
@@ -52,13 +53,15 @@ def _behind_cancelling_blocks(source, plant):
     return lin.Drawn(model, make, f"washout * integrator * {plant.text}")
 
 
-def _never_certified(result):
-    if result.certified:
+def _never_certified(result, *models):
+    """Only a factor that repeats a pole of the model itself may be cancelled in a certificate."""
+    poles = np.concatenate([spectrum.exponents(model) for model in models])
+    if result.certified and not (np.abs(poles) < spectrum.GROWTH).any():
         raise Refuted("a reading is certified", "the model has a common factor")
 
 
 def _verdict(result, first, second, sign, **units):
-    _never_certified(result)
+    _never_certified(result, first, second)
     if result.unstable:
         # This near the boundary a motion grows too slowly to simulate, so the poles must show it.
         judge_unstable(first, second, sign)
@@ -67,15 +70,15 @@ def _verdict(result, first, second, sign, **units):
 
 
 def _loop_test(result, first, second, sign, unit):
-    _never_certified(result)
-    if result.conditional:
+    _never_certified(result, first, second)
+    if result.conditional or result.certified:
         factors = claims.within(result.lower_gain_margin, result.gain_margin, first, second)
         judge_loop(first, second, sign, 1 / (result.distance * unit), [1.0, *factors])
-    return result.conditional
+    return result.conditional or result.certified
 
 
 def _gain_range(result, plant, controller):
-    _never_certified(result)
+    _never_certified(result, plant, controller)
     for low, high in result.intervals:
         judge_loop(plant, controller, -1, factors=claims.within(low, high, plant, controller))
     return bool(result.intervals)

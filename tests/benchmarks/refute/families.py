@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from . import (
     built_cases,
     certify_cases,
+    common_factor_cases,
     incremental_cases,
     instant_cases,
     linear_cases,
@@ -63,6 +64,7 @@ FAMILIES = {
     "turned-trigger": (instant_cases.turned_trigger, 1, 0),
     "incremental": (incremental_cases.graph, 3, 0.4),
     "incremental-loop": (incremental_cases.loop, 2, 0.4),
+    "common-factor": (common_factor_cases.common_factor, 2, 0.4),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()
