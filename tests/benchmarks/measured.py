@@ -2,7 +2,7 @@
 
 Each verdict on data is judged by the model that was sampled. It also counts how many loops are
 conditional, of those whose samples resolve every resonance and whose model is certified at its own
-gain and at 1.5 times that. The exit status is 1 on a finding.
+gain and at 1.5 times that, by a test that gives gain margins. The exit status is 1 on a finding.
 """
 
 import argparse
@@ -43,8 +43,11 @@ def has_room(loop, trial):
     """Return whether the model is certified, also at a higher gain; not if that takes too long."""
 
     def certified():
-        plants = (loop.plant.make(k) for k in (ROOM, 1))
-        return all(sg.sg_certify(loop.controller.make(), G, tol=0.2).certified for G in plants)
+        found = (
+            sg.sg_certify(loop.controller.make(), loop.plant.make(k), tol=0.2) for k in (ROOM, 1)
+        )
+        # A proof from reset to reset has a gain margin of 1.
+        return all(each.certified and "reset to reset" not in each.test for each in found)
 
     return trial.case("the model", certified, bool)
 

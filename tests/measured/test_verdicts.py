@@ -168,6 +168,12 @@ def test_a_known_delay_in_discrete_time_counts_up_to_the_nyquist_frequency(delay
     assert least <= low <= 0.98 * least and 0.98 * most <= high <= most
 
 
+def test_an_element_with_no_multipliers_is_not_sent_to_the_lmis():
+    family = sg.PolytopicSystem([ct.ss(-1, 1, 1, 0), ct.ss(-2, 1, 1, 0)])
+    verdict = sg.sg_certify(family, ct.frd(4 * CUBE / (s + 1), OMEGA), tol=0.1)
+    assert verdict.status == "undecided" and "lmi" not in verdict.reason
+
+
 def test_a_delay_beside_the_element_is_counted():
     data = ct.frd(2 / (s + 1), OMEGA)  # the limit is 1.209 s
     verdicts = [sg.sg_certify(sg.DelaySystem(1, T) * sg.saturation(), data) for T in (0.6, 1.25)]

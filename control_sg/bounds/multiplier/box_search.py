@@ -14,7 +14,7 @@ from control_sg.bounds.frequency.interval_tree import (
     to_infinity,
 )
 from control_sg.bounds.multiplier.inequality import SUPPLY, Boxes, Inequality
-from control_sg.bounds.multiplier.measured_block import error_multipliers
+from control_sg.bounds.multiplier.measured_block import multipliers_on_boxes
 from control_sg.bounds.multiplier.taylor_model import TaylorModel
 from control_sg.bounds.multiplier.zames_falb import Multiplier
 from control_sg.proof_constants import EPS
@@ -168,10 +168,7 @@ class BoxSearch:
         In a `FactorRange` the multiplier is linear in the share, so there are four Bernstein
         coefficients; the inner two are given times 3.
         """
-        own = [
-            error_multipliers(_worst(f, -1), _worst(g, 1), self.inequality.errors)[1, :, None, None]
-            for f, g in zip(F[:2], G[:2], strict=True)
-        ]
+        own = [multipliers_on_boxes(F[k], G[k], self.inequality.errors) for k in range(len(F))[:2]]
 
         def less(row: int, end: int) -> TaylorModel:
             return F[row].plus(G[row].mapped(np.multiply, -own[end], 1))
@@ -224,12 +221,6 @@ class BoxSearch:
             TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
             for models in zip(self._signals, *pieces, strict=True)
         ]
-
-
-def _worst(model: TaylorModel, sign: int) -> np.ndarray:
-    """Return the centres with each coupling raised by its radius, and the diagonal moved by it."""
-    outward = np.exp(1j * np.angle(model.center))
-    return model.center + model.radius * np.where(np.eye(outward.shape[-1]), sign, outward)
 
 
 def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:

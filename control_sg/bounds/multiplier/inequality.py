@@ -57,9 +57,11 @@ def perturbed(system: Model, driven: bool = True) -> BlockDiagram:
         if block not in _multipliers:
             _multipliers[block] = block.multipliers()
         if (part := _multipliers[block]) is None:
+            has_data = measured_block(diagram_of(system))
+            advice = "fit a model to the data" if has_data else "use method='lmi'"
             raise NoMultipliers(
                 f"{block.name} has no multipliers. They exist for sectors, static maps, HIGS, and "
-                "resets that shrink up to 6 states; use method='lmi'."
+                f"resets that shrink up to 6 states; {advice}."
             )
         return part
 

@@ -161,6 +161,24 @@ def error_multipliers(F: ComplexArray, G: ComplexArray, errors: int) -> FloatArr
     return ends
 
 
+def multipliers_on_boxes(F: TaylorModel, G: TaylorModel, errors: int) -> FloatArray:
+    """Return a multiplier for each box, in a shape that multiplies its matrices.
+
+    It allows for the radii, unless it then fails in the middle, where the box would seem refuted.
+    """
+
+    def worst(model: TaylorModel, sign: int) -> ComplexArray:
+        outward = np.exp(1j * np.angle(model.center))
+        return model.center + model.radius * np.where(np.eye(outward.shape[-1]), sign, outward)
+
+    found = error_multipliers(worst(F, -1), worst(G, 1), errors)[1, :, None, None]
+    middle = F.center - found * G.center
+    units = np.sqrt(np.abs(np.einsum("kii->ki", middle)) + LEAST_DIVISOR)
+    fails = ~(top_eigenvalue(-(middle + adjoint(middle)) / units[:, :, None] / units[:, None]) < 0)
+    found[fails, 0, 0] = error_multipliers(F.center[fails], G.center[fails], errors)[1]
+    return found
+
+
 def _least_direction(
     F: ComplexArray, G: ComplexArray, multiplier: FloatArray
 ) -> tuple[ComplexArray, FloatArray]:

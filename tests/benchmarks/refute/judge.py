@@ -117,9 +117,15 @@ def judge_settling(first, second, sign):
                 raise Refuted("motion persists", "a pole lies on the boundary")
         return
     loop = _closed(first, second, sign)
+    rates = []
     for refinement, stretches in RELEASES[: 2 if loop.discrete else None]:
-        if (trend := _trend(release(loop, refinement, stretches))) in ("die out", "shrink"):
+        peaks = release(loop, refinement, stretches)
+        if (trend := _trend(peaks)) in ("die out", "shrink"):
             return
+        rates.append(np.log(peaks[-1].max() / peaks[len(peaks) // 2].max()))
+    # The step acts as a further delay. Near the boundary that causes growth in proportion to it.
+    if not loop.discrete and rates[-1] > 0 and 4 * rates[-1] < rates[-2]:
+        raise Undecided("the growth vanishes with the step")
     raise Refuted("motion persists", f"with no input the motions {trend}")
 
 
