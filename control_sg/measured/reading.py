@@ -36,9 +36,8 @@ def read(
     """Return the reading of samples at frequencies that do not fall, with the stated counts."""
     with np.errstate(all="ignore"):
         omega, values = _folded(omega, values, period)
-        left, right = _directions(values[0])
-        unit = np.abs(values).max() or 1.0
-        samples = Samples.of(omega, left.T @ values @ right / unit)
+        inner, left, right = _in_own_directions(values)
+        samples = Samples.of(omega, inner)
         slopes = first_slopes(samples)
         count = shown_integrators(samples, slopes) if integrators is None else integrators
         low = low_end(samples, slopes, count) if omega[0] else None
@@ -46,7 +45,7 @@ def read(
         omega, balls = _joined(samples, low, nyquist)
     responses = ResponseSet(
         omega,
-        balls.each(np.nan_to_num).between(unit * left, right.T),
+        balls.each(np.nan_to_num).between(left, right),
         period,
         (float(samples.omega[0]), float(samples.omega[-1])),
         unstable_poles + (low.unstable_centers if low else 0),
@@ -60,7 +59,7 @@ def read(
             "control.frd(magnitude * numpy.exp(1j * phase), omega) with the phase in radians."
         )
     elif not np.isfinite(balls.block).all() or (low and not low.is_consistent):
-        objection = _uncountable(samples, slopes, name)
+        objection = _uncountable(samples, values[0], slopes, name)
     return Reading(replace(responses, objection=objection), count)
 
 
@@ -78,15 +77,18 @@ def _folded(
     return np.where(omega > nyquist * (1 - SAME_FREQUENCY), nyquist, omega), values[order]
 
 
-def _directions(first: ComplexArray) -> tuple[FloatArray, FloatArray]:
-    """Return real bases of the outputs and the inputs, with the first sample's largest gains first.
+def _in_own_directions(values: ComplexArray) -> tuple[ComplexArray, FloatArray, FloatArray]:
+    """Return matrices with ``values = left @ matrices @ right``, and the real left and right.
 
-    In them, a direction that integrates has entries of its own, whose errors spare the others.
+    Their channels have like units, and are the directions of the first sample's gains, the largest
+    first. A direction that integrates then has entries of its own, whose errors spare the others.
     """
-    if first.size == 1:
-        return np.eye(1), np.eye(1)
-    left, right = (np.linalg.svd(np.hstack([x.real, x.imag])).U for x in (first, first.T))
-    return left, right
+    typical = np.median(np.abs(values), axis=0, keepdims=True) + ROUNDING * np.abs(values).max()
+    units = Balls.around(0j * typical, typical)
+    rows, columns = (np.diag(each[0]).real for each in (units.A, units.B))
+    values = values / rows[:, None] / columns
+    left, right = (np.linalg.svd(np.hstack([x.real, x.imag])).U for x in (values[0], values[0].T))
+    return left.T @ values @ right, rows[:, None] * left, right.T * columns
 
 
 def _joined(samples: Samples, low: LowEnd | None, nyquist: float) -> tuple[FloatArray, Balls]:
@@ -120,8 +122,8 @@ def _lacks_phase(values: ComplexArray, has_poles: bool) -> bool:
     return not (has_poles and is_negative.any() and not (is_positive & is_negative).any())
 
 
-def _uncountable(samples: Samples, slopes: list[Slope], name: str) -> str:
-    lowest, first = samples.omega[0], samples.values[0]
+def _uncountable(samples: Samples, first: ComplexArray, slopes: list[Slope], name: str) -> str:
+    lowest = samples.omega[0]
     decibels = ", ".join(f"{20 * each.value + 0.0:.0f}" for each in slopes)
     phase = (
         f", and the phase is {np.angle(first.item(), deg=True):.0f} degrees"

@@ -10,7 +10,7 @@ from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 SAME_FREQUENCY = 1e-9  # frequencies that differ by this fraction are one
 ROUNDING = 1e-12  # each entry is uncertain by this fraction of the largest
 NOISE_ORDER, NOISE_WINDOW = 6, 25  # noise shows in differences of this order, over so many samples
-NOISE_ROOM = 4.5  # a sample is taken to be within this many standard deviations of the response
+NOISE_ROOM = 5  # a sample is taken to be within this many standard deviations of the response
 MEDIAN_SIZE = 1.177  # of complex noise, whose two parts each have a standard deviation of 1
 #: Samples within this fraction of a frequency are averaged if they lie on a straight line, to
 #: within their noise and `STRAIGHT` of their size. If they do not, each half is tried.
