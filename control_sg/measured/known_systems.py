@@ -95,7 +95,8 @@ class KnownSystem:
     def knots(self, top: float) -> FloatArray:
         """Return frequencies that follow it, and the small circle; its delay, up to `top`."""
         on_circle = self.indent * np.sin(np.linspace(0, np.pi / 2, ON_CIRCLE))
-        turns = np.arange(0, min(self.delay * top, 2 * LONGEST_TURN), DELAY_STEP)
+        longest = min(self.delay * top, 2 * LONGEST_TURN) if self.delay else 0
+        turns = np.arange(0, longest, DELAY_STEP)
         return np.concatenate([on_circle, self.frequencies, turns / (self.delay or 1)])
 
     def balls(self, omega: FloatArray, blind: float, fade: float) -> Balls:
@@ -205,7 +206,7 @@ def connected(left: Operand, right: Operand, is_product: bool, name: str) -> Res
 def _with_knots_of(known: KnownSystem, responses: ResponseSet, top: float) -> FloatArray:
     """Return the knots of a set, those of a known system, and a grid over both."""
     own = responses.omega
-    omega = np.union1d(own, known.knots(min(top, own[-1])))
+    omega = np.union1d(own, known.knots(top))
     first, last = known.indent or omega[1], own[-1] if responses.period else 100 * omega[-1]
     omega = np.union1d(
         omega, np.geomspace(first, last, int(PER_DECADE * np.log10(last / first)) + 2)

@@ -166,18 +166,13 @@ class Cover:
 
     def distances(self, k: complex) -> FloatArray:
         """Return a lower bound on the least singular value of ``H - k I``, for each ball."""
-        return self.distances_of_both(k)[1]
-
-    def distances_of_both(self, k: complex) -> tuple[FloatArray, FloatArray]:
-        """Return that singular value for each centre, and the bound for its ball."""
         with np.errstate(all="ignore"):
             inverses = self.balls.minus(k).inverse()
             to_center = 1 / gain(inverses.center)
             to_ball = 1 / (1 / to_center + inverses.radius)
             relative_steps = matmul(self.steps, inverses.center[:, None])
-            # A chord of length L comes nearer than its ends by L^2 / 4 in the squared distance.
             step = frobenius(relative_steps).max(axis=1)
-            bounds = to_ball - to_center * (1 - np.sqrt(np.maximum(1 - step * step / 3, 0)))
+            bounds = to_ball - sag(to_center, step * to_center)
             if inverses.center[0].size > 1 and len(wide := np.flatnonzero(step > SMALL_STEP)):
                 # In very unequal units a small step has a large norm, so it is bounded by entry.
                 growth = inverse(
@@ -186,4 +181,12 @@ class Cover:
                 largest = gain(np.abs(inverses.center[wide]) @ growth) * to_center[wide]
                 converges = (growth.sum(axis=2) > 0).all(axis=1)
                 bounds[wide] = np.fmax(bounds[wide], converges * to_ball[wide] / largest**2)
-            return to_center, np.fmax(bounds, 0)
+            return np.fmax(bounds, 0)
+
+
+def sag(distance: FloatArray, length: FloatArray) -> FloatArray:
+    """Return how much nearer than its ends a chord may come to a point.
+
+    The squared distance falls by a quarter of the squared length at most. A third leaves room.
+    """
+    return distance - np.sqrt(np.maximum(distance**2 - length**2 / 3, 0))
