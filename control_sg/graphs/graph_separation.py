@@ -130,7 +130,10 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
         reason = "The graphs seem to be apart, but exact arithmetic could not confirm it."
     elif margin == 0:
         reason = "The hard graphs overlap." if hard else f"The graphs overlap at tau = {tau:.3g}."
-        reason += SWAP * (not first.bounded and second.bounded and second.contains(0))
+        is_modelled = not getattr(second.subject.model, "samples", None)
+        reason += SWAP * (
+            is_modelled and not first.bounded and second.bounded and second.contains(0)
+        )
         own = (sign / points[0] if points[0] else np.inf, points[1] / (tau or 1))
         for graph, z, other in zip((first, second), own, (second, first), strict=True):
             has_dynamics = other.subject.linear and other.subject.shape is not None

@@ -10,16 +10,18 @@ import numpy as np
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.measured.balls import Balls
-from control_sg.measured.samples import Samples, scatter
+from control_sg.measured.samples import Samples
 from control_sg.measured.trend import WHOLE_SLOPE, Slope
 from control_sg.measured.within import HIGHEST_PEAK, LEAST_RADIUS, STENCIL
 
-SETTLED = 0.2  # an entry has settled if it stays within this fraction of its limit for an octave...
-CONVERGING = 0.75  # ...and its distance from that limit shrinks by this factor
-#: The last slopes are compared over steps of these frequency ratios. A resonance may follow if
-#: they rise ever faster, by `BENDS_UP` in all; or if they fall by `BENDS_DOWN` for each factor e in
-#: frequency, as they do before an antiresonance.
-FLANK_STEPS, BENDS_UP, BENDS_DOWN = (1.03, 1.15, 1.4), 0.1, 4
+#: An entry has settled if over two octaves it stays within the first fraction of its limit, and its
+#: imaginary part falls as 1 / omega to within the second. A further lag or a mode would spoil that.
+SETTLED, AS_ASYMPTOTE = 0.2, 0.03
+CONSTANT = 1e-9  # an entry that changes by this fraction over all the data is a gain
+#: The last slopes are compared over steps of these frequency ratios. A resonance may follow if they
+#: rise ever faster: by `BENDS_UP` in all, or by the second number if a lead in phase shows a zero.
+FLANK_STEPS, BENDS_UP, BENDS_UP_WITH_LEAD = (1.03, 1.15, 1.4), 0.005, 0.1
+BENDS_DOWN = 4  # before an antiresonance, they fall by this much for each factor e in frequency
 RISING = 0.02  # the least slope that counts as a rise
 #: The gain may grow by these factors if it rises at the end, and if a resonance may follow.
 STILL_RISING, RESONANT_RISE = 10, 100
@@ -37,12 +39,15 @@ class Tail(NamedTuple):
 
 def high_end(samples: Samples, nyquist: float) -> tuple[FloatArray, Balls]:
     """Return knots from the last sample on, and their balls."""
-    omega, values, noise = samples.take(samples.omega > 0 if samples.omega[-1] else slice(None))
-    gain_noise, tails = scatter(omega, np.abs(values)), np.zeros((3, *values.shape[1:]))
+    samples = samples.take(samples.omega > 0 if samples.omega[-1] else slice(None))
+    omega, values, noise = samples
+    gain_noise, tails = samples.gain_noise, np.zeros((3, *values.shape[1:]))
+    # In this variable the gain of a sampled integrator is a straight line, up to z = -1.
+    warped = omega if nyquist == np.inf else np.sin(np.pi / 2 * omega / nyquist)
     for i, j in np.ndindex(values.shape[1:]):
         entry = values[:, i, j]
         tails[:, i, j] = _settled(omega, entry, noise[:, i, j]) or _of_any_phase(
-            omega, np.abs(entry), np.minimum(gain_noise, noise)[:, i, j]
+            warped, entry, gain_noise[:, i, j], omega[-1] < nyquist / 4
         )
     center, radius, falls = tails
     last = omega[-1]
@@ -55,18 +60,21 @@ def high_end(samples: Samples, nyquist: float) -> tuple[FloatArray, Balls]:
 
 
 def _settled(omega: FloatArray, values: ComplexArray, noise: FloatArray) -> Tail | None:
-    octave = values[-max(int(np.sum(2 * omega >= omega[-1])), 3) :]
     limit = values[-1].real
-    away, slack = np.abs(octave - limit), LEAST_RADIUS * abs(limit)
-    if len(omega) < STENCIL or not away.max() < SETTLED * abs(limit):
+    is_last = 4 * omega >= omega[-1]
+    away, asymptote = np.abs(values - limit), (values.imag * omega)[is_last]
+    is_near = away[is_last].max() < SETTLED * abs(limit) and is_last.sum() > 2
+    converges = np.ptp(asymptote) < AS_ASYMPTOTE * abs(asymptote[-1])
+    if len(omega) < STENCIL or not (away.max() < CONSTANT * abs(limit) or (is_near and converges)):
         return None
-    is_constant = np.abs(values - limit).max() <= slack
-    if not (is_constant or away[-1] + noise[-1] <= CONVERGING * away[0]):
-        return None
-    return Tail(limit, away[0] + noise[-1] + slack)
+    return Tail(limit, 2 * away[-1] + noise[-1] + LEAST_RADIUS * abs(limit))
 
 
-def _of_any_phase(omega: FloatArray, sizes: FloatArray, noise: FloatArray) -> Tail:
+def _of_any_phase(
+    omega: FloatArray, values: ComplexArray, noise: FloatArray, has_room: bool
+) -> Tail:
+    """Without `has_room`, the data end so near z = -1 that a dip is put down to a zero there."""
+    sizes = np.abs(values)
     if len(omega) < STENCIL:
         return Tail(0, HIGHEST_PEAK * sizes.max())
     # Below the noise the response is taken to go on as it did where it was last seen.
@@ -76,14 +84,16 @@ def _of_any_phase(omega: FloatArray, sizes: FloatArray, noise: FloatArray) -> Ta
     trend = (omega[octave] / omega[-1]) ** max(-slope.value, 0)
     size = ((sizes + noise)[octave] * trend).max() * (1 + LEAST_RADIUS)
     if len(seen) and seen[0] == len(omega) - 1:
-        if _may_resonate(omega, sizes, noise):
+        if _may_resonate(omega, values, noise, has_room):
             return Tail(0, RESONANT_RISE * size)
         if slope.value - 3 * slope.error > RISING:
             return Tail(0, STILL_RISING * size)
     return Tail(0, size, falls=slope.value <= WHOLE_SLOPE - 1)
 
 
-def _may_resonate(omega: FloatArray, sizes: FloatArray, noise: FloatArray) -> bool:
+def _may_resonate(
+    omega: FloatArray, values: ComplexArray, noise: FloatArray, has_room: bool
+) -> bool:
     """Return whether the gain bends at the last samples as it does before a lightly damped mode."""
     for ratio in FLANK_STEPS:
         index = [len(omega) - 1]
@@ -92,12 +102,12 @@ def _may_resonate(omega: FloatArray, sizes: FloatArray, noise: FloatArray) -> bo
         if min(index) < 0:
             continue
         steps = np.diff(np.log(omega[index]))
-        first, middle, last = np.diff(np.log(sizes[index] + LEAST_DIVISOR)) / steps
-        doubt = (noise[index] / sizes[index]).max() / steps.min()
-        earlier, later = (middle - first) / steps[:2].sum(), (last - middle) / steps[1:].sum()
-        bend = last - first
-        if abs(later) > abs(earlier) and (
-            bend - doubt > BENDS_UP or bend + doubt < -BENDS_DOWN * steps[1:].sum()
-        ):
+        slopes = np.log(values[index][1:] / values[index][:-1]) / steps
+        doubt = (noise[index] / np.abs(values[index])).max() / steps.min()
+        earlier, later = np.diff(slopes.real) / (steps[:-1] + steps[1:])
+        bend = slopes[-1] - slopes[0]
+        bends_up = bend.real - doubt > (BENDS_UP_WITH_LEAD if bend.imag > bend.real else BENDS_UP)
+        bends_down = has_room and bend.real + doubt < -BENDS_DOWN * steps[1:].sum()
+        if abs(later) > abs(earlier) and (bends_up or bends_down):
             return True
     return False

@@ -43,7 +43,7 @@ def advice_at(responses: ResponseSet, z: complex) -> str:
     is_near = np.minimum(cover.distances(z), cover.distances(np.conj(z))) <= TOUCHING * abs(z)
     is_uncertain = cover.balls.radius > UNCERTAIN * gain(cover.balls.center)
     is_open = is_near & is_uncertain
-    # The count itself is open if a stated unstable pole may be one of those near s = 0.
+    # The count itself is open if a stated unstable pole may lie below the data.
     is_open[0] |= bool(responses.doubtful_poles)
     return what_to_measure(responses, responses.omega[is_open])
 

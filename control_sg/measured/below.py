@@ -6,6 +6,7 @@ near a polynomial in s with real coefficients. An integrator needs no case of it
 reciprocal that may be 0.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.matrix_stacks import gain, inverse
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls, exchanged
-from control_sg.measured.samples import NOISE_ROOM, Samples
+from control_sg.measured.noise import NOISE_ROOM
+from control_sg.measured.samples import Samples
 from control_sg.measured.trend import SPANS, WHOLE_SLOPE, Slope, phase_offset
 from control_sg.measured.within import HIGHEST_PEAK, LEAST_RADIUS, MAX_POWER
 
@@ -27,7 +29,10 @@ EXACT = 1e-9  # no sample is trusted beyond this fraction of its size
 #: If the response may have integrators, the centre has poles in their place, at this fraction of
 #: the lowest frequency. That keeps it finite, and the ball holds both.
 SLOW_POLE = 0.2
-MAX_OFFSET = np.radians(60)  # between the phase and the one that the slope implies
+#: The most by which the phase may lag and lead the one that the slope implies. An unstable zero
+#: below the data makes it lead.
+MAX_LAG, MAX_LEAD = np.radians([60, 32])
+EXPLAINS = 10  # a fit with a slow pole is believed if its misfit is this many times smaller
 #: The fractions of the lowest frequency at which the radii are found.
 PLACES = np.concatenate([[0], np.geomspace(1e-4, 0.01, 20)[:-1], np.linspace(0.01, 1, 100)])
 
@@ -37,18 +42,15 @@ class LowEnd(NamedTuple):
 
     Attributes
     ----------
-    slow_poles : int
-        How many poles lie too near s = 0 to tell if they are stable; 0 if the balls are bounded.
     unstable_centers : int
-        How many of those are unstable in the centre.
+        How many unstable poles the centres have near s = 0, where the balls are not bounded.
     is_consistent : bool
-        Whether the first samples stand out from their noise, with a phase that goes with their
-        slope, so that these can be counted.
+        Whether the first samples stand out from their noise, show no unstable zero below them, and
+        have a phase that goes with their slope, so that poles can be counted.
     """
 
     omega: FloatArray
     balls: Balls
-    slow_poles: int = 0
     unstable_centers: int = 0
     is_consistent: bool = True
 
@@ -75,7 +77,10 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
     coefficients = np.zeros((MAX_POWER + 4, outputs, inputs))
     radii = np.zeros((len(PLACES), outputs, inputs))
     for i, j in np.ndindex(outputs, inputs):
-        own, radii[:, i, j] = _extrapolated(omega / lowest, bounded.center[:, i, j], noise[:, i, j])
+        entry = omega / lowest, bounded.center[:, i, j], noise[:, i, j]
+        own, radii[:, i, j], has_unstable_pole = _extrapolated(*entry)
+        # A pole of the inverted part is a zero of the response.
+        is_lost |= has_unstable_pole and bool(inverted)
         coefficients[: len(own), i, j] = own
 
     def fitted(s: np.ndarray) -> ComplexArray:
@@ -104,7 +109,7 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
         if (gain(balls.D) < 1).all():
             return LowEnd(knot, balls)
     knot, balls = table(SLOW_POLE)
-    return LowEnd(knot, balls, *_slow_poles(omega, values, balls.center, inverted))
+    return LowEnd(knot, balls, *_unstable_centers(omega, values, balls.center, inverted))
 
 
 def _is_lost_in_noise(matrix: ComplexArray, noise: FloatArray) -> bool:
@@ -113,10 +118,10 @@ def _is_lost_in_noise(matrix: ComplexArray, noise: FloatArray) -> bool:
     return bool(np.abs(np.linalg.eigvals(spread)).max(initial=0) >= 1)
 
 
-def _slow_poles(
+def _unstable_centers(
     omega: FloatArray, values: ComplexArray, center: ComplexArray, inverted: int
-) -> tuple[int, int, bool]:
-    """Count the poles inside the half circle through the first sample, by the argument principle.
+) -> tuple[int, bool]:
+    """Count the centres' poles in the half circle through the first sample, by their turns.
 
     On that circle the inverted part turns as its slope says, if it has no unstable zero inside.
     """
@@ -126,39 +131,51 @@ def _slow_poles(
     on_circle = np.pi / 2 * slope + offset
     on_axis = np.angle(center[1:] / center[:-1]).sum()
     unstable = np.round((on_axis - on_circle) / np.pi)
-    if not (abs(offset) <= MAX_OFFSET and unstable >= 0):
-        return 1, 0, False
-    return max(round(-slope), 1), int(unstable), True
+    if not (-MAX_LAG <= offset <= MAX_LEAD and unstable >= 0):
+        return 0, False
+    return int(unstable), True
 
 
 def _extrapolated(
     x: FloatArray, values: ComplexArray, noise: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+) -> tuple[FloatArray, FloatArray, bool]:
     """Return the polynomial in s that is surest at s = 0, and its radius at the `PLACES`.
 
-    The frequencies x are in units of the lowest.
+    The frequencies x are in units of the lowest. The flag says whether an unstable pole below
+    them explains the samples.
     """
     size = np.abs(values)
     noise = noise + EXACT * size + LEAST_DIVISOR**0.25
-    best = size[:1], np.full(len(PLACES), HIGHEST_PEAK * size[0] + noise[0])
+    best, radius = size[:1], np.full(len(PLACES), HIGHEST_PEAK * size[0] + noise[0])
     if len(x) < FEWEST or not np.isfinite(values).all():
-        return best
+        return best, radius, False
     order = int(np.clip(np.round(Slope.near_first(x, size).value), 1, MAX_POWER))
-    counts = {max(np.count_nonzero(x <= span), FEWEST) for span in SPANS}
+    counts, slow = {max(np.count_nonzero(x <= span), FEWEST) for span in SPANS}, []
     for count in sorted(counts):
         near = np.array(1j * x[:count], complex), values[:count], noise[:count]
-        for degree in (order + 1, order + 3):
-            plain, better = _Fit.of(*near, degree), _Fit.of(*near, degree + 2)
+        fits = [_Fit.of(*near, degree) for degree in (order + 1, order + 3, order + 5)]
+        for plain, better in pairwise(fits):
             error = np.abs(plain.at(PLACES) - better.at(PLACES))
+            if plain.misfit > 1:
+                # What a polynomial does not explain may be a pole of this function below the data.
+                other = _PoleFit.of(*near, len(plain.coefficients))
+                if (
+                    abs(other.pole) < 1
+                    and other.misfit < max(plain.misfit / EXPLAINS, 1) < plain.misfit / 2
+                ):
+                    slow.append(other)
             if better.misfit > 1:
-                # What no polynomial explains may be a pole of this function below the data.
-                error = np.fmax(error, np.abs(plain.at(PLACES) - _with_pole(*near, degree + 2)))
-            radius = SAFETY * error + max(plain.misfit, 1) * plain.noise
-            radius += DRIFT * np.abs(plain.at(PLACES) - values[0]) + LEAST_RADIUS * size[0]
-            radius = np.maximum.accumulate(np.append(radius, noise[0])[::-1])[:0:-1]
-            if radius[0] < best[1][0]:
-                best = plain.coefficients, radius
-    return best
+                other = _PoleFit.of(*near, len(better.coefficients) - 1)
+                error = np.fmax(error, np.abs(plain.at(PLACES) - other.below))
+            own = SAFETY * error + max(plain.misfit, 1) * plain.noise
+            own += DRIFT * np.abs(plain.at(PLACES) - values[0]) + LEAST_RADIUS * size[0]
+            if own.max() < radius.max():
+                best, radius = plain.coefficients, own
+    likeliest = min(slow, key=lambda fit: fit.misfit, default=None)
+    if likeliest:
+        radius = np.fmax(radius, SAFETY * np.abs(polyval(1j * PLACES, best) - likeliest.below))
+    radius = np.minimum(np.append(radius, noise[0]), HIGHEST_PEAK * size[0] + noise[0])
+    return best, np.maximum.accumulate(radius[::-1])[:0:-1], bool(likeliest and likeliest.pole > 0)
 
 
 class _Fit(NamedTuple):
@@ -174,22 +191,35 @@ class _Fit(NamedTuple):
         solve = _least_squares(columns / noise[:, None])
         coefficients = solve @ _parts(values / noise)
         spread = np.vander(1j * PLACES, degree + 1, increasing=True) @ solve
-        misses = np.abs(values - columns @ coefficients) / noise * NOISE_ROOM
-        freedom = 2 * len(s) - degree - 1
-        # Noise alone gives a misfit of about 1 / 2.
-        misfit = np.sqrt(misses @ misses / freedom) / 2
-        return cls(coefficients, np.linalg.norm(spread, axis=1), float(misfit))
+        misfit = _misfit((values - columns @ coefficients) / noise, degree + 1)
+        return cls(coefficients, np.linalg.norm(spread, axis=1), misfit)
 
     def at(self, x: FloatArray) -> ComplexArray:
         return polyval(1j * x, self.coefficients)
 
 
-def _with_pole(s: ComplexArray, values: ComplexArray, noise: FloatArray, degree: int) -> np.ndarray:
-    """Return at the `PLACES` the fit of a polynomial over ``s + p``, which is linear in p."""
-    columns = np.column_stack([np.vander(s, degree + 1, increasing=True), -values])
-    weights = 1 / (noise * np.abs(s))
-    *numerator, p = _least_squares(columns * weights[:, None]) @ _parts(s * values * weights)
-    return polyval(1j * PLACES, numerator) / (1j * PLACES + p)
+class _PoleFit(NamedTuple):
+    """A polynomial over ``s - pole``: its values at the `PLACES`, its pole, and its misfit."""
+
+    below: ComplexArray
+    pole: float
+    misfit: float
+
+    @classmethod
+    def of(
+        cls, s: ComplexArray, values: ComplexArray, noise: FloatArray, degree: int
+    ) -> "_PoleFit":
+        # Times the denominator, the fit is linear in the pole.
+        columns = np.column_stack([np.vander(s, degree + 1, increasing=True), values])
+        weights = 1 / (noise * np.abs(s))
+        *numerator, pole = _least_squares(columns * weights[:, None]) @ _parts(s * values * weights)
+        below, fitted = (polyval(x, numerator) / (x - pole) for x in (1j * PLACES, s))
+        return cls(below, float(pole), _misfit((values - fitted) / noise, degree + 2))
+
+
+def _misfit(misses: ComplexArray, parameters: int) -> float:
+    """Return the typical miss of a fit, in units in which noise alone gives about 1 / 2."""
+    return float(NOISE_ROOM * np.linalg.norm(misses) / np.sqrt(2 * len(misses) - parameters) / 2)
 
 
 def _least_squares(columns: ComplexArray) -> FloatArray:

@@ -68,7 +68,9 @@ def count_of_loop(responses: ResponseSet, sign: int) -> Count:
         )
     if poles <= responses.doubtful_poles:
         advice = what_to_measure(responses, np.zeros(1))
-        return Count(reason=f"The count depends on whether an unstable pole is that slow. {advice}")
+        return Count(
+            reason=f"The count depends on whether an unstable pole lies below the data. {advice}"
+        )
     poles -= responses.doubtful_poles
     words = "at least " * bool(responses.doubtful_poles) + counted(poles, "unstable pole")
     return Count(False, poles, f"By the Nyquist criterion it has {words}.")

@@ -23,7 +23,6 @@ MAX_NUMBERS = 4_000_000  # frequencies times channels squared: 64 MB of complex 
 LARGEST = 1e100  # of a response, and its inverse is the least: the geometry takes their squares
 #: A sample at frequency 0 that is this many times the next one is a pole that was rounded.
 ROUNDED_POLE = 1e8
-TRIALS = 8  # the real points about which the turns are checked against the stated poles
 
 
 class Parts(NamedTuple):
@@ -141,12 +140,9 @@ class Measurement(FrequencyModel):
         if (objection := next(filter(None, objections), None)) or len(set(self.shape)) > 1:
             return objection
         # A wide loop of the Nyquist curve that turns anticlockwise needs an unstable pole.
-        with np.errstate(all="ignore"):
-            trials = self.responses.gaps[:TRIALS].mean(axis=1)
-            suspects = [k for k in trials if self.responses.count_on_centers(k) < 0]
-            missing = -min([self.responses.closed_loop_poles(k) or 0 for k in suspects], default=0)
-        if not missing:
+        if (fewest := self.responses.fewest_poles) >= 0:
             return None
+        missing = -int(fewest)
         return (
             f"The response of {self.name} turns anticlockwise, as only a system with at least "
             f"{counted(self.unstable_poles + missing, 'unstable pole')} does. State their "

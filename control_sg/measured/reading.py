@@ -12,6 +12,7 @@ from control_sg.measured import knots
 from control_sg.measured.above import ROLL_OFF_START, high_end
 from control_sg.measured.balls import Balls
 from control_sg.measured.below import LowEnd, low_end
+from control_sg.measured.noise import rounding
 from control_sg.measured.response_set import ResponseSet
 from control_sg.measured.samples import ROUNDING, SAME_FREQUENCY, Samples
 from control_sg.measured.trend import Slope, first_slopes, shown_integrators
@@ -37,7 +38,8 @@ def read(
     with np.errstate(all="ignore"):
         omega, values = _folded(omega, values, period)
         inner, left, right = _in_own_directions(values)
-        samples = Samples.of(omega, inner)
+        to_inner, from_inner = (np.abs(np.linalg.inv(each)) for each in (left, right))
+        samples = Samples.of(omega, inner, to_inner @ rounding(omega, values) @ from_inner)
         slopes = first_slopes(samples)
         count = shown_integrators(samples, slopes) if integrators is None else integrators
         low = low_end(samples, slopes, count) if omega[0] else None
@@ -49,7 +51,6 @@ def read(
         period,
         (float(samples.omega[0]), float(samples.omega[-1])),
         unstable_poles + (low.unstable_centers if low else 0),
-        min(unstable_poles, max(low.slow_poles - (integrators or 0), 0)) if low else 0,
     )
     objection = None
     if _lacks_phase(values, bool(count or unstable_poles)):
@@ -60,7 +61,8 @@ def read(
         )
     elif not np.isfinite(balls.block).all() or (low and not low.is_consistent):
         objection = _uncountable(samples, values[0], slopes, name)
-    return Reading(replace(responses, objection=objection), count)
+    doubtful = int(min(unstable_poles, responses.fewest_poles)) if unstable_poles else 0
+    return Reading(replace(responses, doubtful_poles=max(doubtful, 0), objection=objection), count)
 
 
 def _folded(
@@ -94,7 +96,7 @@ def _in_own_directions(values: ComplexArray) -> tuple[ComplexArray, FloatArray, 
 def _joined(samples: Samples, low: LowEnd | None, nyquist: float) -> tuple[FloatArray, Balls]:
     """Return the knots and the balls of the three ranges of frequency, with jumps between them."""
     omega = samples.omega
-    is_whole = nyquist - omega[-1] <= np.ptp(omega[-2:]) + SAME_FREQUENCY * omega[-1]
+    is_whole = nyquist - omega[-1] <= np.ptp(omega[-3:]) + SAME_FREQUENCY * omega[-1]
     parts = [(low.omega, low.balls)] if low else []
     if len(omega) > 1:
         parts.append(Interpolation(samples, nyquist if is_whole else None).table())
@@ -131,10 +133,10 @@ def _uncountable(samples: Samples, first: ComplexArray, slopes: list[Slope], nam
         else ""
     )
     return (
-        f"The phase of {name} does not go with its slope, or is lost in noise, so its turns cannot "
-        f"be counted: at "
-        f"{lowest:.4g} rad/s the slope is about {decibels} dB a decade{phase}. Measure below "
-        f"{lowest:.4g} rad/s, down to where the slope and the phase are steady."
+        f"The turns of {name} cannot be counted from its first samples. They are lost in noise, or "
+        "their phase does not go with their slope, as with an unstable zero below the data. At "
+        f"{lowest:.4g} rad/s the slope is about {decibels} dB a decade{phase}. Measure at lower "
+        f"frequencies, down to {lowest / 10:.3g} rad/s or less, or with less noise."
     )
 
 

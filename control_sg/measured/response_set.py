@@ -14,7 +14,7 @@ ROLLS_OFF = (
     0.99  # a bound that falls by this power of the frequency over its last decade goes on so
 )
 SMALL_STEP = 0.3  # up to this relative step, a determinant of 32 channels turns by less than pi
-MAX_TRIALS = 40
+MAX_GAPS, TRIALS = 40, 8  # the real intervals that are kept, and those in which turns are counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,8 @@ class ResponseSet:
     unstable_poles : int
         Those of the system that runs through the centres.
     doubtful_poles : int
-        How many of those may be poles near s = 0, which the balls then hold already.
+        How many of the stated ones the turns do not show. They may lie below the data, where a
+        closed loop need not keep them.
     indent, integrators : float, int
         Below the frequency `indent`, a known factor with so many integrators is taken on the small
         circle by which the Nyquist contour passes them.
@@ -129,6 +130,15 @@ class ResponseSet:
         return self.unstable_poles - round(turn / np.pi)
 
     @cached_property
+    def fewest_poles(self) -> float:
+        """The least `closed_loop_poles` at some gains; below 0 if the stated poles are too few."""
+        trials = self.gaps[:TRIALS].mean(axis=1).tolist()
+        for count, k in sorted((self.count_on_centers(k), k) for k in trials):
+            if not self.reaches(k).any():
+                return count
+        return np.inf
+
+    @cached_property
     def gaps(self) -> FloatArray:
         """The widest real intervals that the centres' eigenloci do not cross, the widest first."""
         center = self.cover.balls.center
@@ -143,7 +153,7 @@ class ResponseSet:
         ends = np.unique(np.append(crossings, [-10 * largest, 0, 10 * largest]))
         gaps = np.column_stack([ends[:-1], ends[1:]])
         widths = np.ptp(gaps, axis=1) / np.abs(gaps).max(axis=1)
-        return gaps[np.argsort(-widths, kind="stable")[:MAX_TRIALS]]
+        return gaps[np.argsort(-widths, kind="stable")[:MAX_GAPS]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,18 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
+from control_sg.measured.noise import scatter, with_ripple
 
 SAME_FREQUENCY = 1e-9  # frequencies that differ by this fraction are one
 ROUNDING = 1e-12  # each entry is uncertain by this fraction of the largest
-NOISE_ORDER, NOISE_WINDOW = 6, 25  # noise shows in differences of this order, over so many samples
-NOISE_ROOM = 5  # a sample is taken to be within this many standard deviations of the response
-MEDIAN_SIZE = 1.177  # of complex noise, whose two parts each have a standard deviation of 1
 #: Samples within this fraction of a frequency are averaged if they lie on a straight line, to
 #: within their noise and `STRAIGHT` of their size. If they do not, each half is tried.
 WIDEST_BIN, STRAIGHT, HALVINGS, FEWEST = 0.01, 1e-4, 10, 4
+GAIN_SCATTER = 4  # noise is at most this many times what the scatter of the sizes shows
 MOST_AVERAGING = 3  # an average is trusted to be at most this many times as accurate as a sample
 
 
@@ -26,20 +24,28 @@ class Samples(NamedTuple):
     noise: FloatArray
 
     @classmethod
-    def of(cls, omega: FloatArray, values: ComplexArray) -> "Samples":
+    def of(cls, omega: FloatArray, values: ComplexArray, rounding: FloatArray) -> "Samples":
         """Return the samples of a measurement, whose frequencies must not fall."""
         is_new = np.append(True, np.diff(omega) > SAME_FREQUENCY * omega[1:])
         starts, group = np.flatnonzero(is_new), np.cumsum(is_new) - 1
         means = _means(values, starts)
         # Repeated samples that disagree are all held.
         spread = np.maximum.reduceat(np.abs(values - means[group]), starts)
-        omega = omega[starts]
-        dense = cls(omega, means, np.maximum(spread, scatter(omega, means)))
+        omega, rounding = omega[starts], rounding[starts]
+        dense = cls(omega, means, np.maximum(np.maximum(spread, rounding), scatter(omega, means)))
         omega, values, noise = dense._averaged()
         if len(omega) < len(dense.omega):
             # Noise that neighbouring samples share shows only in their averages.
             noise = np.maximum(noise, scatter(omega, values))
+        # Averaging takes away neither rounding nor a ripple.
+        noise = with_ripple(omega, values, noise)
+        noise = np.maximum(noise, rounding[np.searchsorted(dense.omega[:-1], omega)])
         return cls(omega, values, noise + ROUNDING * np.abs(values).max(axis=(1, 2), keepdims=True))
+
+    @property
+    def gain_noise(self) -> FloatArray:
+        """The noise in their sizes, which is less if only the phase is scattered, as by a delay."""
+        return np.minimum(self.noise, GAIN_SCATTER * scatter(self.omega, np.abs(self.values)))
 
     def take(self, index: object) -> "Samples":
         """Return some of them."""
@@ -80,39 +86,3 @@ class Samples(NamedTuple):
 def _means(values: np.ndarray, starts: IntArray) -> np.ndarray:
     counts = np.diff(starts, append=len(values))
     return (np.add.reduceat(values, starts).T / counts).T
-
-
-def difference_weights(nodes: FloatArray) -> FloatArray:
-    """Return the weights of the divided difference over each row of distinct nodes."""
-    gaps = nodes[:, :, None] - nodes[:, None, :] + np.eye(nodes.shape[1])
-    return 1 / gaps.prod(axis=2)
-
-
-def scatter(omega: FloatArray, values: np.ndarray) -> FloatArray:
-    """Return how far noise may have moved each sample, as far as their scatter shows.
-
-    High differences of a smooth response nearly vanish, and at a resonance those of its reciprocal
-    do. What remains is noise, which may be of one size or in proportion to the response.
-    """
-    if (count := len(omega) - NOISE_ORDER) < 1:
-        return np.zeros(values.shape)
-    nodes = np.lib.stride_tricks.sliding_window_view(omega, NOISE_ORDER + 1)
-    weights = difference_weights((nodes - nodes[:, :1]) / np.ptp(nodes, axis=1, keepdims=True))
-
-    def relative_difference(f: np.ndarray) -> FloatArray:
-        terms = (w[:, None, None] * f[k : k + count] for k, w in enumerate(weights.T))
-        total, squares = np.zeros((2, count, *f.shape[1:]), f.dtype)
-        for term in terms:
-            total, squares = total + term, squares + np.abs(term) ** 2
-        return np.abs(total) / np.sqrt(squares.real)
-
-    with np.errstate(all="ignore"):
-        relative = np.fmin(relative_difference(values), relative_difference(1 / values))
-    ends = ((NOISE_ORDER // 2,) * 2, (0, 0), (0, 0))
-    relative, sizes = np.nan_to_num(relative), np.abs(values)
-    absolute = relative * sizes[NOISE_ORDER // 2 :][:count]
-    relative, absolute = (
-        np.pad(median_filter(each, (NOISE_WINDOW, 1, 1), mode="mirror"), ends, "edge")
-        for each in (relative, absolute)
-    )
-    return NOISE_ROOM / MEDIAN_SIZE * np.maximum(relative * sizes, absolute)

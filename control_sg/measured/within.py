@@ -1,10 +1,12 @@
 """What a response may be from its first sample to its last.
 
 In each step between two samples, each entry is near a cubic through the four nearest ones. The
-cubic is one for the entry or for its reciprocal, which is nearly straight at a resonance. The next
-four terms of Newton's series estimate its error. Where no cubic fits, the phase is lost.
+cubic is one for the entry; or for its reciprocal, which is nearly straight at a lone resonance; or
+for the entry with one pole taken out. The next four terms of Newton's series estimate its error.
+Where no cubic fits, the phase is lost.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,8 @@ import numpy as np
 from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
-from control_sg.measured.samples import SAME_FREQUENCY, Samples, difference_weights, scatter
+from control_sg.measured.noise import difference_weights
+from control_sg.measured.samples import SAME_FREQUENCY, Samples
 
 STENCIL = 8  # the samples that judge one step
 LEAST_GAP = 0.25  # they are this fraction of the step apart if they can be, lest noise be amplified
@@ -21,9 +24,11 @@ LEAST_GAP = 0.25  # they are this fraction of the step apart if they can be, les
 SAFETY, HIDDEN_MODE = 3, 40
 LEAST_RADIUS = 2e-4  # as a fraction of the entry
 MAX_ERROR = 0.5  # with a greater error, as a fraction of the entry, the phase is lost
-PREFERENCE = 2  # a cubic for the reciprocal must be this many times better than one for the entry
+PREFERENCE = 2  # another kind of cubic must be this many times better than a plain one
 MAX_POWER = 4
+NEAREST_POLE = 0.6  # in steps; a pole that is nearer to its step could stand for several
 CLEAR_OF_ZERO, PROBES = 1.1, 9  # a reciprocal must stay this many radii from 0, at so many places
+WIDE_GAP, ABOVE_NOISE = 2, 2  # ratios: of the two ends of a step, and of an entry to its noise
 MAX_SHIFT = 0.05  # centres that differ at a sample by more of their radius than this are a jump
 #: Where the gain is not smooth either, its error counts this many times more. With too few samples
 #: to tell, or at a resonance whose damping they do not show, the gain may rise by the last factor.
@@ -92,31 +97,47 @@ def _weighted(weights: FloatArray, values: np.ndarray) -> np.ndarray:
 
 
 class Cubics(NamedTuple):
-    """For each step and entry, a cubic for ``entry * (omega / end)^power`` or its reciprocal."""
+    """For each step and entry, a cubic for the entry times a factor, or for the reciprocal of that.
+
+    The factor is ``(omega / end)^power (1 - place * nearness)``, so ``1 / nearness`` is the place
+    of a pole. The `cost` is the relative error, times `PREFERENCE` unless the cubic is a plain one.
+    """
 
     coefficients: ComplexArray
     radius: FloatArray
     relative_error: FloatArray
+    cost: FloatArray
     power: FloatArray
+    nearness: ComplexArray
     is_reciprocal: BoolArray
 
     @classmethod
-    def of(cls, samples: Samples, stencils: Stencils, power: FloatArray, invert: bool) -> "Cubics":
-        """Fit one kind."""
+    def of(cls, samples: Samples, stencils: Stencils, power: FloatArray, kind: str) -> "Cubics":
+        """Fit one kind: "plain", "reciprocal" or "pole"."""
         omega, values, noise = samples.take(stencils.samples)
         factors = (omega / omega[:, 1:2])[..., None, None] ** power[:, None]
         values, noise = values * factors, noise * np.abs(factors)
-        if invert:
+        if kind == "reciprocal":
             values, noise = 1 / values, noise / np.abs(values) ** 2
+        size = np.abs(values[:, :2]).max(axis=1)
+        nearness = np.zeros(power.shape, complex)
+        if kind == "pole":
+            # With the pole taken out, the highest difference vanishes.
+            weights = difference_weights(stencils.places)
+            nearness = _weighted(weights, values) / _weighted(weights * stencils.places, values)
+            factors = 1 - stencils.places[..., None, None] * nearness[:, None]
+            values, noise = values * factors, noise * np.abs(factors)
+            distance = np.abs(1 / nearness - np.clip((1 / nearness).real, 0, 1))
+            size = size * np.abs(nearness) * distance * (distance >= NEAREST_POLE)
         coefficients, error, noise = stencils.fit(values, noise)
-        relative = (error + noise) / (np.abs(values[:, :2]).max(axis=1) + LEAST_DIVISOR)
-        relative = np.nan_to_num(relative, nan=np.inf)
-        return cls(coefficients, error + noise, relative, power, np.full(power.shape, invert))
+        relative = np.nan_to_num((error + noise) / (size + LEAST_DIVISOR), nan=np.inf)
+        cost = relative * (1 if kind == "plain" else PREFERENCE)
+        is_reciprocal = np.full(power.shape, kind == "reciprocal")
+        return cls(coefficients, error + noise, relative, cost, power, nearness, is_reciprocal)
 
     def or_better(self, other: "Cubics") -> "Cubics":
         """Return the better of the two in each step and entry."""
-        own, theirs = (x.relative_error * PREFERENCE**x.is_reciprocal for x in (self, other))
-        keep = own <= theirs
+        keep = self.cost <= other.cost
         coefficients = np.where(keep[:, None], self.coefficients, other.coefficients)
         rest = (np.where(keep, *pair) for pair in zip(self[1:], other[1:], strict=True))
         return Cubics(coefficients, *rest)
@@ -140,21 +161,21 @@ class Interpolation:
         # A power of the frequency takes out the integrators, which a wide step would not follow.
         fall = np.log(sizes[steps] / sizes[steps + 1]) / np.log(self.high / self.low)[:, None, None]
         power = np.clip(np.round(np.nan_to_num(fall)), 0, MAX_POWER).astype(float)
-        self.cubics = (
-            Cubics.of(samples, stencils, power, invert=False)
-            .or_better(Cubics.of(samples, stencils, power, invert=True))
-            .or_better(Cubics.of(samples, stencils, 0 * power, invert=True))
-        )
+        kinds = (power, "plain"), (power, "reciprocal"), (0 * power, "reciprocal"), (power, "pole")
+        self.cubics = reduce(Cubics.or_better, (Cubics.of(samples, stencils, *x) for x in kinds))
         self.is_lost = ~(self.cubics.relative_error <= MAX_ERROR)
         _, error, noise = stencils.fit(
-            sizes[stencils.samples], scatter(omega, sizes)[stencils.samples]
+            sizes[stencils.samples], samples.gain_noise[stencils.samples]
         )
         size = np.maximum(sizes[steps], sizes[steps + 1]) * (1 + LEAST_RADIUS)
         error = np.maximum(error, ROUGH_GAIN * (error - noise))
         self.greatest_size = size + noise + np.minimum(error, HIGHEST_PEAK * size)
         # A reciprocal that may come near 0 is a resonance whose damping the samples do not show.
         least, radius = self._least_sizes(), self.cubics.radius
-        is_peak = self.cubics.is_reciprocal & ~self.is_lost & (least < CLEAR_OF_ZERO * radius)
+        is_peak = self.cubics.is_reciprocal & (least < CLEAR_OF_ZERO * radius)
+        # So may be a wide gap, across which the phase is lost.
+        is_peak |= self.is_lost & (self.high > WIDE_GAP * self.low)[:, None, None]
+        is_peak &= ~self.is_lost | (size > ABOVE_NOISE * samples.noise[steps])
         self.is_lost |= is_peak
         self.greatest_size[is_peak] = HIGHEST_PEAK * size[is_peak]
 
@@ -180,13 +201,15 @@ class Interpolation:
     def at(self, omega: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Return the centres and the radii."""
         step = np.maximum(np.searchsorted(self.low, omega, "right") - 1, 0)
-        _, radius, _, power, is_reciprocal = (part[step] for part in self.cubics)
-        value = self._cubics_at(step, (omega - self.low[step]) / (self.high - self.low)[step])
+        _, radius, _, _, power, nearness, is_reciprocal = (part[step] for part in self.cubics)
+        place = (omega - self.low[step]) / (self.high - self.low)[step]
+        value = self._cubics_at(step, place)
         # The reciprocals of the points of a disc fill another disc.
         scale = np.where(is_reciprocal, 1 / (np.abs(value) ** 2 - radius**2), 1)
         value, radius = scale * np.where(is_reciprocal, value.conj(), value), np.abs(scale) * radius
         factor = (self.high[step] / omega)[:, None, None] ** power
-        center, radius = value * factor, (radius + LEAST_RADIUS * np.abs(value)) * factor
+        factor = factor / (1 - place[:, None, None] * nearness)
+        center, radius = value * factor, (radius + LEAST_RADIUS * np.abs(value)) * np.abs(factor)
         is_lost = self.is_lost[step]
         return np.where(is_lost, 0, center), np.where(is_lost, self.greatest_size[step], radius)
 

@@ -169,8 +169,9 @@ def test_a_known_delay_in_discrete_time_counts_up_to_the_nyquist_frequency(delay
 
 
 def test_an_element_with_no_multipliers_is_not_sent_to_the_lmis():
-    family = sg.PolytopicSystem([ct.ss(-1, 1, 1, 0), ct.ss(-2, 1, 1, 0)])
-    verdict = sg.sg_certify(family, ct.frd(4 * CUBE / (s + 1), OMEGA), tol=0.1)
+    lags = [ct.ss(-1, 1, 1, 0), ct.ss(-2, 1, 1, 0)]
+    switched = sg.PiecewiseLinearSystem(lags, [[[1, 0]], [[-1, 0]]])
+    verdict = sg.sg_certify(switched, ct.frd(4 * CUBE / (s + 1), OMEGA), tol=0.1)
     assert verdict.status == "undecided" and "lmi" not in verdict.reason
 
 
@@ -196,3 +197,76 @@ def test_the_advice_names_frequencies_that_give_a_verdict(plant, short, words, e
     named = float(re.search(words, verdict.reason)[1])
     more = np.union1d(short, np.geomspace(min(named, short[0]), max(named, short[-1]), 1000))
     assert sg.sg_certify(element, noisy(plant, more, 0.01), tol=0.05).conditional
+
+
+@pytest.mark.parametrize("integrators", [None, 1])
+@pytest.mark.parametrize("lowest", [2, 5])
+def test_an_unstable_pole_below_the_data_makes_no_stable_loop_unstable(lowest, integrators):
+    plant, omega = (s + 2) / (s * (s - 0.1)), np.geomspace(lowest, 1000, 400)
+    data = sg.MeasuredSystem(ct.frd(plant, omega), unstable_poles=1, integrators=integrators)
+    assert is_stable(10 * plant) and not sg.sg_certify(10, data, tol=0.05).unstable
+
+
+@pytest.mark.parametrize(
+    ("loop", "band"),
+    [
+        (20 * (s + 1) / (s + 10) / (s / 1000 + 1) ** 3, (0.01, 70)),
+        (20 * (s + 1) / (s + 10) / (s / 1000 + 1) ** 3, (0.01, 30)),
+        (50 * s / (s + 0.3) / (s / 100 + 1) ** 3, (0.01, 3)),
+        (40 / s / (s**2 / 1e6 + 2e-5 * s + 1), (1, 100)),
+        (10 * (s - 0.3) / (s + 0.3) / (s + 1), (1, 1000)),
+        (10 * (s - 0.3) / (s + 1) / s, (2, 1000)),
+        (20 * (s - 0.3) / (s + 1) / (s + 2), (2, 1000)),
+    ],
+    ids=["phase through 0", "lead", "high-pass", "mode", "all-pass", "zero", "zero and lags"],
+)
+def test_a_faint_trace_of_what_lies_beyond_exact_data_counts(loop, band):
+    data = ct.frd(loop, np.geomspace(*band, 400))
+    assert not is_stable(loop) and not sg.sg_certify(data, tol=0.05).conditional
+
+
+def test_a_gain_that_rises_towards_a_mode_has_not_settled():
+    mode = 1 / (s**2 / 1e6 + 2e-5 * s + 1)
+    assert sg.sg_overapprox(ct.frd(mode, np.geomspace(1, 300, 400)), tol=0.05).gain >= 50
+
+
+def test_a_response_that_has_settled_allows_any_gain():
+    assert sg.sg_certify(100, ct.frd((s + 2) / (s + 1), OMEGA), tol=0.05).conditional
+
+
+def rounded(values, _):
+    decibels, degrees = (
+        np.round(20 * np.log10(abs(values)), 1),
+        np.round(np.angle(values, deg=True)),
+    )
+    return 10 ** (decibels / 20) * np.exp(1j * np.radians(degrees))
+
+
+def smoothed(values, rng):
+    window = np.hanning(11)
+    noise = rng.normal(size=(len(values), 2)) @ [0.05, 0.05j]
+    return values * (1 + np.convolve(noise, window / window.sum(), "same"))
+
+
+def on_a_floor(values, rng):
+    return values + rng.normal(size=(len(values), 2)) @ [0.005, 0.005j]
+
+
+@pytest.mark.parametrize(("count", "seed"), [(400, 1), (400, 2), (1000, 5), (5000, 0)])
+@pytest.mark.parametrize("spoil", [rounded, smoothed, on_a_floor])
+def test_rounding_and_noise_of_any_kind_cost_some_margin_and_no_more(spoil, count, seed):
+    omega = np.geomspace(0.01, 100, count)
+    data = ct.frd(spoil(CUBE(1j * omega), np.random.default_rng(seed)), omega)
+    assert 4 < sg.sg_gain_range(data, tol=0.02).intervals[-1][1] <= 8
+
+
+@pytest.mark.parametrize("highest", [10 * np.pi, 9 * np.pi, 100])
+def test_discrete_data_need_not_end_at_the_nyquist_frequency(highest):
+    data = ct.frd(ct.c2d((s + 0.3) / s**2, 0.1), np.geomspace(0.01, highest, 300))
+    assert 19 < sg.sg_gain_range(data, tol=0.01).intervals[-1][1] <= 20
+
+
+def test_a_mode_may_hide_in_a_wide_gap_across_which_the_phase_jumps():
+    plant, omega = 1 / ((s / 40 + 1) * (s**2 / 16 + s / 400 + 1)), np.geomspace(0.015, 800, 40)
+    data = noisy(plant, omega[(omega < 2.7) | (omega > 16)], 0.01)
+    assert sg.sg_overapprox(data, tol=0.05).gain >= abs(plant(4j))
