@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.matrix_stacks import gain, inverse
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls, exchanged
@@ -44,7 +44,7 @@ class LowEnd(NamedTuple):
     ----------
     unstable_centers : int
         How many unstable poles the centres have near s = 0, where the balls are not bounded.
-    is_consistent : bool
+    is_countable : bool
         Whether the first samples stand out from their noise, show no unstable zero below them, and
         have a phase that goes with their slope, so that poles can be counted.
     """
@@ -52,44 +52,37 @@ class LowEnd(NamedTuple):
     omega: FloatArray
     balls: Balls
     unstable_centers: int = 0
-    is_consistent: bool = True
+    is_countable: bool = True
 
 
 def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> LowEnd:
     """Extrapolate samples whose first channels are the directions of their largest gains."""
-    inverted = max((k + 1 for k, each in enumerate(slopes) if each.at_most < FALLING), default=0)
-    grows = np.array([each.at_most < -WHOLE_SLOPE for each in slopes], bool) & bool(integrators)
-    if integrators and integrators > sum(round(-each.value) for each in slopes if each.value < 0):
-        # The user knows of integrators that the data do not show yet, in any direction.
-        inverted, grows = len(slopes), np.ones(len(slopes), bool)
+    inverted, growing = _directions(slopes, integrators)
     lowest = samples.omega[0]
     count = max(np.count_nonzero(samples.omega <= SPANS[-1] * lowest), FEWEST)
     omega, values, noise = samples.take(slice(count))
-    outputs, inputs = values.shape[1:]
-    if is_lost := _is_lost_in_noise(
-        values[0, :inverted, :inverted], noise[0, :inverted, :inverted]
-    ):
-        is_lost, inverted = any(each.at_most < -WHOLE_SLOPE for each in slopes), 0
-    # With A = I and B = I, their images tell how an error in the samples moves the inverse.
-    A, B = (np.tile(np.eye(n, dtype=complex), (len(omega), 1, 1)) for n in (outputs, inputs))
-    bounded = Balls(values, A, B, 0 * values.mT).exchanged(inverted)
-    noise = np.abs(bounded.A) @ noise @ np.abs(bounded.B)
-    coefficients = np.zeros((MAX_POWER + 4, outputs, inputs))
-    radii = np.zeros((len(PLACES), outputs, inputs))
-    for i, j in np.ndindex(outputs, inputs):
-        entry = omega / lowest, bounded.center[:, i, j], noise[:, i, j]
+    is_countable = True
+    if _is_lost_in_noise(values[0, :inverted, :inverted], noise[0, :inverted, :inverted]):
+        # Nothing can be inverted then, which does no harm unless a direction grows.
+        inverted, is_countable = 0, all(each.at_most >= -WHOLE_SLOPE for each in slopes)
+    bounded = _partly_inverted(Samples(omega / lowest, values, noise), inverted)
+    coefficients = np.zeros((MAX_POWER + 4, *values.shape[1:]))
+    radii = np.zeros((len(PLACES), *values.shape[1:]))
+    for i, j in np.ndindex(values.shape[1:]):
+        entry = bounded.omega, bounded.values[:, i, j], bounded.noise[:, i, j]
         own, radii[:, i, j], has_unstable_pole = _extrapolated(*entry)
-        # A pole of the inverted part is a zero of the response.
-        is_lost |= has_unstable_pole and bool(inverted)
         coefficients[: len(own), i, j] = own
+        # A pole of the inverted part is a zero of the response.
+        is_countable &= not (has_unstable_pole and inverted)
 
     def fitted(s: np.ndarray) -> ComplexArray:
         return np.moveaxis(polyval(s, coefficients), -1, 0)
 
-    growing = np.flatnonzero(grows)
+    # Where there are integrators, the ball at frequency 0 must hold the reciprocal 0.
     vanishing = np.ix_(np.arange(len(PLACES)), growing, growing)
     radii[vanishing] += np.multiply.outer(1 - PLACES, np.abs(coefficients[0]))[vanishing]
-    miss = bounded.center[0] - fitted(np.array([1j]))[0]
+    # The centre is bent so that it meets the first sample.
+    miss = bounded.values[0] - fitted(np.array([1j]))[0]
 
     def table(shift: float) -> tuple[FloatArray, Balls]:
         def center(x: FloatArray) -> ComplexArray:
@@ -102,14 +95,33 @@ def low_end(samples: Samples, slopes: list[Slope], integrators: int | None) -> L
         wider = knots.interpolated(PLACES, radii, x) + np.abs(center(x) - fitted(1j * x))
         return lowest * x, Balls.around(center(x), wider).exchanged(inverted)
 
-    if is_lost:
-        return LowEnd(*table(0.0), is_consistent=False)
+    if not is_countable:
+        return LowEnd(*table(0.0), is_countable=False)
     if not len(growing):
         knot, balls = table(0.0)
         if (gain(balls.D) < 1).all():
             return LowEnd(knot, balls)
     knot, balls = table(SLOW_POLE)
     return LowEnd(knot, balls, *_unstable_centers(omega, values, balls.center, inverted))
+
+
+def _directions(slopes: list[Slope], integrators: int | None) -> tuple[int, IntArray]:
+    """Return how many of the first directions are inverted, and which ones integrate."""
+    if integrators and integrators > sum(round(-each.value) for each in slopes if each.value < 0):
+        # The user knows of integrators that the data do not show yet, in any direction.
+        return len(slopes), np.arange(len(slopes))
+    inverted = max((k + 1 for k, each in enumerate(slopes) if each.at_most < FALLING), default=0)
+    grows = [bool(integrators) and each.at_most < -WHOLE_SLOPE for each in slopes]
+    return inverted, np.flatnonzero(grows)
+
+
+def _partly_inverted(samples: Samples, count: int) -> Samples:
+    """Return samples with their first inputs and outputs exchanged, and the noise in those."""
+    omega, values, noise = samples
+    # With A = I and B = I, their images tell how an error in the samples moves the result.
+    A, B = (np.tile(np.eye(n, dtype=complex), (len(omega), 1, 1)) for n in values.shape[1:])
+    moved = Balls(values, A, B, 0 * values.mT).exchanged(count)
+    return Samples(omega, moved.center, np.abs(moved.A) @ noise @ np.abs(moved.B))
 
 
 def _is_lost_in_noise(matrix: ComplexArray, noise: FloatArray) -> bool:
@@ -159,10 +171,8 @@ def _extrapolated(
             if plain.misfit > 1:
                 # What a polynomial does not explain may be a pole of this function below the data.
                 other = _PoleFit.of(*near, len(plain.coefficients))
-                if (
-                    abs(other.pole) < 1
-                    and other.misfit < max(plain.misfit / EXPLAINS, 1) < plain.misfit / 2
-                ):
+                explains = other.misfit < max(plain.misfit / EXPLAINS, 1) < plain.misfit / 2
+                if explains and abs(other.pole) < 1:
                     slow.append(other)
             if better.misfit > 1:
                 other = _PoleFit.of(*near, len(better.coefficients) - 1)

@@ -59,7 +59,7 @@ def read(
             "without their phase. Give the complex response, as "
             "control.frd(magnitude * numpy.exp(1j * phase), omega) with the phase in radians."
         )
-    elif not np.isfinite(balls.block).all() or (low and not low.is_consistent):
+    elif not np.isfinite(balls.block).all() or (low and not low.is_countable):
         objection = _uncountable(samples, values[0], slopes, name)
     doubtful = int(min(unstable_poles, responses.fewest_poles)) if unstable_poles else 0
     return Reading(replace(responses, doubtful_poles=max(doubtful, 0), objection=objection), count)
