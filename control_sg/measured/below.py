@@ -29,9 +29,9 @@ EXACT = 1e-9  # no sample is trusted beyond this fraction of its size
 #: If the response may have integrators, the centre has poles in their place, at this fraction of
 #: the lowest frequency. That keeps it finite, and the ball holds both.
 SLOW_POLE = 0.2
-#: The most by which the phase may lag and lead the one that the slope implies. An unstable zero
-#: below the data makes it lead.
-MAX_LAG, MAX_LEAD = np.radians([60, 32])
+#: The most by which the phase may differ from the one that the slope implies, and by which it may
+#: lead that. An unstable zero below the data makes it lead.
+MAX_OFFSET, MAX_LEAD = np.radians([60, 28])
 EXPLAINS = 10  # a fit with a slow pole is believed if its misfit is this many times smaller
 #: The fractions of the lowest frequency at which the radii are found.
 PLACES = np.concatenate([[0], np.geomspace(1e-4, 0.01, 20)[:-1], np.linspace(0.01, 1, 100)])
@@ -143,7 +143,10 @@ def _unstable_centers(
     on_circle = np.pi / 2 * slope + offset
     on_axis = np.angle(center[1:] / center[:-1]).sum()
     unstable = np.round((on_axis - on_circle) / np.pi)
-    if not (-MAX_LAG <= offset <= MAX_LEAD and unstable >= 0):
+    # The slope is that of the first octave, so a lead must last until its middle.
+    middle = measured[np.searchsorted(omega[:-1], np.sqrt(2) * omega[0])]
+    lead = min(offset, phase_offset(middle, slope))
+    if not (abs(offset) <= MAX_OFFSET and lead <= MAX_LEAD and unstable >= 0):
         return 0, False
     return int(unstable), True
 

@@ -13,7 +13,9 @@ MEDIAN_SIZE = 1.177  # of complex noise, whose two parts each have a standard de
 STRIDES, WIDEST_STRIDE = (2, 4, 8), 0.125
 #: Modes would too, so such noise is put at this fraction of the response at most; as is rounding.
 MOST_RIPPLE = 0.15
-MOST_SHARED = 5  # about the factor by which a Hann window hides noise from neighbours
+#: Below the first multiple of the noise, a ripple is only the error of the estimate. The second is
+#: about the factor by which a Hann window hides noise from neighbours.
+LEAST_SHARED, MOST_SHARED = 1.6, 5
 TIE, FEWEST_TIES = 1e-12, 3  # neighbours this close were rounded to one number, if so many are
 
 
@@ -71,6 +73,7 @@ def with_ripple(omega: FloatArray, values: ComplexArray, noise: FloatArray) -> F
     if (is_seen := (ripple > 0) & (noise > 0)).any():
         factor = min(np.median(ripple[is_seen] / noise[is_seen]), MOST_SHARED)
         ripple = np.where(ripple > 0, ripple, factor * noise)
+    ripple = np.where(ripple > LEAST_SHARED * noise, ripple, 0)
     return np.maximum(noise, np.minimum(ripple, MOST_RIPPLE * np.abs(values)))
 
 

@@ -29,6 +29,7 @@ MAX_POWER = 4
 NEAREST_POLE = 0.6  # in steps; a pole that is nearer to its step could stand for several
 CLEAR_OF_ZERO, PROBES = 1.1, 9  # a reciprocal must stay this many radii from 0, at so many places
 WIDE_GAP, ABOVE_NOISE = 2, 2  # ratios: of the two ends of a step, and of an entry to its noise
+SMOOTH_GAIN = 0.1  # the greatest error of a smooth gain, as a fraction of it
 MAX_SHIFT = 0.05  # centres that differ at a sample by more of their radius than this are a jump
 #: Where the gain is not smooth either, its error counts this many times more. With too few samples
 #: to tell, or at a resonance whose damping they do not show, the gain may rise by the last factor.
@@ -104,7 +105,8 @@ class Cubics(NamedTuple):
     """
 
     coefficients: ComplexArray
-    radius: FloatArray
+    error: FloatArray
+    noise: FloatArray
     relative_error: FloatArray
     cost: FloatArray
     power: FloatArray
@@ -133,7 +135,7 @@ class Cubics(NamedTuple):
         relative = np.nan_to_num((error + noise) / (size + LEAST_DIVISOR), nan=np.inf)
         cost = relative * (1 if kind == "plain" else PREFERENCE)
         is_reciprocal = np.full(power.shape, kind == "reciprocal")
-        return cls(coefficients, error + noise, relative, cost, power, nearness, is_reciprocal)
+        return cls(coefficients, error, noise, relative, cost, power, nearness, is_reciprocal)
 
     def or_better(self, other: "Cubics") -> "Cubics":
         """Return the better of the two in each step and entry."""
@@ -164,19 +166,21 @@ class Interpolation:
         kinds = (power, "plain"), (power, "reciprocal"), (0 * power, "reciprocal"), (power, "pole")
         self.cubics = reduce(Cubics.or_better, (Cubics.of(samples, stencils, *x) for x in kinds))
         self.is_lost = ~(self.cubics.relative_error <= MAX_ERROR)
-        _, error, noise = stencils.fit(
-            sizes[stencils.samples], samples.gain_noise[stencils.samples]
-        )
+        gains = Cubics.of(Samples(omega, sizes + 0j, samples.gain_noise), stencils, power, "plain")
+        widest = (self.high / self.low)[:, None, None] ** power
+        error, noise = gains.error * widest, gains.noise * widest
         size = np.maximum(sizes[steps], sizes[steps + 1]) * (1 + LEAST_RADIUS)
         error = np.maximum(error, ROUGH_GAIN * (error - noise))
         self.greatest_size = size + noise + np.minimum(error, HIGHEST_PEAK * size)
         # A reciprocal that may come near 0 is a resonance whose damping the samples do not show.
-        least, radius = self._least_sizes(), self.cubics.radius
+        least, radius = self._least_sizes(), self.cubics.error + self.cubics.noise
         is_peak = self.cubics.is_reciprocal & (least < CLEAR_OF_ZERO * radius)
         # So may be a wide gap, across which the phase is lost.
         is_peak |= self.is_lost & (self.high > WIDE_GAP * self.low)[:, None, None]
         is_peak &= ~self.is_lost | (size > ABOVE_NOISE * samples.noise[steps])
         self.is_lost |= is_peak
+        # Under a smooth gain there is no peak, and only the phase is lost, as behind a delay.
+        is_peak &= error > SMOOTH_GAIN * size
         self.greatest_size[is_peak] = HIGHEST_PEAK * size[is_peak]
 
     def _cubics_at(self, step: IntArray, place: FloatArray) -> ComplexArray:
@@ -201,7 +205,8 @@ class Interpolation:
     def at(self, omega: FloatArray) -> tuple[ComplexArray, FloatArray]:
         """Return the centres and the radii."""
         step = np.maximum(np.searchsorted(self.low, omega, "right") - 1, 0)
-        _, radius, _, _, power, nearness, is_reciprocal = (part[step] for part in self.cubics)
+        _, error, noise, _, _, power, nearness, is_reciprocal = (x[step] for x in self.cubics)
+        radius = error + noise
         place = (omega - self.low[step]) / (self.high - self.low)[step]
         value = self._cubics_at(step, place)
         # The reciprocals of the points of a disc fill another disc.

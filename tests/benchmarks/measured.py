@@ -1,8 +1,8 @@
 """The campaign on sampled loops: ``python -m tests.benchmarks.measured [COUNT] [--first SEED]``.
 
 Each verdict on data is judged by the model that was sampled. It also counts how many loops are
-conditional, of those whose samples resolve every resonance and whose model is certified at its own
-gain and at 1.5 times that, by a test that gives gain margins. The exit status is 1 on a finding.
+conditional, of those whose samples resolve every resonance and whose model is certified with a
+gain margin of 1.5. The exit status is 1 on a finding.
 """
 
 import argparse
@@ -40,14 +40,16 @@ def run(seed):
 
 
 def has_room(loop, trial):
-    """Return whether the model is certified, also at a higher gain; not if that takes too long."""
+    """Return whether the model is certified with a gain margin; not if that takes too long."""
 
     def certified():
-        found = (
-            sg.sg_certify(loop.controller.make(), loop.plant.make(k), tol=0.2) for k in (ROOM, 1)
-        )
-        # A proof from reset to reset has a gain margin of 1.
-        return all(each.certified and "reset to reset" not in each.test for each in found)
+        controller = loop.controller.make()
+        if not (own := sg.sg_certify(controller, loop.plant.make(), tol=0.2)).certified:
+            return False
+        if "Lyapunov" in own.test:
+            return own.gain_margin >= ROOM
+        # For the other tests, a second verdict is much quicker than the margin.
+        return sg.sg_certify(controller, loop.plant.make(ROOM), tol=0.2).certified
 
     return trial.case("the model", certified, bool)
 
