@@ -5,6 +5,7 @@ touch. One k is tested between each two such contacts, and its gain margins give
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
@@ -26,7 +27,7 @@ from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.linear.state_space import Realisation
 from control_sg.linear.transfer_matrix import TransferMatrix, ratio
-from control_sg.measured.connections import balanced, can_be_counted, loop_gain
+from control_sg.measured.connections import balanced, loop_gain
 from control_sg.progress import progress_bar
 from control_sg.rational import exact, rounded_up
 from control_sg.stability.feedback_margin import sg_feedback_margin
@@ -154,8 +155,10 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
             return result
         names = None
         if sides := _linear_with_data(plant, controller):
-            plant, controller = balanced(loop_gain(*sides)), 1
-            names = sides[0].name, sides[1].name
+            # Sides that have no product, as on different grids, are compared by their graphs.
+            with suppress(ValueError):
+                plant, controller = balanced(loop_gain(*sides)), 1
+                names = sides[0].name, sides[1].name
         first, plant_builder = loop_side(plant, "plant", checked)
         second, builder = loop_side(controller, "controller", checked)
         check_loop(first.subject, second.subject)
@@ -218,14 +221,13 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
 
 
 def _linear_with_data(plant: Any, controller: Any) -> tuple[FrequencyModel, FrequencyModel] | None:
-    """Return the two sides if they are linear, one is measured, and they have a product."""
+    """Return the two sides if they are linear, and one is measured."""
     if any(isinstance(side, ScaledGraph) for side in (plant, controller)):
         return None
     first, second = as_model(plant, "plant"), as_model(controller, "controller")
     if not (isinstance(first, FrequencyModel) and isinstance(second, FrequencyModel)):
         return None
-    is_measured = first.samples or second.samples
-    return (first, second) if is_measured and can_be_counted(first, second) else None
+    return (first, second) if first.samples or second.samples else None
 
 
 def hard_options(caller: str, options: dict[str, Any]) -> Options:

@@ -270,3 +270,8 @@ def test_a_mode_may_hide_in_a_wide_gap_across_which_the_phase_jumps():
     plant, omega = 1 / ((s / 40 + 1) * (s**2 / 16 + s / 400 + 1)), np.geomspace(0.015, 800, 40)
     data = noisy(plant, omega[(omega < 2.7) | (omega > 16)], 0.01)
     assert sg.sg_overapprox(data, tol=0.05).gain >= abs(plant(4j))
+
+
+def test_two_measurements_on_different_grids_get_the_range_of_their_graphs():
+    plant, controller = ct.frd(CUBE, OMEGA), ct.frd(1 / (s + 1), 1.01 * OMEGA)
+    assert 1 < sg.sg_gain_range(plant, controller, tol=0.05).intervals[-1][1] <= 4
