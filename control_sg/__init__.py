@@ -5,7 +5,7 @@ Start with `sg_plot`, `sg_overapprox` and `sg_certify`.
 
 import lazy_loader
 
-from control_sg import legacy_names as legacy_names
+from control_sg import legacy_names
 
 __version__ = "0.1.0"
 

@@ -190,8 +190,7 @@ def _lmi_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]
     requested = options.storage == "piecewise" or options.cones is not None
     if options.storage == "quadratic" or (options.directions is not None and not requested):
         return plain, None
-    from_rest = plain.stability is not None and not requested
-    conditions = tighter_conditions(plain.conditions, requested, options.cones, from_rest=from_rest)
+    conditions = tighter_conditions(plain.conditions, requested, options.cones)
     if conditions is None:
         if requested and not model.linear:
             plain.notes += ("Piecewise storage is for states that are reset or switched.",)

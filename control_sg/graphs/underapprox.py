@@ -16,7 +16,6 @@ from control_sg.arrays import (
     real_array,
     within_limits,
 )
-from control_sg.bounds.lmi.proofs import StorageCertificate
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.sampled_graph import POINT_ERROR, SampledGraph, SampledGraphList
 from control_sg.graphs.scaled_graph import ScaledGraph
@@ -24,15 +23,12 @@ from control_sg.linear.adapter import is_nlsys
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
 from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.input_search.multisine_design import Trial, default_count, trials
-from control_sg.simulation.input_search.storage_feedback import Storages
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list, simulable
-from control_sg.systems.hybrid import HybridSystem
 
 MAX_INPUTS = 100_000
 # The bound of a nonlinear system with more states takes too long to be computed unasked.
 MAX_STATES = 12
 MAX_SAMPLED_STATES = 500  # many inputs are simulated at once
-MAX_STORAGES = 48
 PEAKS = 1e-50, 1e50  # the range of amplitudes whose energies floats can hold
 
 
@@ -83,9 +79,9 @@ def sg_underapprox(
         The peak of the inputs, or its range. The default spans the corners of a saturation or
         dead zone, and 0.1 to 10 for a `control.NonlinearIOSystem`.
     extremal : bool, optional
-        Draw inputs from the bound's storage functions, and improve them by search; also search
-        for forced resets and switching schedules. False gives the paper's sampling: decaying
-        multisines, which are all that a `control.NonlinearIOSystem` gets.
+        Search for inputs that reach the edge of the graph, also by forced resets and switching
+        schedules. False gives the paper's sampling: decaying multisines, which are all that a
+        `control.NonlinearIOSystem` gets.
     bound : ScaledGraph or False, optional
         The system's outer bound, if you have it already; a list of them for a list. By default it
         is computed along with extremal inputs, unless a nonlinear system has over 12 states.
@@ -144,9 +140,8 @@ def sg_underapprox(
         )
     if searched:
         radius = np.abs(points).max() if unbounded else np.inf
-        storages = _storages(outer, system)
         more, more_inputs = extremal_inputs(
-            system, rng, searched, points, hard=hard, radius=radius, peaks=peaks, storages=storages
+            system, rng, searched, points, hard=hard, radius=radius, peaks=peaks
         )
         points, inputs = np.append(points, more), inputs + more_inputs
     points.flags.writeable = False
@@ -195,27 +190,6 @@ def _default_bound(sys: Any, hard: bool, notes: list[str]) -> ScaledGraph | None
     except ValueError as error:
         notes.append(f"There is no bound to compare with: {error}")
         return None
-
-
-def _storages(bound: ScaledGraph | None, system: HybridSystem) -> Storages | None:
-    """Return storage functions of the system's own state, spread around the bound's edge."""
-    if bound is None or not system.nstates:
-        return None
-    proofs = [
-        proof
-        for proof, shapes in zip(bound.certificates, bound.shaping, strict=False)
-        if shapes
-        and isinstance(proof, StorageCertificate)
-        and getattr(proof.conditions.system, "nstates", None) == system.nstates
-        and proof.conditions.storage == bound.storage
-    ]
-    if not proofs:
-        return None
-    proofs, conditions = proofs[:: -(-len(proofs) // MAX_STORAGES)], proofs[0].conditions
-    Pi, P = np.array([proof.Pi for proof in proofs]), np.array([proof.P for proof in proofs])
-    # Dynamic multipliers have states of their own, which no simulation follows.
-    fits = conditions.lift(np.ones((1, system.nstates))).shape[1] == P.shape[1]
-    return Storages(Pi, P, conditions.lift, bound.typical_size) if fits else None
 
 
 def _kind(bound: Any, hard: bool | None) -> bool | None:

@@ -13,10 +13,10 @@ from collections import Counter, defaultdict
 import numpy as np
 
 import control_sg as sg
-from tests.benchmarks.refute import sampled_cases
-from tests.benchmarks.refute.draw_linear import Source
-from tests.benchmarks.refute.families import start_worker
-from tests.benchmarks.refute.trial import FINDINGS, Trial
+from tests.refute import sampled_cases
+from tests.refute.draw_linear import Source
+from tests.refute.families import start_worker
+from tests.refute.trial import FINDINGS, Trial
 
 DISCRETE, PATIENCE, ROOM = 0.2, 20, 1.5
 COLUMNS = ("drawn", "near", "conditional", "unstable", "undecided", *FINDINGS, "not judged")

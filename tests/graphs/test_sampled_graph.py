@@ -3,13 +3,13 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
+from control_sg.simulation.input_search.storage_feedback import Storages, steer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import control_sg as sg
 from control_sg.graphs import underapprox
-from control_sg.simulation.input_search.storage_feedback import Storages, steer
 from control_sg.systems.adapter import simulable
 from tests import paper
 from tests.benchmarks.simulation import point_by_solve_ivp

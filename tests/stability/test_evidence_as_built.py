@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests.benchmarks.refute import laws
-from tests.benchmarks.refute import model as wiring
-from tests.benchmarks.refute.simulate import Simulator
+from tests.refute import laws
+from tests.refute import model as wiring
+from tests.refute.simulate import Simulator
 
 s = ct.tf("s")
 TEST = "a motion that returns larger"

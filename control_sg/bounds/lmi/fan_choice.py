@@ -12,12 +12,11 @@ from scipy.linalg import qr
 
 from control_sg import rational
 from control_sg.arrays import FloatArray
-from control_sg.bounds.lmi.cone_visits import ConeVisits
 from control_sg.bounds.lmi.piecewise_storage import has_free_state, polyhedral_form, rows_of
 from control_sg.bounds.lmi.scaling import Sizes
 from control_sg.bounds.lmi.simplicial_fan import Cell, Fan
 from control_sg.normal_form import NormalForm
-from control_sg.rational import RationalArray, exact, identity, rounded
+from control_sg.rational import RationalArray, dot, exact, identity, is_feasible, rounded
 from control_sg.systems.linear_form_products import factor
 
 INDEPENDENT = 0.02  # a wall closer than this to the span of the others gives no new direction
@@ -42,12 +41,8 @@ def suits_partition(form: NormalForm) -> bool:
     return (bool(form.jumps) or switches) and plain and form.nstates > 0
 
 
-def choose_fan(form: NormalForm, sizes: Sizes, cones: int, *, from_rest: bool = False) -> Fan:
-    """Return a fan with about `cones` cones to a half space, counting those in which it flows.
-
-    With `from_rest`, a cone of a planar fan that no trajectory can enter is not divided, which is
-    quicker and seldom looser. A proof of stability is about every start, and needs them all.
-    """
+def choose_fan(form: NormalForm, sizes: Sizes, cones: int) -> Fan:
+    """Return a fan with about `cones` cones to a half space, counting those in which it flows."""
     n, units = form.nstates, exact(sizes.states)
     walls = [_unit(wall * units) for wall in _walls(form, sizes) if wall.any()]
     rates = form.flows[0].next[:, :n] * sizes.states / sizes.states[:, None]
@@ -62,7 +57,7 @@ def choose_fan(form: NormalForm, sizes: Sizes, cones: int, *, from_rest: bool = 
     for wall in (wall @ frame for wall in walls):
         if not wall[rank:].any() and len(fan.half) < 2 * cones:
             fan = _with_wall(fan, wall[:rank], metric)
-    return _refined(fan, polyhedral_form(form.exact), cones, metric, from_rest and rank == 2)
+    return _refined(fan, polyhedral_form(form.exact), cones, metric)
 
 
 def _walls(form: NormalForm, sizes: Sizes) -> Iterator[RationalArray]:
@@ -133,17 +128,12 @@ def _with_wall(fan: Fan, wall: RationalArray, metric: FloatArray) -> Fan:
         fan = fan.split(i, j, _unit(ray, metric))
 
 
-def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray, from_rest: bool) -> Fan:
+def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray) -> Fan:
     """Halve the widest edge of the cones in which the system flows, until there are enough."""
-    visits, wanted, left = ConeVisits(form), float(cones), set[Cell]()
+    visits = ConeVisits(form)
     while fan.rank > 1:
-        flowing = [cell for cell in fan.half if cell not in left and visits.flows_in(fan, cell)]
-        # If none is entered, the state moves on walls, and all the cones beside them matter.
-        active = [cell for cell in flowing if from_rest and visits.enters(fan, cell)] or flowing
-        # A cone that no trajectory enters is left whole, and takes its share of the cones with it.
-        left |= set(flowing) - set(active)
-        wanted *= len(active) / (len(flowing) or 1)
-        if not 0 < len(active) < wanted:
+        active = [cell for cell in fan.half if visits.flows_in(fan, cell)]
+        if not 0 < len(active) < cones:
             break
         directions = rounded(fan.rays) @ metric.T
         norms = np.linalg.norm(directions, axis=1)
@@ -157,3 +147,24 @@ def _refined(fan: Fan, form: NormalForm, cones: int, metric: FloatArray, from_re
         shares = np.float32(1 / norms[[i, j]] / np.linalg.norm(middle))
         fan = fan.split(i, j, exact(shares) @ fan.rays[[i, j]])
     return fan
+
+
+class ConeVisits:
+    """Tells in which cones a polyhedral form flows, and remembers that as a fan is refined."""
+
+    def __init__(self, form: NormalForm) -> None:
+        self.form = form
+        self._modes = [flow for flow in form.flows if flow.size == len(flow.x) + len(flow.u)]
+        self._known: dict[Cell, bool] = {}
+
+    def flows_in(self, fan: Fan, cell: Cell) -> bool:
+        """Return whether some mode acts inside the cone or its opposite."""
+        if cell not in self._known:
+            opposite = tuple(sorted(k ^ 1 for k in cell))
+            self._known[cell] = self._has_mode(fan, cell) or self._has_mode(fan, opposite)
+        return self._known[cell]
+
+    def _has_mode(self, fan: Fan, cell: Cell) -> bool:
+        T = rational.block_diagonal(fan.basis(cell), identity(len(self.form.flows[0].u)))
+        weights = identity(fan.rank, len(T))
+        return any(is_feasible(np.vstack([weights, dot(rows_of(flow), T)])) for flow in self._modes)

@@ -11,7 +11,6 @@ import numpy as np
 from control_sg.arrays import BoolArray, ComplexArray, FloatArray, frozen
 from control_sg.bounds.lmi.assemble import assemble_lmis
 from control_sg.bounds.lmi.facial_reduction import StrictlyFeasible
-from control_sg.bounds.lmi.growing_modes import grows_in_loop
 from control_sg.bounds.lmi.proofs import (
     DetectabilityCertificate,
     StabilityCertificate,
@@ -183,17 +182,11 @@ class LmiOracle(Oracle):
         return self._lmis.slater_point is not None
 
     def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
-        answers = Answers()
-        if self.stability is None:
-            a, b = directions.T
-            filled = a > 0
-            filled[filled] = grows_in_loop(self.conditions, -b[filled] / a[filled])
-            answers, directions = Answers((), -b[filled] / a[filled] + 0j), directions[~filled]
         gain, (a, b) = self.conditions.sizes.gain, directions.T
         small = (b != 0) & (np.abs(b) < SMALL_HOLE * gain * a) & (self.conditions.form.nstates > 0)
         # In a bounded graph, a hole that is so small is within the tolerance.
         small &= self.stability is None or slack <= ROUGH_SLACK * gain
-        answers += self._ask(directions[~small], rough=slack > ROUGH_SLACK * self.scale)
+        answers = self._ask(directions[~small], rough=slack > ROUGH_SLACK * self.scale)
         # One more set of units serves all centres of one sign and one power of ten.
         centers = -b[small] / a[small]
         levels = np.sign(centers) * gain * 10 ** np.round(np.log10(np.abs(centers) / gain))

@@ -140,10 +140,6 @@ class Conditions(ReadOnly):
         """Whether the storage is a continuous function of the system's state."""
         return True
 
-    def lift(self, x: FloatArray) -> FloatArray:
-        """Return for each row of x the matrix L that makes the storage ``x' L' P L x`` near it."""
-        return np.broadcast_to(np.eye(x.shape[1]), (*x.shape, x.shape[1]))
-
     @cached_property
     def storage_entries(self) -> tuple[IntArray, IntArray]:
         """The rows and columns of the entries of P that are not always 0."""

@@ -15,8 +15,8 @@ from itertools import combinations, product
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray, ReadOnly
-from control_sg.rational import ONE, ZERO, RationalArray, determinant, dot, exact, inverse, rounded
+from control_sg.arrays import ReadOnly
+from control_sg.rational import ONE, ZERO, RationalArray, determinant, dot, exact, inverse
 
 Cell = tuple[int, ...]
 
@@ -87,14 +87,6 @@ class Fan(ReadOnly):
             matrix[ray // (1 + even), column] = -ONE if even and ray % 2 else ONE
         np.fill_diagonal(matrix[size - free :, self.rank :], ONE)
         return matrix
-
-    def locate(self, x: FloatArray) -> IntArray:
-        """Return the index of a cone that holds each row of x."""
-        return (self._weights @ x.T).min(axis=1).argmax(axis=0)
-
-    @cached_property
-    def _weights(self) -> FloatArray:
-        return rounded(np.array([matrix[: self.rank] for matrix in self.coordinates.values()]))
 
     def is_conforming(self) -> bool:
         """Return whether the cones cover the space once and meet face to face.

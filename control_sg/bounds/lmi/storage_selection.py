@@ -5,15 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
+from control_sg.arrays import IntArray
 from control_sg.bounds.lmi.fan_choice import choose_fan, suits_partition
-from control_sg.bounds.lmi.piecewise_storage import is_odd, lifted_form, polyhedral_form
+from control_sg.bounds.lmi.piecewise_storage import lifted_form
 from control_sg.bounds.lmi.rigorous_check import Conditions
 from control_sg.bounds.lmi.scaling import Sizes, typical_sizes
 from control_sg.bounds.lmi.simplicial_fan import Fan
 from control_sg.bounds.lmi.variable_elimination import explicit
 from control_sg.normal_form import NormalForm
-from control_sg.rational import dot, rounded
 
 #: The numbers of cones that ``storage="auto"`` tries, until the `solve_cost` is low enough.
 AUTO_CONES = (16, 8, 4)
@@ -54,15 +53,6 @@ class PiecewiseConditions(Conditions):
         i, j = np.nonzero(np.triu(used.T @ used))
         return i, j
 
-    @cached_property
-    def _lifts(self) -> FloatArray:
-        even, fan = is_odd(polyhedral_form(self._quadratic.form.exact)), self.fan
-        lifts = [dot(fan.embedding(cell, even), fan.coordinates[cell]) for cell in fan.cells]
-        return rounded(np.array(lifts))
-
-    def lift(self, x: FloatArray) -> FloatArray:
-        return self._lifts[self.fan.locate(x)]
-
 
 @dataclass(frozen=True, eq=False)
 class DynamicConditions(Conditions):
@@ -96,9 +86,7 @@ def solve_cost_of(rows: int) -> float:
     return 300 + 12 * (rows * (rows + 1) / 2) ** 2
 
 
-def tighter_conditions(
-    plain: Conditions, requested: bool, cones: int | None, *, from_rest: bool = False
-) -> Conditions | None:
+def tighter_conditions(plain: Conditions, requested: bool, cones: int | None) -> Conditions | None:
     """Return the LMIs of the tightest storage within the limit on cost, or None if none suits."""
     system, form = plain.system, plain.form
     # A tighter storage costs more than this one, and for many channels even to write down.
@@ -119,7 +107,7 @@ def tighter_conditions(
         # Each cone has a piece, and in discrete time one for every cone that it can step to.
         pieces = count * (2 * count if form.discrete else 1) * max(everywhere, 1)
         if pieces * solve_cost(form) / len(form.moves) <= limit:
-            fan = choose_fan(form, plain.sizes, count, from_rest=from_rest)
+            fan = choose_fan(form, plain.sizes, count)
             piecewise = PiecewiseConditions(system, fan)
             if solve_cost(piecewise.form) <= limit:
                 return piecewise

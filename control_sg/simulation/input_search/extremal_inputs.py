@@ -18,7 +18,6 @@ from control_sg.simulation.input_search.evolution_strategy import (
 from control_sg.simulation.input_search.graph_points import agree, measure, poles
 from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.input_search.staircase_inputs import staircase_inputs, switched_automaton
-from control_sg.simulation.input_search.storage_feedback import Storages, feedback_rows
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.simulation.taylor_step import LONGEST_STEP
 from control_sg.systems.automaton import Automaton
@@ -41,7 +40,6 @@ def extremal_inputs(
     hard: bool,
     radius: float,
     peaks: FloatArray | None,
-    storages: Storages | None,
 ) -> tuple[ComplexArray, list[Excitation]]:
     """Return at most `count` points no farther out than `radius`, and their inputs."""
     switched, vertices = switched_automaton(system, rng) if radius == np.inf else (None, None)
@@ -55,8 +53,6 @@ def extremal_inputs(
         share, automaton = count // len(members), system.automaton(parameters)
         waveforms = _waveforms(system, automaton, peaks)
         rows = waveforms.random(rng, min(100 + 2 * share, 2000))
-        if storages:
-            rows = np.vstack([rows, feedback_rows(automaton, storages, waveforms, rng)])
         search = EvolutionStrategy(automaton, waveforms, hard, radius, rows)
         for _ in range(min(-(-share // INPUTS_PER_GENERATION), MAX_GENERATIONS)):
             if automaton.sliding_work > SLIDING_WORK * share:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.bounds.lmi import piecewise_storage as lift
-from control_sg.bounds.lmi.cone_visits import ConeVisits
+from control_sg.bounds.lmi.fan_choice import ConeVisits
 from control_sg.bounds.lmi.simplicial_fan import Fan
 from control_sg.rational import exact, rounded
 from tests import paper

@@ -1,6 +1,6 @@
 """Tries to refute certificates on seeded random graphs and loops.
 
-Run as ``python -m tests.benchmarks.refute [COUNT] [--first SEED] [--jobs N] [--family NAME]``.
+Run as ``python -m tests.refute [COUNT] [--first SEED] [--jobs N] [--family NAME]``.
 COUNT is of cases; a seed gives one to three. ``1 --first SEED --verbose`` replays a seed. The exit
 status is 1 on a finding or if 1% of the cases could not be judged, and else 130 on an interrupt.
 A case on which the package spends more than ``--patience`` seconds is counted as timed out.

@@ -14,12 +14,12 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from tests.benchmarks.refute import claims, judge, laws, spectrum
-from tests.benchmarks.refute import model as wiring
-from tests.benchmarks.refute.__main__ import main
-from tests.benchmarks.refute.families import FAMILIES, family_of, run_seed
-from tests.benchmarks.refute.simulate import Simulator
-from tests.benchmarks.refute.trial import FINDINGS, Trial
+from tests.refute import claims, judge, laws, spectrum
+from tests.refute import model as wiring
+from tests.refute.__main__ import main
+from tests.refute.families import FAMILIES, family_of, run_seed
+from tests.refute.simulate import Simulator
+from tests.refute.trial import FINDINGS, Trial
 
 SEEDS = range(220)
 
@@ -56,7 +56,7 @@ def test_the_campaign_finds_nothing(family):
 
 
 def test_the_command_runs_in_several_processes():
-    command = [sys.executable, "-m", "tests.benchmarks.refute", "2", "--jobs=2", "--family=delay"]
+    command = [sys.executable, "-m", "tests.refute", "2", "--jobs=2", "--family=delay"]
     run = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[1], timeout=120)
     assert run.returncode == 0 and b"upheld" in run.stdout
 
@@ -319,7 +319,7 @@ def test_a_finding_is_printed_and_the_tallies_survive_an_interrupt(monkeypatch, 
         trial.case("", lambda: True, lambda accepted: claims.forgery(accepted, ""))
         return trial.records
 
-    monkeypatch.setattr("tests.benchmarks.refute.__main__.run_seed", run)
+    monkeypatch.setattr("tests.refute.__main__.run_seed", run)
     assert main(["5", "--first", "7"]) == 1
     printed = capsys.readouterr().out
     assert "seed 7 [forgery] REFUTED" in printed and "Seeds 7 to 7, interrupted" in printed
