@@ -5,7 +5,7 @@ Start with `sg_plot`, `sg_overapprox` and `sg_certify`.
 
 import lazy_loader
 
-from control_sg import legacy_names
+import control_sg.compat.old_modules  # noqa: F401
 
 __version__ = "0.1.0"
 

@@ -13,12 +13,12 @@ from .graphs.underapprox import sg_underapprox as sg_underapprox
 from .linear.delay import DelaySystem as DelaySystem
 from .measured.system import MeasuredSystem as MeasuredSystem
 from .plotting.graph_plot import sg_plot as sg_plot
+from .proof.text import check_certificate as check_certificate
 from .simulation.harmonics import harmonic_response as harmonic_response
 from .simulation.response import HybridResponse as HybridResponse
 from .simulation.response import SimulationError as SimulationError
 from .simulation.response import hybrid_response as hybrid_response
 from .stability.certify import sg_certify as sg_certify
-from .stability.evidence import Evidence as Evidence
 from .stability.feedback_margin import sg_feedback_margin as sg_feedback_margin
 from .stability.feedback_result import FeedbackMargin as FeedbackMargin
 from .stability.feedback_result import FeedbackMarginList as FeedbackMarginList
@@ -26,6 +26,7 @@ from .stability.frequency_margin import FrequencyMargin as FrequencyMargin
 from .stability.frequency_margin import sg_frequency_margin as sg_frequency_margin
 from .stability.gain_range import GainRange as GainRange
 from .stability.gain_range import sg_gain_range as sg_gain_range
+from .stability.instability.evidence import Evidence as Evidence
 from .stability.loop_verdict import LoopVerdict as LoopVerdict
 from .stability.loop_verdict import LoopVerdictList as LoopVerdictList
 from .stability.sector_margin import SectorMargin as SectorMargin
@@ -38,18 +39,18 @@ from .systems.feedback import feedback as feedback
 from .systems.higs import HigsSystem as HigsSystem
 from .systems.higs import higs as higs
 from .systems.interconnect import interconnect as interconnect
-from .systems.lure import LureSystem as LureSystem
-from .systems.lure import Sector as Sector
+from .systems.maps.lure import LureSystem as LureSystem
+from .systems.maps.sectors import Sector as Sector
+from .systems.maps.standard import deadzone as deadzone
+from .systems.maps.standard import relu as relu
+from .systems.maps.standard import saturation as saturation
+from .systems.maps.standard import slope_restricted as slope_restricted
 from .systems.piecewise import PiecewiseLinearSystem as PiecewiseLinearSystem
 from .systems.polytopic import PolytopicSystem as PolytopicSystem
-from .systems.reset import ResetSystem as ResetSystem
-from .systems.reset_elements import cglp as cglp
-from .systems.reset_elements import clegg as clegg
-from .systems.reset_elements import fore as fore
-from .systems.reset_elements import sore as sore
-from .systems.static_maps import deadzone as deadzone
-from .systems.static_maps import relu as relu
-from .systems.static_maps import saturation as saturation
-from .systems.static_maps import slope_restricted as slope_restricted
+from .systems.resets.elements import cglp as cglp
+from .systems.resets.elements import clegg as clegg
+from .systems.resets.elements import fore as fore
+from .systems.resets.elements import sore as sore
+from .systems.resets.system import ResetSystem as ResetSystem
 
 __version__: str

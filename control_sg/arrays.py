@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, is_dataclass
 from fractions import Fraction
 from numbers import Real
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import NDArray
 
-FloatArray = NDArray[np.float64]
-ComplexArray = NDArray[np.complex128]
-BoolArray = NDArray[np.bool_]
-IntArray = NDArray[np.intp]
+from control_sg.proof.arithmetic.floats import (
+    FloatArray,
+    frozen,
+)
+from control_sg.proof.checker import Misfit
 
-LEAST_DIVISOR = 1e-300  # stands for 0 under a fraction bar or a logarithm
 MAX_ENTRIES = 50_000_000
 BEYOND_FLOATS = (
     "The gains or rates are so large or so small that their squares leave the range of floats; "
@@ -24,39 +23,6 @@ BEYOND_FLOATS = (
 )
 BEYOND_MEMORY = "The job needs more memory than there is; use fewer states, channels or points."
 WHOLE_FLOATS = 2.0**53  # floats hold every integer below this
-
-
-def frozen(array: Any) -> FloatArray:
-    """Return a read-only float copy of an array."""
-    copy = np.array(array, dtype=float)
-    copy.flags.writeable = False
-    return copy
-
-
-class ReadOnly:
-    """Pickles and copies a dataclass without its caches, and keeps its arrays read-only."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        names = [field.name for field in fields(self)] if is_dataclass(self) else vars(self)
-        return {name: getattr(self, name) for name in names}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        values = list(state.values())
-        for value in values:
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-            values += value if isinstance(value, tuple) else ()
-
-
-def zero_padded(matrices: Any, rows: int | None = None, columns: int | None = None) -> Any:
-    """Return matrices with zeros added below and to the right; by default until they are square."""
-    *stack, height, width = matrices.shape
-    if rows is None and columns is None:
-        rows = columns = max(height, width)
-    padded = np.zeros((*stack, rows or height, columns or width), matrices.dtype)
-    padded[..., :height, :width] = matrices
-    return padded
 
 
 def check_entries(value: Any, name: str) -> None:
@@ -69,11 +35,13 @@ def check_entries(value: Any, name: str) -> None:
 
 @contextmanager
 def within_limits() -> Iterator[None]:
-    """Say what to do about an overflow or a lack of memory that no limit foresaw."""
+    """Say what to do about an overflow or a lack of memory, and use python-control's error of size."""
     try:
         yield
     except OverflowError as error:
         raise ValueError(BEYOND_FLOATS) from error
+    except Misfit as error:
+        raise ControlDimension(str(error)) from None
     except MemoryError as error:
         raise ValueError(BEYOND_MEMORY) from error
 

@@ -4,13 +4,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
 
 from control_sg.arrays import flag
+from control_sg.proof.checker import on_step
 
 DELAY = 2.0
 
-_bar: ContextVar[Any] = ContextVar("bar", default=None)
 _busy: ContextVar[bool] = ContextVar("busy", default=False)
 
 
@@ -29,20 +28,14 @@ def progress_bar(
         from tqdm import tqdm
 
         bar = tqdm(desc=label, unit=unit, total=total, delay=0 if progress else DELAY, leave=False)
-    shown, busy = _bar.set(bar), _busy.set(True)
+    shown, busy = on_step.set(None if bar is None else bar.update), _busy.set(True)
     try:
         yield
     finally:
-        _bar.reset(shown)
+        on_step.reset(shown)
         _busy.reset(busy)
         if bar is not None:
             bar.close()
-
-
-def advance(steps: int = 1) -> None:
-    """Move the innermost bar, if one is shown."""
-    if (bar := _bar.get()) is not None:
-        bar.update(steps)
 
 
 def _is_watched() -> bool:

@@ -1,8 +1,37 @@
-"""The names of the signals of our systems, which can change while their number cannot."""
+"""How our systems behave among python-control's: the names of their signals, and errors that redirect.
 
-from typing import Any
+The names can change while their number cannot. One of python-control's functions fails on the first
+attribute that it misses, and that attribute tells which of ours to name.
+"""
+
+from typing import Any, NoReturn
 
 from control import InputOutputSystem
+
+DATA = "control_sg.harmonic_response(sys, omega), which python-control's plots and margins take"
+NYQUIST = f"control_sg.sg_plot(sys, nyquist=True), or {DATA}"
+STABILITY = "control_sg.sg_certify to decide a loop"
+SIMULATION = "control_sg.hybrid_response"
+#: By the attribute that is missed: what python-control was asked for, and what to use.
+INSTEAD = {
+    **dict.fromkeys(["response", "contour"], ("draw the Nyquist curve of", NYQUIST)),
+    **dict.fromkeys(
+        ["frequency_response", "plot_phase", "plot_magnitude", "magnitude", "frdata", "bandwidth"],
+        ("find the frequency response of", DATA),
+    ),
+    **dict.fromkeys(
+        ["poles", "zeros", "damp"],
+        ("find the poles, zeros or frequency response of", f"{STABILITY}, or {DATA}"),
+    ),
+    **dict.fromkeys(["dcgain", "step_response", "forced_response"], ("simulate", SIMULATION)),
+    "plot": ("draw", "control_sg.sg_plot, or control_sg.sg_gain_range for the stable gains"),
+    "sample": ("sample", "control_sg.DelaySystem(control.sample_system(G, Ts), delay)"),
+    "linearize": ("linearise", f"{STABILITY}, or {DATA}"),
+    "params": (
+        "connect or simulate",
+        f"control_sg.feedback(G, H), control_sg.interconnect, the operators * + -, or {SIMULATION}",
+    ),
+}
 
 
 class FixedSignals(InputOutputSystem):
@@ -65,3 +94,23 @@ def checked_names(given: Any, kind: str, size: int | None, like: Any) -> list[st
     if len(names) != size or len(set(names)) != size:
         raise ValueError(f"{kind} must hold {size} different name(s); got {given!r}.")
     return list(names)
+
+
+class Redirecting(FixedSignals):
+    """A system that python-control's functions do not know."""
+
+    def __getattr__(self, key: str) -> Any:
+        if key not in INSTEAD:
+            # This raises the error of the attribute itself, if it is a property.
+            return object.__getattribute__(self, key)
+        raise AttributeError(self._instead(*INSTEAD[key]))
+
+    def __call__(self, *_: Any, **__: Any) -> Any:
+        raise TypeError(self._instead("evaluate", f"{DATA}, or {SIMULATION}"))
+
+    def __float__(self) -> NoReturn:
+        uses = f"control_sg.feedback(G, H) for a loop, {SIMULATION} for a time response, or {DATA}"
+        raise TypeError(self._instead("convert", uses))
+
+    def _instead(self, job: str, use: str) -> str:
+        return f"python-control cannot {job} a {type(self).__name__}. Use {use}."

@@ -1,19 +1,16 @@
 """What every system tells the routes that bound its graph."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
-from control_sg.normal_form import NormalForm
-
-TimeBase = float | bool | None
-
-STORED = (
-    "A model that release e81786c stored is taken as it was stored. That release could drop a "
-    "hidden mode, a small coefficient or a time base; build it again to rule that out."
-)
-SAME_PERIOD = 1e-9  # sampling times that differ by this share are one
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.elements import StatedElement
+from control_sg.proof.models.linear import ExactModel, TimeBase
+from control_sg.proof.models.network import Network
+from control_sg.proof.models.normal_form import NormalForm
 
 
 class Condition(str):
@@ -61,6 +58,37 @@ class Model(ABC):
     def normal_form(self) -> NormalForm:
         """Return a form that describes the system, or raise ValueError if it has none."""
 
+    @property
+    def exact(self) -> ExactModel:
+        """The system as plain data for the checker. A user's class is taken as it states itself."""
+        if "_stated" not in vars(self):
+            hides_mode = bool(self.hidden_instability)
+            vars(self)["_stated"] = Network(
+                self._as_stated(), self.dt, False, hides_mode, self.name
+            )
+        return vars(self)["_stated"]
+
+    def _as_stated(self, with_increments: bool = True) -> StatedElement:
+        """Return what each of its methods gives; one that raises ValueError gives nothing."""
+        form = differences = None
+        with suppress(ValueError):
+            form = self.normal_form().exact
+        with suppress(ValueError):
+            differences = self.increments()._as_stated(False) if with_increments else None
+        tighter, iqcs = self.dynamic_form(), getattr(self, "multipliers", lambda: None)()
+        outputs, inputs = self.shape or (1, 1)
+        return StatedElement(
+            (form.nstates if form else self.order, inputs, outputs),
+            form,
+            tighter and tighter.exact,
+            self.known_constraints(),
+            iqcs,
+            differences,
+            getattr(self, "has_feedthrough", True),
+            getattr(self, "jumps_on_input", False),
+            self.name,
+        )
+
     def dynamic_form(self) -> NormalForm | None:
         """Return a tighter form with dynamic multipliers, if it has any."""
         return None
@@ -79,7 +107,7 @@ class Model(ABC):
         Its graph holds the incremental graph of this one. Raises ValueError if there is none.
         """
         if not self.linear:
-            raise ValueError(f"{self.name} has no incremental graph: {self._no_increments}")
+            raise Inapplicable(f"{self.name} has no incremental graph: {self._no_increments}")
         return self
 
     _no_increments = "its class has no method increments."
@@ -122,16 +150,6 @@ class Model(ABC):
     def hidden_instability(self) -> str | None:
         """A sentence naming an unstable mode that the graph does not show, if there is one."""
         return None
-
-
-def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
-    """Return the time base that fits both, or say that the one called ``name`` does not."""
-    bases = [base for base in (dt, other) if base is not None]
-    periods = [base for base in bases if base is not True]
-    # control.common_timebase takes all periods below 1e-8 for one, and for continuous time.
-    if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > SAME_PERIOD * max(periods)):
-        raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
-    return next(iter(periods or bases), None)
 
 
 def is_graph(operand: object) -> bool:

@@ -4,9 +4,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from control_sg import rational
-from control_sg.rational import exact, is_feasible, rounded
-from control_sg.systems.linear_form_products import factor, symmetric_product
+from control_sg.proof.arithmetic import rational
+from control_sg.proof.arithmetic.rational import (
+    exact,
+    factor,
+    is_feasible,
+    rounded,
+    symmetric_product,
+)
 
 SEEDS = st.integers(0, 10**6)
 

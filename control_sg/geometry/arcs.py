@@ -4,12 +4,13 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.geometry.constraints import discriminant, normalize, slack, split
-from control_sg.proof_constants import CONSTRAINT_ERROR
+from control_sg.proof.arithmetic.constraints import normalize, split
+from control_sg.proof.arithmetic.floats import CONSTRAINT_ERROR, BoolArray, ComplexArray, FloatArray
 
 CHUNK = 500_000  # the most pairs of constraints that are compared at once
+SPLITTER = 2.0**27 + 1  # splits the 53 bits of a float into two halves whose products are exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,3 +113,32 @@ def boundary_arcs(constraints: FloatArray) -> tuple[Arcs, BoolArray]:
     is_point = (arcs.a < 0) & (discriminant(constraints) >= -CONSTRAINT_ERROR * arcs.b**2)
     active = (is_point | (arcs.root > 0)) & (low <= high) & np.isfinite(low)
     return replace(arcs, low=low, high=high)[active], active
+
+
+def slack(constraints: FloatArray, s: ArrayLike, x: ArrayLike, one: ArrayLike = 1.0) -> FloatArray:
+    """Return ``a s + 2 b x + c one``, rounded up: a row for each point, a column for each Pi."""
+    points = np.stack(np.broadcast_arrays(s, x, one), axis=-1)
+    a, b, c = split(constraints)
+    terms = np.array([a, 2 * b, c])
+    terms_and_errors = np.vstack([terms, CONSTRAINT_ERROR * np.abs(terms)])
+    return np.hstack([points, np.abs(points)]) @ terms_and_errors
+
+
+def slack_at(constraints: FloatArray, z: ComplexArray) -> FloatArray:
+    """Return `slack` at finite points of the plane."""
+    return slack(constraints, z.real**2 + z.imag**2, z.real)
+
+
+def discriminant(constraints: FloatArray) -> FloatArray:
+    """Return ``b^2 - a c``, right to its last digits even for a small circle far from 0."""
+    a, b, c = split(constraints)
+    (square, square_error), (product, product_error) = _product(b, b), _product(a, c)
+    return (square - product) + (square_error - product_error)
+
+
+def _product(x: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return ``x * y`` and its rounding error, by Dekker's splitting."""
+    x_high, y_high = (SPLITTER * v - (SPLITTER * v - v) for v in (x, y))
+    x_low, y_low = x - x_high, y - y_high
+    product = x * y
+    return product, x_high * y_high - product + x_high * y_low + x_low * y_high + x_low * y_low

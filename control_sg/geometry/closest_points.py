@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
-from control_sg.geometry.constraints import invert, substitute
 from control_sg.geometry.region import Region
+from control_sg.proof.arithmetic.constraints import invert, substitute
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 #: A corner that passes within this share of its size counts as touching: a double root is known
 #: only to the square root of the rounding error.

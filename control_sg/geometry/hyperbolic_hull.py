@@ -9,11 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
-from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
-from control_sg.proof_constants import CONSTRAINT_ERROR
+from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.floats import CONSTRAINT_ERROR, ComplexArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)

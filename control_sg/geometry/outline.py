@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 STEP = np.pi / 360  # the largest angle between two points of a drawn arc
 SMALL_ANGLE = 1e-3  # below this, the area of a circular segment comes from its series

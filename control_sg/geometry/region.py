@@ -12,19 +12,12 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import (
-    BoolArray,
-    ComplexArray,
-    FloatArray,
-    ReadOnly,
-    check_entries,
-    positive_number,
-    real_array,
-    real_number,
-)
+from control_sg.arrays import check_entries, positive_number, real_array, real_number
 from control_sg.geometry import outline
-from control_sg.geometry.arcs import CHUNK, Arcs, boundary_arcs, restricts
-from control_sg.geometry.constraints import disc, invert, normalize, slack
+from control_sg.geometry.arcs import CHUNK, Arcs, boundary_arcs, restricts, slack
+from control_sg.proof.arithmetic.constraints import disc, invert, normalize
+from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray, ReadOnly
+from control_sg.proof.graphs.s_procedure import Outline
 
 SAME_CORNER = 1e-13  # ends of arcs this near, relatively, are one corner
 ON_CLIP = 1e-9  # a point this near the circle that clips a region, relatively, is on it
@@ -94,6 +87,14 @@ class Region(ReadOnly):
     def bounded(self) -> bool:
         """Whether it stays away from infinity."""
         return bool(np.any(self.constraints[:, 0, 0] < 0))
+
+    @cached_property
+    def for_proof(self) -> Outline:
+        """The edges and the corners, from which the checker confirms a figure."""
+        discs = self.constraints[:, 0, 0] < 0
+        # At extreme scales, rounding can leave a bounded region with no disc among its edges.
+        keep = self.shaping if discs[self.shaping].any() else self.shaping | discs
+        return Outline(self.constraints[keep], self.corners)
 
     @property
     def gain(self) -> float:

@@ -8,26 +8,24 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import FloatArray, ReadOnly, flag, frozen, real_array, real_number
-from control_sg.geometry.constraints import disc, stack
+from control_sg.arrays import flag, real_array, real_number
 from control_sg.geometry.region import Region
-from control_sg.graphs.claim import Computed, Incremental, SystemFacts
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.proof.arithmetic.constraints import disc, stack
+from control_sg.proof.arithmetic.floats import FloatArray, frozen
+from control_sg.proof.checker import Proof
+from control_sg.proof.graphs.claim import Computed, Incremental, SystemFacts
 
 MAX_CONSTRAINTS = 5000
 LARGEST = 1e100  # products of two lengths must not overflow
 
 
 @dataclass(frozen=True, eq=False)
-class Assumption(ReadOnly):
+class Assumption(Proof):
     """Takes the place of a certificate for a constraint `Pi` that is only assumed."""
 
     Pi: FloatArray
     hard: bool
-
-    def verify(self) -> bool:
-        """Return False: there is nothing to check."""
-        return False
 
 
 def sg_assume(

@@ -11,17 +11,18 @@ import numpy as np
 from control import ControlDimension
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import FloatArray, frozen, real_array
-from control_sg.bounds.frequency.measured_data import MeasuredOracle
-from control_sg.bounds.frequency.oracle import RationalOracle
-from control_sg.bounds.frequency.route import band_of, prepare_system
-from control_sg.bounds.oracle import Oracle
-from control_sg.bounds.refinement import Refinement
+from control_sg.arrays import real_array
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.progress import advance, progress_bar
-from control_sg.proof_constants import EPS
+from control_sg.progress import progress_bar
+from control_sg.proof.arithmetic.floats import EPS, FloatArray, frozen
+from control_sg.proof.checker import advance
+from control_sg.search.frequency.measured_data import MeasuredOracle
+from control_sg.search.frequency.oracle import RationalOracle
+from control_sg.search.frequency.route import prepare_system
+from control_sg.search.oracle import Oracle
+from control_sg.search.refinement import Refinement
 from control_sg.systems.adapter import as_model
 
 MAX_GRAPHS = 1000
@@ -111,7 +112,7 @@ def _oracles(model: FrequencyModel, omega: FloatArray, tol: float) -> Iterator[O
     prepared = prepare_system(model)
     for w in omega.tolist():
         with np.errstate(all="ignore"):
-            oracle = RationalOracle(prepared.within(band_of((w, w), model.period)), False, tol)
+            oracle = RationalOracle(prepared.within((w, w)), False, tol)
         yield oracle
 
 

@@ -1,27 +1,19 @@
 """Builds the graph of one system: picks its route, refines, and writes the notes."""
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from control_sg.arrays import within_limits
-from control_sg.bounds.by_definition import KnownOracle, known_answers
-from control_sg.bounds.frequency.route import frequency_oracle
-from control_sg.bounds.lmi.oracle import MAX_STATES as LMI_STATES
-from control_sg.bounds.lmi.oracle import UNRESOLVED, LmiOracle, check_lmi_model
-from control_sg.bounds.lmi.rigorous_check import Conditions
-from control_sg.bounds.lmi.storage_selection import tighter_conditions
-from control_sg.bounds.multiplier.inequality import NoMultipliers, perturbed
-from control_sg.bounds.multiplier.oracle import MultiplierOracle
-from control_sg.bounds.oracle import Answers, Oracle
-from control_sg.bounds.refinement import Refinement
-from control_sg.graphs.claim import Computed, Graph, Incremental, Stored
+from control_sg.compat.results import proved_again
 from control_sg.graphs.graph_separation import check_all_frequencies
 from control_sg.graphs.options import Options
+from control_sg.graphs.record import Graph
+from control_sg.graphs.routes import oracles_for
+from control_sg.proof.graphs.claim import Computed, Incremental
+from control_sg.search.lmi.oracle import UNRESOLVED
+from control_sg.search.oracle import Answers, known_answers
+from control_sg.search.refinement import Refinement
 from control_sg.system_interface import Model
 
-#: From this many states on, ``storage="auto"`` is quadratic, and multipliers find its bound sooner.
-MULTIPLIER_STATES = 8
 UNPROVED = "It is not proved stable by itself, so this is its hard graph."
 
 
@@ -39,9 +31,11 @@ class GraphBuilder:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self._bounded = model.increments() if options.incremental else model
-        self.oracle, self._quadratic = _oracles(self._bounded, options)
+        self.oracle, *self._others = oracles_for(model, options)
         if self.oracle.hard and (options.hard is False or options.omega_limits):
             raise no_soft_graph(model.name, ", without omega_limits" * bool(options.omega_limits))
+        for other in self._others:
+            self.oracle.detectability = self.oracle.detectability or other.detectability
         self.refinement: Refinement | None = None
         self._gap: float | None = None
         self._at_centers = Answers()
@@ -60,17 +54,21 @@ class GraphBuilder:
         if directions is not None:
             self._at_centers = self.oracle.ask(directions)
             return self
-        known = Answers() if self.model.known_exactly else known_answers(self._bounded)
-        tol, self.refinement = self.options.tol, Refinement(self.oracle, known)
+        known, tol = Answers(), self.options.tol
+        if not (self.model.known_exactly or self.model.linear):
+            exact = self.model.exact
+            known = known_answers(exact.increments() if self.options.incremental else exact)
+        self.refinement = Refinement(self.oracle, known)
         if UNRESOLVED not in self.oracle.notes:
             self._gap = self.refinement.refine(tol)
         is_best = self._gap is not None and self._gap <= tol and self.refinement.outer.bounded
-        if self._quadratic is not None and not is_best:
+        for oracle in self._others:
             # A richer storage is harder to solve for, and must not leave a looser bound.
-            coarse = Refinement(self._quadratic, known)
-            coarse.refine(tol)
-            self.refinement.add(Answers(tuple(coarse.certificates)))
-            self._gap = self._gap and self.refinement.refine(tol)
+            if not (oracle.is_fallback and is_best):
+                other = Refinement(oracle, Answers(tuple(self.refinement.certificates)))
+                other.refine(tol)
+                self.refinement.add(Answers(tuple(other.certificates)))
+                self._gap = self._gap and self.refinement.refine(tol)
         return self
 
     def graph(self, cls: type[Graph]) -> Graph:
@@ -98,28 +96,6 @@ class GraphBuilder:
         return replace(graph, notes=tuple(dict.fromkeys(filter(None, notes))))
 
 
-def check_kinds(operands: Sequence[Any], options: Options) -> None:
-    """Refuse a graph or a model that says nothing of increments, if those are asked for."""
-    for operand in operands if options.incremental else ():
-        if isinstance(operand, Model):
-            operand.increments()
-        elif not operand.covers_increments:
-            raise ValueError(
-                f"{operand.sysname} is not an incremental graph, and incremental=True needs one; "
-                "compute it with incremental=True, or pass the system itself."
-            )
-
-
-def check_routes(operands: Sequence[Any], options: Options) -> None:
-    """Refuse any model that is too large for its route, before work starts on the others."""
-    check_kinds(operands, options)
-    for model in operands:
-        if not isinstance(model, Model) or model.order <= LMI_STATES:
-            continue
-        if _asks_for_lmi(model, options) or not (model.linear or _has_multipliers(model)):
-            check_lmi_model(model)
-
-
 def no_soft_graph(name: str, advice: str = "") -> ValueError:
     """Return the error for a soft graph that was asked of a system not proved stable."""
     return ValueError(
@@ -129,77 +105,6 @@ def no_soft_graph(name: str, advice: str = "") -> ValueError:
 
 
 def checked_for_loop(graph: Graph, name: str, purpose: str = "a loop test") -> Graph:
-    """Return a user's graph for a loop. If it is `Stored` and its LMI proofs fail, solve again."""
+    """Return a user's graph, if it covers all frequencies as a loop needs."""
     check_all_frequencies(graph, name, purpose)
-    model, is_stored = graph.subject.model, isinstance(graph.origin, Stored)
-    if not is_stored or graph.method != "lmi" or model is None or graph.premises or graph.backed:
-        return graph
-    storage = "quadratic" if graph.storage == "quadratic" else "auto"
-    builder = GraphBuilder(model, Options(hard=graph.hard or None, method="lmi", storage=storage))
-    answers = builder.oracle.ask(graph.constraints[:, 0]) + known_answers(model)
-    builder.refinement = Refinement(builder.oracle, answers)
-    return replace(builder.graph(type(graph)), sysname=graph.sysname)
-
-
-def _oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
-    """Return the oracle to ask, and that of the quadratic storage if the first is tighter."""
-    by_lmi = _asks_for_lmi(model, options)
-    if model.known_exactly and options.directions is None:
-        return KnownOracle(model, hard=options.hard), None
-    if model.linear and not by_lmi:
-        band = options.omega_limits
-        return frequency_oracle(model, hard=options.hard, tol=options.tol, omega_limits=band), None
-    if options.method == "frequency" or options.omega_limits:
-        option = "omega_limits" if options.omega_limits else "method='frequency'"
-        raise ValueError(f"{option} is for LTI systems, and {model.name} is not one; leave it out.")
-    if by_lmi:
-        return _lmi_oracles(model, options)
-    if options.method == "multiplier" or not model.is_rational:
-        return MultiplierOracle(model, hard=options.hard), None
-    if model.order >= MULTIPLIER_STATES and _has_multipliers(model):
-        too_large = model.order > LMI_STATES
-        oracle = MultiplierOracle(model, hard=options.hard, closes=too_large)
-        if too_large or (oracle.is_complete and not oracle.hard):
-            return oracle, None
-    return _lmi_oracles(model, options)
-
-
-def _asks_for_lmi(model: Model, options: Options) -> bool:
-    """Return whether an option names the LMI route, or means something only there."""
-    if model.linear or options.method == "lmi":
-        return options.method == "lmi" or options.directions is not None
-    if options.method == "multiplier" or not model.is_rational:
-        return False
-    piecewise = options.storage == "piecewise" or options.cones is not None
-    is_small = model.order <= LMI_STATES
-    return piecewise or (
-        is_small and (options.directions is not None or options.solver != "CLARABEL")
-    )
-
-
-def _has_multipliers(model: Model) -> bool:
-    try:
-        perturbed(model)
-    except NoMultipliers:
-        return False
-    return True
-
-
-def _lmi_oracles(model: Model, options: Options) -> tuple[Oracle, Oracle | None]:
-    plain = LmiOracle(Conditions(model), hard=options.hard, solver=options.solver)
-    requested = options.storage == "piecewise" or options.cones is not None
-    if options.storage == "quadratic" or (options.directions is not None and not requested):
-        return plain, None
-    conditions = tighter_conditions(plain.conditions, requested, options.cones)
-    if conditions is None:
-        if requested and not model.linear:
-            plain.notes += ("Piecewise storage is for states that are reset or switched.",)
-        return plain, None
-    tight = LmiOracle(
-        conditions, hard=options.hard, solver=options.solver, stability=plain.stability
-    )
-    tight.detectability = tight.detectability or plain.detectability
-    if not tight.has_slater_point:
-        plain.notes += (f"No {tight.storage} storage could be checked, so this one is quadratic.",)
-        return plain, None
-    return tight, plain
+    return proved_again(graph)

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.linear.factored import Ratio, sections
-from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import TransferMatrix
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.models.factored import Ratio, sections
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.transfer_matrix import TransferMatrix
 
 #: Sampling stops here, as it must where rounding errors make the curve look rough.
 MAX_SAMPLES = 300_000

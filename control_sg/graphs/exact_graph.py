@@ -9,15 +9,15 @@ import numpy as np
 from scipy.linalg import matrix_balance
 from scipy.spatial import ConvexHull
 
-from control_sg.arrays import ComplexArray, FloatArray, real_number, within_limits
-from control_sg.geometry.constraints import stack
-from control_sg.graphs.claim import SystemFacts
+from control_sg.arrays import real_number, within_limits
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
+from control_sg.graphs.record import facts_of
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.transfer_matrix import TransferMatrix, is_safely_stable
-from control_sg.proof_constants import EPS
+from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray
+from control_sg.proof.models.transfer_matrix import TransferMatrix, is_safely_stable
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 MAX_TOL = 0.1
@@ -132,7 +132,7 @@ def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
     return ScaledGraph(
         constraints,
         sysname=model.name,
-        subject=SystemFacts.of(model, stable=True),
+        subject=facts_of(model, stable=True),
         method="exact",
         gap=gap,
         scale=gain or None,

@@ -1,26 +1,47 @@
-"""Whether two graphs prove their loop stable, by graph separation (the paper's Theorem 1).
-
-If the inverse graph of ``sign H1`` is r > 0 away from that of ``tau H2``, the gain from w1 to y1 is
-at most 1 / r. Soft graphs must be apart for every tau in (0, 1], and hard ones at tau = 1.
-"""
+"""The loop test of two graphs: its estimates in floats, which the checker confirms, and its words."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Generic
 
 import numpy as np
-from control import ControlDimension
 
-from control_sg.bounds.frequency.measured_data import gap_in_data
-from control_sg.bounds.frequency.route import is_stable_loop
+from control_sg.arrays import within_limits
+from control_sg.compat.results import remarks_on_stored
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
-from control_sg.geometry.separation_proof import SeparationProof
 from control_sg.graphs.affine_maps import inverted_graph, negated
-from control_sg.graphs.cancellation import may_cancel, may_grow, zero_may_cancel
-from control_sg.graphs.claim import Claim, Graph, Stored, SystemFacts, all_stable
+from control_sg.graphs.record import Graph, GraphRecord, exact_or_data
+from control_sg.graphs.report import judged
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.system_interface import STORED, Model, shared_time_base
+from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.graphs.claim import (
+    SystemFacts,
+    all_stable,
+    is_memoryless,
+    unscaled_model,
+)
+from control_sg.proof.graphs.graphs_apart import (
+    GraphsApart,
+    Margins,
+    all_decay,
+    blocking,
+    check_sides,
+    is_minimum_phase,
+    may_grow,
+    transfer_matrices,
+)
+from control_sg.proof.models.closed_loop import ClosedLoop
+from control_sg.proof.models.linear import DelayForm
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.multipliers.certificates import proved_stability
+from control_sg.proof.multipliers.zames_falb import Multiplier
+from control_sg.search.frequency.measured_data import gap_in_data
+from control_sg.search.multipliers.inequalities import SearchedInequality
+from control_sg.system_interface import Model, any_condition
 
+#: Up to this many states, a linear loop is also checked for a pole that only rounding makes stable.
+SCREENED_STATES = 100
 SWAP = (
     " Both hold 0, as H1 is unbounded and H2 has inputs that it blocks. With the two swapped, or "
     "their product as the one argument, the test may pass."
@@ -40,7 +61,7 @@ IMPROPER = (
 class Verdict(Generic[Graph]):
     """The outcome of a loop test; see `FeedbackMargin` for the meanings."""
 
-    certified: bool
+    certified: bool = False
     conditional: bool = False
     reason: str
     margin: float
@@ -56,26 +77,16 @@ class Verdict(Generic[Graph]):
     sign: int
     assumptions: tuple[str, ...]
     notes: tuple[str, ...]
+    _proof: GraphsApart | None = None
 
 
+@within_limits()
 def check_loop(first: Model | SystemFacts, second: Model | SystemFacts) -> None:
     """Raise an error unless two systems can be joined in a loop."""
-    if first.shape and second.shape and first.shape != second.shape[::-1]:
-        raise ControlDimension(
-            "sys2 must be {1}x{0} (outputs by inputs), as sys1 is {0}x{1}; got {2}x{3}.".format(
-                *first.shape, *second.shape
-            )
-        )
-    for one, other in ((first, second), (second, first)):
-        if one.shape is None and other.shape and other.shape[0] != other.shape[1]:
-            raise ControlDimension(
-                "A loop with a scalar gain or a sector needs a square system; got {}x{} (outputs "
-                "by inputs).".format(*other.shape)
-            )
-    shared_time_base(first.dt, second.dt, "sys2")
+    check_sides(first, second)
 
 
-def check_all_frequencies(graph: Claim, name: str, purpose: str = "a loop test") -> None:
+def check_all_frequencies(graph: GraphRecord, name: str, purpose: str = "a loop test") -> None:
     """Raise ValueError for a graph that covers only a band."""
     if graph.omega_limits:
         raise ValueError(f"{name} is a graph over a band, and {purpose} needs all frequencies.")
@@ -118,12 +129,15 @@ def decide_on_graphs(
 def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> Verdict[Graph]:
     """Return the result for the graphs of H1 and H2, given the separation of their regions."""
     hard, closest = not separation.swept, separation.overall
-    margin, distance, lower, upper = _confirmed(separation)
+    proof = _proposed(first, second, sign, separation)
+    distance, lower, upper = proof.confirmed
+    margin = min(least_gap(closest), distance) if proof.is_apart else 0.0
+    upper = upper if margin else 0.0 if hard else min(upper, 1.0)
     tau, points = 1.0, (complex(np.inf), complex(second.nearest(np.zeros(1, complex))[0]))
     if len(closest.factor):
         tau = min(float(closest.factor[0]), 1.0)
         points = (complex(closest.fixed[0]), complex(tau * closest.scaled[0]))
-    objection = _objection(first, second, sign, separation)
+    objection = _objection(first, second, proof, separation)
     unproved = " and ".join(graph.sysname for graph in (first, second) if not graph.backed)
     apart = "The hard graphs are apart" if hard else "The graphs are apart for every tau in (0, 1]"
     if margin == 0 and least_gap(closest):
@@ -147,8 +161,7 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
     passes = bool(margin > 0 and not objection)
     assumptions, notes = _remarks(first, second, separation)
     inverse = inverted_graph(first if sign > 0 else negated(first))
-    return Verdict(
-        certified=passes and not unproved,
+    result = Verdict(
         conditional=passes and bool(unproved),
         reason=reason,
         margin=float(margin),
@@ -165,10 +178,48 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
         sign=sign,
         assumptions=assumptions,
         notes=notes,
+        _proof=proof,
     )
+    return judged(result, proof if passes and not unproved else None)
 
 
-def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -> str | None:
+def _proposed(first: Graph, second: Graph, sign: int, separation: Separation) -> GraphsApart:
+    """Return the estimates for the checker, with a proof about the inner signals if one is needed."""
+    at_one = separation.at_one
+    proof = GraphsApart(
+        first.claim,
+        second.claim,
+        sign,
+        not separation.swept,
+        separation.fixed.for_proof,
+        separation.scaled.for_proof,
+        (complex(at_one.fixed[0]), complex(at_one.scaled[0])) if len(at_one.factor) else None,
+        Margins(float(least_gap(at_one)), *_gain_margins(separation)),
+    )
+    models = [graph.claim.subject.model for graph in (first, second)]
+    if proof.is_apart and proof.may_cancel and all(isinstance(x, DelayForm) for x in models):
+        if inner := _stable_states(ClosedLoop(models[0], models[1], sign)):
+            return replace(proof, inner=inner)
+    return proof
+
+
+def _stable_states(loop: ClosedLoop) -> Proof | None:
+    """Return the argument principle's proof for a linear loop that does not suit Routh's test."""
+    if transfer_matrices(loop) is not None:
+        return None
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        network = loop.network
+        if network.is_rational and network.order <= SCREENED_STATES:
+            if not all_decay(network.diagram().realisation(bool(loop.dt)).poles, bool(loop.dt)):
+                return None
+        no_terms = Multiplier.plain(np.zeros(0, np.intp))
+        return proved_stability(SearchedInequality(loop.network, driven=False), no_terms)
+    return None
+
+
+def _objection(
+    first: Graph, second: Graph, proof: GraphsApart, separation: Separation
+) -> str | None:
     """Return why regions that are apart would still prove nothing, if there is a reason."""
     for graph in (first, second):
         if graph.subject.hidden_instability:
@@ -176,13 +227,12 @@ def _objection(first: Graph, second: Graph, sign: int, separation: Separation) -
     if separation.swept:
         return None
     if first.subject.linear and second.subject.linear:
-        one, two = first.subject.model, second.subject.model
-        cancels = _both_unbounded(separation) or may_cancel(first, second)
-        if cancels and not (one is None or two is None):
-            cancels = not is_stable_loop(one, two, sign)
+        cancels = proof.may_cancel and not proof.has_stable_states
     else:
         # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
-        cancels = zero_may_cancel(first, second) or (separation.fixed.empty and may_grow(second))
+        cancels = _zero_may_cancel(first, second) or (
+            separation.fixed.empty and may_grow(second.claim)
+        )
     if not cancels:
         return None
     improper = [graph.sysname for graph in (first, second) if _is_improper(graph.subject.model)]
@@ -198,28 +248,6 @@ def _both_unbounded(separation: Separation) -> bool:
     return not (separation.swept or separation.fixed.bounded or separation.scaled.bounded)
 
 
-def _confirmed(separation: Separation) -> tuple[float, float, float, float]:
-    """Return the margin, the distance and both gain margins, as far as rationals confirm them."""
-    fixed, closest = separation.fixed, separation.at_one
-    lower, upper = _gain_margins(separation)
-    if not (distance := least_gap(closest)) and not upper:
-        return 0.0, 0.0, 0.0, 0.0
-    proof = SeparationProof(fixed, separation.scaled)
-    if not len(closest.factor):
-        distance = np.inf if any(side.has_no_finite_point() for side in proof.sides) else 0.0
-    elif distance:
-        distance = min(distance, proof.distance(closest.fixed[0], closest.scaled[0]))
-    margin = min(least_gap(separation.overall), distance)
-    if separation.swept:
-        # The gap must not close as tau goes to 0: some constraint must exclude 0 itself.
-        upper = proof.last_factor(0.0, upper) if np.any(fixed.constraints[:, 1, 1] < 0) else 0.0
-        margin = margin if upper >= 1 else 0.0
-        return margin, distance, 0.0, upper if margin else min(upper, 1.0)
-    if not margin:
-        return 0.0, distance, 0.0, 0.0
-    return margin, distance, proof.last_factor(1.0, lower), proof.last_factor(1.0, upper)
-
-
 def _gain_margins(separation: Separation) -> tuple[float, float]:
     """Estimate the factors on H2 between which the test passes."""
     passes = least_gap(separation.overall) > 0
@@ -233,17 +261,13 @@ def _gain_margins(separation: Separation) -> tuple[float, float]:
     return 0.0, upper if upper <= 1 else 0.0
 
 
-def _rests_on_stored(graph: Graph) -> bool:
-    return isinstance(graph.origin, Stored) or any(map(_rests_on_stored, graph.premises))
-
-
 def _remarks(
     first: Graph, second: Graph, separation: Separation
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Return the assumptions and the notes of a loop test."""
     graphs = (first, second)
     assumptions = [text for graph in graphs for text in graph.assumptions]
-    assumptions += [STORED] * any(map(_rests_on_stored, graphs))
+    assumptions += remarks_on_stored(graphs)
     notes = [f"{graph.sysname}: {text}" for graph in graphs for text in graph.notes]
     if not (first.subject.linear and second.subject.linear):
         scope = ", with H2 scaled by any tau in (0, 1]" if separation.swept else ""
@@ -254,3 +278,30 @@ def _remarks(
                 "an inner signal may still grow."
             )
     return tuple(dict.fromkeys(assumptions)), tuple(dict.fromkeys(notes))
+
+
+def _zero_may_cancel(first: GraphRecord, second: GraphRecord) -> bool:
+    """Return whether a zero of one system's linear dynamics may lie on a mode of the other.
+
+    This is a caution, and no part of a proof. It is False for a nonlinearity that is merely flat
+    somewhere, as a dead zone is, and for an assumed or measured graph, which certifies nothing.
+    """
+    return any(
+        (zero.certified or any_condition(zero.assumptions))
+        and _has_unstable_zero(unscaled_model(zero))  # type: ignore[arg-type]
+        for zero in (first, second)
+        if any(zero.claim is each for each in blocking(first.claim, second.claim))
+    )
+
+
+def _has_unstable_zero(model: Model | None) -> bool:
+    """Return whether a model, or a linear member of it, may have a zero that is not stable.
+
+    For a nonlinear model, False proves nothing.
+    """
+    if model is None or model.linear:
+        return model is None or not is_minimum_phase(exact_or_data(model))
+    members = (Realisation(A, B, C, D, bool(model.dt)) for A, B, C, D in model.linear_members())
+    return not is_memoryless(model) and not all(
+        LinearSystem(member, model.name, model.dt).is_minimum_phase for member in members
+    )

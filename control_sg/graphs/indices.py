@@ -10,11 +10,11 @@ import numpy as np
 from flint import fmpq
 
 from control_sg.geometry.arcs import Arcs
-from control_sg.geometry.constraints import substitute
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import STEPS, LiftedRegion
-from control_sg.proof_constants import CORNER_ERROR
-from control_sg.rational import ONE, ZERO, exact_number
+from control_sg.proof.arithmetic.constraints import substitute
+from control_sg.proof.arithmetic.floats import CORNER_ERROR
+from control_sg.proof.arithmetic.rational import ONE, ZERO, exact_number
+from control_sg.proof.graphs.s_procedure import STEPS, LiftedRegion
 
 SMALLEST_GAIN = 1e-140  # where the square of a gain has underflowed, the gain is sought below this
 SAME_WIDTH = 1e-9  # sectors whose widths differ by this share count as equally narrow
@@ -41,12 +41,12 @@ class Indices(Region):
             return np.inf
         estimate = super().gain
         size = estimate or SMALLEST_GAIN
-        return LiftedRegion(self).loosened(lambda r: (ONE, ZERO, -r * r), estimate, size)
+        return LiftedRegion(self.for_proof).loosened(lambda r: (ONE, ZERO, -r * r), estimate, size)
 
     @property
     def min_gain(self) -> float:
         """A lower bound on ``|y| / |u|``."""
-        region, estimate = LiftedRegion(self), self.distance(0) * (1 - CORNER_ERROR)
+        region, estimate = LiftedRegion(self.for_proof), self.distance(0) * (1 - CORNER_ERROR)
         if estimate == np.inf:
             return np.inf if region.has_no_finite_point() else 0.0
         return max(region.loosened(lambda r: (-ONE, ZERO, r * r), estimate, -estimate), 0.0)
@@ -83,7 +83,7 @@ class Indices(Region):
             low = _proved_real_part(self) if lower > -np.inf else lower
             mirror = Region(substitute(self.constraints, -1, 0))
             return low, 0.0 - _proved_real_part(mirror) if upper < np.inf else upper
-        region, size = LiftedRegion(self), max(abs(lower), abs(upper))
+        region, size = LiftedRegion(self.for_proof), max(abs(lower), abs(upper))
         for step in STEPS:
             ends = lower - step * size, upper + step * size
             p, q = map(exact_number, ends)
@@ -93,7 +93,7 @@ class Indices(Region):
 
 
 def _proved_real_part(region: Region) -> float:
-    lifted, estimate = LiftedRegion(region), least_real_part(region)
+    lifted, estimate = LiftedRegion(region.for_proof), least_real_part(region)
     if np.isinf(estimate):
         return np.inf if estimate > 0 and lifted.has_no_finite_point() else -np.inf
     size = max(abs(estimate), region.typical_size)

@@ -4,136 +4,36 @@ The plant maps (u, w) to (y, z), and the block maps z to w. The block's constrai
 quadratic constraints (IQCs), which the S-procedure adds to the plant's dissipation inequality.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from control import ControlDimension
 
-from control_sg.arrays import FloatArray, within_limits
-from control_sg.bounds.lmi.iqc_interconnections import Fractional
-from control_sg.bounds.lmi.oracle import LmiOracle, check_lmi_size
-from control_sg.bounds.lmi.rigorous_check import Conditions
-from control_sg.bounds.oracle import Inference, Proof
+from control_sg.arrays import within_limits
 from control_sg.geometry.arcs import Arcs
 from control_sg.graphs.algebra import derived, refined
 from control_sg.graphs.builder import UNPROVED, no_soft_graph
-from control_sg.graphs.cancellation import may_grow
-from control_sg.graphs.claim import Claim, DirectOrigin, Origin, SystemFacts, all_hard, same_system
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
-from control_sg.graphs.interconnection_rules import SeparatedLoop
-from control_sg.graphs.model_identity import are_among, distinct, equal, same_model, same_time_base
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph, as_graph
 from control_sg.linear.adapter import proper_model
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.modal_bases import stable_basis
 from control_sg.linear.size_limits import check_channels, check_size
-from control_sg.linear.state_space import Realisation
 from control_sg.progress import progress_bar
-from control_sg.system_interface import Model, shared_time_base
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.frequency.modal_form import is_proved_stable
+from control_sg.proof.graphs.claim import all_hard
+from control_sg.proof.graphs.composed_models import Fractional
+from control_sg.proof.graphs.connections import Closure, StableAround, inner_plant
+from control_sg.proof.models.linear import shared_time_base
+from control_sg.proof.models.state_space import Realisation
+from control_sg.search.lmi.oracle import LmiOracle, check_lmi_size
 from control_sg.systems.adapter import as_model
 
 #: The tolerance of the graph of the feedthrough, which decides whether the loop has a solution.
 FEEDTHROUGH_TOL = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class StableAround(Inference):
-    """Says that the LFT is stable, because the plant and its loop through the block both are."""
-
-    system: Fractional
-    loop: SeparatedLoop
-
-    def _grounds(self) -> tuple[Proof, ...]:
-        return (self.loop,)
-
-    def _follows(self) -> bool:
-        return has_stable_states(self.system)
-
-
-@dataclass(frozen=True, eq=False)
-class Closure(DirectOrigin):
-    """The system is a linear plant whose last channels are closed by a block, the one premise.
-
-    Attributes
-    ----------
-    system : Fractional
-        The plant's matrices and the channels that are closed. Its constraints play no part here.
-    plant : Model
-        The plant as it was given, which may have hidden modes.
-    """
-
-    system: Fractional
-    plant: Model
-
-    def facts(self, block: Claim, *, stable: bool, detectable: bool) -> SystemFacts:
-        """Return what is known of the system, given what is proved of the plant's state."""
-        system = self.system
-        subject = SystemFacts(
-            shape=system.shape,
-            dt=shared_time_base(system.dt, block.subject.dt, "block"),
-            linear=block.subject.linear,
-            hidden_instability=self.plant.hidden_instability or block.subject.hidden_instability,
-            stable=stable,
-        )
-        shown = (stable or detectable) and not may_grow(block)
-        return subject if shown else subject.hiding(system.name)
-
-    def subject(self, graph: Claim) -> SystemFacts:
-        (block,) = graph.premises
-        if block.omega_limits or block.subject.shape not in (None, self.system.block_shape):
-            raise ValueError("The block does not fit the plant.")
-        if self.plant.is_conditional:
-            raise ValueError("The plant is not the user's own model.")
-        if not (all_hard(block) or isinstance(graph.stability, StableAround)):
-            raise ValueError("Soft constraints apply only to signals of finite energy.")
-        stable, detectable = graph.stability is not None, graph.detectability is not None
-        return self.facts(block, stable=stable, detectable=detectable)
-
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
-        (block,) = graph.premises
-        # Proofs of stability and of detectability, too, need constraints over every horizon.
-        needs_hard = any(getattr(proof, "hard", True) for proof in certificates)
-        return (all_hard(block) or not needs_hard) and all(
-            self._closes(system) and are_among(system.constraints, block.constraints)
-            for system in distinct(proof.conditions.system for proof in certificates)
-        )
-
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
-        if not isinstance(proof, StableAround):
-            return super().owns_stability(graph, proof)
-        (block,), loop = graph.premises, proof.loop
-        inner = loop.second.subject.model
-        return (
-            block.subject.stable
-            and self._closes(proof.system)
-            and isinstance(loop, SeparatedLoop)
-            and loop.sign == 1
-            and loop.first.backed
-            and loop.second.backed
-            and same_system(loop.first, block)
-            and inner is not None
-            and same_model(inner, inner_plant(self.system))
-        )
-
-    def is_soft_anyway(self, graph: Claim) -> bool:
-        return False
-
-    def is_like(self, other: Origin) -> bool:
-        return (
-            isinstance(other, Closure)
-            and self._closes(other.system)
-            and same_model(self.plant, other.plant)
-        )
-
-    def _closes(self, system: Any) -> bool:
-        """Return whether a proof's system has this plant and closes the same channels."""
-        return (
-            isinstance(system, Fractional)
-            and same_time_base(system.dt, self.system.dt)
-            and equal(system, replace(self.system, constraints=system.constraints))
-        )
 
 
 @within_limits()
@@ -201,7 +101,7 @@ def sg_lft(
             block = block.hardened()
             _check_algebraic_loop(system, block)
         system = replace(system, constraints=_least_disc_first(block.edges))
-        oracle = LmiOracle(Conditions(system), hard=options.hard, solver=options.solver)
+        oracle = LmiOracle.quadratic(system, hard=options.hard, solver=options.solver)
         if stability is not None:
             # The oracle's own proofs would take the block's soft constraints for hard ones.
             oracle.stability, oracle.hard, oracle.detectability = stability, False, None
@@ -210,12 +110,13 @@ def sg_lft(
         region = refined(ScaledGraph, oracle, options.tol)
     origin = Closure(system, model)
     stable, detectable = (proof is not None for proof in (oracle.stability, oracle.detectability))
+    subject = origin.facts(block.claim, stable=stable, detectable=detectable)
     unproved = oracle.hard and options.hard is None
     return derived(
         region,
         origin,
         (block,),
-        origin.facts(block, stable=stable, detectable=detectable),
+        replace(subject, hidden_instability=model.hidden_instability or subject.hidden_instability),
         sysname=name,
         hard=oracle.hard,
         stability=oracle.stability,
@@ -247,13 +148,14 @@ def _block_shape(plant: Realisation, block: ScaledGraph, size: Any) -> tuple[int
 
 def _stable_around(system: Fractional, block: ScaledGraph, tol: float) -> StableAround | None:
     """Return a proof that all signals have finite energy, which soft constraints require."""
-    if not (block.subject.stable and has_stable_states(system)):
+    basis = stable_basis(system.plant) if system.plant.order else None
+    if not (block.subject.stable and is_proved_stable(system.plant, basis)):
         return None
-    inner = as_graph(inner_plant(system), "plant", tol)
+    inner = as_graph(LinearSystem.of(inner_plant(system)), "plant", tol)
     # The plant's own input enters this loop just before the block, as w1 does before H1.
     test = decide_on_graphs(block, inner, 1)
     passed = test.certified or (test.conditional and inner.backed)
-    return StableAround(system, SeparatedLoop(block, inner, 1)) if passed else None
+    return StableAround(system, test._proof, basis) if passed and test._proof else None
 
 
 def _check_algebraic_loop(system: Fractional, block: ScaledGraph) -> None:
@@ -276,16 +178,3 @@ def _least_disc_first(constraints: FloatArray) -> FloatArray:
     circles = Arcs.whole(constraints)
     radii = np.divide(circles.root, -circles.a, np.full(len(circles), np.inf), where=circles.a < 0)
     return constraints[np.argsort(radii, kind="stable")]
-
-
-def inner_plant(system: Fractional) -> LinearSystem:
-    """Return the part of the plant that the block sees: from w to z."""
-    (A, B, C, D), (w, z) = system.plant.unrounded, system.block_shape
-    data = Realisation.from_exact(A, B[:, -w:], C[-z:], D[-z:, -w:], discrete=bool(system.dt))
-    return LinearSystem(data, "the plant from w to z", system.dt)
-
-
-def has_stable_states(system: Fractional) -> bool:
-    """Return whether every mode of the open plant is proved stable."""
-    data = inner_plant(system).all_states
-    return not data.order or data.stable_poles is not None

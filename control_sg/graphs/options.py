@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
-from control_sg.arrays import FloatArray, choice, flag, real_array, real_number
-from control_sg.bounds.lmi.solvers import solver_name
+from control_sg.arrays import choice, flag, real_array, real_number
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.search.solvers import solver_name
 
 #: The number of constraints grows as 1 / sqrt(tol), and solvers give no more digits than this.
 MIN_TOL = 1e-6

@@ -4,9 +4,10 @@ from typing import Any, TypedDict, Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from control_sg.graphs.builder import GraphBuilder, check_routes
+from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
 from control_sg.graphs.parallel_map import sweep
+from control_sg.graphs.routes import check_routes
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.progress import progress_bar
 from control_sg.system_interface import Model

@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 from control_sg.graphs.options import Options
-from control_sg.progress import advance, progress_bar
+from control_sg.progress import progress_bar
+from control_sg.proof.checker import advance
 
 Result = TypeVar("Result")
 

@@ -4,14 +4,18 @@ import textwrap
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
-from typing import Any
+from typing import Any, TypeVar
 
 import control as ct
 import numpy as np
 
-from control_sg.rational import exact, rounded_up
+from control_sg.proof.arithmetic.rational import exact, rounded_up
+from control_sg.proof.checker import Proof, holds
+from control_sg.proof.text import to_text
 
 WIDTH = 88
+CONDITIONAL = "not certified, but stable if the assumptions hold"
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -57,10 +61,48 @@ class Reported:
 
 
 class Certifiable(Reported):
-    """A result that is true only if certified, so that ``if result:`` tests for stability."""
+    """The result of a loop test. It is true only if certified, so ``if result:`` asks for stability.
+
+    Each class gives what its report is about, its rows, and the figure that its repr shows.
+    """
+
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        if self:
+            return "certified"
+        return CONDITIONAL if getattr(self, "conditional", False) else "not certified"
 
     def __bool__(self) -> bool:
         return self.certified  # type: ignore[attr-defined]
+
+    def _title(self) -> str:
+        raise NotImplementedError
+
+    def _rows(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def _headline(self) -> tuple[str, ...]:
+        """Return the name of the loop, and its main figures."""
+        raise NotImplementedError
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        source: Any = self if hasattr(self, "notes") else getattr(self, "test", self)
+        return remarks(source.assumptions, source.notes)
+
+    def _report(self) -> Report:
+        return Report(self._title(), self._rows() + self._remarks())
+
+    def __repr__(self) -> str:
+        name, *figures = self._headline()
+        return f"<{type(self).__name__} {name}: {', '.join([self.status, *figures])}>"
+
+
+def loop_title(sysnames: tuple[str, str], sign: int, status: str, incremental: bool) -> str:
+    """Return the first line of the report on a loop."""
+    feedback, (first, second) = "Negative" if sign < 0 else "Positive", sysnames
+    kind = " (incremental test)" if incremental else ""
+    return f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}{kind}"
 
 
 class Plotted:
@@ -98,3 +140,52 @@ def _rounded(value: float, mode: str) -> str:
 def remarks(assumptions: tuple[str, ...], notes: tuple[str, ...]) -> list[tuple[str, str]]:
     """Return the rows with which every report ends."""
     return [("note", text) for text in notes] + [("assumes", text) for text in assumptions]
+
+
+class Provable:
+    """A result whose certificate can be checked again, and written down."""
+
+    def _certificate(self) -> Proof | None:
+        """Return the certificate as plain data, or None if the result does not claim to have one."""
+        raise NotImplementedError
+
+    def verify(self) -> bool:
+        """Check that the proof is about this very result, and that it holds, with no solver.
+
+        It is False for a result that is not certified, and for a proof that cannot be read.
+
+        Examples
+        --------
+        >>> import dataclasses
+        >>> import control_sg as sg
+        >>> small, large = sg.sg_overapprox([sg.Sector(0, 1), sg.Sector(0, 9)])
+        >>> small.verify(), dataclasses.replace(small, subject=large.subject).verify()
+        (True, False)
+        """
+        certificate = self._certificate()
+        return certificate is not None and certificate.verify()
+
+    def to_json(self) -> str:
+        """Return the certificate as text, with the model and its proof, for `check_certificate`.
+
+        Examples
+        --------
+        >>> import control_sg as sg
+        >>> sg.check_certificate(sg.sg_overapprox(sg.Sector(0, 1)).to_json())
+        True
+        """
+        if (certificate := self._certificate()) is None or not holds(certificate):
+            raise ValueError(
+                f"Only a certified result has a certificate; got {self!r}. Use pickle to store "
+                "any result."
+            )
+        return to_text(certificate)
+
+
+def judged(result: Result, certificate: Proof | None) -> Result:
+    """Set `certified` on a new result, from the checker's answer. Nothing else sets it.
+
+    There is no certificate where the result rests on data, on an assumption or on a reading.
+    """
+    object.__setattr__(result, "certified", certificate is not None and holds(certificate))
+    return result

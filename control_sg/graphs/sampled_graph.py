@@ -7,12 +7,12 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
 from control_sg.graphs.report import Plotted, Report, Reported, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
+from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.response import hybrid_response
 

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import exact_fraction, feedback_sign
+from control_sg.compat.results import restored_graph
 from control_sg.graphs.affine_maps import image, inverted_graph, negated
-from control_sg.graphs.algebra import loop, of_one_kind, parallel, series
+from control_sg.graphs.algebra import intersection, loop, of_one_kind, parallel, series
 from control_sg.graphs.builder import GraphBuilder
-from control_sg.graphs.claim import Claim, Stored, common_time_base
-from control_sg.graphs.intersection import intersection
 from control_sg.graphs.options import Options
+from control_sg.graphs.record import GraphRecord
 from control_sg.graphs.report import Plotted, Report, Reported, at_most, remarks
+from control_sg.proof.graphs.claim import common_time_base
 from control_sg.systems.adapter import as_model
 
 TOL = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ScaledGraph(Claim, Reported, Plotted):
+class ScaledGraph(GraphRecord, Reported, Plotted):
     """A region of the complex plane that holds the scaled graph of a system.
 
     It is immutable and can be pickled. ``-g``, ``k * g`` and ``g - c`` are the graphs of the
@@ -80,7 +81,7 @@ class ScaledGraph(Claim, Reported, Plotted):
     __array_ufunc__ = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"origin": Stored(), **state})
+        super().__setstate__(restored_graph(state))
 
     def inverse(self) -> "ScaledGraph":
         """Return the graph with input and output swapped: ``1 / conj(z)`` for each z.
@@ -221,7 +222,7 @@ def _operands(first: Any, second: Any, tol: float) -> tuple[ScaledGraph, ScaledG
     Options.checked("An interconnection", tol=tol)
     given = first if isinstance(first, ScaledGraph) else second
     g, h = (_beside(given, value, "The other operand", tol) for value in (first, second))
-    common_time_base(g, h)
+    common_time_base(g.claim, h.claim)
     return of_one_kind(g, h)
 
 

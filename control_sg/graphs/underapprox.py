@@ -7,19 +7,12 @@ from typing import Any, TypedDict, Unpack, overload
 
 import numpy as np
 
-from control_sg.arrays import (
-    BoolArray,
-    ComplexArray,
-    FloatArray,
-    check_entries,
-    flag,
-    real_array,
-    within_limits,
-)
+from control_sg.arrays import check_entries, flag, real_array, within_limits
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.sampled_graph import POINT_ERROR, SampledGraph, SampledGraphList
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import is_nlsys
+from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray
 from control_sg.simulation.input_search.extremal_inputs import extremal_inputs
 from control_sg.simulation.input_search.input_signals import Excitation
 from control_sg.simulation.input_search.multisine_design import Trial, default_count, trials

@@ -1,6 +1,7 @@
 """Copies a linear model of python-control, SciPy or NumPy exactly, with every state."""
 
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import control as ct
@@ -8,16 +9,16 @@ import numpy as np
 from scipy import signal
 
 from control_sg.arrays import exact_array
-from control_sg.linear import polynomials as poly
 from control_sg.linear.common_factors import lowest_terms
-from control_sg.linear.factored import Ratio
 from control_sg.linear.lti_models import LinearSystem, place_of
 from control_sg.linear.shared_poles import merged_realisation
-from control_sg.linear.state_space import Realisation
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
-from control_sg.linear.tuples import is_numeric, refuse_tuple
 from control_sg.measured.measurement import measured_model
-from control_sg.system_interface import Condition, Model, TimeBase
+from control_sg.proof.arithmetic import polynomials as poly
+from control_sg.proof.models.factored import Ratio
+from control_sg.proof.models.linear import TimeBase
+from control_sg.proof.models.state_space import Realisation
+from control_sg.system_interface import Condition, Model
 
 MAX_DEGREE = 400
 # Roots this near to real, or to conjugate, as a share of their size, are read as being so.
@@ -26,6 +27,15 @@ SHARED = (
     "{} is read as a minimal realisation: its entries share the pole at {} to within rounding, and "
     "are taken to share it exactly. For a certified result, pass a state-space model."
 )
+WAYS = {
+    2: "control.tf(num, den) for coefficients, with dt if it is digital, or "
+    "control.frd(response, omega) for a frequency response",
+    3: "control.frd(magnitude * np.exp(1j * phase), omega) for a frequency response with its phase "
+    "in radians, scipy.signal.ZerosPolesGain(z, p, k) for zeros and poles, or "
+    "control.tf(num, den, dt) for coefficients",
+    4: "control.ss(A, B, C, D) for state-space matrices",
+    5: "control.ss(A, B, C, D, dt) for state-space matrices",
+}
 
 
 def as_linear(sys: Any, name: str) -> Model:
@@ -212,3 +222,43 @@ def _from_roots(roots: Any, discrete: bool, name: str) -> tuple[poly.Poly, bool]
         waiting.remove(partner)
         product = poly.times(product, (x * x + y * y, -2 * x * unit, unit * unit))
     return product, moved
+
+
+def is_numeric(obj: Any) -> bool:
+    """Return whether obj is a number, an array, or nested lists of them."""
+    if isinstance(obj, list | tuple):
+        return all(map(is_numeric, obj))
+    return isinstance(obj, Number | np.ndarray) and not isinstance(obj, bool)
+
+
+def spells_system(obj: Any) -> bool:
+    """Return whether obj is a tuple such as (b, a): no square table, and no sequence of gains."""
+    if not (isinstance(obj, tuple) and len(obj) in WAYS):
+        return False
+    parts = obj[:-1] if isinstance(obj[-1], bool) else obj  # dt=True
+    if not is_numeric(parts):
+        return False
+    shapes = [_shape(part) for part in parts]
+    if all(shape == (len(obj),) for shape in shapes):
+        return False
+    if len(obj) > 3:
+        # Four rows are a matrix. A, B, C and D begin with a square table; gains have one size.
+        fits = len(shapes[0]) == 2 and shapes[0][0] == shapes[0][1]
+        return fits and shapes[1][:1] == shapes[0][:1] and shapes[2][-1:] == shapes[0][:1]
+    return any(len(shape) not in (0, 2) for shape in shapes)
+
+
+def refuse_tuple(obj: Any, name: str) -> None:
+    """Raise TypeError for a tuple that spells a system, with the ways to write it."""
+    if spells_system(obj):
+        raise TypeError(
+            f"{name} is a tuple of {len(obj)} arrays or numbers, which does not say what they "
+            f"mean. Write {WAYS[len(obj)]}. For a matrix of gains, or several, use a list."
+        )
+
+
+def _shape(part: Any) -> tuple[int, ...]:
+    """Return the shape of an array, or of nested lists as their first entries give it."""
+    if isinstance(part, list | tuple):
+        return (len(part), *(_shape(part[0]) if part else ()))
+    return np.shape(part)

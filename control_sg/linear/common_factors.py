@@ -13,13 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import Ratio
-from control_sg.linear.hidden_modes import unstable_root
 from control_sg.linear.lti_models import place_of
-from control_sg.linear.polynomials import Poly
 from control_sg.linear.shared_poles import integrators_at_one, remain_to_rounding
-from control_sg.linear.transfer_matrix import SCATTER, TransferMatrix, boundary_distance, ratio
+from control_sg.proof.arithmetic import polynomials as poly
+from control_sg.proof.arithmetic.polynomials import Poly
+from control_sg.proof.models.factored import Ratio
+from control_sg.proof.models.transfer_matrix import (
+    SCATTER,
+    TransferMatrix,
+    boundary_distance,
+    ratio,
+    unstable_root,
+)
 from control_sg.system_interface import CommonFactor, Condition
 
 #: Roots are moved to z = 1 only if their own polynomial is a power of z - 1 to this accuracy.

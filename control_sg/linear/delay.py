@@ -2,22 +2,26 @@
 
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 from numbers import Number
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, exact_array, feedback_sign, real_array
+from control_sg.arrays import exact_array, feedback_sign, real_array
 from control_sg.linear import delay_algebra as algebra
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.delay_placement import with_entry_delays, without_delay_lines
-from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem, smooth_grid
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.sampling import smooth_grid
 from control_sg.linear.size_limits import check_size
-from control_sg.normal_form import NormalForm
-from control_sg.rational import as_fractions
-from control_sg.redirection import Redirecting
-from control_sg.signal_names import checked_names
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import as_fractions
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.linear import DelayForm
+from control_sg.proof.models.normal_form import NormalForm
+from control_sg.signal_names import Redirecting, checked_names
 from control_sg.system_interface import Model, is_graph
 
 MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
@@ -69,7 +73,7 @@ class DelaySystem(Redirecting, FrequencyModel):
         states: Any = None,
     ) -> None:
         form = sys if isinstance(sys, DelayForm) else _delayed(sys, delay)
-        shape, signals = algebra.shape_of(form), {}
+        shape, signals = form.channels, {}
         for kind, given, count in zip(("outputs", "inputs"), (outputs, inputs), shape, strict=True):
             signals[kind] = getattr(sys, f"{kind[:-1]}_labels", count) if given is None else given
         if states is not None:
@@ -80,7 +84,8 @@ class DelaySystem(Redirecting, FrequencyModel):
                 f"outputs and inputs must name {shape} signals; got "
                 f"{(self.noutputs, self.ninputs)}."
             )
-        self._system, self._delay, self._internal = form
+        self._system = LinearSystem.of(form.core)
+        self._delay, self._internal = form.outer, form.internal
 
     @property
     def system(self) -> LinearSystem:
@@ -97,8 +102,8 @@ class DelaySystem(Redirecting, FrequencyModel):
         """The delays in seconds that lie inside the system, as after a sum or a loop."""
         return tuple(float(delay) * (self.period or 1) for delay in self._internal)
 
-    @property
-    def delay_form(self) -> DelayForm:
+    @cached_property
+    def delay_form(self) -> DelayForm:  # type: ignore[override]
         # A delay in seconds gives even a gain a time base.
         core = replace(self.system, dt=0) if self.system.dt is None else self.system
         return DelayForm(core, Fraction(self._delay), self._internal)
@@ -118,14 +123,14 @@ class DelaySystem(Redirecting, FrequencyModel):
     @property
     def shape(self) -> tuple[int, int] | None:
         """The numbers of outputs and inputs, or None for a delayed number, which fits any."""
-        return None if self.system.any_size else algebra.shape_of(self.delay_form)
+        return None if self.system.any_size else self.delay_form.channels
 
     @property
     def hidden_instability(self) -> str | None:
         return self.system.hidden_instability
 
     def normal_form(self) -> NormalForm:
-        raise ValueError(
+        raise Inapplicable(
             f"{self.name} has a delay, so it has no state-space form; use method='frequency'."
         )
 
@@ -167,7 +172,7 @@ class DelaySystem(Redirecting, FrequencyModel):
         >>> sg.DelaySystem(1, 0.5).append(sg.DelaySystem(1, 2)).internal_delays
         (0.5, 2.0)
         """
-        return DelaySystem(algebra.side_by_side(self.delay_form, _form_of(other)), 0)
+        return DelaySystem(algebra.appended(self.delay_form, _form_of(other)), 0)
 
     def feedback(self, other: Any = 1, sign: float = -1, **labels: Any) -> "DelaySystem":
         """Return the loop with this system in the forward path and `other` in the return path.
@@ -230,7 +235,7 @@ def with_true_delays(model: Model) -> Model:
     form = without_delay_lines(model) if isinstance(model, LinearSystem) else None
     if form is None:
         return model
-    system = DelaySystem(form._replace(core=replace(form.core, name=model.name)), 0)
+    system = DelaySystem(replace(form, core=replace(form.core, name=model.name)), 0)
     system.name = model.name
     return system
 
@@ -260,7 +265,7 @@ def _form_of(value: Any, name: str = "The other system") -> DelayForm:
 def _delayed(sys: Any, delay: Any) -> DelayForm:
     """Return a user's system with a user's delays, both checked."""
     delays, form = np.array(as_fractions(exact_array(delay, "delay")), object), _form_of(sys, "sys")
-    shape, dt = algebra.shape_of(form), form.core.dt
+    shape, dt = form.channels, form.core.dt
     if delays.size != 1 and delays.shape not in (shape[1:], shape):
         raise ct.ControlDimension(
             f"delay must be one number, one for each of the {shape[1]} input(s), or a matrix with "

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from control_sg.linear.delay_algebra import MAX_DELAYS, gain, product, pure_delays
-from control_sg.linear.lti_models import DelayForm, LinearSystem
-from control_sg.linear.minimal_realisation import minimal, realise
-from control_sg.linear.state_space import EXACT_STATES, Realisation
-from control_sg.linear.transfer_matrix import ZERO_RATIO, TransferMatrix, ratio
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.proof.models.linear import DelayForm, LinearBlock
+from control_sg.proof.models.realisations import minimal, realise
+from control_sg.proof.models.state_space import EXACT_STATES, Realisation
+from control_sg.proof.models.transfer_matrix import ZERO_RATIO, TransferMatrix, ratio
 
 #: A shift register of this many samples is a delay. The LMI route takes no model so large.
 LONG_LINE = 51
 
 
-def with_entry_delays(system: LinearSystem, delays: Any) -> DelayForm:
+def with_entry_delays(system: LinearBlock, delays: Any) -> DelayForm:
     """Return a system with each entry delayed by its own fraction in a matrix."""
     plain, dt = DelayForm(system), system.dt or 0
     if (delays == delays[0, 0]).all() and not dt:
@@ -32,7 +33,7 @@ def with_entry_delays(system: LinearSystem, delays: Any) -> DelayForm:
     # Entries of one row can share their poles only if the delays come first; of a column, last.
     before, times, copies = _split_inputs(system.data, delays)
     after, late, sums = _split_inputs(_transposed(system.data), delays.T)
-    core = replace(system, inherited_pole=system.hidden_pole)
+    core = replace(system, inherited_pole=LinearSystem.of(system).hidden_pole)
     if before.order < after.order:
         first = product(pure_delays(times, dt), gain(copies))
         return product(DelayForm(replace(core, data=before)), first)
@@ -70,8 +71,7 @@ def _split_inputs(data: Any, delays: Any) -> tuple[Realisation, list[Fraction], 
 def _transposed(data: Any) -> Any:
     if isinstance(data, TransferMatrix):
         return replace(data, entries=tuple(zip(*data.entries, strict=True)))
-    A, B, C, D = data.unrounded
-    return Realisation.from_exact(A.T, C.T, B.T, D.T, discrete=data.discrete)
+    return data.transposed()
 
 
 def without_delay_lines(system: LinearSystem) -> DelayForm | None:

@@ -3,20 +3,25 @@
 Exact ones come from Kalman's decomposition, and those hidden to rounding from the PBH rank test.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import poles_of
-from control_sg.linear.minimal_realisation import minimal
-from control_sg.linear.modal_form import is_proved_stable
-from control_sg.linear.polynomials import Poly
-from control_sg.linear.stabilisability import has_stabilising_gain, is_proved_controllable
-from control_sg.linear.state_space import EXACT_STATES, Realisation
-from control_sg.linear.transfer_matrix import boundary_distance, is_safely_stable
-from control_sg.proof_constants import EPS
-from control_sg.rational import as_rationals
+from control_sg.linear.modal_bases import stabilising_basis, stable_basis
+from control_sg.proof.arithmetic.floats import EPS, LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.frequency.modal_form import (
+    ModalBasis,
+    ModeWitness,
+    exactly_hidden_pole,
+)
+from control_sg.proof.models.linear import LinearBlock
+from control_sg.proof.models.realisations import is_proved_controllable
+from control_sg.proof.models.state_space import EXACT_STATES, Realisation
+from control_sg.proof.models.transfer_matrix import (
+    boundary_distance,
+    least_stable,
+)
 
 MAX_RANK_TESTS = 8  # each rank test costs as much as all the eigenvalues
 NEWTON_STATES = 200  # up to this many states, it is cheap to repeat a test at better points
@@ -27,39 +32,35 @@ NEAR_RANK_DROP = 1e-3  # of the size of A: a least singular value that is worth 
 CLEAR_COUPLING = 1e-13
 
 
-def hidden_unstable_pole(model: Realisation, rest: FloatArray) -> complex | None:
+def examine_modes(block: LinearBlock) -> ModeWitness | complex:
     """Return a pole that is not safely stable and may be hidden, exactly or to rounding.
 
-    The arguments are those that `Realisation.connected` returns. None is a proof that the exact
-    model is stabilisable and detectable, at any number of states.
+    If there is none, return the witness from which the checker proves that.
     """
-    discrete = model.discrete
-    rest = Realisation(rest, rest[:, :0], rest[:0], rest[:0, :0]).balanced().A
-    if len(rest) and not is_proved_stable(rest, EPS * np.abs(rest), discrete):
-        return _worst(np.linalg.eigvals(rest).astype(complex), discrete)
-    if not len(model.A):
-        return None
-    A, B, C, _ = model.unrounded
-    if len(A) <= EXACT_STATES:
-        if len(kept := minimal(A, B, C)[0]) < len(A):
-            whole, part = (poly.characteristic(as_rationals(M)) for M in (A, kept))
-            if (pole := unstable_root(poly.quotient(whole, part), discrete)) is not None:
-                return pole
-        return _hidden_to_rounding(model.balanced(), None)
-    scaled, stable_poles = model.balanced(), model.stable_poles
-    if (pole := _hidden_to_rounding(scaled, stable_poles)) is not None or stable_poles is not None:
+    model, others = block.connected
+    witness = ModeWitness(stable_basis(others) if others.order else None)
+    if others.order and witness.others is None:
+        return least_stable(others.poles, model.discrete)
+    if not model.order:
+        return witness
+    if model.order <= EXACT_STATES:
+        pole = exactly_hidden_pole(model)
+        pole = _hidden_to_rounding(model.balanced(), None) if pole is None else pole
+        return witness if pole is None else pole
+    stable = stable_basis(model)
+    if (pole := _hidden_to_rounding(model.balanced(), stable and stable.poles + 0j)) is not None:
         return pole
-    for pair, floats in (((A, B), (scaled.A, scaled.B)), ((A.T, C.T), (scaled.A.T, scaled.C.T))):
-        if not (is_proved_controllable(*pair) or has_stabilising_gain(*floats, discrete)):
-            return complex(_suspects(*floats, discrete)[0])
-    return None
-
-
-def unstable_root(polynomial: Poly, discrete: bool) -> complex | None:
-    """Return the least stable root, unless all are safely stable."""
-    if is_safely_stable(polynomial, discrete):
-        return None
-    return _worst(poles_of(polynomial, discrete), discrete)
+    if stable is not None:
+        return replace(witness, reached=stable)
+    bases: list[ModalBasis | None] = []
+    for each in (model, model.transposed()):
+        if is_proved_controllable(*each.unrounded[:2]):
+            bases.append(None)
+        elif basis := stabilising_basis(each):
+            bases.append(basis)
+        else:
+            return complex(_suspects(each.balanced().A, each.balanced().B, model.discrete)[0])
+    return ModeWitness(witness.others, *bases)
 
 
 def _hidden_to_rounding(model: Realisation, poles: ComplexArray | None) -> complex | None:
@@ -152,7 +153,3 @@ def _rank_drop(
         if abs(slope) * size < least:
             return None
         point, threshold = point + least / slope, least / 2
-
-
-def _worst(poles: ComplexArray, discrete: bool) -> complex:
-    return complex(poles[np.argmin(boundary_distance(poles, discrete))])

@@ -15,15 +15,15 @@ import numpy as np
 from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import poles_of
-from control_sg.linear.minimal_realisation import realise
-from control_sg.linear.polynomials import Poly
+from control_sg.linear.response import response_at
 from control_sg.linear.size_limits import MAX_CHANNELS, MAX_STATES
-from control_sg.linear.state_space import EXACT_STATES, Realisation
-from control_sg.linear.transfer_matrix import SCATTER, TransferMatrix, boundary_distance
-from control_sg.proof_constants import EPS
+from control_sg.proof.arithmetic import polynomials as poly
+from control_sg.proof.arithmetic.floats import EPS, LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.polynomials import Poly
+from control_sg.proof.models.factored import poles_of
+from control_sg.proof.models.realisations import realise
+from control_sg.proof.models.state_space import EXACT_STATES, Realisation
+from control_sg.proof.models.transfer_matrix import SCATTER, TransferMatrix, boundary_distance
 
 SAME_POLE = 1e-4  # poles that differ by this share of their size are in one cluster
 ROUNDING = 1e-12  # what a conversion may change in a coefficient, as a share of its natural size
@@ -250,7 +250,7 @@ def _matches(model: Realisation, matrix: TransferMatrix, clusters: list[Cluster]
     angles = np.minimum(np.abs(angles).ravel(), np.pi if shift else np.inf)
     points = np.expm1(1j * angles) if shift else 1j * angles
     clear = (np.abs(points[:, None] - centers) > np.abs(radii) / CLEARANCE).all(axis=1)
-    given, found = _values(matrix, points[clear]), model.response(angles[clear])
+    given, found = _values(matrix, points[clear]), response_at(model, angles[clear])
     units = np.outer(*_channel_units(np.abs(given).max(axis=0, initial=0)))
     allowed = min(MISFIT * _tolerance(matrix, points[clear]), MAX_MISFIT)
     return bool(clear.any() and np.all(np.abs(found - given) <= allowed * units))

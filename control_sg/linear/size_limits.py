@@ -3,7 +3,9 @@
 import numpy as np
 
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.state_space import EXACT_STATES, Realisation
+from control_sg.linear.response import response_at
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.state_space import EXACT_STATES, Realisation
 from control_sg.system_interface import Model
 
 MAX_STATES = 2000
@@ -20,13 +22,13 @@ def check_size(model: Model, name: str, most_channels: int = MAX_SIGNALS) -> Non
     """Raise ValueError for a model past a limit; `name` is the argument that the error names."""
     check_channels(model.shape or (1, 1), name, most_channels)
     if (states := model.order) > MAX_STATES:
-        raise ValueError(
+        raise Inapplicable(
             f"{name} has {states} states, and the limit is {MAX_STATES}; reduce it with "
             "control.balanced_reduction, or pass its response as FrequencyResponseData, which "
             "gives a graph that is not certified."
         )
     if isinstance(model, FrequencyModel) and not _rough_gain(model) <= MAX_GAIN:
-        raise ValueError(
+        raise Inapplicable(
             f"{name} has a gain above {MAX_GAIN:g}, which is the limit; rescale its units."
         )
 
@@ -34,7 +36,7 @@ def check_size(model: Model, name: str, most_channels: int = MAX_SIGNALS) -> Non
 def check_channels(shape: tuple[int, int], name: str, most: int = MAX_SIGNALS) -> None:
     """Raise ValueError if the numbers of outputs and inputs are past the limit."""
     if max(shape) > most:
-        raise ValueError(
+        raise Inapplicable(
             f"{name} has {shape[0]} outputs and {shape[1]} inputs, and the limit is {most} of "
             "each; pass only the channels that are in the loop."
         )
@@ -51,7 +53,7 @@ def _rough_gain(model: FrequencyModel) -> float:
         sizes = np.abs(np.log(data.roots) if data.discrete else data.roots)
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         angles = OFF_POLE * (np.unique(sizes) if sizes.size else np.ones(1))
-        return float(np.abs(data.response(angles)).max())
+        return float(np.abs(response_at(data, angles)).max())
 
 
 def _is_ordinary(system: LinearSystem) -> bool:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from control_sg.arrays import real_number
-from control_sg.system_interface import TimeBase
+from control_sg.proof.models.linear import TimeBase
 
 
 def name_of(sys: Any) -> str:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.measured.balls import Balls
 from control_sg.measured.samples import Samples
 from control_sg.measured.trend import WHOLE_SLOPE, Slope
 from control_sg.measured.within import HIGHEST_PEAK, LEAST_RADIUS, STENCIL
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
 
 #: An entry has settled if over two octaves it stays within the first fraction of its limit, and its
 #: imaginary part falls as 1 / omega to within the second. A further lag or a mode would spoil that.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
-from control_sg.matrix_stacks import gain
 from control_sg.measured.response_set import ResponseSet
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import gain
 
 COARSE = 0.5  # a ball of this radius, as a fraction of its centre, leaves the phase open
 UNCERTAIN = 0.01  # a smaller ball is not blamed for a failure

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.matrix_stacks import gain, inverse, matmul
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import gain, inverse, matmul
 
 BALANCING_ROUNDS = 6
 LEAST_SIZE = 1e-100  # stands for the size of a ball that holds only 0

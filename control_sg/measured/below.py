@@ -12,14 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
-from control_sg.matrix_stacks import gain, inverse
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls, exchanged
 from control_sg.measured.noise import NOISE_ROOM
 from control_sg.measured.samples import Samples
 from control_sg.measured.trend import SPANS, WHOLE_SLOPE, Slope, phase_offset
 from control_sg.measured.within import HIGHEST_PEAK, LEAST_RADIUS, MAX_POWER
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.matrix_stacks import gain, inverse
 
 FALLING = -0.05  # a direction whose slope is below this is inverted
 FEWEST = 6  # samples in a fit

@@ -6,10 +6,7 @@ import numpy as np
 from control import ControlDimension
 from scipy import linalg
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.measured.known_systems import KnownSystem, with_outer_delay
 from control_sg.measured.measurement import (
     Measurement,
@@ -19,7 +16,11 @@ from control_sg.measured.measurement import (
     measurement_of,
 )
 from control_sg.measured.samples import SAME_FREQUENCY
-from control_sg.system_interface import shared_time_base
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.linear import shared_time_base
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
 
 
 def product(left: FrequencyModel, right: FrequencyModel) -> Measurement:
@@ -88,7 +89,7 @@ def reciprocal(model: FrequencyModel) -> LinearSystem:
     if not num:
         raise ZeroDivisionError("Measured data cannot be divided by zero.")
     if model.dt and len(num) < len(den):
-        raise ValueError(f"1 / {model.name} must be causal; it has more zeros than poles.")
+        raise Inapplicable(f"1 / {model.name} must be causal; it has more zeros than poles.")
     data = TransferMatrix(((ratio(den, num),),), matrix.discrete)
     hidden = model.hidden_pole
     return LinearSystem(data, f"1/{model.name}", model.dt, False, model.readings, hidden)
@@ -105,7 +106,9 @@ def declared(data: Measurement, integrators: int | None, unstable_poles: int) ->
         return data
     start = np.count_nonzero(data.omega == 0) if integrators else 0
     if start == len(data.omega):
-        raise ValueError(f"{data.name} has integrators, so it needs a frequency above 0; got none.")
+        raise Inapplicable(
+            f"{data.name} has integrators, so it needs a frequency above 0; got none."
+        )
     # A connection that is given other counts than those of its parts is known by its samples.
     data = replace(data, omega=data.omega[start:], values=data.values[start:], parts=None)
     return replace(data, integrators=integrators, unstable_poles=unstable_poles)
@@ -119,7 +122,7 @@ def _connection(parts: Parts, channels: int, name: str) -> Measurement:
     omega = shared_frequencies(data)
     check_sample_count(len(omega), channels, channels, name)
     if any(part.dt is True for part in data) and dt is not True:
-        raise ValueError(
+        raise Inapplicable(
             f"The data in {name} have dt=True, so their frequencies are in rad/sample; give them "
             f"the sampling time of the other system, {dt:g}."
         )
@@ -166,7 +169,7 @@ def shared_frequencies(data: list[Measurement]) -> FloatArray:
     low, high = max(one.omega[0], other.omega[0]), min(one.omega[-1], other.omega[-1])
     omega = omega[(low <= omega) & (omega <= high)]
     if not (len(omega) and (one.smooth or other.smooth)):
-        raise ValueError(
+        raise Inapplicable(
             f"{one.name} and {other.name} must be measured at the same frequencies, or over "
             "overlapping ranges with smooth=True for one of them."
         )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
 
 #: From knot to knot an entry moves by this fraction of its size: with one channel, and with more.
 FINE_STEP, MATRIX_STEP = 0.004, 0.02

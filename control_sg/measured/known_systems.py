@@ -10,18 +10,20 @@ from functools import cached_property, reduce
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import poles_of
-from control_sg.linear.lti_models import DelayForm, FrequencyModel, LinearSystem
-from control_sg.linear.minimal_realisation import minimal, realise
-from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import LEAST_DAMPING, TransferMatrix, ratio
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.response import response_at
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
 from control_sg.measured.response_set import ResponseSet
-from control_sg.rational import dot
-from control_sg.system_interface import TimeBase
+from control_sg.proof.arithmetic import polynomials as poly
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import dot
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.factored import poles_of
+from control_sg.proof.models.linear import DelayForm, TimeBase
+from control_sg.proof.models.realisations import minimal, realise
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.transfer_matrix import LEAST_DAMPING, TransferMatrix, ratio
 
 #: The radii that are tried for the small circle about s = 0, as fractions of the lowest frequency
 #: or zero. No pole may lie within the factor `CLEARANCE` of it.
@@ -51,12 +53,12 @@ class KnownSystem:
 
     def __init__(self, form: DelayForm, name: str, dt: TimeBase, beside: ResponseSet) -> None:
         if (in_series := with_outer_delay(form)) is None:
-            raise ValueError(
+            raise Inapplicable(
                 f"{name} has delays inside it, so its poles cannot be counted beside data. "
                 "Replace them by control.pade; one delay in series with the data needs no change."
             )
-        core, delay, _ = in_series
-        self.core = replace(core, dt=dt) if core.dt is True else core
+        core, delay = in_series.core, in_series.outer
+        self.core = LinearSystem.of(replace(core, dt=dt) if core.dt is True else core)
         self.delay = float(delay) * (float(dt or 0) or 1)
         poles, zeros = _poles_and_zeros(self.core)
         # Below this frequency the set beside it hardly changes, or follows a small circle itself.
@@ -68,7 +70,7 @@ class KnownSystem:
         radius = radii[is_near.any(axis=1).argmin()]
         outside = poles[sizes > radius]
         if (undamped := np.abs(outside.real) <= LEAST_DAMPING * np.abs(outside)).any():
-            raise ValueError(
+            raise Inapplicable(
                 f"{name} has an undamped pole at {np.abs(outside[undamped][0]):.4g} "
                 "rad/s, and the samples cannot follow the phase through it; give it some damping."
             )
@@ -108,7 +110,7 @@ class KnownSystem:
         inside = omega < self.indent
         s = np.sqrt(self.indent**2 - omega[inside] ** 2) + 1j * omega[inside]
         values = self.core.response(np.where(inside, self.indent, omega))
-        values[inside] = self.core.reduced.response(-1j * s * (self.core.period or 1))
+        values[inside] = response_at(self.core.reduced, -1j * s * (self.core.period or 1))
         values = values * np.exp(-1j * self.delay * omega * (omega < blind))[:, None, None]
         if fade == np.inf:
             return Balls.points(values)

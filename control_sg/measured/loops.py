@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.linear.block_diagram import BlockDiagram, Delay
-from control_sg.linear.lti_models import DelayForm, LinearSystem
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.measured.advice import what_to_measure
 from control_sg.measured.known_systems import KnownSystem, Operand, connected
 from control_sg.measured.measurement import Measurement, counted
 from control_sg.measured.response_set import ResponseSet
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.closed_loop import seen_by
+from control_sg.proof.models.linear import DelayForm
 
 REST = "The rest of the loop"
 
@@ -78,9 +80,6 @@ def count_of_loop(responses: ResponseSet, sign: int) -> Count:
 
 def _rest_of_the_loop(diagram: BlockDiagram, data: Measurement) -> DelayForm:
     """Return the map from the data's outputs to their inputs."""
-    outputs, inputs = diagram.shape
-    closed = diagram.between(np.zeros((1, outputs)), np.zeros((inputs, 1)))
-    rest = closed.opened(lambda block: block is data)
-    rest = rest.between(np.eye(rest.shape[0])[1:], np.eye(rest.shape[1])[:, 1:])
+    rest = seen_by(diagram, lambda block: block is data)
     delays = tuple(block.length for block in rest.blocks if isinstance(block, Delay))
     return DelayForm(LinearSystem(rest.realisation(bool(data.dt)), REST, data.dt), internal=delays)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from control_sg.arrays import ComplexArray, FloatArray, frozen, real_array
+from control_sg.arrays import real_array
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.linear.size_limits import MAX_CHANNELS, check_channels
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
@@ -15,8 +15,9 @@ from control_sg.measured.known_systems import KnownSystem, connected
 from control_sg.measured.reading import Reading, in_words, read
 from control_sg.measured.response_set import ResponseSet
 from control_sg.measured.samples import SAME_FREQUENCY
-from control_sg.normal_form import NormalForm
-from control_sg.system_interface import TimeBase
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, frozen
+from control_sg.proof.models.linear import TimeBase
+from control_sg.proof.models.normal_form import NormalForm
 
 MAX_FREQUENCIES = 100_000
 MAX_NUMBERS = 4_000_000  # frequencies times channels squared: 64 MB of complex numbers

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 NOISE_ORDER, NOISE_WINDOW = 6, 25  # noise shows in differences of this order, over so many samples
 NOISE_ROOM = 5  # a sample is taken to be within this many standard deviations of the response

@@ -6,8 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.matrix_stacks import gain
 from control_sg.measured import knots
 from control_sg.measured.above import ROLL_OFF_START, high_end
 from control_sg.measured.balls import Balls
@@ -17,6 +15,8 @@ from control_sg.measured.response_set import ResponseSet
 from control_sg.measured.samples import ROUNDING, SAME_FREQUENCY, Samples
 from control_sg.measured.trend import Slope, first_slopes, shown_integrators
 from control_sg.measured.within import LEAST_RADIUS, Interpolation
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import gain
 
 
 class Reading(NamedTuple):

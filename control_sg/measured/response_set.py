@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
-from control_sg.matrix_stacks import frobenius, gain, inverse, matmul
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import frobenius, gain, inverse, matmul
 
 ROLLS_OFF = (
     0.99  # a bound that falls by this power of the frequency over its last decade goes on so

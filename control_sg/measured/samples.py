@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.measured.noise import scatter, with_ripple
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 
 SAME_FREQUENCY = 1e-9  # frequencies that differ by this fraction are one
 ROUNDING = 1e-12  # each entry is uncertain by this fraction of the largest

@@ -7,12 +7,12 @@ from typing import Any, NoReturn
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.measured.connections import bracketed, declared, product, reciprocal, total
 from control_sg.measured.measurement import Measurement, measured_model
-from control_sg.normal_form import NormalForm
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.models.normal_form import NormalForm
 from control_sg.signal_names import FixedSignals
 from control_sg.system_interface import Model, is_graph
 

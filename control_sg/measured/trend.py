@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, FloatArray
 from control_sg.measured.samples import ROUNDING, Samples
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray
 
 SPANS = (2, 4, 10)  # a slope is fitted over the first of these frequency ratios that gives...
 GOOD_ERROR = 0.04  # ...this standard error

@@ -11,11 +11,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
 from control_sg.measured.noise import difference_weights
 from control_sg.measured.samples import SAME_FREQUENCY, Samples
+from control_sg.proof.arithmetic.floats import (
+    LEAST_DIVISOR,
+    BoolArray,
+    ComplexArray,
+    FloatArray,
+    IntArray,
+)
 
 STENCIL = 8  # the samples that judge one step
 LEAST_GAP = 0.25  # they are this fraction of the step apart if they can be, lest noise be amplified

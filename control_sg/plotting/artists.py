@@ -16,10 +16,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
-from control_sg.arrays import ComplexArray
 from control_sg.plotting.captions import UNLISTED
 from control_sg.plotting.shapes import Curves, Shape, Window, extent, is_point
 from control_sg.plotting.style import Style
+from control_sg.proof.arithmetic.floats import ComplexArray
 
 #: A region whose parts all span less than this share of the view is marked with dots.
 DOT_SHARE = 0.01

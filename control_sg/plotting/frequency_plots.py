@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from control_sg.arrays import FloatArray, choice
+from control_sg.arrays import choice
 from control_sg.graphs.at_frequencies import FrequencyGraphs
 from control_sg.graphs.report import at_least
 from control_sg.plotting import axes
@@ -21,6 +21,7 @@ from control_sg.plotting.plot_arguments import Item
 from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, is_point
 from control_sg.plotting.style import Style, colors
+from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.stability.frequency_margin import FrequencyMargin
 
 FREQUENCY, DISTANCE = "Frequency [rad/s]", "Distance between the graphs"

@@ -9,7 +9,7 @@ import control as ct
 import numpy as np
 from matplotlib.axes import Axes
 
-from control_sg.arrays import ComplexArray, choice, flag
+from control_sg.arrays import choice, flag
 from control_sg.graphs.options import Options
 from control_sg.plotting import axes, guide_circles
 from control_sg.plotting.artists import Outline, draw_area, draw_curves, draw_points
@@ -20,6 +20,7 @@ from control_sg.plotting.plot_arguments import Item, compute, gather
 from control_sg.plotting.projections import Klein, Plane, View, include_points, rim_of
 from control_sg.plotting.shapes import Area
 from control_sg.plotting.style import Style, colors
+from control_sg.proof.arithmetic.floats import ComplexArray
 
 KEYWORDS = ("ax", "label", "color", "title", "legend_loc", "show_legend", "rcParams", "mathtext")
 CURVE_REACH = 3  # the limits take in a curve up to this many times the gain of its graph

@@ -11,13 +11,13 @@ from matplotlib import cbook
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.geometry.constraints import invert, substitute
 from control_sg.plotting.artists import draw_curves, draw_points
 from control_sg.plotting.loci import reciprocal
 from control_sg.plotting.marks import add_notes
 from control_sg.plotting.nyquist_keywords import NyquistKeywords
 from control_sg.plotting.projections import View
+from control_sg.proof.arithmetic.constraints import invert, substitute
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 #: The upper half of the unit circle.
 TURNS: ComplexArray = np.exp(1j * np.radians(np.arange(1, 180, 2)))

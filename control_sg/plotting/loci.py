@@ -7,16 +7,15 @@ import control as ct
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from control_sg.arrays import (
+from control_sg.arrays import positive_number, real_array
+from control_sg.linear.lti_models import FrequencyModel
+from control_sg.proof.arithmetic.floats import (
     LEAST_DIVISOR,
     BoolArray,
     ComplexArray,
     FloatArray,
-    positive_number,
-    real_array,
     zero_padded,
 )
-from control_sg.linear.lti_models import FrequencyModel
 from control_sg.simulation.harmonics import (
     default_frequencies,
     harmonic_response,

@@ -3,11 +3,11 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from control_sg.arrays import ComplexArray
 from control_sg.geometry.region import Region
 from control_sg.plotting import axes
 from control_sg.plotting.projections import include_points
 from control_sg.plotting.shapes import Area, extent, is_point
+from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.frame_refinement import Frame
 

@@ -10,9 +10,9 @@ from matplotlib.patches import ArrowStyle, FancyArrowPatch
 from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox, IdentityTransform
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.plotting.artists import joined, parts
 from control_sg.plotting.axes import alignment
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 ARROW_ROOM = 16  # in points: the least length of a branch in view, for each arrow on it
 NOTE_PADDING, DOT_ROOM = 2, 10  # in pixels: what is kept clear about a note, and about its anchor

@@ -9,13 +9,13 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.plotting.artists import draw_points, joined
 from control_sg.plotting.captions import UNLISTED, plain
 from control_sg.plotting.loci import Loci
 from control_sg.plotting.marks import Curve, add_notes
 from control_sg.plotting.nyquist_keywords import CurveLook
 from control_sg.plotting.projections import Plane, View
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 MAX_LABELS = 300  # far more than fit on the axes
 CROSSES = 12  # about so many points of a describing function are marked

@@ -10,8 +10,9 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patches import ArrowStyle
 
-from control_sg.arrays import FloatArray, flag, positive_number, real_array, real_number
+from control_sg.arrays import flag, positive_number, real_array, real_number
 from control_sg.plotting.loci import MAX_FREQUENCIES, Sampling, whole
+from control_sg.proof.arithmetic.floats import FloatArray
 
 #: Each of these asks for the curve.
 CURVE_KEYWORDS = (

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray
 from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
@@ -13,6 +12,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.captions import UNLISTED, plain
 from control_sg.plotting.loci import Loci, has_curve, reciprocal
 from control_sg.plotting.nyquist_keywords import NyquistKeywords
+from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model, is_system_list
 

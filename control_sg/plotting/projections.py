@@ -6,13 +6,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 from control_sg.plotting.artists import joined, parts
 from control_sg.plotting.axes import alignment, label_plane
 from control_sg.plotting.captions import UNLISTED
 from control_sg.plotting.shapes import Area, Circles, Shape, extent, is_point
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 ANGLES = np.linspace(-np.pi, np.pi, 721)
 DECIMALS = 1e-3, 1e4  # the numbers that are written with no exponent

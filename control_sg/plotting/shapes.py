@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 
 Curves = list[ComplexArray]
 SAGITTA = 1e-3  # how far a step may miss its arc, as a share of the view

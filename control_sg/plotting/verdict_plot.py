@@ -6,20 +6,25 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray
-from control_sg.bounds.frequency.support_function import extremes
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.graphs.assume import sg_assume
 from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.margin_plot import MarginPlot, kind_tag
-from control_sg.stability.by_graphs import operands
-from control_sg.stability.by_multipliers import MultipliersFound
+from control_sg.proof.arithmetic.floats import ComplexArray
+from control_sg.proof.arithmetic.matrix_stacks import inverse
+from control_sg.proof.arithmetic.rational import rounded
+from control_sg.proof.frequency.queries import extremes
+from control_sg.proof.multipliers.certificates import MultiplierStability
+from control_sg.proof.multipliers.zames_falb import SUPPLY
+from control_sg.search.multipliers.frequency_grid import FrequencyGrid
+from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.graph_tests import operands
 from control_sg.stability.loop_verdict import LoopVerdict
-from control_sg.systems.lure import Sector
+from control_sg.systems.maps.sectors import Sector
 
 FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
 MOST_POINTS = 3000
@@ -47,15 +52,16 @@ def _title(verdict: LoopVerdict, drawn: FeedbackMargin) -> str:
 
 
 def _regions(verdict: LoopVerdict) -> FeedbackMargin:
-    if isinstance(verdict.proof, MultipliersFound) and len(verdict.proof.proof.multiplier.form):
+    proof = verdict.proof and verdict.proof.proof_for(verdict.loop, verdict.options)
+    if isinstance(proof, MultiplierStability) and len(proof.multiplier.form):
         with np.errstate(all="ignore"):
-            return _transformed(verdict.proof.transformed())
+            return _transformed(_seen_by_elements(proof))
     for found in (verdict.proof, *verdict.failures[::-1]):
         if isinstance(result := getattr(found, "result", None), FeedbackMargin):
             return result
     loop = verdict.loop
     is_count = verdict.unstable and loop.has_data and loop.is_linear
-    return separate(*operands(loop, "product" if is_count else "given"), loop.sign, verdict.options)
+    return separate(*operands(loop, "product" if is_count else "given"), verdict.options)
 
 
 def _transformed(values: ComplexArray) -> FeedbackMargin:
@@ -70,3 +76,22 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
         graph=_Sampled(**{f.name: getattr(linear, f.name) for f in fields(linear) if f.init}),
         inverse_graph=replace(result.inverse_graph, sysname="critical region of the elements"),
     )
+
+
+def _seen_by_elements(proof: MultiplierStability) -> ComplexArray:
+    """Return the response that the elements see, once each is made the disc on [0, 1]."""
+    inequality, terms = SearchedInequality(proof.system, driven=False), proof.multiplier
+    grid, measured = FrequencyGrid(inequality), inequality.measured
+    low, high = measured.band if measured else (0, np.inf)
+    omega = np.unique(np.clip(grid.omega, low, high))
+    filters = (terms.at(omega, inequality.discrete) - 1) * terms.weight
+    owners, pairs = np.array(inequality.owners)[terms.form - SUPPLY], []
+    for k, block in enumerate(inequality.perturbations):
+        own = terms.take(owners == k)
+        forms = [rounded(inequality.terms[form - SUPPLY].form) for form in own.form]
+        signals = inequality.part.at(inequality.reads[k], omega)
+        total = np.tensordot(own.weight, forms, 1)
+        assert block.transformation is not None
+        pairs.append(block.transformation(total, filters[:, owners == k].sum(axis=1), signals))
+    inputs, outputs = (np.concatenate(signals, axis=1) for signals in zip(*pairs, strict=True))
+    return -inputs @ inverse(outputs)

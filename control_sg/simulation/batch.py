@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import FloatArray, IntArray
 from control_sg.systems.automaton import TABULATED, Automaton
 
 # A trajectory is given up after this many events, plus this many for each step that it has taken.

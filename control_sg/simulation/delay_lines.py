@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
-from control_sg.linear.block_diagram import Delay, diagram_of
 from control_sg.linear.delay import DelaySystem
+from control_sg.linear.diagrams import diagram_of
 from control_sg.linear.lti_models import LinearSystem
+from control_sg.proof.arithmetic.floats import FloatArray, IntArray
+from control_sg.proof.models.block_diagram import Delay
+from control_sg.proof.models.elements import is_element
 from control_sg.systems.adapter import simulable
-from control_sg.systems.connected import ConnectedSystem, delays_a_jump, is_element, simplest_system
-from control_sg.systems.hybrid import HybridSystem
+from control_sg.systems.connected import ConnectedSystem, delays_a_jump
+from control_sg.systems.hybrid import HybridSystem, simplest_system
 
 #: A step of the grid is at most this share of the shortest delay, and of the fastest time constant.
 DELAY_SHARE, RATE_SHARE = 1 / 32, 0.05

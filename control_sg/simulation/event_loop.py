@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch, Record
 from control_sg.simulation.filippov import Filippov
 from control_sg.simulation.rapid_resets import RapidResets
@@ -28,7 +28,7 @@ from control_sg.systems.automaton import (
     Automaton,
     evaluate,
 )
-from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
+from control_sg.systems.resets.automaton import FLOWING, ResetAutomaton
 
 LARGEST = 1e140  # squares of the state must not overflow
 GRIDS = 16  # for how many steps the tables of the modes are kept

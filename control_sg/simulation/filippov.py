@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
 from control_sg.simulation.sliding_flow import NEGLIGIBLE, SlidingFlow, matvec, per_trajectory
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, first_zero, powers_of

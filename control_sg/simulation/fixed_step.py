@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import FloatArray
-from control_sg.linear.block_diagram import BlockDiagram, Delay
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.elements import is_element
 from control_sg.systems.automaton import Automaton, evaluate, generator
-from control_sg.systems.connected import is_element
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.product_automaton import ProductAutomaton
-from control_sg.systems.reset import ResetSystem
-from control_sg.systems.reset_automaton import FLOWING, WAITING, ResetAutomaton
+from control_sg.systems.resets.automaton import FLOWING, WAITING, ResetAutomaton
+from control_sg.systems.resets.system import ResetSystem
 
 #: The state is recorded this often in the fastest time constant, and in the shortest delay.
 RECORDS = 8

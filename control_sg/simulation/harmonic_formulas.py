@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.rational import identity
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import identity
+from control_sg.proof.models.resets import with_other_law
 from control_sg.systems.higs import HigsSystem
-from control_sg.systems.lure import StaticMap
-from control_sg.systems.reset import ResetSystem
-from control_sg.systems.reset_laws import with_other_law
+from control_sg.systems.maps.sectors import StaticMap
+from control_sg.systems.resets.system import ResetSystem
 
 GROWS = 1 + 1e-9  # a map over half a period with a greater spectral radius has no steady state
 
@@ -71,8 +71,9 @@ def _fourier(
 
 def _of_reset(sys: ResetSystem, omega: float, order: int) -> ComplexArray | None:
     """With a trigger that no reset disturbs, the jumps are impulses of alternating sign."""
-    crossing = sys if sys.trigger is not None else with_other_law(sys)
-    if crossing is None or sys.dwell >= np.pi / omega or not _has_free_trigger(crossing):
+    twin = with_other_law(sys._element) if sys.trigger is None else None
+    crossing = ResetSystem(sys.base, twin.R, trigger=twin.trigger) if twin else sys
+    if crossing.trigger is None or sys.dwell >= np.pi / omega or not _has_free_trigger(crossing):
         return None
     (A, B, C, D), eye = sys.parts, np.eye(sys.nstates)
     linear = np.linalg.solve(1j * omega * eye - A, B[:, 0])
@@ -91,7 +92,7 @@ def _of_reset(sys: ResetSystem, omega: float, order: int) -> ComplexArray | None
 
 def _has_free_trigger(sys: ResetSystem) -> bool:
     """Return whether the trigger depends on no state that a reset changes."""
-    seen, links = sys._exactly("trigger")[: sys.nstates] != 0, sys.parts.A != 0
+    seen, links = sys._element.trigger[: sys.nstates] != 0, sys.parts.A != 0
     for _ in range(sys.nstates):
         seen = seen | (seen @ links)
-    return not (sys._exactly("R") != identity(sys.nstates))[seen].any()
+    return not (sys._element.R != identity(sys.nstates))[seen].any()

@@ -11,16 +11,19 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, positive_number, real_array, within_limits
-from control_sg.linear.block_diagram import BlockDiagram, Delay, diagram_of
+from control_sg.arrays import positive_number, real_array, within_limits
+from control_sg.linear.diagrams import diagram_of
 from control_sg.linear.lti_models import FrequencyModel
 from control_sg.measured.measurement import Measurement
-from control_sg.rational import ZERO, identity, rounded
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import ZERO, identity, rounded
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.elements import is_element
+from control_sg.proof.models.linear import TimeBase
 from control_sg.simulation.harmonic_formulas import NoPeriodicMotion, closed_form
 from control_sg.simulation.periodic_motion import simulated
-from control_sg.system_interface import Model, TimeBase
+from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model
-from control_sg.systems.connected import is_element
 
 MAX_ORDER, MAX_FREQUENCIES = 1000, 100_000
 #: The default frequencies: the factor by which they pass the poles and zeros, and their number in

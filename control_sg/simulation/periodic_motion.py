@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray
-from control_sg.linear.block_diagram import BlockDiagram, in_series
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.state_space import Realisation
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.models.block_diagram import BlockDiagram, in_series
+from control_sg.proof.models.elements import is_element
+from control_sg.proof.models.linear import TimeBase
+from control_sg.proof.models.state_space import Realisation
 from control_sg.simulation.harmonic_formulas import NoPeriodicMotion
 from control_sg.simulation.response import SimulationError, hybrid_response
-from control_sg.system_interface import TimeBase
-from control_sg.systems.connected import delays_a_jump, is_element, simplest_system
+from control_sg.systems.connected import delays_a_jump
+from control_sg.systems.hybrid import simplest_system
 
 PERIODS = (6, 24, 96, 384, 1536)  # of the runs that are tried in turn
 POINTS, POINTS_PER_CYCLE = 256, 32  # the least in a period of the input, and of the harmonic

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import FloatArray, IntArray
 from control_sg.simulation.taylor_step import TaylorStepper
 from control_sg.systems.automaton import evaluate
-from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
+from control_sg.systems.resets.automaton import FLOWING, ResetAutomaton
 
 MAX_AT_ONCE = 512
 

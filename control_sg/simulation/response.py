@@ -10,11 +10,11 @@ import control as ct
 import numpy as np
 from scipy import signal
 
-from control_sg.arrays import FloatArray, IntArray, real_array, within_limits
+from control_sg.arrays import real_array, within_limits
 from control_sg.linear.adapter import is_nlsys
 from control_sg.linear.delay import DelaySystem
-from control_sg.linear.transfer_matrix import TransferMatrix
-from control_sg.proof_constants import EPS
+from control_sg.proof.arithmetic.floats import EPS, FloatArray, IntArray
+from control_sg.proof.models.transfer_matrix import TransferMatrix
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
 from control_sg.simulation.delay_lines import DelayLines, without_delays
 from control_sg.simulation.event_loop import OPENING, simulate, substeps

@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
-from control_sg.proof_constants import EPS
+from control_sg.proof.arithmetic.floats import EPS, FloatArray, IntArray
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
 from control_sg.simulation.taylor_step import OVERSHOOT, powers_of
 from control_sg.systems.automaton import LEAST_SCALE, taylor

@@ -10,7 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, BoolArray, FloatArray, IntArray, zero_padded
+from control_sg.proof.arithmetic.floats import (
+    LEAST_DIVISOR,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    zero_padded,
+)
 from control_sg.systems.automaton import (
     SLIDING,
     Automaton,

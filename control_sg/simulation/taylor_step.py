@@ -8,7 +8,8 @@ from functools import cache
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.rational import symmetric_product
 from control_sg.systems.automaton import (
     LEAST_SCALE,
     SLIDING,
@@ -18,7 +19,6 @@ from control_sg.systems.automaton import (
     generator,
     taylor,
 )
-from control_sg.systems.linear_form_products import symmetric_product
 
 LONGEST_STEP = 0.5  # the longest step over which a series is summed, times the automaton's rate
 # A guard is met when it is below zero by this share of its terms. So the state has truly crossed,

@@ -9,13 +9,14 @@ from functools import partial
 from typing import Any, overload
 
 from control_sg.arrays import feedback_sign, within_limits
-from control_sg.graphs.builder import GraphBuilder, check_routes, checked_for_loop
-from control_sg.graphs.claim import all_hard
+from control_sg.graphs.builder import GraphBuilder, checked_for_loop
 from control_sg.graphs.graph_separation import Verdict, check_loop, soft_then_hard, verdict
 from control_sg.graphs.options import Options
 from control_sg.graphs.parallel_map import sweep
+from control_sg.graphs.routes import check_routes
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
+from control_sg.proof.graphs.claim import all_hard
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
 from control_sg.stability.gap_refinement import GapRefinement
 from control_sg.system_interface import Model

@@ -1,22 +1,31 @@
 """The result of a loop test."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.graphs.claim import are_incremental
-from control_sg.graphs.graph_separation import Verdict
+from control_sg.graphs.graph_separation import Verdict, decide_on_graphs
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
+from control_sg.graphs.report import (
+    Certifiable,
+    Provable,
+    at_least,
+    at_most,
+    loop_title,
+    reciprocal,
+)
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.proof.checker import Proof
+from control_sg.proof.graphs.claim import are_incremental
+from control_sg.proof.graphs.graphs_apart import Margins, StatedMargins
 from control_sg.stability.gap_refinement import WIDE_MARGIN
 from control_sg.stability.supply_rate import SupplyRate, separating_supply
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
+class FeedbackMargin(Verdict[ScaledGraph], Certifiable, Provable):
     """What the scaled graphs of H1 (forward path) and H2 (return path) prove about their loop.
 
     The verdict, the distance and the gain margins are confirmed in exact arithmetic, and err on the
@@ -74,16 +83,24 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
         return are_incremental(self.inverse_graph, self.graph)
 
     @property
+    def graphs(self) -> tuple[ScaledGraph, ScaledGraph]:
+        """The graphs of H1 and H2."""
+        (first,) = self.inverse_graph.premises
+        return (first if self.sign > 0 else first.premises[0]), self.graph
+
+    def _certificate(self) -> Proof | None:
+        if not (self.certified and all(graph.backed for graph in self.graphs)):
+            return None
+        first, second = self.graphs
+        test = self._proof or decide_on_graphs(first, second, self.sign, self.hard)._proof
+        assert test is not None
+        test = replace(test, first=first.claim, second=second.claim, sign=self.sign, hard=self.hard)
+        return StatedMargins(Margins(self.distance, self.lower_gain_margin, self.gain_margin), test)
+
+    @property
     def gain_bound(self) -> float:
         """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
         return reciprocal(self.distance) if self.certified else np.inf
-
-    @property
-    def status(self) -> str:
-        """The verdict in a few words."""
-        if self.conditional:
-            return "not certified, but stable if the assumptions hold"
-        return "certified" if self.certified else "not certified"
 
     def supply_rate(self) -> SupplyRate | None:
         """Return a quadratic supply rate that separates the two systems, if one is found.
@@ -118,11 +135,14 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
 
         return margin_plot(self, **kwargs)
 
-    def __repr__(self) -> str:
-        names = ", ".join(self.sysnames)
-        return f"<FeedbackMargin {names}: {self.status}, margin {self.margin:.4g}>"
+    def _headline(self) -> tuple[str, ...]:
+        return ", ".join(self.sysnames), f"margin {self.margin:.4g}"
 
-    def _report(self) -> Report:
+    def _title(self) -> str:
+        status = "certified stable" if self.certified else self.status
+        return loop_title(self.sysnames, self.sign, status, self.incremental)
+
+    def _rows(self) -> list[tuple[str, str]]:
         where = "" if self.hard else f" (at tau = {self.tau:.3g})"
         rows = [("reason", self.reason), ("margin", at_least(self.margin) + where)]
         if not self.hard:
@@ -138,12 +158,7 @@ class FeedbackMargin(Verdict[ScaledGraph], Certifiable):
             if WIDE_MARGIN <= self.gain_margin < np.inf:
                 high += " or more"
             rows.append(("gain margins", f"the test passes for H2 times {low} to {high}"))
-        first, second = self.sysnames
-        feedback = "Negative" if self.sign < 0 else "Positive"
-        status = "certified stable" if self.certified else self.status
-        title = f"{feedback} feedback loop of H1 = {first} and H2 = {second}: {status}"
-        title += " (incremental test)" * self.incremental
-        return Report(title, rows + remarks(self.assumptions, self.notes))
+        return rows
 
 
 class FeedbackMarginList(list[FeedbackMargin]):

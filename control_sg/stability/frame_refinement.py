@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray
-from control_sg.bounds.oracle import Answers
-from control_sg.bounds.refinement import Refinement
-from control_sg.geometry.constraints import invert, substitute
 from control_sg.geometry.region import Region
 from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.proof.arithmetic.constraints import invert, substitute
+from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray
+from control_sg.search.oracle import Answers
+from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_result import FeedbackMargin
 
 MAX_ROUNDS = 30
@@ -82,7 +82,7 @@ def refined_in_frame(result: FeedbackMargin, frame: Frame) -> FeedbackMargin:
     """Return a copy of a result for drawing, whose graphs are right to a pixel in the frame."""
     inverse, options = result.inverse_graph, result._options
     if options[0] is not None:
-        (first,) = inverse.premises if result.sign > 0 else inverse.premises[0].premises
+        first = result.graphs[0]
         finer = _refined(first, options[0], [Placement(result.sign, inverted=True)], frame)
         if finer is not first:
             image = inverted_graph(finer if result.sign > 0 else negated(finer))

@@ -5,36 +5,38 @@ The margin is the least distance between the inverse graph of ``sign H1(jw)`` an
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import control as ct
 import numpy as np
 from numpy.typing import ArrayLike
 
-from control_sg.arrays import (
-    ComplexArray,
-    FloatArray,
-    feedback_sign,
-    frozen,
-    positive_number,
-    zero_padded,
-)
-from control_sg.bounds.frequency.frequencywise_gap import inverted, least_gaps, proved_gap
-from control_sg.bounds.frequency.prepared_system import PreparedSystem, best_fraction
-from control_sg.bounds.frequency.route import frequency_at, prepare_system
+from control_sg.arrays import feedback_sign, positive_number
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, reciprocal, remarks
+from control_sg.graphs.report import Certifiable, at_least, at_most, reciprocal
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.measured.advice import coarse_notes
+from control_sg.measured import knots
+from control_sg.measured.advice import UNCERTAIN, coarse_notes, what_to_measure
+from control_sg.measured.balls import Balls
 from control_sg.measured.connections import shared_frequencies
 from control_sg.measured.measurement import measurement_of
 from control_sg.progress import progress_bar
-from control_sg.stability.gap_on_data import gap_on_data
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, frozen, zero_padded
+from control_sg.proof.arithmetic.matrix_stacks import gain
+from control_sg.proof.frequency.frequencywise_gap import inverted, proved_gap, widest_annuli
+from control_sg.proof.frequency.queries import extremes
+from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
+from control_sg.search.frequency.route import frequency_at, prepare_system
 
 MAX_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
 MATRIX_FREQUENCIES = 120
+#: With several channels a gap costs a search, which is made at so many knots in so many rounds.
+SEARCHES, ROUNDS = 60, 5
+FAR = 100  # the knots run this factor beyond those of both systems
+LEAST_TAU = 1e-12  # the least tau that is sampled
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -102,17 +104,18 @@ class FrequencyMargin(Certifiable):
 
         return frequency_margin_plot(self, **kwargs)
 
-    def __repr__(self) -> str:
-        status = "certified" if self.certified else "not certified"
-        return f"<FrequencyMargin {', '.join(self.sysnames)}: {status}, margin {self.margin:.4g}>"
+    def _headline(self) -> tuple[str, ...]:
+        return ", ".join(self.sysnames), f"margin {self.margin:.4g}"
 
-    def _report(self) -> Report:
-        status = "certified stable" if self.certified else "not certified"
+    def _title(self) -> str:
+        status = "certified stable" if self.certified else self.status
+        return "Frequency-wise loop test of H1 = {} and H2 = {}: ".format(*self.sysnames) + status
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = [("reason", self.reason), ("margin", at_least(self.margin))]
         rows += [("closest at", f"{self.worst_frequency:.4g} rad/s")]
         rows += [("gain bound", f"{at_most(self.gain_bound)} (w1 to y1)")] * self.certified
-        title = "Frequency-wise loop test of H1 = {} and H2 = {}: ".format(*self.sysnames)
-        return Report(title + status, rows + remarks(self.assumptions, self.notes))
+        return rows
 
 
 def sg_frequency_margin(
@@ -173,7 +176,7 @@ def sg_frequency_margin(
             objection = "only if the assumptions on the data hold."
             margin, advice = gap_on_data(first, second, sign, size)
         else:
-            trees = [best_fraction(system, tol / 10)[1] for system in (one, two)]
+            trees = [best_fraction(system, tol / 10)[0].tree for system in (one, two)]
             margin, worst = proved_gap(trees[0], trees[1], sign, tol, margin)
             if omega is None and np.isfinite(worst):
                 grid = np.append(grid, frequency_at(worst, first.period or second.period))
@@ -266,3 +269,73 @@ def _sampled_margins(
     """Return the least distance at each frequency, and the tau that gives it."""
     first, second = _responses(models, omega, size)
     return least_gaps(sign * inverted(first), second)
+
+
+def gap_on_data(
+    first: FrequencyModel, second: FrequencyModel, sign: int, size: int
+) -> tuple[float, str]:
+    """Return the least gap, and if that is 0 for lack of data, what to measure."""
+    sets = [measurement_of(model).responses for model in (first, second) if model.samples]
+    known = [model.frequencies() for model in (first, second) if not model.samples]
+    omega = reduce(np.union1d, [*(each.omega for each in sets), *known])
+    omega = np.append(omega, [] if sets[0].period else FAR * omega[-1])
+
+    def balls(model: FrequencyModel, omega: FloatArray) -> Balls:
+        if model.samples:
+            return measurement_of(model).responses.at(omega).squared()
+        values = model.response(omega) * (1 if model.shape else np.eye(size))
+        return Balls.points(values).squared()
+
+    for model in (first, second):
+        if not model.samples:
+            omega = knots.refined(omega, lambda w, x=model: (balls(x, w).center, np.zeros(1)))  # type: ignore[misc]
+    forward, back = balls(first, omega), balls(second, omega)
+    inverse = forward.inverse()
+    A, B = sign * inverse.center, back.center
+    # Where H1 may be singular its inverse is in no ball, and only the sizes tell.
+    lower = 1 / (forward.size + _sag(omega, forward)) - back.size - _sag(omega, back)
+    moves = inverse.radius + _sag(omega, inverse) + back.radius + _sag(omega, back)
+    is_open = np.isfinite(moves)
+    for _ in range(ROUNDS):
+        chosen = np.flatnonzero(is_open)
+        if size > 1:
+            chosen = chosen[np.argsort(lower[chosen])[: len(chosen) // 2 + SEARCHES]]
+            chosen = chosen[:: len(chosen) // SEARCHES + 1]
+        if not len(chosen):
+            break
+        is_open[chosen], chosen = False, np.sort(chosen)
+        gaps = least_gaps(A[chosen], B[chosen])[0]
+        after = np.searchsorted(chosen, np.arange(len(omega)))
+        for near in (np.maximum(after - 1, 0), np.minimum(after, len(chosen) - 1)):
+            away = gain(A - A[chosen[near]]) + gain(B - B[chosen[near]])
+            lower = np.fmax(lower, gaps[near] - away - moves)
+    if lower.min() > 0:
+        return float(lower.min()), ""
+    is_uncertain = np.any([x.radius > UNCERTAIN * gain(x.center) for x in (forward, back)], axis=0)
+    return 0.0, what_to_measure(sets[0], omega[~(lower > 0) & is_uncertain])
+
+
+def _sag(omega: FloatArray, balls: Balls) -> FloatArray:
+    """Return half of the longer of the two steps from each centre."""
+    steps = np.pad(np.where(knots.is_jump(omega), 0, gain(np.diff(balls.center, axis=0))), 1)
+    return np.maximum(steps[:-1], steps[1:]) / 2
+
+
+def least_gaps(A: ComplexArray, B: ComplexArray) -> tuple[FloatArray, FloatArray]:
+    """Return the least gap between the graphs of A and ``tau B`` for tau in [0, 1], and tau."""
+    if A.shape[-1] == 1:
+        a, b = extremes(A)[0][:, 0], extremes(B)[0][:, 0]
+        taus = np.clip(np.nan_to_num((a / b).real, nan=1), 0, 1)
+        return np.abs(a - taus * b), taus
+    rows = np.arange(len(A))
+    # A smaller tau leaves the gap within 1% of its limit at 0.
+    lowest = np.clip(0.01 * extremes(A)[1][:, 0] / extremes(B)[1][:, 1], LEAST_TAU, 0.5)
+    low, high = np.log(np.nan_to_num(lowest, nan=0.5)), np.zeros(len(A))
+    for count in (12, 5, 5):
+        logs = np.linspace(low, high, count, axis=1)
+        scaled = np.exp(logs).reshape(-1, 1, 1) * B.repeat(count, axis=0)
+        gaps = widest_annuli(A.repeat(count, axis=0), scaled)[0].reshape(-1, count)
+        best = gaps.argmin(axis=1)
+        low, high = (logs[rows, np.clip(best + side, 0, count - 1)] for side in (-1, 1))
+    at_zero, least = extremes(A)[1][:, 0], gaps[rows, best]
+    return np.minimum(least, at_zero), np.where(at_zero < least, 0, np.exp(logs[rows, best]))

@@ -1,7 +1,8 @@
 """`sg_gain_range`: the controller gains k with which a plant is certified.
 
-A linear loop has its exact range. For any other, the verdict changes only where the two regions
-touch. One k is tested between each two such contacts, and its gain margins give a proved interval.
+A linear loop has its exact range. For any other, two graphs give the first intervals: their verdict
+changes only where they touch. The search for a verdict's gain margins then widens those, and also
+starts from some gains that they leave out.
 """
 
 from collections.abc import Iterator
@@ -14,25 +15,27 @@ from typing import Any
 import numpy as np
 
 from control_sg.arrays import real_number, within_limits
-from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import contacts
 from control_sg.geometry.region import Region
 from control_sg.graphs.builder import GraphBuilder, checked_for_loop
 from control_sg.graphs.graph_separation import check_loop
-from control_sg.graphs.model_identity import equal
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
+from control_sg.graphs.report import CONDITIONAL, Certifiable, at_least, at_most, remarks
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.stabilising_gains import trial_gains
-from control_sg.linear.state_space import Realisation
-from control_sg.linear.transfer_matrix import TransferMatrix, ratio
 from control_sg.measured.connections import balanced, loop_gain
 from control_sg.progress import progress_bar
-from control_sg.rational import exact, rounded_up
+from control_sg.proof.arithmetic.rational import exact, rounded_up
+from control_sg.proof.checker import Inapplicable, equal
+from control_sg.proof.frequency.stabilising_gains import trial_gains
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
+from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, open_loop
+from control_sg.stability.gain_search import widened
+from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
+from control_sg.stability.loop import Loop
 from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
@@ -41,6 +44,8 @@ IMPROPER = (
     "The loop is tested as one product. One side is improper, so noise may still reach a signal "
     "between the two with unbounded gain."
 )
+#: The sizes of the gains from which the tests of the closed loop start, if no range holds them yet.
+STARTS = (1.0, 4.0, 1 / 4, 16.0, 1 / 16, 64.0, 1 / 64, 1024.0, 1 / 1024)
 SAME_FACTOR = 1e-6  # contacts at factors this near, relatively, are one
 
 
@@ -57,8 +62,8 @@ class GainRange(Certifiable):
     certified : bool
         Whether there is an interval, and it is proved. On an assumed graph it is not.
     tests : tuple of FeedbackMargin
-        Loop tests at gains in the intervals. Unless the range is `exact`, their gain margins gave
-        the intervals.
+        Loop tests at gains in the intervals. The range may be wider than their gain margins,
+        where another test of `sg_certify` proves that.
     exact : bool
         Whether the loop is linear, so that the intervals are those in which it is stable. With
         delays or many states, an end at 0 or at infinity may be a very small or large number.
@@ -66,7 +71,7 @@ class GainRange(Certifiable):
     reason : str
         Why no gain passes; empty if some do.
     assumptions : tuple of str
-        How the models of a linear loop were read.
+        What is taken on trust, besides what the `tests` list.
 
     Examples
     --------
@@ -87,9 +92,8 @@ class GainRange(Certifiable):
     @property
     def certified(self) -> bool:
         """Whether there is an interval, and all are proved."""
-        if self.exact:
-            return bool(self.intervals) and not any_condition(self.assumptions)
-        return bool(self.tests) and all(test.certified for test in self.tests)
+        are_proved = self.exact or all(test.certified for test in self.tests)
+        return bool(self.intervals) and are_proved and not any_condition(self.assumptions)
 
     def __contains__(self, gain: float) -> bool:
         k = real_number(gain, "The gain")
@@ -98,27 +102,28 @@ class GainRange(Certifiable):
     def _ranges(self) -> list[str]:
         return [f"{at_most(low)} < k < {at_least(high)}" for low, high in self.intervals]
 
-    def _status(self) -> str:
-        if self.certified:
-            return "certified"
-        if self.exact and self.intervals:
-            return "not certified, but stable if the assumptions hold"
-        return self.tests[0].status if self.tests else "none certified"
-
-    def __repr__(self) -> str:
-        return f"<GainRange {self.sysnames[0]}: {', '.join([self._status(), *self._ranges()])}>"
-
-    def _report(self) -> Report:
-        plant, controller = self.sysnames
-        rows = [("gains", text) for text in self._ranges()]
-        inherited = (text for test in self.tests for text in test.assumptions)
-        assumptions = tuple(dict.fromkeys((*self.assumptions, *inherited)))
-        notes = tuple(dict.fromkeys(text for test in self.tests for text in test.notes))
-        loop = plant if controller == "1" else f"{plant} with k * {controller}"
-        return Report(
-            f"Gains k for the negative feedback loop of {loop}: {self._status()}",
-            (rows or [("reason", self.reason)]) + remarks(assumptions, notes),
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        return (
+            "certified" if self.certified else CONDITIONAL if self.intervals else "none certified"
         )
+
+    def _headline(self) -> tuple[str, ...]:
+        return self.sysnames[0], *self._ranges()
+
+    def _title(self) -> str:
+        plant, controller = self.sysnames
+        loop = plant if controller == "1" else f"{plant} with k * {controller}"
+        return f"Gains k for the negative feedback loop of {loop}: {self.status}"
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("gains", text) for text in self._ranges()] or [("reason", self.reason)]
+
+    def _remarks(self) -> list[tuple[str, str]]:
+        inherited = (text for test in self.tests for text in test.assumptions)
+        notes = tuple(dict.fromkeys(text for test in self.tests for text in test.notes))
+        return remarks(tuple(dict.fromkeys((*self.assumptions, *inherited))), notes)
 
 
 @within_limits()
@@ -127,7 +132,8 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
 
     The loop is that of ``sg_feedback_margin(plant, k * controller)``. The plant may be unstable,
     and k negative. For linear systems, with delays too, the result is the range in which the loop
-    is stable. For others it holds every gain near which the loop test is found to pass.
+    is stable. For others it holds the gains that any test of `sg_certify` proves, by the
+    search that gives a verdict's gain margins.
 
     Parameters
     ----------
@@ -153,33 +159,72 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
     with progress_bar(checked.progress, "gains"):
         if (result := _linear_range(plant, controller, checked)) is not None:
             return result
-        names = None
-        if sides := _linear_with_data(plant, controller):
-            # Sides that have no product, as on different grids, are compared by their graphs.
-            with suppress(ValueError):
-                plant, controller = balanced(loop_gain(*sides)), 1
-                names = sides[0].name, sides[1].name
-        first, plant_builder = loop_side(plant, "plant", checked)
-        second, builder = loop_side(controller, "controller", checked)
-        check_loop(first.subject, second.subject)
-        intervals: list[tuple[float, float]] = []
-        tests, reason = [], "The graphs overlap at every gain."
-        trials = _trial_gains(first, second, plant_builder and plant_builder.oracle.filled)
-        if names and plant.hidden_instability:
-            trials = []
-        # The gain 1 is the loop as given, which must pass here if it passes there.
-        for k in (*trials, 1.0):
-            for factor, scaled in _multiples(k, second, builder and builder.model):
-                if any(low < k < high for low, high in intervals):
-                    break
-                test = sg_feedback_margin(plant, scaled, **options)
-                if test.certified or test.conditional:
-                    intervals.append(_inward(factor, test.lower_gain_margin, test.gain_margin))
-                    tests.append(test)
-                elif test.margin > 0:
-                    reason = test.reason
-                elif k == 1 and getattr(first.subject.model, "samples", None):
-                    reason = f"No gain passes. At the gain 1: {test.reason}"
+        sides = [
+            side if isinstance(side, ScaledGraph) else as_model(side, name)
+            for name, side in (("plant", plant), ("controller", controller))
+        ]
+        check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in sides))
+        result = _range_of_graphs(plant, controller, checked, options)
+        if any(isinstance(side, ScaledGraph) for side in sides) or all(x.linear for x in sides):
+            return result
+        return _with_other_tests(result, sides[0], sides[1], replace(checked, hard=None))
+
+
+def _with_other_tests(
+    result: GainRange, plant: Any, controller: Any, options: Options
+) -> GainRange:
+    """Return the range that two graphs gave, widened by the tests of the closed loop."""
+    intervals, assumptions = list(result.intervals), tuple[str, ...]()
+    for side in (1, -1):
+        loop = Loop(plant, controller, -side)
+        own = [sorted((side * low, side * high)) for low, high in result.intervals]
+        ranges = [widened(loop, options, max(low, 0.0), high) for low, high in own if high > 0]
+        for start in STARTS:
+            if not any(low < start < high for low, high in ranges):
+                # Piecewise storage is slow to fail, so it starts only from the loop as it is given.
+                quick = (
+                    options if start == side else replace(options, storage="quadratic", cones=None)
+                )
+                ranges.append(widened(loop, quick, start, start))
+        ranges = [(low, high) for low, high in ranges if low < high]
+        intervals += [(low, high) if side > 0 else (-high, 0.0 - low) for low, high in ranges]
+    if (joined := joined_intervals(intervals)) != result.intervals:
+        assumptions = loop.closed.assumptions
+    return replace(
+        result, intervals=joined, reason="" if joined else result.reason, assumptions=assumptions
+    )
+
+
+def _range_of_graphs(
+    plant: Any, controller: Any, checked: Options, options: dict[str, Any]
+) -> GainRange:
+    """Return the gains with which the graphs of the two sides are apart."""
+    names = None
+    if sides := _linear_with_data(plant, controller):
+        # Sides that have no product, as on different grids, are compared by their graphs.
+        with suppress(Inapplicable):
+            plant, controller = balanced(loop_gain(*sides)), 1
+            names = sides[0].name, sides[1].name
+    first, plant_builder = loop_side(plant, "plant", checked)
+    second, builder = loop_side(controller, "controller", checked)
+    intervals: list[tuple[float, float]] = []
+    tests, reason = [], "The graphs overlap at every gain."
+    trials = _trial_gains(first, second, plant_builder and plant_builder.oracle.filled)
+    if names and plant.hidden_instability:
+        trials = []
+    # The gain 1 is the loop as given, which must pass here if it passes there.
+    for k in (*trials, 1.0):
+        for factor, scaled in _multiples(k, second, builder and builder.model):
+            if any(low < k < high for low, high in intervals):
+                break
+            test = sg_feedback_margin(plant, scaled, **options)
+            if test.certified or test.conditional:
+                intervals.append(_inward(factor, test.lower_gain_margin, test.gain_margin))
+                tests.append(test)
+            elif test.margin > 0:
+                reason = test.reason
+            elif k == 1 and getattr(first.subject.model, "samples", None):
+                reason = f"No gain passes. At the gain 1: {test.reason}"
     return GainRange(
         intervals=joined_intervals(intervals, with_zero=first.bounded and second.bounded),
         tests=tuple(tests),
@@ -196,7 +241,11 @@ def _linear_range(plant: Any, controller: Any, options: Options) -> GainRange | 
         return None
     first, second = (as_model(side, name) for name, side in sides.items())
     check_loop(first, second)
-    if (loop := open_loop(first, second)) is None:
+    if not all(isinstance(side, FrequencyModel) and side.delay_form for side in (first, second)):
+        return None
+    try:
+        loop = loop_gain_of(first, second)  # type: ignore[arg-type]
+    except Inapplicable:
         return None
     builder = GraphBuilder(loop, options)
     if not builder.oracle.certified:

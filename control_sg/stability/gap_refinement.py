@@ -7,10 +7,10 @@ oracles at the closest points, until the two bounds agree.
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
-from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import RESOLUTION, TOUCH, Pairs, Separation, least_gap
 from control_sg.geometry.region import Region
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.search.refinement import Refinement
 
 MAX_ROUNDS = 50
 #: A gain margin beyond this factor gets only a few rounds, and then stays a lower bound. If the

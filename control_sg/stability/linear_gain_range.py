@@ -4,42 +4,19 @@ A small rational loop is decided in exact arithmetic. Any other gets its interva
 its hard graph, with each end proved on the eigenloci.
 """
 
-from typing import Any
-
 import numpy as np
 
-from control_sg.bounds.frequency.gain_intervals import Interval, proved_gains
-from control_sg.bounds.frequency.oracle import RationalOracle
-from control_sg.bounds.oracle import Oracle
-from control_sg.linear import delay_algebra
 from control_sg.linear.delay import DelaySystem
+from control_sg.linear.delay_algebra import with_hidden_pole
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.series import series
-from control_sg.linear.stabilising_gains import stabilising_gains, trial_gains
+from control_sg.measured import connections
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.frequency.gain_intervals import Interval, proved_gains
+from control_sg.proof.frequency.stabilising_gains import stabilising_gains, trial_gains
+from control_sg.proof.models.products import open_loop
+from control_sg.search.frequency.oracle import RationalOracle
+from control_sg.search.oracle import Oracle
 from control_sg.system_interface import Model
-
-
-def open_loop(plant: Any, controller: Any) -> Model | None:
-    """Return the product of two linear models, on its fewer channels; None if there is none."""
-    forms = [
-        side.delay_form if isinstance(side, FrequencyModel) else None
-        for side in (plant, controller)
-    ]
-    if forms[0] is None or forms[1] is None:
-        return None
-    is_one = controller.known_exactly and controller.response(0)[0, 0, 0] == 1
-    # A ratio such as (s - 1) / (s - 1) is 1 too, but the product must inherit its hidden mode.
-    if is_one and plant.shape and not controller.hidden_instability:
-        return plant
-    outputs, inputs = delay_algebra.shape_of(forms[0])
-    left, right = (forms[0], forms[1]) if outputs <= inputs else (forms[1], forms[0])
-    try:
-        if isinstance(plant, LinearSystem) and isinstance(controller, LinearSystem):
-            return series(left.core, right.core)
-        return DelaySystem(delay_algebra.product(left, right), 0)
-    except ValueError:
-        # The product is improper, and has a delay or states.
-        return None
 
 
 def exact_gains(loop: Model, oracle: Oracle) -> list[Interval]:
@@ -75,3 +52,16 @@ def joined_intervals(
         else:
             joined.append((low, high))
     return tuple(joined)
+
+
+def loop_gain_of(first: FrequencyModel, second: FrequencyModel) -> FrequencyModel:
+    """Return the product of two linear sides, on the fewer of their channels."""
+    if first.samples or second.samples:
+        return connections.loop_gain(first, second)
+    try:
+        form = open_loop(with_hidden_pole(first.exact), with_hidden_pole(second.exact))
+    except Inapplicable:
+        raise Inapplicable("The product is improper, and has a delay or states.") from None
+    if form is first.exact:
+        return first
+    return LinearSystem.of(form.core) if form.is_rational else DelaySystem(form, 0)

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from control_sg.arrays import ReadOnly
+from control_sg.graphs.record import exact_or_data
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.block_diagram import BlockDiagram, connect, diagram_of
+from control_sg.linear.diagrams import diagram_of
 from control_sg.measured.loops import measured_block
-from control_sg.system_interface import Model, TimeBase, shared_time_base
-from control_sg.systems.connected import ConnectedSystem, is_element
+from control_sg.proof.arithmetic.floats import ReadOnly
+from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.models.closed_loop import ClosedLoop, loop_diagram
+from control_sg.proof.models.linear import TimeBase, shared_time_base
+from control_sg.proof.stable_loop import StableLoop
+from control_sg.system_interface import Model
+from control_sg.systems.connected import ConnectedSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,35 +70,36 @@ class Loop(ReadOnly):
         """The time base of two known systems."""
         return shared_time_base(self.models[0].dt, self.models[1].dt, "sys2")
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of outputs and inputs of H1, if both systems are known."""
-        first, second = (model.shape for model in self.models)
-        return first or (second or (1, 1))[::-1]
-
-    def diagram(self, factor: BlockDiagram | None = None) -> BlockDiagram:
-        """Return the map from (w1, w2) to (y1, y2), with its elements first.
-
-        `factor` acts on y2 before it returns. Raises ValueError if there is no such map.
-        """
-        if any(model is None for model in self.models):
-            raise ValueError("A side is known only by its graph.")
-        p, m = self.shape
-        parts = [diagram_of(model, m) for model in self.models]
-        parts.append(factor or BlockDiagram.gain(np.eye(m)))
-        y1, y2, scaled, w1, w2 = np.split(np.eye(2 * p + 3 * m), np.cumsum([p, m, m, m]))
-        wiring = np.vstack([w1 + self.sign * scaled, w2 + y1, y2, y1, y2])
-        return connect(parts, wiring).sorted(is_element)
-
-    def path(self, output: int, source: int) -> BlockDiagram:
-        """Return the map from w1 or w2 to y1 or y2, counted from 0."""
-        (p, m), eye = self.shape, np.eye(sum(self.shape))
-        return self.closed.diagram().between(
-            np.split(eye, [p])[output], np.hsplit(eye, [m])[source]
+    @cached_property
+    def closed(self) -> ConnectedSystem:
+        """The closed loop from (w1, w2) to (y1, y2), to be simulated; `Inapplicable` if none."""
+        channels = self.exact.shape[1]
+        first, second = (diagram_of(model, channels) for model in self.models)
+        return ConnectedSystem(
+            loop_diagram(first, second, self.sign, self.dt), self.dt, name="the loop"
         )
 
     @cached_property
-    def closed(self) -> ConnectedSystem:
-        """The closed loop; ValueError if there is none."""
-        diagram = self.diagram()
-        return ConnectedSystem(diagram, self.dt, name="the loop")
+    def exact(self) -> ClosedLoop:
+        """The same loop as plain data, from which every proof takes its system."""
+        if not self.has_models:
+            raise Inapplicable("A side is known only by its graph.")
+        first, second = map(exact_or_data, self.itself.models)
+        if self.incremental:
+            first, second = (side if side.linear else side.increments() for side in (first, second))
+        return ClosedLoop(first, second, self.sign)
+
+    @property
+    def has_models(self) -> bool:
+        """Whether both systems are known, and not only their graphs."""
+        return all(model is not None for model in self.models)
+
+    def certificate(self, proof: Proof) -> StableLoop | None:
+        """Return the claim that a proof makes this loop stable; None if a side is not the user's."""
+        if any(model is not None and model.is_conditional for model in self.models):
+            return None
+        first, second = (
+            side.claim if model is None else exact_or_data(model)
+            for side, model in zip(self.sides, self.itself.models, strict=True)
+        )
+        return StableLoop(first, second, self.sign, self.incremental, proof)

@@ -1,23 +1,38 @@
-"""The result of `sg_certify`."""
+"""The result of `sg_certify`, with the gains and the gain margins that it computes when asked."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray, frozen, within_limits
+from control_sg.arrays import within_limits
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import Certifiable, Report, remarks
-from control_sg.stability.evidence import Evidence
+from control_sg.graphs.report import (
+    CONDITIONAL,
+    Certifiable,
+    Provable,
+    loop_title,
+    reciprocal,
+)
+from control_sg.proof.arithmetic.floats import ROUND_UP, FloatArray, frozen
+from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.stability.findings import Failure, Success
+from control_sg.stability.gain_range import sg_gain_range
+from control_sg.stability.gain_search import widened
+from control_sg.stability.graph_tests import compared
+from control_sg.stability.instability.evidence import Evidence
+from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Loop
-from control_sg.stability.loop_bounds import gain_margins, loop_gains
+from control_sg.stability.lyapunov_tests import storage_gain
+from control_sg.stability.multiplier_test import multiplier_gain
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LoopVerdict(Certifiable):
+class LoopVerdict(Certifiable, Provable):
     """Whether the loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable.
 
     If `certified`, `conditional` and `unstable` are all False, it is undecided.
@@ -83,9 +98,7 @@ class LoopVerdict(Certifiable):
         """The verdict in a few words."""
         if self.certified or self.unstable:
             return "certified stable" if self.certified else "unstable"
-        return (
-            "not certified, but stable if the assumptions hold" if self.conditional else "undecided"
-        )
+        return CONDITIONAL if self.conditional else "undecided"
 
     @cached_property
     @within_limits()
@@ -119,6 +132,11 @@ class LoopVerdict(Certifiable):
         """The same for factors from 1 down to above this one."""
         return self._margins[0]
 
+    def _certificate(self) -> Proof | None:
+        if not (self.certified and self.proof):
+            return None
+        return self.loop.certificate(self.proof.proof_for(self.loop, self.options))
+
     def verify(self) -> bool:
         """Check that the proof is about this loop and holds, or find the `evidence` again.
 
@@ -137,10 +155,7 @@ class LoopVerdict(Certifiable):
                     return not self.certified and bool(
                         self.evidence and self.evidence.search(self.loop.itself)
                     )
-                known = [model for model in self.loop.models if model is not None]
-                if any(model.is_conditional or getattr(model, "samples", None) for model in known):
-                    return False
-                return self.certified and self.proof is not None and self.proof.verify(self.loop)
+                return super().verify()
         except Exception:
             # A record that was altered may raise anything.
             return False
@@ -161,18 +176,18 @@ class LoopVerdict(Certifiable):
 
         return verdict_plot([self], **kwargs)
 
-    def __repr__(self) -> str:
-        return f"<LoopVerdict {', '.join(self.sysnames)}: {self.status}>"
+    def _headline(self) -> tuple[str, ...]:
+        return (", ".join(self.sysnames),)
 
-    def _report(self) -> Report:
+    def _title(self) -> str:
+        return loop_title(self.sysnames, self.loop.sign, self.status, self.incremental)
+
+    def _rows(self) -> list[tuple[str, str]]:
         rows = [("test", self.test), ("reason", self.reason)]
         if not self.test:
             rows = [("tried", f"{each.test}: {each.reason}") for each in self.failures]
             rows.append(("advice", self.reason.rpartition("\n")[2]))
-        feedback = "Negative" if self.loop.sign < 0 else "Positive"
-        title = "{} feedback loop of H1 = {} and H2 = {}: ".format(feedback, *self.sysnames)
-        title += self.status + " (incremental test)" * self.incremental
-        return Report(title, rows + remarks(self.assumptions, self.notes))
+        return rows
 
 
 class LoopVerdictList(list[LoopVerdict]):
@@ -192,3 +207,41 @@ class LoopVerdictList(list[LoopVerdict]):
         from control_sg.plotting.verdict_plot import verdict_plot
 
         return verdict_plot(self, **kwargs)
+
+
+def loop_gains(loop: Loop, found: Success, options: Options) -> FloatArray:
+    """Return the bounds on the gains from w_j to y_i."""
+    gains = np.full((2, 2), np.inf)
+    for i, j in product(range(2), repeat=2):
+        with suppress(Inapplicable), np.errstate(all="ignore"):
+            if options.method != "lmi":
+                gains[i, j] = multiplier_gain(loop.exact.path(i, j))
+        with suppress(Inapplicable):
+            if options.method != "multiplier":
+                gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))
+    if found.cut in ("given", "swapped"):
+        for k, cut in enumerate(("given", "swapped")):
+            result = found.result if cut == found.cut else compared(loop, options, cut).result
+            if result.certified or (result.conditional and found.conditional):
+                gains[k, k] = min(gains[k, k], reciprocal(result.distance))
+                if result.graph.bounded and result.graph.subject.stable:
+                    gains[1 - k, k] = min(
+                        gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP
+                    )
+    return frozen(gains)
+
+
+def gain_margins(loop: Loop, found: Success, options: Options) -> tuple[float, float]:
+    """Return the factors on H2 between which the loop is proved stable."""
+    lower = upper = 1.0
+    # A cut at the element scales another gain than that of H2.
+    if found.cut in ("given", "swapped", "product"):
+        lower, upper = found.result.lower_gain_margin, found.result.gain_margin
+    if not loop.is_linear:
+        return widened(loop, options, lower, upper)
+    with suppress(Inapplicable):
+        gains = sg_gain_range(loop_gain_of(*loop.models), tol=options.tol)
+        for low, high in np.sort(-loop.sign * np.reshape(gains.intervals, (-1, 2))).tolist():
+            if low < 1 < high and (gains.certified or found.conditional):
+                lower, upper = min(lower, max(low, 0.0)), max(upper, high)
+    return float(lower), float(upper)

@@ -13,19 +13,19 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import real_number, within_limits
-from control_sg.bounds.refinement import Refinement
 from control_sg.geometry.closest_points import closest_pairs
-from control_sg.geometry.constraints import disc, invert, substitute
 from control_sg.geometry.region import Region
 from control_sg.graphs.indices import least_real_part
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, at_least, at_most
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.linear.stabilising_gains import trial_gains
 from control_sg.progress import progress_bar
+from control_sg.proof.arithmetic.constraints import disc, invert, substitute
+from control_sg.proof.frequency.stabilising_gains import trial_gains
+from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.gain_range import hard_options, loop_side, sg_gain_range
-from control_sg.systems.lure import LARGEST, Sector
+from control_sg.systems.maps.sectors import LARGEST, Sector
 
 MAX_ROUNDS, MAX_QUERIES = 30, 12
 #: The sector that touches the graph is shrunk by the first of these shares that passes the test.
@@ -75,14 +75,19 @@ class SectorMargin(Certifiable):
             return "none found"
         return f"[{at_most(self.lower)}, {at_least(self.upper)}]"
 
-    def __repr__(self) -> str:
-        return f"<SectorMargin {self.test.sysnames[0]}: {self.test.status}, {self._sector()}>"
+    def _headline(self) -> tuple[str, ...]:
+        return self.test.sysnames[0], self._sector()
 
-    def _report(self) -> Report:
-        test = self.test
-        rows = [("sector", self._sector()), ("reason", test.reason)]
-        title = f"Widest sector in negative feedback with {test.sysnames[0]}: {test.status}"
-        return Report(title, rows + remarks(test.assumptions, test.notes))
+    def _title(self) -> str:
+        return f"Widest sector in negative feedback with {self.test.sysnames[0]}: {self.status}"
+
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        return self.test.status
+
+    def _rows(self) -> list[tuple[str, str]]:
+        return [("sector", self._sector()), ("reason", self.test.reason)]
 
 
 @within_limits()

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linprog
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.geometry.closest_points import Separation, least_gap
-from control_sg.geometry.constraints import stack
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import LiftedRegion
-from control_sg.geometry.separation_proof import SeparationProof
-from control_sg.rational import exact_number
+from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import exact_number
+from control_sg.proof.graphs.s_procedure import LiftedRegion
+from control_sg.proof.graphs.separation import SeparationProof
 
 MAX_ROUNDS = 40
 
@@ -65,11 +65,12 @@ def separating_supply(fixed: Region, scaled: Region, *, swept: bool) -> SupplyRa
 def _separates(rate: SupplyRate, fixed: Region, scaled: Region, *, swept: bool) -> bool:
     """Return whether exact arithmetic confirms the signs of a supply on both regions."""
     a, b, c = map(exact_number, rate)
-    if not LiftedRegion(fixed).is_negative((a, b, c)):
+    if not LiftedRegion(fixed.for_proof).is_negative((a, b, c)):
         return False
     if swept:
-        return SeparationProof(Region(-stack(*rate)), scaled).last_factor(0.0, 1.0) == 1
-    return LiftedRegion(scaled).is_negative((-a, -b, -c))
+        outside = Region(-stack(*rate)).for_proof
+        return SeparationProof(outside, scaled.for_proof).last_factor(0.0, 1.0) == 1
+    return LiftedRegion(scaled.for_proof).is_negative((-a, -b, -c))
 
 
 def _violations(separation: Separation) -> ComplexArray:

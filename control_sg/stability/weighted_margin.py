@@ -12,21 +12,28 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, feedback_sign, frozen
+from control_sg.arrays import feedback_sign
 from control_sg.graphs.graph_separation import check_loop
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
-from control_sg.graphs.report import Certifiable, Report, at_least, at_most, remarks
+from control_sg.graphs.report import Certifiable, at_least, at_most
 from control_sg.linear.adapter import proper_model
+from control_sg.linear.delay_algebra import in_product
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.series import series
 from control_sg.linear.size_limits import check_size
-from control_sg.linear.state_space import Realisation
-from control_sg.proof_constants import ROUND_UP
-from control_sg.rational import as_fractions, exact, rounded_up
+from control_sg.proof.arithmetic.floats import (
+    LEAST_DIVISOR,
+    ROUND_UP,
+    ComplexArray,
+    FloatArray,
+    frozen,
+)
+from control_sg.proof.arithmetic.rational import as_fractions, exact, rounded_up
+from control_sg.proof.models.state_space import Realisation
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.systems.lure import LureSystem, Sector, as_sector
+from control_sg.systems.maps.lure import LureSystem
+from control_sg.systems.maps.sectors import Sector, as_sector
 
 #: Penalises the squared logarithms of the weights, which for a triangular plant would diverge.
 PENALTY = 1e-6
@@ -80,11 +87,18 @@ class WeightedMargin(Certifiable):
         """Draw the weighted loop test; see `FeedbackMargin.plot` for an example."""
         return self.test.plot(**kwargs)
 
-    def __repr__(self) -> str:
-        test = self.test
-        return f"<WeightedMargin {test.sysnames[0]}: {test.status}, margin {self.margin:.4g}>"
+    def _headline(self) -> tuple[str, ...]:
+        return self.test.sysnames[0], f"margin {self.margin:.4g}"
 
-    def _report(self) -> Report:
+    def _title(self) -> str:
+        return "Loop of H1 = {} and H2 = {}: ".format(*self.test.sysnames) + self.status
+
+    @property
+    def status(self) -> str:
+        """The verdict in a few words."""
+        return self.test.status
+
+    def _rows(self) -> list[tuple[str, str]]:
         test = self.test
         rows = [
             ("reason", test.reason),
@@ -93,8 +107,7 @@ class WeightedMargin(Certifiable):
         ]
         if self.certified:
             rows.append(("gain bound", f"{at_most(self.gain_bound)} (L2, w1 to y1, in your units)"))
-        title = "Loop of H1 = {} and H2 = {}: ".format(*test.sysnames) + test.status
-        return Report(title, rows + remarks(test.assumptions, test.notes))
+        return rows
 
 
 def sg_weighted_margin(
@@ -145,7 +158,7 @@ def sg_weighted_margin(
     W = np.ones(len(K)) if response is None else _best_weights(response, groups)
     units = np.diag(as_fractions(K) / as_fractions(W))
     left, right = (LinearSystem(Realisation.static(M), "gain", None) for M in (np.diag(W), units))
-    weighted = replace(series(left, series(model, right)), name=f"weighted {model.name}")
+    weighted = replace(in_product(left, in_product(model, right)), name=f"weighted {model.name}")
     test = sg_feedback_margin(weighted, sector, sign=sign, **options)
     bound = test.gain_bound * float(np.abs(W / K).max() / W.min()) * ROUND_UP
     if test.certified and sum(B.shape) <= LMI_SIZE:

@@ -1,4 +1,8 @@
 """The nonlinear classes of system, and their connection to linear ones."""
 
-# The operators of every class can give a ConnectedSystem, which derives from their base class.
-from control_sg.systems import connected
+# An operator of any class can give any other, so all are loaded as soon as one is.
+import control_sg.systems.connected
+import control_sg.systems.higs
+import control_sg.systems.maps.lure
+import control_sg.systems.piecewise
+import control_sg.systems.resets.system  # noqa: F401

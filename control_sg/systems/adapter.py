@@ -6,14 +6,13 @@ from typing import Any
 import control as ct
 import numpy as np
 
-from control_sg.linear.adapter import as_linear, proper_model
-from control_sg.linear.delay import DelaySystem, with_true_delays
+from control_sg.linear.adapter import as_linear, proper_model, spells_system
+from control_sg.linear.delay import with_true_delays
+from control_sg.linear.response import for_control
 from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SIGNALS, check_size
-from control_sg.linear.tuples import spells_system
-from control_sg.measured.measurement import Measurement
-from control_sg.system_interface import Model, TimeBase
+from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.lure import as_sector
+from control_sg.systems.maps.sectors import as_sector
 from control_sg.systems.polytopic import PolytopicSystem
 
 #: For return types: a list or tuple of systems. Rows of numbers are a `Matrix`, and so one system.
@@ -34,18 +33,6 @@ def as_model(sys: Any, name: str) -> Model:
     return model
 
 
-def as_element(sys: Any, name: str, beside: TimeBase) -> Model:
-    """Return the model of a part of a connection; an open time base takes `beside`."""
-    if isinstance(sys, ct.DescribingFunctionNonlinearity):
-        return as_sector(sys, name)
-    if isinstance(sys, HybridSystem):
-        return sys._of_any_size()
-    is_rational = not isinstance(sys, DelaySystem | ct.FrequencyResponseData | Measurement)
-    model = proper_model(sys, name, beside) if is_rational else as_linear(sys, name)
-    check_size(model, name)
-    return model
-
-
 def simulable(sys: Any, most_states: int = MAX_SIMULATED_STATES) -> HybridSystem:
     """Return the system as a `HybridSystem`; a linear one becomes a polytope with one vertex."""
     if isinstance(sys, ct.DescribingFunctionNonlinearity):
@@ -55,7 +42,7 @@ def simulable(sys: Any, most_states: int = MAX_SIMULATED_STATES) -> HybridSystem
         return sys._sized_for_simulation()
     model = proper_model(sys, "sys")
     _check_simulated(model, most_states)
-    vertex = sys if isinstance(sys, ct.StateSpace) else model.all_states.system(model.dt)
+    vertex = sys if isinstance(sys, ct.StateSpace) else for_control(model.all_states, model.dt)
     linear = PolytopicSystem([vertex])
     linear.name = model.name  # The constructor takes no dot, as in the name of the gain 0.5.
     if isinstance(sys, ct.InputOutputSystem):

@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray, zero_padded
-from control_sg.linear.state_space import Realisation
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray, zero_padded
+from control_sg.proof.models.state_space import Realisation
 
 SLIDING = -1  # the label of sliding, and of a state that repeated resets hold on a surface
 UNDEFINED = -1  # in place of a mode: the trajectory has no continuation

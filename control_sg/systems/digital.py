@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from control_sg.arrays import FloatArray, choice, positive_number, real_number
-from control_sg.linear.state_space import Realisation, balancing
-from control_sg.rational import RationalArray, dot, exact, identity
-from control_sg.systems.linear_arguments import LinearPart
-from control_sg.systems.linear_form_products import factor
+from control_sg.arrays import choice, positive_number, real_number
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.arithmetic.rational import RationalArray, dot, exact, factor, identity
+from control_sg.proof.models.state_space import Realisation, balancing
 from control_sg.systems.piecewise import PiecewiseLinearSystem
 
 #: The weight of the end of a step, in the generalised bilinear transformation.
@@ -65,11 +65,11 @@ def sampled_reset(sys: Any, step: Step) -> PiecewiseLinearSystem:
             f"Ts must be at least the dwell time, {sys.dwell:g}; got {step.Ts:g}. A digital reset "
             "waits for one sample, so build the element with no dwell time."
         )
-    (R, M), is_crossing = sys._law, sys.trigger is not None
+    (R, M), is_crossing = sys._element.law, sys.trigger is not None
     x, last, u = step.signals(int(is_crossing))
     after = dot(R, x)
     if is_crossing:
-        row = sys._exactly("trigger")[None]
+        row = sys._element.trigger[None]
         first, second, kept = last[0], dot(row, np.vstack([x, u]))[0], row
     elif (rows := factor(M)) is None:
         raise ValueError(
@@ -91,7 +91,7 @@ def sampled_reset(sys: Any, step: Step) -> PiecewiseLinearSystem:
 def sampled_higs(sys: Any, step: Step) -> PiecewiseLinearSystem:
     """The integrator's step is clipped to lie between 0 and the limit."""
     x, _, u = step.signals(0)
-    free, limit = x[0], dot(sys._exactly("limit")[None], np.vstack([x, u]))[0]
+    free, limit = x[0], dot(sys._element.limit[None], np.vstack([x, u]))[0]
     cases = [
         (np.vstack([value, x[1:]]), [sign * wall for wall in walls])
         for sign in (1, -1)
@@ -111,7 +111,7 @@ def _system(
     rows = np.vstack([exact(np.hstack(step[1:3])), kept, np.hstack(sys.parts.exact[2:])])
     n = len(step.Phi) + len(kept)
     modes = [
-        LinearPart(Realisation.split(dot(rows, np.vstack([x, u])), n, True), step.Ts)
+        LinearSystem(Realisation.split(dot(rows, np.vstack([x, u])), n, True), "mode", step.Ts)
         for x, _ in cases
     ]
     digital = PiecewiseLinearSystem(modes, [np.array(walls) for _, walls in cases])

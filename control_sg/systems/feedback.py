@@ -9,14 +9,15 @@ import numpy as np
 from control_sg.arrays import feedback_sign
 from control_sg.linear.adapter import as_linear, is_nlsys, proper_model
 from control_sg.linear.delay import DelaySystem, closed_loop
-from control_sg.linear.factored import sections
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.minimal_realisation import CANONICAL_STATES
+from control_sg.linear.response import for_control
 from control_sg.linear.size_limits import check_size
-from control_sg.linear.transfer_matrix import TransferMatrix
+from control_sg.proof.models.factored import sections
+from control_sg.proof.models.realisations import CANONICAL_STATES
+from control_sg.proof.models.transfer_matrix import TransferMatrix
 from control_sg.system_interface import CommonFactor, Model, is_graph
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.lure import as_sector
+from control_sg.systems.maps.sectors import as_sector
 
 
 def feedback(sys1: Any, sys2: Any = 1, sign: float = -1, **labels: Any) -> Any:
@@ -122,7 +123,7 @@ def _of_one_kind(sys1: Any, sys2: Any) -> tuple[Any, Any]:
         model = proper_model(sys2, "sys2", sys1.dt)
         matrix = None if model.hidden_instability else model.transfer_matrix
         if matrix and (matrix.order <= CANONICAL_STATES or not _has_sections(matrix)):
-            return sys1, matrix.system(sys2.dt)
+            return sys1, for_control(matrix, sys2.dt)
     return state_space_of(sys1, "sys1"), state_space_of(sys2, "sys2")
 
 
@@ -151,4 +152,4 @@ def _realised(model: LinearSystem, name: str) -> ct.StateSpace:
             f"The entries of {name} share an unstable pole only to rounding. Give it in "
             "state-space form, such as control.minreal(control.ss(G))."
         )
-    return model.all_states.system(model.dt)
+    return for_control(model.all_states, model.dt)

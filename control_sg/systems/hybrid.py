@@ -1,42 +1,47 @@
 """What the nonlinear system classes share: names, printing and operators."""
 
-from collections.abc import Callable
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from numbers import Number
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from control import DescribingFunctionNonlinearity, FrequencyResponseData, InputOutputSystem
 from scipy import signal
 
-from control_sg.arrays import FloatArray, ReadOnly, exact_fraction, feedback_sign
-from control_sg.legacy_names import left_hybrid
-from control_sg.linear.adapter import proper_model
-from control_sg.linear.block_diagram import BlockDiagram, diagram_of
+from control_sg.arrays import exact_fraction, feedback_sign
+from control_sg.compat.systems import moved_from_hybrid, restore_system, wired_by_its_class
+from control_sg.linear.adapter import as_linear, proper_model
+from control_sg.linear.delay import DelaySystem
+from control_sg.linear.diagrams import Remarks, diagram_of, joined_diagram, with_systems
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.size_limits import MAX_CHANNELS, check_channels, check_size
-from control_sg.linear.state_space import Realisation
-from control_sg.rational import exact, rounded
-from control_sg.redirection import Redirecting
-from control_sg.signal_names import FixedSignals, checked_names
-from control_sg.system_interface import STORED, Model, TimeBase
+from control_sg.linear.size_limits import check_channels, check_size
+from control_sg.measured.measurement import Measurement
+from control_sg.proof.arithmetic.floats import FloatArray, ReadOnly
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.elements import Element, is_element
+from control_sg.proof.models.linear import TimeBase, shared_time_base
+from control_sg.proof.models.network import Network
+from control_sg.proof.models.normal_form import NormalForm
+from control_sg.proof.models.sectors import finite_ends
+from control_sg.signal_names import Redirecting, checked_names
+from control_sg.system_interface import Model
 from control_sg.systems.automaton import Automaton
-from control_sg.systems.linear_arguments import LinearPart
-from control_sg.systems.wiring import Wiring, joined_diagram, wire
 
 SCHEDULE_TOLERANCE = 1e-9  # a schedule may miss its range, or its sum, by this share
-#: A connection with more states forms these attributes only when one of them is read.
+#: A connection with more states forms its matrices only when one of them is read.
 EAGER_STATES = 60
-MATRICES = frozenset(["parts", "R", "M", "trigger", "limit", "cones", "_exact"])
-#: The operands that a class of system cannot take into its own matrices.
-KEPT_APART = FixedSignals | DescribingFunctionNonlinearity | FrequencyResponseData
 Same = TypeVar("Same", bound="HybridSystem")
-__getattr__ = left_hybrid
+__getattr__ = moved_from_hybrid
 
 
 class HybridSystem(Redirecting, Model, ReadOnly):
     """A nonlinear system that is named, printed and connected as python-control's are."""
 
+    #: The package's class for each kind of element, for diagrams, and for python-control's maps.
+    _classes: ClassVar[dict[type, Any]] = {}
     #: For error messages: what a schedule gives, and a hint for a user who gave none.
     parameter_meaning, schedule_hint = "the value of each parameter", ""
     # What it inherits from the linear systems that it is built of.
@@ -44,12 +49,15 @@ class HybridSystem(Redirecting, Model, ReadOnly):
     _hidden_instability: str | None = None
     # A static map times or plus a number is a Lur'e system, but fits any size as this map does.
     _static_map: "HybridSystem | None" = None
-    _keeps_parts = False
-    _stand_in: "HybridSystem | None" = None
     # The systems that it was connected from.
     _diagram: BlockDiagram | None = None
     #: Whether the output can follow the input in no time, and whether a jump's vector is (x, u).
     has_feedthrough, jumps_on_input = True, False
+
+    def __init_subclass__(cls, *, stands_for: type | None = None, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if stands_for is not None:
+            HybridSystem._classes[stands_for] = cls
 
     def __init__(
         self,
@@ -86,21 +94,10 @@ class HybridSystem(Redirecting, Model, ReadOnly):
     def hidden_instability(self) -> str | None:
         return self._hidden_instability
 
-    def _keep(self, **values: Any) -> None:
-        """Set attributes to the floats nearest to some rationals, and keep those for the proofs."""
-        self.__dict__.update({key: _mapped(rounded, v) for key, v in values.items()}, _exact=values)
-
-    def _exactly(self, key: str) -> Any:
-        """Return an attribute in rationals."""
-        floats = getattr(self, key)
-        return _mapped(exact, vars(self)["_exact"][key] if "_exact" in vars(self) else floats)
-
     @property
-    def _inheritance(self) -> LinearPart:
+    def _inheritance(self) -> Remarks:
         """What a system that holds this one takes over from it."""
-        return LinearPart(
-            Realisation.static(np.zeros((1, 1))), None, self._assumptions, self._hidden_instability
-        )
+        return Remarks.stating(self._assumptions, self._hidden_instability)
 
     def _inherit(self, *sources: Any) -> None:
         """Take over the assumptions and the hidden modes of linear parts."""
@@ -116,14 +113,6 @@ class HybridSystem(Redirecting, Model, ReadOnly):
         system._inherit(self._inheritance)
         system.__dict__.update(name=self.name, _assumptions=system._assumptions + assumptions)
         return system
-
-    def _diagram_of_increments(self) -> BlockDiagram:
-        """Return its diagram, with the increments of each element in that element's place."""
-        return self.diagram().replaced(
-            lambda block: (
-                diagram_of(block.increments()) if isinstance(block, HybridSystem) else None
-            )
-        )
 
     def diagram(self, size: int = 1) -> BlockDiagram:
         """Return its elements and linear parts; one that fits any size gets this many channels."""
@@ -176,73 +165,17 @@ class HybridSystem(Redirecting, Model, ReadOnly):
         """Return an equal system that has an automaton and a fixed number of channels."""
         return self
 
-    def _wired(self, wiring: Wiring) -> "HybridSystem":
-        """Return the system that results from connecting a linear one."""
-        raise TypeError(f"A {type(self).__name__} cannot be connected; connect its graph instead.")
-
     def _join(self, other: Any, kind: str, sign: int = -1) -> "HybridSystem":
-        if isinstance(other, KEPT_APART) or self._keeps_parts:
-            return self._of_any_size()._connect(other, kind, sign)
-        G = proper_model(other, "The linear system", self.dt)
-        if self._static_map is not None and not (G.data.shape == (1, 1) and G.all_states.order):
-            return self._static_map._join(G, kind, sign)
-        check_size(G, "The linear system")
-        is_narrow = max(*G.data.shape, *(self.shape or ())) <= MAX_CHANNELS
-        if is_narrow and self.order + G.order > EAGER_STATES:
-            joined = self._deferred(G, kind, sign)
-        else:
-            joined = self._wired(wire(self, G, kind, sign))
-        joined.__dict__.update(
-            _assumptions=self._assumptions + joined._assumptions,
-            _hidden_instability=self._hidden_instability,
-        )
-        joined._inherit(G)
-        if is_narrow and not joined.known_exactly:
-            joined.__dict__["_diagram"] = joined_diagram(self, G, kind, sign)
-        return joined
-
-    def _deferred(self, G: LinearSystem, kind: str, sign: int) -> "HybridSystem":
-        """Return a large connection, whose matrices are formed only when one of them is read.
-
-        Its class, its laws and its errors are those of a stand-in with one idle state for G's.
-        """
-        D = G.all_states.unrounded[3]
-        parts = Realisation.from_exact(
-            -np.eye(1) / 2, np.zeros(D[:1].shape), np.zeros(D[:, :1].shape), D, discrete=bool(G.dt)
-        )
-        small = self._stand_in or self
-        stand_in = small._wired(
-            wiring := wire(small, LinearSystem(parts, G.name, G.dt), kind, sign)
-        )
-        joined = copy(stand_in)
-        for key in MATRICES & vars(joined).keys():
-            delattr(joined, key)
-        states = self.order + wiring.G.order * G.all_states.order
-        index = {f"x[{i}]": i for i in range(states)}
-        joined.__dict__.update(
-            nstates=states, state_index=index, _stand_in=stand_in, _recipe=(self, G, kind, sign)
-        )
-        return joined
-
-    def __getattr__(self, key: str) -> Any:
-        if key not in MATRICES or "_recipe" not in vars(self):
-            return super().__getattr__(key)
-        H, *connection = vars(self)["_recipe"]
-        whole = vars(H._wired(wire(H, *connection)))
-        self.__dict__.update({name: whole[name] for name in MATRICES & whole.keys()})
-        self.__dict__.pop("_recipe", None)
-        return getattr(self, key)
-
-    def _connect(self, other: Any, kind: str, sign: int) -> "HybridSystem":
-        """Return a connection that keeps the parts; `connected` supplies this method."""
-        raise NotImplementedError
-
-    def _inside(self, plant: LinearSystem) -> "HybridSystem":
-        """Return the system in which this one closes the last channels of a plant."""
-        (p, m), (outputs, inputs) = plant.data.shape, (self.noutputs, self.ninputs)
-        padded: Any = np.eye(m, outputs, outputs - m) * self * np.eye(inputs, p, p - inputs)
-        loop = padded._join(plant, "feedback(G, H)", 1)
-        return np.eye(p - inputs, p) * loop * np.eye(m, m - outputs)
+        """Return the connection of a kind such as "G * H", in which the other system is G."""
+        G = as_part(other, "The other system", self.dt)
+        is_filter = isinstance(G, LinearSystem) and G.data.shape == (1, 1) and G.all_states.order
+        if self._static_map is not None and not is_filter:
+            return self._of_any_size()._join(G, kind, sign)
+        dt = shared_time_base(self.dt, G.dt, "The other system")
+        diagram = joined_diagram(self, G, kind, sign)
+        if hasattr(self, "_wired") and isinstance(G, LinearSystem):
+            return wired_by_its_class(self, G, kind, sign, diagram)
+        return simplest_system(diagram, dt)
 
     def _operate(self, other: Any, kind: str) -> "HybridSystem":
         systems = InputOutputSystem | DescribingFunctionNonlinearity | signal.lti | signal.dlti
@@ -356,22 +289,122 @@ class HybridSystem(Redirecting, Model, ReadOnly):
 
     def __setattr__(self, key: str, value: Any) -> None:
         renaming = key in ("name", "_repr_format") or key.endswith("_index")
-        if key in self.__dict__ and not renaming:
+        is_derived = isinstance(getattr(type(self), key, None), cached_property)
+        if (key in self.__dict__ or is_derived) and not renaming:
             raise AttributeError(f"{key} cannot be changed; build a new {type(self).__name__}.")
         super().__setattr__(key, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"_assumptions": (STORED,) * ("parts" in state), **state})
+        super().__setstate__(state)
+        restore_system(self)
 
 
-def finite_ends(lower: float, upper: float) -> FloatArray:
-    """Return the ends of a range, with a large number in place of an infinite one."""
-    far = 100 * max(min(abs(lower), abs(upper)), 1)
-    return np.nan_to_num([lower, upper], posinf=far, neginf=-far)
+class NetworkSystem(HybridSystem):
+    """One of the package's own systems, whose numbers are those of a `Network`."""
+
+    _network: Network
+
+    def _hold(self, element: Element, dt: TimeBase) -> None:
+        """Keep the numbers of a system that is one element."""
+        self._network = Network(element, dt)
+
+    @classmethod
+    def _of(cls, diagram: BlockDiagram, network: Network) -> Self:
+        """Return the system of a diagram, with the assumptions and the hidden modes of its parts."""
+        system = cls.__new__(cls)
+        system.__dict__.update(_diagram=diagram, _network=network)
+        HybridSystem.__init__(system, (network.order, *diagram.shape[::-1]), network.dt, {})
+        parts = (block for block in diagram.blocks if isinstance(block, Model))
+        system._inherit(*(getattr(part, "_inheritance", part) for part in parts))
+        return system
+
+    @property
+    def exact(self) -> Network:
+        if type(self).normal_form is not NetworkSystem.normal_form:
+            return super().exact  # type: ignore[return-value]
+        labels = {"name": self.name, "hides_mode": bool(self.hidden_instability)}
+        if any(getattr(self._network, key) != value for key, value in labels.items()):
+            # The new one keeps what has been folded, which depends on neither label.
+            known = {key: value for key, value in vars(self._network).items() if key == "folded"}
+            parts = self._network.parts
+            parts = parts if isinstance(parts, BlockDiagram) else replace(parts, name=self.name)  # type: ignore[type-var]
+            vars(self)["_network"] = replace(self._network, parts=parts, **labels)  # type: ignore[arg-type]
+            vars(self._network).update(known)
+        return self._network
+
+    @property
+    def _element(self) -> Any:
+        """The one element that has all the numbers of the system."""
+        if (element := self._network.folded) is None:
+            raise Inapplicable(f"The parts of {self.name} do not make one {type(self).__name__}.")
+        return element
+
+    @property
+    def _sketch(self) -> Any:
+        """That element; for a large connection, the one with the linear states left out."""
+        return _sketch_of(self._network)
+
+    @property
+    def elements(self) -> tuple[HybridSystem, ...]:
+        """The nonlinear elements."""
+        return tuple(filter(is_element, self.diagram().blocks))
+
+    @property
+    def delays(self) -> tuple[float, ...]:
+        """The delays, in seconds."""
+        lengths = (block.length for block in self._network.blocks if isinstance(block, Delay))
+        return tuple(float(length) * (self.dt or 1) for length in lengths)
+
+    @property
+    def is_rational(self) -> bool:  # type: ignore[override]
+        return self._network.is_rational
+
+    def normal_form(self) -> NormalForm:
+        """Return flows and jumps that allow every trajectory of the system."""
+        return self._network.normal_form()
+
+    def known_constraints(self) -> FloatArray:
+        return self._network.known_constraints()
+
+    def multipliers(self) -> BlockDiagram | None:
+        return self._network.folded and self._network.folded.multipliers()
+
+    def _increments_of_parts(self) -> "HybridSystem":
+        """Return the connection with the increments of each element in that element's place."""
+        diagram = self.diagram().replaced(
+            lambda block: diagram_of(block.increments()) if is_element(block) else None
+        )
+        return self._as_increments(simplest_system(diagram, self.dt))
 
 
-def _mapped(function: Callable[[Any], Any], value: Any) -> Any:
-    """Apply a function to an array, or to each in a tuple."""
-    if isinstance(value, tuple):
-        return tuple(map(function, value))
-    return None if value is None else function(value)
+def network_of(diagram: BlockDiagram, dt: TimeBase) -> Network:
+    """Return a diagram of the package's systems as plain data."""
+    models = [block for block in diagram.blocks if is_element(block)]
+    parts = diagram.with_blocks(lambda block: block.exact.parts if is_element(block) else block)
+    return Network(parts, dt, hides_mode=any(model.exact.hides_mode for model in models))
+
+
+def _sketch_of(network: Network) -> Element | None:
+    is_large = network.order > EAGER_STATES and isinstance(network.parts, BlockDiagram)
+    return network.at_an_instant.folded if is_large and network.is_rational else network.folded
+
+
+def simplest_system(diagram: BlockDiagram, dt: TimeBase) -> HybridSystem:
+    """Return the system of a diagram that has elements, in a class of its own if one fits it."""
+    diagram = with_systems(diagram)
+    network = network_of(diagram, dt)
+    if (element := _sketch_of(network)) is None:
+        return HybridSystem._classes[BlockDiagram](diagram, dt)
+    return HybridSystem._classes[type(element)]._of(diagram, network)
+
+
+def as_part(sys: Any, name: str, beside: TimeBase) -> Model:
+    """Return the model of a part of a connection; an open time base takes `beside`."""
+    if isinstance(sys, DescribingFunctionNonlinearity):
+        return HybridSystem._classes[DescribingFunctionNonlinearity].of(sys, name)
+    if isinstance(sys, HybridSystem):
+        return sys._of_any_size()
+    is_rational = not isinstance(sys, DelaySystem | FrequencyResponseData | Measurement)
+    model = proper_model(sys, name, beside) if is_rational else as_linear(sys, name)
+    check_size(model, name)
+    return model

@@ -7,15 +7,17 @@ import control as ct
 import numpy as np
 
 from control_sg.linear.adapter import is_nlsys
-from control_sg.linear.block_diagram import BlockDiagram, Delay, connect, diagram_of
 from control_sg.linear.delay import DelaySystem
-from control_sg.linear.lti_models import DelayForm, LinearSystem
-from control_sg.rational import dot, exact
+from control_sg.linear.diagrams import diagram_of
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.proof.arithmetic.rational import dot, exact
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay, connect, delay_form_of
+from control_sg.proof.models.elements import is_element
+from control_sg.proof.models.linear import LinearBlock, TimeBase, shared_time_base
 from control_sg.signal_names import check_system_name, checked_names
-from control_sg.system_interface import Model, TimeBase, shared_time_base
-from control_sg.systems.adapter import as_element
-from control_sg.systems.connected import is_element, simplest_system
+from control_sg.system_interface import Model
 from control_sg.systems.feedback import state_space_of
+from control_sg.systems.hybrid import as_part, simplest_system
 
 
 def interconnect(
@@ -103,7 +105,7 @@ def interconnect(
         return _wired_by_control(parts, connections, keywords | {"states": states})
     dt: TimeBase = keywords.pop("dt", None)
     beside = dt or next(filter(None, (sys.dt for sys in syslist)), None)
-    models = [as_element(sys, name, beside) for sys, name in zip(syslist, names, strict=True)]
+    models = [as_part(sys, name, beside) for sys, name in zip(syslist, names, strict=True)]
     for model, name in zip(models, names, strict=True):
         dt = shared_time_base(dt, model.dt, name)
     # python-control works out the wiring, on stand-ins that have only the names.
@@ -158,18 +160,12 @@ def _in_order_of_result(states: Any, parts: list[BlockDiagram], prefix: str) -> 
 
 def delay_system(diagram: BlockDiagram, dt: TimeBase, states: Any = None) -> Any:
     """Return the `DelaySystem` of a diagram of rational blocks and delays."""
-    rational = [block for block in diagram.blocks if isinstance(block, LinearSystem)]
-    lengths = tuple(block.length for block in diagram.blocks if isinstance(block, Delay))
-    if len(rational) + len(lengths) < len(diagram.blocks):
+    if not all(isinstance(block, LinearBlock | Delay) for block in diagram.blocks):
         raise TypeError(
             "Measured data can be connected by name only beside a nonlinear element. Use the "
             "operators of MeasuredSystem, or give the two sides of a loop to sg_certify."
         )
-    readings = tuple(dict.fromkeys(text for block in rational for text in block.readings))
-    poles = (block.inherited_pole for block in rational if block.inherited_pole is not None)
-    data = diagram.realisation(bool(dt))
-    core = LinearSystem(data, "The connected system", dt, False, readings, next(poles, None))
-    return DelaySystem(DelayForm(core, internal=lengths), 0, states=states)
+    return DelaySystem(delay_form_of(diagram, dt, "The connected system"), 0, states=states)
 
 
 def _realised(sys: Any, name: str) -> ct.StateSpace:

@@ -1,7 +1,6 @@
 """The linear systems and matrices from which a user builds a nonlinear one, checked."""
 
 import warnings
-from dataclasses import dataclass, replace
 from typing import Any
 
 import control as ct
@@ -9,12 +8,12 @@ import numpy as np
 from scipy import signal
 
 from control_sg.arrays import real_array
-from control_sg.linear.adapter import proper_model
+from control_sg.linear.adapter import proper_model, refuse_tuple
+from control_sg.linear.diagrams import Remarks
+from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.size_limits import check_size
-from control_sg.linear.state_space import Realisation
-from control_sg.linear.tuples import refuse_tuple
-from control_sg.rational import RationalArray, exact, is_exact
-from control_sg.system_interface import TimeBase, shared_time_base
+from control_sg.proof.arithmetic.rational import RationalArray, exact, is_exact
+from control_sg.proof.models.linear import TimeBase, shared_time_base
 
 READ_AS_GAINS = (
     "{name} holds bare square matrices, which are read as gains y = D u with no states. If they "
@@ -23,29 +22,22 @@ READ_AS_GAINS = (
 )
 
 
-@dataclass(frozen=True)
-class LinearPart:
-    """A linear part of a nonlinear system, with exact entries and none of its states removed.
-
-    `assumptions` and `hidden_instability` are as for a `Model`; the nonlinear system inherits them.
-    """
-
-    parts: Realisation
-    dt: TimeBase
-    assumptions: tuple[str, ...] = ()
-    hidden_instability: str | None = None
-
-
-def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
+def exact_part(value: Any, name: str, beside: TimeBase = None) -> LinearSystem:
     """Return a proper linear system in any realisation; `beside` is the time base of the rest."""
-    if isinstance(value, LinearPart):
-        return value
     model = proper_model(value, name, beside)
     check_size(model, name)
-    return LinearPart(model.all_states, model.dt, model.assumptions, model.hidden_instability)
+    return model
 
 
-def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
+def readings_of(*models: LinearSystem) -> Remarks:
+    """Return what a system inherits from its own modes, which leaves out what they hide.
+
+    Resets or switching may reach, show or stabilise a mode that one of these models alone hides.
+    """
+    return Remarks.stating(tuple(text for model in models for text in model.assumptions))
+
+
+def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearSystem:
     """Return a state-space model in the user's own states, or a gain; refuse other forms."""
     if isinstance(value, ct.StateSpace | signal.StateSpace):
         for letter in "ABCD":
@@ -55,27 +47,26 @@ def state_space(value: Any, name: str, beside: TimeBase = None) -> LinearPart:
             f"{name} must be a StateSpace, as the choice of states matters here; got a "
             f"{type(value).__name__}. Build it with control.ss(A, B, C, D)."
         )
-    elif not isinstance(value, LinearPart):
+    elif not isinstance(value, LinearSystem):
         refuse_tuple(value, name)
         value = np.atleast_2d(real_array(value, name))
-    # Resets or switching may reach, show or stabilise a mode that this model alone hides.
-    return replace(exact_part(value, name, beside), hidden_instability=None)
+    return exact_part(value, name, beside)
 
 
-def family(values: Any, name: str) -> tuple[tuple[LinearPart, ...], TimeBase]:
+def family(values: Any, name: str) -> tuple[tuple[LinearSystem, ...], TimeBase]:
     """Return models of one size, and the time base that they share."""
     if not isinstance(values, list | tuple):
         raise TypeError(f"{name} must be a list of StateSpace models; got {type(values).__name__}.")
     if not values:
         raise ValueError(f"{name} must hold at least one model; got an empty list.")
-    members: list[LinearPart] = []
+    members: list[LinearSystem] = []
     dt: TimeBase = next(filter(None, (getattr(value, "dt", None) for value in values)), None)
     for i, value in enumerate(values):
         members.append(member := state_space(value, f"{name}[{i}]", dt))
-        if member.parts.sizes != members[0].parts.sizes:
+        if member.all_states.sizes != members[0].all_states.sizes:
             raise ct.ControlDimension(
                 f"{name}[{i}] must have as many states, inputs and outputs as {name}[0], "
-                f"{members[0].parts.sizes}; got {member.parts.sizes}."
+                f"{members[0].all_states.sizes}; got {member.all_states.sizes}."
             )
         dt = shared_time_base(dt, member.dt, f"{name}[{i}]")
     if all(map(_is_square_matrix, values)):

@@ -1,28 +1,31 @@
-"""Piecewise linear systems: ``x' = A_i x + B_i u``, ``y = C_i x + D_i u`` if ``E_i (x, u) >= 0``.
+"""Piecewise linear systems: ``x' = A_i x + B_i u``, ``y = C_i x + D_i u`` if ``E_i (x, u) >= 0``."""
 
-With a quadratic storage, the normal form gives the LMIs of the paper's theorem in Section 5.2.
-"""
-
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
+from scipy.optimize import nnls
 
-from control_sg.arrays import FloatArray, check_entries
-from control_sg.linear.state_space import Realisation
-from control_sg.normal_form import NormalForm, linear_flow
-from control_sg.rational import RationalArray, dot
+from control_sg.arrays import check_entries
+from control_sg.compat.systems import released
+from control_sg.linear.lti_models import LinearSystem
+from control_sg.linear.response import for_control
+from control_sg.proof.arithmetic.floats import EPS, FloatArray
+from control_sg.proof.arithmetic.rational import rounded
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.switching import CONTINUITY_READING, PiecewiseElement, uncovered_cells
 from control_sg.systems.automaton import Automaton, PolyhedralAutomaton, linear_mode
-from control_sg.systems.cone_cover import THINNEST, find_gap, thin_gaps
-from control_sg.systems.continuity import READING, continuous_modes
-from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.linear_arguments import LinearPart, family, matrix
+from control_sg.systems.hybrid import NetworkSystem
+from control_sg.systems.linear_arguments import family, matrix, readings_of
 from control_sg.systems.polytopic import PolytopicSystem
-from control_sg.systems.wiring import Wiring, algebraic_loop
+
+THINNEST = 1e-7  # a gap of a smaller angle is rounding in the cones' entries
 
 
-class PiecewiseLinearSystem(HybridSystem):
+class PiecewiseLinearSystem(NetworkSystem, stands_for=PiecewiseElement):
     """A system that follows ``modes[i]`` wherever ``cones[i] @ (x, u) >= 0``.
 
     Parameters
@@ -47,13 +50,12 @@ class PiecewiseLinearSystem(HybridSystem):
     <PiecewiseLinearSystem P: ['u[0]'] -> ['y[0]']>
     """
 
-    cones: tuple[FloatArray, ...]
     # How the simulator breaks a tie between modes; see `PolyhedralAutomaton`.
     _in_turn = False
 
     def __init__(self, modes: Any, cones: Any, **labels: Any) -> None:
         members, dt = family(modes, "modes")
-        n, m, _ = members[0].parts.sizes
+        n, m, _ = members[0].all_states.sizes
         check_entries(cones, "cones")
         if not isinstance(cones, list | tuple) and not np.ndim(cones):
             raise TypeError(f"cones must be a list of matrices; got {type(cones).__name__}.")
@@ -63,9 +65,8 @@ class PiecewiseLinearSystem(HybridSystem):
             )
         reason = f"for the {n} state(s) and {m} input(s) of the modes"
         cones = tuple(matrix(E, f"cones[{i}]", None, n + m, reason) for i, E in enumerate(cones))
-        self.parts = tuple(member.parts for member in members)
-        self._keep(cones=cones)
-        self._inherit(*members)
+        self._hold(PiecewiseElement(tuple(member.all_states for member in members), cones), dt)
+        self._inherit(readings_of(*members))
         if (gap := find_gap(self.cones)) is not None:
             point = ", ".join(f"{entry + 0:.8g}" for entry in gap)
             raise ValueError(
@@ -74,31 +75,25 @@ class PiecewiseLinearSystem(HybridSystem):
             )
         super().__init__(self.parts[0].sizes, dt, labels, like=modes[0])
 
+    @cached_property
+    def parts(self) -> tuple[Realisation, ...]:
+        """The matrices of the modes."""
+        return tuple(map(released, self._element.modes))
+
+    @cached_property
+    def cones(self) -> tuple[FloatArray, ...]:
+        """The matrix of each cone."""
+        return tuple(map(rounded, self._element.cones))
+
     @property
     def modes(self) -> list[ct.StateSpace]:
         """Copies of the linear systems."""
-        return [parts.system(self.dt) for parts in self.parts]
-
-    @property
-    def has_feedthrough(self) -> bool:  # type: ignore[override]
-        switched = any(np.any(parts.C != self.parts[0].C) for parts in self.parts)
-        by_input = any(E[:, self.nstates :].any() for E in self.cones)
-        return (switched and by_input) or any(parts.D.any() for parts in self.parts)
-
-    @cached_property
-    def _gaps(self) -> list[tuple[int, RationalArray]]:
-        return thin_gaps(self._exactly("cones"))
-
-    def normal_form(self) -> NormalForm:
-        """Return a flow for each mode, on its cone and on any thin gap that it borders."""
-        regions = [*enumerate(self._exactly("cones")), *self._gaps]
-        flows = (linear_flow(*self.parts[i].exact, rows=E if len(E) else None) for i, E in regions)
-        return NormalForm(flows=tuple(flows), discrete=bool(self.dt)).rounded()
+        return [for_control(parts, self.dt) for parts in self.parts]
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         texts = list(super().assumptions)
-        if self._gaps:
+        if len(self._sketch.regions) > len(self._sketch.cones):
             texts.append(
                 f"The cones leave a gap narrower than {THINNEST:g} radians. Any mode that borders "
                 "it may act there."
@@ -112,33 +107,19 @@ class PiecewiseLinearSystem(HybridSystem):
 
     def increments(self) -> PolytopicSystem:
         """Between two points, a continuous map changes by a mean of its modes."""
-        blocks = [parts.exact_block for parts in self.parts]
-        try:
-            modes = continuous_modes(blocks, [*enumerate(self._exactly("cones")), *self._gaps])
-        except ValueError as error:
-            raise ValueError(
-                f"{self.name} has no incremental graph, as it is not continuous: {error}. If it is "
-                "meant to be, give neighbouring cones the same wall to the last digit."
-            ) from None
-        vertices = {tuple(block.ravel()): block for block in modes}.values()
-        parts = (Realisation.split(block, self.nstates, bool(self.dt)) for block in vertices)
-        polytope = PolytopicSystem([LinearPart(vertex, self.dt) for vertex in parts])
-        return self._as_increments(polytope, *[READING] * bool(np.any(modes != np.array(blocks))))
+        element = replace(self._element, name=self.name)
+        vertices = element.increments(bool(self.dt)).vertices
+        polytope = PolytopicSystem([LinearSystem(vertex, "vertex", self.dt) for vertex in vertices])
+        is_moved = np.any(
+            element.continuous_modes != np.array([m.exact_block for m in element.modes])
+        )
+        return self._as_increments(polytope, *[CONTINUITY_READING] * bool(is_moved))
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]
+        in_turn = self.elements[0]._in_turn  # type: ignore[attr-defined]
         slides = bool(self.nstates and not self.dt)
-        return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides, self._in_turn)
-
-    def _wired(self, wiring: Wiring) -> "PiecewiseLinearSystem":
-        modes, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)
-        cones = self._exactly("cones")
-        walls = [dot(np.vstack(cones), T) for T in maps]
-        if any(not np.array_equal(each, walls[0]) for each in walls):
-            raise algebraic_loop("the mode depends on the input, and the input on the mode")
-        joined = PiecewiseLinearSystem(modes, [dot(E, maps[0]) for E in cones])
-        joined._in_turn = self._in_turn
-        return joined
+        return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides, in_turn)
 
     def _details(self) -> dict[str, Any]:
         return {
@@ -146,3 +127,36 @@ class PiecewiseLinearSystem(HybridSystem):
             for i, (parts, E) in enumerate(zip(self.parts, self.cones, strict=True))
             for key, value in (parts._asdict() | {"E": E}).items()
         }
+
+
+def find_gap(cones: Sequence[FloatArray]) -> FloatArray | None:
+    """Return a point in a gap between the cones ``E @ v >= 0``, or None if all are thin."""
+    units = np.abs(np.vstack([_unit_rows(E) for E in cones])).max(axis=0, initial=0)
+    # A column of nothing but rounding, such as sin(pi), is not taken for a state in tiny units.
+    units[units < 4 * EPS] = 1
+    cones = [_unit_rows(E / units) for E in cones]
+    for walls in uncovered_cells(cones, lambda walls: _interior_point(walls) is not None):
+        point = _interior_point(walls) / units
+        return point / np.abs(point).max()
+    return None
+
+
+def _unit_rows(E: FloatArray) -> FloatArray:
+    E = E[E.any(axis=1)]
+    E = E / np.abs(E).max(axis=1, keepdims=True)
+    return E / np.linalg.norm(E, axis=1, keepdims=True)
+
+
+def _interior_point(walls: FloatArray) -> FloatArray | None:
+    """Return a v with ``walls @ v > 0``, or None if there is none.
+
+    By Gordan's theorem there is one unless 0 is in the convex hull of the rows, and then the
+    hull's nearest point to 0 is one.
+    """
+    count, size = walls.shape
+    if not count:
+        return np.ones(size)
+    rows_and_sum = np.vstack([walls.T, np.ones(count)])
+    weights, _ = nnls(rows_and_sum, np.eye(size + 1)[-1], maxiter=50 * count)
+    nearest = weights @ walls
+    return nearest if np.linalg.norm(nearest) > THINNEST else None

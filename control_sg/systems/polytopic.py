@@ -3,27 +3,26 @@
 The weights are not negative and sum to 1, so the matrices stay in a polytope.
 """
 
-import itertools
 from copy import copy
-from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import control as ct
 import numpy as np
 
-from control_sg.arrays import FloatArray
-from control_sg.linear.state_space import Realisation
-from control_sg.normal_form import NormalForm, linear_flow
+from control_sg.compat.systems import released
+from control_sg.linear.response import for_control
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.switching import PolytopeElement
 from control_sg.systems.automaton import Automaton, linear_mode
-from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, HybridSystem
-from control_sg.systems.linear_arguments import family
-from control_sg.systems.wiring import Wiring, algebraic_loop
+from control_sg.systems.hybrid import SCHEDULE_TOLERANCE, NetworkSystem
+from control_sg.systems.linear_arguments import family, readings_of
 
-MAX_PAIRED_VERTICES = 256
 ONE_SCHEDULE = "The two trajectories that are compared have the same weights on the vertices."
 
 
-class PolytopicSystem(HybridSystem):
+class PolytopicSystem(NetworkSystem, stands_for=PolytopeElement):
     """A system whose matrices move, at any speed, in the convex hull of those of its vertices.
 
     Parameters
@@ -48,18 +47,19 @@ class PolytopicSystem(HybridSystem):
 
     def __init__(self, vertices: Any, **labels: Any) -> None:
         members, dt = family(vertices, "vertices")
-        self.parts = tuple(member.parts for member in members)
-        self._inherit(*members)
+        self._hold(PolytopeElement(tuple(member.all_states for member in members)), dt)
+        self._inherit(readings_of(*members))
         super().__init__(self.parts[0].sizes, dt, labels, like=vertices[0])
+
+    @cached_property
+    def parts(self) -> tuple[Realisation, ...]:
+        """The matrices of the vertices."""
+        return tuple(map(released, self._element.vertices))
 
     @property
     def vertices(self) -> list[ct.StateSpace]:
         """Copies of the linear systems."""
-        return [parts.system(self.dt) for parts in self.parts]
-
-    @property
-    def has_feedthrough(self) -> bool:  # type: ignore[override]
-        return any(parts.D.any() for parts in self.parts)
+        return [for_control(parts, self.dt) for parts in self.parts]
 
     def increments(self) -> "PolytopicSystem":
         """Under one schedule it is linear."""
@@ -69,22 +69,6 @@ class PolytopicSystem(HybridSystem):
         """Return the linear system with these weights on the vertices."""
         blocks = [parts.block for parts in self.parts]
         return Realisation.split(np.tensordot(weights, blocks, 1), self.nstates, bool(self.dt))
-
-    def normal_form(self) -> NormalForm:
-        """Return a flow for each vertex, and for each pair whose cross term needs its own LMI."""
-        flows = [linear_flow(*parts.exact) for parts in self.parts]
-        crossed = self.dt or any(np.any(flow.y != flows[0].y) for flow in flows)
-        if crossed and len(flows) > MAX_PAIRED_VERTICES:
-            raise ValueError(
-                f"{self.name} has {len(flows)} vertices, and where each pair needs an LMI the "
-                f"limit is {MAX_PAIRED_VERTICES}; enclose them in a polytope with fewer."
-            )
-        pairs = [
-            replace(one, twin=(other.next, other.y))
-            for one, other in itertools.combinations(flows if crossed else (), 2)
-            if np.any(one.y != other.y) or (self.dt and np.any(one.next != other.next))
-        ]
-        return NormalForm(flows=(*flows, *pairs), discrete=bool(self.dt)).rounded()
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         parts = self.parts[0] if parameters is None else self.at(parameters)
@@ -102,13 +86,6 @@ class PolytopicSystem(HybridSystem):
         totals = schedule.sum(axis=0)
         if abs((worst := totals[np.abs(totals - 1).argmax()]) - 1) > SCHEDULE_TOLERANCE:
             raise ValueError(f"schedule must hold weights that sum to 1; got {worst:g}.")
-
-    def _wired(self, wiring: Wiring) -> "PolytopicSystem":
-        vertices, maps = zip(*map(wiring.close_exactly, self.parts), strict=True)
-        entries = [np.vstack(parts.exact[1::2]) for parts in self.parts]
-        if all(np.any(np.array(varying) != varying[0]) for varying in (maps, entries)):
-            raise algebraic_loop("it multiplies matrices that vary, so the result is no polytope")
-        return PolytopicSystem(vertices)
 
     def _details(self) -> dict[str, Any]:
         return {

@@ -6,10 +6,11 @@ from math import prod
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
-from control_sg.linear.state_space import Realisation
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.state_space import Realisation
 from control_sg.systems.automaton import CANCELLED, LEAST_SCALE, Automaton, Mode, evaluate
-from control_sg.systems.reset_automaton import WAITING, ResetAutomaton
+from control_sg.systems.resets.automaton import WAITING, ResetAutomaton
 
 MAX_MODES = 4096
 MAX_ENTRIES = 20_000_000  # of the matrices of all modes
@@ -34,7 +35,7 @@ class ProductAutomaton(Automaton):
         ends = np.cumsum([*(part.nstates for part in parts), linear.order, *timers])
         size, nstates = ends[-1] + 1, ends[len(parts)]
         if (count := prod(self.counts)) > MAX_MODES or count * size**2 > MAX_ENTRIES:
-            raise ValueError(
+            raise Inapplicable(
                 f"sys has {count} combinations of modes with {nstates} states, too many to follow."
             )
         places = np.split(np.arange(size), ends)

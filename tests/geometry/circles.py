@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from control_sg.geometry import constraints
+from control_sg.proof.arithmetic import constraints
 
 
 def disc(center, radius):

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from control_sg.geometry.closest_points import closest_pairs, contacts, join, swept_pairs
-from control_sg.geometry.constraints import stack, substitute
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
+from control_sg.proof.arithmetic.constraints import stack, substitute
 from tests.geometry.circles import disc
 
 seeds = st.integers(0, 10**6)

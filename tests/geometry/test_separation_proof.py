@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.geometry.closest_points import closest_pairs, contacts
-from control_sg.geometry.constraints import stack
 from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
-from control_sg.geometry.s_procedure import LiftedRegion
-from control_sg.geometry.separation_proof import SeparationProof
-from control_sg.rational import exact_number
+from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.rational import exact_number
+from control_sg.proof.graphs.s_procedure import LiftedRegion
+from control_sg.proof.graphs.separation import SeparationProof
 from tests.geometry.circles import disc
 
 seeds = st.integers(0, 10**6)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from control_sg.bounds.derived_certificates import TruncatedCertificate
+from control_sg.proof.graphs.claim import TruncatedCertificate
 
 s, z = ct.tf("s"), ct.tf("z")
 TOL = 0.05

@@ -5,16 +5,16 @@ from functools import reduce
 import control as ct
 import numpy as np
 import pytest
+from control_sg.bounds.frequency.prepared_system import FractionChoice
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
 import control_sg as sg
-from control_sg.bounds.frequency.prepared_system import FractionChoice
-from control_sg.linear import polynomials as poly
-from control_sg.linear.factored import factored, sections
+from control_sg.proof.arithmetic import polynomials as poly
+from control_sg.proof.models.factored import factored, sections
 from control_sg.systems.adapter import as_model
-from tests.bounds.frequency.test_enclosures import count_enclosed
+from tests.search.frequency.test_enclosures import count_enclosed
 
 BANDS = [(True, "bandpass", [1, 1.01]), (False, "lowpass", 0.01), (False, "bandpass", [0.01, 0.02])]
 

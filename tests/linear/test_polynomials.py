@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from control_sg.linear import polynomials as poly
+from control_sg.proof.arithmetic import polynomials as poly
 
 small = st.integers(-9, 9)
 polynomials = st.lists(small, min_size=1, max_size=5).map(poly.trim).filter(bool)

@@ -9,7 +9,7 @@ from flint import fmpq
 from scipy import signal
 
 import control_sg as sg
-from control_sg.rational import dot, exact, identity, inverse
+from control_sg.proof.arithmetic.rational import dot, exact, identity, inverse
 from control_sg.systems.adapter import as_model
 from tests.linear import plants
 

@@ -57,7 +57,7 @@ def test_the_campaign_finds_nothing(family):
 
 def test_the_command_runs_in_several_processes():
     command = [sys.executable, "-m", "tests.refute", "2", "--jobs=2", "--family=delay"]
-    run = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[1], timeout=120)
+    run = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[2], timeout=120)
     assert run.returncode == 0 and b"upheld" in run.stdout
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.linear import stabilising_gains
+from control_sg.proof.frequency import stabilising_gains
 from tests.benchmarks import unity_loops
 from tests.linear import plants
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.rational import exact
+from control_sg.proof.arithmetic.rational import exact
 from control_sg.stability import weighted_margin as weighted
 
 s = ct.tf("s")

@@ -10,7 +10,7 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.rational import dot, exact, identity, inverse
+from control_sg.proof.arithmetic.rational import dot, exact, identity, inverse
 
 s = ct.tf("s")
 ELEMENTS = {

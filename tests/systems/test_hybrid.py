@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import control_sg as sg
-from control_sg.geometry.constraints import disc
-from control_sg.systems.cone_cover import find_gap
+from control_sg.proof.arithmetic.constraints import disc
+from control_sg.systems.piecewise import find_gap
 from tests import paper
 from tests.zoo import CONTINUOUS, DISCRETE, TWO_CHANNELS, ZOO
 

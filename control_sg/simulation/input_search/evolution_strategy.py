@@ -6,8 +6,8 @@ end of each, and keeps the offspring that lie beyond the hull.
 
 import numpy as np
 
-from control_sg.arrays import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.geometry.hyperbolic_hull import Hull
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.simulation.input_search.graph_points import estimate
 from control_sg.simulation.input_search.waveform_parameters import Waveforms
 from control_sg.systems.automaton import Automaton

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.simulation.input_search.evolution_strategy import (
     EvolutionStrategy,
     corners,

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, ComplexArray, FloatArray, IntArray
-from control_sg.linear.transfer_matrix import SCATTER
+from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.proof.models.transfer_matrix import SCATTER
 from control_sg.simulation.batch import DIVERGED, RUNNING, Batch
 from control_sg.simulation.event_loop import simulate
 from control_sg.simulation.input_search.input_signals import RELEASE

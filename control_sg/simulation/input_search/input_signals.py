@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import FloatArray
+from control_sg.proof.arithmetic.floats import FloatArray
 
 MAX_SINES = 20
 TURN = 0.5  # the phase of a band's fastest sine advances by this angle in one step

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray
 from control_sg.linear.adapter import is_nlsys
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.simulation.input_search import nlsys_points
 from control_sg.simulation.input_search.graph_points import AT_REST, decay_rate, measure, poles
 from control_sg.simulation.input_search.input_signals import TURN, Excitation, multisines

@@ -10,7 +10,7 @@ import control as ct
 import numpy as np
 from scipy.integrate import RK45, solve_ivp
 
-from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.input_search.graph_points import point_of, poles
 
 # The relative tolerances of the Runge-Kutta method, and of LSODA, which has greater errors.

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.input_search.graph_points import point_of
 from control_sg.simulation.input_search.switched_model import SwitchedModel, nearest_root
 from control_sg.systems.automaton import CANCELLED

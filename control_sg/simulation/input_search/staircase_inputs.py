@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from control_sg.arrays import ComplexArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.batch import RUNNING, Batch
 from control_sg.simulation.event_loop import simulate
 from control_sg.simulation.input_search.evolution_strategy import corners, spread_edges, thinned
@@ -18,7 +18,7 @@ from control_sg.simulation.input_search.policy_iteration import CLEARANCE, Plans
 from control_sg.simulation.input_search.switched_model import SwitchedModel, input_switches
 from control_sg.systems.automaton import Automaton, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.reset_automaton import ResetAutomaton
+from control_sg.systems.resets.automaton import ResetAutomaton
 
 STEPS = 32, 128  # the least and the most in an input; there is about one for each input asked for
 # The shortest step in units of the fastest time constant, and the longest in those of the slowest.

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from control_sg.arrays import BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
 from control_sg.simulation.taylor_step import TaylorStepper
 from control_sg.systems.automaton import Automaton
-from control_sg.systems.reset_automaton import FLOWING, ResetAutomaton
+from control_sg.systems.resets.automaton import FLOWING, ResetAutomaton
 
 MANY = 6  # this many partial resets in a row stand for a full one
 SOON = 1e-4  # a reset may leave a guard at zero, so it is tested this share of a step later

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from control_sg.arrays import FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import FloatArray, IntArray
 from control_sg.simulation.taylor_step import WHOLE
 
 PERIOD, CYCLES, PEAK, GROWTH, TAPER, KICK, KICK_RATE, SHAPE = range(8)

@@ -1,1 +1,0 @@
-"""Lyapunov functions that need only fall from one reset to the next."""

@@ -1,0 +1,1 @@
+"""Arithmetic that is exact, or whose rounding is bounded."""

@@ -1,0 +1,1 @@
+"""Proofs about a linear system, from its response at every frequency."""

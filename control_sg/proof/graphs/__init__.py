@@ -1,0 +1,1 @@
+"""What follows from proved constraints: graphs, their connections, and their separation."""

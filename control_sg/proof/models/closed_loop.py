@@ -1,0 +1,213 @@
+"""The loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)``, closed into one block diagram.
+
+Each proof about a loop is a proof about a system that is derived here from that diagram. So it does
+not matter where the loop was cut into H1 and H2.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from control_sg.proof.arithmetic.floats import ReadOnly
+from control_sg.proof.arithmetic.rational import ONE, ZERO, exact, exact_number
+from control_sg.proof.models.block_diagram import (
+    BlockDiagram,
+    Choice,
+    Delay,
+    Ports,
+    connect,
+    linear_diagram,
+)
+from control_sg.proof.models.elements import is_element, require
+from control_sg.proof.models.linear import DelayForm, LinearBlock, TimeBase, shared_time_base
+from control_sg.proof.models.network import Network
+from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
+from control_sg.proof.models.sectors import SectorElement
+from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.switching import PolytopeElement
+from control_sg.proof.models.transfer_matrix import TransferMatrix
+
+#: In discrete time, delays of up to this many samples in all are written as states.
+SHORT_DELAY = 20
+
+
+def loop_diagram(
+    first: BlockDiagram,
+    second: BlockDiagram,
+    sign: int,
+    dt: TimeBase,
+    factor: BlockDiagram | None = None,
+) -> BlockDiagram:
+    """Return the map from (w1, w2) to (y1, y2), with its elements first. `factor` acts on y2."""
+    p, m = first.shape
+    y1, y2, scaled, w1, w2 = np.split(np.eye(2 * p + 3 * m), np.cumsum([p, m, m, m]))
+    wiring = np.vstack([w1 + sign * scaled, w2 + y1, y2, y1, y2])
+    diagram = connect([first, second, factor or BlockDiagram.gain(np.eye(m))], wiring)
+    samples = sum(block.length for block in diagram.blocks if isinstance(block, Delay))
+    if dt and 0 < samples <= SHORT_DELAY and any(map(is_element, diagram.blocks)):
+        diagram = diagram.with_blocks(lambda b: _shift(b, dt) if isinstance(b, Delay) else b)
+    return diagram.sorted(is_element)
+
+
+def _shift(delay: Delay, dt: TimeBase) -> LinearBlock:
+    power_of_z = (0,) * int(delay.length) + (1,)
+    return LinearBlock(TransferMatrix(((((1,), power_of_z),),), True), "a delay", dt)
+
+
+def without_inputs(diagram: BlockDiagram) -> BlockDiagram:
+    """Return a diagram with one input and one output, which are wired to nothing."""
+    outputs, inputs = diagram.shape
+    return diagram.between(np.zeros((1, outputs)), np.zeros((inputs, 1)))
+
+
+def seen_by(diagram: BlockDiagram, chosen: Choice) -> BlockDiagram:
+    """Return the map from the outputs of some blocks to their inputs, with no other signal."""
+    rest = without_inputs(diagram).opened(chosen)
+    return rest.between(np.eye(rest.shape[0])[1:], np.eye(rest.shape[1])[:, 1:])
+
+
+@dataclass(frozen=True, eq=False)
+class ClosedLoop(ReadOnly):
+    """Two exact models in a feedback loop. A side may also be data, which no certificate has."""
+
+    first: Any
+    second: Any
+    sign: int
+
+    def __post_init__(self) -> None:
+        require(self.sign in (-1, 1), "The sign of the feedback must be -1 or 1.")
+
+    @property
+    def dt(self) -> TimeBase:
+        """The time base."""
+        return shared_time_base(self.first.dt, self.second.dt, "sys2")
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs of H1."""
+        return self.first.shape or (self.second.shape or (1, 1))[::-1]
+
+    def increments(self) -> "ClosedLoop":
+        """Return the loop of the differences between any two motions."""
+        return ClosedLoop(self.first.increments(), self.second.increments(), self.sign)
+
+    def diagram(self, factor: BlockDiagram | None = None) -> BlockDiagram:
+        """Return the map from (w1, w2) to (y1, y2). `factor` acts on y2 before it returns."""
+        first, second = (_diagram_of(side, self.shape[1]) for side in (self.first, self.second))
+        return loop_diagram(first, second, self.sign, self.dt, factor)
+
+    def _system(self, diagram: BlockDiagram) -> Network:
+        hides_mode = any(getattr(side, "hides_mode", False) for side in (self.first, self.second))
+        return Network(diagram, self.dt, hides_mode=hides_mode, name="the loop")
+
+    @cached_property
+    def network(self) -> Network:
+        """The closed loop, for multipliers."""
+        return self._system(self.diagram())
+
+    def path(self, output: int, source: int, *, in_sector: bool = False) -> Network:
+        """Return the map from w1 or w2 to y1 or y2, counted from 0; see `_in_sector` for the rest."""
+        (p, m), eye = self.shape, np.eye(sum(self.shape))
+        rows, columns = np.split(eye, [p])[output], np.hsplit(eye, [m])[source]
+        diagram = self.network.diagram().between(rows, columns)
+        return self._system(_in_sector(diagram) if in_sector else diagram)
+
+    @cached_property
+    def for_storage(self) -> Network:
+        """A system with no input whose stability is that of the loop.
+
+        While a reset element is outside its sector, its state shrinks at the rate of its input. So
+        if it stays outside, that input is integrable. If it is the only element, every state then
+        still goes to 0, as the storage shows the linear part to be detectable from that input.
+        """
+        diagram = without_inputs(self.network.diagram())
+        return self._system(_in_sector(diagram) if len(self.network.elements) == 1 else diagram)
+
+    @cached_property
+    def for_return_map(self) -> Network | None:
+        """The loop of one reset element under the crossing law, with all its resets but a first."""
+        (element,) = self.network.elements
+        if not isinstance(element, ResetElement):
+            return None
+        if (twin := element if element.trigger is not None else with_other_law(element)) is None:
+            return None
+        diagram = without_inputs(self.network.diagram())
+        return self._system(diagram.with_blocks(lambda block: twin if block is element else block))
+
+    # --- The loop with H2 times every factor of a range
+
+    def for_multiplier_range(
+        self, start: float, end: float
+    ) -> tuple[Network, tuple[Network, Network] | None]:
+        """Return the system of an inequality for all these factors, and those of its `FactorRange`."""
+        least, most = sorted((start, end))
+        for bare, other in ((self.first, self.second), (self.second, self.first)):
+            if other.linear and not bare.linear and bare.known_exactly:
+                if np.isfinite([bare.parts.lower, bare.parts.upper]).all():
+                    wide = replace(bare, parts=bare.parts.widened(least, most))
+                    sides = (wide, other) if bare is self.first else (other, wide)
+                    return ClosedLoop(*sides, self.sign).network, None
+        if (channels := self.shape[1]) > 1:
+            # The factor is taken to vary in time, which asks for more than is needed.
+            return self._system(
+                self.diagram(BlockDiagram.of(SectorElement(least, most, channels)))
+            ), None
+        gain, change = exact_number(start), exact_number(end) - exact_number(start)
+        cut = BlockDiagram((Ports((1, 1)),), np.array([[ZERO, change], [ONE, gain]]))
+        seen = seen_by(self.diagram(cut), lambda block: isinstance(block, Ports))
+        first, last = (self._system(self.diagram(BlockDiagram.gain([[k]]))) for k in (start, end))
+        return first, (last, self._system(seen))
+
+    def for_storage_range(self, start: float, end: float) -> Network:
+        """Return a system with no input in which the factor may vary between these, at any speed.
+
+        Where a side is linear and strictly proper, the factor moves to its input and makes it a
+        polytope, which suits piecewise storage. Else the factor is one more sector.
+        """
+        diagram = self.for_storage.diagram()
+        for side in (self.first, self.second):
+            if not (isinstance(side, DelayForm) and side.is_rational):
+                continue
+            core = side.core
+            if sum(block is core for block in diagram.blocks) == 1 and not core.all_states.D.any():
+                A, B, C, D = core.all_states.exact
+                vertices = (
+                    Realisation.from_exact(A, k * B, C, D, discrete=bool(self.dt))
+                    for k in exact([start, end])
+                )
+                family = PolytopeElement(tuple(vertices))
+                varied = diagram.with_blocks(lambda b: family if b is core else b)  # noqa: B023
+                return replace(self._system(varied), hides_mode=self.for_storage.may_hide_mode)
+        factor = SectorElement(min(start, end), max(start, end), self.shape[1])
+        return self._system(without_inputs(self.diagram(BlockDiagram.of(factor))))
+
+
+def _diagram_of(side: Any, size: int) -> BlockDiagram:
+    if isinstance(side, DelayForm):
+        return linear_diagram(side, size)
+    return side.diagram(size) if isinstance(side, Network) else BlockDiagram.of(side)
+
+
+def _in_sector(diagram: BlockDiagram) -> BlockDiagram:
+    """Return it with the sector law for each element that, from rest, never leaves its sector."""
+    places = iter(range(len(diagram.blocks)))
+
+    def twin(block: Any) -> Any:
+        place = next(places)
+        if not isinstance(block, ResetElement) or block.trigger is None:
+            return block
+        if (other := with_other_law(block)) is None:
+            return block
+        # The other elements are cut out, so their outputs are the last inputs of what is left.
+        others = [is_element(b) and k != place for k, b in enumerate(diagram.blocks)]
+        rest = diagram.opened(np.array(others))
+        linear = rest.realisation(False)
+        # The element's input is continuous if nothing reaches it in no time.
+        if linear.exact[3][-1].any():
+            return block
+        stepping = rest.shape[1] - diagram.shape[1]
+        return block if may_reset_again(block.inside(linear), stepping) else other
+
+    return diagram.with_blocks(twin)

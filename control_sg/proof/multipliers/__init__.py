@@ -1,0 +1,1 @@
+"""Proofs by integral quadratic constraints (IQCs), checked at every frequency."""

@@ -1,0 +1,205 @@
+"""Proves frequency-domain inequalities at every frequency, by branch and bound over boxes."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from control_sg.proof.arithmetic.floats import EPS, BoolArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.taylor_model import TaylorModel
+from control_sg.proof.checker import subdivide
+from control_sg.proof.frequency.interval_tree import (
+    FIRST_RANGE,
+    LEAST_LENGTH,
+    SHORTEST,
+    to_infinity,
+)
+from control_sg.proof.multipliers.inequality import Boxes, Inequality
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
+
+BRANCHES = 8
+MAX_LEVELS = 40
+#: The most boxes that are kept, with more for each pole and zero; and the entries of their signals.
+MAX_BOXES, BOXES_PER_POLE, MAX_ENTRIES = 60_000, 400, 5_000_000
+CHUNK = 300_000  # about how many entries a work array has
+#: After an inequality is refuted, this many more levels look for other places where it fails.
+AFTERWARDS = 2
+MAX_PLACES = 400
+FAR = 1e30  # times the last cut: where the box starts that tests the limit of high frequency
+#: With more open boxes than `CROWD`, about `PROBES` of them are tried at a single frequency.
+CROWD, PROBES = 200, 40
+
+
+class BoxSearch:
+    """Boxes that cover all frequencies, and all of a `FactorRange`; the candidates share them."""
+
+    def __init__(self, inequality: Inequality) -> None:
+        self.inequality, sizes = inequality, np.abs(inequality.part.roots)
+        first, last = np.clip(
+            [sizes[sizes > 0].min(initial=np.inf), sizes.max(initial=0)], *FIRST_RANGE
+        )
+        first, last = (first / 16, last * 16) if first <= last else (0.25, 4)
+        cuts = np.geomspace(first, last, int(6 * np.log(last / first)) + 2)
+        jumps = self._gaps()
+        low, high = to_infinity(np.union1d(np.append(0, cuts), jumps))
+        is_kept = ~((jumps[:, :1] <= low) & (low < jumps[:, 1:])).any(axis=0)
+        low, high = low[is_kept], high[is_kept]
+        self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
+        self._start()
+        # A range can be cut by the caller, which is cheaper than a long search.
+        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if inequality.up_to else 1)
+        self._room = min(most, MAX_ENTRIES // self._signals[0].center[0].size)
+
+    def _gaps(self) -> FloatArray:
+        """Return the intervals of frequency that need no box; only data have any."""
+        return np.empty((0, 2))
+
+    def _start(self) -> None:
+        self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
+        self._signals = self.inequality.enclosed_signals(self.boxes)
+        # One more box tells at once whether the last can ever be closed. A delay may prevent it.
+        last = self._first.take(np.s_[-1:])
+        self._append(last._replace(low=last.low / FAR))
+
+    def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, FloatArray]:
+        """Return which hold strictly everywhere, and (frequency, share) where the others do not."""
+        if len(self._children) > self._room / 2:
+            self._start()
+        boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
+        far = np.full(len(candidates), len(self._first.low))
+        holds = self._bounds(candidates, np.arange(len(candidates)), far)[0, :2].min(axis=0) > 0
+        levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty((0, 2))]
+
+        def examine(pairs: tuple[IntArray, IntArray], may_split: bool) -> Any:
+            asked, boxes = pairs
+            lower, middle = self._bounds(candidates, asked, boxes)
+            low, high, least, most = self.boxes.take(boxes)
+            # Two rows are for the ends of a box's shares, and any others for their cross terms.
+            open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
+            stuck = (
+                ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH)
+                | (levels_left[asked] <= 0)
+                | (not may_split)
+            )
+            if len(self._children) > self._room:
+                stuck |= self._children[boxes] < 0
+            holds[asked[open_ & (refuted | stuck)]] = False
+            levels_left[:] = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
+            omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
+            places.append(np.column_stack([omega, np.where(middle[0] < 0, least, most)])[refuted])
+            open_ &= ~refuted & ~stuck
+            if (count := int(open_.sum())) > CROWD:
+                probed = np.flatnonzero(open_ & (low > 0))[:: count // PROBES]
+                hopeless = self._lost_in_rounding(candidates, asked[probed], boxes[probed])
+                holds[hopeless] = False
+                open_ &= ~np.isin(asked, hopeless)
+            boxes = self._split(boxes[open_], (lower[:2, open_] > 0).all(axis=0))
+            order = np.argsort(boxes, kind="stable")
+            return (np.repeat(asked[open_], BRANCHES)[order], boxes[order]) if len(boxes) else None
+
+        subdivide((asked, boxes), examine, MAX_LEVELS)
+        self.inequality.proved += deepcopy(list(compress(candidates, holds)))
+        found = np.unique(np.concatenate(places), axis=0)
+        return holds, found[:: len(found) // MAX_PLACES + 1]
+
+    def _lost_in_rounding(
+        self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
+    ) -> IntArray:
+        """Return the candidates that rounding leaves open at the lower end of their boxes."""
+        if not len(boxes):
+            return asked
+        points = self.boxes.take(boxes)._replace(high=self.boxes.low[boxes])
+        self._append(points)
+        added = len(self._children) - len(boxes) + np.arange(len(boxes))
+        lower, upper = self._bounds(candidates, asked, added)[:, :2]
+        return asked[((lower <= 0) & (upper >= 0)).any(axis=0)]
+
+    def _bounds(
+        self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
+    ) -> FloatArray:
+        """Return `least_eigenvalue` for pairs of a candidate and a box, sorted by box."""
+        forms, pairs = (coefficients := self.inequality.coefficients).shape
+        weights = np.array([candidate.weights(forms) for candidate in candidates])
+        # The forms are added up first, as their errors cancel where they do.
+        total, sizes = weights @ coefficients, np.abs(weights) @ np.abs(coefficients)
+        # A weight is a sum of positive floats, each of which rounds by EPS / 2.
+        terms = forms + max(len(candidate.multiplier.form) for candidate in candidates)
+        step = max(CHUNK // (pairs * self._signals[0].center.shape[-1] ** 2), 1)
+        ends = [(0, 0), (1, 1), (0, 1)][: 3 if self.inequality.up_to else 1]
+        bounds = []
+        for part in (np.s_[start : start + step] for start in range(0, len(asked), step)):
+            own, (distinct, index) = asked[part], np.unique(boxes[part], return_inverse=True)
+            signals = [each.take(distinct) for each in self._signals]
+            matrices, products = [], []
+            for i, j in ends:
+                W = self.inequality.enclosed_products(signals[i], signals[j]).take(index)
+                F = W.summed(total[own], sizes[own], terms)
+                for k in np.unique(own):
+                    if (multiplier := candidates[k].multiplier).sign.any():
+                        these = np.flatnonzero(own == k)
+                        filtered = self._filtered(multiplier, boxes[part][these], W.take(these))
+                        F.put(these, F.take(these).plus(filtered))
+                matrices.append(F)
+                products.append(W)
+            bounds.append([F.least_eigenvalue() for F in self._to_be_positive(matrices, products)])
+        return np.concatenate(bounds, axis=2).swapaxes(0, 1)
+
+    def _to_be_positive(
+        self, matrices: list[TaylorModel], products: list[TaylorModel]
+    ) -> list[TaylorModel]:
+        """Return the matrices that must be positive definite; with data they are others."""
+        return matrices
+
+    def _filtered(
+        self, multiplier: Multiplier, boxes: IntArray, products: TaylorModel
+    ) -> TaylorModel:
+        """Return the sum of ``weight * sign * H * W``."""
+        terms = multiplier.take(multiplier.sign != 0)
+        H = terms.filters_on(
+            self.boxes.low[boxes], self.boxes.high[boxes], self.inequality.discrete
+        )
+        forms = np.unique(terms.form)
+        weights = (terms.form[:, None] == forms) * (terms.weight * terms.sign)[:, None]
+        M = H.mapped(lambda weights, H: H @ weights, weights, len(weights)).take(
+            *np.s_[..., None, None]
+        )
+        ones = np.ones((len(boxes), len(forms)))
+        W = self.inequality.enclosed_forms(products, forms)
+        return M.times(W, np.multiply).summed(ones, ones, 0)
+
+    def _split(self, boxes: IntArray, by_share: BoolArray) -> IntArray:
+        """Return the parts of each box, which is split in its frequencies or else in its shares."""
+        new, index = np.unique(boxes, return_index=True)
+        if (unsplit := self._children[new] < 0).any():
+            new, by_share = new[unsplit], by_share[index[unsplit], None]
+            low, high, least, most = self.boxes.take(new)
+            parts = [*_cut(low, high, ~by_share), *_cut(least, most, by_share)]
+            for row in np.flatnonzero((low < 0) & ~by_share[:, 0]):
+                start = -(1 - 2 * EPS) / low[row]
+                parts[0][row], parts[1][row] = to_infinity(start * 2.0 ** np.arange(BRANCHES))
+            self._children[new] = len(self._children) + BRANCHES * np.arange(len(new))
+            self._append(Boxes(*map(np.ravel, parts)))
+        return (self._children[boxes, None] + np.arange(BRANCHES)).ravel()
+
+    def _append(self, added: Boxes) -> None:
+        self._children = np.append(self._children, np.full(len(added.low), -1))
+        self.boxes = Boxes(*map(np.concatenate, zip(self.boxes, added, strict=True)))
+        step = CHUNK // self.inequality.part.size**2 + 1
+        pieces = (
+            self.inequality.enclosed_signals(added.take(np.s_[k : k + step]))
+            for k in range(0, len(added.low), step)
+        )
+        self._signals = [
+            TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
+            for models in zip(self._signals, *pieces, strict=True)
+        ]
+
+
+def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:
+    """Return the ends of equal parts of the chosen intervals, and of copies of the others."""
+    low, high = low[:, None], high[:, None]
+    cuts = np.minimum(low + (high - low) * np.linspace(0, 1, BRANCHES + 1), high)
+    cuts[:, -1:] = high
+    return np.where(chosen, cuts[:, :-1], low), np.where(chosen, cuts[:, 1:], high)

@@ -1,0 +1,1 @@
+"""Proposes constraints, storages, multipliers and partitions. Nothing here needs to be right."""

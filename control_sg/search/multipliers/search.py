@@ -1,0 +1,271 @@
+"""Finds multipliers on a grid, and keeps those that are then proved at every frequency."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from control_sg.proof.arithmetic.floats import (
+    LEAST_DIVISOR,
+    BoolArray,
+    FloatArray,
+    IntArray,
+)
+from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius
+from control_sg.proof.multipliers.box_search import BoxSearch
+from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
+from control_sg.search.multipliers.cone_program import Problem, Solution, minimise, peaks
+from control_sg.search.multipliers.frequency_grid import NYQUIST, FrequencyGrid, least_eigenvalues
+from control_sg.search.multipliers.inequalities import BoxesOnData, SearchedInequality
+from control_sg.search.multipliers.measured_block import worst_signals
+
+#: How often the grid is mended after a proof has failed; with measured data, the second number.
+MAX_TRIES, TRIES_ON_DATA = 8, 20
+#: A failure on data adds up to twice this many responses. They are put this factor beyond the edge
+#: of their balls, so that the next candidate has room for their neighbours.
+NEW_RESPONSES, OVERSHOOT = 30, 1.02
+#: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
+NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
+REWEIGHTINGS = 3
+BAND_SHARE = 0.02  # the filters serve the band in which all but this share of the change lies
+#: The powers n of the smoothed delays, and the most steps of a plain delay, in rounds of a search.
+ORDERS = ((1, 4, 16), (256,), (4096,), (65536,))
+STEPS = (0, 12, 40, 120, 400)
+MAX_FILTERS = 1500  # of one power
+MAX_FREQUENCIES = 6000
+
+
+class MultiplierSearch:
+    """An inequality, with its grid, its boxes and its pool of terms."""
+
+    def __init__(self, inequality: SearchedInequality) -> None:
+        self.inequality, self.grid = inequality, FrequencyGrid(inequality)
+        self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
+        self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
+        #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
+        self.doubtful: FloatArray = np.empty(0)
+
+    def terms(self, hard: bool) -> Multiplier:
+        """Return the pool; if `hard`, without the terms that cannot prove stability."""
+        soft = np.array([term.soft and hard for term in self.inequality.terms], bool)
+        return self.pool.take(~soft[self.pool.form - SUPPLY])
+
+    def add_filters(self) -> bool:
+        """Add the next round of Zames-Falb filters to the pool; return whether there was one."""
+        terms, discrete = self.inequality.terms, self.inequality.discrete
+        if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
+            return False
+        powers, taus = filters(self._band, self.rounds, discrete)
+        for k, term in enumerate(terms):
+            for sign, side in product(term.signs, (1, -1)):
+                plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
+                self.pool = self.pool.plus(
+                    plain._replace(sign=plain.sign + sign, power=side * powers, tau=taus)
+                )
+        self.grid.add(resolving_grid(self._band, self.rounds, discrete))
+        self.rounds += 1
+        return True
+
+    @cached_property
+    def _band(self) -> tuple[float, float]:
+        """The frequencies between which the filtered forms change their phase."""
+        grid = self.grid
+        order = grid.order[
+            ((grid.shares == 0) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
+        ]
+        forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
+        traces = np.einsum(
+            "kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :]
+        )
+        turns = np.abs(np.angle(traces[1:] * traces[:-1].conj() + 0j)).sum(axis=1) + LEAST_DIVISOR
+        ends = np.searchsorted(np.cumsum(turns) / turns.sum(), [BAND_SHARE, 1 - BAND_SHARE])
+        low, high = grid.omega[order][ends + np.arange(2)]
+        return float(low), float(high)
+
+    def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
+        """Return which hold, and whether the grid has learnt from the others where they fail."""
+        if self.inequality.measured:
+            return self._prove_on_data(candidates)
+        holds, places = self._boxes.prove(candidates)
+        self.grid.add(*places.T)
+        return holds, bool(len(places))
+
+    def _prove_on_data(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
+        """The grid starts with the centres of the data, and learns the responses that matter."""
+        count = len(self.grid.omega)
+        holds = np.array([not self._add_worst_responses(each) for each in candidates])
+        if len(passed := np.flatnonzero(holds)):
+            holds[passed], places = self._boxes.prove([candidates[k] for k in passed.tolist()])
+            self._opened.add(*places.T)
+            for k in passed[~holds[passed]].tolist():
+                self._add_worst_responses(candidates[k])
+        return holds, len(self.grid.omega) > count
+
+    def _add_worst_responses(self, candidate: Candidate) -> bool:
+        """Add responses of the data's set that violate a candidate; return whether any does."""
+        grid, inequality = self._opened, self._opened.inequality
+        assert inequality.measured is not None
+        margins, free = worst_signals(grid.matrices(candidate), grid.W[:, -1], inequality.errors)
+        if not len(violated := grid.order[margins[grid.order] < 0]):
+            return False
+        worst = grid.order[peaks(-margins[grid.order], NEW_RESPONSES)]
+        chosen = np.union1d(worst, violated[:: len(violated) // NEW_RESPONSES + 1])
+        omega, shares = grid.omega[chosen], grid.shares[chosen]
+        balls = inequality.measured.balls(omega)
+        rows = np.searchsorted(inequality.rows, inequality.reads[-1][: sum(balls.D.shape[1:])])
+        signals = inequality.signals(omega, shares)[:, rows] @ free[chosen, :, None]
+        v, e = np.split(signals, [balls.D.shape[1]], axis=1)
+        # Delta takes v to e.
+        sizes = frobenius(v) * np.maximum(frobenius(v), frobenius(e)) + LEAST_DIVISOR
+        Delta = OVERSHOOT * e @ adjoint(v) / sizes[:, None, None]
+        self.grid.add(omega, shares, balls.member(np.nan_to_num(Delta)))
+        self.doubtful = inequality.measured.in_seconds(grid.omega[violated])
+        return True
+
+    @cached_property
+    def _opened(self) -> FrequencyGrid:
+        return FrequencyGrid(self.inequality.opened())
+
+    @cached_property
+    def _boxes(self) -> BoxSearch:
+        return (
+            BoxesOnData(self._opened.inequality)
+            if self.inequality.measured
+            else BoxSearch(self.inequality)
+        )
+
+    def units(self, candidate: Candidate) -> FloatArray:
+        """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
+        grid, terms = self.grid, candidate.multiplier
+        weights = np.zeros(grid.sizes.shape[:2], complex)
+        weights[:, :SUPPLY] = candidate.supply
+        values = terms.at(grid.omega, self.inequality.discrete) * terms.weight
+        weights += values @ (terms.form[:, None] == np.arange(grid.sizes.shape[1]))
+        return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
+
+    def margin(self, candidate: Candidate, start: int = 0) -> float:
+        """Return the least eigenvalue on the grid, as a share of the terms, from row `start` on."""
+        F, units = (
+            self.grid.matrices(candidate)[:, start:, start:],
+            self.units(candidate)[:, start:],
+        )
+        return float(least_eigenvalues(F, units).min())
+
+    def stabilising(self) -> Multiplier | None:
+        """Return a multiplier that meets the inequality on the grid if there is no input."""
+        m, terms = self.inequality.size, self.inequality.terms
+        if self.grid.W.shape[-1] == m:
+            return self.pool
+        if not terms or self.grid.has_pole:
+            return None
+        reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
+        while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
+            if not self.add_filters():
+                return None
+        best, margin = solution.multiplier, -np.inf
+        for _ in range(REWEIGHTINGS):
+            reference = Candidate(np.zeros(SUPPLY), solution.multiplier)
+            if (found := self.margin(reference, m)) < 1.5 * margin:
+                break
+            best, margin = solution.multiplier, found
+            if margin > GOOD_MARGIN or (solution := self._widest(reference, solution)) is None:
+                break
+        return best if margin > 0 else None
+
+    def stability(self) -> Multiplier | None:
+        """Return a multiplier that is proved to meet an inequality with no input."""
+        for _ in range(self.tries):
+            if (multiplier := self.stabilising()) is None or not len(multiplier.form):
+                return multiplier
+            (holds,), learnt = self.prove([Candidate(np.zeros(SUPPLY), multiplier)])
+            if holds or not learnt:
+                return multiplier if holds else None
+        return None
+
+    def _balanced(self) -> Multiplier:
+        """Return weights that give an element's plain terms about equal shares of its diagonal."""
+        inequality, plain = self.inequality, self.pool.take(self.pool.sign == 0)
+        m, elements = inequality.size, np.eye(len(inequality.perturbations))
+        owners = elements[inequality.owners]
+        signals = np.repeat(elements, [block.shape[0] for block in inequality.perturbations], 0)
+        sizes = self.grid.sizes[:, plain.form, m:] * (owners @ signals.T)
+        fellows = owners @ owners.T
+        weights = 1 / fellows.sum(axis=1)
+        for _ in range(30):
+            terms = weights[:, None] * sizes
+            shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
+            weights /= np.where(shares > 0, shares * fellows.sum(axis=1) / (fellows @ shares), 1)
+        if len(elements) > 1:
+            units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
+            forms = np.abs(self.grid.W[:, plain.form, m:, m:])
+            forms = np.einsum("kfij,f,fe->keij", forms, weights, owners)
+            forms /= (units[:, :, None] * units[:, None])[:, None]
+            weights *= owners @ _scales(forms, signals)
+        return plain._replace(weight=weights)
+
+    def _widest(self, reference: Candidate, start: Solution | None) -> Solution | None:
+        """Return the multiplier with the greatest margin, in the units of another."""
+        units = self.units(reference)[:, self.inequality.size :]
+        diagonal = units[:, :, None] ** 2 * np.eye(units.shape[1])
+        shares = (self.grid.sizes[..., self.inequality.size :] / units[:, None] ** 2).mean(
+            axis=(0, 2)
+        )
+        weights = np.abs(reference.weights(len(shares)))
+        costs = np.where(shares > 0, shares, 1) / (2 * shares @ weights + LEAST_DIVISOR)
+        problem = Problem(
+            0 * diagonal,
+            diagonal,
+            lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal,
+            units,
+            costs,
+            -10.0,
+            -NO_MARGIN,
+        )
+        return minimise(
+            self.grid,
+            problem,
+            self.terms(True),
+            start,
+            lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before),
+        )
+
+
+def _scales(forms: FloatArray, signals: FloatArray) -> FloatArray:
+    """Return a factor for each element, so that none weighs much on the signals of another.
+
+    `forms` has each element's sum at each sample, with a unit diagonal on its own `signals`. The
+    coupling of two elements grows as the ratio of their factors; the sums of its columns are
+    brought below twice its spectral radius, or below 1 / 4.
+    """
+    across = np.einsum("keij,ie->kej", (forms + forms.swapaxes(2, 3)) ** 2, signals)
+    loads = np.quantile(across + np.einsum("kejj->kej", forms), 0.75, axis=0)
+    eye = np.eye(signals.shape[1])
+    coupling = np.nan_to_num(loads, posinf=0) @ signals * (1 - eye)
+    bound = max(2 * np.abs(np.linalg.eigvals(coupling)).max(), 0.25)
+    return np.maximum(np.linalg.solve(eye - coupling.T / bound, np.ones(len(eye))), 1)
+
+
+def filters(band: tuple[float, float], round_: int, discrete: bool) -> tuple[IntArray, FloatArray]:
+    """Return the powers and time constants that a round of the search adds, for this band."""
+    (low, high), powers, taus = band, [], []
+    for n in ORDERS[round_]:
+        # A filter acts up to about sqrt(n) radians of its delay, and sharp ones only for many.
+        shortest, longest = (
+            (0.03 if n == 1 else np.sqrt(n) / 8) / high,
+            (30 if n == 1 else 2 * np.sqrt(n)) / low,
+        )
+        count = min(int(2 * np.sqrt(n) * np.log(longest / shortest)) + 2, MAX_FILTERS)
+        tau = np.geomspace(shortest, longest, count) / n
+        taus.append(tau[tau > discrete])
+        powers.append(np.full(len(taus[-1]), n))
+    steps = np.arange(STEPS[round_], STEPS[round_ + 1] * discrete) + 1
+    return np.concatenate([*powers, steps]), np.concatenate([*taus, np.ones(len(steps))])
+
+
+def resolving_grid(band: tuple[float, float], round_: int, discrete: bool) -> FloatArray:
+    """Return frequencies that follow the filters of a round."""
+    low, high = band[0] / 3, band[1] * 3
+    count = min(int(3 * np.sqrt(ORDERS[round_][-1]) * np.log(high / low)), MAX_FREQUENCIES)
+    angles = np.linspace(0, np.pi / 2, 8 * STEPS[round_ + 1] * discrete + 2)[1:-1]
+    return np.append(np.geomspace(low, high, count), np.tan(angles))

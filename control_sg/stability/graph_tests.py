@@ -1,0 +1,154 @@
+"""The tests that compare two graphs, each for one way to cut the loop.
+
+The cuts are the sides as they were given or swapped, 1 and the product of two linear sides, and the
+one nonlinear element against the linear part.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+from control_sg.graphs.builder import GraphBuilder
+from control_sg.graphs.options import Options
+from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.adapter import as_linear
+from control_sg.measured.connections import can_be_counted
+from control_sg.proof.models.closed_loop import seen_by
+from control_sg.proof.models.elements import is_element
+from control_sg.stability.feedback_margin import is_stable, separate
+from control_sg.stability.findings import Failure, Success
+from control_sg.stability.linear_gain_range import loop_gain_of
+from control_sg.stability.loop import Loop
+from control_sg.systems.interconnect import delay_system
+
+PAIR, PRODUCT = "two scaled graphs", "the Nyquist criterion on the product"
+CUT_IN_WORDS = {
+    "swapped": " H1 and H2 are swapped in that test.",
+    "element": " That test compares the element with the linear part of the loop.",
+    "linear part": " That test compares the linear part of the loop with the element.",
+}
+ONE_SIGNAL = "The graphs are apart, but that bounds only the output of the first system."
+
+
+def operands(loop: Loop, cut: str) -> tuple[Any, Any, int]:
+    """Return the two systems that a cut compares, and the sign of their feedback."""
+    if cut in ("given", "swapped"):
+        first, second = loop.sides[:: 1 if cut == "given" else -1]
+        return first, second, loop.sign
+    if cut == "product":
+        return as_linear(1, "1"), loop_gain_of(*loop.models), loop.sign
+    closed = loop.itself.closed
+    rest = delay_system(seen_by(closed.diagram(), is_element), loop.dt or 0)
+    rest.name = "the linear part"
+    linear = rest if rest.internal_delays else replace(rest.system, name=rest.name)
+    first, second = (closed.elements[0], linear)[:: 1 if cut == "element" else -1]
+    return first, second, 1
+
+
+def compared(loop: Loop, options: Options, cut: str) -> Success | Failure:
+    """Run the loop test on one cut."""
+    result = separate(*operands(loop, cut), options)
+    test = PRODUCT if cut == "product" else PAIR
+    if not (result.certified or result.conditional):
+        return Failure(test, result.reason, result)
+    first, second = result.graphs
+    if not (second.subject.stable or (first.subject.linear and second.subject.linear)):
+        return Failure(test, ONE_SIGNAL, result)
+    return Success(
+        test=test,
+        reason=result.reason + CUT_IN_WORDS.get(cut, ""),
+        conditional=result.conditional,
+        assumptions=result.assumptions,
+        notes=result.notes,
+        proof=result._proof,
+        result=result,
+        cut=cut,
+    )
+
+
+def _in_either_order(loop: Loop, options: Options, cut: str, swapped: str) -> Success | Failure:
+    """Test the graphs of two systems, and if that leaves hope, in the other order."""
+    if loop.is_linear:
+        return compared(loop, options, cut)
+    if not any(
+        is_stable(side if isinstance(side, ScaledGraph) else GraphBuilder.in_loop(side, options))
+        for side in operands(loop, swapped)[:2]
+    ):
+        return Failure(
+            PAIR, "Neither system is proved stable, so they could not bound every signal."
+        )
+    if isinstance(found := compared(loop, options, cut), Success):
+        return found
+    # Inversion keeps an overlap, unless that is at 0 or at infinity.
+    if all(graph.bounded for graph in found.result.graphs):
+        return found
+    other = compared(loop, options, swapped)
+    return other if isinstance(other, Success) else found
+
+
+def given_graphs(loop: Loop, options: Options) -> Success | Failure:
+    """Compare the graphs of H1 and H2."""
+    return _in_either_order(loop, options, "given", "swapped")
+
+
+def element_graphs(loop: Loop, options: Options) -> Success | Failure:
+    """Compare the graph of the one element with that of the linear part around it."""
+    if hidden := loop.closed.hidden_instability:
+        return Failure(PAIR, hidden)
+    return _in_either_order(loop, options, "element", "linear part")
+
+
+def product(loop: Loop, options: Options) -> Success | Failure:
+    """Test the product of two linear systems against the critical point, which is exact."""
+    return compared(loop, options, "product")
+
+
+def _are_quick(loop: Loop) -> bool:
+    """Return whether the graphs of H1 and H2 take no LMI, and are then the first thing to try."""
+    if not loop.has_models:
+        return True
+    if loop.has_data:
+        return any(model.known_exactly for model in loop.models) and not _has_connection(loop)
+    return all(isinstance(x, ScaledGraph) or x.linear or x.known_exactly for x in loop.sides)
+
+
+def _has_connection(loop: Loop) -> bool:
+    """Return whether a side is nonlinear, and more than a bare element."""
+    return any(not model.linear and getattr(model, "_diagram", None) for model in loop.models)
+
+
+def _is_cut_at_element(loop: Loop) -> bool:
+    return not _has_connection(loop) and sum(model.linear for model in loop.models) == 1
+
+
+def quick_graphs_decline(loop: Loop, _: Options) -> str | None:
+    """Return why the given graphs are not the first test."""
+    return None if _are_quick(loop) else "A graph takes many LMIs, so quicker tests come first."
+
+
+def product_declines(loop: Loop, _: Options) -> str | None:
+    """Return why the product is not tested."""
+    if not loop.is_linear:
+        return "It is for two linear systems."
+    return "H1 is a number, so H2 is the product." if loop.models[0].known_exactly else None
+
+
+def element_graphs_decline(loop: Loop, _: Options) -> str | None:
+    """Return why the loop is not cut at its element."""
+    if not loop.has_models or loop.is_linear or _is_cut_at_element(loop):
+        return "It is for a nonlinear loop that was not cut at its element."
+    if loop.has_data or len(loop.closed.elements) > 1:
+        return "It is for one element, and a model of the linear part."
+    return None
+
+
+def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
+    """Return why the given graphs are not compared after the other tests."""
+    if _are_quick(loop):
+        return "They were compared already."
+    if loop.is_linear and can_be_counted(*loop.models):
+        return "The product has decided all that they could."
+    is_number = any(model.linear and model.known_exactly for model in loop.models)
+    is_bounded = any(isinstance(side, ScaledGraph) for side in loop.sides)
+    if is_number and _has_connection(loop) and not is_bounded:
+        return "One side is the whole loop, and the tests of the closed loop prove all that its graph could."
+    return None

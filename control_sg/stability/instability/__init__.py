@@ -1,0 +1,1 @@
+"""The searches for evidence that a loop is unstable."""

@@ -1,0 +1,116 @@
+"""The table of the tests of a loop, the cheapest first, and the run through it."""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from control_sg.graphs.options import Options
+from control_sg.proof.checker import Inapplicable, holds
+from control_sg.stability.findings import Failure, LoopTest, Success
+from control_sg.stability.graph_tests import (
+    PAIR,
+    PRODUCT,
+    element_graphs,
+    element_graphs_decline,
+    given_graphs,
+    product,
+    product_declines,
+    quick_graphs_decline,
+    slow_graphs_decline,
+)
+from control_sg.stability.instability.evidence import Evidence
+from control_sg.stability.instability.growing_motion import growing_motion
+from control_sg.stability.instability.linear_members import has_own_states
+from control_sg.stability.instability.switching_law import switching_law
+from control_sg.stability.instability.unstable_members import unstable_count, unstable_member
+from control_sg.stability.loop import Loop
+from control_sg.stability.lyapunov_tests import (
+    RETURN_MAP,
+    STORAGE,
+    return_map,
+    return_map_declines,
+    storage,
+    storage_declines,
+    storage_range,
+)
+from control_sg.stability.multiplier_test import multiplier_range, multipliers, multipliers_decline
+
+NO_EVIDENCE = "No unstable pole, switching law or growing motion was found."
+NO_SEARCH = "It needs a model, in which no unstable pole may be shared or a copy of another."
+
+
+SEARCH = "a search for instability"
+logger = logging.getLogger(__name__)
+
+
+def _needs_data(loop: Loop, _: Options) -> str | None:
+    return None if loop.has_models and loop.has_data else "It is for measured data."
+
+
+def _needs_model(loop: Loop, _: Options) -> str | None:
+    return None if loop.has_models and not loop.has_data else "It needs a model of both sides."
+
+
+def _against(search: Callable[[Loop], Evidence | None]) -> Callable[[Loop, Options], Any]:
+    """Return a search for instability that says nothing unless it finds some."""
+
+    def run(loop: Loop, _: Options) -> Evidence | None:
+        with suppress(Inapplicable):
+            return search(loop.itself) if loop.has_data or has_own_states(loop) else None
+        return None
+
+    return run
+
+
+def _last_search(loop: Loop, _: Options) -> Evidence | Failure:
+    if not has_own_states(loop):
+        raise Inapplicable(NO_SEARCH)
+    return growing_motion(loop.itself) or Failure(SEARCH, NO_EVIDENCE)
+
+
+TESTS = (
+    LoopTest("the Nyquist count on the data", _needs_data, _against(unstable_count)),
+    LoopTest("an unstable linear member", _needs_model, _against(unstable_member)),
+    LoopTest(PAIR, quick_graphs_decline, given_graphs),
+    LoopTest(PRODUCT, product_declines, product),
+    LoopTest("multipliers", multipliers_decline, multipliers, multiplier_range, finest_step=1.004),
+    LoopTest(RETURN_MAP, return_map_declines, return_map),
+    LoopTest("a switching law", _needs_model, _against(switching_law)),
+    LoopTest(PAIR, element_graphs_decline, element_graphs),
+    LoopTest(PAIR, slow_graphs_decline, given_graphs),
+    LoopTest(STORAGE, storage_declines, storage, storage_range, finest_step=1.05),
+    LoopTest(SEARCH, _needs_model, _last_search),
+)
+
+
+def run_tests(
+    loop: Loop, options: Options
+) -> tuple[Success | Evidence | None, tuple[Failure, ...]]:
+    """Return what the first test that decides has found, if one does, and why the others failed."""
+    failures: list[Failure] = []
+    names = ", ".join(loop.names)
+    for test in TESTS:
+        try:
+            with np.errstate(all="ignore"):
+                if reason := test.declines(loop, options):
+                    logger.debug("%s: not by %s. %s", names, test.name, reason)
+                    continue
+                found = test.run(loop, options)
+        except Inapplicable as error:
+            found = Failure(test.name, str(error))
+        if isinstance(found, Success) and not found.conditional:
+            if (certificate := loop.certificate(found.proof)) is None or not holds(certificate):
+                found = Failure(found.test, "The checker did not accept the proof that was found.")
+        logger.info(
+            "%s: by %s. %s", names, test.name, found.reason if found else "Nothing was found."
+        )
+        if isinstance(found, Success | Evidence):
+            return found, tuple(failures)
+        if found is not None and (found.test, found.reason) not in [
+            (f.test, f.reason) for f in failures
+        ]:
+            failures.append(found)
+    return None, tuple(failures)

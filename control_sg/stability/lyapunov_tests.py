@@ -1,0 +1,124 @@
+"""The tests that search for a Lyapunov function: of the closed loop, or from reset to reset."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from control_sg.geometry.region import Region
+from control_sg.graphs.options import Options
+from control_sg.proof.checker import Inapplicable, holds
+from control_sg.proof.models.network import Network
+from control_sg.proof.models.resets import ResetElement
+from control_sg.search.lmi.formulation import lags_for, tighter_storage
+from control_sg.search.lmi.oracle import LmiOracle
+from control_sg.search.return_map import falling_form
+from control_sg.stability.findings import Failure, RangeTest, Success
+from control_sg.stability.loop import Loop
+from control_sg.systems.resets.system import ResetSystem
+
+STORAGE, RETURN_MAP = (
+    "a Lyapunov function of the closed loop",
+    "a Lyapunov function from reset to reset",
+)
+#: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
+MOST_STATES, PIECEWISE_STATES = 20, 8
+
+
+def storage_declines(loop: Loop, options: Options) -> str | None:
+    """Return why no Lyapunov function is searched for."""
+    if loop.is_linear or not loop.has_models or loop.has_data:
+        return "It is for a model of a nonlinear loop."
+    return "The options ask for multipliers." if options.method == "multiplier" else None
+
+
+def storage(loop: Loop, options: Options) -> Success | Failure:
+    """Solve the LMIs of the closed loop, with quadratic and then with piecewise storage."""
+    _check_for_storage(loop, options)
+    system = loop.exact.for_storage
+    for oracle in _oracles(system, options):
+        if oracle.stability is not None:
+            element = system.folded
+            motion = element.motion.assumptions if isinstance(element, ResetElement) else ()
+            return Success(
+                test=f"{STORAGE} ({oracle.storage})",
+                reason=f"A {oracle.storage} Lyapunov function decreases along every trajectory.",
+                conditional=loop.closed.is_conditional,
+                assumptions=tuple(dict.fromkeys(loop.closed.assumptions + motion)),
+                proof=oracle.stability,
+            )
+    return Failure(STORAGE, "None was found; more cones may find one.")
+
+
+def _check_for_storage(loop: Loop, options: Options) -> None:
+    closed = loop.closed
+    if not closed.is_rational or closed.hidden_instability:
+        raise Inapplicable(closed.hidden_instability or "It needs a model with no delay.")
+    if closed.order > MOST_STATES and options.method != "lmi":
+        raise Inapplicable(f"It is slow with {closed.order} states; method='lmi' tries it.")
+
+
+def storage_gain(loop: Loop, output: int, source: int, options: Options) -> float:
+    """Return the bound that the best storage proves on one gain of a nonlinear loop."""
+    if loop.is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
+        return np.inf
+    constraints = [
+        proof.Pi
+        for oracle in _oracles(loop.exact.path(output, source, in_sector=True), options, hard=True)
+        for proof in oracle.ask(np.array([[-1.0, 0.0]])).certificates
+        if holds(proof)  # type: ignore[arg-type]
+    ]
+    return Region(np.array(constraints)).gain if constraints else np.inf
+
+
+def storage_range(loop: Loop, options: Options) -> RangeTest:
+    """Return the test that one storage serves every factor on H2 in a range, however it varies."""
+
+    def covers(start: float, end: float) -> bool:
+        _check_for_storage(loop, options)
+        system = loop.exact.for_storage_range(start, end)
+        proofs = (oracle.stability for oracle in _oracles(system, options))
+        return not system.may_hide_mode and any(proof and holds(proof) for proof in proofs)
+
+    return covers
+
+
+def _oracles(system: Network, options: Options, hard: bool | None = None) -> Iterator[LmiOracle]:
+    """Yield the oracles of a quadratic storage, and of the tightest that is quick."""
+    yield (plain := LmiOracle.quadratic(system, hard=hard, solver=options.solver))
+    requested = options.storage == "piecewise" or options.cones is not None
+    if options.storage == "quadratic" or (system.order > PIECEWISE_STATES and not requested):
+        return
+    # Dynamic multipliers are the other route's.
+    if lags_for(system) is None or options.method == "lmi":
+        with suppress(Inapplicable):
+            if (tight := tighter_storage(plain.formulation, True, options.cones)) is not None:
+                yield LmiOracle(tight, hard=hard, solver=options.solver)
+
+
+def return_map_declines(loop: Loop, options: Options) -> str | None:
+    """Return why the loop is not followed from reset to reset."""
+    if reason := storage_declines(loop, options):
+        return reason
+    elements = loop.closed.elements
+    is_one_reset = len(elements) == 1 and isinstance(elements[0], ResetSystem)
+    return None if is_one_reset else "It is for one reset element."
+
+
+def return_map(loop: Loop, _: Options) -> Success | Failure:
+    """Search for a quadratic form that falls between resets, whatever the time between them."""
+    closed = loop.closed
+    if closed.hidden_instability or not closed.is_rational or closed.order > MOST_STATES:
+        need = f"It needs a model with no delay and at most {MOST_STATES} states."
+        raise Inapplicable(closed.hidden_instability or need)
+    if (system := loop.exact.for_return_map) is None or system.folded is None:
+        raise Inapplicable("It needs resets that occur only where a signal is zero.")
+    if (proof := falling_form(system)) is None:
+        return Failure(RETURN_MAP, "No quadratic one was found.")
+    return Success(
+        test=RETURN_MAP,
+        reason="It decreases from each reset to the next, and the loop with no resets is stable.",
+        conditional=closed.is_conditional,
+        assumptions=closed.assumptions,
+        proof=proof,
+    )

@@ -1,0 +1,1 @@
+"""Static maps: sectors, known maps, and their connections to a linear plant."""
