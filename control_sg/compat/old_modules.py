@@ -78,6 +78,7 @@ MOVED = {
     "systems.reset": "systems.resets.system",
     "systems.sector": "systems.maps.sectors",
     "systems.transfer": "proof.models.transfer_matrix",
+    "systems.vanishing_dwell": "",
 }
 #: The names that mean something else today, and what stands for them. One of a single module is
 #: given with that module.
@@ -105,6 +106,7 @@ RENAMED = {
         ["Subject", "FractionChoice", "View", "MultiplierStability", "ReturnMapCertificate"],
         "compat.results.StoredProof",
     ),
+    "systems.vanishing_dwell.Motion": "compat.results.StoredProof",
     "analysis.subject.Subject": "proof.graphs.claim.SystemFacts",
     "bounds.mapped.MappedCertificate": "compat.results.StoredMapped",
     "graphs.interconnection_rules.Loop": "proof.graphs.connections.Feedback",

@@ -11,7 +11,7 @@ from control_sg.arrays import within_limits
 from control_sg.compat.results import remarks_on_stored
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
 from control_sg.graphs.affine_maps import inverted_graph, negated
-from control_sg.graphs.record import Graph, GraphRecord, exact_or_data
+from control_sg.graphs.record import Graph, GraphRecord
 from control_sg.graphs.report import judged
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.checker import Inapplicable, Proof
@@ -300,7 +300,7 @@ def _has_unstable_zero(model: Model | None) -> bool:
     For a nonlinear model, False proves nothing.
     """
     if model is None or model.linear:
-        return model is None or not is_minimum_phase(exact_or_data(model))
+        return model is None or not is_minimum_phase(model.exact)
     members = (Realisation(A, B, C, D, bool(model.dt)) for A, B, C, D in model.linear_members())
     return not is_memoryless(model) and not all(
         LinearSystem(member, model.name, model.dt).is_minimum_phase for member in members

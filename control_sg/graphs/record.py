@@ -25,7 +25,7 @@ from control_sg.proof.graphs.claim import (
     TruncatedCertificate,
 )
 from control_sg.search.oracle import Certificate, Oracle
-from control_sg.system_interface import Model, changes_response
+from control_sg.system_interface import Model, any_condition, changes_response
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -136,7 +136,7 @@ class GraphRecord(Indices, Provable):
             self.constraints,
             self.hard,
             self.origin,
-            replace(self.subject, model=model and exact_or_data(model)),
+            replace(self.subject, model=model and model.exact),
             self.certificates,
             self.stability,
             detectability,
@@ -152,16 +152,19 @@ class GraphRecord(Indices, Provable):
 
         A model with a common factor has a certified graph, but may hide a mode, and is not backed.
         """
-        is_read = self.subject.model is not None and self.subject.model.is_conditional
-        is_whole = not is_read and all(premise.backed for premise in self.premises)
-        return is_whole and self._is_stated and holds(self.claim)
+        return self._is_stated and not any_condition(self._readings) and holds(self.claim)
+
+    @property
+    def _readings(self) -> tuple[str, ...]:
+        """Its assumptions, and those of its model and of the graphs that it is derived from."""
+        own = () if self.subject.model is None else self.subject.model.assumptions
+        return self.assumptions + own + tuple(x for part in self.premises for x in part._readings)
 
     @property
     def _is_stated(self) -> bool:
         """Whether it is marked as certified, and of the response that the user gave."""
-        model = self.subject.model
-        is_changed = model is not None and changes_response(model.assumptions)
-        return self.certified and not is_changed and all(part._is_stated for part in self.premises)
+        is_marked = self.certified and all(part._is_stated for part in self.premises)
+        return is_marked and not changes_response(self._readings)
 
     def _certificate(self) -> Proof | None:
         return self.claim if self._is_stated else None
@@ -174,8 +177,3 @@ def facts_of(model: Model, *, stable: bool, detectable: bool = False) -> SystemF
     """Return the facts about one of the package's models, with its own words for a hidden mode."""
     facts = SystemFacts.of(model, stable=stable, detectable=detectable or model.linear)
     return replace(facts, hidden_instability=model.hidden_instability or facts.hidden_instability)
-
-
-def exact_or_data(model: Model) -> Any:
-    """Return a model as plain data; measured data have no such form, and stay as they are."""
-    return model if getattr(model, "samples", None) else model.exact

@@ -13,7 +13,6 @@ from control_sg.linear.hidden_modes import examine_modes
 from control_sg.linear.response import for_control, response_at
 from control_sg.linear.sampling import near_resonances, smooth_grid
 from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray
-from control_sg.proof.checker import Inapplicable
 from control_sg.proof.frequency.modal_form import ModeWitness
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.normal_form import NormalForm
@@ -42,12 +41,9 @@ class FrequencyModel(Model):
         return None
 
     @property
-    def exact(self) -> DelayForm:  # type: ignore[override]
-        if (form := self.delay_form) is None:
-            raise Inapplicable(
-                f"{self.name} is measured, so it has no model; use method='frequency'."
-            )
-        return form
+    def exact(self) -> Any:
+        """Its `DelayForm`. Measured data have none and stand for themselves, in no certificate."""
+        return self.delay_form or self
 
     @property
     def order(self) -> int:

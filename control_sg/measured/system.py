@@ -146,6 +146,10 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
     def samples(self) -> tuple[FloatArray, ComplexArray]:
         return self.measurement.samples
 
+    @property
+    def exact(self) -> Measurement:
+        return self.measurement
+
     def normal_form(self) -> NormalForm:
         return self.measurement.normal_form()
 

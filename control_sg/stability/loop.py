@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from control_sg.graphs.record import exact_or_data
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.diagrams import diagram_of
 from control_sg.measured.loops import measured_block
@@ -84,7 +83,7 @@ class Loop(ReadOnly):
         """The same loop as plain data, from which every proof takes its system."""
         if not self.has_models:
             raise Inapplicable("A side is known only by its graph.")
-        first, second = map(exact_or_data, self.itself.models)
+        first, second = (model.exact for model in self.itself.models)
         if self.incremental:
             first, second = (side if side.linear else side.increments() for side in (first, second))
         return ClosedLoop(first, second, self.sign)
@@ -99,7 +98,7 @@ class Loop(ReadOnly):
         if any(model is not None and model.is_conditional for model in self.models):
             return None
         first, second = (
-            side.claim if model is None else exact_or_data(model)
+            side.claim if model is None else model.exact
             for side, model in zip(self.sides, self.itself.models, strict=True)
         )
         return StableLoop(first, second, self.sign, self.incremental, proof)

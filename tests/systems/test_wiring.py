@@ -120,7 +120,7 @@ SWITCHED = sg.PiecewiseLinearSystem(CONTINUOUS, [[0, 0, 1], [0, 0, -1]])
         (lambda: sg.saturation().feedback(2, 1), ValueError, "algebraic loop"),
         (lambda: sg.higs().feedback(1, 1), ValueError, "algebraic loop"),
         (lambda: SWITCHED.feedback(), ValueError, "algebraic loop"),
-        (lambda: sg.PolytopicSystem(CONTINUOUS).feedback(), ValueError, "no polytope"),
+        (lambda: sg.PolytopicSystem(CONTINUOUS).feedback(), ValueError, "algebraic loop"),
         (lambda: ct.ss(G).feedback(sg.fore()), AttributeError, "control_sg.feedback"),
     ],
 )

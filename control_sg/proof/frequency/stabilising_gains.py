@@ -15,9 +15,7 @@ from flint import arb, arb_poly, fmpq, fmpq_poly
 
 from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.arithmetic import rational
-from control_sg.proof.arithmetic.polynomials import Poly
 from control_sg.proof.arithmetic.rational import dot, identity, rounded_up, working_precision
-from control_sg.proof.models.factored import poles_of
 from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.state_space import EXACT_STATES, Realisation
 from control_sg.proof.models.transfer_matrix import TransferMatrix, is_clear_of_boundary
@@ -60,7 +58,7 @@ def stabilising_gains(
         if isinstance(data, Realisation) and data.order > EXACT_STATES and data.seems_unstable(k):
             return False
         p = _at(terms, fmpq(*k.as_integer_ratio()))
-        return p.degree() == degree and _is_stable(tuple(map(int, p.numer().coeffs())), discrete)
+        return p.degree() == degree and _is_stable(p, discrete)
 
     ends = [(-np.inf, -np.inf), *_outward(changes + [arb(0)] * (not stable)), (np.inf, np.inf)]
     intervals = [(low, high) for (_, low), (high, _) in pairwise(ends) if low < high]
@@ -186,6 +184,8 @@ def _bilinear(p: fmpq_poly, degree: int) -> fmpq_poly:
     return fmpq_poly(list(poly.bilinear(whole, degree))) / p.denom()
 
 
-def _is_stable(p: Poly, discrete: bool) -> bool:
-    """Return whether the roots are stable, and by more than a rounding error."""
-    return poly.is_stable(p, discrete) and is_clear_of_boundary(poles_of(p, discrete), discrete)
+def _is_stable(p: fmpq_poly, discrete: bool) -> bool:
+    """Return whether FLINT's enclosures of the roots are stable, by more than a rounding error."""
+    roots: list[Any] = [root for root, _ in p.numer().complex_roots()]
+    is_proved = all(abs(root) < 1 if discrete else root.real < 0 for root in roots)
+    return is_proved and is_clear_of_boundary(np.array([complex(root) for root in roots]), discrete)

@@ -31,17 +31,16 @@ from control_sg.proof.models.elements import StatedElement
 from control_sg.proof.models.linear import ExactModel
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.normal_form import Flow, Jump, NormalForm, Piece
-from control_sg.proof.models.sectors import LureElement, finite_ends
+from control_sg.proof.models.sectors import LureElement
 from control_sg.search.lmi.fan_choice import choose_fan
 from control_sg.search.lmi.scaling import Sizes, typical_sizes
+from control_sg.systems.maps.lure import filter_poles
 
 #: The numbers of cones that ``storage="auto"`` tries, until the `solve_cost` is low enough.
 AUTO_CONES = (16, 8, 4)
 AUTO_COST = 30_000  # the limit for ``storage="auto"``: about a second for a graph
 REQUESTED_COST = 400_000  # the limit for ``storage="piecewise"``, and for dynamic multipliers
 MAX_COST = 10_000_000  # past this, a graph would take many minutes
-FILTER_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
-INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag
 #: An equality is solved only for an entry whose term is at least this share of the largest.
 PIVOT = 0.01
 #: A direction that is closer than this to the span of the other axes does not become an axis.
@@ -102,24 +101,11 @@ class Formulation:
 
 
 def lags_for(system: ExactModel) -> tuple[float, ...] | None:
-    """Return poles near the plant's for the filters of dynamic multipliers, if it has any."""
+    """Return poles for the filters of dynamic multipliers, if it has any."""
     element = system.folded if isinstance(system, Network) else None
     if isinstance(element, StatedElement):
         return None if element.tighter_form is None else ()
-    if not (isinstance(element, LureElement) and element.order):
-        return None
-    if not (channels := sum(sector.has_dynamic_multipliers for sector in element.sectors)):
-        return None
-    (A, B, C, D), k = element.plant, element.channels
-    K = np.diag(
-        [finite_ends(s.lower, s.upper).mean() for s in element.sectors for _ in range(s.size)]
-    )
-    closed = A + B[:, -k:] @ np.linalg.solve(np.eye(k) - K @ D[-k:, -k:], K @ C[-k:])
-    rates = np.abs(np.linalg.eigvals(closed))
-    rates = rates[rates > INTEGRATOR * rates.max()] if rates.any() else np.ones(1)
-    order = int(np.clip(FILTER_STATES // (2 * channels), 1, 3))
-    edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
-    return tuple(float(f"{pole:.3g}") for pole in edges[1::2])
+    return filter_poles(element) if isinstance(element, LureElement) else None
 
 
 def tighter_storage(plain: Formulation, requested: bool, cones: int | None) -> Formulation | None:

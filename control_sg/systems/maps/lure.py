@@ -17,7 +17,8 @@ from control_sg.proof.models.block_diagram import (
     side_by_side,
     state_space_diagram,
 )
-from control_sg.proof.models.sectors import LureElement
+from control_sg.proof.models.normal_form import NormalForm
+from control_sg.proof.models.sectors import LureElement, finite_ends
 from control_sg.proof.models.state_space import Realisation
 from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
 from control_sg.systems.hybrid import HybridSystem, NetworkSystem
@@ -29,6 +30,8 @@ from control_sg.systems.maps.sectors import (
 
 MAX_MODES = 4096
 REGULAR = "The nonlinearity is regular enough for solutions to exist."
+FILTER_STATES = 8  # the states that the filters may add to a system, beyond two for each channel
+INTEGRATOR = 1e-9  # a rate below this share of the fastest gets no lag
 
 
 class LureSystem(NetworkSystem, stands_for=LureElement):
@@ -112,11 +115,14 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
     def increments(self) -> HybridSystem:
         return self._increments_of_parts()
 
+    def dynamic_form(self) -> NormalForm | None:
+        return self._element.filtered_form(bool(self.dt), filter_poles(self._element) or ())
+
     def at(self, gains: Any) -> Realisation:
         """Return the linear system in which each sector is replaced by a gain."""
         slopes = np.repeat(gains, [sector.ninputs for sector in self.sectors])
         block = self.closed(slopes, np.zeros(self.channels))[: -self.channels, :-1]
-        return Realisation.split(block, self.nstates, bool(self.dt))
+        return released(Realisation.split(block, self.nstates, bool(self.dt)))
 
     def closed(self, slopes: FloatArray, offsets: FloatArray) -> FloatArray:
         """Return the map from ``(x, u, 1)`` to ``(x', y, z)`` where ``w = slopes z + offsets``."""
@@ -177,3 +183,21 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "phi": list(self.sectors)}
+
+
+def filter_poles(element: LureElement) -> tuple[float, ...] | None:
+    """Return poles near the plant's for the filters of Zames-Falb terms, if it has any."""
+    if not element.order:
+        return None
+    if not (channels := sum(sector.has_dynamic_multipliers for sector in element.sectors)):
+        return None
+    (A, B, C, D), k = element.plant, element.channels
+    K = np.diag(
+        [finite_ends(s.lower, s.upper).mean() for s in element.sectors for _ in range(s.size)]
+    )
+    closed = A + B[:, -k:] @ np.linalg.solve(np.eye(k) - K @ D[-k:, -k:], K @ C[-k:])
+    rates = np.abs(np.linalg.eigvals(closed))
+    rates = rates[rates > INTEGRATOR * rates.max()] if rates.any() else np.ones(1)
+    order = int(np.clip(FILTER_STATES // (2 * channels), 1, 3))
+    edges = np.geomspace(rates.min() / 3, 3 * rates.max(), 2 * order + 1)
+    return tuple(float(f"{pole:.3g}") for pole in edges[1::2])
