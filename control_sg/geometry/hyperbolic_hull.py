@@ -8,11 +8,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import ConvexHull
 
 from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 from control_sg.proof.arithmetic.constraints import stack
 from control_sg.proof.arithmetic.floats import CONSTRAINT_ERROR, ComplexArray, FloatArray
+
+COLLINEAR = 1e-12  # a hull this thin is one arc
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,3 +110,24 @@ def _lower_chain(ordered: list[complex]) -> list[complex]:
             chain.pop()
         chain.append((x, y, run, rise))
     return [complex(x, y) for x, y, _, _ in chain]
+
+
+def hull_corners(z: ComplexArray, *, unbounded: bool = False) -> ComplexArray:
+    """Return the corners of the hull of many points of about size 1, anticlockwise, by Qhull.
+
+    They are found in the Beltrami-Klein disc. If `unbounded`, they follow the one at infinity.
+    """
+    square = np.abs(z) ** 2
+    klein = np.column_stack([2 * z.real, square - 1]) / (square + 1)[:, None]
+    klein = np.vstack([klein, [0, 1]]) if unbounded else klein
+    if len(klein) < 2:
+        return z
+    centred = klein - klein.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1]
+    across, along = (centred @ (axes * [np.linalg.det(axes), 1])).T
+    if np.ptp(across) < COLLINEAR:
+        return z[np.lexsort((z.imag, z.real))[[0, -1]]]
+    # Stretching a thin hull keeps its corners, and spares Qhull its loss of precision.
+    order = ConvexHull(np.column_stack([across / np.ptp(across), along / np.ptp(along)])).vertices
+    order = np.roll(order, -order.argmax())
+    return z[order[order < len(z)]]

@@ -1,18 +1,15 @@
 """Samples the eigenloci of a stable system, the eigenvalues of H(jw), by adaptive bisection.
 
-No rounded arithmetic is shared with the routes that prove bounds, so that each can check the other.
+No rounded arithmetic is shared with the checker, so that each can check the other.
 """
 
 from collections.abc import Callable
-from fractions import Fraction
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
+from control_sg.linear.response import response_at
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
-from control_sg.proof.models.factored import Ratio, sections
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.transfer_matrix import TransferMatrix
 
@@ -20,8 +17,8 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix
 MAX_SAMPLES = 300_000
 BATCH = 1_000_000  # the most matrix entries that are held at once
 RESOLUTION = 1e-15  # the least damping, and relative step, that a grid follows
+INFINITE = 1e18  # times the fastest pole: stands for infinite frequency
 DEADBEAT = 1e-3  # a discrete pole this near 0 needs no grid points
-MAX_CONDITION = 1e5  # the modal form is used if its eigenvectors are conditioned better than this
 
 
 class Response(NamedTuple):
@@ -37,7 +34,7 @@ class Response(NamedTuple):
     size: int
 
 
-class Loci(NamedTuple):
+class SampledLoci(NamedTuple):
     """Sampled eigenvalues, their interpolation error, and the greatest departure from normality."""
 
     points: ComplexArray
@@ -46,11 +43,21 @@ class Loci(NamedTuple):
 
 
 def response_of(data: TransferMatrix | Realisation) -> Response:
-    """Return the response of a proper system."""
-    return _state_space(data) if isinstance(data, Realisation) else _transfer(data)
+    """Return the response of a proper system; in continuous time, its fastest pole is the unit."""
+    poles, unit = data.poles.astype(complex), 1.0
+    if data.discrete:
+        poles = np.log(poles[(np.abs(poles) > DEADBEAT) & (np.abs(poles) < 1)])
+    else:
+        unit = np.abs(poles).max(initial=0) or 1.0
+
+    def at(w: FloatArray) -> ComplexArray:
+        return response_at(data, unit * np.minimum(w, INFINITE))
+
+    top = np.pi if data.discrete else np.inf
+    return Response(at, poles / unit, top, data.order, max(data.shape))
 
 
-def sample(response: Response, tol: float) -> Loci:
+def sample(response: Response, tol: float) -> SampledLoci:
     """Halve intervals of frequency until each locus is straight to `tol` of the gain.
 
     It stops early once the response is seen to depart from a normal matrix by more than that.
@@ -74,7 +81,7 @@ def sample(response: Response, tol: float) -> Loci:
             np.concatenate([left[refine], right[refine]])
             for left, right in ((low, w), (w, high), (start, middle), (middle, end), (miss, miss))
         )
-    return Loci(np.concatenate(found).ravel(), float(error), float(departure))
+    return SampledLoci(np.concatenate(found).ravel(), float(error), float(departure))
 
 
 def off_arc(start: ComplexArray, z: ComplexArray, end: ComplexArray) -> FloatArray:
@@ -127,99 +134,3 @@ def _first_grid(response: Response) -> FloatArray:
         grid.append(np.linspace(0, response.top, 4 * response.order + 2))
     w = np.unique(np.concatenate(grid).clip(0, response.top))
     return w[np.append(np.diff(w) > RESOLUTION * w[:-1], True)]
-
-
-def _logarithms(poles: ComplexArray) -> ComplexArray:
-    return np.log(poles[np.abs(poles) > DEADBEAT].astype(complex))
-
-
-def _state_space(data: Realisation) -> Response:
-    A, B, C, D, order = data.A, data.B, data.C, data.D, len(data.A)
-    if not order:
-        no_poles = np.empty(0, complex)
-        return Response(lambda w: np.tile(D + 0j, (len(w), 1, 1)), no_poles, 1, 0, max(D.shape))
-    A, (scales, _) = matrix_balance(A, permute=False, separate=True)
-    B, C = B / scales[:, None], C * scales
-    # In the variable z - 1, poles that cluster at z = 1 keep their accuracy.
-    unit = 1.0 if data.discrete else np.abs(A).max()
-    A, B = (A - np.eye(order) if data.discrete else A / unit), B / unit
-    poles, V = np.linalg.eig(A)
-    modal = np.linalg.cond(V) < MAX_CONDITION
-    if modal:
-        B, C = np.linalg.solve(V, B), C @ V
-
-    def at(w: FloatArray) -> ComplexArray:
-        finite = np.isfinite(w)
-        s = np.expm1(1j * w) if data.discrete else 1j * np.where(finite, w, 0)
-        if modal:
-            return (C / (s[:, None, None] - poles)) @ B * finite[:, None, None] + D
-        pencils = (part[:, None, None] * np.eye(order) - A for part in np.array_split(s, order))
-        states = np.concatenate([np.linalg.solve(pencil, B[None]) for pencil in pencils])
-        return C @ states * finite[:, None, None] + D
-
-    if data.discrete:
-        return Response(at, _logarithms(1 + poles), np.pi, order, max(D.shape))
-    return Response(at, poles.astype(complex), np.inf, order, max(D.shape))
-
-
-def _transfer(data: TransferMatrix) -> Response:
-    longest = max(data.denominators, key=len)
-    order = len(longest) - 1
-    # Time is measured in a power of two that brings the poles near 1, which changes no digit.
-    octaves = (longest[0].bit_length() - longest[-1].bit_length()) // max(order, 1)
-    unit = Fraction(1) if data.discrete else Fraction(2) ** octaves
-    entries = [
-        [_Ratio(part, unit, data.discrete) for part in sections(entry, data.discrete)]
-        for row in data.entries
-        for entry in row
-    ]
-
-    def at(w: FloatArray) -> ComplexArray:
-        values = [np.prod([part.at(w) for part in entry], axis=0) for entry in entries]
-        return np.column_stack(values).reshape(-1, *data.shape)
-
-    poles = np.unique(np.concatenate([part.poles for entry in entries for part in entry]))
-    return Response(at, poles, np.pi if data.discrete else np.inf, order, max(data.shape))
-
-
-class _Ratio:
-    """A ratio of polynomials, with the highest power first; in discrete time also about z = 1."""
-
-    def __init__(self, ratio: Ratio, unit: Fraction, discrete: bool) -> None:
-        length, self.discrete = len(ratio[1]), discrete
-        padded = ([*p, *[0] * (length - len(p))] for p in ratio)
-        num, den = ([c * unit**k for k, c in enumerate(p)][::-1] for p in padded)
-        size = max(map(abs, den))
-        self.plain = [np.array([float(c / size) for c in p]) for p in (num, den)]
-        self.poles = np.roots(self.plain[1]).astype(complex)
-        if discrete:
-            shifted = (_about_one([int(c) for c in p]) for p in (num, den))
-            self.shifted = [np.array([float(c / size) for c in p]) for p in shifted]
-            poles = np.append(self.poles, 1 + np.roots(self.shifted[1]))
-            self.poles = _logarithms(poles[np.abs(poles) < 1])
-
-    def at(self, w: FloatArray) -> ComplexArray:
-        """Return the response, by whichever form rounds least."""
-        if self.discrete:
-            z, step = np.exp(1j * w), np.expm1(1j * w)
-            num, den = (
-                np.where(
-                    np.polyval(np.abs(shifted), np.abs(step)) < np.abs(plain).sum(),
-                    np.polyval(shifted, step),
-                    np.polyval(plain, z),
-                )
-                for plain, shifted in zip(self.plain, self.shifted, strict=True)
-            )
-        else:
-            s, inverse = 1j * np.minimum(w, 1), -1j * (1 / np.maximum(w, 1))
-            num, den = (
-                np.where(w <= 1, np.polyval(p, s), np.polyval(p[::-1], inverse)) for p in self.plain
-            )
-        return np.asarray(num / den, complex)
-
-
-def _about_one(coefficients: list[int]) -> list[int]:
-    """Return the coefficients in powers of z - 1, by repeated synthetic division."""
-    for count in range(len(coefficients), 1, -1):
-        coefficients[:count] = accumulate(coefficients[:count])
-    return coefficients

@@ -6,10 +6,9 @@ That the two are equal is a theorem of Pates, which the paper restates in its se
 from typing import Any, overload
 
 import numpy as np
-from scipy.linalg import matrix_balance
-from scipy.spatial import ConvexHull
 
 from control_sg.arrays import real_number, within_limits
+from control_sg.geometry.hyperbolic_hull import hull_corners
 from control_sg.graphs.eigenloci import BATCH, off_arc, response_of, sample
 from control_sg.graphs.options import MIN_TOL
 from control_sg.graphs.record import facts_of
@@ -17,7 +16,7 @@ from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.arithmetic.constraints import stack
 from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray
-from control_sg.proof.models.transfer_matrix import TransferMatrix, is_safely_stable
+from control_sg.search.frequency.route import prepare_system
 from control_sg.systems.adapter import Matrix, Systems, as_model, is_system_list
 
 MAX_TOL = 0.1
@@ -26,7 +25,6 @@ SAMPLING, THINNING = 0.3, 0.25
 #: A response that is this near to a normal matrix, as a share of the gain, counts as normal.
 NEARLY_NORMAL = 1e-6
 LEAST_WIDTH = 1e-9  # covers the rounding of a user's own evaluation of the response
-COLLINEAR = 1e-12  # a hull this thin is one arc
 
 
 @overload
@@ -87,24 +85,12 @@ def _stable_model(sys: Any, name: str) -> LinearSystem:
             f"{name} must be a transfer function or a state-space model, and {model.name} {kind}; "
             "sg_overapprox bounds its graph."
         )
-    if not (model.is_proper and _is_stable(model)):
+    if not (model.is_proper and prepare_system(model).is_stable):
         fault = "has a pole on or past the stability boundary" if model.is_proper else "is improper"
         raise ValueError(
             f"{name} must be stable, and {model.name} {fault}; sg_overapprox bounds its hard graph."
         )
     return model
-
-
-def _is_stable(model: LinearSystem) -> bool:
-    data = model.data
-    if isinstance(data, TransferMatrix):
-        return all(is_safely_stable(den, data.discrete) for den in data.denominators)
-    if not len(data.A):
-        return True
-    A = matrix_balance(data.A, permute=False)[0]
-    poles = np.linalg.eigvals(A)
-    depth = 1 - np.abs(poles) if data.discrete else -poles.real
-    return bool(depth.min() > 16 * EPS * np.linalg.norm(A, 1))
 
 
 @within_limits()
@@ -144,29 +130,13 @@ def _graph(model: LinearSystem, name: str, tol: float) -> ScaledGraph:
 def _hull(points: ComplexArray, width: float, slack: float) -> FloatArray:
     """Return the constraints of the hull of points in the unit disc, moved out by `width`."""
     z = np.unique(points.real + 1j * np.abs(points.imag))
-    a, b = _directions(_thinned(_corners(z), slack))
+    a, b = _directions(_thinned(hull_corners(z), slack))
     lifted = np.array([np.abs(z) ** 2, 2 * z.real])
     batches = np.array_split(np.column_stack([a, b]), len(a) * len(z) // BATCH + 1)
     c = 16 * EPS - np.concatenate([(batch @ lifted).min(axis=1) for batch in batches])
     # This is |a| times the radius: a disc grows by the width, and a hole shrinks or closes.
     root = np.sqrt(np.maximum(b**2 - a * c, 0))
     return stack(a, b, c + 2 * root * width - a * width**2)[root > a * width]
-
-
-def _corners(z: ComplexArray) -> ComplexArray:
-    """Return the corners of the hull, anticlockwise, found in the Beltrami-Klein disc."""
-    square = np.abs(z) ** 2
-    klein = np.column_stack([square - 1, -2 * z.real]) / (square + 1)[:, None]
-    centred = klein - klein.mean(axis=0)
-    across, along = (centred @ np.linalg.eigh(centred.T @ centred)[1]).T
-    if np.ptp(across) < COLLINEAR:
-        return z[[along.argmin(), along.argmax()]]
-    # Stretching a thin hull keeps its corners, and spares Qhull its loss of precision.
-    hull = ConvexHull(np.column_stack([along / np.ptp(along), across / np.ptp(across)]))
-    corners = z[hull.vertices]
-    # The signed area in the lifted plane, by the shoelace formula, gives the orientation.
-    x, s = corners.real - corners.real.mean(), np.abs(corners) ** 2 - np.mean(np.abs(corners) ** 2)
-    return corners if x @ (np.roll(s, -1) - np.roll(s, 1)) > 0 else corners[::-1]
 
 
 def _thinned(corners: ComplexArray, slack: float) -> ComplexArray:

@@ -9,11 +9,14 @@ from scipy.optimize import linear_sum_assignment
 
 from control_sg.arrays import positive_number, real_array
 from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.sampling import refined_grid
 from control_sg.proof.arithmetic.floats import (
+    EPS,
     LEAST_DIVISOR,
     BoolArray,
     ComplexArray,
     FloatArray,
+    IntArray,
     zero_padded,
 )
 from control_sg.simulation.harmonics import (
@@ -111,17 +114,14 @@ class Sampling:
         if is_fixed or not isinstance(model, FrequencyModel) or model.samples:
             return loci
         assert loci.omega is not None
-        omega, values = loci.omega, loci.values
-        matrices = model.response(omega)
-        while len(omega) < len(loci.omega) + MAX_ADDED:
-            middles = (omega[1:] + omega[:-1]) / 2
-            split = _is_coarse(values, frame) & (omega[:-1] < middles) & (middles < omega[1:])
-            if not len(after := np.flatnonzero(split) + 1):
-                break
-            omega = np.insert(omega, after, middles[split])
-            matrices = np.insert(matrices, after, model.response(middles[split]), axis=0)
-            values = _eigenloci(matrices)
-        return replace(loci, values=values, omega=omega)
+        most = len(loci.omega) + MAX_ADDED
+
+        def too_wide(omega: FloatArray, matrices: ComplexArray) -> IntArray:
+            can_split = (np.diff(omega) > 4 * EPS * omega[1:]) & (len(omega) < most)
+            return np.flatnonzero(_is_coarse(_eigenloci(matrices), frame) & can_split)
+
+        omega, matrices = refined_grid(loci.omega, model.response, too_wide, MAX_ADDED)
+        return replace(loci, values=_eigenloci(matrices), omega=omega)
 
     def _linear_frequencies(self, model: FrequencyModel, band: Band | None) -> FloatArray:
         if self.omega is not None:

@@ -45,9 +45,6 @@ MAX_DEFECT = 0.25
 # right side gains ||P|| |b|^2, which adds less than |b| to the bound. This is r; the norms of R and
 # P are rounded by far less than NORM_ERROR.
 LYAPUNOV_RESIDUAL, NORM_ERROR = 0.1, 0.01
-# Any defect of the inverse below 1 proves that the loop is well-posed. Below this one, the true
-# inverse differs by at most defect / (1 - defect), which is less than twice the defect.
-MAX_LOOP_DEFECT = 1e-3
 
 # --- bounds/lmi/rigorous_check.py, which derives the rest from the size of each matrix
 # A product that underflows is off by at most 2^-1074. This covers 2^74 of them.

@@ -1,9 +1,8 @@
 """The first queries: normals of the convex hull of one sampled response, spaced to meet `tol`."""
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
-from control_sg.geometry.hyperbolic_hull import edge_normals
+from control_sg.geometry.hyperbolic_hull import edge_normals, hull_corners
 from control_sg.proof.arithmetic.floats import (
     BoolArray,
     ComplexArray,
@@ -15,7 +14,6 @@ from control_sg.proof.frequency.interval_tree import IntervalTree
 
 FAR = 1e6  # times the scale: such points are left out
 STRAIGHT = 1e7  # times the scale: a circle with such a centre is a line
-COLLINEAR = 1e-9  # a hull this thin is one arc
 
 
 def first_directions(
@@ -38,7 +36,7 @@ def first_directions(
     leaves = tree.resolve(is_wide, 1500)
     points = np.concatenate([tree.extreme_points[leaves].ravel(), tree.sample_points, real_points])
     points = points[np.abs(points) < FAR * scale]
-    corners = _hull(points / scale, bounded) * scale
+    corners = hull_corners(points / scale, unbounded=not bounded) * scale
     start, end = (corners, np.roll(corners, -1)) if bounded else (corners[:-1], corners[1:])
     if len(start) < 2:
         return np.empty((0, 2)), corners
@@ -57,15 +55,3 @@ def first_directions(
     a = np.where(np.abs(b) > STRAIGHT * scale * np.abs(a), 0, a)
     chosen &= (a != 0) | (b != 0)
     return np.column_stack([a, b])[chosen], np.append(start[midway], corners[-1])
-
-
-def _hull(z: ComplexArray, bounded: bool) -> ComplexArray:
-    """Return the corners of the hyperbolic hull in order, leaving out the one at infinity."""
-    square = np.abs(z) ** 2
-    klein = np.column_stack([2 * z.real, square - 1]) / (square[:, None] + 1)
-    klein = klein if bounded else np.vstack([klein, [0, 1]])
-    if len(klein) < 3 or np.linalg.svd(klein - klein[0], compute_uv=False)[1] < COLLINEAR:
-        return z[np.lexsort((z.imag, z.real))[[0, -1]]] if len(z) else z
-    order = ConvexHull(klein).vertices
-    order = np.roll(order, -order.argmax())
-    return z[order[order < len(z)]]

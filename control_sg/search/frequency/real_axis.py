@@ -12,7 +12,6 @@ from scipy import linalg
 
 from control_sg.linear.sampling import near_resonances, refined_grid
 from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray, IntArray
-from control_sg.proof.arithmetic.matrix_stacks import frobenius
 from control_sg.proof.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 
 MAX_TURNS, FEW_TURNS = 20, 2  # the turns that are followed, of the longest and the shortest delay
@@ -158,23 +157,6 @@ def _at_end(tree: IntervalTree, end: int) -> FloatArray:
     if end and tree.delays and not tree.delays.discrete:
         return np.outer([-1, 1], np.abs(values)).ravel()
     return values.real[np.abs(values.imag) <= SAME_POINT * np.abs(values)]
-
-
-def eigenloci(H: ComplexArray) -> ComplexArray:
-    """Return eigenvalues sorted by their imaginary parts, which are then continuous."""
-    if H.shape[-1] == 1:
-        return H[:, 0]
-    finite = np.isfinite(H).all(axis=(1, 2))
-    values = np.full(H.shape[:2], np.nan, complex)
-    values[finite] = np.linalg.eigvals(H[finite])
-    # An eigenvalue that is zero but for rounding would seem to cross at every step.
-    values[np.abs(values) < ZERO_EIGENVALUE * frobenius(H)[:, None]] = 0
-    return np.take_along_axis(values, np.argsort(values.imag, axis=1), axis=1)
-
-
-def crosses(loci: ComplexArray) -> BoolArray:
-    """Return whether each step along the first axis crosses the real axis."""
-    return np.diff(loci.imag > 0, axis=0) & np.isfinite(loci[1:] + loci[:-1])
 
 
 def between(before: ComplexArray, after: ComplexArray) -> FloatArray:

@@ -1,20 +1,19 @@
 """Points of the graph of a `control.NonlinearIOSystem`, by numerical integration."""
 
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import control as ct
 import numpy as np
-from scipy.integrate import RK45, solve_ivp
+from scipy.integrate import solve_ivp
 
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, IntArray
 from control_sg.simulation.input_search.graph_points import point_of, poles
 
 # The relative tolerances of the Runge-Kutta method, and of LSODA, which has greater errors.
-TOLERANCE, STIFF_TOLERANCE = 1e-4, 1e-7
+TOLERANCE, STIFF_TOLERANCE = 2e-5, 1e-7
 STIFF = 30  # LSODA is used where a step, or the slowest time constant, spans so many of the fastest
 AT_REST = 3e-3
 # How often the time allowed for dying out is doubled, and how many calls one segment may take.
@@ -74,7 +73,7 @@ def _respond(sys: Any, samples: FloatArray, step: float, settle: bool, stiff: bo
     for _ in range(DOUBLINGS):
         if not settle or np.all(np.abs(path[:n, -1]) <= AT_REST * np.abs(path[:n]).max(axis=1)):
             return np.append(path[n:, -1], end)
-        path = np.hstack([path, _advance(sys, path, samples, step, end, 2 * end, stiff)])
+        path = _advance(sys, path, samples, step, end, 2 * end, stiff)
         end *= 2
     raise _GivenUp
 
@@ -88,12 +87,12 @@ def _advance(
     end: float,
     stiff: bool,
 ) -> FloatArray:
-    """Return the path of the state, with the three Gram integrals below it, from its past."""
+    """Return the path of the state, with the three Gram integrals below it, continued to `end`."""
     start = past[:, -1]
     n, last, calls = len(start) - 3, samples.shape[1] - 1, count()
     values, changes = samples.T, np.diff(samples).T
 
-    def rate(t: float, state: FloatArray, integrals: bool = True) -> FloatArray:
+    def rate(t: float, state: FloatArray) -> FloatArray:
         if next(calls) > MAX_CALLS or not state @ state < DIVERGED**2:
             raise _GivenUp
         place = min(round(t / step) if sys.dt else t / step, last)
@@ -101,56 +100,30 @@ def _advance(
         u, result = values[k] + (place - k) * changes[k], np.zeros(n + 3)
         if n:
             result[:n] = np.ravel(sys.dynamics(t, x, u))
-        if integrals:
-            y = np.ravel(sys.output(t, x, u))
-            result[n:] = y @ y, u[: len(y)] @ y[: len(u)], u @ u
+        y = np.ravel(sys.output(t, x, u))
+        result[n:] = y @ y, u[: len(y)] @ y[: len(u)], u @ u
         return result
 
     if sys.dt:
         path = [start]
         for k in range(round(begin / step), round(end / step)):
             path.append(rate(k * step, path[-1]) + np.append(np.zeros(n), path[-1][n:]))
-        return np.array(path).T
+        return np.hstack([past, np.array(path).T])
     size = np.abs(samples).max()
     floor = ABSOLUTE * np.append(np.full(n, size), np.full(3, size**2 * step))
     if stiff:
-        longest = step if begin == 0 else np.inf
-        solution = solve_ivp(
-            rate, (begin, end), start, "LSODA", rtol=STIFF_TOLERANCE, atol=floor, max_step=longest
-        )
-        if not solution.success:
+        stops, longest = np.array([begin, end]), step if begin == 0 else np.inf
+        options: dict[str, Any] = {"method": "LSODA", "rtol": STIFF_TOLERANCE, "max_step": longest}
+    else:
+        # The input has a corner at each sample, where a step must end.
+        corners = step * np.flatnonzero(np.diff(samples, 2).any(axis=0)) + step
+        stops = np.r_[begin, corners[corners > begin], end]
+        options = {"rtol": TOLERANCE, "first_step": np.diff(stops).min() * (1 - 1e-9)}
+    for span in pairwise(stops):
+        peaks = TOLERANCE * np.abs(past).max(axis=1) * (not stiff)
+        if not (
+            solution := solve_ivp(rate, span, past[:, -1], atol=floor + peaks, **options)
+        ).success:
             raise _GivenUp
-        return solution.y
-    # The input has a corner at each sample, where a step must end.
-    corners = step * np.flatnonzero(np.diff(samples, 2).any(axis=0)) + step
-    stops = np.r_[begin, corners[corners > begin], end]
-    return _runge_kutta(rate, stops, start, np.abs(past).max(axis=1), max(step, begin / 4), floor)
-
-
-def _runge_kutta(
-    rate: Callable[..., FloatArray],
-    stops: FloatArray,
-    start: FloatArray,
-    peak: FloatArray,
-    step: float,
-    floor: FloatArray,
-) -> FloatArray:
-    """Return the path by the Dormand-Prince pair, with errors relative to each state's peak."""
-    t, path = stops[0], [start]
-    slopes = np.tile(rate(t, start), (7, 1))
-    for stop in stops[1:]:
-        while t < stop:
-            parts = np.ceil((stop - t) / step)
-            h = (stop - t) / parts
-            for i in range(1, 6):
-                # The stage i = 1 has no weight in the result, so it needs no integrals.
-                stage = path[-1] + h * RK45.A[i, :i] @ slopes[:i]
-                slopes[i] = rate(t + RK45.C[i] * h, stage, integrals=i > 1)
-            state = path[-1] + h * RK45.B @ slopes[:6]
-            slopes[6], size = rate(t + h, state), np.maximum(peak, np.abs(state))
-            error = float((np.abs(h * RK45.E @ slopes) / (floor + TOLERANCE * size)).max())
-            if error <= 1:
-                t, slopes[0], peak = t + h if parts > 1 else stop, slopes[6], size
-                path.append(state)
-            step = h * min(max(0.2, 0.9 * (error + 1e-9) ** -0.2), 5)
-    return np.array(path).T
+        past = np.hstack([past, solution.y[:, 1:]])
+    return past

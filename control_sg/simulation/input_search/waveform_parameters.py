@@ -99,15 +99,6 @@ class Waveforms:
         rows[:, SHAPE:] = _unit(rows[:, SHAPE:])
         return rows
 
-    def row_of(self, piece: FloatArray, step: float, cycles: float, growth: float) -> FloatArray:
-        """Return the row whose period is the samples (m, K + 1); only a pulse keeps the growth."""
-        phase = np.linspace(0, 1, piece.shape[1])
-        level = piece * np.exp(-growth * phase)
-        knots = [np.interp(np.arange(KNOTS) / KNOTS, phase, channel) for channel in level]
-        period, once = (len(phase) - 1) * step / self.step, cycles <= 1
-        head = [*np.log([period, cycles, self.peaks[0]]), growth * once, not once, 0, 3]
-        return np.append(head, knots)
-
     def extrapolated(self, rows: FloatArray) -> FloatArray:
         """Return the rows at the ends of the searched range, made yet longer, slower or faster."""
         length = rows[:, PERIOD] + rows[:, CYCLES]
