@@ -6,9 +6,9 @@ from .graphs.at_frequencies import sg_at_frequencies as sg_at_frequencies
 from .graphs.exact_graph import sg_exact as sg_exact
 from .graphs.lft import sg_lft as sg_lft
 from .graphs.overapprox import sg_overapprox as sg_overapprox
-from .graphs.sampled_graph import SampledGraph as SampledGraph
 from .graphs.scaled_graph import ScaledGraph as ScaledGraph
 from .graphs.scaled_graph import ScaledGraphList as ScaledGraphList
+from .graphs.underapprox import SampledGraph as SampledGraph
 from .graphs.underapprox import sg_underapprox as sg_underapprox
 from .linear.delay import DelaySystem as DelaySystem
 from .measured.system import MeasuredSystem as MeasuredSystem
@@ -22,6 +22,7 @@ from .stability.certify import sg_certify as sg_certify
 from .stability.feedback_margin import sg_feedback_margin as sg_feedback_margin
 from .stability.feedback_result import FeedbackMargin as FeedbackMargin
 from .stability.feedback_result import FeedbackMarginList as FeedbackMarginList
+from .stability.feedback_result import SupplyRate as SupplyRate
 from .stability.frequency_margin import FrequencyMargin as FrequencyMargin
 from .stability.frequency_margin import sg_frequency_margin as sg_frequency_margin
 from .stability.gain_range import GainRange as GainRange
@@ -31,7 +32,6 @@ from .stability.loop_verdict import LoopVerdict as LoopVerdict
 from .stability.loop_verdict import LoopVerdictList as LoopVerdictList
 from .stability.sector_margin import SectorMargin as SectorMargin
 from .stability.sector_margin import sg_sector_margin as sg_sector_margin
-from .stability.supply_rate import SupplyRate as SupplyRate
 from .stability.weighted_margin import WeightedMargin as WeightedMargin
 from .stability.weighted_margin import sg_weighted_margin as sg_weighted_margin
 from .systems.connected import ConnectedSystem as ConnectedSystem
@@ -45,12 +45,12 @@ from .systems.maps.standard import deadzone as deadzone
 from .systems.maps.standard import relu as relu
 from .systems.maps.standard import saturation as saturation
 from .systems.maps.standard import slope_restricted as slope_restricted
-from .systems.piecewise import PiecewiseLinearSystem as PiecewiseLinearSystem
-from .systems.polytopic import PolytopicSystem as PolytopicSystem
 from .systems.resets.elements import cglp as cglp
 from .systems.resets.elements import clegg as clegg
 from .systems.resets.elements import fore as fore
 from .systems.resets.elements import sore as sore
 from .systems.resets.system import ResetSystem as ResetSystem
+from .systems.switching import PiecewiseLinearSystem as PiecewiseLinearSystem
+from .systems.switching import PolytopicSystem as PolytopicSystem
 
 __version__: str

@@ -11,9 +11,8 @@ import numpy as np
 
 from control_sg.arrays import within_limits
 from control_sg.geometry.region import Region
-from control_sg.graphs.affine_maps import image
 from control_sg.graphs.graph_separation import decide_on_graphs
-from control_sg.graphs.record import Graph
+from control_sg.graphs.record import Graph, image
 from control_sg.graphs.report import judged
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.progress import progress_bar
@@ -46,7 +45,7 @@ from control_sg.systems.maps.sectors import Sector, StaticMap
 SAME_RESPONSE = 1e-10
 
 
-def parallel(g: Graph, h: Graph, tol: float, *, sign: int = 1) -> Graph:
+def parallel_graph(g: Graph, h: Graph, tol: float, *, sign: int = 1) -> Graph:
     """Return a bound on the graph of ``g + sign * h``."""
     name = f"{g.sysname} + {h.sysname}" if sign > 0 else f"{g.sysname} - {h._term}"
     origin = Sum(sign, _cancelling_offset(g, h, sign))
@@ -58,13 +57,13 @@ def parallel(g: Graph, h: Graph, tol: float, *, sign: int = 1) -> Graph:
     return _open_loop(origin, (g, h), name, sizes, tol)
 
 
-def series(g: Graph, h: Graph, tol: float) -> Graph:
+def series_graph(g: Graph, h: Graph, tol: float) -> Graph:
     """Return a bound on the graph of ``g * h``, in which h acts first."""
     sizes = [h.typical_size, h.typical_size * g.typical_size]
     return _open_loop(Product(), (g, h), f"{g._term} * {h._term}", sizes, tol)
 
 
-def loop(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
+def loop_graph(forward: Graph, back: Graph, sign: int, tol: float) -> Graph:
     """Return a bound on the graph from w to y1, where ``y1 = forward(w + sign * back(y1))``."""
     given, test = (forward, back), decide_on_graphs(forward, back, sign)
     if not (test.certified or test.conditional):
@@ -102,7 +101,7 @@ def of_one_kind(g: Graph, h: Graph) -> tuple[Graph, Graph]:
 
 
 @within_limits()
-def refined(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
+def refined_graph(cls: type[Graph], oracle: Oracle, tol: float) -> Graph:
     """Return the region that an oracle's answers give, with no system yet; `derived` adds that."""
     refinement = Refinement(oracle)
     gap = refinement.refine(tol)
@@ -166,7 +165,9 @@ def _region(
     edges = tuple(replace(part, constraints=Region(part.constraints).edges) for part in parts)
     system = Composition(edges, y, np.array([1, *sizes]))
     with progress_bar(None, system.name):
-        return refined(type(operands[0]), CompositionOracle(system, hard=all_hard(*operands)), tol)
+        return refined_graph(
+            type(operands[0]), CompositionOracle(system, hard=all_hard(*operands)), tol
+        )
 
 
 @within_limits()

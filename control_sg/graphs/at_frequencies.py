@@ -19,8 +19,7 @@ from control_sg.progress import progress_bar
 from control_sg.proof.arithmetic.floats import EPS, FloatArray, frozen
 from control_sg.proof.checker import advance
 from control_sg.search.frequency.measured_data import MeasuredOracle
-from control_sg.search.frequency.oracle import RationalOracle
-from control_sg.search.frequency.route import prepare_system
+from control_sg.search.frequency.oracle import RationalOracle, prepare_system
 from control_sg.search.oracle import Oracle
 from control_sg.search.refinement import Refinement
 from control_sg.systems.adapter import as_model

@@ -10,8 +10,7 @@ import numpy as np
 from control_sg.arrays import within_limits
 from control_sg.compat.results import remarks_on_stored
 from control_sg.geometry.closest_points import TOUCH, Separation, least_gap
-from control_sg.graphs.affine_maps import inverted_graph, negated
-from control_sg.graphs.record import Graph, GraphRecord
+from control_sg.graphs.record import Graph, GraphRecord, inverted_graph, negated
 from control_sg.graphs.report import judged
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.checker import Inapplicable, Proof

@@ -14,7 +14,7 @@ from control_sg.geometry.region import Region
 from control_sg.proof.arithmetic.constraints import substitute
 from control_sg.proof.arithmetic.floats import CORNER_ERROR
 from control_sg.proof.arithmetic.rational import ONE, ZERO, exact_number
-from control_sg.proof.graphs.s_procedure import STEPS, LiftedRegion
+from control_sg.proof.graphs.separation import STEPS, LiftedRegion
 
 SMALLEST_GAIN = 1e-140  # where the square of a gain has underflowed, the gain is sought below this
 SAME_WIDTH = 1e-9  # sectors whose widths differ by this share count as equally narrow

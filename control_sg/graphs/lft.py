@@ -12,7 +12,7 @@ from control import ControlDimension
 
 from control_sg.arrays import within_limits
 from control_sg.geometry.arcs import Arcs
-from control_sg.graphs.algebra import derived, refined
+from control_sg.graphs.algebra import derived, refined_graph
 from control_sg.graphs.builder import UNPROVED, no_soft_graph
 from control_sg.graphs.graph_separation import check_all_frequencies, decide_on_graphs
 from control_sg.graphs.options import Options
@@ -107,7 +107,7 @@ def sg_lft(
             oracle.stability, oracle.hard, oracle.detectability = stability, False, None
         if oracle.hard and options.hard is False:
             raise no_soft_graph(name)
-        region = refined(ScaledGraph, oracle, options.tol)
+        region = refined_graph(ScaledGraph, oracle, options.tol)
     origin = Closure(system, model)
     stable, detectable = (proof is not None for proof in (oracle.stability, oracle.detectability))
     subject = origin.facts(block.claim, stable=stable, detectable=detectable)

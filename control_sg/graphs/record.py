@@ -14,18 +14,25 @@ import numpy as np
 from control_sg.graphs.indices import Indices
 from control_sg.graphs.report import Provable, judged
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.proof.arithmetic.constraints import invert, substitute
+from control_sg.proof.arithmetic.floats import frozen
 from control_sg.proof.checker import Proof, holds
 from control_sg.proof.frequency.certificates import NoHiddenMode
 from control_sg.proof.frequency.modal_form import ModeWitness
 from control_sg.proof.graphs.claim import (
+    AffineMap,
     Claim,
     Computed,
+    Image,
+    MappedCertificate,
     Origin,
     SystemFacts,
     TruncatedCertificate,
 )
 from control_sg.search.oracle import Certificate, Oracle
 from control_sg.system_interface import Model, any_condition, changes_response
+
+# --- A region with the system whose graph it holds, its proofs, and what the user is told about it
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -177,3 +184,43 @@ def facts_of(model: Model, *, stable: bool, detectable: bool = False) -> SystemF
     """Return the facts about one of the package's models, with its own words for a hidden mode."""
     facts = SystemFacts.of(model, stable=stable, detectable=detectable or model.linear)
     return replace(facts, hidden_instability=model.hidden_instability or facts.hidden_instability)
+
+
+# --- The graphs of ``k H + c`` and of the inverse of H: ``k z + c`` and ``1 / conj(z)``
+
+
+def image(graph: Graph, affine: AffineMap, name: str) -> Graph:
+    """Return the graph under ``factor * z + offset``, or under inversion for None."""
+    origin = Image(affine)
+    constraints = substitute(graph.constraints, *affine) if affine else invert(graph.constraints)
+    certificates = tuple(
+        MappedCertificate(frozen(Pi), certificate, affine)
+        for Pi, certificate in zip(constraints, graph.certificates, strict=False)
+    )
+    if affine:
+        scale = graph.scale and (abs(float(affine[0])) * graph.scale or None)
+    else:
+        scale = 1 / graph.typical_size
+    mapped = replace(
+        graph,
+        constraints=constraints,
+        sysname=name,
+        certificates=certificates,
+        detectability=None,
+        origin=origin,
+        premises=(graph,),
+        subject=origin.facts(graph.claim, name),
+        gap=graph.gap if affine else None,
+        scale=scale,
+    )
+    return judged(mapped, mapped.claim if graph.backed else None)
+
+
+def negated(graph: Graph) -> Graph:
+    """Return the graph of the negated system."""
+    return image(graph, (-1.0, 0.0), f"-{graph._term}")
+
+
+def inverted_graph(graph: Graph) -> Graph:
+    """Return the graph with input and output swapped."""
+    return image(graph, None, f"inverse of {graph.sysname}")

@@ -115,7 +115,7 @@ class Plotted:
         return sg_plot(self, **kwargs)
 
 
-def reciprocal(distance: float) -> float:
+def gain_from_distance(distance: float) -> float:
     """Return the gain bound that a positive distance gives, rounded up."""
     return rounded_up(1 / exact(distance).item()) if distance < np.inf else 0.0
 

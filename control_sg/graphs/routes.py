@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from control_sg.graphs.options import Options
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.sectors import SectorElement
-from control_sg.search.frequency.route import frequency_oracle
+from control_sg.search.frequency.oracle import frequency_oracle
 from control_sg.search.lmi.formulation import tighter_storage
 from control_sg.search.lmi.oracle import MAX_STATES as LMI_STATES
 from control_sg.search.lmi.oracle import LmiOracle, check_lmi_model

@@ -8,11 +8,16 @@ import numpy as np
 
 from control_sg.arrays import exact_fraction, feedback_sign
 from control_sg.compat.results import restored_graph
-from control_sg.graphs.affine_maps import image, inverted_graph, negated
-from control_sg.graphs.algebra import intersection, loop, of_one_kind, parallel, series
+from control_sg.graphs.algebra import (
+    intersection,
+    loop_graph,
+    of_one_kind,
+    parallel_graph,
+    series_graph,
+)
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
-from control_sg.graphs.record import GraphRecord
+from control_sg.graphs.record import GraphRecord, image, inverted_graph, negated
 from control_sg.graphs.report import Plotted, Report, Reported, at_most, remarks
 from control_sg.proof.graphs.claim import common_time_base
 from control_sg.systems.adapter import as_model
@@ -103,7 +108,7 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
         >>> round(sg.sg_overapprox(sg.Sector(0, 1)).plus(sg.Sector(1, 2), tol=1e-2).gain, 4)
         3.0
         """
-        return parallel(*_operands(self, other, tol), tol)
+        return parallel_graph(*_operands(self, other, tol), tol)
 
     def times(self, other: Any, *, tol: float = TOL) -> "ScaledGraph":
         """Return ``self * other``, in which `other` acts first, to a tolerance of your choice.
@@ -115,7 +120,7 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
         >>> round(g.times(g, tol=1e-2).input_passivity_index, 4)
         -0.125
         """
-        return series(*_operands(self, other, tol), tol)
+        return series_graph(*_operands(self, other, tol), tol)
 
     def feedback(self, other: Any = 1, sign: int = -1, *, tol: float = TOL) -> "ScaledGraph":
         """Return a bound on the closed loop from w to y, where ``y = self(w + sign * other(y))``.
@@ -131,7 +136,7 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
         0.5
         """
         Options.checked("feedback", tol=tol)
-        return loop(self, _beside(self, other, "other", tol), feedback_sign(sign), tol)
+        return loop_graph(self, _beside(self, other, "other", tol), feedback_sign(sign), tol)
 
     def _around(self, forward: Any, sign: int) -> "ScaledGraph":
         """Return the loop that has this graph in its return path; `control_sg.feedback` asks."""
@@ -147,7 +152,9 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
         return image(self, (factor, 0.0), f"{float(factor):g} * {self._term}")
 
     def __rmul__(self, other: Any) -> "ScaledGraph":
-        return self * other if _is_number(other) else series(*_operands(other, self, TOL), TOL)
+        return (
+            self * other if _is_number(other) else series_graph(*_operands(other, self, TOL), TOL)
+        )
 
     def __add__(self, other: Any) -> "ScaledGraph":
         if not _is_number(other):
@@ -168,7 +175,7 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
     def __sub__(self, other: Any) -> "ScaledGraph":
         if _is_number(other):
             return self + -exact_fraction(other, "A graph's shift")
-        return parallel(*_operands(self, other, TOL), TOL, sign=-1)
+        return parallel_graph(*_operands(self, other, TOL), TOL, sign=-1)
 
     def __rsub__(self, other: Any) -> "ScaledGraph":
         return -self + other

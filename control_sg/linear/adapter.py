@@ -9,15 +9,14 @@ import numpy as np
 from scipy import signal
 
 from control_sg.arrays import exact_array
-from control_sg.linear.common_factors import lowest_terms
+from control_sg.linear.cancellations import lowest_terms, merged_realisation
 from control_sg.linear.lti_models import LinearSystem, place_of
-from control_sg.linear.shared_poles import merged_realisation
 from control_sg.linear.time_base import checked_time_base, name_of, time_base_reading
 from control_sg.measured.measurement import measured_model
 from control_sg.proof.arithmetic import polynomials as poly
-from control_sg.proof.models.factored import Ratio
 from control_sg.proof.models.linear import TimeBase
 from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.transfer_matrix import Ratio
 from control_sg.system_interface import Condition, Model
 
 MAX_DEGREE = 400

@@ -12,9 +12,9 @@ import numpy as np
 from control_sg.arrays import exact_array, feedback_sign, real_array
 from control_sg.linear import delay_algebra as algebra
 from control_sg.linear.adapter import as_linear
-from control_sg.linear.delay_placement import with_entry_delays, without_delay_lines
+from control_sg.linear.delay_algebra import with_entry_delays, without_delay_lines
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
-from control_sg.linear.sampling import smooth_grid
+from control_sg.linear.response import smooth_grid
 from control_sg.linear.size_limits import check_size
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import as_fractions

@@ -10,8 +10,7 @@ import numpy as np
 
 from control_sg.arrays import real_array
 from control_sg.linear.hidden_modes import examine_modes
-from control_sg.linear.response import for_control, response_at
-from control_sg.linear.sampling import near_resonances, smooth_grid
+from control_sg.linear.response import for_control, near_resonances, response_at, smooth_grid
 from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray
 from control_sg.proof.frequency.modal_form import ModeWitness
 from control_sg.proof.models.linear import DelayForm, LinearBlock

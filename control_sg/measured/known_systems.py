@@ -19,11 +19,10 @@ from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import dot
 from control_sg.proof.checker import Inapplicable
-from control_sg.proof.models.factored import poles_of
 from control_sg.proof.models.linear import DelayForm, TimeBase
 from control_sg.proof.models.realisations import minimal, realise
 from control_sg.proof.models.state_space import Realisation
-from control_sg.proof.models.transfer_matrix import LEAST_DAMPING, TransferMatrix, ratio
+from control_sg.proof.models.transfer_matrix import LEAST_DAMPING, TransferMatrix, poles_of, ratio
 
 #: The radii that are tried for the small circle about s = 0, as fractions of the lowest frequency
 #: or zero. No pole may lie within the factor `CLEARANCE` of it.

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.measured.advice import what_to_measure
 from control_sg.measured.known_systems import KnownSystem, Operand, connected
 from control_sg.measured.measurement import Measurement, counted
-from control_sg.measured.response_set import ResponseSet
+from control_sg.measured.response_set import ResponseSet, what_to_measure
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.closed_loop import seen_by
 from control_sg.proof.models.linear import DelayForm

@@ -7,13 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.measured import knots
-from control_sg.measured.above import ROLL_OFF_START, high_end
 from control_sg.measured.balls import Balls
-from control_sg.measured.below import LowEnd, low_end
-from control_sg.measured.noise import rounding
+from control_sg.measured.beyond import (
+    ROLL_OFF_START,
+    LowEnd,
+    Slope,
+    first_slopes,
+    high_end,
+    low_end,
+    shown_integrators,
+)
 from control_sg.measured.response_set import ResponseSet
-from control_sg.measured.samples import ROUNDING, SAME_FREQUENCY, Samples
-from control_sg.measured.trend import Slope, first_slopes, shown_integrators
+from control_sg.measured.samples import ROUNDING, SAME_FREQUENCY, Samples, rounding
 from control_sg.measured.within import LEAST_RADIUS, Interpolation
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.arithmetic.matrix_stacks import gain

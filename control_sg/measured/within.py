@@ -13,8 +13,7 @@ import numpy as np
 
 from control_sg.measured import knots
 from control_sg.measured.balls import Balls
-from control_sg.measured.noise import difference_weights
-from control_sg.measured.samples import SAME_FREQUENCY, Samples
+from control_sg.measured.samples import SAME_FREQUENCY, Samples, difference_weights
 from control_sg.proof.arithmetic.floats import (
     LEAST_DIVISOR,
     BoolArray,

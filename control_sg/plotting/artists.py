@@ -16,9 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch, Rectangle
 from matplotlib.path import Path
 
-from control_sg.plotting.captions import UNLISTED
+from control_sg.plotting.keywords import UNLISTED, Style
 from control_sg.plotting.shapes import Curves, Shape, Window, extent, is_point
-from control_sg.plotting.style import Style
 from control_sg.proof.arithmetic.floats import ComplexArray
 
 #: A region whose parts all span less than this share of the view is marked with dots.
@@ -41,7 +40,7 @@ class Fill(PathPatch):
             super().draw(renderer)
 
 
-class Outline(Line2D):
+class Edge(Line2D):
     """The edge of a shape.
 
     Attributes
@@ -102,10 +101,10 @@ class Swatch(HandlerLine2D):
         return [stroke, patch]
 
 
-Legend.update_default_handler_map({Outline: Swatch()})
+Legend.update_default_handler_map({Edge: Swatch()})
 
 
-def draw_area(ax: Axes, shape: Shape, color: Any, label: str, style: Style) -> Outline:
+def draw_area(ax: Axes, shape: Shape, color: Any, label: str, style: Style) -> Edge:
     """Draw a filled shape with its outline, which carries the label."""
     # A Nyquist curve often runs along the outline, and stays on top whichever came first.
     defaults = {"color": color, "label": label, "zorder": 1.9}
@@ -119,9 +118,9 @@ def draw_area(ax: Axes, shape: Shape, color: Any, label: str, style: Style) -> O
     return outline
 
 
-def draw_curves(ax: Axes, shape: Shape, **properties: Any) -> Outline:
+def draw_curves(ax: Axes, shape: Shape, **properties: Any) -> Edge:
     """Draw the curves of a shape, leaving the limits as they are."""
-    outline = Outline(shape, **{"label": UNLISTED, **properties})
+    outline = Edge(shape, **{"label": UNLISTED, **properties})
     ax.add_artist(outline)
     return outline
 

@@ -16,7 +16,7 @@ from matplotlib.ticker import AutoLocator
 from matplotlib.transforms import Bbox
 
 from control_sg.arrays import flag
-from control_sg.plotting.captions import UNLISTED, plain
+from control_sg.plotting.keywords import UNLISTED, plain
 
 TITLE_NAMES = 60  # the most characters that a title spends on names
 ROOMS = (1.1, 1.2, 1.3, 1.45, 1.6, 1.8)  # the view grows by these factors until the legend fits

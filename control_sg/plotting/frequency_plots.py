@@ -15,12 +15,11 @@ from control_sg.arrays import choice
 from control_sg.graphs.at_frequencies import FrequencyGraphs
 from control_sg.graphs.report import at_least
 from control_sg.plotting import axes
-from control_sg.plotting.captions import UNLISTED, Captions, plain
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item
+from control_sg.plotting.keywords import UNLISTED, Captions, Style, colors, plain
 from control_sg.plotting.plot_arguments import Item
 from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, is_point
-from control_sg.plotting.style import Style, colors
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.stability.frequency_margin import FrequencyMargin
 

@@ -11,15 +11,28 @@ from matplotlib.axes import Axes
 
 from control_sg.arrays import choice, flag
 from control_sg.graphs.options import Options
-from control_sg.plotting import axes, guide_circles
-from control_sg.plotting.artists import Outline, draw_area, draw_curves, draw_points
-from control_sg.plotting.captions import UNLISTED, Captions, plain
-from control_sg.plotting.nyquist_curves import draw_loci
-from control_sg.plotting.nyquist_keywords import NYQUIST_KEYWORDS, CurveLook, NyquistKeywords
+from control_sg.plotting import axes
+from control_sg.plotting.artists import Edge, draw_area, draw_curves, draw_points
+from control_sg.plotting.keywords import (
+    NYQUIST_KEYWORDS,
+    UNLISTED,
+    Captions,
+    CurveLook,
+    NyquistKeywords,
+    Style,
+    colors,
+    plain,
+)
+from control_sg.plotting.nyquist_curves import (
+    draw_guides,
+    draw_loci,
+    guide_circles,
+    guide_points,
+    mark_critical_point,
+)
 from control_sg.plotting.plot_arguments import Item, compute, gather
 from control_sg.plotting.projections import Klein, Plane, View, include_points, rim_of
 from control_sg.plotting.shapes import Area
-from control_sg.plotting.style import Style, colors
 from control_sg.proof.arithmetic.floats import ComplexArray
 
 KEYWORDS = ("ax", "label", "color", "title", "legend_loc", "show_legend", "rcParams", "mathtext")
@@ -165,17 +178,17 @@ def _shows_view(in_disc: bool, ax: Axes) -> bool:
 
 
 def _draw_guides(ax: Axes, view: View, extras: NyquistKeywords, inverse: bool) -> None:
-    guides = [guide.inverse() if inverse else guide for guide in guide_circles.guides(extras)]
-    guide_circles.draw_guides(ax, view, guides)
+    guides = [guide.inverse() if inverse else guide for guide in guide_circles(extras)]
+    draw_guides(ax, view, guides)
     if guides:
-        guide_circles.mark_critical_point(ax, view)
+        mark_critical_point(ax, view)
     if guides and isinstance(view, Plane):
-        include_points(ax, np.append(guide_circles.frame_points(guides), -1))
+        include_points(ax, np.append(guide_points(guides), -1))
 
 
 def draw_item(
     ax: Axes, view: View, item: Item, label: str | None, color: Any, style: Style
-) -> Outline:
+) -> Edge:
     """Draw the region of an entry: solid if certified, dashed if not, light if simulated."""
     if item.points is not None:
         style = style.over({"linewidth": 0.6}, {"alpha": 0.15})
@@ -226,8 +239,8 @@ def _curve_frame(item: Item) -> ComplexArray:
     return np.append(z, z.conj())
 
 
-def _outlines(ax: Axes) -> list[Outline]:
-    return [line for line in ax.lines if isinstance(line, Outline) and line.source]
+def _outlines(ax: Axes) -> list[Edge]:
+    return [line for line in ax.lines if isinstance(line, Edge) and line.source]
 
 
 def _partner_color(ax: Axes, item: Item) -> Any:
@@ -247,7 +260,7 @@ def _label_soft_graphs(ax: Axes) -> None:
             line.set_label(line.source.label(say_soft=True))
 
 
-def _draw_circles(ax: Axes, view: View, item: Item, color: Any) -> list[Outline]:
+def _draw_circles(ax: Axes, view: View, item: Item, color: Any) -> list[Edge]:
     constraints = item.region.constraints
     is_hole = constraints[:, 0, 0] > 0
     look = {"color": color, "linewidth": 0.6, "zorder": 1.5}

@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 
 from control_sg.arrays import positive_number, real_array
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.linear.sampling import refined_grid
+from control_sg.linear.response import refined_grid
 from control_sg.proof.arithmetic.floats import (
     EPS,
     LEAST_DIVISOR,
@@ -63,7 +63,7 @@ class Loci:
 
     def inverse(self) -> "Loci":
         """Return the curve of the inverse system, so that its arrows and frequencies are right."""
-        return replace(self, values=reciprocal(self.values.conj()))
+        return replace(self, values=inverse_points(self.values.conj()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +171,7 @@ def has_curve(model: Model | None) -> bool:
     return isinstance(model, FrequencyModel) or (model is not None and has_harmonics(model))
 
 
-def reciprocal(z: ComplexArray) -> ComplexArray:
+def inverse_points(z: ComplexArray) -> ComplexArray:
     """Return ``1 / conj(z)``, which is infinite at 0 and NaN at NaN."""
     result = np.where(np.isnan(z), z, np.inf)
     return np.divide(1, z.conj(), out=result, where=np.abs(z) > LEAST_DIVISOR)

@@ -7,23 +7,199 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 
 from control_sg.arrays import flag
 from control_sg.geometry.region import Region
-from control_sg.plotting import axes, guide_circles, margin_frame
+from control_sg.graphs.report import at_least
+from control_sg.plotting import axes
 from control_sg.plotting.artists import draw_area, draw_points
-from control_sg.plotting.captions import UNLISTED, Captions, plain
-from control_sg.plotting.gap_marks import draw_decision, label_gap
 from control_sg.plotting.graph_plot import KEYWORDS, draw_item
+from control_sg.plotting.keywords import (
+    NYQUIST_KEYWORDS,
+    UNLISTED,
+    Captions,
+    NyquistKeywords,
+    Style,
+    colors,
+    plain,
+)
 from control_sg.plotting.loci import Loci, has_curve
-from control_sg.plotting.nyquist_curves import draw_loci
-from control_sg.plotting.nyquist_keywords import NYQUIST_KEYWORDS, NyquistKeywords
+from control_sg.plotting.nyquist_curves import draw_guides, draw_loci, guide_circles, guide_points
 from control_sg.plotting.plot_arguments import Item, curve_of, model_of
-from control_sg.plotting.projections import Plane
-from control_sg.plotting.shapes import Area, Sweep
-from control_sg.plotting.style import Style, colors
+from control_sg.plotting.projections import Plane, include_points
+from control_sg.plotting.shapes import Area, Sweep, extent, is_point
+from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.frame_refinement import refined_in_frame
+from control_sg.stability.frame_refinement import Frame, refined_in_frame
+
+# --- Chooses what the picture of a loop test shows: the gap, and all that leaves it visible
+
+WIDEST = 25  # the view spans no more than this many times the gap, so that the gap shows
+NARROW = 0.1  # a view narrower than this, relatively, has long tick labels and so gets fewer
+MOST_PIXELS = 2000  # a panel is refined as if it had no more than these across
+
+
+def at_worst_tau(result: FeedbackMargin) -> Region:
+    """Return the graph of H2 as it is where the test is decided."""
+    whole = result.hard or result.distance == 0 or result.tau > 0.995
+    return result.graph if whole else result.tau * result.graph
+
+
+def overlap(result: FeedbackMargin) -> Region:
+    """Return what the two regions share there."""
+    return Region(np.concatenate([result.inverse_graph.edges, at_worst_tau(result).edges]))
+
+
+def expected_frame(ax: Axes, points: ComplexArray) -> Frame:
+    """Return a frame that holds the view of these points, however much room the legend takes."""
+    panel = np.array(ax.get_position(original=True).transformed(ax.figure.transSubfigure).size)
+    if _has_limits(ax):
+        box, room = np.sort(ax.viewLim.get_points(), axis=0), 1.0
+    else:
+        corners = np.column_stack([points.real, points.imag])
+        box, room = np.array([corners.min(axis=0), corners.max(axis=0)]), axes.ROOMS[-1]
+    pixel = float((np.ptp(box, axis=0) / panel).max())
+    half, middle = complex(*(room * pixel * panel / 2)), complex(*box.mean(axis=0))
+    return Frame(middle - half, middle + half, pixel * max(panel.max() / MOST_PIXELS, 1))
+
+
+def set_frame(ax: Axes, points: ComplexArray, rule: axes.LegendRule) -> None:
+    """Set limits about these points, which later plots on these axes then keep."""
+    if _has_limits(ax):
+        return
+    ax.ignore_existing_data_limits = True
+    include_points(ax, points)
+    axes.fit(ax, ax.get_legend(), rule.loc)
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    if np.ptp(ax.get_xlim()) < NARROW * max(1, *np.abs(ax.get_xlim())):
+        ax.locator_params("x", nbins=5)
+
+
+def _has_limits(ax: Axes) -> bool:
+    return not (ax.get_autoscalex_on() and ax.get_autoscaley_on())
+
+
+def frame_points(result: FeedbackMargin, zoom: bool | None, guides: ComplexArray) -> ComplexArray:
+    """Return the points to frame: the gap, and then all else that leaves it visible."""
+    regions = [region for region in (result.graph, result.inverse_graph) if not region.empty]
+    focus, length = _focus(result)
+    if not len(focus):
+        return np.concatenate([np.zeros(1), *(Area(region).frame_points for region in regions)])
+    shown = _around(focus, 2.5 * length if zoom else length / 2)
+    if zoom:
+        return shown
+    whole = [Area(region).frame_points for region in regions if region.bounded or zoom is False]
+    left_out = not whole
+    for points in [np.zeros(1), focus.conj(), *sorted(whole, key=extent)]:
+        wider = np.append(shown, points)
+        if zoom is False or extent(wider) <= WIDEST * length:
+            shown = wider
+        else:
+            left_out = True
+    if zoom is False or extent(np.append(shown, guides)) <= WIDEST * length:
+        shown = np.append(shown, guides)
+    # A region that is cut off must still show some depth behind the gap.
+    span = extent(shown)
+    depth = max(4 * length, span / 2) if left_out else span / 4 * (len(whole) < 2)
+    return np.append(shown, _around(np.append(focus, focus.conj() if not left_out else []), depth))
+
+
+def _focus(result: FeedbackMargin) -> tuple[ComplexArray, float]:
+    """Return the finite points where the test is decided, and a length that must stay visible."""
+    ends = np.array(result.closest_points)
+    if not np.all(np.isfinite(ends)):
+        return ends[:0], np.inf
+    if result.margin:
+        return ends, result.margin
+    both = overlap(result)
+    if result.distance == 0 and both.bounded and not both.empty:
+        points = np.concatenate(both.outline())
+        if not is_point(points):
+            upper = points[points.imag >= 0]
+            return upper, max(extent(upper), both.gain / 4)
+    regions = result.graph, result.inverse_graph
+    # A point deep inside the other region needs some of that region's boundary in view.
+    depths = [np.abs(r.arcs.nearest(ends[:1]) - ends[0]).min() for r in regions if len(r.arcs)]
+    length = max(abs(ends[0]) / 2, 3 * max(depths, default=0))
+    return ends, length or min(r.typical_size for r in regions)
+
+
+def _around(points: ComplexArray, padding: float) -> ComplexArray:
+    return (points[:, None] + padding * np.array([1 + 1j, -1 - 1j])).ravel()
+
+
+# --- Marks where a loop test is decided: the gap with its size, or the overlap
+
+OVERLAP_COLOR = "tab:red"
+
+
+def draw_decision(ax: Axes, result: FeedbackMargin) -> list:
+    """Draw the gap or the overlap, and return its lines."""
+    return _draw_gap(ax, result) if result.margin else _draw_overlap(ax, result)
+
+
+def _gap_text(result: FeedbackMargin) -> str:
+    # Only a certified gap is called a margin.
+    size = at_least(result.margin) if np.isfinite(result.margin) else "infinite"
+    return f"{'margin' if result.certified else 'gap'} {size}"
+
+
+def _draw_gap(ax: Axes, result: FeedbackMargin) -> list:
+    ends = np.array(result.closest_points)
+    if np.isinf(result.margin):
+        return [draw_points(ax, ends[:0], linestyle="none", label=_gap_text(result))]
+    return [draw_points(ax, ends, color="black", linewidth=1.2, marker="o", markersize=3, zorder=3)]
+
+
+def label_gap(ax: Axes, result: FeedbackMargin) -> None:
+    """Write the gap's size beside it, where it stays on the axes and covers least."""
+    start, end = result.closest_points
+    middle = (start + end) / 2
+    note = ax.annotate(
+        _gap_text(result),
+        (middle.real, middle.imag),
+        xytext=(0, 0),
+        textcoords="offset points",
+        size="small",
+        zorder=4,
+        in_layout=False,
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.9},
+        arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0},
+    )
+    ax.apply_aspect()
+    taken = [legend.get_window_extent() for legend in [ax.get_legend()] if legend]
+
+    def place(offset: complex) -> float:
+        ha, va = axes.alignment(offset)
+        note.set(ha=ha, va=va)
+        note.xyann = offset.real, offset.imag
+        note.get_window_extent()
+        # That call placed the text, but its box includes the pointer; this one does not.
+        box = Text.get_window_extent(note)
+        outside = ax.bbox.count_contains(box.padded(4).corners()) < 4
+        # A pointer that runs along the gap would seem to lengthen it.
+        along = abs(np.cos(np.angle(offset) - np.angle(end - start)))
+        return 9 * (outside + box.count_overlaps(taken)) + 2 * axes.lines_under(ax, box) + along**2
+
+    turns = np.exp(0.25j * np.pi * np.array([2, 1, 3, 0, 4, 7, 5, 6]))
+    place(min([*(18 * turns), *(40 * turns)], key=lambda z: round(place(z) + abs(z) / 50, 2)))
+
+
+def _draw_overlap(ax: Axes, result: FeedbackMargin) -> list:
+    both = overlap(result)
+    has_area = not (both.empty or (both.bounded and is_point(np.concatenate(both.outline()))))
+    if has_area and result.distance == 0:
+        look = Style({"zorder": 3, "linewidth": 1.2}, {"alpha": 0.5, "zorder": 2.5})
+        return [draw_area(ax, Area(both), OVERLAP_COLOR, "overlap", look)]
+    point = result.closest_points[0]
+    # A ring, so that a region which is that one point still shows.
+    ring = {"linestyle": "none", "marker": "o", "markersize": 11, "fillstyle": "none", "zorder": 3}
+    ring |= {"color": OVERLAP_COLOR, "markeredgewidth": 2}
+    return [draw_points(ax, np.array([point, point.conjugate()]), label="overlap", **ring)]
+
+
+# --- Draws a loop test: the two regions, and the gap between them
 
 TAU = "\N{GREEK SMALL LETTER TAU}"
 TENDS_TO = "\N{RIGHTWARDS ARROW}"
@@ -148,20 +324,20 @@ class MarginPlot:
         self, ax: Axes, result: FeedbackMargin, loci: Loci | None
     ) -> tuple[list[list], Legend | None]:
         """Draw one result, and return its row of `ControlPlot.lines` and its legend."""
-        guides = guide_circles.guides(self.extras)
+        guides = guide_circles(self.extras)
         guides = [guide.negated() for guide in guides] if result.sign > 0 else guides
-        points = margin_frame.frame_points(result, self.zoom, guide_circles.frame_points(guides))
-        frame = margin_frame.expected_frame(ax, points)
+        points = frame_points(result, self.zoom, guide_points(guides))
+        frame = expected_frame(ax, points)
         smooth = refined_in_frame(result, frame)
         labels, shade = self.captions.labels, self.shades[1]
         row = _draw(ax, smooth, labels, self.shades, self.style, self.sweep)
-        guide_circles.draw_guides(ax, Plane(), guides)
+        draw_guides(ax, Plane(), guides)
         if loci is not None:
             loci = self.extras.sampling.in_frame(model_of(result.graph), loci, frame)
             name, look = result.graph.sysname, self.extras.look
             row[1] += draw_loci(ax, Plane(), loci, name, labels[1], shade, look)
         legend = self.rule.draw(ax, needed=bool(loci and loci.approximate))
-        margin_frame.set_frame(ax, points, self.rule)
+        set_frame(ax, points, self.rule)
         if 0 < result.margin < np.inf:
             label_gap(ax, result)
         return row, legend
@@ -217,7 +393,7 @@ def _draw(
         for item, text, shade in zip(items, texts, shades, strict=True)
     ]
     name = plain(result.graph.sysname) if texts[1] in (None, UNLISTED) else texts[1]
-    scaled = margin_frame.at_worst_tau(result)
+    scaled = at_worst_tau(result)
     if scaled is not result.graph:
         text = f"{name} at {TAU} {'=' if result.tau else TENDS_TO} {result.tau:.3g}"
         look = Style({"linestyle": ":", "linewidth": 1.2}, {"alpha": 0.15})

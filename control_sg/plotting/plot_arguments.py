@@ -9,9 +9,8 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.plotting.captions import UNLISTED, plain
-from control_sg.plotting.loci import Loci, has_curve, reciprocal
-from control_sg.plotting.nyquist_keywords import NyquistKeywords
+from control_sg.plotting.keywords import UNLISTED, NyquistKeywords, plain
+from control_sg.plotting.loci import Loci, has_curve, inverse_points
 from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model, is_system_list
@@ -56,7 +55,7 @@ class Item:
             self,
             region=self.region.inverse(),
             name=f"inverse of {self.name}",
-            points=None if self.points is None else reciprocal(self.points),
+            points=None if self.points is None else inverse_points(self.points),
             loci=self.loci and self.loci.inverse(),
         )
 

@@ -10,7 +10,7 @@ from control_sg.geometry.arcs import Arcs
 from control_sg.geometry.region import Region
 from control_sg.plotting.artists import joined, parts
 from control_sg.plotting.axes import alignment, label_plane
-from control_sg.plotting.captions import UNLISTED
+from control_sg.plotting.keywords import UNLISTED
 from control_sg.plotting.shapes import Area, Circles, Shape, extent, is_point
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 

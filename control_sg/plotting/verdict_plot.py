@@ -18,7 +18,7 @@ from control_sg.proof.arithmetic.rational import rounded
 from control_sg.proof.frequency.queries import extremes
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.proof.multipliers.zames_falb import SUPPLY
-from control_sg.search.multipliers.frequency_grid import FrequencyGrid
+from control_sg.search.multipliers.cone_program import FrequencyGrid
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin

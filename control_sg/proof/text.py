@@ -49,7 +49,7 @@ from control_sg.proof.graphs.connections import (
     Sum,
 )
 from control_sg.proof.graphs.graphs_apart import GraphsApart, Margins, StatedMargins
-from control_sg.proof.graphs.s_procedure import Outline
+from control_sg.proof.graphs.separation import Outline
 from control_sg.proof.lmi.certificates import (
     DetectabilityCertificate,
     StabilityCertificate,
@@ -57,8 +57,7 @@ from control_sg.proof.lmi.certificates import (
 )
 from control_sg.proof.lmi.conditions import Conditions
 from control_sg.proof.lmi.faces import Face
-from control_sg.proof.lmi.fan import Fan
-from control_sg.proof.lmi.storage import StorageForm
+from control_sg.proof.lmi.storage import Fan, StorageForm
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import Iqc, Perturbation, StatedElement, require
 from control_sg.proof.models.higs import HigsElement

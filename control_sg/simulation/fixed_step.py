@@ -18,8 +18,8 @@ from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import is_element
 from control_sg.systems.automaton import Automaton, evaluate, generator
+from control_sg.systems.connected import ProductAutomaton
 from control_sg.systems.hybrid import HybridSystem
-from control_sg.systems.product_automaton import ProductAutomaton
 from control_sg.systems.resets.automaton import FLOWING, WAITING, ResetAutomaton
 from control_sg.systems.resets.system import ResetSystem
 

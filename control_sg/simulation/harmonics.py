@@ -10,20 +10,180 @@ from typing import Any
 
 import control as ct
 import numpy as np
+from scipy import linalg
 
 from control_sg.arrays import positive_number, real_array, within_limits
 from control_sg.linear.diagrams import diagram_of
-from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.measured.measurement import Measurement
-from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import ZERO, identity, rounded
-from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay, in_series
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.linear import TimeBase
-from control_sg.simulation.harmonic_formulas import NoPeriodicMotion, closed_form
-from control_sg.simulation.periodic_motion import simulated
+from control_sg.proof.models.resets import with_other_law
+from control_sg.proof.models.state_space import Realisation
+from control_sg.simulation.response import SimulationError, hybrid_response
 from control_sg.system_interface import Model
 from control_sg.systems.adapter import as_model
+from control_sg.systems.connected import delays_a_jump
+from control_sg.systems.higs import HigsSystem
+from control_sg.systems.hybrid import simplest_system
+from control_sg.systems.maps.sectors import StaticMap
+from control_sg.systems.resets.system import ResetSystem
+
+# --- The harmonics of bare elements under a sine, in closed form
+#
+# A signal ``Im(Y exp(j n omega t))`` has the phasor Y. Each function gives the output's for the
+# input ``amplitude * sin(omega t)``, or None if it has no formula.
+
+GROWS = 1 + 1e-9  # a map over half a period with a greater spectral radius has no steady state
+
+
+class NoPeriodicMotion(ValueError):
+    """The response to a sine does not settle on a motion with its period."""
+
+
+def closed_form(element: Any, amplitude: float, omega: float, order: int) -> ComplexArray | None:
+    """Return the phasors of one harmonic, for an element with one input."""
+    if isinstance(element, StaticMap):
+        return _of_map(element, amplitude, order)
+    if isinstance(element, HigsSystem):
+        unit = _of_higs(element, omega, order)
+    else:
+        unit = _of_reset(element, omega, order) if isinstance(element, ResetSystem) else None
+    return None if unit is None else amplitude * unit
+
+
+def _of_map(phi: StaticMap, amplitude: float, order: int) -> ComplexArray:
+    """The output falls back along the path on which it rose."""
+    ends = np.arcsin(np.clip(np.concatenate([[-np.inf], phi.corners / amplitude, [np.inf]]), -1, 1))
+    terms = phi.offsets, amplitude * phi.slopes, 0
+    rising = _fourier(order, ends[:-1], ends[1:], *terms)
+    return np.array([rising - (-1) ** order * np.conj(rising)])
+
+
+def _of_higs(higs: HigsSystem, omega: float, order: int) -> ComplexArray | None:
+    """It integrates from each zero of the input until it meets the limit, and then follows that."""
+    (A, B, C, D), gain = higs.parts, higs.limit[-1]
+    if higs.nstates > 1 or A.any() or not B[0, 0] * gain > 0:
+        return None
+    rate = B[0, 0] / omega
+    angle = 2 * np.arctan(gain / rate)
+    half = _fourier(
+        order, np.array([0, angle]), np.array([angle, np.pi]), [rate, 0], [0, gain], [-rate, 0]
+    )
+    return C[:, 0] * 2 * half * (order % 2) + D[:, 0] * (order == 1)
+
+
+def _fourier(
+    n: int, start: FloatArray, end: FloatArray, level: Any, sine: Any, cosine: Any
+) -> complex:
+    """Return the share in a phasor of ``level + sine sin(t) + cosine cos(t)`` on intervals."""
+
+    def integral(k: int) -> ComplexArray:
+        width = end - start
+        return width * np.sinc(k * width / (2 * np.pi)) * np.exp(-0.5j * k * (start + end))
+
+    forward = (np.asarray(cosine) - 1j * np.asarray(sine)) / 2
+    total = level * integral(n) + forward * integral(n - 1) + forward.conj() * integral(n + 1)
+    return complex(1j / np.pi * total.sum())
+
+
+def _of_reset(sys: ResetSystem, omega: float, order: int) -> ComplexArray | None:
+    """With a trigger that no reset disturbs, the jumps are impulses of alternating sign."""
+    twin = with_other_law(sys._element) if sys.trigger is None else None
+    crossing = ResetSystem(sys.base, twin.R, trigger=twin.trigger) if twin else sys
+    if crossing.trigger is None or sys.dwell >= np.pi / omega or not _has_free_trigger(crossing):
+        return None
+    (A, B, C, D), eye = sys.parts, np.eye(sys.nstates)
+    linear = np.linalg.solve(1j * omega * eye - A, B[:, 0])
+    trigger = crossing.trigger @ np.append(linear, 1)
+    if not trigger:
+        return None
+    # Time is counted from a zero of the trigger, where the linear state is Im(linear / phase).
+    phase, flow = trigger / abs(trigger), linalg.expm(A * np.pi / omega)
+    if np.abs(np.linalg.eigvals(sys.R @ flow)).max() > GROWS:
+        raise NoPeriodicMotion("its state grows from one reset to the next")
+    after = np.linalg.solve(eye + sys.R @ flow, (sys.R - eye) @ (linear / phase).imag)
+    impulses = 2j * omega / np.pi * (after + flow @ after) * phase**order * (order % 2)
+    jumps = C @ np.linalg.solve(1j * order * omega * eye - A, impulses)
+    return jumps + (C @ linear + D[:, 0]) * (order == 1)
+
+
+def _has_free_trigger(sys: ResetSystem) -> bool:
+    """Return whether the trigger depends on no state that a reset changes."""
+    seen, links = sys._element.trigger[: sys.nstates] != 0, sys.parts.A != 0
+    for _ in range(sys.nstates):
+        seen = seen | (seen @ links)
+    return not (sys._element.R != identity(sys.nstates))[seen].any()
+
+
+# --- A harmonic of the motion on which a system settles under a sine, by simulation from rest
+
+PERIODS = (6, 24, 96, 384, 1536)  # of the runs that are tried in turn
+POINTS, POINTS_PER_CYCLE = 256, 32  # the least in a period of the input, and of the harmonic
+#: A harmonic has settled if it changes by less than this share; the second is for discrete time.
+SETTLED, SETTLED_MEAN = 1e-4, 2e-3
+SMALL = 0.01  # a harmonic below this share of the first is judged against that
+SMOOTHING = 4  # the corner of the filter against aliasing, over the harmonic's frequency
+
+
+def simulated(
+    diagram: BlockDiagram, dt: TimeBase, phasors: ComplexArray, omega: float, order: int
+) -> ComplexArray:
+    """Return the outputs' phasors at ``order * omega``, for the inputs' at `omega`."""
+    if not dt and delays_a_jump(diagram):
+        raise NoPeriodicMotion("a delay takes jumps straight to an element; move or filter it")
+    # The elements' inputs must settle too, as they may be on their way to a corner.
+    count, rows = diagram.shape[0], diagram.ports(is_element)[0]
+    diagram = BlockDiagram(diagram.blocks, np.vstack([diagram.wiring, diagram.wiring[rows]]))
+    if dt:
+        # If the period is a whole number of samples, the zeros fall about midway between two.
+        step, shift = omega * dt, np.exp(0.49j * omega * dt)
+        phasors, gain = phasors * shift, shift**order
+    else:
+        # The filter takes in every jump and spike between the time points.
+        step, gain = 2 * np.pi / max(POINTS, POINTS_PER_CYCLE * order), (1 + 1j / SMOOTHING) ** -2
+        diagram = in_series(_lags(SMOOTHING * order * omega).repeated(diagram.shape[0]), diagram)
+        # Straight lines between the samples would shrink the sine.
+        phasors = phasors / np.sinc(step / (2 * np.pi)) ** 2
+    system = simplest_system(diagram, dt)
+    for periods in PERIODS:
+        samples = np.arange(round(periods * max(2 * np.pi / step, POINTS)))
+        # An input that fades in hardly excites the slow modes.
+        fade = np.sin(np.pi / 2 * np.minimum(6 * samples / len(samples), 1) ** 2) ** 2
+        u = fade * (phasors[:, None] * np.exp(1j * step * samples)).imag
+        try:
+            y = hybrid_response(system, samples * (float(dt or 0) or step / omega), u).y
+        except (SimulationError, ValueError) as error:
+            raise NoPeriodicMotion(f"it cannot be simulated ({error})") from None
+        earlier, last = (
+            np.array([_phasors(y, n * step, end) for n in (0, 1, order)]) for end in (5 / 6, 1)
+        )
+        change, sizes = np.abs(last - earlier), np.abs(last) + LEAST_DIVISOR
+        of_outputs = change[2, :count] / np.maximum(sizes[2], SMALL * sizes[1])[:count]
+        of_inputs = change[:2, count:] / sizes[:2, count:].max(axis=0)
+        if max(of_outputs.max(), of_inputs.max()) <= (SETTLED_MEAN if dt else SETTLED):
+            return last[2, :count] / gain
+    raise NoPeriodicMotion(f"it has not settled after {PERIODS[-1]} periods")
+
+
+def _lags(corner: float) -> BlockDiagram:
+    A, B = corner * np.array([[-1.0, 0], [1, -1]]), corner * np.eye(2, 1)
+    parts = Realisation(A, B, np.eye(1, 2, 1), np.zeros((1, 1)))
+    return BlockDiagram.of(LinearSystem(parts, "filter", 0))
+
+
+def _phasors(y: FloatArray, step: float, end: float) -> Any:
+    """Return the Fourier coefficients over half of the run, under a window that rejects a drift."""
+    length = y.shape[1] // 2
+    samples = round(end * y.shape[1]) - length + np.arange(length)
+    window = np.sin(np.pi * np.arange(length) / length) ** 4
+    return 2j * y[:, samples] @ (window * np.exp(-1j * step * samples)) / window.sum()
+
+
+# --- `harmonic_response`: the describing function of a system, and its higher harmonics
 
 MAX_ORDER, MAX_FREQUENCIES = 1000, 100_000
 #: The default frequencies: the factor by which they pass the poles and zeros, and their number in

@@ -11,9 +11,8 @@ from control_sg.graphs.routes import check_kinds
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_margin import each_loop, loop_operands
-from control_sg.stability.findings import Success
 from control_sg.stability.instability.evidence import Evidence
-from control_sg.stability.loop import Loop
+from control_sg.stability.loop import Loop, Success
 from control_sg.stability.loop_tests import run_tests
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
 from control_sg.systems.adapter import Matrix, Systems

@@ -12,7 +12,7 @@ from control_sg.arrays import feedback_sign, within_limits
 from control_sg.graphs.builder import GraphBuilder, checked_for_loop
 from control_sg.graphs.graph_separation import Verdict, check_loop, soft_then_hard, verdict
 from control_sg.graphs.options import Options
-from control_sg.graphs.parallel_map import sweep
+from control_sg.graphs.overapprox import sweep
 from control_sg.graphs.routes import check_routes
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
@@ -139,7 +139,7 @@ def separate(first: Operand, second: Operand, sign: int, options: Options) -> Fe
         sides = [
             x if isinstance(x, ScaledGraph) else GraphBuilder.in_loop(x, options) for x in operands
         ]
-        unproved = [f"sys{k}" for k, side in enumerate(sides, 1) if not is_stable(side)]
+        unproved = [f"sys{k}" for k, side in enumerate(sides, 1) if not is_stable_side(side)]
         if options.hard is False and unproved:
             raise ValueError(
                 f"{unproved[0]} is not proved stable, as the soft test requires; pass hard=True."
@@ -156,7 +156,7 @@ def _adaptive(side: Side) -> Options | None:
     return None
 
 
-def is_stable(side: Side) -> bool:
+def is_stable_side(side: Side) -> bool:
     """Return whether one side of a loop is proved stable."""
     if isinstance(side, ScaledGraph):
         return side.subject.stable

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.geometry.region import Region
-from control_sg.graphs.affine_maps import inverted_graph, negated
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
+from control_sg.graphs.record import inverted_graph, negated
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.proof.arithmetic.constraints import invert, substitute
 from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray

@@ -15,20 +15,25 @@ from numpy.typing import ArrayLike
 from control_sg.arrays import feedback_sign, positive_number
 from control_sg.graphs.at_frequencies import checked_frequencies, linear_model
 from control_sg.graphs.graph_separation import check_loop
-from control_sg.graphs.report import Certifiable, at_least, at_most, reciprocal
-from control_sg.linear.lti_models import FrequencyModel
+from control_sg.graphs.report import Certifiable, at_least, at_most, gain_from_distance, judged
+from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.measured import knots
-from control_sg.measured.advice import UNCERTAIN, coarse_notes, what_to_measure
 from control_sg.measured.balls import Balls
 from control_sg.measured.connections import shared_frequencies
 from control_sg.measured.measurement import measurement_of
+from control_sg.measured.response_set import UNCERTAIN, coarse_notes, what_to_measure
 from control_sg.progress import progress_bar
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, frozen, zero_padded
 from control_sg.proof.arithmetic.matrix_stacks import gain
-from control_sg.proof.frequency.frequencywise_gap import inverted, proved_gap, widest_annuli
+from control_sg.proof.frequency.certificates import NoHiddenMode
+from control_sg.proof.frequency.frequencywise_gap import (
+    ApartAtEachFrequency,
+    inverted,
+    widest_annuli,
+)
 from control_sg.proof.frequency.queries import extremes
+from control_sg.search.frequency.oracle import frequency_at, prepare_system
 from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
-from control_sg.search.frequency.route import frequency_at, prepare_system
 
 MAX_FREQUENCIES = 20_000
 # With several inputs each frequency costs a search, so the default grid is thinned to this.
@@ -68,7 +73,7 @@ class FrequencyMargin(Certifiable):
     (True, 0.7)
     """
 
-    certified: bool
+    certified: bool = False
     reason: str
     margin: float
     omega: FloatArray
@@ -81,7 +86,7 @@ class FrequencyMargin(Certifiable):
     @property
     def gain_bound(self) -> float:
         """A bound on the L2 gain from w1 to y1, with w2 = 0; infinite unless `certified`."""
-        return reciprocal(self.margin) if self.certified else np.inf
+        return gain_from_distance(self.margin) if self.certified else np.inf
 
     @property
     def worst_frequency(self) -> float:
@@ -171,13 +176,13 @@ def sg_frequency_margin(
         one, two = (_prepared(m, name, size) for m, (_, name) in zip(models, given, strict=True))
         grid = _grid(models, omega, sign, size)
         margins, tau = _sampled_margins(models, grid, sign, size)
-        margin, objection, advice = float(margins.min()), None, ""
+        margin, objection, advice, proof = float(margins.min()), None, "", None
         if one is None or two is None:
             objection = "only if the assumptions on the data hold."
             margin, advice = gap_on_data(first, second, sign, size)
         else:
-            trees = [best_fraction(system, tol / 10)[0].tree for system in (one, two)]
-            margin, worst = proved_gap(trees[0], trees[1], sign, tol, margin)
+            proof = _proposed((one, two), sign, tol, margin)
+            margin, worst = proof.found
             if omega is None and np.isfinite(worst):
                 grid = np.append(grid, frequency_at(worst, first.period or second.period))
                 extra = _sampled_margins(models, grid[-1:], sign, size)
@@ -189,8 +194,7 @@ def sg_frequency_margin(
         objection = f"the loop is not shown to be stable inside. {hidden}"
     data = [measurement_of(model) for model in models if model.samples]
     notes = tuple(f"{x.name}: {text}" for x in data for text in coarse_notes(x.responses))
-    return FrequencyMargin(
-        certified=margin > 0 and objection is None,
+    result = FrequencyMargin(
         reason=f"{_reason(margin, objection)} {advice}".rstrip(),
         margin=margin,
         omega=frozen(grid),
@@ -200,6 +204,23 @@ def sg_frequency_margin(
         assumptions=tuple(dict.fromkeys(first.assumptions + second.assumptions)),
         notes=notes,
     )
+    return judged(result, None if objection else proof)
+
+
+def _proposed(
+    systems: tuple[PreparedSystem, PreparedSystem], sign: int, tol: float, seen: float
+) -> ApartAtEachFrequency:
+    """Return the witnesses of two stable systems, for the checker."""
+    witnesses = [
+        (
+            system.stability,
+            NoHiddenMode(system.form, LinearSystem.of(system.form.core).modes),  # type: ignore[arg-type]
+            best_fraction(system, tol / 10)[0].basis,
+        )
+        for system in systems
+    ]
+    stability, detectability, bases = zip(*witnesses, strict=True)
+    return ApartAtEachFrequency(stability, detectability, bases, sign, tol, seen)
 
 
 def _with_period_of(model: FrequencyModel, other: FrequencyModel) -> FrequencyModel:

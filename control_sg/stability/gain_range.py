@@ -33,9 +33,9 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
 from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.gain_search import widened
 from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
 from control_sg.stability.loop import Loop
+from control_sg.stability.loop_tests import widened
 from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem

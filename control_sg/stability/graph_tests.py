@@ -14,10 +14,9 @@ from control_sg.linear.adapter import as_linear
 from control_sg.measured.connections import can_be_counted
 from control_sg.proof.models.closed_loop import seen_by
 from control_sg.proof.models.elements import is_element
-from control_sg.stability.feedback_margin import is_stable, separate
-from control_sg.stability.findings import Failure, Success
+from control_sg.stability.feedback_margin import is_stable_side, separate
 from control_sg.stability.linear_gain_range import loop_gain_of
-from control_sg.stability.loop import Loop
+from control_sg.stability.loop import Failure, Loop, Success
 from control_sg.systems.interconnect import delay_system
 
 PAIR, PRODUCT = "two scaled graphs", "the Nyquist criterion on the product"
@@ -70,7 +69,9 @@ def _in_either_order(loop: Loop, options: Options, cut: str, swapped: str) -> Su
     if loop.is_linear:
         return compared(loop, options, cut)
     if not any(
-        is_stable(side if isinstance(side, ScaledGraph) else GraphBuilder.in_loop(side, options))
+        is_stable_side(
+            side if isinstance(side, ScaledGraph) else GraphBuilder.in_loop(side, options)
+        )
         for side in operands(loop, swapped)[:2]
     ):
         return Failure(
@@ -97,7 +98,7 @@ def element_graphs(loop: Loop, options: Options) -> Success | Failure:
     return _in_either_order(loop, options, "element", "linear part")
 
 
-def product(loop: Loop, options: Options) -> Success | Failure:
+def product_graph(loop: Loop, options: Options) -> Success | Failure:
     """Test the product of two linear systems against the critical point, which is exact."""
     return compared(loop, options, "product")
 

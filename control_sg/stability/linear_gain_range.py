@@ -11,7 +11,7 @@ from control_sg.linear.delay_algebra import with_hidden_pole
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.measured import connections
 from control_sg.proof.checker import Inapplicable
-from control_sg.proof.frequency.gain_intervals import Interval, proved_gains
+from control_sg.proof.frequency.nyquist_criterion import Interval, proved_gains
 from control_sg.proof.frequency.stabilising_gains import stabilising_gains, trial_gains
 from control_sg.proof.models.products import open_loop
 from control_sg.search.frequency.oracle import RationalOracle

@@ -15,18 +15,17 @@ from control_sg.graphs.report import (
     CONDITIONAL,
     Certifiable,
     Provable,
+    gain_from_distance,
     loop_title,
-    reciprocal,
 )
 from control_sg.proof.arithmetic.floats import ROUND_UP, FloatArray, frozen
 from control_sg.proof.checker import Inapplicable, Proof
-from control_sg.stability.findings import Failure, Success
 from control_sg.stability.gain_range import sg_gain_range
-from control_sg.stability.gain_search import widened
 from control_sg.stability.graph_tests import compared
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.linear_gain_range import loop_gain_of
-from control_sg.stability.loop import Loop
+from control_sg.stability.loop import Failure, Loop, Success
+from control_sg.stability.loop_tests import widened
 from control_sg.stability.lyapunov_tests import storage_gain
 from control_sg.stability.multiplier_test import multiplier_gain
 
@@ -223,7 +222,7 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> FloatArray:
         for k, cut in enumerate(("given", "swapped")):
             result = found.result if cut == found.cut else compared(loop, options, cut).result
             if result.certified or (result.conditional and found.conditional):
-                gains[k, k] = min(gains[k, k], reciprocal(result.distance))
+                gains[k, k] = min(gains[k, k], gain_from_distance(result.distance))
                 if result.graph.bounded and result.graph.subject.stable:
                     gains[1 - k, k] = min(
                         gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP

@@ -13,8 +13,7 @@ from control_sg.proof.models.resets import ResetElement
 from control_sg.search.lmi.formulation import lags_for, tighter_storage
 from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.search.return_map import falling_form
-from control_sg.stability.findings import Failure, RangeTest, Success
-from control_sg.stability.loop import Loop
+from control_sg.stability.loop import Failure, Loop, RangeTest, Success
 from control_sg.systems.resets.system import ResetSystem
 
 STORAGE, RETURN_MAP = (

@@ -6,15 +6,14 @@ import numpy as np
 
 from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
-from control_sg.measured.advice import what_to_measure
+from control_sg.measured.response_set import what_to_measure
 from control_sg.proof.checker import holds
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.certificates import MultiplierStability, proved_stability
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
-from control_sg.stability.findings import Failure, RangeTest, Success
-from control_sg.stability.loop import Loop
+from control_sg.stability.loop import Failure, Loop, RangeTest, Success
 from control_sg.systems.connected import ConnectedSystem
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.maps.sectors import Sector

@@ -13,7 +13,7 @@ from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SIGNALS, check_size
 from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.maps.sectors import as_sector
-from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.switching import PolytopicSystem
 
 #: For return types: a list or tuple of systems. Rows of numbers are a `Matrix`, and so one system.
 Matrix = list[list[float]] | list[list[int]]

@@ -14,7 +14,7 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import RationalArray, dot, exact, factor, identity
 from control_sg.proof.models.state_space import Realisation, balancing
-from control_sg.systems.piecewise import PiecewiseLinearSystem
+from control_sg.systems.switching import PiecewiseLinearSystem
 
 #: The weight of the end of a step, in the generalised bilinear transformation.
 ALPHAS = {"bilinear": 0.5, "tustin": 0.5, "euler": 0.0, "backward_diff": 1.0, "gbt": None}

@@ -12,9 +12,8 @@ from control_sg.linear.delay import DelaySystem, closed_loop
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.response import for_control
 from control_sg.linear.size_limits import check_size
-from control_sg.proof.models.factored import sections
 from control_sg.proof.models.realisations import CANONICAL_STATES
-from control_sg.proof.models.transfer_matrix import TransferMatrix
+from control_sg.proof.models.transfer_matrix import TransferMatrix, sections
 from control_sg.system_interface import CommonFactor, Model, is_graph
 from control_sg.systems.hybrid import HybridSystem
 from control_sg.systems.maps.sectors import as_sector

@@ -21,7 +21,7 @@ ROOT_UNDERFLOW = 1e-145
 # by less than this factor; with at most 2000 states, no bound takes a tenth as many.
 ROUND_UP = 1 + 1e-9
 
-# --- geometry/ and graphs/indices.py
+# --- Regions of the plane
 # Bounds the error of evaluating a constraint, relative to the size of its terms. Each rounding
 # costs at most EPS / 2: up to 8 in forming a lifted point from its modulus and scaling it, and 6
 # in the sum of products, which makes 7 EPS. Underflow aside, so proofs use the S-procedure instead.
@@ -29,7 +29,7 @@ CONSTRAINT_ERROR = 8 * EPS
 # A corner is taken to be right to this share of its size. Only `max_phase` rests on that.
 CORNER_ERROR = 1e-12
 
-# --- linear/modal_form.py and linear/internal_stability.py
+# --- Modal forms
 # What the arithmetic of one response may change in the poles and couplings, in units of EPS: a
 # complex product, a difference, a modulus and a reciprocal take under 2 EPS each, and twice their
 # sum covers the slope as well.
@@ -46,11 +46,11 @@ MAX_DEFECT = 0.25
 # P are rounded by far less than NORM_ERROR.
 LYAPUNOV_RESIDUAL, NORM_ERROR = 0.1, 0.01
 
-# --- bounds/lmi/rigorous_check.py, which derives the rest from the size of each matrix
+# --- LMIs, whose check derives the rest from the size of each matrix
 # A product that underflows is off by at most 2^-1074. This covers 2^74 of them.
 LMI_UNDERFLOW = 2.0**-1000
 
-# --- bounds/frequency/
+# --- Enclosures over frequency
 # Any spread below 1 proves a matrix invertible. This one lets 1 / (1 - spread) magnify the
 # rounding of the spread, at most 100 EPS, by 1000, which `ROUND_UP` covers.
 MAX_SPREAD = 0.999
@@ -90,7 +90,7 @@ ANNULUS_ERROR = 8 * EPS
 # An angle is rounded for the period and for two products, and its tangent is trusted to 2 EPS.
 BAND_ERROR = 4 * EPS
 
-# --- bounds/multiplier/
+# --- Multipliers
 # The base h of a filter takes two products, two sums and a complex quotient: under 6 EPS. Its power
 # n takes at most n complex products of under 3 EPS each, and its slope under 12 EPS more. So n + 1
 # times this covers both, and this once covers the 3 EPS of a quotient of two moduli.

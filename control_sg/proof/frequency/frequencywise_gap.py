@@ -4,6 +4,9 @@ It is the width of the widest annulus about a real centre that parts them. Sampl
 annuli, and branch and bound over w and tau proves their widths.
 """
 
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +14,10 @@ import numpy as np
 from control_sg.proof.arithmetic.floats import ANNULUS_ERROR, ComplexArray, FloatArray, IntArray
 from control_sg.proof.arithmetic.matrix_stacks import frobenius, inverse
 from control_sg.proof.arithmetic.taylor_model import greatest_gain
-from control_sg.proof.checker import subdivide
-from control_sg.proof.frequency.interval_tree import IntervalTree
+from control_sg.proof.checker import Proof, subdivide
+from control_sg.proof.frequency.certificates import NoHiddenMode, StablePoles
+from control_sg.proof.frequency.interval_tree import IntervalTree, interval_tree
+from control_sg.proof.frequency.modal_form import ModalBasis
 from control_sg.proof.frequency.queries import DISC, EXTERIOR, Queries, extremes
 from control_sg.proof.frequency.support import support_on_intervals
 
@@ -30,6 +35,41 @@ class ProvedGap(NamedTuple):
 
     gap: float
     place: float
+
+
+@dataclass(frozen=True, eq=False)
+class ApartAtEachFrequency(Proof):
+    """The loop of two stable linear systems is stable, as their graphs never meet at one frequency.
+
+    Attributes
+    ----------
+    stability, detectability, bases : pairs
+        For H1 and for H2. A basis names a matrix fraction; None names the polynomial one.
+    tol, seen : float
+        They only say when to stop; see `proved_gap`.
+    """
+
+    stability: tuple[StablePoles, StablePoles]
+    detectability: tuple[NoHiddenMode, NoHiddenMode]
+    bases: tuple[ModalBasis | None, ModalBasis | None]
+    sign: int
+    tol: float
+    seen: float
+
+    def grounds(self) -> Iterable[Proof]:
+        return *self.stability, *self.detectability
+
+    def follows(self) -> bool:
+        pairs = zip(self.stability, self.detectability, strict=True)
+        return all(one.system is other.system for one, other in pairs) and self.found.gap > 0
+
+    @cached_property
+    def found(self) -> ProvedGap:
+        """The gap that is proved."""
+        systems = (proof.system for proof in self.stability)
+        first, second = map(interval_tree, systems, self.bases)
+        assert first is not None and second is not None
+        return proved_gap(first, second, self.sign, self.tol, self.seen)
 
 
 def proved_gap(

@@ -33,12 +33,12 @@ from control_sg.proof.frequency.fractions import (
     Delays,
     Expansion,
     MatrixFraction,
+    ModalFraction,
+    PolynomialFraction,
     delayed,
     middle_and_half,
 )
 from control_sg.proof.frequency.modal_form import ModalBasis, modal_form
-from control_sg.proof.frequency.modal_fraction import ModalFraction
-from control_sg.proof.frequency.polynomial_fraction import PolynomialFraction
 from control_sg.proof.frequency.queries import extremes
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 

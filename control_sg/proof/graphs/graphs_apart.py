@@ -25,15 +25,14 @@ from control_sg.proof.graphs.claim import (
     is_memoryless,
     unscaled_model,
 )
-from control_sg.proof.graphs.s_procedure import Outline
-from control_sg.proof.graphs.separation import SeparationProof
+from control_sg.proof.graphs.separation import Outline, SeparationProof
 from control_sg.proof.models.closed_loop import ClosedLoop
-from control_sg.proof.models.factored import poles_of
 from control_sg.proof.models.linear import DelayForm, shared_time_base
 from control_sg.proof.models.transfer_matrix import (
     TransferMatrix,
     boundary_distance,
     is_safely_stable,
+    poles_of,
 )
 from control_sg.proof.multipliers.certificates import MultiplierStability
 

@@ -27,7 +27,15 @@ from control_sg.proof.arithmetic.floats import (
 from control_sg.proof.arithmetic.matrix_stacks import is_positive_definite
 from control_sg.proof.arithmetic.rational import ONE, RationalArray, determinant, rounded
 from control_sg.proof.lmi.dissipation import compact, cone_terms, excess, pieces_of, stacked
-from control_sg.proof.lmi.faces import SUPPLY, UNKNOWN, Face, Row, Solution, Zero, row_equalities
+from control_sg.proof.lmi.faces import (
+    SUPPLY,
+    UNKNOWN,
+    Face,
+    FaceSolution,
+    Row,
+    Zero,
+    row_equalities,
+)
 from control_sg.proof.lmi.storage import StorageForm
 from control_sg.proof.models.normal_form import Flow, NormalForm, Piece, substituted
 
@@ -205,14 +213,16 @@ class Conditions(ReadOnly):
             yield from row_equalities(term.exact, index, places, first, discrete=self.form.discrete)
 
     @cached_property
-    def _solutions(self) -> WeakKeyDictionary[Face, Solution]:
+    def _solutions(self) -> WeakKeyDictionary[Face, FaceSolution]:
         return WeakKeyDictionary()
 
-    def solution(self, face: Face) -> Solution:
+    def solution(self, face: Face) -> FaceSolution:
         """Return the general solution of a face's equalities."""
         if face not in self._solutions:
             assert face.units is not None
-            self._solutions[face] = Solution(face.units).subject_to(self._equalities(face.zeros))
+            self._solutions[face] = FaceSolution(face.units).subject_to(
+                self._equalities(face.zeros)
+            )
         return self._solutions[face]
 
     def narrowed(self, face: Face, zeros: tuple[Zero, ...]) -> Face:

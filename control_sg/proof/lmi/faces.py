@@ -22,9 +22,7 @@ from control_sg.proof.arithmetic.floats import (
     ReadOnly,
 )
 from control_sg.proof.arithmetic.rational import ONE, ZERO, RationalArray, rounded
-from control_sg.proof.lmi.dissipation import (
-    products,
-)
+from control_sg.proof.lmi.dissipation import products
 from control_sg.proof.models.normal_form import Piece
 
 #: A linear combination of unknowns: the coefficient, never zero, of each that it involves.
@@ -67,7 +65,7 @@ def _nonzeros(vector: RationalArray) -> list[tuple[int, Any]]:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class FaceSolution:
     """All solutions of some equalities: each dependent unknown as a combination of free ones.
 
     Attributes
@@ -82,7 +80,7 @@ class Solution:
     units: FloatArray
     dependent: dict[int, Row] = field(default_factory=dict)
 
-    def subject_to(self, equalities: Iterable[Row]) -> "Solution":
+    def subject_to(self, equalities: Iterable[Row]) -> "FaceSolution":
         """Return the solutions that meet some more equalities."""
         dependent = dict(self.dependent)
         for equality in equalities:
@@ -98,7 +96,7 @@ class Solution:
                     if not other.keys().isdisjoint(solved):
                         dependent[place] = _substituted(other, solved)
                 dependent |= solved
-        return Solution(self.units, dependent)
+        return FaceSolution(self.units, dependent)
 
     @cached_property
     def terms(self) -> tuple[IntArray, IntArray, FloatArray]:

@@ -87,7 +87,7 @@ def around_states(
     return closed_by(state_space_diagram(block, len(rest), 0, name), element)
 
 
-def product(left: RationalArray, right: RationalArray) -> RationalArray:
+def inner_product(left: RationalArray, right: RationalArray) -> RationalArray:
     """Return the form of the inner product of two signals, in this order."""
     return rational.dot(np.atleast_2d(left).T, np.atleast_2d(right))
 

@@ -26,7 +26,7 @@ from control_sg.proof.models.elements import (
     algebraic_loop,
     around_states,
     closed,
-    product,
+    inner_product,
     require,
 )
 from control_sg.proof.models.normal_form import Flow, Jump, NormalForm, linear_flow
@@ -83,8 +83,8 @@ class HigsElement(Element):
         integral is that of ``-x limit' - g (limit - x)``.
         """
         x, limit, g, _, slope, _ = identity(6)
-        either_mode = -product(x, slope) - product(g, limit - x)
-        terms = (Iqc(product(x, limit - x)), Iqc(either_mode), Iqc(-either_mode))
+        either_mode = -inner_product(x, slope) - inner_product(g, limit - x)
+        terms = (Iqc(inner_product(x, limit - x)), Iqc(either_mode), Iqc(-either_mode))
         block = Perturbation((1, 3), terms, self.name, _transformation, is_complete=False)
         d, g, limit = identity(3)
         element = BlockDiagram((block,), np.array([limit + d, limit, g, limit + d]))

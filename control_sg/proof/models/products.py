@@ -16,12 +16,12 @@ from control_sg.proof.arithmetic.rational import (
 )
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import delay_form_of, in_series, linear_diagram
-from control_sg.proof.models.factored import Ratio
 from control_sg.proof.models.linear import DelayForm, LinearBlock, shared_time_base
 from control_sg.proof.models.realisations import minimal, realise
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.transfer_matrix import (
     ZERO_RATIO,
+    Ratio,
     TransferMatrix,
     is_safely_stable,
     ratio,

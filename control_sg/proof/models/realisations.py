@@ -15,9 +15,8 @@ from control_sg.proof.arithmetic.rational import (
     identity,
     rounded,
 )
-from control_sg.proof.models.factored import Ratio, crowds_at_one, sections
 from control_sg.proof.models.state_space import EXACT_STATES, Realisation, balancing
-from control_sg.proof.models.transfer_matrix import TransferMatrix
+from control_sg.proof.models.transfer_matrix import Ratio, TransferMatrix, crowds_at_one, sections
 
 CANONICAL_STATES = 4  # up to this order, the canonical form is kept even if it loses digits
 #: A prime below 2^24, so that a sum of 2^15 products of residues fits a 64-bit integer.

@@ -32,7 +32,7 @@ from control_sg.proof.models.block_diagram import (
     side_by_side,
     state_space_diagram,
 )
-from control_sg.proof.models.elements import Element, Iqc, Perturbation, product, require
+from control_sg.proof.models.elements import Element, Iqc, Perturbation, inner_product, require
 from control_sg.proof.models.normal_form import Flow, NormalForm
 from control_sg.proof.models.state_space import Realisation
 
@@ -196,9 +196,9 @@ class SectorElement(Element):
         w = d + exact(0.0 if lower <= 0 <= upper else finite_ends(lower, upper).mean()) * z
         above, below, _, _, _, slope = np.split(identity(6 * m), 6)
         signs = (1, -1)[: 1 + self.odd] if self.has_dynamic_multipliers else ()
-        terms = [Iqc(product(above, below), signs)]
+        terms = [Iqc(inner_product(above, below), signs)]
         if self.has_dynamic_multipliers:
-            terms += [Iqc(sign * product(above, slope)) for sign in (1, -1)]
+            terms += [Iqc(sign * inner_product(above, slope)) for sign in (1, -1)]
 
         def transformation(
             total: FloatArray, M: ComplexArray, signals: ComplexArray

@@ -31,11 +31,16 @@ from control_sg.proof.arithmetic.matrix_stacks import inverse
 from control_sg.proof.arithmetic.rational import rounded
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
 from control_sg.proof.checker import Inapplicable
-from control_sg.proof.frequency.argument_principle import has_stable_inverse
-from control_sg.proof.frequency.fractions import Delays, Expansion, MatrixFraction, middle_and_half
+from control_sg.proof.frequency.fractions import (
+    Delays,
+    Expansion,
+    MatrixFraction,
+    ModalFraction,
+    middle_and_half,
+)
 from control_sg.proof.frequency.interval_tree import IntervalTree, matrix_fraction
 from control_sg.proof.frequency.modal_form import ModalBasis, ModeWitness, hides_no_mode
-from control_sg.proof.frequency.modal_fraction import ModalFraction
+from control_sg.proof.frequency.nyquist_criterion import has_stable_inverse
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.linear import LinearBlock
 

@@ -13,8 +13,13 @@ from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.arithmetic.floats import EPS, FloatArray, frozen
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, inverse, matmul, top_eigenvalue
 from control_sg.proof.checker import holds
-from control_sg.proof.frequency.certificates import PolynomialCertificate, StablePoles
-from control_sg.proof.frequency.popov_function import PolyMatrix, PopovFunction, popov_function
+from control_sg.proof.frequency.certificates import (
+    PolyMatrix,
+    PolynomialCertificate,
+    PopovFunction,
+    StablePoles,
+    popov_function,
+)
 from control_sg.proof.models.linear import DelayForm
 from control_sg.proof.models.transfer_matrix import QUARTER_TURNS
 

@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from control_sg.linear.lti_models import FrequencyModel
-from control_sg.measured.advice import advice_at, coarse_notes
 from control_sg.measured.balls import Balls
 from control_sg.measured.measurement import Measurement, measurement_of
-from control_sg.measured.response_set import Cover, ResponseSet, sag
+from control_sg.measured.response_set import Cover, ResponseSet, advice_at, coarse_notes, sag
 from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray, IntArray, frozen
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius, top_eigenvalue
 from control_sg.proof.checker import Proof

@@ -5,29 +5,38 @@ at every frequency: the frequency side of the KYP lemma.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import compress, islice
 from typing import Any
 
 import numpy as np
 
+from control_sg.geometry.hyperbolic_hull import edge_normals, hull_corners
+from control_sg.linear.lti_models import FrequencyModel
+from control_sg.linear.size_limits import MAX_CHANNELS, check_size
 from control_sg.proof.arithmetic.floats import (
+    EPS,
     SQUARE_ERROR,
     BoolArray,
     ComplexArray,
     FloatArray,
     IntArray,
 )
-from control_sg.proof.frequency.certificates import (
-    EnclosureCertificate,
-    Enclosures,
-)
+from control_sg.proof.arithmetic.matrix_stacks import frobenius
+from control_sg.proof.frequency.certificates import EnclosureCertificate, Enclosures
+from control_sg.proof.frequency.interval_tree import WHOLE_AXIS, Band, IntervalTree
 from control_sg.proof.frequency.modal_form import ModalBasis
 from control_sg.proof.frequency.queries import EXTERIOR, HALF_PLANE, LEAST_RADIUS, Queries
 from control_sg.proof.frequency.support import SupportBounds, support_at_infinity
 from control_sg.search.frequency.exact_constraints import exact_constraints
-from control_sg.search.frequency.first_directions import first_directions
-from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction, typical_size
+from control_sg.search.frequency.measured_data import measured_oracle
+from control_sg.search.frequency.prepared_system import (
+    NoFraction,
+    PreparedSystem,
+    best_fraction,
+    typical_size,
+)
 from control_sg.search.frequency.real_axis import (
     crossings,
     filled_intervals,
@@ -36,6 +45,56 @@ from control_sg.search.frequency.real_axis import (
 )
 from control_sg.search.frequency.riccati import RiccatiSearch
 from control_sg.search.oracle import Answers, Oracle
+from control_sg.system_interface import Model
+
+# --- The first queries: normals of the convex hull of one sampled response, spaced to meet `tol`
+
+FAR = 1e6  # times the scale: such points are left out
+STRAIGHT = 1e7  # times the scale: a circle with such a centre is a line
+
+
+def first_directions(
+    tree: IntervalTree, real_points: FloatArray, gap: float, scale: float, bounded: bool
+) -> tuple[FloatArray, ComplexArray]:
+    """Return directions whose answers should leave no wider `gap`, and the corners of a hull."""
+
+    def unit(z: ComplexArray) -> FloatArray:
+        # Far out on an unbounded graph, gaps are measured between the inverse points.
+        return gap * (np.ones(len(z)) if bounded else np.fmax(np.abs(z) / scale, 1) ** 2)
+
+    def is_wide(intervals: IntArray) -> BoolArray:
+        response = tree.response.take(intervals)
+        z = tree.extreme_points[intervals, min(1, tree.size - 1)]
+        half = frobenius(response.slope)
+        # The hull joins samples by arcs about the real axis, which bulge most where they are low.
+        bulge = np.fmin(half, half**2 / (2 * z.imag))
+        return ~(1.5 * frobenius(response.radius) + bulge <= unit(z) / 4)
+
+    leaves = tree.resolve(is_wide, 1500)
+    points = np.concatenate([tree.extreme_points[leaves].ravel(), tree.sample_points, real_points])
+    points = points[np.abs(points) < FAR * scale]
+    corners = hull_corners(points / scale, unbounded=not bounded) * scale
+    start, end = (corners, np.roll(corners, -1)) if bounded else (corners[:-1], corners[1:])
+    if len(start) < 2:
+        return np.empty((0, 2)), corners
+    a, b = edge_normals(start, end)
+    turns = np.abs(np.angle((a * end + b) * np.roll(a * start + b, -1).conj()))
+    # Tangents that are a length l and an angle t apart leave a gap of about l t / 8. Aiming at
+    # 3/8 of the allowed gap leaves the rest for the samples and the answers.
+    costs = np.sqrt(np.abs(end - start) * (turns + np.roll(turns, 1)) / (2 * 3 * unit(start)))
+    # Near the real axis, tangents that are more than about twice their height apart do not meet.
+    height = (start + end).imag / 2
+    costs = np.where(height > gap / 2, np.maximum(costs, np.abs(end - start) / height / 0.9), costs)
+    total, long = np.cumsum(costs), costs > 0.5
+    chosen = long | (np.diff(np.floor(total), prepend=-1) > 0)
+    # The answers touch the hull themselves, so only the corners midway between them add to it.
+    midway = long | np.roll(long, 1) | (np.diff(np.floor(total + 0.5), prepend=-1) > 0)
+    a = np.where(np.abs(b) > STRAIGHT * scale * np.abs(a), 0, a)
+    chosen &= (a != 0) | (b != 0)
+    return np.column_stack([a, b])[chosen], np.append(start[midway], corners[-1])
+
+
+# --- The frequency route for a rational system, with or without an input delay
 
 # The gain and the least gain are read off as numbers, so they get this accuracy whatever `tol` is.
 SHARP = 1e-7
@@ -296,3 +355,67 @@ class RationalOracle(Oracle):
                 yield from known[min(known, key=lambda other: abs(other - center))]
         if self.prepared.is_small:
             yield None
+
+
+# --- Checks a linear model and its options, and picks its oracle
+
+
+def frequency_oracle(
+    model: Model, *, hard: bool | None, tol: float, omega_limits: Band | None = None
+) -> Oracle:
+    """Return the oracle of a linear model: soft if it is proved stable and `hard` is not True."""
+    if not isinstance(model, FrequencyModel):
+        raise TypeError(f"The frequency route needs an LTI system, and {model.name} is not one.")
+    limits = _limits(omega_limits, model)
+    with np.errstate(all="ignore"):
+        if model.samples is not None:
+            return measured_oracle(model, hard, omega_limits and limits)
+        prepared = prepare_system(model, omega_limits)
+        if omega_limits is not None and not prepared.is_stable:
+            raise ValueError(
+                f"omega_limits needs a stable system, and {model.name} is not proved stable; use "
+                "sg_at_frequencies for its response at single frequencies."
+            )
+        try:
+            return RationalOracle(prepared, hard, tol)
+        except NoFraction as error:
+            return WholePlane(prepared.unbounded_size, str(error))
+
+
+class WholePlane(Oracle):
+    """The oracle of a system about which nothing can be proved."""
+
+    hard, stability, method, exact = True, None, "frequency", True
+
+    def __init__(self, scale: float, reason: str) -> None:
+        self.scale, self.notes = scale, (reason,)
+
+    def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
+        return Answers()
+
+
+def prepare_system(
+    model: FrequencyModel, limits: Band | None = None, size: int = 1
+) -> PreparedSystem:
+    """Return a rational or delayed system prepared for the route, if it is not too large."""
+    check_size(model, model.name, MAX_CHANNELS)
+    form = model.exact
+    return PreparedSystem(replace(form, core=form.core.sized(size)) if size > 1 else form, limits)
+
+
+def frequency_at(place: float, period: float) -> float:
+    """Return the frequency in rad/s of a place on the matrix fractions' axis."""
+    w = -1 / place if place < 0 else place
+    return float(2 * np.arctan(w) / period if period else w)
+
+
+def _limits(omega_limits: Band | None, model: FrequencyModel) -> Band:
+    if omega_limits is None:
+        return WHOLE_AXIS
+    low, high = omega_limits
+    if low * model.period > np.pi * (1 + 4 * EPS):
+        raise ValueError(
+            f"omega_limits must start below the Nyquist frequency of {model.name}, "
+            f"{np.pi / model.period:g} rad/s; got {low:g}."
+        )
+    return low + 0.0, high + 0.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from control_sg.linear.sampling import near_resonances, refined_grid
+from control_sg.linear.response import near_resonances, refined_grid
 from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray, IntArray
 from control_sg.proof.frequency.interval_tree import WHOLE_AXIS, IntervalTree
 

@@ -21,12 +21,7 @@ from control_sg.proof.arithmetic.rational import (
     is_feasible,
     rounded,
 )
-from control_sg.proof.lmi.fan import Cell, Fan
-from control_sg.proof.lmi.piecewise_storage import (
-    has_free_state,
-    polyhedral_form,
-    rows_of,
-)
+from control_sg.proof.lmi.storage import Cell, Fan, has_free_state, polyhedral_form, rows_of
 from control_sg.proof.models.normal_form import NormalForm
 from control_sg.search.lmi.scaling import Sizes
 

@@ -24,9 +24,7 @@ from control_sg.proof.arithmetic.rational import (
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.lmi.conditions import Conditions
 from control_sg.proof.lmi.dissipation import pieces_of
-from control_sg.proof.lmi.fan import Fan
-from control_sg.proof.lmi.piecewise_storage import suits_partition
-from control_sg.proof.lmi.storage import StorageForm
+from control_sg.proof.lmi.storage import Fan, StorageForm, suits_partition
 from control_sg.proof.models.elements import StatedElement
 from control_sg.proof.models.linear import ExactModel
 from control_sg.proof.models.network import Network

@@ -23,8 +23,7 @@ from control_sg.proof.lmi.storage import StorageForm
 from control_sg.proof.models.linear import DelayForm, ExactModel
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.normal_form import Piece
-from control_sg.search.lmi.assemble import assemble_lmis
-from control_sg.search.lmi.facial_reduction import StrictlyFeasible
+from control_sg.search.lmi.facial_reduction import StrictlyFeasible, assemble_lmis
 from control_sg.search.lmi.formulation import Formulation, solve_cost, solve_cost_of
 from control_sg.search.lmi.scaling import Sizes
 from control_sg.search.oracle import Answers, Oracle

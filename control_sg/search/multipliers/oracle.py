@@ -17,8 +17,7 @@ from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, ProvedConstraints
 from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
-from control_sg.search.multipliers.cone_program import Problem, Solution, minimise
-from control_sg.search.multipliers.frequency_grid import FrequencyGrid
+from control_sg.search.multipliers.cone_program import FrequencyGrid, Problem, Solution, minimise
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.search import MultiplierSearch
 from control_sg.search.oracle import Answers, Oracle

@@ -15,10 +15,20 @@ from control_sg.proof.arithmetic.floats import (
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
-from control_sg.search.multipliers.cone_program import Problem, Solution, minimise, peaks
-from control_sg.search.multipliers.frequency_grid import NYQUIST, FrequencyGrid, least_eigenvalues
-from control_sg.search.multipliers.inequalities import BoxesOnData, SearchedInequality
-from control_sg.search.multipliers.measured_block import worst_signals
+from control_sg.search.multipliers.cone_program import (
+    NYQUIST,
+    FrequencyGrid,
+    Problem,
+    Solution,
+    least_eigenvalues,
+    minimise,
+    peaks,
+)
+from control_sg.search.multipliers.inequalities import (
+    BoxesOnData,
+    SearchedInequality,
+    worst_signals,
+)
 
 #: How often the grid is mended after a proof has failed; with measured data, the second number.
 MAX_TRIES, TRIES_ON_DATA = 8, 20

@@ -16,9 +16,8 @@ import numpy as np
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray
 from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.proof.models.state_space import balancing
-from control_sg.simulation.delay_lines import without_delays
 from control_sg.simulation.fixed_step import builds, built_motion
-from control_sg.simulation.response import SimulationError, hybrid_response
+from control_sg.simulation.response import SimulationError, hybrid_response, without_delays
 from control_sg.stability.instability.evidence import Evidence, even_times, system_of
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import delays_a_jump
@@ -44,7 +43,7 @@ MAX_CYCLE = 12  # the most events in one period
 BUILT_GROWTH, BUILT_PERIODS, BUILT_RATE = 1e6, 16, 0.5
 
 
-class Motion(NamedTuple):
+class Recurrence(NamedTuple):
     """A start, how long to follow it, and the factor by which its motion grows in each period."""
 
     start: FloatArray
@@ -97,7 +96,7 @@ def _near_zero(block: Any) -> BlockDiagram | None:
 
 def _follow(
     system: Any, loop: Loop, start: FloatArray, duration: float, unit: float
-) -> Motion | None:
+) -> Recurrence | None:
     """Return the growing motion into which a start settles, if it does."""
     early, restarts = None, 0 if loop.closed.delays else MAX_RESTARTS
     while True:
@@ -128,7 +127,7 @@ def _follow(
 
 def _returns(
     system: Any, loop: Loop, start: FloatArray, response: Any, expected: FloatArray
-) -> Motion | None:
+) -> Recurrence | None:
     """Compare the state, with its past for as long as any delay, between the last few events."""
     t, events = response.time, response.event_times[-MAX_CYCLE - 2 :]
     allowed = GRID_MISS if loop.closed.delays and not loop.dt else MAX_MISS
@@ -159,9 +158,11 @@ def _returns(
         if miss < allowed and growth > 1 + max(ROOM * miss, GRID_MISS):
             period = float(probes[-1] - probes[k])
             if delay:
-                return Motion(start / np.abs(response.x).max(), float(t[-1]), period, float(growth))
+                return Recurrence(
+                    start / np.abs(response.x).max(), float(t[-1]), period, float(growth)
+                )
             count = np.ceil(np.clip(10 / np.log(growth), 1, 200))
-            return Motion(
+            return Recurrence(
                 states[k, 0] / np.abs(states[k, 0]).max() / growth**count,
                 count * period,
                 period,
@@ -170,7 +171,9 @@ def _returns(
     return None
 
 
-def _grows_as_built(diagram: BlockDiagram, motion: Motion, unit: float, units: FloatArray) -> bool:
+def _grows_as_built(
+    diagram: BlockDiagram, motion: Recurrence, unit: float, units: FloatArray
+) -> bool:
     """Return whether the motion goes on growing in every build of the loop.
 
     `unit` is the fastest time constant, and `units` are those of the states.
@@ -188,7 +191,7 @@ def _grows_as_built(diagram: BlockDiagram, motion: Motion, unit: float, units: F
     return True
 
 
-def _evidence(loop: Loop, system: Any, motion: Motion) -> Evidence:
+def _evidence(loop: Loop, system: Any, motion: Recurrence) -> Evidence:
     start, duration, period, growth = motion
     corners = [
         abs(c) for element in loop.closed.elements for c in getattr(element, "corners", ()) if c

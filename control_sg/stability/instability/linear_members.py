@@ -24,7 +24,7 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix, boundary_dis
 from control_sg.stability.loop import Loop
 from control_sg.system_interface import CommonFactor, Condition
 from control_sg.systems.maps.sectors import Sector, StaticMap
-from control_sg.systems.polytopic import PolytopicSystem
+from control_sg.systems.switching import PolytopicSystem
 
 #: Where a family is tried, as shares of the way from its first extreme to another.
 SHARES = (0.5, 0.25, 0.75, 0.125, 0.875, 2.0**-4, 2.0**-6, 2.0**-8, 2.0**-10)
@@ -70,7 +70,7 @@ def _has_twin_modes(model: Realisation) -> bool:
     )
 
 
-def corners(loop: Loop) -> FloatArray:
+def map_corners(loop: Loop) -> FloatArray:
     """Return how far from 0 each corner of a known map lies."""
     return np.abs([c for element in loop.closed.elements for c in getattr(element, "corners", ())])
 
@@ -163,6 +163,6 @@ def real_vector(vector: Any) -> FloatArray:
 
 def members_near_and_far(loop: Loop, most: int) -> Iterator[tuple[Member, bool]]:
     """Yield some members near 0, and then if a map has corners some far out; and which it is."""
-    for far in (False, True) if len(corners(loop)) else (False,):
+    for far in (False, True) if len(map_corners(loop)) else (False,):
         for member in itertools.islice(members(loop, far, inner=True), most):
             yield member, far

@@ -15,8 +15,7 @@ from control_sg.proof.arithmetic.rational import (
     is_exact,
     rounded,
 )
-from control_sg.proof.models.reset_reading import READING_TOLERANCE, RESET_READING
-from control_sg.proof.models.resets import ResetElement
+from control_sg.proof.models.resets import READING_TOLERANCE, RESET_READING, ResetElement
 from control_sg.proof.models.state_space import Realisation
 from control_sg.systems.automaton import Automaton
 from control_sg.systems.digital import Step, sampled_reset

@@ -1,18 +1,157 @@
-"""The keywords that come from `control.nyquist_plot`, checked before anything is drawn."""
+"""The keywords of a plot, checked before anything is drawn."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from inspect import signature
-from typing import Any
+from typing import Any, Literal
 
 import control as ct
+import matplotlib as mpl
 import numpy as np
+from matplotlib import cbook
+from matplotlib.colors import is_color_like
 from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
-from matplotlib.patches import ArrowStyle
+from matplotlib.mathtext import MathTextParser
+from matplotlib.patches import ArrowStyle, Patch, Rectangle
 
 from control_sg.arrays import flag, positive_number, real_array, real_number
+from control_sg.graphs.options import reject_unknown
 from control_sg.plotting.loci import MAX_FREQUENCIES, Sampling, whole
 from control_sg.proof.arithmetic.floats import FloatArray
+
+# --- The user's labels and title, checked and made ready for matplotlib
+
+#: The label of a line that stays out of legends. `nyquist_plot` fails on an empty one.
+UNLISTED = "_nolegend_"
+
+
+@dataclass(frozen=True)
+class Captions:
+    """Text that can be shown as it is.
+
+    Attributes
+    ----------
+    labels : list
+        One for each region: None stands for the system's name, and `UNLISTED` for no entry.
+    title : str, None or False
+        None stands for the default, and False for no title.
+    """
+
+    labels: list[str | None]
+    title: str | Literal[False] | None
+
+    @classmethod
+    def checked(cls, label: Any, count: int, title: Any, mathtext: Any) -> "Captions":
+        """Return `count` labels and a title: as mathematics if `mathtext`, and else as typed."""
+        if not (title is None or title is False or isinstance(title, str)):
+            raise TypeError(f"title must be a string, None or False; got {type(title).__name__}.")
+        is_math = flag(mathtext, "mathtext")
+
+        def shown(text: str, name: str) -> str:
+            return _mathematics(text, name) if is_math else plain(text)
+
+        labels = [
+            None if text is None else UNLISTED if text in ("", UNLISTED) else shown(text, "label")
+            for text in _labels(label, count)
+        ]
+        return cls(labels, shown(title, "title") if title else title)
+
+
+def plain(text: Any) -> str:
+    """Escape text, so that "$" starts no formula and a leading "_" hides no legend entry."""
+    return _listed(str(text).replace("$", r"\$"))
+
+
+def _listed(text: str) -> str:
+    return f" {text}" if text.startswith("_") else text
+
+
+def _mathematics(text: str, name: str) -> str:
+    """Return text with formulas, or say now what matplotlib would find only when it draws."""
+    # Matplotlib sets each line by itself. With `text.usetex`, only LaTeX knows what is valid.
+    for line in [] if mpl.rcParams["text.usetex"] else text.split("\n"):
+        dollars = len(re.findall(r"(?<!\\)\$", line))
+        problem = r"A line has a $ with no partner; write \$ for a dollar sign." * (dollars % 2)
+        if dollars and not problem:
+            try:
+                MathTextParser("path").parse(line)
+            except (ValueError, RecursionError) as error:
+                # The parser lists its whole grammar where it cannot go on.
+                problem = re.sub(r"Expected \{.*\}, ", "", str(error).strip().splitlines()[-1])
+        if problem:
+            raise ValueError(f"{name} must be valid mathtext; got {text!r}. {problem}")
+    return _listed(text)
+
+
+def _labels(label: Any, count: int) -> list[str | None]:
+    if label is None or isinstance(label, str):
+        return [label] * count
+    if not isinstance(label, Iterable):
+        raise TypeError(f"label must be a string or a list of them; got {type(label).__name__}.")
+    listed = [None if text is None else str(text) for text in np.ravel(np.array([*label], object))]
+    if len(listed) != count:
+        raise ValueError(f"label must be a string, or a list of {count}; got {len(listed)}.")
+    return listed
+
+
+# --- The keywords that say how a region looks, checked before anything is drawn or computed
+
+#: What only the fill takes, and what it shares with the outline.
+FILL_ONLY = ("alpha", "facecolor", "fill", "hatch")
+SHARED = ("clip_on", "rasterized", "visible", "zorder")
+#: Properties of a line that the user may not set.
+NOT_STYLE = ("data", "xdata", "ydata", "figure", "transform")
+
+
+@dataclass(frozen=True)
+class Style:
+    """The user's properties for outlines and for fills."""
+
+    line: dict[str, Any]
+    fill: dict[str, Any]
+
+    @classmethod
+    def checked(cls, caller: str, given: dict[str, Any], others: Iterable[str]) -> "Style":
+        """Return matplotlib's properties; `others` are the caller's keywords, for the hint."""
+        named = cbook.normalize_kwargs(cbook.normalize_kwargs(given, Line2D), Patch)
+        setters = [name[4:] for name in dir(Line2D) if name.startswith("set_")]
+        known = {*setters, *FILL_ONLY, "edgecolor"} - {*NOT_STYLE}
+        try:
+            reject_unknown(caller, named, [*others, *sorted(known)])
+        except TypeError as error:
+            ending = f"it takes {', '.join(others)}, and matplotlib's line and patch properties."
+            head, listing, _ = str(error).partition("it takes ")
+            raise TypeError(head + ending if listing else head) from None
+        line = {name: value for name, value in named.items() if name not in FILL_ONLY}
+        fill = {name: value for name, value in named.items() if name in FILL_ONLY + SHARED}
+        for name, value in named.items():
+            trial = Rectangle((0, 0), 1, 1) if name in (*fill, "edgecolor") else Line2D([], [])
+            try:
+                trial.set(**{name: value})
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"{name}={value!r} does not suit matplotlib: {error}") from None
+        if "edgecolor" in line:
+            line["color"] = line.pop("edgecolor")
+        return cls(line, fill)
+
+    def over(self, line: dict[str, Any], fill: dict[str, Any]) -> "Style":
+        """Return these properties, with defaults for those that the user left out."""
+        return Style(line | self.line, fill | self.fill)
+
+
+def colors(color: Any, count: int) -> list[Any]:
+    """Return one colour for each of `count` regions; None stands for the next in the cycle."""
+    if color is None or is_color_like(color):
+        return [color] * count
+    listed = list(color) if isinstance(color, list | tuple | np.ndarray) else [color]
+    if len(listed) != count or not all(c is None or is_color_like(c) for c in listed):
+        raise ValueError(f"color must be a colour, or a list of {count}; got {color!r}.")
+    return listed
+
+
+# --- The keywords that come from `control.nyquist_plot`, checked before anything is drawn
 
 #: Each of these asks for the curve.
 CURVE_KEYWORDS = (
