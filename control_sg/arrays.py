@@ -35,7 +35,7 @@ def check_entries(value: Any, name: str) -> None:
 
 @contextmanager
 def within_limits() -> Iterator[None]:
-    """Say what to do about an overflow or a lack of memory, and use python-control's error of size."""
+    """Advise on an overflow or a lack of memory, and raise python-control's error for a misfit."""
     try:
         yield
     except OverflowError as error:

@@ -1,4 +1,4 @@
-"""How our systems behave among python-control's: the names of their signals, and errors that redirect.
+"""How our systems behave among python-control's: their signal names, and errors that redirect.
 
 The names can change while their number cannot. One of python-control's functions fails on the first
 attribute that it misses, and that attribute tells which of ours to name.

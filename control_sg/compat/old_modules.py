@@ -80,7 +80,7 @@ MOVED = {
     "systems.model": "system_interface",
     "systems.piecewise": "systems.switching",
     "systems.polytopic": "systems.switching",
-    "systems.realisation": "proof.models.state_space proof.arithmetic.polynomials proof.models.realisations",
+    "systems.realisation": "proof.models.state_space proof.models.realisations",
     "systems.reset": "systems.resets.system",
     "systems.sector": "systems.maps.sectors",
     "systems.transfer": "proof.models.transfer_matrix",

@@ -1,8 +1,8 @@
 """Results in the pickles of earlier releases, whose proofs become today's as they are loaded.
 
-Those proofs held a system where today's hold its plain data, and left out witnesses that their check
-found again. The searches find those once more, and the checker decides as for any other proof. One
-that cannot be turned into today's stays as it is, and fails its check.
+Those proofs held a system where today's hold its plain data, and left out witnesses that their
+check found again. The searches find those once more, and the checker decides as for any other
+proof. One that cannot be turned into today's stays as it is, and fails its check.
 """
 
 from collections.abc import Iterable
@@ -162,7 +162,7 @@ def _prepared(form: DelayForm, omega_limits: Any) -> Any:
 
 
 class StoredSuccess(StoredProof):
-    """What a test of `sg_certify` found. Its proof was about one cut, so the loop is proved again."""
+    """What a test found. Its proof was about one cut, so the loop is proved again."""
 
     @property
     def cut(self) -> str | None:
@@ -203,7 +203,7 @@ def remarks_on_stored(graphs: Iterable[Any]) -> list[str]:
 
 
 def proved_again(graph: Any) -> Any:
-    """Return a graph as it is; or if its stored LMI proofs lack the room, solve those LMIs again."""
+    """Return a graph as it is, or solve its LMIs again if the stored proofs fail their check."""
     model, is_stored = graph.subject.model, isinstance(graph.origin, Stored)
     if not is_stored or graph.method != "lmi" or model is None or graph.premises or graph.backed:
         return graph

@@ -1,4 +1,4 @@
-"""The loop test of two graphs: its estimates in floats, which the checker confirms, and its words."""
+"""The loop test of two graphs: estimates in floats for the checker to confirm, and the reasons."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -183,7 +183,7 @@ def verdict(first: Graph, second: Graph, sign: int, separation: Separation) -> V
 
 
 def _proposed(first: Graph, second: Graph, sign: int, separation: Separation) -> GraphsApart:
-    """Return the estimates for the checker, with a proof about the inner signals if one is needed."""
+    """Return the estimates for the checker, with a proof about the inner signals if needed."""
     at_one = separation.at_one
     proof = GraphsApart(
         first.claim,
@@ -197,8 +197,7 @@ def _proposed(first: Graph, second: Graph, sign: int, separation: Separation) ->
     )
     models = [graph.claim.subject.model for graph in (first, second)]
     if proof.is_apart and proof.may_cancel and all(isinstance(x, DelayForm) for x in models):
-        if inner := _stable_states(ClosedLoop(models[0], models[1], sign)):
-            return replace(proof, inner=inner)
+        return replace(proof, inner=_stable_states(ClosedLoop(models[0], models[1], sign)))
     return proof
 
 
@@ -207,10 +206,10 @@ def _stable_states(loop: ClosedLoop) -> Proof | None:
     if transfer_matrices(loop) is not None:
         return None
     with suppress(Inapplicable), np.errstate(all="ignore"):
-        network = loop.network
-        if network.is_rational and network.order <= SCREENED_STATES:
-            if not all_decay(network.diagram().realisation(bool(loop.dt)).poles, bool(loop.dt)):
-                return None
+        network, discrete = loop.network, bool(loop.dt)
+        is_small = network.is_rational and network.order <= SCREENED_STATES
+        if is_small and not all_decay(network.diagram().realisation(discrete).poles, discrete):
+            return None
         no_terms = Multiplier.plain(np.zeros(0, np.intp))
         return proved_stability(SearchedInequality(loop.network, driven=False), no_terms)
     return None

@@ -136,9 +136,9 @@ class GraphRecord(Indices, Provable):
     def claim(self) -> Claim:
         """The certificate: the region, the exact model and the proofs, as plain data."""
         model, detectability = self.subject.model, self.detectability
-        if isinstance(model, FrequencyModel) and model.delay_form and not self.premises:
-            if isinstance(modes := LinearSystem.of(model.exact.core).modes, ModeWitness):
-                detectability = NoHiddenMode(model.exact, modes)
+        form = model.delay_form if isinstance(model, FrequencyModel) and not self.premises else None
+        if form and isinstance(modes := LinearSystem.of(form.core).modes, ModeWitness):
+            detectability = NoHiddenMode(form, modes)
         return Claim(
             self.constraints,
             self.hard,

@@ -61,7 +61,7 @@ class Reported:
 
 
 class Certifiable(Reported):
-    """The result of a loop test. It is true only if certified, so ``if result:`` asks for stability.
+    """The result of a loop test. It is true only if certified, so ``if result:`` is safe.
 
     Each class gives what its report is about, its rows, and the figure that its repr shows.
     """
@@ -146,7 +146,7 @@ class Provable:
     """A result whose certificate can be checked again, and written down."""
 
     def _certificate(self) -> Proof | None:
-        """Return the certificate as plain data, or None if the result does not claim to have one."""
+        """Return the certificate as plain data, or None if the result claims none."""
         raise NotImplementedError
 
     def verify(self) -> bool:

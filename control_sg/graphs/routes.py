@@ -82,12 +82,12 @@ class Route(NamedTuple):
 
 def oracles_for(model: Model, options: Options) -> list[Oracle]:
     """Return the oracles whose answers make up the graph; the first tells its kind."""
-    if not model.linear and (options.method == "frequency" or options.omega_limits):
-        if not (model.known_exactly and options.directions is None):
-            option = "omega_limits" if options.omega_limits else "method='frequency'"
-            raise Inapplicable(
-                f"{option} is for LTI systems, and {model.name} is not one; leave it out."
-            )
+    asks_for_frequency = options.method == "frequency" or options.omega_limits
+    if asks_for_frequency and not (model.linear or _is_defined(model, options)):
+        option = "omega_limits" if options.omega_limits else "method='frequency'"
+        raise Inapplicable(
+            f"{option} is for LTI systems, and {model.name} is not one; leave it out."
+        )
     oracles: list[Oracle] = []
     refusals: list[Inapplicable] = []
     for route in ROUTES:

@@ -103,7 +103,7 @@ class DelaySystem(Redirecting, FrequencyModel):
         return tuple(float(delay) * (self.period or 1) for delay in self._internal)
 
     @cached_property
-    def delay_form(self) -> DelayForm:  # type: ignore[override]
+    def delay_form(self) -> DelayForm:
         # A delay in seconds gives even a gain a time base.
         core = replace(self.system, dt=0) if self.system.dt is None else self.system
         return DelayForm(core, Fraction(self._delay), self._internal)

@@ -1,4 +1,4 @@
-"""The block diagrams of the package's models, and of their series, parallel and feedback connections."""
+"""The block diagrams of the package's models, and of their connections."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -48,7 +48,8 @@ def examine_modes(block: LinearBlock) -> ModeWitness | complex:
         pole = _hidden_to_rounding(model.balanced(), None) if pole is None else pole
         return witness if pole is None else pole
     stable = stable_basis(model)
-    if (pole := _hidden_to_rounding(model.balanced(), stable and stable.poles + 0j)) is not None:
+    poles = None if stable is None else stable.poles + 0j
+    if (pole := _hidden_to_rounding(model.balanced(), poles)) is not None:
         return pole
     if stable is not None:
         return replace(witness, reached=stable)

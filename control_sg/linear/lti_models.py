@@ -91,7 +91,7 @@ class LinearSystem(LinearBlock, FrequencyModel):
         return self
 
     @cached_property
-    def delay_form(self) -> DelayForm:  # type: ignore[override]
+    def delay_form(self) -> DelayForm:
         return DelayForm(self)
 
     def to_control(self) -> Any:

@@ -1,6 +1,7 @@
 """Proposes modal bases, for the checker to prove stability or to enclose a response in.
 
-Close poles share a triangular block (Bavely and Stewart). A state feedback moves poles off the axis.
+Close poles share a triangular block (Bavely and Stewart). A state feedback moves poles off the
+axis.
 """
 
 import warnings
@@ -77,7 +78,7 @@ def lqr_gain(A: FloatArray, B: FloatArray, discrete: bool, share: float) -> Floa
 
 
 class ModalBases:
-    """The bases of one model under one state feedback, with ever larger blocks; each is made once."""
+    """The bases of one model under one state feedback, with ever larger blocks, made once."""
 
     def __init__(self, model: Realisation, feedback: FloatArray | None = None) -> None:
         self.discrete, self.feedback, self.octaves = model.discrete, feedback, None

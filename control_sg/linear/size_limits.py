@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from control_sg.linear.lti_models import FrequencyModel, LinearSystem
+from control_sg.linear.lti_models import FrequencyModel
 from control_sg.linear.response import response_at
 from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.state_space import EXACT_STATES, Realisation
 from control_sg.system_interface import Model
 
@@ -56,7 +57,7 @@ def _rough_gain(model: FrequencyModel) -> float:
         return float(np.abs(response_at(data, angles)).max())
 
 
-def _is_ordinary(system: LinearSystem) -> bool:
+def _is_ordinary(system: LinearBlock) -> bool:
     if isinstance(data := system.data, Realisation):
         octaves = np.concatenate([np.frexp(M)[1].ravel() for M in data])
         # The far entries of a large sampled model are tiny as a rule, and do no harm.

@@ -147,7 +147,7 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         return self.measurement.samples
 
     @property
-    def exact(self) -> Measurement:
+    def exact(self) -> Any:
         return self.measurement
 
     def normal_form(self) -> NormalForm:

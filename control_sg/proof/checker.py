@@ -80,8 +80,9 @@ def subdivide(
 ) -> None:
     """Split boxes, level by level, until each is settled. All branch and bound runs in this loop.
 
-    ``examine(boxes, may_split)`` records what it has shown on the boxes that it settles, and returns
-    the parts of the others, or None if there are none. On the last level it must settle them all.
+    ``examine(boxes, may_split)`` records what it has shown on the boxes that it settles, and
+    returns the parts of the others, or None if there are none. On the last level it must settle
+    them all.
     """
     waiting: Boxes | None = boxes
     for levels_left in reversed(range(most_levels + 1)):

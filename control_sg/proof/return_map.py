@@ -41,7 +41,7 @@ MAX_INTERVALS, CHUNK = 150_000, 4000
 
 
 def reset_states(element: ResetElement) -> tuple[IntArray, IntArray]:
-    """Return the states that a reset involves, and the others; or say why this proof is not for it."""
+    """Return the states that a reset involves and the others, or raise `Inapplicable`."""
     (R, _), n = element.law, element.order
     moved = identity(n) != R
     own = np.flatnonzero(moved.any(axis=0) | moved.any(axis=1))

@@ -65,7 +65,7 @@ class StableLoop(Proof):
         return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)
 
     def _covers_every_state(self, test: GraphsApart) -> bool:
-        """Return whether its bound on the first output is one on all signals, and so on all states."""
+        """Return whether its bound on the first output bounds all signals, and so all states."""
         graphs = test.first, test.second
         is_of_kind = not self.incremental or all(graph.covers_increments for graph in graphs)
         return is_of_kind and (test.second.subject.stable or all(g.subject.linear for g in graphs))

@@ -151,7 +151,8 @@ def check_certificate(text: str | bytes) -> bool:
     >>> import control as ct
     >>> import control_sg as sg
     >>> text = sg.sg_certify(ct.tf(1, [1, 3, 3, 1]), sg.Sector(0, 3)).to_json()
-    >>> sg.check_certificate(text), sg.check_certificate(text.replace('"upper": 3.0', '"upper": 9.0'))
+    >>> altered = text.replace('"upper": 3.0', '"upper": 9.0')
+    >>> sg.check_certificate(text), sg.check_certificate(altered)
     (True, False)
     """
     return holds(from_text(text), afresh=True)
@@ -272,7 +273,8 @@ def from_text(text: str | bytes) -> Proof:
 def _check_length(text: str | bytes) -> None:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(
-            f"The certificate has {len(text)} characters, and the limit is {MAX_CHARACTERS}. Reduce "
+            f"The certificate has {len(text)} characters, and the limit is {MAX_CHARACTERS}. "
+            "Reduce "
             "the model's order, or store the result with pickle."
         )
 

@@ -6,7 +6,7 @@ of the plane where ``a |z|^2 + 2 b Re z + c >= 0``. Everything here is in the us
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -132,7 +132,7 @@ class KnownOracle(Oracle):
         region = Region(system.known_constraints())
         bounds = [proof for proof in self._known.certificates if proof.Pi[0, 0] < 0]
         # A bound on the gain at every instant is stability, where there is no state.
-        self.stability = bounds[0] if bounds else None
+        self.stability = cast(Proof, bounds[0]) if bounds else None
         self.hard = bool(hard) or not bounds
         self.scale = region.typical_size
         self.exact = True

@@ -116,7 +116,7 @@ def _has_free_trigger(sys: ResetSystem) -> bool:
     seen, links = sys._element.trigger[: sys.nstates] != 0, sys.parts.A != 0
     for _ in range(sys.nstates):
         seen = seen | (seen @ links)
-    return not (sys._element.R != identity(sys.nstates))[seen].any()
+    return not (identity(sys.nstates) != sys._element.R)[seen].any()
 
 
 # --- A harmonic of the motion on which a system settles under a sine, by simulation from rest

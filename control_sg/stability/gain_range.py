@@ -165,9 +165,10 @@ def sg_gain_range(plant: Any, controller: Any = 1, **options: Any) -> GainRange:
         ]
         check_loop(*(side.subject if isinstance(side, ScaledGraph) else side for side in sides))
         result = _range_of_graphs(plant, controller, checked, options)
-        if any(isinstance(side, ScaledGraph) for side in sides) or all(x.linear for x in sides):
+        models = [side for side in sides if not isinstance(side, ScaledGraph)]
+        if len(models) < 2 or all(model.linear for model in models):
             return result
-        return _with_other_tests(result, sides[0], sides[1], replace(checked, hard=None))
+        return _with_other_tests(result, models[0], models[1], replace(checked, hard=None))
 
 
 def _with_other_tests(

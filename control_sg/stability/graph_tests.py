@@ -151,5 +151,5 @@ def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
     is_number = any(model.linear and model.known_exactly for model in loop.models)
     is_bounded = any(isinstance(side, ScaledGraph) for side in loop.sides)
     if is_number and _has_connection(loop) and not is_bounded:
-        return "One side is the whole loop, and the tests of the closed loop prove all that its graph could."
+        return "One side is the whole loop, and the tests of the closed loop prove as much."
     return None

@@ -98,7 +98,7 @@ class Loop(ReadOnly):
         return all(model is not None for model in self.models)
 
     def certificate(self, proof: Proof) -> StableLoop | None:
-        """Return the claim that a proof makes this loop stable; None if a side is not the user's."""
+        """Return the claim that a proof makes this loop stable; None if a model was reread."""
         if any(model is not None and model.is_conditional for model in self.models):
             return None
         first, second = (
@@ -122,7 +122,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Success:
-    """A test that passed. It proposes a proof, and the checker decides whether the loop is certified.
+    """A test that passed. It proposes a proof, on which the checker decides.
 
     Attributes
     ----------

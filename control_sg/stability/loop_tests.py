@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.graphs.options import Options
-from control_sg.proof.checker import Inapplicable, holds
+from control_sg.proof.checker import Inapplicable, Proof, holds
 from control_sg.stability.graph_tests import (
     PAIR,
     PRODUCT,
@@ -106,9 +106,9 @@ def run_tests(
                 found = test.run(loop, options)
         except Inapplicable as error:
             found = Failure(test.name, str(error))
-        if isinstance(found, Success) and not found.conditional:
-            if (certificate := loop.certificate(found.proof)) is None or not holds(certificate):
-                found = Failure(found.test, "The checker did not accept the proof that was found.")
+        is_claimed = isinstance(found, Success) and not found.conditional
+        if is_claimed and not holds(loop.certificate(found.proof) or Proof()):
+            found = Failure(found.test, "The checker did not accept the proof that was found.")
         logger.info(
             "%s: by %s. %s", names, test.name, found.reason if found else "Nothing was found."
         )

@@ -4,5 +4,5 @@
 import control_sg.systems.connected
 import control_sg.systems.higs
 import control_sg.systems.maps.lure
-import control_sg.systems.piecewise
-import control_sg.systems.resets.system  # noqa: F401
+import control_sg.systems.resets.system
+import control_sg.systems.switching  # noqa: F401

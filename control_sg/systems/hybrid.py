@@ -310,7 +310,7 @@ class NetworkSystem(HybridSystem):
 
     @classmethod
     def _of(cls, diagram: BlockDiagram, network: Network) -> Self:
-        """Return the system of a diagram, with the assumptions and the hidden modes of its parts."""
+        """Return the system of a diagram, with the assumptions and hidden modes of its parts."""
         system = cls.__new__(cls)
         system.__dict__.update(_diagram=diagram, _network=network)
         HybridSystem.__init__(system, (network.order, *diagram.shape[::-1]), network.dt, {})
@@ -328,7 +328,7 @@ class NetworkSystem(HybridSystem):
             known = {key: value for key, value in vars(self._network).items() if key == "folded"}
             parts = self._network.parts
             parts = parts if isinstance(parts, BlockDiagram) else replace(parts, name=self.name)  # type: ignore[type-var]
-            vars(self)["_network"] = replace(self._network, parts=parts, **labels)  # type: ignore[arg-type]
+            self.__dict__["_network"] = replace(self._network, parts=parts, **labels)  # type: ignore[arg-type]
             vars(self._network).update(known)
         return self._network
 
@@ -367,7 +367,7 @@ class NetworkSystem(HybridSystem):
         return self._network.known_constraints()
 
     def multipliers(self) -> BlockDiagram | None:
-        return self._network.folded and self._network.folded.multipliers()
+        return None if self._network.folded is None else self._network.folded.multipliers()
 
     def _increments_of_parts(self) -> "HybridSystem":
         """Return the connection with the increments of each element in that element's place."""

@@ -206,7 +206,7 @@ class PiecewiseLinearSystem(NetworkSystem, stands_for=PiecewiseElement):
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
         modes = [linear_mode(parts, i, self.cones[i]) for i, parts in enumerate(self.parts)]
-        in_turn = self.elements[0]._in_turn  # type: ignore[attr-defined]
+        in_turn = self.elements[0]._in_turn
         slides = bool(self.nstates and not self.dt)
         return PolyhedralAutomaton(modes, self.nstates, bool(self.dt), slides, in_turn)
 

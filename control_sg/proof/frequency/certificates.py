@@ -1,7 +1,8 @@
 """The proofs about a linear system: that it is stable, hides no mode, and meets a constraint.
 
-By Parseval's theorem, a constraint holds for a stable H just if ``a H* H + b (H + H*) + c I >= 0`` at
-every frequency. It is hard if also ``(H - k)^-1`` is stable for a k that it excludes, or H for a disc.
+By Parseval's theorem, a constraint holds for a stable H just if ``a H* H + b (H + H*) + c I >= 0``
+at every frequency. It is hard if also ``(H - k)^-1`` is stable for a k that it excludes, or H for a
+disc.
 """
 
 import threading

@@ -2,7 +2,8 @@
 
 The frequency w is that of continuous time; in discrete time ``z = (1 + jw) / (1 - jw)``. The last
 interval reaches infinity and is given in the variable ``-1 / w``, so its ends are negative or -0.0.
-Where a delay turns too far, its enclosure is the unit disc, which also holds in the right half-plane.
+Where a delay turns too far, its enclosure is the unit disc, which also holds in the right
+half-plane.
 """
 
 from abc import ABC, abstractmethod

@@ -404,7 +404,7 @@ def matrix_fraction(block: LinearBlock, basis: ModalBasis | None) -> MatrixFract
     """Return the modal fraction in a basis, or with none the polynomial one, if that exists."""
     key, model = (block, None) if basis is None else (basis, block.realisation)
     if (known := _fractions.get(key)) is None or known[0] is not model:
-        fraction: MatrixFraction | None
+        fraction: Any
         if basis is None:
             fraction = block.transfer_matrix and PolynomialFraction(block.transfer_matrix)
         else:

@@ -41,7 +41,7 @@ LEAST_WEIGHT = 1e-60  # keeps every weight positive
 
 @dataclass(frozen=True, eq=False)
 class ModalBasis(ReadOnly):
-    """The witnesses of a modal form of a balanced model, closed by a state feedback if one is given.
+    """The witnesses of a modal form of a balanced model, which a state feedback may close.
 
     Attributes
     ----------
@@ -256,7 +256,7 @@ def _checked(
         S, image = S + coupling, image + V[:, used] @ coupling[used]
         image_size = image_size + size[:, used] @ np.abs(coupling[used])
     try:
-        W = np.linalg.inv(V)
+        W: Any = np.linalg.inv(V)
     except np.linalg.LinAlgError:
         return None
     defect = np.abs(np.eye(n) - W @ V).sum(axis=1)

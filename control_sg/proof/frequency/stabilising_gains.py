@@ -186,6 +186,6 @@ def _bilinear(p: fmpq_poly, degree: int) -> fmpq_poly:
 
 def _is_stable(p: fmpq_poly, discrete: bool) -> bool:
     """Return whether FLINT's enclosures of the roots are stable, by more than a rounding error."""
-    roots: list[Any] = [root for root, _ in p.numer().complex_roots()]
+    roots: list[Any] = [pair[0] for pair in list[Any](p.numer().complex_roots())]
     is_proved = all(abs(root) < 1 if discrete else root.real < 0 for root in roots)
     return is_proved and is_clear_of_boundary(np.array([complex(root) for root in roots]), discrete)

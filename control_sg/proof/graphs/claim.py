@@ -1,7 +1,8 @@
 """The certificate of a graph: what it claims of which system, and the proofs of that claim.
 
 Its `origin` records the system: a model, or an operation on other graphs, the premises. A claim
-*owns* a proof if the proof is about its system, and it follows if it owns a proof of all that it says.
+*owns* a proof if the proof is about its system, and it follows if it owns a proof of all that it
+says.
 """
 
 from abc import ABC, abstractmethod

@@ -268,7 +268,7 @@ class Conditions(ReadOnly):
     def _matrices(
         self, theta: FloatArray, error: FloatArray, face: Face, hard: bool
     ) -> Iterator[tuple[FloatArray, FloatArray, FloatArray]]:
-        """Yield what is left of each piece's matrices, negated; a bound on their errors; weights."""
+        """Yield each piece's negated matrices on the face, their errors, and row weights."""
         zeros, values = set(face.zeros), np.array([theta, np.abs(theta), error])
         (Pi, P, multipliers), largest = self.unpack(values), values[1:].max(axis=(0, 2))
         Pi, discrete = Pi[:, :, None], self.form.discrete

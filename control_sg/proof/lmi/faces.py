@@ -100,7 +100,7 @@ class FaceSolution:
 
     @cached_property
     def terms(self) -> tuple[IntArray, IntArray, FloatArray]:
-        """For each term of a dependent unknown: that, the free one, and the factor, rounded once."""
+        """For each term: the dependent unknown, the free one, and their rounded factor."""
         rows = self.dependent
         places = np.repeat(np.fromiter(rows, np.intp), [len(row) for row in rows.values()])
         factors = np.fromiter((x for row in rows.values() for x in row.values()), object)
@@ -118,8 +118,8 @@ class FaceSolution:
             return total
 
         given, counts = theta[:, free], np.bincount(places, minlength=theta.shape[1])
-        # A sum of k products, each with a rounded factor, is off by at most (k + 1) EPS / 2 of their
-        # sizes. Each bound is doubled to cover its own rounding.
+        # A sum of k products, each with a rounded factor, is off by at most (k + 1) EPS / 2 of
+        # their sizes. Each bound is doubled to cover its own rounding.
         error = (counts + 1) * EPS * summed(np.abs(given * factors))
         error += LMI_UNDERFLOW * summed(np.abs(given) + (given != 0))
         error += 2 * np.abs(theta - summed(given * factors))

@@ -1,7 +1,7 @@
 """The kinds of storage function, each as a quadratic form of the state of some normal form.
 
-A quadratic storage takes the system's own form. With dynamic multipliers the form also has the states
-of their filters. A piecewise quadratic storage takes the form in the lifted state of a fan.
+A quadratic storage takes the system's own form. With dynamic multipliers the form also has the
+states of their filters. A piecewise quadratic storage takes the form in the lifted state of a fan.
 """
 
 from collections import defaultdict

@@ -108,7 +108,7 @@ class ClosedLoop(ReadOnly):
         return self._system(self.diagram())
 
     def path(self, output: int, source: int, *, in_sector: bool = False) -> Network:
-        """Return the map from w1 or w2 to y1 or y2, counted from 0; see `_in_sector` for the rest."""
+        """Return the map from w1 or w2 to y1 or y2, counted from 0; see also `_in_sector`."""
         (p, m), eye = self.shape, np.eye(sum(self.shape))
         rows, columns = np.split(eye, [p])[output], np.hsplit(eye, [m])[source]
         diagram = self.network.diagram().between(rows, columns)
@@ -141,14 +141,14 @@ class ClosedLoop(ReadOnly):
     def for_multiplier_range(
         self, start: float, end: float
     ) -> tuple[Network, tuple[Network, Network] | None]:
-        """Return the system of an inequality for all these factors, and those of its `FactorRange`."""
+        """Return the system of one inequality for these factors, and those of its `FactorRange`."""
         least, most = sorted((start, end))
         for bare, other in ((self.first, self.second), (self.second, self.first)):
-            if other.linear and not bare.linear and bare.known_exactly:
-                if np.isfinite([bare.parts.lower, bare.parts.upper]).all():
-                    wide = replace(bare, parts=bare.parts.widened(least, most))
-                    sides = (wide, other) if bare is self.first else (other, wide)
-                    return ClosedLoop(*sides, self.sign).network, None
+            is_sector = other.linear and not bare.linear and bare.known_exactly
+            if is_sector and np.isfinite([bare.parts.lower, bare.parts.upper]).all():
+                wide = replace(bare, parts=bare.parts.widened(least, most))
+                sides = (wide, other) if bare is self.first else (other, wide)
+                return ClosedLoop(*sides, self.sign).network, None
         if (channels := self.shape[1]) > 1:
             # The factor is taken to vary in time, which asks for more than is needed.
             return self._system(

@@ -1,9 +1,9 @@
 """What a nonlinear element offers the checks: its normal form, its IQCs and its increments.
 
-For the multiplier route an element is a linear member of its kind, plus a perturbation that is known
-only by integral quadratic constraints (IQCs) on some of its signals s and their rates. Each integral
-is not negative for signals in L2 from rest, and is bounded below by the start for others. With no
-perturbation, none is negative at any frequency.
+For the multiplier route an element is a linear member of its kind, plus a perturbation that is
+known only by integral quadratic constraints (IQCs) on some of its signals s and their rates. Each
+integral is not negative for signals in L2 from rest, and is bounded below by the start for others.
+With no perturbation, none is negative at any frequency.
 """
 
 from collections.abc import Callable
@@ -153,7 +153,7 @@ class Element(ReadOnly):
         raise Inapplicable(f"{self.name} has no incremental graph.")
 
     def inside(self, plant: Realisation) -> "Element":
-        """Return the element of this kind that results if it closes the last channels of a plant."""
+        """Return the element of this kind that it makes by closing a plant's last channels."""
         raise Inapplicable(f"{self.name} cannot take a linear system into its own matrices.")
 
 
@@ -199,7 +199,7 @@ def is_element(block: Any) -> bool:
 
 
 def closed(plant: Realisation, H: Realisation, inner: int = 0) -> tuple[Realisation, RationalArray]:
-    """Close the last channels of a plant by H; also return the map from ``(x, r)`` to H's ``(x, u)``.
+    """Close a plant's last channels by H; also return the map from ``(x, r)`` to H's ``(x, u)``.
 
     H's states come first. Its last `inner` inputs and outputs stay open, and stay last.
     """

@@ -11,7 +11,6 @@ import numpy as np
 from control_sg.proof.arithmetic.constraints import disc
 from control_sg.proof.arithmetic.floats import FloatArray, zero_padded
 from control_sg.proof.arithmetic.rational import (
-    ZERO,
     RationalArray,
     exact,
     identity,
@@ -95,7 +94,7 @@ class HigsElement(Element):
         limit = self.limit @ T
         if limit[0] >= 1:
             raise algebraic_loop("in the gain mode the feedthrough around it is 1 or more")
-        return replace(self, flow=flow, limit=np.append(ZERO, limit[1:] / (1 - limit[0])))
+        return replace(self, flow=flow, limit=np.append(exact([0]), limit[1:] / (1 - limit[0])))
 
 
 def _transformation(total: FloatArray, _: Any, signals: Any) -> tuple[Any, Any]:

@@ -239,7 +239,7 @@ class DelayForm(ExactModel):
 
     @cached_property
     def square_core(self) -> LinearBlock:
-        """The core; with internal delays, made square by zero outputs or idle inputs before them."""
+        """The core; with internal delays it is made square, by zero outputs or idle inputs."""
         (p, m), delays = self.core.data.shape, len(self.internal)
         if p == m or not delays:
             return self.core

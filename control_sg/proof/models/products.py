@@ -1,4 +1,4 @@
-"""The product of two linear systems, with no rounding and no loss of a mode; one may be improper."""
+"""The product of two linear systems, with no rounding and no loss of a mode."""
 
 from dataclasses import replace
 from fractions import Fraction

@@ -422,10 +422,11 @@ class ResetElement(Element):
 def with_other_law(element: ResetElement) -> ResetElement | None:
     """Return an element under the other law, if from rest the two laws are one for it.
 
-    Let ``x' = a x + b u`` with a <= 0 be reset to gamma x, with gamma <= 0, and let u be continuous.
-    Once x is 0 or has the sign of b u, it keeps that sign until u crosses zero, and the reset then
-    gives it the new sign. So it never leaves its sector, and meets the jump set only where u or x
-    is 0. In a loop, the caller must also know that no reset turns u back; see `may_reset_again`.
+    Let ``x' = a x + b u`` with a <= 0 be reset to gamma x, with gamma <= 0, and let u be
+    continuous. Once x is 0 or has the sign of b u, it keeps that sign until u crosses zero, and the
+    reset then gives it the new sign. So it never leaves its sector, and meets the jump set only
+    where u or x is 0. In a loop, the caller must also know that no reset turns u back; see
+    `may_reset_again`.
     """
     if element.dwell or element.shape[1] != 1:
         return None
@@ -436,7 +437,8 @@ def with_other_law(element: ResetElement) -> ResetElement | None:
     x, *_, u = identity(n + 1)
     M = symmetric_product(x, u if B[0, 0] > 0 else -u)
     is_crossing = element.trigger is not None
-    own, wanted = (element.trigger, u) if is_crossing else (element.M, M)
+    own: Any = element.trigger if is_crossing else element.M
+    wanted = u if is_crossing else M
     factor = (own * wanted).sum() / (wanted * wanted).sum()
     if not factor or (factor < 0 and not is_crossing) or np.any(own != factor * wanted):
         return None

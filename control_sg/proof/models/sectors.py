@@ -1,9 +1,10 @@
 """Sectors, and Lur'e systems: a linear plant closed by ``w = phi(z)`` with phi in a sector.
 
-For a sector from a to b, the signals ``above = w - a z`` and ``below = b z - w`` have a product that
-is not negative. If the map is time-invariant with its slope in the sector they also rise together,
-so each is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. That gives the
-Zames-Falb and Popov terms. In a normal form each is hard: its integral from rest is never negative.
+For a sector from a to b, the signals ``above = w - a z`` and ``below = b z - w`` have a product
+that is not negative. If the map is time-invariant with its slope in the sector they also rise
+together, so each is a subgradient of a convex function F of the other, with ``F >= F(0) = 0``. That
+gives the Zames-Falb and Popov terms. In a normal form each is hard: its integral from rest is never
+negative.
 """
 
 import itertools

@@ -1,4 +1,4 @@
-"""Elements that switch between linear modes: by the cone that they are in, or at will in a polytope.
+"""Elements that switch between linear modes: by the cone that they are in, or at will.
 
 With a quadratic storage, the first gives the LMIs of the paper's theorem in Section 5.2.
 """

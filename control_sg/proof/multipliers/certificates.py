@@ -96,7 +96,7 @@ class ProvedConstraints:
         return passed_together([proof])[0]
 
     def _closes_stably(self, a: float, b: float, c: float) -> bool:
-        """Return whether the linear member is stable: with no input, or if a > 0 with a y = -b u."""
+        """Return whether the linear member is stable with u = 0, or if a > 0 with a y = -b u."""
         if a > 0 and not b:
             return False
         # No mode crosses the boundary while the centre moves within one hole.
@@ -111,7 +111,7 @@ class ProvedConstraints:
             return False
         if a > 0 and closed.is_member_stable:
             square = Fraction(b) ** 2 - Fraction(a) * Fraction(c)
-            self._holes.append((-b / a, np.sqrt(float(max(square, 0))) / a))
+            self._holes.append((-b / a, np.sqrt(max(float(square), 0)) / a))
         return closed.is_member_stable
 
 

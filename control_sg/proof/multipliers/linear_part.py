@@ -47,7 +47,7 @@ from control_sg.proof.models.linear import LinearBlock
 
 @dataclass(frozen=True, eq=False)
 class BlockWitness(ReadOnly):
-    """For a rational block: the basis of its matrix fraction, and the proof that it hides no mode."""
+    """The basis of a rational block's matrix fraction, and the witness that it hides no mode."""
 
     basis: ModalBasis | None
     modes: ModeWitness | None

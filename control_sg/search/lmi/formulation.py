@@ -74,8 +74,9 @@ class Formulation:
             # Solving for an entry that barely matters would make the LMIs badly conditioned. So a
             # first, rough choice tells how large the entries are.
             rough = tuple(
-                solutions_of(piece.zeros, np.ones(piece.size)) for piece, _ in constrained
-            )  # type: ignore[arg-type]
+                solutions_of(np.asarray(piece.zeros), np.ones(piece.size))
+                for piece, _ in constrained
+            )
             sizes = typical_sizes(replace(storage, solutions=rough).form)
             bases = (solutions_of(piece.zeros, sizes.of(floats)) for piece, floats in constrained)  # type: ignore[arg-type]
             storage = replace(storage, solutions=tuple(bases))

@@ -280,7 +280,7 @@ class _SignalSizes(Sizes):
 
 
 def formulation_of(system: Composition) -> Formulation:
-    """Return the LMIs, in the sizes that the parts' graphs give, which the forms alone would not."""
+    """Return the LMIs, scaled by the sizes of the signals that the parts' graphs give."""
     gain = float((np.abs(system.y) * system.sizes).max())
     return Formulation(StorageForm(system), _SignalSizes(np.empty(0), gain, system.sizes))
 

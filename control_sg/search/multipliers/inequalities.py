@@ -1,7 +1,7 @@
 """The inequalities of the multiplier route as the search needs them: with witnesses, and with data.
 
-A measured block is no part of any certificate. Its inequality is the checker's, with the balls of the
-data as one more block, and their error as one more perturbation.
+A measured block is no part of any certificate. Its inequality is the checker's, with the balls of
+the data as one more block, and their error as one more perturbation.
 """
 
 from dataclasses import dataclass

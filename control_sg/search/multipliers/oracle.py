@@ -7,13 +7,14 @@ the inequality strictly, gives it the room that the proof needs.
 from collections.abc import Iterator
 from contextlib import suppress
 from fractions import Fraction
+from typing import cast
 
 import numpy as np
 
 from control_sg.geometry.arcs import restricts
 from control_sg.proof.arithmetic.constraints import stack
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray, frozen
-from control_sg.proof.checker import Inapplicable
+from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, ProvedConstraints
 from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
@@ -61,7 +62,7 @@ class MultiplierOracle(Oracle):
             for center in self._trial_centers(inequality) if closes else ():
                 if self._find_slater_point(SearchedInequality(system, center), center):
                     holes = self.ask(np.array([[1.0, -float(center)]])).certificates
-                    self.detectability = next(iter(holes), None)
+                    self.detectability = cast(Proof, holes[0]) if holes else None
                     return
         self.exact, self.notes = True, (*self.notes, NOT_STABILISED)
 

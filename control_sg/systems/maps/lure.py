@@ -72,7 +72,7 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
         if not given:
             raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
         sectors = (b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
-        vars(self)["sectors"] = tuple(sectors)
+        self.__dict__["sectors"] = tuple(sectors)
         self._inherit(*(sector._inheritance for sector in self.sectors))
         k = self.channels
         n, m, p = linear.all_states.sizes
@@ -88,7 +88,7 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
     @cached_property
     def sectors(self) -> tuple[Sector, ...]:
         """The independent blocks of the nonlinearity."""
-        return self.elements  # type: ignore[return-value]
+        return self.elements
 
     @property
     def channels(self) -> int:

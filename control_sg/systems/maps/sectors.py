@@ -146,7 +146,7 @@ class Sector(NetworkSystem):
             and scaled.ninputs is None
             and not (G.hidden_instability or G.assumptions)
         ):
-            vars(joined)["_static_map"] = scaled
+            joined.__dict__["_static_map"] = scaled
         return joined
 
     def _with_number(self, G: Model, kind: str) -> "Sector | None":
