@@ -117,8 +117,8 @@ def sg_overapprox(
         How far the region may exceed the best that the method can give, as a distance relative
         to the gain (to the result's ``scale`` if it is unbounded). At least 1e-6.
     method : {'auto', 'lmi', 'frequency', 'multiplier'}, optional
-        'auto' takes the frequency route for LTI systems. For the rest it takes multipliers where
-        they give the same bound sooner or the LMIs cannot go, and else LMIs.
+        'auto' takes the frequency route for LTI systems. For the rest it takes LMIs, multipliers
+        or both, wherever each may add something. The logger ``control_sg`` tells which.
     storage : {'auto', 'quadratic', 'piecewise'}, optional
         The storage function of the LMI route. 'quadratic' is the paper's; 'auto' is the tightest
         that is quick.
