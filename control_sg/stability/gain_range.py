@@ -33,6 +33,7 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
 from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.instability.unstable_members import unstable_member
 from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
 from control_sg.stability.loop import Loop
 from control_sg.stability.loop_tests import widened
@@ -181,12 +182,11 @@ def _with_other_tests(
         own = [sorted((side * low, side * high)) for low, high in result.intervals]
         ranges = [widened(loop, options, max(low, 0.0), high) for low, high in own if high > 0]
         for start in STARTS:
-            if not any(low < start < high for low, high in ranges):
-                # Piecewise storage is slow to fail, so it starts only from the loop as it is given.
-                quick = (
-                    options if start == side else replace(options, storage="quadratic", cones=None)
-                )
-                ranges.append(widened(loop, quick, start, start))
+            if any(low < start < high for low, high in ranges) or _is_hopeless(loop, start):
+                continue
+            # Piecewise storage is slow to fail, so it starts only from the loop as it is given.
+            quick = options if start == side else replace(options, storage="quadratic", cones=None)
+            ranges.append(widened(loop, quick, start, start))
         ranges = [(low, high) for low, high in ranges if low < high]
         intervals += [(low, high) if side > 0 else (-high, 0.0 - low) for low, high in ranges]
     if (joined := joined_intervals(intervals)) != result.intervals:
@@ -194,6 +194,16 @@ def _with_other_tests(
     return replace(
         result, intervals=joined, reason="" if joined else result.reason, assumptions=assumptions
     )
+
+
+def _is_hopeless(loop: Loop, gain: float) -> bool:
+    """Return whether a linear member is unstable with this gain, which spares the slow tests."""
+    first, second = loop.sides
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        sides = (gain * first, second) if second.linear else (first, gain * second)
+        scaled = Loop(*sides, loop.sign)
+        return not loop.has_data and unstable_member(scaled) is not None
+    return False
 
 
 def _range_of_graphs(
