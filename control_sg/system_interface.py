@@ -63,9 +63,11 @@ class Model(ABC):
         """The system as plain data for the checker. A user's class is taken as it states itself."""
         if "_stated" not in vars(self):
             hides_mode = bool(self.hidden_instability)
-            vars(self)["_stated"] = Network(
-                self._as_stated(), self.dt, False, hides_mode, self.name
-            )
+            element, dt = self._as_stated(), self.dt
+            if dt is None and element.order:
+                # An open time base is that of the normal form.
+                dt = (element.form is not None and element.form.discrete) or 0
+            vars(self)["_stated"] = Network(element, dt, False, hides_mode, self.name)
         return vars(self)["_stated"]
 
     def _as_stated(self, with_increments: bool = True) -> StatedElement:

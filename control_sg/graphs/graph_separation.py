@@ -196,7 +196,7 @@ def _proposed(first: Graph, second: Graph, sign: int, separation: Separation) ->
         Margins(float(least_gap(at_one)), *_gain_margins(separation)),
     )
     models = [graph.claim.subject.model for graph in (first, second)]
-    if proof.is_apart and proof.may_cancel and all(isinstance(x, DelayForm) for x in models):
+    if proof.is_apart and proof.needs_inner_proof and all(isinstance(x, DelayForm) for x in models):
         return replace(proof, inner=_stable_states(ClosedLoop(models[0], models[1], sign)))
     return proof
 
@@ -225,7 +225,7 @@ def _objection(
     if separation.swept:
         return None
     if first.subject.linear and second.subject.linear:
-        cancels = proof.may_cancel and not proof.has_stable_states
+        cancels = proof.needs_inner_proof and not proof.has_stable_states
     else:
         # With H1 = 0 the inverse graph is empty, and so apart from that of any H2.
         cancels = _zero_may_cancel(first, second) or (

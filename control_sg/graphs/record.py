@@ -30,7 +30,7 @@ from control_sg.proof.graphs.claim import (
     TruncatedCertificate,
 )
 from control_sg.search.oracle import Certificate, Oracle
-from control_sg.system_interface import Model, any_condition, changes_response
+from control_sg.system_interface import Condition, Model, any_condition, changes_response
 
 # --- A region with the system whose graph it holds, its proofs, and what the user is told about it
 
@@ -80,7 +80,7 @@ class GraphRecord(Indices, Provable):
     def typical_size(self) -> float:
         return self.scale if self.scale and not self.bounded else super().typical_size
 
-    @property
+    @cached_property
     def incremental(self) -> bool:
         """Whether it holds the scaled relative graph; it then holds the scaled graph too."""
         return self.origin.is_incremental(self)  # type: ignore[arg-type]
@@ -137,8 +137,9 @@ class GraphRecord(Indices, Provable):
         """The certificate: the region, the exact model and the proofs, as plain data."""
         model, detectability = self.subject.model, self.detectability
         form = model.delay_form if isinstance(model, FrequencyModel) and not self.premises else None
-        if form and isinstance(modes := LinearSystem.of(form.core).modes, ModeWitness):
-            detectability = NoHiddenMode(form, modes)
+        if form is not None:
+            modes = LinearSystem.of(form.core).modes
+            detectability = NoHiddenMode(form, modes) if isinstance(modes, ModeWitness) else None
         return Claim(
             self.constraints,
             self.hard,
@@ -161,13 +162,15 @@ class GraphRecord(Indices, Provable):
         """
         return self._is_stated and not any_condition(self._readings) and holds(self.claim)
 
-    @property
+    @cached_property
     def _readings(self) -> tuple[str, ...]:
-        """Its assumptions, and those of its model and of the graphs that it is derived from."""
+        """The conditions on it, on its model, and on the graphs that it is derived from."""
         own = () if self.subject.model is None else self.subject.model.assumptions
-        return self.assumptions + own + tuple(x for part in self.premises for x in part._readings)
+        inherited = (text for part in self.premises for text in part._readings)
+        texts = (*self.assumptions, *own, *inherited)
+        return tuple(dict.fromkeys(text for text in texts if isinstance(text, Condition)))
 
-    @property
+    @cached_property
     def _is_stated(self) -> bool:
         """Whether it is marked as certified, and of the response that the user gave."""
         is_marked = self.certified and all(part._is_stated for part in self.premises)
@@ -183,7 +186,8 @@ Graph = TypeVar("Graph", bound=GraphRecord)
 def facts_of(model: Model, *, stable: bool, detectable: bool = False) -> SystemFacts:
     """Return the facts about one of the package's models, with its own words for a hidden mode."""
     facts = SystemFacts.of(model, stable=stable, detectable=detectable or model.linear)
-    return replace(facts, hidden_instability=model.hidden_instability or facts.hidden_instability)
+    hidden = model.hidden_instability or facts.hidden_instability
+    return replace(facts, dt=model.exact.dt, hidden_instability=hidden)
 
 
 # --- The graphs of ``k H + c`` and of the inverse of H: ``k z + c`` and ``1 / conj(z)``

@@ -4,6 +4,7 @@ Every `certified` of the package is an answer of `holds`. A proof is plain data 
 so the checker remembers which ones have passed, and `verify` is the same check without that memory.
 """
 
+import logging
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
@@ -21,6 +22,7 @@ on_step: ContextVar[Callable[[], Any] | None] = ContextVar("on_step", default=No
 AnyProof = TypeVar("AnyProof", bound="Proof")
 Boxes = TypeVar("Boxes")
 _passed: "WeakSet[Proof]" = WeakSet()
+logger = logging.getLogger(__name__)
 
 
 class Inapplicable(ValueError):
@@ -56,6 +58,7 @@ def holds(proof: Proof, *, afresh: bool = False) -> bool:
                 if id(step := waiting.pop()) in seen or (not afresh and step in _passed):
                     continue
                 if not (isinstance(step, Proof) and step.follows()):
+                    logger.debug("A %s does not follow from its grounds.", type(step).__name__)
                     return False
                 seen[id(step)] = step
                 waiting += step.grounds()
@@ -63,6 +66,7 @@ def holds(proof: Proof, *, afresh: bool = False) -> bool:
         raise
     except Exception:
         # Witnesses that were altered, or that have the wrong sizes, may raise anything.
+        logger.debug("A proof could not be read.", exc_info=True)
         return False
     _passed.update(seen.values())
     return True
@@ -127,10 +131,12 @@ def equal(first: Any, second: Any) -> bool:
 class DirectProof(Proof):
     """A proof about one exact model, its ``system``, with inputs in the band ``omega_limits``."""
 
+    system: Any
+
     @property
-    def subject(self) -> tuple[Any, tuple[float, float] | None]:
-        """The model, and the band; None stands for all frequencies."""
-        return getattr(self, "system"), getattr(self, "omega_limits", None)  # noqa: B009
+    def band(self) -> tuple[float, float] | None:
+        """The frequencies of the inputs; None stands for all."""
+        return getattr(self, "omega_limits", None)
 
     @property
     def shows_stability(self) -> bool:

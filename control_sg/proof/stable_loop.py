@@ -32,7 +32,8 @@ class StableLoop(Proof):
     incremental : bool
         Whether the claim is about the differences between any two motions.
     proof : Proof
-        One of the four kinds in `follows`, about the system that this loop gives for that kind.
+        Two graphs that are apart, a multiplier, a storage, or a form that falls from reset to reset.
+        It must be about the system that this loop gives for that kind of proof.
     """
 
     first: Any
@@ -52,7 +53,9 @@ class StableLoop(Proof):
         if not all(isinstance(side, DelayForm | Network | Claim) for side in sides):
             return False
         if isinstance(proof, GraphsApart):
-            return self._covers_every_state(proof) and self._is_a_cut(proof)
+            are_increments = proof.first.covers_increments and proof.second.covers_increments
+            is_of_kind = are_increments or not self.incremental
+            return is_of_kind and proof.bounds_every_signal and self._is_a_cut(proof)
         check_sides(*sides)
         loop = ClosedLoop(*sides, self.sign)
         loop = loop.increments() if self.incremental else loop
@@ -64,12 +67,6 @@ class StableLoop(Proof):
             return equal(proof.system, loop.for_storage)
         return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)
 
-    def _covers_every_state(self, test: GraphsApart) -> bool:
-        """Return whether its bound on the first output bounds all signals, and so all states."""
-        graphs = test.first, test.second
-        is_of_kind = not self.incremental or all(graph.covers_increments for graph in graphs)
-        return is_of_kind and (test.second.subject.stable or all(g.subject.linear for g in graphs))
-
     def _is_a_cut(self, test: GraphsApart) -> bool:
         """Return whether its two systems make up this loop, in either order."""
         return any(
@@ -79,7 +76,11 @@ class StableLoop(Proof):
         )
 
     def _cuts(self) -> Iterator[tuple[Any, Any, int]]:
-        """Yield the sides as given; and 1 and their product, or the one element and the rest."""
+        """Yield each pair of systems that makes up this loop, with the sign of its feedback.
+
+        The first is the pair as given. A linear loop is also the number 1 with the product of its
+        sides, and a loop with one element is also that element with the linear part around it.
+        """
         first, second = self.first, self.second
         yield first, second, self.sign
         if isinstance(first, Claim) or isinstance(second, Claim):

@@ -59,7 +59,7 @@ from control_sg.proof.lmi.conditions import Conditions
 from control_sg.proof.lmi.faces import Face
 from control_sg.proof.lmi.storage import Fan, StorageForm
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
-from control_sg.proof.models.elements import Iqc, Perturbation, StatedElement, require
+from control_sg.proof.models.elements import Element, Iqc, Perturbation, StatedElement, require
 from control_sg.proof.models.higs import HigsElement
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
@@ -80,6 +80,9 @@ MAX_CHARACTERS = 100_000_000
 MAX_DIGITS = 100_000  # of one number
 MAX_INDEX = 1_000_000  # of a whole number that counts or points to something
 MAX_SIZE = 2100  # of a number of states or channels
+#: A record may be used many times over, and some checks follow each use. So there is a limit on
+#: the uses of the records that can hold others of their own type.
+MAX_USES, NESTING = 100_000, (Claim, StableParts, StatedElement)
 WHOLE_FLOATS = 2**53
 #: What a certificate may claim.
 CLAIMS = (Claim, StatedMargins, StableLoop)
@@ -250,10 +253,11 @@ def from_text(text: str | bytes) -> Proof:
             "The certificate is damaged: it must have a format, a version and records."
         )
     records: list[Any] = []
+    uses: dict[int, int] = {}
     for record in whole["records"]:
         try:
             with np.errstate(all="ignore"):
-                records.append(_read_record(record, records))
+                records.append(_read_record(record, records, uses))
         except (
             ValueError,
             TypeError,
@@ -274,8 +278,7 @@ def _check_length(text: str | bytes) -> None:
     if len(text) > MAX_CHARACTERS:
         raise ValueError(
             f"The certificate has {len(text)} characters, and the limit is {MAX_CHARACTERS}. "
-            "Reduce "
-            "the model's order, or store the result with pickle."
+            "Reduce the model's order, or store the result with pickle."
         )
 
 
@@ -289,7 +292,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _read_record(record: Any, earlier: list[Any]) -> Any:
+def _read_record(record: Any, earlier: list[Any], uses: dict[int, int]) -> Any:
+    """Return a record's object, and count in `uses` how many of the `NESTING` types it holds."""
     require(isinstance(record, dict) and record.get("type") in TYPES, "It has no known type.")
     cls = TYPES[record["type"]]
     hints = _hints(cls)
@@ -303,12 +307,23 @@ def _read_record(record: Any, earlier: list[Any]) -> Any:
             require(
                 np.min(value) >= 0 and np.max(value) <= MAX_SIZE, f"Its {name} is out of range."
             )
-    if cls is Realisation:
-        return _read_realisation(**values)
-    return _checked_matrix(cls(**values)) if cls is TransferMatrix else cls(**values)
+    if cls is BlockDiagram:
+        blocks = Element | LinearBlock | Delay | Perturbation
+        require(all(isinstance(b, blocks) for b in values["blocks"]), "A block is of a wrong type.")
+    result = _read_realisation(**values) if cls is Realisation else cls(**values)
+    uses[id(result)] = (cls in NESTING) + _uses_in(tuple(values.values()), uses)
+    require(uses[id(result)] <= MAX_USES, f"It is made of more than {MAX_USES} nested parts.")
+    return _checked_matrix(result) if cls is TransferMatrix else result
+
+
+def _uses_in(value: Any, uses: dict[int, int]) -> int:
+    if type(value) is tuple:
+        return sum(_uses_in(entry, uses) for entry in value)
+    return uses.get(id(value), 0)
 
 
 def _read_realisation(A: Any, B: Any, C: Any, D: Any, discrete: bool) -> Realisation:
+    require(np.ndim(D) == 2, "Its D must be a matrix.")
     n, (p, m) = len(A), D.shape
     require((A.shape, B.shape, C.shape) == ((n, n), (n, m), (p, n)), "Its matrices do not fit.")
     require(max(n, p, m) <= MAX_SIZE, "It is too large.")

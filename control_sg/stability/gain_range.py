@@ -33,6 +33,7 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
 from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
+from control_sg.stability.graph_tests import ONE_SIGNAL, bounds_every_signal
 from control_sg.stability.instability.unstable_members import unstable_member
 from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
 from control_sg.stability.loop import Loop
@@ -229,7 +230,9 @@ def _range_of_graphs(
             if any(low < k < high for low, high in intervals):
                 break
             test = sg_feedback_margin(plant, scaled, **options)
-            if test.certified or test.conditional:
+            if (test.certified or test.conditional) and not bounds_every_signal(test):
+                reason = f"{ONE_SIGNAL} An inner signal may still grow."
+            elif test.certified or test.conditional:
                 intervals.append(_inward(factor, test.lower_gain_margin, test.gain_margin))
                 tests.append(test)
             elif test.margin > 0:

@@ -15,6 +15,7 @@ from control_sg.measured.connections import can_be_counted
 from control_sg.proof.models.closed_loop import seen_by
 from control_sg.proof.models.elements import is_element
 from control_sg.stability.feedback_margin import is_stable_side, separate
+from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Failure, Loop, Success
 from control_sg.systems.interconnect import delay_system
@@ -49,8 +50,7 @@ def compared(loop: Loop, options: Options, cut: str) -> Success | Failure:
     test = PRODUCT if cut == "product" else PAIR
     if not (result.certified or result.conditional):
         return Failure(test, result.reason, result)
-    first, second = result.graphs
-    if not (second.subject.stable or (first.subject.linear and second.subject.linear)):
+    if not bounds_every_signal(result):
         return Failure(test, ONE_SIGNAL, result)
     return Success(
         test=test,
@@ -62,6 +62,11 @@ def compared(loop: Loop, options: Options, cut: str) -> Success | Failure:
         result=result,
         cut=cut,
     )
+
+
+def bounds_every_signal(result: FeedbackMargin) -> bool:
+    """Return whether a test of two graphs that passed is about the whole loop, and not only y1."""
+    return result._proof is not None and result._proof.bounds_every_signal
 
 
 def _in_either_order(loop: Loop, options: Options, cut: str, swapped: str) -> Success | Failure:

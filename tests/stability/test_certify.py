@@ -193,3 +193,22 @@ def test_no_warning_of_scipy_leaks_where_the_base_loop_is_on_the_boundary():
 def test_no_warning_of_scipy_leaks_however_an_undamped_pair_is_rounded(omega):
     loop = sg.fore(omega, 5, law="crossing"), ct.tf([1, omega], [1, 0, 0])
     assert sg.sg_certify(*loop, method="multiplier").status == "undecided"
+
+
+@pytest.mark.parametrize("kind", [sg.Sector, sg.slope_restricted])
+def test_a_sector_of_no_width_is_its_gain_however_the_loop_is_spelt(kind):
+    plant = 1 / (s + 1) ** 3
+    for gain, status in ((7.9, "certified stable"), (8.1, "unstable")):
+        element = kind(gain, gain)
+        for sides in ((plant, element), (plant * element,), (element * plant, 1)):
+            assert sg.sg_certify(*sides).status == status
+    assert sg.sg_overapprox(plant * kind(2, 2)).gain == pytest.approx(2, rel=1e-3)
+    assert not sg.sg_gain_range(s / (s + 1) * kind(1, 1), 1 / s).intervals
+
+
+@pytest.mark.parametrize(
+    ("element", "linear"),
+    [(sg.relu(), 1 / s), (sg.deadzone(), 1 / s), (sg.Sector(0, 1), s / (s**2 + 1))],
+)
+def test_no_gain_is_certified_with_which_a_state_can_stay_away_from_0(element, linear):
+    assert not sg.sg_gain_range(element, linear, tol=0.1).intervals

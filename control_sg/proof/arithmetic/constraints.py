@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import rounded_up
 
+SUPPLY = 3  # the entries a, b and c of Pi, which come first among the unknowns of a search
+
 
 def stack(a: ArrayLike, b: ArrayLike, c: ArrayLike) -> FloatArray:
     """Return the constraints with these coefficients."""

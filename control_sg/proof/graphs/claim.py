@@ -9,6 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ import numpy as np
 from control_sg.proof.arithmetic.constraints import invert, substitute
 from control_sg.proof.arithmetic.floats import FloatArray, ReadOnly
 from control_sg.proof.checker import DirectProof, Proof, equal
+from control_sg.proof.frequency.certificates import NoHiddenMode
 from control_sg.proof.models.linear import ExactModel, TimeBase, shared_time_base
 
 Limits = tuple[float, float] | None  # a band of frequencies in rad/s; None stands for all
@@ -104,7 +106,7 @@ class Claim(Proof):
         """Whether one of the constraints is a disc."""
         return bool(np.any(self.constraints[:, 0, 0] < 0))
 
-    @property
+    @cached_property
     def incremental(self) -> bool:
         """Whether it is about the differences between trajectories."""
         return self.origin.is_incremental(self)
@@ -125,9 +127,9 @@ class Claim(Proof):
             np.array_equal(self.constraints, proved)
             and all(isinstance(premise, Claim) for premise in self.premises)
             and (not self.hard or all(proof.hard for proof in self.certificates))
-            and _follows_from(self.subject, origin.subject(self))
+            and _follows_from(self.subject, origin.known_facts(self))
             and self.omega_limits == origin.band(self)
-            and (self.hard or stable or origin.is_soft_anyway(self))
+            and (self.hard or stable or origin.allows_soft_if_unstable(self))
             and (self.stability is not None or not stable)
             and (self.stability is None or origin.owns_stability(self, self.stability))
             and (self.detectability is None or origin.owns_detectability(self, self.detectability))
@@ -139,7 +141,7 @@ class Origin(ReadOnly, ABC):
     """How the system behind a graph is made. Each method may take the premises to hold."""
 
     @abstractmethod
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         """Return the most that may be said of the system; raise ValueError if there is none."""
 
     def band(self, graph: Claim) -> Limits:
@@ -158,7 +160,7 @@ class Origin(ReadOnly, ABC):
         """Return whether this is a proof that the system is detectable."""
         return False
 
-    def is_soft_anyway(self, graph: Claim) -> bool:
+    def allows_soft_if_unstable(self, graph: Claim) -> bool:
         """Return whether the system has a soft graph even if it is not stable."""
         return not all(part.hard for part in graph.premises)
 
@@ -191,9 +193,11 @@ class DirectOrigin(Origin):
 class Computed(DirectOrigin):
     """The system is ``subject.model``, with inputs in the band ``omega_limits``."""
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         if graph.subject.model is None or graph.premises:
             raise ValueError("A computed graph has a model, and no premises.")
+        if graph.subject.model.dt is None and not getattr(graph.subject.model, "is_rational", True):
+            raise ValueError("A system with a delay needs a time base.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
         return SystemFacts.of(graph.subject.model, stable=stable, detectable=detectable)
 
@@ -207,15 +211,20 @@ class Computed(DirectOrigin):
         system = self._bounded(model)
         return (
             all(isinstance(proof, DirectProof) for proof in certificates)
-            and all(equal(each, system) for each in distinct(p.subject[0] for p in certificates))
-            and all(proof.subject[1] in (None, graph.omega_limits) for proof in certificates)
+            and all(equal(each, system) for each in distinct(p.system for p in certificates))
+            and all(proof.band in (None, graph.omega_limits) for proof in certificates)
         )
+
+    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
+        # The normal form of a linear system has only the states of its response.
+        has_all_states = isinstance(proof, NoHiddenMode) or not graph.subject.linear
+        return has_all_states and super().owns_detectability(graph, proof)
 
     def _bounded(self, model: ExactModel) -> ExactModel:
         """Return the system that the certificates must be about."""
         return model
 
-    def is_soft_anyway(self, graph: Claim) -> bool:
+    def allows_soft_if_unstable(self, graph: Claim) -> bool:
         # At one frequency it is the graph of a matrix.
         return graph.omega_limits is not None and graph.omega_limits[0] == graph.omega_limits[1]
 
@@ -234,14 +243,14 @@ class Incremental(Computed):
         return True
 
 
-def owns(premise: Claim, certificates: Sequence[Any]) -> bool:
+def are_about(premise: Claim, certificates: Sequence[Any]) -> bool:
     """Return whether certificates are about the system of a graph that holds."""
     own = set(map(id, premise.certificates))
     others = [proof for proof in certificates if id(proof) not in own]
     return not others or _origin_owns(premise, others)
 
 
-def owns_stability(premise: Claim, proof: Any) -> bool:
+def is_stability_of(premise: Claim, proof: Any) -> bool:
     """Return whether a proof of stability is about the system of a graph that holds."""
     return proof is not None and (
         proof is premise.stability or premise.origin.owns_stability(premise, proof)
@@ -424,7 +433,7 @@ class Image(Origin):
         hides = factor == 0 and not (subject.stable or is_memoryless(unscaled_model(source)))
         return subject.hiding(name) if hides else subject
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         (source,) = graph.premises
         return self.facts(source, "It")
 
@@ -432,7 +441,7 @@ class Image(Origin):
         return are_images(certificates, graph.premises[0], [self.affine])
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
-        return owns_stability(graph.premises[0], proof)
+        return is_stability_of(graph.premises[0], proof)
 
 
 def are_images(certificates: Sequence[Any], source: Claim, maps: Sequence[AffineMap]) -> bool:
@@ -441,7 +450,7 @@ def are_images(certificates: Sequence[Any], source: Claim, maps: Sequence[Affine
         if not all(isinstance(c, MappedCertificate) and c.affine == affine for c in certificates):
             return False
         certificates = [certificate.source for certificate in certificates]
-    return owns(source, certificates)
+    return are_about(source, certificates)
 
 
 def unscaled_model(graph: Claim) -> Any:

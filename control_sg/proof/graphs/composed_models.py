@@ -7,7 +7,7 @@ import numpy as np
 from control_sg.proof.arithmetic.constraints import normalize, split
 from control_sg.proof.arithmetic.floats import FloatArray, ReadOnly, zero_padded
 from control_sg.proof.arithmetic.rational import RationalArray, exact, symmetric_product
-from control_sg.proof.models.linear import ExactModel
+from control_sg.proof.models.linear import ExactModel, check_time_base
 from control_sg.proof.models.normal_form import Flow, NormalForm
 from control_sg.proof.models.state_space import Realisation
 
@@ -80,6 +80,9 @@ class Fractional(ExactModel):
     block_shape: tuple[int, int]
     name: str
     dt: float | bool | None
+
+    def __post_init__(self) -> None:
+        check_time_base(self.dt, [self.plant])
 
     @property
     def shape(self) -> tuple[int, int]:

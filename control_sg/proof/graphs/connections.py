@@ -24,13 +24,13 @@ from control_sg.proof.graphs.claim import (
     SystemFacts,
     all_hard,
     all_stable,
+    are_about,
     are_among,
     are_images,
     common_band,
     common_time_base,
     distinct,
-    owns,
-    owns_stability,
+    is_stability_of,
     same_system,
 )
 from control_sg.proof.graphs.composed_models import Composition, Fractional, Part
@@ -78,7 +78,7 @@ class Connection(Origin):
                 return 1 - index, self.maps(float(model.known_constraints()[0, 0, 1]))[index]
         return None
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
         return self.facts(g, h, "It")
 
@@ -98,14 +98,14 @@ class Connection(Origin):
                 and are_among(used.constraints, part.constraints)
                 for used, part in zip(system.parts, parts, strict=True)
             )
-            for system in distinct(proof.subject[0] for proof in certificates)
+            for system in distinct(proof.system for proof in certificates)
         )
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         return (
             isinstance(proof, StableParts)
             and len(proof.proofs) == len(graph.premises)
-            and all(map(owns_stability, graph.premises, proof.proofs))
+            and all(map(is_stability_of, graph.premises, proof.proofs))
         )
 
 
@@ -185,10 +185,10 @@ class Feedback(Connection):
     def maps(self, k: float) -> tuple[list[AffineMap], list[AffineMap]]:
         return [(-self.sign * k, 1), None, (k, 0)], [None, (1, -self.sign * k), None]
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         if graph.stability is None:
             raise ValueError("Only a loop that passed its test has a graph.")
-        return super().subject(graph)
+        return super().known_facts(graph)
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         return (
@@ -267,10 +267,12 @@ class Closure(DirectOrigin):
         shown = (stable or detectable) and not may_grow(block) and self.plant.inherited_pole is None
         return subject if shown else subject.hiding(system.name)
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         (block,) = graph.premises
         if block.omega_limits or block.subject.shape not in (None, self.system.block_shape):
             raise ValueError("The block does not fit the plant.")
+        if not equal(self.plant.all_states, self.system.plant):
+            raise ValueError("The proofs are about another plant.")
         if not (all_hard(block) or isinstance(graph.stability, StableAround)):
             raise ValueError("Soft constraints apply only to signals of finite energy.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
@@ -282,7 +284,7 @@ class Closure(DirectOrigin):
         needs_hard = any(getattr(proof, "hard", True) for proof in certificates)
         return (all_hard(block) or not needs_hard) and all(
             self._closes(system) and are_among(system.constraints, block.constraints)
-            for system in distinct(proof.subject[0] for proof in certificates)
+            for system in distinct(proof.system for proof in certificates)
         )
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
@@ -300,7 +302,7 @@ class Closure(DirectOrigin):
             and equal(inner, DelayForm(inner_plant(self.system)))
         )
 
-    def is_soft_anyway(self, graph: Claim) -> bool:
+    def allows_soft_if_unstable(self, graph: Claim) -> bool:
         return False
 
     def is_like(self, other: Origin) -> bool:
@@ -328,7 +330,7 @@ def inner_plant(system: Fractional) -> LinearBlock:
 class Intersection(Origin):
     """The system is that of both premises."""
 
-    def subject(self, graph: Claim) -> SystemFacts:
+    def known_facts(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
         if not are_of_one_system(g, h):
             raise ValueError("An intersection needs two bounds of one system.")
@@ -337,11 +339,11 @@ class Intersection(Origin):
     def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         known = {id(proof) for part in graph.premises for proof in part.certificates}
         others = (proof for proof in certificates if id(proof) not in known)
-        return all(any(owns(part, [proof]) for part in graph.premises) for proof in others)
+        return all(any(are_about(part, [proof]) for part in graph.premises) for proof in others)
 
     def owns_stability(self, graph: Claim, proof: Any) -> bool:
         known = any(proof is part.stability for part in graph.premises)
-        return known or any(owns_stability(part, proof) for part in graph.premises)
+        return known or any(is_stability_of(part, proof) for part in graph.premises)
 
 
 def common_facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:

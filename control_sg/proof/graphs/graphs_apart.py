@@ -171,7 +171,7 @@ class GraphsApart(Proof):
             and are_among(self.fixed.edges, substitute(invert(first.constraints), self.sign, 0))
             and are_among(self.scaled.edges, second.constraints)
             and self.is_apart
-            and (not self.may_cancel or self.has_stable_states)
+            and (not self.needs_inner_proof or self.has_stable_states)
         )
 
     @cached_property
@@ -199,7 +199,13 @@ class GraphsApart(Proof):
         return self.confirmed.distance > 0 and self.confirmed.upper >= 1
 
     @property
-    def may_cancel(self) -> bool:
+    def bounds_every_signal(self) -> bool:
+        """Whether its bound on y1 is one on all signals of the loop, and so on all states."""
+        first, second = self.first.subject, self.second.subject
+        return second.stable or (first.linear and second.linear)
+
+    @property
+    def needs_inner_proof(self) -> bool:
         """Whether the loop is linear, and the graphs leave open that an inner signal grows."""
         if not (self.hard and self.first.subject.linear and self.second.subject.linear):
             return False

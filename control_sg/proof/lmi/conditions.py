@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from control_sg.proof.arithmetic.constraints import split, stack
+from control_sg.proof.arithmetic.constraints import SUPPLY, split, stack
 from control_sg.proof.arithmetic.floats import (
     EPS,
     LMI_UNDERFLOW,
@@ -27,15 +27,7 @@ from control_sg.proof.arithmetic.floats import (
 from control_sg.proof.arithmetic.matrix_stacks import is_positive_definite
 from control_sg.proof.arithmetic.rational import ONE, RationalArray, determinant, rounded
 from control_sg.proof.lmi.dissipation import compact, cone_terms, excess, pieces_of, stacked
-from control_sg.proof.lmi.faces import (
-    SUPPLY,
-    UNKNOWN,
-    Face,
-    FaceSolution,
-    Row,
-    Zero,
-    row_equalities,
-)
+from control_sg.proof.lmi.faces import UNKNOWN, Face, FaceSolution, Row, Zero, row_equalities
 from control_sg.proof.lmi.storage import StorageForm
 from control_sg.proof.models.normal_form import Flow, NormalForm, Piece, substituted
 

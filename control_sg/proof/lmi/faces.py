@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import (
     EPS,
     LMI_UNDERFLOW,
@@ -27,7 +28,6 @@ from control_sg.proof.models.normal_form import Piece
 
 #: A linear combination of unknowns: the coefficient, never zero, of each that it involves.
 Row = dict[int, Any]
-SUPPLY = 3  # the number of unknowns that Pi takes up
 #: What vanishes: ``(k, i)`` for row i of the matrix of piece k, or ``(UNKNOWN, i)`` for unknown i.
 Zero = tuple[int, int]
 UNKNOWN = -1

@@ -118,16 +118,22 @@ class ClosedLoop(ReadOnly):
     def for_storage(self) -> Network:
         """A system with no input whose stability is that of the loop.
 
-        While a reset element is outside its sector, its state shrinks at the rate of its input. So
-        if it stays outside, that input is integrable. If it is the only element, every state then
-        still goes to 0, as the storage shows the linear part to be detectable from that input.
+        A single first-order element under the crossing law gets the sector law, which is tighter.
+        That covers a start outside its sector too. Either the element enters its sector, and then
+        stays in it. Or it never does: then its state shrinks at the rate of its input, so that
+        input is integrable. The storage shows that the linear part is detectable from that input,
+        so every state still goes to 0.
         """
         diagram = without_inputs(self.network.diagram())
         return self._system(_in_sector(diagram) if len(self.network.elements) == 1 else diagram)
 
     @cached_property
     def for_return_map(self) -> Network | None:
-        """The loop of one reset element under the crossing law, with all its resets but a first."""
+        """The loop of one reset element, under the crossing law.
+
+        An element under the sector law is replaced by its twin under the crossing law. The two have
+        the same resets, but for a first one from a start outside the sector.
+        """
         (element,) = self.network.elements
         if not isinstance(element, ResetElement):
             return None
@@ -141,7 +147,11 @@ class ClosedLoop(ReadOnly):
     def for_multiplier_range(
         self, start: float, end: float
     ) -> tuple[Network, tuple[Network, Network] | None]:
-        """Return the system of one inequality for these factors, and those of its `FactorRange`."""
+        """Return the system of one inequality for all these factors.
+
+        If that is the loop at the first factor, also return the two systems of its `FactorRange`:
+        the loop at the last factor, and the map around the change between them.
+        """
         least, most = sorted((start, end))
         for bare, other in ((self.first, self.second), (self.second, self.first)):
             is_sector = other.linear and not bare.linear and bare.known_exactly

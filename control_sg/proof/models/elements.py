@@ -132,6 +132,13 @@ class Element(ReadOnly):
         """The number of states."""
         return self.sizes[0]
 
+    @property
+    def dynamics(self) -> list[Realisation | NormalForm]:
+        """Those of its parameters that have a time base."""
+        values = list(self.__getstate__().values())
+        values += [entry for value in values if isinstance(value, tuple) for entry in value]
+        return [value for value in values if isinstance(value, Realisation | NormalForm)]
+
     def normal_form(self, discrete: bool) -> NormalForm:
         """Return a form that allows every trajectory of the element."""
         raise NotImplementedError

@@ -1,9 +1,10 @@
 """What every exact model offers the checks, and the linear one: a rational core with delays."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,6 +29,20 @@ def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:
     if len(set(map(bool, bases))) > 1 or (periods and np.ptp(periods) > SAME_PERIOD * max(periods)):
         raise ValueError(f"{name} must have the time base of the rest, dt={dt}; got dt={other}.")
     return next(iter(periods or bases), None)
+
+
+def check_time_base(dt: TimeBase, parts: Iterable[Any], delays: Iterable[Fraction] = ()) -> None:
+    """Raise ValueError unless some parts, and the lengths of some delays, are in this time base.
+
+    A part is a state-space model, a transfer matrix or a normal form. The time base None fits any
+    other, so it is only for a system that has no state.
+    """
+    for part in parts:
+        has_states = part.nstates if isinstance(part, NormalForm) else part.order
+        if has_states and (dt is None or part.discrete != bool(dt)):
+            raise ValueError(f"A model with states does not have the time base dt={dt}.")
+    if dt and any(length.denominator != 1 for length in delays):
+        raise ValueError("A delay in discrete time must be a whole number of samples.")
 
 
 class ExactModel(ReadOnly):
@@ -106,7 +121,7 @@ class LinearBlock(ReadOnly):
 
     @property
     def realisation(self) -> Realisation:
-        """A state-space model, without the states that are not wired to both input and output."""
+        """A state-space model of the response, which lacks some of `all_states`; see `connected`."""
         return self.connected[0]
 
     @cached_property
@@ -196,8 +211,7 @@ class DelayForm(ExactModel):
     def __post_init__(self) -> None:
         if min((self.outer, *self.internal)) < 0 or (self.outer and self.internal):
             raise ValueError("Delays must not be negative, and are either outer or internal.")
-        if bool(self.dt) != self.core.data.discrete and self.core.data.order:
-            raise ValueError("The model does not have the time base that it states.")
+        check_time_base(self.dt, [self.core.data], map(Fraction, (self.outer, *self.internal)))
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -221,6 +235,11 @@ class DelayForm(ExactModel):
     def is_rational(self) -> bool:
         """Whether there is no delay."""
         return not (self.outer or self.internal)
+
+    @property
+    def may_hide_mode(self) -> bool:
+        """Whether an unstable mode has cancelled, so that it is no state of the core."""
+        return self.core.inherited_pole is not None
 
     @property
     def known_exactly(self) -> bool:  # type: ignore[override]

@@ -22,7 +22,7 @@ from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import Element, algebraic_loop, is_element, require
 from control_sg.proof.models.higs import HigsElement
-from control_sg.proof.models.linear import ExactModel, LinearBlock, TimeBase
+from control_sg.proof.models.linear import ExactModel, LinearBlock, TimeBase, check_time_base
 from control_sg.proof.models.normal_form import Flow, Jump, NormalForm, substituted
 from control_sg.proof.models.resets import ResetElement
 from control_sg.proof.models.sectors import LureElement, SectorElement, is_well_posed
@@ -153,11 +153,11 @@ class Network(ExactModel):
 
     def __post_init__(self) -> None:
         require(not self.any_size or self.known_exactly, "Only a sector fits any size.")
-        for block in self.blocks:
-            if isinstance(block, LinearBlock) and block.order:
-                require(block.data.discrete == bool(self.dt), "The blocks must share a time base.")
-            if isinstance(block, ResetElement | HigsElement):
-                require(not self.dt, "Resets and a HIGS are in continuous time.")
+        parts = [block.data for block in self.blocks if isinstance(block, LinearBlock)]
+        parts += [part for element in self.elements for part in element.dynamics]
+        check_time_base(self.dt, parts, (b.length for b in self.blocks if isinstance(b, Delay)))
+        is_hybrid = any(isinstance(block, ResetElement | HigsElement) for block in self.blocks)
+        require(not (is_hybrid and self.dt), "Resets and a HIGS are in continuous time.")
 
     @property
     def shape(self) -> tuple[int, int] | None:

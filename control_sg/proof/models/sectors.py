@@ -155,7 +155,7 @@ class SectorElement(Element):
     @property
     def has_dynamic_multipliers(self) -> bool:
         """Whether Popov and Zames-Falb terms hold for it."""
-        return self.slope_restricted and self.by_channel and math.isfinite(self.upper - self.lower)
+        return self.slope_restricted and self.by_channel and 0 < self.upper - self.lower < math.inf
 
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]

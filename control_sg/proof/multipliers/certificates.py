@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.constraints import SUPPLY, stack
 from control_sg.proof.arithmetic.floats import FloatArray, frozen
 from control_sg.proof.checker import DirectProof, Inapplicable, passed_together
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.inequality import Inequality
 from control_sg.proof.multipliers.linear_part import BlockWitness, WitnessFor
-from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from control_sg.proof.arithmetic import rational
+from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import FloatArray, IntArray
 from control_sg.proof.arithmetic.rational import exact, identity, rounded
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
@@ -25,7 +26,7 @@ from control_sg.proof.multipliers.linear_part import (
     OutsideBlock,
     WitnessFor,
 )
-from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 
 
 class Boxes(NamedTuple):
@@ -190,5 +191,5 @@ def combined(coefficients: FloatArray, products: Any) -> Any:
     """Return the matrices of some forms, from those of the products of two signals."""
     count, pairs, size, _ = products.shape
     return (coefficients @ products.reshape(count, pairs, size * size)).reshape(
-        count, -1, size, size
+        count, len(coefficients), size, size
     )

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import (
     FILTER_ERROR,
     ROUND_UP,
@@ -19,8 +20,6 @@ from control_sg.proof.arithmetic.floats import (
 )
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
 from control_sg.proof.frequency.fractions import middle_and_half
-
-SUPPLY = 3  # the forms of the supply rate come first
 
 
 class Multiplier(NamedTuple):

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.constraints import SUPPLY, stack
 from control_sg.proof.arithmetic.floats import EPS, BoolArray, FloatArray, IntArray
 from control_sg.proof.lmi.conditions import Conditions, Term
 from control_sg.proof.lmi.dissipation import excess
-from control_sg.proof.lmi.faces import SUPPLY, UNKNOWN, Face, Zero
+from control_sg.proof.lmi.faces import UNKNOWN, Face, Zero
 from control_sg.search.lmi.formulation import Formulation
 from control_sg.search.solvers import Program, prepare, triangle
 

@@ -51,8 +51,9 @@ def typical_sizes(form: NormalForm, center: float | None = None) -> Sizes:
         # A loop with no input is driven at every state alike, in its balanced units.
         B = B if B.any() or C.any() else np.outer(units, np.ones(B.shape[1])) * (fastest or 1)
         pencils = points[:, None, None] * np.eye(len(A)) - balanced
+        pencils = pencils[np.linalg.slogdet(pencils).sign != 0]
         x = units[:, None] * np.linalg.solve(pencils, (B / units[:, None])[None])
-        states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0))
+        states = np.maximum(states, np.linalg.norm(x, axis=2).max(axis=0, initial=0))
         gain = max(gain, np.linalg.norm(np.vstack([C @ x + D, D[None]]), axis=(1, 2)).max())
         rate = max(rate, fastest)
     least = NEGLIGIBLE if (states.any() and gain) or not form.nstates else 1.0

@@ -94,7 +94,7 @@ class FrequencyGrid:
         grid = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near, measured[measured > 0], ends]))
-        entries = len(inequality.coefficients) * inequality.diagram.shape[1] ** 2
+        entries = max(len(inequality.coefficients) * inequality.diagram.shape[1] ** 2, 1)
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(
             MAX_ENTRIES // (entries * len(self._own_shares)), 2 * len(omega) + 600 + 38 * len(near)
@@ -103,10 +103,10 @@ class FrequencyGrid:
         def too_wide(omega: FloatArray, signals: ComplexArray) -> IntArray:
             moduli = np.nan_to_num(np.abs(signals), posinf=0)
             units = moduli[1:] + SMALL * np.quantile(moduli, 0.9, axis=0) + LEAST_DIVISOR
-            steps = (np.abs(np.diff(signals, axis=0)) / units).max(axis=(1, 2))
+            steps = (np.abs(np.diff(signals, axis=0)) / units).max(axis=(1, 2), initial=0)
             # Beyond the poles and zeros, a signal that only changes its size needs no more samples.
-            turns = np.abs(np.angle(signals[1:] * signals[:-1].conj() + 0j)).max(axis=(1, 2))
-            is_wide = (steps > MAX_STEP) & ~(turns < MAX_STEP / 10)
+            turns = np.abs(np.angle(signals[1:] * signals[:-1].conj() + 0j))
+            is_wide = (steps > MAX_STEP) & ~(turns.max(axis=(1, 2), initial=0) < MAX_STEP / 10)
             return np.flatnonzero(is_wide)[: max(most - len(omega), 0) // 4]
 
         return refined_grid(omega, at, too_wide, REFINEMENTS, parts=4)

@@ -17,6 +17,7 @@ from control_sg.measured.balls import Balls
 from control_sg.measured.knots import JUMP
 from control_sg.measured.loops import Count, count_of_diagram, measured_block
 from control_sg.measured.measurement import Measurement
+from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import (
     EPS,
     LEAST_DIVISOR,
@@ -35,7 +36,6 @@ from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.inequality import FactorRange, Inequality, combined
 from control_sg.proof.multipliers.linear_part import BlockWitness, OutsideBlock
-from control_sg.proof.multipliers.zames_falb import SUPPLY
 from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
 
 # --- A measured block in an inequality: its balls, at the frequencies of a `MatrixFraction`

@@ -12,12 +12,12 @@ from typing import cast
 import numpy as np
 
 from control_sg.geometry.arcs import restricts
-from control_sg.proof.arithmetic.constraints import stack
+from control_sg.proof.arithmetic.constraints import SUPPLY, stack
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray, frozen
 from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, ProvedConstraints
-from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.cone_program import FrequencyGrid, Problem, Solution, minimise
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.search import MultiplierSearch

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import (
     LEAST_DIVISOR,
     BoolArray,
@@ -14,7 +15,7 @@ from control_sg.proof.arithmetic.floats import (
 )
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius
 from control_sg.proof.multipliers.box_search import BoxSearch
-from control_sg.proof.multipliers.zames_falb import SUPPLY, Candidate, Multiplier
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.cone_program import (
     NYQUIST,
     FrequencyGrid,

@@ -90,7 +90,7 @@ class Sector(NetworkSystem):
     @property
     def has_dynamic_multipliers(self) -> bool:
         """Whether Popov and Zames-Falb terms hold for it."""
-        return self.slope_restricted and self.is_regular
+        return self._element.has_dynamic_multipliers
 
     @property
     def odd(self) -> bool:
