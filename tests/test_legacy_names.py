@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import control_sg as sg
-from control_sg.legacy_names import MOVED
+from control_sg.compat.old_modules import MOVED
 
 STORED = Path(__file__).with_name("stored")
 SYSTEMS, GRAPHS, MARGINS = (

@@ -47,7 +47,7 @@ def test_a_finer_tolerance_is_met():
 
 def test_a_filled_stretch_of_the_axis_does_not_cost_one_solve_for_each_tol(monkeypatch):
     steps = []
-    monkeypatch.setattr("control_sg.bounds.lmi.oracle.advance", lambda: steps.append(1))
+    monkeypatch.setattr("control_sg.search.lmi.oracle.advance", lambda: steps.append(1))
     graph = sg.sg_overapprox(LAG, hard=True, method="lmi", tol=1e-4)
     assert graph.area == pytest.approx(np.pi / 4) and 16 < len(steps) < 80
 

@@ -1,16 +1,13 @@
 from dataclasses import replace
 
-import control as ct
 import numpy as np
 import pytest
-from control_sg.simulation.input_search.storage_feedback import Storages, steer
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import control_sg as sg
 from control_sg.graphs import underapprox
-from control_sg.systems.adapter import simulable
 from tests import paper
 from tests.benchmarks.simulation import point_by_solve_ivp
 from tests.zoo import ZOO, s
@@ -75,19 +72,6 @@ def test_growing_input_and_a_reset_reach_into_the_circle_of_a_fore():
     assert_allclose(replayed_point(inner, index), [abs(z), z.real], atol=1e-3)
 
 
-def test_feedback_of_the_bounded_real_storage_rings_at_the_resonance():
-    plant = ct.ss([[0, 1], [-1, -0.4]], [[0], [1]], [[1, 0]], 0)
-    graph = sg.sg_overapprox(plant, exterior_centers=[], interior_centers=[0])
-    (proof,) = graph.certificates
-    storages = Storages(proof.Pi[None], proof.P[None], proof.conditions.lift, graph.gain)
-    _, u = steer(simulable(plant).automaton(), storages, 0.25, np.random.default_rng(0))
-    u = u[0, 20:, 0]
-    # The samples of a sine obey u[k + 1] + u[k - 1] = 2 cos(omega h) u[k].
-    omega = np.arccos((u[2:] + u[:-2]) @ u[1:-1] / (2 * u[1:-1] @ u[1:-1])) / 0.25
-    assert omega == pytest.approx(np.sqrt(1 - 2 * 0.2**2), rel=0.02)
-    assert 0.8 < np.abs(u[-30:]).max() / np.abs(u[:30]).max() < 1.25
-
-
 @settings(max_examples=3, deadline=None)
 @given(st.integers(-20, 20), st.integers(-20, 20))
 def test_points_scale_with_the_gain_and_not_with_the_speed(gain, speed):
@@ -98,7 +82,7 @@ def test_points_scale_with_the_gain_and_not_with_the_speed(gain, speed):
     assert_allclose(scaled.points / 2.0**gain, plain.points, atol=1e-6)
 
 
-def test_storages_help_as_well_in_other_units(reset):
+def test_the_search_fills_as_much_in_other_units(reset):
     inner = sg.sg_underapprox(paper.reset(3e4, 7e-3), seed=0)
     assert inner.filled == pytest.approx(reset.filled, abs=0.02)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import control_sg as sg
-from control_sg.linear.internal_stability import is_internally_stable
+from control_sg.linear.response import response_at
 from control_sg.systems.adapter import as_model, is_system_list
 from tests.linear import plants
 
@@ -23,9 +23,9 @@ def test_every_form_of_a_model_has_its_response(kind, discrete):
     model = pickle.loads(pickle.dumps(as_model(sys, "sys")))
     angles = OMEGA * (model.period or 1)
     assert model.response(OMEGA) == expected
-    assert model.transfer_matrix.response(angles) == expected
+    assert response_at(model.transfer_matrix, angles) == expected
     assert as_model(model.to_control(), "sys").response(OMEGA) == expected
-    assert as_model(ct.tf(sys), "sys").realisation.response(angles) == expected
+    assert response_at(as_model(ct.tf(sys), "sys").realisation, angles) == expected
 
 
 @pytest.mark.parametrize("form", ["to_tf", "to_ss", "to_zpk"])
@@ -144,15 +144,15 @@ def test_rows_of_numbers_are_a_matrix_and_a_flat_list_is_a_list_of_gains():
     ],
 )
 def test_internal_stability_needs_all_four_maps(first, second, stable):
-    assert is_internally_stable(as_model(first, "a"), as_model(second, "b"), -1) == stable
+    assert sg.sg_feedback_margin(first, second).certified == stable
 
 
 @pytest.mark.parametrize("size", [1, 2])
 @pytest.mark.parametrize(("zero", "stable"), [(1e-14, False), (1e-6, True)])
 def test_an_integrator_that_a_rounded_zero_cancels_is_not_internally_stable(zero, stable, size):
     parts = ct.tf([1, zero], [1, 2, 1]), ct.tf(1, [1, 0])
-    first, second = (as_model(ct.append(*[ct.ss(part)] * size), "sys") for part in parts)
-    assert is_internally_stable(first, second, -1) == stable
+    first, second = (ct.append(*[ct.ss(part)] * size) for part in parts)
+    assert sg.sg_feedback_margin(first, second).certified == stable
 
 
 @pytest.mark.parametrize("form", [([1], [1, 2]), ([], [-2], 1), (-2, 1, 1, 0)])

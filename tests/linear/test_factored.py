@@ -5,16 +5,16 @@ from functools import reduce
 import control as ct
 import numpy as np
 import pytest
-from control_sg.bounds.frequency.prepared_system import FractionChoice
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import signal
 
 import control_sg as sg
+from control_sg.linear.response import response_at
 from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.models.factored import factored, sections
 from control_sg.systems.adapter import as_model
-from tests.search.frequency.test_enclosures import count_enclosed
+from tests.proof.test_enclosures import count_enclosed
 
 BANDS = [(True, "bandpass", [1, 1.01]), (False, "lowpass", 0.01), (False, "bandpass", [0.01, 0.02])]
 
@@ -43,8 +43,8 @@ def test_a_filter_of_order_30_has_its_gain_and_its_response(kind, band):
     x = (np.exp(1j * omega) if sys.dt else 1j * omega)[:, None]
     with np.errstate(divide="ignore"):
         expected = sys.gain * np.exp(np.log(x - sys.zeros).sum(1) - np.log(x - sys.poles).sum(1))
-    for form in (model, model.realisation):
-        assert form.response(omega).ravel() == pytest.approx(expected, abs=1e-5)
+    for response in (model.response(omega), response_at(model.realisation, omega)):
+        assert response.ravel() == pytest.approx(expected, abs=1e-5)
 
 
 def test_one_unstable_pair_among_thirty_poles_is_found():
@@ -57,7 +57,7 @@ def test_one_unstable_pair_among_thirty_poles_is_found():
 @pytest.mark.parametrize("kind", ["butter", "ellip"])
 @pytest.mark.parametrize("band", BANDS)
 def test_the_product_of_taylor_models_encloses_the_exact_response(kind, band):
-    assert count_enclosed(as_model(designed(kind, 7, *band), "sys"), FractionChoice()) > 20
+    assert count_enclosed(as_model(designed(kind, 7, *band), "sys"), None) > 20
 
 
 def test_the_step_response_is_that_of_the_second_order_sections():

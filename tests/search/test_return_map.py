@@ -5,13 +5,12 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from control_sg.bounds.return_map.proof import NoReturnMap
 from scipy import linalg
 
 import control_sg as sg
 from control_sg.graphs.options import Options
+from control_sg.proof.checker import Inapplicable
 from control_sg.search.return_map import falling_form
-from control_sg.stability.findings import Failure
 from control_sg.stability.loop import Loop
 from control_sg.stability.lyapunov_tests import return_map
 from tests.stability import field_loops, motion_designs
@@ -55,27 +54,27 @@ def test_a_form_is_found_only_if_the_motion_decays(a, is_stable):
     # Whatever a is, the loop with no resets has its three poles at -1.
     system = closed(sg.clegg(law="crossing"), ((3 + a) * s + 1) / (s**2 + 3 * s - a))
     assert (shrinkage(system, np.array([1, 0.3, -1]), 150) < 0.5) == is_stable
-    proof = falling_form(system)
+    proof = falling_form(system.exact)
     assert proof.verify() if is_stable else proof is None
 
 
 @np.errstate(all="ignore")
 def test_a_form_that_does_not_fall_is_refused():
-    proof = falling_form(closed(*field_loops.clegg_on_stage()))
+    proof = falling_form(closed(*field_loops.clegg_on_stage()).exact)
     assert proof.verify()
     for P in (-proof.P, 0 * proof.P, proof.P * 1e3 ** np.diag(np.arange(5)), np.nan * proof.P):
         assert not replace(proof, P=P).verify()
 
 
 def test_a_loop_that_is_unstable_with_no_resets_has_no_return_map():
-    with pytest.raises(NoReturnMap, match="no resets to be stable"):
-        falling_form(closed(sg.clegg(3, law="crossing"), 1 / (s + 1) ** 2))
+    with pytest.raises(Inapplicable, match="no resets to be stable"):
+        falling_form(closed(sg.clegg(3, law="crossing"), 1 / (s + 1) ** 2).exact)
 
 
 def test_a_delay_is_named_as_the_reason_that_it_does_not_apply():
     controller, plant = field_loops.clegg_on_stage()
-    found = return_map(Loop(controller, sg.DelaySystem(plant, 1e-4), -1), Options())
-    assert isinstance(found, Failure) and "no delay and at most 20 states" in found.reason
+    with pytest.raises(Inapplicable, match="no delay and at most 20 states"):
+        return_map(Loop(controller, sg.DelaySystem(plant, 1e-4), -1), Options())
 
 
 def turning_plant(a):
@@ -105,12 +104,12 @@ def test_a_reset_that_may_turn_its_trigger_back_has_no_return_map(options):
 def test_a_fixed_step_resets_twice_where_the_trigger_is_turned_back():
     system = closed(sg.clegg(gamma=-0.5), turning_plant(2))
     assert resets_in_a_row(system, 1e-3) > 0
-    with pytest.raises(NoReturnMap, match="turn the trigger back"):
-        falling_form(system)
+    with pytest.raises(Inapplicable, match="turn the trigger back"):
+        falling_form(system.exact)
 
 
 @np.errstate(all="ignore")
 def test_a_dwell_time_keeps_the_form_and_it_does_not_verify_without():
-    proof = falling_form(closed(sg.clegg(gamma=0.2, dwell=0.01), turning_plant(0.5)))
+    proof = falling_form(closed(sg.clegg(gamma=0.2, dwell=0.01), turning_plant(0.5)).exact)
     assert proof.verify()
-    assert not replace(proof, system=closed(sg.clegg(gamma=0.2), turning_plant(0.5))).verify()
+    assert not replace(proof, system=closed(sg.clegg(gamma=0.2), turning_plant(0.5)).exact).verify()

@@ -19,7 +19,7 @@ UNEVEN = ct.ss(-np.eye(2), [[0, 10], [0.01, 0]], np.eye(2), 0)
 STABLE = {
     "two scaled graphs": lambda: (LAG, sg.saturation()),
     "the Nyquist criterion on the product": lambda: ((s + 1) / (s + 10), 10 / s**2),
-    "two scaled graphs, with the channels weighted": lambda: (UNEVEN, sg.saturation()),
+    "multipliers (the circle and Popov criteria)": lambda: (UNEVEN, sg.saturation()),
     "multipliers (the H-beta condition)": field_loops.fore_on_servo,
     "a Lyapunov function from reset to reset": field_loops.clegg_on_stage,
     "a Lyapunov function of the closed loop (piecewise)": field_loops.clegg_on_integrator,

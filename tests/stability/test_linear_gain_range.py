@@ -83,8 +83,9 @@ def test_a_hole_far_smaller_than_the_graph_is_found(size):
 @pytest.mark.parametrize("element", [sg.clegg, sg.fore, sg.higs, sg.saturation])
 @pytest.mark.parametrize("plant", [1 / (s + 1), 1 / (s + 1) ** 3, 1 / s])
 def test_the_gain_range_holds_the_loop_that_the_test_certifies(element, plant):
-    certified = sg.sg_feedback_margin(plant, element(), tol=0.02).certified
+    certified = sg.sg_certify(plant, element(), tol=0.02).certified
     assert (1 in sg.sg_gain_range(plant, element(), tol=0.02)) == certified
+    assert certified or not sg.sg_feedback_margin(plant, element(), tol=0.02).certified
 
 
 def test_a_passive_element_tolerates_nearly_every_positive_sector():

@@ -28,7 +28,8 @@ def is_stable(system):
         (1 / s**2, 1, []),
         (1 / ((s - 1) * (s + 2) * (s + 3)), 1, [(6, 10)]),
         ((s + 2) / (s + 1), 1, [(-INF, -1), (-0.5, INF)]),
-        (CUBIC, sg.saturation(), [(-1, 4)]),
+        (CUBIC, sg.saturation(), [(-1, 8)]),
+        (CUBIC, sg.Sector(0, 1), [(-1, 4)]),
         (1 / (s - 1), 1 + 1 / s, [(1, INF)]),
     ],
 )

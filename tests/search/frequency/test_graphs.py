@@ -4,7 +4,6 @@ from dataclasses import replace
 import control as ct
 import numpy as np
 import pytest
-from control_sg.bounds.frequency.prepared_system import Subject
 from scipy import signal
 
 import control_sg as sg
@@ -129,13 +128,13 @@ def test_rescaling_gain_or_time_only_rescales_the_graph(sys, factor):
 def test_certificates_survive_pickling_but_not_tampering(sys):
     graph = pickle.loads(pickle.dumps(sg.sg_overapprox(sys, tol=3e-2)))
     assert graph.verify()
-    other = Subject(as_model(ct.ss(sys) * 1e3 - 1e4 * np.eye(sys.ninputs), "sys").data)
+    other = as_model(ct.ss(sys) * 1e3 - 1e4 * np.eye(sys.ninputs), "sys").exact
     refuted = 0
     for certificate in graph.certificates:
         (a, b), (_, c) = certificate.Pi
         tighter = np.array([[a, b], [b, c - 0.2 * graph.scale * (abs(a) * graph.scale + abs(b))]])
         assert not replace(certificate, Pi=tighter).verify()
-        refuted += not replace(certificate, subject=other).verify()
+        refuted += not replace(certificate, system=other).verify()
     assert refuted
 
 
@@ -145,9 +144,9 @@ def test_a_soft_certificate_cannot_pose_as_hard_nor_an_unstable_system_as_stable
     assert len({type(c) for c in holes}) == 2
     assert not any(replace(c, hard=True).verify() for c in holes)
     # This has the same response but for its sign of frequency.
-    mirrored = Subject(as_model(1 / (1 - s), "sys").data)
-    assert not replace(graph.stability, subject=mirrored).verify()
-    assert not any(replace(c, subject=mirrored).verify() for c in graph.certificates)
+    mirrored = as_model(1 / (1 - s), "sys").exact
+    assert not replace(graph.stability, system=mirrored).verify()
+    assert not any(replace(c, system=mirrored).verify() for c in graph.certificates)
 
 
 @pytest.mark.parametrize(
@@ -195,7 +194,7 @@ def test_a_band_holds_its_own_frequencies_only(band, dt):
         (1 / s, {"omega_limits": (1, 2)}, "needs a stable system"),
         (ct.tf(1, [1, 0], 1), {"omega_limits": (4, 5)}, "Nyquist frequency"),
         (ct.frd([1, 2], [1, 2]), {"omega_limits": (4, 5)}, "a measured frequency"),
-        (ct.frd([1, 2], [1, 2]), {"method": "lmi"}, "no state-space form"),
+        (ct.frd([1, 2], [1, 2]), {"method": "lmi"}, "has no model; use method='frequency'"),
         (sg.DelaySystem(1 / (s + 1), 1), {"method": "lmi"}, "no state-space form"),
     ],
 )

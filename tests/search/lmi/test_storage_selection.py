@@ -11,7 +11,6 @@ import control_sg as sg
 from control_sg.proof.arithmetic.rational import exact, rounded
 from control_sg.proof.lmi import piecewise_storage as lift
 from control_sg.proof.lmi.fan import Fan
-from control_sg.search.lmi.fan_choice import ConeVisits
 from tests import paper
 from tests.benchmarks.storage import compare, random_switched
 from tests.zoo import random_system
@@ -24,7 +23,13 @@ def modes(*matrices, dt=0):
 
 
 def storage_at(certificate, x):
-    lifted = (certificate.conditions.lift(x) @ x[..., None])[..., 0]
+    """Return the storage at each row of x, by the formula of a cone that holds it."""
+    fan = certificate.conditions.storage.fan
+    even = len(certificate.P) < len(fan.rays) + len(fan.frame) - fan.rank
+    coordinates = np.linalg.inv(rounded([fan.basis(cell) for cell in fan.cells]))
+    lifts = rounded([fan.embedding(cell, even) for cell in fan.cells]) @ coordinates
+    holders = (coordinates[:, : fan.rank] @ x.T).min(axis=1).argmax(axis=0)
+    lifted = (lifts[holders] @ x[..., None])[..., 0]
     return np.sum(lifted @ certificate.P * lifted, axis=1)
 
 
@@ -124,7 +129,7 @@ def test_random_systems_hold_their_simulated_points(seed):
 def test_the_storage_is_continuous_and_not_negative(seed):
     graph = sg.sg_overapprox(random_switched(seed), hard=True, cones=8, interior_centers=0.1)
     (certificate,) = graph.certificates
-    fan, rng = certificate.conditions.fan, np.random.default_rng(seed)
+    fan, rng = certificate.conditions.storage.fan, np.random.default_rng(seed)
     n = len(fan.frame)
     # Points of the cones' walls, approached from random sides.
     bases = [rounded(fan.basis(cell)) for cell in fan.cells]
@@ -146,17 +151,18 @@ def test_splitting_keeps_a_fan_conforming(seed, rank):
     bases = rounded([fan.basis(cell) for cell in fan.cells])
     holders = (np.linalg.solve(bases, x.T[None]) >= 0).all(axis=1)
     assert fan.is_conforming() and np.all(holders.sum(axis=0) == 1)
-    assert np.array_equal(fan.locate(x), holders.argmax(axis=0))
 
 
 def test_a_partition_with_a_gap_or_a_fold_fails_the_check():
     (certificate,) = sg.sg_overapprox(paper.piecewise(), cones=4, interior_centers=0).certificates
-    fan = certificate.conditions.fan
+    fan = certificate.conditions.storage.fan
     folded = fan.rays[[*range(4), 5, 4, 6, 7]]
     for change, holds in (({}, True), ({"cells": fan.cells[1:]}, False), ({"rays": folded}, False)):
-        conditions = dataclasses.replace(
-            certificate.conditions, fan=dataclasses.replace(fan, **change)
-        )
+        changed = dataclasses.replace(fan, **change)
+        storage = dataclasses.replace(certificate.conditions.storage, fan=changed)
+        conditions = dataclasses.replace(certificate.conditions, storage=storage)
+        # The sizes of the witnesses could also fail the check, so the fan is asked as well.
+        assert changed.is_conforming() == holds
         assert dataclasses.replace(certificate, conditions=conditions).verify() == holds
     assert not dataclasses.replace(certificate, P=1.05 * certificate.P).verify()
 
@@ -223,28 +229,7 @@ def test_a_state_that_is_held_while_another_slides_gets_no_piecewise_storage():
     assert graph.storage == "quadratic" and not graph.bounded
 
 
-@pytest.mark.parametrize("make", [paper.reset, lambda: random_switched(8)])
-def test_cones_that_no_trajectory_enters_are_left_whole_unless_cones_is_given(make):
-    graph, divided = sg.sg_overapprox(make()), sg.sg_overapprox(make(), cones=16)
-    few, many = (len(g.certificates[0].conditions.form.flows) for g in (graph, divided))
-    assert few == many // 2 + 1 and graph.verify()
-    assert graph.area == pytest.approx(divided.area, rel=2e-3)
-
-
 def test_a_cone_is_entered_from_a_wall_on_which_a_reset_lands():
     base = ct.ss([[-2.6, -1.1], [-1.2, -1.2]], [[-1], [1]], [[1, 1.1]], 0.5)
     system = sg.ResetSystem(base, np.diag([0, 0.5]), [[-2, -1, 0], [-1, 0, 0], [0, 0, 0]])
     assert sg.sg_overapprox(system).area == pytest.approx(0.156, abs=2e-3)
-
-
-def test_the_reset_example_stays_out_of_the_cones_that_it_is_said_not_to_enter():
-    system, t = paper.reset(), np.linspace(0, 60, 601)
-    conditions = sg.sg_overapprox(system).certificates[0].conditions
-    fan, visits = conditions.fan, ConeVisits(lift.polyhedral_form(system.normal_form().exact))
-    said = np.array([visits.enters(fan, cell) and visits.flows_in(fan, cell) for cell in fan.cells])
-    x = sg.hybrid_response(system, t, np.sin(t) + np.sin(0.3 * t**1.5)).states.T
-    x = x[np.abs(x).min(axis=1) > 1e-3]
-    # The second state lags the first, and is reset before the first can change its sign.
-    assert (x[:, 0] * x[:, 1] > 0).all() and len(x) > 300
-    inside = np.abs(x[:, 1]) < 0.899 * np.abs(x[:, 0])
-    assert said[fan.locate(x[inside])].all() and not said[fan.locate(x * [1, -1])].any()

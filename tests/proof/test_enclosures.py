@@ -5,7 +5,6 @@ from fractions import Fraction
 import control as ct
 import numpy as np
 import pytest
-from control_sg.bounds.frequency.prepared_system import FractionChoice
 
 from control_sg.linear.delay import DelaySystem
 from control_sg.proof.frequency.fractions import middle_and_half
@@ -31,12 +30,15 @@ def exact_response(matrix, place):
     return np.array([[entry(*pair) for pair in row] for row in matrix.entries]), float(w)
 
 
-def count_enclosed(model, choice, seed=0):
-    """Check intervals of all lengths, down to where only rounding is left; return how many."""
+def count_enclosed(model, basis, seed=0):
+    """Check intervals of all lengths, down to where only rounding is left; return how many.
+
+    The matrix fraction is that of a modal basis, or for None the polynomial one.
+    """
     rng, plant = np.random.default_rng(seed), prepare_system(model)
     matrix, checked = plant.system.transfer_matrix.continuous(), 0
     with np.errstate(all="ignore"):
-        tree = plant.tree(choice)
+        tree = plant.enclosures(basis).tree
         intervals = np.append(rng.choice(tree.top_level, 3), tree.top_level[-1])
         for level in range(12):
             intervals = intervals[tree.can_split(intervals)]
@@ -49,7 +51,7 @@ def count_enclosed(model, choice, seed=0):
                 middle, half = map(Fraction, middle_and_half(tree.low[i], tree.high[i]))
                 for t in (-0.999, 0.1, 0.999) if np.isfinite(radius).all() else ():
                     H, w = exact_response(matrix, middle + Fraction(t) * half)
-                    H *= np.exp(-1j * w * plant.subject.delay)
+                    H *= np.exp(-1j * w * float(plant.form.outer))
                     assert np.all(np.abs(H - center - t * slope) <= radius)
                     gains = np.linalg.svd(H, compute_uv=False)
                     assert tree.box[i, 0] <= gains[-1] and gains[0] <= tree.box[i, 1]
@@ -62,7 +64,7 @@ def count_enclosed(model, choice, seed=0):
 def test_every_matrix_fraction_encloses_the_exact_response(kind, size, discrete):
     model = as_model(plants.random_system(np.random.default_rng(3), kind, size, discrete, 3), "sys")
     plant = prepare_system(model)
-    choices = [FractionChoice(), *plant.modal_choices(None), *plant.modal_choices(-0.7)]
+    choices = [None, *plant.modal_choices(None), *plant.modal_choices(-0.7)]
     assert len(choices) > 1
     assert all(count_enclosed(model, choice) > 20 for choice in choices)
 
@@ -76,7 +78,9 @@ def test_a_dense_defective_block_is_enclosed(discrete):
     assert count_enclosed(model, last) > 20
 
 
-@pytest.mark.parametrize(("size", "choice"), [(1, FractionChoice()), (2, FractionChoice(0))])
-def test_a_delayed_response_is_enclosed(size, choice):
+@pytest.mark.parametrize(("size", "is_modal"), [(1, False), (2, True)])
+def test_a_delayed_response_is_enclosed(size, is_modal):
     sys = plants.random_system(np.random.default_rng(5), "stable", size)
-    assert count_enclosed(DelaySystem(sys + np.eye(size), 0.7), choice) > 20
+    model = DelaySystem(sys + np.eye(size), 0.7)
+    basis = next(prepare_system(model).modal_choices(None)) if is_modal else None
+    assert count_enclosed(model, basis) > 20
