@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -16,14 +17,17 @@ import control_sg as sg
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "control_sg").rglob("*.py"))
 MODULES = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in SOURCES}
-#: From the bottom up. The files beside the folders come below them all.
+BESIDE = "the files beside the folders"
+#: From the bottom up. `compat` may import any layer, and any but `proof` may import it.
 LAYERS = [
+    "proof",
+    BESIDE,
     "geometry",
     "linear",
     "measured",
     "systems",
     "simulation",
-    "bounds",
+    "search",
     "graphs",
     "stability",
     "plotting",
@@ -48,10 +52,35 @@ def imports(path):
             yield from ((prefix + alias.name, id(node) in in_plot) for alias in node.names)
 
 
-def layer(module):
+def folder_of(module):
+    folder = module.split(".")[1]
+    return folder if (ROOT / "control_sg" / folder).is_dir() else BESIDE
+
+
+def may_import(module, other):
     # Models and data are one layer: a block diagram holds both.
-    folder = module.split(".")[1].replace("measured", "linear")
-    return LAYERS.index(folder) if (ROOT / "control_sg" / folder).is_dir() else -1
+    own, others = (folder_of(name).replace("measured", "linear") for name in (module, other))
+    if "compat" in (own, others):
+        return own != "proof"
+    return LAYERS.index(others) <= LAYERS.index(own)
+
+
+def words(path):
+    """Return the names that a file's code uses, imports or reads as attributes, and its strings."""
+    nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    found = (getattr(node, key, None) for node in nodes for key in ("id", "attr", "name", "value"))
+    return {word for word in found if isinstance(word, str)}
+
+
+def untrusted(path):
+    """Return what a file imports, or could import, beyond what a certificate may rest on."""
+    allowed = {*sys.stdlib_module_names, "numpy", "flint"} - {"importlib", "pkgutil", "runpy"}
+    foreign = {
+        name
+        for name, _ in imports(path)
+        if name.split(".")[0] not in allowed and not name.startswith("control_sg.proof.")
+    }
+    return foreign | words(path) & {"import_module", "__import__", "eval", "exec"}
 
 
 def needs(path):
@@ -66,9 +95,8 @@ def needs(path):
 
 def test_imports_run_one_way():
     for module, path in MODULES.items():
-        assert all(other in MODULES and layer(other) <= layer(module) for other in needs(path)), (
-            path
-        )
+        wrong = [name for name in needs(path) if not (name in MODULES and may_import(module, name))]
+        assert not wrong, path
         draws = any(name.startswith("matplotlib") for name, _ in imports(path))
         assert not draws or ".plotting." in module, path
 
@@ -88,10 +116,44 @@ class Result:
     assert needs(tmp_path / "file.py") == {"control_sg.plotting.style"}
 
 
+def test_a_certificate_rests_only_on_proof_numpy_flint_and_the_standard_library():
+    found = {name: untrusted(path) for name, path in MODULES.items() if folder_of(name) == "proof"}
+    assert "control_sg.proof.checker" in found
+    assert not {module: names for module, names in found.items() if names}
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import scipy.linalg",
+        "from control_sg import arrays",
+        "from control_sg.search.solvers import prepare",
+        "from importlib import import_module as load",
+        "return __import__('scipy')",
+    ],
+)
+def test_an_untrusted_import_is_seen_even_in_a_plot_method(line, tmp_path):
+    (tmp_path / "file.py").write_text(f"class Proof:\n    def plot(self): {line}")
+    assert untrusted(tmp_path / "file.py")
+
+
+def test_only_proof_marks_a_proof_as_passed():
+    users = {name for name, path in MODULES.items() if words(path) & {"passed_together", "_passed"}}
+    assert users and not [name for name in users if folder_of(name) != "proof"]
+
+
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for module, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ClassDef) and folder_of(module) != "compat":
+                homes[node.name].append(module)
+    assert not {name: modules for name, modules in homes.items() if len(modules) > 1}
+
+
 def test_the_tests_have_the_packages_folders():
-    assert {path.relative_to(ROOT).parts[1] for path in ROOT.glob("tests/*/**/test_*.py")} == {
-        *LAYERS
-    }
+    folders = {path.relative_to(ROOT).parts[1] for path in ROOT.glob("tests/*/**/test_*.py")}
+    assert folders == {*LAYERS, "refute"} - {BESIDE}
 
 
 def test_only_public_names_of_python_control_are_imported():
@@ -103,14 +165,6 @@ def test_only_public_names_of_python_control_are_imported():
 def test_every_public_name_has_an_example_and_a_place_in_the_manual(name):
     assert ">>> " in inspect.getdoc(getattr(sg, name))
     assert f"   {name}\n" in (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
-
-
-def test_the_files_on_which_a_certificate_depends_exist():
-    text = (ROOT / "docs" / "certified.rst").read_text(encoding="utf-8")
-    table = text[text.index("\nfolder ") :].split("\n=")[1]
-    rows = [re.findall(r"``(.+?)``", row) for row in re.split(r"\n(?=`)", table)[1:]]
-    paths = [ROOT / "control_sg" / folder / f"{name}.py" for folder, *row in rows for name in row]
-    assert len(paths) > 50 and not [path for path in paths if not path.is_file()]
 
 
 def test_a_default_graph_does_not_load_cvxpy():
