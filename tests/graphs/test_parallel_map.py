@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import control_sg as sg
 from control_sg.graphs.options import Options
-from control_sg.graphs.parallel_map import sweep
+from control_sg.graphs.overapprox import sweep
 from tests import paper
 
 QUICK = {"storage": "quadratic", "tol": 0.05}

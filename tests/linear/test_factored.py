@@ -12,7 +12,7 @@ from scipy import signal
 import control_sg as sg
 from control_sg.linear.response import response_at
 from control_sg.proof.arithmetic import polynomials as poly
-from control_sg.proof.models.factored import factored, sections
+from control_sg.proof.models.transfer_matrix import factored, sections
 from control_sg.systems.adapter import as_model
 from tests.proof.test_enclosures import count_enclosed
 

@@ -8,7 +8,7 @@ import pytest
 
 from control_sg.linear.delay import DelaySystem
 from control_sg.proof.frequency.fractions import middle_and_half
-from control_sg.search.frequency.route import prepare_system
+from control_sg.search.frequency.oracle import prepare_system
 from control_sg.systems.adapter import as_model
 from tests.linear import plants
 

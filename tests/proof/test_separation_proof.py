@@ -13,8 +13,7 @@ from control_sg.geometry.hyperbolic_hull import hyperbolic_hull
 from control_sg.geometry.region import Region
 from control_sg.proof.arithmetic.constraints import stack
 from control_sg.proof.arithmetic.rational import exact_number
-from control_sg.proof.graphs.s_procedure import LiftedRegion
-from control_sg.proof.graphs.separation import SeparationProof
+from control_sg.proof.graphs.separation import LiftedRegion, SeparationProof
 from tests.geometry.circles import disc
 
 seeds = st.integers(0, 10**6)

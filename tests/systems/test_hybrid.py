@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.proof.arithmetic.constraints import disc
-from control_sg.systems.piecewise import find_gap
+from control_sg.systems.switching import find_gap
 from tests import paper
 from tests.zoo import CONTINUOUS, DISCRETE, TWO_CHANNELS, ZOO
 

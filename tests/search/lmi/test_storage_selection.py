@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import control_sg as sg
 from control_sg.proof.arithmetic.rational import exact, rounded
-from control_sg.proof.lmi import piecewise_storage as lift
-from control_sg.proof.lmi.fan import Fan
+from control_sg.proof.lmi import storage as lift
+from control_sg.proof.lmi.storage import Fan
 from tests import paper
 from tests.benchmarks.storage import compare, random_switched
 from tests.zoo import random_system
