@@ -4,6 +4,7 @@ Run as ``python -m tests.refute [COUNT] [--first SEED] [--jobs N] [--family NAME
 COUNT is of cases; a seed gives one to three. ``1 --first SEED --verbose`` replays a seed. The exit
 status is 1 on a finding or if 1% of the cases could not be judged, and else 130 on an interrupt.
 A case on which the package spends more than ``--patience`` seconds is counted as timed out.
+A seeded share of the certified results must also pass `check_certificate` as JSON.
 """
 
 import argparse
@@ -16,7 +17,7 @@ from functools import partial
 from threadpoolctl import threadpool_limits
 
 from .families import FAMILIES, family_of, run_seed, start_worker
-from .trial import FINDINGS, OUTCOMES
+from .trial import ACCEPTED, FINDINGS, JSON_SHARE, NO_JSON, OUTCOMES
 
 
 def table(records):
@@ -33,10 +34,17 @@ def table(records):
         cells = (count.total(), f"{claims / count.total():.0%}", *(count[o] for o in OUTCOMES))
         cost = seconds[row] / count.total()
         lines.append(f"{row:17}" + "".join(f"{cell:>11}" for cell in cells) + f"{cost:11.3f}")
+    texts = [record.json for record in records if record.json]
+    lines.append(
+        f"JSON was asked of {JSON_SHARE:.0%} of the certified results: {texts.count(ACCEPTED)} "
+        f"accepted, and {len(texts) - texts.count(ACCEPTED)} with none"
+    )
     seeds = defaultdict(list)
     for record in records:
         if record.outcome in (*FINDINGS, "timed out"):
             seeds[record.kind].append(record.seed)
+        if record.json.startswith(NO_JSON):
+            seeds[record.json].append(record.seed)
     for kind, found in seeds.items():
         lines.append(f"{len(found):6}  {kind}: seeds {list(dict.fromkeys(found))[:8]}")
     return "\n".join(lines)

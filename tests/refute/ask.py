@@ -9,6 +9,7 @@ import control_sg as sg
 from . import claims
 from . import draw_linear as lin
 from . import draw_nonlinear as non
+from . import model as wiring
 
 COARSE = 0.2
 #: Gains and margins take seconds, so for each verdict asked for either, this many are not.
@@ -33,6 +34,11 @@ def draw_options(source, system):
 
 def quick(system):
     return {"tol": COARSE} | ({"storage": "quadratic"} if system.model.elements else {})
+
+
+def verdict_options(source):
+    """Draw keywords that keep short the tests of a loop that fail."""
+    return {"tol": COARSE} | source.pick({"storage": "quadratic"}, *[{"method": "multiplier"}] * 3)
 
 
 def any_plant(source):
@@ -88,13 +94,11 @@ def for_loop(trial, system, other, options, graph=None, read=claims.loop):
 
 
 def for_verdict(trial, system, other, sign, read=claims.verdict):
-    """Certify the loop in either order. The options keep the tests that fail short."""
+    """Certify the loop in either order."""
     source, unit = trial.source, trial.source.gain
     order = slice(None, None, source.pick(1, -1))
     first, second = [system, other][order]
-    options = {"tol": COARSE} | source.pick(
-        {"storage": "quadratic"}, *[{"method": "multiplier"}] * 3
-    )
+    options = verdict_options(source)
     also = source.pick("gains", "margins", *[None] * SPARED)
 
     def compute():
@@ -109,9 +113,21 @@ def for_verdict(trial, system, other, sign, read=claims.verdict):
     )
 
 
-def for_gain_range(trial, plant, options, graph=None):
+def for_open_loop(trial, system, sign):
+    """Certify the loop of one system, which stands for the pair (1, system)."""
+    source = trial.source
+    options, also = verdict_options(source), source.pick("gains", "margins", *[None] * SPARED)
+    loop = {"first": wiring.gain(np.eye(1), source.discrete), "second": system.model, "sign": sign}
+    trial.case(
+        f"sg_certify({system.text}, sign={sign}, {options}), also {also}",
+        lambda: sg.sg_certify(system.make(), sign=sign, **options),
+        partial(claims.verdict, **loop, speed=source.speed, also=also),
+    )
+
+
+def for_gain_range(trial, plant, options, graph=None, controller=None):
     source, unit = trial.source, trial.source.gain
-    controller = partner(source, plant)
+    controller = controller or partner(source, plant)
     trial.case(
         f"sg_gain_range({plant.text}, {controller.text}, {options})",
         lambda: sg.sg_gain_range(

@@ -1,4 +1,4 @@
-"""The families of cases about multipliers, connected elements and `sg_certify`."""
+"""The families of cases about multipliers, connected elements and the tests of `sg_certify`."""
 
 import dataclasses
 from functools import partial
@@ -154,6 +154,37 @@ def near_the_limit(trial):
     plant = _times(plant, _limit(plant.model, sign) * source.rng.uniform(0.6, 1.08))
     phi = non.known_map(source) if source.chance(0.75) else non.sector_between(source, 0.05, 1)
     ask.for_verdict(trial, phi, plant, sign)
+
+
+def _near_its_limit(source, sign, low, high):
+    """Draw an element and a plant, with a share of the gain at which a linear member fails."""
+    H = _element(source)
+    kinds = ("lags", "lags", "lags", "resonant", "stable", "integrating")
+    plant = lin.siso(source, kinds, strict=True, spellings=lin.CONTROL)
+    members = wiring.series(plant.model, H.model).members()
+    limit = min((_limit(member, sign) for member in members), default=1)
+    if not source.discrete and source.chance(0.25):
+        plant = _delayed(source, plant)
+        members, below = wiring.series(plant.model, H.model).members(), min(limit, 0.05)
+        for _ in range(8):
+            gain = np.sqrt(below * limit)
+            fails = any(spectrum.unstable_roots(wiring.scaled(m, sign * gain)) for m in members)
+            below, limit = (below, gain) if fails else (gain, limit)
+    return H, _times(plant, limit * source.rng.uniform(low, high))
+
+
+def open_loop_verdict(trial):
+    """One system that holds an element and a plant, near the gain at which its loop fails."""
+    source, sign = trial.source, _sign(trial.source)
+    H, plant = _near_its_limit(source, sign, 0.7, 1.1)
+    ask.for_open_loop(trial, _joined(source, H, plant, ("G * H", "H * G")), sign)
+
+
+def element_gain_range(trial):
+    """The gains on an element. The range ends among those that the judge can simulate."""
+    source = trial.source
+    H, plant = _near_its_limit(source, -1, 0.3, 3)
+    ask.for_gain_range(trial, plant, ask.verdict_options(source), controller=H)
 
 
 def element_verdict(trial):

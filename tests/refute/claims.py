@@ -106,9 +106,11 @@ def conditional_loop(result, first, second, sign, unit=1.0):
 
 def gain_range(result, plant, controller, unit=1.0):
     for low, high in result.intervals if result.certified else ():
-        judge_loop(
-            plant, controller, -1, factors=within(low * unit, high * unit, plant, controller)
-        )
+        factors = within(low * unit, high * unit, plant, controller)
+        judge_loop(plant, controller, -1, factors=factors)
+        # That simulates the least and the largest in size, which may leave out one end.
+        if controller.elements and min(factors) < 0 < max(factors):
+            judge_loop(plant, controller, -1, factors=[min(factors, key=lambda k: k * factors[-1])])
     return result.certified
 
 

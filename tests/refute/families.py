@@ -54,6 +54,8 @@ FAMILIES = {
     "certify-limit": (certify_cases.near_the_limit, 2, 0.4),
     "certify-element": (certify_cases.element_verdict, 2, 0),
     "certify-any": (certify_cases.any_verdict, 2, 0.3),
+    "certify-product": (certify_cases.open_loop_verdict, 2, 0.25),
+    "element-range": (certify_cases.element_gain_range, 1, 0.25),
     "certify-data": (certify_cases.data_verdict, 1, 0),
     "sampled": (sampled_cases.verdict, 1, 0.2),
     "sampled-range": (sampled_cases.gain_range, 1, 0.2),

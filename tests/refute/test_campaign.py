@@ -16,10 +16,10 @@ import pytest
 import control_sg as sg
 from tests.refute import claims, judge, laws, spectrum
 from tests.refute import model as wiring
-from tests.refute.__main__ import main
+from tests.refute.__main__ import main, table
 from tests.refute.families import FAMILIES, family_of, run_seed
 from tests.refute.simulate import Simulator
-from tests.refute.trial import FINDINGS, Trial
+from tests.refute.trial import ACCEPTED, FINDINGS, NO_JSON, Trial
 
 SEEDS = range(220)
 
@@ -53,6 +53,7 @@ def test_the_campaign_finds_nothing(family):
     records = [record for seed in SEEDS if family_of(seed) == family for record in run_seed(seed)]
     assert records
     assert not [str(r) for r in records if r.outcome in (*FINDINGS, "not judged")]
+    assert not [(str(r), r.json) for r in records if "Error" in r.json]
 
 
 def test_the_command_runs_in_several_processes():
@@ -281,6 +282,49 @@ def test_a_false_verdict_on_data_is_refuted(flag, gain, kind):
     verdict = planted(**{flag: True}, verify=lambda: False)
     with pytest.raises(judge.Refuted, match=kind):
         claims.data_verdict(verdict, SATURATION, wiring.scaled(THREE_LAGS, gain), -1)
+
+
+@pytest.mark.parametrize(
+    ("plant", "element", "true", "false", "kind"),
+    [
+        (THREE_LAGS, SATURATION, (-1, 8), (-1, 8.1), "unstable pole"),
+        (THREE_LAGS, SATURATION, (-1, 8), (-1.02, 8), "unstable pole"),
+        # Only a simulation shows this one, at the end that is the nearer to 0.
+        (LAG, STICKING, (-0.2, 1), (-1.5, 2), "loop diverges"),
+    ],
+)
+def test_too_wide_a_range_of_gains_on_an_element_is_refuted(plant, element, true, false, kind):
+    assert claims.gain_range(planted(certified=True, intervals=[true]), plant, element)
+    with pytest.raises(judge.Refuted, match=kind):
+        claims.gain_range(planted(certified=True, intervals=[false]), plant, element)
+
+
+def test_a_false_verdict_on_one_connected_system_is_refuted():
+    verdict = sg.sg_certify(ct.tf(7.9, [1, 3, 3, 1]) * sg.saturation())
+    true, false = (wiring.series(wiring.scaled(THREE_LAGS, k), SATURATION) for k in (7.9, 8.1))
+    assert verdict.certified and claims.verdict(verdict, UNIT, true, -1)
+    with pytest.raises(judge.Refuted, match="unstable pole"):
+        claims.verdict(verdict, UNIT, false, -1)
+
+
+def test_json_that_fails_is_a_finding_and_a_result_with_none_is_counted(monkeypatch):
+    monkeypatch.setattr("tests.refute.trial.JSON_SHARE", 1)
+    verdict = sg.sg_certify(ct.tf(1, [1, 3, 3, 1]), sg.Sector(0, 3))
+    false = verdict.to_json().replace('"upper": 3.0', '"upper": 9.0')
+    trial = Trial(0, "forgery", None)
+    for result in (
+        verdict,
+        planted(certified=True, to_json=lambda: false),
+        planted(certified=True, to_json=lambda: "{}"),
+        planted(certified=True, to_json=sg.sg_exact(1).to_json),
+        planted(certified=True),
+        planted(),
+    ):
+        trial.case("", lambda result=result: result, lambda _: True)
+    outcomes = [(record.outcome, record.json.partition(",")[0]) for record in trial.records]
+    refuted, none = ("refuted", ""), ("upheld", NO_JSON)
+    assert outcomes == [("upheld", ACCEPTED), refuted, refuted, none, none, ("upheld", "")]
+    assert "1 accepted, and 2 with none" in table(trial.records)
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")

@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import control_sg as sg
 
 from .judge import Refuted
@@ -16,6 +18,9 @@ from .spectrum import Undecided
 
 OUTCOMES = ("upheld", "refuted", "no claim", "refused", "crashed", "not judged", "timed out")
 FINDINGS = ("refuted", "crashed")
+#: The share of the certified results whose JSON is written, read and checked as well.
+JSON_SHARE = 0.5
+ACCEPTED, NO_JSON = "accepted", "no JSON"
 #: Python's own words for an operator that declines one of SciPy's models.
 SCIPY_OPERAND = re.compile(r"operand type.*(Continuous|Discrete)'")
 
@@ -27,6 +32,8 @@ class Record(NamedTuple):
     kind: str
     text: str
     seconds: float
+    #: What became of its JSON: `ACCEPTED`, or `NO_JSON` and why. It is empty if none was asked for.
+    json: str = ""
 
     def __str__(self):
         return f"seed {self.seed} [{self.family}] {self.outcome.upper()}, {self.kind}: {self.text}"
@@ -77,7 +84,8 @@ class Trial:
             self.failed(error, text, "crashed")
             return None
         try:
-            self._record("upheld" if judge(result) else "no claim", "", text)
+            outcome = "upheld" if judge(result) else "no claim"
+            self._record(outcome, "", text, through_json(result) if self._asks_json(result) else "")
         except Refuted as error:
             self._record("refuted", error.args[0], f"{error.args[1]}; {text}")
         except Undecided as error:
@@ -93,12 +101,36 @@ class Trial:
     def failed(self, error, text, outcome):
         self._record("refused" if is_refusal(error) else outcome, _describe(error), text)
 
-    def _record(self, outcome, kind, text):
+    def _asks_json(self, result):
+        # These numbers are its own, so that the share has no effect on the systems that are drawn.
+        rng = np.random.default_rng([self.seed, 1 + len(self.records)])
+        return getattr(result, "certified", False) and rng.random() < JSON_SHARE
+
+    def _record(self, outcome, kind, text, json=""):
         before, self.clock = self.clock, time.process_time()
         text = f"{text}; {self.source}"
         self.records.append(
-            Record(self.seed, self.family, outcome, kind, text, self.clock - before)
+            Record(self.seed, self.family, outcome, kind, text, self.clock - before, json)
         )
+
+
+def through_json(result):
+    """Check the JSON of a certified result. Return `ACCEPTED`, or why there is none."""
+    if not hasattr(result, "to_json"):
+        return f"{NO_JSON}, as a {type(result).__name__} has no to_json()"
+    try:
+        text = result.to_json()
+    except (ValueError, TypeError) as error:
+        if not is_refusal(error):
+            raise
+        return f"{NO_JSON}, {_describe(error)}"
+    try:
+        is_accepted = sg.check_certificate(text)
+    except ValueError as error:
+        raise Refuted("check_certificate() cannot read its own text", str(error)) from None
+    if not is_accepted:
+        raise Refuted("check_certificate() rejects its own text", "it is certified")
+    return ACCEPTED
 
 
 def is_refusal(error):
