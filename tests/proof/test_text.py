@@ -41,13 +41,14 @@ def test_the_check_imports_neither_a_solver_nor_python_control(tmp_path):
         (tmp_path / f"{k}.json").write_text(example(name).to_json())
     code = f"""
 import pathlib, sys, control_sg as sg
-print(all(sg.check_certificate(path.read_text()) for path in pathlib.Path({str(tmp_path)!r}).iterdir()))
+paths = pathlib.Path({str(tmp_path)!r}).iterdir()
+print(sum(sg.check_certificate(path.read_text()) for path in paths))
 print(sorted({{"control", "scipy", "clarabel", "cvxpy", "scs", "matplotlib"}} & set(sys.modules)))
 """
     run = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[2]
     )
-    assert run.stdout.split() == ["True", "[]"], run.stderr
+    assert run.stdout.split() == [str(len(EXAMPLES)), "[]"], run.stderr
 
 
 def test_the_manual_lists_every_type_of_record():
@@ -78,8 +79,12 @@ def test_the_proof_of_a_loop_is_false_for_the_other_sign(name):
 
 
 def test_a_proof_is_false_for_a_model_that_is_unstable():
-    text = example("loop by multipliers").to_json()
-    assert '"7"' in text and not sg.check_certificate(text.replace('"7"', '"9"'))
+    whole, sectors = records(example("loop by multipliers"), "SectorElement")
+    assert {sector["upper"] for sector in sectors} == {7}
+    for upper, is_stable in ((6.9, True), (9.0, False)):
+        for sector in sectors:
+            sector["upper"] = upper
+        assert sg.check_certificate(json.dumps(whole)) == is_stable
 
 
 @pytest.mark.parametrize(("figure", "factor"), [("distance", 1.05), ("upper", 1.05)])

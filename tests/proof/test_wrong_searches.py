@@ -28,15 +28,23 @@ from tests.proof.examples import LAG, THIRD_ORDER, random_plant, s
 OMEGA = np.geomspace(1e-2, 1e2, 400)
 
 
-def spoil(monkeypatch, rng):
-    """Make about a third of the answers of each search wrong, in a way that flatters the claim."""
+def spoil(monkeypatch, rng, each):
+    """Make about a third of the answers of each search wrong, in a way that flatters the claim.
+
+    If `each`, so is the first answer of every search. Return the counts of the wrong answers.
+    """
+    injected = Counter()
 
     def sometimes(owner, name, change):
-        honest = getattr(owner, name)
+        honest, search = getattr(owner, name), f"{owner.__name__}.{name}"
+        injected[search] = 0
 
         def wrong(*arguments, **keywords):
             found = honest(*arguments, **keywords)
-            return change(found, *arguments) if rng.random() < 1 / 3 else found
+            if rng.random() < 1 / 3 or (each and not injected[search]):
+                found = change(found, *arguments)
+                injected[search] += 1
+            return found
 
         monkeypatch.setattr(owner, name, wrong)
 
@@ -78,6 +86,7 @@ def spoil(monkeypatch, rng):
         test for test in loop_tests.TESTS if test.declines is not loop_tests._needs_model
     ]
     monkeypatch.setattr(loop_tests, "TESTS", proofs_only)
+    return injected
 
 
 def gain_of(plant):
@@ -103,15 +112,17 @@ UNSTABLE_LOOPS = [
     (THIRD_ORDER, 8.2 * sg.saturation()),
     (sg.DelaySystem(LAG, 1.0), 2.3 * sg.saturation()),
     (ct.ss(1 / (s - 1)), sg.fore(10, 0.97)),
+    # It is stable with no resets, and they make it grow; `test_return_map` simulates that.
+    (sg.clegg(law="crossing"), (4.5 * s + 1) / ((s**2 + 3 * s - 1.5) * (0.01 * s + 1))),
     (sg.PolytopicSystem([ct.ss(-1, 1, 1, 0), ct.ss(1, 1, 1, 0)]), 0.97),
 ]
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_nothing_false_is_certified(seed, monkeypatch):
-    spoil(monkeypatch, np.random.default_rng(seed))
-    counts = Counter()
+    injected = spoil(monkeypatch, np.random.default_rng(seed), each=seed == 0)
+    counts, graphs_found = Counter(), []
     for system, options, reached in graphs(seed):
         counts["asked"] += 1
         # A spoilt search may also crash, which certifies nothing. The counts show how often.
@@ -119,7 +130,9 @@ def test_nothing_false_is_certified(seed, monkeypatch):
             result = sg.sg_overapprox(system, tol=0.1, **options)
             counts["answered"] += 1
             counts["certified"] += result.certified
-            assert not result.certified or (result.gain >= reached * (1 - 1e-9) and result.verify())
+            graphs_found.append((result, reached))
+    for result, reached in graphs_found:
+        assert not result.certified or (result.gain >= reached * (1 - 1e-9) and result.verify())
     for sides in UNSTABLE_LOOPS:
         for test in (sg.sg_certify, sg.sg_feedback_margin):
             counts["asked"] += 1
@@ -127,4 +140,6 @@ def test_nothing_false_is_certified(seed, monkeypatch):
                 is_certified = test(*sides, tol=0.2, cones=4).certified
                 counts["answered"] += 1
                 assert not is_certified, sides
+    unspoilt = [search for search, count in injected.items() if not count]
+    assert injected.total() > 50 and (seed or not unspoilt), injected
     assert counts["answered"] >= 0.7 * counts["asked"] and counts["certified"] >= 4, counts
