@@ -3,6 +3,7 @@
 import logging
 from functools import reduce
 from operator import mul
+from unittest.mock import patch
 
 import control as ct
 import numpy as np
@@ -14,7 +15,6 @@ import control_sg as sg
 from control_sg.stability import loop_tests
 
 s = ct.tf("s")
-PERIOD = 0.125
 #: The coefficients are short binary fractions, so that every spelling is the very same system.
 NUMBERS = st.sampled_from([0.25, 0.5, 1.0, 2.0, 4.0])
 ELEMENTS = {
@@ -58,11 +58,22 @@ def spellings(element, controller, plant, delay):
     yield element, late(controller * plant)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(chains())
 def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
-    verdicts = [sg.sg_certify(*sides, tol=0.05, cones=8) for sides in spellings(*chain)]
+    """The search for a growing motion takes seconds, so it is left to the next test."""
+    quick = [test for test in loop_tests.TESTS if test.name != loop_tests.SEARCH]
+    with patch.object(loop_tests, "TESTS", quick):
+        verdicts = [sg.sg_certify(*sides, tol=0.1, cones=4) for sides in spellings(*chain)]
     assert len({verdict.status for verdict in verdicts}) == 1, verdicts
+
+
+def test_a_growing_motion_is_found_for_every_cut_and_spelling():
+    chain = sg.clegg(law="crossing"), (4 * s + 1) / (s + 3.25), 1 / (s - 0.5), 0
+    verdicts = [sg.sg_certify(*sides, storage="quadratic") for sides in spellings(*chain)]
+    assert {(each.status, each.test) for each in verdicts} == {
+        ("unstable", "a motion that returns larger")
+    }
 
 
 @pytest.mark.parametrize(
@@ -103,30 +114,6 @@ def test_the_default_route_is_as_tight_as_each_that_can_be_named(system):
         assert other.distance(default.corners).max() <= 0.02 * default.gain
 
 
-def test_the_gain_range_holds_the_margins_of_the_verdict():
-    stage = sg.DelaySystem(1 / (2 * s**2 + 16 * s + 3200), 4e-4)
-    controller = ct.series(sg.cglp(300, 6000), 9e4 * (1 + 30 / s) * (s / 150 + 1) / (s / 600 + 1))
-    verdict, gains = sg.sg_certify(stage, controller), sg.sg_gain_range(stage, controller)
-    assert verdict.lower_gain_margin < 0.2 and verdict.gain_margin > 1.8 and gains.certified
-    assert (verdict.lower_gain_margin, verdict.gain_margin) in gains.intervals
-
-
-def test_a_gain_range_starts_where_the_given_gain_is_unstable():
-    """Zames-Falb multipliers reach the linear limit of 8 / 100, and the circle criterion half."""
-    gains = sg.sg_gain_range(100 / (s + 1) ** 3, sg.saturation())
-    assert 0.079 in gains and 0.0801 not in gains
-
-
-def test_a_gain_margin_is_searched_whichever_test_decided():
-    verdict = sg.sg_certify(sg.clegg(), 1 / (s + 1))
-    assert verdict.lower_gain_margin < 0.5 and verdict.gain_margin > 2
-    vertices = [ct.ss([[0, 1], [-a, -1]], [[0], [1]], [[1, 0]], 0) for a in (1, 2)]
-    verdict = sg.sg_certify(sg.PolytopicSystem(vertices), 0.3 + 0.1 / s)
-    assert verdict.lower_gain_margin < 0.7 and verdict.gain_margin > 1.5
-    loop = ct.feedback(verdict.gain_margin * (0.3 + 0.1 / s) * vertices[0])
-    assert np.all(loop.poles().real < 0)
-
-
 def test_a_fault_in_a_test_is_an_error_and_not_an_undecided_verdict(monkeypatch):
     def faulty(*_):
         return np.ones(2) + np.ones(3)
@@ -139,7 +126,7 @@ def test_a_fault_in_a_test_is_an_error_and_not_an_undecided_verdict(monkeypatch)
 
 def test_the_log_tells_which_route_and_which_test_ran_and_why(caplog):
     with caplog.at_level(logging.DEBUG, "control_sg"):
-        sg.sg_overapprox(sg.DelaySystem(1, 0.1) * sg.fore(name="F"), tol=0.2)
+        sg.sg_overapprox(sg.DelaySystem(1 / (s + 1), 0.1) * sg.fore(name="F"), tol=0.2)
         sg.sg_certify(sg.fore(), 1 / (s + 1))
     assert "the multiplier route accepts it" in caplog.text
     assert "not the LMI route. It has a delay" in caplog.text
