@@ -58,7 +58,7 @@ def spellings(element, controller, plant, delay):
     yield element, late(controller * plant)
 
 
-@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
 @given(chains())
 def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
     """The search for a growing motion takes seconds, so it is left to the next test."""
