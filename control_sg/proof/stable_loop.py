@@ -32,7 +32,7 @@ class StableLoop(Proof):
     incremental : bool
         Whether the claim is about the differences between any two motions.
     proof : Proof
-        Two graphs that are apart, a multiplier, a storage, or a form that falls from reset to reset.
+        Two graphs that are apart, a multiplier, a storage, or a form that falls at each reset.
         It must be about the system that this loop gives for that kind of proof.
     """
 

@@ -47,6 +47,7 @@ def _frame(first: RationalArray, metric: FloatArray) -> RationalArray:
     return np.vstack([leading, exact(Q[:, len(rows) :].T @ root)])
 
 
+@np.errstate(all="ignore")
 def falling_form(system: Network) -> ReturnMapCertificate | None:
     """Search for a proof that a system under the crossing law is stable with no input."""
     element = system.folded

@@ -44,7 +44,7 @@ def test_a_model_with_states_must_state_its_own_time_base(name):
     text = sg.sg_overapprox(WITH_STATES[name], tol=0.3).to_json()
     open_time_base = text.replace('"dt": 0.0', '"dt": null').replace('"dt": 0,', '"dt": null,')
     for forged in (open_time_base, text.replace('"discrete": false', '"discrete": true')):
-        with pytest.raises(ValueError, match="time base|continuous flow"):
+        with pytest.raises(ValueError, match=r"time base|continuous flow"):
             sg.check_certificate(forged)
 
 

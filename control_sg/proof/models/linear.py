@@ -121,7 +121,7 @@ class LinearBlock(ReadOnly):
 
     @property
     def realisation(self) -> Realisation:
-        """A state-space model of the response, which lacks some of `all_states`; see `connected`."""
+        """A state-space model of the response alone; it lacks the states that are not wired."""
         return self.connected[0]
 
     @cached_property

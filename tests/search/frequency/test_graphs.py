@@ -194,7 +194,7 @@ def test_a_band_holds_its_own_frequencies_only(band, dt):
         (1 / s, {"omega_limits": (1, 2)}, "needs a stable system"),
         (ct.tf(1, [1, 0], 1), {"omega_limits": (4, 5)}, "Nyquist frequency"),
         (ct.frd([1, 2], [1, 2]), {"omega_limits": (4, 5)}, "a measured frequency"),
-        (ct.frd([1, 2], [1, 2]), {"method": "lmi"}, "has no model; use method='frequency'"),
+        (ct.frd([1, 2], [1, 2]), {"method": "lmi"}, "no state-space form"),
         (sg.DelaySystem(1 / (s + 1), 1), {"method": "lmi"}, "no state-space form"),
     ],
 )
