@@ -66,14 +66,6 @@ def test_no_form_is_found_for_a_growing_motion_that_needs_a_search():
 
 
 @np.errstate(all="ignore")
-def test_no_form_is_found_for_a_growing_motion_that_needs_a_search():
-    plant = (4.5 * s + 1) / ((s**2 + 3 * s - 1.5) * (0.01 * s + 1))
-    system = closed(sg.clegg(law="crossing"), plant)
-    assert shrinkage(system, np.array([1, 0.3, -1, 1]), 150) > 5
-    assert falling_form(system.exact) is None
-
-
-@np.errstate(all="ignore")
 def test_a_form_that_does_not_fall_is_refused():
     proof = falling_form(closed(*field_loops.clegg_on_stage()).exact)
     assert proof.verify()
