@@ -75,3 +75,11 @@ def test_a_stored_margin_keeps_its_figures_and_is_drawn(name):
     assert (result.margin, result.gain_margin, str(result)) == (margin, gain_margin, text)
     assert "certified stable" in result.plot().axes[0, 0].get_title()
     assert sg.sg_feedback_margin(result.graph, 0.1).certified
+
+
+def test_methods_that_the_package_no_longer_calls_are_still_there():
+    wide = sg.saturation().widened(0.5, 3)
+    assert (wide.lower, wide.upper, wide(2.0)) == (0, 3, 1)
+    assert sg.sg_overapprox(wide).gain == pytest.approx(3)
+    assert np.ravel(sg.Sector(1, 4).margins(np.ones(1), np.full(1, 2.0))).tolist() == [1, 2]
+    assert next(sg.fore(2).parts.modal_forms()).poles == pytest.approx([-2])

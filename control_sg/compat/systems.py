@@ -1,5 +1,6 @@
 """Systems of earlier releases: their pickles, `Realisation`'s methods, and users' own `_wired`."""
 
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from importlib import import_module
@@ -7,10 +8,11 @@ from typing import Any
 
 from control_sg.linear.diagrams import joined_diagram
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.modal_bases import stable_basis
+from control_sg.linear.modal_bases import ModalBases, stable_basis
 from control_sg.linear.response import for_control, response_at
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import exact, rounded
+from control_sg.proof.frequency.modal_form import ModalForm, modal_form
 from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.proof.models.elements import Element, closed
 from control_sg.proof.models.higs import HigsElement
@@ -55,6 +57,10 @@ class ReleasedRealisation(Realisation):
         """Return the response at ``s = j angle``, or at ``z = exp(j angle)``."""
         return response_at(self, angles)
 
+    def modal_forms(self) -> Iterator[ModalForm]:
+        """Yield modal forms that hold for the exact A, in the states of `balanced`."""
+        return filter(None, (modal_form(self, basis) for basis in ModalBases.of(self)))
+
     @property
     def stable_poles(self) -> ComplexArray | None:
         """The eigenvalues of A to rounding, if all are proved stable."""
@@ -74,6 +80,21 @@ class Matrices:
 
     def __new__(cls, *matrices: Any) -> Any:
         return ReleasedRealisation(*matrices)
+
+
+class ReleasedSector:
+    """The methods of a `Sector` that only its `SectorElement` now needs."""
+
+    def margins(self: Any, u: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return ``y - lower u`` and ``upper u - y``; for an infinite bound, u in its place."""
+        return self._element.margins(u, y)
+
+    def widened(self: Any, least: float, most: float) -> Any:
+        """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
+        wide, element = copy(self), self._element.widened(least, most)
+        vars(wide).update(lower=element.lower, upper=element.upper)
+        vars(wide).pop("_network", None)
+        return wide
 
 
 class StoredLinearSystem(LinearSystem):

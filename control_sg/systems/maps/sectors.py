@@ -10,6 +10,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import exact_fraction, positive_number, real_array, real_number
+from control_sg.compat.systems import ReleasedSector
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.size_limits import check_channels
 from control_sg.proof.arithmetic.floats import FloatArray, frozen
@@ -25,7 +26,7 @@ TRAITS = ("by_channel", "slope_restricted", "stated_odd", "is_tabulated")
 Alike = TypeVar("Alike", bound="Sector")
 
 
-class Sector(NetworkSystem):
+class Sector(NetworkSystem, ReleasedSector):
     """Any memoryless, possibly time-varying map with ``<y - lower u, upper u - y> >= 0``.
 
     Its graph is the disc on the interval from ``lower`` to ``upper``. For vector signals the
