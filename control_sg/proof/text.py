@@ -310,7 +310,7 @@ def _read_record(record: Any, earlier: list[Any], uses: dict[int, int]) -> Any:
     if cls is BlockDiagram:
         blocks = Element | LinearBlock | Delay | Perturbation
         require(all(isinstance(b, blocks) for b in values["blocks"]), "A block is of a wrong type.")
-    result = _read_realisation(**values) if cls is Realisation else cls(**values)
+    result: Any = _read_realisation(**values) if cls is Realisation else cls(**values)
     uses[id(result)] = (cls in NESTING) + _uses_in(tuple(values.values()), uses)
     require(uses[id(result)] <= MAX_USES, f"It is made of more than {MAX_USES} nested parts.")
     return _checked_matrix(result) if cls is TransferMatrix else result

@@ -153,7 +153,7 @@ class Network(ExactModel):
 
     def __post_init__(self) -> None:
         require(not self.any_size or self.known_exactly, "Only a sector fits any size.")
-        parts = [block.data for block in self.blocks if isinstance(block, LinearBlock)]
+        parts: list[Any] = [block.data for block in self.blocks if isinstance(block, LinearBlock)]
         parts += [part for element in self.elements for part in element.dynamics]
         check_time_base(self.dt, parts, (b.length for b in self.blocks if isinstance(b, Delay)))
         is_hybrid = any(isinstance(block, ResetElement | HigsElement) for block in self.blocks)
