@@ -1,4 +1,4 @@
-"""The table of the tests of a loop, the cheapest first, and the run through it."""
+"""The table of the tests of a loop, the run through it, and the search for the gains that pass."""
 
 import logging
 from collections.abc import Callable

@@ -381,7 +381,7 @@ class ResetElement(Element):
 
     @cached_property
     def law(self) -> tuple[RationalArray, RationalArray | None]:
-        """R and M at their numerical ranks; see `reset_reading`."""
+        """R and M at their numerical ranks; see `restored`."""
         return restored(self.R, self.M)
 
     @cached_property
