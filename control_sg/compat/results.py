@@ -24,9 +24,10 @@ from control_sg.proof.frequency.certificates import (
     RiccatiCertificate,
     StablePoles,
 )
-from control_sg.proof.graphs.claim import Computed, KnownCertificate, MappedCertificate
+from control_sg.proof.graphs.claim import Computed, KnownCertificate
 from control_sg.proof.graphs.composed_models import Composition
 from control_sg.proof.graphs.connections import StableAround
+from control_sg.proof.graphs.images import MappedCertificate
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.multipliers.certificates import MultiplierCertificate
 

@@ -32,8 +32,8 @@ from control_sg.proof.graphs.connections import (
     Product,
     StableParts,
     Sum,
-    are_of_one_system,
     common_facts,
+    have_one_response,
 )
 from control_sg.search.lmi.oracle import CompositionOracle
 from control_sg.search.oracle import Oracle
@@ -203,7 +203,7 @@ def intersection(g: Graph, h: Graph) -> Graph:
     parts = g, h
     claims = g.claim, h.claim
     common_time_base(*claims)
-    band, same = common_band(claims), are_of_one_system(*claims) and _maps_of(g) == _maps_of(h)
+    band, same = common_band(claims), have_one_response(*claims) and _maps_of(g) == _maps_of(h)
     if not same:
         _refuse_if_different(g, h)
     hard = (g.hard or h.hard) and all_hard(g, h)

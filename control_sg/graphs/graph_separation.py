@@ -14,12 +14,7 @@ from control_sg.graphs.record import Graph, GraphRecord, inverted_graph, negated
 from control_sg.graphs.report import judged
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.checker import Inapplicable, Proof
-from control_sg.proof.graphs.claim import (
-    SystemFacts,
-    all_stable,
-    is_memoryless,
-    unscaled_model,
-)
+from control_sg.proof.graphs.claim import SystemFacts, all_stable
 from control_sg.proof.graphs.graphs_apart import (
     GraphsApart,
     Margins,
@@ -30,10 +25,11 @@ from control_sg.proof.graphs.graphs_apart import (
     may_grow,
     transfer_matrices,
 )
+from control_sg.proof.graphs.images import is_memoryless, unscaled_model
 from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.linear import DelayForm
 from control_sg.proof.models.state_space import Realisation
-from control_sg.proof.multipliers.certificates import proved_stability
+from control_sg.proof.multipliers.certificates import stability_proof
 from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.frequency.measured_data import gap_in_data
 from control_sg.search.multipliers.inequalities import SearchedInequality
@@ -211,7 +207,8 @@ def _stable_states(loop: ClosedLoop) -> Proof | None:
         if is_small and not all_decay(network.diagram().realisation(discrete).poles, discrete):
             return None
         no_terms = Multiplier.plain(np.zeros(0, np.intp))
-        return proved_stability(SearchedInequality(loop.network, driven=False), no_terms)
+        inequality = SearchedInequality(loop.network, driven=False)
+        return stability_proof(inequality, no_terms) if inequality.is_member_stable else None
     return None
 
 

@@ -19,16 +19,8 @@ from control_sg.proof.arithmetic.floats import frozen
 from control_sg.proof.checker import Proof, holds
 from control_sg.proof.frequency.certificates import NoHiddenMode
 from control_sg.proof.frequency.modal_form import ModeWitness
-from control_sg.proof.graphs.claim import (
-    AffineMap,
-    Claim,
-    Computed,
-    Image,
-    MappedCertificate,
-    Origin,
-    SystemFacts,
-    TruncatedCertificate,
-)
+from control_sg.proof.graphs.claim import Claim, Computed, Origin, SystemFacts, TruncatedCertificate
+from control_sg.proof.graphs.images import AffineMap, Image, MappedCertificate
 from control_sg.search.oracle import Certificate, Oracle
 from control_sg.system_interface import Condition, Model, any_condition, changes_response
 

@@ -230,14 +230,21 @@ def closed_loop(forward: Any, back: Any, sign: float, **labels: Any) -> DelaySys
     return DelaySystem(form, 0, **labels)
 
 
+def system_of_form(form: DelayForm) -> FrequencyModel:
+    """Return the checker's form of a linear system as one of the package's models."""
+    if form.is_rational:
+        return LinearSystem.of(form.core)
+    system = DelaySystem(form, 0)
+    system.name = form.name  # The constructor refuses a name with a dot, such as that of a gain.
+    return system
+
+
 def with_true_delays(model: Model) -> Model:
     """Return a model as it is, or as a `DelaySystem` if it holds a long line of samples."""
     form = without_delay_lines(model) if isinstance(model, LinearSystem) else None
     if form is None:
         return model
-    system = DelaySystem(replace(form, core=replace(form.core, name=model.name)), 0)
-    system.name = model.name
-    return system
+    return system_of_form(replace(form, core=replace(form.core, name=model.name)))
 
 
 def _takes_over(other: Any) -> bool:

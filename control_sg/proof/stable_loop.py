@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from control_sg.proof.checker import Proof, equal
-from control_sg.proof.graphs.claim import Claim, same_system
+from control_sg.proof.graphs.claim import Claim
 from control_sg.proof.graphs.graphs_apart import GraphsApart, check_sides
 from control_sg.proof.lmi.certificates import StabilityCertificate
-from control_sg.proof.models.block_diagram import delay_form_of
-from control_sg.proof.models.closed_loop import ClosedLoop, seen_by
-from control_sg.proof.models.elements import Element, is_element
+from control_sg.proof.models.closed_loop import ClosedLoop, halves
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.products import open_loop
@@ -20,10 +18,13 @@ from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.proof.return_map import ReturnMapCertificate
 
+#: The range of factors that holds only the loop itself.
+AS_GIVEN = (1.0, 1.0)
+
 
 @dataclass(frozen=True, eq=False)
 class StableLoop(Proof):
-    """The loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable.
+    """The loop ``y1 = H1(w1 + sign k y2)``, ``y2 = H2(w2 + y1)`` is stable for some factors k.
 
     Attributes
     ----------
@@ -34,6 +35,8 @@ class StableLoop(Proof):
     proof : Proof
         Two graphs that are apart, a multiplier, a storage, or a form that falls at each reset.
         It must be about the system that this loop gives for that kind of proof.
+    factors : (float, float)
+        The claim is for every constant k between these two, which are not negative.
     """
 
     first: Any
@@ -41,36 +44,50 @@ class StableLoop(Proof):
     sign: int
     incremental: bool
     proof: Proof
+    factors: tuple[float, float] = AS_GIVEN
 
     def grounds(self) -> Iterable[Proof]:
-        return (
-            self.proof,
-            *(side for side in (self.first, self.second) if isinstance(side, Claim)),
-        )
+        graphs = (side for side in (self.first, self.second) if isinstance(side, Claim))
+        return self.proof, *graphs
 
     def follows(self) -> bool:
         proof, sides = self.proof, (self.first, self.second)
         if not all(isinstance(side, DelayForm | Network | Claim) for side in sides):
             return False
         if isinstance(proof, GraphsApart):
-            are_increments = proof.first.covers_increments and proof.second.covers_increments
-            is_of_kind = are_increments or not self.incremental
-            return is_of_kind and proof.bounds_every_signal and self._is_a_cut(proof)
+            return self.factors == AS_GIVEN and self._follows_from_graphs(proof)
         check_sides(*sides)
         loop = ClosedLoop(*sides, self.sign)
         loop = loop.increments() if self.incremental else loop
-        if loop.network.may_hide_mode:
+        if loop.network.hides_mode:
             return False
+        if self.factors != AS_GIVEN:
+            return self._covers_factors(loop)
         if isinstance(proof, MultiplierStability):
             return equal(proof.system, loop.network)
         if isinstance(proof, StabilityCertificate):
             return equal(proof.system, loop.for_storage)
         return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)
 
-    def _is_a_cut(self, test: GraphsApart) -> bool:
-        """Return whether its two systems make up this loop, in either order."""
+    def _covers_factors(self, loop: ClosedLoop) -> bool:
+        """Return whether the proof is about a system that stands for the whole range of k."""
+        proof = self.proof
+        if not all(0 <= factor < np.inf for factor in self.factors):
+            return False
+        if isinstance(proof, MultiplierStability):
+            systems = loop.for_multiplier_range(*self.factors)
+            return equal((proof.system, proof.range_systems), systems)
+        return isinstance(proof, StabilityCertificate) and equal(
+            proof.system, loop.for_storage_range(*self.factors)
+        )
+
+    def _follows_from_graphs(self, test: GraphsApart) -> bool:
+        """Return whether the two graphs make up this loop, in either order, and bound all of it."""
+        are_increments = test.first.covers_increments and test.second.covers_increments
+        if (self.incremental and not are_increments) or not test.bounds_every_signal:
+            return False
         return any(
-            test.sign == sign and _is_graph_of(one, first) and _is_graph_of(other, second)
+            test.sign == sign and one.is_about(first) and other.is_about(second)
             for first, second, sign in self._cuts()
             for one, other in ((test.first, test.second), (test.second, test.first))
         )
@@ -79,7 +96,8 @@ class StableLoop(Proof):
         """Yield each pair of systems that makes up this loop, with the sign of its feedback.
 
         The first is the pair as given. A linear loop is also the number 1 with the product of its
-        sides, and a loop with one element is also that element with the linear part around it.
+        sides, and a loop with one element is also that element with the linear part around it. A
+        ring of two elements is also its `halves`.
         """
         first, second = self.first, self.second
         yield first, second, self.sign
@@ -92,15 +110,10 @@ class StableLoop(Proof):
             yield DelayForm(one), open_loop(first, second), self.sign
             return
         loop = ClosedLoop(first, second, self.sign)
-        if len(elements := loop.network.elements) == 1 and not loop.network.may_hide_mode:
-            rest = seen_by(loop.network.diagram(), is_element)
-            yield elements[0], delay_form_of(rest, loop.dt or 0, "the linear part"), 1
-
-
-def _is_graph_of(graph: Claim, system: Any) -> bool:
-    model = graph.subject.model
-    if isinstance(system, Claim):
-        return same_system(graph, system)
-    if isinstance(system, Element):
-        return isinstance(model, Network) and equal(model.parts, system)
-    return equal(model, system)
+        if loop.network.hides_mode:
+            return
+        if len(elements := loop.network.elements) == 1:
+            yield elements[0], loop.linear_part, 1
+        for at_inputs in (True, False):
+            if pair := halves(loop.network.diagram(), at_inputs):
+                yield Network(pair[0], loop.dt), Network(pair[1], loop.dt), 1

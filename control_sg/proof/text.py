@@ -31,10 +31,8 @@ from control_sg.proof.frequency.modal_form import ModalBasis, ModeWitness
 from control_sg.proof.graphs.claim import (
     Claim,
     Computed,
-    Image,
     Incremental,
     KnownCertificate,
-    MappedCertificate,
     SystemFacts,
     TruncatedCertificate,
 )
@@ -49,6 +47,7 @@ from control_sg.proof.graphs.connections import (
     Sum,
 )
 from control_sg.proof.graphs.graphs_apart import GraphsApart, Margins, StatedMargins
+from control_sg.proof.graphs.images import Image, MappedCertificate
 from control_sg.proof.graphs.separation import Outline
 from control_sg.proof.lmi.certificates import (
     DetectabilityCertificate,

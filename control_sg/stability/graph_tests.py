@@ -1,30 +1,32 @@
 """The tests that compare two graphs, each for one way to cut the loop.
 
-The cuts are the sides as they were given or swapped, 1 and the product of two linear sides, and the
-one nonlinear element against the linear part.
+The cuts are the sides as they were given or swapped, 1 and the product of two linear sides, the
+one nonlinear element against the linear part, and the halves of a ring of two elements.
 """
 
-from dataclasses import replace
 from typing import Any
 
 from control_sg.graphs.builder import GraphBuilder
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import as_linear
+from control_sg.linear.delay import system_of_form
 from control_sg.measured.connections import can_be_counted
-from control_sg.proof.models.closed_loop import seen_by
-from control_sg.proof.models.elements import is_element
+from control_sg.proof.models.closed_loop import halves
 from control_sg.stability.feedback_margin import is_stable_side, separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Failure, Loop, Success
-from control_sg.systems.interconnect import delay_system
+from control_sg.systems.hybrid import simplest_system
+from control_sg.systems.maps.sectors import Sector
 
 PAIR, PRODUCT = "two scaled graphs", "the Nyquist criterion on the product"
 CUT_IN_WORDS = {
     "swapped": " H1 and H2 are swapped in that test.",
     "element": " That test compares the element with the linear part of the loop.",
     "linear part": " That test compares the linear part of the loop with the element.",
+    "inputs": " That test cuts the loop at the inputs of its two elements.",
+    "outputs": " That test cuts the loop at the outputs of its two elements.",
 }
 ONE_SIGNAL = "The graphs are apart, but that bounds only the output of the first system."
 
@@ -36,11 +38,11 @@ def operands(loop: Loop, cut: str) -> tuple[Any, Any, int]:
         return first, second, loop.sign
     if cut == "product":
         return as_linear(1, "1"), loop_gain_of(*loop.models), loop.sign
-    closed = loop.itself.closed
-    rest = delay_system(seen_by(closed.diagram(), is_element), loop.dt or 0)
-    rest.name = "the linear part"
-    linear = rest if rest.internal_delays else replace(rest.system, name=rest.name)
-    first, second = (closed.elements[0], linear)[:: 1 if cut == "element" else -1]
+    if cut in ("inputs", "outputs"):
+        pair = halves(loop.itself.closed.diagram(), at_inputs=cut == "inputs")
+        return simplest_system(pair[0], loop.dt), simplest_system(pair[1], loop.dt), 1
+    element, linear = loop.itself.closed.elements[0], system_of_form(loop.itself.exact.linear_part)
+    first, second = (element, linear) if cut == "element" else (linear, element)
     return first, second, 1
 
 
@@ -103,6 +105,14 @@ def element_graphs(loop: Loop, options: Options) -> Success | Failure:
     return _in_either_order(loop, options, "element", "linear part")
 
 
+def half_graphs(loop: Loop, options: Options) -> Success | Failure:
+    """Compare the graphs of two elements, each with the linear blocks after it, or before it."""
+    if hidden := loop.closed.hidden_instability:
+        return Failure(PAIR, hidden)
+    found = compared(loop, options, "inputs")
+    return found if isinstance(found, Success) else compared(loop, options, "outputs")
+
+
 def product_graph(loop: Loop, options: Options) -> Success | Failure:
     """Test the product of two linear systems against the critical point, which is exact."""
     return compared(loop, options, "product")
@@ -145,6 +155,15 @@ def element_graphs_decline(loop: Loop, _: Options) -> str | None:
     if loop.has_data or len(loop.closed.elements) > 1:
         return "It is for one element, and a model of the linear part."
     return None
+
+
+def half_graphs_decline(loop: Loop, _: Options) -> str | None:
+    """Return why the loop is not cut into two halves."""
+    is_model = loop.has_models and not (loop.is_linear or loop.has_data)
+    if not (is_model and all(halves(loop.closed.diagram(), side) for side in (True, False))):
+        return "It is for a model with two elements in a ring."
+    are_maps = all(isinstance(element, Sector) for element in loop.closed.elements)
+    return "Multipliers suit two maps better." if are_maps else None
 
 
 def slow_graphs_decline(loop: Loop, _: Options) -> str | None:

@@ -6,7 +6,7 @@ its hard graph, with each end proved on the eigenloci.
 
 import numpy as np
 
-from control_sg.linear.delay import DelaySystem
+from control_sg.linear.delay import system_of_form
 from control_sg.linear.delay_algebra import with_hidden_pole
 from control_sg.linear.lti_models import FrequencyModel, LinearSystem
 from control_sg.measured import connections
@@ -62,6 +62,4 @@ def loop_gain_of(first: FrequencyModel, second: FrequencyModel) -> FrequencyMode
         form = open_loop(with_hidden_pole(first.exact), with_hidden_pole(second.exact))
     except Inapplicable:
         raise Inapplicable("The product is improper, and has a delay or states.") from None
-    if form is first.exact:
-        return first
-    return LinearSystem.of(form.core) if form.is_rational else DelaySystem(form, 0)
+    return first if form is first.exact else system_of_form(form)

@@ -5,15 +5,21 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.diagrams import diagram_of
 from control_sg.measured.loops import measured_block
 from control_sg.proof.arithmetic.floats import ReadOnly
-from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.checker import Inapplicable, Proof, holds
+from control_sg.proof.graphs.claim import Claim, Computed, SystemFacts
 from control_sg.proof.models.closed_loop import ClosedLoop, loop_diagram
 from control_sg.proof.models.linear import TimeBase, shared_time_base
-from control_sg.proof.stable_loop import StableLoop
+from control_sg.proof.models.network import Network
+from control_sg.proof.stable_loop import AS_GIVEN, StableLoop
+from control_sg.search.oracle import Answers, Oracle
 from control_sg.system_interface import Model
 from control_sg.systems.connected import ConnectedSystem
 
@@ -97,15 +103,18 @@ class Loop(ReadOnly):
         """Whether both systems are known, and not only their graphs."""
         return all(model is not None for model in self.models)
 
-    def certificate(self, proof: Proof) -> StableLoop | None:
-        """Return the claim that a proof makes this loop stable; None if a model was reread."""
-        if any(model is not None and model.is_conditional for model in self.models):
-            return None
+    def claim(self, proof: Proof, factors: tuple[float, float] = AS_GIVEN) -> StableLoop:
+        """Return the claim that a proof makes this loop stable, with its models as they were read."""
         first, second = (
             side.claim if model is None else model.exact
             for side, model in zip(self.sides, self.itself.models, strict=True)
         )
-        return StableLoop(first, second, self.sign, self.incremental, proof)
+        return StableLoop(first, second, self.sign, self.incremental, proof, factors)
+
+    def certificate(self, proof: Proof) -> StableLoop | None:
+        """Return that claim; None if a model only stands in for the user's."""
+        is_conditional = any(model is not None and model.is_conditional for model in self.models)
+        return None if is_conditional else self.claim(proof)
 
 
 # --- What a test of a loop is, and what it can find
@@ -147,10 +156,6 @@ class Success:
         return self.proof
 
 
-#: Says whether the loop is proved stable with H2 times every factor from the first to the second.
-RangeTest = Callable[[float, float], bool]
-
-
 class LoopTest(NamedTuple):
     """A row of the table of tests.
 
@@ -162,7 +167,7 @@ class LoopTest(NamedTuple):
         Gives a `Success`, an `Evidence` of instability, a `Failure`, or None if it has nothing to
         say. Past one of its limits it raises `Inapplicable`. Any other error is a fault.
     covers : function or None
-        Gives its test of a range of factors on H2.
+        Gives a proof for H2 times every factor from one to another, or None.
     finest_step : float
         The least ratio of factors that is worth such a test.
     """
@@ -170,5 +175,16 @@ class LoopTest(NamedTuple):
     name: str
     declines: Callable[[Loop, Options], str | None]
     run: Callable[[Loop, Options], Any]
-    covers: Callable[[Loop, Options], RangeTest] | None = None
+    covers: Callable[[Loop, Options, float, float], Proof | None] | None = None
     finest_step: float = 1.0
+
+
+def proved_gain(system: Network, oracle: Oracle, answers: Answers) -> float:
+    """Return the bound on a gain of the loop that some answers give, if the checker accepts them."""
+    constraints = np.reshape([proof.Pi for proof in answers.certificates], (-1, 2, 2))
+    facts = SystemFacts.of(system, stable=oracle.stability is not None)
+    claim = Claim(
+        constraints, oracle.hard, Computed(), facts, answers.certificates, oracle.stability
+    )
+    # An oracle on measured data is not certified, and neither is the verdict that asks for this.
+    return Region(constraints).gain if not oracle.certified or holds(claim) else np.inf

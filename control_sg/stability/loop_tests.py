@@ -16,6 +16,8 @@ from control_sg.stability.graph_tests import (
     element_graphs,
     element_graphs_decline,
     given_graphs,
+    half_graphs,
+    half_graphs_decline,
     product_declines,
     product_graph,
     quick_graphs_decline,
@@ -29,7 +31,7 @@ from control_sg.stability.instability.unstable_members import (
     unstable_count,
     unstable_member,
 )
-from control_sg.stability.loop import Failure, Loop, LoopTest, RangeTest, Success
+from control_sg.stability.loop import Failure, Loop, LoopTest, Success
 from control_sg.stability.lyapunov_tests import (
     RETURN_MAP,
     STORAGE,
@@ -87,6 +89,7 @@ TESTS = (
     LoopTest(PAIR, element_graphs_decline, element_graphs),
     LoopTest(PAIR, slow_graphs_decline, given_graphs),
     LoopTest(STORAGE, storage_declines, storage, storage_range, finest_step=1.05),
+    LoopTest(PAIR, half_graphs_decline, half_graphs),
     LoopTest(SEARCH, _needs_model, _last_search),
 )
 
@@ -142,7 +145,7 @@ def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[f
     for test in TESTS:
         if test.covers is None or test.declines(loop, options):
             continue
-        covers = partial(_is_covered, test.covers(loop, options))
+        covers = partial(_is_covered, loop, partial(test.covers, loop, options))
         # A range from elsewhere is open, so its proof must be overlapped.
         inward = (
             1.0 if is_point else min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
@@ -163,13 +166,18 @@ def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[f
     return float(lower), float(upper)
 
 
-def _is_covered(covers: RangeTest, start: float, end: float) -> bool:
+def _is_covered(
+    loop: Loop, propose: Callable[[float, float], Proof | None], start: float, end: float
+) -> bool:
+    """Return whether a test proposes a proof for a range of factors, and the checker accepts it."""
     with suppress(Inapplicable), np.errstate(all="ignore"):
-        return covers(start, end)
+        proof = propose(start, end)
+        # No certificate holds data: their search has checked its own answer.
+        return proof is not None and (loop.has_data or holds(loop.claim(proof, (start, end))))
     return False
 
 
-def _reach(covers: RangeTest, factor: float, finest: float) -> float:
+def _reach(covers: Callable[[float, float], bool], factor: float, finest: float) -> float:
     """Return how far covered ranges join up from a factor: upward, or if `finest` < 1 downward."""
     if not 1 / WIDEST < factor < WIDEST or not covers(factor, factor * finest):
         return factor

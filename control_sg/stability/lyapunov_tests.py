@@ -5,15 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
-from control_sg.proof.checker import Inapplicable, holds
+from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement
 from control_sg.search.lmi.formulation import lags_for, tighter_storage
 from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.search.return_map import falling_form
-from control_sg.stability.loop import Failure, Loop, RangeTest, Success
+from control_sg.stability.loop import Failure, Loop, Success, proved_gain
 from control_sg.systems.resets.system import ResetSystem
 
 STORAGE, RETURN_MAP = (
@@ -61,25 +60,18 @@ def storage_gain(loop: Loop, output: int, source: int, options: Options) -> floa
     """Return the bound that the best storage proves on one gain of a nonlinear loop."""
     if loop.is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
         return np.inf
-    constraints = [
-        proof.Pi
-        for oracle in _oracles(loop.exact.path(output, source, in_sector=True), options, hard=True)
-        for proof in oracle.ask(np.array([[-1.0, 0.0]])).certificates
-        if holds(proof)  # type: ignore[arg-type]
-    ]
-    return Region(np.array(constraints)).gain if constraints else np.inf
+    system, disc_about_zero = loop.exact.path(output, source, in_sector=True), np.array([[-1.0, 0]])
+    return min(
+        proved_gain(system, oracle, oracle.ask(disc_about_zero))
+        for oracle in _oracles(system, options, hard=True)
+    )
 
 
-def storage_range(loop: Loop, options: Options) -> RangeTest:
-    """Return the test that one storage serves every factor on H2 in a range, however it varies."""
-
-    def covers(start: float, end: float) -> bool:
-        _check_for_storage(loop, options)
-        system = loop.exact.for_storage_range(start, end)
-        proofs = (oracle.stability for oracle in _oracles(system, options))
-        return not system.may_hide_mode and any(proof and holds(proof) for proof in proofs)
-
-    return covers
+def storage_range(loop: Loop, options: Options, start: float, end: float) -> Proof | None:
+    """Propose one storage that serves every factor on H2 in a range, however that varies."""
+    _check_for_storage(loop, options)
+    oracles = _oracles(loop.exact.for_storage_range(start, end), options)
+    return next((oracle.stability for oracle in oracles if oracle.stability), None)
 
 
 def _oracles(system: Network, options: Options, hard: bool | None = None) -> Iterator[LmiOracle]:

@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
 from control_sg.measured.response_set import what_to_measure
-from control_sg.proof.checker import holds
+from control_sg.proof.checker import Proof
 from control_sg.proof.models.network import Network
-from control_sg.proof.multipliers.certificates import MultiplierStability, proved_stability
+from control_sg.proof.multipliers.certificates import stability_proof
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
-from control_sg.stability.loop import Failure, Loop, RangeTest, Success
+from control_sg.stability.loop import Failure, Loop, Success, proved_gain
 from control_sg.systems.connected import ConnectedSystem
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.maps.sectors import Sector
@@ -62,8 +61,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
         ),
         conditional=closed.is_conditional,
         assumptions=closed.assumptions,
-        proof=proved_stability(inequality, multiplier)
-        or MultiplierStability(inequality.system, multiplier, inequality.witnesses),
+        proof=stability_proof(inequality, multiplier),
     )
 
 
@@ -83,21 +81,14 @@ def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
 def multiplier_gain(system: Network) -> float:
     """Return the bound that multipliers prove on the gain of a system."""
     oracle = MultiplierOracle(system, hard=None, closes=False)
-    proofs = oracle.gain().certificates if oracle.stability else ()
-    proofs = tuple(proof for proof in proofs if holds(proof) or not oracle.certified)  # type: ignore[arg-type]
-    return Region(np.array([proof.Pi for proof in proofs])).gain if proofs else np.inf
+    return proved_gain(system, oracle, oracle.gain()) if oracle.stability else np.inf
 
 
-def multiplier_range(loop: Loop, _: Options) -> RangeTest:
-    """Return the test that one multiplier serves every factor on H2 in a range."""
-
-    def covers(start: float, end: float) -> bool:
-        system, up_to = loop.exact.for_multiplier_range(start, end)
-        inequality = SearchedInequality(system, driven=False, up_to=up_to)
-        if not (inequality.perturbations and inequality.is_member_stable):
-            return False
-        if (multiplier := MultiplierSearch(inequality).stability()) is None:
-            return False
-        return inequality.measured is not None or inequality.has_proved_stability(multiplier)
-
-    return covers
+def multiplier_range(loop: Loop, _: Options, start: float, end: float) -> Proof | None:
+    """Propose one multiplier that serves every factor on H2 in a range."""
+    system, range_systems = loop.exact.for_multiplier_range(start, end)
+    inequality = SearchedInequality(system, driven=False, range_systems=range_systems)
+    if not (inequality.perturbations and inequality.is_member_stable):
+        return None
+    multiplier = MultiplierSearch(inequality).stability()
+    return None if multiplier is None else stability_proof(inequality, multiplier)

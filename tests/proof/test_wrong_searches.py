@@ -22,7 +22,7 @@ from control_sg.search.frequency import riccati
 from control_sg.search.lmi import facial_reduction, formulation
 from control_sg.search.multipliers import oracle as by_multipliers
 from control_sg.search.multipliers import search as multiplier_search
-from control_sg.stability import loop_tests
+from control_sg.stability import loop_tests, lyapunov_tests, multiplier_test
 from tests.proof.examples import LAG, THIRD_ORDER, random_plant, s
 
 OMEGA = np.geomspace(1e-2, 1e2, 400)
@@ -143,3 +143,22 @@ def test_nothing_false_is_certified(seed, monkeypatch):
     unspoilt = [search for search, count in injected.items() if not count]
     assert injected.total() > 50 and (seed or not unspoilt), injected
     assert counts["answered"] >= 0.7 * counts["asked"] and counts["certified"] >= 4, counts
+
+
+def test_a_true_proof_about_another_system_gives_no_margin_and_no_gain(monkeypatch):
+    """The searches are handed a tamer system than the one that was asked about."""
+    verdict, tame = (sg.sg_certify(sg.higs(10), k * ct.ss(THIRD_ORDER)) for k in (2, 0.01))
+    for module, name in (
+        (multiplier_test, "SearchedInequality"),
+        (multiplier_test, "MultiplierOracle"),
+        (lyapunov_tests, "_oracles"),
+    ):
+        honest = getattr(module, name)
+
+        def misled(system, *arguments, honest=honest, **keywords):
+            other = tame.loop.exact.path(0, 1)
+            return honest(other, *arguments, **keywords)
+
+        monkeypatch.setattr(module, name, misled)
+    assert verdict.certified and np.isinf(verdict.gains).all()
+    assert verdict.lower_gain_margin == verdict.gain_margin == 1

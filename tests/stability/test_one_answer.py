@@ -8,7 +8,7 @@ from unittest.mock import patch
 import control as ct
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import control_sg as sg
@@ -58,7 +58,7 @@ def spellings(element, controller, plant, delay):
     yield element, late(controller * plant)
 
 
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@settings(max_examples=16, deadline=None, derandomize=True, database=None)
 @given(chains())
 def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
     """The search for a growing motion takes seconds, so it is left to the next test."""
@@ -66,6 +66,26 @@ def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
     with patch.object(loop_tests, "TESTS", quick):
         verdicts = [sg.sg_certify(*sides, tol=0.1, cones=4) for sides in spellings(*chain)]
     assert len({verdict.status for verdict in verdicts}) == 1, verdicts
+
+
+@settings(max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
+@given(*[st.sampled_from(list(ELEMENTS)[:-1])] * 2, NUMBERS, NUMBERS)
+def test_every_cut_of_a_loop_with_two_elements_has_one_verdict(first, second, gain, pole):
+    parts = [ELEMENTS[first](), gain / (s + 1), ELEMENTS[second](), 1 / (s + pole)]
+    turns = [parts[k:] + parts[:k] for k in range(4)]
+    cuts = [(reduce(mul, p[:k]), reduce(mul, p[k:])) for p in turns for k in (1, 2)]
+    quick = [test for test in loop_tests.TESTS if test.name != loop_tests.SEARCH]
+    with patch.object(loop_tests, "TESTS", quick):
+        verdicts = [sg.sg_certify(*sides, tol=0.1, cones=4) for sides in cuts]
+    assert len({verdict.status for verdict in verdicts}) == 1, verdicts
+
+
+def test_a_ring_of_two_elements_is_cut_into_its_halves():
+    """Only the graphs of the FORE with its lag, and of the HIGS with its lag, prove this loop."""
+    rest = 4 / (s + 1) * sg.higs(2) * (1 / (s + 0.5))
+    verdict = sg.sg_certify(sg.fore(2), rest, tol=0.1, cones=4)
+    assert verdict.certified and "its two elements" in verdict.reason
+    assert sg.check_certificate(verdict.to_json())
 
 
 def test_a_growing_motion_is_found_for_every_cut_and_spelling():

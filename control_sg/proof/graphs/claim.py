@@ -1,28 +1,30 @@
 """The certificate of a graph: what it claims of which system, and the proofs of that claim.
 
-Its `origin` records the system: a model, or an operation on other graphs, the premises. A claim
-*owns* a proof if the proof is about its system, and it follows if it owns a proof of all that it
-says.
+Take the graph of ``2 H``. Its `Claim` has one certificate for each constraint, and its `Origin` says
+which system is meant: the `Image` of one premise, the claim about H. That premise has the origin
+`Computed`, and holds the model of H.
+
+Each certificate is a proof of its own, which the checker confirms separately. What is left for a
+claim is to show that those true statements are about *its* system, and that they cover all that it
+says. Each origin has the rule for that: see `images` and `connections` for the derived ones.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from control_sg.proof.arithmetic.constraints import invert, substitute
 from control_sg.proof.arithmetic.floats import FloatArray, ReadOnly
 from control_sg.proof.checker import DirectProof, Proof, equal
 from control_sg.proof.frequency.certificates import NoHiddenMode
+from control_sg.proof.models.elements import Element
 from control_sg.proof.models.linear import ExactModel, TimeBase, shared_time_base
+from control_sg.proof.models.network import Network
 
 Limits = tuple[float, float] | None  # a band of frequencies in rad/s; None stands for all
-#: The factor and the offset of an affine map, or None for inversion.
-AffineMap = tuple[float | Fraction, float | Fraction] | None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,13 +54,23 @@ class SystemFacts(ReadOnly):
         # The poles of a stable linear system are only those that its response shows.
         is_shown = detectable or model.is_memoryless or (stable and not model.linear)
         hidden = None
-        if getattr(model, "may_hide_mode", False) or not is_shown:
+        if getattr(model, "hides_mode", False) or not is_shown:
             hidden = (
                 f"{model.name} may have a hidden unstable mode: no storage shows that its state "
                 "stays small when its input and output do."
             )
         facts = {name: getattr(model, name) for name in ("shape", "dt", "linear")}
         return cls(model=model, stable=stable, hidden_instability=hidden, **facts)
+
+    def follows_from(self, known: "SystemFacts") -> bool:
+        """Return whether these facts are the known ones, or more cautious."""
+        if self.model is not None and not (known.model and equal(self.model, known.model)):
+            return False
+        return (
+            equal((self.shape, self.linear, self.dt), (known.shape, known.linear, known.dt))
+            and (known.stable or not self.stable)
+            and bool(self.hidden_instability or not known.hidden_instability)
+        )
 
     def padded(self) -> "SystemFacts":
         """Return the facts about a system derived from this one, once it is made square."""
@@ -121,19 +133,75 @@ class Claim(Proof):
         return (*self.certificates, *proofs, *self.premises)
 
     def follows(self) -> bool:
-        origin, stable = self.origin, self.subject.stable
+        if not all(isinstance(premise, Claim) for premise in self.premises):
+            return False
+        return self._has_proved_region() and self._has_proved_facts()
+
+    def _has_proved_region(self) -> bool:
+        """Return whether each constraint is proved for this system, horizon and band."""
         proved = np.reshape([proof.Pi for proof in self.certificates], (-1, 2, 2))
-        return bool(
+        if self.hard:
+            is_of_kind = all(proof.hard for proof in self.certificates)
+        else:
+            is_of_kind = self.subject.stable or self.origin.allows_soft_if_unstable(self)
+        return (
             np.array_equal(self.constraints, proved)
-            and all(isinstance(premise, Claim) for premise in self.premises)
-            and (not self.hard or all(proof.hard for proof in self.certificates))
-            and _follows_from(self.subject, origin.known_facts(self))
-            and self.omega_limits == origin.band(self)
-            and (self.hard or stable or origin.allows_soft_if_unstable(self))
-            and (self.stability is not None or not stable)
-            and (self.stability is None or origin.owns_stability(self, self.stability))
-            and (self.detectability is None or origin.owns_detectability(self, self.detectability))
-            and _origin_owns(self, self.certificates)
+            and is_of_kind
+            and self.omega_limits == self.origin.band(self)
+            and self._accepts(self.certificates)
+        )
+
+    def _has_proved_facts(self) -> bool:
+        """Return whether the subject says no more than the origin and the proofs show."""
+        origin, stability, detectability = self.origin, self.stability, self.detectability
+        return (
+            self.subject.follows_from(origin.known_facts(self))
+            and (stability is not None or not self.subject.stable)
+            and (stability is None or origin.accepts_stability(self, stability))
+            and (detectability is None or origin.accepts_detectability(self, detectability))
+        )
+
+    def _accepts(self, certificates: Sequence[Any]) -> bool:
+        """Return whether some certificates of constraints are about this graph's system."""
+        sources = [c.source if isinstance(c, TruncatedCertificate) else c for c in certificates]
+        truncated = any(isinstance(proof, TruncatedCertificate) for proof in certificates)
+        # A truncated input has frequencies outside the band, and an unstable system's response to
+        # it need not have finite energy.
+        if truncated and (self.omega_limits or not self.subject.stable):
+            return False
+        return self.origin.accepts(self, sources)
+
+    # --- For the rules that take this claim as a premise, and so may take it to hold
+
+    def is_about(self, system: Any) -> bool:
+        """Return whether it is a graph of a model, of one element, or of another claim's system."""
+        model = self.subject.model
+        if isinstance(system, Element):
+            return isinstance(model, Network) and equal(model.parts, system)
+        if not isinstance(system, Claim):
+            return model is not None and equal(model, system)
+        if self is system:
+            return True
+        if self.omega_limits != system.omega_limits:
+            return False
+        if model is not None and system.subject.model is not None:
+            return equal(model, system.subject.model)
+        return (
+            self.origin.is_like(system.origin)
+            and len(self.premises) == len(system.premises) > 0
+            and all(map(Claim.is_about, self.premises, system.premises))
+        )
+
+    def accepts(self, certificates: Sequence[Any]) -> bool:
+        """Return whether some certificates of constraints are about the same system."""
+        own = set(map(id, self.certificates))
+        others = [proof for proof in certificates if id(proof) not in own]
+        return not others or self._accepts(others)
+
+    def accepts_stability(self, proof: Any) -> bool:
+        """Return whether a proof of stability is about the same system."""
+        return proof is not None and (
+            proof is self.stability or self.origin.accepts_stability(self, proof)
         )
 
 
@@ -149,14 +217,14 @@ class Origin(ReadOnly, ABC):
         return common_band(graph.premises)
 
     @abstractmethod
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+    def accepts(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         """Return whether these are certificates of constraints on this system."""
 
     @abstractmethod
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         """Return whether this is the proof of stability that the system needs."""
 
-    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_detectability(self, graph: Claim, proof: Any) -> bool:
         """Return whether this is a proof that the system is detectable."""
         return False
 
@@ -176,16 +244,18 @@ class Origin(ReadOnly, ABC):
 class DirectOrigin(Origin):
     """A system that an oracle bounds directly, and proves stable or detectable as a whole."""
 
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         return (
-            isinstance(proof, DirectProof) and proof.shows_stability and self.owns(graph, [proof])
+            isinstance(proof, DirectProof)
+            and proof.shows_stability
+            and self.accepts(graph, [proof])
         )
 
-    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_detectability(self, graph: Claim, proof: Any) -> bool:
         return (
             isinstance(proof, DirectProof)
             and proof.shows_detectability
-            and self.owns(graph, [proof])
+            and self.accepts(graph, [proof])
         )
 
 
@@ -204,7 +274,7 @@ class Computed(DirectOrigin):
     def band(self, graph: Claim) -> Limits:
         return graph.omega_limits
 
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+    def accepts(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         model = graph.subject.model
         if not isinstance(model, ExactModel):
             return False
@@ -215,10 +285,10 @@ class Computed(DirectOrigin):
             and all(proof.band in (None, graph.omega_limits) for proof in certificates)
         )
 
-    def owns_detectability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_detectability(self, graph: Claim, proof: Any) -> bool:
         # The normal form of a linear system has only the states of its response.
         has_all_states = isinstance(proof, NoHiddenMode) or not graph.subject.linear
-        return has_all_states and super().owns_detectability(graph, proof)
+        return has_all_states and super().accepts_detectability(graph, proof)
 
     def _bounded(self, model: ExactModel) -> ExactModel:
         """Return the system that the certificates must be about."""
@@ -241,36 +311,6 @@ class Incremental(Computed):
 
     def is_incremental(self, graph: Claim) -> bool:
         return True
-
-
-def are_about(premise: Claim, certificates: Sequence[Any]) -> bool:
-    """Return whether certificates are about the system of a graph that holds."""
-    own = set(map(id, premise.certificates))
-    others = [proof for proof in certificates if id(proof) not in own]
-    return not others or _origin_owns(premise, others)
-
-
-def is_stability_of(premise: Claim, proof: Any) -> bool:
-    """Return whether a proof of stability is about the system of a graph that holds."""
-    return proof is not None and (
-        proof is premise.stability or premise.origin.owns_stability(premise, proof)
-    )
-
-
-def same_system(first: Claim, second: Claim) -> bool:
-    """Return whether two graphs, of either kind, record the same system and band."""
-    if first is second:
-        return True
-    if first.omega_limits != second.omega_limits:
-        return False
-    one, other = first.subject.model, second.subject.model
-    if one is not None and other is not None:
-        return equal(one, other)
-    return (
-        first.origin.is_like(second.origin)
-        and len(first.premises) == len(second.premises) > 0
-        and all(map(same_system, first.premises, second.premises))
-    )
 
 
 def all_hard(*graphs: Any) -> bool:
@@ -313,28 +353,6 @@ def common_band(parts: tuple[Claim, ...]) -> Limits:
     return low, high
 
 
-def _origin_owns(graph: Claim, certificates: Sequence[Any]) -> bool:
-    sources = [c.source if isinstance(c, TruncatedCertificate) else c for c in certificates]
-    truncated = any(isinstance(proof, TruncatedCertificate) for proof in certificates)
-    # A truncated input has frequencies outside the band, and an unstable system's response to it
-    # need not have finite energy.
-    if truncated and (graph.omega_limits or not graph.subject.stable):
-        return False
-    return graph.origin.owns(graph, sources)
-
-
-def _follows_from(stated: SystemFacts, known: SystemFacts) -> bool:
-    """Return whether the stated facts are the known ones, or more cautious."""
-    if stated.model is not None and not (known.model and equal(stated.model, known.model)):
-        return False
-    return (
-        (stated.shape, stated.linear, stated.dt) == (known.shape, known.linear, known.dt)
-        and (stated.dt is True) == (known.dt is True)
-        and (known.stable or not stated.stable)
-        and bool(stated.hidden_instability or not known.hidden_instability)
-    )
-
-
 def are_among(constraints: Any, proved: Any) -> bool:
     """Return whether each constraint is one of those that are proved, to the last bit."""
     available = set(map(tuple, np.reshape(proved, (-1, 4)).tolist()))
@@ -365,35 +383,6 @@ class KnownCertificate(DirectProof):
 
 
 @dataclass(frozen=True, eq=False)
-class MappedCertificate(Proof):
-    """Says that `Pi` is the image of a proved constraint.
-
-    Attributes
-    ----------
-    Pi : (2, 2) array
-    source : certificate
-    affine : (factor, offset) or None
-        The map ``factor * z + offset``; None stands for inversion.
-    """
-
-    Pi: FloatArray
-    source: Any
-    affine: AffineMap
-
-    @property
-    def hard(self) -> bool:
-        """As for the source."""
-        return self.source.hard
-
-    def grounds(self) -> tuple[Proof, ...]:
-        return (self.source,)
-
-    def follows(self) -> bool:
-        image = substitute(self.source.Pi, *self.affine) if self.affine else invert(self.source.Pi)
-        return np.array_equal(self.Pi, image)
-
-
-@dataclass(frozen=True, eq=False)
 class TruncatedCertificate(Proof):
     """Says that a soft constraint with a <= 0, of a stable causal system, is hard too.
 
@@ -414,55 +403,3 @@ class TruncatedCertificate(Proof):
 
     def follows(self) -> bool:
         return bool(self.Pi[0, 0] <= 0)
-
-
-@dataclass(frozen=True)
-class Image(Origin):
-    """The system is ``factor * H + offset``, or the inverse of H if `affine` is None."""
-
-    affine: AffineMap
-
-    def facts(self, source: Claim, name: str) -> SystemFacts:
-        """Return what is known of the image of a graph."""
-        subject = source.subject
-        if self.affine is None:
-            # The inverse of a stable system need be neither stable nor causal.
-            return replace(subject.padded(), stable=False)
-        factor, offset = self.affine
-        subject = subject.padded() if offset else replace(subject, model=None)
-        hides = factor == 0 and not (subject.stable or is_memoryless(unscaled_model(source)))
-        return subject.hiding(name) if hides else subject
-
-    def known_facts(self, graph: Claim) -> SystemFacts:
-        (source,) = graph.premises
-        return self.facts(source, "It")
-
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
-        return are_images(certificates, graph.premises[0], [self.affine])
-
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
-        return is_stability_of(graph.premises[0], proof)
-
-
-def are_images(certificates: Sequence[Any], source: Claim, maps: Sequence[AffineMap]) -> bool:
-    """Return whether certificates are those of a graph's system, under these maps in turn."""
-    for affine in reversed(maps):
-        if not all(isinstance(c, MappedCertificate) and c.affine == affine for c in certificates):
-            return False
-        certificates = [certificate.source for certificate in certificates]
-    return are_about(source, certificates)
-
-
-def unscaled_model(graph: Claim) -> Any:
-    """Return the model of which a graph's system is a nonzero multiple, if there is one."""
-    while isinstance(graph.origin, Image):
-        affine = graph.origin.affine
-        if affine is None or not affine[0] or affine[1]:
-            return None
-        graph = graph.premises[0]
-    return graph.subject.model
-
-
-def is_memoryless(model: Any) -> bool:
-    """Return whether a model is known to have no state, and so no mode to hide."""
-    return model is not None and model.is_memoryless

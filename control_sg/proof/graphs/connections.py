@@ -17,24 +17,20 @@ from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.checker import Misfit, Proof, equal
 from control_sg.proof.frequency.modal_form import ModalBasis, is_proved_stable
 from control_sg.proof.graphs.claim import (
-    AffineMap,
     Claim,
     DirectOrigin,
     Origin,
     SystemFacts,
     all_hard,
     all_stable,
-    are_about,
     are_among,
-    are_images,
     common_band,
     common_time_base,
     distinct,
-    is_stability_of,
-    same_system,
 )
 from control_sg.proof.graphs.composed_models import Composition, Fractional, Part
 from control_sg.proof.graphs.graphs_apart import GraphsApart, check_sides, may_cancel, may_grow
+from control_sg.proof.graphs.images import AffineMap, are_images
 from control_sg.proof.models.linear import DelayForm, LinearBlock, shared_time_base
 from control_sg.proof.models.state_space import Realisation
 
@@ -82,7 +78,7 @@ class Connection(Origin):
         g, h = graph.premises
         return self.facts(g, h, "It")
 
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+    def accepts(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         g, h = graph.premises
         if image := self.as_image(g, h):
             return are_images(certificates, graph.premises[image[0]], image[1])
@@ -101,11 +97,11 @@ class Connection(Origin):
             for system in distinct(proof.system for proof in certificates)
         )
 
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         return (
             isinstance(proof, StableParts)
             and len(proof.proofs) == len(graph.premises)
-            and all(map(is_stability_of, graph.premises, proof.proofs))
+            and all(map(Claim.accepts_stability, graph.premises, proof.proofs))
         )
 
 
@@ -190,12 +186,12 @@ class Feedback(Connection):
             raise ValueError("Only a loop that passed its test has a graph.")
         return super().known_facts(graph)
 
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         return (
             isinstance(proof, GraphsApart)
             and proof.sign == self.sign
             and all(
-                same_system(tested, part)
+                tested.is_about(part)
                 for tested, part in zip((proof.first, proof.second), graph.premises, strict=True)
             )
         )
@@ -278,7 +274,7 @@ class Closure(DirectOrigin):
         stable, detectable = graph.stability is not None, graph.detectability is not None
         return self.facts(block, stable=stable, detectable=detectable)
 
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+    def accepts(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         (block,) = graph.premises
         # Proofs of stability and of detectability, too, need constraints over every horizon.
         needs_hard = any(getattr(proof, "hard", True) for proof in certificates)
@@ -287,9 +283,9 @@ class Closure(DirectOrigin):
             for system in distinct(proof.system for proof in certificates)
         )
 
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         if not isinstance(proof, StableAround):
-            return super().owns_stability(graph, proof)
+            return super().accepts_stability(graph, proof)
         (block,), loop = graph.premises, proof.loop
         inner = loop.second.subject.model
         return (
@@ -297,7 +293,7 @@ class Closure(DirectOrigin):
             and self._closes(proof.system)
             and isinstance(loop, GraphsApart)
             and loop.sign == 1
-            and same_system(loop.first, block)
+            and loop.first.is_about(block)
             and inner is not None
             and equal(inner, DelayForm(inner_plant(self.system)))
         )
@@ -332,18 +328,18 @@ class Intersection(Origin):
 
     def known_facts(self, graph: Claim) -> SystemFacts:
         g, h = graph.premises
-        if not are_of_one_system(g, h):
+        if not have_one_response(g, h):
             raise ValueError("An intersection needs two bounds of one system.")
         return common_facts(g, h, hard=graph.hard, same=True)
 
-    def owns(self, graph: Claim, certificates: Sequence[Any]) -> bool:
+    def accepts(self, graph: Claim, certificates: Sequence[Any]) -> bool:
         known = {id(proof) for part in graph.premises for proof in part.certificates}
         others = (proof for proof in certificates if id(proof) not in known)
-        return all(any(are_about(part, [proof]) for part in graph.premises) for proof in others)
+        return all(any(part.accepts([proof]) for part in graph.premises) for proof in others)
 
-    def owns_stability(self, graph: Claim, proof: Any) -> bool:
+    def accepts_stability(self, graph: Claim, proof: Any) -> bool:
         known = any(proof is part.stability for part in graph.premises)
-        return known or any(is_stability_of(part, proof) for part in graph.premises)
+        return known or any(part.accepts_stability(proof) for part in graph.premises)
 
 
 def common_facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:
@@ -360,11 +356,11 @@ def common_facts(g: Claim, h: Claim, *, hard: bool, same: bool) -> SystemFacts:
     )
 
 
-def are_of_one_system(g: Claim, h: Claim) -> bool:
-    """Return whether two graphs are known to bound the same system."""
+def have_one_response(g: Claim, h: Claim) -> bool:
+    """Return whether two graphs are of one map from input to output; hidden states may differ."""
     first, second = g.subject.model, h.subject.model
     if first is None or second is None:
-        return same_system(g, h)
+        return g.is_about(h)
     if equal(first, second):
         return True
     if not all(isinstance(model, DelayForm) and model.is_rational for model in (first, second)):

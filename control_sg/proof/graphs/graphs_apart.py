@@ -17,14 +17,8 @@ from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.arithmetic.constraints import invert, normalize, split, substitute
 from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.proof.checker import Misfit, Proof, equal
-from control_sg.proof.graphs.claim import (
-    Claim,
-    all_hard,
-    all_stable,
-    are_among,
-    is_memoryless,
-    unscaled_model,
-)
+from control_sg.proof.graphs.claim import Claim, all_hard, all_stable, are_among
+from control_sg.proof.graphs.images import is_memoryless, unscaled_model
 from control_sg.proof.graphs.separation import Outline, SeparationProof
 from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.linear import DelayForm, shared_time_base

@@ -6,6 +6,7 @@ not matter where the loop was cut into H1 and H2.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from control_sg.proof.models.block_diagram import (
     Delay,
     Ports,
     connect,
+    delay_form_of,
+    in_series,
     linear_diagram,
 )
 from control_sg.proof.models.elements import is_element, require
@@ -68,6 +71,34 @@ def seen_by(diagram: BlockDiagram, chosen: Choice) -> BlockDiagram:
     return rest.between(np.eye(rest.shape[0])[1:], np.eye(rest.shape[1])[:, 1:])
 
 
+def halves(diagram: BlockDiagram, at_inputs: bool) -> list[BlockDiagram]:
+    """Cut a ring of two scalar elements at their inputs, or else at their outputs.
+
+    The two halves are in positive feedback. The list is empty if the loop is no such ring.
+    """
+    if [block.shape for block in diagram.blocks if is_element(block)] != [(1, 1)] * 2:
+        return []
+
+    def with_cut(block: Any) -> BlockDiagram | None:
+        pair = BlockDiagram.of(block), BlockDiagram.of(Ports((1, 1)))
+        return in_series(*pair[:: 1 if at_inputs else -1]) if is_element(block) else None
+
+    cut = seen_by(diagram.replaced(with_cut), lambda block: isinstance(block, Ports))
+    leads = cut.reaches() | np.eye(len(cut.blocks), dtype=bool)
+    is_first = leads[0] | leads[:, 0]
+    rows, columns = cut.ports(is_first)
+    rows[-2 + at_inputs] = columns[-1 - at_inputs] = True
+    if cut.wiring[rows[:, None] != columns].any():
+        return []
+    return [
+        BlockDiagram(
+            tuple(compress(cut.blocks, is_first == side)),
+            cut.wiring[np.ix_(rows == side, columns == side)],
+        )
+        for side in (True, False)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class ClosedLoop(ReadOnly):
     """Two exact models in a feedback loop. A side may also be data, which no certificate has."""
@@ -113,6 +144,12 @@ class ClosedLoop(ReadOnly):
         rows, columns = np.split(eye, [p])[output], np.hsplit(eye, [m])[source]
         diagram = self.network.diagram().between(rows, columns)
         return self._system(_in_sector(diagram) if in_sector else diagram)
+
+    @cached_property
+    def linear_part(self) -> DelayForm:
+        """The system from the outputs of the elements to their inputs, in positive feedback."""
+        rest = seen_by(self.network.diagram(), is_element)
+        return delay_form_of(rest, self.dt or 0, "the linear part")
 
     @cached_property
     def for_storage(self) -> Network:
@@ -189,7 +226,7 @@ class ClosedLoop(ReadOnly):
                 )
                 family = PolytopeElement(tuple(vertices))
                 varied = diagram.with_blocks(lambda b: family if b is core else b)  # noqa: B023
-                return replace(self._system(varied), hides_mode=self.for_storage.may_hide_mode)
+                return replace(self._system(varied), hides_mode=self.for_storage.hides_mode)
         factor = SectorElement(min(start, end), max(start, end), self.shape[1])
         return self._system(without_inputs(self.diagram(BlockDiagram.of(factor))))
 

@@ -237,7 +237,7 @@ class DelayForm(ExactModel):
         return not (self.outer or self.internal)
 
     @property
-    def may_hide_mode(self) -> bool:
+    def hides_mode(self) -> bool:
         """Whether an unstable mode has cancelled, so that it is no state of the core."""
         return self.core.inherited_pole is not None
 

@@ -142,7 +142,8 @@ class Network(ExactModel):
     any_size : bool
         Whether it is a sector that fits any number of channels.
     hides_mode : bool
-        Whether a part had an unstable mode that these numbers may not show.
+        Whether a part had an unstable mode that these numbers may not show. It is set in any case
+        if one has cancelled in a linear block.
     """
 
     parts: Element | BlockDiagram
@@ -158,6 +159,8 @@ class Network(ExactModel):
         check_time_base(self.dt, parts, (b.length for b in self.blocks if isinstance(b, Delay)))
         is_hybrid = any(isinstance(block, ResetElement | HigsElement) for block in self.blocks)
         require(not (is_hybrid and self.dt), "Resets and a HIGS are in continuous time.")
+        if any(getattr(block, "inherited_pole", None) is not None for block in self.blocks):
+            object.__setattr__(self, "hides_mode", True)
 
     @property
     def shape(self) -> tuple[int, int] | None:
@@ -177,12 +180,6 @@ class Network(ExactModel):
     def is_rational(self) -> bool:
         """Whether it has neither a delay nor measured data."""
         return all(isinstance(block, Element | LinearBlock) for block in self.blocks)
-
-    @property
-    def may_hide_mode(self) -> bool:
-        """Whether a part had an unstable mode that is no state of this system."""
-        cancelled = (getattr(block, "inherited_pole", None) is not None for block in self.blocks)
-        return self.hides_mode or any(cancelled)
 
     @property
     def order(self) -> int:

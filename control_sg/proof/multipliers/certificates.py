@@ -54,25 +54,33 @@ class MultiplierCertificate(DirectProof):
 
 @dataclass(frozen=True, eq=False)
 class MultiplierStability(DirectProof):
-    """With no input, the linear member is stable and a sum of the elements' IQCs is negative."""
+    """With no input, the linear member is stable and a sum of the elements' IQCs is negative.
+
+    With `range_systems`, that holds over a whole `FactorRange`, which starts at `system`.
+    """
 
     system: Network
     multiplier: Multiplier
     witnesses: tuple[BlockWitness, ...]
+    range_systems: tuple[Network, Network] | None = None
 
     def follows(self) -> bool:
-        inequality = Inequality(self.system, _in_turn(self.witnesses), driven=False)
+        inequality = Inequality(
+            self.system, _in_turn(self.witnesses), driven=False, range_systems=self.range_systems
+        )
         if inequality.perturbations and inequality.is_member_stable:
             BoxSearch(inequality).prove([Candidate(np.zeros(SUPPLY), self.multiplier)])
         return inequality.has_proved_stability(self.multiplier)
 
 
-def proved_stability(inequality: Inequality, multiplier: Multiplier) -> MultiplierStability | None:
-    """Return the proof of stability that an inequality's record gives, if it gives one."""
-    if inequality.up_to or not inequality.has_proved_stability(multiplier):
-        return None
-    proof = MultiplierStability(inequality.system, multiplier, inequality.witnesses)
-    return passed_together([proof])[0]
+def stability_proof(inequality: Inequality, multiplier: Multiplier) -> MultiplierStability:
+    """Return the proof of stability; if the inequality's record shows it, it has passed already."""
+    proof = MultiplierStability(
+        inequality.system, multiplier, inequality.witnesses, inequality.range_systems
+    )
+    if inequality.has_proved_stability(multiplier):
+        passed_together([proof])
+    return proof
 
 
 class ProvedConstraints:

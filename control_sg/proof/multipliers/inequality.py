@@ -59,7 +59,8 @@ class Inequality:
     """The forms of a system's inequality, on the signals (y, u, those of the perturbations).
 
     With a `center` k the free input is ``u - y / k``, so that the linear part is the loop closed by
-    ``1 / k``. With ``driven=False`` there is no input and no output.
+    ``1 / k``. With ``driven=False`` there is no input and no output. The `range_systems` are those
+    of the two fields of a `FactorRange`.
 
     Attributes
     ----------
@@ -81,8 +82,10 @@ class Inequality:
         witness_for: WitnessFor,
         center: Fraction | None = None,
         driven: bool = True,
+        range_systems: tuple[Network, Network] | None = None,
     ) -> None:
         self.system, self.center, self.discrete = system, center, bool(system.dt)
+        self.range_systems, self._witness_for = range_systems, witness_for
         self.proved: list[Candidate] = []
         diagram = self._perturbed()
         self.perturbations = [b for b in diagram.blocks if isinstance(b, Perturbation)]
@@ -95,6 +98,12 @@ class Inequality:
         self.diagram = connect([diagram], np.vstack([rational.dot(identity(q, m), u), d, y, u, s]))
         self.part = LinearPart(self.diagram, self.discrete, witness_for)
         self._write_forms(2 * m + read)
+        if range_systems is not None:
+            last, change = range_systems
+            self.up_to = FactorRange(self._part_of(last, False), self._part_of(change, True))
+
+    def _part_of(self, system: Network, driven: bool) -> LinearPart:
+        return Inequality(system, self._witness_for, driven=driven).part
 
     def _perturbed(self) -> BlockDiagram:
         return self.system.perturbed
@@ -128,7 +137,8 @@ class Inequality:
     @property
     def witnesses(self) -> tuple[BlockWitness, ...]:
         """Those of the rational blocks."""
-        return tuple(self.part.witnesses.values())
+        parts = self.part, *(self.up_to or ())
+        return tuple(witness for part in parts for witness in part.witnesses.values())
 
     def has_proved(self, candidate: Candidate, hard: bool) -> bool:
         """Return whether a candidate that the elements allow has been proved at every frequency."""
@@ -140,9 +150,10 @@ class Inequality:
         """Return whether the record shows that every state of a system with no input decays."""
         if self.size or self.center is not None or not self.is_member_stable:
             return False
-        return not self.perturbations or self.has_proved(
-            Candidate(np.zeros(SUPPLY), multiplier), True
-        )
+        if not self.perturbations:
+            # A linear system needs no inequality, but then nothing is shown of a range.
+            return self.up_to is None
+        return self.has_proved(Candidate(np.zeros(SUPPLY), multiplier), True)
 
     def allows(self, multiplier: Multiplier, hard: bool) -> bool:
         """Return whether every term of a multiplier is one that the elements offer."""

@@ -34,8 +34,8 @@ from control_sg.proof.models.elements import Iqc, Perturbation, inner_product
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.box_search import BoxSearch
-from control_sg.proof.multipliers.inequality import FactorRange, Inequality, combined
-from control_sg.proof.multipliers.linear_part import BlockWitness, OutsideBlock
+from control_sg.proof.multipliers.inequality import Inequality, combined
+from control_sg.proof.multipliers.linear_part import BlockWitness, LinearPart, OutsideBlock
 from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
 
 # --- A measured block in an inequality: its balls, at the frequencies of a `MatrixFraction`
@@ -267,7 +267,7 @@ class SearchedInequality(Inequality):
     """An inequality that can also be evaluated in floats, and may hold one measured block.
 
     With ``opened=True`` the error of that block is the last perturbation, and its constraint the
-    last form. `up_to` holds the systems of a `FactorRange`.
+    last form.
 
     Attributes
     ----------
@@ -282,22 +282,22 @@ class SearchedInequality(Inequality):
         system: Network,
         center: Fraction | None = None,
         driven: bool = True,
-        up_to: tuple[Network, Network] | None = None,
+        range_systems: tuple[Network, Network] | None = None,
         opened: bool = False,
     ) -> None:
         check_multipliers(system, driven)
-        self._arguments = system, center, driven, up_to
+        self._arguments, self._is_opened = (system, center, driven, range_systems), opened
         data = measured_block(system.perturbed)
         self.measured = None if data is None else MeasuredBlock(data, opened)
-        super().__init__(system, block_witness, center, driven)
+        super().__init__(system, block_witness, center, driven, range_systems)
         self.errors = self.perturbations[-1].shape[0] if opened else 0
         offered = self.coefficients[SUPPLY:]
         self.opposites = SUPPLY + np.argwhere(
             np.triu((offered[:, None] == -offered).all(axis=2), 1)
         )
-        if up_to is not None:
-            last = SearchedInequality(up_to[0], driven=False, opened=opened)
-            self.up_to = FactorRange(last.part, SearchedInequality(up_to[1], opened=opened).part)
+
+    def _part_of(self, system: Network, driven: bool) -> LinearPart:
+        return SearchedInequality(system, driven=driven, opened=self._is_opened).part
 
     def _perturbed(self) -> BlockDiagram:
         if (measured := self.measured) is None:
