@@ -43,7 +43,7 @@ MOVED = {
     "bounds.lmi.simplicial_fan": "proof.lmi.storage",
     "bounds.lmi.storage": "",
     "bounds.lmi.storage_selection": "",
-    "bounds.mapped": "proof.graphs.images",
+    "bounds.mapped": "proof.graphs.images proof.graphs.claim",
     "bounds.multiplier.proofs": "",
     "bounds.multiplier.zames_falb": "proof.multipliers.zames_falb",
     "bounds.return_map.proof": "",

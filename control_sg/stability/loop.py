@@ -104,7 +104,7 @@ class Loop(ReadOnly):
         return all(model is not None for model in self.models)
 
     def claim(self, proof: Proof, factors: tuple[float, float] = AS_GIVEN) -> StableLoop:
-        """Return the claim that a proof makes this loop stable, with its models as they were read."""
+        """Return the claim that a proof makes this loop stable, with its models as read."""
         first, second = (
             side.claim if model is None else model.exact
             for side, model in zip(self.sides, self.itself.models, strict=True)
@@ -180,7 +180,7 @@ class LoopTest(NamedTuple):
 
 
 def proved_gain(system: Network, oracle: Oracle, answers: Answers) -> float:
-    """Return the bound on a gain of the loop that some answers give, if the checker accepts them."""
+    """Return the bound that some answers give on a gain, if the checker accepts them."""
     constraints = np.reshape([proof.Pi for proof in answers.certificates], (-1, 2, 2))
     facts = SystemFacts.of(system, stable=oracle.stability is not None)
     claim = Claim(

@@ -1,8 +1,8 @@
 """The certificate of a graph: what it claims of which system, and the proofs of that claim.
 
-Take the graph of ``2 H``. Its `Claim` has one certificate for each constraint, and its `Origin` says
-which system is meant: the `Image` of one premise, the claim about H. That premise has the origin
-`Computed`, and holds the model of H.
+Take the graph of ``2 H``. Its `Claim` has one certificate for each constraint, and its `Origin`
+says which system is meant: the `Image` of one premise, the claim about H. That premise has the
+origin `Computed`, and holds the model of H.
 
 Each certificate is a proof of its own, which the checker confirms separately. What is left for a
 claim is to show that those true statements are about *its* system, and that they cover all that it
