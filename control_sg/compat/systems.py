@@ -93,7 +93,7 @@ class ReleasedSector:
         """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
         wide, element = copy(self), self._element.widened(least, most)
         vars(wide).update(lower=element.lower, upper=element.upper)
-        vars(wide).pop("_network", None)
+        vars(wide)["_network"] = replace(self._network, parts=element)
         return wide
 
 

@@ -80,8 +80,8 @@ def _oracles(system: Network, options: Options, hard: bool | None = None) -> Ite
     requested = options.storage == "piecewise" or options.cones is not None
     if options.storage == "quadratic" or (system.order > PIECEWISE_STATES and not requested):
         return
-    # Dynamic multipliers are the other route's.
-    if lags_for(system) is None or options.method == "lmi":
+    # Zames-Falb filters are the other route's.
+    if not lags_for(system) or options.method == "lmi":
         with suppress(Inapplicable):
             if (tight := tighter_storage(plain.formulation, True, options.cones)) is not None:
                 yield LmiOracle(tight, hard=hard, solver=options.solver)

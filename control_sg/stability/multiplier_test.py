@@ -71,9 +71,10 @@ def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
             return "the H-beta condition"
         if isinstance(element, HigsSystem):
             return "the sector and the two modes of a HIGS"
-        if not element.has_dynamic_multipliers:
-            return "the circle criterion"
-        return "Zames-Falb" if is_filtered else "the circle and Popov criteria"
+        if is_filtered and element.has_dynamic_multipliers:
+            return "Zames-Falb"
+        has_popov = element.exact.parts.has_popov_terms
+        return "the circle and Popov criteria" if has_popov else "the circle criterion"
 
     return ", and ".join(dict.fromkeys(map(kind, closed.elements)))
 

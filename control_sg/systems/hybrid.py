@@ -135,9 +135,9 @@ class HybridSystem(Redirecting, Model, ReadOnly):
 
     @property
     def may_switch(self) -> bool:
-        """Whether the parameters of a family may vary in time, as the slope of a map may not."""
-        blocks = self.diagram().blocks
-        return not any(getattr(b, "slope_restricted", False) and not b.is_known for b in blocks)
+        """Whether the parameters of a family may vary in time, as those of a fixed map may not."""
+        maps = (b for b in self.diagram().blocks if getattr(b, "is_known", None) is False)
+        return not any(each.slope_restricted or each.time_invariant for each in maps)
 
     def random_parameters(self, rng: np.random.Generator) -> FloatArray | None:
         """Return random parameters of a family, mostly at the ends of their ranges."""

@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from copy import deepcopy
+from fractions import Fraction
 from pathlib import Path
 
 import control as ct
@@ -83,8 +84,16 @@ def test_a_proof_is_false_for_a_model_that_is_unstable():
     assert {sector["upper"] for sector in sectors} == {7}
     for upper, is_stable in ((6.9, True), (9.0, False)):
         for sector in sectors:
-            sector["upper"] = upper
+            sector["upper"], sector["slopes"][1] = upper, {"fraction": str(Fraction(upper))}
         assert sg.check_certificate(json.dumps(whole)) == is_stable
+
+
+def test_a_map_that_is_steeper_than_its_sector_is_refused():
+    whole, sectors = records(example("loop by multipliers"), "SectorElement")
+    for sector in sectors:
+        sector["slopes"][1] = {"fraction": "9"}
+    with pytest.raises(ValueError, match="outside its sector"):
+        sg.check_certificate(json.dumps(whole))
 
 
 @pytest.mark.parametrize(("figure", "factor"), [("distance", 1.05), ("upper", 1.05)])

@@ -9,8 +9,10 @@ negative.
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -134,6 +136,17 @@ class SectorElement(Element):
         Whether it is also time-invariant.
     odd : bool
         Whether it changes sign with its input.
+    time_invariant : bool
+        Whether it is one fixed map, whatever its slopes.
+    strict : bool
+        Whether it is stated to be 0 only at 0.
+    corners, slopes : tuples
+        The straight pieces of a map that is known; else both are empty.
+    is_scaled : bool
+        Whether the map is those pieces times an unknown positive constant, which all such elements
+        of a system share.
+    member : float or None
+        The gain that is its linear member, if that is not the usual one.
     """
 
     lower: float
@@ -142,11 +155,24 @@ class SectorElement(Element):
     by_channel: bool = False
     slope_restricted: bool = False
     odd: bool = False
+    time_invariant: bool = False
+    strict: bool = False
+    corners: tuple[Fraction, ...] = ()
+    slopes: tuple[Fraction, ...] = ()
+    is_scaled: bool = False
+    member: float | None = None
     name: str = "sector"
 
     def __post_init__(self) -> None:
         is_sector = self.lower <= self.upper and min(abs(self.lower), abs(self.upper)) < np.inf
         require(is_sector and self.size > 0, "A sector needs a channel, and a finite end.")
+        gains = [] if self.member is None else [Fraction(self.member)]
+        gains += [] if self.is_scaled else self.slopes
+        require(all(self.lower <= k <= self.upper for k in gains), "A slope is outside its sector.")
+        if self.corners or self.slopes:
+            are_rising = all(a < b for a, b in itertools.pairwise(self.corners))
+            fits = are_rising and len(self.slopes) == len(self.corners) + 1
+            require(fits and self.slope_restricted and self.by_channel, "Its pieces make no map.")
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -156,6 +182,24 @@ class SectorElement(Element):
     def has_dynamic_multipliers(self) -> bool:
         """Whether Popov and Zames-Falb terms hold for it."""
         return self.slope_restricted and self.by_channel and 0 < self.upper - self.lower < math.inf
+
+    @property
+    def has_popov_terms(self) -> bool:
+        """Whether it is one fixed map of each channel alone, so that it has an integral."""
+        is_fixed = self.time_invariant or self.slope_restricted
+        return is_fixed and (self.by_channel or self.size == 1) and self.lower < self.upper
+
+    @property
+    def slopes_at_rest(self) -> tuple[Fraction, Fraction]:
+        """Those of a known map, just below 0 and just above."""
+        return self.slopes[bisect_left(self.corners, 0)], self.slopes[bisect_right(self.corners, 0)]
+
+    def leaves(self, edge: float) -> bool:
+        """Return whether its graph meets that edge of its sector only at 0."""
+        if self.strict and not edge:
+            return True
+        is_known = bool(self.slopes) and not (self.is_scaled and edge)
+        return is_known and edge not in self.slopes_at_rest
 
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]
@@ -181,12 +225,14 @@ class SectorElement(Element):
                 f"{self.name} has no incremental graph: a Sector bounds a map's gain, and not its "
                 "slope. State the slopes with slope_restricted(lower, upper)."
             )
-        return replace(self, by_channel=True, slope_restricted=False, odd=False)
+        return SectorElement(self.lower, self.upper, self.size, by_channel=True, name=self.name)
 
     def widened(self, least: float, most: float) -> "SectorElement":
         """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
         ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
-        return replace(self, lower=-rounded_up(-ends.min()), upper=rounded_up(ends.max()))
+        kept = self if least else replace(self, strict=False, corners=(), slopes=())
+        lower, upper = -rounded_up(-ends.min()), rounded_up(ends.max())
+        return replace(kept, lower=lower, upper=upper, is_scaled=True, member=None)
 
     def multipliers(self) -> BlockDiagram:
         """Return ``w = k z + d`` for a gain k in the sector, with its IQCs on (above, below, z)."""
@@ -194,11 +240,12 @@ class SectorElement(Element):
         if lower == upper:
             return BlockDiagram.gain(lower * np.eye(m))
         d, z = np.split(identity(2 * m), 2)
-        w = d + exact(0.0 if lower <= 0 <= upper else finite_ends(lower, upper).mean()) * z
+        usual = 0.0 if lower <= 0 <= upper else finite_ends(lower, upper).mean()
+        w = d + exact(usual if self.member is None else self.member) * z
         above, below, _, _, _, slope = np.split(identity(6 * m), 6)
         signs = (1, -1)[: 1 + self.odd] if self.has_dynamic_multipliers else ()
         terms = [Iqc(inner_product(above, below), signs)]
-        if self.has_dynamic_multipliers:
+        if self.has_popov_terms:
             terms += [Iqc(sign * inner_product(above, slope)) for sign in (1, -1)]
 
         def transformation(
@@ -256,9 +303,13 @@ class LureElement(Element):
         return self._form(None, discrete)
 
     def filtered_form(self, discrete: bool, lags: tuple[float, ...]) -> NormalForm | None:
-        return self._form(_filter(lags, discrete), discrete) if lags else None
+        if lags:
+            return self._form(_filter(lags, discrete), discrete, has_popov=not discrete)
+        if discrete or not any(sector.has_popov_terms for sector in self.sectors):
+            return None
+        return self._form(None, discrete, has_popov=True)
 
-    def _form(self, lag: Filter | None, discrete: bool) -> NormalForm:
+    def _form(self, lag: Filter | None, discrete: bool, has_popov: bool = False) -> NormalForm:
         """Return the form with ``v = (x, the states of the lags, u, w)``."""
         n, m, p = self.sizes
         known = sum(sector.has_dynamic_multipliers for sector in self.sectors)
@@ -280,8 +331,8 @@ class LureElement(Element):
                 lag_rates, terms = zames_falb(above, below, states, lag, sector.odd)
                 rates += lag_rates
                 forms += terms
-                if not discrete and not zi[:, n:].any():
-                    forms += popov(above, below, dot(zi[:, :n], rate))
+            if has_popov and sector.has_popov_terms and not zi[:, n:].any():
+                forms += popov(above, below, dot(zi[:, :n], rate))
         x, zeros = np.vstack([x, lag_states]), np.array(equalities) if equalities else None
         flow = Flow(x=x, next=np.vstack(rates), u=u, y=y, forms=tuple(forms), zeros=zeros)
         return NormalForm(flows=(flow,), discrete=discrete).rounded()

@@ -116,7 +116,8 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
         return self._increments_of_parts()
 
     def dynamic_form(self) -> NormalForm | None:
-        return self._element.filtered_form(bool(self.dt), filter_poles(self._element) or ())
+        lags = filter_poles(self._element)
+        return None if lags is None else self._element.filtered_form(bool(self.dt), lags)
 
     def at(self, gains: Any) -> Realisation:
         """Return the linear system in which each sector is replaced by a gain."""
@@ -186,11 +187,15 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
 
 
 def filter_poles(element: LureElement) -> tuple[float, ...] | None:
-    """Return poles near the plant's for the filters of Zames-Falb terms, if it has any."""
+    """Return poles near the plant's for the filters of Zames-Falb terms.
+
+    There are none if it has only Popov terms, and the result is None if it has neither.
+    """
     if not element.order:
         return None
     if not (channels := sum(sector.has_dynamic_multipliers for sector in element.sectors)):
-        return None
+        has_popov = any(sector.has_popov_terms for sector in element.sectors)
+        return () if has_popov and not element.plant.discrete else None
     (A, B, C, D), k = element.plant, element.channels
     K = np.diag(
         [finite_ends(s.lower, s.upper).mean() for s in element.sectors for _ in range(s.size)]

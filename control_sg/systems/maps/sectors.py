@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import cached_property
 from numbers import Real
 from typing import Any, TypeVar
@@ -9,12 +10,19 @@ from typing import Any, TypeVar
 import control as ct
 import numpy as np
 
-from control_sg.arrays import exact_fraction, positive_number, real_array, real_number
+from control_sg.arrays import exact_fraction, flag, positive_number, real_array, real_number
 from control_sg.compat.systems import ReleasedSector
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.size_limits import check_channels
 from control_sg.proof.arithmetic.floats import FloatArray, frozen
-from control_sg.proof.arithmetic.rational import ONE, ZERO, exact, identity, rounded, rounded_up
+from control_sg.proof.arithmetic.rational import (
+    ONE,
+    ZERO,
+    as_fractions,
+    exact,
+    identity,
+    rounded_up,
+)
 from control_sg.proof.models.block_diagram import BlockDiagram, side_by_side
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.sectors import LureElement, SectorElement, finite_ends
@@ -22,7 +30,15 @@ from control_sg.system_interface import Model
 from control_sg.systems.hybrid import HybridSystem, NetworkSystem, as_part
 
 LARGEST = 1e100  # products of two bounds must neither overflow nor underflow
-TRAITS = ("by_channel", "slope_restricted", "stated_odd", "is_tabulated")
+TRAITS = (
+    "by_channel",
+    "slope_restricted",
+    "stated_odd",
+    "is_tabulated",
+    "time_invariant",
+    "strict",
+)
+Pieces = tuple[Fraction, ...]
 Alike = TypeVar("Alike", bound="Sector")
 
 
@@ -36,6 +52,8 @@ class Sector(NetworkSystem, ReleasedSector):
     ----------
     lower, upper : float
         The least and the greatest gain. One of them may be infinite.
+    time_invariant : bool, optional
+        Whether it is one fixed map. With one channel, Popov's criterion then applies.
     size : int, optional
         The number of channels. By default it fits whatever it is connected to.
     name, inputs, outputs : optional
@@ -60,8 +78,20 @@ class Sector(NetworkSystem, ReleasedSector):
     by_channel = slope_restricted = False
     #: Whether it is stated to be odd, and whether only a table of it is known, to simulate it.
     stated_odd = is_tabulated = False
+    #: Whether it is stated to be one fixed map, and to be 0 only at 0.
+    time_invariant = strict = False
 
-    def __init__(self, lower: float, upper: float, *, size: int | None = None, **labels: Any):
+    def __init__(
+        self,
+        lower: float,
+        upper: float,
+        *,
+        time_invariant: bool = False,
+        size: int | None = None,
+        **labels: Any,
+    ) -> None:
+        if flag(time_invariant, "time_invariant"):
+            self.time_invariant = True
         self.lower, self.upper = _bound(lower, "lower", -np.inf), _bound(upper, "upper", np.inf)
         if self.lower > self.upper:
             raise ValueError(f"lower must not exceed upper; got {self.lower:g} > {self.upper:g}.")
@@ -79,9 +109,15 @@ class Sector(NetworkSystem, ReleasedSector):
 
     @cached_property
     def _network(self) -> Network:  # type: ignore[override]
-        traits = self.by_channel, self.slope_restricted, self.odd
-        element = SectorElement(self.lower, self.upper, self.ninputs or 1, *traits)
+        traits = self.by_channel, self.slope_restricted, self.odd, self.time_invariant, self.strict
+        size = self.ninputs or 1
+        element = SectorElement(self.lower, self.upper, size, *traits, *self._known_pieces)
         return Network(element, None, any_size=self.ninputs is None)
+
+    @property
+    def _known_pieces(self) -> tuple[Pieces, Pieces]:
+        """The corners and slopes on which a proof may rest."""
+        return (), ()
 
     @property
     def is_regular(self) -> bool:
@@ -205,9 +241,20 @@ class StaticMap(Sector, stands_for=ct.DescribingFunctionNonlinearity):
     def __init__(
         self, corners: Any, slopes: Any, ends: tuple[float, float] | None = None, **options: Any
     ) -> None:
-        """Take `ends` for the sector, if the slopes are rounded; proofs use it, and `odd`."""
-        self.corners, self.slopes = frozen(corners), frozen(slopes)
+        """The numbers may be rationals. Take `ends` for the sector, if the slopes are no floats."""
+        self._unrounded = tuple(tuple(as_fractions(np.asarray(x))) for x in (corners, slopes))
+        self.corners, self.slopes = map(frozen, self._unrounded)
         super().__init__(*ends or (self.slopes.min(), self.slopes.max()), **options)
+
+    @property
+    def _pieces(self) -> tuple[Pieces, Pieces]:
+        """The corners and slopes unrounded; a pickle of an earlier release has only floats."""
+        corners, slopes = vars(self).get("_unrounded", (self.corners, self.slopes))
+        return tuple(map(Fraction, corners)), tuple(map(Fraction, slopes))
+
+    @property
+    def _known_pieces(self) -> tuple[Pieces, Pieces]:
+        return ((), ()) if self.is_tabulated else self._pieces
 
     @staticmethod
     def of(element: Any, name: str) -> Sector:
@@ -238,19 +285,20 @@ class StaticMap(Sector, stands_for=ct.DescribingFunctionNonlinearity):
 
     def sized(self, size: int) -> "StaticMap":
         ends = self.lower, self.upper
-        return self.with_traits(
-            StaticMap(self.corners, self.slopes, ends, size=size, name=self.name)
-        )
+        return self.with_traits(StaticMap(*self._pieces, ends, size=size, name=self.name))
 
     def _with_gain(self, k: Any, kind: str, size: int | None) -> "StaticMap | None":
         factor, offset = (k, ZERO) if "*" in kind else (ONE, k if kind == "H + G" else -k)
         inside = k if kind == "H * G" else ONE
-        corners = rounded(exact(self.corners) / inside)
-        slopes = rounded(exact(self.slopes) * factor + offset)
+        corners, slopes = map(exact, self._pieces)
+        corners, slopes = corners / inside, slopes * factor + offset
         step = 1 if inside > 0 else -1
         scaled = StaticMap(corners[::step], slopes[::step], self._ends(factor, offset), size=size)
+        self.with_traits(scaled)
+        if offset:
+            scaled.__dict__["strict"] = False
         # Rounding must not make the map odd, as the multipliers would rely on that.
-        return scaled if self.with_traits(scaled).odd == self.odd else None
+        return scaled if scaled.odd == self.odd else None
 
     def pieces(self, gains: Iterator[float]) -> list[list[tuple]]:
         ends = np.concatenate([[-np.inf], self.corners, [np.inf]])
@@ -264,7 +312,7 @@ def as_sector(element: Any, name: str = "The nonlinearity") -> Sector:
         return element
     if isinstance(element, Real) and not isinstance(element, bool):
         k = exact_fraction(element, name)
-        return StaticMap([], [float(k)], (-rounded_up(-k), rounded_up(k)), name=f"{float(k):g}")
+        return StaticMap([], [k], (-rounded_up(-k), rounded_up(k)), name=f"{float(k):g}")
     kind = type(element).__name__
     if type(element) is ct.saturation_nonlinearity:
         corners = corners_of((element.lb, element.ub), "limit")

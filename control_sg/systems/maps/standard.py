@@ -78,24 +78,27 @@ def slope_restricted(
     function: Callable[[Any], Any] | None = None,
     *,
     odd: bool = False,
+    strict: bool = False,
     **options: Any,
 ) -> Sector:
     """Return a time-invariant map through 0, on each channel alone, that is known by its slopes.
 
     Unlike a `Sector` it has an incremental graph, and Popov and Zames-Falb multipliers. Every proof
-    holds for all such maps, which may differ between channels, and rests on `lower`, `upper` and
-    `odd` alone.
+    holds for all such maps, which may differ between channels, and rests on `lower`, `upper`,
+    `odd` and `strict` alone.
 
     Parameters
     ----------
     lower, upper : float
-        The least and the greatest slope. One may be infinite, which leaves only the sector's
-        multiplier.
+        The least and the greatest slope. One may be infinite, which leaves the circle and Popov
+        criteria.
     function : callable, optional
         The map itself, to simulate it. It is replaced by straight pieces, for inputs from 1e-6 to
         1e6 in size, and it is an error if those contradict the slopes or `odd`.
     odd : bool, optional
         Whether it changes sign with its input, which allows more multipliers.
+    strict : bool, optional
+        Whether it is 0 only at 0, as it must be to bring an integrator to rest.
     size, name, inputs, outputs : optional
         As for `Sector`.
 
@@ -108,16 +111,19 @@ def slope_restricted(
     >>> sg.slope_restricted(0, 1, np.tanh, odd=True)([1, -9]).round(3)
     array([ 0.762, -1.   ])
     """
-    odd = bool(flag(odd, "odd"))
+    odd, strict = bool(flag(odd, "odd")), bool(flag(strict, "strict"))
     name = getattr(function, "__name__", "")
     options = {"name": name if name.isidentifier() else "slope-restricted map", **options}
     phi = Sector(lower, upper, **options)
     if function is not None:
         ends = phi.lower, phi.upper
         phi = StaticMap(*tabulate(function, ends, odd), ends, **options)
-    phi.__dict__.update(
-        by_channel=True, slope_restricted=True, stated_odd=odd, is_tabulated=function is not None
-    )
+        if strict and not (phi(SIZES).all() and phi(-SIZES).all()):
+            raise ValueError("function must be 0 only at 0, as strict=True states.")
+    if strict and not (phi.lower or phi.upper):
+        raise ValueError("A map whose slopes are all 0 cannot be strict.")
+    stated = {"stated_odd": odd, "strict": strict, "is_tabulated": function is not None}
+    phi.__dict__.update(by_channel=True, slope_restricted=True, **stated)
     return phi
 
 
