@@ -15,6 +15,7 @@ from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.products import open_loop
 from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.proof.return_map import ReturnMapCertificate
 
@@ -63,7 +64,7 @@ class StableLoop(Proof):
             return False
         if self.factors != AS_GIVEN:
             return self._covers_factors(loop)
-        if isinstance(proof, MultiplierStability):
+        if isinstance(proof, MultiplierStability | AxisStability):
             return equal(proof.system, loop.network)
         if isinstance(proof, StabilityCertificate):
             return equal(proof.system, loop.for_storage)
@@ -74,7 +75,7 @@ class StableLoop(Proof):
         proof = self.proof
         if not all(0 <= factor < np.inf for factor in self.factors):
             return False
-        if isinstance(proof, MultiplierStability):
+        if isinstance(proof, MultiplierStability | AxisStability):
             systems = loop.for_multiplier_range(*self.factors)
             return equal((proof.system, proof.range_systems), systems)
         return isinstance(proof, StabilityCertificate) and equal(

@@ -68,6 +68,7 @@ from control_sg.proof.models.sectors import LureElement, SectorElement
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.switching import PiecewiseElement, PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
+from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, MultiplierStability
 from control_sg.proof.multipliers.linear_part import BlockWitness
 from control_sg.proof.multipliers.zames_falb import Multiplier
@@ -106,7 +107,7 @@ PROOFS = (
     *(KnownCertificate, MappedCertificate, TruncatedCertificate, StableParts, StableAround),
     *(StorageCertificate, StabilityCertificate, DetectabilityCertificate, ReturnMapCertificate),
     *(EnclosureCertificate, PolynomialCertificate, RiccatiCertificate, StablePoles, NoHiddenMode),
-    *(MultiplierCertificate, MultiplierStability, GraphsApart),
+    *(MultiplierCertificate, MultiplierStability, AxisStability, GraphsApart),
 )
 WITNESSES = (
     Conditions,

@@ -12,9 +12,10 @@ from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.progress import progress_bar
 from control_sg.stability.feedback_margin import each_loop, loop_operands
 from control_sg.stability.instability.evidence import Evidence
-from control_sg.stability.loop import Loop, Success
+from control_sg.stability.loop import Failure, Loop, Success
 from control_sg.stability.loop_tests import run_tests
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
+from control_sg.stability.multiplier_test import with_rounded_poles
 from control_sg.systems.adapter import Matrix, Systems
 
 ADVICE = (
@@ -86,7 +87,11 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
     check_kinds(loop.sides, options)
     check_loop(*(x.subject if isinstance(x, ScaledGraph) else x for x in loop.sides))
     with progress_bar(options.progress, ", ".join(loop.names)):
-        found, failures = run_tests(loop, options)
+        found: Success | Evidence | None
+        if reading := with_rounded_poles(loop, options):
+            (loop, found), failures = reading, tuple[Failure, ...]()
+        else:
+            found, failures = run_tests(loop, options)
     verdict = partial(LoopVerdict, loop=loop, options=options, failures=failures)
     if isinstance(found, Success):
         result = verdict(

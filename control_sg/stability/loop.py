@@ -11,6 +11,7 @@ from control_sg.geometry.region import Region
 from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.diagrams import diagram_of
+from control_sg.linear.rounded_poles import with_poles_on_axis
 from control_sg.measured.loops import measured_block
 from control_sg.proof.arithmetic.floats import ReadOnly
 from control_sg.proof.checker import Inapplicable, Proof, holds
@@ -28,12 +29,16 @@ from control_sg.systems.connected import ConnectedSystem
 
 @dataclass(frozen=True, eq=False)
 class Loop(ReadOnly):
-    """Two models or graphs, and the sign of the feedback; if `incremental`, their increments."""
+    """Two models or graphs, and the sign of the feedback; if `incremental`, their increments.
+
+    With `moves_poles`, poles that rounding has moved off the stability boundary are read as on it.
+    """
 
     first: Model | ScaledGraph
     second: Model | ScaledGraph
     sign: int
     incremental: bool = False
+    moves_poles: bool = False
 
     @property
     def names(self) -> tuple[str, str]:
@@ -93,10 +98,21 @@ class Loop(ReadOnly):
         """The same loop as plain data, from which every proof takes its system."""
         if not self.has_models:
             raise Inapplicable("A side is known only by its graph.")
-        first, second = (model.exact for model in self.itself.models)
+        first, second = self._exact_sides
         if self.incremental:
             first, second = (side if side.linear else side.increments() for side in (first, second))
         return ClosedLoop(first, second, self.sign)
+
+    @cached_property
+    def _exact_sides(self) -> tuple[Any, Any]:
+        """Each side as plain data: its model, or else the claim of its graph."""
+        first, second = (
+            side.claim if model is None else model.exact
+            for side, model in zip(self.sides, self.itself.models, strict=True)
+        )
+        if self.moves_poles:
+            return with_poles_on_axis(first), with_poles_on_axis(second)
+        return first, second
 
     @property
     def has_models(self) -> bool:
@@ -105,16 +121,12 @@ class Loop(ReadOnly):
 
     def claim(self, proof: Proof, factors: tuple[float, float] = AS_GIVEN) -> StableLoop:
         """Return the claim that a proof makes this loop stable, with its models as read."""
-        first, second = (
-            side.claim if model is None else model.exact
-            for side, model in zip(self.sides, self.itself.models, strict=True)
-        )
-        return StableLoop(first, second, self.sign, self.incremental, proof, factors)
+        return StableLoop(*self._exact_sides, self.sign, self.incremental, proof, factors)
 
     def certificate(self, proof: Proof) -> StableLoop | None:
         """Return that claim; None if a model only stands in for the user's."""
         is_conditional = any(model is not None and model.is_conditional for model in self.models)
-        return None if is_conditional else self.claim(proof)
+        return None if is_conditional or self.moves_poles else self.claim(proof)
 
 
 # --- What a test of a loop is, and what it can find

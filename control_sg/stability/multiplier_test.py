@@ -1,18 +1,22 @@
 """The test of `sg_certify` that takes the elements out of a loop, and searches for multipliers."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from control_sg.graphs.options import Options
 from control_sg.measured.response_set import what_to_measure
-from control_sg.proof.checker import Proof
+from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.network import Network
-from control_sg.proof.multipliers.certificates import stability_proof
+from control_sg.proof.multipliers.axis_poles import AxisStability, single_map
+from control_sg.search.multipliers.axis_search import AxisInequality, AxisSearch, poles_behind_map
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
+from control_sg.system_interface import Condition
 from control_sg.systems.connected import ConnectedSystem
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.maps.sectors import Sector
@@ -23,6 +27,14 @@ MEMBERS = (
     (ResetSystem, "no resets"),
     (HigsSystem, "each HIGS as its gain"),
     (Sector, "each map as a gain in its sector"),
+)
+AXIS_POLES = (
+    "The linear part has poles on the stability boundary. Every state returns to rest, but the map "
+    "may be slow to bring it back, so no finite gain is proved."
+)
+MOVED_POLES = Condition(
+    "A pole lies off the stability boundary by no more than a rounding error, and is taken to lie "
+    "on it. For a certificate, give that factor exactly, as a system of its own: 1 / (z - 1), say."
 )
 
 
@@ -38,7 +50,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
     closed = loop.closed
     if closed.hidden_instability:
         return Failure(TEST, closed.hidden_instability)
-    inequality = SearchedInequality(loop.exact.network, driven=False)
+    inequality, search_of = _inequality(loop.exact.network, None)
     measured = inequality.measured
     member = "the loop with " + " and ".join(
         words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
@@ -46,23 +58,51 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
     if not inequality.is_member_stable:
         cause = measured and inequality.count.reason
         return Failure(TEST, f"They need {member} to be stable. {cause or 'It is not proved so.'}")
-    search = MultiplierSearch(inequality)
-    if (multiplier := search.stability()) is None:
+    search = search_of(inequality)
+    if (proof := search.proof()) is None:
         reason = f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
         if measured and len(search.doubtful):
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
+    on_axis = isinstance(proof, AxisStability)
     return Success(
-        test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
+        test=f"{TEST} ({_kinds(closed, bool(proof.multiplier.sign.any()))})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
             f"{member} is stable."
         ),
-        conditional=closed.is_conditional,
-        assumptions=closed.assumptions,
-        proof=stability_proof(inequality, multiplier),
+        conditional=closed.is_conditional or loop.moves_poles,
+        assumptions=closed.assumptions + (MOVED_POLES,) * loop.moves_poles,
+        notes=(AXIS_POLES,) * on_axis,
+        proof=proof,
     )
+
+
+def _inequality(
+    system: Network, range_systems: tuple[Network, Network] | None
+) -> tuple[SearchedInequality, type[MultiplierSearch]]:
+    """Return the inequality of a loop with no input, and the kind of search that it needs."""
+    if poles := poles_behind_map(system):
+        return AxisInequality(system, range_systems, poles), AxisSearch
+    return SearchedInequality(system, driven=False, range_systems=range_systems), MultiplierSearch
+
+
+def with_rounded_poles(loop: Loop, options: Options) -> tuple[Loop, Success] | None:
+    """Return a reading of the loop and its proof, if rounding has moved poles behind its map."""
+    if multipliers_decline(loop, options) or loop.incremental:
+        return None
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        given, read = loop.exact.network, replace(loop, moves_poles=True)
+        if single_map(given) and _pole_count(read.exact.network) > _pole_count(given):
+            found = multipliers(read, options)
+            return (read, found) if isinstance(found, Success) else None
+    return None
+
+
+def _pole_count(system: Network) -> int:
+    poles = poles_behind_map(system)
+    return poles.integrators + 2 * (poles.square is not None) if poles else 0
 
 
 def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
@@ -87,9 +127,7 @@ def multiplier_gain(system: Network) -> float:
 
 def multiplier_range(loop: Loop, _: Options, start: float, end: float) -> Proof | None:
     """Propose one multiplier that serves every factor on H2 in a range."""
-    system, range_systems = loop.exact.for_multiplier_range(start, end)
-    inequality = SearchedInequality(system, driven=False, range_systems=range_systems)
+    inequality, search_of = _inequality(*loop.exact.for_multiplier_range(start, end))
     if not (inequality.perturbations and inequality.is_member_stable):
         return None
-    multiplier = MultiplierSearch(inequality).stability()
-    return None if multiplier is None else stability_proof(inequality, multiplier)
+    return search_of(inequality).proof()

@@ -30,10 +30,17 @@ SLOPE_BITS = 53  # an irrational coefficient of a factor is rounded to this many
 
 
 @contextmanager
-def working_precision(bits: int) -> Iterator[None]:
-    """Set the precision of FLINT's balls. It is one for the process, so threads take turns."""
+def working_precision(bits: int, terms: int | None = None) -> Iterator[None]:
+    """Set the precision of FLINT's balls, and the length of its series.
+
+    Both are one for the process, so threads take turns.
+    """
     with _precision_lock, ctx.workprec(bits):
-        yield
+        before, ctx.cap = ctx.cap, terms or ctx.cap
+        try:
+            yield
+        finally:
+            ctx.cap = before
 
 
 def exact(values: Any) -> RationalArray:

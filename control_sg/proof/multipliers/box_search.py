@@ -30,31 +30,30 @@ MAX_PLACES = 400
 FAR = 1e30  # times the last cut: where the box starts that tests the limit of high frequency
 #: With more open boxes than `CROWD`, about `PROBES` of them are tried at a single frequency.
 CROWD, PROBES = 200, 40
+NO_GAPS = np.empty((0, 2))
 
 
 class BoxSearch:
-    """Boxes that cover all frequencies, and all of a `FactorRange`; the candidates share them."""
+    """Boxes that cover all frequencies, and all of a `FactorRange`; the candidates share them.
 
-    def __init__(self, inequality: Inequality) -> None:
-        self.inequality, sizes = inequality, np.abs(inequality.part.roots)
+    With `gaps`, those intervals of frequency are left out, and nothing is recorded as proved.
+    """
+
+    def __init__(self, inequality: Inequality, gaps: FloatArray = NO_GAPS) -> None:
+        self.inequality, self.gaps, sizes = inequality, gaps, np.abs(inequality.part.roots)
         first, last = np.clip(
             [sizes[sizes > 0].min(initial=np.inf), sizes.max(initial=0)], *FIRST_RANGE
         )
         first, last = (first / 16, last * 16) if first <= last else (0.25, 4)
         cuts = np.geomspace(first, last, int(6 * np.log(last / first)) + 2)
-        jumps = self._gaps()
-        low, high = to_infinity(np.union1d(np.append(0, cuts), jumps))
-        is_kept = ~((jumps[:, :1] <= low) & (low < jumps[:, 1:])).any(axis=0)
+        low, high = to_infinity(np.union1d(np.append(0, cuts), gaps))
+        is_kept = ~((gaps[:, :1] <= low) & (low < gaps[:, 1:])).any(axis=0)
         low, high = low[is_kept], high[is_kept]
         self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
         self._start()
         # A range can be cut by the caller, which is cheaper than a long search.
         most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if inequality.up_to else 1)
         self._room = min(most, MAX_ENTRIES // self._signals[0].center[0].size)
-
-    def _gaps(self) -> FloatArray:
-        """Return the intervals of frequency that need no box; only data have any."""
-        return np.empty((0, 2))
 
     def _start(self) -> None:
         self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
@@ -100,7 +99,8 @@ class BoxSearch:
             return (np.repeat(asked[open_], BRANCHES)[order], boxes[order]) if len(boxes) else None
 
         subdivide((asked, boxes), examine, MAX_LEVELS)
-        self.inequality.proved += deepcopy(list(compress(candidates, holds)))
+        if not len(self.gaps):
+            self.inequality.proved += deepcopy(list(compress(candidates, holds)))
         found = np.unique(np.concatenate(places), axis=0)
         return holds, found[:: len(found) // MAX_PLACES + 1]
 

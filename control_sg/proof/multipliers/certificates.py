@@ -11,7 +11,7 @@ from control_sg.proof.checker import DirectProof, Inapplicable, passed_together
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.inequality import Inequality
-from control_sg.proof.multipliers.linear_part import BlockWitness, WitnessFor
+from control_sg.proof.multipliers.linear_part import BlockWitness, in_turn
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 
 
@@ -45,7 +45,7 @@ class MultiplierCertificate(DirectProof):
     def follows(self) -> bool:
         (a, b), (mirror, c) = np.asarray(self.Pi, float)
         candidate = Candidate(np.array([a, b, c]), self.multiplier)
-        inequality = Inequality(self.system, _in_turn(self.witnesses), self.center)
+        inequality = Inequality(self.system, in_turn(self.witnesses), self.center)
         if b != mirror or not inequality.allows(self.multiplier, self.hard):
             return False
         BoxSearch(inequality).prove([candidate])
@@ -66,7 +66,7 @@ class MultiplierStability(DirectProof):
 
     def follows(self) -> bool:
         inequality = Inequality(
-            self.system, _in_turn(self.witnesses), driven=False, range_systems=self.range_systems
+            self.system, in_turn(self.witnesses), driven=False, range_systems=self.range_systems
         )
         if inequality.perturbations and inequality.is_member_stable:
             BoxSearch(inequality).prove([Candidate(np.zeros(SUPPLY), self.multiplier)])
@@ -113,7 +113,7 @@ class ProvedConstraints:
         closed, center = self.inequality, -Fraction(b) / Fraction(a) if a > 0 else None
         try:
             if center != closed.center:
-                closed = Inequality(closed.system, _in_turn(closed.witnesses), center)
+                closed = Inequality(closed.system, in_turn(closed.witnesses), center)
         except Inapplicable:
             # The loop is algebraic, and singular.
             return False
@@ -121,8 +121,3 @@ class ProvedConstraints:
             square = Fraction(b) ** 2 - Fraction(a) * Fraction(c)
             self._holes.append((-b / a, np.sqrt(max(float(square), 0)) / a))
         return closed.is_member_stable
-
-
-def _in_turn(witnesses: tuple[BlockWitness, ...]) -> WitnessFor:
-    waiting = list(witnesses)
-    return lambda _: waiting.pop(0)

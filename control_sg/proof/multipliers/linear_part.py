@@ -78,6 +78,12 @@ class OutsideBlock(ABC):
 WitnessFor = Callable[[LinearBlock], BlockWitness]
 
 
+def in_turn(witnesses: tuple[BlockWitness, ...]) -> WitnessFor:
+    """Return the function that hands out those of a certificate."""
+    waiting = list(witnesses)
+    return lambda _: waiting.pop(0)
+
+
 class LinearPart(MatrixFraction):
     """The map from a diagram's inputs to its outputs, and then to their rates.
 

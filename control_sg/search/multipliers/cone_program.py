@@ -57,7 +57,7 @@ class FrequencyGrid:
         else:
             self._append(omega, 0 * omega, signals)
         # A filter can vanish at the ends, so these must be met exactly.
-        self.add(np.array([0, NYQUIST])[: 1 + inequality.discrete])
+        self.add(np.append([0, NYQUIST][: 1 + inequality.discrete], inequality.gaps))
 
     def add(self, omega: FloatArray, shares: FloatArray | None = None, data: Any = None) -> None:
         """Add samples; by default at each of the grid's own shares, and at the centres of data."""
@@ -114,7 +114,10 @@ class FrequencyGrid:
     def _append(self, omega: FloatArray, shares: FloatArray, signals: ComplexArray) -> None:
         W, sizes = self.inequality.forms_of(signals)
         finite = np.isfinite(W).all(axis=(1, 2, 3))
-        self.has_pole = self.has_pole or not finite.all()
+        low, high = self.inequality.gaps.T[..., None]
+        in_gap = (((low < omega) | (low == 0)) & (omega < high)).any(axis=0)
+        self.has_pole = self.has_pole or not (finite | in_gap).all()
+        finite &= ~in_gap
         new = {"omega": omega, "shares": shares, "W": W, "sizes": sizes}
         for name, values in new.items():
             setattr(self, name, np.concatenate([getattr(self, name, values[:0]), values[finite]]))

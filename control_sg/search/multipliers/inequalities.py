@@ -33,7 +33,7 @@ from control_sg.proof.models.block_diagram import BlockDiagram, closed_by
 from control_sg.proof.models.elements import Iqc, Perturbation, inner_product
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
-from control_sg.proof.multipliers.box_search import BoxSearch
+from control_sg.proof.multipliers.box_search import NO_GAPS, BoxSearch
 from control_sg.proof.multipliers.inequality import Inequality, combined
 from control_sg.proof.multipliers.linear_part import BlockWitness, LinearPart, OutsideBlock
 from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
@@ -148,6 +148,13 @@ class MeasuredBlock(OutsideBlock):
                 center[outputs], radius[outputs] = 0, np.abs(center[outputs])
             radius[is_last & (start < responses.omega[-1])] = np.inf
         return TaylorModel(center, slope, radius * ROUND_UP)
+
+    def disc(self, low: float, high: float) -> tuple[complex, float]:
+        """Return the centre and the radius of a disc that holds scalar data on an interval."""
+        model = MeasuredBlock(self.data, True).enclosure(np.array([low]), np.array([high]))
+        spread = np.abs(model.slope) + model.radius
+        largest = Balls.split(np.abs(model.center) + spread + 0j, (1, 1))
+        return complex(model.center[0, 0, 0]), float(spread[0, 0, 0] + largest.radius[0])
 
     @property
     def far_rates(self) -> ComplexArray | None:
@@ -275,7 +282,11 @@ class SearchedInequality(Inequality):
         The number of free signals in that error.
     opposites : int array
         Pairs of forms that are each other's negatives, as for a multiplier of either sign.
+    gaps : (N, 2) array
+        Intervals of frequency in which a grid has no sample.
     """
+
+    gaps = NO_GAPS
 
     def __init__(
         self,
@@ -327,7 +338,9 @@ class SearchedInequality(Inequality):
 
     def opened(self) -> "SearchedInequality":
         """Return the inequality for every response that a measured block stands for."""
-        return SearchedInequality(*self._arguments, opened=True)
+        opened = SearchedInequality(*self._arguments, opened=True)
+        opened.gaps = self.gaps
+        return opened
 
     def forms_of(self, signals: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         """Return each W from the rows in use, and the sizes of the terms of its diagonal."""
@@ -349,10 +362,6 @@ class BoxesOnData(BoxSearch):
     """The box search for every response that a measured block stands for."""
 
     inequality: SearchedInequality
-
-    def _gaps(self) -> FloatArray:
-        assert self.inequality.measured is not None
-        return self.inequality.measured.jumps
 
     def _to_be_positive(
         self, matrices: list[TaylorModel], products: list[TaylorModel]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from control_sg.proof.arithmetic.floats import (
 )
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius
 from control_sg.proof.multipliers.box_search import BoxSearch
+from control_sg.proof.multipliers.certificates import stability_proof
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.cone_program import (
     NYQUIST,
@@ -140,11 +142,12 @@ class MultiplierSearch:
 
     @cached_property
     def _boxes(self) -> BoxSearch:
-        return (
-            BoxesOnData(self._opened.inequality)
-            if self.inequality.measured
-            else BoxSearch(self.inequality)
-        )
+        return self._boxes_outside(self.inequality.gaps)
+
+    def _boxes_outside(self, gaps: FloatArray) -> BoxSearch:
+        if (measured := self.inequality.measured) is None:
+            return BoxSearch(self.inequality, gaps)
+        return BoxesOnData(self._opened.inequality, np.vstack([gaps, measured.jumps]))
 
     def units(self, candidate: Candidate) -> FloatArray:
         """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
@@ -193,6 +196,11 @@ class MultiplierSearch:
             if holds or not learnt:
                 return multiplier if holds else None
         return None
+
+    def proof(self) -> Any:
+        """Return the proof that the system is stable with no input, if one is found."""
+        multiplier = self.stability()
+        return None if multiplier is None else stability_proof(self.inequality, multiplier)
 
     def _balanced(self) -> Multiplier:
         """Return weights that give an element's plain terms about equal shares of its diagonal."""
