@@ -108,6 +108,11 @@ def rounded_up(value: fmpq | Fraction) -> float:
     return math.nextafter(nearest, np.inf) if exact_number(nearest) < _fraction(value) else nearest
 
 
+def rounded_root(square: fmpq) -> float:
+    """Return a float that is not below the square root of a rational."""
+    return rounded_up(_root(square, up=True))
+
+
 def identity(rows: int, columns: int | None = None, offset: int = 0) -> RationalArray:
     """Return what ``np.eye`` does."""
     return ZERO_AND_ONE[np.eye(rows, columns, offset, dtype=np.intp)]

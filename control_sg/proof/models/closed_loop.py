@@ -50,11 +50,12 @@ def loop_diagram(
     diagram = connect([first, second, factor or BlockDiagram.gain(np.eye(m))], wiring)
     samples = sum(block.length for block in diagram.blocks if isinstance(block, Delay))
     if dt and 0 < samples <= SHORT_DELAY and any(map(is_element, diagram.blocks)):
-        diagram = diagram.with_blocks(lambda b: _shift(b, dt) if isinstance(b, Delay) else b)
+        diagram = diagram.with_blocks(lambda b: shift(b, dt) if isinstance(b, Delay) else b)
     return diagram.sorted(is_element)
 
 
-def _shift(delay: Delay, dt: TimeBase) -> LinearBlock:
+def shift(delay: Delay, dt: TimeBase) -> LinearBlock:
+    """Return a delay in discrete time as a block with a state for each sample."""
     power_of_z = (0,) * int(delay.length) + (1,)
     return LinearBlock(TransferMatrix(((((1,), power_of_z),),), True), "a delay", dt)
 

@@ -1,0 +1,1 @@
+"""Proofs that hold near rest: a region of attraction, a safe step, a safe size of the input."""
