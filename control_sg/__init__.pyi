@@ -30,6 +30,7 @@ from .stability.gain_range import sg_gain_range as sg_gain_range
 from .stability.instability.evidence import Evidence as Evidence
 from .stability.loop_verdict import LoopVerdict as LoopVerdict
 from .stability.loop_verdict import LoopVerdictList as LoopVerdictList
+from .stability.near_rest import LocalStability as LocalStability
 from .stability.sector_margin import SectorMargin as SectorMargin
 from .stability.sector_margin import sg_sector_margin as sg_sector_margin
 from .stability.weighted_margin import WeightedMargin as WeightedMargin

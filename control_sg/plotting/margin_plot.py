@@ -27,6 +27,7 @@ from control_sg.plotting.keywords import (
 from control_sg.plotting.loci import Loci, has_curve
 from control_sg.plotting.nyquist_curves import draw_guides, draw_loci, guide_circles, guide_points
 from control_sg.plotting.plot_arguments import Item, curve_of, model_of
+from control_sg.plotting.popov_plot import PopovPicture, draw_popov
 from control_sg.plotting.projections import Plane, include_points
 from control_sg.plotting.shapes import Area, Sweep, extent, is_point
 from control_sg.proof.arithmetic.floats import ComplexArray
@@ -249,7 +250,7 @@ def margin_plot(data: Any, **kwargs: Any) -> ct.ControlPlot:
     (1, 4)
     """
     results = _results(data)
-    return MarginPlot(len(results), **kwargs).draw(results, [_verdict(each) for each in results])
+    return MarginPlot(len(results), **kwargs).draw([*results], [_verdict(each) for each in results])
 
 
 class MarginPlot:
@@ -284,10 +285,11 @@ class MarginPlot:
         with axes.styled(rcParams):
             self.captions = Captions.checked(label, 2, title, mathtext)
 
-    def draw(self, results: list[FeedbackMargin], verdicts: list[str]) -> ct.ControlPlot:
+    def draw(self, results: list[FeedbackMargin | PopovPicture], verdicts: list[str]) -> ct.ControlPlot:
         """Draw each result on a panel, whose title is by default its verdict."""
-        self._check(results)
-        curves = [curve_of(result.graph, self.extras) for result in results]
+        tests = [result for result in results if isinstance(result, FeedbackMargin)]
+        self._check(tests)
+        curves = iter([curve_of(result.graph, self.extras) for result in tests])
         title, alone = self.captions.title, len(results) == 1
         with axes.styled(self.rcParams):
             grid = _panels(len(results)) if self.grid is None else self.grid
@@ -295,7 +297,11 @@ class MarginPlot:
             for k, (result, panel) in enumerate(zip(results, grid.flat, strict=False)):
                 if title is not False:
                     panel.set_title(title if title and alone else plain(verdicts[k]))
-                row, legends.flat[k] = self._draw_panel(panel, result, curves[k])
+                if isinstance(result, PopovPicture):
+                    row = draw_popov(panel, result, self.captions.labels, self.shades)
+                    legends.flat[k] = self.rule.draw(panel)
+                else:
+                    row, legends.flat[k] = self._draw_panel(panel, result, next(curves))
                 rows.append(row)
             figure = grid[0, 0].figure
             if title and not alone:
@@ -310,7 +316,7 @@ class MarginPlot:
         if shapes_curve and not any(has_curve(model_of(result.graph)) for result in results):
             raise ValueError(
                 f"{extras.asked_by} is for the Nyquist curve or describing function of H2, and "
-                f"{results[0].graph.sysname} has neither; leave it out."
+                f"{results[0].graph.sysname if results else 'a Popov plot'} has neither; leave it out."
             )
         for result in results if extras.ms_circles or extras.mt_circles else ():
             if not Item.of(result.inverse_graph).is_critical_point:

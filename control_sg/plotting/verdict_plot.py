@@ -12,6 +12,9 @@ from control_sg.graphs.graph_separation import decide_on_graphs
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.margin_plot import MarginPlot, kind_tag
+from control_sg.plotting.popov_plot import PopovPicture, popov_picture
+from control_sg.proof.lmi.certificates import StabilityCertificate
+from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.proof.arithmetic.matrix_stacks import inverse
@@ -24,6 +27,7 @@ from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.graph_tests import operands
 from control_sg.stability.loop_verdict import LoopVerdict
+from control_sg.stability.multiplier_test import loop_inequality
 from control_sg.systems.maps.sectors import Sector
 
 FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
@@ -43,17 +47,23 @@ def verdict_plot(verdicts: list[LoopVerdict], **kwargs: Any) -> ct.ControlPlot:
     return plot.draw(results, [_title(*pair) for pair in zip(verdicts, results, strict=True)])
 
 
-def _title(verdict: LoopVerdict, drawn: FeedbackMargin) -> str:
+def _title(verdict: LoopVerdict, drawn: FeedbackMargin | PopovPicture) -> str:
     status = "conditional" if verdict.conditional else verdict.status
     lines = ["H1 = {}, H2 = {}: ".format(*verdict.sysnames) + status + kind_tag(verdict)]
     lines += [f"by {verdict.test}"] * bool(verdict.test)
-    lines += ["(the graphs alone do not show it)"] * bool(verdict.proof and not drawn.margin)
+    if verdict.proof and isinstance(drawn, FeedbackMargin) and not drawn.margin:
+        lines.append("(the graphs alone do not show it)")
     return "\n".join(lines)
 
 
-def _regions(verdict: LoopVerdict) -> FeedbackMargin:
+def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
     proof = verdict.proof and verdict.proof.proof_for(verdict.loop, verdict.options)
-    if isinstance(proof, MultiplierStability) and len(proof.multiplier.form):
+    is_multiplier = isinstance(proof, MultiplierStability | AxisStability)
+    if (is_multiplier or isinstance(proof, StabilityCertificate)) and (
+        picture := popov_picture(verdict.loop.exact.network)
+    ):
+        return picture
+    if is_multiplier and len(proof.multiplier.form):
         with np.errstate(all="ignore"):
             return _transformed(_seen_by_elements(proof))
     for found in (verdict.proof, *verdict.failures[::-1]):
@@ -78,9 +88,9 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
     )
 
 
-def _seen_by_elements(proof: MultiplierStability) -> ComplexArray:
+def _seen_by_elements(proof: MultiplierStability | AxisStability) -> ComplexArray:
     """Return the response that the elements see, once each is made the disc on [0, 1]."""
-    inequality, terms = SearchedInequality(proof.system, driven=False), proof.multiplier
+    inequality, terms = loop_inequality(proof.system, None)[0], proof.multiplier
     grid, measured = FrequencyGrid(inequality), inequality.measured
     low, high = measured.band if measured else (0, np.inf)
     omega = np.unique(np.clip(grid.omega, low, high))

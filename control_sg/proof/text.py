@@ -72,6 +72,8 @@ from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, MultiplierStability
 from control_sg.proof.multipliers.linear_part import BlockWitness
 from control_sg.proof.multipliers.zames_falb import Multiplier
+from control_sg.proof.near_rest.certificates import Settling, StableNearRest
+from control_sg.proof.near_rest.conditions import LocalStorage
 from control_sg.proof.return_map import ReturnMapCertificate
 from control_sg.proof.stable_loop import StableLoop
 
@@ -85,7 +87,7 @@ MAX_SIZE = 2100  # of a number of states or channels
 MAX_USES, NESTING = 100_000, (Claim, StableParts, StatedElement)
 WHOLE_FLOATS = 2**53
 #: What a certificate may claim.
-CLAIMS = (Claim, StatedMargins, StableLoop)
+CLAIMS = (Claim, StatedMargins, StableLoop, StableNearRest)
 MODELS = (
     *(Realisation, TransferMatrix, LinearBlock, DelayForm, Delay, BlockDiagram, Network),
     *(SectorElement, LureElement, ResetElement, HigsElement, PiecewiseElement, PolytopeElement),
@@ -107,7 +109,7 @@ PROOFS = (
     *(KnownCertificate, MappedCertificate, TruncatedCertificate, StableParts, StableAround),
     *(StorageCertificate, StabilityCertificate, DetectabilityCertificate, ReturnMapCertificate),
     *(EnclosureCertificate, PolynomialCertificate, RiccatiCertificate, StablePoles, NoHiddenMode),
-    *(MultiplierCertificate, MultiplierStability, AxisStability, GraphsApart),
+    *(MultiplierCertificate, MultiplierStability, AxisStability, GraphsApart, Settling),
 )
 WITNESSES = (
     Conditions,
@@ -120,6 +122,7 @@ WITNESSES = (
     Multiplier,
     Outline,
     Margins,
+    LocalStorage,
 )
 TYPES: dict[str, type] = {
     cls.__name__: cls for cls in (*CLAIMS, *MODELS, *ORIGINS, *PROOFS, *WITNESSES)

@@ -28,6 +28,7 @@ from control_sg.stability.loop import Failure, Loop, Success
 from control_sg.stability.loop_tests import widened
 from control_sg.stability.lyapunov_tests import storage_gain
 from control_sg.stability.multiplier_test import multiplier_gain
+from control_sg.stability.near_rest import LocalStability, local_stability
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,13 +37,13 @@ class LoopVerdict(Certifiable, Provable):
 
     If `certified`, `conditional` and `unstable` are all False, it is undecided.
     ``print(verdict)`` gives a short report. It leaves out `gains` and the gain margins, which can
-    take seconds to compute.
+    take seconds to compute. If the loop is stable only near rest, it opens with that; see `local`.
 
     Attributes
     ----------
     certified : bool
         Whether it is proved that, with no input, every state goes to 0 from any start. With a
-        delay, every signal is then in L2.
+        delay, every signal is then in L2, unless there are poles on the axis behind a map.
     conditional : bool
         Whether the same follows from measured data, or from a graph or a reading that is assumed.
     unstable : bool
@@ -131,6 +132,15 @@ class LoopVerdict(Certifiable, Provable):
         """The same for factors from 1 down to above this one."""
         return self._margins[0]
 
+    @cached_property
+    def local(self) -> LocalStability | None:
+        """For a loop that is not certified, the proof that it is stable near rest; else None.
+
+        It is for models whose elements are maps of known straight pieces, such as saturations, and
+        is computed when first read.
+        """
+        return None if self.certified else local_stability(self.loop)
+
     def _certificate(self) -> Proof | None:
         if not (self.certified and self.proof):
             return None
@@ -162,8 +172,9 @@ class LoopVerdict(Certifiable, Provable):
     def plot(self, **kwargs: Any) -> ct.ControlPlot:
         """Draw the two regions of the test, after its loop transformation if it has one.
 
-        A test that has no regions draws the graphs of the two systems. The keywords are those of
-        `FeedbackMargin.plot`.
+        A test that has no regions draws the graphs of the two systems. Popov's criterion draws the
+        Popov plot with its line, for a time-invariant sector, an unbounded slope or poles on the
+        axis. The keywords are those of `FeedbackMargin.plot`.
 
         Examples
         --------
@@ -179,14 +190,20 @@ class LoopVerdict(Certifiable, Provable):
         return (", ".join(self.sysnames),)
 
     def _title(self) -> str:
-        return loop_title(self.sysnames, self.loop.sign, self.status, self.incremental)
+        finding = self.local.summary if self._is_only_local else self.status  # type: ignore[union-attr]
+        return loop_title(self.sysnames, self.loop.sign, finding, self.incremental)
+
+    @property
+    def _is_only_local(self) -> bool:
+        return not self.conditional and self.local is not None
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("test", self.test), ("reason", self.reason)]
         if not self.test:
             rows = [("tried", f"{each.test}: {each.reason}") for each in self.failures]
             rows.append(("advice", self.reason.rpartition("\n")[2]))
-        return rows
+        far = "unstable: not every start returns to rest" if self.unstable else "undecided"
+        return [("globally", far)] * self._is_only_local + rows
 
 
 class LoopVerdictList(list[LoopVerdict]):

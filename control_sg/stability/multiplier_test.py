@@ -50,7 +50,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
     closed = loop.closed
     if closed.hidden_instability:
         return Failure(TEST, closed.hidden_instability)
-    inequality, search_of = _inequality(loop.exact.network, None)
+    inequality, search_of = loop_inequality(loop.exact.network, None)
     measured = inequality.measured
     member = "the loop with " + " and ".join(
         words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
@@ -79,7 +79,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
     )
 
 
-def _inequality(
+def loop_inequality(
     system: Network, range_systems: tuple[Network, Network] | None
 ) -> tuple[SearchedInequality, type[MultiplierSearch]]:
     """Return the inequality of a loop with no input, and the kind of search that it needs."""
@@ -127,7 +127,7 @@ def multiplier_gain(system: Network) -> float:
 
 def multiplier_range(loop: Loop, _: Options, start: float, end: float) -> Proof | None:
     """Propose one multiplier that serves every factor on H2 in a range."""
-    inequality, search_of = _inequality(*loop.exact.for_multiplier_range(start, end))
+    inequality, search_of = loop_inequality(*loop.exact.for_multiplier_range(start, end))
     if not (inequality.perturbations and inequality.is_member_stable):
         return None
     return search_of(inequality).proof()

@@ -173,6 +173,8 @@ class SectorElement(Element):
             are_rising = all(a < b for a, b in itertools.pairwise(self.corners))
             fits = are_rising and len(self.slopes) == len(self.corners) + 1
             require(fits and self.slope_restricted and self.by_channel, "Its pieces make no map.")
+            mirrored = tuple(-corner for corner in self.corners[::-1]), self.slopes[::-1]
+            require(not self.odd or mirrored == (self.corners, self.slopes), "It is not odd.")
 
     @property
     def sizes(self) -> tuple[int, int, int]:

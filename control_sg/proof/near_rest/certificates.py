@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.proof.arithmetic import rational
+from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import ONE, ZERO, RationalArray, exact, exact_number
 from control_sg.proof.checker import Proof, equal
 from control_sg.proof.graphs.graphs_apart import check_sides
@@ -22,6 +23,7 @@ from control_sg.proof.near_rest.conditions import (
     fall,
     floor,
     guarded,
+    storage_at,
 )
 from control_sg.proof.near_rest.hinges import Hinges, hinges_of
 
@@ -130,14 +132,10 @@ class Settling(Proof):
                     return False
         return all(x * size < 1 for x in settled[:, 0])
 
-    def value(self, x: Any) -> Any:
-        """Return V, exactly, at a state of the system whose delay lines are empty."""
-        model, storage = self.model, self.exact_storage
-        state = np.append(exact(x), np.full(len(model.x) - len(x), ZERO))
-        e = storage.basis @ state
-        if storage.is_piecewise:
-            e = np.append(e, np.maximum(model.z @ (model.x.T @ state) - 1, ZERO))
-        return e @ storage.P @ e
+    def contains(self, x: FloatArray) -> bool:
+        """Return whether V is below the size at a start; the states of the Pade forms are 0."""
+        state = exact(np.pad(x, (0, len(self.model.x) - len(x))))[:, None]
+        return bool(storage_at(self.model, self.exact_storage, state)[0] < exact_number(self.size))
 
 
 @dataclass(frozen=True, eq=False)

@@ -87,6 +87,15 @@ def cells_of(model: Hinges, basis: Any, is_piecewise: bool) -> list[Cell]:
     return cells
 
 
+def storage_at(model: Hinges, storage: LocalStorage, states: Any) -> Any:
+    """Return V at states, which are columns, with no input."""
+    e = storage.basis @ states
+    if storage.is_piecewise:
+        beyond = model.z @ model.x.T @ states - 1
+        e = np.vstack([e, beyond * (beyond > 0).astype(int)])
+    return (e * (storage.P @ e)).sum(axis=0)
+
+
 def fall(cell: Cell, storage: LocalStorage) -> Any:
     """Return the form by which V falls, less what the guards, the remainders and the input allow."""
     model, _, e, following = cell

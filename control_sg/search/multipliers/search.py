@@ -41,6 +41,7 @@ NEW_RESPONSES, OVERSHOOT = 30, 1.02
 #: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
 NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
 REWEIGHTINGS = 3
+NOISE = 1e-14  # a size below this share of the others of its term is taken for 0
 BAND_SHARE = 0.02  # the filters serve the band in which all but this share of the change lies
 #: The powers n of the smoothed delays, and the most steps of a plain delay, in rounds of a search.
 ORDERS = ((1, 4, 16), (256,), (4096,), (65536,))
@@ -209,12 +210,15 @@ class MultiplierSearch:
         owners = elements[inequality.owners]
         signals = np.repeat(elements, [block.shape[0] for block in inequality.perturbations], 0)
         sizes = self.grid.sizes[:, plain.form, m:] * (owners @ signals.T)
+        # A term may have no part on that diagonal but rounding, and then keeps its first weight.
+        sizes *= sizes > NOISE * self.grid.sizes[:, plain.form, m:].sum(axis=2, keepdims=True)
         fellows = owners @ owners.T
         weights = 1 / fellows.sum(axis=1)
         for _ in range(30):
             terms = weights[:, None] * sizes
             shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
-            weights /= np.where(shares > 0, shares * fellows.sum(axis=1) / (fellows @ shares), 1)
+            mean = (fellows @ shares) / np.maximum(fellows @ (shares > 0), 1)
+            weights /= np.where(shares > 0, shares / mean, 1)
         if len(elements) > 1:
             units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
             forms = np.abs(self.grid.W[:, plain.form, m:, m:])

@@ -1,0 +1,101 @@
+"""The Popov plot of a loop with one map: ``omega Im G`` against ``Re G``, and Popov's line."""
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from control_sg.plotting.keywords import UNLISTED
+from control_sg.proof.arithmetic.floats import ComplexArray
+from control_sg.proof.checker import Inapplicable
+from control_sg.proof.models.network import Network
+from control_sg.proof.models.sectors import SectorElement
+from control_sg.search.multipliers.axis_search import AxisInequality, poles_behind_map
+from control_sg.search.multipliers.cone_program import FrequencyGrid
+from control_sg.search.multipliers.inequalities import SearchedInequality
+
+FARTHEST = 6  # the view reaches at most this many times as far as the typical point of the curve
+
+
+class PopovPicture(NamedTuple):
+    """The curve, and a line through the point `critical` that has all of it on its right.
+
+    Attributes
+    ----------
+    points : complex array
+        For the linear part in negative feedback, once the map's sector is moved to start at 0.
+    normal : complex
+        Points from the line towards the curve.
+    """
+
+    points: ComplexArray
+    critical: float
+    normal: complex
+
+
+def popov_picture(system: Network) -> PopovPicture | None:
+    """Return the picture, for a loop that Popov's criterion decides and a graph cannot show."""
+    element, *others = system.elements
+    if others or system.dt or not (isinstance(element, SectorElement) and element.has_popov_terms):
+        return None
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        if poles := poles_behind_map(system):
+            return _picture(AxisInequality(system, None, poles), element, poles.side)
+        if element.size == 1 and not element.has_dynamic_multipliers:
+            inequality = SearchedInequality(system, driven=False)
+            return _picture(inequality, element, int(np.isinf(element.lower)))
+    return None
+
+
+def _picture(inequality: SearchedInequality, element: SectorElement, side: int) -> PopovPicture | None:
+    """The sector is measured from its lower edge, or if `side` is 1 from its upper one."""
+    low, high = inequality.measured.band if inequality.measured else (0, np.inf)
+    omega = np.unique(np.clip(FrequencyGrid(inequality).omega, low, high))
+    signals = inequality.part.at(np.arange(3), omega)[..., 0]
+    G = (1 if side else -1) * signals[:, 2] / signals[:, side]
+    points, critical = G.real + 1j * omega * G.imag, -1 / (element.upper - element.lower)
+    # Seen from the critical point, the curve must lie within half a turn.
+    width, height = _typical(points - critical)
+    offsets = (points.real - critical) / width + 1j * points.imag / height
+    angles = np.sort(np.angle(offsets[np.isfinite(offsets) & (offsets != 0)]))
+    least, most = max(angles[-1], 0) - np.pi / 2, min(angles[0], 0) + np.pi / 2
+    if not (least <= most and inequality.part.is_continuous[2]):
+        return None
+    middle = (least + most) / 2
+    return PopovPicture(points, critical, complex(np.cos(middle) / width, np.sin(middle) / height))
+
+
+def _typical(points: ComplexArray) -> tuple[float, float]:
+    """Return sizes of the two coordinates that leave out the branches to infinity."""
+    width, height = (np.nanquantile(np.abs(x), 0.7) for x in (points.real, points.imag))
+    return float(width or height or 1), float(height or width or 1)
+
+
+def draw_popov(ax: Axes, picture: PopovPicture, labels: list, shades: list) -> list[list]:
+    """Draw it, and return the lines of Popov's line and of the curve."""
+    points, critical, normal = picture
+    x, y = points.real, points.imag
+    width, height = _typical(points - critical)
+    near = (np.abs(x - critical) <= FARTHEST * width) & (np.abs(y) <= FARTHEST * height)
+    for limit, values, size in ((ax.set_xlim, np.append(x[near], critical), width), (ax.set_ylim, y[near], height)):
+        low, high = min(values.min(), 0), max(values.max(), 0)
+        room = 0.3 * max(high - low, size)
+        limit(low - room, high + room)
+    # The line runs far beyond the view, and so does the side on which the curve must not lie.
+    units = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    across = np.sign(normal.real * units[0] + 1j * normal.imag * units[1])
+    corners = 100 * np.array([1j, -1j, -1 - 1j, -1 + 1j]) * across
+    xs, ys = critical + units[0] * corners.real, units[1] * corners.imag
+    slope = f"q = {-normal.imag / normal.real + 0:.3g}" if abs(across.real) > 1e-3 else "horizontal"
+    text = labels[0] or f"Popov line through {critical + 0:.4g}, {slope}"
+    ax.fill(xs, ys, color=shades[0], alpha=0.15, linewidth=0, label=UNLISTED)
+    mark: dict[str, Any] = {"marker": "+", "color": "red", "label": UNLISTED}
+    line = ax.plot(xs[:2], ys[:2], color=shades[0], label=text) + ax.plot(critical, 0, **mark)
+    # A branch that leaves for infinity is not joined to the one that returns.
+    y = np.where(np.append((y[1:] * y[:-1] < 0) & ~near[1:] & ~near[:-1], False), np.nan, y)
+    curve = ax.plot(x, y, color=shades[1], label=labels[1] or "linear part G")
+    ax.set(xlabel="Re G(j\N{GREEK SMALL LETTER OMEGA})", ylabel="\N{GREEK SMALL LETTER OMEGA} Im G(j\N{GREEK SMALL LETTER OMEGA})")
+    ax.grid(color="lightgray")
+    ax.set_axisbelow(True)
+    return [line, curve, [], []]
