@@ -126,6 +126,8 @@ def derived(
     **facts: Any,
 ) -> Graph:
     """Return a region as the graph of a system that is built from `parts`, and rests on them."""
+    for part in parts:
+        part.check_any_size("a graph that is derived from it")
     inherited = tuple(text for part in parts for text in part.assumptions)
     remarks = (*region.notes, *notes, subject.hidden_instability)
     graph = replace(

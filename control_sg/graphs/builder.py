@@ -8,8 +8,11 @@ from control_sg.graphs.graph_separation import check_all_frequencies
 from control_sg.graphs.options import Options
 from control_sg.graphs.record import Graph
 from control_sg.graphs.routes import oracles_for
+from control_sg.proof.checker import Inapplicable
 from control_sg.proof.graphs.claim import Computed, Incremental
+from control_sg.proof.near_rest.small_inputs import SmallInputs
 from control_sg.search.lmi.oracle import UNRESOLVED
+from control_sg.search.near_rest import within_norm
 from control_sg.search.oracle import Answers, known_answers
 from control_sg.search.refinement import Refinement
 from control_sg.system_interface import Model
@@ -31,7 +34,8 @@ class GraphBuilder:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
         self._bounded = model.increments() if options.incremental else model
-        self.oracle, *self._others = oracles_for(model, options)
+        self._origin, self._notes = _origin_of(model, options)
+        self.oracle, *self._others = oracles_for(model, options, self._origin)
         if self.oracle.hard and (options.hard is False or options.omega_limits):
             raise no_soft_graph(model.name, ", without omega_limits" * bool(options.omega_limits))
         for other in self._others:
@@ -81,9 +85,10 @@ class GraphBuilder:
             scale=(self.refinement or self.oracle).scale,
             omega_limits=self.options.omega_limits,
             assumptions=self._bounded.assumptions,
-            origin=Incremental() if self.options.incremental else Computed(),
+            origin=self._origin,
         )
         notes = [*self.model.notes, graph.subject.hidden_instability, *self.oracle.notes]
+        notes += self._notes
         if self.oracle.hard and self.options.hard is None:
             notes.append(UNPROVED)
         if not graph.certificates:
@@ -94,6 +99,21 @@ class GraphBuilder:
                 f"{self.options.tol:g}: the bound holds, but may be looser than was asked."
             )
         return replace(graph, notes=tuple(dict.fromkeys(filter(None, notes))))
+
+
+def _origin_of(model: Model, options: Options) -> tuple[Computed, list[str]]:
+    """Return which motions of the model the graph is of, and why a `max_norm` does not help."""
+    if options.max_norm is None:
+        return Incremental() if options.incremental else Computed(), []
+    if model.linear:
+        return SmallInputs(options.max_norm), []
+    try:
+        if proof := within_norm(model.exact, options.max_norm):
+            return SmallInputs(options.max_norm, proof), []
+        reason = "The state is not proved to stay bounded with such inputs."
+    except Inapplicable as error:
+        reason = str(error)
+    return SmallInputs(options.max_norm), [f"This is the bound for inputs of any size. {reason}"]
 
 
 def no_soft_graph(name: str, advice: str = "") -> ValueError:

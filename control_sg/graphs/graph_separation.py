@@ -82,7 +82,8 @@ def check_loop(first: Model | SystemFacts, second: Model | SystemFacts) -> None:
 
 
 def check_all_frequencies(graph: GraphRecord, name: str, purpose: str = "a loop test") -> None:
-    """Raise ValueError for a graph that covers only a band."""
+    """Raise ValueError for a graph that covers only a band, or only small inputs."""
+    graph.check_any_size(purpose)
     if graph.omega_limits:
         raise ValueError(f"{name} is a graph over a band, and {purpose} needs all frequencies.")
 

@@ -16,6 +16,7 @@ from control_sg.search.solvers import solver_name
 MIN_TOL = 1e-6
 MAX_CENTERS = 5000
 MAX_CONES = 128
+MAX_NORMS = 100
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,6 +32,7 @@ class Options:
     interior_centers: FloatArray | None = None
     exterior_centers: FloatArray | None = None
     omega_limits: tuple[float, float] | None = None
+    max_norm: float | None = None
     solver: str = "CLARABEL"
     n_jobs: int | None = None
     progress: bool | None = None
@@ -40,6 +42,11 @@ class Options:
         """Return the options that a user gave to a function, or say what is wrong."""
         reject_unknown(caller, given, [field.name for field in fields(cls)])
         raw = cls(**given)
+        if raw.max_norm is not None and caller not in ("sg_overapprox", "sg_plot"):
+            raise TypeError(
+                f"{caller}() takes no max_norm: nothing bounds the signals in a loop beforehand. "
+                "sg_certify(...).local tells how large a step or a disturbance may be."
+            )
         tol = real_number(raw.tol, "tol")
         if not MIN_TOL <= tol < 1:
             raise ValueError(f"tol must be at least {MIN_TOL:g} and below 1; got {tol:g}.")
@@ -55,6 +62,7 @@ class Options:
             interior_centers=_centers(raw.interior_centers, "interior_centers"),
             exterior_centers=_centers(raw.exterior_centers, "exterior_centers"),
             omega_limits=_band(raw.omega_limits),
+            max_norm=_norm(raw.max_norm),
             solver=solver_name(raw.solver),
             n_jobs=_whole(raw.n_jobs, "n_jobs", "other than 0", bool),
             progress=flag(raw.progress, "progress"),
@@ -93,6 +101,11 @@ class Options:
             )
         if self.omega_limits and self.hard:
             raise ValueError("A graph over a band is soft; drop omega_limits or hard=True.")
+        if self.max_norm and (self.incremental or self.method == "multiplier"):
+            raise ValueError(
+                "max_norm is solved by LMI, for a graph that is not incremental; drop it, or "
+                "incremental and method."
+            )
         if self.cones is not None and self.storage == "quadratic":
             raise ValueError("cones applies to piecewise storage; drop it or storage='quadratic'.")
 
@@ -125,6 +138,23 @@ def _centers(value: Any, name: str) -> FloatArray | None:
     if centers.size > MAX_CENTERS:
         raise ValueError(f"{name} may hold at most {MAX_CENTERS} centres; got {centers.size}.")
     return centers.ravel()
+
+
+def _norm(value: Any) -> float | None:
+    if value is None or (isinstance(value, float) and value == np.inf):
+        return None
+    if not (norm := real_number(value, "max_norm")) > 0:
+        raise ValueError(f"max_norm must be above 0; got {norm:g}.")
+    return norm
+
+
+def norms_listed(value: Any) -> list[Any] | None:
+    """Return the entries of a `max_norm` that is a list, or else None."""
+    if not (isinstance(value, list | tuple) or np.ndim(value)):
+        return None
+    if not 0 < len(value) <= MAX_NORMS:
+        raise ValueError(f"max_norm may list from 1 to {MAX_NORMS} norms; got {len(value)}.")
+    return list(value)
 
 
 def _band(value: Any) -> tuple[float, float] | None:

@@ -6,7 +6,7 @@ from typing import Any, TypedDict, TypeVar, Unpack, overload
 from numpy.typing import ArrayLike
 
 from control_sg.graphs.builder import GraphBuilder
-from control_sg.graphs.options import Options
+from control_sg.graphs.options import Options, norms_listed
 from control_sg.graphs.routes import check_routes
 from control_sg.graphs.scaled_graph import ScaledGraph, ScaledGraphList
 from control_sg.progress import progress_bar
@@ -73,6 +73,7 @@ class Keywords(TypedDict, total=False):
     interior_centers: ArrayLike | None
     exterior_centers: ArrayLike | None
     omega_limits: ArrayLike | None
+    max_norm: ArrayLike | None
     solver: str | None
     n_jobs: int | None
     progress: bool | None
@@ -96,6 +97,7 @@ def sg_overapprox(
     interior_centers: ArrayLike | None = None,
     exterior_centers: ArrayLike | None = None,
     omega_limits: ArrayLike | None = None,
+    max_norm: ArrayLike | None = None,
     solver: str | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -130,6 +132,10 @@ def sg_overapprox(
     omega_limits : (float, float), optional
         Bound the graph of a stable LTI system over inputs in this band only, in rad/s (in
         rad/sample where ``dt=True``).
+    max_norm : float or list of float, optional
+        Bound the graph over inputs of at most this L2 norm only. That is tighter for a system with
+        saturations or other maps of known straight pieces. A list gives a graph for each norm, of
+        one system or of each in a list of as many. Such a graph cannot be used in a loop.
     solver : str, optional
         Any semidefinite solver that CVXPY has, by name. The default is 'CLARABEL'.
     n_jobs : int, optional
@@ -157,6 +163,15 @@ def sg_overapprox(
     0.64
     """
     keywords = {name: value for name, value in locals().items() if name != "sysdata"}
+    if norms := norms_listed(max_norm):
+        systems = list(sysdata) if is_system_list(sysdata) else [sysdata] * len(norms)
+        if len(systems) != len(norms):
+            raise ValueError(
+                f"max_norm must list a norm for each of the {len(systems)} systems; got "
+                f"{len(norms)}."
+            )
+        each = [Options.checked("sg_overapprox", **keywords | {"max_norm": k}) for k in norms]
+        return ScaledGraphList(map(_graph, [as_model(sys, "sysdata") for sys in systems], each))
     options = Options.checked("sg_overapprox", **keywords)
     if not is_system_list(sysdata):
         return _graph(as_model(sysdata, "sysdata"), options)

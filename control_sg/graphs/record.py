@@ -83,6 +83,19 @@ class GraphRecord(Indices, Provable):
         return self.incremental or self.subject.linear
 
     @property
+    def max_norm(self) -> float | None:
+        """The greatest L2 norm of the inputs that it covers; None stands for all."""
+        return self.origin.max_norm
+
+    def check_any_size(self, purpose: str) -> None:
+        """Raise ValueError if it covers only small inputs."""
+        if self.max_norm is not None:
+            raise ValueError(
+                f"The graph of {self.sysname} is over inputs of norm up to {self.max_norm:g}, and "
+                f"{purpose} needs inputs of any size; compute it without max_norm."
+            )
+
+    @property
     def status(self) -> str:
         """'certified', 'assumed' or 'not certified'."""
         return "certified" if self.certified else "assumed" if self.assumed else "not certified"
@@ -187,6 +200,7 @@ def facts_of(model: Model, *, stable: bool, detectable: bool = False) -> SystemF
 
 def image(graph: Graph, affine: AffineMap, name: str) -> Graph:
     """Return the graph under ``factor * z + offset``, or under inversion for None."""
+    graph.check_any_size("a graph that is derived from it")
     origin = Image(affine)
     constraints = substitute(graph.constraints, *affine) if affine else invert(graph.constraints)
     certificates = tuple(

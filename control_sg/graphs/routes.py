@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from control_sg.graphs.options import Options
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.sectors import SectorElement
+from control_sg.proof.near_rest.small_inputs import SmallInputs
 from control_sg.search.frequency.oracle import frequency_oracle
 from control_sg.search.lmi.formulation import tighter_storage
 from control_sg.search.lmi.oracle import MAX_STATES as LMI_STATES
@@ -80,7 +81,7 @@ class Route(NamedTuple):
     oracles: Callable[[Model, Options, list[Oracle]], list[Oracle]]
 
 
-def oracles_for(model: Model, options: Options) -> list[Oracle]:
+def oracles_for(model: Model, options: Options, origin: Any = None) -> list[Oracle]:
     """Return the oracles whose answers make up the graph; the first tells its kind."""
     asks_for_frequency = options.method == "frequency" or options.omega_limits
     if asks_for_frequency and not (model.linear or _is_defined(model, options)):
@@ -103,6 +104,10 @@ def oracles_for(model: Model, options: Options) -> list[Oracle]:
         outcome = "is taken" if found else "could add nothing to the one before it"
         logger.info("%s: the %s route accepts it, and %s.", model.name, route.name, outcome)
         oracles += found
+    if isinstance(origin, SmallInputs) and origin.settling:
+        oracles.insert(
+            0, LmiOracle.quadratic(origin.restricted, hard=options.hard, solver=options.solver)
+        )
     if not oracles:
         raise refusals[-1]
     return sorted(oracles, key=lambda oracle: (oracle.stability is None, oracle.method != "lmi"))

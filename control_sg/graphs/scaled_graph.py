@@ -185,6 +185,7 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
 
     def __repr__(self) -> str:
         kind = ("hard" if self.hard else "soft") + ", incremental" * self.incremental
+        kind += f", inputs up to {self.max_norm:g}" if self.max_norm else ""
         return f"<ScaledGraph {self.sysname}: {kind}, {self.status}, gain {self.gain:.4g}>"
 
     def _report(self) -> Report:
@@ -192,6 +193,8 @@ class ScaledGraph(GraphRecord, Reported, Plotted):
         if self.omega_limits:
             unit = "rad/sample" if self.subject.dt is True else "rad/s"
             rows.append(("inputs", "from {:g} to {:g} ".format(*self.omega_limits) + unit))
+        if self.max_norm:
+            rows.append(("inputs", f"of L2 norm up to {self.max_norm:g}"))
         if self.method:
             rows.append(("method", self.method + f", {self.storage} storage" * bool(self.storage)))
         count = f"{len(self.constraints)}"

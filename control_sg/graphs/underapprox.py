@@ -341,6 +341,7 @@ def _kind(bound: Any, hard: bool | None) -> bool | None:
         raise TypeError(
             f"bound must be a result of sg_overapprox, None or False; got {type(bound).__name__}."
         )
+    bound.check_any_size("an inner estimate")
     if bound.omega_limits:
         raise ValueError("bound must hold for all inputs; compute it without omega_limits.")
     if hard and not bound.hard:

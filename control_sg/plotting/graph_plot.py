@@ -98,7 +98,8 @@ def sg_plot(
         'klein' draws in the Beltrami-Klein disc, where every graph is convex and infinity shows.
     **kwargs
         The options of `sg_overapprox`, and matplotlib's properties. ``alpha``, ``facecolor``,
-        ``fill`` and ``hatch`` go to the fill, and those of lines to the outline.
+        ``fill`` and ``hatch`` go to the fill, and those of lines to the outline. A list for
+        ``max_norm`` draws how the graph of one system grows with the size of its input.
 
     Returns
     -------

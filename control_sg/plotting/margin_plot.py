@@ -285,7 +285,9 @@ class MarginPlot:
         with axes.styled(rcParams):
             self.captions = Captions.checked(label, 2, title, mathtext)
 
-    def draw(self, results: list[FeedbackMargin | PopovPicture], verdicts: list[str]) -> ct.ControlPlot:
+    def draw(
+        self, results: list[FeedbackMargin | PopovPicture], verdicts: list[str]
+    ) -> ct.ControlPlot:
         """Draw each result on a panel, whose title is by default its verdict."""
         tests = [result for result in results if isinstance(result, FeedbackMargin)]
         self._check(tests)

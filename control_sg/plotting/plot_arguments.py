@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.geometry.region import Region
-from control_sg.graphs.options import Options
+from control_sg.graphs.options import Options, norms_listed
 from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.keywords import UNLISTED, NyquistKeywords, plain
@@ -82,12 +82,14 @@ class Item:
 
     def described(self, given: str | None = None, *, say_soft: bool = False) -> str:
         """Return its name and kind. A `given` text replaces both, but any warning stays."""
+        norm = getattr(self.region, "max_norm", None)
         tags = {
             "exact": getattr(self.region, "method", None) == "exact",
             "hard": self.hard and not self.is_critical_point,
             "soft": say_soft and not self.hard,
             "incremental": self.incremental and not self.is_critical_point,
             "{:g} to {:g} rad/s".format(*self.band or (0, 0)): self.band,
+            f"inputs of norm up to {norm or 0:g}": norm,
             "simulated": self.points is not None,
             "no finite point": self.region.empty,
         }
@@ -112,12 +114,13 @@ def gather(data: Any, options: dict[str, Any]) -> list[Any]:
             f"{', '.join(options)} would say how to compute a graph, and data holds only results "
             "that are computed already; pass the system itself."
         )
-    return entries
+    norms = norms_listed(options.get("max_norm"))
+    return entries * len(norms) if norms and len(entries) == 1 else entries
 
 
 def compute(entries: list[Any], keywords: NyquistKeywords, options: dict[str, Any]) -> list[Item]:
     """Return what to draw, with the graphs of all the models computed in one call."""
-    band = Options.checked("sg_plot", **options).omega_limits
+    band = Options.checked("sg_plot", **options | {"max_norm": None}).omega_limits
     if keywords.asked_by and not any(has_curve(model_of(entry)) for entry in entries):
         raise ValueError(
             f"{keywords.asked_by} needs one system or its own graph, and data holds none: families "
@@ -127,7 +130,7 @@ def compute(entries: list[Any], keywords: NyquistKeywords, options: dict[str, An
     # The curves come first, as they may refuse the frequencies.
     curves = [curve_of(entry, keywords, band) for entry in entries]
     models = [entry for entry in entries if isinstance(entry, Model)]
-    if len(entries) == len(models) == 1:
+    if len(entries) == len(models) == 1 and not norms_listed(options.get("max_norm")):
         return [Item.of(sg_overapprox(models[0], **options), curves[0])]
     graphs = iter(sg_overapprox(models, **options) if models else [])
     results = [next(graphs) if isinstance(entry, Model) else entry for entry in entries]

@@ -48,7 +48,9 @@ def popov_picture(system: Network) -> PopovPicture | None:
     return None
 
 
-def _picture(inequality: SearchedInequality, element: SectorElement, side: int) -> PopovPicture | None:
+def _picture(
+    inequality: SearchedInequality, element: SectorElement, side: int
+) -> PopovPicture | None:
     """The sector is measured from its lower edge, or if `side` is 1 from its upper one."""
     low, high = inequality.measured.band if inequality.measured else (0, np.inf)
     omega = np.unique(np.clip(FrequencyGrid(inequality).omega, low, high))
@@ -62,7 +64,9 @@ def _picture(inequality: SearchedInequality, element: SectorElement, side: int) 
     least, most = max(angles[-1], 0) - np.pi / 2, min(angles[0], 0) + np.pi / 2
     if not (least <= most and inequality.part.is_continuous[2]):
         return None
+    # The vertical line, that of the circle criterion, is taken unless another has far more room.
     middle = (least + most) / 2
+    middle = middle if abs(middle) > (most - least) / 10 else 0.0
     return PopovPicture(points, critical, complex(np.cos(middle) / width, np.sin(middle) / height))
 
 
@@ -78,7 +82,10 @@ def draw_popov(ax: Axes, picture: PopovPicture, labels: list, shades: list) -> l
     x, y = points.real, points.imag
     width, height = _typical(points - critical)
     near = (np.abs(x - critical) <= FARTHEST * width) & (np.abs(y) <= FARTHEST * height)
-    for limit, values, size in ((ax.set_xlim, np.append(x[near], critical), width), (ax.set_ylim, y[near], height)):
+    for limit, values, size in (
+        (ax.set_xlim, np.append(x[near], critical), width),
+        (ax.set_ylim, y[near], height),
+    ):
         low, high = min(values.min(), 0), max(values.max(), 0)
         room = 0.3 * max(high - low, size)
         limit(low - room, high + room)
@@ -94,8 +101,12 @@ def draw_popov(ax: Axes, picture: PopovPicture, labels: list, shades: list) -> l
     line = ax.plot(xs[:2], ys[:2], color=shades[0], label=text) + ax.plot(critical, 0, **mark)
     # A branch that leaves for infinity is not joined to the one that returns.
     y = np.where(np.append((y[1:] * y[:-1] < 0) & ~near[1:] & ~near[:-1], False), np.nan, y)
-    curve = ax.plot(x, y, color=shades[1], label=labels[1] or "linear part G")
-    ax.set(xlabel="Re G(j\N{GREEK SMALL LETTER OMEGA})", ylabel="\N{GREEK SMALL LETTER OMEGA} Im G(j\N{GREEK SMALL LETTER OMEGA})")
+    start: dict[str, Any] = {"marker": "o", "markersize": 4, "markevery": [0]}
+    curve = ax.plot(x, y, color=shades[1], label=labels[1] or "linear part G", **start)
+    ax.set(
+        xlabel="Re G(j\N{GREEK SMALL LETTER OMEGA})",
+        ylabel="\N{GREEK SMALL LETTER OMEGA} Im G(j\N{GREEK SMALL LETTER OMEGA})",
+    )
     ax.grid(color="lightgray")
     ax.set_axisbelow(True)
     return [line, curve, [], []]

@@ -18,7 +18,8 @@ from control_sg.stability.near_rest import LocalStability
 RAYS, MOST_TRAJECTORIES = 720, 100
 #: A trajectory is followed for this many of the slowest time constants, in so many samples.
 DURATION, SAMPLES, MOST_STEPS = 8, 1500, 20_000
-REGION, MOTIONS = "proved to return to rest", "trajectories from its edge"
+REGION, MOTIONS = "proved to return to rest", "trajectories"
+INSIDE = 0.97  # they start at this share of the way to the edge, on which they might linger
 
 
 def region_plot(
@@ -59,7 +60,11 @@ def region_plot(
         outline = edge[chosen]
     with axes.styled(rcParams):
         captions = Captions.checked(label, 1, title, mathtext)
-        ax = given[0] if given else axes.current_axes(lambda ax: [ax.get_xlabel(), ax.get_ylabel()] == names)
+        ax = (
+            given[0]
+            if given
+            else axes.current_axes(lambda ax: [ax.get_xlabel(), ax.get_ylabel()] == names)
+        )
         text = captions.labels[0] or REGION + ", with the other states at 0" * (system.nstates > 2)
         lines = _draw(ax, outline, motions, color or axes.next_color(ax), text)
         ax.set(xlabel=names[0], ylabel=names[1])
@@ -91,19 +96,31 @@ def _edge(local: LocalStability, problem: LocalProblem, chosen: list[int]) -> Fl
     angles = np.linspace(0, 2 * np.pi, RAYS if len(chosen) == 2 else 2, endpoint=False)
     # The rays are spread evenly over the ellipse that V is near rest.
     root = np.linalg.cholesky(e.T @ storage.P[:n, :n] @ e / local.region.size)
-    rays = plane @ np.linalg.solve(root.T, np.array([np.cos(angles), np.sin(angles)])[: len(chosen)])
+    rays = plane @ np.linalg.solve(
+        root.T, np.array([np.cos(angles), np.sin(angles)])[: len(chosen)]
+    )
     lengths, factors = np.full(len(angles), 1e-4), np.full(len(angles), 1.1)
     for _ in range(250):
         is_inside = storage_at(problem.model, storage, rays * lengths * factors) < local.region.size
-        lengths, factors = np.where(is_inside, [lengths * factors, factors], [lengths, factors**0.5])
+        lengths, factors = np.where(
+            is_inside, [lengths * factors, factors], [lengths, factors**0.5]
+        )
     return rays * lengths * (1 - 1e-9)
 
 
 def _spread(edge: FloatArray, chosen: list[int], count: int) -> FloatArray:
     """Return so many points of the edge, at equal distances along it in the picture."""
+    if len(chosen) == 1:
+        return INSIDE * np.linspace(*edge.T, count).T
     points = edge[chosen] / np.ptp(edge[chosen], axis=1, keepdims=True)
     along = np.cumsum(np.linalg.norm(np.diff(points, prepend=points[:, -1:]), axis=0))
-    return edge[:, np.unique(np.searchsorted(along, (np.arange(count) + 0.5) * along[-1] / (count or 1)))]
+    return (
+        INSIDE
+        * edge[
+            :,
+            np.unique(np.searchsorted(along, (np.arange(count) + 0.5) * along[-1] / (count or 1))),
+        ]
+    )
 
 
 def _times(problem: LocalProblem, dt: Any) -> FloatArray:

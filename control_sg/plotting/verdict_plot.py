@@ -13,16 +13,15 @@ from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.margin_plot import MarginPlot, kind_tag
 from control_sg.plotting.popov_plot import PopovPicture, popov_picture
-from control_sg.proof.lmi.certificates import StabilityCertificate
-from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import ComplexArray
 from control_sg.proof.arithmetic.matrix_stacks import inverse
 from control_sg.proof.arithmetic.rational import rounded
 from control_sg.proof.frequency.queries import extremes
+from control_sg.proof.lmi.certificates import StabilityCertificate
+from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.search.multipliers.cone_program import FrequencyGrid
-from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.graph_tests import operands

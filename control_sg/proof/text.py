@@ -74,6 +74,7 @@ from control_sg.proof.multipliers.linear_part import BlockWitness
 from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.proof.near_rest.certificates import Settling, StableNearRest
 from control_sg.proof.near_rest.conditions import LocalStorage
+from control_sg.proof.near_rest.small_inputs import SmallInputElement, SmallInputs
 from control_sg.proof.return_map import ReturnMapCertificate
 from control_sg.proof.stable_loop import StableLoop
 
@@ -93,6 +94,7 @@ MODELS = (
     *(SectorElement, LureElement, ResetElement, HigsElement, PiecewiseElement, PolytopeElement),
     *(
         StatedElement,
+        SmallInputElement,
         NormalForm,
         Piece,
         Flow,
@@ -104,7 +106,18 @@ MODELS = (
         Fractional,
     ),
 )
-ORIGINS = (SystemFacts, Computed, Incremental, Image, Sum, Product, Feedback, Closure, Intersection)
+ORIGINS = (
+    SystemFacts,
+    Computed,
+    Incremental,
+    SmallInputs,
+    Image,
+    Sum,
+    Product,
+    Feedback,
+    Closure,
+    Intersection,
+)
 PROOFS = (
     *(KnownCertificate, MappedCertificate, TruncatedCertificate, StableParts, StableAround),
     *(StorageCertificate, StabilityCertificate, DetectabilityCertificate, ReturnMapCertificate),

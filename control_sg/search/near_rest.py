@@ -34,6 +34,7 @@ ROUNDS = 14
 #: The rates start at this many times a typical rate of the system, and move by this factor.
 FIRST_RATE, FIRST_MOVE = 2.0, 3.0
 LEAST_GAIN = 0.01  # the search ends when two rounds in a row change the size by less
+PAST_NORM = 1.03  # for inputs of a given norm, the search aims at this many times that norm
 ROOM = 1e-7  # with which each inequality holds, in units in which the corners and the level are 1
 #: A Pade form gets a higher order while the loop gain of its remainder is above this.
 SMALL_REMAINDER = 0.4
@@ -49,12 +50,21 @@ def settling(system: Network, cause: str, sign: int = 1) -> Settling | None:
     return next((proof for _, proof in found if holds(proof)), None)
 
 
-def _problem(system: Network, cause: str, sign: int) -> "LocalProblem | None":
+def within_norm(system: Network, max_norm: float) -> Settling | None:
+    """Return a certificate for inputs of this norm, with the least peak at the hinges found."""
+    problem = _problem(system, ENERGY, 1, max_norm)
+    found = sorted(problem.candidates(), key=lambda pair: -pair[0]) if problem else []
+    return next((proof for _, proof in found if proof.size >= max_norm and holds(proof)), None)
+
+
+def _problem(
+    system: Network, cause: str, sign: int, max_norm: float | None = None
+) -> "LocalProblem | None":
     """Choose the form of the delays; None if the linearisation is not stable."""
     best = None
     for order in REMAINDERS:
         try:
-            problem = LocalProblem(system, cause, sign, order, False)
+            problem = LocalProblem(system, cause, sign, order, False, max_norm)
         except Inapplicable:
             if order == min(REMAINDERS):
                 raise
@@ -79,6 +89,8 @@ class LocalProblem:
     sign: int
     order: int
     smooth: bool
+    #: If given, the storage is quadratic, and is to keep the hinges' inputs low at this energy.
+    max_norm: float | None = None
 
     @cached_property
     def model(self) -> Hinges:
@@ -94,10 +106,11 @@ class LocalProblem:
     @cached_property
     def is_piecewise(self) -> bool:
         """Whether the storage is to depend on the hinges."""
-        return can_be_piecewise(self.driven) and (self.cause != STEP or len(self.model.u) == 1)
+        has_one_sign = self.cause != STEP or len(self.model.u) == 1
+        return can_be_piecewise(self.driven) and has_one_sign and self.max_norm is None
 
     @cached_property
-    def A(self) -> FloatArray:  # noqa: N802
+    def A(self) -> FloatArray:
         """The state matrix at rest; in discrete time, that of the change in one sample."""
         return self.model.next @ self.model.x.T - self.model.discrete * np.eye(len(self.model.x))
 
@@ -118,7 +131,9 @@ class LocalProblem:
         model, sizes = self.model, np.abs(self.poles)
         omega = np.append(np.geomspace(sizes.min() / 10, sizes.max() * 10, 200), sizes)
         s = np.expm1(1j * omega.clip(max=np.pi)) if model.discrete else 1j * omega
-        x = np.linalg.solve(s[:, None, None] * np.eye(len(self.A)) - self.A, model.next @ model.remainder.T)
+        x = np.linalg.solve(
+            s[:, None, None] * np.eye(len(self.A)) - self.A, model.next @ model.remainder.T
+        )
         return float(np.linalg.svdvals(model.bound @ (model.x.T @ x + model.remainder.T)).max())
 
     def _gramian(self, B: FloatArray, *, transposed: bool = False) -> FloatArray:
@@ -156,7 +171,7 @@ class LocalProblem:
         seen = np.vstack([model.z, model.bound]) @ model.x.T
         left = np.linalg.cholesky(self._gramian(seen.T, transposed=True))
         U, values, _ = np.linalg.svd(left.T @ np.linalg.cholesky(self.reachable))
-        basis = (left @ U).T / values[:, None] ** BALANCE
+        basis = (left @ U).T / values[:, None] ** 0.5
         return basis * (np.linalg.norm(seen[: len(model.z)] @ np.linalg.inv(basis), 2) or 1)
 
     @cached_property
@@ -166,7 +181,9 @@ class LocalProblem:
         B, C = model.next @ model.p.T, model.z @ model.x.T
         sizes = np.abs(self.poles)
         s = 1j * np.geomspace(sizes.min() / 3, sizes.max() * 3, 60)
-        gains = np.abs(C @ np.linalg.solve(s[:, None, None] * np.eye(len(B)) - self.A, B)).max((1, 2))
+        gains = np.abs(C @ np.linalg.solve(s[:, None, None] * np.eye(len(B)) - self.A, B)).max(
+            (1, 2)
+        )
         return float(np.abs(s)[np.flatnonzero(gains >= gains.max() / 2)[-1]])
 
     @cached_property
@@ -183,7 +200,11 @@ class LocalProblem:
             kept = ~model.p[~cell.active].any(axis=0)
             own = change[np.ix_(kept, kept)]
             rows = {name: each @ own for name, each in cell.model.rows.items()}
-            cells.append(cell._replace(model=replace(cell.model, **rows), e=cell.e @ own, next=cell.next @ own))
+            cells.append(
+                cell._replace(
+                    model=replace(cell.model, **rows), e=cell.e @ own, next=cell.next @ own
+                )
+            )
         return cells
 
     @cached_property
@@ -207,13 +228,19 @@ class LocalProblem:
             for place in zip(*np.nonzero(free[name]), strict=True):
                 unit = np.zeros(free[name].shape)
                 unit[place] = 1
-                units.append(zero._replace(**{name: np.maximum(unit, unit.T) if name == "P" else unit}))
-                is_free = name in ("P", "guards") or (name == "cross" and model.are_exclusive[place])
+                units.append(
+                    zero._replace(**{name: np.maximum(unit, unit.T) if name == "P" else unit})
+                )
+                is_free = name in ("P", "guards") or (
+                    name == "cross" and model.are_exclusive[place]
+                )
                 is_signed.append(not is_free)
         return units, np.array(is_signed)
 
     @cached_property
-    def _forms(self) -> tuple[list[FloatArray], list[tuple[int, FloatArray, FloatArray, FloatArray]]]:
+    def _forms(
+        self,
+    ) -> tuple[list[FloatArray], list[tuple[int, FloatArray, FloatArray, FloatArray]]]:
         """Stacks with a matrix for each unknown: those that have no rate, and those of the guards."""
         units, fixed, guards = self._unknowns[0], [], []
         for cell in self._cells:
@@ -224,14 +251,24 @@ class LocalProblem:
                 guards.append((hinges[0], np.array(products), np.array(values), squares[0]))
         return fixed, guards
 
+    @cached_property
+    def _seen(self) -> FloatArray:
+        """The inputs of the hinges, as rows on ``basis @ x``."""
+        return self.model.z @ self.model.x.T @ np.linalg.inv(self.basis)
+
     def _starts(self, size: float) -> FloatArray:
         """Return e as columns: at the starts that a region should hold, or just after a step."""
         model, own = self.model, self.system.order
         if self.cause == STEP:
             e, z = -self.basis @ self.equilibrium, model.z @ model.u.T
         else:
-            values, vectors = np.linalg.eigh(self.reachable[:own, :own] / (units := np.outer(*[np.sqrt(np.diag(self.reachable)[:own])] * 2)))
-            x = np.eye(len(self.A), own) @ (np.sqrt(np.diag(units))[:, None] * vectors * np.sqrt(np.abs(values)))
+            values, vectors = np.linalg.eigh(
+                self.reachable[:own, :own]
+                / (units := np.outer(*[np.sqrt(np.diag(self.reachable)[:own])] * 2))
+            )
+            x = np.eye(len(self.A), own) @ (
+                np.sqrt(np.diag(units))[:, None] * vectors * np.sqrt(np.abs(values))
+            )
             x = np.hstack([x, -x]) / np.linalg.norm(self.basis @ x, 2)
             e, z = self.basis @ x, model.z @ model.x.T @ x
         return np.vstack([size * e, np.maximum(size * z - 1, 0)]) if self.is_piecewise else size * e
@@ -266,11 +303,15 @@ class LocalProblem:
         """Return about the size that takes the linearisation to a corner."""
         model = self.model
         if self.cause == ENERGY:
-            return float(np.sqrt(self.rate) / (np.linalg.norm(self.basis @ model.next @ model.u.T) or 1))
+            return float(
+                np.sqrt(self.rate) / (np.linalg.norm(self.basis @ model.next @ model.u.T) or 1)
+            )
         moved = 1 - self._distances(1.0).min()
         return float(1 / ((np.linalg.norm(self._starts(1e-9), 2) * 1e9 + 2 * max(moved, 0)) or 1))
 
-    def _solve(self, rates: FloatArray, size: float) -> tuple[LocalStorage, FloatArray] | None:
+    def _solve(
+        self, rates: FloatArray, size: float, peak: float
+    ) -> tuple[LocalStorage, FloatArray] | None:
         """Return the storage of least cost, and the slope of that cost in each rate."""
         (units, is_signed), (fixed, guards) = self._unknowns, self._forms
         reach = 1 / self._distances(size) ** 2
@@ -278,11 +319,17 @@ class LocalProblem:
         cost = self._cost(stacks["P"], stacks["supply"], size)
         blocks = [(stack, 0 * stack[0]) for stack in fixed]
         blocks += [(product / rates[k] + V, reach[k] * square) for k, product, V, square in guards]
+        if self.max_norm:
+            blocks += [(stacks["P"], np.outer(row, row) / peak**2) for row in self._seen]
         rows = [_as_rows(stack) for stack, _ in [*blocks, (-cost, None)]]
         constants = [_as_rows(least + ROOM * np.eye(len(least))) for _, least in blocks]
         signs, bound = np.eye(len(units))[is_signed], _as_rows(np.eye(cost.shape[1]))
         matrix = np.vstack([signs, *(each.T for each in rows)])
-        A, scales = unit_columns(sparse.csc_array(-np.column_stack([matrix, np.pad(bound, (len(matrix) - len(bound), 0))])))
+        A, scales = unit_columns(
+            sparse.csc_array(
+                -np.column_stack([matrix, np.pad(bound, (len(matrix) - len(bound), 0))])
+            )
+        )
         b = -np.concatenate([np.zeros(len(signs)), *constants, 0 * bound])
         sizes = [len(least) for _, least in blocks] + [cost.shape[1]]
         solved = prepare(Program(np.eye(len(scales))[-1], A, len(signs), sizes), "CLARABEL")(b)
@@ -290,7 +337,10 @@ class LocalProblem:
             return None
         values = (solved[0] * scales)[:-1]
         values[is_signed] = np.maximum(values[is_signed], 0)
-        if any(np.linalg.eigvalsh(np.tensordot(values, stack, 1) - least)[0] <= 0 for stack, least in blocks):
+        if any(
+            np.linalg.eigvalsh(np.tensordot(values, stack, 1) - least)[0] <= 0
+            for stack, least in blocks
+        ):
             return None
         duals = np.split(solved[1][len(signs) :], np.cumsum([len(each) for each in constants]))
         slopes = np.zeros(len(rates))
@@ -300,33 +350,32 @@ class LocalProblem:
         return units[0]._replace(reach=reach, rates=rates, **found), slopes
 
     def candidates(self) -> Iterator[tuple[float, Settling]]:
-        """Yield the certificate of each round, after the size that tells how good it is."""
-        count, size = len(self.model.p), self._first_size()
+        """Yield the certificate of each round, after a number that is the greater the better."""
+        count, size, peak = len(self.model.p), self._first_size(), 1.0
         rates, moves = np.full(count, FIRST_RATE * self.rate), np.full(count, np.log(FIRST_MOVE))
         ways, sizes, working = np.zeros(count), [], None
         for _ in range(ROUNDS):
             advance()
-            if (solved := self._solve(rates, size)) is None:
+            if (solved := self._solve(rates, size, peak)) is None:
                 # Rates that are too low allow no storage at all.
                 moves, ways = moves if working is None else moves / 2, 0 * ways
                 rates = rates * FIRST_MOVE**2 if working is None else np.sqrt(rates * working)
                 continue
             storage, slopes = solved
             sizes.append(found := self._greatest_size(storage, size))
-            DEBUG and print(rates / self.rate, size, found, slopes)
-            claimed = storage.reach.min() if self.cause == START else found
-            yield found, Settling(self.system, self.cause, float(claimed), storage, self.sign, self.order, self.smooth)
-            if len(sizes) > 3 and np.ptp(sizes[-3:]) < LEAST_GAIN * found:
+            claimed = float(storage.reach.min() if self.cause == START else found)
+            form = self.sign, self.order, self.smooth
+            yield found / peak, Settling(self.system, self.cause, claimed, storage, *form)
+            if len(sizes) > 3 and np.ptp(sizes[-3:]) < LEAST_GAIN * found and not self.max_norm:
                 return
             moves = np.where(ways * slopes > 0, moves / 2, moves)
             ways, working = -np.sign(slopes) * (np.abs(slopes) > 1e-3 * np.abs(slopes).max()), rates
             rates, size = rates * np.exp(ways * moves), max(sizes)
+            if self.max_norm:
+                peak = max(peak * (PAST_NORM * self.max_norm / found) ** 1.5, 1.0)
 
 
 def _as_rows(matrices: FloatArray) -> FloatArray:
     """Return symmetric matrices as the solver takes them."""
     i, j = triangle(matrices.shape[-1])
     return matrices[..., i, j] * np.where(i == j, 1, np.sqrt(2))
-
-BALANCE=0.5
-DEBUG=False

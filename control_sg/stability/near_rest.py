@@ -104,7 +104,7 @@ class LocalStability(ReadOnly, Reported, Provable):
         return StableNearRest(loop.first, loop.second, loop.sign, *sizes, *proofs)
 
     def plot(self, states: Any = None, **kwargs: Any) -> ct.ControlPlot:
-        """Draw the region in the plane of two states, with trajectories from its edge.
+        """Draw the region in the plane of two states, with trajectories from near its edge.
 
         The other states start at 0, and may leave it. A loop with one state is drawn against time.
 

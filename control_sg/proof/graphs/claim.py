@@ -130,10 +130,11 @@ class Claim(Proof):
 
     def grounds(self) -> Iterable[Proof]:
         proofs = filter(None, [self.stability, self.detectability])
-        return (*self.certificates, *proofs, *self.premises)
+        return (*self.certificates, *proofs, *self.premises, *self.origin.grounds())
 
     def follows(self) -> bool:
-        if not all(isinstance(premise, Claim) for premise in self.premises):
+        # Nothing bounds the signals inside a connection, so its parts must take any input.
+        if not all(isinstance(p, Claim) and p.origin.max_norm is None for p in self.premises):
             return False
         return self._has_proved_region() and self._has_proved_facts()
 
@@ -207,6 +208,13 @@ class Claim(Proof):
 
 class Origin(ReadOnly, ABC):
     """How the system behind a graph is made. Each method may take the premises to hold."""
+
+    #: The greatest L2 norm of the inputs that the graph covers; None stands for all.
+    max_norm: float | None = None
+
+    def grounds(self) -> Iterable[Proof]:
+        """Return the proofs that it rests on, besides the premises."""
+        return ()
 
     @abstractmethod
     def known_facts(self, graph: Claim) -> SystemFacts:

@@ -160,6 +160,7 @@ class GraphsApart(Proof):
         return (
             self.sign in (-1, 1)
             and all(isinstance(graph, Claim) and not graph.omega_limits for graph in graphs)
+            and all(graph.origin.max_norm is None for graph in graphs)
             and is_of_kind
             and not any(graph.subject.hidden_instability for graph in graphs)
             and are_among(self.fixed.edges, substitute(invert(first.constraints), self.sign, 0))

@@ -83,7 +83,9 @@ class Settling(Proof):
                 product + (V - square * storage.reach[[k]]) * storage.rates[[k]]
                 for k, product, V, square in guarded(cell, storage)
             ]
-            if not (all(map(rational.is_positive_semidefinite, forms)) and rational.determinant(falling)):
+            if not (
+                all(map(rational.is_positive_semidefinite, forms)) and rational.determinant(falling)
+            ):
                 return False
         return self.allows(self.size)
 
@@ -125,7 +127,9 @@ class Settling(Proof):
 
         breaks = sorted({ZERO, size, *(1 / x for x in at_once if x * size > 1)})
         for low, high in pairwise(breaks):
-            for first, middle, last in zip(room(low), room((low + high) / 2), room(high), strict=True):
+            for first, middle, last in zip(
+                room(low), room((low + high) / 2), room(high), strict=True
+            ):
                 # The parabola's middle Bernstein coefficient.
                 inner = 2 * middle - (first + last) / 2
                 if not (first > 0 and last > 0 and (inner >= 0 or inner**2 < first * last)):
@@ -182,5 +186,8 @@ class StableNearRest(Proof):
         return (
             shows(self.region, START, 0, 0.0)
             and (self.max_step == 0 or signs == {1, -1})
-            and (self.max_disturbance == 0 or shows(self.disturbance, ENERGY, 1, self.max_disturbance))
+            and (
+                self.max_disturbance == 0
+                or shows(self.disturbance, ENERGY, 1, self.max_disturbance)
+            )
         )

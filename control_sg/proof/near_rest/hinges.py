@@ -103,7 +103,9 @@ def hinges_of(system: Network, sign: int, order: int, smooth: bool) -> Hinges:
     rate. That holds only if the input of the delay starts at 0, and has no jumps.
     """
     given = system.diagram()
-    if system.hides_mode or not all(isinstance(b, LinearBlock | Delay) or _is_known(b) for b in given.blocks):
+    if system.hides_mode or not all(
+        isinstance(b, LinearBlock | Delay) or _is_known(b) for b in given.blocks
+    ):
         raise Inapplicable(
             "It needs a model whose elements are all maps of known straight pieces, such as "
             "saturations, with no corner at 0."
@@ -153,7 +155,9 @@ def _is_known(block: Any) -> bool:
 def _map(element: SectorElement, sign: int) -> tuple[BlockDiagram, list[int]]:
     """Return one channel of a map with its hinges as a block, and the side of each."""
     bends = zip(element.corners, np.diff(np.array(element.slopes, object)), strict=True)
-    hinges = sorted(((sign * at, sign * change) for at, change in bends), key=lambda h: (h[0] < 0, abs(h[0])))
+    hinges = sorted(
+        ((sign * at, sign * change) for at, change in bends), key=lambda h: (h[0] < 0, abs(h[0]))
+    )
     count = len(hinges)
     wiring = np.zeros((count + 1, count + 1), object)
     wiring[:-1, -1] = [1 / at for at, _ in hinges]
