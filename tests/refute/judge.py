@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from . import model as wiring
 from . import spectrum
 from .laws import Varying
-from .simulate import GONE, GROWN, HORIZONS, release, simulate
+from .simulate import GONE, GROWN, HORIZONS, drive, release, simulate
 from .spectrum import Undecided
 
 #: How far outside a point must lie, relative to its size: where nothing is discretised,
@@ -25,6 +25,13 @@ STAYS = 0.75
 DIVERGED = 1e4
 #: The refinement and the stretches of each run from a start, for as long as doubt remains.
 RELEASES = ((1, 8), (1, 48), (4, 48), (16, 48))
+#: The same for loops with a limit, where a wound-up integrator may take very long to come back.
+LONG_RUNS = ((1, 64), (1, 1024), (4, 256), (16, 128))
+#: Such a motion is at rest below this fraction of its peak, and has run away beyond this size.
+AT_REST, RUN_AWAY = 1e-5, 1e9
+#: Two integrators behind a limit may lose next to nothing in a swing wider than this, and still be
+#: stable. Such a motion counts only if it grows.
+WIDE_SWING = 100
 
 
 class Refuted(Exception):
@@ -127,6 +134,35 @@ def judge_settling(first, second, sign):
     if not loop.discrete and rates[-1] > 0 and 4 * rates[-1] < rates[-2]:
         raise Undecided("the growth vanishes with the step")
     raise Refuted("motion persists", f"with no input the motions {trend}")
+
+
+def judge_rest(loop, what, to_zero=True, **runs):
+    """Check that each of the `runs` of `drive` tends to 0, or else to any equilibrium.
+
+    A run is refuted if it fails at every length and step, and is dropped once it has passed.
+    """
+    for refinement, stretches in LONG_RUNS[: 2 if loop.discrete else None]:
+        fails, sizes = _keeps_moving(drive(loop, refinement, **runs), stretches, to_zero)
+        if not fails.any():
+            return
+        runs = {name: part[..., fails] for name, part in runs.items()}
+    evidence = f"{fails.sum()} runs keep a size of up to {sizes[fails].max():.3g}"
+    raise Refuted(f"no rest {what}", evidence)
+
+
+def _keeps_moving(motion, stretches, to_zero):
+    """Return which runs neither come to rest nor shrink, and the size of each at the end."""
+    peak, sizes = 0.0, []
+    with np.errstate(all="ignore"):
+        for x in itertools.islice(motion, stretches):
+            peak = np.fmax(peak, np.abs(x).max(axis=(0, 1)))
+            size = (np.abs(x).max(axis=0) if to_zero else np.ptp(x, axis=0)).max(axis=0)
+            sizes.append(np.where(peak < RUN_AWAY, size, np.inf))
+            is_moving = sizes[-1] > AT_REST * np.fmin(peak, RUN_AWAY)
+            if len(sizes) > 1 and not (is_moving & (peak < RUN_AWAY)).any():
+                return is_moving, sizes[-1]
+    *_, before, last = (part.max(axis=0) for part in np.array_split(np.array(sizes), 4))
+    return is_moving & ~(last < np.where(last > WIDE_SWING, 1.1, 0.999) * before), last
 
 
 def judge_gains(first, second, sign, bounds):

@@ -35,6 +35,8 @@ class Model:
     delay: float = 0.0
     #: Whether it stands for the differences between two responses.
     increments: bool = False
+    #: The greatest L2 norm of its inputs.
+    max_norm: float = np.inf
 
     @property
     def direct(self):
@@ -55,7 +57,7 @@ class Model:
         """Return the linear systems that are members, or limits for small or for large signals."""
         choices = {
             choice
-            for large in (False, True)
+            for large in (False, np.isinf(self.max_norm))
             for choice in itertools.product(*(e.law.members(large) for e in self.elements))
         }
         modes = [np.ravel_multi_index(c, self.counts) if c else 0 for c in sorted(choices)]

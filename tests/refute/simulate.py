@@ -4,6 +4,7 @@ Once a step each element jumps or picks its mode; then the input is held, and th
 The energies are those of the output as it is, chattering included.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import partial
 
@@ -142,6 +143,39 @@ def _grid(model, refinement):
     return step, steps, unstable
 
 
+def strong_inputs(model, refinement=1):
+    """Return inputs of L2 norm 1 that last a stretch, and are the same at every refinement.
+
+    Among them are pulses, and impulse responses played backwards, which drive one signal of a
+    linear system furthest. A tiny impulse finds the system near rest, and a huge one saturated.
+    """
+    step, steps, _ = _grid(model, 1)
+    length, m = HORIZONS * steps, model.size
+    forms = [excitation((np.arange(length) + 0.5) / length, m, model.discrete)]
+    k, widths = np.arange(length) - length // 3, np.geomspace(1, length / 4, 5)
+    # The cheapest way out of a region often rises at one rate, and falls at a slower one.
+    pulses = [(k >= 0) & (k < width) for width in widths]
+    pulses += [np.exp(np.minimum(k / a, -k / b)) for a, b in itertools.combinations(widths, 2)]
+    forms += [pulse[:, None, None] * directions(m, 2 * m - 1) for pulse in pulses]
+    for size in (1e-12, 1e12):
+        impulses = np.zeros((length, m, m))
+        impulses[0] = size * np.eye(m)
+        y, x = Simulator(model, step, m).advance(impulses)
+        responses = np.concatenate([y[:, 0], x], axis=1).swapaxes(1, 2)
+        for end in (length // 4, length):
+            forms.append(np.pad(responses[:end][::-1], ((0, length - end), (0, 0), (0, 0))))
+    u = np.concatenate(forms, axis=2)
+    norms = np.sqrt(step * (u * u).sum(axis=(0, 1)))
+    u = u[:, :, norms > 0] / norms[norms > 0]
+    return np.repeat(np.concatenate([u, -u], axis=2), refinement, axis=0)
+
+
+def directions(size, count):
+    """Return unit vectors as columns: the axes, and then random ones."""
+    rays = np.hstack([np.eye(size), np.random.default_rng(0).normal(size=(size, count))])[:, :count]
+    return rays / np.linalg.norm(rays, axis=0)
+
+
 def simulate(model, refinement=1, stretches=8):
     """Return the `Run` from rest, with the step divided by `refinement`.
 
@@ -150,8 +184,11 @@ def simulate(model, refinement=1, stretches=8):
     step, steps, unstable = _grid(model, refinement)
     length = HORIZONS * steps
     u = excitation((np.arange(length) + 0.5) / length, model.size, model.discrete)
-    simulator, parts, peaks = Simulator(model, step, INPUTS), [], []
-    twin, nominal = Simulator(model, step, INPUTS), np.roll(u, 5, axis=2)
+    if np.isfinite(model.max_norm):
+        u = model.max_norm * strong_inputs(model, refinement)
+    inputs = u.shape[2]
+    simulator, parts, peaks = Simulator(model, step, inputs), [], []
+    twin, nominal = Simulator(model, step, inputs), np.roll(u, 5, axis=2)
     with np.errstate(all="ignore"):
         for _ in range(stretches):
             y, x = simulator.advance(u + nominal if model.increments else u)
@@ -160,7 +197,7 @@ def simulate(model, refinement=1, stretches=8):
                     own - other for own, other in zip((y, x), twin.advance(nominal), strict=True)
                 )
             rates = np.array([u * u, u * y.mean(axis=1), (y * y).mean(axis=1)]).sum(axis=2)
-            parts.append(step * rates.reshape(3, HORIZONS, steps, INPUTS).sum(axis=2))
+            parts.append(step * rates.reshape(3, HORIZONS, steps, inputs).sum(axis=2))
             peaks.append(np.abs(x).max(axis=(0, 1), initial=0))
             run = Run(np.concatenate(parts, axis=1).cumsum(axis=1), np.array(peaks))
             # An unstable mode with a small residue shows only long after the rest has died out.
@@ -168,6 +205,22 @@ def simulate(model, refinement=1, stretches=8):
                 break
             u = nominal = np.zeros_like(u)
     return run
+
+
+def drive(model, refinement, start=0.0, level=0.0, burst=0.0):
+    """Yield the states of several runs, a stretch at a time, by step, state and run.
+
+    The input is a constant `level`, and in the first stretch also a `burst`, on the coarsest grid.
+    Each argument has a column for each run, or is one number.
+    """
+    step, steps, _ = _grid(model, refinement)
+    runs = max(np.shape(part)[-1] for part in (start, level, burst) if np.ndim(part))
+    simulator = Simulator(model, step, runs)
+    simulator.v[: model.states] = start
+    u = np.zeros((HORIZONS * steps, model.size, runs)) + level
+    yield simulator.advance(u + (np.repeat(burst, refinement, axis=0) if np.ndim(burst) else 0))[1]
+    while True:
+        yield simulator.advance(u)[1]
 
 
 def release(model, refinement, stretches):
