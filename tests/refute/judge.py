@@ -152,17 +152,21 @@ def judge_rest(loop, what, to_zero=True, **runs):
 
 def _keeps_moving(motion, stretches, to_zero):
     """Return which runs neither come to rest nor shrink, and the size of each at the end."""
-    peak, sizes = 0.0, []
+    peak, peaks, sizes = 0.0, [], []
     with np.errstate(all="ignore"):
         for x in itertools.islice(motion, stretches):
-            peak = np.fmax(peak, np.abs(x).max(axis=(0, 1)))
+            peak = np.maximum(peak, np.abs(x).max(axis=(0, 1)))
+            is_lost = ~(peak < RUN_AWAY)
             size = (np.abs(x).max(axis=0) if to_zero else np.ptp(x, axis=0)).max(axis=0)
-            sizes.append(np.where(peak < RUN_AWAY, size, np.inf))
-            is_moving = sizes[-1] > AT_REST * np.fmin(peak, RUN_AWAY)
-            if len(sizes) > 1 and not (is_moving & (peak < RUN_AWAY)).any():
-                return is_moving, sizes[-1]
+            peaks.append(peak)
+            sizes.append(np.where(is_lost, np.inf, size))
+            is_moving = size > AT_REST * peak
+            if len(sizes) > 1 and (is_lost | ~is_moving).all():
+                return is_lost, sizes[-1]
     *_, before, last = (part.max(axis=0) for part in np.array_split(np.array(sizes), 4))
-    return is_moving & ~(last < np.where(last > WIDE_SWING, 1.1, 0.999) * before), last
+    grows = peak > 1.1 * peaks[3 * stretches // 4]
+    persists = np.where(last > WIDE_SWING, grows, last >= 0.999 * before)
+    return is_lost | (is_moving & persists), last
 
 
 def judge_gains(first, second, sign, bounds):

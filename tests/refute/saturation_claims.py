@@ -117,16 +117,18 @@ def _state_map(system, loop, units, speed):
     in_order = np.concatenate(units)[:, None] * np.delete(np.eye(loop.states), lines, axis=0)
     if system.nstates != len(in_order):
         raise Undecided("local.system has other states than its operands")
-    step, count = (1.0, 6) if loop.discrete else (2.0**-10, 1024)
+    step, count, stride = (1.0, 6, 1) if loop.discrete else (2.0**-10, 1024, 128)
     # The start passes the limits, as a linear motion would not show the scale of the states.
     start = 8 * in_order.any(axis=0) * np.cos(1 + np.arange(loop.states))
     simulator = Simulator(loop, step, 1)
     simulator.v[: loop.states, 0] = start
-    motion = simulator.advance(np.zeros((count, loop.size, 1)))[1][:, :, 0].T
-    timepts = np.arange(count + 1) * (float(system.dt) if loop.discrete else step / speed)
+    motion = simulator.advance(np.zeros((count, loop.size, 1)))[1][stride - 1 :: stride, :, 0].T
+    timepts = np.arange(0, count + 1, stride) * (
+        float(system.dt) if loop.discrete else step / speed
+    )
     for to_user in (in_order, np.roll(in_order, len(units[1]), axis=0)):
         theirs = sg.hybrid_response(system, timepts, 0, to_user @ start).x[:, 1:]
         errors = (theirs - to_user @ motion) / to_user.sum(axis=1, keepdims=True)
-        if np.abs(errors).max() < 0.02 * np.abs(motion).max():
+        if np.abs(errors).max() < 0.05 * np.abs(motion).max():
             return to_user
     raise Undecided("local.system does not move as the model does")

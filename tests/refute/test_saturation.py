@@ -102,8 +102,9 @@ def test_an_integrator_runs_away_from_a_step_beyond_the_limit(judged_near_rest):
     system = sg.feedback(sg.saturation() * ct.ss(0, 1, 1, 1), ct.ss(-1, 1, 1, 0))
     loop = wiring.series(SATURATION, wiring.linear(*parts(0, D=1))), LAG, system
     assert judged_near_rest(*loop, max_step=1)
-    with pytest.raises(judge.Refuted, match="after a step"):
-        judged_near_rest(*loop, max_step=1.005)
+    for false in (1.005, np.inf):
+        with pytest.raises(judge.Refuted, match="after a step"):
+            judged_near_rest(*loop, max_step=false)
 
 
 def test_a_region_in_other_coordinates_is_not_judged(judged_near_rest):
