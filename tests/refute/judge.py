@@ -164,7 +164,8 @@ def _keeps_moving(motion, stretches, to_zero):
             if len(sizes) > 1 and (is_lost | ~is_moving).all():
                 return is_lost, sizes[-1]
     *_, before, last = (part.max(axis=0) for part in np.array_split(np.array(sizes), 4))
-    grows = peak > 1.1 * peaks[3 * stretches // 4]
+    # Swings that grow also slow down, so the last quarter alone may hold no new peak.
+    grows = peak > 1.1 * peaks[stretches // 4]
     persists = np.where(last > WIDE_SWING, grows, last >= 0.999 * before)
     return is_lost | (is_moving & persists), last
 
