@@ -16,6 +16,7 @@ from . import (
     linear_cases,
     nonlinear_cases,
     sampled_cases,
+    saturation_cases,
 )
 from . import draw_nonlinear as non
 from .draw_linear import Source
@@ -61,6 +62,11 @@ FAMILIES = {
     "sampled-range": (sampled_cases.gain_range, 1, 0.2),
     "interconnect": (certify_cases.interconnection, 1, 0.25),
     "certify-forgery": (certify_cases.forgery, 1, 0.3),
+    "axis-poles": (saturation_cases.axis_poles, 3, 0.35),
+    "axis-data": (saturation_cases.axis_data, 1, 0),
+    "popov": (saturation_cases.popov, 2, 0.3),
+    "near-rest": (saturation_cases.near_rest, 3, 0.35),
+    "small-signal": (saturation_cases.small_signal_graph, 1, 0.35),
     "built": (built_cases.element, 2, 0.6),
     "coinciding": (instant_cases.coinciding_events, 1, 0),
     "turned-trigger": (instant_cases.turned_trigger, 1, 0),
