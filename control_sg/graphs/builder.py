@@ -10,9 +10,10 @@ from control_sg.graphs.record import Graph
 from control_sg.graphs.routes import oracles_for
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.graphs.claim import Computed, Incremental
+from control_sg.proof.models.network import Network
 from control_sg.proof.near_rest.small_inputs import SmallInputs
 from control_sg.search.lmi.oracle import UNRESOLVED
-from control_sg.search.near_rest import within_norm
+from control_sg.search.near_rest.rounds import within_norm
 from control_sg.search.oracle import Answers, known_answers
 from control_sg.search.refinement import Refinement
 from control_sg.system_interface import Model
@@ -105,10 +106,10 @@ def _origin_of(model: Model, options: Options) -> tuple[Computed, list[str]]:
     """Return which motions of the model the graph is of, and why a `max_norm` does not help."""
     if options.max_norm is None:
         return Incremental() if options.incremental else Computed(), []
-    if model.linear:
+    if not isinstance(system := model.exact, Network):
         return SmallInputs(options.max_norm), []
     try:
-        if proof := within_norm(model.exact, options.max_norm):
+        if proof := within_norm(system, options.max_norm):
             return SmallInputs(options.max_norm, proof), []
         reason = "The state is not proved to stay bounded with such inputs."
     except Inapplicable as error:

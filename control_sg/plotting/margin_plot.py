@@ -316,9 +316,10 @@ class MarginPlot:
         extras = self.extras
         shapes_curve = extras.asked_by not in (None, "nyquist=True")
         if shapes_curve and not any(has_curve(model_of(result.graph)) for result in results):
+            name = results[0].graph.sysname if results else "a Popov plot"
             raise ValueError(
                 f"{extras.asked_by} is for the Nyquist curve or describing function of H2, and "
-                f"{results[0].graph.sysname if results else 'a Popov plot'} has neither; leave it out."
+                f"{name} has neither; leave it out."
             )
         for result in results if extras.ms_circles or extras.mt_circles else ():
             if not Item.of(result.inverse_graph).is_critical_point:

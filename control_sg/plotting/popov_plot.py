@@ -56,7 +56,8 @@ def _picture(
     omega = np.unique(np.clip(FrequencyGrid(inequality).omega, low, high))
     signals = inequality.part.at(np.arange(3), omega)[..., 0]
     G = (1 if side else -1) * signals[:, 2] / signals[:, side]
-    points, critical = G.real + 1j * omega * G.imag, -1 / (element.upper - element.lower)
+    points: Any = G.real + 1j * omega * G.imag
+    critical = -1 / (element.upper - element.lower)
     # Seen from the critical point, the curve must lie within half a turn.
     width, height = _typical(points - critical)
     offsets = (points.real - critical) / width + 1j * points.imag / height

@@ -1,6 +1,5 @@
 """Draws a region of attraction in the plane of two states, with trajectories from its edge."""
 
-from numbers import Integral
 from typing import Any
 
 import control as ct
@@ -11,7 +10,7 @@ from control_sg.plotting import axes
 from control_sg.plotting.keywords import UNLISTED, Captions, colors, plain
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.near_rest.conditions import storage_at
-from control_sg.search.near_rest import LocalProblem
+from control_sg.search.near_rest.scaled_model import ScaledModel
 from control_sg.simulation.response import hybrid_response
 from control_sg.stability.near_rest import LocalStability
 
@@ -39,15 +38,15 @@ def region_plot(
     """Do what `LocalStability.plot` says."""
     system, region = local.system, local.region
     chosen = _chosen(states, system.state_labels)
-    if not isinstance(trajectories, Integral) or not 0 <= trajectories <= MOST_TRAJECTORIES:
+    if not isinstance(trajectories, int | np.integer) or not 0 <= trajectories <= MOST_TRAJECTORIES:
         raise ValueError(
             f"trajectories must be a whole number from 0 to {MOST_TRAJECTORIES}; got "
             f"{trajectories!r}."
         )
     (color,) = colors(color, 1)
     rule, given = axes.LegendRule(legend_loc, show_legend), axes.given_axes(ax)
-    problem = LocalProblem(region.system, region.cause, region.sign, region.order, region.smooth)
-    edge, time = _edge(local, problem, chosen), _times(problem, system.dt)
+    model = ScaledModel(region.system, region.cause, region.sign, region.order, region.smooth)
+    edge, time = _edge(local, model, chosen), _times(model, system.dt)
     motions = [
         hybrid_response(system, time, 0, start[: system.nstates]).x[chosen]
         for start in _spread(edge, chosen, trajectories).T
@@ -80,7 +79,9 @@ def _chosen(states: Any, labels: list[str]) -> list[int]:
         return list(range(len(labels)))[-2:]
     pair = list(states) if isinstance(states, list | tuple | np.ndarray) else []
     numbers = [labels.index(k) if isinstance(k, str) and k in labels else k for k in pair]
-    are_states = all(isinstance(k, Integral) and -len(labels) <= k < len(labels) for k in numbers)
+    are_states = all(
+        isinstance(k, int | np.integer) and -len(labels) <= k < len(labels) for k in numbers
+    )
     if not (are_states and len(pair) == len({k % len(labels) for k in numbers}) == 2):
         raise ValueError(
             f"states must name two of the {len(labels)} states of local.system, by number or by "
@@ -89,9 +90,9 @@ def _chosen(states: Any, labels: list[str]) -> list[int]:
     return [int(k) % len(labels) for k in numbers]
 
 
-def _edge(local: LocalStability, problem: LocalProblem, chosen: list[int]) -> FloatArray:
+def _edge(local: LocalStability, model: ScaledModel, chosen: list[int]) -> FloatArray:
     """Return the states, as columns, at which rays in the chosen plane first leave the region."""
-    storage, plane = local.region.storage, np.eye(len(problem.A))[:, chosen]
+    storage, plane = local.region.storage, np.eye(len(model.A))[:, chosen]
     e, n = storage.basis @ plane, len(plane)
     angles = np.linspace(0, 2 * np.pi, RAYS if len(chosen) == 2 else 2, endpoint=False)
     # The rays are spread evenly over the ellipse that V is near rest.
@@ -101,7 +102,7 @@ def _edge(local: LocalStability, problem: LocalProblem, chosen: list[int]) -> Fl
     )
     lengths, factors = np.full(len(angles), 1e-4), np.full(len(angles), 1.1)
     for _ in range(250):
-        is_inside = storage_at(problem.model, storage, rays * lengths * factors) < local.region.size
+        is_inside = storage_at(model.hinges, storage, rays * lengths * factors) < local.region.size
         lengths, factors = np.where(
             is_inside, [lengths * factors, factors], [lengths, factors**0.5]
         )
@@ -111,7 +112,7 @@ def _edge(local: LocalStability, problem: LocalProblem, chosen: list[int]) -> Fl
 def _spread(edge: FloatArray, chosen: list[int], count: int) -> FloatArray:
     """Return so many points of the edge, at equal distances along it in the picture."""
     if len(chosen) == 1:
-        return INSIDE * np.linspace(*edge.T, count).T
+        return INSIDE * np.linspace(edge[:, 0], edge[:, 1], count).T
     points = edge[chosen] / np.ptp(edge[chosen], axis=1, keepdims=True)
     along = np.cumsum(np.linalg.norm(np.diff(points, prepend=points[:, -1:]), axis=0))
     return (
@@ -123,17 +124,23 @@ def _spread(edge: FloatArray, chosen: list[int], count: int) -> FloatArray:
     )
 
 
-def _times(problem: LocalProblem, dt: Any) -> FloatArray:
+def _times(model: ScaledModel, dt: Any) -> FloatArray:
+    duration = DURATION / model.slowest_decay
     if not dt:
-        return np.linspace(0, DURATION / -problem.poles.real.max(), SAMPLES)
-    steps = DURATION / (1 - np.abs(1 + problem.poles).max())
-    return float(dt) * np.arange(int(min(steps, MOST_STEPS)) + 10)
+        return np.linspace(0, duration, SAMPLES)
+    return np.arange(int(min(duration, MOST_STEPS)) + 10, dtype=float) * float(dt)
 
 
 def _draw(ax: Axes, outline: FloatArray, motions: list, color: Any, text: str) -> list[list]:
     ax.fill(*outline, color=color, alpha=0.2, linewidth=0, label=text)
     edge = ax.plot(*np.hstack([outline, outline[:, :1]]), color=color, label=UNLISTED)
-    look = {"color": "0.25", "linewidth": 0.8, "marker": "o", "markersize": 3, "markevery": [0]}
+    look: Any = {
+        "color": "0.25",
+        "linewidth": 0.8,
+        "marker": "o",
+        "markersize": 3,
+        "markevery": [0],
+    }
     lines = [ax.plot(*each, label=MOTIONS, **look)[0] for each in motions]
     ax.grid(color="lightgray")
     ax.set_axisbelow(True)

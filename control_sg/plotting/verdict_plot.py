@@ -56,7 +56,7 @@ def _title(verdict: LoopVerdict, drawn: FeedbackMargin | PopovPicture) -> str:
 
 
 def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
-    proof = verdict.proof and verdict.proof.proof_for(verdict.loop, verdict.options)
+    proof: Any = verdict.proof and verdict.proof.proof_for(verdict.loop, verdict.options)
     is_multiplier = isinstance(proof, MultiplierStability | AxisStability)
     if (is_multiplier or isinstance(proof, StabilityCertificate)) and (
         picture := popov_picture(verdict.loop.exact.network)

@@ -13,7 +13,7 @@ from control_sg.graphs.report import Provable, Report, Reported, at_least, loop_
 from control_sg.proof.arithmetic.floats import ReadOnly
 from control_sg.proof.checker import Inapplicable, holds
 from control_sg.proof.near_rest.certificates import ENERGY, START, STEP, Settling, StableNearRest
-from control_sg.search.near_rest import settling
+from control_sg.search.near_rest.rounds import settling
 from control_sg.stability.loop import Loop
 from control_sg.systems.connected import ConnectedSystem
 
@@ -69,13 +69,9 @@ class LocalStability(ReadOnly, Reported, Provable):
         if not up.storage.is_piecewise:
             return (up,)
         # With odd maps the same storage serves.
-        down = mirrored if holds(mirrored := replace(up, sign=-1)) and self._is_odd else None
-        down = down or settling(up.system, STEP, -1)
-        return (up, down) if down else ()
-
-    @property
-    def _is_odd(self) -> bool:
-        return all(getattr(element, "odd", False) for element in self.region.system.elements)
+        are_odd = all(getattr(element, "odd", False) for element in up.system.elements)
+        down = replace(up, sign=-1) if are_odd else settling(up.system, STEP, -1)
+        return (up, down) if down and holds(down) else ()
 
     @cached_property
     @within_limits()
@@ -99,9 +95,17 @@ class LocalStability(ReadOnly, Reported, Provable):
         return self._disturbance.size if self._disturbance else 0.0
 
     def _certificate(self) -> StableNearRest:
-        loop, sizes = self.loop.exact, (self.max_step, self.max_disturbance)
-        proofs = self.region, self._steps, self._disturbance
-        return StableNearRest(loop.first, loop.second, loop.sign, *sizes, *proofs)
+        loop = self.loop.exact
+        return StableNearRest(
+            loop.first,
+            loop.second,
+            loop.sign,
+            self.max_step,
+            self.max_disturbance,
+            self.region,
+            self._steps,
+            self._disturbance,
+        )
 
     def plot(self, states: Any = None, **kwargs: Any) -> ct.ControlPlot:
         """Draw the region in the plane of two states, with trajectories from near its edge.
@@ -140,12 +144,10 @@ class LocalStability(ReadOnly, Reported, Provable):
         return f"stable near rest{steps}"
 
     def _report(self) -> Report:
+        step, norm = at_least(self.max_step), at_least(self.max_disturbance)
         rows = [
-            ("step", f"It settles after any step on w1 up to {at_least(self.max_step)}."),
-            (
-                "disturbance",
-                f"It returns to rest after any w2 of L2 norm up to {at_least(self.max_disturbance)}.",
-            ),
+            ("step", f"It settles after any step on w1 up to {step}."),
+            ("disturbance", f"It returns to rest after any w2 of L2 norm up to {norm}."),
             ("starts", "contains(x) tells whether a start is proved to return; plot() draws them."),
         ]
         return Report(loop_title(self.loop.names, self.loop.sign, "stable near rest", False), rows)

@@ -101,7 +101,7 @@ def _at_edge(diagram: BlockDiagram, edge: float, discrete: bool) -> tuple[Any, B
 
 
 def is_affine_in_channel(system: Network, poles: AxisPoles) -> bool:
-    """Return whether, with the map at its edge, no path leads from the system's input to its output.
+    """Return whether, with the map at its edge, no path leads from the input to the output.
 
     If that is the map around a gain, the linear part is affine in that gain, and has fixed poles.
     """

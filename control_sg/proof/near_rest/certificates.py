@@ -116,13 +116,13 @@ class Settling(Proof):
         return self.exact_storage.basis @ x, model.z @ (model.x.T @ x + model.u.T)
 
     def _allows_signed_steps(self, size: Any) -> bool:
-        """Between the steps at which a hinge starts to act at once, V at the start is a parabola."""
+        """V at the start is a parabola in the step, until another hinge acts from the start."""
         storage, (shift, settled) = self.exact_storage, self._equilibrium
         at_once = (self.model.z @ self.model.u.T)[:, 0]
 
         def room(step: Any) -> RationalArray:
             step = np.array(step)
-            e = np.concatenate([-step * shift[:, 0], np.maximum(step * at_once - 1, ZERO)])
+            e = np.concatenate([-step * shift[:, 0], [max(x, ZERO) for x in step * at_once - 1]])
             return storage.reach * (1 - step * settled[:, 0]) ** 2 - np.array(e @ storage.P @ e)
 
         breaks = sorted({ZERO, size, *(1 / x for x in at_once if x * size > 1)})

@@ -21,7 +21,7 @@ MOST_CELLS = 9
 
 
 class LocalStorage(NamedTuple):
-    """``V = e' P e``, where e is ``basis @ x``; and if V is piecewise quadratic, the hinges after it.
+    """``V = e' P e``, where e is ``basis @ x``, followed by the hinges if V is piecewise.
 
     Attributes
     ----------
@@ -97,7 +97,7 @@ def storage_at(model: Hinges, storage: LocalStorage, states: Any) -> Any:
 
 
 def fall(cell: Cell, storage: LocalStorage) -> Any:
-    """Return the form by which V falls, less what the guards, the remainders and the input allow."""
+    """Return the form by which V falls, once the guards, remainders and input are allowed for."""
     model, _, e, following = cell
     if model.discrete:
         change = symmetric_product(following - e, storage.P @ (following + e))

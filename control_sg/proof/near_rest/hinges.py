@@ -5,6 +5,7 @@ its input divided by the place of a corner. A delay is its Pade form plus a rema
 whose energy up to any time is at most that of a filtered copy of the delay's input.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import product
@@ -60,16 +61,15 @@ class Hinges:
     side: IntArray
     discrete: bool
 
-    @property
-    def rows(self) -> dict[str, Any]:
-        """The signals by name."""
+    def mapped(self, function: Callable[[Any], Any]) -> "Hinges":
+        """Return it with a function applied to the rows of each signal."""
         names = "x", "next", "u", "y", "remainder", "bound", "p", "z"
-        return {name: getattr(self, name) for name in names}
+        return replace(self, **{name: function(getattr(self, name)) for name in names})
 
     def without(self, *signals: RationalArray) -> "Hinges":
         """Return it with some of the free signals at 0."""
         kept = ~np.vstack(signals).astype(bool).any(axis=0)
-        return replace(self, **{name: rows[:, kept] for name, rows in self.rows.items()})
+        return self.mapped(lambda rows: rows[:, kept])
 
     @property
     def are_exclusive(self) -> BoolArray:

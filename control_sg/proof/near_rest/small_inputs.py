@@ -85,7 +85,7 @@ class SmallInputElement(Element):
                     for i, row in enumerate(e)
                     for sign in (1, -1)
                 ]
-        signals = {"x": model.x, "next": model.next, "u": model.u, "y": model.y}
+        signals: Any = {"x": model.x, "next": model.next, "u": model.u, "y": model.y}
         flow = Flow(**signals, forms=tuple(forms), zeros=np.array(zeros) if zeros else None)
         return NormalForm(flows=(flow,), discrete=discrete).rounded()
 

@@ -42,7 +42,7 @@ CORNERS = 8  # of the polygon that holds the data in a gap
 
 
 def with_known_factors(system: Network) -> Network:
-    """Return a system in which scalar data stand apart from the known systems that multiply them."""
+    """Return a system in which scalar data stand apart from their known factors."""
 
     def apart(block: Any) -> BlockDiagram | None:
         if not (isinstance(block, Measurement) and block.parts and block.parts.is_product):
@@ -167,7 +167,7 @@ class AxisSearch(MultiplierSearch):
             if holds_in_gaps(inequality.ends, inequality.poles, gaps, multipliers, data):
                 self._boxes, self._last = self._boxes_outside(gaps), (multipliers, gaps)
                 holds, learnt = super().prove([Candidate(supply, each) for each in multipliers])
-                return holds.all(keepdims=True), learnt
+                return np.array([holds.all()]), learnt
         return np.zeros(1, bool), False
 
     def proof(self) -> AxisStability | None:

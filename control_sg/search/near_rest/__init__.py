@@ -1,0 +1,1 @@
+"""Proposes the storages that hold near rest."""
