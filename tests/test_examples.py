@@ -17,6 +17,7 @@ SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - TESTED_APART)
 
 #: Figures that a script must print, from independent references.
 PRINTS = {
+    "anti_windup": [],
     "motion_control": [1.216],  # the peak of the linear step, by python-control
     "paper_hybrid": [0.843, 0.746, 0.960, 1.099],
     "paper_loops": [0.3423, 2.921, 0.6027],

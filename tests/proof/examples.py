@@ -72,6 +72,10 @@ EXAMPLES = {
     "loop from reset to reset": lambda: sg.sg_certify(sg.clegg(), (s + 1) / (s * (s + 2))),
     "loop of derived graphs": lambda: sg.sg_certify(2 * graph(LAG), graph(sg.Sector(0, 1))),
     "incremental loop": lambda: sg.sg_certify(THIRD_ORDER, sg.saturation(), incremental=True),
+    "loop with an integrator": lambda: sg.sg_certify(2 * LAG**2 / s, 0.9 * sg.saturation()),
+    "loop with an undamped mode": lambda: sg.sg_certify(s / (s**2 + 1), sg.saturation()),
+    "near rest": lambda: sg.sg_certify(3 * sg.saturation(), sg.DelaySystem(1 / (s - 1), 0.1)).local,
+    "small inputs": lambda: graph(sg.feedback(3 * LAG, sg.saturation()), max_norm=2, method="lmi"),
 }
 
 

@@ -111,6 +111,8 @@ UNSTABLE_LOOPS = [
     (THIRD_ORDER, sg.Sector(0, 8.2)),
     (THIRD_ORDER, 8.2 * sg.saturation()),
     (sg.DelaySystem(LAG, 1.0), 2.3 * sg.saturation()),
+    (2.05 * LAG**2 / s, sg.saturation()),
+    ((s + 0.02) / (s**2 + 1) * LAG**2 / (1 + 0.1 * s), sg.saturation()),
     (ct.ss(1 / (s - 1)), sg.fore(10, 0.97)),
     # It is stable with no resets, and they make it grow; `test_return_map` simulates that.
     (sg.clegg(law="crossing"), (4.5 * s + 1) / ((s**2 + 3 * s - 1.5) * (0.01 * s + 1))),

@@ -61,8 +61,9 @@ class AxisPoles(NamedTuple):
 def single_map(system: Network) -> SectorElement | None:
     """Return the one element of a system, if that is a scalar map with finite slopes."""
     element, *others = system.elements
-    is_map = isinstance(element, SectorElement) and element.has_dynamic_multipliers
-    return element if is_map and element.size == 1 and not others else None
+    if others or not isinstance(element, SectorElement):
+        return None
+    return element if element.has_dynamic_multipliers and element.size == 1 else None
 
 
 def axis_poles(system: Network) -> AxisPoles | None:
@@ -139,7 +140,7 @@ def holds_in_gaps(
     Divided by ``|V|^2`` the inequality is affine in the linear part, so it holds between the `ends`
     of a range of gains too, and inside a polygon with the corners `data` for a measured block.
     """
-    cases = [(system, value) for system in ends for value in data or [None]]
+    cases = [(system, value) for system in ends for value in data or [0j]]
     if len(gaps) != bool(poles.integrators) + (poles.square is not None) or poles.integrators > 2:
         return False
     are_intervals = all(0 <= low < high < np.inf for low, high in gaps)
@@ -153,14 +154,14 @@ def holds_in_gaps(
             needed = 2 * order - is_even
             if any(order + vanishes_at_rest(m).all() < needed for m in multipliers) or gaps[0, 0]:
                 return False
-            gap = _Gap(arb(0), *gaps[0], order, poles.side)
+            gap = _Gap(arb(0), gaps[0], order, poles.side)
             if not all(gap.slope(*case, m) is not None for case in cases for m in multipliers):
                 return False
         if poles.square is None:
             return True
         # The term that is linear in the distance from an undamped mode must be exactly 0. It is
         # for some mean of two multipliers, if it has opposite signs for them.
-        gap = _Gap(arb(exact(poles.square).item()).sqrt(), *gaps[-1], 1, poles.side)
+        gap = _Gap(arb(exact(poles.square).item()).sqrt(), gaps[-1], 1, poles.side)
         slopes = [[gap.slope(*case, each) for case in cases] for each in multipliers]
         return len(slopes) == 2 and all(
             first is not None and second is not None and first > 0 > second
@@ -169,21 +170,20 @@ def holds_in_gaps(
 
 
 class _Gap(NamedTuple):
-    """The frequencies from `low` to `high`, about a `pole` at which V has a zero of this order."""
+    """The frequencies between two `ends`, about a `pole` at which V has a zero of this order."""
 
     pole: arb
-    low: float
-    high: float
+    ends: FloatArray
     order: int
     side: int
 
-    def slope(self, system: Network, data: complex | None, multiplier: Multiplier) -> arb | None:
+    def slope(self, system: Network, data: complex, multiplier: Multiplier) -> arb | None:
         """Return the slope of the inequality at the pole; None unless the rest of it is positive.
 
         With t the distance from the pole, the inequality is taken times ``|t^order / V|^2``. The
         rest is its Taylor series from the power ``2 order`` on.
         """
-        whole = arb(self.low).union(arb(self.high)).union(self.pole)
+        whole = arb(self.ends[0]).union(arb(self.ends[1])).union(self.pole)
         try:
             at_pole, anywhere = (
                 self._series(system, data, multiplier, omega) for omega in (self.pole, whole)
@@ -194,7 +194,7 @@ class _Gap(NamedTuple):
         return at_pole[1] if rest(whole - self.pole) > 0 else None
 
     def _series(
-        self, system: Network, data: complex | None, multiplier: Multiplier, omega: arb
+        self, system: Network, data: complex, multiplier: Multiplier, omega: arb
     ) -> list[arb]:
         """Return the Taylor coefficients of that function, at a frequency or on an interval."""
         s, discrete = acb_series([acb(0, omega), acb(0, 1)], prec=TERMS), bool(system.dt)
@@ -214,7 +214,7 @@ class _Gap(NamedTuple):
         return [x.real for x in _coefficients(total, length)]
 
 
-def _signals(system: Network, data: complex | None, s: acb_series) -> list[acb_series]:
+def _signals(system: Network, data: complex, s: acb_series) -> list[acb_series]:
     """Return the series of the map's two margins and its input, from its perturbation."""
     diagram = seen_by(system.perturbed, lambda block: isinstance(block, Perturbation))
     model, one = diagram.realisation(bool(system.dt)), s * 0 + 1

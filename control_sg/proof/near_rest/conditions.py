@@ -140,6 +140,6 @@ def guarded(cell: Cell, storage: LocalStorage) -> Iterator[tuple[int, Any, Any, 
     """Yield each hinge of the cell, with the forms of ``m guard``, of V and of ``m^2``."""
     e, distances = _state_and_distances(cell, storage)
     V, guards = symmetric_product(e, storage.P @ e), guard_rows(storage, e, distances)
-    for k in np.flatnonzero(cell.active):
+    for k in np.flatnonzero(cell.active).tolist():
         m = distances[k]
         yield k, symmetric_product(m, guards[k]), V, symmetric_product(m, m)

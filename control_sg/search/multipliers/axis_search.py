@@ -167,8 +167,11 @@ class AxisSearch(MultiplierSearch):
             if holds_in_gaps(inequality.ends, inequality.poles, gaps, multipliers, data):
                 self._boxes, self._last = self._boxes_outside(gaps), (multipliers, gaps)
                 holds, learnt = super().prove([Candidate(supply, each) for each in multipliers])
-                return np.array([holds.all()]), learnt
-        return np.zeros(1, bool), False
+                if holds.all() or learnt:
+                    return np.array([holds.all()]), learnt
+                break
+        # It has too little room, which more filters may give.
+        return np.zeros(1, bool), self.add_filters()
 
     def proof(self) -> AxisStability | None:
         """Return the proof, if one is found."""

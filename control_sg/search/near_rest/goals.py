@@ -53,7 +53,7 @@ class Goal(ABC):
 
 
 class Region(Goal):
-    """The ends of the axes of an ellipsoid of starts, shaped as the states that the loop reaches."""
+    """The ends of the axes of an ellipsoid of starts, shaped as the states that are reached."""
 
     @cached_property
     def _axes(self) -> FloatArray:
