@@ -38,10 +38,12 @@ from .systems.connected import ConnectedSystem as ConnectedSystem
 from .systems.feedback import feedback as feedback
 from .systems.higs import HigsSystem as HigsSystem
 from .systems.higs import higs as higs
+from .systems.interconnect import append as append
 from .systems.interconnect import interconnect as interconnect
 from .systems.maps.lure import LureSystem as LureSystem
 from .systems.maps.sectors import Sector as Sector
 from .systems.maps.standard import deadzone as deadzone
+from .systems.maps.standard import rate_limit as rate_limit
 from .systems.maps.standard import relu as relu
 from .systems.maps.standard import saturation as saturation
 from .systems.maps.standard import slope_restricted as slope_restricted

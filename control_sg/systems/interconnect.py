@@ -1,4 +1,4 @@
-"""`interconnect`: python-control's connection by named signals, for this package's systems too."""
+"""`interconnect` and `append`: python-control's connections, for this package's systems too."""
 
 import re
 from typing import Any
@@ -11,7 +11,13 @@ from control_sg.linear.delay import DelaySystem
 from control_sg.linear.diagrams import diagram_of
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.arithmetic.rational import dot, exact
-from control_sg.proof.models.block_diagram import BlockDiagram, Delay, connect, delay_form_of
+from control_sg.proof.models.block_diagram import (
+    BlockDiagram,
+    Delay,
+    connect,
+    delay_form_of,
+    side_by_side,
+)
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.linear import LinearBlock, TimeBase, shared_time_base
 from control_sg.signal_names import check_system_name, checked_names
@@ -103,11 +109,7 @@ def interconnect(
         if states is not None and all(part.nstates is not None for part in parts):
             states = checked_names(states, "states", sum(part.nstates for part in parts), None)
         return _wired_by_control(parts, connections, keywords | {"states": states})
-    dt: TimeBase = keywords.pop("dt", None)
-    beside = dt or next(filter(None, (sys.dt for sys in syslist)), None)
-    models = [as_part(sys, name, beside) for sys, name in zip(syslist, names, strict=True)]
-    for model, name in zip(models, names, strict=True):
-        dt = shared_time_base(dt, model.dt, name)
+    diagrams, dt = _diagrams(syslist, names, keywords.pop("dt", None))
     # python-control works out the wiring, on stand-ins that have only the names.
     wired = _wired_by_control(_stand_ins(syslist), connections, keywords)
     into = exact(np.hstack([wired.connect_map, wired.input_map]))
@@ -117,16 +119,79 @@ def interconnect(
             "The connection must have an input and an output; give inputs= and outputs=."
         )
     out = exact(np.pad(from_outputs, ((0, 0), (0, wired.ninputs)))) + dot(exact(from_inputs), into)
-    diagrams = [diagram_of(model) for model in models]
     diagram = connect(diagrams, np.vstack([into, out]))
     if states is not None:
         states = _in_order_of_result(states, diagrams, keywords.get("state_prefix", "x"))
-    if any(map(is_element, diagram.blocks)):
-        system = simplest_system(diagram, dt)
-        system.update_names(states=states)
-    else:
-        system = delay_system(diagram, dt, states)
+    system = _system_of(diagram, dt, states)
     system.update_names(name=wired.name, inputs=wired.input_labels, outputs=wired.output_labels)
+    return system
+
+
+def append(*systems: Any, **labels: Any) -> Any:
+    """Put systems side by side, each on inputs and outputs of its own, as `control.append` does.
+
+    Parameters
+    ----------
+    *systems : systems, numbers or matrices
+        python-control's linear systems, and any of this package's. A number, and a sector of no
+        stated size, have one channel. One measured response may stand beside a nonlinear element.
+    name, inputs, outputs, states : optional
+        The names of the result and its signals. ``states`` is read as by `interconnect`.
+
+    Returns
+    -------
+    system
+        A `StateSpace` if no system is of this package's classes, and else as for `interconnect`.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> sg.append(sg.rate_limit(60, 20), sg.saturation(25), name="actuators")
+    <LureSystem actuators: ['u[0]', 'u[1]'] -> ['y[0]', 'y[1]']>
+    """
+    if not systems:
+        raise TypeError("append needs at least one system.")
+    if unknown := labels.keys() - {"name", "inputs", "outputs", "states"}:
+        raise TypeError(
+            f"append got the unknown keyword {min(unknown)!r}; it takes name, inputs, outputs and "
+            "states."
+        )
+    check_system_name(labels.get("name"))
+    names = [f"systems[{k}]" for k in range(len(systems))]
+    diagrams, dt = _diagrams(systems, names, None)
+    diagram, states = side_by_side(diagrams), labels.pop("states", None)
+    if states is not None:
+        states = _in_order_of_result(states, diagrams, "x")
+    if any(isinstance(sys, Model) for sys in systems) or not all(
+        isinstance(block, LinearBlock) for block in diagram.blocks
+    ):
+        system = _system_of(diagram, dt, states)
+    else:
+        parts = (state_space_of(sys, name) for sys, name in zip(systems, names, strict=True))
+        # These are copies, as python-control returns a single system itself.
+        system = ct.append(*(ct.ss(*ct.ssdata(part), dt) for part in parts))
+        labels["states"] = states
+    for kind, size in zip(("outputs", "inputs"), diagram.shape, strict=True):
+        labels[kind] = checked_names(labels.get(kind), kind, size, None)
+    system.update_names(**{key: value for key, value in labels.items() if value is not None})
+    return system
+
+
+def _diagrams(systems: Any, names: list[str], dt: TimeBase) -> tuple[list[BlockDiagram], TimeBase]:
+    """Return the diagram of each system, and the time base that they share with `dt`."""
+    beside = dt or next(filter(None, (getattr(sys, "dt", None) for sys in systems)), None)
+    models = [as_part(sys, name, beside) for sys, name in zip(systems, names, strict=True)]
+    for model, name in zip(models, names, strict=True):
+        dt = shared_time_base(dt, model.dt, name)
+    return [diagram_of(model) for model in models], dt
+
+
+def _system_of(diagram: BlockDiagram, dt: TimeBase, states: Any) -> Any:
+    """Return the system of a diagram, in the simplest of this package's classes."""
+    if not any(map(is_element, diagram.blocks)):
+        return delay_system(diagram, dt, states)
+    system = simplest_system(diagram, dt)
+    system.update_names(states=states)
     return system
 
 
@@ -162,8 +227,8 @@ def delay_system(diagram: BlockDiagram, dt: TimeBase, states: Any = None) -> Any
     """Return the `DelaySystem` of a diagram of rational blocks and delays."""
     if not all(isinstance(block, LinearBlock | Delay) for block in diagram.blocks):
         raise TypeError(
-            "Measured data can be connected by name only beside a nonlinear element. Use the "
-            "operators of MeasuredSystem, or give the two sides of a loop to sg_certify."
+            "Measured data can be appended, or connected by name, only beside a nonlinear element. "
+            "Use the operators of MeasuredSystem, or give the two sides of a loop to sg_certify."
         )
     return DelaySystem(delay_form_of(diagram, dt, "The connected system"), 0, states=states)
 

@@ -7,6 +7,7 @@ from typing import Any
 import control as ct
 import numpy as np
 
+from control_sg.arrays import real_array
 from control_sg.compat.systems import released
 from control_sg.linear.response import for_control
 from control_sg.proof.arithmetic.floats import FloatArray
@@ -21,10 +22,11 @@ from control_sg.proof.models.normal_form import NormalForm
 from control_sg.proof.models.sectors import LureElement, finite_ends
 from control_sg.proof.models.state_space import Realisation
 from control_sg.systems.automaton import Automaton, Mode, PolyhedralAutomaton
-from control_sg.systems.hybrid import HybridSystem, NetworkSystem
+from control_sg.systems.hybrid import HybridSystem, NetworkSystem, network_of
 from control_sg.systems.linear_arguments import exact_part
 from control_sg.systems.maps.sectors import (
     Sector,
+    StaticMap,
     as_sector,
 )
 
@@ -71,6 +73,7 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
         given = nonlinearity if isinstance(nonlinearity, list | tuple) else [nonlinearity]
         if not given:
             raise ValueError("nonlinearity must hold at least one Sector; got an empty list.")
+        given = [m for x in given for m in (x.sectors if isinstance(x, ChannelMaps) else [x])]
         sectors = (b for each in given for b in as_sector(each, "nonlinearity").blocks(1))
         self.__dict__["sectors"] = tuple(sectors)
         self._inherit(*(sector._inheritance for sector in self.sectors))
@@ -184,6 +187,28 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
 
     def _details(self) -> dict[str, Any]:
         return {**self.parts._asdict(), "phi": list(self.sectors)}
+
+
+class ChannelMaps(LureSystem):
+    """Known maps side by side, one for each channel, such as a saturation with several limits."""
+
+    @classmethod
+    def of(cls, maps: list[StaticMap], labels: dict[str, Any]) -> "ChannelMaps":
+        """Return the system of these maps, with these names."""
+        diagram = side_by_side([BlockDiagram.of(each) for each in maps])
+        system = cls.__new__(cls)
+        system.__dict__.update(_diagram=diagram, _network=network_of(diagram, None))
+        HybridSystem.__init__(system, (0, len(maps), len(maps)), None, labels)
+        return system
+
+    def __call__(self, u: Any) -> FloatArray:
+        """Return the value of each map at its row of ``u``."""
+        u = real_array(u, "u")
+        if u.shape[:1] != (self.channels,):
+            raise ct.ControlDimension(
+                f"u must have a row for each of the {self.channels} channels; got shape {u.shape}."
+            )
+        return np.array([phi(row) for phi, row in zip(self.sectors, u, strict=True)])
 
 
 def filter_poles(element: LureElement) -> tuple[float, ...] | None:

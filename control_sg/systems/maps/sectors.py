@@ -357,6 +357,6 @@ def corners_of(value: Any, name: str) -> FloatArray:
     if ends.size != 2 or not ends[0] <= 0 <= ends[1] or ends[0] == ends[1]:
         raise ValueError(
             f"{name} must be a positive number, or a lower and an upper end with 0 between them; "
-            f"got {ends.tolist()}."
+            f"got {ends.tolist()}. For several channels, give a list with one entry for each."
         )
     return ends

@@ -1,13 +1,16 @@
-"""The standard memoryless maps: saturation, dead zone, ReLU, and any map with bounded slopes."""
+"""The standard maps: saturation, dead zone, ReLU and any with bounded slopes; and a rate limit."""
 
 import warnings
 from collections.abc import Callable
+from numbers import Real
 from typing import Any
 
+import control as ct
 import numpy as np
 
-from control_sg.arrays import flag, real_array
+from control_sg.arrays import flag, positive_number, real_array
 from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.systems.maps.lure import ChannelMaps, LureSystem
 from control_sg.systems.maps.sectors import Sector, StaticMap, corners_of
 
 SIZES = np.geomspace(1e-6, 1e6, 12_001)  # of the inputs at which the function is read
@@ -17,13 +20,14 @@ SLACK = 1e-6  # what rounding may add to a slope, as a share of the steepest
 LEAST_SIZE = 1e-100  # stands for a value of 0, against which an error is measured
 
 
-def saturation(limit: Any = 1.0, **options: Any) -> StaticMap:
+def saturation(limit: Any = 1.0, **options: Any) -> StaticMap | ChannelMaps:
     """Return the map that clips each channel.
 
     Parameters
     ----------
-    limit : float or (float, float)
-        The greatest magnitude, or the least and the greatest value.
+    limit : float, (float, float), or a list of these
+        The greatest magnitude, or the least and the greatest value. A list or an array gives each
+        channel its own. Two numbers with 0 between them are always the two ends of one range.
     size, name, inputs, outputs : optional
         As for `Sector`.
 
@@ -32,17 +36,20 @@ def saturation(limit: Any = 1.0, **options: Any) -> StaticMap:
     >>> import control_sg as sg
     >>> sg.saturation(2)([-3, 1, 5])
     array([-2.,  1.,  2.])
+    >>> sg.saturation([1, 2, (-0.5, 4)])([-3, -3, -3])
+    array([-1. , -2. , -0.5])
     """
-    return StaticMap(corners_of(limit, "limit"), [0, 1, 0], **{"name": "saturation", **options})
+    return _with_two_corners(limit, "limit", [0, 1, 0], {"name": "saturation", **options})
 
 
-def deadzone(width: Any = 1.0, **options: Any) -> StaticMap:
+def deadzone(width: Any = 1.0, **options: Any) -> StaticMap | ChannelMaps:
     """Return the map that is zero near 0, and has slope 1 beyond.
 
     Parameters
     ----------
-    width : float or (float, float)
-        How far the zone reaches to either side of 0, or its two ends.
+    width : float, (float, float), or a list of these
+        How far the zone reaches to either side of 0, or its two ends. A list or an array gives each
+        channel its own, as for `saturation`.
     size, name, inputs, outputs : optional
         As for `Sector`.
 
@@ -52,7 +59,61 @@ def deadzone(width: Any = 1.0, **options: Any) -> StaticMap:
     >>> sg.deadzone(2)([-3, 1, 5])
     array([-1.,  0.,  3.])
     """
-    return StaticMap(corners_of(width, "width"), [1, 0, 1], **{"name": "deadzone", **options})
+    return _with_two_corners(width, "width", [1, 0, 1], {"name": "deadzone", **options})
+
+
+def _with_two_corners(
+    value: Any, name: str, slopes: list[int], options: dict[str, Any]
+) -> StaticMap | ChannelMaps:
+    """Return the map with these slopes, whose corners are given once or for each channel."""
+    if not _is_for_each_channel(value):
+        return StaticMap(corners_of(value, name), slopes, **options)
+    corners = [corners_of(entry, f"{name}[{k}]") for k, entry in enumerate(value)]
+    if (size := options.pop("size", None)) not in (None, len(corners)):
+        raise ct.ControlDimension(f"{name} is for {len(corners)} channels, but size is {size!r}.")
+    if all(np.array_equal(own, corners[0]) for own in corners):
+        return StaticMap(corners[0], slopes, size=len(corners), **options)
+    maps = [StaticMap(own, slopes, size=1, name=options["name"]) for own in corners]
+    return ChannelMaps.of(maps, options)
+
+
+def _is_for_each_channel(value: Any) -> bool:
+    """Return whether it lists several limits, and is not one limit or the two ends of one range."""
+    entries = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(entries, list | tuple) or len(entries) < 2:
+        return False
+    ends = [x[0] if isinstance(x, list | tuple) and len(x) == 1 else x for x in entries]
+    if len(ends) > 2 or not all(isinstance(end, Real) for end in ends):
+        return True
+    return not isinstance(value, tuple) and all(end > 0 for end in ends)
+
+
+def rate_limit(rate: Any, omega: float, **labels: Any) -> LureSystem:
+    """Return the lag with a limited rate, ``y' = clip(omega (u - y), -rate, rate)``.
+
+    Parameters
+    ----------
+    rate : float, (float, float), or a list of these
+        The greatest speed, or the least and the greatest rate. A list or an array gives each
+        channel its own, as for `saturation`.
+    omega : float
+        The bandwidth in rad/s, with which it follows an input that is slow enough.
+    name, inputs, outputs, states : optional
+        The names of the system and its signals, as in python-control. The state is y.
+
+    Examples
+    --------
+    >>> import control_sg as sg
+    >>> actuator = sg.rate_limit(2, 100)
+    >>> sg.hybrid_response(actuator, [0, 1, 2, 3], 5).outputs.round(3).tolist()
+    [0.0, 2.0, 4.0, 5.0]
+    """
+    omega = positive_number(omega, "omega")
+    clip = _with_two_corners(rate, "rate", [0, 1, 0], {"name": "saturation"})
+    # The inputs are u and the clipped rate, and the outputs y and the rate before it is clipped.
+    matrices: Any = [[0]], [[0, 1]], [[1], [-omega]], [[0, 0], [omega, 0]]
+    plant = ct.ss(*(np.kron(M, np.eye(clip.ninputs or 1)) for M in matrices), 0)
+    return LureSystem(plant, clip, **{"name": "rate limit", **labels})
 
 
 def relu(**options: Any) -> StaticMap:
