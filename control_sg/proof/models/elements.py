@@ -47,11 +47,16 @@ class Iqc(ReadOnly):
         impulse response is not negative and sums to 1 (Zames-Falb).
     soft : bool
         Whether the linear member may violate it, so that it cannot serve to prove stability.
+    balance : tuple of int
+        If given, the integral is only known to be at least ``balance @ reserves``. The reserves are
+        unknown numbers that are not negative, and the terms of a perturbation share them. So a sum
+        of terms holds if its weighted balances add up to no negative entry.
     """
 
     form: RationalArray
     signs: tuple[int, ...] = ()
     soft: bool = False
+    balance: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +64,7 @@ class Perturbation(ReadOnly):
     """A block that reads the signals s, and whose outputs are free but for the `terms`.
 
     `is_complete` says that a quadratic storage of the whole system can prove no more than they.
+    A block with no output adds terms between the signals of other blocks.
     """
 
     shape: tuple[int, int]

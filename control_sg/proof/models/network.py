@@ -22,6 +22,7 @@ from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import Element, algebraic_loop, is_element, require
 from control_sg.proof.models.higs import HigsElement
+from control_sg.proof.models.joint_terms import with_joint_terms
 from control_sg.proof.models.linear import ExactModel, LinearBlock, TimeBase, check_time_base
 from control_sg.proof.models.normal_form import Flow, Jump, NormalForm, substituted
 from control_sg.proof.models.resets import ResetElement
@@ -258,7 +259,7 @@ class Network(ExactModel):
 
     @cached_property
     def perturbed(self) -> BlockDiagram:
-        """The diagram with each element as linear blocks and a `Perturbation`."""
+        """The diagram with each element as linear blocks and a `Perturbation`; joint terms last."""
 
         def with_iqcs(block: Any) -> BlockDiagram | None:
             if not isinstance(block, Element):
@@ -277,9 +278,12 @@ class Network(ExactModel):
             return _iqcs[block]
 
         self.check_iqc_signals(sum(e.size for e in self.elements if _varies(e)))
-        diagram = self.diagram().replaced(with_iqcs)
+        given, sources = self.diagram(), []
+        diagram = given.replaced(with_iqcs)
         self.check_algebraic_loops()
-        return diagram
+        for block in given.blocks:
+            sources += [block] * len((with_iqcs(block) or BlockDiagram.of(block)).blocks)
+        return with_joint_terms(diagram, sources)
 
     def check_iqc_signals(self, count: int) -> None:
         """Raise `Inapplicable` if an inequality would have too many free signals."""

@@ -145,6 +145,8 @@ class SectorElement(Element):
     is_scaled : bool
         Whether the map is those pieces times an unknown positive constant, which all such elements
         of a system share.
+    least_factor : Fraction
+        That constant is at least this.
     member : float or None
         The gain that is its linear member, if that is not the usual one.
     """
@@ -161,11 +163,14 @@ class SectorElement(Element):
     slopes: tuple[Fraction, ...] = ()
     is_scaled: bool = False
     member: float | None = None
+    least_factor: Fraction = Fraction(1)
     name: str = "sector"
 
     def __post_init__(self) -> None:
         is_sector = self.lower <= self.upper and min(abs(self.lower), abs(self.upper)) < np.inf
         require(is_sector and self.size > 0, "A sector needs a channel, and a finite end.")
+        require(self.least_factor == 1 or self.is_scaled, "Only a scaled map has a factor.")
+        require(self.least_factor >= 0, "The factor on a map must not be negative.")
         gains = [] if self.member is None else [Fraction(self.member)]
         gains += [] if self.is_scaled else self.slopes
         require(all(self.lower <= k <= self.upper for k in gains), "A slope is outside its sector.")
@@ -193,6 +198,13 @@ class SectorElement(Element):
     def slopes_at_rest(self) -> tuple[Fraction, Fraction]:
         """Those of a known map, just below 0 and just above."""
         return self.slopes[bisect_left(self.corners, 0)], self.slopes[bisect_right(self.corners, 0)]
+
+    @property
+    def member_gain(self) -> float:
+        """The gain that is its linear member: by default 0, or else the middle of the sector."""
+        if self.member is not None:
+            return self.member
+        return 0.0 if self.lower <= 0 <= self.upper else finite_ends(self.lower, self.upper).mean()
 
     def leaves(self, edge: float) -> bool:
         """Return whether its graph meets that edge of its sector only at 0."""
@@ -232,7 +244,10 @@ class SectorElement(Element):
         ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
         kept = self if least else replace(self, strict=False, corners=(), slopes=())
         lower, upper = -rounded_up(-ends.min()), rounded_up(ends.max())
-        return replace(kept, lower=lower, upper=upper, is_scaled=True, member=None)
+        factor = self.least_factor * Fraction(least)
+        return replace(
+            kept, lower=lower, upper=upper, is_scaled=True, least_factor=factor, member=None
+        )
 
     def multipliers(self) -> BlockDiagram:
         """Return ``w = k z + d`` for a gain k in the sector, with its IQCs on (above, below, z)."""
@@ -240,8 +255,7 @@ class SectorElement(Element):
         if lower == upper:
             return BlockDiagram.gain(lower * np.eye(m))
         d, z = np.split(identity(2 * m), 2)
-        usual = 0.0 if lower <= 0 <= upper else finite_ends(lower, upper).mean()
-        w = d + exact(usual if self.member is None else self.member) * z
+        w = d + exact(self.member_gain) * z
         above, below, _, _, _, slope = np.split(identity(6 * m), 6)
         signs = (1, -1)[: 1 + self.odd] if self.has_dynamic_multipliers else ()
         terms = [Iqc(inner_product(above, below), signs)]

@@ -14,7 +14,7 @@ import numpy as np
 from control_sg.proof.arithmetic import rational
 from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import FloatArray, IntArray
-from control_sg.proof.arithmetic.rational import exact, identity, rounded
+from control_sg.proof.arithmetic.rational import RationalArray, exact, identity, rounded
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
 from control_sg.proof.checker import equal
 from control_sg.proof.models.block_diagram import BlockDiagram, connect
@@ -165,8 +165,25 @@ class Inequality:
         ):
             return False
         terms = [self.terms[k - SUPPLY] for k in form]
+        if min(self.balance(multiplier), default=0) < 0:
+            return False
         pairs = zip(terms, sign.tolist(), strict=True)
         return all(k in (0, *term.signs) and not (hard and term.soft) for term, k in pairs)
+
+    @cached_property
+    def balances(self) -> IntArray:
+        """The `Iqc.balance` of each form, with a column for each reserve of each perturbation."""
+        sizes = [max((len(t.balance) for t in b.terms), default=0) for b in self.perturbations]
+        starts = np.cumsum([0, *sizes])
+        balances = np.zeros((len(self.coefficients), starts[-1]), np.intp)
+        for row, term, owner in zip(balances[SUPPLY:], self.terms, self.owners, strict=True):
+            row[starts[owner] :][: len(term.balance)] = term.balance
+        return balances
+
+    def balance(self, multiplier: Multiplier) -> RationalArray:
+        """Return the exact sum of the balances of a multiplier's terms."""
+        terms = multiplier.take(self.balances[multiplier.form].any(axis=1))
+        return exact(terms.weight) @ exact(self.balances[terms.form])
 
     def enclosed_signals(self, boxes: Boxes) -> list[TaylorModel]:
         """Return the rows in use on boxes; in a `FactorRange`, at both ends of their fractions."""

@@ -94,7 +94,7 @@ class FrequencyGrid:
         grid = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near, measured[measured > 0], ends]))
-        entries = max(len(inequality.coefficients) * inequality.diagram.shape[1] ** 2, 1)
+        entries = max(int((~inequality.is_joint).sum()) * inequality.diagram.shape[1] ** 2, 1)
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(
             MAX_ENTRIES // (entries * len(self._own_shares)), 2 * len(omega) + 600 + 38 * len(near)
@@ -186,7 +186,8 @@ def minimise(
     terms = pool.take(pool.sign == 0)
     if feasible is not None:
         terms = terms.plus(feasible.take(feasible.sign != 0))
-    always = len(terms.form)
+    always, balances = len(terms.form), grid.inequality.balances
+    balances = balances[:, balances[pool.form].any(axis=0)]
     samples = grid.order[np.linspace(0, len(grid.order) - 1, 3 if start else 24).astype(int)]
     if start is not None:
         terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0).without(terms))
@@ -198,9 +199,10 @@ def minimise(
         columns = (
             terms.at(grid.omega[samples], discrete)[..., None, None] * W[samples][:, terms.form]
         )
-        if (solved := _solve(problem, samples, columns, problem.costs[terms.form])) is None:
+        solved = _solve(problem, samples, columns, problem.costs[terms.form], balances[terms.form])
+        if solved is None:
             return solution
-        last, (x, weights, duals, price) = x, solved
+        last, (x, weights, duals, price, reserve_prices) = x, solved
         for pair in grid.inequality.opposites:
             both = np.isin(terms.form, pair)
             weights[both] -= weights[both].min()
@@ -208,6 +210,7 @@ def minimise(
         multiplier = terms._replace(weight=weights).take(
             (costs > UNUSED * costs.max(initial=0)) | ((terms.sign == 0) & (weights > 0))
         )
+        multiplier = grid.inequality.in_balance(multiplier)
         shares = np.einsum("kii,ki->k", duals, problem.units[samples] ** 2).real
         used = shares > (UNUSED if len(pool.form) else SLIGHT) * shares.max()
         found = Solution(x, multiplier, samples[used], duals[used])
@@ -231,7 +234,7 @@ def minimise(
             grid.omega[found.samples],
             W[found.samples],
             found,
-            price * problem.costs,
+            price * problem.costs - balances @ reserve_prices,
             discrete,
         )
         if not (len(worst) or len(added.form)) or (idle := idle + is_idle) > MAX_IDLE:
@@ -267,9 +270,13 @@ def peaks(values: FloatArray, most: int) -> IntArray:
 
 
 def _solve(
-    problem: Problem, samples: IntArray, columns: ComplexArray, costs: FloatArray
-) -> tuple[float, FloatArray, ComplexArray, float] | None:
-    """Return x, the weights, the dual matrices, and the price of the bound on the costs."""
+    problem: Problem,
+    samples: IntArray,
+    columns: ComplexArray,
+    costs: FloatArray,
+    balances: IntArray,
+) -> tuple[float, FloatArray, ComplexArray, float, FloatArray] | None:
+    """Return x, the weights, the dual matrices, and the prices of the costs and of each reserve."""
     units, size, count = problem.units[samples], columns.shape[-1], len(costs)
     scale = 1 / (units[:, :, None] * units[:, None, :])
     matrices = np.concatenate(
@@ -279,9 +286,13 @@ def _solve(
     rows = np.einsum("rij,ktji->krt", basis, matrices * scale[:, None]).real.reshape(-1, count + 2)
     norms = np.abs(rows[:, 1:]).max(axis=0)
     norms = np.where(norms > 0, norms, np.append(1, costs))
-    signs = np.vstack([-np.eye(count + 1), np.append(0, costs) / norms])
+    reserves = np.pad(balances.T, ((0, 0), (1, 0))) / norms
+    lengths = np.abs(reserves).max(axis=1) + LEAST_DIVISOR
+    signs = np.vstack(
+        [-np.eye(count + 1), -reserves / lengths[:, None], np.append(0, costs) / norms]
+    )
     A = _sparse(np.vstack([signs, rows[:, 1:] / norms]))
-    b = np.concatenate([[-problem.least * norms[0]], np.zeros(count), [1], rows[:, 0]])
+    b = np.concatenate([[-problem.least * norms[0]], np.zeros(len(signs) - 2), [1], rows[:, 0]])
     cones = len(samples)
     program = Program(
         np.eye(count + 1)[0],
@@ -294,7 +305,8 @@ def _solve(
         return None
     primal, dual = solved[0] / norms, solved[1] / norms[0]
     duals = np.tensordot(dual[len(signs) :].reshape(cones, -1), basis, 1) * scale
-    return float(primal[0]), np.maximum(primal[1:], 0), duals, float(dual[len(signs) - 1])
+    price, reserve_prices = dual[len(signs) - 1], dual[count + 1 : len(signs) - 1] / lengths
+    return float(primal[0]), np.maximum(primal[1:], 0), duals, float(price), reserve_prices
 
 
 def _sparse(matrix: FloatArray) -> sparse.csc_matrix:

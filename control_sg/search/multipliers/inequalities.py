@@ -36,6 +36,7 @@ from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.inequality import Inequality, combined
 from control_sg.proof.multipliers.linear_part import BlockWitness, LinearPart, OutsideBlock
+from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.frequency.prepared_system import PreparedSystem, best_fraction
 
 # --- A measured block in an inequality: its balls, at the frequencies of a `MatrixFraction`
@@ -241,6 +242,8 @@ def worst_signals(F: ComplexArray, G: ComplexArray, errors: int) -> tuple[FloatA
 #: A block's matrix fraction is good enough if it serves this tolerance. Beyond `FEW_STATES` the
 #: rounding of the best one grows as the square of the order, and so does the tolerance.
 FRACTION_TOL, FEW_STATES = 1e-6, 100
+#: A balance is kept above this fraction of its terms, so that it survives scaling and adding.
+BALANCE_ROOM = 1e-12
 
 
 _witnesses: WeakKeyDictionary[LinearBlock, BlockWitness] = WeakKeyDictionary()
@@ -273,6 +276,8 @@ class SearchedInequality(Inequality):
     ----------
     errors : int
         The number of free signals in that error.
+    is_joint : bool array
+        For each form, whether it is a term between the channels of maps.
     opposites : int array
         Pairs of forms that are each other's negatives, as for a multiplier of either sign.
     """
@@ -291,10 +296,12 @@ class SearchedInequality(Inequality):
         self.measured = None if data is None else MeasuredBlock(data, opened)
         super().__init__(system, block_witness, center, driven, range_systems)
         self.errors = self.perturbations[-1].shape[0] if opened else 0
-        offered = self.coefficients[SUPPLY:]
-        self.opposites = SUPPLY + np.argwhere(
-            np.triu((offered[:, None] == -offered).all(axis=2), 1)
+        self.is_joint = np.array(
+            [False] * SUPPLY + [not self.perturbations[k].shape[0] for k in self.owners]
         )
+        own = np.flatnonzero(~self.is_joint)[SUPPLY:]
+        offered = self.coefficients[own]
+        self.opposites = own[np.argwhere(np.triu((offered[:, None] == -offered).all(axis=2), 1))]
 
     def _part_of(self, system: Network, driven: bool) -> LinearPart:
         return SearchedInequality(system, driven=driven, opened=self._is_opened).part
@@ -328,6 +335,15 @@ class SearchedInequality(Inequality):
     def opened(self) -> "SearchedInequality":
         """Return the inequality for every response that a measured block stands for."""
         return SearchedInequality(*self._arguments, opened=True)
+
+    def in_balance(self, multiplier: Multiplier) -> Multiplier:
+        """Add the little that the solver's tolerance leaves missing from each reserve."""
+        # The first term that adds to a reserve draws only on earlier reserves.
+        for column in self.balances.T[::-1]:
+            entries = column[multiplier.form] * multiplier.weight
+            if (missing := BALANCE_ROOM * np.abs(entries).sum() - entries.sum()) > 0:
+                multiplier = multiplier.plus(Multiplier.plain(column.argmax()[None]).times(missing))
+        return multiplier
 
     def forms_of(self, signals: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         """Return each W from the rows in use, and the sizes of the terms of its diagonal."""

@@ -52,7 +52,10 @@ class MultiplierSearch:
 
     def __init__(self, inequality: SearchedInequality) -> None:
         self.inequality, self.grid = inequality, FrequencyGrid(inequality)
-        self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
+        plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
+        self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
+        #: The terms between channels that are not in the pool yet.
+        self._waiting = plain.take(inequality.is_joint[SUPPLY:])
         self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
         #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
         self.doubtful: FloatArray = np.empty(0)
@@ -62,11 +65,18 @@ class MultiplierSearch:
         soft = np.array([term.soft and hard for term in self.inequality.terms], bool)
         return self.pool.take(~soft[self.pool.form - SUPPLY])
 
+    def add_joint_terms(self) -> bool:
+        """Add the terms between channels to the pool; return whether it lacked any."""
+        added, self._waiting = self._waiting, self._waiting.take(np.s_[:0])
+        self.pool = self.pool.plus(added)
+        return bool(len(added.form))
+
     def add_filters(self) -> bool:
         """Add the next round of Zames-Falb filters to the pool; return whether there was one."""
         terms, discrete = self.inequality.terms, self.inequality.discrete
         if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
             return False
+        self.add_joint_terms()
         powers, taus = filters(self._band, self.rounds, discrete)
         for k, term in enumerate(terms):
             for sign, side in product(term.signs, (1, -1)):
@@ -86,6 +96,7 @@ class MultiplierSearch:
             ((grid.shares == 0) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
         ]
         forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
+        forms = [form for form in forms if not self.inequality.is_joint[form]]
         traces = np.einsum(
             "kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :]
         )
@@ -172,7 +183,7 @@ class MultiplierSearch:
             return None
         reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
         while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
-            if not self.add_filters():
+            if not (self.add_joint_terms() or self.add_filters()):
                 return None
         best, margin = solution.multiplier, -np.inf
         for _ in range(REWEIGHTINGS):
@@ -196,10 +207,12 @@ class MultiplierSearch:
 
     def _balanced(self) -> Multiplier:
         """Return weights that give an element's plain terms about equal shares of its diagonal."""
-        inequality, plain = self.inequality, self.pool.take(self.pool.sign == 0)
-        m, elements = inequality.size, np.eye(len(inequality.perturbations))
-        owners = elements[inequality.owners]
-        signals = np.repeat(elements, [block.shape[0] for block in inequality.perturbations], 0)
+        inequality, pool = self.inequality, self.pool
+        plain = pool.take((pool.sign == 0) & ~inequality.is_joint[pool.form])
+        counts = np.array([block.shape[0] for block in inequality.perturbations])
+        m, elements = inequality.size, np.eye(len(counts))[:, counts > 0]
+        owners = elements[np.array(inequality.owners)[plain.form - SUPPLY]]
+        signals = np.repeat(elements, counts, 0)
         sizes = self.grid.sizes[:, plain.form, m:] * (owners @ signals.T)
         fellows = owners @ owners.T
         weights = 1 / fellows.sum(axis=1)
@@ -207,7 +220,7 @@ class MultiplierSearch:
             terms = weights[:, None] * sizes
             shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
             weights /= np.where(shares > 0, shares * fellows.sum(axis=1) / (fellows @ shares), 1)
-        if len(elements) > 1:
+        if elements.shape[1] > 1:
             units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
             forms = np.abs(self.grid.W[:, plain.form, m:, m:])
             forms = np.einsum("kfij,f,fe->keij", forms, weights, owners)
