@@ -8,7 +8,7 @@ So a sector, a map that is known by its slopes, and the increments of any map ge
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from itertools import combinations, permutations
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -61,13 +61,12 @@ def _repeated_maps(channels: list[Channel]) -> Iterator[Joint]:
     if sum(_pairs(len(group)) for group in groups.values()) > MAX_PAIRS:
         return
     for (corners, slopes, *_), group in groups.items():
-        if (count := len(group)) > 1:
+        if len(group) > 1:
             is_odd = slopes == slopes[::-1] and corners == tuple(-c for c in reversed(corners))
-            block = Perturbation((0, 2 * count), _dominant_terms(count, is_odd), "a repeated map")
-            yield block, np.vstack(group)
+            yield _dominant_terms(group, is_odd)
 
 
-def _dominant_terms(count: int, is_odd: bool) -> tuple[Iqc, ...]:
+def _dominant_terms(group: list[RationalArray], is_odd: bool) -> Joint:
     """Return the terms whose allowed sums are the doubly hyperdominant Zames-Falb multipliers.
 
     With ``g = above`` and ``e = below``, one convex F >= 0 has the subgradient g at e on every
@@ -79,21 +78,26 @@ def _dominant_terms(count: int, is_odd: bool) -> tuple[Iqc, ...]:
     The reserves are each E_i, and for each pair the excess ``<g_i, e_i - e_j> - E_i + E_j``. The
     second inequality says that ``<g_i, (1 - sign H) e_j>`` is at least minus that excess.
     """
-    signals = identity(4 * count)[: 2 * count]
-    g, e = signals[0::2], signals[1::2]
-    pairs = list(permutations(range(count), 2))
-    E, excesses = np.split(np.eye(count + len(pairs), dtype=int), [count])
+    count, (above, below) = len(group), np.swapaxes(group, 0, 1)
+    pairs, signs = list(combinations(range(count), 2)), (1, -1) if is_odd else (1,)
+    # Each difference is a signal of its own, so that what two channels share cancels exactly.
+    differences = [below[i] - sign * below[j] for sign in signs for i, j in pairs]
+    rows = np.vstack([above, below, *differences])
+    g, e, minus, plus = np.split(identity(2 * len(rows)), np.cumsum([count, count, len(pairs)]))
+    reserves = np.eye(count + 2 * len(pairs), dtype=int)
+    E, excesses = reserves[:count], iter(reserves[count:])
 
     def term(i: int, right: RationalArray, bound: Any, signs: tuple[int, ...] = ()) -> Iqc:
         return Iqc(inner_product(g[i], right), signs, balance=tuple(bound.tolist()))
 
     terms = [term(i, e[i], E[i]) for i in range(count)]
-    for (i, j), excess in zip(pairs, excesses, strict=True):
-        terms.append(term(i, e[i] - e[j], E[i] - E[j] + excess))
-        terms.append(term(i, e[j], -excess, (1, -1) if is_odd else (1,)))
-        if is_odd:
-            terms.append(term(i, e[i] + e[j], E[i] - E[j]))
-    return tuple(terms)
+    for k, (first, second) in enumerate(pairs):
+        for i, j, difference in ((first, second, minus[k]), (second, first, -minus[k])):
+            excess = next(excesses)
+            terms += [term(i, difference, E[i] - E[j] + excess), term(i, e[j], -excess, signs)]
+            if is_odd:
+                terms.append(term(i, plus[k], E[i] - E[j]))
+    return Perturbation((0, len(rows)), tuple(terms), "a repeated map"), rows
 
 
 # --- ReLUs
