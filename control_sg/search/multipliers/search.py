@@ -54,8 +54,9 @@ class MultiplierSearch:
         self.inequality, self.grid = inequality, FrequencyGrid(inequality)
         plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
         self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
-        #: The terms between channels that are not in the pool yet.
-        self._waiting = plain.take(inequality.is_joint[SUPPLY:])
+        takes_filters = np.array([bool(term.signs) for term in inequality.terms], bool)
+        #: The static terms between channels that are not in the pool yet.
+        self._waiting = plain.take(inequality.is_joint[SUPPLY:] & ~takes_filters)
         self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
         #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
         self.doubtful: FloatArray = np.empty(0)
@@ -66,19 +67,25 @@ class MultiplierSearch:
         return self.pool.take(~soft[self.pool.form - SUPPLY])
 
     def add_joint_terms(self) -> bool:
-        """Add the terms between channels to the pool; return whether it lacked any."""
+        """Add the static terms between channels to the pool; return whether it lacked any."""
         added, self._waiting = self._waiting, self._waiting.take(np.s_[:0])
         self.pool = self.pool.plus(added)
         return bool(len(added.form))
 
-    def add_filters(self) -> bool:
-        """Add the next round of Zames-Falb filters to the pool; return whether there was one."""
+    def add_filters(self, joint: bool = False) -> bool:
+        """Add the next round of Zames-Falb filters to the pool; return whether there was one.
+
+        With `joint` they also act between channels. That is for proofs of stability alone, as it
+        makes the search for a graph many times slower.
+        """
         terms, discrete = self.inequality.terms, self.inequality.discrete
         if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
             return False
         self.add_joint_terms()
         powers, taus = filters(self._band, self.rounds, discrete)
         for k, term in enumerate(terms):
+            if self.inequality.is_joint[SUPPLY + k] and not joint:
+                continue
             for sign, side in product(term.signs, (1, -1)):
                 plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
                 self.pool = self.pool.plus(
@@ -183,7 +190,7 @@ class MultiplierSearch:
             return None
         reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
         while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
-            if not (self.add_joint_terms() or self.add_filters()):
+            if not (self.add_joint_terms() or self.add_filters(joint=True)):
                 return None
         best, margin = solution.multiplier, -np.inf
         for _ in range(REWEIGHTINGS):
