@@ -148,6 +148,9 @@ class Problem(NamedTuple):
         For each form.
     least, most : float
         A bound on x, and the value from which on it is of no use.
+    penalty : float
+        The cost of the terms between channels counts this much beside x. Many of their sums cancel,
+        and the solver would else give those such large weights that it loses its accuracy.
     """
 
     fixed: np.ndarray
@@ -157,6 +160,7 @@ class Problem(NamedTuple):
     costs: FloatArray
     least: float
     most: float
+    penalty: float = 0.0
 
 
 class Solution(NamedTuple):
@@ -188,6 +192,7 @@ def minimise(
         terms = terms.plus(feasible.take(feasible.sign != 0))
     always, balances = len(terms.form), grid.inequality.balances
     balances = balances[:, balances[pool.form].any(axis=0)]
+    penalties = problem.penalty * problem.costs * grid.inequality.is_joint
     samples = grid.order[np.linspace(0, len(grid.order) - 1, 3 if start else 24).astype(int)]
     if start is not None:
         terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0).without(terms))
@@ -199,8 +204,8 @@ def minimise(
         columns = (
             terms.at(grid.omega[samples], discrete)[..., None, None] * W[samples][:, terms.form]
         )
-        solved = _solve(problem, samples, columns, problem.costs[terms.form], balances[terms.form])
-        if solved is None:
+        of_terms = (part[terms.form] for part in (problem.costs, penalties, balances))
+        if (solved := _solve(problem, samples, columns, *of_terms)) is None:
             return solution
         last, (x, weights, duals, price, reserve_prices) = x, solved
         for pair in grid.inequality.opposites:
@@ -234,7 +239,7 @@ def minimise(
             grid.omega[found.samples],
             W[found.samples],
             found,
-            price * problem.costs - balances @ reserve_prices,
+            price * problem.costs + penalties - balances @ reserve_prices,
             discrete,
         )
         if not (len(worst) or len(added.form)) or (idle := idle + is_idle) > MAX_IDLE:
@@ -274,6 +279,7 @@ def _solve(
     samples: IntArray,
     columns: ComplexArray,
     costs: FloatArray,
+    penalties: FloatArray,
     balances: IntArray,
 ) -> tuple[float, FloatArray, ComplexArray, float, FloatArray] | None:
     """Return x, the weights, the dual matrices, and the prices of the costs and of each reserve."""
@@ -295,7 +301,7 @@ def _solve(
     b = np.concatenate([[-problem.least * norms[0]], np.zeros(len(signs) - 2), [1], rows[:, 0]])
     cones = len(samples)
     program = Program(
-        np.eye(count + 1)[0],
+        np.append(1, penalties) * norms[0] / norms,
         A,
         len(signs) + cones * (size == 1),
         [2 * size] * cones * (size > 2),

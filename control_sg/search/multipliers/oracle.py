@@ -30,6 +30,7 @@ MORE_ROOM = 8  # the factor by which the room grows when a proof fails for lack 
 #: A hole far from the centre about which the loop was closed has a thin margin at all frequencies.
 #: Below this one, on the grid, its proof would use up all the boxes and then fail.
 LEAST_MARGIN = 2e-7
+PENALTY = 0.05  # see `Problem`; in units of the size of the supply rate
 MAX_WEIGHT = 1e5  # a multiplier may be this many times the Slater point's
 #: The loops that are tried on a system that is not proved stable, in units of its typical size.
 TRIAL_CENTERS = np.outer(
@@ -198,6 +199,7 @@ class MultiplierOracle(Oracle):
             shares / (MAX_WEIGHT * size),
             -2 * size * slater.supply[2],
             b * b * (1 - NO_HOLE) if a > 0 else np.inf,
+            penalty=PENALTY * size * slater.supply[2],
         )
         place = np.array([a * self.scale, b]) / np.hypot(a * self.scale, b)
         start = max(self._solutions, key=lambda known: known[0] @ place, default=(0, None))[1]
