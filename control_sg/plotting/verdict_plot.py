@@ -13,11 +13,12 @@ from control_sg.graphs.overapprox import sg_overapprox
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.plotting.margin_plot import MarginPlot, kind_tag
 from control_sg.proof.arithmetic.constraints import SUPPLY
-from control_sg.proof.arithmetic.floats import ComplexArray
-from control_sg.proof.arithmetic.matrix_stacks import inverse
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import adjoint, inverse
 from control_sg.proof.arithmetic.rational import rounded
 from control_sg.proof.frequency.queries import extremes
 from control_sg.proof.multipliers.certificates import MultiplierStability
+from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.multipliers.cone_program import FrequencyGrid
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
@@ -84,9 +85,13 @@ def _seen_by_elements(proof: MultiplierStability) -> ComplexArray:
     grid, measured = FrequencyGrid(inequality), inequality.measured
     low, high = measured.band if measured else (0, np.inf)
     omega = np.unique(np.clip(grid.omega, low, high))
+    if inequality.is_joint[terms.form].any():
+        return _seen_together(inequality, terms, omega)
     filters = (terms.at(omega, inequality.discrete) - 1) * terms.weight
     owners, pairs = np.array(inequality.owners)[terms.form - SUPPLY], []
     for k, block in enumerate(inequality.perturbations):
+        if not block.shape[0]:
+            continue
         own = terms.take(owners == k)
         forms = [rounded(inequality.terms[form - SUPPLY].form) for form in own.form]
         signals = inequality.part.at(inequality.reads[k], omega)
@@ -95,3 +100,18 @@ def _seen_by_elements(proof: MultiplierStability) -> ComplexArray:
         pairs.append(block.transformation(total, filters[:, owners == k].sum(axis=1), signals))
     inputs, outputs = (np.concatenate(signals, axis=1) for signals in zip(*pairs, strict=True))
     return -inputs @ inverse(outputs)
+
+
+def _seen_together(
+    inequality: SearchedInequality, terms: Multiplier, omega: FloatArray
+) -> ComplexArray:
+    """Return that response for terms between channels, which transform all elements as one.
+
+    The sum Q of the terms has a negative definite Hermitian part. In the signals that make that
+    part -I at the highest frequency, ``-I - Q`` lies to the right of -1.
+    """
+    forms, _ = inequality.forms_of(inequality.signals(omega, 0 * omega))
+    weights = terms.at(omega, inequality.discrete) * terms.weight
+    Q = np.einsum("kt,ktij->kij", weights, forms[:, terms.form])
+    T = np.linalg.inv(np.linalg.cholesky(-(Q + adjoint(Q))[-1] / 2))
+    return -np.eye(len(T)) - T @ Q @ T.conj().T

@@ -53,8 +53,9 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
+    joint = ", and terms between channels" * bool(inequality.is_joint[multiplier.form].any())
     return Success(
-        test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))})",
+        test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))}{joint})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
             f"{member} is stable."

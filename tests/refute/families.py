@@ -15,6 +15,7 @@ from . import (
     instant_cases,
     linear_cases,
     nonlinear_cases,
+    repeated_cases,
     sampled_cases,
 )
 from . import draw_nonlinear as non
@@ -67,6 +68,8 @@ FAMILIES = {
     "incremental": (incremental_cases.graph, 3, 0.4),
     "incremental-loop": (incremental_cases.loop, 2, 0.4),
     "common-factor": (common_factor_cases.common_factor, 2, 0.4),
+    "repeated": (repeated_cases.verdict, 2, 0.5),
+    "repeated-graph": (repeated_cases.graph, 1, 0.4),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()

@@ -51,12 +51,19 @@ class Iqc(ReadOnly):
         If given, the integral is only known to be at least ``balance @ reserves``. The reserves are
         unknown numbers that are not negative, and the terms of a perturbation share them. So a sum
         of terms holds if its weighted balances add up to no negative entry.
+    pointwise : bool
+        Whether it holds at every instant, with no filter, and not only as an integral.
+    concave : bool
+        Whether the sums that it may be part of are concave in the perturbation's output, as the
+        general proof of stability needs. If not, it proves stability only among pointwise terms.
     """
 
     form: RationalArray
     signs: tuple[int, ...] = ()
     soft: bool = False
     balance: tuple[int, ...] = ()
+    pointwise: bool = False
+    concave: bool = True
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,7 +88,8 @@ def _dominant_terms(group: list[RationalArray], is_odd: bool) -> Joint:
     E, excesses = reserves[:count], iter(reserves[count:])
 
     def term(i: int, right: RationalArray, bound: Any, signs: tuple[int, ...] = ()) -> Iqc:
-        return Iqc(inner_product(g[i], right), signs, balance=tuple(bound.tolist()))
+        form, balance = inner_product(g[i], right), tuple(bound.tolist())
+        return Iqc(form, signs, balance=balance, pointwise=not signs)
 
     terms = [term(i, e[i], E[i]) for i in range(count)]
     for k, (first, second) in enumerate(pairs):
@@ -107,7 +108,7 @@ def _relus(channels: list[Channel]) -> Iterator[Joint]:
     """Yield the products of w and w - z, which a ReLU never makes negative.
 
     The map may be mirrored in either axis, and have any slope. The linear member has w = 0, so it
-    meets each product that has a w, and may violate the others.
+    meets each product that has a w, and may violate the others. No product is concave in w.
     """
     signs = []
     for element, rows in channels:
@@ -121,10 +122,10 @@ def _relus(channels: list[Channel]) -> Iterator[Joint]:
             signs.append(dot(as_rationals(weights if right > left else -weights), rows))
     if not 0 < _pairs(count := len(signs)) <= MAX_PAIRS:
         return
-    signals = identity(4 * count)
+    signals = zip(identity(4 * count), [True, False] * count, strict=False)
     terms = tuple(
-        Iqc(inner_product(signals[i], signals[j]), soft=bool(i % 2 and j % 2))
-        for i, j in combinations(range(2 * count), 2)
+        Iqc(inner_product(left, right), soft=not (has_w or also), pointwise=True, concave=False)
+        for (left, has_w), (right, also) in combinations(signals, 2)
     )
     yield Perturbation((0, 2 * count), terms, "ReLUs"), np.vstack(signs)
 

@@ -258,7 +258,7 @@ class SectorElement(Element):
         w = d + exact(self.member_gain) * z
         above, below, _, _, _, slope = np.split(identity(6 * m), 6)
         signs = (1, -1)[: 1 + self.odd] if self.has_dynamic_multipliers else ()
-        terms = [Iqc(inner_product(above, below), signs)]
+        terms = [Iqc(inner_product(above, below), signs, pointwise=True)]
         if self.has_popov_terms:
             terms += [Iqc(sign * inner_product(above, slope)) for sign in (1, -1)]
 

@@ -165,6 +165,9 @@ class Inequality:
         ):
             return False
         terms = [self.terms[k - SUPPLY] for k in form]
+        is_pointwise = all(term.pointwise for term in terms) and not sign.any()
+        if hard and not (is_pointwise or all(term.concave for term in terms)):
+            return False
         if min(self.balance(multiplier), default=0) < 0:
             return False
         pairs = zip(terms, sign.tolist(), strict=True)

@@ -57,14 +57,20 @@ class MultiplierSearch:
         takes_filters = np.array([bool(term.signs) for term in inequality.terms], bool)
         #: The static terms between channels that are not in the pool yet.
         self._waiting = plain.take(inequality.is_joint[SUPPLY:] & ~takes_filters)
+        #: Whether hard proofs take the pointwise terms, or else the concave ones; they cannot mix.
+        self.is_pointwise = False
         self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
         #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
         self.doubtful: FloatArray = np.empty(0)
 
     def terms(self, hard: bool) -> Multiplier:
         """Return the pool; if `hard`, without the terms that cannot prove stability."""
-        soft = np.array([term.soft and hard for term in self.inequality.terms], bool)
-        return self.pool.take(~soft[self.pool.form - SUPPLY])
+        if not hard:
+            return self.pool
+        pointwise, pool = self.is_pointwise, self.pool
+        terms = self.inequality.terms
+        fits = np.array([not t.soft and (t.pointwise if pointwise else t.concave) for t in terms])
+        return pool.take(fits.astype(bool)[pool.form - SUPPLY] & ~(pointwise & (pool.sign != 0)))
 
     def add_joint_terms(self) -> bool:
         """Add the static terms between channels to the pool; return whether it lacked any."""
@@ -75,8 +81,8 @@ class MultiplierSearch:
     def add_filters(self, joint: bool = False) -> bool:
         """Add the next round of Zames-Falb filters to the pool; return whether there was one.
 
-        With `joint` they also act between channels. That is for proofs of stability alone, as it
-        makes the search for a graph many times slower.
+        With `joint`, those of the first round also act between channels. That is for proofs of
+        stability alone, as it makes the search for a graph many times slower.
         """
         terms, discrete = self.inequality.terms, self.inequality.discrete
         if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
@@ -84,7 +90,7 @@ class MultiplierSearch:
         self.add_joint_terms()
         powers, taus = filters(self._band, self.rounds, discrete)
         for k, term in enumerate(terms):
-            if self.inequality.is_joint[SUPPLY + k] and not joint:
+            if self.inequality.is_joint[SUPPLY + k] and (self.rounds or not joint):
                 continue
             for sign, side in product(term.signs, (1, -1)):
                 plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
@@ -190,7 +196,7 @@ class MultiplierSearch:
             return None
         reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
         while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
-            if not (self.add_joint_terms() or self.add_filters(joint=True)):
+            if not self._try_more():
                 return None
         best, margin = solution.multiplier, -np.inf
         for _ in range(REWEIGHTINGS):
@@ -201,6 +207,14 @@ class MultiplierSearch:
             if margin > GOOD_MARGIN or (solution := self._widest(reference, solution)) is None:
                 break
         return best if margin > 0 else None
+
+    def _try_more(self) -> bool:
+        """Go on to the next set of terms that may prove stability; return whether there is one."""
+        if self.add_joint_terms():
+            return True
+        has_relus = not all(term.concave for term in self.inequality.terms)
+        self.is_pointwise = has_relus and not (self.is_pointwise or self.rounds)
+        return self.is_pointwise or self.add_filters(joint=True)
 
     def stability(self) -> Multiplier | None:
         """Return a multiplier that is proved to meet an inequality with no input."""
