@@ -210,7 +210,7 @@ def minimise(
         last, (x, weights, duals, price, reserve_prices) = x, solved
         for pair in grid.inequality.opposites:
             both = np.isin(terms.form, pair)
-            weights[both] -= weights[both].min()
+            weights[both] -= weights[both].min(initial=np.inf)
         costs = weights * problem.costs[terms.form]
         multiplier = terms._replace(weight=weights).take(
             (costs > UNUSED * costs.max(initial=0)) | ((terms.sign == 0) & (weights > 0))
