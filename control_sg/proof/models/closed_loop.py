@@ -191,9 +191,7 @@ class ClosedLoop(ReadOnly):
         """
         least, most = sorted((start, end))
         for bare, other in ((self.first, self.second), (self.second, self.first)):
-            is_sector = other.linear and not bare.linear and bare.known_exactly
-            if is_sector and np.isfinite([bare.parts.lower, bare.parts.upper]).all():
-                wide = replace(bare, parts=bare.parts.widened(least, most))
+            if other.linear and not bare.linear and (wide := bare.widened(least, most)):
                 sides = (wide, other) if bare is self.first else (other, wide)
                 return ClosedLoop(*sides, self.sign).network, None
         if (channels := self.shape[1]) > 1:

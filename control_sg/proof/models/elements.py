@@ -3,7 +3,7 @@
 For the multiplier route an element is a linear member of its kind, plus a perturbation that is
 known only by integral quadratic constraints (IQCs) on some of its signals s and their rates. Each
 integral is not negative for signals in L2 from rest, and is bounded below by the start for others.
-With no perturbation, none is negative at any frequency.
+With no perturbation, none is negative at any frequency. `Iqc` names the exceptions.
 """
 
 from collections.abc import Callable

@@ -70,8 +70,8 @@ def _dominant_terms(group: list[RationalArray], is_odd: bool) -> Joint:
     """Return the terms whose allowed sums are the doubly hyperdominant Zames-Falb multipliers.
 
     With ``g = above`` and ``e = below``, one convex F >= 0 has the subgradient g at e on every
-    channel. So ``g_i (e_i - v) >= F(e_i) - F(v)`` for any v. Let E_i be the integral of F(e_i). Take
-    for v either 0, or e_j shifted in time and averaged by H, or for an odd map its negative::
+    channel. So ``g_i (e_i - v) >= F(e_i) - F(v)`` for any v. Let E_i be the integral of F(e_i).
+    Take for v either 0, or e_j shifted in time and averaged by H, or for an odd map its negative::
 
         <g_i, e_i> >= E_i,        <g_i, e_i - sign H e_j> >= E_i - E_j.
 

@@ -257,6 +257,23 @@ class Network(ExactModel):
         parts = whole.with_blocks(lambda b: b.increments(discrete) if isinstance(b, Element) else b)
         return replace(self, parts=parts)
 
+    def widened(self, least: float, most: float) -> "Network | None":
+        """Return one whose IQCs hold for this system times any factor between two, from 0 on.
+
+        The result is None unless the system is one layer of bounded sectors, with no path around
+        them. Only then is a factor on the system the same as that factor on each sector.
+        """
+        for block in self.blocks:
+            if not (isinstance(block, SectorElement) and np.isfinite(block.upper - block.lower)):
+                return None
+        if isinstance(parts := self.parts, SectorElement):
+            return replace(self, parts=parts.widened(least, most))
+        assert isinstance(parts, BlockDiagram)
+        to_sectors, from_sectors = parts.ports(is_element)
+        if parts.wiring[to_sectors[:, None] == from_sectors].any():
+            return None
+        return replace(self, parts=parts.with_blocks(lambda block: block.widened(least, most)))
+
     @cached_property
     def perturbed(self) -> BlockDiagram:
         """The diagram with each element as linear blocks and a `Perturbation`; joint terms last."""
