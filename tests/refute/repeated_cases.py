@@ -10,10 +10,12 @@ import control as ct
 import numpy as np
 
 import control_sg as sg
+from control_sg.stability.multiplier_test import multiplier_range
 
 from . import ask, claims, laws
 from . import draw_linear as lin
 from . import model as wiring
+from .judge import judge_settling
 from .simulate import GONE, release
 
 LEAST_GAIN, MOST_GAIN, BISECTIONS = 0.5, 16.0, 7
@@ -110,17 +112,32 @@ def _near_the_boundary(source):
 
 
 def verdict(trial):
-    """A loop near its boundary, at times with its gains or its margins."""
+    """A loop near its boundary, and a range of factors that reaches a little farther."""
     source = trial.source
     maps, plant = _near_the_boundary(source)
-    also = source.pick("gains", "margins", "margins", *[None] * 4)
-    options = {"tol": ask.COARSE, "method": "multiplier"}
-    loop = {"first": plant.model, "second": maps.model, "sign": -1, "speed": source.speed}
-    trial.case(
-        f"sg_certify({plant.text}, {maps.text}), also {also}",
-        lambda: sg.sg_certify(plant.make(), maps.make(), **options),
-        partial(claims.verdict, also=also, **loop),
+    certify = partial(sg.sg_certify, tol=ask.COARSE, method="multiplier")
+    loop = {"first": plant.model, "second": maps.model, "sign": -1}
+    result = trial.case(
+        f"sg_certify({plant.text}, {maps.text})",
+        lambda: certify(plant.make(), maps.make()),
+        partial(claims.verdict, speed=source.speed, **loop),
     )
+    if result is None or not result.certified:
+        return
+    # A whole gain margin takes many searches that fail, so one of its steps is asked for.
+    factors = source.pick(0.5, 0.9, 1.0), source.pick(1.02, 1.05, 1.1)
+
+    def step():
+        with np.errstate(all="ignore"):
+            proof = multiplier_range(result.loop, result.options, *factors)
+        return proof is not None and result.loop.claim(proof, factors).verify()
+
+    def read(is_proved):
+        for factor in factors * is_proved:
+            judge_settling(wiring.scaled(plant.model, factor), maps.model, -1)
+        return is_proved
+
+    trial.case(f"the factors {factors} on {maps.text}, with {plant.text}", step, read)
 
 
 def graph(trial):

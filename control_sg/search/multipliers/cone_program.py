@@ -204,7 +204,7 @@ def minimise(
         columns = (
             terms.at(grid.omega[samples], discrete)[..., None, None] * W[samples][:, terms.form]
         )
-        of_terms = (part[terms.form] for part in (problem.costs, penalties, balances))
+        of_terms = problem.costs[terms.form], penalties[terms.form], balances[terms.form]
         if (solved := _solve(problem, samples, columns, *of_terms)) is None:
             return solution
         last, (x, weights, duals, price, reserve_prices) = x, solved
