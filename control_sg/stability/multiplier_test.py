@@ -53,9 +53,11 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
-    joint = ", and terms between channels" * bool(inequality.is_joint[multiplier.form].any())
+    kinds = _kinds(closed, bool(multiplier.sign.any()))
+    if inequality.is_joint[multiplier.form].any():
+        kinds = "terms between channels"
     return Success(
-        test=f"{TEST} ({_kinds(closed, bool(multiplier.sign.any()))}{joint})",
+        test=f"{TEST} ({kinds})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
             f"{member} is stable."
