@@ -65,9 +65,11 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
-    on_axis = isinstance(proof, AxisStability)
+    on_axis, kinds = isinstance(proof, AxisStability), _kinds(closed, proof.multiplier.sign.any())
+    if inequality.is_joint[proof.multiplier.form].any():
+        kinds = "terms between channels"
     return Success(
-        test=f"{TEST} ({_kinds(closed, bool(proof.multiplier.sign.any()))})",
+        test=f"{TEST} ({kinds})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
             f"{member} is stable."

@@ -3,7 +3,7 @@
 For the multiplier route an element is a linear member of its kind, plus a perturbation that is
 known only by integral quadratic constraints (IQCs) on some of its signals s and their rates. Each
 integral is not negative for signals in L2 from rest, and is bounded below by the start for others.
-With no perturbation, none is negative at any frequency.
+With no perturbation, none is negative at any frequency. `Iqc` names the exceptions.
 """
 
 from collections.abc import Callable
@@ -47,11 +47,23 @@ class Iqc(ReadOnly):
         impulse response is not negative and sums to 1 (Zames-Falb).
     soft : bool
         Whether the linear member may violate it, so that it cannot serve to prove stability.
+    balance : tuple of int
+        If given, the integral is only known to be at least ``balance @ reserves``. The reserves are
+        unknown numbers that are not negative, and the terms of a perturbation share them. So a sum
+        of terms holds if its weighted balances add up to no negative entry.
+    pointwise : bool
+        Whether it holds at every instant, with no filter, and not only as an integral.
+    concave : bool
+        Whether the sums that it may be part of are concave in the perturbation's output, as the
+        general proof of stability needs. If not, it proves stability only among pointwise terms.
     """
 
     form: RationalArray
     signs: tuple[int, ...] = ()
     soft: bool = False
+    balance: tuple[int, ...] = ()
+    pointwise: bool = False
+    concave: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +71,7 @@ class Perturbation(ReadOnly):
     """A block that reads the signals s, and whose outputs are free but for the `terms`.
 
     `is_complete` says that a quadratic storage of the whole system can prove no more than they.
+    A block with no output adds terms between the signals of other blocks.
     """
 
     shape: tuple[int, int]

@@ -22,6 +22,7 @@ from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import Element, algebraic_loop, is_element, require
 from control_sg.proof.models.higs import HigsElement
+from control_sg.proof.models.joint_terms import with_joint_terms
 from control_sg.proof.models.linear import ExactModel, LinearBlock, TimeBase, check_time_base
 from control_sg.proof.models.normal_form import Flow, Jump, NormalForm, substituted
 from control_sg.proof.models.resets import ResetElement
@@ -256,9 +257,26 @@ class Network(ExactModel):
         parts = whole.with_blocks(lambda b: b.increments(discrete) if isinstance(b, Element) else b)
         return replace(self, parts=parts)
 
+    def widened(self, least: float, most: float) -> "Network | None":
+        """Return one whose IQCs hold for this system times any factor between two, from 0 on.
+
+        The result is None unless the system is one layer of bounded sectors, with no path around
+        them. Only then is a factor on the system the same as that factor on each sector.
+        """
+        for block in self.blocks:
+            if not (isinstance(block, SectorElement) and np.isfinite(block.upper - block.lower)):
+                return None
+        if isinstance(parts := self.parts, SectorElement):
+            return replace(self, parts=parts.widened(least, most))
+        assert isinstance(parts, BlockDiagram)
+        to_sectors, from_sectors = parts.ports(is_element)
+        if parts.wiring[to_sectors[:, None] == from_sectors].any():
+            return None
+        return replace(self, parts=parts.with_blocks(lambda block: block.widened(least, most)))
+
     @cached_property
     def perturbed(self) -> BlockDiagram:
-        """The diagram with each element as linear blocks and a `Perturbation`."""
+        """The diagram with each element as linear blocks and a `Perturbation`; joint terms last."""
 
         def with_iqcs(block: Any) -> BlockDiagram | None:
             if not isinstance(block, Element):
@@ -277,9 +295,12 @@ class Network(ExactModel):
             return _iqcs[block]
 
         self.check_iqc_signals(sum(e.size for e in self.elements if _varies(e)))
-        diagram = self.diagram().replaced(with_iqcs)
+        given, sources = self.diagram(), []
+        diagram = given.replaced(with_iqcs)
         self.check_algebraic_loops()
-        return diagram
+        for block in given.blocks:
+            sources += [block] * len((with_iqcs(block) or BlockDiagram.of(block)).blocks)
+        return with_joint_terms(diagram, sources)
 
     def check_iqc_signals(self, count: int) -> None:
         """Raise `Inapplicable` if an inequality would have too many free signals."""

@@ -55,23 +55,46 @@ class MultiplierSearch:
 
     def __init__(self, inequality: SearchedInequality) -> None:
         self.inequality, self.grid = inequality, FrequencyGrid(inequality)
-        self.pool, self.rounds = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms))), 0
+        plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
+        self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
+        takes_filters = np.array([bool(term.signs) for term in inequality.terms], bool)
+        #: The static terms between channels that are not in the pool yet.
+        self._waiting = plain.take(inequality.is_joint[SUPPLY:] & ~takes_filters)
+        #: Whether hard proofs take the pointwise terms, or else the concave ones; they cannot mix.
+        self.is_pointwise = False
         self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
         #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
         self.doubtful: FloatArray = np.empty(0)
 
     def terms(self, hard: bool) -> Multiplier:
         """Return the pool; if `hard`, without the terms that cannot prove stability."""
-        soft = np.array([term.soft and hard for term in self.inequality.terms], bool)
-        return self.pool.take(~soft[self.pool.form - SUPPLY])
+        if not hard:
+            return self.pool
+        pointwise, pool = self.is_pointwise, self.pool
+        terms = self.inequality.terms
+        fits = np.array([not t.soft and (t.pointwise if pointwise else t.concave) for t in terms])
+        return pool.take(fits.astype(bool)[pool.form - SUPPLY] & ~(pointwise & (pool.sign != 0)))
 
-    def add_filters(self) -> bool:
-        """Add the next round of Zames-Falb filters to the pool; return whether there was one."""
+    def add_joint_terms(self) -> bool:
+        """Add the static terms between channels to the pool; return whether it lacked any."""
+        added, self._waiting = self._waiting, self._waiting.take(np.s_[:0])
+        self.pool = self.pool.plus(added)
+        return bool(len(added.form))
+
+    def add_filters(self, joint: bool = False) -> bool:
+        """Add the next round of Zames-Falb filters to the pool; return whether there was one.
+
+        With `joint`, those of the first round also act between channels. That is for proofs of
+        stability alone, as it makes the search for a graph many times slower.
+        """
         terms, discrete = self.inequality.terms, self.inequality.discrete
         if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
             return False
+        self.add_joint_terms()
         powers, taus = filters(self._band, self.rounds, discrete)
         for k, term in enumerate(terms):
+            if self.inequality.is_joint[SUPPLY + k] and (self.rounds or not joint):
+                continue
             for sign, side in product(term.signs, (1, -1)):
                 plain = Multiplier.plain(np.full(len(taus), SUPPLY + k))
                 self.pool = self.pool.plus(
@@ -89,6 +112,7 @@ class MultiplierSearch:
             ((grid.shares == 0) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
         ]
         forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
+        forms = [form for form in forms if not self.inequality.is_joint[form]]
         traces = np.einsum(
             "kfii->kf", grid.W[order][:, forms, self.inequality.size :, self.inequality.size :]
         )
@@ -176,7 +200,7 @@ class MultiplierSearch:
             return None
         reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
         while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
-            if not self.add_filters():
+            if not self._try_more():
                 return None
         best, margin = solution.multiplier, -np.inf
         for _ in range(REWEIGHTINGS):
@@ -187,6 +211,14 @@ class MultiplierSearch:
             if margin > GOOD_MARGIN or (solution := self._widest(reference, solution)) is None:
                 break
         return best if margin > 0 else None
+
+    def _try_more(self) -> bool:
+        """Go on to the next set of terms that may prove stability; return whether there is one."""
+        if self.add_joint_terms():
+            return True
+        has_relus = not all(term.concave for term in self.inequality.terms)
+        self.is_pointwise = has_relus and not (self.is_pointwise or self.rounds)
+        return self.is_pointwise or self.add_filters(joint=True)
 
     def stability(self) -> Multiplier | None:
         """Return a multiplier that is proved to meet an inequality with no input."""
@@ -205,10 +237,12 @@ class MultiplierSearch:
 
     def _balanced(self) -> Multiplier:
         """Return weights that give an element's plain terms about equal shares of its diagonal."""
-        inequality, plain = self.inequality, self.pool.take(self.pool.sign == 0)
-        m, elements = inequality.size, np.eye(len(inequality.perturbations))
-        owners = elements[inequality.owners]
-        signals = np.repeat(elements, [block.shape[0] for block in inequality.perturbations], 0)
+        inequality, pool = self.inequality, self.pool
+        plain = pool.take((pool.sign == 0) & ~inequality.is_joint[pool.form])
+        counts = np.array([block.shape[0] for block in inequality.perturbations])
+        m, elements = inequality.size, np.eye(len(counts))[:, counts > 0]
+        owners = elements[np.array(inequality.owners)[plain.form - SUPPLY]]
+        signals = np.repeat(elements, counts, 0)
         sizes = self.grid.sizes[:, plain.form, m:] * (owners @ signals.T)
         # A term may have no part on that diagonal but rounding, and then keeps its first weight.
         sizes *= sizes > NOISE * self.grid.sizes[:, plain.form, m:].sum(axis=2, keepdims=True)
@@ -219,7 +253,7 @@ class MultiplierSearch:
             shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
             mean = (fellows @ shares) / np.maximum(fellows @ (shares > 0), 1)
             weights /= np.where(shares > 0, shares / mean, 1)
-        if len(elements) > 1:
+        if elements.shape[1] > 1:
             units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
             forms = np.abs(self.grid.W[:, plain.form, m:, m:])
             forms = np.einsum("kfij,f,fe->keij", forms, weights, owners)
