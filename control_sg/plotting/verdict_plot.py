@@ -23,6 +23,7 @@ from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.multipliers.cone_program import FrequencyGrid
+from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.graph_tests import operands

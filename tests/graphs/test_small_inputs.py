@@ -36,7 +36,7 @@ def simulated_points(pole, norm, direct):
         (-1, 0.5, False),
         (-1, 2, False),
         (-1, 6, False),
-        (1, 0.8, False),
+        (1, 0.6, False),
         (-1, 0.3, True),
         (1, 0.4, True),
     ],

@@ -58,7 +58,9 @@ def test_an_integrator_in_the_data_is_not_decided(multipliers_alone):
     assert sg.sg_certify(data, sg.saturation()).status == "undecided"
 
 
-@pytest.mark.parametrize("sides", [(SERVO, sg.saturation()), (sg.saturation() / s, SERVO * s)])
+@pytest.mark.parametrize(
+    "sides", [(SERVO, sg.saturation()), (sg.saturation() * (1 / s), 1 / ((s + 1) * (s + 2)))]
+)
 def test_the_servo_has_the_margin_of_its_linear_loop(sides):
     verdict = sg.sg_certify(*sides)
     assert 5.94 < verdict.gain_margin <= 6 and verdict.lower_gain_margin < 1e-3
@@ -126,7 +128,7 @@ def test_a_pole_is_moved_only_by_a_rounding_error(multipliers_alone):
 @SEEDED
 @given(st.floats(0.1, 10), st.floats(0.01, 3), st.sampled_from([0.9, 1.02]))
 def test_a_delayed_integrator_is_certified_near_its_limit_and_not_beyond(delay, limit, share):
-    """Popov's test on a grid passes at 0.9 of the gain pi / (2 delay), where the loop oscillates."""
+    """Popov's test on a grid passes at 0.9 of pi / (2 delay), the gain at which it oscillates."""
     plant = sg.DelaySystem(share * np.pi / 2 / delay / s, delay)
     assert sg.sg_certify(sg.saturation(limit), plant).certified == (share < 1)
 

@@ -52,7 +52,7 @@ class Goal(ABC):
         return e.T @ P @ e
 
 
-class Region(Goal):
+class StartsGoal(Goal):
     """The ends of the axes of an ellipsoid of starts, shaped as the states that are reached."""
 
     @cached_property
@@ -74,7 +74,7 @@ class Region(Goal):
         return np.einsum("...ii", values)[..., None, None] / 2
 
 
-class Step(Goal):
+class StepGoal(Goal):
     """From rest, the state starts at minus the new equilibrium, which is nearer to some corners."""
 
     def first_size(self) -> float:
@@ -91,7 +91,7 @@ class Step(Goal):
         return self._values(P, -size * self.model.equilibrium, size * hinges.z @ hinges.u.T)
 
 
-class Energy(Goal):
+class EnergyGoal(Goal):
     """An input raises V by at most the storage's supply times the square of its norm."""
 
     def first_size(self) -> float:
@@ -103,4 +103,4 @@ class Energy(Goal):
         return supply[..., None] * size**2
 
 
-GOALS: dict[str, type[Goal]] = {START: Region, STEP: Step, ENERGY: Energy}
+GOALS: dict[str, type[Goal]] = {START: StartsGoal, STEP: StepGoal, ENERGY: EnergyGoal}

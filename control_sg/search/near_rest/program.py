@@ -18,7 +18,7 @@ from control_sg.search.solvers import Program, prepare, triangle, unit_columns
 ROOM = 1e-7  # with which each inequality holds, in units in which the corners and the level are 1
 
 
-class Condition(NamedTuple):
+class Lmi(NamedTuple):
     """The sum of a stack, with a matrix for each unknown, must exceed the matrix `least`."""
 
     stack: FloatArray
@@ -41,11 +41,11 @@ class StorageProgram:
         self.goal, model = goal, goal.model
         units, self._is_signed = _unknowns(goal)
         self._units = LocalStorage(*map(np.array, zip(*units, strict=True)))
-        self._fixed: list[Condition] = []
+        self._fixed: list[Lmi] = []
         self._guards: list[GuardForms] = []
         for cell in model.cells(goal.is_piecewise):
-            self._fixed.append(Condition(np.array([fall(cell, u) for u in units]) / model.rate))
-            self._fixed.append(Condition(np.array([floor(cell, u) for u in units])))
+            self._fixed.append(Lmi(np.array([fall(cell, u) for u in units]) / model.rate))
+            self._fixed.append(Lmi(np.array([floor(cell, u) for u in units])))
             for forms in zip(*(guarded(cell, unit) for unit in units), strict=True):
                 hinges, products, values, squares = map(np.array, zip(*forms, strict=True))
                 self._guards.append(GuardForms(hinges[0], products, values, squares[0]))
@@ -60,13 +60,12 @@ class StorageProgram:
         goal, units, hinges = self.goal, self._units, self.goal.model.hinges
         reach = 1 / goal.distances(size) ** 2
         conditions = [
-            Condition(product / rates[k] + V, reach[k] * square)
-            for k, product, V, square in self._guards
+            Lmi(product / rates[k] + V, reach[k] * square) for k, product, V, square in self._guards
         ]
         conditions += self._fixed
         if peak:
             rows = hinges.z @ hinges.x.T @ np.linalg.inv(goal.model.basis) / peak
-            conditions += [Condition(units.P, np.outer(row, row)) for row in rows]
+            conditions += [Lmi(units.P, np.outer(row, row)) for row in rows]
         cost = goal.cost(units.P, units.supply, size)
         if (solved := _least_cost(cost, conditions, self._is_signed)) is None:
             return None
@@ -109,7 +108,7 @@ def _unknowns(goal: Goal) -> tuple[list[LocalStorage], BoolArray]:
 
 
 def _least_cost(
-    cost: FloatArray, conditions: list[Condition], is_signed: BoolArray
+    cost: FloatArray, conditions: list[Lmi], is_signed: BoolArray
 ) -> tuple[FloatArray, list[FloatArray]] | None:
     """Return the unknowns at which a stack has its least top eigenvalue, and each condition's dual.
 

@@ -25,8 +25,9 @@ FIRST_RATE, FIRST_MOVE = 2.0, 3.0
 SLIGHT_SLOPE = 1e-3  # a rate stays where its slope is below this share of the greatest
 LEAST_GAIN = 0.01  # the search ends when two rounds in a row change the size by less
 PAST_NORM = 1.03  # for inputs of a given norm, the search aims at this many times that norm
-#: A Pade form gets a higher order while the loop gain of its remainder is above this.
-SMALL_REMAINDER = 0.4
+#: A Pade form gets a higher order while the loop gain of its remainder is above this; for a graph,
+#: whose gain it raises by about as much, above the second number.
+SMALL_REMAINDER, SMALL_FOR_GRAPH = 0.4, 0.1
 
 
 def settling(system: Network, cause: str, sign: int = 1) -> Settling | None:
@@ -34,7 +35,7 @@ def settling(system: Network, cause: str, sign: int = 1) -> Settling | None:
 
     It raises `Inapplicable` for a system of another kind, or past a limit.
     """
-    if (model := _stable_model(system, cause, sign)) is None:
+    if (model := _stable_model(system, cause, sign, SMALL_REMAINDER)) is None:
         return None
     if cause != START and len(model.hinges.bound) and not can_be_piecewise(model.driven):
         # A remainder that reaches a hinge directly may be filtered instead.
@@ -47,7 +48,7 @@ def settling(system: Network, cause: str, sign: int = 1) -> Settling | None:
 
 def within_norm(system: Network, max_norm: float) -> Settling | None:
     """Return a quadratic storage for inputs of this norm that keeps the hinges' inputs low."""
-    if (model := _stable_model(system, ENERGY, 1)) is None:
+    if (model := _stable_model(system, ENERGY, 1, SMALL_FOR_GRAPH)) is None:
         return None
     found = _rounds(GOALS[ENERGY](model, False), max_norm)
     return _best((merit, proof) for merit, proof in found if proof.size >= max_norm)
@@ -60,7 +61,7 @@ def _best(found: Iterator[tuple[float, Settling]]) -> Settling | None:
     return None
 
 
-def _stable_model(system: Network, cause: str, sign: int) -> ScaledModel | None:
+def _stable_model(system: Network, cause: str, sign: int, enough: float) -> ScaledModel | None:
     """Choose the order of the Pade forms; None if the linearisation is stable with none."""
     best = None
     for order in REMAINDERS:
@@ -72,7 +73,7 @@ def _stable_model(system: Network, cause: str, sign: int) -> ScaledModel | None:
                 raise
             break
         best = model if model.slowest_decay > 0 else best
-        if not has_delays or (best and best.remainder_gain < SMALL_REMAINDER):
+        if not has_delays or (best and best.remainder_gain < enough):
             break
     return best
 
