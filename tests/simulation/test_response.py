@@ -151,6 +151,19 @@ def test_discrete_systems_follow_their_recursions():
     assert_allclose(sg.hybrid_response(loop, t, u).outputs, saturated, atol=1e-12)
 
 
+def test_a_time_invariant_sector_takes_only_a_constant_schedule():
+    fixed, t = sg.Sector(0, 2, time_invariant=True), [0, 1, 2]
+    assert_allclose(sg.hybrid_response(fixed, t, 3, schedule=2).outputs, 6)
+    lag = ct.tf(1, [1, 1])
+    for system in (fixed, 2 * fixed, sg.feedback(lag, fixed), sg.DelaySystem(lag, 0.5) * fixed):
+        with pytest.raises(ValueError, match=r"constant for .* time_invariant=True"):
+            sg.hybrid_response(system, t, 3, schedule=[0, 1, 2])
+    # Another sector beside it may still vary.
+    both = sg.LureSystem(np.array([[0, 1, 1], [1, 0, 0], [1, 0, 0]]), [fixed, sg.Sector(0, 2)])
+    response = sg.hybrid_response(both, t, 1, schedule=[[1, 1, 1], [0, 1, 2]])
+    assert_allclose(response.outputs, [1, 2, 3])
+
+
 def test_schedule_holds_until_the_next_time_point():
     lag = sg.PolytopicSystem([ct.ss(-1, 0, 1, 0), ct.ss(-3, 0, 2, 0)])
     response = sg.hybrid_response(lag, [0, 1, 2], 0, 1, schedule=[[1, 0.5, 0], [0, 0.5, 1]])

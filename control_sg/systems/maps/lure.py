@@ -170,6 +170,16 @@ class LureSystem(NetworkSystem, stands_for=LureElement):
         unknown = [(s.lower, s.upper) for s in self.sectors if not s.is_known]
         return np.array(unknown) if unknown else None
 
+    def check_schedule(self, schedule: FloatArray) -> None:
+        unknown = [sector for sector in self.sectors if not sector.is_known]
+        for sector, gains in zip(unknown, schedule, strict=True):
+            if sector.time_invariant and np.ptp(gains):
+                raise ValueError(
+                    f"schedule must be constant for {sector.name}, which has time_invariant=True; "
+                    f"got gains from {gains.min():g} to {gains.max():g}. Give one gain, or "
+                    "simulate a known map such as saturation."
+                )
+
     def input_amplitudes(self, omega: float) -> tuple[float, float]:
         corners = np.abs([c for s in self.sectors for c in getattr(s, "corners", ()) if c])
         n, k, point = self.nstates, self.channels, omega * (0.1 + 1j)
