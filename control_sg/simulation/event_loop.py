@@ -68,6 +68,7 @@ class RapidResets:
 
 LARGEST = 1e140  # squares of the state must not overflow
 GRIDS = 16  # for how many steps the tables of the modes are kept
+LOOKAHEAD = 64  # the most steps that are skipped at once
 CHUNK = 2**20  # how many samples of all inputs together are held at once
 # The least resolution as a share of a step, and the number of events in one step at which it has
 # grown to the whole step.
@@ -108,6 +109,37 @@ def simulate(batch: Batch, inputs: FloatArray, step: float, record: bool = False
     return log
 
 
+def coast(batch: Batch, inputs: FloatArray, step: float) -> FloatArray | None:
+    """Take one trajectory over a few steps of the inputs (m, K + 1), if no guard comes near zero.
+
+    Return z at each sample, or None if `simulate` is needed. It spares the set-up of a pass, which
+    a short delay would else need thousands of times. It does not add to `Batch.gram`.
+    """
+    automaton, count = batch.automaton, inputs.shape[1] - 1
+    is_flowing = batch.started and batch.motion[0] == TABULATED
+    if not (is_flowing and 0 < count <= LOOKAHEAD and substeps(automaton, step) == 1):
+        return None
+    stepper = _stepper(automaton, batch.mode[0], step, count)
+    z = (stepper.prediction @ np.append(batch.state, inputs)).reshape(-1, count + 1)
+    if stepper.strict or not np.abs(z).max() < LARGEST:
+        return None
+    if len(stepper.guard_bounds) and evaluate(stepper.guard_bounds, z).min() < 0:
+        return None
+    batch.state[:, 0] = z[: automaton.size, -1]
+    return z
+
+
+def _stepper(automaton: Automaton, mode: int, step: float, lookahead: int) -> TaylorStepper:
+    """Return the tables of a mode, which its automaton keeps for the last few steps used."""
+    grid = step, lookahead
+    tables = automaton.tables[grid] = automaton.tables.pop(grid, {})
+    if len(automaton.tables) > GRIDS:
+        del automaton.tables[next(iter(automaton.tables))]
+    if mode not in tables:
+        tables[mode] = TaylorStepper(automaton, automaton.modes[mode], *grid)
+    return tables[mode]
+
+
 def substeps(automaton: Automaton, step: float, fine: int = 1) -> int:
     """Return into how many parts a step must be cut for no event to be missed."""
     if automaton.discrete or not automaton.guarded:
@@ -134,7 +166,8 @@ class EventLoop:
     def __init__(self, batch: Batch, inputs: FloatArray, step: float, record: bool) -> None:
         count, _, samples = inputs.shape
         self.batch, self.automaton, self.step, self.last = batch, batch.automaton, step, samples - 1
-        self.lookahead = int(np.clip(self.last, 1, 16 if count > 100 else 32 if count > 10 else 64))
+        most = LOOKAHEAD // (4 if count > 100 else 2 if count > 10 else 1)
+        self.lookahead = int(np.clip(self.last, 1, most))
         self.inputs = np.pad(inputs, ((0, 0), (0, 0), (0, self.lookahead)), mode="edge")
         self.windows = sliding_window_view(self.inputs, self.lookahead + 1, axis=2)
         self.sample, self.events = np.zeros((2, count), np.intp)
@@ -168,14 +201,7 @@ class EventLoop:
         batch.event_budget += batch.allowance * self.sample
 
     def _stepper(self, mode: int) -> TaylorStepper:
-        """Return the tables of a mode, which its automaton keeps for the last few steps used."""
-        automaton, grid = self.automaton, (self.step, self.lookahead)
-        tables = automaton.tables[grid] = automaton.tables.pop(grid, {})
-        if len(automaton.tables) > GRIDS:
-            del automaton.tables[next(iter(automaton.tables))]
-        if mode not in tables:
-            tables[mode] = TaylorStepper(automaton, automaton.modes[mode], *grid)
-        return tables[mode]
+        return _stepper(self.automaton, mode, self.step, self.lookahead)
 
     def _round(self, group: IntArray, mode: int, stepper: TaylorStepper) -> None:
         mid_step = (self.share[group] > 0) | (self.events[group] > 0)

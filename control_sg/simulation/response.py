@@ -20,7 +20,7 @@ from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.transfer_matrix import TransferMatrix
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch
-from control_sg.simulation.event_loop import OPENING, simulate, substeps
+from control_sg.simulation.event_loop import OPENING, coast, simulate, substeps
 from control_sg.systems.adapter import simulable
 from control_sg.systems.automaton import SLIDING, Automaton
 from control_sg.systems.connected import ConnectedSystem, delays_a_jump
@@ -65,10 +65,20 @@ class DelayLines:
         The grid, in which `given` are the places of the user's times.
     cuts : list of int
         The places at which a stretch begins.
+    past : array or None
+        What entered the delays before the start, if not 0: a row of times, which count from the
+        start, and a row for each delay. In discrete time the times are in samples.
     """
 
-    def __init__(self, t: FloatArray, lengths: FloatArray, rate: float, discrete: bool) -> None:
-        self.lengths, self.discrete = lengths, discrete
+    def __init__(
+        self,
+        t: FloatArray,
+        lengths: FloatArray,
+        rate: float,
+        discrete: bool,
+        past: FloatArray | None = None,
+    ) -> None:
+        self.lengths, self.discrete, self.past = lengths, discrete, past
         self.t, self.given, self.cuts = t, np.arange(len(t)), list[int]()
         if not len(lengths):
             return
@@ -96,12 +106,25 @@ class DelayLines:
         )
 
     def inputs(self, u: FloatArray) -> FloatArray:
-        """Return inputs on the grid, with a row of zeros for each delay."""
+        """Return inputs on the grid, with a row for each delay that holds only its past."""
         places = np.arange(len(self.t))
         rows = (
             u if len(places) == len(self.given) else [np.interp(places, self.given, x) for x in u]
         )
-        return np.vstack([*rows, np.zeros((len(self.lengths), len(places)))])
+        late = np.zeros((len(self.lengths), len(places)))
+        if self.past is not None:
+            times, *signals = self.past
+            for row, length, values in zip(late, self.lengths, signals, strict=True):
+                row[:] = np.interp(self._clock - self._clock[0] - length, times, values)
+        return np.vstack([*rows, late])
+
+    def past_at_end(self, outputs: FloatArray) -> FloatArray | None:
+        """Return the `past` for a simulation that goes on from here, after the longest delay."""
+        if not len(self.lengths):
+            return None
+        times = self._clock - self._clock[-1]
+        first = max(int(np.searchsorted(times, -self.lengths.max())) - 1, 0)
+        return np.vstack([times[first:], outputs[-len(self.lengths) :, first:]])
 
     def held(self) -> IntArray:
         """Return for each point of the grid the last of the user's times that is not after it."""
@@ -112,9 +135,8 @@ class DelayLines:
         for row, length in enumerate(self.lengths if b > a else (), -len(self.lengths)):
             wanted = self._clock[a + 1 : b + 1] - length
             known = slice(max(int(np.searchsorted(self._clock, wanted[0])) - 1, 0), a + 1)
-            u[row, a + 1 : b + 1] = np.interp(
-                wanted, self._clock[known], outputs[row, known], left=0
-            )
+            values = np.interp(wanted, self._clock[known], outputs[row, known])
+            np.copyto(u[row, a + 1 : b + 1], values, where=wanted >= self._clock[0])
 
 
 # --- The time response of one system to one input
@@ -233,9 +255,7 @@ def hybrid_response(
     lines = DelayLines(t, delays, automaton.rate if len(delays) else 0, bool(system.dt))
     _check_values(system, lines.t)
     schedule = None if schedule is None else schedule[:, lines.held()]
-    states, outputs, modes, events = _respond(
-        system, automaton, lines, lines.inputs(u), x, schedule
-    )
+    states, outputs, modes, events = respond(system, automaton, lines, lines.inputs(u), x, schedule)
     response = HybridResponse(
         t.copy(),
         outputs[: named.noutputs, lines.given],
@@ -287,7 +307,7 @@ def _check_values(system: HybridSystem, t: FloatArray) -> None:
         )
 
 
-def _respond(
+def respond(
     system: HybridSystem,
     automaton: Automaton,
     lines: DelayLines,
@@ -323,14 +343,19 @@ def _respond(
             # Equal steps share their tables, whatever their last digits.
             step = float(f"{step:.10g}")
             lines.feed(u, outputs, a, b)
+            if (z := coast(batch, u[:, a : b + 1], step)) is not None:
+                mode = automaton.modes[batch.mode[0]]
+                states[:, a : b + 1], modes[a : b + 1] = z[: len(x)], mode.label
+                outputs[:, a : b + 1] = mode.output @ z
+                continue
         log = simulate(batch, u[None, :, a : b + 1], step, record=True)
         assert log is not None
         _check(batch, system.name)
         z = np.vstack([log.states[0].T, u[:, a : b + 1], 0 * u[:, a : b + 1]])
         states[:, a : b + 1], modes[a : b + 1] = z[: len(x)], automaton.labels[log.modes[0]]
-        for mode in np.unique(log.modes[0]):
-            chosen = np.flatnonzero(log.modes[0] == mode)
-            outputs[:, a + chosen] = automaton.modes[mode].output @ z[:, chosen]
+        for index in np.unique(log.modes[0]):
+            chosen = np.flatnonzero(log.modes[0] == index)
+            outputs[:, a + chosen] = automaton.modes[index].output @ z[:, chosen]
         means[a + (a > 0) : b + 1] = log.means[0, int(a > 0) :]
         events += log.events
     sliding = ~np.isnan(means).all(axis=1)
