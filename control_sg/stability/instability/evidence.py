@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import FloatArray
-from control_sg.proof.models.block_diagram import BlockDiagram
-from control_sg.proof.models.elements import is_element
 from control_sg.simulation.response import HybridResponse, hybrid_response
+from control_sg.stability.instability.fates import Fate, LimitCycle
+from control_sg.stability.instability.follower import Follower, can_follow, has_corners, system_of
 from control_sg.stability.loop import Loop
-from control_sg.systems.hybrid import HybridSystem, simplest_system
-from control_sg.systems.interconnect import delay_system
+from control_sg.systems.hybrid import HybridSystem
+
+FAR_MEMBER = "an unstable linear member"
+#: A motion that leaves rest is first followed for this many periods, or for this growth if sooner.
+FIRST_PERIODS, FIRST_GROWTH = 12, 1e6
+WORK = 6000  # in events; it takes a few seconds
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Evidence:
-    """Why a loop is unstable, with a motion that grows. ``print(evidence)`` says it in words.
+    """Why a loop is unstable, with a motion that shows it. ``print(evidence)`` says it in words.
 
     Attributes
     ----------
@@ -26,6 +31,10 @@ class Evidence:
     growth : float or None
         Else the factor by which the motion grows in each `period`. Measured data show neither, and
         no motion.
+    amplitude, omega : float or None
+        The peak of y1 and the frequency of the limit cycle on which the motion settles. They are
+        None if it grows without bound, or if no cycle is found; the description says which.
+        They are simulated when first read.
     system : system
         The closed loop, from (w1, w2) to (y1, y2).
     initial_state, timepts, schedule : arrays
@@ -39,6 +48,9 @@ class Evidence:
     >>> evidence = sg.sg_certify(ct.tf(1, [1, -3]), 1).evidence
     >>> evidence.pole, bool(abs(evidence.response().outputs[0, -1]) > 1000)
     ((2+0j), True)
+    >>> evidence = sg.sg_certify(ct.tf(10, [1, 3, 2, 0]), sg.saturation()).evidence
+    >>> round(evidence.amplitude, 2), round(evidence.omega, 2)
+    (2.07, 1.4)
     """
 
     test: str
@@ -54,6 +66,46 @@ class Evidence:
     search: Callable[[Loop], "Evidence | None"]
     #: The closed loop with each map as it is near 0, if the motion stays there.
     near_zero: HybridSystem | None = None
+    #: What becomes of the motion, if the search has followed it beyond the corners of the maps.
+    fate: Fate | None = None
+
+    @property
+    def amplitude(self) -> float | None:
+        """The peak of y1 on the limit cycle, if there is one."""
+        return self._fate.amplitude if isinstance(self._fate, LimitCycle) else None
+
+    @property
+    def omega(self) -> float | None:
+        """The frequency of the limit cycle, if there is one."""
+        return self._fate.omega if isinstance(self._fate, LimitCycle) else None
+
+    @property
+    def _is_near_rest(self) -> bool:
+        """Whether the motion is shown only while it is small, so that a map may yet bound it."""
+        if self.fate or self.loop.has_data or self.test == FAR_MEMBER:
+            return False
+        return any(map(has_corners, self.loop.closed.elements))
+
+    @cached_property
+    def _fate(self) -> Fate | None:
+        """What becomes of the motion in the end. A switching law is not followed."""
+        loop = self.loop
+        if not (self._is_near_rest and can_follow(loop)) or np.ndim(self.schedule) > 1:
+            return self.fate
+        if self.pole is None:
+            assert self.growth and self.period
+            period = self.period / (loop.dt or 1)
+            exponent = complex(np.log(self.growth), 2 * np.pi) / period
+        else:
+            exponent = complex(np.log(self.pole)) if loop.dt else self.pole
+        duration = 1 / max(
+            exponent.imag / (2 * np.pi * FIRST_PERIODS), exponent.real / np.log(FIRST_GROWTH)
+        )
+        with np.errstate(all="ignore"):
+            follower = Follower(loop.closed.diagram(), loop, self.schedule)
+            duration = max(duration, 2 * follower.motion.delays.max(initial=0))
+            found = follower.follow(self.initial_state, duration, WORK, reach=1.01)
+        return found.fate if found else None
 
     @property
     def system(self) -> HybridSystem:
@@ -71,20 +123,13 @@ class Evidence:
         return hybrid_response(system, self.timepts, 0, self.initial_state, schedule=self.schedule)
 
     def __str__(self) -> str:
-        return self.reason
+        if self.fate or self.loop.has_data or self.loop.is_linear:
+            return self.reason
+        if not self._is_near_rest:
+            return f"{self.reason} The motion grows without bound."
+        if self._fate is None:
+            return f"{self.reason} Small motions grow, and it is not known whether they stay bounded."
+        return f"{self.reason} The motion that grows from rest {self._fate.words(self.loop.dt)}."
 
     def __repr__(self) -> str:
         return f"<Evidence: {self.test}>"
-
-
-def system_of(diagram: BlockDiagram, loop: Loop) -> HybridSystem:
-    """Return the system of a loop's diagram, to be simulated."""
-    build = simplest_system if any(map(is_element, diagram.blocks)) else delay_system
-    return build(diagram, loop.dt)
-
-
-def even_times(duration: float, loop: Loop, count: int = 1000) -> FloatArray:
-    """Return times for about that long; in discrete time, one for each sample."""
-    if not loop.dt:
-        return np.linspace(0, duration, count + 1)
-    return np.arange(int(np.clip(duration, 2, 1e5)) + 1.0) * loop.dt
