@@ -6,7 +6,13 @@ import numpy as np
 
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.simulation.event_loop import substeps
-from control_sg.simulation.response import RATE_SHARE, DelayLines, respond, without_delays
+from control_sg.simulation.response import (
+    RATE_SHARE,
+    DelayLines,
+    grid_density,
+    respond,
+    without_delays,
+)
 
 #: So many steps, or stretches as long as the shortest delay, take about as long as one event.
 STEPS_PER_EVENT, STRETCHES_PER_EVENT = 150, 6
@@ -36,11 +42,20 @@ class Run(NamedTuple):
 
 
 class FreeMotion:
-    """A system that is prepared once for many runs. `parameters` pick the member of a family."""
+    """A system that is prepared once for many runs. `parameters` pick the member of a family.
+
+    Attributes
+    ----------
+    density : float
+        The points that a run must hold for each second, or for each sample in discrete time.
+    """
 
     def __init__(self, sys: Any, parameters: FloatArray | None = None) -> None:
         self.system, self.delays = without_delays(sys)
         self.automaton = self.system.automaton(parameters)
+        self.density = float(bool(self.system.dt))
+        if len(self.delays) and not self.system.dt:
+            self.density = grid_density(self.delays.min(), self.automaton.rate)
 
     def run(self, start: WholeState, t: FloatArray) -> Run:
         """Simulate over times that rise from 0, and span at least the longest delay."""

@@ -56,6 +56,11 @@ def without_delays(sys: Any) -> tuple[HybridSystem, FloatArray]:
     return simulable(LinearSystem(opened.realisation(bool(sys.dt)), "sys", sys.dt)), lengths
 
 
+def grid_density(shortest: float, rate: float) -> float:
+    """Return the least number of points in a second, for the shortest delay and fastest rate."""
+    return max(1 / (DELAY_SHARE * shortest), rate / RATE_SHARE)
+
+
 class DelayLines:
     """The grid of a simulation, and the stretches in which the delays' outputs are known.
 
@@ -83,9 +88,7 @@ class DelayLines:
         if not len(lengths):
             return
         shortest = lengths.min()
-        parts = np.ceil(
-            np.diff(t) * max(1 / (DELAY_SHARE * shortest), rate / RATE_SHARE) * (1 - 1e-9)
-        )
+        parts = np.ceil(np.diff(t) * grid_density(shortest, rate) * (1 - 1e-9))
         stretches = (len(t) if discrete else t[-1] - t[0]) / shortest
         if stretches > MAX_STRETCHES or (not discrete and parts.sum() > MAX_POINTS):
             raise ValueError(

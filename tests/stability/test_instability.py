@@ -125,7 +125,7 @@ def test_an_unstable_verdict_has_no_bounds_and_survives_pickling():
     verdict = pickle.loads(pickle.dumps(sg.sg_certify(CUBE, 9 * sg.saturation())))
     assert verdict.status == "unstable" and verdict.verify() and growth_of(verdict.evidence) > 30
     assert np.isinf(verdict.gains).all() and verdict.gain_margin == verdict.lower_gain_margin == 0
-    assert isinstance(verdict.evidence, sg.Evidence) and str(verdict.evidence) == verdict.reason
+    assert isinstance(verdict.evidence, sg.Evidence) and verdict.reason in str(verdict.evidence)
 
 
 def test_evidence_does_not_verify_for_a_stable_loop():

@@ -1,19 +1,26 @@
 """What shows that a loop is unstable."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.checker import Inapplicable
 from control_sg.simulation.response import HybridResponse, hybrid_response
 from control_sg.stability.instability.fates import Fate, LimitCycle
-from control_sg.stability.instability.follower import Follower, can_follow, has_corners, system_of
+from control_sg.stability.instability.follower import (
+    Follower,
+    can_pass_corners,
+    has_corners,
+    system_of,
+)
 from control_sg.stability.loop import Loop
 from control_sg.systems.hybrid import HybridSystem
 
-FAR_MEMBER = "an unstable linear member"
+LINEAR_MEMBER = "an unstable linear member"
 #: A motion that leaves rest is first followed for this many periods, or for this growth if sooner.
 FIRST_PERIODS, FIRST_GROWTH = 12, 1e6
 WORK = 6000  # in events; it takes a few seconds
@@ -29,12 +36,12 @@ class Evidence:
     pole : complex or None
         The unstable pole, if a linear loop shows it.
     growth : float or None
-        Else the factor by which the motion grows in each `period`. Measured data show neither, and
-        no motion.
+        Else the factor by which a motion near rest grows in each `period`. A motion that is found
+        far from rest has neither. Nor have measured data, which show no motion.
     amplitude, omega : float or None
         The peak of y1 and the frequency of the limit cycle on which the motion settles. They are
         None if it grows without bound, or if no cycle is found; the description says which.
-        They are simulated when first read.
+        They are simulated when first read or printed.
     system : system
         The closed loop, from (w1, w2) to (y1, y2).
     initial_state, timepts, schedule : arrays
@@ -82,7 +89,7 @@ class Evidence:
     @property
     def _is_near_rest(self) -> bool:
         """Whether the motion is shown only while it is small, so that a map may yet bound it."""
-        if self.fate or self.loop.has_data or self.test == FAR_MEMBER:
+        if self.fate or self.loop.has_data or self.test == LINEAR_MEMBER:
             return False
         return any(map(has_corners, self.loop.closed.elements))
 
@@ -90,8 +97,11 @@ class Evidence:
     def _fate(self) -> Fate | None:
         """What becomes of the motion in the end. A switching law is not followed."""
         loop = self.loop
-        if not (self._is_near_rest and can_follow(loop)) or np.ndim(self.schedule) > 1:
+        if not self._is_near_rest:
             return self.fate
+        switches = self.schedule is not None and self.schedule.ndim > 1
+        if switches or not can_pass_corners(loop):
+            return None
         if self.pole is None:
             assert self.growth and self.period
             period = self.period / (loop.dt or 1)
@@ -101,11 +111,12 @@ class Evidence:
         duration = 1 / max(
             exponent.imag / (2 * np.pi * FIRST_PERIODS), exponent.real / np.log(FIRST_GROWTH)
         )
-        with np.errstate(all="ignore"):
+        with suppress(Inapplicable), np.errstate(all="ignore"):
             follower = Follower(loop.closed.diagram(), loop, self.schedule)
             duration = max(duration, 2 * follower.motion.delays.max(initial=0))
             found = follower.follow(self.initial_state, duration, WORK, reach=1.01)
-        return found.fate if found else None
+            return found.fate if found else None
+        return None
 
     @property
     def system(self) -> HybridSystem:
@@ -128,7 +139,7 @@ class Evidence:
         if not self._is_near_rest:
             return f"{self.reason} The motion grows without bound."
         if self._fate is None:
-            return f"{self.reason} Small motions grow, and it is not known whether they stay bounded."
+            return f"{self.reason} Small motions grow. Whether they stay bounded is not known."
         return f"{self.reason} The motion that grows from rest {self._fate.words(self.loop.dt)}."
 
     def __repr__(self) -> str:

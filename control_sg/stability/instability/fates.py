@@ -94,6 +94,10 @@ class Levels(NamedTuple):
         )
         return float(max(of_means.max(), of_deviations.max()))
 
+    def largest(self, units: FloatArray) -> FloatArray:
+        """Return the size of the largest state, in the units of each."""
+        return units * (np.hypot(*self) / units).max()
+
     def is_still(self, floor: FloatArray) -> bool:
         """Return whether no state moves."""
         return bool((self.deviation < STILL * np.abs(self.mean) + floor).all())
@@ -134,7 +138,7 @@ def frequency(t: FloatArray, signal: FloatArray, x: FloatArray, discrete: bool) 
     weights = _window(len(t))
     weighted = weights * (signal - signal @ weights)
     omega = 2 * np.pi * np.fft.rfftfreq(2 * len(t), t[1] - t[0])
-    peak = np.abs(np.fft.rfft(weighted, 2 * len(t))).argmax()
+    peak = int(np.abs(np.fft.rfft(weighted, 2 * len(t))).argmax())
     strongest = optimize.minimize_scalar(
         lambda w: -abs(weighted @ np.exp(1j * w * t)),
         bounds=omega[[max(peak - 1, 0), min(peak + 1, len(omega) - 1)]],

@@ -14,6 +14,7 @@ the motion also meets it with a fixed step, and with a small dwell time.
 
 from collections.abc import Iterator
 from contextlib import suppress
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -43,23 +44,27 @@ from control_sg.systems.interconnect import delay_system
 from control_sg.systems.maps.sectors import Sector, StaticMap
 
 MAX_STATES = 100
+MAX_PIECES = 3**6  # the combinations of straight pieces: those of six saturations
 #: The first run, and the time after which a motion short of the corners must not be shrinking any
 #: more, in units of the fastest time constant.
 FIRST_RUN, TRANSIENT = 150, 900
 #: Work is counted in events. All the motions of a loop share the spare work, on which one may draw
 #: while it grows or has nearly settled. The second is the cost of setting up a run.
 SPARE_WORK, RUN_WORK, FIRST_WORK = 8000, 10, 40
-POINTS, POINTS_PER_EVENT, MAX_POINTS = 1000, 40, 100_000  # at which a run is recorded
+#: A run is recorded at least this often, and in each time constant, within a number of values.
+POINTS, POINTS_PER_EVENT, MAX_VALUES = 1000, 40, 10_000_000
+MAX_SAMPLES = 100_000  # of a motion that is replayed in discrete time
 #: A run is long enough after this growth, and a motion is given up after this decay.
 ENOUGH, DECAYED = 1e14, 1e-5
 LEAST_GROWTH = 1e3
 MAX_RESTARTS = 8  # of a motion that has grown enough, but is still changing its shape
 #: A motion has run away beyond the first of these multiples of a corner, and ends at the second.
 FAR_OUT, FARTHEST = 100, 1e11
-NEGLIGIBLE = 1e-6  # a state that has decayed to this fraction of its peak hardly counts
-#: The `Levels` of the last two thirds of a run differ by less than these if it has nearly settled, and
-#: if it has settled. It is then scaled by `PUSH`, and must come back to within `BACK`.
-LASTING = 0.8
+LASTING = 0.25  # swings show promise if they keep this fraction of their size over a third of a run
+#: A state hardly counts once it is this small, both against its own peak and against the others.
+NEGLIGIBLE = 1e-6
+#: The `Levels` of the last two thirds of a run differ by less than these if it has nearly
+#: settled, and if it has. It is then scaled by `PUSH`, and must come back to within `BACK`.
 NEARLY, SETTLED, PUSH, BACK = 0.1, 5e-4, 0.97, 2e-3
 #: A build is followed for as long as the ideal motion takes to grow by this factor, and for at
 #: least this many periods. It must then still grow at this fraction of the ideal rate.
@@ -87,16 +92,33 @@ def system_of(diagram: BlockDiagram, loop: Loop) -> HybridSystem:
     return build(diagram, loop.dt)
 
 
-def even_times(duration: float, loop: Loop, count: int = POINTS) -> FloatArray:
+def even_times(
+    duration: float, loop: Loop, count: int = POINTS, most_samples: int = MAX_SAMPLES
+) -> FloatArray:
     """Return times for about that long; in discrete time, one for each of so many samples."""
     if not loop.dt:
         return np.linspace(0, duration, count + 1)
-    return np.arange(int(np.clip(duration, 2, MAX_POINTS)) + 1.0) * loop.dt
+    return np.arange(int(np.clip(duration, 2, most_samples)) + 1.0) * loop.dt
 
 
 def has_corners(block: object) -> bool:
     """Return whether a block is a known map whose gain depends on the size of its input."""
     return isinstance(block, StaticMap) and bool(block.corners.any())
+
+
+def first_corner(phi: StaticMap) -> float:
+    """Return the size of the input up to which a map is as it is near 0."""
+    return float(np.abs(phi.corners[phi.corners != 0]).min())
+
+
+def can_pass_corners(loop: Loop) -> bool:
+    """Return whether a loop has corners, and can be followed beyond them.
+
+    A table will not do, as it follows its function only roughly, and not far out.
+    """
+    maps = list(filter(has_corners, loop.closed.elements))
+    pieces = prod(len(phi.slopes) for phi in maps)
+    return 1 < pieces <= MAX_PIECES and can_follow(loop) and not any(m.is_tabulated for m in maps)
 
 
 class Follower:
@@ -116,8 +138,7 @@ class Follower:
         self.diagram, self.loop, self.spare_work = diagram, loop, float(SPARE_WORK)
         # A loop in discrete time is built as it is, and maps alone give a flow with no jumps in it.
         self.is_as_built = bool(loop.dt) or all(isinstance(e, Sector) for e in loop.closed.elements)
-        maps = filter(has_corners, diagram.blocks)
-        self.corners = np.array([np.abs(phi.corners[phi.corners != 0]).min() for phi in maps])
+        self.corners = np.array([first_corner(b) for b in diagram.blocks if has_corners(b)])
         # The inputs of those maps are the last outputs.
         rows = np.vstack([diagram.wiring, diagram.wiring[diagram.ports(has_corners)[0]]])
         self.motion = FreeMotion(system_of(BlockDiagram(diagram.blocks, rows), loop), parameters)
@@ -176,7 +197,7 @@ class Follower:
                 holds = np.isinf(last) or last > second * np.exp(BUILT_RATE * rate * duration / 2)
             else:
                 levels = Levels.of(states[2 * len(states) // 3 :].T)
-                floor = BUILT_LEVELS * self.units * (np.hypot(*fate.levels) / self.units).max()
+                floor = BUILT_LEVELS * fate.levels.largest(self.units)
                 holds = fate.levels.distance(levels, floor) < BUILT_LEVELS
             if not holds:
                 return False
@@ -201,19 +222,22 @@ class Course:
 
     def runs(self) -> Iterator[Run]:
         """Yield one run after another, for as long as the work allows."""
-        follower, motion = self.follower, self.follower.motion
+        follower, motion, loop = self.follower, self.follower.motion, self.follower.loop
+        most = MAX_VALUES // (len(self.start) + len(motion.automaton.modes[0].output))
         while True:
-            self.duration = min(self.duration, MAX_POINTS) if follower.loop.dt else self.duration
+            if motion.density:
+                self.duration = min(self.duration, most / motion.density)
             events, flow = self.event_rate * self.duration, motion.work(self.duration)
             spare = follower.spare_work if self.is_promising or not self.elapsed else 0
             if flow + events > self.work + spare:
                 return
-            points = int(np.clip(POINTS_PER_EVENT * events, POINTS, MAX_POINTS))
-            run = motion.run(self.state, even_times(self.duration, follower.loop, points))
+            points = int(max(POINTS, POINTS_PER_EVENT * events, self.duration / follower.unit))
+            run = motion.run(self.state, even_times(self.duration, loop, min(points, most), most))
             self.state, self.elapsed = run.end, self.elapsed + self.duration
             self.event_rate = len(run.event_times) / self.duration
             self.work -= RUN_WORK + flow + len(run.event_times)
-            follower.spare_work, self.work = follower.spare_work + min(self.work, 0), max(self.work, 0)
+            if self.work < 0:
+                follower.spare_work, self.work = follower.spare_work + self.work, 0.0
             yield run
 
     def at_any_size(self) -> Followed | None:
@@ -255,8 +279,9 @@ class Course:
             if last > FARTHEST:
                 break
             peaks = np.maximum(peaks, np.abs(run.x).max(axis=1))
-            floor = NEGLIGIBLE * peaks + LEAST_DIVISOR
             earlier, levels = map(Levels.of, np.array_split(run.x, 3, axis=1)[1:])
+            largest = levels.largest(follower.units)
+            floor = NEGLIGIBLE * np.clip(peaks, NEGLIGIBLE * largest, largest) + LEAST_DIVISOR
             before, change = change, levels.distance(earlier, floor)
             if change > SETTLED:
                 # A decay shows more in each longer run, and the approach to a cycle shows less.

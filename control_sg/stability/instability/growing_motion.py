@@ -18,8 +18,8 @@ from control_sg.stability.instability.follower import (
     Followed,
     Follower,
     can_follow,
+    can_pass_corners,
     even_times,
-    has_corners,
     system_of,
 )
 from control_sg.stability.instability.harmonic_balance import balanced_states
@@ -68,9 +68,8 @@ def _near_rest(loop: Loop, rng: np.random.Generator) -> Iterator[Followed | None
 
 
 def _far_from_rest(loop: Loop, rng: np.random.Generator) -> Iterator[Followed | None]:
-    """Follow starts beyond the corners of the maps. A table only approximates its function."""
-    maps = list(filter(has_corners, loop.closed.elements))
-    if not maps or any(phi.is_tabulated for phi in maps):
+    """Follow starts beyond the corners of the maps, if they have any."""
+    if not can_pass_corners(loop):
         return
     follower = Follower(loop.closed.diagram(), loop)
     for state in islice(balanced_states(loop), BALANCED_STARTS):

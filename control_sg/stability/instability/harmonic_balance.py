@@ -14,7 +14,7 @@ from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.state_space import Realisation
 from control_sg.simulation.harmonics import closed_form, default_frequencies
-from control_sg.stability.instability.follower import has_corners
+from control_sg.stability.instability.follower import first_corner, has_corners
 from control_sg.stability.loop import Loop
 from control_sg.systems.maps.sectors import StaticMap
 
@@ -36,11 +36,11 @@ def balanced_states(loop: Loop) -> Iterator[FloatArray]:
     omega = np.union1d(usual, np.geomspace(lowest, highest, FREQUENCIES))
     slopes = [phi.slopes[np.searchsorted(phi.corners, 0)] for phi in maps]
     gains = np.hstack([np.tile(slopes, (len(omega), 1)), np.exp(-1j * np.outer(omega, delays))])
-    points = np.exp(1j * omega * dt) if dt else 1j * omega
+    points = np.asarray(np.exp(1j * omega * dt) if dt else 1j * omega, complex)
     for i, phi in enumerate(maps):
         if not has_corners(phi):
             continue
-        amplitudes = AMPLITUDES * np.abs(phi.corners[phi.corners != 0]).min()
+        amplitudes = AMPLITUDES * first_corner(phi)
         N = np.array([closed_form(phi, a, 1, 1) for a in amplitudes]).real.ravel() / amplitudes
         with suppress(np.linalg.LinAlgError):
             states, L = _opened_at(i, model, gains, points)

@@ -21,7 +21,7 @@ from control_sg.proof.models.state_space import CLEARLY_UNSTABLE, EXACT_STATES, 
 from control_sg.proof.models.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.proof.multipliers.linear_part import LinearPart
 from control_sg.search.multipliers.inequalities import block_witness
-from control_sg.stability.instability.evidence import FAR_MEMBER, Evidence
+from control_sg.stability.instability.evidence import LINEAR_MEMBER, Evidence
 from control_sg.stability.instability.follower import even_times
 from control_sg.stability.instability.linear_members import (
     FAR,
@@ -56,7 +56,7 @@ def unstable_member(loop: Loop) -> Evidence | None:
         pole, vector = found
         rate = np.log(abs(pole)) if loop.dt else pole.real
         scale = map_corners(loop).max() * FAR if far else map_corners(loop).min(initial=FAR) / FAR
-        test = "an unstable pole" if loop.is_linear else FAR_MEMBER
+        test = "an unstable pole" if loop.is_linear else LINEAR_MEMBER
         test = "an unstable linearisation" if len(map_corners(loop)) and not far else test
         place = place_of(pole, bool(loop.dt))
         place += f", {abs(pole) - 1:.2g} outside the unit circle" * bool(loop.dt)
