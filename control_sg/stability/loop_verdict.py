@@ -182,7 +182,7 @@ class LoopVerdict(Certifiable, Provable):
         return loop_title(self.sysnames, self.loop.sign, self.status, self.incremental)
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [("test", self.test), ("reason", self.reason)]
+        rows = [("test", self.test), ("reason", str(self.evidence or self.reason))]
         if not self.test:
             rows = [("tried", f"{each.test}: {each.reason}") for each in self.failures]
             rows.append(("advice", self.reason.rpartition("\n")[2]))
