@@ -85,6 +85,9 @@ def _stable(result, first, second, sign, unit, also):
 
 
 def _evidence(evidence, first, second, sign, speed):
+    if evidence and evidence.test in ("a limit cycle", "another equilibrium"):
+        judge_unstable(first, second, sign, lasts=True)
+        return
     dwells = ()
     if evidence and evidence.growth and evidence.schedule is not None:
         dwells = range(1, 33) if first.discrete else speed * np.diff(evidence.timepts[:3])

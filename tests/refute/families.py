@@ -11,6 +11,7 @@ from . import (
     built_cases,
     certify_cases,
     common_factor_cases,
+    cycle_cases,
     incremental_cases,
     instant_cases,
     linear_cases,
@@ -66,6 +67,7 @@ FAMILIES = {
     "turned-trigger": (instant_cases.turned_trigger, 1, 0),
     "incremental": (incremental_cases.graph, 3, 0.4),
     "incremental-loop": (incremental_cases.loop, 2, 0.4),
+    "limit-cycle": (cycle_cases.limit_cycle, 2, 0.3),
     "common-factor": (common_factor_cases.common_factor, 2, 0.4),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]

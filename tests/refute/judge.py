@@ -146,8 +146,8 @@ def judge_gains(first, second, sign, bounds):
             _simulated_loop(path, bound, 1)
 
 
-def judge_unstable(first, second, sign, dwells=()):
-    """Check that the loop has an unstable member, or a motion that grows.
+def judge_unstable(first, second, sign, dwells=(), lasts=False):
+    """Check that the loop has an unstable member, or a motion that grows, or if `lasts` persists.
 
     Switching between two members is tried for each pair of the `dwells`.
     """
@@ -169,7 +169,7 @@ def judge_unstable(first, second, sign, dwells=()):
         trend = _trend(release(loop, refinement, stretches))
         # The step itself may cause growth or decay, so two steps must agree.
         if loop.discrete or trend == before:
-            if trend == "grow":
+            if trend == "grow" or (lasts and trend == "persist"):
                 return
             if trend == "die out":
                 raise Refuted("stable loop called unstable", "every motion dies out")
