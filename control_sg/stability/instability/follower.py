@@ -81,9 +81,11 @@ class Followed(NamedTuple):
 
 
 def can_follow(loop: Loop) -> bool:
-    """Return whether a loop can be simulated at a fair cost, and without false events."""
+    """Return whether a loop is nonlinear, and simulates at a fair cost and with no false events."""
     closed = loop.closed
-    return 0 < closed.order <= MAX_STATES and bool(loop.dt or not delays_a_jump(closed.diagram()))
+    if not (closed.elements and 0 < closed.order <= MAX_STATES):
+        return False
+    return bool(loop.dt or not delays_a_jump(closed.diagram()))
 
 
 def system_of(diagram: BlockDiagram, loop: Loop) -> HybridSystem:
