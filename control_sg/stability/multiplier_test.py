@@ -55,7 +55,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
     kinds = _kinds(closed, bool(multiplier.sign.any()))
     if inequality.is_joint[multiplier.form].any():
-        kinds = "terms between channels"
+        kinds = "Zames-Falb, " * bool(multiplier.sign.any()) + "terms between channels"
     return Success(
         test=f"{TEST} ({kinds})",
         reason=(
