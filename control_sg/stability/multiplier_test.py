@@ -32,6 +32,10 @@ AXIS_POLES = (
     "The linear part has poles on the stability boundary. Every state returns to rest, but the map "
     "may be slow to bring it back, so no finite gain is proved."
 )
+NOT_STRICT = (
+    "There are poles on the axis, and a map that may be 0 away from 0 need not bring those states "
+    "back. If yours is 0 only at 0, slope_restricted(..., strict=True) says so."
+)
 MOVED_POLES = Condition(
     "A pole lies off the stability boundary by no more than a rounding error, and is taken to lie "
     "on it. For a certificate, give that factor exactly, as a system of its own: 1 / (z - 1), say."
@@ -56,7 +60,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
         words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
     )
     if not inequality.is_member_stable:
-        cause = measured and inequality.count.reason
+        cause = (measured and inequality.count.reason) or _lacks_strictness(loop.exact.network)
         return Failure(TEST, f"They need {member} to be stable. {cause or 'It is not proved so.'}")
     search = search_of(inequality)
     if (proof := search.proof()) is None:
@@ -65,9 +69,10 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
-    on_axis, kinds = isinstance(proof, AxisStability), _kinds(closed, proof.multiplier.sign.any())
+    is_filtered = bool(proof.multiplier.sign.any())
+    kinds = _kinds(closed, is_filtered)
     if inequality.is_joint[proof.multiplier.form].any():
-        kinds = "terms between channels"
+        kinds = "Zames-Falb, " * is_filtered + "terms between channels"
     return Success(
         test=f"{TEST} ({kinds})",
         reason=(
@@ -76,7 +81,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
         ),
         conditional=closed.is_conditional or loop.moves_poles,
         assumptions=closed.assumptions + (MOVED_POLES,) * loop.moves_poles,
-        notes=(AXIS_POLES,) * on_axis,
+        notes=(AXIS_POLES,) * isinstance(proof, AxisStability),
         proof=proof,
     )
 
@@ -100,6 +105,14 @@ def with_rounded_poles(loop: Loop, options: Options) -> tuple[Loop, Success] | N
             found = multipliers(read, options)
             return (read, found) if isinstance(found, Success) else None
     return None
+
+
+def _lacks_strictness(system: Network) -> str | None:
+    """Return why poles on the axis behind a map that is not known were not taken."""
+    if (element := single_map(system)) is None or element.slopes or element.strict:
+        return None
+    stated = system.diagram().with_blocks(lambda b: replace(b, strict=True) if b is element else b)
+    return NOT_STRICT if poles_behind_map(replace(system, parts=stated)) else None
 
 
 def _pole_count(system: Network) -> int:

@@ -102,6 +102,7 @@ def test_those_two_sums_have_a_motion_that_does_not_end():
 
 def test_a_map_that_is_stated_to_be_zero_only_at_zero():
     assert sg.sg_certify(1 / (s * (s + 1)), sg.slope_restricted(0, 5, strict=True)).certified
+    assert "strict=True" in sg.sg_certify(1 / (s * (s + 1)), sg.slope_restricted(0, 5)).reason
 
 
 def test_a_saturation_may_be_spelt_with_a_dead_zone():

@@ -94,6 +94,18 @@ def test_a_delay_against_a_simulation(delay):
     assert settles(2, delay, start=edge) and not settles(2, delay, start=3 * edge)
 
 
+@pytest.mark.parametrize(("rate", "limit"), [(1e4, 1e-6), (1e-4, 1e6)])
+def test_the_units_do_not_matter(rate, limit):
+    def local(rate, limit):
+        plant = sg.DelaySystem(1 / (s / rate - 1), 0.05 / rate)
+        return sg.sg_certify(sg.saturation(limit) * (4 + 2 * rate / s), plant).local
+
+    plain, scaled = local(1, 1), local(rate, limit)
+    assert scaled.max_step == pytest.approx(limit * plain.max_step, rel=0.03)
+    norm = limit / np.sqrt(rate) * plain.max_disturbance
+    assert scaled.max_disturbance == pytest.approx(norm, rel=0.03)
+
+
 def test_a_long_delay_in_discrete_time():
     plant = sg.DelaySystem(ct.ss(1.005, 0.005, 1, 0, 0.005), 0.3)
     local = sg.sg_certify(sg.saturation() * 2, plant).local

@@ -45,7 +45,9 @@ class StorageProgram:
         self._guards: list[GuardForms] = []
         for cell in model.cells(goal.is_piecewise):
             self._fixed.append(Lmi(np.array([fall(cell, u) for u in units]) / model.rate))
-            self._fixed.append(Lmi(np.array([floor(cell, u) for u in units])))
+            if cell.active.any():
+                # On the cell about rest, a V that falls is positive anyway.
+                self._fixed.append(Lmi(np.array([floor(cell, u) for u in units])))
             for forms in zip(*(guarded(cell, unit) for unit in units), strict=True):
                 hinges, products, values, squares = map(np.array, zip(*forms, strict=True))
                 self._guards.append(GuardForms(hinges[0], products, values, squares[0]))
@@ -114,8 +116,11 @@ def _least_cost(
 
     The last variable of the program is the bound on that eigenvalue.
     """
-    signs, bound = np.eye(len(is_signed))[is_signed], _as_rows(np.eye(cost.shape[1]))
-    rows = np.vstack([signs, *(_as_rows(each.stack).T for each in conditions), -_as_rows(cost).T])
+    bound = _as_rows(np.eye(cost.shape[1]))
+    rows = np.vstack([*(_as_rows(each.stack).T for each in conditions), -_as_rows(cost).T])
+    # Each unknown has units of its own, in which its sign is stated too.
+    signs = np.diag(np.linalg.norm(rows, axis=0))[is_signed]
+    rows = np.vstack([signs, rows])
     rows = np.column_stack([rows, np.pad(bound, (len(rows) - len(bound), 0))])
     sizes = [each.stack.shape[1] for each in conditions]
     least = [_as_rows(c.least + ROOM * np.eye(n)) for c, n in zip(conditions, sizes, strict=True)]

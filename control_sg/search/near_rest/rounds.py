@@ -23,7 +23,9 @@ ROUNDS = 14
 #: The rates start at this many times the model's own, and at first move by this factor.
 FIRST_RATE, FIRST_MOVE = 2.0, 3.0
 SLIGHT_SLOPE = 1e-3  # a rate stays where its slope is below this share of the greatest
-LEAST_GAIN = 0.01  # the search ends when two rounds in a row change the size by less
+#: The search ends when two rounds in a row change the size by less than this share. Beyond
+#: `FEW_STATES` a round takes seconds, and the second share holds.
+LEAST_GAINS, FEW_STATES = (0.01, 0.15), 12
 PAST_NORM = 1.03  # for inputs of a given norm, the search aims at this many times that norm
 #: A Pade form gets a higher order while the loop gain of its remainder is above this; for a graph,
 #: whose gain it raises by about as much, above the second number.
@@ -87,6 +89,7 @@ def _rounds(goal: Goal, max_norm: float | None = None) -> Iterator[tuple[float, 
     count, size, peak = len(model.hinges.p), goal.first_size(), 1.0
     rates, moves = np.full(count, FIRST_RATE * model.rate), np.full(count, np.log(FIRST_MOVE))
     ways, sizes, last_good = np.zeros(count), [], None
+    least_gain = LEAST_GAINS[len(model.A) > FEW_STATES]
     for _ in range(ROUNDS):
         advance()
         if (solved := program.solve(rates, size, peak if max_norm else None)) is None:
@@ -103,7 +106,7 @@ def _rounds(goal: Goal, max_norm: float | None = None) -> Iterator[tuple[float, 
         yield found / peak, Settling(model.system, model.cause, claimed, storage, *form)
         if max_norm:
             peak = max(peak * (PAST_NORM * max_norm / found) ** 1.5, 1.0)
-        elif len(sizes) > 3 and np.ptp(sizes[-3:]) < LEAST_GAIN * found:
+        elif len(sizes) > 3 and np.ptp(sizes[-3:]) < least_gain * found:
             return
         # A rate that has overshot takes shorter moves from then on.
         moves = np.where(ways * slopes > 0, moves / 2, moves)
