@@ -185,7 +185,8 @@ class Provable:
 def judged(result: Result, certificate: Proof | None) -> Result:
     """Set `certified` on a new result, from the checker's answer. Nothing else sets it.
 
-    There is no certificate where the result rests on data, on an assumption or on a reading.
+    A `GainRange` derives its own from the results that it is joined from. There is no certificate
+    where the result rests on data, on an assumption or on a reading.
     """
     object.__setattr__(result, "certified", certificate is not None and holds(certificate))
     return result
