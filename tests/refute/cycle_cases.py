@@ -52,13 +52,15 @@ def oscillations(loop, refinement, duration):
 def judge_cycle(first, second, sign, amplitude, omega):
     """Check that some start of the loop settles on an oscillation of this size and frequency."""
     loop = wiring.feedback(wiring.with_line(first), wiring.with_line(second), sign)
-    coarser = None
+    before, coarser = np.inf, None
     for refinement, periods in RUNS:
         peaks, frequencies, is_steady = oscillations(loop, refinement, periods * 2 * np.pi / omega)
         ratios = np.array([peaks / amplitude, frequencies / omega])
-        # The step acts as a delay. Its error falls to a quarter, so by three times what is left.
-        error = 0 if coarser is None else np.fmin(np.abs(ratios - coarser) / 3, AGREES)
-        coarser, misses = ratios, (np.abs(ratios - 1) - error).max(axis=0)
+        # The step acts as a delay, whose effect falls to a quarter with each refinement.
+        is_finer = refinement > before and not loop.discrete
+        limit = ratios + (ratios - coarser) / 3 if is_finer else ratios
+        misses = np.fmin(*(np.abs(each - 1).max(axis=0) for each in (ratios, limit)))
+        before, coarser = refinement, np.where(is_steady, ratios, np.nan)
         if (is_steady & (misses < AGREES)).any():
             return
     # An integrator takes very long to come back from the largest starts.
