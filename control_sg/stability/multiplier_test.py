@@ -69,15 +69,12 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
-    is_filtered = bool(proof.multiplier.sign.any())
-    kinds = _kinds(closed, is_filtered)
-    if inequality.is_joint[proof.multiplier.form].any():
-        kinds = "Zames-Falb, " * is_filtered + "terms between channels"
+    is_joint = bool(inequality.is_joint[proof.multiplier.form].any())
     return Success(
-        test=f"{TEST} ({kinds})",
+        test=f"{TEST} ({_kinds(closed, is_joint or proof.multiplier.sign.any())})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
-            f"{member} is stable."
+            f"{member} is stable.{' It has terms between channels.' * is_joint}"
         ),
         conditional=closed.is_conditional or loop.moves_poles,
         assumptions=closed.assumptions + (MOVED_POLES,) * loop.moves_poles,

@@ -32,7 +32,7 @@ def records(result, kind):
 def test_every_kind_of_proof_survives_the_text_and_a_pickle(name):
     result = example(name)
     text = result.to_json()
-    assert result.certified and sg.check_certificate(text) and sg.check_certificate(text.encode())
+    assert result.verify() and sg.check_certificate(text) and sg.check_certificate(text.encode())
     assert reader.to_text(reader.from_text(text)) == text
     assert pickle.loads(pickle.dumps(result)).verify()
 

@@ -93,7 +93,9 @@ def _evidence(evidence, first, second, sign, speed):
         dwells = range(1, 33) if first.discrete else speed * np.diff(evidence.timepts[:3])
     judge_unstable(first, second, sign, dwells)
     sizes = np.abs(evidence.response().x).max(axis=0, initial=0)
-    if sizes.any() and not sizes.max() > 2 * sizes[0]:
+    # A motion that grows very slowly is replayed for at least a hundred periods.
+    least = min(2, min(evidence.growth or 2, 2) ** 100)
+    if sizes.any() and not sizes.max() > least * sizes[0]:
         raise Refuted("the evidence does not grow", evidence.reason)
 
 

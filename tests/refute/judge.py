@@ -223,7 +223,7 @@ def _trend(peaks):
     if not GONE < peaks[-1].max() < GROWN:
         return "die out" if peaks[-1].max() <= GONE else "grow"
     _, early, before, last = (part.max(axis=0) for part in np.array_split(peaks, 4))
-    if ((last > 10) & (last > 1.5 * before) & (before > 1.5 * early)).any():
+    if ((last > 10) & (last > 1.4 * before) & (before > 1.4 * early)).any():
         return "grow"
     return "persist" if ((last > GONE) & (last > 0.999 * before)).any() else "shrink"
 

@@ -59,8 +59,10 @@ def global_verdict(result, first, second, sign, unit=1.0, also=None, on_data=Fal
         low, high = min(1, result.lower_gain_margin), max(1, result.gain_margin)
         factors = claims.within(low, high, first, second)
         judge_loop(first, second, sign, factors=factors)
-        # Near a factor of 0 the loop is too slow to simulate.
-        for factor in (factors[0], factors[-1]) if low > 0.05 else factors[-1:]:
+        # The poles are judged at the very ends. A simulation stays 1% inside them, as its step adds
+        # some lag, and near a factor of 0 the loop is too slow for it.
+        ends = min(1.01 * factors[0], 1), max(0.99 * factors[-1], 1)
+        for factor in ends if low > 0.05 else ends[1:]:
             _comes_to_rest(first, second, sign * factor)
     return True
 

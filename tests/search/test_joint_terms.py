@@ -44,7 +44,7 @@ def covers(verdict, start, end):
 
 def test_one_map_on_two_channels():
     verdict = sg.sg_certify(TWINS, sg.saturation(size=2), sign=1, method="multiplier")
-    assert verdict.certified and JOINT in verdict.test
+    assert verdict.certified and JOINT in verdict.reason
     assert verdict.verify() and sg.check_certificate(verdict.to_json())
     assert covers(verdict, 0.5, 1.15) and not covers(verdict, 1, 1.27)
     assert JOINT in verdict.plot().axes.flat[0].get_title()
@@ -160,7 +160,7 @@ def test_a_factor_on_sectors_side_by_side_widens_each():
 def test_with_a_delay_and_with_data():
     plant = ct.ss(np.diag([-1, -1.2]), np.eye(2), 3 * np.array([[1, -1], [1, -1]]), 0)
     delayed = sg.sg_certify(sg.DelaySystem(plant, 0.2), sg.deadzone(size=2), sign=1)
-    assert delayed.certified and JOINT in delayed.test and delayed.verify()
+    assert delayed.certified and JOINT in delayed.reason and delayed.verify()
     data = sg.MeasuredSystem(ct.frd(plant, np.geomspace(0.01, 1000, 400)))
     measured = sg.sg_certify(data, sg.deadzone(size=2), sign=1)
-    assert measured.conditional and JOINT in measured.test
+    assert measured.conditional and JOINT in measured.reason

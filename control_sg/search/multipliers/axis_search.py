@@ -144,6 +144,8 @@ class AxisSearch(MultiplierSearch):
     """The search outside the gaps about the poles, with the check of each answer inside them."""
 
     inequality: AxisInequality
+    #: The multipliers and the gaps of the last candidate that held in its gaps.
+    _last: tuple[tuple[Multiplier, ...], FloatArray] | None = None
 
     def terms(self, hard: bool) -> Multiplier:
         """Return those of the pool that the gaps allow."""
@@ -175,7 +177,7 @@ class AxisSearch(MultiplierSearch):
 
     def proof(self) -> AxisStability | None:
         """Return the proof, if one is found."""
-        if self.stability() is None:
+        if self.stability() is None or self._last is None:
             return None
         system, range_systems = self.inequality.given
         return AxisStability(system, *self._last, self.inequality.witnesses, range_systems)
