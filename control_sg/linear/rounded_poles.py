@@ -5,21 +5,25 @@ of the last digit to one side. The model that is returned is a reading of the us
 certificate rests on it.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from flint import fmpq_poly
 
-from control_sg.proof.arithmetic.floats import EPS
-from control_sg.proof.arithmetic.polynomials import Poly
+from control_sg.proof.arithmetic.floats import EPS, ComplexArray
 from control_sg.proof.arithmetic.rational import as_fractions, exact
 from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
-from control_sg.proof.models.transfer_matrix import TransferMatrix, poles_of, ratio
+from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
+from control_sg.system_interface import Condition
 
-GREATEST_CHANGE = 256 * EPS  # of a denominator, as a share of the sum of its terms
-NEAR = 1e-6  # a pole is looked at if it is this near to the boundary, relatively
+#: Rounding must explain the move: a denominator changes by at most this share of its terms.
+GREATEST_CHANGE = 16 * EPS
+#: And the move must not matter: it is at most this share of the distance to the nearest other pole.
+#: Rounded coefficients split a double pole by the root of what they move a single one.
+GREATEST_MOVE = 1e-9
 
 
 def with_poles_on_axis(side: Any) -> Any:
@@ -41,27 +45,46 @@ def _moved_block(block: Any) -> Any:
     if matrix is None or matrix.shape != (1, 1) or not 0 < matrix.order == block.order:
         return block
     num, den = matrix.entries[0][0]
-    given = fmpq_poly(list(den))
-    for factor, scale in _nearby_factors(den, matrix.discrete):
-        remainder, at = given % fmpq_poly(exact(factor).tolist()), exact(scale).item()
+    given, discrete = fmpq_poly(list(den)), matrix.discrete
+    for factor, place, pole in _near_the_boundary(matrix.poles, discrete, block.data is matrix):
+        remainder, at = given % fmpq_poly(exact(factor).tolist()), exact(abs(place)).item()
         change, size = (fmpq_poly([abs(x) for x in p.coeffs()])(at) for p in (remainder, given))
         if not change:
-            return block
+            break
         if float(change / size) <= GREATEST_CHANGE:
             entry = ratio(num, as_fractions(np.array((given - remainder).coeffs())))
-            return replace(block, data=TransferMatrix(((entry,),), matrix.discrete))
+            reading = Condition(
+                f"{block.name} has a pole within {max(abs(pole - place), EPS * abs(place)):.0e} of "
+                f"{'z' if discrete else 's'} = {np.real_if_close(place):.4g}. That is taken for a "
+                "rounding error, and the pole to lie on the stability boundary. For a certificate, "
+                "give that factor exactly, as a system of its own."
+            )
+            data = TransferMatrix(((entry,),), discrete)
+            return replace(block, data=data, readings=(*block.readings, reading))
     return block
 
 
-def _nearby_factors(den: Poly, discrete: bool) -> list[tuple[list[float], float]]:
-    """Return factors with roots on the boundary, and the size of s or z at which each matters."""
-    poles = poles_of(den, discrete)
-    rest, sizes = float(discrete), np.abs(poles)
-    is_slow = np.abs(poles - rest) <= NEAR * (1 if discrete else sizes.max())
-    scale = 1.0 if discrete or is_slow.all() else float(sizes[~is_slow].min())
-    integrators = [[rest, -2 * rest, 1.0], [-rest, 1.0]][2 - min(int(is_slow.sum()), 2) :]
-    is_undamped = np.abs(sizes - 1 if discrete else poles.real) <= NEAR * sizes
-    return [(factor, scale) for factor in integrators] + [
-        ([1.0, -2 * pole.real, 1.0] if discrete else [pole.imag**2, 0.0, 1.0], abs(pole))
-        for pole in poles[is_undamped & (poles.imag > 0) & ~is_slow]
-    ]
+def _near_the_boundary(
+    poles: ComplexArray, discrete: bool, has_coefficients: bool
+) -> Iterator[tuple[list[float], complex, complex]]:
+    """Yield real factors with roots on the boundary, one of those roots, and the pole near it.
+
+    In continuous time an integrator is a coefficient of 0, which rounding leaves as it is.
+    """
+
+    def lie_at(place: complex, count: int, share: float) -> bool:
+        distances = np.sort(np.abs(poles - place))
+        others = distances[count:].min(initial=abs(place))
+        return len(poles) >= count and bool(distances[count - 1] <= share * others)
+
+    if discrete:
+        nearest = complex(poles[np.abs(poles - 1).argmin()])
+        if lie_at(1, 2, GREATEST_MOVE**0.5 if has_coefficients else GREATEST_MOVE):
+            yield [1.0, -2.0, 1.0], 1, nearest
+        if lie_at(1, 1, GREATEST_MOVE):
+            yield [-1.0, 1.0], 1, nearest
+    for pole in poles[poles.imag > 0].tolist():
+        place = pole / abs(pole) if discrete else 1j * pole.imag
+        if lie_at(place, 1, GREATEST_MOVE):
+            factor = [1.0, -2 * place.real, 1.0] if discrete else [place.imag**2, 0.0, 1.0]
+            yield factor, place, pole

@@ -96,13 +96,15 @@ def _edge(local: LocalStability, model: ScaledModel, chosen: list[int]) -> Float
     e, n = storage.basis @ plane, len(plane)
     angles = np.linspace(0, 2 * np.pi, RAYS if len(chosen) == 2 else 2, endpoint=False)
     # The rays are spread evenly over the ellipse that V is near rest.
-    root = np.linalg.cholesky(e.T @ storage.P[:n, :n] @ e / local.region.size)
+    root = np.linalg.cholesky(e.T @ storage.P[:n, :n] @ e / local.region.extent)
     rays = plane @ np.linalg.solve(
         root.T, np.array([np.cos(angles), np.sin(angles)])[: len(chosen)]
     )
     lengths, factors = np.full(len(angles), 1e-4), np.full(len(angles), 1.1)
     for _ in range(250):
-        is_inside = storage_at(model.hinges, storage, rays * lengths * factors) < local.region.size
+        is_inside = (
+            storage_at(model.hinges, storage, rays * lengths * factors) < local.region.extent
+        )
         lengths, factors = np.where(
             is_inside, [lengths * factors, factors], [lengths, factors**0.5]
         )

@@ -46,7 +46,8 @@ def sg_certify(
     The loop is ``y1 = H1(w1 + sign * y2)`` and ``y2 = H2(w2 + y1)``. It is closed into one
     block diagram, and the tests are the graphs of its two sides, the product of linear ones,
     multipliers, and Lyapunov functions. It also looks for an unstable linear member, a switching
-    law, and a motion that returns larger. The logger ``control_sg`` tells which tests ran, and why.
+    law, a motion that returns larger, and a limit cycle. A saturated loop that is stable only near
+    rest gets that proof in ``local``. The logger ``control_sg`` tells which tests ran, and why.
 
     Parameters
     ----------

@@ -45,7 +45,7 @@ from control_sg.stability.multiplier_test import multiplier_range, multipliers, 
 
 # --- The table of the tests of a loop, the cheapest first, and the run through it
 
-NO_EVIDENCE = "No unstable pole, switching law or growing motion was found."
+NO_EVIDENCE = "No unstable pole, switching law, growing motion or limit cycle was found."
 NO_SEARCH = "It needs a model, in which no unstable pole may be shared or a copy of another."
 
 

@@ -16,7 +16,6 @@ from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
-from control_sg.system_interface import Condition
 from control_sg.systems.connected import ConnectedSystem
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.maps.sectors import Sector
@@ -35,10 +34,6 @@ AXIS_POLES = (
 NOT_STRICT = (
     "There are poles on the axis, and a map that may be 0 away from 0 need not bring those states "
     "back. If yours is 0 only at 0, slope_restricted(..., strict=True) says so."
-)
-MOVED_POLES = Condition(
-    "A pole lies off the stability boundary by no more than a rounding error, and is taken to lie "
-    "on it. For a certificate, give that factor exactly, as a system of its own: 1 / (z - 1), say."
 )
 
 
@@ -69,6 +64,8 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
         return Failure(TEST, reason)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
+    blocks = loop.exact.network.blocks if loop.moves_poles else ()
+    readings = (text for block in blocks for text in getattr(block, "readings", ()))
     is_joint = bool(inequality.is_joint[proof.multiplier.form].any())
     return Success(
         test=f"{TEST} ({_kinds(closed, is_joint or proof.multiplier.sign.any())})",
@@ -77,7 +74,7 @@ def multipliers(loop: Loop, options: Options) -> Success | Failure:
             f"{member} is stable.{' It has terms between channels.' * is_joint}"
         ),
         conditional=closed.is_conditional or loop.moves_poles,
-        assumptions=closed.assumptions + (MOVED_POLES,) * loop.moves_poles,
+        assumptions=tuple(dict.fromkeys([*closed.assumptions, *readings])),
         notes=(AXIS_POLES,) * isinstance(proof, AxisStability),
         proof=proof,
     )

@@ -10,8 +10,11 @@ import numpy as np
 
 from control_sg.arrays import real_array, within_limits
 from control_sg.graphs.report import Provable, Report, Reported, at_least, loop_title
+from control_sg.linear.diagrams import diagram_of
 from control_sg.proof.arithmetic.floats import ReadOnly
 from control_sg.proof.checker import Inapplicable, holds
+from control_sg.proof.models.block_diagram import Delay
+from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.near_rest.certificates import ENERGY, START, STEP, Settling, StableNearRest
 from control_sg.search.near_rest.rounds import settling
 from control_sg.stability.loop import Loop
@@ -39,13 +42,22 @@ class LocalStability(ReadOnly, Reported, Provable):
     loop: Loop
     region: Settling
 
-    @property
+    @cached_property
     def system(self) -> ConnectedSystem:
         """The closed loop from (w1, w2) to (y1, y2), for `hybrid_response`.
 
-        Its states are those of H1 and then those of H2.
+        Its states are those of H1 and then those of H2, each in that system's own order. The
+        ``state_labels`` tell them apart, and from the states of a delay in discrete time.
         """
-        return self.loop.closed
+        closed, channels = self.loop.closed, self.loop.exact.shape[1]
+        stems = [
+            f"H{k}_{'delay' if isinstance(block, Delay) else 'x'}"
+            for k, model in enumerate(self.loop.models, 1)
+            for block in diagram_of(model, channels).blocks
+            for _ in range(_state_count(block, bool(closed.delays)))
+        ]
+        labels = [f"{stem}[{stems[:k].count(stem)}]" for k, stem in enumerate(stems)]
+        return ConnectedSystem(closed.diagram(), closed.dt, name=closed.name, states=labels)
 
     def contains(self, x: Any) -> bool:
         """Return whether a start of `system` is proved to return to rest, with no input.
@@ -84,7 +96,7 @@ class LocalStability(ReadOnly, Reported, Provable):
 
         With several channels the size is the Euclidean norm. It is 0 if none is proved.
         """
-        return min((each.size for each in self._steps), default=0.0)
+        return min((each.extent for each in self._steps), default=0.0)
 
     @property
     def max_disturbance(self) -> float:
@@ -92,7 +104,7 @@ class LocalStability(ReadOnly, Reported, Provable):
 
         In discrete time that is the root of the sum of the squares. It is 0 if none is proved.
         """
-        return self._disturbance.size if self._disturbance else 0.0
+        return self._disturbance.extent if self._disturbance else 0.0
 
     def _certificate(self) -> StableNearRest:
         loop = self.loop.exact
@@ -156,6 +168,12 @@ class LocalStability(ReadOnly, Reported, Provable):
         return f"<LocalStability {', '.join(self.loop.names)}: stable near rest>"
 
 
+def _state_count(block: Any, has_delay_lines: bool) -> int:
+    if isinstance(block, Delay):
+        return 0 if has_delay_lines else int(block.length)
+    return block.all_states.order if isinstance(block, LinearBlock) else 0
+
+
 @within_limits()
 def local_stability(loop: Loop) -> LocalStability | None:
     """Return the proof that a loop is stable near rest, or None; the logger then tells why."""
@@ -166,7 +184,7 @@ def local_stability(loop: Loop) -> LocalStability | None:
         if loop.closed.is_conditional or loop.closed.hidden_instability:
             raise Inapplicable("It needs a model that is certain, and hides no unstable mode.")
         if (region := settling(loop.exact.path(0, 0), START)) is None:
-            raise Inapplicable("Its linearisation is not stable, or too nearly unstable.")
+            raise Inapplicable("Its linearisation is not stable, or no storage was found for it.")
     except Inapplicable as error:
         logger.info("%s: no proof near rest. %s", names, error)
         return None

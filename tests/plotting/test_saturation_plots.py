@@ -46,12 +46,12 @@ def local():
 
 
 def test_the_drawn_edge_is_that_of_the_region(local):
-    cplt = local.plot(["x[2]", 0], trajectories=3)
+    cplt = local.plot(["H2_x[1]", 0], trajectories=3)
     for a, b in cplt.lines[0, 0][0].get_xydata()[::60]:
         assert local.contains([b, 0, a]) and not local.contains(1.01 * np.array([b, 0, a]))
     ends = [np.abs(line.get_xydata()) for line in cplt.lines[0, 1]]
     assert len(ends) == 3 and all(each[-1].max() < 0.01 * each.max() for each in ends)
-    assert (cplt.axes[0, 0].get_xlabel(), cplt.axes[0, 0].get_ylabel()) == ("x[2]", "x[0]")
+    assert (cplt.axes[0, 0].get_xlabel(), cplt.axes[0, 0].get_ylabel()) == ("H2_x[1]", "H1_x[0]")
 
 
 def test_one_state_is_drawn_against_time():
@@ -59,7 +59,9 @@ def test_one_state_is_drawn_against_time():
     assert np.abs(cplt.lines[0, 0][0].get_ydata()) == pytest.approx(2, rel=0.02)
 
 
-@pytest.mark.parametrize("states", [0, [0], [0, 0], [2, -1], [0, 3], ["x[0]", "y"], [0.5, 1], "ab"])
+@pytest.mark.parametrize(
+    "states", [0, [0], [0, 0], [2, -1], [0, 3], ["H1_x[0]", "y"], [0.5, 1], "ab"]
+)
 def test_wrong_states_are_refused(local, states):
     with pytest.raises(ValueError, match="states must name two"):
         local.plot(states)

@@ -122,13 +122,21 @@ class Higs(Law):
 
 @dataclass
 class Late(Law):
-    """A delay line in continuous time: its one state holds the input of that long ago."""
+    """A delay line in continuous time: its one state holds the input of that long ago.
+
+    The value that is held over a step is interpolated for its middle, so the step adds no lag.
+    """
 
     delay: float
     jumps = True
 
     def jump(self, x, z, time, memory):
         line = memory.setdefault("line", deque())
-        line.append((time + self.delay - 1e-9, z[1].copy()))
-        while line and line[0][0] <= time:
-            x[0] = line.popleft()[1]
+        step = time - line[-1][0] if line else 0.0
+        line.append((time, z[1].copy()))
+        if (wanted := min(time + step / 2 - self.delay, time)) < 0:
+            return
+        while len(line) > 2 and line[1][0] <= wanted:
+            line.popleft()
+        (start, before), (end, after) = line[0], line[1]
+        x[0] = before + (after - before) * (wanted - start) / (end - start)

@@ -47,7 +47,7 @@ def test_one_map_on_two_channels():
     assert verdict.certified and JOINT in verdict.reason
     assert verdict.verify() and sg.check_certificate(verdict.to_json())
     assert covers(verdict, 0.5, 1.15) and not covers(verdict, 1, 1.27)
-    assert JOINT in verdict.plot().axes.flat[0].get_title()
+    assert "Zames-Falb" in verdict.plot().axes.flat[0].get_title()
 
 
 def test_the_units_of_a_channel_do_not_matter():

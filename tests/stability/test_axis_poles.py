@@ -126,6 +126,24 @@ def test_a_pole_is_moved_only_by_a_rounding_error(multipliers_alone):
     assert sg.sg_certify(0.5 / (z - 1 - 1e-9), sg.saturation()).status == "undecided"
 
 
+SLOWLY_UNSTABLE = ct.ss([[0.005, 1, 0], [0, -1, 1], [0, 0, -2]], [[0], [0], [1]], [[1, 0, 0]], 0)
+
+
+@pytest.mark.parametrize(
+    "plant",
+    [
+        (2 * s + 2) / ((s**2 - 0.04) * (s / 1e6 + 1)),
+        1 / ((s - 1e-3) * (s / 1e12 + 1)),
+        SLOWLY_UNSTABLE.sample(1e-4),
+        ct.tf(SLOWLY_UNSTABLE).sample(1e-4),
+        ct.ss((s + 1) / (s**2 - 1e-4)).sample(1e-5),
+        (s / ((s**2 - 1e-7 * s + 1) * (s / 1e6 + 1))),
+    ],
+)
+def test_a_slow_unstable_pole_beside_fast_ones_is_not_taken_for_rounding(plant, multipliers_alone):
+    assert sg.sg_certify(sg.saturation(), plant).status == "undecided"
+
+
 @SEEDED
 @given(st.floats(0.1, 10), st.floats(0.01, 3), st.sampled_from([0.9, 1.02]))
 def test_a_delayed_integrator_is_certified_near_its_limit_and_not_beyond(delay, limit, share):

@@ -101,6 +101,7 @@ def test_the_units_do_not_matter(rate, limit):
         return sg.sg_certify(sg.saturation(limit) * (4 + 2 * rate / s), plant).local
 
     plain, scaled = local(1, 1), local(rate, limit)
+    assert sg.check_certificate(scaled.to_json())
     assert scaled.max_step == pytest.approx(limit * plain.max_step, rel=0.03)
     norm = limit / np.sqrt(rate) * plain.max_disturbance
     assert scaled.max_disturbance == pytest.approx(norm, rel=0.03)
@@ -117,9 +118,19 @@ def test_the_states_are_those_of_the_system_that_is_simulated():
     """The two states have units that are 1000 apart, so a swap would show."""
     controller = sg.saturation() * ct.ss(0, 1e3, 2e-3, 4)
     local = sg.sg_certify(controller, ct.ss(1, 1, 1, 0)).local
+    assert local.system.state_labels == ["H1_x[0]", "H2_x[0]"]
     assert local.contains([300, 0]) and not local.contains([0, 300])
     response = sg.hybrid_response(local.system, np.linspace(0, 30, 31), 0, [300, 0])
     assert np.abs(response.states[:, -1]).max() < 1e-3
+
+
+def test_the_labels_tell_the_states_of_a_delay_from_those_of_the_plant():
+    plant = sg.DelaySystem(ct.ss(1.1, 0.1, 1, 0, 0.1), 0.2)
+    local = sg.sg_certify(plant, 2 * sg.saturation()).local
+    start = [0.4 * ("H1_x" in label) for label in local.system.state_labels]
+    assert sorted(local.system.state_labels) == ["H1_delay[0]", "H1_delay[1]", "H1_x[0]"]
+    outputs = sg.hybrid_response(local.system, np.arange(3) / 10, 0, start).outputs
+    assert outputs[0] == pytest.approx([0, 0, 0.4])
 
 
 def test_the_report_opens_with_the_safe_step():
@@ -154,7 +165,7 @@ def test_a_wrong_start_is_refused(x):
         lag_near_rest().contains(x)
 
 
-@pytest.mark.parametrize("name", ["max_step", "max_disturbance", "size"])
+@pytest.mark.parametrize("name", ["max_step", "max_disturbance", "extent"])
 def test_a_figure_that_is_overstated_is_false(name):
     whole = json.loads(lag_near_rest().to_json())
     for record in whole["records"]:
@@ -165,10 +176,10 @@ def test_a_figure_that_is_overstated_is_false(name):
 
 def test_a_step_needs_a_proof_for_each_sign():
     claim = sg.sg_certify(sg.saturation((-1, 2)) * 3, 1 / (s - 1)).local._certificate()
-    best = max(claim.steps, key=lambda proof: proof.size)
-    assert claim.verify() and best.size > 1.5 * claim.max_step
+    best = max(claim.steps, key=lambda proof: proof.extent)
+    assert claim.verify() and best.extent > 1.5 * claim.max_step
     for steps in ((best,), (best, replace(best, sign=-best.sign))):
-        assert not replace(claim, steps=steps, max_step=best.size).verify()
+        assert not replace(claim, steps=steps, max_step=best.extent).verify()
 
 
 @pytest.mark.parametrize("order", REMAINDERS)

@@ -32,12 +32,12 @@ START, STEP, ENERGY = "start", "step", "energy"
 
 @dataclass(frozen=True, eq=False)
 class Settling(Proof):
-    """The state of a system tends to an equilibrium, if what disturbs it is at most of this `size`.
+    """The state of a system tends to an equilibrium, if what disturbs it has at most this `extent`.
 
     Attributes
     ----------
     cause : {"start", "step", "energy"}
-        A start at which V is below the size, with no input and empty delay lines. Or from rest, a
+        A start at which V is below the extent, with no input and empty delay lines. Or from rest, a
         constant input of that Euclidean norm; or any input of that L2 norm.
     sign, order, smooth
         As for `hinges_of`. With a piecewise quadratic storage, a step must have this sign.
@@ -45,7 +45,7 @@ class Settling(Proof):
 
     system: Network
     cause: str
-    size: float
+    extent: float
     storage: LocalStorage
     sign: int = 1
     order: int = 3
@@ -62,7 +62,7 @@ class Settling(Proof):
         return LocalStorage(*map(exact, self.storage))
 
     def follows(self) -> bool:
-        if self.cause not in (START, STEP, ENERGY) or not 0 < self.size < np.inf:
+        if self.cause not in (START, STEP, ENERGY) or not 0 < self.extent < np.inf:
             return False
         if self.cause == START and (self.smooth or self.sign < 0):
             return False
@@ -87,7 +87,7 @@ class Settling(Proof):
                 all(map(rational.is_positive_semidefinite, forms)) and rational.determinant(falling)
             ):
                 return False
-        return self.allows(self.size)
+        return self.allows(self.extent)
 
     def allows(self, size: float) -> bool:
         """Return whether a cause of this size keeps V below the level at which a guard may fail."""
@@ -137,9 +137,11 @@ class Settling(Proof):
         return all(x * size < 1 for x in settled[:, 0])
 
     def contains(self, x: FloatArray) -> bool:
-        """Return whether V is below the size at a start; the states of the Pade forms are 0."""
+        """Return whether V is below the extent at a start; the states of the Pade forms are 0."""
         state = exact(np.pad(x, (0, len(self.model.x) - len(x))))[:, None]
-        return bool(storage_at(self.model, self.exact_storage, state)[0] < exact_number(self.size))
+        return bool(
+            storage_at(self.model, self.exact_storage, state)[0] < exact_number(self.extent)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,7 +175,7 @@ class StableNearRest(Proof):
         loop = ClosedLoop(self.first, self.second, self.sign)
 
         def shows(proof: Settling | None, cause: str, source: int, size: float) -> bool:
-            if proof is None or proof.cause != cause or not proof.size >= size:
+            if proof is None or proof.cause != cause or not proof.extent >= size:
                 return False
             return equal(proof.system, loop.path(0, source))
 

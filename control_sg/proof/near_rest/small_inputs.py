@@ -40,7 +40,9 @@ class SmallInputElement(Element):
     def __post_init__(self) -> None:
         proof = self.settling
         is_plain = (proof.cause, proof.sign, proof.storage.is_piecewise) == (ENERGY, 1, False)
-        require(is_plain and 0 < self.max_norm <= proof.size, "The proof does not cover this norm.")
+        require(
+            is_plain and 0 < self.max_norm <= proof.extent, "The proof does not cover this norm."
+        )
 
     @property
     def sizes(self) -> tuple[int, int, int]:

@@ -53,7 +53,7 @@ def within_norm(system: Network, max_norm: float) -> Settling | None:
     if (model := _stable_model(system, ENERGY, 1, SMALL_FOR_GRAPH)) is None:
         return None
     found = _rounds(GOALS[ENERGY](model, False), max_norm)
-    return _best((merit, proof) for merit, proof in found if proof.size >= max_norm)
+    return _best((merit, proof) for merit, proof in found if proof.extent >= max_norm)
 
 
 def _best(found: Iterator[tuple[float, Settling]]) -> Settling | None:
