@@ -169,6 +169,7 @@ def test_popov_for_a_sector_and_for_an_unbounded_slope():
     plant = 4 / ((s + 1) * (s / 2 + 1) * (s / 3 + 1))  # circle: 1.164; Popov and Nyquist: 2.5
     assert sg.sg_certify(plant, sg.Sector(0, 2.4, time_invariant=True)).certified
     assert sg.sg_certify(plant, sg.Sector(0, 2.55, time_invariant=True)).unstable
+    assert "time_invariant = True" in str(sg.Sector(0, 1, time_invariant=True))
     assert sg.sg_certify(1 / (s**2 + s + 0.1), sg.slope_restricted(0, np.inf)).certified
 
 

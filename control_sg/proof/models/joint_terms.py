@@ -19,7 +19,7 @@ from control_sg.proof.models.elements import Iqc, Perturbation, inner_product
 from control_sg.proof.models.sectors import SectorElement
 
 #: With more pairs of channels than this, a kind of term is left out, as each pair adds several.
-MAX_PAIRS = 28
+MAX_PAIRS = 15
 #: A known map of one channel, and the rows of the wiring that give its (above, below, z).
 Channel = tuple[SectorElement, RationalArray]
 #: A set of terms, and the rows of the wiring that give its signals.

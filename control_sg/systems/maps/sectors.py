@@ -222,7 +222,10 @@ class Sector(NetworkSystem, ReleasedSector):
 
     def __str__(self) -> str:
         head = super().__str__() if self.ninputs else f"<{type(self).__name__}>: {self.name}"
-        return f"{head}\n\nlower = {self.lower:g}\nupper = {self.upper:g}"
+        traits = [
+            f"\n{name} = True" for name in ("time_invariant", "strict") if getattr(self, name)
+        ]
+        return f"{head}\n\nlower = {self.lower:g}\nupper = {self.upper:g}{''.join(traits)}"
 
 
 class StaticMap(Sector, stands_for=ct.DescribingFunctionNonlinearity):
