@@ -19,7 +19,7 @@ from .spectrum import Undecided
 AGREES = 0.02  # how far the claimed amplitude and frequency may be from the simulated ones
 STEADY = 0.002  # how far the peak may change from one third of a run to the next
 #: The refinement of the step and the number of periods of each run, for as long as doubt remains.
-RUNS = ((1, 30), (4, 30), (16, 30), (4, 240))
+RUNS = ((1, 30), (4, 30), (16, 30), (4, 240), (16, 240))
 MOST_STEPS = 400_000
 
 
