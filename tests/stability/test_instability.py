@@ -156,3 +156,10 @@ def test_a_sampled_pole_that_is_truly_unstable_is_evidence():
 @pytest.mark.parametrize("loop", [(1 / s, 1 / s), (CUBE, 8), (1 / (z - 1), 2)])
 def test_a_pole_on_the_boundary_is_neither_certified_nor_evidence(loop):
     assert sg.sg_certify(*loop).status == "undecided"
+
+
+def test_the_replay_of_a_linearisation_grows_in_any_units():
+    plant = ct.ss(10 / (s + 1) ** 3)
+    plant = ct.ss(plant.A, 1e-12 * plant.B, 1e12 * plant.C, 0)
+    sizes = np.abs(sg.sg_certify(plant, sg.saturation()).evidence.response().states).max(axis=0)
+    assert sizes.max() > 1000 * sizes[0]

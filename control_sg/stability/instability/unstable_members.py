@@ -55,7 +55,7 @@ def unstable_member(loop: Loop) -> Evidence | None:
             continue
         pole, vector = found
         rate = np.log(abs(pole)) if loop.dt else pole.real
-        scale = map_corners(loop).max() * FAR if far else map_corners(loop).min(initial=FAR) / FAR
+        scale = map_corners(loop).max() * FAR if far else _short_of_corners(loop)
         test = "an unstable pole" if loop.is_linear else LINEAR_MEMBER
         test = "an unstable linearisation" if len(map_corners(loop)) and not far else test
         place = place_of(pole, bool(loop.dt))
@@ -71,6 +71,16 @@ def unstable_member(loop: Loop) -> Evidence | None:
             search=unstable_member,
         )
     return None
+
+
+def _short_of_corners(loop: Loop) -> float:
+    """Return a size of the state at which every map's input is far short of its corners."""
+    if not len(corners := map_corners(loop)):
+        return 1.0
+    # The inputs of the maps are among these outputs, in units that need not be the state's.
+    model = loop.closed.diagram().realisation(bool(loop.dt))
+    gain = np.abs(model.C).max(initial=1) * np.abs(model.D).max(initial=1)
+    return float(corners.min() / gain / FAR)
 
 
 def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArray] | None:
