@@ -26,7 +26,7 @@ MOVED = {
     "analysis.weighted": "stability.weighted_margin",
     "bounds.by_definition": "",
     "bounds.composed": "proof.graphs.composed_models",
-    "bounds.derived_certificates": "proof.graphs.claim",
+    "bounds.derived_certificates": "proof.graphs.images proof.graphs.claim",
     "bounds.frequency.certificates": "search.frequency.measured_data",
     "bounds.frequency.data": "search.frequency.measured_data",
     "bounds.frequency.measured_data": "search.frequency.measured_data",

@@ -44,5 +44,7 @@ stored = {
     "margins": {name: (m, m.margin, m.gain_margin, str(m)) for name, m in margins.items()},
 }
 data = ct.frd(1 / (s + 1), np.geomspace(0.01, 100, 40))
-for kind, items in (stored | {"measured": sg.sg_overapprox(data, tol=0.05)}).items():
-    Path(__file__).with_name(f"{kind}.pickle").write_bytes(pickle.dumps(items, protocol=4))
+# A mere import, as by a test collector, must not replace what the release wrote.
+if __name__ == "__main__":
+    for kind, items in (stored | {"measured": sg.sg_overapprox(data, tol=0.05)}).items():
+        Path(__file__).with_name(f"{kind}.pickle").write_bytes(pickle.dumps(items, protocol=4))

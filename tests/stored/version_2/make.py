@@ -135,9 +135,11 @@ stored = {f"{group}: {name}": x for group, items in groups.items() for name, x i
 table = {name: figures(x) for name, x in stored.items()}
 for name, system in systems.items():
     table[f"system: {name}"]["graph's gain"] = [sg.sg_overapprox(system, tol=0.3).gain]
-here = Path(__file__).parent
-rows = (f"{json.dumps(name)}: {json.dumps(row)}" for name, row in table.items())
-(here / "figures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-with zipfile.ZipFile(here / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-    for name, x in stored.items():
-        archive.writestr(name, pickle.dumps(x, protocol=4))
+# A mere import, as by a test collector, must not replace what the release wrote.
+if __name__ == "__main__":
+    here = Path(__file__).parent
+    rows = (f"{json.dumps(name)}: {json.dumps(row)}" for name, row in table.items())
+    (here / "figures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+    with zipfile.ZipFile(here / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, x in stored.items():
+            archive.writestr(name, pickle.dumps(x, protocol=4))
