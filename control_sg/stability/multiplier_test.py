@@ -8,7 +8,7 @@ import numpy as np
 
 from control_sg.graphs.options import Options
 from control_sg.measured.response_set import what_to_measure
-from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.checker import Inapplicable, Proof, holds
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.axis_poles import AxisStability, single_map
 from control_sg.search.multipliers.axis_search import AxisInequality, AxisSearch, poles_behind_map
@@ -97,7 +97,9 @@ def with_rounded_poles(loop: Loop, options: Options) -> tuple[Loop, Success] | N
         given, read = loop.exact.network, replace(loop, moves_poles=True)
         if single_map(given) and _pole_count(read.exact.network) > _pole_count(given):
             found = multipliers(read, options)
-            return (read, found) if isinstance(found, Success) else None
+            # Data have no exact model for the checker; any other loop is checked as it is read.
+            if isinstance(found, Success) and (loop.has_data or holds(read.claim(found.proof))):
+                return read, found
     return None
 
 
