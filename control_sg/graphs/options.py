@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from control import ControlDimension
 
-from control_sg.arrays import choice, flag, real_array, real_number
+from control_sg.arrays import choice, flag, positive_number, real_array, real_number
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.search.solvers import solver_name
 
@@ -42,7 +42,7 @@ class Options:
         """Return the options that a user gave to a function, or say what is wrong."""
         reject_unknown(caller, given, [field.name for field in fields(cls)])
         raw = cls(**given)
-        if raw.max_norm is not None and caller not in ("sg_overapprox", "sg_plot"):
+        if raw.max_norm is not None and caller != "sg_overapprox":
             raise TypeError(
                 f"{caller}() takes no max_norm: nothing bounds the signals in a loop beforehand. "
                 "sg_certify(...).local tells how large a step or a disturbance may be."
@@ -103,8 +103,8 @@ class Options:
             raise ValueError("A graph over a band is soft; drop omega_limits or hard=True.")
         if self.max_norm and (self.incremental or self.method == "multiplier"):
             raise ValueError(
-                "max_norm is solved by LMI, for a graph that is not incremental; drop it, or "
-                "incremental and method."
+                "max_norm works with neither incremental=True nor method='multiplier'; drop "
+                "max_norm, or drop those."
             )
         if self.cones is not None and self.storage == "quadratic":
             raise ValueError("cones applies to piecewise storage; drop it or storage='quadratic'.")
@@ -143,9 +143,7 @@ def _centers(value: Any, name: str) -> FloatArray | None:
 def _norm(value: Any) -> float | None:
     if value is None or (isinstance(value, float) and value == np.inf):
         return None
-    if not (norm := real_number(value, "max_norm")) > 0:
-        raise ValueError(f"max_norm must be above 0; got {norm:g}.")
-    return norm
+    return positive_number(value, "max_norm")
 
 
 def norms_listed(value: Any) -> list[Any] | None:

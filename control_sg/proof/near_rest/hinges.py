@@ -35,7 +35,7 @@ MOST_STATES, MOST_HINGES = 32, 16
 
 @dataclass(frozen=True)
 class Hinges:
-    """Signals as rows on the vector (x, the remainders, the input, the hinges).
+    """Signals as rows on the vector (x, the input, the hinges, the remainders).
 
     Attributes
     ----------
