@@ -55,5 +55,8 @@ from .systems.resets.elements import sore as sore
 from .systems.resets.system import ResetSystem as ResetSystem
 from .systems.switching import PiecewiseLinearSystem as PiecewiseLinearSystem
 from .systems.switching import PolytopicSystem as PolytopicSystem
+from .systems.uncertain import UncertainDelay as UncertainDelay
+from .systems.uncertain import UncertainDynamics as UncertainDynamics
+from .systems.uncertain import UncertainGain as UncertainGain
 
 __version__: str

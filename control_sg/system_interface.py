@@ -48,6 +48,8 @@ class Model(ABC):
     linear: bool = False
     #: False for a nonlinear system with delays or data in it, which has no normal form.
     is_rational: bool = True
+    #: Whether it is uncertain, and each of its members is linear and time-invariant.
+    is_linear_family: bool = False
 
     @property
     @abstractmethod

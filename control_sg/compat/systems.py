@@ -11,7 +11,7 @@ from control_sg.linear.lti_models import LinearSystem
 from control_sg.linear.modal_bases import ModalBases, stable_basis
 from control_sg.linear.response import for_control, response_at
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
-from control_sg.proof.arithmetic.rational import exact, rounded
+from control_sg.proof.arithmetic.rational import exact, rounded, rounded_up
 from control_sg.proof.frequency.modal_form import ModalForm, modal_form
 from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.proof.models.elements import Element, closed
@@ -91,7 +91,10 @@ class ReleasedSector:
 
     def widened(self: Any, least: float, most: float) -> Any:
         """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
-        wide, element = copy(self), self._element.widened(least, most)
+        ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
+        sector = {"lower": -rounded_up(-ends.min()), "upper": rounded_up(ends.max())}
+        element = replace(self._element, **sector, strict=False, corners=(), slopes=())
+        wide = copy(self)
         vars(wide).update(lower=element.lower, upper=element.upper)
         vars(wide)["_network"] = replace(self._network, parts=element)
         return wide

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from control_sg.graphs.options import Options
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.sectors import SectorElement
+from control_sg.proof.models.uncertain import is_uncertain
 from control_sg.proof.near_rest.small_inputs import SmallInputs
 from control_sg.search.frequency.oracle import frequency_oracle
 from control_sg.search.lmi.formulation import tighter_storage
@@ -147,7 +148,7 @@ def _lmis_decline(model: Model, options: Options) -> str | None:
         return "The frequency route gives the same graph sooner."
     if options.method == "multiplier":
         return "An option asks for multipliers."
-    return None if model.is_rational else "It has a delay or measured data."
+    return None if model.is_rational else "It has a delay, unknown dynamics or measured data."
 
 
 def _by_definition(model: Model, options: Options, _: list[Oracle]) -> list[Oracle]:
@@ -170,18 +171,25 @@ def _by_multipliers(model: Model, options: Options, _: list[Oracle]) -> list[Ora
             for element in system.elements
         )
     )
-    # Without Zames-Falb filters, a quadratic storage proves all that multipliers do.
-    if not (is_alone or has_filters or model.order >= MULTIPLIER_STATES):
+    # Without Zames-Falb filters or an uncertain gain, a quadratic storage proves all that multipliers do.
+    has_ranges = any(map(is_uncertain, system.blocks))
+    if not (is_alone or has_filters or has_ranges or model.order >= MULTIPLIER_STATES):
         return []
     if not is_alone and options.directions is not None:
         return []
-    return [MultiplierOracle(system, hard=options.hard, closes=is_alone or bool(has_filters))]
+    return [
+        MultiplierOracle(
+            system, hard=options.hard, closes=is_alone or bool(has_filters) or has_ranges
+        )
+    ]
 
 
 def _by_lmis(model: Model, options: Options, before: list[Oracle]) -> list[Oracle]:
     for oracle in before:
         is_as_good = getattr(oracle, "is_complete", False) and not oracle.hard
-        if model.order > LMI_STATES or (is_as_good and model.order >= MULTIPLIER_STATES):
+        is_large = model.order >= MULTIPLIER_STATES
+        is_linear = not _exact(model, options).nonlinear_elements
+        if model.order > LMI_STATES or (is_as_good and (is_large or is_linear)):
             return []
     plain = LmiOracle.quadratic(_exact(model, options), hard=options.hard, solver=options.solver)
     requested = options.storage == "piecewise" or options.cones is not None

@@ -19,13 +19,12 @@ from control_sg.linear.size_limits import check_size
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import as_fractions
 from control_sg.proof.checker import Inapplicable
-from control_sg.proof.models.linear import DelayForm
+from control_sg.proof.models.linear import WHOLE_SAMPLES, DelayForm
 from control_sg.proof.models.normal_form import NormalForm
 from control_sg.signal_names import Redirecting, checked_names
 from control_sg.system_interface import Model, is_graph
 
 MAX_TURNS = 50  # the Nyquist curve is drawn until a delay has turned it this many times
-WHOLE_SAMPLES = 1e-9  # a delay this near a whole number of samples, as a share, is that number
 LONGEST_DELAY = 1e30
 
 
@@ -213,6 +212,8 @@ class DelaySystem(Redirecting, FrequencyModel):
         return -self + other
 
     def __truediv__(self, other: Any) -> "DelaySystem":
+        if getattr(other, "is_linear_family", False):
+            return self * (1 / other)
         return DelaySystem(algebra.product(self.delay_form, algebra.inverse(_form_of(other))), 0)
 
     def __rtruediv__(self, other: Any) -> "DelaySystem":

@@ -65,7 +65,9 @@ def joined_diagram(H: Any, G: Any, kind: str, sign: int = -1) -> BlockDiagram:
     side = int(kind == "G * H")
     first = diagram_of(H, G.shape[side] if G.shape else 1)
     second = diagram_of(G, first.shape[1 - side] if G.shape is None and not G.linear else 1)
-    if second.shape == (1, 1) and G.linear and not all(out):
+    if first.shape == (1, 1) != second.shape and H.is_linear_family and not all(out):
+        first = first.repeated(second.shape[side])
+    elif second.shape == (1, 1) and (G.linear or G.is_linear_family) and not all(out):
         second = second.repeated(first.shape[int(kind == "H * G")])
     elif second.shape == (1, 1) and not (second.blocks or second.wiring.any()):
         second = BlockDiagram.gain(np.zeros(first.shape))

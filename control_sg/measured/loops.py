@@ -1,5 +1,6 @@
 """The Nyquist count of a linear block diagram that has one measured block."""
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -81,4 +82,19 @@ def _rest_of_the_loop(diagram: BlockDiagram, data: Measurement) -> DelayForm:
     """Return the map from the data's outputs to their inputs."""
     rest = seen_by(diagram, lambda block: block is data)
     delays = tuple(block.length for block in rest.blocks if isinstance(block, Delay))
+    if len(delays) > 1 and _has_delays_in_series(diagram, data):
+        prompt = rest.replaced(
+            lambda b: BlockDiagram.gain([[1.0]]) if isinstance(b, Delay) else None
+        )
+        core = LinearSystem(prompt.realisation(bool(data.dt)), REST, data.dt)
+        return DelayForm(core, sum(delays, Fraction(0)))
     return DelayForm(LinearSystem(rest.realisation(bool(data.dt)), REST, data.dt), internal=delays)
+
+
+def _has_delays_in_series(diagram: BlockDiagram, data: Measurement) -> bool:
+    """Return whether every cycle through the data passes each delay, and no other cycle does."""
+    is_data = np.array([block is data for block in diagram.blocks])
+    is_delay = np.array([isinstance(block, Delay) for block in diagram.blocks])
+    cuts = np.eye(len(is_data), dtype=bool)[is_delay]
+    is_passed = all(not diagram.opened(cut).on_cycle()[is_data[~cut]].any() for cut in cuts)
+    return is_passed and not diagram.opened(is_data).on_cycle()[is_delay[~is_data]].any()

@@ -168,6 +168,8 @@ class MeasuredSystem(FixedSignals, ct.FrequencyResponseData, FrequencyModel):
         return self._of(product(_operand(other), self), _labelled(other, self), self)
 
     def __truediv__(self, other: Any) -> "MeasuredSystem":
+        if getattr(other, "is_linear_family", False):
+            return self * (1 / other)
         return self._of(product(self, reciprocal(_operand(other))), self, self)
 
     def __add__(self, other: Any) -> "MeasuredSystem":

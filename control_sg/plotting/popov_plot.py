@@ -41,7 +41,7 @@ def popov_picture(system: Network) -> PopovPicture | None:
         return None
     with suppress(Inapplicable), np.errstate(all="ignore"):
         if poles := poles_behind_map(system):
-            return _picture(AxisInequality(system, None, poles), element, poles.side)
+            return _picture(AxisInequality(system, poles), element, poles.side)
         if element.size == 1 and not element.has_dynamic_multipliers:
             inequality = SearchedInequality(system, driven=False)
             return _picture(inequality, element, int(np.isinf(element.lower)))

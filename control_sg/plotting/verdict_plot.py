@@ -28,7 +28,7 @@ from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.graph_tests import operands
 from control_sg.stability.loop_verdict import LoopVerdict
-from control_sg.stability.multiplier_test import loop_inequality
+from control_sg.stability.multiplier_test import last_piece, search_for
 from control_sg.systems.maps.sectors import Sector
 
 FARTHEST = 1e4  # the transformed linear part is drawn this far; the element's region starts at 1
@@ -58,7 +58,9 @@ def _title(verdict: LoopVerdict, drawn: FeedbackMargin | PopovPicture) -> str:
 
 
 def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
-    proof: Any = verdict.proof and verdict.proof.proof_for(verdict.loop, verdict.options)
+    proof: Any = verdict.proof and last_piece(
+        verdict.proof.proof_for(verdict.loop, verdict.options)
+    )
     is_multiplier = isinstance(proof, MultiplierStability | AxisStability)
     if (is_multiplier or isinstance(proof, StabilityCertificate)) and (
         picture := popov_picture(verdict.loop.exact.network)
@@ -91,7 +93,7 @@ def _transformed(values: ComplexArray) -> FeedbackMargin:
 
 def _seen_by_elements(proof: MultiplierStability | AxisStability) -> ComplexArray:
     """Return the response that the elements see, once each is made the disc on [0, 1]."""
-    inequality, terms = loop_inequality(proof.system, None)[0], proof.multiplier
+    inequality, terms = search_for(proof.system).inequality, proof.multiplier
     grid, measured = FrequencyGrid(inequality), inequality.measured
     low, high = measured.band if measured else (0, np.inf)
     omega = np.unique(np.clip(grid.omega, low, high))
@@ -104,7 +106,7 @@ def _seen_by_elements(proof: MultiplierStability | AxisStability) -> ComplexArra
             continue
         own = terms.take(owners == k)
         forms = [rounded(inequality.terms[form - SUPPLY].form) for form in own.form]
-        signals = inequality.part.at(inequality.reads[k], omega)
+        signals = inequality.part.at(inequality.reads[k], omega)[..., : inequality.family.shape[1]]
         total = np.tensordot(own.weight, forms, 1)
         assert block.transformation is not None
         pairs.append(block.transformation(total, filters[:, owners == k].sum(axis=1), signals))
@@ -120,7 +122,7 @@ def _seen_together(
     The sum Q of the terms has a negative definite Hermitian part. In the signals that make that
     part -I at the highest frequency, ``-I - Q`` lies to the right of -1.
     """
-    forms, _ = inequality.forms_of(inequality.signals(omega, 0 * omega))
+    forms, _ = inequality.forms_of(inequality.signals(omega))
     weights = terms.at(omega, inequality.discrete) * terms.weight
     Q = np.einsum("kt,ktij->kij", weights, forms[:, terms.form])
     T = np.linalg.inv(np.linalg.cholesky(-(Q + adjoint(Q))[-1] / 2))

@@ -15,17 +15,29 @@ from control_sg.proof.models.linear import DelayForm, LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.products import open_loop
 from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.models.uncertain import UncertainElement
 from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierStability
 from control_sg.proof.return_map import ReturnMapCertificate
 
-#: The range of factors that holds only the loop itself.
-AS_GIVEN = (1.0, 1.0)
+
+@dataclass(frozen=True, eq=False)
+class SplitRange(Proof):
+    """A proof for each of the `halves` of an uncertain element. A `StableLoop` says of what."""
+
+    element: UncertainElement
+    parts: tuple[Proof, ...]
+
+    def grounds(self) -> Iterable[Proof]:
+        return self.parts
+
+    def follows(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True, eq=False)
 class StableLoop(Proof):
-    """The loop ``y1 = H1(w1 + sign k y2)``, ``y2 = H2(w2 + y1)`` is stable for some factors k.
+    """The loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable; if uncertain, each member.
 
     Attributes
     ----------
@@ -35,9 +47,8 @@ class StableLoop(Proof):
         Whether the claim is about the differences between any two motions.
     proof : Proof
         Two graphs that are apart, a multiplier, a storage, or a form that falls at each reset.
-        It must be about the system that this loop gives for that kind of proof.
-    factors : (float, float)
-        The claim is for every constant k between these two, which are not negative.
+        It must be about the system that this loop gives for that kind of proof. Or it is a
+        `SplitRange` of those.
     """
 
     first: Any
@@ -45,7 +56,6 @@ class StableLoop(Proof):
     sign: int
     incremental: bool
     proof: Proof
-    factors: tuple[float, float] = AS_GIVEN
 
     def grounds(self) -> Iterable[Proof]:
         graphs = (side for side in (self.first, self.second) if isinstance(side, Claim))
@@ -56,31 +66,10 @@ class StableLoop(Proof):
         if not all(isinstance(side, DelayForm | Network | Claim) for side in sides):
             return False
         if isinstance(proof, GraphsApart):
-            return self.factors == AS_GIVEN and self._follows_from_graphs(proof)
+            return self._follows_from_graphs(proof)
         check_sides(*sides)
         loop = ClosedLoop(*sides, self.sign)
-        loop = loop.increments() if self.incremental else loop
-        if loop.network.hides_mode:
-            return False
-        if self.factors != AS_GIVEN:
-            return self._covers_factors(loop)
-        if isinstance(proof, MultiplierStability | AxisStability):
-            return equal(proof.system, loop.network)
-        if isinstance(proof, StabilityCertificate):
-            return equal(proof.system, loop.for_storage)
-        return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)
-
-    def _covers_factors(self, loop: ClosedLoop) -> bool:
-        """Return whether the proof is about a system that stands for the whole range of k."""
-        proof = self.proof
-        if not all(0 <= factor < np.inf for factor in self.factors):
-            return False
-        if isinstance(proof, MultiplierStability | AxisStability):
-            systems = loop.for_multiplier_range(*self.factors)
-            return equal((proof.system, proof.range_systems), systems)
-        return isinstance(proof, StabilityCertificate) and equal(
-            proof.system, loop.for_storage_range(*self.factors)
-        )
+        return _is_about(proof, loop.increments() if self.incremental else loop)
 
     def _follows_from_graphs(self, test: GraphsApart) -> bool:
         """Return whether the two graphs make up this loop, in either order, and bound all of it."""
@@ -118,3 +107,20 @@ class StableLoop(Proof):
         for at_inputs in (True, False):
             if pair := halves(loop.network.diagram(), at_inputs):
                 yield Network(pair[0], loop.dt), Network(pair[1], loop.dt), 1
+
+
+def _is_about(proof: Proof, loop: ClosedLoop) -> bool:
+    """Return whether a proof is about the system that a loop gives for its kind."""
+    if loop.network.hides_mode:
+        return False
+    if isinstance(proof, SplitRange):
+        pieces = proof.element.halves(loop.dt)
+        return bool(pieces) and all(
+            _is_about(part, loop.with_range(proof.element, *piece))
+            for part, piece in zip(proof.parts, pieces, strict=True)
+        )
+    if isinstance(proof, MultiplierStability | AxisStability):
+        return equal(proof.system, loop.network)
+    if isinstance(proof, StabilityCertificate):
+        return equal(proof.system, loop.for_storage)
+    return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)

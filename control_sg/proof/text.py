@@ -68,6 +68,7 @@ from control_sg.proof.models.sectors import LureElement, SectorElement
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.switching import PiecewiseElement, PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
+from control_sg.proof.models.uncertain import DelayElement, DynamicsElement, GainElement
 from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, MultiplierStability
 from control_sg.proof.multipliers.linear_part import BlockWitness
@@ -76,7 +77,7 @@ from control_sg.proof.near_rest.certificates import Settling, StableNearRest
 from control_sg.proof.near_rest.conditions import LocalStorage
 from control_sg.proof.near_rest.small_inputs import SmallInputElement, SmallInputs
 from control_sg.proof.return_map import ReturnMapCertificate
-from control_sg.proof.stable_loop import StableLoop
+from control_sg.proof.stable_loop import SplitRange, StableLoop
 
 FORMAT, VERSION = "control_sg certificate", 1
 MAX_CHARACTERS = 100_000_000
@@ -85,13 +86,14 @@ MAX_INDEX = 1_000_000  # of a whole number that counts or points to something
 MAX_SIZE = 2100  # of a number of states or channels
 #: A record may be used many times over, and some checks follow each use. So there is a limit on
 #: the uses of the records that can hold others of their own type.
-MAX_USES, NESTING = 100_000, (Claim, StableParts, StatedElement)
+MAX_USES, NESTING = 100_000, (Claim, StableParts, StatedElement, SplitRange)
 WHOLE_FLOATS = 2**53
 #: What a certificate may claim.
 CLAIMS = (Claim, StatedMargins, StableLoop, StableNearRest)
 MODELS = (
     *(Realisation, TransferMatrix, LinearBlock, DelayForm, Delay, BlockDiagram, Network),
     *(SectorElement, LureElement, ResetElement, HigsElement, PiecewiseElement, PolytopeElement),
+    *(GainElement, DynamicsElement, DelayElement),
     *(
         StatedElement,
         SmallInputElement,
@@ -123,6 +125,7 @@ PROOFS = (
     *(StorageCertificate, StabilityCertificate, DetectabilityCertificate, ReturnMapCertificate),
     *(EnclosureCertificate, PolynomialCertificate, RiccatiCertificate, StablePoles, NoHiddenMode),
     *(MultiplierCertificate, MultiplierStability, AxisStability, GraphsApart, Settling),
+    SplitRange,
 )
 WITNESSES = (
     Conditions,

@@ -34,10 +34,11 @@ from control_sg.search.refinement import Refinement
 from control_sg.stability.feedback_margin import sg_feedback_margin
 from control_sg.stability.feedback_result import FeedbackMargin
 from control_sg.stability.graph_tests import ONE_SIGNAL, bounds_every_signal
+from control_sg.stability.instability.uncertain_members import on_members
 from control_sg.stability.instability.unstable_members import unstable_member
 from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
 from control_sg.stability.loop import Loop
-from control_sg.stability.loop_tests import widened
+from control_sg.stability.margins import widened
 from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem
@@ -203,7 +204,7 @@ def _is_hopeless(loop: Loop, gain: float) -> bool:
     with suppress(Inapplicable), np.errstate(all="ignore"):
         sides = (gain * first, second) if second.linear else (first, gain * second)
         scaled = Loop(*sides, loop.sign)
-        return not loop.has_data and unstable_member(scaled) is not None
+        return not loop.has_data and on_members(unstable_member, None, scaled) is not None
     return False
 
 

@@ -152,14 +152,14 @@ def element_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the loop is not cut at its element."""
     if not loop.has_models or loop.is_linear or _is_cut_at_element(loop):
         return "It is for a nonlinear loop that was not cut at its element."
-    if loop.has_data or len(loop.closed.elements) > 1:
+    if loop.has_data or loop.uncertain or len(loop.closed.elements) > 1:
         return "It is for one element, and a model of the linear part."
     return None
 
 
 def half_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the loop is not cut into two halves."""
-    is_model = loop.has_models and not (loop.is_linear or loop.has_data)
+    is_model = loop.has_models and not (loop.is_linear or loop.has_data or loop.uncertain)
     if not (is_model and all(halves(loop.closed.diagram(), side) for side in (True, False))):
         return "It is for a model with two elements in a ring."
     are_maps = all(isinstance(element, Sector) for element in loop.closed.elements)
@@ -170,6 +170,8 @@ def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not compared after the other tests."""
     if _are_quick(loop):
         return "They were compared already."
+    if loop.uncertain and all(model.linear or model.is_linear_family for model in loop.models):
+        return "Multipliers prove more of a loop whose members are linear."
     if loop.is_linear and can_be_counted(*loop.models):
         return "The product has decided all that they could."
     is_number = any(model.linear and model.known_exactly for model in loop.models)

@@ -19,7 +19,7 @@ from control_sg.proof.graphs.claim import Claim, Computed, SystemFacts
 from control_sg.proof.models.closed_loop import ClosedLoop, loop_diagram
 from control_sg.proof.models.linear import TimeBase, shared_time_base
 from control_sg.proof.models.network import Network
-from control_sg.proof.stable_loop import AS_GIVEN, StableLoop
+from control_sg.proof.stable_loop import StableLoop
 from control_sg.search.oracle import Answers, Oracle
 from control_sg.system_interface import Model
 from control_sg.systems.connected import ConnectedSystem
@@ -32,6 +32,7 @@ class Loop(ReadOnly):
     """Two models or graphs, and the sign of the feedback; if `incremental`, their increments.
 
     With `moves_poles`, poles that rounding has moved off the stability boundary are read as on it.
+    With `has_margin`, the tests are to take it with the uncertain element of a margin added.
     """
 
     first: Model | ScaledGraph
@@ -39,6 +40,7 @@ class Loop(ReadOnly):
     sign: int
     incremental: bool = False
     moves_poles: bool = False
+    has_margin: bool = False
 
     @property
     def names(self) -> tuple[str, str]:
@@ -67,7 +69,14 @@ class Loop(ReadOnly):
     @property
     def is_linear(self) -> bool:
         """Whether both systems are known, and linear."""
-        return all(model is not None and model.linear for model in self.models)
+        are_linear = all(model is not None and model.linear for model in self.models)
+        return are_linear and not self.has_margin
+
+    @property
+    def uncertain(self) -> tuple[Any, ...]:
+        """The uncertain elements of the two systems, each once."""
+        elements = (each for model in self.models for each in getattr(model, "uncertain", ()))
+        return tuple(dict.fromkeys(elements))
 
     @property
     def has_data(self) -> bool:
@@ -119,9 +128,9 @@ class Loop(ReadOnly):
         """Whether both systems are known, and not only their graphs."""
         return all(model is not None for model in self.models)
 
-    def claim(self, proof: Proof, factors: tuple[float, float] = AS_GIVEN) -> StableLoop:
+    def claim(self, proof: Proof) -> StableLoop:
         """Return the claim that a proof makes this loop stable, with its models as read."""
-        return StableLoop(*self._exact_sides, self.sign, self.incremental, proof, factors)
+        return StableLoop(*self._exact_sides, self.sign, self.incremental, proof)
 
     def certificate(self, proof: Proof) -> StableLoop | None:
         """Return that claim; None if a model only stands in for the user's."""
@@ -134,11 +143,15 @@ class Loop(ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class Failure:
-    """A test that decided nothing, why not, and the loop test of two graphs if it was one."""
+    """A test that decided nothing, why not, and the loop test of two graphs if it was one.
+
+    If multipliers failed, `piece` is the loop, or the part of its ranges, for which they did.
+    """
 
     test: str
     reason: str
     result: Any = None
+    piece: ClosedLoop | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -178,17 +191,20 @@ class LoopTest(NamedTuple):
     run : function
         Gives a `Success`, an `Evidence` of instability, a `Failure`, or None if it has nothing to
         say. Past one of its limits it raises `Inapplicable`. Any other error is a fault.
-    covers : function or None
-        Gives a proof for H2 times every factor from one to another, or None.
+    propose : function or None
+        If it takes uncertain loops: gives a proof for a `ClosedLoop`, or None.
     finest_step : float
-        The least ratio of factors that is worth such a test.
+        The least ratio by which a margin is worth growing with such a test.
+    most_tries : int
+        How often it is run on the pieces of a loop's ranges.
     """
 
     name: str
     declines: Callable[[Loop, Options], str | None]
     run: Callable[[Loop, Options], Any]
-    covers: Callable[[Loop, Options, float, float], Proof | None] | None = None
+    propose: Callable[..., Proof | None] | None = None
     finest_step: float = 1.0
+    most_tries: int = 0
 
 
 def proved_gain(system: Network, oracle: Oracle, answers: Answers) -> float:

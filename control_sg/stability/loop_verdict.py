@@ -25,8 +25,8 @@ from control_sg.stability.graph_tests import compared
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Failure, Loop, Success
-from control_sg.stability.loop_tests import widened
 from control_sg.stability.lyapunov_tests import storage_gain
+from control_sg.stability.margins import delay_step, disk_step, largest, widened
 from control_sg.stability.multiplier_test import multiplier_gain
 from control_sg.stability.near_rest import LocalStability, local_stability
 
@@ -133,6 +133,14 @@ class LoopVerdict(Certifiable, Provable):
         return self._margins[0]
 
     @cached_property
+    def delay_margin(self) -> float:
+        return largest(self.loop, self.options, delay_step)
+
+    @cached_property
+    def disk_margin(self) -> float:
+        return largest(self.loop, self.options, disk_step)
+
+    @cached_property
     def local(self) -> LocalStability | None:
         """For a loop that is not certified, the proof that it is stable near rest; else None.
 
@@ -231,7 +239,7 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> FloatArray:
     for i, j in product(range(2), repeat=2):
         with suppress(Inapplicable), np.errstate(all="ignore"):
             if options.method != "lmi":
-                gains[i, j] = multiplier_gain(loop.exact.path(i, j))
+                gains[i, j] = multiplier_gain(loop.exact.path(i, j))[0]
         with suppress(Inapplicable):
             if options.method != "multiplier":
                 gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))

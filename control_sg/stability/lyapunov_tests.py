@@ -2,17 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from control_sg.graphs.options import Options
 from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement
 from control_sg.search.lmi.formulation import lags_for, tighter_storage
 from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.search.return_map import falling_form
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
+from control_sg.stability.ranges import RangeSearch
 from control_sg.systems.resets.system import ResetSystem
 
 STORAGE, RETURN_MAP = (
@@ -21,57 +24,66 @@ STORAGE, RETURN_MAP = (
 )
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
 MOST_STATES, PIECEWISE_STATES = 20, 8
+STORAGE_TRIES = 16  # on the pieces of the ranges of a loop
 
 
 def storage_declines(loop: Loop, options: Options) -> str | None:
     """Return why no Lyapunov function is searched for."""
     if loop.is_linear or not loop.has_models or loop.has_data:
         return "It is for a model of a nonlinear loop."
+    if all(m.linear or m.is_linear_family for m in loop.models) and options.method != "lmi":
+        return "Multipliers prove more of a loop whose members are linear."
     return "The options ask for multipliers." if options.method == "multiplier" else None
 
 
 def storage(loop: Loop, options: Options) -> Success | Failure:
     """Solve the LMIs of the closed loop, with quadratic and then with piecewise storage."""
-    _check_for_storage(loop, options)
-    system = loop.exact.for_storage
-    for oracle in _oracles(system, options):
+    if loop.closed.hidden_instability:
+        raise Inapplicable(loop.closed.hidden_instability)
+    kinds: list[str | None] = []
+    ranges = RangeSearch(partial(storage_proof, options=options, record=kinds), STORAGE_TRIES)
+    if (proof := ranges.proof(loop.exact)) is None:
+        return Failure(STORAGE, "None was found; more cones may find one.")
+    resets = (each for each in loop.exact.for_storage.elements if isinstance(each, ResetElement))
+    element = next(resets, None) if loop.uncertain else loop.exact.for_storage.folded
+    motion = element.motion.assumptions if isinstance(element, ResetElement) else ()
+    return Success(
+        test=f"{STORAGE} ({kinds[-1]})",
+        reason=f"A {kinds[-1]} Lyapunov function decreases along every trajectory."
+        + f" Each of {ranges.pieces} pieces of the ranges has its own." * (ranges.pieces > 1),
+        conditional=loop.closed.is_conditional,
+        assumptions=tuple(dict.fromkeys(loop.closed.assumptions + motion)),
+        proof=proof,
+    )
+
+
+def storage_proof(
+    loop: ClosedLoop, options: Options, record: list[str | None] | None = None
+) -> Proof | None:
+    """Propose one storage for a loop and all its members; its kind is added to a record."""
+    network = loop.network
+    if not network.is_rational:
+        raise Inapplicable("It needs a model with no delay and no unknown dynamics.")
+    if network.order > MOST_STATES and options.method != "lmi":
+        raise Inapplicable(f"It is slow with {network.order} states; method='lmi' tries it.")
+    for oracle in _oracles(loop.for_storage, options):
         if oracle.stability is not None:
-            element = system.folded
-            motion = element.motion.assumptions if isinstance(element, ResetElement) else ()
-            return Success(
-                test=f"{STORAGE} ({oracle.storage})",
-                reason=f"A {oracle.storage} Lyapunov function decreases along every trajectory.",
-                conditional=loop.closed.is_conditional,
-                assumptions=tuple(dict.fromkeys(loop.closed.assumptions + motion)),
-                proof=oracle.stability,
-            )
-    return Failure(STORAGE, "None was found; more cones may find one.")
-
-
-def _check_for_storage(loop: Loop, options: Options) -> None:
-    closed = loop.closed
-    if not closed.is_rational or closed.hidden_instability:
-        raise Inapplicable(closed.hidden_instability or "It needs a model with no delay.")
-    if closed.order > MOST_STATES and options.method != "lmi":
-        raise Inapplicable(f"It is slow with {closed.order} states; method='lmi' tries it.")
+            if record is not None:
+                record.append(oracle.storage)
+            return oracle.stability
+    return None
 
 
 def storage_gain(loop: Loop, output: int, source: int, options: Options) -> float:
     """Return the bound that the best storage proves on one gain of a nonlinear loop."""
-    if loop.is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
+    is_linear = all(model.linear or model.is_linear_family for model in loop.models)
+    if is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
         return np.inf
     system, disc_about_zero = loop.exact.path(output, source, in_sector=True), np.array([[-1.0, 0]])
     return min(
         proved_gain(system, oracle, oracle.ask(disc_about_zero))
         for oracle in _oracles(system, options, hard=True)
     )
-
-
-def storage_range(loop: Loop, options: Options, start: float, end: float) -> Proof | None:
-    """Propose one storage that serves every factor on H2 in a range, however that varies."""
-    _check_for_storage(loop, options)
-    oracles = _oracles(loop.exact.for_storage_range(start, end), options)
-    return next((oracle.stability for oracle in oracles if oracle.stability), None)
 
 
 def _oracles(system: Network, options: Options, hard: bool | None = None) -> Iterator[LmiOracle]:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,29 @@ import numpy as np
 from control_sg.graphs.options import Options
 from control_sg.measured.response_set import what_to_measure
 from control_sg.proof.checker import Inapplicable, Proof, holds
+from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.network import Network
 from control_sg.proof.multipliers.axis_poles import AxisStability, single_map
+from control_sg.proof.stable_loop import SplitRange
 from control_sg.search.multipliers.axis_search import AxisInequality, AxisSearch, poles_behind_map
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
+from control_sg.stability.instability.evidence import Evidence
+from control_sg.stability.instability.linear_members import has_own_states
+from control_sg.stability.instability.uncertain_members import on_member, with_worst_dynamics
+from control_sg.stability.instability.unstable_members import unstable_count, unstable_member
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
+from control_sg.stability.ranges import RangeSearch
 from control_sg.systems.connected import ConnectedSystem
+from control_sg.systems.families import is_uncertain_system
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.maps.sectors import Sector
 from control_sg.systems.resets.system import ResetSystem
+from control_sg.systems.uncertain import UncertainDynamics
 
 TEST = "multipliers"
+MULTIPLIER_TRIES = 120  # on the pieces of the ranges of a loop
 MEMBERS = (
     (ResetSystem, "no resets"),
     (HigsSystem, "each HIGS as its gain"),
@@ -40,53 +51,99 @@ NOT_STRICT = (
 def multipliers_decline(loop: Loop, options: Options) -> str | None:
     """Return why multipliers are not tried."""
     if loop.is_linear or not loop.has_models:
-        return "They are for a model of a nonlinear loop."
+        return "They are for a model of a nonlinear or uncertain loop."
     return "The options ask for LMIs." if options.method == "lmi" else None
 
 
-def multipliers(loop: Loop, options: Options) -> Success | Failure:
+def multipliers(loop: Loop, options: Options) -> Success | Evidence | Failure:
     """Search the elements' IQCs for a sum that the linear part violates at every frequency."""
     closed = loop.closed
     if closed.hidden_instability:
         return Failure(TEST, closed.hidden_instability)
-    inequality, search_of = loop_inequality(loop.exact.network, None)
-    measured = inequality.measured
-    member = "the loop with " + " and ".join(
-        words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)
+    searches: list[MultiplierSearch] = []
+    ranges = RangeSearch(
+        partial(multiplier_proof, options=options, record=searches), MULTIPLIER_TRIES
     )
-    if not inequality.is_member_stable:
-        cause = (measured and inequality.count.reason) or _lacks_strictness(loop.exact.network)
-        return Failure(TEST, f"They need {member} to be stable. {cause or 'It is not proved so.'}")
-    search = search_of(inequality)
-    if (proof := search.proof()) is None:
-        reason = f"No sum of their constraints ({_kinds(closed, True)}) holds at every frequency."
-        if measured and len(search.doubtful):
-            reason += f" {what_to_measure(measured.data.responses, search.doubtful)}"
-        return Failure(TEST, reason)
+    proof, search = ranges.proof(loop.exact), searches[-1]
+    measured = search.inequality.measured
+    kinds = [words for kind, words in MEMBERS if any(isinstance(e, kind) for e in closed.elements)]
+    nominal = "nominal " * bool(loop.uncertain)
+    member = f"the {nominal}loop" + f" with {' and '.join(kinds)}" * bool(kinds)
+    if proof is None:
+        return _unstable_piece(loop, ranges) or _failure(loop, ranges, search, member)
     where = "at every frequency" + ", for every response that the data allow" * bool(measured)
     blocks = loop.exact.network.blocks if loop.moves_poles else ()
     readings = (text for block in blocks for text in getattr(block, "readings", ()))
-    is_joint = bool(inequality.is_joint[proof.multiplier.form].any())
+    last = last_piece(proof)
+    is_joint = bool(search.inequality.is_joint[last.multiplier.form].any())
     return Success(
-        test=f"{TEST} ({_kinds(closed, is_joint or proof.multiplier.sign.any())})",
+        test=f"{TEST} ({_kinds(closed, is_joint or last.multiplier.sign.any())})",
         reason=(
             f"A quadratic constraint separates the elements from the linear part {where}, and "
             f"{member} is stable.{' It has terms between channels.' * is_joint}"
+            + " That holds for every member." * bool(loop.uncertain)
+            + f" The ranges are covered in {ranges.pieces} pieces." * (ranges.pieces > 1)
         ),
         conditional=closed.is_conditional or loop.moves_poles,
         assumptions=tuple(dict.fromkeys([*closed.assumptions, *readings])),
-        notes=(AXIS_POLES,) * isinstance(proof, AxisStability),
+        notes=(AXIS_POLES,) * isinstance(last, AxisStability),
         proof=proof,
     )
 
 
-def loop_inequality(
-    system: Network, range_systems: tuple[Network, Network] | None
-) -> tuple[SearchedInequality, type[MultiplierSearch]]:
-    """Return the inequality of a loop with no input, and the kind of search that it needs."""
+def multiplier_proof(
+    loop: ClosedLoop, options: Options, record: list[MultiplierSearch] | None = None
+) -> Proof | None:
+    """Propose one multiplier for a loop and all its members; the search is added to a record."""
+    search = search_for(loop.network)
+    if record is not None:
+        record[:] = [search]
+    return search.proof() if search.inequality.is_member_stable else None
+
+
+def search_for(system: Network) -> MultiplierSearch:
+    """Return the search that a loop with no input needs."""
     if poles := poles_behind_map(system):
-        return AxisInequality(system, range_systems, poles), AxisSearch
-    return SearchedInequality(system, driven=False, range_systems=range_systems), MultiplierSearch
+        return AxisSearch(AxisInequality(system, poles))
+    return MultiplierSearch(SearchedInequality(system, driven=False))
+
+
+def last_piece(proof: Any) -> Any:
+    """Return a proof; or if that is for ranges in pieces, the one for the last piece."""
+    return last_piece(proof.parts[-1]) if isinstance(proof, SplitRange) else proof
+
+
+def _unstable_piece(loop: Loop, ranges: RangeSearch) -> Evidence | None:
+    """Return what shows unstable the member at which the pieces of the ranges ended."""
+    if not (ranges.values and (loop.has_data or has_own_states(loop))):
+        return None
+    values = {
+        each: float(
+            np.clip(ranges.values.get(each.exact.parts.key, each.lower), each.lower, each.upper)
+        )
+        for each in loop.uncertain
+        if not isinstance(each, UncertainDynamics)
+    }
+    search = unstable_count if loop.has_data else unstable_member
+    members = with_worst_dynamics(loop.itself, values)
+    return next(filter(None, (on_member(search, each, loop.itself) for each in members)), None)
+
+
+def _failure(loop: Loop, ranges: RangeSearch, search: MultiplierSearch, member: str) -> Failure:
+    inequality, measured = search.inequality, search.inequality.measured
+    if not inequality.is_member_stable:
+        cause = (measured and inequality.count.reason) or _lacks_strictness(loop.exact.network)
+        reason = f"They need {member} to be stable. {cause or 'It is not proved so.'}"
+    else:
+        kinds = _kinds(loop.closed, True)
+        reason = f"No sum of their constraints ({kinds}) holds at every frequency."
+        if measured and len(search.doubtful):
+            doubtful = np.sort(measured.in_seconds(search.doubtful))
+            reason += f" {what_to_measure(measured.data.responses, doubtful)}"
+    names = {each.exact.parts.key: each.name for each in loop.uncertain}
+    if values := [f"{names[key]} = {value:.6g}" for key, value in ranges.values.items()]:
+        reason += f" That is so at or about {' and '.join(values)}."
+    return Failure(TEST, reason, piece=ranges.last)
 
 
 def with_rounded_poles(loop: Loop, options: Options) -> tuple[Loop, Success] | None:
@@ -118,6 +175,8 @@ def _pole_count(system: Network) -> int:
 
 def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
     def kind(element: Any) -> str:
+        if is_uncertain_system(element):
+            return "scalings of the uncertain elements"
         if isinstance(element, ResetSystem):
             return "the H-beta condition"
         if isinstance(element, HigsSystem):
@@ -127,18 +186,12 @@ def _kinds(closed: ConnectedSystem, is_filtered: bool) -> str:
         has_popov = element.exact.parts.has_popov_terms
         return "the circle and Popov criteria" if has_popov else "the circle criterion"
 
-    return ", and ".join(dict.fromkeys(map(kind, closed.elements)))
+    return ", and ".join(dict.fromkeys(map(kind, closed.elements))) or "none"
 
 
-def multiplier_gain(system: Network) -> float:
-    """Return the bound that multipliers prove on the gain of a system."""
+def multiplier_gain(system: Network) -> tuple[float, float]:
+    """Return the bound that multipliers prove on a gain, and the frequency that limits it."""
     oracle = MultiplierOracle(system, hard=None, closes=False)
-    return proved_gain(system, oracle, oracle.gain()) if oracle.stability else np.inf
-
-
-def multiplier_range(loop: Loop, _: Options, start: float, end: float) -> Proof | None:
-    """Propose one multiplier that serves every factor on H2 in a range."""
-    inequality, search_of = loop_inequality(*loop.exact.for_multiplier_range(start, end))
-    if not (inequality.perturbations and inequality.is_member_stable):
-        return None
-    return search_of(inequality).proof()
+    if not oracle.stability:
+        return np.inf, np.nan
+    return proved_gain(system, oracle, oracle.gain()), oracle.limiting_frequency

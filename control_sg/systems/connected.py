@@ -19,8 +19,9 @@ from control_sg.proof.models.linear import TimeBase
 from control_sg.proof.models.state_space import Realisation
 from control_sg.system_interface import Condition, Model
 from control_sg.systems.automaton import CANCELLED, LEAST_SCALE, Automaton, Mode, evaluate
+from control_sg.systems.families import Family
 from control_sg.systems.higs import HigsSystem
-from control_sg.systems.hybrid import HybridSystem, NetworkSystem, network_of
+from control_sg.systems.hybrid import HybridSystem, network_of
 from control_sg.systems.maps.lure import REGULAR
 from control_sg.systems.maps.sectors import Sector
 from control_sg.systems.resets.automaton import WAITING, ResetAutomaton
@@ -165,8 +166,8 @@ MAX_ELEMENTS = 32
 SPARE_STATES = 100
 
 
-class ConnectedSystem(NetworkSystem, stands_for=BlockDiagram):
-    """Several nonlinear elements, or one with delays or measured data, and their linear part.
+class ConnectedSystem(Family, stands_for=BlockDiagram):
+    """Several nonlinear or uncertain elements, or one with delays or data, and their linear part.
 
     It comes from the operators ``* + -``, from `feedback` and from `interconnect`. The states of
     the elements come first, and then those of the linear part.
@@ -228,6 +229,7 @@ class ConnectedSystem(NetworkSystem, stands_for=BlockDiagram):
         return super().linear_members() if self.is_rational else []
 
     def automaton(self, parameters: FloatArray | None = None) -> Automaton:
+        self._sized_for_simulation()
         if not self.is_rational:
             what = (
                 "delays, which only hybrid_response simulates" if self.delays else "measured data"

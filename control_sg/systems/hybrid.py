@@ -203,6 +203,8 @@ class HybridSystem(Redirecting, Model, ReadOnly):
         return -self + other
 
     def __truediv__(self, other: Any) -> "HybridSystem":
+        if getattr(other, "is_linear_family", False):
+            return self * (1 / other)
         if not (divisor := exact_fraction(other, "The divisor")):
             raise ZeroDivisionError("The divisor must not be 0.")
         return self._join(1 / divisor, "G * H")

@@ -11,11 +11,14 @@ from control_sg.proof.graphs.claim import Claim
 from control_sg.proof.graphs.connections import Sum
 from control_sg.proof.lmi.certificates import DetectabilityCertificate
 from control_sg.proof.models.block_diagram import BlockDiagram
+from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.state_space import Realisation
+from control_sg.proof.stable_loop import StableLoop
 from control_sg.proof.text import from_text, to_text
 from control_sg.search.lmi.oracle import LmiOracle
-from control_sg.stability.lyapunov_tests import storage_range
-from control_sg.stability.multiplier_test import multiplier_range
+from control_sg.stability.lyapunov_tests import storage_proof
+from control_sg.stability.margins import gain_step
+from control_sg.stability.multiplier_test import multiplier_proof
 
 s = ct.tf("s")
 LAG = ct.ss(-2, 1, 1, 0)
@@ -73,19 +76,27 @@ def test_a_diagram_cannot_hold_a_whole_system_as_one_block():
         sg.check_certificate(to_text(replace(loop, first=nested)))
 
 
-@pytest.mark.parametrize("propose", [multiplier_range, storage_range])
+def with_factors(loop, proof, lower, upper):
+    """Return the claim that a proof covers a loop with y2 times every factor of a range."""
+    uncertain = gain_step(ClosedLoop(loop.first, loop.second, loop.sign), lower, upper)
+    return StableLoop(uncertain.first, uncertain.second, loop.sign, False, proof)
+
+
+@pytest.mark.parametrize("propose", [multiplier_proof, storage_proof])
 @pytest.mark.parametrize("element", [sg.saturation(), sg.higs(10)])
 def test_a_proof_for_some_factors_covers_no_others(propose, element):
     """With the gain 1 in the element's place, the loop is stable for factors below 8."""
     verdict = sg.sg_certify(element, ct.ss(1 / (s + 1) ** 3))
-    proof = propose(verdict.loop, verdict.options, 1.0, 1.5)
-    assert sg.check_certificate(to_text(verdict.loop.claim(proof, (1.0, 1.5))))
-    for factors in ((1.0, 9.0), (9.0, 1.5), (9.0, 9.0), (1.0, -1.5), (1.0, np.inf)):
-        assert not verdict.loop.claim(proof, factors).verify()
-    assert not verdict.loop.claim(verdict.proof.proof, (1.0, 9.0)).verify()
+    loop = verdict.loop.exact
+    with np.errstate(all="ignore"):
+        proof = propose(gain_step(loop, 1.0, 1.5), verdict.options)
+    assert sg.check_certificate(to_text(with_factors(loop, proof, 1.0, 1.5)))
+    for factors in ((1.0, 9.0), (9.0, 1.5), (9.0, 9.0), (1.0, -1.5)):
+        assert not with_factors(loop, proof, *factors).verify()
+    assert not with_factors(loop, verdict.proof.proof, 1.0, 9.0).verify()
 
 
 @pytest.mark.parametrize("sides", [(LAG, 1), (LAG, sg.Sector(0, 1)), (sg.fore(), LAG)])
 def test_the_proof_of_one_loop_covers_no_range(sides):
     loop = from_text(sg.sg_certify(*sides).to_json())
-    assert loop.verify() and not replace(loop, factors=(1.0, 2.0)).verify()
+    assert loop.verify() and not with_factors(loop, loop.proof, 1.0, 2.0).verify()

@@ -10,7 +10,6 @@ import control as ct
 import numpy as np
 
 import control_sg as sg
-from control_sg.stability.multiplier_test import multiplier_range
 
 from . import ask, claims, laws
 from . import draw_linear as lin
@@ -128,9 +127,8 @@ def verdict(trial):
     factors = source.pick(0.5, 0.9, 1.0), source.pick(1.02, 1.05, 1.1)
 
     def step():
-        with np.errstate(all="ignore"):
-            proof = multiplier_range(result.loop, result.options, *factors)
-        return proof is not None and result.loop.claim(proof, factors).verify()
+        verdict = certify(sg.UncertainGain(*factors) * plant.make(), maps.make())
+        return verdict.certified and verdict.verify()
 
     def read(is_proved):
         for factor in factors * is_proved:

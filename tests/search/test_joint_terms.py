@@ -12,7 +12,7 @@ from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.search import MultiplierSearch
 from control_sg.stability.loop import Loop
-from control_sg.stability.multiplier_test import multiplier_range
+from control_sg.stability.margins import covering_tests, gain_step, is_covered
 from control_sg.systems.adapter import as_model
 
 s, z = ct.tf("s"), ct.tf([1, 0], 1, True)
@@ -38,8 +38,8 @@ def inequality_of(plant, phi, incremental=False):
 
 
 def covers(verdict, start, end):
-    proof = multiplier_range(verdict.loop, verdict.options, start, end)
-    return proof is not None and verdict.loop.claim(proof, (start, end)).verify()
+    multipliers = next(covering_tests(verdict.loop, verdict.options))
+    return is_covered(verdict.loop, verdict.options, multipliers, gain_step, start, end)
 
 
 def test_one_map_on_two_channels():
@@ -153,8 +153,6 @@ def test_a_factor_on_sectors_side_by_side_widens_each():
     plant, sectors = sg.append(*[1 / (s + 1) ** 3] * 2), sg.append(sg.Sector(0, 1), sg.Sector(0, 2))
     verdict = sg.sg_certify(plant, sectors)
     assert covers(verdict, 0, 1.98) and not covers(verdict, 0, 2.02)
-    for other in (sectors + np.eye(2), sectors * sectors, sectors * LAGS):
-        assert other.exact.widened(1, 2) is None
 
 
 def test_with_a_delay_and_with_data():

@@ -23,6 +23,7 @@ from control_sg.proof.frequency.certificates import NoHiddenMode
 from control_sg.proof.models.elements import Element
 from control_sg.proof.models.linear import ExactModel, TimeBase, shared_time_base
 from control_sg.proof.models.network import Network
+from control_sg.proof.models.uncertain import DelayElement, is_uncertain
 
 Limits = tuple[float, float] | None  # a band of frequencies in rad/s; None stands for all
 
@@ -274,7 +275,7 @@ class Computed(DirectOrigin):
     def known_facts(self, graph: Claim) -> SystemFacts:
         if graph.subject.model is None or graph.premises:
             raise ValueError("A computed graph has a model, and no premises.")
-        if graph.subject.model.dt is None and not getattr(graph.subject.model, "is_rational", True):
+        if graph.subject.model.dt is None and _needs_time_base(graph.subject.model):
             raise ValueError("A system with a delay needs a time base.")
         stable, detectable = graph.stability is not None, graph.detectability is not None
         return SystemFacts.of(graph.subject.model, stable=stable, detectable=detectable)
@@ -319,6 +320,13 @@ class Incremental(Computed):
 
     def is_incremental(self, graph: Claim) -> bool:
         return True
+
+
+def _needs_time_base(model: Any) -> bool:
+    """Uncertain elements need none: with no linear block beside them, they take every phase."""
+    if isinstance(model, Network) and all(map(is_uncertain, model.blocks)):
+        return any(isinstance(b, DelayElement) and b.lower == b.upper for b in model.blocks)
+    return not getattr(model, "is_rational", True)
 
 
 def all_hard(*graphs: Any) -> bool:

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import ReadOnly
-from control_sg.proof.arithmetic.rational import ONE, ZERO, exact, exact_number
 from control_sg.proof.models.block_diagram import (
     BlockDiagram,
     Choice,
@@ -27,27 +26,20 @@ from control_sg.proof.models.elements import is_element, require
 from control_sg.proof.models.linear import DelayForm, LinearBlock, TimeBase, shared_time_base
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
-from control_sg.proof.models.sectors import SectorElement
-from control_sg.proof.models.state_space import Realisation
-from control_sg.proof.models.switching import PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix
+from control_sg.proof.models.uncertain import UncertainElement
 
 #: In discrete time, delays of up to this many samples in all are written as states.
 SHORT_DELAY = 20
 
 
 def loop_diagram(
-    first: BlockDiagram,
-    second: BlockDiagram,
-    sign: int,
-    dt: TimeBase,
-    factor: BlockDiagram | None = None,
+    first: BlockDiagram, second: BlockDiagram, sign: int, dt: TimeBase
 ) -> BlockDiagram:
-    """Return the map from (w1, w2) to (y1, y2), with its elements first. `factor` acts on y2."""
+    """Return the map from (w1, w2) to (y1, y2), with its elements first."""
     p, m = first.shape
-    y1, y2, scaled, w1, w2 = np.split(np.eye(2 * p + 3 * m), np.cumsum([p, m, m, m]))
-    wiring = np.vstack([w1 + sign * scaled, w2 + y1, y2, y1, y2])
-    diagram = connect([first, second, factor or BlockDiagram.gain(np.eye(m))], wiring)
+    y1, y2, w1, w2 = np.split(np.eye(2 * (p + m)), np.cumsum([p, m, m]))
+    diagram = connect([first, second], np.vstack([w1 + sign * y2, w2 + y1, y1, y2]))
     samples = sum(block.length for block in diagram.blocks if isinstance(block, Delay))
     if dt and 0 < samples <= SHORT_DELAY and any(map(is_element, diagram.blocks)):
         diagram = diagram.with_blocks(lambda b: shift(b, dt) if isinstance(b, Delay) else b)
@@ -125,10 +117,10 @@ class ClosedLoop(ReadOnly):
         """Return the loop of the differences between any two motions."""
         return ClosedLoop(self.first.increments(), self.second.increments(), self.sign)
 
-    def diagram(self, factor: BlockDiagram | None = None) -> BlockDiagram:
-        """Return the map from (w1, w2) to (y1, y2). `factor` acts on y2 before it returns."""
+    def diagram(self) -> BlockDiagram:
+        """Return the map from (w1, w2) to (y1, y2)."""
         first, second = (_diagram_of(side, self.shape[1]) for side in (self.first, self.second))
-        return loop_diagram(first, second, self.sign, self.dt, factor)
+        return loop_diagram(first, second, self.sign, self.dt)
 
     def _system(self, diagram: BlockDiagram) -> Network:
         hides_mode = any(getattr(side, "hides_mode", False) for side in (self.first, self.second))
@@ -163,7 +155,8 @@ class ClosedLoop(ReadOnly):
         so every state still goes to 0.
         """
         diagram = without_inputs(self.network.diagram())
-        return self._system(_in_sector(diagram) if len(self.network.elements) == 1 else diagram)
+        is_single = len(self.network.nonlinear_elements) == 1
+        return self._system(_in_sector(diagram) if is_single else diagram)
 
     @cached_property
     def for_return_map(self) -> Network | None:
@@ -180,54 +173,38 @@ class ClosedLoop(ReadOnly):
         diagram = without_inputs(self.network.diagram())
         return self._system(diagram.with_blocks(lambda block: twin if block is element else block))
 
-    # --- The loop with H2 times every factor of a range
+    def with_factor(self, factor: BlockDiagram) -> "ClosedLoop":
+        """Return the loop in which a scalar linear factor acts on y2 before it returns."""
+        channels = self.shape[1]
+        factor = factor.repeated(channels // factor.shape[0])
+        second = _diagram_of(self.second, channels)
+        # Ahead of a scalar linear side it makes the same loop, and leaves y2 as smooth as it was.
+        commutes = self.second.linear and second.shape == (1, 1)
+        product = in_series(second, factor) if commutes else in_series(factor, second)
+        return replace(self, second=_with_parts(self.second, product, self.dt))
 
-    def for_multiplier_range(
-        self, start: float, end: float
-    ) -> tuple[Network, tuple[Network, Network] | None]:
-        """Return the system of one inequality for all these factors.
+    def with_range(self, element: UncertainElement, lower: float, upper: float) -> "ClosedLoop":
+        """Return the loop with another range for an uncertain element, wherever that stands."""
 
-        If that is the loop at the first factor, also return the two systems of its `FactorRange`:
-        the loop at the last factor, and the map around the change between them.
-        """
-        least, most = sorted((start, end))
-        for bare, other in ((self.first, self.second), (self.second, self.first)):
-            if other.linear and not bare.linear and (wide := bare.widened(least, most)):
-                sides = (wide, other) if bare is self.first else (other, wide)
-                return ClosedLoop(*sides, self.sign).network, None
-        if (channels := self.shape[1]) > 1:
-            # The factor is taken to vary in time, which asks for more than is needed.
-            return self._system(
-                self.diagram(BlockDiagram.of(SectorElement(least, most, channels)))
-            ), None
-        gain, change = exact_number(start), exact_number(end) - exact_number(start)
-        cut = BlockDiagram((Ports((1, 1)),), np.array([[ZERO, change], [ONE, gain]]))
-        seen = seen_by(self.diagram(cut), lambda block: isinstance(block, Ports))
-        first, last = (self._system(self.diagram(BlockDiagram.gain([[k]]))) for k in (start, end))
-        return first, (last, self._system(seen))
+        def part(block: Any) -> BlockDiagram | None:
+            if not element.is_same(block):
+                return None
+            piece = replace(block, lower=lower, upper=upper)
+            is_point = lower == upper
+            return (
+                piece.member(piece.middle(self.dt), self.dt) if is_point else BlockDiagram.of(piece)
+            )
 
-    def for_storage_range(self, start: float, end: float) -> Network:
-        """Return a system with no input in which the factor may vary between these, at any speed.
+        def changed(side: Any) -> Any:
+            if not (isinstance(side, Network) and any(map(element.is_same, side.blocks))):
+                return side
+            return _with_parts(side, side.diagram(self.shape[1]).replaced(part), self.dt)
 
-        Where a side is linear and strictly proper, the factor moves to its input and makes it a
-        polytope, which suits piecewise storage. Else the factor is one more sector.
-        """
-        diagram = self.for_storage.diagram()
-        for side in (self.first, self.second):
-            if not (isinstance(side, DelayForm) and side.is_rational):
-                continue
-            core = side.core
-            if sum(block is core for block in diagram.blocks) == 1 and not core.all_states.D.any():
-                A, B, C, D = core.all_states.exact
-                vertices = (
-                    Realisation.from_exact(A, k * B, C, D, discrete=bool(self.dt))
-                    for k in exact([start, end])
-                )
-                family = PolytopeElement(tuple(vertices))
-                varied = diagram.with_blocks(lambda b: family if b is core else b)  # noqa: B023
-                return replace(self._system(varied), hides_mode=self.for_storage.hides_mode)
-        factor = SectorElement(min(start, end), max(start, end), self.shape[1])
-        return self._system(without_inputs(self.diagram(BlockDiagram.of(factor))))
+        return replace(self, first=changed(self.first), second=changed(self.second))
+
+
+def _with_parts(side: Any, parts: BlockDiagram, dt: TimeBase) -> Network:
+    return Network(parts, dt, hides_mode=getattr(side, "hides_mode", False), name=side.name)
 
 
 def _diagram_of(side: Any, size: int) -> BlockDiagram:

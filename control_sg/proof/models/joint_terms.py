@@ -57,7 +57,7 @@ def _repeated_maps(channels: list[Channel]) -> Iterator[Joint]:
         slopes = tuple(Fraction(slope) / width for slope in element.slopes)
         gains = tuple(Fraction(gain) / width for gain in (element.lower, element.member_gain))
         units = as_rationals(np.array(1 / (reach * width)))
-        groups[corners, slopes, gains, element.is_scaled].append(rows[:2] * units)
+        groups[corners, slopes, gains].append(rows[:2] * units)
     if sum(_pairs(len(group)) for group in groups.values()) > MAX_PAIRS:
         return
     for (corners, slopes, *_), group in groups.items():
@@ -116,9 +116,9 @@ def _relus(channels: list[Channel]) -> Iterator[Joint]:
             continue
         if np.isfinite(element.lower):
             left, right = map(Fraction, element.slopes)
-            lower, least_slope = Fraction(element.lower), element.least_factor * (left + right)
+            lower, slope = Fraction(element.lower), left + right
             # On (above, below, z), with w = above + lower z. Both are negative for a concave map.
-            weights = np.array([[1, 0, lower], [1, 0, lower - least_slope]])
+            weights = np.array([[1, 0, lower], [1, 0, lower - slope]])
             signs.append(dot(as_rationals(weights if right > left else -weights), rows))
     if not 0 < _pairs(count := len(signs)) <= MAX_PAIRS:
         return

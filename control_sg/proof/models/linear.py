@@ -19,6 +19,7 @@ from control_sg.proof.models.transfer_matrix import TransferMatrix, is_safely_st
 
 TimeBase = float | bool | None
 SAME_PERIOD = 1e-9  # sampling times that differ by this share are one
+WHOLE_SAMPLES = 1e-9  # a delay this near a whole number of samples, as a share, is that number
 
 
 def shared_time_base(dt: TimeBase, other: TimeBase, name: str) -> TimeBase:

@@ -29,6 +29,12 @@ from control_sg.proof.models.resets import ResetElement
 from control_sg.proof.models.sectors import LureElement, SectorElement, is_well_posed
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.switching import PiecewiseElement
+from control_sg.proof.models.uncertain import (
+    DelayElement,
+    GainElement,
+    UncertainElement,
+    is_uncertain,
+)
 
 # --- The normal form of several elements around one linear part: the product of their own forms
 
@@ -141,7 +147,7 @@ class Network(ExactModel):
     ----------
     parts : Element or BlockDiagram
     any_size : bool
-        Whether it is a sector that fits any number of channels.
+        Whether it is a sector, or a scalar uncertain element, that fits any number of channels.
     hides_mode : bool
         Whether a part had an unstable mode that these numbers may not show. It is set in any case
         if one has cancelled in a linear block.
@@ -154,10 +160,14 @@ class Network(ExactModel):
     name: str = "the system"
 
     def __post_init__(self) -> None:
-        require(not self.any_size or self.known_exactly, "Only a sector fits any size.")
+        is_scalar = is_uncertain(self.parts) and self.parts.shape == (1, 1)
+        require(not self.any_size or self.known_exactly or is_scalar, "It cannot fit any size.")
         parts: list[Any] = [block.data for block in self.blocks if isinstance(block, LinearBlock)]
         parts += [part for element in self.elements for part in element.dynamics]
         check_time_base(self.dt, parts, (b.length for b in self.blocks if isinstance(b, Delay)))
+        for block in self.blocks:
+            if isinstance(block, DelayElement):
+                block.lengths(self.dt)
         is_hybrid = any(isinstance(block, ResetElement | HigsElement) for block in self.blocks)
         require(not (is_hybrid and self.dt), "Resets and a HIGS are in continuous time.")
         if any(getattr(block, "inherited_pole", None) is not None for block in self.blocks):
@@ -174,13 +184,21 @@ class Network(ExactModel):
 
     @property
     def elements(self) -> tuple[Element, ...]:
-        """The nonlinear blocks."""
+        """The nonlinear blocks, and the uncertain ones."""
         return tuple(block for block in self.blocks if isinstance(block, Element))
 
     @property
+    def nonlinear_elements(self) -> tuple[Element, ...]:
+        """Those that are not uncertain linear ones."""
+        return tuple(element for element in self.elements if not is_uncertain(element))
+
+    @property
     def is_rational(self) -> bool:
-        """Whether it has neither a delay nor measured data."""
-        return all(isinstance(block, Element | LinearBlock) for block in self.blocks)
+        """Whether it has no delay, no measured data and no unknown dynamics."""
+        return all(
+            isinstance(block, GainElement if is_uncertain(block) else Element | LinearBlock)
+            for block in self.blocks
+        )
 
     @property
     def order(self) -> int:
@@ -197,7 +215,7 @@ class Network(ExactModel):
         return isinstance(self.parts, SectorElement)
 
     def diagram(self, size: int = 1) -> BlockDiagram:
-        """Return the diagram; a sector that fits any size gets this many channels."""
+        """Return the diagram; an element that fits any size gets this many channels."""
         parts = self.parts
         if isinstance(parts, SectorElement):
             size = size if self.any_size else parts.size
@@ -205,7 +223,9 @@ class Network(ExactModel):
             return block.repeated(size if parts.by_channel else 1)
         if isinstance(parts, LureElement):
             return parts.diagram()
-        return parts if isinstance(parts, BlockDiagram) else BlockDiagram.of(parts)
+        if isinstance(parts, BlockDiagram):
+            return parts
+        return BlockDiagram.of(parts).repeated(size if self.any_size else 1)
 
     @cached_property
     def folded(self) -> Element | None:
@@ -228,13 +248,13 @@ class Network(ExactModel):
 
     @cached_property
     def _normal_form(self) -> NormalForm:
-        if self.folded is not None:
-            return self.folded.normal_form(bool(self.dt))
         if not self.is_rational:
             raise Inapplicable(
-                f"{self.name} has a delay or measured data, so it has no LMIs; use "
-                "method='multiplier'."
+                f"{self.name} has a delay, unknown dynamics or measured data, so it has no LMIs; "
+                "use method='multiplier'."
             )
+        if self.folded is not None:
+            return self.folded.normal_form(bool(self.dt))
         self.check_algebraic_loops()
         return product_form(self.diagram().realisation(bool(self.dt)), self.elements)
 
@@ -257,29 +277,15 @@ class Network(ExactModel):
         parts = whole.with_blocks(lambda b: b.increments(discrete) if isinstance(b, Element) else b)
         return replace(self, parts=parts)
 
-    def widened(self, least: float, most: float) -> "Network | None":
-        """Return one whose IQCs hold for this system times any factor between two, from 0 on.
-
-        The result is None unless the system is one layer of bounded sectors, with no path around
-        them. Only then is a factor on the system the same as that factor on each sector.
-        """
-        for block in self.blocks:
-            if not (isinstance(block, SectorElement) and np.isfinite(block.upper - block.lower)):
-                return None
-        if isinstance(parts := self.parts, SectorElement):
-            return replace(self, parts=parts.widened(least, most))
-        assert isinstance(parts, BlockDiagram)
-        to_sectors, from_sectors = parts.ports(is_element)
-        if parts.wiring[to_sectors[:, None] == from_sectors].any():
-            return None
-        return replace(self, parts=parts.with_blocks(lambda block: block.widened(least, most)))
-
     @cached_property
     def perturbed(self) -> BlockDiagram:
-        """The diagram with each element as linear blocks and a `Perturbation`; joint terms last."""
+        """The diagram with each nonlinear element as linear blocks and a `Perturbation`.
+
+        The joint terms come last.
+        """
 
         def with_iqcs(block: Any) -> BlockDiagram | None:
-            if not isinstance(block, Element):
+            if not isinstance(block, Element) or is_uncertain(block):
                 return None
             if block not in _iqcs:
                 _iqcs[block] = block.multipliers()
@@ -325,12 +331,16 @@ class Network(ExactModel):
         direct = direct.replaced(lambda block: None if block.has_feedthrough else cut(block))
         on_cycle = iter(direct.on_cycle())
         direct = direct.replaced(lambda block: None if next(on_cycle) else cut(block))
-        if not (looped := direct.blocks):
+        looped = [
+            block.feedthrough_sector if isinstance(block, UncertainElement) else block
+            for block in direct.blocks
+        ]
+        if not looped:
             return
         if all(isinstance(element, SectorElement) for element in looped):
             if not is_well_posed(direct.wiring[np.ix_(*direct.ports(is_element))], looped):
                 raise algebraic_loop(
-                    "it is not proved to have a solution for every gain in the sectors"
+                    "it is not proved to have a solution for every gain in the sectors and ranges"
                 )
         elif not self.is_rational or self.at_an_instant.folded is None:
             raise algebraic_loop("a nonlinear element's output acts on its input in no time")

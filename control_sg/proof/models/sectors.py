@@ -25,7 +25,6 @@ from control_sg.proof.arithmetic.rational import (
     dot,
     exact,
     identity,
-    rounded_up,
     symmetric_product,
 )
 from control_sg.proof.checker import Inapplicable
@@ -142,11 +141,6 @@ class SectorElement(Element):
         Whether it is stated to be 0 only at 0.
     corners, slopes : tuples
         The straight pieces of a map that is known; else both are empty.
-    is_scaled : bool
-        Whether the map is those pieces times an unknown positive constant, which all such elements
-        of a system share.
-    least_factor : Fraction
-        That constant is at least this.
     member : float or None
         The gain that is its linear member, if that is not the usual one.
     """
@@ -161,18 +155,14 @@ class SectorElement(Element):
     strict: bool = False
     corners: tuple[Fraction, ...] = ()
     slopes: tuple[Fraction, ...] = ()
-    is_scaled: bool = False
     member: float | None = None
-    least_factor: Fraction = Fraction(1)
     name: str = "sector"
 
     def __post_init__(self) -> None:
         is_sector = self.lower <= self.upper and min(abs(self.lower), abs(self.upper)) < np.inf
         require(is_sector and self.size > 0, "A sector needs a channel, and a finite end.")
-        require(self.least_factor == 1 or self.is_scaled, "Only a scaled map has a factor.")
-        require(self.least_factor >= 0, "The factor on a map must not be negative.")
         gains = [] if self.member is None else [Fraction(self.member)]
-        gains += [] if self.is_scaled else self.slopes
+        gains += self.slopes
         require(all(self.lower <= k <= self.upper for k in gains), "A slope is outside its sector.")
         if self.corners or self.slopes:
             are_rising = all(a < b for a, b in itertools.pairwise(self.corners))
@@ -212,8 +202,7 @@ class SectorElement(Element):
         """Return whether its graph meets that edge of its sector only at 0."""
         if self.strict and not edge:
             return True
-        is_known = bool(self.slopes) and not (self.is_scaled and edge)
-        return is_known and edge not in self.slopes_at_rest
+        return bool(self.slopes) and edge not in self.slopes_at_rest
 
     def known_constraints(self) -> FloatArray:
         return disc(self.lower, self.upper)[None]
@@ -240,16 +229,6 @@ class SectorElement(Element):
                 "slope. State the slopes with slope_restricted(lower, upper)."
             )
         return SectorElement(self.lower, self.upper, self.size, by_channel=True, name=self.name)
-
-    def widened(self, least: float, most: float) -> "SectorElement":
-        """Return one whose IQCs also hold for this map times any factor between two, from 0 on."""
-        ends = exact([self.lower, self.upper])[:, None] * exact([least, most])
-        kept = self if least else replace(self, strict=False, corners=(), slopes=())
-        lower, upper = -rounded_up(-ends.min()), rounded_up(ends.max())
-        factor = self.least_factor * Fraction(least)
-        return replace(
-            kept, lower=lower, upper=upper, is_scaled=True, least_factor=factor, member=None
-        )
 
     def multipliers(self) -> BlockDiagram:
         """Return ``w = k z + d`` for a gain k in the sector, with its IQCs on (above, below, z)."""

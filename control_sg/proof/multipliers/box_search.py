@@ -16,6 +16,7 @@ from control_sg.proof.frequency.interval_tree import (
     SHORTEST,
     to_infinity,
 )
+from control_sg.proof.models.uncertain import is_uncertain
 from control_sg.proof.multipliers.inequality import Boxes, Inequality
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 
@@ -34,7 +35,7 @@ NO_GAPS = np.empty((0, 2))
 
 
 class BoxSearch:
-    """Boxes that cover all frequencies, and all of a `FactorRange`; the candidates share them.
+    """Boxes that cover all frequencies; the candidates share them.
 
     With `gaps`, those intervals of frequency are left out, and nothing is recorded as proved.
     """
@@ -49,11 +50,12 @@ class BoxSearch:
         low, high = to_infinity(np.union1d(np.append(0, cuts), gaps))
         is_kept = ~((gaps[:, :1] <= low) & (low < gaps[:, 1:])).any(axis=0)
         low, high = low[is_kept], high[is_kept]
-        self._first = Boxes(low, high, np.zeros(len(low)), np.ones(len(low)))
+        self._first = Boxes(low, high)
         self._start()
         # A range can be cut by the caller, which is cheaper than a long search.
-        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if inequality.up_to else 1)
-        self._room = min(most, MAX_ENTRIES // self._signals[0].center[0].size)
+        is_range = any(map(is_uncertain, inequality.family.blocks)) and not inequality.size
+        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if is_range else 1)
+        self._room = min(most, MAX_ENTRIES // self._signals.center[0].size)
 
     def _start(self) -> None:
         self.boxes, self._children = self._first, np.full(len(self._first.low), -1)
@@ -63,20 +65,19 @@ class BoxSearch:
         self._append(last._replace(low=last.low / FAR))
 
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, FloatArray]:
-        """Return which hold strictly everywhere, and (frequency, share) where the others do not."""
+        """Return which hold strictly everywhere, and frequencies at which the others do not."""
         if len(self._children) > self._room / 2:
             self._start()
         boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
         far = np.full(len(candidates), len(self._first.low))
-        holds = self._bounds(candidates, np.arange(len(candidates)), far)[0, :2].min(axis=0) > 0
-        levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty((0, 2))]
+        holds = self._bounds(candidates, np.arange(len(candidates)), far)[0] > 0
+        levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty(0)]
 
         def examine(pairs: tuple[IntArray, IntArray], may_split: bool) -> Any:
             asked, boxes = pairs
             lower, middle = self._bounds(candidates, asked, boxes)
-            low, high, least, most = self.boxes.take(boxes)
-            # Two rows are for the ends of a box's shares, and any others for their cross terms.
-            open_, refuted = ~(lower > 0).all(axis=0), (middle[:2] < 0).any(axis=0)
+            low, high = self.boxes.take(boxes)
+            open_, refuted = ~(lower > 0), middle < 0
             stuck = (
                 ~(high - low > SHORTEST * np.abs(low) + LEAST_LENGTH)
                 | (levels_left[asked] <= 0)
@@ -87,21 +88,21 @@ class BoxSearch:
             holds[asked[open_ & (refuted | stuck)]] = False
             levels_left[:] = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
             omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
-            places.append(np.column_stack([omega, np.where(middle[0] < 0, least, most)])[refuted])
+            places.append(omega[refuted])
             open_ &= ~refuted & ~stuck
             if (count := int(open_.sum())) > CROWD:
                 probed = np.flatnonzero(open_ & (low > 0))[:: count // PROBES]
                 hopeless = self._lost_in_rounding(candidates, asked[probed], boxes[probed])
                 holds[hopeless] = False
                 open_ &= ~np.isin(asked, hopeless)
-            boxes = self._split(boxes[open_], (lower[:2, open_] > 0).all(axis=0))
+            boxes = self._split(boxes[open_])
             order = np.argsort(boxes, kind="stable")
             return (np.repeat(asked[open_], BRANCHES)[order], boxes[order]) if len(boxes) else None
 
         subdivide((asked, boxes), examine, MAX_LEVELS)
         if not len(self.gaps):
             self.inequality.proved += deepcopy(list(compress(candidates, holds)))
-        found = np.unique(np.concatenate(places), axis=0)
+        found = np.unique(np.concatenate(places))
         return holds, found[:: len(found) // MAX_PLACES + 1]
 
     def _lost_in_rounding(
@@ -113,8 +114,8 @@ class BoxSearch:
         points = self.boxes.take(boxes)._replace(high=self.boxes.low[boxes])
         self._append(points)
         added = len(self._children) - len(boxes) + np.arange(len(boxes))
-        lower, upper = self._bounds(candidates, asked, added)[:, :2]
-        return asked[((lower <= 0) & (upper >= 0)).any(axis=0)]
+        lower, upper = self._bounds(candidates, asked, added)
+        return asked[(lower <= 0) & (upper >= 0)]
 
     def _bounds(
         self, candidates: Sequence[Candidate], asked: IntArray, boxes: IntArray
@@ -126,31 +127,24 @@ class BoxSearch:
         total, sizes = weights @ coefficients, np.abs(weights) @ np.abs(coefficients)
         # A weight is a sum of positive floats, each of which rounds by EPS / 2.
         terms = forms + max(len(candidate.multiplier.form) for candidate in candidates)
-        step = max(CHUNK // (pairs * self._signals[0].center.shape[-1] ** 2), 1)
-        ends = [(0, 0), (1, 1), (0, 1)][: 3 if self.inequality.up_to else 1]
+        scalings = self.inequality.scalings
+        matrices = pairs + (len(scalings.forms) if scalings else 0)
+        step = max(CHUNK // (matrices * self._signals.center.shape[-1] ** 2), 1)
         bounds = []
         for part in (np.s_[start : start + step] for start in range(0, len(asked), step)):
             own, (distinct, index) = asked[part], np.unique(boxes[part], return_inverse=True)
-            signals = [each.take(distinct) for each in self._signals]
-            matrices, products = [], []
-            for i, j in ends:
-                W = self.inequality.enclosed_products(signals[i], signals[j]).take(index)
-                F = W.summed(total[own], sizes[own], terms)
-                for k in np.unique(own):
-                    if (multiplier := candidates[k].multiplier).sign.any():
-                        these = np.flatnonzero(own == k)
-                        filtered = self._filtered(multiplier, boxes[part][these], W.take(these))
-                        F.put(these, F.take(these).plus(filtered))
-                matrices.append(F)
-                products.append(W)
-            bounds.append([F.least_eigenvalue() for F in self._to_be_positive(matrices, products)])
-        return np.concatenate(bounds, axis=2).swapaxes(0, 1)
-
-    def _to_be_positive(
-        self, matrices: list[TaylorModel], products: list[TaylorModel]
-    ) -> list[TaylorModel]:
-        """Return the matrices that must be positive definite; with data they are others."""
-        return matrices
+            signals = self._signals.take(distinct)
+            W = self.inequality.enclosed_products(signals).take(index)
+            F = W.summed(total[own], sizes[own], terms)
+            for k in np.unique(own):
+                if (multiplier := candidates[k].multiplier).sign.any():
+                    these = np.flatnonzero(own == k)
+                    filtered = self._filtered(multiplier, boxes[part][these], W.take(these))
+                    F.put(these, F.take(these).plus(filtered))
+            if scalings:
+                F = scalings.subtracted(F, self.inequality.signals_of_unknowns(signals).take(index))
+            bounds.append(F.least_eigenvalue())
+        return np.concatenate(bounds, axis=1)
 
     def _filtered(
         self, multiplier: Multiplier, boxes: IntArray, products: TaylorModel
@@ -169,18 +163,18 @@ class BoxSearch:
         W = self.inequality.enclosed_forms(products, forms)
         return M.times(W, np.multiply).summed(ones, ones, 0)
 
-    def _split(self, boxes: IntArray, by_share: BoolArray) -> IntArray:
-        """Return the parts of each box, which is split in its frequencies or else in its shares."""
-        new, index = np.unique(boxes, return_index=True)
-        if (unsplit := self._children[new] < 0).any():
-            new, by_share = new[unsplit], by_share[index[unsplit], None]
-            low, high, least, most = self.boxes.take(new)
-            parts = [*_cut(low, high, ~by_share), *_cut(least, most, by_share)]
-            for row in np.flatnonzero((low < 0) & ~by_share[:, 0]):
-                start = -(1 - 2 * EPS) / low[row]
-                parts[0][row], parts[1][row] = to_infinity(start * 2.0 ** np.arange(BRANCHES))
+    def _split(self, boxes: IntArray) -> IntArray:
+        """Return the parts of each box."""
+        if len(new := np.unique(boxes[self._children[boxes] < 0])):
+            low, high = (ends[:, None] for ends in self.boxes.take(new))
+            cuts = np.minimum(low + (high - low) * np.linspace(0, 1, BRANCHES + 1), high)
+            cuts[:, -1:] = high
+            starts, ends = cuts[:, :-1].copy(), cuts[:, 1:].copy()
+            for row in np.flatnonzero(low < 0):
+                start = -(1 - 2 * EPS) / low[row, 0]
+                starts[row], ends[row] = to_infinity(start * 2.0 ** np.arange(BRANCHES))
             self._children[new] = len(self._children) + BRANCHES * np.arange(len(new))
-            self._append(Boxes(*map(np.ravel, parts)))
+            self._append(Boxes(starts.ravel(), ends.ravel()))
         return (self._children[boxes, None] + np.arange(BRANCHES)).ravel()
 
     def _append(self, added: Boxes) -> None:
@@ -191,15 +185,4 @@ class BoxSearch:
             self.inequality.enclosed_signals(added.take(np.s_[k : k + step]))
             for k in range(0, len(added.low), step)
         )
-        self._signals = [
-            TaylorModel(*map(np.concatenate, zip(*models, strict=True)))
-            for models in zip(self._signals, *pieces, strict=True)
-        ]
-
-
-def _cut(low: FloatArray, high: FloatArray, chosen: BoolArray) -> tuple[FloatArray, FloatArray]:
-    """Return the ends of equal parts of the chosen intervals, and of copies of the others."""
-    low, high = low[:, None], high[:, None]
-    cuts = np.minimum(low + (high - low) * np.linspace(0, 1, BRANCHES + 1), high)
-    cuts[:, -1:] = high
-    return np.where(chosen, cuts[:, :-1], low), np.where(chosen, cuts[:, 1:], high)
+        self._signals = TaylorModel(*map(np.concatenate, zip(self._signals, *pieces, strict=True)))

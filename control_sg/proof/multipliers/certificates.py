@@ -54,30 +54,22 @@ class MultiplierCertificate(DirectProof):
 
 @dataclass(frozen=True, eq=False)
 class MultiplierStability(DirectProof):
-    """With no input, the linear member is stable and a sum of the elements' IQCs is negative.
-
-    With `range_systems`, that holds over a whole `FactorRange`, which starts at `system`.
-    """
+    """With no input, the linear member is stable and a sum of the elements' IQCs is negative."""
 
     system: Network
     multiplier: Multiplier
     witnesses: tuple[BlockWitness, ...]
-    range_systems: tuple[Network, Network] | None = None
 
     def follows(self) -> bool:
-        inequality = Inequality(
-            self.system, in_turn(self.witnesses), driven=False, range_systems=self.range_systems
-        )
-        if inequality.perturbations and inequality.is_member_stable:
+        inequality = Inequality(self.system, in_turn(self.witnesses), driven=False)
+        if inequality.has_free_signals and inequality.is_member_stable:
             BoxSearch(inequality).prove([Candidate(np.zeros(SUPPLY), self.multiplier)])
         return inequality.has_proved_stability(self.multiplier)
 
 
 def stability_proof(inequality: Inequality, multiplier: Multiplier) -> MultiplierStability:
     """Return the proof of stability; if the inequality's record shows it, it has passed already."""
-    proof = MultiplierStability(
-        inequality.system, multiplier, inequality.witnesses, inequality.range_systems
-    )
+    proof = MultiplierStability(inequality.system, multiplier, inequality.witnesses)
     if inequality.has_proved_stability(multiplier):
         passed_together([proof])
     return proof
@@ -93,7 +85,7 @@ class ProvedConstraints:
     def certificate(self, candidate: Candidate, hard: bool) -> MultiplierCertificate | None:
         """Return the certificate, or None if the record or the linear member does not allow it."""
         inequality = self.inequality
-        if inequality.up_to or not (inequality.size and inequality.has_proved(candidate, hard)):
+        if not (inequality.size and inequality.has_proved(candidate, hard)):
             return None
         if hard and not self._closes_stably(*candidate.supply):
             return None

@@ -3,6 +3,12 @@
 The free signals are the input and the elements' perturbations. Each quadratic form of the signals
 is then a matrix W at each frequency, and the inequality is
 ``a W_yy + 2 b W_uy + c W_uu - sum(multiplier * W) > 0``.
+
+The errors of uncertain elements are free signals too, and `Scalings` takes their constraints off.
+The inequality then holds for every member. It also keeps the poles of the linear part off the
+stability boundary, as a motion there would meet all the constraints with no input. The members are
+joined to the nominal one through responses that meet those constraints, so if that is stable, all
+of them are.
 """
 
 from fractions import Fraction
@@ -17,50 +23,39 @@ from control_sg.proof.arithmetic.floats import FloatArray, IntArray
 from control_sg.proof.arithmetic.rational import RationalArray, exact, identity, rounded
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
 from control_sg.proof.checker import equal
-from control_sg.proof.models.block_diagram import BlockDiagram, connect
+from control_sg.proof.models.block_diagram import BlockDiagram, connect, in_series
 from control_sg.proof.models.elements import Perturbation
+from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.network import Network
+from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
+from control_sg.proof.models.uncertain import UnknownResponse, is_uncertain
 from control_sg.proof.multipliers.linear_part import (
     BlockWitness,
     LinearPart,
     OutsideBlock,
     WitnessFor,
+    continuous_signals,
 )
+from control_sg.proof.multipliers.scalings import Scalings, Unknown
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 
 
 class Boxes(NamedTuple):
-    """Intervals of frequency, as a `MatrixFraction` takes them, and of a `FactorRange`."""
+    """Intervals of frequency, as a `MatrixFraction` takes them."""
 
     low: FloatArray
     high: FloatArray
-    least: FloatArray
-    most: FloatArray
 
     def take(self, index: Any) -> "Boxes":
         """Return some of them."""
-        return Boxes(*(ends[index] for ends in self))
-
-
-class FactorRange(NamedTuple):
-    """The far end of a range of gains on one signal, and the loop gain that its change sees.
-
-    Times the return difference for the change of that gain, the signals are affine in it. So the
-    matrices are quadratic in it, and positive definite if their three Bernstein coefficients are.
-    The return difference then has no zero on the boundary: the elements' linear members would have
-    a motion there that violates their IQCs. So if the member is stable at one gain, it is at all.
-    """
-
-    last: LinearPart
-    change: LinearPart
+        return Boxes(self.low[index], self.high[index])
 
 
 class Inequality:
     """The forms of a system's inequality, on the signals (y, u, those of the perturbations).
 
     With a `center` k the free input is ``u - y / k``, so that the linear part is the loop closed by
-    ``1 / k``. With ``driven=False`` there is no input and no output. The `range_systems` are those
-    of the two fields of a `FactorRange`.
+    ``1 / k``. With ``driven=False`` there is no input and no output.
 
     Attributes
     ----------
@@ -68,13 +63,15 @@ class Inequality:
         The number of inputs and outputs, once they are made equal.
     terms : list of Iqc
         Those of the elements whose rates exist. Form ``SUPPLY + i`` is that of term i.
-    up_to : FactorRange or None
-        Makes it the inequality for every gain of one signal between two values.
+    family : BlockDiagram
+        The linear part with its uncertain elements, from the free signals to those signals.
+    unknowns : list of (UnknownResponse, Unknown)
+        Each response once, with its places.
+    scalings : Scalings or None
+        Their multipliers.
     proved : list of Candidate
         Those for which a `BoxSearch` has proved it.
     """
-
-    up_to: FactorRange | None = None
 
     def __init__(
         self,
@@ -82,12 +79,10 @@ class Inequality:
         witness_for: WitnessFor,
         center: Fraction | None = None,
         driven: bool = True,
-        range_systems: tuple[Network, Network] | None = None,
     ) -> None:
         self.system, self.center, self.discrete = system, center, bool(system.dt)
-        self.range_systems, self._witness_for = range_systems, witness_for
         self.proved: list[Candidate] = []
-        diagram = self._perturbed()
+        diagram = system.perturbed
         self.perturbations = [b for b in diagram.blocks if isinstance(b, Perturbation)]
         self.size = m = max(diagram.shape) * driven
         (p, q), diagram = diagram.shape, diagram.opened(lambda b: isinstance(b, Perturbation))
@@ -95,20 +90,71 @@ class Inequality:
         y, s, u, d = np.split(identity(p + read + m + free), np.cumsum([p, read, m]))
         y = rational.dot(identity(m, p), y)
         u = u if center is None else u + y / exact(center).item()
-        self.diagram = connect([diagram], np.vstack([rational.dot(identity(q, m), u), d, y, u, s]))
+        self.family = connect([diagram], np.vstack([rational.dot(identity(q, m), u), d, y, u, s]))
+        self._smoothed: list[UnknownResponse] = []
+        diagram = self.family.replaced(self._opened)
+        blocks = [block for block in diagram.blocks if isinstance(block, UnknownResponse)]
+        if self.perturbations and any(map(is_uncertain, self.family.blocks)) and not self.discrete:
+            diagram = self._with_lags(diagram)
+        self.diagram = diagram.opened(lambda block: isinstance(block, UnknownResponse))
         self.part = LinearPart(self.diagram, self.discrete, witness_for)
-        self._write_forms(2 * m + read)
-        if range_systems is not None:
-            last, change = range_systems
-            self.up_to = FactorRange(self._part_of(last, False), self._part_of(change, True))
+        self._write_forms(self.diagram.shape[0], self._read_unknowns(blocks))
 
-    def _part_of(self, system: Network, driven: bool) -> LinearPart:
-        return Inequality(system, self._witness_for, driven=driven).part
+    def _opened(self, block: Any) -> BlockDiagram | None:
+        """Return what stands for a block of the family, if it has an `UnknownResponse`."""
+        return block.opened(self.system.dt) if is_uncertain(block) else None
 
-    def _perturbed(self) -> BlockDiagram:
-        return self.system.perturbed
+    def _with_lags(self, diagram: BlockDiagram) -> BlockDiagram:
+        """Let an uncertain element whose input has a rate pass one on, as each member does.
 
-    def _write_forms(self, count: int) -> None:
+        Its error is then a lag's response to the free signal, and it reads its input through the
+        inverse of that lag. The two cancel, as the response commutes with them.
+        """
+        unknown = np.array([isinstance(b, UnknownResponse) for b in diagram.blocks])
+        reads = np.cumsum([0, *(block.shape[1] for block in diagram.blocks)])
+        has_rate = continuous_signals(diagram)
+        self._smoothed = [
+            diagram.blocks[k]
+            for k in np.flatnonzero(unknown)
+            if is_uncertain(diagram.blocks[k].source) and has_rate[reads[k] : reads[k + 1]].all()
+        ]
+        lag = TransferMatrix(((ratio([1], [1, self._lag_time]),),), False)
+        after = BlockDiagram.of(LinearBlock(lag, "a lag", 0))
+        return diagram.replaced(
+            lambda block: (
+                in_series(after.repeated(block.shape[0]), BlockDiagram.of(block))
+                if block in self._smoothed
+                else None
+            )
+        )
+
+    @cached_property
+    def _lag_time(self) -> float:
+        """Any would do. It is a power of two near the time constant of the fastest block."""
+        rational = (block for block in self.family.blocks if isinstance(block, LinearBlock))
+        fastest = max((np.abs(b.realisation.poles).max(initial=0) for b in rational), default=0)
+        return float(np.ldexp(1.0, -np.frexp(fastest)[1]))
+
+    def _read_unknowns(self, blocks: list[UnknownResponse]) -> FloatArray:
+        """Group the blocks by their response; return what they read, from the signals and rates."""
+        count, first = self.diagram.shape[0], self.family.shape[0]
+        errors, reads = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).T
+        places: dict[UnknownResponse, list[IntArray]] = {}
+        reading = np.eye(count - first, 2 * count, first)
+        for k, block in enumerate(blocks):
+            v, e = np.arange(reads[k], reads[k + 1]), np.arange(errors[k], errors[k + 1])
+            same = next((each for each in places if each.is_same(block)), block)
+            places.setdefault(same, []).append(np.append(v, reads[-1] + e))
+            if block in self._smoothed:
+                reading[v, count + first + v] = self._lag_time
+        self.unknowns = [
+            (block, Unknown(block.forms, np.array(own), block.shape[0]))
+            for block, own in places.items()
+        ]
+        self.scalings = Scalings([unknown for _, unknown in self.unknowns]) if blocks else None
+        return reading
+
+    def _write_forms(self, count: int, reading: FloatArray) -> None:
         """Keep the forms as coefficients of the products of two signals that occur in them."""
         signals, m = np.eye(2 * count), self.size
         exists = np.append(np.ones(count, bool), self.part.is_continuous)
@@ -124,21 +170,29 @@ class Inequality:
                     forms.append(signals[own].T @ form @ signals[own])
                     self.terms.append(term)
                     self.owners.append(k)
-        pairs = np.nonzero(np.any(forms, axis=0))
+        # One product is kept in any case, so that a sum of no terms has the right size.
+        is_used = np.any(forms, axis=0)
+        is_used[:1, :1] |= not is_used.any()
+        pairs = np.nonzero(is_used)
         self.coefficients = np.array(forms)[:, pairs[0], pairs[1]]
-        self.rows, places = np.unique(pairs, return_inverse=True)
-        self._left, self._right = places.reshape(2, -1)
+        self.rows = np.union1d(pairs, np.flatnonzero(reading.any(axis=0)))
+        self._left, self._right = np.searchsorted(self.rows, pairs)
+        self._reading = reading[:, self.rows]
+
+    @property
+    def has_free_signals(self) -> bool:
+        """Whether there is an element, so that the stability of the nominal member is not all."""
+        return bool(self.perturbations or self.unknowns)
 
     @cached_property
     def is_member_stable(self) -> bool:
-        """Whether every state of the linear part decays, with no perturbation."""
+        """Whether every state of the linear part decays, with no perturbation and no error."""
         return not self.system.hides_mode and self.part.is_stable
 
     @property
     def witnesses(self) -> tuple[BlockWitness, ...]:
         """Those of the rational blocks."""
-        parts = self.part, *(self.up_to or ())
-        return tuple(witness for part in parts for witness in part.witnesses.values())
+        return tuple(self.part.witnesses.values())
 
     def has_proved(self, candidate: Candidate, hard: bool) -> bool:
         """Return whether a candidate that the elements allow has been proved at every frequency."""
@@ -150,10 +204,8 @@ class Inequality:
         """Return whether the record shows that every state of a system with no input decays."""
         if self.size or self.center is not None or not self.is_member_stable:
             return False
-        if not self.perturbations:
-            # A linear system needs no inequality, but then nothing is shown of a range.
-            return self.up_to is None
-        return self.has_proved(Candidate(np.zeros(SUPPLY), multiplier), True)
+        candidate = Candidate(np.zeros(SUPPLY), multiplier)
+        return not self.has_free_signals or self.has_proved(candidate, True)
 
     def allows(self, multiplier: Multiplier, hard: bool) -> bool:
         """Return whether every term of a multiplier is one that the elements offer."""
@@ -188,30 +240,22 @@ class Inequality:
         terms = multiplier.take(self.balances[multiplier.form].any(axis=1))
         return exact(terms.weight) @ exact(self.balances[terms.form])
 
-    def enclosed_signals(self, boxes: Boxes) -> list[TaylorModel]:
-        """Return the rows in use on boxes; in a `FactorRange`, at both ends of their fractions."""
-        low, high, *fractions = boxes
-        first = self.part.enclose(self.rows, low, high)
-        if self.up_to is None:
-            return [first]
-        change = self.up_to.change.enclose(np.zeros(1, np.intp), low, high).take(*np.s_[..., :1])
-        difference = change.mapped(np.multiply, -1.0, 1).shifted(1.0)
-        last = difference.times(self.up_to.last.enclose(self.rows, low, high), np.multiply)
-        return [
-            first.mapped(np.multiply, 1 - t, 1).plus(last.mapped(np.multiply, t, 1))
-            for t in np.array(fractions)[..., None, None]
-        ]
+    def enclosed_signals(self, boxes: Boxes) -> TaylorModel:
+        """Return the rows in use on boxes."""
+        return self.part.enclose(self.rows, *boxes)
 
-    def enclosed_products(self, first: TaylorModel, second: TaylorModel) -> TaylorModel:
-        """Return the products that the `coefficients` multiply, as a symmetric bilinear form."""
+    def enclosed_products(self, signals: TaylorModel) -> TaylorModel:
+        """Return the products of two of those rows that the `coefficients` multiply."""
+        left = signals.take(*np.s_[:, self._left, :, None]).conjugate()
+        return left.times(signals.take(*np.s_[:, self._right, None]), np.multiply)
 
-        def products(left: TaylorModel, right: TaylorModel) -> TaylorModel:
-            left = left.take(*np.s_[:, self._left, :, None]).conjugate()
-            return left.times(right.take(*np.s_[:, self._right, None]), np.multiply)
-
-        if first is second:
-            return products(first, first)
-        return products(first, second).plus(products(second, first)).mapped(np.multiply, 0.5, 1)
+    def signals_of_unknowns(self, signals: TaylorModel) -> TaylorModel:
+        """Return from those rows what the unknown responses read, and then their errors."""
+        count, _, free = signals.center.shape
+        errors = np.eye(free, dtype=complex)[self.family.shape[1] :]
+        reads = signals.mapped(np.matmul, self._reading, 2)
+        own = TaylorModel.constant(np.tile(errors, (count, 1, 1)))
+        return TaylorModel(*(np.hstack(pair) for pair in zip(reads, own, strict=True)))
 
     def enclosed_forms(self, products: TaylorModel, forms: IntArray) -> TaylorModel:
         """Return some of the W from those."""

@@ -132,12 +132,8 @@ class LinearPart(MatrixFraction):
         for block in self.blocks:
             rates += list(-block.band) if isinstance(block, OutsideBlock) else []
         self.roots = np.concatenate([rates, *(f.roots for f in self._fractions.values())]) + 0j
-        direct = np.zeros((q, q), bool)
-        for block, place in zip(self.blocks, self._places, strict=True):
-            direct[place, place] = zero_padded(_feedthrough(block))
-        links = np.linalg.matrix_power(direct @ (self.L != 0) | np.eye(q, dtype=bool), q)
-        reached = (self.C != 0) @ links @ direct @ self.B.any(axis=1) | self.D.any(axis=1)
-        self.is_continuous: BoolArray = ~reached & (not discrete)
+        has_rate = continuous_signals(diagram)[len(diagram.wiring) - len(self.D) :]
+        self.is_continuous: BoolArray = has_rate & (not discrete)
 
     @cached_property
     def stability(self) -> bool | None:
@@ -167,11 +163,8 @@ class LinearPart(MatrixFraction):
             center, center, slope, np.nan_to_num(radius, nan=np.inf), np.zeros(radius.shape)
         )
 
-    def at(self, rows: IntArray, omega: FloatArray, data: Any = None) -> ComplexArray:
-        """Return some rows of the map, at finite frequencies; `data` is a measured block's.
-
-        By default that block has the centres of its balls.
-        """
+    def at(self, rows: IntArray, omega: FloatArray) -> ComplexArray:
+        """Return some rows of the map, at finite frequencies."""
         N = np.zeros((len(omega), self.size, self.size), complex)
         M = N + np.eye(self.size)
         distinct, index = np.unique(omega, return_inverse=True)
@@ -182,7 +175,7 @@ class LinearPart(MatrixFraction):
             elif isinstance(block, Delay):
                 N[:, place, place] = self._delays(block).at(omega)
             else:
-                N[:, place, place] = zero_padded(block.at(omega) if data is None else data)
+                N[:, place, place] = zero_padded(block.at(omega))
         signals = self.C @ (N @ (inverse(M - self.L @ N) @ self.B)) + self.D
         is_rate, rows = np.divmod(rows, len(self.D))
         return signals[:, rows] * np.where(is_rate, 1j * omega[:, None], 1)[..., None]
@@ -263,8 +256,23 @@ class LinearPart(MatrixFraction):
         return N, M
 
 
+def continuous_signals(diagram: BlockDiagram) -> BoolArray:
+    """Return which inputs of the blocks, and which outputs, no jump of an input can reach."""
+    feeds, (outputs, inputs) = (
+        diagram.wiring != 0,
+        np.cumsum([(0, 0), *(block.shape for block in diagram.blocks)], axis=0).T,
+    )
+    direct = np.zeros((outputs[-1], inputs[-1]), bool)
+    for k, block in enumerate(diagram.blocks):
+        direct[outputs[k] : outputs[k + 1], inputs[k] : inputs[k + 1]] = _feedthrough(block)
+    jumps = np.arange(feeds.shape[1]) >= len(direct)
+    for _ in diagram.wiring:
+        jumps[: len(direct)] = direct @ (feeds[: inputs[-1]] @ jumps)
+    return ~(feeds @ jumps)
+
+
 def _feedthrough(block: Any) -> BoolArray:
     """Return which entries of a block may pass a jump on."""
     if isinstance(block, LinearBlock):
         return block.realisation.D != 0
-    return np.ones((1, 1), bool) if isinstance(block, Delay) else block.feedthrough
+    return block.feedthrough if isinstance(block, OutsideBlock) else np.ones(block.shape, bool)

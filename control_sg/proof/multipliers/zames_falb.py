@@ -125,3 +125,11 @@ class Candidate(NamedTuple):
         weights = -np.bincount(form, weight, count).astype(float)
         weights[:SUPPLY] = self.supply
         return weights
+
+    def weights_at(self, count: int, omega: FloatArray, discrete: bool) -> ComplexArray:
+        """Return the same with the filters, in a row for each frequency."""
+        terms = self.multiplier
+        values = terms.at(omega, discrete) * terms.weight
+        weights = -values @ (terms.form[:, None] == np.arange(count))
+        weights[:, :SUPPLY] = self.supply
+        return weights

@@ -149,7 +149,7 @@ def hinges_of(system: Network, sign: int, order: int, smooth: bool) -> Hinges:
 def _is_known(block: Any) -> bool:
     if not isinstance(block, SectorElement):
         return False
-    return bool(block.slopes) and not block.is_scaled and 0 not in block.corners
+    return bool(block.slopes) and 0 not in block.corners
 
 
 def _map(element: SectorElement, sign: int) -> tuple[BlockDiagram, list[int]]:

@@ -12,10 +12,10 @@ from control_sg.measured.measurement import Measurement
 from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay, in_series
-from control_sg.proof.models.closed_loop import seen_by
 from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.transfer_matrix import SCATTER
+from control_sg.proof.models.uncertain import DelayElement, DynamicsElement, GainElement
 from control_sg.proof.multipliers.axis_poles import (
     MINUS_POPOV,
     SECTOR,
@@ -23,12 +23,14 @@ from control_sg.proof.multipliers.axis_poles import (
     AxisStability,
     axis_poles,
     holds_in_gaps,
-    is_affine_in_channel,
+    member_cases,
+    polygon,
     vanishes_at_rest,
     with_inner_member,
 )
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
+from control_sg.search.multipliers.members import at_ends, has_ranges
 from control_sg.search.multipliers.search import MultiplierSearch
 
 #: The reach of a gap in the grid, as a share of the distance to the nearest other pole or zero. A
@@ -38,7 +40,6 @@ GAP, WIDENINGS = 1e-3, (30, 6, 1, 0.1, 0.01)
 SLOWEST_FILTER = {1: 0.03, 2: 0.002}
 #: At the ends of the gap about an undamped mode, the linear term is this share of the inequality.
 TILT = 0.05
-CORNERS = 8  # of the polygon that holds the data in a gap
 
 
 def with_known_factors(system: Network) -> Network:
@@ -69,33 +70,18 @@ class AxisInequality(SearchedInequality):
 
     Attributes
     ----------
-    given : tuple
-        The system and the range that a proof is about.
-    ends : list of Network
-        The system with that member; in a range of gains, at both ends.
+    given : Network
+        The system that a proof is about.
     """
 
-    def __init__(
-        self, system: Network, range_systems: tuple[Network, Network] | None, poles: AxisPoles
-    ) -> None:
-        self.poles, self.given = poles, (system, range_systems)
-        first, *others = (
-            with_inner_member(with_known_factors(each)) for each in (system, *(range_systems or ()))
-        )
-        self.ends = [first, *others[:1]]
-        if others and not is_affine_in_channel(others[1], poles):
-            raise Inapplicable("The gain moves the poles that lie behind the map.")
+    def __init__(self, system: Network, poles: AxisPoles) -> None:
+        self.poles, self.given = poles, system
         if poles.integrators > 2:
             raise Inapplicable(
                 f"The map has {poles.integrators} integrators behind it, and with a limit no more "
                 "than two return to rest from every start."
             )
-        super().__init__(first, None, False, (others[0], others[1]) if others else None)
-
-    @cached_property
-    def is_member_stable(self) -> bool:
-        """Whether the linear member is stable; in a range of gains, at both ends."""
-        return all(SearchedInequality(each, driven=False).is_member_stable for each in self.ends)
+        super().__init__(with_inner_member(with_known_factors(system)), None, False)
 
     def forms_of(self, signals: ComplexArray) -> tuple[ComplexArray, FloatArray]:
         """Near the poles, the terms are measured against ``|V|^2``."""
@@ -104,11 +90,9 @@ class AxisInequality(SearchedInequality):
 
     @cached_property
     def gaps(self) -> FloatArray:  # type: ignore[override]
-        """Intervals about the poles, narrow beside every other mode of each linear member."""
-        roots = [self.part.roots]
-        for system in self.ends:
-            modes = system.perturbed.replaced(_at_rest).realisation(self.discrete).poles
-            roots.append((modes - 1) / (modes + 1) if self.discrete else modes)
+        """Intervals about the poles, narrow beside every other mode of the linear member."""
+        modes = self.system.perturbed.replaced(self._at_rest).realisation(self.discrete).poles
+        roots = [self.part.roots, (modes - 1) / (modes + 1) if self.discrete else modes]
         gaps = []
         for omega in self.places:
             distances = np.abs(np.concatenate(roots) - 1j * omega)
@@ -126,18 +110,24 @@ class AxisInequality(SearchedInequality):
 
     def corners(self, gap: FloatArray) -> list[complex]:
         """Return a polygon that holds every response of the data, if any, in the gap about 0."""
-        if self.measured is None:
-            return []
-        data, first = self.measured.data, self.ends[0]
-        around = replace(first, parts=seen_by(first.diagram(), lambda block: block is data))
-        is_simple = self.poles[1:] == (1, None) and is_affine_in_channel(around, self.poles)
-        center, radius = self.measured.disc(*gap)
-        if not (is_simple and radius < np.inf):
+        center, radius = self.measured.disc(*gap) if self.measured else (0j, 0.0)
+        corners = polygon(center, radius)
+        if not (radius < np.inf and member_cases(self.system, self.poles, corners)):
             raise Inapplicable(
-                "With data, the map may have one known integrator behind it, and the data none."
+                "With data or unknown dynamics, the map may have one known integrator behind it, "
+                "and those none. They must be few, have one channel, and lie in no inner loop."
             )
-        turns = np.exp(2j * np.pi * np.arange(CORNERS) / CORNERS)
-        return (center + 1.001 * radius / np.cos(np.pi / CORNERS) * turns).tolist()
+        return corners
+
+    def _at_rest(self, block: Any) -> BlockDiagram | None:
+        """Return what a block that is not rational is near frequency 0."""
+        if isinstance(block, Measurement):
+            return BlockDiagram.gain(block.values[0].real)
+        if isinstance(block, GainElement):
+            return block.member(block.middle(0), 0)
+        if isinstance(block, LinearBlock):
+            return None
+        return BlockDiagram.gain(np.eye(*block.shape) * isinstance(block, Delay | DelayElement))
 
 
 class AxisSearch(MultiplierSearch):
@@ -154,7 +144,8 @@ class AxisSearch(MultiplierSearch):
         if integrators := inequality.poles.integrators:
             turn = np.abs(pool.sign * pool.power) * pool.tau * inequality.gaps[0, 1]
             is_allowed &= turn < SLOWEST_FILTER[integrators]
-        if integrators == 2 or inequality.measured:
+        has_dynamics = any(isinstance(block, DynamicsElement) for block in inequality.system.blocks)
+        if integrators == 2 or inequality.measured or has_dynamics:
             is_allowed &= vanishes_at_rest(pool)
         return pool.take(is_allowed)
 
@@ -166,7 +157,7 @@ class AxisSearch(MultiplierSearch):
         for widening in WIDENINGS:
             gaps = places + widening * (inequality.gaps - places)
             data = inequality.corners(gaps[0])
-            if holds_in_gaps(inequality.ends, inequality.poles, gaps, multipliers, data):
+            if holds_in_gaps(inequality.system, inequality.poles, gaps, multipliers, data):
                 self._boxes, self._last = self._boxes_outside(gaps), (multipliers, gaps)
                 holds, learnt = super().prove([Candidate(supply, each) for each in multipliers])
                 if holds.all() or learnt:
@@ -179,14 +170,17 @@ class AxisSearch(MultiplierSearch):
         """Return the proof, if one is found."""
         if self.stability() is None or self._last is None:
             return None
-        system, range_systems = self.inequality.given
-        return AxisStability(system, *self._last, self.inequality.witnesses, range_systems)
+        return AxisStability(self.inequality.given, *self._last, self.inequality.witnesses)
 
     def _tilted(self, multiplier: Multiplier) -> tuple[Multiplier, ...]:
         """Return two multipliers near one, which rise and which fall through the undamped mode."""
         inequality, gap = self.inequality, self.inequality.gaps[-1]
-        omega, shares = np.tile(gap, 2), np.repeat([0.0, 1.0], 2)
-        W = inequality.forms_of(inequality.signals(omega, shares))[0][..., 0, 0]
+        omega, signals = gap, inequality.signals(gap)
+        if has_ranges(inequality):
+            opened = inequality.part.at(inequality.rows, gap)
+            omega = np.tile(gap, 2)
+            signals = np.concatenate([at_ends(inequality, opened, side) for side in (-1, 1)])
+        W = inequality.forms_of(signals)[0][..., 0, 0]
 
         def rise_and_mean(terms: Multiplier) -> tuple[FloatArray, FloatArray]:
             values = -(terms.at(omega, inequality.discrete) * terms.weight * W[:, terms.form]).real
@@ -206,12 +200,3 @@ class AxisSearch(MultiplierSearch):
             weight = np.max((TILT * way * mean - rise)[:, 0] / spare_rise[:, best])
             tilted.append(multiplier.plus(spare.take([best]).times(max(weight, 0))))
         return tuple(tilted)
-
-
-def _at_rest(block: Any) -> BlockDiagram | None:
-    """Return what a block that is not rational is near frequency 0."""
-    if isinstance(block, Measurement):
-        return BlockDiagram.gain(block.values[0].real)
-    if isinstance(block, LinearBlock):
-        return None
-    return BlockDiagram.gain(np.eye(*block.shape) * isinstance(block, Delay))

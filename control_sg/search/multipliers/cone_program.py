@@ -5,7 +5,7 @@ dual solution asked for (column generation). Nothing here is trusted.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from control_sg.proof.arithmetic.matrix_stacks import adjoint, top_eigenvalue
 from control_sg.proof.checker import advance
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
+from control_sg.search.multipliers.members import at_ends, has_ranges
 from control_sg.search.solvers import Program, prepare, triangle
 
 # --- The forms of an inequality on a grid of frequencies, on which multipliers are searched
@@ -27,6 +28,7 @@ MAX_STEP, SMALL = 0.03, 0.03
 REFINEMENTS = 6
 NYQUIST = 1e30  # stands for z = -1
 MAX_ENTRIES = 2_000_000  # of all the forms on the first grid
+NOMINAL, LEARNT = 0, 2
 
 
 class FrequencyGrid:
@@ -34,13 +36,13 @@ class FrequencyGrid:
 
     Attributes
     ----------
-    omega, shares : (K,) arrays
-        The shares are places in a `FactorRange`, from 0 to 1.
+    omega, member : (K,) arrays
+        The member is `NOMINAL`, an end of the ranges (-1 or 1), or `LEARNT`.
     W : (K, forms, d, d) array
     sizes : (K, forms, d) array
         The sizes of the terms of each diagonal.
     order : int array
-        Sorts the samples by share, and then by frequency.
+        Sorts the samples by member, and then by frequency.
     """
 
     W: ComplexArray
@@ -48,23 +50,22 @@ class FrequencyGrid:
 
     def __init__(self, inequality: SearchedInequality) -> None:
         self.inequality = inequality
-        self._own_shares = np.linspace(0, 1, 3 if inequality.up_to else 1)
-        self.omega = self.shares = np.empty(0)
+        self._ends = (-1, 1) if has_ranges(inequality) else ()
+        self.omega = self.member = np.empty(0)
         self.has_pole = False
-        omega, signals = self._resolved()
-        if inequality.up_to:
-            self.add(omega)
-        else:
-            self._append(omega, 0 * omega, signals)
+        self._add_members(*self._resolved())
         # A filter can vanish at the ends, so these must be met exactly.
         self.add(np.append([0, NYQUIST][: 1 + inequality.discrete], inequality.gaps))
 
-    def add(self, omega: FloatArray, shares: FloatArray | None = None, data: Any = None) -> None:
-        """Add samples; by default at each of the grid's own shares, and at the centres of data."""
-        if shares is None:
-            omega, shares = map(np.ravel, np.meshgrid(omega, self._own_shares))
+    def add(self, omega: FloatArray) -> None:
+        """Add samples of the nominal member, and of those at the ends of the ranges."""
         if len(omega):
-            self._append(omega, shares, self.inequality.signals(omega, shares, data))
+            self._add_members(omega, self.inequality.part.at(self.inequality.rows, omega))
+
+    def _add_members(self, omega: FloatArray, opened: ComplexArray) -> None:
+        self.append(omega, NOMINAL, opened[..., : self.inequality.family.shape[1]])
+        for side in self._ends:
+            self.append(omega, side, at_ends(self.inequality, opened, side))
 
     def matrices(self, candidate: Candidate) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
@@ -83,9 +84,6 @@ class FrequencyGrid:
         """Return frequencies between which the signals move little, and the signals there."""
         inequality, roots = self.inequality, self.inequality.part.roots
 
-        def at(omega: FloatArray) -> ComplexArray:
-            return inequality.part.at(inequality.rows, omega)
-
         measured = inequality.measured.frequencies if inequality.measured else np.empty(0)
         sizes = np.abs(roots)
         sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)
@@ -94,13 +92,14 @@ class FrequencyGrid:
         grid = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         ends = np.array([low / REACH, low / 30, high * 30, high * REACH])
         omega = np.unique(np.concatenate([grid, near, measured[measured > 0], ends]))
-        entries = max(int((~inequality.is_joint).sum()) * inequality.diagram.shape[1] ** 2, 1)
+        entries = max(int((~inequality.is_joint).sum()) * inequality.family.shape[1] ** 2, 1)
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(
-            MAX_ENTRIES // (entries * len(self._own_shares)), 2 * len(omega) + 600 + 38 * len(near)
+            MAX_ENTRIES // (entries * (1 + len(self._ends))), 2 * len(omega) + 600 + 38 * len(near)
         )
 
-        def too_wide(omega: FloatArray, signals: ComplexArray) -> IntArray:
+        def too_wide(omega: FloatArray, opened: ComplexArray) -> IntArray:
+            signals = opened[..., : inequality.family.shape[1] or None]
             moduli = np.nan_to_num(np.abs(signals), posinf=0)
             units = moduli[1:] + SMALL * np.quantile(moduli, 0.9, axis=0) + LEAST_DIVISOR
             steps = (np.abs(np.diff(signals, axis=0)) / units).max(axis=(1, 2), initial=0)
@@ -109,19 +108,21 @@ class FrequencyGrid:
             is_wide = (steps > MAX_STEP) & ~(turns.max(axis=(1, 2), initial=0) < MAX_STEP / 10)
             return np.flatnonzero(is_wide)[: max(most - len(omega), 0) // 4]
 
+        at = partial(inequality.part.at, inequality.rows)
         return refined_grid(omega, at, too_wide, REFINEMENTS, parts=4)
 
-    def _append(self, omega: FloatArray, shares: FloatArray, signals: ComplexArray) -> None:
+    def append(self, omega: FloatArray, member: int, signals: ComplexArray) -> None:
+        """Add samples with these signals."""
         W, sizes = self.inequality.forms_of(signals)
         finite = np.isfinite(W).all(axis=(1, 2, 3))
         low, high = self.inequality.gaps.T[..., None]
         in_gap = (((low < omega) | (low == 0)) & (omega < high)).any(axis=0)
         self.has_pole = self.has_pole or not (finite | in_gap).all()
         finite &= ~in_gap
-        new = {"omega": omega, "shares": shares, "W": W, "sizes": sizes}
+        new = {"omega": omega, "member": np.full(len(omega), member), "W": W, "sizes": sizes}
         for name, values in new.items():
             setattr(self, name, np.concatenate([getattr(self, name, values[:0]), values[finite]]))
-        self.order = np.lexsort((self.omega, self.shares))
+        self.order = np.lexsort((self.omega, self.member))
         self._hermitian = np.ascontiguousarray((self.W + adjoint(self.W)).swapaxes(0, 1) / 2)
 
 

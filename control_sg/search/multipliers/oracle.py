@@ -128,6 +128,15 @@ class MultiplierOracle(Oracle):
                 self.scale, self._at_slater = float(np.sqrt(c)), None
         return answers
 
+    @property
+    def limiting_frequency(self) -> float:
+        """The frequency at which the last answer is tightest, in rad/s; NaN if there is none."""
+        if not self._solutions:
+            return np.nan
+        solution, grid = self._solutions[-1][1], self._search.grid
+        energies = np.einsum("kij,kji->k", solution.duals, grid.W[solution.samples, 2]).real
+        return self._search.inequality.reported(grid.omega[solution.samples[energies.argmax()]])
+
     def ask(self, directions: FloatArray, slack: float = 0.0) -> Answers:
         if self._slater is None:
             return Answers()

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
-from typing import Any
+from itertools import compress, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from control_sg.proof.arithmetic.floats import (
     FloatArray,
     IntArray,
 )
-from control_sg.proof.arithmetic.matrix_stacks import adjoint, frobenius
 from control_sg.proof.multipliers.box_search import BoxSearch
 from control_sg.proof.multipliers.certificates import stability_proof
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.cone_program import (
+    LEARNT,
+    NOMINAL,
     NYQUIST,
     FrequencyGrid,
     Problem,
@@ -27,20 +28,16 @@ from control_sg.search.multipliers.cone_program import (
     minimise,
     peaks,
 )
-from control_sg.search.multipliers.inequalities import (
-    BoxesOnData,
-    SearchedInequality,
-    worst_signals,
-)
+from control_sg.search.multipliers.inequalities import SearchedInequality
+from control_sg.search.multipliers.members import at_worst, scaled_margins
 
-#: How often the grid is mended after a proof has failed; with measured data, the second number.
-MAX_TRIES, TRIES_ON_DATA = 8, 20
-#: A failure on data adds up to twice this many responses. They are put this factor beyond the edge
-#: of their balls, so that the next candidate has room for their neighbours.
-NEW_RESPONSES, OVERSHOOT = 30, 1.02
+#: How often the grid is mended after a proof has failed; with unknown responses, the second number.
+MAX_TRIES, TRIES_ON_UNKNOWNS = 8, 20
+NEW_RESPONSES = 30  # a failure adds up to twice this many of those
 #: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
 NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
 REWEIGHTINGS = 3
+WIDEST_MISS = 10.0  # how much a round of `_nearest_miss` may add to the terms that it keeps
 NOISE = 1e-14  # a size below this share of the others of its term is taken for 0
 BAND_SHARE = 0.02  # the filters serve the band in which all but this share of the change lies
 #: The powers n of the smoothed delays, and the most steps of a plain delay, in rounds of a search.
@@ -50,11 +47,18 @@ MAX_FILTERS = 1500  # of one power
 MAX_FREQUENCIES = 6000
 
 
+class Shortfall(NamedTuple):
+    """By what fraction of the size of its terms an inequality fails, and at which frequency."""
+
+    miss: float
+    omega: float
+
+
 class MultiplierSearch:
     """An inequality, with its grid, its boxes and its pool of terms."""
 
     def __init__(self, inequality: SearchedInequality) -> None:
-        self.inequality, self.grid = inequality, FrequencyGrid(inequality)
+        self.inequality = inequality
         plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
         self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
         takes_filters = np.array([bool(term.signs) for term in inequality.terms], bool)
@@ -62,9 +66,14 @@ class MultiplierSearch:
         self._waiting = plain.take(inequality.is_joint[SUPPLY:] & ~takes_filters)
         #: Whether hard proofs take the pointwise terms, or else the concave ones; they cannot mix.
         self.is_pointwise = False
-        self.tries = TRIES_ON_DATA if inequality.measured else MAX_TRIES
-        #: The frequencies at which responses of measured data last violated a candidate, in rad/s.
+        self.tries = TRIES_ON_UNKNOWNS if inequality.unknowns else MAX_TRIES
+        #: The frequencies at which unknown responses last violated a candidate, the worst first.
         self.doubtful: FloatArray = np.empty(0)
+
+    @cached_property
+    def grid(self) -> FrequencyGrid:
+        """The samples on which multipliers are searched."""
+        return FrequencyGrid(self.inequality)
 
     def terms(self, hard: bool) -> Multiplier:
         """Return the pool; if `hard`, without the terms that cannot prove stability."""
@@ -109,7 +118,7 @@ class MultiplierSearch:
         """The frequencies between which the filtered forms change their phase."""
         grid = self.grid
         order = grid.order[
-            ((grid.shares == 0) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
+            ((grid.member == NOMINAL) & (grid.omega > 0) & (grid.omega < NYQUIST))[grid.order]
         ]
         forms = [SUPPLY + k for k, term in enumerate(self.inequality.terms) if term.signs]
         forms = [form for form in forms if not self.inequality.is_joint[form]]
@@ -123,78 +132,56 @@ class MultiplierSearch:
 
     def prove(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
         """Return which hold, and whether the grid has learnt from the others where they fail."""
-        if self.inequality.measured:
-            return self._prove_on_data(candidates)
         holds, places = self._boxes.prove(candidates)
-        self.grid.add(*places.T)
-        return holds, bool(len(places))
+        if not len(places):
+            return holds, False
+        if not self.inequality.unknowns:
+            self.grid.add(places)
+            return holds, True
+        learnt = [self._add_worst(each, places) for each in compress(candidates, ~holds)]
+        return holds, any(learnt)
 
-    def _prove_on_data(self, candidates: Sequence[Candidate]) -> tuple[BoolArray, bool]:
-        """The grid starts with the centres of the data, and learns the responses that matter."""
-        count = len(self.grid.omega)
-        holds = np.array([not self._add_worst_responses(each) for each in candidates])
-        if len(passed := np.flatnonzero(holds)):
-            holds[passed], places = self._boxes.prove([candidates[k] for k in passed.tolist()])
-            self._opened.add(*places.T)
-            for k in passed[~holds[passed]].tolist():
-                self._add_worst_responses(candidates[k])
-        return holds, len(self.grid.omega) > count
-
-    def _add_worst_responses(self, candidate: Candidate) -> bool:
-        """Add responses of the data's set that violate a candidate; return whether any does."""
-        grid, inequality = self._opened, self._opened.inequality
-        assert inequality.measured is not None
-        margins, free = worst_signals(grid.matrices(candidate), grid.W[:, -1], inequality.errors)
-        if not len(violated := grid.order[margins[grid.order] < 0]):
+    def _add_worst(self, candidate: Candidate, omega: FloatArray) -> bool:
+        """Add responses that violate a candidate at some frequencies; return whether any does."""
+        choice = scaled_margins(self.inequality, candidate, omega)
+        if not len(violated := np.flatnonzero(choice.margins < 0)):
             return False
-        worst = grid.order[peaks(-margins[grid.order], NEW_RESPONSES)]
+        self.doubtful = omega[violated[np.argsort(choice.margins[violated])]]
+        if not self.inequality.family.shape[1]:
+            return False
+        worst = peaks(-choice.margins, NEW_RESPONSES)
         chosen = np.union1d(worst, violated[:: len(violated) // NEW_RESPONSES + 1])
-        omega, shares = grid.omega[chosen], grid.shares[chosen]
-        balls = inequality.measured.balls(omega)
-        rows = np.searchsorted(inequality.rows, inequality.reads[-1][: sum(balls.D.shape[1:])])
-        signals = inequality.signals(omega, shares)[:, rows] @ free[chosen, :, None]
-        v, e = np.split(signals, [balls.D.shape[1]], axis=1)
-        # Delta takes v to e.
-        sizes = frobenius(v) * np.maximum(frobenius(v), frobenius(e)) + LEAST_DIVISOR
-        Delta = OVERSHOOT * e @ adjoint(v) / sizes[:, None, None]
-        self.grid.add(omega, shares, balls.member(np.nan_to_num(Delta)))
-        self.doubtful = inequality.measured.in_seconds(grid.omega[violated])
+        signals = at_worst(self.inequality, candidate, omega[chosen], choice.duals[chosen])
+        self.grid.append(omega[chosen], LEARNT, signals)
         return True
-
-    @cached_property
-    def _opened(self) -> FrequencyGrid:
-        return FrequencyGrid(self.inequality.opened())
 
     @cached_property
     def _boxes(self) -> BoxSearch:
         return self._boxes_outside(self.inequality.gaps)
 
     def _boxes_outside(self, gaps: FloatArray) -> BoxSearch:
-        if (measured := self.inequality.measured) is None:
-            return BoxSearch(self.inequality, gaps)
-        return BoxesOnData(self._opened.inequality, np.vstack([gaps, measured.jumps]))
+        measured = self.inequality.measured
+        return BoxSearch(self.inequality, np.vstack([gaps, measured.jumps]) if measured else gaps)
 
     def units(self, candidate: Candidate) -> FloatArray:
         """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
-        grid, terms = self.grid, candidate.multiplier
-        weights = np.zeros(grid.sizes.shape[:2], complex)
-        weights[:, :SUPPLY] = candidate.supply
-        values = terms.at(grid.omega, self.inequality.discrete) * terms.weight
-        weights += values @ (terms.form[:, None] == np.arange(grid.sizes.shape[1]))
+        grid = self.grid
+        weights = candidate.weights_at(grid.sizes.shape[1], grid.omega, self.inequality.discrete)
         return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
 
+    def margins(self, candidate: Candidate, start: int = 0) -> FloatArray:
+        """Return each least eigenvalue on the grid, as a share of the terms, from row `start` on."""
+        F = self.grid.matrices(candidate)[:, start:, start:]
+        return least_eigenvalues(F, self.units(candidate)[:, start:])
+
     def margin(self, candidate: Candidate, start: int = 0) -> float:
-        """Return the least eigenvalue on the grid, as a share of the terms, from row `start` on."""
-        F, units = (
-            self.grid.matrices(candidate)[:, start:, start:],
-            self.units(candidate)[:, start:],
-        )
-        return float(least_eigenvalues(F, units).min())
+        """Return the least of those."""
+        return float(self.margins(candidate, start).min())
 
     def stabilising(self) -> Multiplier | None:
         """Return a multiplier that meets the inequality on the grid if there is no input."""
         m, terms = self.inequality.size, self.inequality.terms
-        if self.grid.W.shape[-1] == m:
+        if self.inequality.family.shape[1] == m:
             return self.pool
         if not terms or self.grid.has_pole:
             return None
@@ -223,7 +210,7 @@ class MultiplierSearch:
     def stability(self) -> Multiplier | None:
         """Return a multiplier that is proved to meet an inequality with no input."""
         for _ in range(self.tries):
-            if (multiplier := self.stabilising()) is None or not len(multiplier.form):
+            if (multiplier := self.stabilising()) is None or not self.inequality.has_free_signals:
                 return multiplier
             (holds,), learnt = self.prove([Candidate(np.zeros(SUPPLY), multiplier)])
             if holds or not learnt:
@@ -234,6 +221,38 @@ class MultiplierSearch:
         """Return the proof that the system is stable with no input, if one is found."""
         multiplier = self.stability()
         return None if multiplier is None else stability_proof(self.inequality, multiplier)
+
+    def shortfall(self) -> Shortfall | None:
+        """After a search that failed: how far off the best sum of terms is, and where."""
+        inequality, miss = self.inequality, 0.0
+        if not inequality.family.shape[1]:
+            if not len(self.doubtful):
+                return None
+            no_terms = Candidate(np.zeros(SUPPLY), self.pool)
+            miss, omega = -scaled_margins(inequality, no_terms, self.doubtful[:1]).margins[0], None
+        elif inequality.terms and not self.grid.has_pole:
+            margins = self.margins(self._nearest_miss())
+            miss, omega = -margins.min(), self.grid.omega[margins.argmin()]
+        else:
+            return None
+        if omega is None or (miss < 0 and len(self.doubtful)):
+            omega = self.doubtful[0]
+        return Shortfall(max(float(miss), 0.0), inequality.reported(omega))
+
+    def _nearest_miss(self) -> Candidate:
+        """Return the sum that fails least. It keeps each element's first term, so it is not 0."""
+        best = Candidate(np.zeros(SUPPLY), balanced := self._balanced())
+        owners = np.array(self.inequality.owners)[balanced.form - SUPPLY]
+        kept = best._replace(multiplier=balanced.take(np.unique(owners, return_index=True)[1]))
+        reference = kept
+        for _ in range(REWEIGHTINGS):
+            problem = self._problem(reference)._replace(fixed=self.grid.matrices(kept), most=np.inf)
+            problem = problem._replace(costs=problem.costs / WIDEST_MISS)
+            if not (found := minimise(self.grid, problem, self.terms(True), None, lambda *_: True)):
+                break
+            reference = kept.plus(Candidate(np.zeros(SUPPLY), found.multiplier))
+            best = max(best, reference, key=self.margin)
+        return best
 
     def _balanced(self) -> Multiplier:
         """Return weights that give an element's plain terms about equal shares of its diagonal."""
@@ -263,6 +282,15 @@ class MultiplierSearch:
 
     def _widest(self, reference: Candidate, start: Solution | None) -> Solution | None:
         """Return the multiplier with the greatest margin, in the units of another."""
+        return minimise(
+            self.grid,
+            self._problem(reference),
+            self.terms(True),
+            start,
+            lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before),
+        )
+
+    def _problem(self, reference: Candidate) -> Problem:
         units = self.units(reference)[:, self.inequality.size :]
         diagonal = units[:, :, None] ** 2 * np.eye(units.shape[1])
         shares = (self.grid.sizes[..., self.inequality.size :] / units[:, None] ** 2).mean(
@@ -270,7 +298,7 @@ class MultiplierSearch:
         )
         weights = np.abs(reference.weights(len(shares)))
         costs = np.where(shares > 0, shares, 1) / (2 * shares @ weights + LEAST_DIVISOR)
-        problem = Problem(
+        return Problem(
             0 * diagonal,
             diagonal,
             lambda x: (abs(x) / 2 + NO_MARGIN / 2) * diagonal,
@@ -278,13 +306,6 @@ class MultiplierSearch:
             costs,
             -10.0,
             -NO_MARGIN,
-        )
-        return minimise(
-            self.grid,
-            problem,
-            self.terms(True),
-            start,
-            lambda x, before: -x > GOOD_MARGIN or (-x > NO_MARGIN and x > 1.2 * before),
         )
 
 

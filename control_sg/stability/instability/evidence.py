@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,11 @@ class Evidence:
         The peak of y1 and the frequency of the limit cycle on which the motion settles. They are
         None if it grows without bound, or if no cycle is found; the description says which.
         They are simulated when first read or printed.
+    member : dict or None
+        For an uncertain loop, the value of each uncertain element in the member that fails. Either
+        side's ``member`` method takes it.
     system : system
-        The closed loop, from (w1, w2) to (y1, y2).
+        The closed loop of that member, from (w1, w2) to (y1, y2).
     initial_state, timepts, schedule : arrays
         The arguments of `hybrid_response` that give the motion, with no input. The schedule is None
         unless the loop is a family.
@@ -69,6 +73,7 @@ class Evidence:
     pole: complex | None = None
     growth: float | None = None
     period: float | None = None
+    member: dict[Any, Any] | None = None
     #: The search that found it, which gives it again from the loop alone.
     search: Callable[[Loop], "Evidence | None"]
     #: The closed loop with each map as it is near 0, if the motion stays there.

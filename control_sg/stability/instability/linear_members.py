@@ -23,6 +23,7 @@ from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.stability.loop import Loop
 from control_sg.system_interface import CommonFactor, Condition
+from control_sg.systems.families import is_uncertain_system
 from control_sg.systems.maps.sectors import Sector, StaticMap
 from control_sg.systems.switching import PolytopicSystem
 
@@ -76,8 +77,11 @@ def map_corners(loop: Loop) -> FloatArray:
 
 
 def members(loop: Loop, far: bool, inner: bool) -> Iterator[Member]:
-    """Yield the members at the extremes of the families, and if `inner` some between them."""
-    elements = loop.closed.elements
+    """Yield the members at the extremes of the families, and if `inner` some between them.
+
+    Uncertain elements stay as they are.
+    """
+    elements = list(filter(_is_nonlinear, loop.closed.elements))
     options = [_extremes(element, far) for element in elements]
     if not all(len(each) for each in options):
         return
@@ -106,7 +110,11 @@ def members(loop: Loop, far: bool, inner: bool) -> Iterator[Member]:
 
 
 def _with(diagram: BlockDiagram, parts: Iterator[BlockDiagram]) -> BlockDiagram:
-    return diagram.replaced(lambda block: next(parts) if is_element(block) else None)
+    return diagram.replaced(lambda block: next(parts) if _is_nonlinear(block) else None)
+
+
+def _is_nonlinear(block: Any) -> bool:
+    return is_element(block) and not is_uncertain_system(block)
 
 
 def _is_family(element: Any) -> bool:

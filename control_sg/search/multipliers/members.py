@@ -1,0 +1,105 @@
+"""Single responses of the uncertain elements and of the data, at which a multiplier is searched.
+
+The cone program knows nothing of `Scalings`. Its grid starts with the nominal members and the ends
+of the ranges, and learns the responses that violate its answers.
+"""
+
+import numpy as np
+
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.matrix_stacks import frobenius, gain, inverse, top_eigenvalue
+from control_sg.proof.arithmetic.taylor_model import TaylorModel
+from control_sg.proof.models.uncertain import DelayElement, DynamicsElement, GainElement
+from control_sg.proof.multipliers.scalings import Choice
+from control_sg.proof.multipliers.zames_falb import Candidate
+from control_sg.search.multipliers.inequalities import SearchedInequality
+
+#: A response is put this factor beyond the edge of its disc, so that the next candidate has room
+#: for its neighbours: the first for unknown dynamics, and the second for data.
+OVERSHOOTS = (1.0005, 1.02)
+MIXTURES = 8  # of the two worst directions, for when both are as bad
+FAR = 1e3 * (1 + 1j)  # the member that is nearest to this response is at an end of its range
+
+
+def has_ranges(inequality: SearchedInequality) -> bool:
+    """Return whether there is an uncertain gain or delay."""
+    return any(isinstance(b.source, GainElement | DelayElement) for b, _ in inequality.unknowns)
+
+
+def at_ends(inequality: SearchedInequality, opened: ComplexArray, side: int) -> ComplexArray:
+    """Return the signals with every gain and delay at one end of its range."""
+    responses = []
+    for block, _ in inequality.unknowns:
+        is_range = isinstance(block.source, GainElement | DelayElement)
+        responses.append(np.full((len(opened), *block.shape), side * FAR * is_range))
+    return _closed(inequality, opened, responses)
+
+
+def scaled_margins(
+    inequality: SearchedInequality, candidate: Candidate, omega: FloatArray
+) -> Choice:
+    """Return the best `Scalings` for a candidate at some frequencies."""
+    assert inequality.scalings is not None
+    opened = inequality.part.at(inequality.rows, omega)
+    F = TaylorModel.constant(inequality.matrices(candidate, omega, opened))
+    return inequality.scalings.choose(
+        F, inequality.signals_of_unknowns(TaylorModel.constant(opened))
+    )
+
+
+def at_worst(
+    inequality: SearchedInequality, candidate: Candidate, omega: FloatArray, duals: ComplexArray
+) -> ComplexArray:
+    """Return the signals of the members that violate a candidate most, from a `Choice`'s duals."""
+    units = np.sqrt(np.einsum("kii->ki", duals).real + LEAST_DIVISOR)[..., None]
+    values, vectors = np.linalg.eigh(np.nan_to_num(duals / units / units.mT))
+    directions = units * vectors * np.sqrt(np.abs(values))[:, None]
+    turns = np.exp(2j * np.pi * np.arange(MIXTURES) / MIXTURES)[:, None, None]
+    free = np.concatenate(directions[..., -1] + np.append([[[0]]], turns, 0) * directions[..., -2])
+    count, omega = len(omega), np.tile(omega, MIXTURES + 1)
+    opened = inequality.part.at(inequality.rows, omega)
+    signals = inequality.signals_of_unknowns(TaylorModel.constant(opened)).center @ free[..., None]
+    responses = []
+    for block, unknown in inequality.unknowns:
+        v, e = np.split(signals[:, unknown.places.T, 0], [block.shape[1]], axis=1)
+        v[:, 1:] *= not isinstance(block.source, DelayElement)
+        responses.append(np.nan_to_num(e @ np.linalg.pinv(np.nan_to_num(v))))
+    closed = _closed(inequality, opened, responses)
+    F = inequality.matrices(candidate, omega, closed)
+    sizes = np.sqrt(np.abs(np.einsum("kii->ki", F)).reshape(MIXTURES + 1, count, -1).max(axis=0))
+    sizes = np.tile(sizes + LEAST_DIVISOR**0.5, (MIXTURES + 1, 1))
+    violations = np.nan_to_num(top_eigenvalue(-F / sizes[..., None] / sizes[:, None]), posinf=-1)
+    return closed[violations.reshape(-1, count).argmax(axis=0) * count + np.arange(count)]
+
+
+def _closed(
+    inequality: SearchedInequality, opened: ComplexArray, responses: list[ComplexArray]
+) -> ComplexArray:
+    """Return the signals with each error closed by the member that is nearest to a response."""
+    known = inequality.family.shape[1]
+    errors = opened.shape[-1] - known
+    reads = inequality.signals_of_unknowns(TaylorModel.constant(opened)).center[:, :-errors]
+    Delta = np.zeros((len(opened), errors, reads.shape[1]), complex)
+    for (block, unknown), response in zip(inequality.unknowns, responses, strict=True):
+        member = _nearest(block.source, response, reads[:, unknown.places[0, : block.shape[1]]])
+        for v, e in (np.split(place, [block.shape[1]]) for place in unknown.places):
+            Delta[:, e[:, None] - reads.shape[1], v] = member
+    loop = Delta @ reads
+    e = inverse(np.eye(errors) - loop[..., known:]) @ loop[..., :known]
+    return opened[..., :known] + opened[..., known:] @ e
+
+
+def _nearest(source: object, response: ComplexArray, reads: ComplexArray) -> ComplexArray:
+    """Return a response that meets the constraints of a block, on their edge if they are a disc."""
+    if isinstance(source, GainElement):
+        return np.clip(response.real, -1, 1) + 0j
+    if isinstance(source, DelayElement):
+        weight = frobenius(reads[:, 1:]) / (frobenius(reads[:, :1]) + LEAST_DIVISOR)
+        turn = 1 + response[:, 0, 0]
+        turn /= np.maximum(np.abs(turn), 1)
+        real = np.maximum(turn.real, 1 - weight**2 / 2)
+        height = np.sqrt(np.maximum(1 - real**2, 0))
+        error = real - 1 + 1j * np.clip(turn.imag, -height, height)
+        return error[:, None, None] * np.array([1, 0])
+    overshoot = OVERSHOOTS[not isinstance(source, DynamicsElement)]
+    return overshoot * response / (gain(response) + LEAST_DIVISOR)[:, None, None]
