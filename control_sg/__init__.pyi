@@ -33,6 +33,8 @@ from .stability.loop_verdict import LoopVerdictList as LoopVerdictList
 from .stability.near_rest import LocalStability as LocalStability
 from .stability.sector_margin import SectorMargin as SectorMargin
 from .stability.sector_margin import sg_sector_margin as sg_sector_margin
+from .stability.sheets import Sheet as Sheet
+from .stability.sheets import SheetTable as SheetTable
 from .stability.weighted_margin import WeightedMargin as WeightedMargin
 from .stability.weighted_margin import sg_weighted_margin as sg_weighted_margin
 from .systems.connected import ConnectedSystem as ConnectedSystem

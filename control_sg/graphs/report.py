@@ -1,6 +1,7 @@
 """Results as short reports, in plain text and for notebooks."""
 
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from html import escape
@@ -20,14 +21,22 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Report:
-    """A title over rows of a label and a text."""
+    """A title over rows of a label and a text. Any tables come first, each with its header."""
 
     title: str
     rows: list[tuple[str, str]]
+    tables: Sequence[list[list[str]]] = ()
 
     def __str__(self) -> str:
         indent = max((len(label) for label, _ in self.rows), default=0) + 4
         lines = [self.title]
+        for table in self.tables:
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            lines += [
+                "",
+                *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in table),
+            ]
+        lines += [""] * bool(self.tables)
         for label, text in self.rows:
             head = f"  {label}".ljust(indent)
             lines.append(
@@ -36,15 +45,23 @@ class Report:
         return "\n".join(lines)
 
     def html(self) -> str:
-        """Return a table in which all text stays text."""
+        """Return tables in which all text stays text."""
         left = ' style="text-align: left"'
-        rows = "".join(
-            f"<tr><th{left}>{escape(label)}</th><td{left}>{escape(text)}</td></tr>"
-            for label, text in self.rows
-        )
+
+        def row(cells: Sequence[str], headings: int) -> str:
+            tags = ["th"] * headings + ["td"] * len(cells)
+            pairs = zip(tags, cells, strict=False)
+            return (
+                f"<tr>{''.join(f'<{tag}{left}>{escape(text)}</{tag}>' for tag, text in pairs)}</tr>"
+            )
+
+        bodies = [
+            row(head, len(head)) + "".join(row(r, 1) for r in rest) for head, *rest in self.tables
+        ]
+        bodies.append("".join(row(cells, 1) for cells in self.rows))
+        bodies[0] = f"<caption{left}><b>{escape(self.title)}</b></caption>{bodies[0]}"
         # These classes keep a notebook from reading dollar signs in a name as mathematics.
-        table = '<table class="tex2jax_ignore mathjax_ignore">'
-        return f"{table}<caption{left}><b>{escape(self.title)}</b></caption>{rows}</table>"
+        return "".join(f'<table class="tex2jax_ignore mathjax_ignore">{b}</table>' for b in bodies)
 
 
 class Reported:

@@ -171,7 +171,7 @@ def _by_multipliers(model: Model, options: Options, _: list[Oracle]) -> list[Ora
             for element in system.elements
         )
     )
-    # Without Zames-Falb filters or an uncertain gain, a quadratic storage proves all that multipliers do.
+    # With no Zames-Falb filter or uncertain gain, a quadratic storage proves all that they do.
     has_ranges = any(map(is_uncertain, system.blocks))
     if not (is_alone or has_filters or has_ranges or model.order >= MULTIPLIER_STATES):
         return []

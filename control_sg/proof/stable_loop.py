@@ -37,7 +37,7 @@ class SplitRange(Proof):
 
 @dataclass(frozen=True, eq=False)
 class StableLoop(Proof):
-    """The loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable; if uncertain, each member.
+    """The loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable, with each member.
 
     Attributes
     ----------

@@ -38,7 +38,7 @@ from control_sg.stability.instability.uncertain_members import on_members
 from control_sg.stability.instability.unstable_members import unstable_member
 from control_sg.stability.linear_gain_range import exact_gains, joined_intervals, loop_gain_of
 from control_sg.stability.loop import Loop
-from control_sg.stability.margins import widened
+from control_sg.stability.margin_search import widened
 from control_sg.system_interface import any_condition
 from control_sg.systems.adapter import as_model
 from control_sg.systems.hybrid import HybridSystem

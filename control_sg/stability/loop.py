@@ -81,12 +81,7 @@ class Loop(ReadOnly):
     @property
     def has_data(self) -> bool:
         """Whether a side is a measured response, or a system that holds one."""
-        return any(
-            measured_block(model.diagram())
-            if isinstance(model, ConnectedSystem)
-            else getattr(model, "samples", None)
-            for model in self.models
-        )
+        return any(map(_holds_data, self.models))
 
     @property
     def dt(self) -> TimeBase:
@@ -128,6 +123,19 @@ class Loop(ReadOnly):
         """Whether both systems are known, and not only their graphs."""
         return all(model is not None for model in self.models)
 
+    def signal_words(self, plant: int | None) -> tuple[tuple[str, ...], str]:
+        """Return an engineer's names for y1, y2, w1 and w2, and a sentence that explains them."""
+        ranks = [_likeness_to_a_plant(model) for model in self.models]
+        plant = plant or (1 if ranks[0] > ranks[1] else 2)
+        words = ("control", "output", "reference", "disturbance")
+        if plant == 1:
+            words = ("output", "control", "disturbance", "noise")
+        elif getattr(self.models[0], "scalar_gain", None) == 1:
+            words = ("error", *words[1:])
+        y1, y2, w1, w2 = words
+        legend = f"H{plant} is taken as the plant: w1 is the {w1}, w2 the {w2}, y1 the {y1} and "
+        return words, f"{legend}y2 the {y2}. The margins are for a change of y2."
+
     def claim(self, proof: Proof) -> StableLoop:
         """Return the claim that a proof makes this loop stable, with its models as read."""
         return StableLoop(*self._exact_sides, self.sign, self.incremental, proof)
@@ -136,6 +144,19 @@ class Loop(ReadOnly):
         """Return that claim; None if a model only stands in for the user's."""
         is_conditional = any(model is not None and model.is_conditional for model in self.models)
         return None if is_conditional or self.moves_poles else self.claim(proof)
+
+
+def _holds_data(model: Any) -> bool:
+    if isinstance(model, ConnectedSystem):
+        return measured_block(model.diagram()) is not None
+    return bool(getattr(model, "samples", None))
+
+
+def _likeness_to_a_plant(model: Any) -> int:
+    if _holds_data(model):
+        return 2
+    is_linear = model is not None and (model.linear or model.is_linear_family)
+    return int(is_linear and bool(model.order))
 
 
 # --- What a test of a loop is, and what it can find

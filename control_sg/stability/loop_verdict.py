@@ -1,9 +1,8 @@
-"""The result of `sg_certify`, with the gains and the gain margins that it computes when asked."""
+"""The result of `sg_certify`, with the gains and the margins that it computes when asked."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from importlib import import_module
 from typing import Any
 
 import control as ct
@@ -11,24 +10,41 @@ import numpy as np
 
 from control_sg.arrays import within_limits
 from control_sg.graphs.options import Options
-from control_sg.graphs.report import (
-    CONDITIONAL,
-    Certifiable,
-    Provable,
-    gain_from_distance,
-    loop_title,
-)
-from control_sg.proof.arithmetic.floats import ROUND_UP, FloatArray, frozen
-from control_sg.proof.checker import Inapplicable, Proof
-from control_sg.stability.gain_range import sg_gain_range
-from control_sg.stability.graph_tests import compared
+from control_sg.graphs.overapprox import sweep
+from control_sg.graphs.report import CONDITIONAL, Certifiable, Provable, loop_title, remarks
+from control_sg.proof.arithmetic.floats import FloatArray, frozen
+from control_sg.proof.checker import Proof
 from control_sg.stability.instability.evidence import Evidence
-from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Failure, Loop, Success
-from control_sg.stability.lyapunov_tests import storage_gain
-from control_sg.stability.margins import delay_step, disk_step, largest, widened
-from control_sg.stability.multiplier_test import multiplier_gain
+from control_sg.stability.margin_search import (
+    Step,
+    delay_step,
+    disk_step,
+    gain_step,
+    largest,
+    scaling_step,
+)
+from control_sg.stability.margins import (
+    NotSearched,
+    added_margin,
+    gain_margins,
+    limiting_frequency,
+    loop_gains,
+    nearest_gain_factor,
+)
 from control_sg.stability.near_rest import LocalStability, local_stability
+from control_sg.stability.sheets import Figure, Sheet, SheetTable
+from control_sg.stability.shortfall import Shortfall, shortfall_of
+
+#: Each margin, and the uncertain loops by which it is searched.
+STEPS: dict[str, Step] = {
+    "gain_margin": gain_step,
+    "lower_gain_margin": gain_step,
+    "delay_margin": delay_step,
+    "disk_margin": disk_step,
+    "uncertainty_margin": scaling_step,
+}
+COLUMNS = ("status", "certified", "conditional", "unstable", "test")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,14 +52,19 @@ class LoopVerdict(Certifiable, Provable):
     """Whether the loop ``y1 = H1(w1 + sign y2)``, ``y2 = H2(w2 + y1)`` is stable.
 
     If `certified`, `conditional` and `unstable` are all False, it is undecided.
-    ``print(verdict)`` gives a short report. It leaves out `gains` and the gain margins, which can
-    take seconds to compute. If the loop is stable only near rest, it opens with that; see `local`.
+    ``print(verdict)`` gives a short report. It leaves out the gains and the margins, which can take
+    seconds to compute; `sheet` has them all. If the loop is stable only near rest, the report opens
+    with that; see `local`.
+
+    A margin that could not be searched prints as "not searched", with the reason. As a number it is
+    no margin at all: 0, or for the gain margins of a stable loop 1.
 
     Attributes
     ----------
     certified : bool
         Whether it is proved that, with no input, every state goes to 0 from any start. With a
-        delay, every signal is then in L2, unless there are poles on the axis behind a map.
+        delay, every signal is then in L2, unless there are poles on the axis behind a map. For an
+        uncertain loop, that and all the gains and margins hold for every member.
     conditional : bool
         Whether the same follows from measured data, or from a graph or a reading that is assumed.
     unstable : bool
@@ -101,29 +122,33 @@ class LoopVerdict(Certifiable, Provable):
         return CONDITIONAL if self.conditional else "undecided"
 
     @cached_property
-    @within_limits()
     def gains(self) -> FloatArray:
         """Bounds on the L2 gains from rest: ``gains[i, j]`` is from w_(j+1) to y_(i+1).
 
         One is infinite where none is proved, as when a reference can force resets. They are
         computed when first read.
         """
-        return (
-            loop_gains(self.loop, self.proof, self.options)
-            if self.proof
-            else frozen(np.full((2, 2), np.inf))
-        )
+        return self._gains[0]
+
+    @cached_property
+    @within_limits()
+    def _gains(self) -> tuple[FloatArray, FloatArray]:
+        """The gains, and the frequencies that set them."""
+        if not self.proof:
+            return frozen(np.full((2, 2), np.inf)), frozen(np.full((2, 2), np.nan))
+        return loop_gains(self.loop, self.proof, self.options)
 
     @cached_property
     @within_limits()
     def _margins(self) -> tuple[float, float]:
-        return gain_margins(self.loop, self.proof, self.options) if self.proof else (0.0, 0.0)
+        return gain_margins(self.loop, self.proof, self.options)
 
     @property
     def gain_margin(self) -> float:
         """The loop keeps its verdict with H2 times any factor from 1 up to below this one.
 
-        It is 0 unless the loop is certified or conditional, and is computed when first read.
+        It is not searched unless the loop is certified or conditional. Each margin is computed when
+        first read.
         """
         return self._margins[1]
 
@@ -133,12 +158,103 @@ class LoopVerdict(Certifiable, Provable):
         return self._margins[0]
 
     @cached_property
+    @within_limits()
     def delay_margin(self) -> float:
-        return largest(self.loop, self.options, delay_step)
+        """The loop keeps its verdict with y2 delayed by any constant time up to this one.
+
+        It is in seconds, or in samples if ``dt=True``. All channels of y2 have the same delay. In
+        discrete time that is a whole number of samples.
+        """
+        return added_margin(self.loop, self.proof, self.options, delay_step)
 
     @cached_property
+    @within_limits()
     def disk_margin(self) -> float:
-        return largest(self.loop, self.options, disk_step)
+        """The loop keeps its verdict with y2 times ``(1 + d / 2) / (1 - d / 2)``.
+
+        Here d is any stable linear system with a gain of at most this margin, and each channel has
+        its own. That is the margin of `control.disk_margins` with no skew, but it stays below 2.
+        """
+        return added_margin(self.loop, self.proof, self.options, disk_step)
+
+    @cached_property
+    @within_limits()
+    def uncertainty_margin(self) -> float:
+        """The loop is proved stable with all its ranges and bounds scaled by up to this factor.
+
+        Each range is scaled about its middle. For a loop that is undecided or unstable, it tells
+        which fraction of the uncertainty can be borne.
+        """
+        if not self.loop.uncertain:
+            return NotSearched(0.0, "The loop has no uncertain element.")
+        # A test that takes no other ranges may have proved those that were given.
+        margin = max(largest(self.loop, self.options, scaling_step), float(bool(self.proof)))
+        return margin or NotSearched(0.0, "No test proves the loop with narrower ranges.")
+
+    @cached_property
+    @within_limits()
+    def shortfall(self) -> Shortfall | None:
+        """For an undecided loop, how far off the nearest test is: its ``miss``, at ``omega``."""
+        return None if self.test else shortfall_of(self.loop, self.failures)
+
+    def sheet(self, plant: int | None = None) -> Sheet:
+        """Compute all the margins and gains, with the frequency that limits the proof of each.
+
+        That can take some seconds. For a loop that is not proved stable, it tells how far off it is.
+
+        Parameters
+        ----------
+        plant : {1, 2}, optional
+            Which side is the plant; the gains are named after that. By default it is H2, unless H1
+            is measured, or is linear while H2 is nonlinear or a number.
+
+        Returns
+        -------
+        Sheet
+
+        Examples
+        --------
+        >>> import control as ct
+        >>> import control_sg as sg
+        >>> print(sg.sg_certify(4, ct.tf(1, [1, 3, 3, 1], name="G")).sheet())
+        Negative feedback loop of H1 = 4 and H2 = G: certified stable
+        ...
+          gain margin, up         1.999 (6.02 dB); limited at 1.73... rad/s
+        ...
+          disturbance to output   at most 0.54...; limited at 1.2... rad/s
+        ...
+        """
+        if plant not in (None, 1, 2):
+            raise ValueError(f"plant must be 1 for H1, or 2 for H2; got {plant!r}.")
+        words, legend = self.loop.signal_words(plant)
+        figures = dict(self._margin_figures)
+        for j, source in enumerate(words[2:]):
+            for i, output in enumerate(words[:2]):
+                figure = Figure(float(self.gains[i, j]), float(self._gains[1][i, j]))
+                figures[f"{source} to {output}"] = figure
+        after = [("signals", legend), *remarks(self.assumptions, self.notes)]
+        dt = self.loop.dt if self.loop.has_models else None
+        return Sheet(self._title(), figures, dt, self._rows() + self._repair, after)
+
+    @cached_property
+    @within_limits()
+    def _margin_figures(self) -> dict[str, Figure]:
+        names = (
+            name for name, step in STEPS.items() if self.loop.uncertain or step is not scaling_step
+        )
+        margins = {name: getattr(self, name) for name in names}
+        return {
+            name: Figure(value, limiting_frequency(self.loop, self.options, STEPS[name], value))
+            for name, value in margins.items()
+        }
+
+    @cached_property
+    @within_limits()
+    def _repair(self) -> list[tuple[str, str]]:
+        """The row with the nearest gain at which a loop that has failed is proved."""
+        if self.proof or np.isnan(factor := nearest_gain_factor(self.loop, self.options)):
+            return []
+        return [("nearest proof", f"With y2 times {factor:g}, multipliers prove it stable.")]
 
     @cached_property
     def local(self) -> LocalStability | None:
@@ -209,6 +325,7 @@ class LoopVerdict(Certifiable, Provable):
         rows = [("test", self.test), ("reason", str(self.evidence or self.reason))]
         if not self.test:
             rows = [("tried", f"{each.test}: {each.reason}") for each in self.failures]
+            rows = [("how far off", str(self.shortfall)), *rows]
             rows.append(("advice", self.reason.rpartition("\n")[2]))
         far = "unstable: not every start returns to rest" if self.unstable else "undecided"
         return [("globally", far)] * self._is_only_local + rows
@@ -232,40 +349,41 @@ class LoopVerdictList(list[LoopVerdict]):
 
         return verdict_plot(self, **kwargs)
 
+    def sheet(self, plant: int | None = None) -> SheetTable:
+        """Compute the margins and gains of every loop, as a table with the worst case of each.
 
-def loop_gains(loop: Loop, found: Success, options: Options) -> FloatArray:
-    """Return the bounds on the gains from w_j to y_i."""
-    gains = np.full((2, 2), np.inf)
-    for i, j in product(range(2), repeat=2):
-        with suppress(Inapplicable), np.errstate(all="ignore"):
-            if options.method != "lmi":
-                gains[i, j] = multiplier_gain(loop.exact.path(i, j))[0]
-        with suppress(Inapplicable):
-            if options.method != "multiplier":
-                gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))
-    if found.cut in ("given", "swapped"):
-        for k, cut in enumerate(("given", "swapped")):
-            result = found.result if cut == found.cut else compared(loop, options, cut).result
-            if result.certified or (result.conditional and found.conditional):
-                gains[k, k] = min(gains[k, k], gain_from_distance(result.distance))
-                if result.graph.bounded and result.graph.subject.stable:
-                    gains[1 - k, k] = min(
-                        gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP
-                    )
-    return frozen(gains)
+        `plant` is as for `LoopVerdict.sheet`. See `SheetTable` for an example.
+        """
+        if not self:
+            raise ValueError("The list holds no verdict, so it has no sheet.")
+        firsts, seconds = zip(*(verdict.sysnames for verdict in self), strict=True)
+        varying = [side for side in (firsts, seconds) if len(set(side)) > 1] or [seconds]
+        names = [f"{k} ({', '.join(own)})" for k, own in enumerate(zip(*varying, strict=True))]
+        sheets = sweep(_sheet_of, [(verdict, plant) for verdict in self], names, self[0].options)
+        statuses = ["conditional" if each.conditional else each.status for each in self]
+        below = dict.fromkeys(row for sheet in sheets for row in sheet.after)
+        return SheetTable(names, statuses, sheets, list(below))
+
+    def to_pandas(self, plant: int | None = None) -> Any:
+        """Return a `pandas.DataFrame` with a row for each loop, and the figures of its sheet.
+
+        Each figure has a second column for its frequency. A margin that was not searched is NaN.
+        """
+        try:
+            pandas = import_module("pandas")
+        except ImportError:
+            raise ImportError("to_pandas needs pandas: pip install pandas.") from None
+        rows = []
+        for verdict, sheet in zip(self, self.sheet(plant).sheets if self else (), strict=True):
+            row: dict[str, Any] = dict(zip(("H1", "H2"), verdict.sysnames, strict=True))
+            row |= {name: getattr(verdict, name) for name in COLUMNS}
+            for name, (value, omega) in sheet.figures.items():
+                column = name.replace(" ", "_")
+                row[column] = np.nan if isinstance(value, NotSearched) else value
+                row[f"{column}_omega"] = omega
+            rows.append(row)
+        return pandas.DataFrame(rows)
 
 
-def gain_margins(loop: Loop, found: Success, options: Options) -> tuple[float, float]:
-    """Return the factors on H2 between which the loop is proved stable."""
-    lower = upper = 1.0
-    # A cut at the element scales another gain than that of H2.
-    if found.cut in ("given", "swapped", "product"):
-        lower, upper = found.result.lower_gain_margin, found.result.gain_margin
-    if not loop.is_linear:
-        return widened(loop, options, lower, upper)
-    with suppress(Inapplicable):
-        gains = sg_gain_range(loop_gain_of(*loop.models), tol=options.tol)
-        for low, high in np.sort(-loop.sign * np.reshape(gains.intervals, (-1, 2))).tolist():
-            if low < 1 < high and (gains.certified or found.conditional):
-                lower, upper = min(lower, max(low, 0.0)), max(upper, high)
-    return float(lower), float(upper)
+def _sheet_of(verdict: LoopVerdict, plant: int | None, _: Options) -> Sheet:
+    return verdict.sheet(plant)

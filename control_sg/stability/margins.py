@@ -1,52 +1,42 @@
-"""Gain, delay and disk margins: the largest uncertain element on y2 with which a loop is proved.
+"""The gains and the margins of a loop that has passed, and the frequencies that limit them."""
 
-A margin grows by steps, for as long as some test of the table covers the next step. Each step is an
-uncertain loop like any other, with a proof of its own that the checker accepts.
-"""
-
-import logging
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache, partial
-from math import floor
-from typing import Any, Self
+from functools import partial
+from itertools import product
+from typing import Self
 
 import numpy as np
 
 from control_sg.graphs.options import Options
-from control_sg.linear.adapter import as_linear
-from control_sg.measured.measurement import Measurement
-from control_sg.proof.checker import Inapplicable, holds
-from control_sg.proof.models.block_diagram import BlockDiagram, Delay, side_by_side
-from control_sg.proof.models.closed_loop import ClosedLoop
-from control_sg.proof.models.linear import LinearBlock
-from control_sg.proof.models.products import open_loop
-from control_sg.proof.models.uncertain import (
-    DelayElement,
-    DynamicsElement,
-    GainElement,
-    distinct_uncertain,
+from control_sg.graphs.report import gain_from_distance
+from control_sg.proof.arithmetic.floats import ROUND_UP, FloatArray, frozen
+from control_sg.proof.checker import Inapplicable
+from control_sg.stability.gain_range import sg_gain_range
+from control_sg.stability.graph_tests import compared
+from control_sg.stability.linear_gain_range import loop_gain_of
+from control_sg.stability.loop import Loop, Success
+from control_sg.stability.lyapunov_tests import storage_gain
+from control_sg.stability.margin_search import (
+    WIDEST,
+    Step,
+    closed_for_margins,
+    covering_tests,
+    delay_step,
+    gain_step,
+    is_covered,
+    largest,
+    widened,
 )
-from control_sg.proof.stable_loop import StableLoop
-from control_sg.stability.loop import Loop, LoopTest
-from control_sg.stability.loop_tests import TESTS
-from control_sg.stability.ranges import MARGIN, RangeSearch
+from control_sg.stability.multiplier_test import TEST, multiplier_gain, multiplier_proof
+from control_sg.stability.ranges import RangeSearch
+from control_sg.stability.shortfall import multiplier_shortfall
 
-WIDEST = 2.0**20  # no size is tried beyond this factor of the first, or below its reciprocal
-MAX_STEPS = 60
-LONGEST_STEP = 16.0  # a range grows by steps of at most this ratio
-#: The first size of a margin is divided by this factor, up to so many times, until it is covered.
-SHRINKING, MOST_SHRINKS = 8.0, 7
-#: A step on an uncertain loop may take this fraction of the tries of its verdict.
-TRIES_IN_A_STEP = 0.25
-#: Gives the loop that stands for the sizes of an uncertainty from one number to another.
-Step = Callable[[ClosedLoop, float, float], ClosedLoop]
-Covers = Callable[[float, float], bool]
-logger = logging.getLogger(__name__)
+NOT_STABLE = "The loop is not proved stable."
+#: The frequency that limits a margin is that at which a step of this ratio about it fails.
+ACROSS = 1.01
 
 
-class Margin(float):
+class NotSearched(float):
     """A margin that could not be searched. It prints as that, and counts as no margin at all."""
 
     reason: str
@@ -57,7 +47,7 @@ class Margin(float):
         return margin
 
     def __repr__(self) -> str:
-        return f"not searched: {self.reason}"
+        return f"not searched. {self.reason}"
 
     __str__ = __repr__
 
@@ -65,167 +55,109 @@ class Margin(float):
         return "not searched"
 
 
-# --- The uncertain loops that stand for the steps of each margin
+def loop_gains(loop: Loop, found: Success, options: Options) -> tuple[FloatArray, FloatArray]:
+    """Return the bounds on the gains from w_j to y_i, and the frequencies that set them, or NaN."""
+    gains, frequencies = np.full((2, 2), np.inf), np.full((2, 2), np.nan)
+    for i, j in product(range(2), repeat=2):
+        with suppress(Inapplicable), np.errstate(all="ignore"):
+            if options.method != "lmi":
+                gains[i, j], frequencies[i, j] = multiplier_gain(loop.exact.path(i, j))
+    by_multipliers = gains.copy()
+    for i, j in product(range(2), repeat=2):
+        with suppress(Inapplicable):
+            if options.method != "multiplier":
+                gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))
+    if found.cut in ("given", "swapped"):
+        for k, cut in enumerate(("given", "swapped")):
+            result = found.result if cut == found.cut else compared(loop, options, cut).result
+            if result.certified or (result.conditional and found.conditional):
+                gains[k, k] = min(gains[k, k], gain_from_distance(result.distance))
+                if result.graph.bounded and result.graph.subject.stable:
+                    gains[1 - k, k] = min(
+                        gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP
+                    )
+    frequencies[~(by_multipliers < ACROSS * gains)] = np.nan
+    return frozen(gains), frozen(frequencies)
 
 
-def gain_step(loop: ClosedLoop, start: float, end: float) -> ClosedLoop:
-    """Return the loop with y2 times any factor between two."""
-    return loop.with_factor(BlockDiagram.of(GainElement(min(start, end), max(start, end), MARGIN)))
-
-
-def delay_step(loop: ClosedLoop, start: float, end: float) -> ClosedLoop:
-    """Return the loop with y2 delayed by any time between two; dynamics of gain 1 stand for all."""
-    if end == np.inf:
-        return loop.with_factor(BlockDiagram.of(DynamicsElement(-1.0, 1.0, MARGIN)))
-    return loop.with_factor(BlockDiagram.of(DelayElement(start, end, MARGIN)))
-
-
-def disk_step(loop: ClosedLoop, _: float, size: float) -> ClosedLoop:
-    """Return the loop with each channel of y2 times ``(1 + d / 2) / (1 - d / 2)``, |d| <= size."""
-    wiring = BlockDiagram.gain([[0.5, 1.0], [1.0, 1.0]]).wiring
-    elements = (DynamicsElement(-size, size, f"{MARGIN} {k}") for k in range(loop.shape[1]))
-    return loop.with_factor(side_by_side([BlockDiagram((each,), wiring) for each in elements]))
-
-
-def scaling_step(loop: ClosedLoop, _: float, factor: float) -> ClosedLoop:
-    """Return the loop with each of its own ranges and bounds scaled about its middle."""
-    for element in distinct_uncertain(loop.network.blocks):
-        middle, radius = (element.upper + element.lower) / 2, (element.upper - element.lower) / 2
-        lower, upper = middle - factor * radius, middle + factor * radius
-        if isinstance(element, DelayElement):
-            lower = max(lower, 0.0)
-        if isinstance(element, DelayElement) and (dt := loop.dt):
-            lower, upper = np.floor(lower / dt + 1e-6) * dt, np.ceil(upper / dt - 1e-6) * dt
-        loop = loop.with_range(element, float(lower), float(upper))
-    return loop
-
-
-# --- The search
-
-
-def closed_for_margins(loop: Loop) -> ClosedLoop:
-    """Return the loop as plain data; with an improper side, that of its product."""
-    closed = loop.exact
-    cores = (getattr(side, "core", None) for side in (closed.first, closed.second))
-    if loop.is_linear and not all(core is None or core.is_proper for core in cores):
-        if loop.has_data:
-            raise Inapplicable("A side is improper.")
-        return ClosedLoop(
-            as_linear(1, "1").exact, open_loop(closed.first, closed.second), loop.sign
-        )
-    return closed
-
-
-def covering_tests(loop: Loop, options: Options) -> Iterator[LoopTest]:
-    """Yield the tests that take this loop with an uncertain element added."""
-    for test in TESTS if loop.has_models else ():
-        if test.propose is not None and not test.declines(replace(loop, has_margin=True), options):
-            yield test
-
-
-def is_covered(
-    loop: Loop, options: Options, test: LoopTest, step: Step, start: float, end: float
-) -> bool:
-    """Return whether a test proposes a proof for one step, and the checker accepts it."""
-    assert test.propose is not None
-    with suppress(Inapplicable), np.errstate(all="ignore"):
-        uncertain = step(closed_for_margins(loop), start, end)
-        uncertain.network.check_algebraic_loops()
-        tries = test.most_tries * (1 if step is scaling_step else TRIES_IN_A_STEP)
-        search = RangeSearch(partial(test.propose, options=options), int(tries))
-        if (proof := search.proof(uncertain)) is None:
-            return False
-        # No certificate holds data: their search has checked its own answer.
-        return loop.has_data or holds(
-            StableLoop(uncertain.first, uncertain.second, loop.sign, False, proof)
-        )
-    return False
-
-
-def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[float, float]:
-    """Return the ends of a range of positive factors, each moved as far out as any test proves.
-
-    The factors strictly between the given ends must be proved already. If they are one number, the
-    result is wider only if that factor is proved as well.
-    """
-    is_point = lower == upper
-    for test in covering_tests(loop, options):
-        covers = partial(is_covered, loop, options, test, gain_step)
-        # A range from elsewhere is open, so its proof must be overlapped.
-        inward = (
-            1.0 if is_point else min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
-        )
-        before = lower, upper
-        upper = max(upper, _reach(covers, upper / inward, test.finest_step))
-        if lower and covers(lower * inward, 0.0):
-            lower = 0.0
-        lower = min(lower, _reach(covers, lower * inward, 1 / test.finest_step))
-        logger.info(
-            "%s: by %s, the factors %g to %g become %g to %g.",
-            ", ".join(loop.names),
-            test.name,
-            *before,
-            lower,
-            upper,
-        )
+def gain_margins(loop: Loop, found: Success | None, options: Options) -> tuple[float, float]:
+    """Return the factors on H2 between which the loop is proved stable."""
+    if found is None:
+        return NotSearched(0.0, NOT_STABLE), NotSearched(0.0, NOT_STABLE)
+    lower = upper = 1.0
+    # A cut at the element scales another gain than that of H2.
+    if found.cut in ("given", "swapped", "product"):
+        lower, upper = found.result.lower_gain_margin, found.result.gain_margin
+    if loop.is_linear:
+        with suppress(Inapplicable):
+            gains = sg_gain_range(loop_gain_of(*loop.models), tol=options.tol)
+            for low, high in np.sort(-loop.sign * np.reshape(gains.intervals, (-1, 2))).tolist():
+                if low < 1 < high and (gains.certified or found.conditional):
+                    lower, upper = min(lower, max(low, 0.0)), max(upper, high)
+    else:
+        lower, upper = widened(loop, options, lower, upper)
+    if 1 in (lower, upper) and (reason := _why_not(loop, found, options, gain_step)):
+        lower, upper = (NotSearched(1.0, reason) if end == 1 else end for end in (lower, upper))
+        return lower, upper
     return float(lower), float(upper)
 
 
-def largest(loop: Loop, options: Options, step: Step) -> float:
-    """Return the greatest size of an uncertainty, from 0 on, that some test covers."""
-    best = 0.0
-    for test in covering_tests(loop, options):
-        covers: Covers = partial(is_covered, loop, options, test, step)
-        if step is not delay_step:
-            best = max(best, _grown(covers, best or 1.0, test.finest_step, not best))
-        elif covers(0.0, np.inf):
-            return np.inf
-        elif dt := loop.dt:
-            samples = _grown(_in_samples(covers, float(dt)), 1.0, test.finest_step, False)
-            best = max(best, floor(samples) * float(dt))
-        else:
-            best = max(best, _grown(covers, _typical_time(loop), test.finest_step, True))
-    return best
+def added_margin(loop: Loop, found: Success | None, options: Options, step: Step) -> float:
+    """Return the delay margin or the disk margin."""
+    if found is None:
+        return NotSearched(0.0, NOT_STABLE)
+    if margin := largest(loop, options, step):
+        return margin
+    reason = _why_not(loop, found, options, step)
+    return NotSearched(0.0, reason) if reason else 0.0
 
 
-def _grown(covers: Covers, first: float, finest: float, may_shrink: bool) -> float:
-    """Return how far covered ranges join up from 0."""
-    for size in first / SHRINKING ** np.arange(1 + MOST_SHRINKS * may_shrink):
-        if covers(0.0, float(size)):
-            return float(size * _reach(lambda a, b: covers(size * a, size * b), 1.0, finest))  # noqa: B023
-    return 0.0
+def _why_not(loop: Loop, found: Success, options: Options, step: Step) -> str | None:
+    """Return why no step of a margin was covered; None if the least one was tried, and fails."""
+    if not loop.has_models:
+        return "A side is known only by its graph."
+    # One sample is no small change, so there a margin of 0 is a result.
+    is_in_samples = step is delay_step and loop.dt
+    tests = (test for test in covering_tests(loop, options) if test.name == TEST)
+    if is_in_samples and any(is_covered(loop, options, test, step, 0.0, 0.0) for test in tests):
+        return None
+    kind = "gain" if step is gain_step else "delay" if step is delay_step else "system"
+    return f"The loop is proved by {found.test}, and no test proves it with an uncertain {kind}."
 
 
-def _in_samples(covers: Covers, dt: float) -> Covers:
-    """Return the test of the whole numbers of samples that a step adds."""
-    whole = cache(lambda first, last: first > last or covers(first * dt, last * dt))
-    return lambda start, end: whole(floor(start) + 1, floor(end))
+def limiting_frequency(loop: Loop, options: Options, step: Step, margin: float) -> float:
+    """Return the frequency at which multipliers fail just beyond a margin, or NaN."""
+    test = next((test for test in covering_tests(loop, options) if test.name == TEST), None)
+    if test is None or isinstance(margin, NotSearched) or not 0 < margin < np.inf:
+        return np.nan
+    ratio = 1 / ACROSS if step is gain_step and margin < 1 else ACROSS
+    inside, outside = margin / ratio, margin * ratio
+    if step is delay_step and loop.dt:
+        inside, outside = margin, margin + loop.dt
+    has_ended = step is gain_step and not 1 / WIDEST < margin < WIDEST
+    # If they fail inside it too, the margin is that of another test.
+    if has_ended or not is_covered(loop, options, test, step, inside, inside):
+        return np.nan
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        search = RangeSearch(partial(multiplier_proof, options=options), test.most_tries // 4)
+        if search.proof(step(closed_for_margins(loop), inside, outside)) is None and search.last:
+            return multiplier_shortfall(search.last)[1]
+    return np.nan
 
 
-def _typical_time(loop: Loop) -> float:
-    rates: list[Any] = []
-    for block in closed_for_margins(loop).network.blocks:
-        if isinstance(block, LinearBlock):
-            rates += np.abs(block.all_states.poles).tolist()
-        elif isinstance(block, Measurement):
-            rates += block.responses.measured
-        elif isinstance(block, Delay):
-            rates.append(1 / float(block.length))
-    rates = [rate for rate in rates if rate > 1e-9 * max(rates)]
-    return float(np.exp(-np.mean(np.log(rates)))) if rates else 1.0
+def nearest_gain_factor(loop: Loop, options: Options) -> float:
+    """Return a factor on H2 near 1 with which multipliers prove a loop that fails; NaN if none."""
+    test = next((test for test in covering_tests(loop, options) if test.name == TEST), None)
+    if test is None:
+        return np.nan
 
+    def passes(factor: float) -> bool:
+        return is_covered(loop, options, test, gain_step, factor, factor)
 
-def _reach(covers: Covers, factor: float, finest: float) -> float:
-    """Return how far covered ranges join up from a factor: upward, or if `finest` < 1 downward."""
-    if not 1 / WIDEST < factor < WIDEST or not covers(factor, factor * finest):
-        return factor
-    factor, way, step, streak = factor * finest, 1 if finest > 1 else -1, 2.0, 1
-    for _ in range(MAX_STEPS):
-        if step < finest**way or not 1 / WIDEST < factor < WIDEST:
-            break
-        if covers(factor, factor * step**way):
-            factor, streak = factor * step**way, streak + 1
-            step = min(step**2, LONGEST_STEP) if streak > 1 else step
-        else:
-            step, streak = float(np.sqrt(step)), 0
-    return factor
+    good = next(filter(passes, (1 / 2, 2.0, 1 / 4, 4.0, 1 / 16, 16.0, 1 / 256)), np.nan)
+    bad = 1.0
+    # Each factor has three digits, so that the one which is printed is the one which was proved.
+    while abs(np.log(good / bad)) > 2 * np.log(ACROSS):
+        middle = float(f"{np.sqrt(good * bad):.3g}")
+        good, bad = (middle, bad) if passes(middle) else (good, middle)
+    return good

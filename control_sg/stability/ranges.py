@@ -40,7 +40,7 @@ class RangeSearch:
         self.values: dict[str, float] = {}
 
     def proof(self, loop: ClosedLoop) -> Proof | None:
-        """Return one for the whole loop, if it is found. The test itself may raise `Inapplicable`."""
+        """Return one for the whole loop, if it is found. The test may raise `Inapplicable`."""
         return self._cover(loop, Counter(), self._propose(loop))
 
     def _cover(self, loop: ClosedLoop, cuts: Counter[str], whole: Proof | None) -> Proof | None:

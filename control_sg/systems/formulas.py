@@ -34,15 +34,15 @@ NO_INVERSE = (
 )
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """A polynomial times a scalar diagram that has no states; None stands for 1."""
 
     coefficient: BlockDiagram | None
     polynomial: fmpq_poly
 
 
-Terms = tuple[Term, ...]
-UNIT: Terms = (Term(None, fmpq_poly([1])),)
+Summands = tuple[Summand, ...]
+UNIT: Summands = (Summand(None, fmpq_poly([1])),)
 
 
 class Formula(ct.TransferFunction):
@@ -56,7 +56,7 @@ class Formula(ct.TransferFunction):
     #: An operator of this package's systems divides by such a family through its reciprocal.
     is_linear_family = True
 
-    def __init__(self, above: Terms, below: Terms, dt: TimeBase) -> None:
+    def __init__(self, above: Summands, below: Summands, dt: TimeBase) -> None:
         self.above, self.below, self.dt = above, below, dt
 
     def __getattr__(self, key: str) -> Any:
@@ -135,37 +135,37 @@ def as_formula(value: Any) -> Formula:
             "formula proper first, as in G * (1 / (m * s + 1))."
         )
     if isinstance(value, HybridSystem):
-        return Formula((Term(value.diagram(), fmpq_poly([1])),), UNIT, value.dt)
+        return Formula((Summand(value.diagram(), fmpq_poly([1])),), UNIT, value.dt)
     is_number = isinstance(value, Real)
     parts = ([value], [1]) if is_number else (value.num_list[0][0], value.den_list[0][0])
     above, below = (
-        (Term(None, fmpq_poly(as_rationals(exact_array(part, "A coefficient"))[::-1].tolist())),)
+        (Summand(None, fmpq_poly(as_rationals(exact_array(part, "A coefficient"))[::-1].tolist())),)
         for part in parts
     )
     return Formula(above, below, None if is_number else value.dt)
 
 
-def _product(left: Terms, right: Terms) -> Terms:
+def _product(left: Summands, right: Summands) -> Summands:
     return tuple(
-        Term(in_series(a, b) if a and b else a or b, p * q) for a, p in left for b, q in right
+        Summand(in_series(a, b) if a and b else a or b, p * q) for a, p in left for b, q in right
     )
 
 
-def _collected(terms: Terms) -> Terms:
+def _collected(terms: Summands) -> Summands:
     """Return the same sum with one term for each coefficient."""
     sums: dict[BlockDiagram | None, fmpq_poly] = {}
     for coefficient, polynomial in terms:
         sums[coefficient] = polynomial + sums.get(coefficient, 0)
     if len(sums) > MAX_TERMS:
         raise ValueError(f"The formula has {len(sums)} terms, and the limit is {MAX_TERMS}.")
-    return tuple(Term(*pair) for pair in sums.items() if pair[1])
+    return tuple(Summand(*pair) for pair in sums.items() if pair[1])
 
 
-def _degree(terms: Terms) -> int:
+def _degree(terms: Summands) -> int:
     return max((term.polynomial.degree() for term in terms), default=-1)
 
 
-def _result(above: Terms, below: Terms, first: Formula, second: Formula) -> Any:
+def _result(above: Summands, below: Summands, first: Formula, second: Formula) -> Any:
     """Return the system of a ratio that is proper, and else its formula."""
     above, below = _collected(above), _collected(below)
     dt = shared_time_base(first.dt, second.dt, "The other system")
@@ -176,7 +176,7 @@ def _result(above: Terms, below: Terms, first: Formula, second: Formula) -> Any:
     return _with_inverse(_diagram(above, below, dt or 0), dt or 0)
 
 
-def _diagram(above: Terms, below: Terms, dt: TimeBase) -> BlockDiagram:
+def _diagram(above: Summands, below: Summands, dt: TimeBase) -> BlockDiagram:
     """Return the controllable form of the nominal ratio, with each coefficient's change around it.
 
     With q the input over the denominator, the block gives each polynomial times q. Its own input is

@@ -17,7 +17,7 @@ from control_sg.proof.stable_loop import StableLoop
 from control_sg.proof.text import from_text, to_text
 from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.stability.lyapunov_tests import storage_proof
-from control_sg.stability.margins import gain_step
+from control_sg.stability.margin_search import gain_step
 from control_sg.stability.multiplier_test import multiplier_proof
 
 s = ct.tf("s")

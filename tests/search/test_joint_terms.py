@@ -12,7 +12,7 @@ from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.search import MultiplierSearch
 from control_sg.stability.loop import Loop
-from control_sg.stability.margins import covering_tests, gain_step, is_covered
+from control_sg.stability.margin_search import covering_tests, gain_step, is_covered
 from control_sg.systems.adapter import as_model
 
 s, z = ct.tf("s"), ct.tf([1, 0], 1, True)

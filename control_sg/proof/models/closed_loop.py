@@ -5,13 +5,15 @@ not matter where the loop was cut into H1 and H2.
 """
 
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from functools import cached_property
-from itertools import compress
+from itertools import compress, product
 from typing import Any
 
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import ReadOnly
+from control_sg.proof.arithmetic.rational import exact
 from control_sg.proof.models.block_diagram import (
     BlockDiagram,
     Choice,
@@ -26,11 +28,13 @@ from control_sg.proof.models.elements import is_element, require
 from control_sg.proof.models.linear import DelayForm, LinearBlock, TimeBase, shared_time_base
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
+from control_sg.proof.models.switching import PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix
-from control_sg.proof.models.uncertain import UncertainElement
+from control_sg.proof.models.uncertain import GainElement, UncertainElement
 
 #: In discrete time, delays of up to this many samples in all are written as states.
 SHORT_DELAY = 20
+POLYTOPE_GAINS = 2  # each doubles the number of vertices
 
 
 def loop_diagram(
@@ -156,7 +160,8 @@ class ClosedLoop(ReadOnly):
         """
         diagram = without_inputs(self.network.diagram())
         is_single = len(self.network.nonlinear_elements) == 1
-        return self._system(_in_sector(diagram) if is_single else diagram)
+        diagram = _in_sector(diagram) if is_single else diagram
+        return self._system(diagram if self.dt else _with_polytope(diagram))
 
     @cached_property
     def for_return_map(self) -> Network | None:
@@ -211,6 +216,35 @@ def _diagram_of(side: Any, size: int) -> BlockDiagram:
     if isinstance(side, DelayForm):
         return linear_diagram(side, size)
     return side.diagram(size) if isinstance(side, Network) else BlockDiagram.of(side)
+
+
+def _with_polytope(diagram: BlockDiagram) -> BlockDiagram:
+    """Return a loop with its uncertain gains and linear blocks as one polytope, if they make one.
+
+    As one gain moves, the matrices move along a straight line. So they stay between those at the
+    corners of the ranges. That suits piecewise storage better than a sector for each gain.
+    """
+    gains = [block for block in diagram.blocks if isinstance(block, GainElement)]
+    others = np.array([is_element(b) and not isinstance(b, GainElement) for b in diagram.blocks])
+    if not (0 < len(gains) <= POLYTOPE_GAINS and others.any()):
+        return diagram
+    Network(diagram, 0).check_algebraic_loops()
+    linear, vertices = seen_by(diagram, others), []
+    for corner in product(*((gain.lower, gain.upper) for gain in gains)):
+        ends = iter(map(Fraction, corner))
+        member = linear.replaced(
+            lambda b, ends=ends: b.member(next(ends), 0) if isinstance(b, GainElement) else None  # type: ignore[misc]
+        )
+        vertices.append(member.realisation(False))
+    outputs = vertices[0].exact[2]
+    is_plain = all(each.shape == linear.shape and not each.exact[3].any() for each in vertices)
+    if not (is_plain and all(np.array_equal(each.exact[2], outputs) for each in vertices)):
+        return diagram
+    blocks, (p, m) = (
+        (*compress(diagram.blocks, others), PolytopeElement(tuple(vertices))),
+        linear.shape,
+    )
+    return BlockDiagram(blocks, exact(np.pad(np.roll(np.eye(p + m), p, axis=0), (0, 1))))
 
 
 def _in_sector(diagram: BlockDiagram) -> BlockDiagram:

@@ -34,13 +34,15 @@ Ranges = tuple[tuple[float, float], ...]
 class UnknownResponse(ReadOnly):
     """A block that reads the signals v, and whose output e meets ``(v, e)* form (v, e) >= 0``.
 
-    That holds for each of the `forms` at every frequency. The first bounds the size of e, and each
-    entry is a small whole number, or one times j. Blocks of one `source` have the same response.
+    That holds for each of the `forms` at every frequency, and each of the `zeros` gives exactly 0.
+    The first form bounds the size of e. Each entry is 0, or 1 or j with either sign. Blocks of one
+    `source` have the same response.
     """
 
     shape: tuple[int, int]
     forms: tuple[ComplexArray, ...]
     source: Any
+    zeros: tuple[ComplexArray, ...] = ()
 
     def is_same(self, other: "UnknownResponse") -> bool:
         """Return whether another block has the same response."""
@@ -55,7 +57,7 @@ class UnknownResponse(ReadOnly):
 
 @dataclass(frozen=True, eq=False)
 class UncertainElement(Element):
-    """A linear element from `lower` to `upper`. Those of one kind, range and `key` are one member."""
+    """A linear element from `lower` to `upper`. Those of one kind, range and `key` are one."""
 
     lower: float
     upper: float
@@ -144,9 +146,8 @@ class GainElement(UncertainElement):
         return self.feedthrough_sector.normal_form(discrete)
 
     def _error(self) -> UnknownResponse:
-        """The ratio of e to v is real: its imaginary part is neither negative nor positive."""
-        within, imaginary = super()._error(), np.array([[0, 1j], [-1j, 0]])
-        return replace(within, forms=(*within.forms, imaginary, -imaginary))
+        """The ratio of e to v is real."""
+        return replace(super()._error(), zeros=(np.array([[0, 1j], [-1j, 0]]),))
 
     def halves(self, dt: TimeBase) -> Ranges:
         near, far = sorted((self.lower, self.upper), key=abs)

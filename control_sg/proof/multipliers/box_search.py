@@ -54,7 +54,7 @@ class BoxSearch:
         self._start()
         # A range can be cut by the caller, which is cheaper than a long search.
         is_range = any(map(is_uncertain, inequality.family.blocks)) and not inequality.size
-        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (8 if is_range else 1)
+        most = (MAX_BOXES + BOXES_PER_POLE * len(sizes)) // (2 if is_range else 1)
         self._room = min(most, MAX_ENTRIES // self._signals.center[0].size)
 
     def _start(self) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from control_sg.proof.arithmetic import rational
 from control_sg.proof.arithmetic.constraints import SUPPLY
-from control_sg.proof.arithmetic.floats import FloatArray, IntArray
+from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray, IntArray
 from control_sg.proof.arithmetic.rational import RationalArray, exact, identity, rounded
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
 from control_sg.proof.checker import equal
@@ -28,7 +28,12 @@ from control_sg.proof.models.elements import Perturbation
 from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.transfer_matrix import TransferMatrix, ratio
-from control_sg.proof.models.uncertain import UnknownResponse, is_uncertain
+from control_sg.proof.models.uncertain import (
+    DelayElement,
+    GainElement,
+    UnknownResponse,
+    is_uncertain,
+)
 from control_sg.proof.multipliers.linear_part import (
     BlockWitness,
     LinearPart,
@@ -38,6 +43,8 @@ from control_sg.proof.multipliers.linear_part import (
 )
 from control_sg.proof.multipliers.scalings import Scalings, Unknown
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
+
+SHARP = 2.0  # an error that returns with a greater gain than this is near a resonance
 
 
 class Boxes(NamedTuple):
@@ -65,7 +72,7 @@ class Inequality:
         Those of the elements whose rates exist. Form ``SUPPLY + i`` is that of term i.
     family : BlockDiagram
         The linear part with its uncertain elements, from the free signals to those signals.
-    unknowns : list of (UnknownResponse, Unknown)
+    unknowns : list of Unknown
         Each response once, with its places.
     scalings : Scalings or None
         Their multipliers.
@@ -96,7 +103,12 @@ class Inequality:
         blocks = [block for block in diagram.blocks if isinstance(block, UnknownResponse)]
         if self.perturbations and any(map(is_uncertain, self.family.blocks)) and not self.discrete:
             diagram = self._with_lags(diagram)
-        self.diagram = diagram.opened(lambda block: isinstance(block, UnknownResponse))
+        diagram = diagram.opened(lambda block: isinstance(block, UnknownResponse))
+        # The errors are the last inputs, and become the last outputs too.
+        errors = identity(diagram.wiring.shape[1])[
+            len(diagram.wiring.T) - sum(b.shape[0] for b in blocks) :
+        ]
+        self.diagram = BlockDiagram(diagram.blocks, np.vstack([diagram.wiring, errors]))
         self.part = LinearPart(self.diagram, self.discrete, witness_for)
         self._write_forms(self.diagram.shape[0], self._read_unknowns(blocks))
 
@@ -136,7 +148,7 @@ class Inequality:
         return float(np.ldexp(1.0, -np.frexp(fastest)[1]))
 
     def _read_unknowns(self, blocks: list[UnknownResponse]) -> FloatArray:
-        """Group the blocks by their response; return what they read, from the signals and rates."""
+        """Group the blocks by their response; return their signals from all signals and rates."""
         count, first = self.diagram.shape[0], self.family.shape[0]
         errors, reads = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0).T
         places: dict[UnknownResponse, list[IntArray]] = {}
@@ -147,11 +159,8 @@ class Inequality:
             places.setdefault(same, []).append(np.append(v, reads[-1] + e))
             if block in self._smoothed:
                 reading[v, count + first + v] = self._lag_time
-        self.unknowns = [
-            (block, Unknown(block.forms, np.array(own), block.shape[0]))
-            for block, own in places.items()
-        ]
-        self.scalings = Scalings([unknown for _, unknown in self.unknowns]) if blocks else None
+        self.unknowns = [Unknown(block, np.array(own)) for block, own in places.items()]
+        self.scalings = Scalings(self.unknowns) if blocks else None
         return reading
 
     def _write_forms(self, count: int, reading: FloatArray) -> None:
@@ -241,8 +250,34 @@ class Inequality:
         return exact(terms.weight) @ exact(self.balances[terms.form])
 
     def enclosed_signals(self, boxes: Boxes) -> TaylorModel:
-        """Return the rows in use on boxes."""
-        return self.part.enclose(self.rows, *boxes)
+        """Return the rows in use on boxes, in any coordinates of the free signals."""
+        signals = self.part.enclose(self.rows, *boxes)
+        if not self.unknowns:
+            return signals
+        feedback = self._damping(signals.center) * ~np.signbit(boxes.low)[:, None, None]
+        if len(sharp := np.flatnonzero(feedback.any(axis=(1, 2)))):
+            signals.put(sharp, self.part.enclose(self.rows, *boxes.take(sharp), feedback[sharp]))
+        return signals
+
+    def _damping(self, signals: ComplexArray) -> ComplexArray:
+        """Return a feedback from what each uncertain gain or delay reads to its error.
+
+        Near a resonance of the nominal member the signals are large, and cancel in the inequality.
+        The feedback moves that resonance away. Any matrix would be valid.
+        """
+        first, known = self.family.shape
+        reads = self._reading.shape[0] - (signals.shape[-1] - known)
+        feedback = np.zeros((len(signals), signals.shape[-1], self.part.size), complex)
+        for block, places in self.unknowns:
+            for v, e in (
+                places[:, -2:] if isinstance(block.source, GainElement | DelayElement) else ()
+            ):
+                column = known + e - reads
+                loop = signals[..., column] @ self._reading[v]
+                plain = signals[:, np.searchsorted(self.rows, first + v), column]
+                gain = np.where(np.abs(loop) > SHARP, -np.abs(loop) / plain, 0)
+                feedback[:, column] = np.nan_to_num(gain)[:, None] * self.part.C[first + v]
+        return feedback
 
     def enclosed_products(self, signals: TaylorModel) -> TaylorModel:
         """Return the products of two of those rows that the `coefficients` multiply."""
@@ -251,11 +286,7 @@ class Inequality:
 
     def signals_of_unknowns(self, signals: TaylorModel) -> TaylorModel:
         """Return from those rows what the unknown responses read, and then their errors."""
-        count, _, free = signals.center.shape
-        errors = np.eye(free, dtype=complex)[self.family.shape[1] :]
-        reads = signals.mapped(np.matmul, self._reading, 2)
-        own = TaylorModel.constant(np.tile(errors, (count, 1, 1)))
-        return TaylorModel(*(np.hstack(pair) for pair in zip(reads, own, strict=True)))
+        return signals.mapped(np.matmul, self._reading, 2)
 
     def enclosed_forms(self, products: TaylorModel, forms: IntArray) -> TaylorModel:
         """Return some of the W from those."""

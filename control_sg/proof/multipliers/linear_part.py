@@ -180,12 +180,24 @@ class LinearPart(MatrixFraction):
         is_rate, rows = np.divmod(rows, len(self.D))
         return signals[:, rows] * np.where(is_rate, 1j * omega[:, None], 1)[..., None]
 
-    def enclose(self, rows: IntArray, low: FloatArray, high: FloatArray) -> TaylorModel:
-        """Return some rows of the map on intervals."""
+    def enclose(
+        self, rows: IntArray, low: FloatArray, high: FloatArray, feedback: Any = None
+    ) -> TaylorModel:
+        """Return some rows of the map on intervals.
+
+        With a `feedback` matrix for each interval, the inputs are that times the blocks' outputs
+        plus the free signals. Those are the same motions, in other coordinates.
+        """
         N, M = self._blocks_on(low, high)
-        v = M.plus(N.mapped(np.matmul, -self.L, self.size)).solve(self.B)
+        P = M.plus(N.mapped(np.matmul, -self.L, self.size))
+        if feedback is not None:
+            returned = N.mapped(np.matmul, feedback, self.size)
+            P = P.plus(returned.mapped(np.matmul, -self.B, len(self.B.T)))
+        v = P.solve(self.B)
         is_rate, rows = np.divmod(rows, len(self.D))
         signals = N.times(v).mapped(np.matmul, self.C[rows], self.size).shifted(self.D[rows])
+        if feedback is not None:
+            signals = signals.plus(returned.times(v).mapped(np.matmul, self.D[rows], len(self.B.T)))
         if not len(rates := np.flatnonzero(is_rate)):
             return signals
         assert self.is_continuous[rows[rates]].all()

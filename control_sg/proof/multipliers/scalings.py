@@ -2,24 +2,28 @@
 
 Let one response stand in several places, with the signals ``s_i = (v_i, e_i)``. Every linear
 combination of them meets its constraint Q. So the sum of ``X_ij s_i* Q s_j`` is not negative for
-any positive definite X. These are the D and G scalings of the structured singular value.
+any positive definite X, and if Q is one of its zeros for any Hermitian X. These are the D and G
+scalings of the structured singular value.
 
-Only `Scalings.subtracted` is part of a proof. The rest proposes the X, and need not be right.
+Only `Scalings._less` is part of a proof. The rest proposes the X, and need not be right.
 """
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray, IntArray
-from control_sg.proof.arithmetic.matrix_stacks import adjoint, top_eigenvalue
+from control_sg.proof.arithmetic.floats import EPS, BoolArray, ComplexArray, FloatArray, IntArray
+from control_sg.proof.arithmetic.matrix_stacks import adjoint, inverse, top_eigenvalue
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
+from control_sg.proof.models.uncertain import UnknownResponse
 from control_sg.proof.multipliers.small_lmis import widest_margin
 
 #: With more places than this, a response has one multiplier for all, as each pair adds several.
 MOST_PLACES = 3
+MOST_FORMS = 3  # of one response, with its zeros
+ENDS, MIDDLE = np.array([-1.0, 1.0]), np.zeros(1)
 BALANCING_ROUNDS = 4
 TINY = 1e-100  # stands for a signal that nothing drives
 #: A first guess is within this factor of the greatest multiplier that can work. It is kept if it
@@ -28,107 +32,145 @@ LEAST_GUESS, EASY, SLIGHT = 1e3, 0.03, 2.0**-12
 
 
 class Unknown(NamedTuple):
-    """The constraints of one response, and for each place the numbers of its signals (v, e)."""
+    """One response, and for each of its places the numbers of the signals (v, e)."""
 
-    forms: tuple[ComplexArray, ...]
+    block: UnknownResponse
     places: IntArray
-    errors: int
 
 
 class Choice(NamedTuple):
-    """For each interval: a power of two on each signal, the coordinates of the X, and the margin.
+    """For each interval: a power of two on each signal, and the coordinates of the X at both ends.
 
-    The `duals` are sums of ``x x*``, for the free signals x on which that margin is least.
+    The `duals` are sums of ``x x*``, for the free signals x on which the `margins` are least.
     """
 
     factors: FloatArray
     weights: FloatArray
-    margins: FloatArray
-    duals: ComplexArray
+    margins: Any = None
+    duals: Any = None
 
 
 class Scalings:
     """The multipliers of some unknown responses, whose errors are the last free signals.
 
     Their signals are those that they read, and then the errors.
+
+    Attributes
+    ----------
+    forms, multipliers : arrays
+        For each coordinate, what it adds to the whole form, and to the X that must be positive.
     """
 
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
-        self.unknowns = unknowns
-        self.errors = sum(len(each.places) * each.errors for each in unknowns)
-        count = sum(each.places.size for each in unknowns)
-        orders = [_order(each) for each in unknowns for _ in each.forms]
-        starts, forms, multipliers, constraints = iter(np.cumsum([0, *orders])), [], [], []
-        bounds_size = []
-        for unknown in unknowns:
-            signals, order = unknown.places.ravel(), _order(unknown)
-            for k, form in enumerate(unknown.forms):
-                own = next(starts) + np.arange(order)
+        self.errors = sum(len(places) * block.shape[0] for block, places in unknowns)
+        count = sum(places.size for _, places in unknowns)
+        size = sum(_order(places) * len(block.forms) for block, places in unknowns)
+        forms, multipliers, kinds, start = [], [], [], 0
+        for number, (block, places) in enumerate(unknowns):
+            order = _order(places)
+            for k, form in enumerate(block.forms + block.zeros):
+                own = start + np.arange(order * (k < len(block.forms)))
+                start += len(own)
                 for X in _hermitian_basis(order):
-                    on_places = X if order > 1 else np.eye(len(unknown.places))
-                    forms.append(_placed(np.kron(on_places, form), signals, count))
-                    multipliers.append(_placed(X, own, sum(orders)))
-                    constraints.append(own[0])
-                    bounds_size.append(k == 0)
-        #: For each coordinate, what it adds to the whole form, and to the diagonal of all the X.
+                    on_places = X if order > 1 else np.eye(len(places))
+                    forms.append(_placed(np.kron(on_places, form), places.ravel(), count))
+                    multipliers.append(_placed(X[: len(own), : len(own)], own, size))
+                    kinds.append((number, k))
         self.forms, self.multipliers = np.array(forms), np.array(multipliers)
-        self._same_constraint = np.equal.outer(constraints, constraints)
+        self._same_constraint = (np.array(kinds)[:, None] == kinds).all(axis=2)
         self._is_diagonal = np.einsum("qii->q", self.multipliers).real
-        self._start = self._is_diagonal * np.where(bounds_size, 1, SLIGHT)
-        places = [place for each in unknowns for place in each.places]
-        self._place_of = np.array([np.isin(np.arange(count), place) for place in places], float)
-        self._signs = np.einsum("q,qii->i", self._is_diagonal * bounds_size, self.forms).real
+        self._is_free = ~self.multipliers.any(axis=(1, 2))
+        self._bounds_size = self._is_diagonal * [not k for _, k in kinds]
+        self._place_of = np.array(
+            [np.isin(np.arange(count), place) for _, places in unknowns for place in places], float
+        )
+        self._is_read = np.einsum("q,qii->i", self._bounds_size, self.forms).real > 0
 
     def subtracted(self, F: TaylorModel, signals: TaylorModel) -> TaylorModel:
         """Return F less a sum of the constraints, which no member of a response makes negative."""
-        result = self._less(F, signals, self.choose(F, signals))
-        # A choice that allows for wide radii may fail in the middle, which would seem to refute F.
+        F = self._less_zeros(F, signals)
+        result = self._less(F, signals, self._choose(F, signals, ENDS))
+        # A choice for the ends may fail in the middle, which would seem to refute F.
         if len(again := np.flatnonzero(result.least_eigenvalue()[1] < 0)):
             F, signals = F.take(again), signals.take(again)
             centres = (TaylorModel.constant(model.center) for model in (F, signals))
-            result.put(again, self._less(F, signals, self.choose(*centres)))
+            result.put(again, self._less(F, signals, self._choose(*centres, MIDDLE)))
         return result
 
     def _less(self, F: TaylorModel, signals: TaylorModel, choice: Choice) -> TaylorModel:
-        weights = choice.weights
-        form = np.tensordot(weights, self.forms, 1)
-        rounding = (len(self.forms) + 2) * EPS * np.tensordot(abs(weights), abs(self.forms), 1)
+        """The multipliers run straight from their values at one end to those at the other."""
+        ends = choice.weights[0], choice.weights[-1]
+        first, last = (np.tensordot(weights, self.forms, 1) for weights in ends)
+        sizes = np.tensordot(np.abs(ends[0]) + np.abs(ends[1]), np.abs(self.forms), 1)
+        # Each entry is a sum of at most `MOST_FORMS` coordinates, each times 1 or j.
+        form = TaylorModel(-(first + last) / 2, (first - last) / 2, 2 * MOST_FORMS * EPS * sizes)
         scaled = signals.mapped(np.multiply, choice.factors[..., None], 1)
-        total = (scaled.conjugate().each(lambda part: part.mT)).times(
-            TaylorModel(-form, 0 * form, rounding).times(scaled)
-        )
-        # Each entry of an X is one coordinate, or one plus j times another, and so is exact.
-        X = TaylorModel.constant(np.tensordot(weights, self.multipliers, 1))
-        result = F.plus(total)
-        result.radius[~(X.least_eigenvalue()[0] > 0)] = np.inf
+        result = F.plus(scaled.conjugate().each(np.matrix_transpose).times(form.times(scaled)))
+        for weights in ends:
+            # Each entry of an X is one coordinate, or one plus j times another, and so is exact.
+            X = TaylorModel.constant(np.tensordot(weights, self.multipliers, 1))
+            result.radius[X.center.any(axis=(1, 2)) & ~(X.least_eigenvalue()[0] > 0)] = np.inf
         return result
 
-    def choose(self, F: TaylorModel, signals: TaylorModel) -> Choice:
-        """Return multipliers that leave F a wide margin in the middle, beyond its radius."""
+    def at_points(self, F: TaylorModel, signals: TaylorModel) -> Choice:
+        """Return the best multipliers at single frequencies, also where they fail."""
+        return self._choose(self._less_zeros(F, signals), signals, MIDDLE, to_the_end=True)
+
+    def _less_zeros(self, F: TaylorModel, signals: TaylorModel) -> TaylorModel:
+        """Return F less the nearest sum of the zeros. A thin margin is then in what is left."""
+        if not self._is_free.any():
+            return F
+        factors, _, fixed, G = self._in_units(F, signals, ENDS)
+        free = G[:, self._is_free].reshape(len(G), self._is_free.sum(), -1)
+        gram = (free.conj() @ free.mT).real + np.eye(free.shape[1]) / LEAST_GUESS**2
+        weights = np.zeros(G.shape[:2])
+        projections = (free.conj() @ fixed.reshape(len(G), -1, 1)).real
+        weights[:, self._is_free] = np.nan_to_num(inverse(gram) @ projections)[..., 0]
+        return self._less(F, signals, Choice(factors, weights.reshape(2, len(factors), -1)))
+
+    def _choose(
+        self, F: TaylorModel, signals: TaylorModel, places: FloatArray, to_the_end: bool = False
+    ) -> Choice:
+        """Return multipliers that leave F a margin beyond its radius, at places in each interval."""
+        factors, units, fixed, G = self._in_units(F, signals, places)
+        is_bare = np.tile(~F.center.any(axis=(1, 2)), len(places))
+        weights, margins, duals = self._solved(fixed, G, is_bare, to_the_end)
+        duals /= units[:, :, None] * units[:, None]
+        return Choice(factors, weights.reshape(len(places), len(factors), -1), margins, duals)
+
+    def _in_units(
+        self, F: TaylorModel, signals: TaylorModel, places: FloatArray
+    ) -> tuple[FloatArray, FloatArray, ComplexArray, ComplexArray]:
+        """Return the factors, the units, F and the constraints, each the worse for its radius."""
         F, signals = (model.each(_finite) for model in (F, signals))
         factors, units = self._balanced(F.size + F.radius, signals.size + signals.radius)
-        F = F.each(lambda part: part / units[:, :, None] / units[:, None])
         signals = signals.each(lambda part: part * factors[:, :, None] / units[:, None])
+        F = F.each(lambda part: part / units[:, :, None] / units[:, None])
+        F, signals = (_at(model, places) for model in (F, signals))
         center, radius = signals.center[:, None], signals.radius[:, None]
         G = adjoint(center) @ (self.forms @ center)
         widening = (2 * np.abs(center) + radius).mT @ (np.abs(self.forms) @ radius)
         G += _on_diagonal(widening) * self._is_diagonal[:, None, None]
-        sizes = np.abs(G).max(axis=(2, 3))[:, None] * self._same_constraint
-        sizes = np.maximum(sizes.max(axis=2), 1)
-        weights = self._start / np.where(self._start < 1, sizes, 1)
         fixed = (F.center + adjoint(F.center)) / 2 - _on_diagonal(F.radius)
-        guessed = fixed - np.einsum("kq,kqij->kij", weights, G)
+        return factors, np.tile(units, (len(places), 1)), fixed, G
+
+    def _solved(
+        self, F: ComplexArray, G: ComplexArray, is_bare: BoolArray, to_the_end: bool
+    ) -> tuple[FloatArray, FloatArray, ComplexArray]:
+        """Return what `widest_margin` does, or where it is good enough the balanced guess."""
+        sizes = (np.abs(G).max(axis=(2, 3))[:, None] * self._same_constraint).max(axis=2)
+        sizes = np.where(self._is_free, sizes + TINY, np.maximum(sizes, 1))
+        weights = np.where(self._bounds_size, 1, SLIGHT * self._is_diagonal / sizes)
+        guessed = F - np.einsum("kq,kqij->kij", weights, G)
         margins, duals = -top_eigenvalue(-guessed), np.zeros_like(guessed)
         if len(hard := np.flatnonzero(margins < EASY)):
             # With no other term the multipliers could all shrink to 0, so the guess is their floor.
-            is_bare = ~F.center[hard].any(axis=(1, 2))
+            F = np.where(is_bare[hard, None, None], guessed[hard], F[hard])
             found, margins[hard], duals[hard] = widest_margin(
-                np.where(is_bare[:, None, None], guessed[hard], fixed[hard]),
-                G[hard] / sizes[hard, :, None, None],
-                self.multipliers,
+                F, G[hard] / sizes[hard, :, None, None], self.multipliers, to_the_end
             )
-            weights[hard] = found / sizes[hard] + is_bare[:, None] * weights[hard]
-        return Choice(factors, weights, margins, duals / units[:, :, None] / units[:, None])
+            weights[hard] = found / sizes[hard] + is_bare[hard, None] * weights[hard]
+        return weights, margins, duals
 
     def _balanced(self, F: FloatArray, signals: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return a factor on each signal and a unit of each free one, by Osborne's iteration.
@@ -138,7 +180,7 @@ class Scalings:
         """
         known = F.shape[-1] - self.errors
         diagonal = np.einsum("kii->ki", F) + TINY
-        reads = (self._place_of * np.maximum(self._signs, 0)) @ signals**2
+        reads = (self._place_of * self._is_read) @ signals**2
         owns = np.pad(self._place_of[:, -self.errors :], ((0, 0), (known, 0)))
         reads *= 1 - owns
         coupled = (F[:, :known] ** 2 / diagonal[:, :known, None]).sum(axis=1)
@@ -156,8 +198,14 @@ class Scalings:
         return roots @ self._place_of, units
 
 
-def _order(unknown: Unknown) -> int:
-    return len(unknown.places) if len(unknown.places) <= MOST_PLACES else 1
+def _at(model: TaylorModel, places: FloatArray) -> TaylorModel:
+    """Return a model's affine part at each of some places in turn, with its radius."""
+    center = np.concatenate([model.center + t * model.slope for t in places])
+    return TaylorModel(center, 0 * center, np.tile(model.radius, (len(places), 1, 1)))
+
+
+def _order(places: IntArray) -> int:
+    return len(places) if len(places) <= MOST_PLACES else 1
 
 
 def _hermitian_basis(order: int) -> list[ComplexArray]:

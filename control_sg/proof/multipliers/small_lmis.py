@@ -6,25 +6,28 @@ and the checker may call none.
 
 import numpy as np
 
-from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, inverse, top_eigenvalue
 
 MAX_STEPS = 30
 LARGEST_TRACE = 1e5  # of the multipliers
-PRICE = 1e-9  # what each unit of that trace takes from the margin
+PRICE = 1e-12  # what each unit of that trace takes from the margin
 TO_BOUNDARY = 0.9  # the fraction of the longest step that is taken
-#: A problem is solved once the duality gap is below a fraction of its margin: the first if that is
-#: positive, and else the second. Or the gap is below `LEAST_GAP`, or the margin is `AMPLE`.
-GAPS, LEAST_GAP, AMPLE = (1.0, 0.02), 1e-11, 0.03
+#: A problem is solved once the duality gap is below its margin, or where that is negative and is
+#: wanted, below a fraction of it. Or the gap is below `LEAST_GAP`, or the margin is `AMPLE`.
+CLOSE_GAP, LEAST_GAP, AMPLE = 0.02, 1e-13, 0.03
+DOUBT = 1e3  # how far a residual of the dual equations may put their bound off, as a factor
+RIDGE = 1e-14  # keeps a weight that changes nothing from making Newton's equations singular
 
 
 def widest_margin(
-    F: ComplexArray, G: ComplexArray, X: ComplexArray
+    F: ComplexArray, G: ComplexArray, X: ComplexArray, to_the_end: bool
 ) -> tuple[FloatArray, FloatArray, ComplexArray]:
     """Return weights w, a large t with ``F - sum(w G) >= t I``, and the dual matrix of that.
 
     ``sum(w X)`` stays positive definite. The first axis of F and G runs over the problems, whose
-    entries should be of about the size 1.
+    entries should be of about the size 1. Unless `to_the_end`, a problem is left once t is sure to
+    be negative.
     """
     count, terms, n, _ = G.shape
     size, traces = n + X.shape[-1] + 1, np.einsum("qii->q", X).real
@@ -45,8 +48,12 @@ def widest_margin(
         S = C[open_] - np.einsum("kq,kqij->kij", y[open_], A[open_])
         margin, gap = y[open_, -1], np.einsum("kij,kji->k", S, Z[open_]).real
         trace = 1 + y[open_, :-1] @ traces
-        wanted = np.maximum(np.where(margin > 0, *GAPS) * np.abs(margin), LEAST_GAP * trace)
-        goes_on = (gap + residual[open_] > wanted) & (margin < AMPLE * trace / X.shape[-1])
+        wanted = np.maximum(
+            np.where(to_the_end & (margin < 0), CLOSE_GAP, 1) * np.abs(margin), LEAST_GAP * trace
+        )
+        goes_on = (gap + np.where(margin < 0, DOUBT, 1) * residual[open_] > wanted) & (
+            margin < AMPLE * trace / X.shape[-1]
+        )
         if not len(open_ := open_[goes_on]):
             break
         target = gap[goes_on] / size * np.clip((1 - length[open_]) ** 2, 0.02, 0.5)
@@ -68,6 +75,7 @@ def _step(
     S_inverse, flat = root_S @ adjoint(root_S), A.reshape(count, terms, -1).conj()
     products = S_inverse[:, None] @ (A.reshape(count, -1, size) @ Z).reshape(A.shape)
     schur = (flat @ products.reshape(count, terms, -1).mT).real
+    schur += (RIDGE * schur + LEAST_DIVISOR) * np.eye(terms)
     right = objective - target[:, None] * (flat @ S_inverse.reshape(count, -1, 1))[..., 0].real
     dy = np.nan_to_num((inverse(schur) @ right[..., None])[..., 0], posinf=0, neginf=0)
     dS = -np.einsum("kq,kqij->kij", dy, A)

@@ -10,7 +10,7 @@ import numpy as np
 from control_sg.linear.diagrams import diagram_of
 from control_sg.measured.measurement import Measurement
 from control_sg.proof.arithmetic.floats import BoolArray, ComplexArray, FloatArray
-from control_sg.proof.checker import Inapplicable
+from control_sg.proof.checker import Inapplicable, equal
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay, in_series
 from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.network import Network
@@ -136,6 +136,7 @@ class AxisSearch(MultiplierSearch):
     inequality: AxisInequality
     #: The multipliers and the gaps of the last candidate that held in its gaps.
     _last: tuple[tuple[Multiplier, ...], FloatArray] | None = None
+    _tried: Multiplier | None = None
 
     def terms(self, hard: bool) -> Multiplier:
         """Return those of the pool that the gaps allow."""
@@ -154,7 +155,8 @@ class AxisSearch(MultiplierSearch):
         inequality, ((supply, multiplier),) = self.inequality, candidates
         multipliers = (multiplier,) if inequality.poles.square is None else self._tilted(multiplier)
         places = np.array(inequality.places)[:, None]
-        for widening in WIDENINGS:
+        is_new, self._tried = not equal(multiplier, self._tried), multiplier
+        for widening in WIDENINGS * is_new:
             gaps = places + widening * (inequality.gaps - places)
             data = inequality.corners(gaps[0])
             if holds_in_gaps(inequality.system, inequality.poles, gaps, multipliers, data):

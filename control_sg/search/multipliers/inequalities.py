@@ -154,7 +154,7 @@ class MeasuredBlock(OutsideBlock):
 FRACTION_TOL, FEW_STATES = 1e-6, 100
 #: A balance is kept above this fraction of its terms, so that it survives scaling and adding.
 BALANCE_ROOM = 1e-12
-FAR_BEYOND = 900.0
+FAR_BEYOND = 900.0  # times the fastest pole or zero: from there on, a frequency counts as infinite
 MOST_CHANNELS = 16  # of all the uncertain elements, wherever they stand
 
 
@@ -230,9 +230,14 @@ class SearchedInequality(Inequality):
     @cached_property
     def count(self) -> Count:
         """The Nyquist count of the nominal linear part, if that has a measured block."""
+        return count_of_diagram(self.nominal)
+
+    @property
+    def nominal(self) -> BlockDiagram:
+        """The linear part, with each uncertain element as its nominal member."""
         dt = self.system.dt
-        return count_of_diagram(
-            self.family.replaced(lambda b: b.member(b.middle(dt), dt) if is_uncertain(b) else None)
+        return self.family.replaced(
+            lambda b: b.member(b.middle(dt), dt) if is_uncertain(b) else None
         )
 
     def in_balance(self, multiplier: Multiplier) -> Multiplier:
@@ -263,7 +268,7 @@ class SearchedInequality(Inequality):
         return (F + adjoint(F)) / 2
 
     def reported(self, omega: float) -> float:
-        """Return a frequency in rad/s; as 0 or the highest, if it is far beyond all poles and zeros."""
+        """Return a frequency in rad/s; as 0 or the highest if it is far beyond every root."""
         sizes = np.abs(self.part.roots[self.part.roots != 0])
         if len(sizes) and not sizes.min() / FAR_BEYOND < omega < sizes.max() * FAR_BEYOND:
             omega = np.inf if omega > sizes.max() else 0.0

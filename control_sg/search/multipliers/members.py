@@ -42,15 +42,18 @@ def scaled_margins(
     assert inequality.scalings is not None
     opened = inequality.part.at(inequality.rows, omega)
     F = TaylorModel.constant(inequality.matrices(candidate, omega, opened))
-    return inequality.scalings.choose(
+    return inequality.scalings.at_points(
         F, inequality.signals_of_unknowns(TaylorModel.constant(opened))
     )
 
 
 def at_worst(
     inequality: SearchedInequality, candidate: Candidate, omega: FloatArray, duals: ComplexArray
-) -> ComplexArray:
-    """Return the signals of the members that violate a candidate most, from a `Choice`'s duals."""
+) -> tuple[FloatArray, ComplexArray]:
+    """Return the frequencies at which a member violates a candidate, and the worst one's signals.
+
+    They are read from the duals of a `Choice`. With several responses there may be none.
+    """
     units = np.sqrt(np.einsum("kii->ki", duals).real + LEAST_DIVISOR)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(duals / units / units.mT))
     directions = units * vectors * np.sqrt(np.abs(values))[:, None]
@@ -60,8 +63,8 @@ def at_worst(
     opened = inequality.part.at(inequality.rows, omega)
     signals = inequality.signals_of_unknowns(TaylorModel.constant(opened)).center @ free[..., None]
     responses = []
-    for block, unknown in inequality.unknowns:
-        v, e = np.split(signals[:, unknown.places.T, 0], [block.shape[1]], axis=1)
+    for block, places in inequality.unknowns:
+        v, e = np.split(signals[:, places.T, 0], [block.shape[1]], axis=1)
         v[:, 1:] *= not isinstance(block.source, DelayElement)
         responses.append(np.nan_to_num(e @ np.linalg.pinv(np.nan_to_num(v))))
     closed = _closed(inequality, opened, responses)
@@ -69,7 +72,9 @@ def at_worst(
     sizes = np.sqrt(np.abs(np.einsum("kii->ki", F)).reshape(MIXTURES + 1, count, -1).max(axis=0))
     sizes = np.tile(sizes + LEAST_DIVISOR**0.5, (MIXTURES + 1, 1))
     violations = np.nan_to_num(top_eigenvalue(-F / sizes[..., None] / sizes[:, None]), posinf=-1)
-    return closed[violations.reshape(-1, count).argmax(axis=0) * count + np.arange(count)]
+    worst = violations.reshape(-1, count).argmax(axis=0) * count + np.arange(count)
+    worst = worst[violations[worst] > 0]
+    return omega[worst], closed[worst]
 
 
 def _closed(
@@ -80,9 +85,9 @@ def _closed(
     errors = opened.shape[-1] - known
     reads = inequality.signals_of_unknowns(TaylorModel.constant(opened)).center[:, :-errors]
     Delta = np.zeros((len(opened), errors, reads.shape[1]), complex)
-    for (block, unknown), response in zip(inequality.unknowns, responses, strict=True):
-        member = _nearest(block.source, response, reads[:, unknown.places[0, : block.shape[1]]])
-        for v, e in (np.split(place, [block.shape[1]]) for place in unknown.places):
+    for (block, places), response in zip(inequality.unknowns, responses, strict=True):
+        member = _nearest(block.source, response, reads[:, places[0, : block.shape[1]]])
+        for v, e in (np.split(place, [block.shape[1]]) for place in places):
             Delta[:, e[:, None] - reads.shape[1], v] = member
     loop = Delta @ reads
     e = inverse(np.eye(errors) - loop[..., known:]) @ loop[..., :known]

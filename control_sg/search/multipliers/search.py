@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -45,13 +45,6 @@ ORDERS = ((1, 4, 16), (256,), (4096,), (65536,))
 STEPS = (0, 12, 40, 120, 400)
 MAX_FILTERS = 1500  # of one power
 MAX_FREQUENCIES = 6000
-
-
-class Shortfall(NamedTuple):
-    """By what fraction of the size of its terms an inequality fails, and at which frequency."""
-
-    miss: float
-    omega: float
 
 
 class MultiplierSearch:
@@ -151,9 +144,10 @@ class MultiplierSearch:
             return False
         worst = peaks(-choice.margins, NEW_RESPONSES)
         chosen = np.union1d(worst, violated[:: len(violated) // NEW_RESPONSES + 1])
-        signals = at_worst(self.inequality, candidate, omega[chosen], choice.duals[chosen])
-        self.grid.append(omega[chosen], LEARNT, signals)
-        return True
+        omega, signals = at_worst(self.inequality, candidate, omega[chosen], choice.duals[chosen])
+        if len(omega):
+            self.grid.append(omega, LEARNT, signals)
+        return bool(len(omega))
 
     @cached_property
     def _boxes(self) -> BoxSearch:
@@ -170,7 +164,7 @@ class MultiplierSearch:
         return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
 
     def margins(self, candidate: Candidate, start: int = 0) -> FloatArray:
-        """Return each least eigenvalue on the grid, as a share of the terms, from row `start` on."""
+        """Return the least eigenvalues on the grid, as shares of the terms, from row `start` on."""
         F = self.grid.matrices(candidate)[:, start:, start:]
         return least_eigenvalues(F, self.units(candidate)[:, start:])
 
@@ -222,22 +216,22 @@ class MultiplierSearch:
         multiplier = self.stability()
         return None if multiplier is None else stability_proof(self.inequality, multiplier)
 
-    def shortfall(self) -> Shortfall | None:
-        """After a search that failed: how far off the best sum of terms is, and where."""
-        inequality, miss = self.inequality, 0.0
-        if not inequality.family.shape[1]:
-            if not len(self.doubtful):
-                return None
+    def shortfall(self) -> tuple[float, float]:
+        """After a search that failed: by what fraction of its terms the best sum fails, and where.
+
+        The frequency is in rad/s. Both are NaN if there is no such sum.
+        """
+        inequality, doubtful = self.inequality, self.doubtful[:1]
+        if inequality.terms and not self.grid.has_pole:
+            margins, omega = self.margins(self._nearest_miss()), self.grid.omega
+            if margins.min() > 0 and len(doubtful):
+                margins, omega = np.zeros(1), doubtful
+        elif len(doubtful) and not inequality.terms:
             no_terms = Candidate(np.zeros(SUPPLY), self.pool)
-            miss, omega = -scaled_margins(inequality, no_terms, self.doubtful[:1]).margins[0], None
-        elif inequality.terms and not self.grid.has_pole:
-            margins = self.margins(self._nearest_miss())
-            miss, omega = -margins.min(), self.grid.omega[margins.argmin()]
+            margins, omega = scaled_margins(inequality, no_terms, doubtful).margins, doubtful
         else:
-            return None
-        if omega is None or (miss < 0 and len(self.doubtful)):
-            omega = self.doubtful[0]
-        return Shortfall(max(float(miss), 0.0), inequality.reported(omega))
+            return np.nan, np.nan
+        return max(-float(margins.min()), 0.0), inequality.reported(omega[margins.argmin()])
 
     def _nearest_miss(self) -> Candidate:
         """Return the sum that fails least. It keeps each element's first term, so it is not 0."""

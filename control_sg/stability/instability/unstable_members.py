@@ -50,7 +50,7 @@ def unstable_member(loop: Loop) -> Evidence | None:
     """Return a linear member that has an unstable pole, if one is found."""
     is_large = loop.closed.order > MANY_STATES
     for member, far in members_near_and_far(loop, 2 if is_large else MAX_MEMBERS):
-        found = _unstable_mode(member.diagram, loop)
+        found = unstable_mode(member.diagram, loop)
         if found is None or _may_be_rounding(found[0], loop):
             continue
         pole, vector = found
@@ -83,7 +83,7 @@ def _short_of_corners(loop: Loop) -> float:
     return float(corners.min() / gain / FAR)
 
 
-def _unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArray] | None:
+def unstable_mode(diagram: BlockDiagram, loop: Loop) -> tuple[complex, FloatArray] | None:
     """Return about where a pole lies that is proved unstable, and a state that shows it."""
     diagram, discrete = _without_idle_delays(diagram), bool(loop.dt)
     delays = [block.length for block in diagram.blocks if isinstance(block, Delay)]

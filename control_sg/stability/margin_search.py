@@ -1,0 +1,215 @@
+"""Gain, delay and disk margins: the largest uncertain element on y2 with which a loop is proved.
+
+A margin grows by steps, for as long as some test of the table covers the next step. Each step is an
+uncertain loop like any other, with a proof of its own that the checker accepts.
+"""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache, partial
+from math import floor
+from typing import Any
+
+import numpy as np
+
+from control_sg.graphs.options import Options
+from control_sg.linear.adapter import as_linear
+from control_sg.measured.measurement import Measurement
+from control_sg.proof.checker import Inapplicable, holds
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay, side_by_side
+from control_sg.proof.models.closed_loop import ClosedLoop
+from control_sg.proof.models.linear import LinearBlock
+from control_sg.proof.models.products import open_loop
+from control_sg.proof.models.uncertain import (
+    DelayElement,
+    DynamicsElement,
+    GainElement,
+    distinct_uncertain,
+)
+from control_sg.proof.stable_loop import StableLoop
+from control_sg.stability.loop import Loop, LoopTest
+from control_sg.stability.loop_tests import TESTS
+from control_sg.stability.ranges import MARGIN, RangeSearch
+
+WIDEST = 2.0**20  # no size is tried beyond this factor of the first, or below its reciprocal
+FAR = 1e4  # beyond this factor of the first, no step is less than a doubling
+MAX_STEPS = 60
+LONGEST_STEP = 4.0  # a range grows by steps of at most this ratio
+#: The first size of a margin is divided by this factor, up to so many times, until it is covered.
+SHRINKING, MOST_SHRINKS = 8.0, 7
+#: A step on an uncertain loop may take this fraction of the tries of its verdict.
+TRIES_IN_A_STEP = 0.25
+#: Gives the loop that stands for the sizes of an uncertainty from one number to another.
+Step = Callable[[ClosedLoop, float, float], ClosedLoop]
+Covers = Callable[[float, float], bool]
+logger = logging.getLogger(__name__)
+
+
+# --- The uncertain loops that stand for the steps of each margin
+
+
+def gain_step(loop: ClosedLoop, start: float, end: float) -> ClosedLoop:
+    """Return the loop with y2 times any factor between two."""
+    return loop.with_factor(BlockDiagram.of(GainElement(min(start, end), max(start, end), MARGIN)))
+
+
+def delay_step(loop: ClosedLoop, start: float, end: float) -> ClosedLoop:
+    """Return the loop with y2 delayed by any time between two; dynamics of gain 1 stand for all."""
+    if end == np.inf:
+        return loop.with_factor(BlockDiagram.of(DynamicsElement(-1.0, 1.0, MARGIN)))
+    return loop.with_factor(BlockDiagram.of(DelayElement(start, end, MARGIN)))
+
+
+def disk_step(loop: ClosedLoop, _: float, size: float) -> ClosedLoop:
+    """Return the loop with each channel of y2 times ``(1 + d / 2) / (1 - d / 2)``, |d| <= size."""
+    wiring = BlockDiagram.gain([[0.5, 1.0], [1.0, 1.0]]).wiring
+    elements = (DynamicsElement(-size, size, f"{MARGIN} {k}") for k in range(loop.shape[1]))
+    return loop.with_factor(side_by_side([BlockDiagram((each,), wiring) for each in elements]))
+
+
+def scaling_step(loop: ClosedLoop, _: float, factor: float) -> ClosedLoop:
+    """Return the loop with each of its own ranges and bounds scaled about its middle."""
+    for element in distinct_uncertain(loop.network.blocks):
+        middle, radius = (element.upper + element.lower) / 2, (element.upper - element.lower) / 2
+        lower, upper = middle - factor * radius, middle + factor * radius
+        if isinstance(element, DelayElement):
+            lower = max(lower, 0.0)
+        if isinstance(element, DelayElement) and (dt := loop.dt):
+            lower, upper = np.floor(lower / dt + 1e-6) * dt, np.ceil(upper / dt - 1e-6) * dt
+        loop = loop.with_range(element, float(lower), float(upper))
+    return loop
+
+
+# --- The search
+
+
+def closed_for_margins(loop: Loop) -> ClosedLoop:
+    """Return the loop as plain data; with an improper side, that of its product."""
+    closed = loop.exact
+    cores = (getattr(side, "core", None) for side in (closed.first, closed.second))
+    if loop.is_linear and not all(core is None or core.is_proper for core in cores):
+        if loop.has_data:
+            raise Inapplicable("A side is improper.")
+        return ClosedLoop(
+            as_linear(1, "1").exact, open_loop(closed.first, closed.second), loop.sign
+        )
+    return closed
+
+
+def covering_tests(loop: Loop, options: Options) -> Iterator[LoopTest]:
+    """Yield the tests that take this loop with an uncertain element added."""
+    for test in TESTS if loop.has_models else ():
+        if test.propose is not None and not test.declines(replace(loop, has_margin=True), options):
+            yield test
+
+
+def is_covered(
+    loop: Loop, options: Options, test: LoopTest, step: Step, start: float, end: float
+) -> bool:
+    """Return whether a test proposes a proof for one step, and the checker accepts it."""
+    assert test.propose is not None
+    with suppress(Inapplicable), np.errstate(all="ignore"):
+        uncertain = step(closed_for_margins(loop), start, end)
+        uncertain.network.check_algebraic_loops()
+        tries = test.most_tries * (1 if step is scaling_step else TRIES_IN_A_STEP)
+        search = RangeSearch(partial(test.propose, options=options), int(tries))
+        if (proof := search.proof(uncertain)) is None:
+            return False
+        # No certificate holds data: their search has checked its own answer.
+        return loop.has_data or holds(
+            StableLoop(uncertain.first, uncertain.second, loop.sign, False, proof)
+        )
+    return False
+
+
+def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[float, float]:
+    """Return the ends of a range of positive factors, each moved as far out as any test proves.
+
+    The factors strictly between the given ends must be proved already. If they are one number, the
+    result is wider only if that factor is proved as well.
+    """
+    is_point = lower == upper
+    for test in covering_tests(loop, options):
+        covers = partial(is_covered, loop, options, test, gain_step)
+        # A range from elsewhere is open, so its proof must be overlapped.
+        inward = (
+            1.0 if is_point else min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
+        )
+        before = lower, upper
+        upper = max(upper, _reach(covers, upper / inward, test.finest_step))
+        if lower and covers(0.0, 0.0) and covers(lower * inward, 0.0):
+            lower = 0.0
+        lower = min(lower, _reach(covers, lower * inward, 1 / test.finest_step))
+        logger.info(
+            "%s: by %s, the factors %g to %g become %g to %g.",
+            ", ".join(loop.names),
+            test.name,
+            *before,
+            lower,
+            upper,
+        )
+    return float(lower), float(upper)
+
+
+def largest(loop: Loop, options: Options, step: Step) -> float:
+    """Return the greatest size of an uncertainty, from 0 on, that some test covers."""
+    best = 0.0
+    for test in covering_tests(loop, options):
+        covers: Covers = partial(is_covered, loop, options, test, step)
+        if step is not delay_step:
+            best = max(best, _grown(covers, best or 1.0, test.finest_step, not best))
+        elif covers(0.0, np.inf):
+            return np.inf
+        elif dt := loop.dt:
+            samples = _grown(_in_samples(covers, float(dt)), 1.0, test.finest_step, False)
+            best = max(best, floor(samples) * float(dt))
+        else:
+            best = max(best, _grown(covers, _typical_time(loop), test.finest_step, True))
+    return best
+
+
+def _grown(covers: Covers, first: float, finest: float, may_shrink: bool) -> float:
+    """Return how far covered ranges join up from 0."""
+    for size in first / SHRINKING ** np.arange(1 + MOST_SHRINKS * may_shrink):
+        if covers(0.0, float(size)):
+            return float(size * _reach(lambda a, b: covers(size * a, size * b), 1.0, finest))  # noqa: B023
+    return 0.0
+
+
+def _in_samples(covers: Covers, dt: float) -> Covers:
+    """Return the test of the whole numbers of samples that a step adds."""
+    whole = cache(lambda first, last: first > last or covers(first * dt, last * dt))
+    return lambda start, end: whole(floor(start) + 1, floor(end))
+
+
+def _typical_time(loop: Loop) -> float:
+    rates: list[Any] = []
+    for block in closed_for_margins(loop).network.blocks:
+        if isinstance(block, LinearBlock):
+            rates += np.abs(block.all_states.poles).tolist()
+        elif isinstance(block, Measurement):
+            rates += block.responses.measured
+        elif isinstance(block, Delay):
+            rates.append(1 / float(block.length))
+    rates = [rate for rate in rates if rate > 1e-9 * max(rates)]
+    return float(np.exp(-np.mean(np.log(rates)))) if rates else 1.0
+
+
+def _reach(covers: Covers, factor: float, finest: float) -> float:
+    """Return how far covered ranges join up from a factor: upward, or if `finest` < 1 downward."""
+    if not 1 / WIDEST < factor < WIDEST or not covers(factor, factor * finest):
+        return factor
+    start = factor
+    factor, way, step, streak = factor * finest, 1 if finest > 1 else -1, 2.0, 1
+    for _ in range(MAX_STEPS):
+        is_far = abs(np.log(factor / start)) > np.log(FAR)
+        if step < (2 if is_far else finest**way) or not 1 / WIDEST < factor < WIDEST:
+            break
+        if covers(factor, factor * step**way):
+            factor, streak = factor * step**way, streak + 1
+            step = min(step**2, LONGEST_STEP) if streak > 1 else step
+        else:
+            step, streak = float(np.sqrt(step)), 0
+    return factor
