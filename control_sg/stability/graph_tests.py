@@ -170,7 +170,7 @@ def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not compared after the other tests."""
     if _are_quick(loop):
         return "They were compared already."
-    if loop.uncertain and all(model.linear or model.is_linear_family for model in loop.models):
+    if loop.uncertain and loop.has_linear_members:
         return "Multipliers prove more of a loop whose members are linear."
     if loop.is_linear and can_be_counted(*loop.models):
         return "The product has decided all that they could."

@@ -73,6 +73,11 @@ class Loop(ReadOnly):
         return are_linear and not self.has_margin
 
     @property
+    def has_linear_members(self) -> bool:
+        """Whether both systems are known, and linear but for being uncertain."""
+        return all(m is not None and (m.linear or m.is_linear_family) for m in self.models)
+
+    @property
     def uncertain(self) -> tuple[Any, ...]:
         """The uncertain elements of the two systems, each once."""
         elements = (each for model in self.models for each in getattr(model, "uncertain", ()))

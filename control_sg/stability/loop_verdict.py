@@ -173,7 +173,7 @@ class LoopVerdict(Certifiable, Provable):
         """The loop keeps its verdict with y2 times ``(1 + d / 2) / (1 - d / 2)``.
 
         Here d is any stable linear system with a gain of at most this margin, and each channel has
-        its own. That is the margin of `control.disk_margins` with no skew, but it stays below 2.
+        its own. That is the margin of `control.disk_margins` with no skew.
         """
         return added_margin(self.loop, self.proof, self.options, disk_step)
 
@@ -200,7 +200,7 @@ class LoopVerdict(Certifiable, Provable):
     def sheet(self, plant: int | None = None) -> Sheet:
         """Compute all the margins and gains, with the frequency that limits the proof of each.
 
-        That can take some seconds. For a loop that is not proved stable, it tells how far off it is.
+        That can take some seconds. Of a loop that is not proved stable, it tells how far off it is.
 
         Parameters
         ----------

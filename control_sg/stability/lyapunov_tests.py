@@ -31,7 +31,7 @@ def storage_declines(loop: Loop, options: Options) -> str | None:
     """Return why no Lyapunov function is searched for."""
     if loop.is_linear or not loop.has_models or loop.has_data:
         return "It is for a model of a nonlinear loop."
-    if all(m.linear or m.is_linear_family for m in loop.models) and options.method != "lmi":
+    if loop.has_linear_members and options.method != "lmi":
         return "Multipliers prove more of a loop whose members are linear."
     return "The options ask for multipliers." if options.method == "multiplier" else None
 
@@ -76,8 +76,11 @@ def storage_proof(
 
 def storage_gain(loop: Loop, output: int, source: int, options: Options) -> float:
     """Return the bound that the best storage proves on one gain of a nonlinear loop."""
-    is_linear = all(model.linear or model.is_linear_family for model in loop.models)
-    if is_linear or not loop.closed.is_rational or loop.closed.order > PIECEWISE_STATES:
+    if (
+        loop.has_linear_members
+        or not loop.closed.is_rational
+        or loop.closed.order > PIECEWISE_STATES
+    ):
         return np.inf
     system, disc_about_zero = loop.exact.path(output, source, in_sector=True), np.array([[-1.0, 0]])
     return min(

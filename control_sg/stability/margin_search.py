@@ -32,6 +32,7 @@ from control_sg.proof.stable_loop import StableLoop
 from control_sg.stability.loop import Loop, LoopTest
 from control_sg.stability.loop_tests import TESTS
 from control_sg.stability.ranges import MARGIN, RangeSearch
+from control_sg.systems.uncertain import UncertainDynamics
 
 WIDEST = 2.0**20  # no size is tried beyond this factor of the first, or below its reciprocal
 FAR = 1e4  # beyond this factor of the first, no step is less than a doubling
@@ -41,6 +42,7 @@ LONGEST_STEP = 4.0  # a range grows by steps of at most this ratio
 SHRINKING, MOST_SHRINKS = 8.0, 7
 #: A step on an uncertain loop may take this fraction of the tries of its verdict.
 TRIES_IN_A_STEP = 0.25
+COARSE_STEP = 1.03  # the finest, for a nonlinear loop whose own ranges are cut anew in each step
 #: Gives the loop that stands for the sizes of an uncertainty from one number to another.
 Step = Callable[[ClosedLoop, float, float], ClosedLoop]
 Covers = Callable[[float, float], bool]
@@ -100,9 +102,13 @@ def closed_for_margins(loop: Loop) -> ClosedLoop:
 
 def covering_tests(loop: Loop, options: Options) -> Iterator[LoopTest]:
     """Yield the tests that take this loop with an uncertain element added."""
-    for test in TESTS if loop.has_models else ():
+    if not loop.has_models:
+        return
+    has_ranges = not all(isinstance(each, UncertainDynamics) for each in loop.uncertain)
+    is_costly = has_ranges and not loop.has_linear_members
+    for test in TESTS:
         if test.propose is not None and not test.declines(replace(loop, has_margin=True), options):
-            yield test
+            yield test._replace(finest_step=max(test.finest_step, COARSE_STEP * is_costly))
 
 
 def is_covered(

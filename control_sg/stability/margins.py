@@ -32,8 +32,10 @@ from control_sg.stability.ranges import RangeSearch
 from control_sg.stability.shortfall import multiplier_shortfall
 
 NOT_STABLE = "The loop is not proved stable."
-#: The frequency that limits a margin is that at which a step of this ratio about it fails.
-ACROSS = 1.01
+#: The frequency that limits a margin is that at which a step about it fails: of so many of
+#: the finest steps, to either side.
+ACROSS = 2.5
+SAME = 1.01  # two figures in at most this ratio are as good as each other
 
 
 class NotSearched(float):
@@ -76,7 +78,7 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> tuple[FloatArray
                     gains[1 - k, k] = min(
                         gains[1 - k, k], gains[k, k] * result.graph.gain * ROUND_UP
                     )
-    frequencies[~(by_multipliers < ACROSS * gains)] = np.nan
+    frequencies[~(by_multipliers < SAME * gains)] = np.nan
     return frozen(gains), frozen(frequencies)
 
 
@@ -130,7 +132,7 @@ def limiting_frequency(loop: Loop, options: Options, step: Step, margin: float) 
     test = next((test for test in covering_tests(loop, options) if test.name == TEST), None)
     if test is None or isinstance(margin, NotSearched) or not 0 < margin < np.inf:
         return np.nan
-    ratio = 1 / ACROSS if step is gain_step and margin < 1 else ACROSS
+    ratio = test.finest_step ** (-ACROSS if step is gain_step and margin < 1 else ACROSS)
     inside, outside = margin / ratio, margin * ratio
     if step is delay_step and loop.dt:
         inside, outside = margin, margin + loop.dt
@@ -157,7 +159,7 @@ def nearest_gain_factor(loop: Loop, options: Options) -> float:
     good = next(filter(passes, (1 / 2, 2.0, 1 / 4, 4.0, 1 / 16, 16.0, 1 / 256)), np.nan)
     bad = 1.0
     # Each factor has three digits, so that the one which is printed is the one which was proved.
-    while abs(np.log(good / bad)) > 2 * np.log(ACROSS):
+    while abs(np.log(good / bad)) > 2 * np.log(SAME):
         middle = float(f"{np.sqrt(good * bad):.3g}")
         good, bad = (middle, bad) if passes(middle) else (good, middle)
     return good

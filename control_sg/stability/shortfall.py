@@ -71,12 +71,15 @@ def _of_multipliers(loop: Loop, piece: ClosedLoop) -> Shortfall | None:
     if not (inequality.is_member_stable or inequality.measured):
         if (mode := unstable_mode(inequality.nominal, loop)) is None:
             return None
-        exponent = np.log(pole := mode[0]) / float(loop.dt) if loop.dt else (pole := mode[0])
-        miss = float(exponent.real / abs(exponent))
+        pole = mode[0]
+        exponent = np.log(pole) / float(loop.dt) if loop.dt else pole
+        miss, where = (
+            float(exponent.real / abs(exponent)),
+            frequency_in_words(exponent.imag, loop.dt),
+        )
         words = (
             f"The linear loop from which the multipliers start has a pole at "
-            f"{place_of(pole, bool(loop.dt))}: it grows {frequency_in_words(exponent.imag, loop.dt)}"
-            f", with a damping ratio of {-miss:.2g}."
+            f"{place_of(pole, bool(loop.dt))}. It grows {where}; its damping is {-miss:.2g}."
         )
         return Shortfall(miss, float(exponent.imag), words)
     miss, omega = multiplier_shortfall(piece)

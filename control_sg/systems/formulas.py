@@ -72,10 +72,14 @@ class Formula(ct.TransferFunction):
 
     def __add__(self, other: Any) -> Any:
         other = as_formula(other)
-        if other.below == self.below:
-            return _result(self.above + other.above, self.below, self, other)
-        above = _product(self.above, other.below) + _product(other.above, self.below)
-        return _result(above, _product(self.below, other.below), self, other)
+        own, theirs = self.below, other.below
+        if own == theirs:
+            own = theirs = UNIT
+        elif not any(each.coefficient for each in own + theirs):
+            common = own[0].polynomial.gcd(theirs[0].polynomial)
+            own, theirs = ((Summand(None, each[0].polynomial / common),) for each in (own, theirs))
+        above = _product(self.above, theirs) + _product(other.above, own)
+        return _result(above, _product(self.below, theirs), self, other)
 
     def __mul__(self, other: Any) -> Any:
         other = as_formula(other)

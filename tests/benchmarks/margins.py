@@ -25,7 +25,7 @@ def ratios(seed):
         weighted, bound = loop.with_dynamics()
         asked = {
             "delay margin": (lambda: verdict.delay_margin, loop.delay_margin()),
-            "disk margin": (lambda: verdict.disk_margin, min(loop.disk_margin(), 2)),
+            "disk margin": (lambda: verdict.disk_margin, loop.disk_margin()),
             "limit of dynamics": (lambda: sg.sg_certify(*weighted).uncertainty_margin, 1 / bound),
         }
         for name, (compute, reference) in asked.items():

@@ -1,5 +1,6 @@
 """Seeded stable linear loops, and their margins by NumPy, python-control and slycot alone."""
 
+import itertools
 from dataclasses import dataclass
 
 import control as ct
@@ -9,7 +10,7 @@ from slycot import ab13md
 
 import control_sg as sg
 
-POINTS, MU_POINTS = 20_000, 500
+POINTS, MU_POINTS = 8000, 400
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,8 @@ class RobustLoop:
         return sg.DelaySystem(self.L, self.delay) if self.delay else self.L
 
     def grid(self, count=POINTS):
-        top = np.pi / self.L.dt if self.L.dt else 1e4 * self.speed
-        return np.geomspace(1e-5 * self.speed, top, count)
+        top = np.pi / self.L.dt if self.L.dt else 1e3 * self.speed
+        return np.geomspace(1e-4 * self.speed, top, count)
 
     def point(self, omega):
         return np.exp(1j * omega * self.L.dt) if self.L.dt else 1j * omega
@@ -60,11 +61,10 @@ class RobustLoop:
 
     def delay_margin(self):
         """Return the first added delay that turns an eigenlocus through -1."""
-        if self.L.dt:
-            count = next((k for k in range(1, 400) if not self._bears(k)), np.inf)
-            return (count - 1) * self.L.dt
         omega = self.grid()
         outside = (np.abs(np.linalg.eigvals(self.response(omega))) > 1).sum(axis=1)
+        if self.L.dt and outside.any():
+            return next(k for k in itertools.count() if not self._bears(k + 1)) * self.L.dt
         margins = [np.inf]
         for k in np.flatnonzero(np.diff(outside)):
             low, high = omega[k : k + 2]
@@ -85,13 +85,15 @@ class RobustLoop:
     def _peak(self, value_at, count):
         """Return the greatest value on a grid, refined about its three highest peaks."""
         omega = self.grid(count)
-        values = np.array([value_at(w) for w in omega])
+        values = value_at(omega)
         padded = np.pad(values, 1)
         peaks = np.flatnonzero((values >= padded[:-2]) & (values >= padded[2:]))
         for k in peaks[np.argsort(-values[peaks])[:3]]:
             ends = omega[[max(k - 1, 0), min(k + 1, count - 1)]]
             tolerance = {"xatol": 1e-7 * ends[0]}
-            found = minimize_scalar(lambda w: -value_at(w), bounds=ends, options=tolerance)
+            found = minimize_scalar(
+                lambda w: -value_at(np.array([w]))[0], bounds=ends, options=tolerance
+            )
             values[k] = max(values[k], -found.fun)
         return values.max()
 
@@ -102,8 +104,9 @@ class RobustLoop:
 
         def size(omega):
             if not self.delay:
-                return 1 / ct.disk_margins(self.L, np.array([omega]))[0]
-            return ab13md(np.linalg.inv(eye + self.response(omega)[0]) - eye / 2, ones, 2 * ones)[0]
+                return 1 / ct.disk_margins(self.L, omega, returnall=True)[0]
+            balanced = np.linalg.inv(eye + self.response(omega)) - eye / 2
+            return np.array([ab13md(M, ones, 2 * ones)[0] for M in balanced])
 
         return 1 / self._peak(size, MU_POINTS)
 
@@ -134,7 +137,7 @@ class RobustLoop:
             M = M[: count * size, : count * size] * gains
             return ab13md(M, np.full(count, size), np.full(count, 2))[0]
 
-        return sides, self._peak(bound, MU_POINTS)
+        return sides, self._peak(np.vectorize(bound), MU_POINTS)
 
 
 def _plant(rng, size, is_unstable):

@@ -335,7 +335,12 @@ class Network(ExactModel):
             block.feedthrough_sector if isinstance(block, UncertainElement) else block
             for block in direct.blocks
         ]
-        if not looped:
+        # Unknown dynamics and delays have only the multiplier route, whose inequality at infinite
+        # frequency decides a loop of linear elements.
+        are_linear = all(map(is_uncertain, direct.blocks))
+        if not looped or (
+            are_linear and not all(isinstance(b, GainElement) for b in direct.blocks)
+        ):
             return
         if all(isinstance(element, SectorElement) for element in looped):
             if not is_well_posed(direct.wiring[np.ix_(*direct.ports(is_element))], looped):

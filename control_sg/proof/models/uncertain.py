@@ -55,6 +55,17 @@ class UnknownResponse(ReadOnly):
         return cls(shape, (np.diag(np.repeat([1.0, -1.0], [reads, errors])) + 0j,), source)
 
 
+@dataclass(frozen=True)
+class NominalDelay(Delay):
+    """The delay in the middle of a range, in continuous time.
+
+    Above the frequency `blind` the constraints on its error allow any factor in the unit disc. Its
+    own phase then changes nothing, and an inequality may leave it out.
+    """
+
+    blind: float = inf
+
+
 @dataclass(frozen=True, eq=False)
 class UncertainElement(Element):
     """A linear element from `lower` to `upper`. Those of one kind, range and `key` are one."""
@@ -209,6 +220,9 @@ class DelayElement(UncertainElement):
         )
         error = UnknownResponse((1, 2), tuple(form + 0j for form in forms), self)
         reach = longest - (shortest + longest) // 2 if dt else (longest - shortest) / 2
+        if not dt:
+            # There the gain of the weight exceeds 2.
+            nominal = BlockDiagram.of(NominalDelay(self.middle(dt), float(3 / reach)))
         parts = [BlockDiagram.of(_weight(reach, dt)), BlockDiagram.of(error)]
         weighted, e, u = np.eye(3)
         return in_series(nominal, connect(parts, np.array([u, u, weighted, u + e])))

@@ -43,6 +43,7 @@ from control_sg.proof.frequency.modal_form import ModalBasis, ModeWitness, hides
 from control_sg.proof.frequency.nyquist_criterion import has_stable_inverse
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.linear import LinearBlock
+from control_sg.proof.models.uncertain import NominalDelay
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,6 +190,10 @@ class LinearPart(MatrixFraction):
         plus the free signals. Those are the same motions, in other coordinates.
         """
         N, M = self._blocks_on(low, high)
+        lowest = np.where(np.signbit(low), -1 / low, low)
+        for block, place in zip(self.blocks, self._places, strict=True):
+            if isinstance(block, NominalDelay):
+                N.put(np.s_[lowest > block.blind, place, place], (1, 0, 0))
         P = M.plus(N.mapped(np.matmul, -self.L, self.size))
         if feedback is not None:
             returned = N.mapped(np.matmul, feedback, self.size)

@@ -25,6 +25,7 @@ MOST_PLACES = 3
 MOST_FORMS = 3  # of one response, with its zeros
 ENDS, MIDDLE = np.array([-1.0, 1.0]), np.zeros(1)
 BALANCING_ROUNDS = 4
+WIDE = 0.9  # an interval with a greater radius, in its units, must be split in any case
 TINY = 1e-100  # stands for a signal that nothing drives
 #: A first guess is within this factor of the greatest multiplier that can work. It is kept if it
 #: leaves the margin `EASY`; the constraints that only refine the first then have the last weight.
@@ -120,7 +121,7 @@ class Scalings:
         """Return F less the nearest sum of the zeros. A thin margin is then in what is left."""
         if not self._is_free.any():
             return F
-        factors, _, fixed, G = self._in_units(F, signals, ENDS)
+        factors, _, fixed, G, _ = self._in_units(F, signals, ENDS)
         free = G[:, self._is_free].reshape(len(G), self._is_free.sum(), -1)
         gram = (free.conj() @ free.mT).real + np.eye(free.shape[1]) / LEAST_GUESS**2
         weights = np.zeros(G.shape[:2])
@@ -131,17 +132,17 @@ class Scalings:
     def _choose(
         self, F: TaylorModel, signals: TaylorModel, places: FloatArray, to_the_end: bool = False
     ) -> Choice:
-        """Return multipliers that leave F a margin beyond its radius, at places in each interval."""
-        factors, units, fixed, G = self._in_units(F, signals, places)
+        """Return multipliers that leave F a margin beyond its radius, at some places."""
+        factors, units, fixed, G, spread = self._in_units(F, signals, places)
         is_bare = np.tile(~F.center.any(axis=(1, 2)), len(places))
-        weights, margins, duals = self._solved(fixed, G, is_bare, to_the_end)
+        weights, margins, duals = self._solved(fixed, G, is_bare, spread < WIDE, to_the_end)
         duals /= units[:, :, None] * units[:, None]
         return Choice(factors, weights.reshape(len(places), len(factors), -1), margins, duals)
 
     def _in_units(
         self, F: TaylorModel, signals: TaylorModel, places: FloatArray
-    ) -> tuple[FloatArray, FloatArray, ComplexArray, ComplexArray]:
-        """Return the factors, the units, F and the constraints, each the worse for its radius."""
+    ) -> tuple[FloatArray, FloatArray, ComplexArray, ComplexArray, FloatArray]:
+        """Return the factors, the units, F and the constraints less their radii, and F's radius."""
         F, signals = (model.each(_finite) for model in (F, signals))
         factors, units = self._balanced(F.size + F.radius, signals.size + signals.radius)
         signals = signals.each(lambda part: part * factors[:, :, None] / units[:, None])
@@ -152,10 +153,15 @@ class Scalings:
         widening = (2 * np.abs(center) + radius).mT @ (np.abs(self.forms) @ radius)
         G += _on_diagonal(widening) * self._is_diagonal[:, None, None]
         fixed = (F.center + adjoint(F.center)) / 2 - _on_diagonal(F.radius)
-        return factors, np.tile(units, (len(places), 1)), fixed, G
+        return factors, np.tile(units, (len(places), 1)), fixed, G, F.radius.max(axis=(1, 2))
 
     def _solved(
-        self, F: ComplexArray, G: ComplexArray, is_bare: BoolArray, to_the_end: bool
+        self,
+        F: ComplexArray,
+        G: ComplexArray,
+        is_bare: BoolArray,
+        is_narrow: BoolArray,
+        to_the_end: bool,
     ) -> tuple[FloatArray, FloatArray, ComplexArray]:
         """Return what `widest_margin` does, or where it is good enough the balanced guess."""
         sizes = (np.abs(G).max(axis=(2, 3))[:, None] * self._same_constraint).max(axis=2)
@@ -163,7 +169,7 @@ class Scalings:
         weights = np.where(self._bounds_size, 1, SLIGHT * self._is_diagonal / sizes)
         guessed = F - np.einsum("kq,kqij->kij", weights, G)
         margins, duals = -top_eigenvalue(-guessed), np.zeros_like(guessed)
-        if len(hard := np.flatnonzero(margins < EASY)):
+        if len(hard := np.flatnonzero((margins < EASY) & is_narrow)):
             # With no other term the multipliers could all shrink to 0, so the guess is their floor.
             F = np.where(is_bare[hard, None, None], guessed[hard], F[hard])
             found, margins[hard], duals[hard] = widest_margin(

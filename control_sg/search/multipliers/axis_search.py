@@ -30,7 +30,7 @@ from control_sg.proof.multipliers.axis_poles import (
 )
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
-from control_sg.search.multipliers.members import at_ends, has_ranges
+from control_sg.search.multipliers.members import at_corner, corners
 from control_sg.search.multipliers.search import MultiplierSearch
 
 #: The reach of a gap in the grid, as a share of the distance to the nearest other pole or zero. A
@@ -178,10 +178,9 @@ class AxisSearch(MultiplierSearch):
         """Return two multipliers near one, which rise and which fall through the undamped mode."""
         inequality, gap = self.inequality, self.inequality.gaps[-1]
         omega, signals = gap, inequality.signals(gap)
-        if has_ranges(inequality):
-            opened = inequality.part.at(inequality.rows, gap)
-            omega = np.tile(gap, 2)
-            signals = np.concatenate([at_ends(inequality, opened, side) for side in (-1, 1)])
+        if ends := corners(inequality):
+            opened, omega = inequality.part.at(inequality.rows, gap), np.tile(gap, len(ends))
+            signals = np.concatenate([at_corner(inequality, opened, each) for each in ends])
         W = inequality.forms_of(signals)[0][..., 0, 0]
 
         def rise_and_mean(terms: Multiplier) -> tuple[FloatArray, FloatArray]:

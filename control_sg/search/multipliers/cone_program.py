@@ -17,7 +17,7 @@ from control_sg.proof.arithmetic.matrix_stacks import adjoint, top_eigenvalue
 from control_sg.proof.checker import advance
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.inequalities import SearchedInequality
-from control_sg.search.multipliers.members import at_ends, has_ranges
+from control_sg.search.multipliers.members import at_corner, corners
 from control_sg.search.solvers import Program, prepare, triangle
 
 # --- The forms of an inequality on a grid of frequencies, on which multipliers are searched
@@ -28,7 +28,7 @@ MAX_STEP, SMALL = 0.03, 0.03
 REFINEMENTS = 6
 NYQUIST = 1e30  # stands for z = -1
 MAX_ENTRIES = 2_000_000  # of all the forms on the first grid
-NOMINAL, LEARNT = 0, 2
+NOMINAL, LEARNT = 0, -1
 
 
 class FrequencyGrid:
@@ -37,7 +37,7 @@ class FrequencyGrid:
     Attributes
     ----------
     omega, member : (K,) arrays
-        The member is `NOMINAL`, an end of the ranges (-1 or 1), or `LEARNT`.
+        The member is `NOMINAL`, `LEARNT`, or the number of a corner of the ranges.
     W : (K, forms, d, d) array
     sizes : (K, forms, d) array
         The sizes of the terms of each diagonal.
@@ -50,7 +50,7 @@ class FrequencyGrid:
 
     def __init__(self, inequality: SearchedInequality) -> None:
         self.inequality = inequality
-        self._ends = (-1, 1) if has_ranges(inequality) else ()
+        self._corners = corners(inequality)
         self.omega = self.member = np.empty(0)
         self.has_pole = False
         self._add_members(*self._resolved())
@@ -58,14 +58,14 @@ class FrequencyGrid:
         self.add(np.append([0, NYQUIST][: 1 + inequality.discrete], inequality.gaps))
 
     def add(self, omega: FloatArray) -> None:
-        """Add samples of the nominal member, and of those at the ends of the ranges."""
+        """Add samples of the nominal member, and of those at the corners of the ranges."""
         if len(omega):
             self._add_members(omega, self.inequality.part.at(self.inequality.rows, omega))
 
     def _add_members(self, omega: FloatArray, opened: ComplexArray) -> None:
         self.append(omega, NOMINAL, opened[..., : self.inequality.family.shape[1]])
-        for side in self._ends:
-            self.append(omega, side, at_ends(self.inequality, opened, side))
+        for number, corner in enumerate(self._corners, 1):
+            self.append(omega, number, at_corner(self.inequality, opened, corner))
 
     def matrices(self, candidate: Candidate) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
@@ -95,7 +95,8 @@ class FrequencyGrid:
         entries = max(int((~inequality.is_joint).sum()) * inequality.family.shape[1] ** 2, 1)
         # A delay turns without end, and is followed only for as long as that takes few samples.
         most = min(
-            MAX_ENTRIES // (entries * (1 + len(self._ends))), 2 * len(omega) + 600 + 38 * len(near)
+            MAX_ENTRIES // (entries * (1 + len(self._corners))),
+            2 * len(omega) + 600 + 38 * len(near),
         )
 
         def too_wide(omega: FloatArray, opened: ComplexArray) -> IntArray:

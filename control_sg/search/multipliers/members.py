@@ -1,8 +1,10 @@
 """Single responses of the uncertain elements and of the data, at which a multiplier is searched.
 
-The cone program knows nothing of `Scalings`. Its grid starts with the nominal members and the ends
+The cone program knows nothing of `Scalings`. Its grid starts with the nominal members and the corners
 of the ranges, and learns the responses that violate its answers.
 """
+
+from itertools import islice, product
 
 import numpy as np
 
@@ -18,20 +20,26 @@ from control_sg.search.multipliers.inequalities import SearchedInequality
 #: for its neighbours: the first for unknown dynamics, and the second for data.
 OVERSHOOTS = (1.0005, 1.02)
 MIXTURES = 8  # of the two worst directions, for when both are as bad
-FAR = 1e3 * (1 + 1j)  # the member that is nearest to this response is at an end of its range
+MOST_CORNERS = 8
+#: The members that are nearest to these responses, and to their negatives, end their ranges.
+FAR_OUT = {GainElement: 1e3, DelayElement: 1e3j}
 
 
-def has_ranges(inequality: SearchedInequality) -> bool:
-    """Return whether there is an uncertain gain or delay."""
-    return any(isinstance(b.source, GainElement | DelayElement) for b, _ in inequality.unknowns)
+def corners(inequality: SearchedInequality) -> list[tuple[complex, ...]]:
+    """Return some corners of the ranges of the gains and delays, as a response for each unknown."""
+    ends = [FAR_OUT.get(type(block.source), 0) for block, _ in inequality.unknowns]
+    if not any(ends):
+        return []
+    signed = product(*((end, -end) if end else (0,) for end in ends))
+    return list(dict.fromkeys([tuple(-end for end in ends), *islice(signed, MOST_CORNERS - 1)]))
 
 
-def at_ends(inequality: SearchedInequality, opened: ComplexArray, side: int) -> ComplexArray:
-    """Return the signals with every gain and delay at one end of its range."""
-    responses = []
-    for block, _ in inequality.unknowns:
-        is_range = isinstance(block.source, GainElement | DelayElement)
-        responses.append(np.full((len(opened), *block.shape), side * FAR * is_range))
+def at_corner(
+    inequality: SearchedInequality, opened: ComplexArray, corner: tuple[complex, ...]
+) -> ComplexArray:
+    """Return the signals of the member at a corner, from those with the errors as free signals."""
+    pairs = zip(inequality.unknowns, corner, strict=True)
+    responses = [np.full((len(opened), *block.shape), end + 0j) for (block, _), end in pairs]
     return _closed(inequality, opened, responses)
 
 

@@ -16,6 +16,7 @@ from control_sg.proof.arithmetic.constraints import SUPPLY, stack
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray, frozen
 from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.network import Network
+from control_sg.proof.models.uncertain import is_uncertain
 from control_sg.proof.multipliers.certificates import MultiplierCertificate, ProvedConstraints
 from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
 from control_sg.search.multipliers.cone_program import FrequencyGrid, Problem, Solution, minimise
@@ -25,6 +26,7 @@ from control_sg.search.oracle import Answers, Oracle
 
 #: By default an answer may be loose by this share of its radius, and by `LEAST_SLACK` of the scale.
 SLACK, LEAST_SLACK = 2e-5, 1e-7
+UNCERTAIN_SLACK = 3e-4  # with uncertain elements, each box of a proof costs a small LMI
 NO_HOLE = 1e-9  # a squared radius below this share of the squared centre is the solver's noise
 MORE_ROOM = 8  # the factor by which the room grows when a proof fails for lack of it
 #: A hole far from the centre about which the loop was closed has a thin margin at all frequencies.
@@ -185,13 +187,14 @@ class MultiplierOracle(Oracle):
         (a, b), slater, grid = direction, self._slater, self._search.grid
         assert slater is not None
         F, units, shares = self._slater_on_grid()
+        least = UNCERTAIN_SLACK if any(map(is_uncertain, self.system.blocks)) else SLACK
 
         def share(c: float) -> float:
             """Return how much of the Slater point moves the constraint by the slack."""
             root = np.sqrt(max(b * b - a * c, 0))
             radius = root if a else self.scale
             distance = room * max(
-                slack / 2, SLACK * min(radius, self.scale), LEAST_SLACK * self.scale
+                slack / 2, least * min(radius, self.scale), LEAST_SLACK * self.scale
             )
             far = min(abs(b) + root, self.scale) if a else self.scale
             return float(
