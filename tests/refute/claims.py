@@ -28,6 +28,11 @@ def graph(result, model, unit=1.0, band=None):
         return False
     if not result.verify():
         raise Refuted("verify() rejects its own graph", "it is certified")
+    return region(result, model, unit, band)
+
+
+def region(result, model, unit=1.0, band=None):
+    """Judge the region of a certified graph."""
     constraints = result.constraints * np.outer([unit, 1], [unit, 1])
     a, b, c = constraints[:, 0, 0], constraints[:, 0, 1], constraints[:, 1, 1]
     constraints = constraints[(a < 0) | (c < 0) | (b * b > a * c)]

@@ -19,6 +19,7 @@ from . import (
     repeated_cases,
     sampled_cases,
     saturation_cases,
+    uncertain_cases,
 )
 from . import draw_nonlinear as non
 from .draw_linear import Source
@@ -78,6 +79,9 @@ FAMILIES = {
     "common-factor": (common_factor_cases.common_factor, 2, 0.4),
     "repeated": (repeated_cases.verdict, 2, 0.5),
     "repeated-graph": (repeated_cases.graph, 1, 0.4),
+    "uncertain": (uncertain_cases.verdict, 4, 0.3),
+    "margins": (uncertain_cases.margin, 2, 0.3),
+    "uncertain-graph": (uncertain_cases.graph, 1, 0.3),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()

@@ -1,7 +1,7 @@
 """Single responses of the uncertain elements and of the data, at which a multiplier is searched.
 
-The cone program knows nothing of `Scalings`. Its grid starts with the nominal members and the corners
-of the ranges, and learns the responses that violate its answers.
+The cone program knows nothing of `Scalings`. Its grid starts with the nominal members and the
+corners of the ranges, and learns the responses that violate its answers.
 """
 
 from itertools import islice, product
