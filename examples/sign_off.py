@@ -27,8 +27,8 @@ machines = [
     measured("machine C", stiffness=2900, mode=3300, delay=3.5e-4),
 ]
 
-# Far above the flexure's 40 rad/s, the response is inversely proportional to the mass. The data were
-# taken with 2 kg, and the payload moves that by up to 5%.
+# Far above the flexure's 40 rad/s, the response is inversely proportional to the mass. The data
+# were taken with 2 kg, and the payload moves that by up to 5%.
 mass = sg.UncertainGain(1.9, 2.1, name="mass")
 plants = [ct.series(2 / mass, machine, name=machine.name) for machine in machines]
 

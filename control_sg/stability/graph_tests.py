@@ -136,6 +136,11 @@ def _is_cut_at_element(loop: Loop) -> bool:
     return not _has_connection(loop) and sum(model.linear for model in loop.models) == 1
 
 
+def _has_multipliers(loop: Loop) -> bool:
+    elements = loop.exact.network.nonlinear_elements
+    return all(element.multipliers() is not None for element in elements)
+
+
 def quick_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not the first test."""
     return None if _are_quick(loop) else "A graph takes many LMIs, so quicker tests come first."
@@ -170,8 +175,8 @@ def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not compared after the other tests."""
     if _are_quick(loop):
         return "They were compared already."
-    if loop.uncertain and loop.has_linear_members:
-        return "Multipliers prove more of a loop whose members are linear."
+    if loop.uncertain and _has_multipliers(loop):
+        return "The graph of an uncertain system takes long, and multipliers prove about as much."
     if loop.is_linear and can_be_counted(*loop.models):
         return "The product has decided all that they could."
     is_number = any(model.linear and model.known_exactly for model in loop.models)

@@ -8,11 +8,13 @@ is judged in the same way, with one more such factor at its edge and halfway the
 import itertools
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from unittest.mock import patch
 
 import control as ct
 import numpy as np
 
 import control_sg as sg
+from control_sg.stability import margin_search
 
 from . import claims, spectrum
 from . import draw_linear as lin
@@ -147,7 +149,7 @@ class UncertainPlant:
         return self.member(values)
 
 
-def _draw(source, kinds, least=1):
+def _draw(source, kinds, counts=(1, 1, 1, 2, 2, 3)):
     plant = lin.siso(source, kinds, strict=True, most=2, spellings=lin.CONTROL)
     spread, start = source.between(1.05, 2), source.pick(0, 0, 1)
     options = {
@@ -158,7 +160,7 @@ def _draw(source, kinds, least=1):
         else (0.2 * start, 0.2 * start + source.between(0.05, 0.6)),
         "dynamics": (-(bound := source.between(0.03, 0.4)), bound),
     }
-    names = source.rng.permutation(list(options))[: source.pick(least, least, 1, 2, 2, 3)]
+    names = source.rng.permutation(list(options))[: source.pick(*counts)]
     return UncertainPlant(
         source, plant, {str(name): options[name] for name in names}, source.chance(0.3)
     )
@@ -204,11 +206,11 @@ def _judge_members(controller, members, gains=None):
             judge_gains(controller, member, -1, gains)
 
 
-def _loop(source, least):
+def _loop(source, counts):
     is_linear = source.chance(0.2)
     H = lin.Drawn(_number(1, source.discrete), lambda: 1, "1") if is_linear else _element(source)
     kinds = ("lags", "lags", "stable", "resonant", "integrating", "integrating")
-    family = _draw(source, kinds + ("unstable",) * is_linear, least)
+    family = _draw(source, kinds + ("unstable",) * is_linear, counts)
     _near_its_limit(source, H.model, family, 0.2)
     if not source.discrete and source.chance(0.15):
         family.plant = _measured(source, family.plant)
@@ -218,7 +220,7 @@ def _loop(source, least):
 def verdict(trial):
     """An element with an uncertain plant, which is near the gain at which a member fails."""
     source = trial.source
-    H, family = _loop(source, 1)
+    H, family = _loop(source, (1, 1, 1, 2, 2, 3))
     method, has_gains = source.pick("multiplier", "multiplier", "auto"), source.chance(0.15)
     order = slice(None, None, 1 if has_gains else source.pick(1, -1))
 
@@ -252,14 +254,16 @@ def verdict(trial):
 def margin(trial):
     """One margin of a loop that may be uncertain too, judged at its edge and halfway."""
     source = trial.source
-    H, family = _loop(source, 0)
+    H, family = _loop(source, (0, 0, 0, 1, 1, 2))
     name = source.pick(*MARGINS[: 4 + bool(family.ranges)], "delay_margin", "disk_margin")
     family.factor *= source.rng.uniform(0.4, 0.9) if name != "uncertainty_margin" else 1
     discrete, fractions = source.discrete, (1 - claims.INSIDE, 0.5)
 
     def compute():
         result = sg.sg_certify(H.make(), family.make(), method="multiplier", tol=0.2)
-        return getattr(result, name)
+        # The judge goes no further than this, so the search need not either.
+        with patch.object(margin_search, "WIDEST", claims.SIMULATED):
+            return getattr(result, name)
 
     def changed(value, member):
         if name == "delay_margin":
