@@ -25,6 +25,7 @@ PRINTS = {
     "paper_soft_hard": [0.746, 1.099],
     "quickstart": [],
     "repair_loop": [],
+    "sign_off": [],
     "views": [0.2315],
 }
 

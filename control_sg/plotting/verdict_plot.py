@@ -52,6 +52,9 @@ def _title(verdict: LoopVerdict, drawn: FeedbackMargin | PopovPicture) -> str:
     status = "conditional" if verdict.conditional else verdict.status
     lines = ["H1 = {}, H2 = {}: ".format(*verdict.sysnames) + status + kind_tag(verdict)]
     lines += [f"by {verdict.test}"] * bool(verdict.test)
+    is_sampled = isinstance(drawn, FeedbackMargin) and isinstance(drawn.graph, _Sampled)
+    if verdict.loop.uncertain and is_sampled:
+        lines.append("(one member is drawn; the proof covers them all)")
     if verdict.proof and isinstance(drawn, FeedbackMargin) and not drawn.margin:
         lines.append("(the graphs alone do not show it)")
     return "\n".join(lines)

@@ -242,12 +242,12 @@ def reciprocal(system: HybridSystem) -> HybridSystem:
 
 def power(base: Any, exponent: Any) -> Any:
     """Return a whole power of a formula, or of an uncertain linear system."""
-    if not isinstance(exponent, int | np.integer) or not 0 < abs(exponent) <= MAX_TERMS:
+    if not isinstance(exponent, int | np.integer) or not 0 < abs(int(exponent)) <= MAX_TERMS:
         raise ValueError(
             f"The exponent must be a whole number other than 0, of at most {MAX_TERMS} in size; "
             f"got {exponent!r}."
         )
     factor = result = base if exponent > 0 else 1 / base
-    for _ in range(abs(exponent) - 1):
+    for _ in range(abs(int(exponent)) - 1):
         result = result * factor
     return result

@@ -59,10 +59,10 @@ class UncertainSystem(Family):
     def _with(self, element: UncertainElement) -> Self:
         """Return it with the numbers of an element, and as many channels as that has."""
         sized = copy(self)
-        vars(sized).update(_network=Network(element, None))
+        sized.__dict__.update(_network=Network(element, None))
         if self.ninputs is None:
-            vars(sized).update(ninputs=1, noutputs=1)
-            vars(sized).update(input_index={"u[0]": 0}, output_index={"y[0]": 0})
+            sized.__dict__.update(ninputs=1, noutputs=1)
+            sized.__dict__.update(input_index={"u[0]": 0}, output_index={"y[0]": 0})
         return sized
 
     def increments(self) -> Self:
@@ -99,7 +99,7 @@ class UncertainSystem(Family):
 
 def _restored(cls: type[UncertainSystem], network: Network) -> UncertainSystem:
     system = cls.__new__(cls)
-    vars(system)["_network"] = network
+    system.__dict__["_network"] = network
     return system
 
 

@@ -94,8 +94,8 @@ class Scalings:
         # A choice for the ends may fail in the middle, which would seem to refute F.
         if len(again := np.flatnonzero(result.least_eigenvalue()[1] < 0)):
             F, signals = F.take(again), signals.take(again)
-            centres = (TaylorModel.constant(model.center) for model in (F, signals))
-            result.put(again, self._less(F, signals, self._choose(*centres, MIDDLE)))
+            middle, read = (TaylorModel.constant(model.center) for model in (F, signals))
+            result.put(again, self._less(F, signals, self._choose(middle, read, MIDDLE)))
         return result
 
     def _less(self, F: TaylorModel, signals: TaylorModel, choice: Choice) -> TaylorModel:
@@ -221,7 +221,7 @@ def _hermitian_basis(order: int) -> list[ComplexArray]:
     return [*map(np.diag, eye), *mixed]
 
 
-def _placed(matrix: ComplexArray, places: IntArray, size: int) -> ComplexArray:
+def _placed(matrix: np.ndarray, places: IntArray, size: int) -> ComplexArray:
     whole = np.zeros((size, size), complex)
     whole[np.ix_(places, places)] = matrix
     return whole

@@ -65,8 +65,8 @@ def at_worst(
     units = np.sqrt(np.einsum("kii->ki", duals).real + LEAST_DIVISOR)[..., None]
     values, vectors = np.linalg.eigh(np.nan_to_num(duals / units / units.mT))
     directions = units * vectors * np.sqrt(np.abs(values))[:, None]
-    turns = np.exp(2j * np.pi * np.arange(MIXTURES) / MIXTURES)[:, None, None]
-    free = np.concatenate(directions[..., -1] + np.append([[[0]]], turns, 0) * directions[..., -2])
+    turns = np.append(0, np.exp(2j * np.pi * np.arange(MIXTURES) / MIXTURES))[:, None, None]
+    free = np.concatenate(directions[..., -1] + turns * directions[..., -2])
     count, omega = len(omega), np.tile(omega, MIXTURES + 1)
     opened = inequality.part.at(inequality.rows, omega)
     signals = inequality.signals_of_unknowns(TaylorModel.constant(opened)).center @ free[..., None]
@@ -105,7 +105,7 @@ def _closed(
 def _nearest(source: object, response: ComplexArray, reads: ComplexArray) -> ComplexArray:
     """Return a response that meets the constraints of a block, on their edge if they are a disc."""
     if isinstance(source, GainElement):
-        return np.clip(response.real, -1, 1) + 0j
+        return np.clip(response.real, -1, 1).astype(complex)
     if isinstance(source, DelayElement):
         weight = frobenius(reads[:, 1:]) / (frobenius(reads[:, :1]) + LEAST_DIVISOR)
         turn = 1 + response[:, 0, 0]

@@ -71,7 +71,8 @@ def _member_loop(loop: Loop, values: Values) -> Loop:
             return model
         return simplest_system(*model.member_diagram(values, loop.dt, loop.exact.shape[1]))
 
-    return Loop(*map(side, loop.models), loop.sign)  # type: ignore[call-arg,arg-type]
+    first, second = map(side, loop.models)
+    return Loop(first, second, loop.sign)
 
 
 def _words(element: Any, value: Any, loop: Loop) -> str:
@@ -160,7 +161,7 @@ def _aligned(M: ComplexArray, blocks: list[Any]) -> tuple[FloatArray, Values, Va
         w = adjoint(M) @ (a / norms(a) * norms(w))
         w /= norms(w).max(axis=1, keepdims=True)
         b = w / norms(w) * norms(a) / norms(a).max(axis=1, keepdims=True)
-    left, right, Delta = {}, {}, np.zeros_like(M)
+    left, right, Delta = Values(), Values(), np.zeros_like(M)
     for block, own in zip(blocks, map(np.flatnonzero, owners.T), strict=True):
         left.setdefault(block, (w / norms(w))[:, own, 0])
         right.setdefault(block, (a / norms(a))[:, own, 0].conj())
