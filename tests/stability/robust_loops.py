@@ -137,7 +137,7 @@ class RobustLoop:
             M = M[: count * size, : count * size] * gains
             return ab13md(M, np.full(count, size), np.full(count, 2))[0]
 
-        return sides, self._peak(np.vectorize(bound), MU_POINTS)
+        return sides, self._peak(lambda omega: np.array([bound(w) for w in omega]), MU_POINTS)
 
 
 def _plant(rng, size, is_unstable):

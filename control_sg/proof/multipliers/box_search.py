@@ -40,6 +40,9 @@ class BoxSearch:
     With `gaps`, those intervals of frequency are left out, and nothing is recorded as proved.
     """
 
+    #: The frequencies at which a candidate was last left neither proved nor refuted.
+    unsettled: FloatArray = np.empty(0)
+
     def __init__(self, inequality: Inequality, gaps: FloatArray = NO_GAPS) -> None:
         self.inequality, self.gaps, sizes = inequality, gaps, np.abs(inequality.part.roots)
         first, last = np.clip(
@@ -89,6 +92,7 @@ class BoxSearch:
             levels_left[:] = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
             omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
             places.append(omega[refuted])
+            self.unsettled = omega[open_ & stuck] if (open_ & stuck).any() else self.unsettled
             open_ &= ~refuted & ~stuck
             if (count := int(open_.sum())) > CROWD:
                 probed = np.flatnonzero(open_ & (low > 0))[:: count // PROBES]

@@ -27,9 +27,9 @@ ENDS, MIDDLE = np.array([-1.0, 1.0]), np.zeros(1)
 BALANCING_ROUNDS = 4
 WIDE = 0.9  # an interval with a greater radius, in its units, must be split in any case
 TINY = 1e-100  # stands for a signal that nothing drives
-#: A first guess is within this factor of the greatest multiplier that can work. It is kept if it
+#: A first guess keeps this factor away from the multipliers that cannot work. It is kept if it
 #: leaves the margin `EASY`; the constraints that only refine the first then have the last weight.
-LEAST_GUESS, EASY, SLIGHT = 1e3, 0.03, 2.0**-12
+ROOM, EASY, SLIGHT = 1e3, 0.03, 2.0**-12
 
 
 class Unknown(NamedTuple):
@@ -123,7 +123,7 @@ class Scalings:
             return F
         factors, _, fixed, G, _ = self._in_units(F, signals, ENDS)
         free = G[:, self._is_free].reshape(len(G), self._is_free.sum(), -1)
-        gram = (free.conj() @ free.mT).real + np.eye(free.shape[1]) / LEAST_GUESS**2
+        gram = (free.conj() @ free.mT).real + np.eye(free.shape[1]) / ROOM**2
         weights = np.zeros(G.shape[:2])
         projections = (free.conj() @ fixed.reshape(len(G), -1, 1)).real
         weights[:, self._is_free] = np.nan_to_num(inverse(gram) @ projections)[..., 0]
@@ -134,7 +134,7 @@ class Scalings:
     ) -> Choice:
         """Return multipliers that leave F a margin beyond its radius, at some places."""
         factors, units, fixed, G, spread = self._in_units(F, signals, places)
-        is_bare = np.tile(~F.center.any(axis=(1, 2)), len(places))
+        is_bare = np.tile(np.abs(F.center).max(axis=(1, 2)) < TINY, len(places))
         weights, margins, duals = self._solved(fixed, G, is_bare, spread < WIDE, to_the_end)
         duals /= units[:, :, None] * units[:, None]
         return Choice(factors, weights.reshape(len(places), len(factors), -1), margins, duals)
@@ -152,6 +152,9 @@ class Scalings:
         G = adjoint(center) @ (self.forms @ center)
         widening = (2 * np.abs(center) + radius).mT @ (np.abs(self.forms) @ radius)
         G += _on_diagonal(widening) * self._is_diagonal[:, None, None]
+        # A zero that is lost in its radius would only add to that.
+        is_lost = np.abs(G).max(axis=(2, 3)) <= widening.max(axis=(2, 3))
+        G[is_lost & self._is_free] = 0
         fixed = (F.center + adjoint(F.center)) / 2 - _on_diagonal(F.radius)
         return factors, np.tile(units, (len(places), 1)), fixed, G, F.radius.max(axis=(1, 2))
 
@@ -165,7 +168,7 @@ class Scalings:
     ) -> tuple[FloatArray, FloatArray, ComplexArray]:
         """Return what `widest_margin` does, or where it is good enough the balanced guess."""
         sizes = (np.abs(G).max(axis=(2, 3))[:, None] * self._same_constraint).max(axis=2)
-        sizes = np.where(self._is_free, sizes + TINY, np.maximum(sizes, 1))
+        sizes = np.where(self._is_free & (sizes > 0), sizes, np.maximum(sizes, 1))
         weights = np.where(self._bounds_size, 1, SLIGHT * self._is_diagonal / sizes)
         guessed = F - np.einsum("kq,kqij->kij", weights, G)
         margins, duals = -top_eigenvalue(-guessed), np.zeros_like(guessed)
@@ -197,8 +200,11 @@ class Scalings:
                 least = (needs + np.einsum("kp,kpi->ki", multipliers, reads)) @ own
                 weights = np.where(owns.any(axis=0), multipliers @ owns, diagonal)
                 load = (reads[:, k] / weights).sum(axis=1)
-                most = np.where(load > 0, 1 / (load + TINY**2), least * LEAST_GUESS + ~F.any())
-                multipliers[:, k] = np.maximum(np.sqrt(least) * np.sqrt(most), most / LEAST_GUESS)
+                most = 1 / (load + TINY**2)
+                # With much room between the two, the multiplier moves as little as it may.
+                middle = np.sqrt(least) * np.sqrt(most)
+                ends = np.minimum(least * ROOM, middle), np.maximum(most / ROOM, middle)
+                multipliers[:, k] = np.clip(multipliers[:, k], *ends)
         roots = np.ldexp(1.0, np.frexp(multipliers.clip(TINY, 1 / TINY))[1] // 2)
         units = np.sqrt(diagonal + np.einsum("kp,kpi->ki", roots**2, reads + owns))
         return roots @ self._place_of, units

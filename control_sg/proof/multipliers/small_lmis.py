@@ -17,6 +17,7 @@ TO_BOUNDARY = 0.9  # the fraction of the longest step that is taken
 #: wanted, below a fraction of it. Or the gap is below `LEAST_GAP`, or the margin is `AMPLE`.
 CLOSE_GAP, LEAST_GAP, AMPLE = 0.02, 1e-13, 0.03
 DOUBT = 1e3  # how far a residual of the dual equations may put their bound off, as a factor
+GROWTH = 4.0  # a weight of either sign may have no bound, so a step is limited to this factor
 RIDGE = 1e-14  # keeps a weight that changes nothing from making Newton's equations singular
 
 
@@ -58,6 +59,8 @@ def widest_margin(
             break
         target = gap[goes_on] / size * np.clip((1 - length[open_]) ** 2, 0.02, 0.5)
         dy, dZ, primal, dual = _step(A[open_], S[goes_on], Z[open_], objective, target)
+        reach = GROWTH * (1 + np.abs(y[open_]).max(axis=1))
+        primal = np.minimum(primal, reach / (np.abs(dy).max(axis=1) + LEAST_DIVISOR))
         y[open_] += primal[:, None] * dy
         Z[open_] += dual[:, None, None] * dZ
         residual[open_] *= 1 - dual

@@ -127,6 +127,8 @@ class MultiplierSearch:
         """Return which hold, and whether the grid has learnt from the others where they fail."""
         holds, places = self._boxes.prove(candidates)
         if not len(places):
+            # A real gain or a delay may put a pole on the axis at a single frequency.
+            self.doubtful = self.doubtful if self.inequality.terms else self._boxes.unsettled
             return holds, False
         if not self.inequality.unknowns:
             self.grid.add(places)

@@ -79,8 +79,9 @@ def _words(element: Any, value: Any, loop: Loop) -> str:
     name = element.name
     if sum(other.name == name for other in loop.uncertain) > 1:
         name += f" number {[e for e in loop.uncertain if e.name == name].index(element) + 1}"
-    if isinstance(value, ct.StateSpace):
-        return f"{name} as the system of gain {ct.linfnorm(value)[0]:.4g} in evidence.member"
+    if isinstance(value, ct.TransferFunction):
+        gain = np.linalg.norm(value(1 if loop.dt else 0, squeeze=False), 2)
+        return f"{name} as the system of gain {gain:.4g} in evidence.member"
     if isinstance(value, np.ndarray):
         return f"{name} = {value.round(6).tolist()}"
     return f"{name} = {value:.6g}" + " s" * (
@@ -175,24 +176,29 @@ def _aligned(M: ComplexArray, blocks: list[Any]) -> tuple[FloatArray, Values, Va
 def _rank_one(left: ComplexArray, right: ComplexArray, omega: float, dt: TimeBase) -> Any:
     """Return a stable system that is ``left right'`` at one frequency, with that gain at all."""
     turn = np.exp(1j * np.angle(right[np.abs(right).argmax()]))
-    column, row = (
-        ct.append(*(_all_pass(value, omega, dt) for value in vector))
-        for vector in (left * turn, right / turn)
+    column = [_all_pass(value, omega, dt) for value in left * turn]
+    row = [_all_pass(value, omega, dt) for value in right / turn]
+    above, below = (
+        [[np.polymul(one[k], other[k]) for other in row] for one in column] for k in (0, 1)
     )
-    system = column * ct.ss([], [], [], np.ones((len(left), len(right))), dt or 0) * row
-    if system.nstates:
-        return system
-    return float(system.D[0, 0]) if system.issiso() else np.array(system.D)
+    if any(len(den) > 1 for _, den in column + row):
+        # Unlike a state-space model of python-control, this can be pickled with its verdict.
+        return ct.tf(above, below, dt or 0)
+    gains = np.array(above)[..., 0]
+    return gains.item() if gains.size == 1 else gains
 
 
-def _all_pass(value: complex, omega: float, dt: TimeBase) -> ct.StateSpace:
-    """Return a system of constant gain, with this response at a frequency of the proofs."""
+def _all_pass(value: complex, omega: float, dt: TimeBase) -> tuple[list[float], list[float]]:
+    """Return the polynomials of a system of constant gain, with this response at a frequency.
+
+    In discrete time that is the frequency of the proofs, ``tan(angle / 2)``.
+    """
     sign = -1 if value.imag > 0 else 1
     lag = -np.angle(sign * value)
     if not REAL_ENOUGH < lag < np.pi - REAL_ENOUGH:
-        return ct.ss([], [], [], np.copysign(abs(value), value.real), dt or 0)
+        return [np.copysign(abs(value), value.real)], [1.0]
     gain, corner = sign * abs(value), omega / np.tan(lag / 2)
     if not dt:
-        return ct.ss(-corner, 2 * corner, gain, -gain)
+        return [-gain, gain * corner], [1.0, corner]
     pole = (1 - corner) / (1 + corner)
-    return ct.ss(pole, 1 - pole**2, gain, -gain * pole, dt)
+    return [-gain * pole, gain], [1.0, -pole]
