@@ -116,6 +116,9 @@ class Model(ABC):
 
     _no_increments = "its class has no method increments."
 
+    def check_period(self, dt: TimeBase) -> None:  # noqa: B027
+        """Raise ValueError if it would be another system in a connection with this time base."""
+
     def known_constraints(self) -> FloatArray:
         """Return the matrices Pi (N x 2 x 2) that hold at every instant, by definition."""
         return np.empty((0, 2, 2))

@@ -8,7 +8,7 @@ from control_sg.linear.response import for_control
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay, delay_form_of
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.linear import LinearBlock, TimeBase, shared_time_base
-from control_sg.proof.models.uncertain import is_uncertain
+from control_sg.proof.models.uncertain import check_period, is_uncertain
 from control_sg.systems.formulas import as_formula, is_improper, power, reciprocal
 from control_sg.systems.hybrid import HybridSystem, NetworkSystem, simplest_system
 
@@ -73,11 +73,15 @@ class Family(NetworkSystem):
         """Return the diagram of a member, and its time base."""
         for element in self.uncertain:
             dt = shared_time_base(dt, getattr(values.get(element), "dt", None), element.name)
+        self.check_period(dt)
 
         def part(block: Any) -> BlockDiagram | None:
             return block.diagram_at(values.get(block), dt) if is_uncertain_system(block) else None
 
         return self.diagram(size).replaced(part), dt
+
+    def check_period(self, dt: TimeBase) -> None:
+        check_period(self._network.blocks, self.dt, dt)
 
     def _element_for(self, key: Any) -> Any:
         if is_uncertain_system(key):

@@ -21,6 +21,7 @@ from control_sg.proof.models.block_diagram import (
     state_space_diagram,
 )
 from control_sg.proof.models.linear import TimeBase, shared_time_base
+from control_sg.proof.models.uncertain import check_period
 from control_sg.systems.hybrid import HybridSystem, simplest_system
 
 MAX_TERMS = 64
@@ -135,8 +136,9 @@ def as_formula(value: Any) -> Formula:
     if not _is_formula(value):
         raise ValueError(
             "A formula with more zeros than poles takes numbers, scalar transfer functions and "
-            f"uncertain coefficients with no states; got a {type(value).__name__}. Make the "
-            "formula proper first, as in G * (1 / (m * s + 1))."
+            f"uncertain coefficients with no states; got a {type(value).__name__}. Write "
+            "one whole numerator over one whole denominator, or multiply proper factors, as in "
+            "G * ((s + 1) / (m * s + 1))."
         )
     if isinstance(value, HybridSystem):
         return Formula((Summand(value.diagram(), fmpq_poly([1])),), UNIT, value.dt)
@@ -173,6 +175,10 @@ def _result(above: Summands, below: Summands, first: Formula, second: Formula) -
     """Return the system of a ratio that is proper, and else its formula."""
     above, below = _collected(above), _collected(below)
     dt = shared_time_base(first.dt, second.dt, "The other system")
+    for formula in (first, second):
+        coefficients = filter(None, (each.coefficient for each in formula.above + formula.below))
+        blocks = (block for coefficient in coefficients for block in coefficient.blocks)
+        check_period((block.exact.parts for block in blocks), formula.dt, dt)
     if not below:
         raise ZeroDivisionError("The divisor must not be 0.")
     if _degree(above) > _degree(below):

@@ -172,6 +172,8 @@ class HybridSystem(Redirecting, Model, ReadOnly):
         if self._static_map is not None and not is_filter:
             return self._of_any_size()._join(G, kind, sign)
         dt = shared_time_base(self.dt, G.dt, "The other system")
+        self.check_period(dt)
+        G.check_period(dt)
         diagram = joined_diagram(self, G, kind, sign)
         if hasattr(self, "_wired") and isinstance(G, LinearSystem):
             return wired_by_its_class(self, G, kind, sign, diagram)

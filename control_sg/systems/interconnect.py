@@ -183,6 +183,8 @@ def _diagrams(systems: Any, names: list[str], dt: TimeBase) -> tuple[list[BlockD
     models = [as_part(sys, name, beside) for sys, name in zip(systems, names, strict=True)]
     for model, name in zip(models, names, strict=True):
         dt = shared_time_base(dt, model.dt, name)
+    for model in models:
+        model.check_period(dt)
     return [diagram_of(model) for model in models], dt
 
 

@@ -54,6 +54,14 @@ def test_the_margins_of_an_uncertain_loop_are_those_of_its_worst_member():
     assert 0.99 < verdict.uncertainty_margin / (3.5 / 1.5) < 1
 
 
+@pytest.mark.parametrize(
+    ("plant", "gains", "longest"),
+    [(1 / (s - 1), (2, 3), np.arctan(8**0.5) / 8**0.5), (1 / s, (1, 2), np.pi / 4)],
+)
+def test_an_uncertain_gain_may_feed_the_delay_of_a_margin(plant, gains, longest):
+    assert 0.99 < sg.sg_certify(sg.UncertainGain(*gains), plant).delay_margin / longest < 1
+
+
 def test_the_delay_margin_of_a_saturated_loop_is_at_most_the_linear_one():
     assert 0.3 < sg.sg_certify(sg.saturation(), 4 * THREE_LAGS).delay_margin < 0.3837
 

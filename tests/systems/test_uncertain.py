@@ -84,6 +84,26 @@ def test_a_member_with_a_reset_is_simulated():
     assert response.outputs == pytest.approx(3 * times)
 
 
+@pytest.mark.parametrize("dt", [0.1, 2])
+@pytest.mark.parametrize(
+    "join",
+    [
+        sg.sg_certify,
+        sg.feedback,
+        sg.append,
+        lambda sampled, counted: sampled * counted,
+        lambda sampled, counted: counted + sampled,
+        lambda sampled, _: (sg.UncertainDelay(0, 4) * z) * (sampled / z),
+    ],
+)
+def test_a_delay_that_counts_samples_is_never_read_in_seconds(join, dt):
+    """With dt=2 the range would end at 2 samples, and leave out the member that is unstable."""
+    counted = 0.5 / (z - 1) * sg.UncertainDelay(0, 4)
+    assert sg.sg_certify(counted).unstable
+    with pytest.raises(ValueError, match="counts samples"):
+        join(ct.tf(1, 1, dt), counted)
+
+
 M, DYNAMICS = sg.UncertainGain(1, 3, name="m"), sg.UncertainDynamics(0.5, name="d")
 
 

@@ -30,7 +30,7 @@ from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
 from control_sg.proof.models.switching import PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix
-from control_sg.proof.models.uncertain import GainElement, UncertainElement
+from control_sg.proof.models.uncertain import GainElement, UncertainElement, check_period
 
 #: In discrete time, delays of up to this many samples in all are written as states.
 SHORT_DELAY = 20
@@ -106,6 +106,8 @@ class ClosedLoop(ReadOnly):
 
     def __post_init__(self) -> None:
         require(self.sign in (-1, 1), "The sign of the feedback must be -1 or 1.")
+        for side in (self.first, self.second):
+            check_period(getattr(side, "blocks", ()), side.dt, self.dt)
 
     @property
     def dt(self) -> TimeBase:

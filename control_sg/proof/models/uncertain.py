@@ -6,6 +6,7 @@ those may be chosen anew at every frequency. The responses that meet the constra
 set, which holds every member. A claim about a system with such elements is about all its members.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import inf, sqrt
@@ -241,6 +242,17 @@ def _weight(reach: Fraction, dt: TimeBase) -> LinearBlock:
         # A sample turns by less than ``2 |(z - 1) / (z + 1)|``, which takes the place of s.
         num, den = (-2 * reach, 2 * reach), (1 - 2 * reach / CORNER, 1 + 2 * reach / CORNER)  # type: ignore[assignment]
     return LinearBlock(TransferMatrix(((ratio(num, den),),), bool(dt)), "a weight", dt or 0)
+
+
+def check_period(blocks: Iterable[Any], own: TimeBase, dt: TimeBase) -> None:
+    """Raise ValueError if a range of delays that counts samples would come to count seconds."""
+    for block in blocks if own is True and dt != 1 else ():
+        require(
+            not isinstance(block, DelayElement),
+            f"{getattr(block, 'name', '')} counts samples, as it is in a system with dt=True, and "
+            f"another system has dt={dt}. Give that sampling time to every part, and the ends of "
+            "the delay in seconds.",
+        )
 
 
 def is_uncertain(block: Any) -> bool:
