@@ -190,7 +190,8 @@ class LinearPart(MatrixFraction):
         plus the free signals. Those are the same motions, in other coordinates.
         """
         N, M = self._blocks_on(low, high)
-        lowest = np.where(np.signbit(low), -1 / low, low)
+        with np.errstate(divide="ignore"):
+            lowest = np.where(np.signbit(low), -1 / low, low)
         for block, place in zip(self.blocks, self._places, strict=True):
             if isinstance(block, NominalDelay):
                 N.put(np.s_[lowest > block.blind, place, place], (1, 0, 0))
