@@ -18,7 +18,7 @@ from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.uncertain import UncertainElement
 from control_sg.proof.multipliers.axis_poles import AxisStability
 from control_sg.proof.multipliers.certificates import MultiplierStability
-from control_sg.proof.return_map import ReturnMapCertificate
+from control_sg.proof.return_map.certificates import ReturnMapCertificate
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,8 +119,6 @@ def _is_about(proof: Proof, loop: ClosedLoop) -> bool:
             _is_about(part, loop.with_range(proof.element, *piece))
             for part, piece in zip(proof.parts, pieces, strict=True)
         )
-    if isinstance(proof, MultiplierStability | AxisStability):
+    if isinstance(proof, MultiplierStability | AxisStability | ReturnMapCertificate):
         return equal(proof.system, loop.network)
-    if isinstance(proof, StabilityCertificate):
-        return equal(proof.system, loop.for_storage)
-    return isinstance(proof, ReturnMapCertificate) and equal(proof.system, loop.for_return_map)
+    return isinstance(proof, StabilityCertificate) and equal(proof.system, loop.for_storage)

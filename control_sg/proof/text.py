@@ -76,7 +76,7 @@ from control_sg.proof.multipliers.zames_falb import Multiplier
 from control_sg.proof.near_rest.certificates import Settling, StableNearRest
 from control_sg.proof.near_rest.conditions import LocalStorage
 from control_sg.proof.near_rest.small_inputs import SmallInputElement, SmallInputs
-from control_sg.proof.return_map import ReturnMapCertificate
+from control_sg.proof.return_map.certificates import ResetStorage, ReturnMapCertificate
 from control_sg.proof.stable_loop import SplitRange, StableLoop
 
 FORMAT, VERSION = "control_sg certificate", 1
@@ -139,6 +139,7 @@ WITNESSES = (
     Outline,
     Margins,
     LocalStorage,
+    ResetStorage,
 )
 TYPES: dict[str, type] = {
     cls.__name__: cls for cls in (*CLAIMS, *MODELS, *ORIGINS, *PROOFS, *WITNESSES)

@@ -13,9 +13,10 @@ from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement
 from control_sg.search.lmi.formulation import lags_for, tighter_storage
 from control_sg.search.lmi.oracle import LmiOracle
-from control_sg.search.return_map import falling_form
+from control_sg.search.return_map.search import falling_form, least_gain
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
-from control_sg.stability.ranges import RangeSearch
+from control_sg.stability.ranges import RangeSearch, pieces_of
+from control_sg.systems.families import is_uncertain_system
 from control_sg.systems.resets.system import ResetSystem
 
 STORAGE, RETURN_MAP = (
@@ -24,7 +25,7 @@ STORAGE, RETURN_MAP = (
 )
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
 MOST_STATES, PIECEWISE_STATES = 20, 8
-STORAGE_TRIES = 16  # on the pieces of the ranges of a loop
+STORAGE_TRIES, RETURN_MAP_TRIES = 16, 32  # on the pieces of the ranges of a loop
 
 
 def storage_declines(loop: Loop, options: Options) -> str | None:
@@ -106,25 +107,41 @@ def return_map_declines(loop: Loop, options: Options) -> str | None:
     """Return why the loop is not followed from reset to reset."""
     if reason := storage_declines(loop, options):
         return reason
-    elements = loop.closed.elements
+    elements = [each for each in loop.closed.elements if not is_uncertain_system(each)]
     is_one_reset = len(elements) == 1 and isinstance(elements[0], ResetSystem)
     return None if is_one_reset else "It is for one reset element."
 
 
-def return_map(loop: Loop, _: Options) -> Success | Failure:
+def return_map(loop: Loop, options: Options) -> Success | Failure:
     """Search for a quadratic form that falls between resets, whatever the time between them."""
     closed = loop.closed
-    if closed.hidden_instability or not closed.is_rational or closed.order > MOST_STATES:
-        need = f"It needs a model with no delay and at most {MOST_STATES} states."
-        raise Inapplicable(closed.hidden_instability or need)
-    if (system := loop.exact.for_return_map) is None or system.folded is None:
-        raise Inapplicable("It needs resets that occur only where a signal is zero.")
-    if (proof := falling_form(system)) is None:
+    if closed.hidden_instability:
+        raise Inapplicable(closed.hidden_instability)
+    ranges = RangeSearch(partial(return_map_proof, options=options), RETURN_MAP_TRIES)
+    if (proof := ranges.proof(loop.exact)) is None:
         return Failure(RETURN_MAP, "No quadratic one was found.")
     return Success(
         test=RETURN_MAP,
-        reason="It decreases from each reset to the next, and the loop with no resets is stable.",
+        reason="It decreases from each reset to the next, and the loop with no resets is stable."
+        + " That holds for every member." * bool(loop.uncertain)
+        + f" Each of {ranges.pieces} pieces of the ranges has its own." * (ranges.pieces > 1),
         conditional=closed.is_conditional,
         assumptions=closed.assumptions,
         proof=proof,
+    )
+
+
+def return_map_proof(loop: ClosedLoop, options: Options) -> Proof | None:
+    """Propose one form that falls from reset to reset, for a loop and all its members."""
+    return falling_form(loop.network)
+
+
+def return_map_gain(
+    loop: Loop, found: Success, output: int, source: int, options: Options
+) -> float:
+    """Return the bound on one gain that follows from reset to reset, on each piece of the ranges."""
+    if return_map_declines(loop, options):
+        return np.inf
+    return max(
+        least_gain(piece.path(output, source)) for piece in pieces_of(loop.exact, found.proof)
     )

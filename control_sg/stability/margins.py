@@ -15,7 +15,7 @@ from control_sg.stability.gain_range import sg_gain_range
 from control_sg.stability.graph_tests import compared
 from control_sg.stability.linear_gain_range import loop_gain_of
 from control_sg.stability.loop import Loop, Success
-from control_sg.stability.lyapunov_tests import storage_gain
+from control_sg.stability.lyapunov_tests import return_map_gain, storage_gain
 from control_sg.stability.margin_search import (
     WIDEST,
     Step,
@@ -69,6 +69,8 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> tuple[FloatArray
         with suppress(Inapplicable):
             if options.method != "multiplier":
                 gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))
+        with suppress(Inapplicable):
+            gains[i, j] = min(gains[i, j], return_map_gain(loop, found, i, j, options))
     if found.cut in ("given", "swapped"):
         for k, cut in enumerate(("given", "swapped")):
             result = found.result if cut == found.cut else compared(loop, options, cut).result

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
@@ -77,6 +78,15 @@ class RangeSearch:
         with suppress(Inapplicable), np.errstate(all="ignore"):
             return self._propose(loop)
         return None
+
+
+def pieces_of(loop: ClosedLoop, proof: Any) -> Iterator[ClosedLoop]:
+    """Yield the pieces into which a proof has cut the ranges of a loop."""
+    if not isinstance(proof, SplitRange):
+        yield loop
+        return
+    for part, ends in zip(proof.parts, proof.element.halves(loop.dt), strict=True):
+        yield from pieces_of(loop.with_range(proof.element, *ends), part)
 
 
 def _trial_values(

@@ -13,7 +13,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import control_sg as sg
-from control_sg.proof.near_rest.hinges import FEWEST_SAMPLES, REMAINDERS
+from control_sg.proof.models.pade import FEWEST_SAMPLES, REMAINDERS
 
 s = ct.tf("s")
 PI = 1 + 1 / s

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from itertools import pairwise
 from math import isqrt
 from numbers import Rational
 from typing import Any
@@ -189,6 +190,17 @@ def is_positive_semidefinite(matrix: RationalArray) -> bool:
     Its eigenvalues are real, so that is so just if ``det(sI + M)`` has no negative coefficient.
     """
     return all(c >= 0 for c in to_flint(-matrix).charpoly().coeffs())
+
+
+def positive_eigenvalues(matrix: RationalArray) -> int:
+    """Return how many a symmetric matrix has. Descartes' rule of signs is exact for real roots."""
+    signs = [c > 0 for c in to_flint(matrix).charpoly().coeffs() if c]
+    return sum(first != second for first, second in pairwise(signs))
+
+
+def is_positive_definite(matrix: RationalArray) -> bool:
+    """Return whether every eigenvalue of a symmetric matrix is positive."""
+    return positive_eigenvalues(matrix) == len(matrix)
 
 
 def is_feasible(strict: RationalArray, weak: RationalArray | None = None) -> bool:

@@ -165,21 +165,6 @@ class ClosedLoop(ReadOnly):
         diagram = _in_sector(diagram) if is_single else diagram
         return self._system(diagram if self.dt else _with_polytope(diagram))
 
-    @cached_property
-    def for_return_map(self) -> Network | None:
-        """The loop of one reset element, under the crossing law.
-
-        An element under the sector law is replaced by its twin under the crossing law. The two have
-        the same resets, but for a first one from a start outside the sector.
-        """
-        (element,) = self.network.elements
-        if not isinstance(element, ResetElement):
-            return None
-        if (twin := element if element.trigger is not None else with_other_law(element)) is None:
-            return None
-        diagram = without_inputs(self.network.diagram())
-        return self._system(diagram.with_blocks(lambda block: twin if block is element else block))
-
     def with_factor(self, factor: BlockDiagram) -> "ClosedLoop":
         """Return the loop in which a scalar linear factor acts on y2 before it returns."""
         channels = self.shape[1]

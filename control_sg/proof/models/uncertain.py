@@ -117,6 +117,10 @@ class UncertainElement(Element):
         nominal = dot(self.member(middle, dt).wiring, u)
         return BlockDiagram((self._error(),), np.vstack([radius * u, nominal + e]))
 
+    def causal_form(self) -> BlockDiagram:
+        """Return it in continuous time, with a causal error whose gain is at most 1."""
+        return self.opened(0)
+
     def _error(self) -> UnknownResponse:
         return UnknownResponse.contraction((self.size, self.size), self)
 
@@ -227,6 +231,16 @@ class DelayElement(UncertainElement):
         parts = [BlockDiagram.of(_weight(reach, dt)), BlockDiagram.of(error)]
         weighted, e, u = np.eye(3)
         return in_series(nominal, connect(parts, np.array([u, u, weighted, u + e])))
+
+    def causal_form(self) -> BlockDiagram:
+        """The error of `opened` may run ahead of time, so this one is added after the delay."""
+        (shortest, longest), nominal = self.lengths(0), self.member(self.middle(0), 0)
+        if shortest == longest:
+            return nominal
+        weight = BlockDiagram.of(_weight((longest - shortest) / 2, 0))
+        delayed, weighted, e, u = np.eye(4)
+        parts = [nominal, weight, BlockDiagram.of(self._error())]
+        return connect(parts, np.array([u, u, weighted, delayed + e]))
 
     def halves(self, dt: TimeBase) -> Ranges:
         if len(set(self.lengths(dt))) == 1:

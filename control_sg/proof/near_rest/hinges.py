@@ -1,15 +1,12 @@
 """A system with known maps as its linearisation at rest, with a hinge for each corner of a map.
 
 A map of straight pieces is its slope at rest plus a sum of hinges ``p = max(z - 1, 0)``, where z is
-its input divided by the place of a corner. A delay is its Pade form plus a remainder,
-whose energy up to any time is at most that of a filtered copy of the delay's input.
+its input divided by the place of a corner. A delay is its Pade form plus a remainder.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from fractions import Fraction
 from itertools import product
-from math import factorial, perm
 from typing import Any
 
 import numpy as np
@@ -17,19 +14,13 @@ import numpy as np
 from control_sg.proof.arithmetic.floats import BoolArray, IntArray
 from control_sg.proof.arithmetic.rational import RationalArray, dot, exact, identity
 from control_sg.proof.checker import Inapplicable
-from control_sg.proof.models.block_diagram import BlockDiagram, Delay, closed_by
-from control_sg.proof.models.closed_loop import shift
-from control_sg.proof.models.elements import Perturbation, is_element
-from control_sg.proof.models.linear import LinearBlock, TimeBase
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.elements import Perturbation, is_element, require
+from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.network import Network
+from control_sg.proof.models.pade import pade_form
 from control_sg.proof.models.sectors import SectorElement
-from control_sg.proof.models.transfer_matrix import TransferMatrix
 
-#: For the Pade form of each order n, ``|exp(-s) - D(-s) / D(s)|`` is at most so many times
-#: ``|s^n / D(s)|`` on the axis. With order 3 the same holds in discrete time, for a delay of N
-#: samples and ``s = 2 N (z - 1) / (z + 1)``.
-REMAINDERS = {3: Fraction(231, 100), 6: Fraction(248, 100), 10: Fraction(264, 100)}
-FEWEST_SAMPLES = 4  # a shorter delay is written as states
 MOST_STATES, MOST_HINGES = 32, 16
 
 
@@ -110,14 +101,13 @@ def hinges_of(system: Network, sign: int, order: int, smooth: bool) -> Hinges:
             "It needs a model whose elements are all maps of known straight pieces, such as "
             "saturations, with no corner at 0."
         )
-    if order not in REMAINDERS or sign not in (1, -1) or (system.dt and (smooth or order > 3)):
-        raise Inapplicable("There is no such form of a delay.")
+    require(sign in (1, -1), "The sign must be 1 or -1.")
     system.check_algebraic_loops()
     sides: list[list[int]] = []
 
     def part(block: Any) -> BlockDiagram | None:
         if isinstance(block, Delay):
-            return _delay(block, system.dt, order, smooth)
+            return pade_form(block, system.dt, order, int(smooth))
         if not is_element(block):
             return None
         diagram, own = _map(block, sign)
@@ -139,7 +129,7 @@ def hinges_of(system: Network, sign: int, order: int, smooth: bool) -> Hinges:
     )
     rate, y, z, bound = np.split(model.exact_block, np.cumsum([states, outputs, len(side)]))
     if smooth:
-        if bound[:, states:].any():
+        if system.dt or bound[:, states:].any():
             raise Inapplicable("The input of a delay can jump.")
         bound = dot(bound[:, :states], rate)
     channel = np.repeat(np.arange(len(sides)), [len(own) for own in sides])
@@ -164,23 +154,3 @@ def _map(element: SectorElement, sign: int) -> tuple[BlockDiagram, list[int]]:
     wiring[-1] = [*(abs(at) * change for at, change in hinges), element.slopes_at_rest[0]]
     block = Perturbation((count, count), (), element.name)
     return BlockDiagram((block,), exact(wiring)), [1 if at > 0 else -1 for at, _ in hinges]
-
-
-def _delay(delay: Delay, dt: TimeBase, order: int, smooth: bool) -> BlockDiagram:
-    """Return a delay as its Pade form ``D(-s) / D(s)``, with the remainder as a block."""
-    if dt and delay.length < FEWEST_SAMPLES:
-        return BlockDiagram.of(shift(delay, dt))
-    length = exact(delay.length * (2 if dt else 1)).item()
-    D = np.array([perm(2 * order - k, order) // factorial(k) for k in range(order + 1)], object)
-    # The states are the input over D and its derivatives, in units of the delay's length.
-    given, remainder, states = np.split(identity(2 + order), [1, 2])
-    powers = np.vstack([states, given - D[None, :-1] @ states])
-    delayed = (D * (-1) ** np.arange(order + 1)) @ powers + remainder
-    bound = (powers[-2] * length if smooth else powers[-1]) * exact(REMAINDERS[order])
-    matrix = np.vstack([delayed, bound, powers[1:] / length])
-    integral = ((1, 1), (-1, 1)) if dt else ((1,), (0, 1))
-    integrator = LinearBlock(TransferMatrix(((integral,),), bool(dt)), "a Pade form", dt)
-    # The transpose has the same response, with the filter after the remainder.
-    form = BlockDiagram((), matrix.T if smooth else matrix)
-    form = closed_by(form, BlockDiagram.of(integrator).repeated(order))
-    return closed_by(form, BlockDiagram.of(Perturbation((1, 1), (), "a remainder")))

@@ -14,7 +14,6 @@ from control_sg.proof.checker import Inapplicable, advance, holds
 from control_sg.proof.models.network import Network
 from control_sg.proof.near_rest.certificates import ENERGY, START, STEP, Settling
 from control_sg.proof.near_rest.conditions import can_be_piecewise
-from control_sg.proof.near_rest.hinges import REMAINDERS
 from control_sg.search.near_rest.goals import GOALS, Goal
 from control_sg.search.near_rest.program import StorageProgram
 from control_sg.search.near_rest.scaled_model import ScaledModel
@@ -30,6 +29,7 @@ PAST_NORM = 1.03  # for inputs of a given norm, the search aims at this many tim
 #: A Pade form gets a higher order while the loop gain of its remainder is above this; for a graph,
 #: whose gain it raises by about as much, above the second number.
 SMALL_REMAINDER, SMALL_FOR_GRAPH = 0.4, 0.1
+PADE_ORDERS = (3, 6, 10)  # in discrete time, only the first has a bound
 
 
 def settling(system: Network, cause: str, sign: int = 1) -> Settling | None:
@@ -66,12 +66,12 @@ def _best(found: Iterator[tuple[float, Settling]]) -> Settling | None:
 def _stable_model(system: Network, cause: str, sign: int, enough: float) -> ScaledModel | None:
     """Choose the order of the Pade forms; None if the linearisation is stable with none."""
     best = None
-    for order in REMAINDERS:
+    for order in PADE_ORDERS[: 1 if system.dt else None]:
         model = ScaledModel(system, cause, sign, order, False)
         try:
             has_delays = bool(len(model.hinges.bound))
         except Inapplicable:
-            if order == min(REMAINDERS):
+            if order == PADE_ORDERS[0]:
                 raise
             break
         best = model if model.slowest_decay > 0 else best

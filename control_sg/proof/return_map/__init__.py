@@ -1,0 +1,1 @@
+"""The proof from reset to reset; it starts at `certificates`."""

@@ -1,0 +1,161 @@
+"""A quadratic form V that, from each reset to the next, rises by less than the supply.
+
+The supply is the integral of ``|w|^2 - |z|^2``, with a weight for each channel of a `ResetModel`.
+Zeros of the trigger e in between may or may not cause a reset, so that covers every dwell time.
+
+1. A matrix X completes the square: along the flow, ``(x' X x)' + |z|^2 - |w|^2 < -|v|^2``, where v
+   is w less a state feedback. That is the bounded real lemma for the loop with no resets. Since
+   ``V >= x' X x`` after a reset, it also covers the time after the last reset.
+2. With v as the input, the states that cost at most 1 to reach, a time t after a reset, lie in an
+   ellipsoid. `reachable` shows that V is small enough on its part with e = 0, for t >= t0.
+3. If the next reset comes before t0, then e and e' have stayed near 0, and two LMIs suffice.
+
+The inequalities along the flow are strict, so x and w are in L2, and V goes to 0.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from control_sg.proof.arithmetic import rational
+from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.arithmetic.rational import (
+    RationalArray,
+    dot,
+    exact,
+    identity,
+    is_positive_definite,
+    is_positive_semidefinite,
+    symmetric_product,
+)
+from control_sg.proof.checker import DirectProof
+from control_sg.proof.models.network import Network
+from control_sg.proof.return_map.model import ResetModel, reset_model
+from control_sg.proof.return_map.reachable import ReachableStates
+
+
+class ResetStorage(NamedTuple):
+    """The witnesses. The matrices are in the coordinates ``frame @ x``, and ``V = x' P x``.
+
+    Attributes
+    ----------
+    order : int
+        That of the Pade forms.
+    scales : array
+        The w and the z of each channel are multiplied by one of these.
+    deviation : array
+        The rows that give v from (x, w).
+    W : array
+        A bound on the controllability Gramian from v.
+    to_flow : array
+        Further coordinates, in which the flow with v = 0 lengthens no state.
+    shortest : float
+        The time t0.
+    small, rate_weight : array, float
+        The weights of the squares of the states, and of e'^2, in the LMIs for the times before t0.
+    """
+
+    order: int
+    frame: RationalArray
+    scales: FloatArray
+    P: FloatArray
+    X: FloatArray
+    deviation: FloatArray
+    W: FloatArray
+    to_flow: FloatArray
+    shortest: float
+    small: FloatArray
+    rate_weight: float
+
+
+@dataclass(frozen=True, eq=False)
+class ReturnMapCertificate(DirectProof):
+    """With no input every state goes to 0, and from rest the L2 gain is at most `gain`."""
+
+    system: Network
+    gain: float
+    storage: ResetStorage
+
+    def follows(self) -> bool:
+        states = self.reachable_states()
+        return states is not None and states.are_small_enough()[0]
+
+    def reachable_states(self) -> ReachableStates | None:
+        """Return what is left to show at each time, or None if another condition fails."""
+        storage = self.storage
+        model = reset_model(self.system, storage.order, self.gain < np.inf).in_frame(storage.frame)
+        P, X, W = (_symmetric(matrix) for matrix in (storage.P, storage.X, storage.W))
+        n, flow, v = len(P), np.hstack([model.A, model.B]), exact(storage.deviation)
+        x, supply = identity(*flow.shape), self._supply(model)
+        if not (
+            self.gain > 0
+            and np.all(storage.scales > 0)
+            and is_positive_definite(X)
+            and is_positive_definite(supply - _rate(X, x, flow) - dot(v.T, v))
+            and _covers_short_times(model, storage, P, supply)
+        ):
+            return None
+        A, B = np.hsplit(dot(flow, rational.inverse(np.vstack([x, v]))), [n])
+        # What V - x' X x is for a state that a reset leaves, and for one that it finds.
+        left = rational.kernel(np.vstack([model.trigger, rational.kernel(model.R.T)[0].T]))[0]
+        cost, value = _restricted(P - X, left), _restricted(P, model.R) - X
+        is_gramian = is_positive_semidefinite(-2 * symmetric_product(A.T, W) - dot(B, B.T))
+        if not (is_gramian and is_positive_definite(cost)):
+            return None
+        start = _restricted(rational.inverse(cost), left.T)
+        return ReachableStates(
+            A, start, W, value, model.trigger, exact(storage.to_flow), storage.shortest
+        )
+
+    def _supply(self, model: ResetModel) -> RationalArray:
+        """Return the form of (x, w); the system's own output is divided by the gain."""
+        scales = exact(self.storage.scales)
+        gain = exact(self.gain if self.gain < np.inf else 1.0)
+        of_outputs = np.append(scales[:1] / gain, scales[1:])
+        z = of_outputs[model.output_channels, None] * np.hstack([model.C, model.D])
+        w = scales[model.input_channels, None] * identity(z.shape[1])[len(model.A) :]
+        return dot(w.T, w) - dot(z.T, z)
+
+
+def _covers_short_times(
+    model: ResetModel, storage: ResetStorage, P: RationalArray, supply: RationalArray
+) -> bool:
+    """Return whether V rises by less than the supply, from a reset to one at most t0 later.
+
+    Let q be the states with the weights `small`. For any signal on such an interval, the integral
+    of ``|q|^2 - t0^2 |q'|^2`` is at most ``2 t0 |q|^2`` at its end. And e is 0 at both ends, so by
+    Rolle's theorem ``e'^2`` at the end is at most t0 times the integral of ``e''^2``. The flow
+    borrows by the first inequality, the reset borrows by the second, and each repays the other.
+    """
+    t0, weight, Q = (
+        exact(storage.shortest),
+        exact(storage.rate_weight),
+        exact(np.diag(storage.small)),
+    )
+    flow = np.hstack([model.A, model.B])
+    x, rate = identity(*flow.shape), model.trigger_rate
+    if rate is None:
+        rate = 0 * model.trigger
+    along_flow = supply - _rate(P, x, flow) + _restricted(Q, x) - t0**2 * _restricted(Q, flow)
+    along_flow = along_flow - weight * t0 * _restricted(dot(rate.T, rate), flow)
+    at_reset = P - _restricted(P, model.R) - 2 * t0 * Q + weight * dot(rate.T, rate)
+    return bool(
+        storage.shortest > 0
+        and np.all(np.append(storage.small, storage.rate_weight) >= 0)
+        and is_positive_definite(along_flow)
+        and is_positive_semidefinite(_restricted(at_reset, rational.kernel(model.trigger)[0]))
+    )
+
+
+def _symmetric(matrix: FloatArray) -> RationalArray:
+    return (exact(matrix) + exact(matrix).T) / 2
+
+
+def _restricted(form: RationalArray, basis: RationalArray) -> RationalArray:
+    return dot(basis.T, dot(form, basis))
+
+
+def _rate(form: RationalArray, x: RationalArray, flow: RationalArray) -> RationalArray:
+    """Return the form of the rate of ``x' form x``."""
+    return 2 * symmetric_product(x, dot(form, flow))

@@ -1,0 +1,1 @@
+"""Searches for the witnesses of a proof from reset to reset."""
