@@ -77,6 +77,7 @@ from control_sg.proof.near_rest.certificates import Settling, StableNearRest
 from control_sg.proof.near_rest.conditions import LocalStorage
 from control_sg.proof.near_rest.small_inputs import SmallInputElement, SmallInputs
 from control_sg.proof.return_map.certificates import ResetStorage, ReturnMapCertificate
+from control_sg.proof.return_map.model import Filters
 from control_sg.proof.stable_loop import SplitRange, StableLoop
 
 FORMAT, VERSION = "control_sg certificate", 1
@@ -140,6 +141,7 @@ WITNESSES = (
     Margins,
     LocalStorage,
     ResetStorage,
+    Filters,
 )
 TYPES: dict[str, type] = {
     cls.__name__: cls for cls in (*CLAIMS, *MODELS, *ORIGINS, *PROOFS, *WITNESSES)

@@ -83,6 +83,9 @@ def delayed_peak_gain(first, second, factor, i=0, j=0):
     """Return a lower bound on the gain of a `model.path` of the loop."""
     s = np.union1d(axis(first), axis(second))
     H1, H2 = response(first, s)[0], response(second, s)[0]
+    # Next to a pole on the axis the responses are too large to close the loop in floats.
+    is_sound = np.maximum(*(np.abs(H).max(axis=(1, 2)) for H in (H1, H2))) < 1e8
+    H1, H2 = H1[is_sound], H2[is_sound]
     m, zero = first.size, np.zeros_like(H1)
     back = np.block([[zero, factor * H1], [H2, zero]])
     closed = np.linalg.solve(np.eye(2 * m) - back, np.block([[H1, zero], [zero, H2]]))

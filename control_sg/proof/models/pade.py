@@ -32,10 +32,13 @@ FEWEST_SAMPLES = 4  # a shorter delay is written as states
 
 @dataclass(frozen=True)
 class Remainder:
-    """A block whose output has at most the energy of a derivative of its input, of this order."""
+    """A block whose output has at most the energy of its input v, or of a sum of derivatives of v.
 
-    derivatives: int
-    shape = (1, 1)
+    `reads` holds the factors of v, v', v'' and so on in that sum.
+    """
+
+    reads: tuple[int | Fraction, ...]
+    shape: tuple[int, int] = (1, 1)
 
 
 def pade_form(delay: Delay, dt: TimeBase, order: int, derivatives: int = 0) -> BlockDiagram:
@@ -62,4 +65,4 @@ def pade_form(delay: Delay, dt: TimeBase, order: int, derivatives: int = 0) -> B
     # The transpose has the same response, with the filter after the remainder.
     form = BlockDiagram((), matrix.T if derivatives else matrix)
     form = closed_by(form, BlockDiagram.of(integrator).repeated(order))
-    return closed_by(form, BlockDiagram.of(Remainder(derivatives)))
+    return closed_by(form, BlockDiagram.of(Remainder((0,) * derivatives + (1,))))

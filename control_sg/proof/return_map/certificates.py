@@ -31,7 +31,7 @@ from control_sg.proof.arithmetic.rational import (
 )
 from control_sg.proof.checker import DirectProof
 from control_sg.proof.models.network import Network
-from control_sg.proof.return_map.model import ResetModel, reset_model
+from control_sg.proof.return_map.model import FilteredLoop, Filters, ResetModel, reset_diagram
 from control_sg.proof.return_map.reachable import ReachableStates
 
 
@@ -40,8 +40,8 @@ class ResetStorage(NamedTuple):
 
     Attributes
     ----------
-    order : int
-        That of the Pade forms.
+    filters : Filters
+        How the delays and the uncertain elements are written.
     scales : array
         The w and the z of each channel are multiplied by one of these.
     deviation : array
@@ -56,7 +56,7 @@ class ResetStorage(NamedTuple):
         The weights of the squares of the states, and of e'^2, in the LMIs for the times before t0.
     """
 
-    order: int
+    filters: Filters
     frame: RationalArray
     scales: FloatArray
     P: FloatArray
@@ -84,7 +84,8 @@ class ReturnMapCertificate(DirectProof):
     def reachable_states(self) -> ReachableStates | None:
         """Return what is left to show at each time, or None if another condition fails."""
         storage = self.storage
-        model = reset_model(self.system, storage.order, self.gain < np.inf).in_frame(storage.frame)
+        diagram = reset_diagram(self.system, is_driven=self.gain < np.inf)
+        model = FilteredLoop(diagram, storage.filters).model().in_frame(storage.frame)
         P, X, W = (_symmetric(matrix) for matrix in (storage.P, storage.X, storage.W))
         n, flow, v = len(P), np.hstack([model.A, model.B]), exact(storage.deviation)
         x, supply = identity(*flow.shape), self._supply(model)

@@ -126,7 +126,7 @@ class ReachableStates:
             for level in range(FINER + MOST_OCTAVES):
                 steps.append(_midpoints(step))
                 if level >= FINER:
-                    if self._holds_after(steps[-1]):
+                    if self._holds_after(steps[-2]):
                         self._steps, self._series = np.array(steps), np.array(series)
                         return True
                     terms = [step]
@@ -137,32 +137,37 @@ class ReachableStates:
         return False
 
     def _holds_after(self, flow: FloatArray) -> bool:
-        """Return whether the condition holds at all times after that of a flow."""
-        if not np.linalg.norm(flow) < 1:
-            return False
-        subspace = self._subspace(np.zeros((1, *flow.shape)))[0]
+        """Return whether the condition holds at all times after twice that of a flow.
+
+        The flow lengthens no state. So once it has taken `excess` into a ball, that stays there.
+        """
+        radius = np.linalg.norm(flow @ self.excess @ flow.T, 2)
+        radius += 6 * self.rounding * np.linalg.norm(self.excess, 2)
+        ball = radius * ROUND_UP * np.eye(len(flow))
+        subspace, fails = self._subspace(flow[None], ball)
         rows, sizes = subspace @ self.rows, _norms(np.abs(subspace) @ np.abs(self.rows))
-        later = _norms(rows @ flow) + 3 * self.rounding * sizes
-        return bool(self._is_positive(subspace, 0 * rows[:, None], later)[0])
+        terms, error = (rows @ flow)[:, None], 3 * self.rounding * sizes
+        return not fails[0] and bool(self._is_positive(subspace, terms, error, ball)[0])
 
     def _holds_on(self, intervals: Intervals, middle: FloatArray) -> tuple[BoolArray, BoolArray]:
         """Return where the condition is proved, and where it fails in the middle."""
         octave, level, _, first, products = intervals
         shrink = 2.0 ** np.outer(level + 1 - FINER - octave, np.arange(TERMS + 1))
         series = self._series[octave] * shrink[..., None, None]
-        subspace, fails = self._subspace(middle @ series[:, 0])
+        subspace, fails = self._subspace(middle @ series[:, 0], self.excess)
         rows, sizes = subspace @ self.rows, _norms(np.abs(subspace) @ np.abs(self.rows))
         polynomial = (rows @ middle)[:, None] @ series[:, :-1]
         # The flow lengthens no row, so the derivative is greatest at the start of the interval.
         remainder = _norms(rows @ first @ series[:, -1])
         errors = (products + 6) * self.rounding * (norm_bound(series) + shrink).sum(axis=1)
-        is_proved = self._is_positive(subspace, polynomial, remainder + errors[:, None] * sizes)
+        error = remainder + errors[:, None] * sizes
+        is_proved = self._is_positive(subspace, polynomial, error, self.excess)
         return is_proved, fails & ~is_proved
 
-    def _subspace(self, flows: FloatArray) -> tuple[FloatArray, BoolArray]:
+    def _subspace(self, flows: FloatArray, excess: FloatArray) -> tuple[FloatArray, BoolArray]:
         """Propose rows on which the matrix is the identity, and say where there seem to be none."""
         seen = self.rows @ flows
-        M = self.final - seen @ self.excess @ seen.mT
+        M = self.final - seen @ excess @ seen.mT
         # The best multiple of e is taken out of each coordinate first.
         gains = np.nan_to_num(M[:, :-1, -1:] / M[:, -1:, -1:], posinf=0, neginf=0)
         schur = M[:, :-1, :-1] - gains * M[:, -1:, :-1]
@@ -170,7 +175,9 @@ class ReachableStates:
         rows = vectors.mT / np.sqrt(np.abs(values) + EPS**2)[..., None]
         return np.concatenate([rows, -rows @ gains], axis=2), values[:, 0] <= 0
 
-    def _is_positive(self, subspace: FloatArray, terms: FloatArray, error: FloatArray) -> BoolArray:
+    def _is_positive(
+        self, subspace: FloatArray, terms: FloatArray, error: FloatArray, excess: FloatArray
+    ) -> BoolArray:
         """Return where the matrix is positive definite on a subspace, for every t in [-1, 1].
 
         Each row of ``subspace @ rows @ F`` is a polynomial in t with these `terms`, plus a row no
@@ -178,14 +185,14 @@ class ReachableStates:
         """
         count, length, m, n = terms.shape
         stacked = terms.reshape(count, -1, n)
-        products = (stacked @ self.excess @ stacked.mT).reshape(count, length, m, length, m)
+        products = (stacked @ excess @ stacked.mT).reshape(count, length, m, length, m)
         powers = np.zeros((2 * length + 1, count, m, m))
         for i, j in np.ndindex(length, length):
             powers[i + j] += products[:, i, :, j]
         sizes = _norms(terms).sum(axis=1)
         error = error + 3 * self.rounding * sizes
         crossed = error[:, :, None] * (sizes + error / 2)[:, None]
-        radius = np.linalg.norm(self.excess, 2) * (crossed + crossed.mT)
+        radius = np.linalg.norm(excess, 2) * (crossed + crossed.mT)
         # On [-1, 1], t^2 is within 1/2 of 1/2.
         radius = radius + np.abs(powers[2]) / 2 + np.abs(powers[3:]).sum(axis=0)
         varying = TaylorModel(-powers[0] - powers[2] / 2, -powers[1], radius * ROUND_UP)

@@ -1,28 +1,23 @@
 """Searches for a form that falls from reset to reset, by LMIs on a grid of times."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import linalg
 
 from control_sg.proof.arithmetic.floats import FloatArray, IntArray, frozen
 from control_sg.proof.arithmetic.rational import rounded
-from control_sg.proof.checker import Inapplicable, advance, holds
-from control_sg.proof.models.block_diagram import Delay
+from control_sg.proof.checker import advance, holds
 from control_sg.proof.models.network import Network
-from control_sg.proof.models.uncertain import DelayElement
 from control_sg.proof.return_map.certificates import ResetStorage, ReturnMapCertificate
 from control_sg.search.multipliers.cone_program import peaks
+from control_sg.search.return_map.filters import models
 from control_sg.search.return_map.lmis import Lmis, Solution, widest_margin
 from control_sg.search.return_map.scaled_model import CompletedSquare, ScaledModel
 
 #: The times run from this many of the fastest time constant to so many of the slowest.
 SHORTEST, LONGEST = 2.0**-7, 10
+FAST = 8
+LEAST_DECAY = 1e-3
 PER_OCTAVE, FIRST_TIMES, NEW_TIMES, MOST_ROUNDS = 24, 16, 12, 12
-PADE_ORDERS, MOST_MODELS = (2, 3, 4, 6, 10), 3
-#: A Pade form is passed over if the loop gain of its remainder is above the first number. Below
-#: the second, a longer one would not help.
-LARGE_REMAINDER, SLIGHT_REMAINDER = 0.3, 1e-3
 #: A gain is searched to within the first ratio, in steps of at most the second.
 GAIN_RATIO, WIDEST_RATIO = 1.02, 1e6
 INPUT_RANK = 6  # the search takes only so many directions in which the input moves the state
@@ -36,7 +31,7 @@ class FormSearch:
         self.model, self.gain, self.square = model, gain, square
         poles = np.linalg.eigvals(square.A)
         self.fastest, self.slowest = np.abs(poles).max(), -poles.real.max()
-        self.shortest = SHORTEST / self.fastest
+        self.shortest = SHORTEST / min(self.fastest, FAST * model.base.bandwidth)
         self.scalars = np.eye(2 + model.near_zero)
         self.stacks = self._short_times()
         self.samples = self._long_times(*self._grid())
@@ -150,51 +145,36 @@ class FormSearch:
         small[: model.near_zero] = found.y[2:] * np.sqrt(self.slowest * self.fastest) / multiplier
         start = left @ np.linalg.solve(left.T @ (P - square.X) @ left, left.T)
         return ResetStorage(
-            order=model.order,
+            filters=model.filters,
             frame=model.frame,
             scales=frozen(square.scales),
             P=frozen(P),
             X=frozen(square.X),
             deviation=frozen(square.deviation),
             W=frozen(square.W),
-            to_flow=frozen(self._invariant_ellipsoid(start + square.W)),
+            to_flow=frozen(self._flow_coordinates(start + square.W)),
             shortest=float(self.shortest),
             small=frozen(small),
             rate_weight=float(found.y[1] / multiplier / self._trigger_rate[1] ** 2),
         )
 
-    def _invariant_ellipsoid(self, inner: FloatArray) -> FloatArray:
-        """Return coordinates whose unit ball holds an ellipsoid, and is not left by the flow."""
-        n = len(inner)
-        root = np.linalg.cholesky(inner + 1e-6 * np.trace(inner) / n * np.eye(n))
-        A = np.linalg.solve(root, self.square.A @ root)
-        rates, directions = np.linalg.eigh(A + A.T)
-        growth = directions * (np.maximum(rates, 0) + self.slowest / 4) @ directions.T
-        outer = np.eye(n) + linalg.solve_continuous_lyapunov(A, -growth)
-        return np.linalg.inv(root @ np.linalg.cholesky((outer + outer.T) / 2))
+    def _flow_coordinates(self, inner: FloatArray) -> FloatArray:
+        """Return coordinates whose unit ball the flow does not leave, and is near an ellipsoid.
+
+        Each mode is driven in proportion to its own decay, so that it keeps its size.
+        """
+        A, eye = self.square.A, np.eye(len(inner))
+        poles, modes = np.linalg.eig(A)
+        rates = (modes * np.sqrt(-2 * poles.real) @ np.linalg.pinv(modes)).real
+        drive = (
+            rates @ inner @ rates.T + LEAST_DECAY * self.slowest * np.linalg.norm(inner, 2) * eye
+        )
+        outer = linalg.solve_continuous_lyapunov(A, -drive)
+        return np.linalg.inv(np.linalg.cholesky((outer + outer.T) / 2))
 
 
 def _squared(row: FloatArray) -> FloatArray:
     return np.outer(row, row)
-
-
-def _models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
-    """Yield the models that are worth a search, with ever longer Pade forms."""
-    has_delays = any(isinstance(block, Delay | DelayElement) for block in system.blocks)
-    orders, refusals, count = PADE_ORDERS if has_delays else PADE_ORDERS[:1], [], 0
-    for order in orders:
-        try:
-            model = ScaledModel(system, order, is_driven)
-        except Inapplicable as error:
-            # A form that is too short may be unstable in the loop.
-            refusals.append(error)
-            continue
-        if model.remainder_gain < LARGE_REMAINDER or order == orders[-1]:
-            yield model
-            if (count := count + 1) == MOST_MODELS or model.remainder_gain < SLIGHT_REMAINDER:
-                return
-    if len(refusals) == len(orders):
-        raise refusals[0]
 
 
 def _search(model: ScaledModel, gain: float) -> FormSearch | None:
@@ -205,7 +185,7 @@ def _search(model: ScaledModel, gain: float) -> FormSearch | None:
 @np.errstate(all="ignore")
 def falling_form(system: Network) -> ReturnMapCertificate | None:
     """Search for a proof that a system with no input is stable."""
-    for model in _models(system, is_driven=False):
+    for model in models(system, is_driven=False):
         if (search := _search(model, np.inf)) and (proof := search.proof()):
             return proof
     return None
@@ -214,8 +194,8 @@ def falling_form(system: Network) -> ReturnMapCertificate | None:
 @np.errstate(all="ignore")
 def least_gain(system: Network) -> float:
     """Return a bound on the L2 gain from rest that the checker accepts, or infinity."""
-    for model in _models(system, is_driven=True):
-        low, high, ratio = float(model.base_gains[0, 0]), np.inf, 2.0
+    for model in models(system, is_driven=True):
+        low, high, ratio = model.base_gain, np.inf, 2.0
         while high > GAIN_RATIO * low and ratio < WIDEST_RATIO:
             gain = low * ratio if high == np.inf else float(np.sqrt(low * high))
             if (search := _search(model, gain)) and search.solution():
