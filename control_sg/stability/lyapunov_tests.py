@@ -137,11 +137,14 @@ def return_map_proof(loop: ClosedLoop, options: Options) -> Proof | None:
 
 
 def return_map_gain(
-    loop: Loop, found: Success, output: int, source: int, options: Options
+    loop: Loop, found: Success, output: int, source: int, options: Options, known: float
 ) -> float:
-    """Return the bound on one gain that follows from reset to reset, on each piece of the ranges."""
+    """Return a bound on one gain from reset to reset, unless it is above one that is known."""
     if return_map_declines(loop, options):
-        return np.inf
-    return max(
-        least_gain(piece.path(output, source)) for piece in pieces_of(loop.exact, found.proof)
-    )
+        return known
+    worst = 0.0
+    for piece in pieces_of(loop.exact, found.proof):
+        if (proof := least_gain(piece.path(output, source), known)) is None:
+            return known
+        worst = max(worst, proof.gain)
+    return min(worst, known)

@@ -70,7 +70,7 @@ def loop_gains(loop: Loop, found: Success, options: Options) -> tuple[FloatArray
             if options.method != "multiplier":
                 gains[i, j] = min(gains[i, j], storage_gain(loop, i, j, options))
         with suppress(Inapplicable):
-            gains[i, j] = min(gains[i, j], return_map_gain(loop, found, i, j, options))
+            gains[i, j] = return_map_gain(loop, found, i, j, options, gains[i, j])
     if found.cut in ("given", "swapped"):
         for k, cut in enumerate(("given", "swapped")):
             result = found.result if cut == found.cut else compared(loop, options, cut).result

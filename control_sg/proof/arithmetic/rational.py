@@ -198,9 +198,16 @@ def positive_eigenvalues(matrix: RationalArray) -> int:
     return sum(first != second for first, second in pairwise(signs))
 
 
-def is_positive_definite(matrix: RationalArray) -> bool:
-    """Return whether every eigenvalue of a symmetric matrix is positive."""
-    return positive_eigenvalues(matrix) == len(matrix)
+def is_clearly_definite(matrix: RationalArray) -> bool:
+    """Return whether a symmetric matrix is positive definite, by more than 2^-80 of its diagonal.
+
+    Its entries are cut to whole numbers of that unit, which is much quicker than long fractions.
+    That moves no eigenvalue by as many units as the matrix has rows.
+    """
+    exponents = 40 - np.frexp(rounded(np.diag(matrix)))[1] // 2
+    scales = np.array([fmpq(2) ** int(exponent) for exponent in exponents], object)
+    whole = np.frompyfunc(lambda x: fmpq(x.floor()), 1, 1)(matrix * np.outer(scales, scales))
+    return is_positive_semidefinite(whole - (len(matrix) + 1) * identity(len(matrix)))
 
 
 def is_feasible(strict: RationalArray, weak: RationalArray | None = None) -> bool:

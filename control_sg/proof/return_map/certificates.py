@@ -25,7 +25,7 @@ from control_sg.proof.arithmetic.rational import (
     dot,
     exact,
     identity,
-    is_positive_definite,
+    is_clearly_definite,
     is_positive_semidefinite,
     symmetric_product,
 )
@@ -92,8 +92,8 @@ class ReturnMapCertificate(DirectProof):
         if not (
             self.gain > 0
             and np.all(storage.scales > 0)
-            and is_positive_definite(X)
-            and is_positive_definite(supply - _rate(X, x, flow) - dot(v.T, v))
+            and is_clearly_definite(X)
+            and is_clearly_definite(supply - _rate(X, x, flow) - dot(v.T, v))
             and _covers_short_times(model, storage, P, supply)
         ):
             return None
@@ -101,8 +101,8 @@ class ReturnMapCertificate(DirectProof):
         # What V - x' X x is for a state that a reset leaves, and for one that it finds.
         left = rational.kernel(np.vstack([model.trigger, rational.kernel(model.R.T)[0].T]))[0]
         cost, value = _restricted(P - X, left), _restricted(P, model.R) - X
-        is_gramian = is_positive_semidefinite(-2 * symmetric_product(A.T, W) - dot(B, B.T))
-        if not (is_gramian and is_positive_definite(cost)):
+        is_gramian = is_clearly_definite(-2 * symmetric_product(A.T, W) - dot(B, B.T))
+        if not (is_gramian and is_clearly_definite(cost)):
             return None
         start = _restricted(rational.inverse(cost), left.T)
         return ReachableStates(
@@ -144,7 +144,7 @@ def _covers_short_times(
     return bool(
         storage.shortest > 0
         and np.all(np.append(storage.small, storage.rate_weight) >= 0)
-        and is_positive_definite(along_flow)
+        and is_clearly_definite(along_flow)
         and is_positive_semidefinite(_restricted(at_reset, rational.kernel(model.trigger)[0]))
     )
 

@@ -82,7 +82,7 @@ class ReachableStates:
         """Return whether the condition is proved from t0 on, and some times at which it is not."""
         if not self.dimension:
             return True, np.empty(0)
-        if not rational.is_positive_semidefinite(-self._A - self._A.T) or not self._tabulate():
+        if not rational.is_clearly_definite(-self._A - self._A.T) or not self._tabulate():
             return False, np.empty(0)
         octave = np.arange(len(self._series))
         eyes = np.tile(np.eye(len(self.rows)), (len(octave), 1, 1))

@@ -6,8 +6,8 @@ input is an impulse on them about once in each radian at the loop's bandwidth.
 
 import numpy as np
 
-from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
-from control_sg.proof.arithmetic.rational import rounded
+from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
+from control_sg.proof.arithmetic.rational import dot, rounded
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.state_space import balancing
 from control_sg.proof.models.transfer_matrix import is_clear_of_boundary
@@ -17,7 +17,8 @@ FREQUENCIES = 100
 CORNERS = 2.0 ** np.arange(-4, 4.1, 0.5)  # that are tried, in units of the bandwidth
 #: Each state counts as driven, and as seen, by at least this fraction of its own size.
 LEAST_COUPLING = 1e-4
-KAPPA = 1
+#: The path between two channels by way of the resets counts with this weight.
+RESET_WEIGHT = 0.5
 
 
 class BaseLoop:
@@ -44,7 +45,7 @@ class BaseLoop:
         reset = np.eye(len(A))[model.is_reset]
         self.trigger = rounded(model.trigger) @ resolvent
         energy = _squares(self.trigger @ reset.T) * self.omega**2 * self.widths
-        self.bandwidth = np.exp(np.average(np.log(self.omega), weights=energy + 1e-300))
+        self.bandwidth = np.exp(np.average(np.log(self.omega), weights=energy + LEAST_DIVISOR))
         self.B = np.hstack([rounded(model.B), self.bandwidth * reset.T])
         C = np.vstack([rounded(model.C), reset])
         self.driven, self.seen = resolvent @ self.B, C @ resolvent
@@ -64,7 +65,7 @@ class BaseLoop:
         """Return the weights of the channels that make the greatest loop gain about least."""
         gains = self.gains / np.where(np.arange(len(self.gains)), 1, gain)[:, None]
         into_resets, from_resets = gains[-1, :-1], gains[:-1, -1]
-        gains = gains[:-1, :-1] + KAPPA * np.outer(from_resets, into_resets)
+        gains = gains[:-1, :-1] + RESET_WEIGHT * np.outer(from_resets, into_resets)
         units = balancing(gains)
         gains = gains * units / units[:, None] + 1e-12 * (gains.diagonal().max() or 1)
         right, left = (
@@ -78,23 +79,13 @@ class BaseLoop:
         """Return the coordinates of a balanced realisation. In them, V should be near ``|x|^2``."""
         scales = self.scales(gain)
         of_outputs = np.append(scales[0] / gain, scales[1:])[self.outputs, None]
-        seen = of_outputs * self.seen
-        triggers = self.trigger * np.sqrt(
-            (
-                self.widths
-                @ _squares(
-                    (seen @ self.B)[:, self.outputs == self.outputs[-1]][
-                        ..., self.inputs == self.inputs[-1]
-                    ]
-                )
-            )
-            / (
-                self.widths @ _squares(self.trigger @ self.B[:, self.inputs == self.inputs[-1]])
-                or 1
-            )
+        # The trigger counts as much as the states that are reset.
+        to_trigger = (
+            _squares(self.trigger @ self.B[:, self.inputs == self.inputs[-1]]) @ self.widths
         )
-        driven = self._gramian_root((self.driven / scales[self.inputs]).mT)
-        seen = self._gramian_root(np.hstack([seen, triggers]))
+        weight = np.sqrt(_squares(self._between(-1, -1)) @ self.widths / (to_trigger or 1))
+        seen = np.hstack([of_outputs * self.seen, scales[-1] * weight * self.trigger])
+        driven, seen = map(self._gramian_root, ((self.driven / scales[self.inputs]).mT, seen))
         left, values, _ = np.linalg.svd(seen @ driven.T)
         return (left / np.sqrt(values)).T @ seen
 
@@ -104,25 +95,41 @@ class BaseLoop:
         least = LEAST_COUPLING * np.where(sizes > 0, sizes, LEAST_COUPLING * sizes.max() or 1)
         return np.linalg.qr(np.vstack([stacked.real, stacked.imag, np.diag(least)]), mode="r")
 
-    def best_corners(self, filters: Filters) -> FloatArray:
-        """Return the corners with which each error gains least from a reset, and acts least on e.
+    def best_filters(self, filters: Filters, errors: BoolArray) -> Filters:
+        """Return filters with which each error gains least from a reset, and acts least on e.
 
         The measure is the product of two H2 norms: from a reset to what the error reads, and from
-        the error to the trigger.
+        the error to the trigger. None reads more derivatives than it did.
         """
-        candidates = self.bandwidth * np.dstack(np.meshgrid(CORNERS, CORNERS)).reshape(-1, 2)
-        corners, from_resets = (
-            filters.corners.copy(),
-            self.response[..., self.inputs == self.inputs[-1]],
-        )
-        for k, derivatives in enumerate(filters.derivatives):
-            read = _squares(from_resets[:, self.outputs == k + 1]) * self.widths
+        pairs = self.bandwidth * np.dstack(np.meshgrid(CORNERS, CORNERS)).reshape(-1, 2)
+        derivatives, corners = filters.derivatives.copy(), filters.corners.copy()
+        for k in np.flatnonzero(errors):
+            read = _squares(self._between(k + 1, -1)) * self.widths
             acts = _squares(self.trigger @ self.B[:, self.inputs == k + 1]) * self.widths
-            low, high = 1 + (self.omega / np.vstack([corners[k], candidates]).T[..., None]) ** 2
-            squares = high**MOST_DERIVATIVES / low ** (MOST_DERIVATIVES - derivatives)
-            change = squares[1:] / squares[0]
-            corners[k] = candidates[np.argmin((change @ read) * ((1 / change) @ acts))]
-        return corners
+            counts = np.arange(max(derivatives[k] - self._spare_lags(k + 1), 0), derivatives[k] + 1)
+            change = np.vstack([self._squared_filter(count, pairs) for count in counts])
+            change /= self._squared_filter(derivatives[k], corners[k : k + 1])
+            count, pair = divmod(np.argmin((change @ read) * ((1 / change) @ acts)), len(pairs))
+            derivatives[k], corners[k] = counts[count], pairs[pair]
+        return filters._replace(derivatives=derivatives, corners=corners)
+
+    def _squared_filter(self, derivatives: int, corners: FloatArray) -> FloatArray:
+        low, high = 1 + (self.omega / corners.T[..., None]) ** 2
+        return high**MOST_DERIVATIVES / low ** (MOST_DERIVATIVES - derivatives)
+
+    def _spare_lags(self, channel: int) -> int:
+        """Return by how much the relative degree from a channel to the trigger exceeds 2."""
+        row, B = self.model.trigger, self.model.B[:, self.model.input_channels == channel]
+        for degree in range(1, 2 + MOST_DERIVATIVES):
+            if dot(row, B).any():
+                return max(degree - 2, 0)
+            row = dot(row, self.model.A)
+        return MOST_DERIVATIVES
+
+    def _between(self, output: int, source: int) -> ComplexArray:
+        """Return the response between two channels; -1 stands for that of the resets."""
+        count = self.inputs[-1] + 1
+        return self.response[:, self.outputs == output % count][..., self.inputs == source % count]
 
 
 def _squares(matrices: ComplexArray) -> FloatArray:

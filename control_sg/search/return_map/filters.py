@@ -20,8 +20,8 @@ from control_sg.search.return_map.scaled_model import ScaledModel
 
 PADE_ORDERS, MOST_MODELS = (2, 3, 4, 6, 10), 3
 #: A Pade form is passed over if the loop gain of its remainder is above the first number. Below
-#: the second, a longer one would not help.
-LARGE_REMAINDER, SLIGHT_REMAINDER = 0.3, 1e-3
+#: the second, or below the third as a fraction of an error's loop gain, a longer one does not help.
+LARGE_REMAINDER, SLIGHT_REMAINDER, MINOR = 0.3, 1e-3, 0.2
 
 
 def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
@@ -29,30 +29,32 @@ def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
     diagram = reset_diagram(system, is_driven)
     unknown = (block for block in diagram.blocks if isinstance(block, Delay | UnknownResponse))
     is_delay = np.array([isinstance(block, Delay) for block in unknown], bool)
-    orders, refusals, count = PADE_ORDERS if is_delay.any() else PADE_ORDERS[:1], [], 0
+    orders, refusals, searched = PADE_ORDERS if is_delay.any() else PADE_ORDERS[:1], [], 0
     for order in orders:
         try:
-            filters, model = _smoothest(diagram, order, len(is_delay))
+            count = len(is_delay)
+            filters = Filters(order, np.full(count, MOST_DERIVATIVES), np.ones((count, 2)))
+            filters, model = _fitted(diagram, filters)
             if not is_delay.all():
-                filters = filters._replace(corners=BaseLoop(model).best_corners(filters))
-                model = FilteredLoop(diagram, filters).model()
+                filters, model = _fitted(diagram, BaseLoop(model).best_filters(filters, ~is_delay))
             base = BaseLoop(model)
         except Inapplicable as error:
             # A form that is too short may be unstable in the loop.
             refusals.append(error)
             continue
-        remainder = np.diag(base.gains)[1:-1][is_delay].max(initial=0)
+        loop_gains = np.diag(base.gains)[1:-1]
+        remainder = loop_gains[is_delay].max(initial=0)
+        is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * loop_gains.max(initial=0))
         if remainder < LARGE_REMAINDER or order == orders[-1]:
             yield ScaledModel(system, filters, base)
-            if (count := count + 1) == MOST_MODELS or remainder < SLIGHT_REMAINDER:
+            if (searched := searched + 1) == MOST_MODELS or is_slight:
                 return
     if len(refusals) == len(orders):
         raise refusals[0]
 
 
-def _smoothest(diagram: BlockDiagram, order: int, count: int) -> tuple[Filters, ResetModel]:
-    """Return the model in which each block reads as many derivatives as its input has."""
-    filters = Filters(order, np.full(count, MOST_DERIVATIVES), np.ones((count, 2)))
+def _fitted(diagram: BlockDiagram, filters: Filters) -> tuple[Filters, ResetModel]:
+    """Return the model, with no block that reads more derivatives than its input has."""
     while True:
         loop, available = FilteredLoop(diagram, filters), np.append(0, filters.derivatives)
         np.minimum.at(available, loop.output_channels, [len(d) - 1 for d in loop.derivatives])

@@ -29,6 +29,10 @@ class Lmis(NamedTuple):
         """Return their matrices."""
         return _symmetric(self.L.mT @ P @ self.M) + np.tensordot(y, self.C, (0, 1))
 
+    def margins(self, solution: "Solution") -> FloatArray:
+        """Return the least eigenvalue of each."""
+        return np.linalg.eigvalsh(self.at(solution.P, solution.y))[:, 0]
+
 
 class Solution(NamedTuple):
     """The trace of P and the first scalar add up to the size of P."""

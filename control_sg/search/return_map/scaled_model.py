@@ -13,7 +13,7 @@ from control_sg.proof.return_map.model import Filters, ResetModel
 from control_sg.search.return_map.base_loop import BaseLoop
 
 #: The relative room in the inequalities for X and for W, which must cover their rounding.
-RICCATI_ROOM, GRAMIAN_ROOM = 1e-5, 1e-5
+ROOM = 1e-5
 NEWTON_STEPS, CONVERGED = 30, 1e-8
 
 
@@ -53,18 +53,17 @@ class ScaledModel:
         of_outputs = np.append(scales[0] / gain, scales[1:])[model.output_channels, None]
         C, D = of_outputs * self.C, of_outputs * self.D / scales[model.input_channels]
         slowest = -np.linalg.eigvals(A).real.max()
-        room = slowest * RICCATI_ROOM
-        direct = (1 - RICCATI_ROOM) * np.eye(D.shape[1]) - D.T @ D
+        room = slowest * ROOM
+        direct = (1 - ROOM) * np.eye(D.shape[1]) - D.T @ D
         if (solved := _riccati(A, B, C.T @ C + room * np.eye(n), direct, D.T @ C)) is None:
             return None
         (X, feedback), root = solved, np.linalg.cholesky(direct).T
         closed, driven = A + B @ feedback, B @ np.linalg.inv(root)
-        W = _gramian(closed, driven)
-        W = W + GRAMIAN_ROOM * slowest * np.linalg.norm(W, 2) * _gramian(closed, np.eye(n))
+        W = linalg.solve_continuous_lyapunov(closed, -driven @ driven.T - room * np.eye(n))
         w = np.hstack([0 * B.T, np.diag(scales[model.input_channels])])
         z = C @ np.eye(n, w.shape[1]) + D @ w
         deviation = root @ (w - feedback @ np.eye(n, w.shape[1]))
-        return CompletedSquare(scales, w.T @ w - z.T @ z, X, deviation, W, closed)
+        return CompletedSquare(scales, w.T @ w - z.T @ z, X, deviation, (W + W.T) / 2, closed)
 
 
 def _riccati(
@@ -89,11 +88,6 @@ def _riccati(
         X = X + (change + change.T) / 2
         is_close = bool(np.linalg.norm(change) < CONVERGED * np.linalg.norm(X))
     return None
-
-
-def _gramian(A: FloatArray, B: FloatArray) -> FloatArray:
-    W = linalg.solve_continuous_lyapunov(A, -B @ B.T)
-    return (W + W.T) / 2
 
 
 def _frame(model: ResetModel, metric: FloatArray) -> tuple[RationalArray, int]:
