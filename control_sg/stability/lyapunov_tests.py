@@ -8,6 +8,7 @@ import numpy as np
 
 from control_sg.graphs.options import Options
 from control_sg.proof.checker import Inapplicable, Proof
+from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.closed_loop import ClosedLoop
 from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement
@@ -120,9 +121,11 @@ def return_map(loop: Loop, options: Options) -> Success | Failure:
     ranges = RangeSearch(partial(return_map_proof, options=options), RETURN_MAP_TRIES)
     if (proof := ranges.proof(loop.exact)) is None:
         return Failure(RETURN_MAP, "No quadratic one was found.")
+    has_delay = any(isinstance(block, Delay) for block in loop.exact.network.blocks)
     return Success(
         test=RETURN_MAP,
-        reason="It decreases from each reset to the next, and the loop with no resets is stable."
+        reason="It decreases from each reset to the next, and after the last one."
+        + " That holds with the true delay." * has_delay
         + " That holds for every member." * bool(loop.uncertain)
         + f" Each of {ranges.pieces} pieces of the ranges has its own." * (ranges.pieces > 1),
         conditional=closed.is_conditional,

@@ -1,14 +1,16 @@
 """A quadratic form V that, from each reset to the next, rises by less than the supply.
 
 The supply is the integral of ``|w|^2 - |z|^2``, with a weight for each channel of a `ResetModel`.
-Zeros of the trigger e in between may or may not cause a reset, so that covers every dwell time.
+Unless that has a sign channel, a zero of the trigger e need not cause a reset, so the proof covers
+every dwell time.
 
 1. A matrix X completes the square: along the flow, ``(x' X x)' + |z|^2 - |w|^2 < -|v|^2``, where v
-   is w less a state feedback. That is the bounded real lemma for the loop with no resets. Since
-   ``V >= x' X x`` after a reset, it also covers the time after the last reset.
+   is w less a state feedback. That is the bounded real lemma for the loop with no resets.
 2. With v as the input, the states that cost at most 1 to reach, a time t after a reset, lie in an
    ellipsoid. `reachable` shows that V is small enough on its part with e = 0, for t >= t0.
 3. If the next reset comes before t0, then e and e' have stayed near 0, and two LMIs suffice.
+4. If no reset comes, ``x' (X + W^-1) x`` is a positive storage of the flow, so x goes to 0. As
+   ``V >= x' X x`` after the last reset, the supply from then on is at least -V.
 
 The inequalities along the flow are strict, so x and w are in L2, and V goes to 0.
 """
@@ -42,8 +44,9 @@ class ResetStorage(NamedTuple):
     ----------
     filters : Filters
         How the delays and the uncertain elements are written.
-    scales : array
-        The w and the z of each channel are multiplied by one of these.
+    scales, sign_weight : array, float
+        The w and the z of each channel are multiplied by one of the scales; but the z of a sign
+        channel by its own weight.
     deviation : array
         The rows that give v from (x, w).
     W : array
@@ -59,6 +62,7 @@ class ResetStorage(NamedTuple):
     filters: Filters
     frame: RationalArray
     scales: FloatArray
+    sign_weight: float
     P: FloatArray
     X: FloatArray
     deviation: FloatArray
@@ -89,20 +93,23 @@ class ReturnMapCertificate(DirectProof):
         P, X, W = (_symmetric(matrix) for matrix in (storage.P, storage.X, storage.W))
         n, flow, v = len(P), np.hstack([model.A, model.B]), exact(storage.deviation)
         x, supply = identity(*flow.shape), self._supply(model)
-        if not (
-            self.gain > 0
-            and np.all(storage.scales > 0)
-            and is_clearly_definite(X)
-            and is_clearly_definite(supply - _rate(X, x, flow) - dot(v.T, v))
-            and _covers_short_times(model, storage, P, supply)
-        ):
-            return None
         A, B = np.hsplit(dot(flow, rational.inverse(np.vstack([x, v]))), [n])
-        # What V - x' X x is for a state that a reset leaves, and for one that it finds.
+        # The states that a reset can leave have e = 0, and lie in the range of R.
         left = rational.kernel(np.vstack([model.trigger, rational.kernel(model.R.T)[0].T]))[0]
+        # What V - x' X x is for a state that a reset leaves, and for one that it finds.
         cost, value = _restricted(P - X, left), _restricted(P, model.R) - X
-        is_gramian = is_clearly_definite(-2 * symmetric_product(A.T, W) - dot(B, B.T))
-        if not (is_gramian and is_clearly_definite(cost)):
+        positive_definite = [
+            _restricted(P, left),
+            cost,
+            supply - _rate(X, x, flow) - dot(v.T, v),
+            W,
+            -2 * symmetric_product(A.T, W) - dot(B, B.T),
+            W + _restricted(X, W),
+        ]
+        has_signs = self.gain > 0 and np.all(storage.scales > 0)
+        if not (has_signs and all(map(is_clearly_definite, positive_definite))):
+            return None
+        if not _covers_short_times(model, storage, P, supply):
             return None
         start = _restricted(rational.inverse(cost), left.T)
         return ReachableStates(
@@ -111,12 +118,13 @@ class ReturnMapCertificate(DirectProof):
 
     def _supply(self, model: ResetModel) -> RationalArray:
         """Return the form of (x, w); the system's own output is divided by the gain."""
-        scales = exact(self.storage.scales)
-        gain = exact(self.gain if self.gain < np.inf else 1.0)
+        scales, gain = exact(self.storage.scales), exact(self.gain if self.gain < np.inf else 1.0)
         of_outputs = np.append(scales[:1] / gain, scales[1:])
+        if model.has_sign_channel:
+            of_outputs[-1] = exact(self.storage.sign_weight).item()
         z = of_outputs[model.output_channels, None] * np.hstack([model.C, model.D])
         w = scales[model.input_channels, None] * identity(z.shape[1])[len(model.A) :]
-        return dot(w.T, w) - dot(z.T, z)
+        return dot(w.T, w) - _restricted(model.output_form, z)
 
 
 def _covers_short_times(

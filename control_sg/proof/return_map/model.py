@@ -9,6 +9,11 @@ Such an error is linear and time-invariant, so it may read its input through a f
 follows it. That filter may differentiate, provided that z can still be written with x and w alone.
 Then the trigger stays smooth, even where a delay or an uncertain element acts on it directly.
 
+With no dwell time, the next reset comes at the first crossing. Until then e keeps its sign, and so
+does a chain of lags that e drives and that each reset sets to 0. A last channel may hold that fact:
+its z is e and the output of the chain, whose product is never negative. Its w is an input to the
+states that are reset, which is 0 in the real loop. It lets the proof take an unstable flow.
+
 An element under the sector law is replaced by its twin under the crossing law. The two have the
 same resets, but for a first one from a start outside the sector.
 """
@@ -37,6 +42,7 @@ from control_sg.proof.models.uncertain import UnknownResponse, is_uncertain
 MOST_STATES = 32
 #: Behind two integrations, an error moves neither the trigger nor its rate at once.
 MOST_DERIVATIVES = 2
+LAGS = 4  # in the chain; they must delay a sine by about half a period
 
 
 class Filters(NamedTuple):
@@ -50,11 +56,14 @@ class Filters(NamedTuple):
         The number d of derivatives that each reads of its input.
     corners : (blocks, 2) array
         The a and b of an error's filter ``(s / b + 1)^2 / (s / a + 1)^(2 - d)``. A delay has none.
+    lag : float
+        The corner of each lag in the chain that keeps the sign of e; 0 if there is no such chain.
     """
 
     order: int
     derivatives: IntArray
     corners: FloatArray
+    lag: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,6 +78,7 @@ class ResetModel:
     trigger: RationalArray
     input_channels: IntArray
     output_channels: IntArray
+    has_sign_channel: bool = False
 
     @property
     def is_reset(self) -> BoolArray:
@@ -80,6 +90,35 @@ class ResetModel:
     def trigger_rate(self) -> RationalArray | None:
         """The row that gives e' from x; None if an input acts on e' at once."""
         return None if dot(self.trigger, self.B).any() else dot(self.trigger, self.A)
+
+    @property
+    def output_form(self) -> RationalArray:
+        """The form of z in the supply: a sum of squares, but the product on a sign channel."""
+        form = identity(len(self.C))
+        if self.has_sign_channel:
+            form[-2:, -2:] = form[-2:, -2:][::-1] / 2
+        return form
+
+    def with_sign_channel(self, lag: float) -> "ResetModel":
+        """Return it with the chain of lags that keeps the sign of e."""
+        (n, m), own = self.B.shape, identity(len(self.A))[:, self.is_reset]
+        x, lags, w, nudge = np.split(identity(n + LAGS + m + own.shape[1]), np.cumsum([n, LAGS, m]))
+        e, last = dot(self.trigger, x), self.input_channels[-1] + 1
+        rate = dot(self.A, x) + dot(self.B, w) + dot(own, nudge)
+        rate = np.vstack([rate, exact(lag) * (np.vstack([e, lags[:-1]]) - lags)])
+        z = np.vstack([dot(self.C, x) + dot(self.D, w), e, lags[-1:]])
+        (A, B), (C, D) = np.hsplit(rate, [n + LAGS]), np.hsplit(z, [n + LAGS])
+        return ResetModel(
+            A,
+            B,
+            C,
+            D,
+            R=rational.block_diagonal(self.R, 0 * identity(LAGS)),
+            trigger=e[:, : n + LAGS],
+            input_channels=np.append(self.input_channels, [last] * len(nudge)),
+            output_channels=np.append(self.output_channels, [last, last]),
+            has_sign_channel=True,
+        )
 
     def in_frame(self, frame: RationalArray) -> "ResetModel":
         """Return it with ``frame @ x`` as the state."""
@@ -130,7 +169,7 @@ class FilteredLoop:
                 return pade_form(block, 0, filters.order, next(choices)[0])
             return _filtered(block, *next(choices)) if isinstance(block, UnknownResponse) else None
 
-        diagram = diagram.replaced(part)
+        diagram, self.lag = diagram.replaced(part), filters.lag
         plant, element = diagram.realisation(False), diagram.blocks[-1]
         if (states := plant.order + element.order) > MOST_STATES:
             raise Inapplicable(
@@ -182,7 +221,9 @@ class FilteredLoop:
                 "states to the trigger, a full reset (gamma = 0), or the crossing law with a "
                 "dwell time."
             )
-        return model
+        if self.lag and (loop.dwell or not self.lag > 0):
+            raise Inapplicable("With a dwell time, it needs the loop with no resets to be stable.")
+        return model.with_sign_channel(self.lag) if self.lag else model
 
 
 def _filtered(error: UnknownResponse, derivatives: int, corners: list[float]) -> BlockDiagram:

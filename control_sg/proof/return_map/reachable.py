@@ -94,7 +94,7 @@ class ReachableStates:
             octave, level, start, flow, products = intervals
             middle, half = flow @ self._steps[level], self.shortest * 2.0 ** (level - FINER)
             results = [
-                self._holds_on(Intervals(*(part[chunk] for part in intervals)), middle[chunk])
+                self._holds_on(Intervals._make(part[chunk] for part in intervals), middle[chunk])
                 for chunk in (np.s_[i : i + CHUNK] for i in range(0, len(level), CHUNK))
             ]
             is_proved, fails = map(np.concatenate, zip(*results, strict=True))
@@ -119,7 +119,8 @@ class ReachableStates:
         `_steps` is the flow over the half-width of each level. For an octave from the time T on,
         `_series` holds ``F(T) (A T / 2)^j / j!`` for each j up to `TERMS`.
         """
-        steps, series = [], []
+        steps: list[FloatArray] = []
+        series: list[list[FloatArray]] = []
         with working_precision(PRECISION):
             At = arb_mat(rational.to_flint(self._A)) * (arb(self.shortest) / 2**FINER)
             step = At.exp()

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from control_sg.proof.arithmetic.floats import BoolArray
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.network import Network
@@ -18,39 +19,59 @@ from control_sg.proof.return_map.model import (
 from control_sg.search.return_map.base_loop import BaseLoop
 from control_sg.search.return_map.scaled_model import ScaledModel
 
-PADE_ORDERS, MOST_MODELS = (2, 3, 4, 6, 10), 3
+PADE_ORDERS, MOST_ORDERS = (2, 3, 4, 6, 10), 3
 #: A Pade form is passed over if the loop gain of its remainder is above the first number. Below
 #: the second, or below the third as a fraction of an error's loop gain, a longer one does not help.
 LARGE_REMAINDER, SLIGHT_REMAINDER, MINOR = 0.3, 1e-3, 0.2
+LAG = 0.65  # the corner of the lags that keep the sign of e, in units of the bandwidth
+UNSTABLE_BASE = (
+    "It needs the loop with no resets to be stable; or, with no dwell time, to swing as it grows."
+)
 
 
 def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
-    """Yield the models that are worth a search, with ever longer Pade forms."""
+    """Yield the models that are worth a search, with ever longer Pade forms.
+
+    Each comes without the sign channel if the loop with no resets allows that, and then with it.
+    """
     diagram = reset_diagram(system, is_driven)
     unknown = (block for block in diagram.blocks if isinstance(block, Delay | UnknownResponse))
     is_delay = np.array([isinstance(block, Delay) for block in unknown], bool)
-    orders, refusals, searched = PADE_ORDERS if is_delay.any() else PADE_ORDERS[:1], [], 0
+    orders, searched = PADE_ORDERS if is_delay.any() else PADE_ORDERS[:1], 0
     for order in orders:
         try:
-            count = len(is_delay)
-            filters = Filters(order, np.full(count, MOST_DERIVATIVES), np.ones((count, 2)))
-            filters, model = _fitted(diagram, filters)
-            if not is_delay.all():
-                filters, model = _fitted(diagram, BaseLoop(model).best_filters(filters, ~is_delay))
-            base = BaseLoop(model)
-        except Inapplicable as error:
-            # A form that is too short may be unstable in the loop.
-            refusals.append(error)
-            continue
+            filters, base = _filtered(diagram, order, is_delay)
+        except Inapplicable:
+            # A longer form may have too many states.
+            if searched:
+                return
+            raise
         loop_gains = np.diag(base.gains)[1:-1]
         remainder = loop_gains[is_delay].max(initial=0)
-        is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * loop_gains.max(initial=0))
-        if remainder < LARGE_REMAINDER or order == orders[-1]:
+        if base.is_stable and (remainder < LARGE_REMAINDER or order == orders[-1]):
             yield ScaledModel(system, filters, base)
-            if (searched := searched + 1) == MOST_MODELS or is_slight:
-                return
-    if len(refusals) == len(orders):
-        raise refusals[0]
+        if base.oscillates and not diagram.blocks[-1].dwell:
+            filters = filters._replace(lag=float(LAG * base.bandwidth))
+            base = BaseLoop(base.model.with_sign_channel(filters.lag))
+            loop_gains = np.diag(base.gains)[1:-2]
+            if (remainder := loop_gains[is_delay].max(initial=0)) < LARGE_REMAINDER:
+                yield ScaledModel(system, filters, base)
+        elif not base.is_stable and (remainder < LARGE_REMAINDER or order == orders[-1]):
+            raise Inapplicable(UNSTABLE_BASE)
+        searched += remainder < LARGE_REMAINDER
+        is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * loop_gains.max(initial=0))
+        if searched and (searched == MOST_ORDERS or is_slight):
+            return
+
+
+def _filtered(diagram: BlockDiagram, order: int, is_delay: BoolArray) -> tuple[Filters, BaseLoop]:
+    """Return the best filters with Pade forms of this order, and the loop that they give."""
+    count = len(is_delay)
+    filters = Filters(order, np.full(count, MOST_DERIVATIVES), np.ones((count, 2)))
+    filters, model = _fitted(diagram, filters)
+    if not is_delay.all():
+        filters, model = _fitted(diagram, BaseLoop(model).best_filters(filters, ~is_delay))
+    return filters, BaseLoop(model)
 
 
 def _fitted(diagram: BlockDiagram, filters: Filters) -> tuple[Filters, ResetModel]:

@@ -101,7 +101,7 @@ class FormSearch:
         """Return the LMIs on the starts and inputs v that lead to e = 0 after each time."""
         X, W, left, end = self.square.X, self.square.W, self.left, flows @ self.left
         if self.model.B.any():
-            rank = max(np.count_nonzero(np.linalg.eigvalsh(W) > SLIGHT_REACH), FEWEST_DIRECTIONS)
+            rank = max(int((np.linalg.eigvalsh(W) > SLIGHT_REACH).sum()), FEWEST_DIRECTIONS)
             sizes, directions = np.linalg.eigh(W - flows @ W @ flows.mT)
             driven = directions * np.sqrt(np.abs(sizes))[:, None]
             end = np.concatenate([end, driven[..., -rank:]], axis=2)
@@ -147,6 +147,7 @@ class FormSearch:
             filters=model.filters,
             frame=model.frame,
             scales=frozen(square.scales),
+            sign_weight=square.sign_weight,
             P=frozen(P),
             X=frozen(square.X),
             deviation=frozen(square.deviation),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from control_sg.proof.arithmetic import rational
-from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray
+from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.proof.models.network import Network
 from control_sg.proof.return_map.model import Filters, ResetModel
@@ -21,6 +21,7 @@ class CompletedSquare(NamedTuple):
     """The supply as a form of (x, w), the witnesses X, v and W, and the flow with v = 0."""
 
     scales: FloatArray
+    sign_weight: float
     supply: FloatArray
     X: FloatArray
     deviation: FloatArray
@@ -39,7 +40,7 @@ class ScaledModel:
 
     def __init__(self, system: Network, filters: Filters, base: BaseLoop) -> None:
         self.system, self.filters, self.base, model = system, filters, base, base.model
-        #: The gain of the system's own channel with no resets.
+        #: About the gain of the system's own channel. No proof without a sign channel has less.
         self.base_gain = float(base.gains[0, 0])
         self.frame, self.near_zero = _frame(model, base.metric(2 * self.base_gain or 1))
         self.reset, self.exact = int(model.is_reset.sum()), model.in_frame(self.frame)
@@ -50,12 +51,13 @@ class ScaledModel:
         gain = gain if gain < np.inf else 1.0
         A, n, model, scales = self.A, len(self.A), self.exact, self.base.scales(gain)[:-1]
         B = self.B / scales[model.input_channels]
-        of_outputs = np.append(scales[0] / gain, scales[1:])[model.output_channels, None]
+        of_outputs = (scales * self.base.output_factors(gain)[:-1])[model.output_channels, None]
+        form = rounded(model.output_form)
         C, D = of_outputs * self.C, of_outputs * self.D / scales[model.input_channels]
-        slowest = -np.linalg.eigvals(A).real.max()
+        slowest = np.abs(np.linalg.eigvals(A).real).min()
         room = slowest * ROOM
         direct = (1 - ROOM) * np.eye(D.shape[1]) - D.T @ D
-        if (solved := _riccati(A, B, C.T @ C + room * np.eye(n), direct, D.T @ C)) is None:
+        if (solved := _riccati(A, B, C.T @ form @ C + room * np.eye(n), direct, D.T @ C)) is None:
             return None
         (X, feedback), root = solved, np.linalg.cholesky(direct).T
         closed, driven = A + B @ feedback, B @ np.linalg.inv(root)
@@ -63,22 +65,37 @@ class ScaledModel:
         w = np.hstack([0 * B.T, np.diag(scales[model.input_channels])])
         z = C @ np.eye(n, w.shape[1]) + D @ w
         deviation = root @ (w - feedback @ np.eye(n, w.shape[1]))
-        return CompletedSquare(scales, w.T @ w - z.T @ z, X, deviation, (W + W.T) / 2, closed)
+        return CompletedSquare(
+            scales,
+            float(of_outputs[-1, 0]),
+            w.T @ w - z.T @ form @ z,
+            X,
+            deviation,
+            (W + W.T) / 2,
+            closed,
+        )
 
 
 def _riccati(
     A: FloatArray, B: FloatArray, Q: FloatArray, direct: FloatArray, cross: FloatArray
 ) -> tuple[FloatArray, FloatArray] | None:
-    """Return the least X with ``A' X + X A + Q + K' direct K = 0``, and that K; None if none.
+    """Return the stabilising X with ``A' X + X A + Q + K' direct K = 0``, and that K; None if none.
 
-    Here ``direct K = B' X + cross``. Newton's method rises to it from 0, and stays accurate where
-    the modes are too far apart for the usual method by eigenvectors.
+    Here ``direct K = B' X + cross``. Newton's method stays accurate where the modes
+    are too far apart for the usual method by eigenvectors.
     """
     if np.linalg.eigvalsh(direct)[0] <= 0:
         return None
     X, is_close = 0 * A, False
+    T, vectors, count = linalg.schur(A.T, sort="rhp")
+    if count:
+        # The first feedback must stabilise, so it mirrors the unstable modes.
+        modes = vectors[:, :count]
+        drive = modes.T @ B @ np.linalg.solve(direct, B.T @ modes)
+        reach = linalg.solve_continuous_lyapunov(T[:count, :count].T, drive)
+        X = -2 * modes @ np.linalg.pinv(reach) @ modes.T
     for _ in range(NEWTON_STEPS):
-        feedback = np.linalg.solve(direct, B.T @ X + cross)
+        feedback: FloatArray = np.linalg.solve(direct, B.T @ X + cross).astype(float)
         if not np.linalg.eigvals(closed := A + B @ feedback).real.max() < 0:
             return None
         if is_close:
@@ -101,9 +118,6 @@ def _frame(model: ResetModel, metric: FloatArray) -> tuple[RationalArray, int]:
     Q, upper = np.linalg.qr(turned, mode="complete")
     leading = dot(exact(np.tril(np.linalg.inv(upper[: len(first)].T))), first)
     others = np.vstack([leading, exact(Q[:, len(first) :].T @ root)])
-    states, sizes = (
-        identity(len(metric)),
-        np.linalg.norm(metric[:, is_reset], axis=0) + LEAST_DIVISOR,
-    )
+    states, sizes = identity(len(metric)), np.linalg.norm(metric[:, is_reset], axis=0)
     frame = np.vstack([exact(sizes)[:, None] * states[is_reset], dot(others, states[~is_reset])])
     return frame, len(sizes) + len(first)

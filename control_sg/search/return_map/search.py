@@ -1,5 +1,7 @@
 """Searches for a form that falls from reset to reset, and for the least gain that one proves."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from control_sg.proof.models.network import Network
@@ -18,16 +20,19 @@ RETREATS = (1, 1.02, 1.1, 1.5, 4)
 def falling_form(system: Network) -> ReturnMapCertificate | None:
     """Search for a proof that a system with no input is stable."""
     proofs = (_proof(model, np.inf) for model in models(system, is_driven=False))
-    return next(filter(None, proofs), None)
+    with suppress(np.linalg.LinAlgError):
+        return next(filter(None, proofs), None)
+    return None
 
 
 @np.errstate(all="ignore")
 def least_gain(system: Network, ceiling: float = np.inf) -> ReturnMapCertificate | None:
     """Search for a proof of a small L2 gain from rest, which must be below a ceiling."""
-    for model in models(system, is_driven=True):
-        if (least := _least_on_grid(model, ceiling)) < ceiling:
-            proofs = (_proof(model, least * factor) for factor in RETREATS)
-            return next(filter(None, proofs), None)
+    with suppress(np.linalg.LinAlgError):
+        for model in models(system, is_driven=True):
+            if (least := _least_on_grid(model, ceiling)) < ceiling:
+                proofs = (_proof(model, least * factor) for factor in RETREATS)
+                return next(filter(None, proofs), None)
     return None
 
 
