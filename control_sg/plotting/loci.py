@@ -19,12 +19,8 @@ from control_sg.proof.arithmetic.floats import (
     IntArray,
     zero_padded,
 )
-from control_sg.simulation.harmonics import (
-    default_frequencies,
-    harmonic_response,
-    has_harmonics,
-    static_locus,
-)
+from control_sg.simulation.harmonics import harmonic_response, has_harmonics, static_locus
+from control_sg.simulation.periodic.frequencies import default_frequencies
 from control_sg.stability.frame_refinement import Frame
 from control_sg.system_interface import Model
 

@@ -13,7 +13,8 @@ from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.state_space import Realisation
-from control_sg.simulation.harmonics import closed_form, default_frequencies
+from control_sg.simulation.periodic.elements import closed_form
+from control_sg.simulation.periodic.frequencies import default_frequencies
 from control_sg.stability.instability.follower import first_corner, has_corners
 from control_sg.stability.loop import Loop
 from control_sg.systems.maps.sectors import StaticMap
