@@ -222,10 +222,12 @@ def _warnings(
 def _bands(omega: FloatArray, flags: BoolArray) -> str:
     """Return the runs of flagged frequencies in words."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
-    bands = [f"{omega[a]:.4g}" + f" to {omega[b - 1]:.4g}" * int(b > a + 1) for a, b in edges]
-    if len(bands) > NAMED_BANDS:
-        bands[NAMED_BANDS - 1 :] = [f"and in more bands up to {omega[flags][-1]:.4g}"]
-    return ", ".join(bands)
+    bands = [
+        f"{omega[start]:.4g}" + f" to {omega[stop - 1]:.4g}" * (stop > start + 1)
+        for start, stop in edges[:NAMED_BANDS].tolist()
+    ]
+    others = f" and in more bands up to {omega[flags][-1]:.4g}" * (len(edges) > NAMED_BANDS)
+    return ", ".join(bands) + others
 
 
 def _as_data(

@@ -21,7 +21,7 @@ from control_sg.simulation.periodic.linear_part import (
 BELOW, ABOVE, PER_DECADE = 100, 1e5, 50
 #: It has frequencies at these multiples of a resonance's width from the resonance.
 NEAR_RESONANCE = np.sinh(np.linspace(-4, 4, 65))
-LARGEST_STEP = 0.02  # of the sensitivity between two of its frequencies, relative to 1 or itself
+LARGEST_STEP = 0.04  # of the sensitivity between two of its frequencies, relative to 1 or itself
 LOOP_GAIN_AT_END = 0.1  # the most at the last sample of data, above which they are taken as 0
 
 
@@ -69,7 +69,7 @@ class BaseLoop:
             return np.flatnonzero(abs(np.diff(sensitivity)) > allowed)
 
         with np.errstate(all="ignore"):
-            grid, rows = refined_grid(self._first_grid(), evaluate, too_wide, rounds=3, parts=8)
+            grid, rows = refined_grid(self._first_grid(), evaluate, too_wide, rounds=4, parts=6)
         known = np.isfinite(rows).all(axis=1)
         inputs = self._wiring.shape[1] - sum(block.shape[0] for block in self._blocks)
         return grid[known], rows[known, 1:].reshape(known.sum(), -1, inputs), rows[known, 0]
@@ -99,14 +99,17 @@ class BaseLoop:
         grid, _, return_difference = self.table
         forms = filter(None, (getattr(block, "delay_form", None) for block in self._in_loop))
         poles = np.concatenate([np.empty(0), *(form.core.data.poles for form in forms)])
-        factors = np.vstack([return_difference, 1j * grid - poles[:, None]])
-        phase = np.unwrap(np.angle(factors).sum(axis=0))
+        # Each factor is divided by a positive number, against overflow.
+        lags = (1j * grid - poles[:, None]) / (grid + abs(poles[:, None]))
+        characteristic = return_difference * lags.prod(axis=0)
+        turn = np.angle(characteristic[1:] / characteristic[:-1]).sum()
         # The slope of the gain over the first octave counts the roots below the table, less the
         # integrators of data.
         ends = [0, np.searchsorted(grid, 2 * grid[0])]
-        slope = np.diff(np.log(abs(factors[:, ends])).sum(axis=0)) / np.diff(np.log(grid[ends]))
+        factors = np.vstack([return_difference[ends], 1j * grid[ends] - poles[:, None]])
+        (slope,) = np.diff(np.log(abs(factors)).sum(axis=0)) / np.diff(np.log(grid[ends]))
         stated = sum(getattr(block, "unstable_poles", 0) for block in self._in_loop)
-        unstable = stated + (len(poles) - slope[0]) / 2 - (phase[-1] - phase[0]) / np.pi
+        unstable = stated + (len(poles) - slope) / 2 - turn / np.pi
         return bool(unstable > 0.5)
 
     def data_end_early(self) -> bool:

@@ -26,7 +26,6 @@ NODES = np.concatenate(
 #: They crowd at the start, where a slow sine has the loop's whole transient.
 ANGLES = np.concatenate([[0], np.geomspace(1e-4, 0.25, 43)[:-1], np.linspace(0.25, np.pi, 60)])
 NEGLIGIBLE = 1e-4  # the harmonics end where ``s G(s)`` has fallen to this fraction of its peak
-CHUNK = 256  # so many frequencies are summed at once, over the nodes that the lowest one needs
 
 
 class ImpulseTrain:
@@ -42,27 +41,26 @@ class ImpulseTrain:
 
     def __init__(self, grid: FloatArray, values: ComplexArray, rate: float) -> None:
         self.grid, self.rate = grid, rate
-        self.jump = ((1j * grid[-1] + rate) * values[-1]).real
+        negligible = NEGLIGIBLE * (grid * abs(values)).max()
+        jump = ((1j * grid[-1] + rate) * values[-1]).real
+        self.jump = jump if abs(jump) > negligible else 0
         self.rest = values - self.jump / (1j * grid + rate)
         self.mean = _mean_between_nodes(grid, self.rest)
-        matters = grid * abs(self.rest) > NEGLIGIBLE * (grid * abs(values)).max()
-        self.bandwidth = grid[matters].max(initial=0)
+        self.bandwidth = grid[grid * abs(self.rest) > negligible].max(initial=0)
 
     def response(self, omega: FloatArray, angles: slice = slice(None)) -> FloatArray:
-        """Return a row for each of the chosen `ANGLES`, and a column for each rising frequency."""
-        weights = _weights()[angles]
-        result = np.empty((len(weights), len(omega)))
-        for start in range(0, len(omega), CHUNK):
-            chunk = slice(start, start + CHUNK)
-            count = min(np.searchsorted(NODES, self.bandwidth / omega[start]) + 1, len(NODES))
-            harmonics = NODES[:count, None] * omega[chunk]
-            first = np.interp(harmonics[:SINGLE], self.grid, self.rest, right=0)
-            later = np.interp(harmonics[SINGLE:], self.grid, self.mean, right=0)
-            values = np.vstack([first, later])
-            sums = weights[:, :count].real @ values.real - weights[:, :count].imag @ values.imag
-            result[:, chunk] = 2 / np.pi * omega[chunk] * sums
-        decay = np.exp(-self.rate / omega * ANGLES[angles, None])
-        return result + self.jump / (1 + np.exp(-self.rate * np.pi / omega)) * decay
+        """Return a row for each rising frequency, and a column for each of the chosen `ANGLES`."""
+        count = min(np.searchsorted(NODES, self.bandwidth / omega[0]) + 1, len(NODES))
+        harmonics = NODES[:count, None] * omega
+        values = np.empty((len(omega), count), complex)
+        values.T[:SINGLE] = np.interp(harmonics[:SINGLE], self.grid, self.rest, right=0)
+        values.T[SINGLE:] = np.interp(harmonics[SINGLE:], self.grid, self.mean, right=0)
+        result = values.view(float) @ _weights()[: 2 * count, angles]
+        result *= 2 / np.pi * omega[:, None]
+        if self.jump:
+            decay = self.rate / omega[:, None]  # per radian
+            result += self.jump / (1 + np.exp(-np.pi * decay)) * np.exp(-decay * ANGLES[angles])
+        return result
 
 
 def _mean_between_nodes(grid: FloatArray, values: ComplexArray) -> ComplexArray:
@@ -76,10 +74,11 @@ def _mean_between_nodes(grid: FloatArray, values: ComplexArray) -> ComplexArray:
 
 
 @cache
-def _weights() -> ComplexArray:
-    """Return for each angle and node the sum over odd n of ``hat(n) exp(j n theta)``.
+def _weights() -> FloatArray:
+    """Return a column for each angle, with rows for the real and imaginary part of G at each node.
 
-    The hat function of a node is 1 there, and falls linearly to 0 at the nodes beside it.
+    A node's weight is the sum over odd n of ``hat(n) exp(j n theta)``. Its hat function is 1 at the
+    node, and falls linearly to 0 at the nodes beside it.
     """
     steps = np.diff(NODES) / 2
     before, after = np.append(1, steps), np.append(steps, steps[-1])
@@ -87,4 +86,4 @@ def _weights() -> ComplexArray:
     hats = -np.expm1(-2j * before * theta) / before - np.expm1(2j * after * theta) / after
     inner = np.exp(1j * NODES * theta) * hats / (2 * np.sin(theta)) ** 2
     at_zero = (before + after) / 2
-    return np.vstack([at_zero, inner, -at_zero])
+    return np.vstack([at_zero, inner, -at_zero]).conj().view(float).T.copy()

@@ -8,9 +8,11 @@ import numpy as np
 from control_sg.proof.arithmetic.floats import ComplexArray, FloatArray
 from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.linear import TimeBase
+from control_sg.proof.models.transfer_matrix import TransferMatrix, sections
 
 #: A signal as a sum of other signals: for the index of each, a gain or a frequency response.
 Terms = dict[int, Any]
+HORNER_TERMS, HORNER_BITS = 12, 300  # the most terms of a plain ratio, and bits in one of them
 
 
 def block_response(
@@ -20,11 +22,29 @@ def block_response(
     if isinstance(block, Delay):
         return np.exp(-1j * omega * float(block.length) * (dt or 1))[:, None, None]
     if not block.samples:
-        return block.response(omega)
+        return _by_horner(block, omega) if _is_plain_ratio(block) else block.response(omega)
     own, values = block.samples
     columns = values.reshape(len(own), -1).T
     between = [np.interp(omega, own, column, np.nan, above_data) for column in columns]
     return np.transpose(between).reshape(len(omega), *values.shape[1:])
+
+
+def _is_plain_ratio(block: Any) -> bool:
+    """Return whether it is a transfer function in s whose terms neither overflow nor cancel."""
+    data = getattr(block, "data", None)
+    if not isinstance(data, TransferMatrix) or data.discrete or data.shape != (1, 1):
+        return False
+    ratio = data.entries[0][0]
+    bits = max(coefficient.bit_length() for p in ratio for coefficient in p)
+    is_small = max(map(len, ratio)) <= HORNER_TERMS and bits <= HORNER_BITS
+    return is_small and len(sections(ratio, False)) == 1
+
+
+def _by_horner(block: Any, omega: FloatArray) -> ComplexArray:
+    """Return what ``block.response`` does, ten times faster for lack of its guard on overflow."""
+    num, den = (np.polyval([*map(float, p[::-1])], 1j * omega) for p in block.data.entries[0][0])
+    with np.errstate(all="ignore"):
+        return (num / den)[:, None, None]
 
 
 def wired_response(

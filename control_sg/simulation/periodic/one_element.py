@@ -15,6 +15,7 @@ loop, and its higher harmonics enter that loop as disturbances.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -40,7 +41,12 @@ DELAYED_JUMP = "a delay passes on the jumps unfiltered, which the formula smooth
 SHORT_DATA = "the formula takes the data as 0 above their end, where the loop still has gain"
 UNSTABLE = "the loop seems unstable {}, so it may never settle on the formula's motion"
 
-BEFORE_RESET = slice(-1, None)  # of the `ANGLES`
+LAST = slice(-1, None)  # of the `ANGLES`, which is just before a reset
+CHUNK = 256  # so many frequencies are taken at once, which keeps their waveforms in the cache
+SINE = np.array([np.sin(ANGLES), np.cos(ANGLES)])
+#: Between two angles a trigger may touch 0 unseen. So it must stay above this fraction of the sine
+#: that meets it in the middle of the half period.
+GRAZING, MIDDLE = 0.01, int(np.searchsorted(ANGLES, np.pi / 2))
 OUTSIDE_SECTOR = 1e-3  # the sector law's form may be this far below 0, relative to its peak
 
 
@@ -57,9 +63,8 @@ def has_formula(diagram: BlockDiagram) -> bool:
 def formula_motion(diagram: BlockDiagram, omega: FloatArray) -> "ResetMotion | HigsMotion":
     """Return the motion at rising frequencies, of a diagram that `has_formula`."""
     diagram = diagram.sorted(is_element)
-    return (HigsMotion if isinstance(diagram.blocks[0], HigsSystem) else ResetMotion)(
-        diagram, omega
-    )
+    kind = HigsMotion if isinstance(diagram.blocks[0], HigsSystem) else ResetMotion
+    return kind(diagram, omega)
 
 
 def _reset_states(element: ResetSystem) -> Any:
@@ -79,85 +84,111 @@ def _law(element: ResetSystem) -> FloatArray | None:
     return rows[np.argsort(jumps)] if jumps.sum() == 1 else None
 
 
+def _base_element(element: ResetSystem) -> LinearSystem:
+    """Return the flow from (impulses in the reset states, u) to (``(R - I) x``, the law, y)."""
+    (A, B, C, D), states, law = element.parts, _reset_states(element), _law(element)
+    assert law is not None
+    eye = np.eye(len(A))
+    outputs = np.vstack([np.hstack([element.R - eye, 0 * B])[states], law, np.hstack([C, D])])
+    of_state, of_input = np.hsplit(outputs, [len(A)])
+    direct = np.hstack([np.zeros((len(outputs), len(states))), of_input])
+    return LinearSystem(Realisation(A, np.hstack([eye[:, states], B]), of_state, direct), "base", 0)
+
+
+def _solved(matrices: FloatArray, sides: ComplexArray) -> Any:
+    """Solve a stack of equations; one unknown, the usual case, needs only a division."""
+    return sides / matrices if matrices.shape[-1] == 1 else np.linalg.solve(matrices, sides)
+
+
 class ResetMotion:
     """The motion with two resets a period, under a sine of amplitude 1 at each input in turn.
 
-    The base loop's outputs are the system's, then the signals of the law, and then ``(R - I) x``.
-    Its inputs are the system's, and then the impulses in the reset states.
+    Attributes
+    ----------
+    linear : array
+        The base loop's response at each frequency. Its outputs are the system's, then the jumps
+        ``(R - I) x``, and then the law's signals. Its inputs are the system's, then the impulses.
+    phase : array
+        The a of each frequency and input.
+    jump : array
+        The d of each frequency, input and reset state.
+    more_resets : array
+        Whether the motion at a frequency contradicts the assumption of two resets.
     """
 
     def __init__(self, diagram: BlockDiagram, omega: FloatArray) -> None:
-        self.element, self.omega = diagram.blocks[0], omega
-        (A, B, C, D), R = self.element.parts, self.element.R
-        (p, m), n, states = diagram.shape, len(A), _reset_states(self.element)
-        law = _law(self.element)
-        assert law is not None
-        self.outputs, self.inputs = range(p), m
-        self.law = range(p, p + len(law))
-        jumps = range(self.law.stop, self.law.stop + len(states))
-        rows = np.vstack([law, np.hstack([R - np.eye(n), 0 * B])[states], np.hstack([C, D])])
-        impulses = np.eye(n)[:, states]
-        direct = np.pad(rows[:, n:], ((0, 0), (len(states), 0)))
-        base = Realisation(A, np.hstack([impulses, B]), rows[:, :n], direct)
-        self.loop = BaseLoop(diagram, LinearSystem(base, "base", 0), omega)
-        self.rates = np.abs(np.diag(A)[states])
-        self._trains: dict[int, list[ImpulseTrain]] = {}
+        element, (self.outputs, self.inputs) = diagram.blocks[0], diagram.shape
+        self.omega, self.loop = omega, BaseLoop(diagram, _base_element(element), omega)
         self.linear = self.loop.response(omega)[0]
+        self._rates = np.abs(np.diag(element.parts.A)[_reset_states(element)])
+        self._trains: dict[int, list[ImpulseTrain]] = {}
+        self._chunks = [slice(start, start + CHUNK) for start in range(0, len(omega), CHUNK)]
+        self.phase = np.empty((len(omega), self.inputs), complex)
+        self.jump = np.empty((len(omega), self.inputs, len(self._rates)))
+        self.more_resets = element.dwell >= np.pi / omega
+        for chunk in self._chunks:
+            self._solve(chunk)
 
+    def _solve(self, chunk: slice) -> None:
+        """Find the phase and the jump at some of the frequencies, and count their resets."""
+        trigger, linear = self.outputs + len(self._rates), self.linear[chunk, :, : self.inputs]
+        jumps, of_trigger = range(self.outputs, trigger), self._under_impulses(trigger, chunk)
         # Half a period after a reset, every signal is minus what it was just before that reset.
-        self.trigger_train = self._under_impulses(p)
-        S_t = -self.trigger_train[:, -1].T
-        S_d = -np.array([self._under_impulses(row, BEFORE_RESET)[:, 0] for row in jumps])
-        G_t, G_d = self.linear[:, p, :m], self.linear[:, jumps.start :, :m]
-        jump_phasor = np.linalg.solve(np.eye(len(states)) - S_d.transpose(2, 0, 1), G_d)
-        trigger_phasor = G_t + np.einsum("wk,wkm->wm", S_t, jump_phasor)
-        #: The a of each frequency and input, and the d of each frequency, reset state and input.
-        self.phase = np.exp(-1j * np.angle(trigger_phasor))
-        self.jump = (jump_phasor * self.phase[:, None]).imag
+        S_t = -of_trigger[:, None, :, -1]
+        S_d = -np.stack([self._under_impulses(row, chunk, LAST)[..., 0] for row in jumps], axis=1)
+        jump_phasor = _solved(np.eye(len(jumps)) - S_d, linear[:, jumps])
+        trigger_phasor = linear[:, trigger] + (S_t @ jump_phasor)[:, 0]
+        self.phase[chunk] = np.exp(-1j * np.angle(trigger_phasor))
+        self.jump[chunk] = (jump_phasor.mT * self.phase[chunk, :, None]).imag
 
-    def _under_impulses(self, row: int, angles: slice = slice(None)) -> FloatArray:
-        """Return a signal for each reset state that jumps by 1, each angle, and each frequency."""
-        grid, values, _ = self.loop.table
-        columns = zip(values[:, row, self.inputs :].T, self.rates, strict=True)
-        self._trains[row] = [ImpulseTrain(grid, column, rate) for column, rate in columns]
-        return np.array([train.response(self.omega, angles) for train in self._trains[row]])
+        signal = self._waveform(trigger, chunk, of_trigger)
+        fails = (signal / signal[..., [MIDDLE]] < GRAZING * SINE[0])[..., 1:-1].any(axis=-1)
+        for partner in range(trigger + 1, linear.shape[1]):
+            form = signal * self._waveform(partner, chunk)
+            fails |= form.min(axis=-1) < -OUTSIDE_SECTOR * form.max(axis=-1)
+        self.more_resets[chunk] |= fails.any(axis=1)
 
-    def _waveform(self, row: int, train: FloatArray | None = None) -> FloatArray:
-        """Return a signal over half a period, for each input, angle and frequency."""
-        train = self._under_impulses(row) if train is None else train
-        sine = (self.linear[:, row, : self.inputs] * self.phase).T[:, None]
-        theta = ANGLES[:, None]
-        smooth = sine.real * np.sin(theta) + sine.imag * np.cos(theta)
-        return smooth + np.einsum("kaw,wkm->maw", train, self.jump)
+    def _under_impulses(self, row: int, chunk: slice, angles: slice = slice(None)) -> FloatArray:
+        """Return a signal for each frequency, each reset state that jumps by 1, and each angle."""
+        if row not in self._trains:
+            grid, values, _ = self.loop.table
+            columns = zip(values[:, row, self.inputs :].T, self._rates, strict=True)
+            self._trains[row] = [ImpulseTrain(grid, column, rate) for column, rate in columns]
+        responses = [train.response(self.omega[chunk], angles) for train in self._trains[row]]
+        return np.stack(responses, axis=1)
+
+    def _waveform(self, row: int, chunk: slice, impulses: FloatArray | None = None) -> FloatArray:
+        """Return a signal over half a period, for each frequency, input and angle."""
+        impulses = self._under_impulses(row, chunk) if impulses is None else impulses
+        phasor = self.linear[chunk, row, : self.inputs] * self.phase[chunk]
+        of_sine = np.column_stack([phasor.real.ravel(), phasor.imag.ravel()]) @ SINE
+        of_jumps = np.einsum("wmk,wka->wma", self.jump[chunk], impulses)
+        return of_jumps + of_sine.reshape(of_jumps.shape)
 
     def harmonic(self, order: int) -> ComplexArray:
         """Return a matrix of phasors for each frequency."""
-        p, m = len(self.outputs), self.inputs
+        p, m = self.outputs, self.inputs
         later = self.linear if order == 1 else self.loop.response(order * self.omega)[0]
         impulses = 2j / np.pi * self.omega[:, None] * self.phase.conj() ** order * (order % 2)
-        of_jumps = np.einsum("wpk,wkm->wpm", later[:, :p, m:], self.jump) * impulses[:, None]
+        of_jumps = np.einsum("wpk,wmk->wpm", later[:, :p, m:], self.jump) * impulses[:, None]
         return of_jumps + self.linear[:, :p, :m] * (order == 1)
 
     def peak(self) -> FloatArray:
         """Return a matrix of the outputs' largest absolute values for each frequency."""
-        return np.array([abs(self._waveform(row)).max(axis=1) for row in self.outputs]).transpose(
-            2, 0, 1
-        )
+        peaks = np.empty((len(self.omega), self.outputs, self.inputs))
+        for chunk, row in product(self._chunks, range(self.outputs)):
+            peaks[chunk, row] = abs(self._waveform(row, chunk)).max(axis=-1)
+        return peaks
 
     def doubts(self) -> Doubts:
         """Return why the harmonics, and the peaks if they were asked for, may be wrong."""
-        trigger = self._waveform(self.law[0], self.trigger_train)[:, 1:-1]
-        more_resets = (trigger.min(axis=1) < 0) & (trigger.max(axis=1) > 0)
-        for row in self.law[1:]:
-            form = trigger * self._waveform(row)[:, 1:-1]
-            more_resets |= form.min(axis=1) < -OUTSIDE_SECTOR * form.max(axis=1)
         bandwidth = max(train.bandwidth for each in self._trains.values() for train in each)
         everywhere = np.ones(len(self.omega), bool)
         return {
             UNSTABLE.format("without its resets"): everywhere & self.loop.seems_unstable(),
             SHORT_DATA: everywhere & self.loop.data_end_early(),
             DELAYED_JUMP: everywhere & (bandwidth > self.loop.table[0][-1] / 2),
-            MORE_RESETS: more_resets.any(axis=0) | (self.element.dwell >= np.pi / self.omega),
+            MORE_RESETS: self.more_resets,
         }
 
 

@@ -73,7 +73,7 @@ def _runs(
     """Yield the outputs of ever longer runs, in which the sine advances by `step` a time point."""
     if not dt and delays_a_jump(diagram):
         raise NoPeriodicMotion("a delay takes jumps straight to an element; move or filter it")
-    system = simplest_system(diagram, dt)
+    system = simplest_system(diagram, dt or 0)
     for periods in PERIODS:
         samples = np.arange(round(periods * max(2 * np.pi / step, POINTS)))
         # An input that fades in hardly excites the slow modes.
