@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-TESTED_APART = {EXAMPLES / "quickstart.py", EXAMPLES / "cglp_design.py"}
+TESTED_APART = {EXAMPLES / f"{name}.py" for name in ("quickstart", "cglp_design", "cglp_tuning")}
 SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - TESTED_APART)
 
 #: Figures that a script must print, from independent references.
@@ -134,3 +134,23 @@ def test_the_cglp_design_agrees_with_closed_forms_and_a_simulation(tmp_path, mon
     growth, period = clegg_growth(numerator, denominator)
     assert growth > 1 and "H2 = plant: unstable" in text
     check_output(text, tmp_path, [abs(1 + loop).min(), growth, period])
+
+
+def test_the_tuned_cglp_beats_the_linear_design_and_gets_a_verdict(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(EXAMPLES / "cglp_tuning.py"), run_name="__main__")
+    text = capsys.readouterr().out
+    check_output(text, tmp_path, [])
+    pairs = np.array(re.findall(r"(\S+), simulated (\S+)", text), float)
+    assert pairs[:, 0] == pytest.approx(pairs[:, 1], rel=0.02)
+    linear_error, linear_peak, reset_error, reset_peak = pairs[:, 1]
+    assert [linear_peak, reset_peak] == pytest.approx([2, 2], rel=0.02)
+    assert reset_error < 0.85 * linear_error
+    assert text.endswith("stable if the assumptions hold\n") and text.count("stable if") == 2
+
+    # The linear design, by python-control on the model that made the samples.
+    s = 1j * np.geomspace(10, 1e4, 3000)
+    loop = (names["designs"]["linear"].base(s)) * names["stage"](s) * np.exp(-s * names["delay"])
+    error = abs(1 / (1 + loop))
+    assert error.max() == pytest.approx(2, rel=0.02)
+    assert error[s.imag <= 100].max() == pytest.approx(linear_error, rel=0.05)

@@ -164,13 +164,13 @@ def _steady_response(
     order = request.order
     if isinstance(model, FrequencyModel):
         values = block_response(model, omega, model.dt)
-        return abs(values) + 0j if order == "peak" else values * (order == 1), {}, {}
+        return abs(values).astype(complex) if order == "peak" else values * (order == 1), {}, {}
     diagram = diagram_of(model)
     if not _takes_loop_formula(diagram, request):
         return *response_of_cores(diagram, model.dt, omega, request), {}
     with np.errstate(invalid="ignore"):
         motion = formula_motion(diagram, omega)
-        values = motion.peak() + 0j if order == "peak" else motion.harmonic(order)
+        values = motion.peak().astype(complex) if order == "peak" else motion.harmonic(order)
         doubts = motion.doubts()
     known = np.isfinite(motion.linear).all(axis=(1, 2))
     failures = dict.fromkeys(omega[~known].tolist(), UNKNOWN_BLOCK)

@@ -2,13 +2,14 @@
 
 import warnings
 from collections import Counter
+from functools import partial
 
 import control as ct
 import numpy as np
 
 import control_sg as sg
 from tests.benchmarks.timing import best_time
-from tests.simulation.sine_loops import ORDERS, steady_errors
+from tests.simulation.sine_loops import ORDERS, sensitivity, steady_errors
 from tests.stability.motion_designs import draw
 
 FREQUENCIES = np.geomspace(0.05, 5, 16)  # in units of the crossover
@@ -26,18 +27,16 @@ def speed():
         "data": (sg.MeasuredSystem(ct.frd(plant, omega)), ct.frd(base, omega)),
     }
     for name, (given, linear) in cases.items():
-        unit, _ = best_time(lambda linear=linear: ct.frequency_response(linear, omega), 100)
-        print(f"  {name}: python-control takes {1e3 * unit:.2f} ms")
+        print(f"  {name}")
         for order in (1, 3, "peak"):
-            # Each run has a new loop, so that nothing is remembered from the last.
-            loops = [sg.feedback(1, given * design.systems()[0]) for _ in range(20)]
-            seconds, _ = best_time(
-                lambda loops=loops, order=order: sg.harmonic_response(
-                    loops.pop(), omega, order=order
-                ),
-                len(loops),
-            )
-            print(f"    order {order}: {1e3 * seconds:.1f} ms, {seconds / unit:.1f} times")
+            # Taking turns evens out a machine whose speed drifts, and a new loop remembers nothing.
+            times = []
+            for _ in range(40):
+                loop = sg.feedback(1, given * design.systems()[0])
+                ours = best_time(partial(sg.harmonic_response, loop, omega, order=order), 1)[0]
+                times.append((ours, best_time(partial(ct.frequency_response, linear, omega), 3)[0]))
+            ours, unit = 1e3 * np.median(times, axis=0)
+            print(f"    order {order}: {ours:.1f} ms, {ours / unit:.1f} times {unit:.2f} ms")
 
 
 def compare(label, loops, simulated):
@@ -64,29 +63,14 @@ def compare(label, loops, simulated):
             print(f"    {name:7}", np.percentile(100 * np.array(rows), level, axis=0).round(2))
 
 
-def with_higs(design):
-    """Return the design's loop with a HIGS in the place of its FORE."""
-    after = design.mass * design.crossover**2 * design._in_seconds(design.after)
-    return sg.feedback(1, design.systems()[1] * after * sg.higs(design.corner * design.crossover))
-
-
-def with_data(design, count):
-    """Return the design's loop around samples of its plant, over five decades."""
-    omega = np.geomspace(3e-3, 300, count)
-    values = design.plant(1j * omega) * np.exp(-1j * omega * design.delay)
-    data = ct.frd(values / (design.mass * design.crossover**2), omega * design.crossover)
-    return sg.feedback(1, sg.MeasuredSystem(data) * design.systems()[0])
-
-
 def accuracy(count=60):
     designs = [draw(seed) for seed in range(count)]
     simulated = steady_errors(designs, FREQUENCIES, duration=800)
-    models = [sg.feedback(1, plant * C) for C, plant in (d.systems() for d in designs)]
-    compare("models", models, simulated)
+    compare("models", map(sensitivity, designs), simulated)
     for samples in (1500, 6000):
-        compare(f"{samples} samples", [with_data(d, samples) for d in designs], simulated)
+        compare(f"{samples} samples", [sensitivity(d, samples) for d in designs], simulated)
     simulated = steady_errors(designs, FREQUENCIES, duration=800, higs=True)
-    compare("HIGS", [with_higs(design) for design in designs], simulated)
+    compare("HIGS", [sensitivity(design, higs=True) for design in designs], simulated)
 
 
 if __name__ == "__main__":

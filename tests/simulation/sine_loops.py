@@ -6,6 +6,7 @@ import control as ct
 import numpy as np
 from scipy.linalg import block_diag, expm
 
+import control_sg as sg
 from tests.stability.motion_designs import STEP
 
 ORDERS = (1, 3, 5)
@@ -13,14 +14,29 @@ SETTLED = 1e-3  # the most by which the last two periods may differ, relative to
 
 
 class Steady(NamedTuple):
-    """The last period of the error. The frequency is in rad/s, and `resets` counts that period's."""
+    """The last period of the error, at a frequency in rad/s; `resets` counts its zeros."""
 
     omega: float
     harmonics: np.ndarray
     peak: float
     resets: int
     settled: bool
-    grows: bool
+
+
+def sensitivity(design, samples=None, higs=False):
+    """Return the package's loop from the reference to the error; the simulator does not use it.
+
+    The plant is a model, or so many samples over five decades.
+    """
+    (controller, plant), unit = design.systems(), design.mass * design.crossover**2
+    if samples:
+        omega = np.geomspace(3e-3, 300, samples)
+        values = design.plant(1j * omega) * np.exp(-1j * omega * design.delay) / unit
+        plant = sg.MeasuredSystem(ct.frd(values, omega * design.crossover))
+    if higs:
+        element = sg.higs(design.corner * design.crossover)
+        controller = unit * design._in_seconds(design.after) * element
+    return sg.feedback(1, plant * controller)
 
 
 def steady_errors(designs, frequencies, duration=400, higs=False):
@@ -35,9 +51,8 @@ def steady_errors(designs, frequencies, duration=400, higs=False):
     lags, each = np.array([round(d.delay / STEP) for d in designs]), np.arange(len(designs))
     steps, n = round(duration / STEP), outputs.shape[-1]
     k = np.arange(steps)[:, None]
-    reference = np.sin(np.pi / 2 * np.minimum(4 * k / steps, 1)) ** 2 * np.sin(
-        2 * np.pi * k / periods
-    )
+    fade = np.sin(np.pi / 2 * np.minimum(4 * k / steps, 1)) ** 2
+    reference = fade * np.sin(2 * np.pi * k / periods)
     # The state is followed by the error and its change in a step.
     x = np.zeros((len(designs), n + 2, len(periods)))
     past = np.zeros((lags.max() + 1, len(designs), len(periods)))
@@ -83,5 +98,4 @@ def _last_period(errors, period, steps, design):
         peak=peak,
         resets=np.count_nonzero(np.diff(errors[-period - 1 :] > 0)),
         settled=peak < 1e3 and abs(last - earlier).max() < SETTLED * peak,
-        grows=peak >= 1e3,
     )

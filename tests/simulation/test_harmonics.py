@@ -1,4 +1,5 @@
 import control as ct
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -86,8 +87,8 @@ def test_linear_parts_may_integrate_or_be_measured():
     measured = sg.MeasuredSystem(ct.frd(plant, omega)) * sg.fore()
     assert harmonic(measured, OMEGA, 3) == pytest.approx(expected, rel=1e-4)
     assert harmonic(plant, OMEGA) == pytest.approx(plant(1j * OMEGA))
-    with pytest.raises(TypeError, match="acts on an element"):
-        sg.harmonic_response(sg.feedback(measured, 1), OMEGA)
+    with pytest.raises(TypeError, match="fit a model"):
+        sg.harmonic_response(sg.feedback(measured, sg.saturation()), OMEGA)
 
 
 def test_a_slow_resonance_is_given_time_to_reach_a_corner():
@@ -129,6 +130,37 @@ def test_python_control_draws_it():
     assert ct.nyquist_plot(response, warn_encirclements=False).lines.size
 
 
+def test_the_peak_of_a_simulated_system():
+    for dt in (0, 0.01):
+        clipped = ct.tf(2, 1, dt) * sg.saturation((-0.7, 0.2))
+        assert harmonic(clipped, 1, "peak", amplitude=2) == pytest.approx(0.7)
+
+
+def test_limits_and_counts_give_python_controls_frequencies():
+    for options in ({"omega_limits": (0.1, 50)}, {"omega_limits": [1, 10], "omega_num": 7}):
+        expected = ct.frequency_response(LEAD, **options)
+        for system in (LEAD, LEAD * sg.saturation()):
+            found = sg.harmonic_response(system, **options)
+            assert found.omega == pytest.approx(expected.omega)
+            assert found.complex == pytest.approx(expected.complex)
+    assert len(sg.harmonic_response(sg.fore(), omega_num=20).omega) == 20
+    with pytest.warns(UserWarning, match="omega is used"):
+        assert sg.harmonic_response(LEAD, OMEGA, (1, 2)).omega == pytest.approx(OMEGA)
+
+
+def test_a_list_of_systems_shares_its_frequencies_and_is_drawn():
+    data = ct.frd(LEAD, OMEGA)
+    slow, fast, measured = responses = sg.harmonic_response([sg.fore(), sg.fore(1000), data])
+    assert type(responses) is type(ct.frequency_response([LEAD]))
+    assert slow.omega == pytest.approx(fast.omega) and measured.omega == pytest.approx(OMEGA)
+    assert slow.omega[0] < 0.1 and slow.omega[-1] > 1e4
+    assert fast.complex == pytest.approx(harmonic(sg.fore(), fast.omega / 1000))
+    for draw in (responses.plot, lambda: ct.bode_plot(responses)):
+        plt.figure()
+        for line, response in zip(draw().lines[0, 0], responses, strict=True):
+            assert line.get_ydata() == pytest.approx(response.magnitude)
+
+
 @pytest.mark.parametrize(
     ("arguments", "options", "error", "words"),
     [
@@ -139,6 +171,13 @@ def test_python_control_draws_it():
         ((sg.fore(), 1), {"order": [1, 3]}, TypeError, "once for each"),
         ((sg.fore(), 1), {"amplitude": -1}, ValueError, "amplitude"),
         ((sg.fore().sample(1), 4), {}, ValueError, "Nyquist"),
+        ((sg.fore(), 1), {"order": "max"}, TypeError, "peak"),
+        ((sg.fore(), 1), {"method": "exact"}, ValueError, "simulation"),
+        ((sg.fore() * sg.fore(), 1), {"method": "formula"}, ValueError, "no formula"),
+        ((sg.fore(),), {"omega_limits": [1, 2, 3]}, ValueError, "two frequencies"),
+        ((sg.fore(),), {"omega_limits": [0, 2]}, ValueError, "omega_limits must be above 0"),
+        ((sg.fore(),), {"omega_num": 2.5}, TypeError, "omega_num"),
+        ((sg.fore(),), {"omega_num": 10**9}, ValueError, "omega_num"),
     ],
 )
 def test_bad_input_is_named(arguments, options, error, words):

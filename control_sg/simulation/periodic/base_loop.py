@@ -22,7 +22,7 @@ BELOW, ABOVE, PER_DECADE = 100, 1e5, 50
 #: It has frequencies at these multiples of a resonance's width from the resonance.
 NEAR_RESONANCE = np.sinh(np.linspace(-4, 4, 65))
 LARGEST_STEP = 0.04  # of the sensitivity between two of its frequencies, relative to 1 or itself
-LOOP_GAIN_AT_END = 0.1  # the most at the last sample of data, above which they are taken as 0
+LOOP_GAIN_AT_END = 0.03  # the most at the last sample of data, above which they are taken as 0
 
 
 @dataclass(frozen=True, eq=False)

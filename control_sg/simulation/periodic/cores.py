@@ -135,5 +135,5 @@ def _of_core(
     if method == "formula":
         raise ValueError(NO_FORMULA)
     if order == "peak":
-        return simulated_peak(core, dt, phasors, omega) + 0j
+        return simulated_peak(core, dt, phasors, omega).astype(complex)
     return simulated_harmonic(core, dt, phasors, omega, order)
