@@ -168,18 +168,18 @@ def _steady_response(
     diagram = diagram_of(model)
     if not _takes_loop_formula(diagram, request):
         return *response_of_cores(diagram, model.dt, omega, request), {}
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         motion = formula_motion(diagram, omega)
         values = motion.peak().astype(complex) if order == "peak" else motion.harmonic(order)
         doubts = motion.doubts()
     known = np.isfinite(motion.linear).all(axis=(1, 2))
     failures = dict.fromkeys(omega[~known].tolist(), UNKNOWN_BLOCK)
-    redo = _in_doubt(doubts, len(omega))
+    redo = _in_doubt(doubts, len(omega)) | ~known
     if request.method is None and len(omega) <= FEW and redo.any():
         with suppress(NeedsModel):
             simulation = replace(request, method="simulation")
-            values[redo], unsettled = response_of_cores(diagram, model.dt, omega[redo], simulation)
-            return values, failures | unsettled, {}
+            values[redo], failures = response_of_cores(diagram, model.dt, omega[redo], simulation)
+            doubts = {}
     return values, failures, doubts
 
 

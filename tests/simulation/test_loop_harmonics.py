@@ -124,6 +124,12 @@ def test_without_resets_it_is_the_linear_sensitivity():
         assert peak.complex == pytest.approx(abs(expected), rel=1e-3)
 
 
+def test_the_crossover_may_lie_far_above_every_corner():
+    loop = sg.feedback(1, 1e8 / s * (1 + 1e7 * sg.clegg(law="crossing")))
+    slow = sg.feedback(1, 1 / s * (1 + 0.1 * sg.clegg(law="crossing")))
+    assert formula(loop, 10, 3).complex == pytest.approx(formula(slow, 1e-7, 3).complex, 0.01, 0)
+
+
 def test_a_few_frequencies_are_simulated_where_the_formula_fails_and_many_get_a_warning():
     loop = sg.feedback(LEAD * ELEMENT, PLANT)
     few, rough = sg.harmonic_response(loop, [1.5, 4], order=3), formula(loop, [1.5, 4], 3)

@@ -19,9 +19,11 @@ from control_sg.simulation.periodic.linear_part import (
 
 #: The table runs these factors below and above the corners, with so many frequencies in a decade.
 BELOW, ABOVE, PER_DECADE = 100, 1e5, 50
-#: It has frequencies at these multiples of a resonance's width from the resonance.
+FAR_DECADES = 12  # a crossover counts as a corner up to so many decades above the others
+#: The table has frequencies at these multiples of a resonance's width from the resonance.
 NEAR_RESONANCE = np.sinh(np.linspace(-4, 4, 65))
 LARGEST_STEP = 0.04  # of the sensitivity between two of its frequencies, relative to 1 or itself
+MOST_REFINED = 20_000  # a table with more frequencies is left as it is
 LOOP_GAIN_AT_END = 0.03  # the most at the last sample of data, above which they are taken as 0
 
 
@@ -63,10 +65,11 @@ class BaseLoop:
             values, return_difference = self.response(omega, above_data=0)
             return np.column_stack([return_difference, values.reshape(len(omega), -1)])
 
-        def too_wide(_: FloatArray, rows: ComplexArray) -> IntArray:
+        def too_wide(omega: FloatArray, rows: ComplexArray) -> IntArray:
             sensitivity = 1 / rows[:, 0]
             allowed = LARGEST_STEP * np.maximum(abs(sensitivity[1:]), 1)
-            return np.flatnonzero(abs(np.diff(sensitivity)) > allowed)
+            is_wide = abs(np.diff(sensitivity)) > allowed
+            return np.flatnonzero(is_wide & (len(omega) < MOST_REFINED))
 
         with np.errstate(all="ignore"):
             grid, rows = refined_grid(self._first_grid(), evaluate, too_wide, rounds=4, parts=6)
@@ -79,10 +82,16 @@ class BaseLoop:
         delays = [float(block.length) for block in self._blocks if isinstance(block, Delay)]
         data = [block.samples[0] for block in self._blocks if getattr(block, "samples", None)]
         corners = np.concatenate([root_sizes(roots), np.reciprocal(delays), self.omega[[0, -1]]])
-        low, high = corners.min() / BELOW, corners.max() * ABOVE
+        low, high = corners.min() / BELOW, self._crossover_above(corners.max()) * ABOVE
         plain = np.geomspace(low, high, int(PER_DECADE * np.log10(high / low)))
         grid = np.unique(np.concatenate([plain, near_resonances(roots, NEAR_RESONANCE), *data]))
         return grid[grid > 0]
+
+    def _crossover_above(self, corner: float) -> float:
+        """Return the first decade from a corner on at which the loop's gain has stopped falling."""
+        decades = corner * 10.0 ** np.arange(FAR_DECADES)
+        gains = abs(self.response(decades, above_data=0)[1])
+        return decades[np.argmin(gains[:-1] > 5 * gains[1:])]
 
     @cached_property
     def _in_loop(self) -> list[Any]:
