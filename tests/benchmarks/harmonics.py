@@ -37,6 +37,8 @@ def speed():
                 times.append((ours, best_time(partial(ct.frequency_response, linear, omega), 3)[0]))
             ours, unit = 1e3 * np.median(times, axis=0)
             print(f"    order {order}: {ours:.1f} ms, {ours / unit:.1f} times {unit:.2f} ms")
+        single = partial(sg.harmonic_response, loop, design.crossover, method="formula")
+        print(f"    one frequency: {1e3 * best_time(single, 40)[0]:.1f} ms")
 
 
 def compare(label, loops, simulated):

@@ -57,7 +57,7 @@ def wired_response(
     finite unless a block on its own path is not. The return difference is ``1 + L`` for one loop,
     and the determinant of the equations for several.
     """
-    signals = [{int(k): row[k] for k in np.flatnonzero(row)} for row in wiring]
+    signals = [{k: gain for k, gain in enumerate(row) if gain} for row in wiring.tolist()]
     return_difference, index = np.ones(count, complex), 0
     with np.errstate(all="ignore"):
         for G in responses:
