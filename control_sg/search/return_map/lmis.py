@@ -27,7 +27,7 @@ class Lmis(NamedTuple):
 
     def at(self, P: FloatArray, y: FloatArray) -> FloatArray:
         """Return their matrices."""
-        return _symmetric(self.L.mT @ P @ self.M + np.einsum("q,kqij->kij", y, self.C))
+        return _symmetric(np.einsum("q,kqij->kij", y, self.C) + self.L.mT @ P @ self.M)
 
     def margins(self, solution: "Solution") -> FloatArray:
         """Return the least eigenvalue of each."""
