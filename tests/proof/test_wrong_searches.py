@@ -16,12 +16,13 @@ import control_sg as sg
 from control_sg.geometry import closest_points
 from control_sg.graphs import graph_separation
 from control_sg.linear import modal_bases
-from control_sg.search import return_map
 from control_sg.search.frequency import oracle as by_frequency
 from control_sg.search.frequency import riccati
 from control_sg.search.lmi import facial_reduction, formulation
 from control_sg.search.multipliers import oracle as by_multipliers
 from control_sg.search.multipliers import search as multiplier_search
+from control_sg.search.return_map import form_search
+from control_sg.search.return_map.lmis import Solution
 from control_sg.stability import loop_tests, lyapunov_tests, multiplier_test
 from tests.proof.examples import LAG, THIRD_ORDER, random_plant, s
 
@@ -61,6 +62,10 @@ def spoil(monkeypatch, rng, each):
     def stable_poles(basis, *_):
         return replace(basis, poles=-np.abs(basis.poles.real) + 1j * basis.poles.imag)
 
+    def any_form(found, stacks, is_free):
+        found = found or Solution(np.eye(len(is_free)), np.ones(stacks[0].C.shape[1]), 1.0)
+        return found._replace(P=shaken(found.P))
+
     def smaller_candidate(found, *_):
         candidate, point = found
         return candidate and candidate._replace(supply=candidate.supply * [1, 1, 0.9]), point
@@ -77,8 +82,8 @@ def spoil(monkeypatch, rng, each):
     search = multiplier_search.MultiplierSearch
     sometimes(search, "prove", lambda found, *_: (np.ones_like(found[0]), found[1]))
     sometimes(search, "stability", lambda found, self: found or self.terms(True))
-    sometimes(return_map, "_widest", lambda found, *_: (shaken(found[0]), 1.0))
-    sometimes(return_map, "peaks", lambda found, *_: found[:0])
+    sometimes(form_search, "widest_margin", any_form)
+    sometimes(form_search, "peaks", lambda found, *_: found[:0])
     sometimes(graph_separation, "least_gap", lambda gap, *_: 2 * gap + 0.1)
     sometimes(graph_separation, "_gain_margins", lambda *_: (0.0, 100.0))
     sometimes(closest_points, "contacts", lambda pairs, *_: pairs.take(slice(0)))

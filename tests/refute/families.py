@@ -15,6 +15,7 @@ from . import (
     incremental_cases,
     instant_cases,
     linear_cases,
+    motion_cases,
     nonlinear_cases,
     repeated_cases,
     sampled_cases,
@@ -82,6 +83,8 @@ FAMILIES = {
     "uncertain": (uncertain_cases.verdict, 4, 0.3),
     "margins": (uncertain_cases.margin, 2, 0.3),
     "uncertain-graph": (uncertain_cases.graph, 1, 0.3),
+    "motion": (motion_cases.verdict, 2, 0),
+    "motion-margin": (motion_cases.margin, 1, 0),
 }
 _SLOTS = [name for name, (_, share, _) in FAMILIES.items() for _ in range(share)]
 _CYCLE = np.random.default_rng(0).permutation(_SLOTS).tolist()

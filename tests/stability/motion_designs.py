@@ -1,10 +1,10 @@
-"""Seeded CgLp and PID designs on a mass with a resonance, and two judges that use NumPy alone."""
+"""Seeded CgLp and PID designs on a mass with a resonance, and judges that use NumPy alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import control as ct
 import numpy as np
-from scipy.linalg import block_diag, expm
+from scipy.linalg import expm
 
 import control_sg as sg
 
@@ -23,6 +23,9 @@ class Design:
     crossover: float
     mass: float
 
+    def __str__(self):
+        return f"a design with gamma {self.gamma:.3g} and a delay of {self.delay:.3g}"
+
     def systems(self):
         """Return the controller and the plant, in seconds, metres and newtons."""
         unit = self.mass * self.crossover**2
@@ -30,6 +33,14 @@ class Design:
         plant = self._in_seconds(self.plant) / unit
         delayed = sg.DelaySystem(plant, self.delay / self.crossover) if self.delay else plant
         return unit * self._in_seconds(self.after) * element, delayed
+
+    def times(self, factor):
+        """Return the design with its plant times a number or a transfer function."""
+        return replace(self, plant=factor * self.plant)
+
+    def later(self, time):
+        """Return the design with more delay, rounded down to the simulator's step."""
+        return replace(self, delay=STEP * np.floor((self.delay + time) / STEP + 1e-9))
 
     def measured(self):
         """Return the plant's response at 1500 frequencies, over five decades."""
@@ -91,31 +102,75 @@ def draw(seed):
     return Design(corner, gamma, after, plant, delay, between(50, 2000), between(0.1, 50))
 
 
-def growth(designs, duration=600):
-    """Return for each design how much larger its motion is in the last tenth than in the first.
+def _flow(design, size):
+    """Return the rates and the output, on (the states, the error, the disturbance)."""
+    (A, B, C, D), (A_p, B_p, C_p, _) = (ct.ssdata(ct.ss(G)) for G in (design.after, design.plant))
+    after, plant = np.s_[1 : 1 + len(A)], np.s_[1 + len(A) : 1 + len(A) + len(A_p)]
+    rates, output = np.zeros((size + 2, size + 2)), np.zeros(size)
+    rates[0, [0, -2]] = -design.corner, design.corner
+    rates[after, after], rates[after, :1] = A, B
+    rates[plant, plant], rates[plant, after], rates[plant, :1] = A_p, B_p @ C, B_p @ D
+    rates[plant, -1:], output[plant] = B_p, C_p
+    return rates, output
+
+
+def _errors(designs, duration, omega=None, step=STEP):
+    """Yield the errors at each step: from a random start, or from rest under each sine.
 
     The steps are fixed, and a reset falls at the end of the step in which the error changes sign.
     """
-    maps, outputs = [], []
-    for design in designs:
-        rest = ct.ss(design.plant) * ct.ss(design.after)
-        A = block_diag(-design.corner, rest.A, 0)
-        A[1:-1, 0], A[0, -1] = rest.B[:, 0], design.corner
-        maps.append(expm(STEP * A)[:-1])
-        outputs.append(np.append(0, rest.C))
-    maps, outputs = np.array(maps), np.array(outputs)
-    lags, each = np.array([round(d.delay / STEP) for d in designs]), np.arange(len(designs))
-    gammas = np.array([design.gamma for design in designs])
-    x = np.random.default_rng(0).normal(size=outputs.shape)
-    x /= np.abs(outputs) + 1
-    steps, before = round(duration / STEP), np.zeros(len(designs))
-    past, peaks = np.zeros((lags.max() + 1, len(designs))), np.zeros((10, len(designs)))
-    for k in range(steps):
-        past[k % len(past)] = -np.einsum("dn,dn->d", outputs, x)
+    size = max(1 + len(d.after.den[0][0]) + len(d.plant.den[0][0]) - 2 for d in designs)
+    rates, outputs = map(np.array, zip(*(_flow(design, size) for design in designs), strict=True))
+    maps, outputs = expm(step * rates)[:, :size], outputs[:, None]
+    lags, each = np.array([round(d.delay / step) for d in designs]), np.arange(len(designs))
+    gammas = np.array([design.gamma for design in designs])[:, None]
+    v = np.zeros((len(designs), size + 2, 1 if omega is None else omega.shape[-1]))
+    if omega is None:
+        v[:, :size] = np.random.default_rng(0).normal(size=(size, 1)) / (np.abs(outputs.mT) + 1)
+    past, before = np.zeros((lags.max() + 1, *v[:, 0].shape)), 0 * v[:, 0]
+    for k in range(round(duration / step)):
+        past[k % len(past)] = -(outputs @ v[:, :size])[:, 0]
         e = past[(k - lags) % len(past), each]
-        x[:, 0] *= np.where(e * before < 0, gammas, 1)
+        v[:, 0] *= np.where(e * before < 0, gammas, 1)
         # The error is extrapolated to the middle of the step.
-        held = np.column_stack([x, 1.5 * e - 0.5 * before])
-        x, before = np.clip(np.einsum("dij,dj->di", maps, held), -1e100, 1e100), e
-        np.maximum(peaks[10 * k // steps], np.abs(e), out=peaks[10 * k // steps])
-    return np.where(peaks[-1] > 1e90, np.inf, peaks[-1] / peaks[0])
+        v[:, -2], before = 1.5 * e - 0.5 * before, e
+        v[:, -1] = 0 if omega is None else np.sin(omega * step * (k + 0.5))
+        v[:, :size] = np.clip(maps @ v, -1e100, 1e100)
+        yield e
+
+
+def growth(designs, duration=600, step=STEP):
+    """Return for each design how much larger its motion is in the last tenth than in the first."""
+    sizes = np.abs(list(_errors(designs, duration, step=step)))[..., 0]
+    first, *_, last = (part.max(axis=0) for part in np.array_split(sizes, 10))
+    return np.where(last > 1e90, np.inf, last / first)
+
+
+def sine_gains(designs, duration=400):
+    """Return the greatest ratio of the norms of output and disturbance that sines reach from rest.
+
+    The frequencies are a grid, and three near the peak with no resets. The unit is metres a newton.
+    """
+    fine, grid = np.geomspace(0.03, 30, 3000), np.geomspace(0.04, 3, 29)
+
+    def frequencies(d):
+        loop = d.linear_part(fine) * d.corner / (1j * fine + d.corner)
+        peak = fine[np.abs(d.plant(1j * fine) / (1 + loop)).argmax()]
+        return np.append(grid, peak * np.array([0.96, 1, 1.04]))
+
+    omega = np.array([*map(frequencies, designs)])
+    energy = STEP * sum(e * e for e in _errors(designs, duration, omega))
+    given = duration / 2 - np.sin(2 * omega * duration) / (4 * omega)
+    units = np.array([design.mass * design.crossover**2 for design in designs])
+    return np.sqrt(energy / given).max(axis=1) / units
+
+
+def limit(changed, low, high, duration=200):
+    """Return about the least size between two for which ``changed(size)`` diverges, or None."""
+    for _ in range(2):
+        sizes = np.geomspace(low, high, 16)
+        if not (grows := growth([*map(changed, sizes)], duration) > 1)[1:].any():
+            return None
+        first = 1 + grows[1:].argmax()
+        low, high = sizes[first - 1 : first + 1]
+    return float(high)

@@ -212,8 +212,8 @@ class FilteredLoop:
                 "It needs a trigger that cannot jump, so a strictly proper system must lie between "
                 "it and each input."
             )
-        if trigger[0, model.is_reset].any() or not trigger.any():
-            raise Inapplicable("It needs a trigger that the resets do not move.")
+        if trigger[0, model.is_reset].any() or not (trigger.any() and model.is_reset.any()):
+            raise Inapplicable("It needs resets that move some state, but not the trigger.")
         if may_reset_again(loop):
             raise Inapplicable(
                 "A reset changes the rate of its trigger, so it may turn the trigger back and "

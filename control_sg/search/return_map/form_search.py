@@ -99,12 +99,11 @@ class FormSearch:
 
     def _long_times(self, times: FloatArray, flows: FloatArray) -> Lmis:
         """Return the LMIs on the starts and inputs v that lead to e = 0 after each time."""
-        X, W, left, end = self.square.X, self.square.W, self.left, flows @ self.left
-        if self.model.B.any():
-            rank = max(int((np.linalg.eigvalsh(W) > SLIGHT_REACH).sum()), FEWEST_DIRECTIONS)
-            sizes, directions = np.linalg.eigh(W - flows @ W @ flows.mT)
-            driven = directions * np.sqrt(np.abs(sizes))[:, None]
-            end = np.concatenate([end, driven[..., -rank:]], axis=2)
+        X, W, left = self.square.X, self.square.W, self.left
+        rank = max(int((np.linalg.eigvalsh(W) > SLIGHT_REACH).sum()), FEWEST_DIRECTIONS)
+        sizes, directions = np.linalg.eigh(W - flows @ W @ flows.mT)
+        driven = directions * np.sqrt(np.abs(sizes))[:, None]
+        end = np.concatenate([flows @ left, driven[..., -rank:]], axis=2)
         basis = np.linalg.qr(end[:, self.model.reset, :, None], mode="complete")[0][..., 1:]
         basis = basis / np.sqrt(np.minimum(times * self.speed, 1))[:, None, None]
         start, v, end = left @ basis[:, : left.shape[1]], basis[:, left.shape[1] :], end @ basis
@@ -161,11 +160,10 @@ class FormSearch:
     def _flow_coordinates(self, ellipsoid: FloatArray) -> FloatArray:
         """Return coordinates whose unit ball the flow does not leave, and is near an ellipsoid.
 
-        Each mode is driven in proportion to its own decay, so that it keeps its size.
+        Each mode is driven in proportion to its own speed, so that it about keeps its size.
         """
-        poles, modes = np.linalg.eig(self.square.A)
-        rates = (modes * np.sqrt(-2 * poles.real) @ np.linalg.pinv(modes)).real
-        least = LEAST_DECAY * self.slowest * np.linalg.norm(ellipsoid, 2) * np.eye(len(poles))
+        rates = linalg.sqrtm(-2 * self.square.A).real
+        least = LEAST_DECAY * self.slowest * np.linalg.norm(ellipsoid, 2) * np.eye(len(rates))
         ball = linalg.solve_continuous_lyapunov(self.square.A, -rates @ ellipsoid @ rates.T - least)
         return np.linalg.inv(np.linalg.cholesky((ball + ball.T) / 2))
 

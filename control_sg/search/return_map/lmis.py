@@ -27,11 +27,11 @@ class Lmis(NamedTuple):
 
     def at(self, P: FloatArray, y: FloatArray) -> FloatArray:
         """Return their matrices."""
-        return _symmetric(np.einsum("q,kqij->kij", y, self.C) + self.L.mT @ P @ self.M)
+        return _symmetric(self.L.mT @ P @ self.M) + np.einsum("q,kqij->kij", y, self.C)
 
     def margins(self, solution: "Solution") -> FloatArray:
         """Return the least eigenvalue of each."""
-        return np.linalg.eigvalsh(self.at(solution.P, solution.y))[:, 0]
+        return np.linalg.eigvalsh(self.at(solution.P, solution.y))[:, 0].astype(float)
 
 
 class Solution(NamedTuple):
