@@ -223,6 +223,8 @@ class LoopTest(NamedTuple):
         The least ratio by which a margin is worth growing with such a test.
     most_tries : int
         How often it is run on the pieces of a loop's ranges.
+    further_step : float
+        The least ratio by which it is worth growing a margin that another test has proved.
     """
 
     name: str
@@ -231,6 +233,11 @@ class LoopTest(NamedTuple):
     propose: Callable[..., Proof | None] | None = None
     finest_step: float = 1.0
     most_tries: int = 0
+    further_step: float = 1.0
+
+    def step_from(self, has_margin: bool) -> float:
+        """Return the finest step, for a loop that may have a margin from another test already."""
+        return max(self.finest_step, self.further_step if has_margin else 1.0)
 
 
 def proved_gain(system: Network, oracle: Oracle, answers: Answers) -> float:

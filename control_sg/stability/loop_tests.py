@@ -92,7 +92,9 @@ TESTS = (
     LoopTest(
         "multipliers", multipliers_decline, multipliers, multiplier_proof, 1.004, MULTIPLIER_TRIES
     ),
-    LoopTest(RETURN_MAP, return_map_declines, return_map, return_map_proof, 1.04, RETURN_MAP_TRIES),
+    LoopTest(
+        RETURN_MAP, return_map_declines, return_map, return_map_proof, 1.04, RETURN_MAP_TRIES, 1.18
+    ),
     LoopTest("a switching law", _needs_model, _against(switching_law, SLOW_MEMBERS)),
     LoopTest(PAIR, element_graphs_decline, element_graphs),
     LoopTest(PAIR, slow_graphs_decline, given_graphs),

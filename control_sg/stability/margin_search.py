@@ -139,15 +139,16 @@ def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[f
     is_point = lower == upper
     for test in covering_tests(loop, options):
         covers = partial(is_covered, loop, options, test, gain_step)
+        finest_up, finest_down = (test.step_from(end != 1) for end in (upper, lower))
         # A range from elsewhere is open, so its proof must be overlapped.
         inward = (
             1.0 if is_point else min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
         )
         before = lower, upper
-        upper = max(upper, _reach(covers, upper / inward, test.finest_step))
+        upper = max(upper, _reach(covers, upper / inward, finest_up))
         if lower and covers(0.0, 0.0) and covers(lower * inward, 0.0):
             lower = 0.0
-        lower = min(lower, _reach(covers, lower * inward, 1 / test.finest_step))
+        lower = min(lower, _reach(covers, lower * inward, 1 / finest_down))
         logger.info(
             "%s: by %s, the factors %g to %g become %g to %g.",
             ", ".join(loop.names),
@@ -164,15 +165,16 @@ def largest(loop: Loop, options: Options, step: Step) -> float:
     best = 0.0
     for test in covering_tests(loop, options):
         covers: Covers = partial(is_covered, loop, options, test, step)
-        if step is not delay_step:
-            best = max(best, _grown(covers, best or 1.0, test.finest_step, not best))
-        elif covers(0.0, np.inf):
+        finest = test.step_from(best > 0)
+        if step is delay_step and covers(0.0, np.inf):
             return np.inf
-        elif dt := loop.dt:
-            samples = _grown(_in_samples(covers, float(dt)), 1.0, test.finest_step, False)
+        if step is delay_step and (dt := loop.dt):
+            samples = _grown(_in_samples(covers, float(dt)), 1.0, finest, False)
             best = max(best, floor(samples) * float(dt))
+        elif best:
+            best = _beyond(covers, best, finest)
         else:
-            best = max(best, _grown(covers, _typical_time(loop), test.finest_step, True))
+            best = _grown(covers, _typical_time(loop) if step is delay_step else 1.0, finest, True)
     return best
 
 
@@ -180,8 +182,13 @@ def _grown(covers: Covers, first: float, finest: float, may_shrink: bool) -> flo
     """Return how far covered ranges join up from 0."""
     for size in first / SHRINKING ** np.arange(1 + MOST_SHRINKS * may_shrink):
         if covers(0.0, float(size)):
-            return float(size * _reach(lambda a, b: covers(size * a, size * b), 1.0, finest))  # noqa: B023
+            return _beyond(covers, float(size), finest)
     return 0.0
+
+
+def _beyond(covers: Covers, size: float, finest: float) -> float:
+    """Return how far covered ranges join up from a size that is proved."""
+    return float(size * _reach(lambda start, end: covers(size * start, size * end), 1.0, finest))
 
 
 def _in_samples(covers: Covers, dt: float) -> Covers:

@@ -22,7 +22,7 @@ from control_sg.search.return_map.scaled_model import ScaledModel
 PADE_ORDERS, MOST_ORDERS = (2, 3, 4, 6, 10), 3
 #: A Pade form is passed over if the loop gain of its remainder is above the first number. Below
 #: the second, or below the third as a fraction of an error's loop gain, a longer one does not help.
-LARGE_REMAINDER, SLIGHT_REMAINDER, MINOR = 0.3, 1e-3, 0.2
+LARGE_REMAINDER, SLIGHT_REMAINDER, MINOR = 0.3, 1e-3, 0.6
 LAG = 0.65  # the corner of the lags that keep the sign of e, in units of the bandwidth
 UNSTABLE_BASE = (
     "It needs the loop with no resets to be stable; or, with no dwell time, to swing as it grows."
@@ -30,37 +30,36 @@ UNSTABLE_BASE = (
 
 
 def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
-    """Yield the models that are worth a search, with ever longer Pade forms.
-
-    Each comes without the sign channel if the loop with no resets allows that, and then with it.
-    """
+    """Yield the models that are worth a search, with ever longer Pade forms."""
     diagram = reset_diagram(system, is_driven)
     unknown = (block for block in diagram.blocks if isinstance(block, Delay | UnknownResponse))
     is_delay = np.array([isinstance(block, Delay) for block in unknown], bool)
     orders, searched = PADE_ORDERS if is_delay.any() else PADE_ORDERS[:1], 0
     for order in orders:
         try:
-            filters, base = _filtered(diagram, order, is_delay)
+            filters, plain = _filtered(diagram, order, is_delay)
         except Inapplicable:
             # A longer form may have too many states.
             if searched:
                 return
             raise
-        loop_gains = np.diag(base.gains)[1:-1]
-        remainder = loop_gains[is_delay].max(initial=0)
-        if base.is_stable and (remainder < LARGE_REMAINDER or order == orders[-1]):
-            yield ScaledModel(system, filters, base)
-        if base.oscillates and not diagram.blocks[-1].dwell:
-            filters = filters._replace(lag=float(LAG * base.bandwidth))
-            base = BaseLoop(base.model.with_sign_channel(filters.lag))
-            loop_gains = np.diag(base.gains)[1:-2]
-            if (remainder := loop_gains[is_delay].max(initial=0)) < LARGE_REMAINDER:
-                yield ScaledModel(system, filters, base)
-        elif not base.is_stable and (remainder < LARGE_REMAINDER or order == orders[-1]):
-            raise Inapplicable(UNSTABLE_BASE)
-        searched += remainder < LARGE_REMAINDER
-        is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * loop_gains.max(initial=0))
-        if searched and (searched == MOST_ORDERS or is_slight):
+        choices = [(filters, plain)] * plain.is_stable
+        if plain.oscillates and not diagram.blocks[-1].dwell:
+            lag = float(LAG * plain.bandwidth)
+            choices.append(
+                (filters._replace(lag=lag), BaseLoop(plain.model.with_sign_channel(lag)))
+            )
+        for chosen, base in choices or [(filters, plain)]:
+            loop_gains = np.diag(base.gains)[1 : 1 + len(is_delay)]
+            remainder, greatest = loop_gains[is_delay].max(initial=0), loop_gains.max(initial=0)
+            is_long_enough = remainder < LARGE_REMAINDER or order == orders[-1]
+            if is_long_enough and not choices:
+                raise Inapplicable(UNSTABLE_BASE)
+            if is_long_enough and greatest < 1:
+                yield ScaledModel(system, chosen, base)
+        searched += is_long_enough
+        is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * greatest)
+        if searched == MOST_ORDERS or (searched and is_slight):
             return
 
 
