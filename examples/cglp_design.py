@@ -41,12 +41,18 @@ print(f"On the data: {verdict.status}")
 verdict.plot()
 save("cglp_data.png")
 
-# A model with its exact delay gives a certificate. The margins are factors on the plant.
-verdict = sg.sg_certify(controller, sg.DelaySystem(stage, delay, name="model"))
+# A model with its exact delay gives a certificate. The margins are factors on the plant,
+# and these are the ones that the H-beta condition proves.
+model = sg.DelaySystem(stage, delay, name="model")
+verdict = sg.sg_certify(controller, model, method="multiplier")
 low, high = verdict.lower_gain_margin, verdict.gain_margin
 print(f"On the model: {verdict.status}, with gain margins {low:.4f} and {high:.4f}")
 verdict.plot()
 save("cglp_model.png")
+
+# Beyond them, the loop is followed from reset to reset.
+verdict = sg.sg_certify(controller, 2.5 * model)
+print(f"With 2.5 times the gain: {verdict.status}, by {verdict.test}\n")
 
 # A stable plant under a Clegg integrator. The describing function stays far from -1, and off the
 # negative real axis, so it predicts stability at every gain. With no resets the loop is stable too.

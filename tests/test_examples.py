@@ -122,6 +122,7 @@ def test_the_cglp_design_agrees_with_closed_forms_and_a_simulation(tmp_path, mon
     low, high = map(float, re.search(r"model: certified stable.* (\S+) and (\S+)", text).groups())
     assert h_beta_holds(1.001 * low) and h_beta_holds(high / 1.001)
     assert not h_beta_holds(low / 1.02) and not h_beta_holds(1.02 * high)
+    assert high < 2.5 and "2.5 times the gain: certified stable" in text
 
     numerator, denominator = np.array([20, 0.2, 1]), np.polymul([1, 2], [1, 0.2, 1])
     s = 1j * np.geomspace(1e-4, 1e4, 100_000)

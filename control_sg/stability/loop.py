@@ -235,9 +235,9 @@ class LoopTest(NamedTuple):
     most_tries: int = 0
     further_step: float = 1.0
 
-    def step_from(self, has_margin: bool) -> float:
-        """Return the finest step, for a loop that may have a margin from another test already."""
-        return max(self.finest_step, self.further_step if has_margin else 1.0)
+    def step_from(self, is_further: bool) -> float:
+        """Return the finest step from the loop as it is given, or from further out."""
+        return max(self.finest_step, self.further_step if is_further else 1.0)
 
 
 def proved_gain(system: Network, oracle: Oracle, answers: Answers) -> float:

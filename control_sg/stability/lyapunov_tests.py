@@ -17,8 +17,6 @@ from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.search.return_map.search import falling_form, least_gain
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
 from control_sg.stability.ranges import RangeSearch, pieces_of
-from control_sg.systems.families import is_uncertain_system
-from control_sg.systems.resets.system import ResetSystem
 
 STORAGE, RETURN_MAP = (
     "a Lyapunov function of the closed loop",
@@ -108,8 +106,10 @@ def return_map_declines(loop: Loop, options: Options) -> str | None:
     """Return why the loop is not followed from reset to reset."""
     if reason := storage_declines(loop, options):
         return reason
-    elements = [each for each in loop.closed.elements if not is_uncertain_system(each)]
-    is_one_reset = len(elements) == 1 and isinstance(elements[0], ResetSystem)
+    elements = [
+        each for model in loop.models for each in getattr(model.exact, "nonlinear_elements", ())
+    ]
+    is_one_reset = len(elements) == 1 and isinstance(elements[0], ResetElement)
     return None if is_one_reset else "It is for one reset element."
 
 

@@ -139,6 +139,7 @@ def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[f
     is_point = lower == upper
     for test in covering_tests(loop, options):
         covers = partial(is_covered, loop, options, test, gain_step)
+        # Only the margins of the loop as it is given are worth the finest steps.
         finest_up, finest_down = (test.step_from(end != 1) for end in (upper, lower))
         # A range from elsewhere is open, so its proof must be overlapped.
         inward = (

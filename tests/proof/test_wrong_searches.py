@@ -22,7 +22,7 @@ from control_sg.search.lmi import facial_reduction, formulation
 from control_sg.search.multipliers import oracle as by_multipliers
 from control_sg.search.multipliers import search as multiplier_search
 from control_sg.search.return_map import form_search
-from control_sg.search.return_map.lmis import Solution
+from control_sg.search.return_map.lmis import LmiSolution
 from control_sg.stability import loop_tests, lyapunov_tests, multiplier_test
 from tests.proof.examples import LAG, THIRD_ORDER, random_plant, s
 
@@ -63,7 +63,7 @@ def spoil(monkeypatch, rng, each):
         return replace(basis, poles=-np.abs(basis.poles.real) + 1j * basis.poles.imag)
 
     def any_form(found, stacks, is_free):
-        found = found or Solution(np.eye(len(is_free)), np.ones(stacks[0].C.shape[1]), 1.0)
+        found = found or LmiSolution(np.eye(len(is_free)), np.ones(stacks[0].C.shape[1]), 1.0)
         return found._replace(P=shaken(found.P))
 
     def smaller_candidate(found, *_):

@@ -22,7 +22,10 @@ STABLE = {
     "multipliers (the circle and Popov criteria)": lambda: (UNEVEN, sg.saturation()),
     "multipliers (the H-beta condition)": field_loops.fore_on_servo,
     "a Lyapunov function from reset to reset": field_loops.clegg_on_stage,
-    "a Lyapunov function of the closed loop (piecewise)": field_loops.clegg_on_integrator,
+    "a Lyapunov function of the closed loop (piecewise)": lambda: (
+        sg.clegg(gamma=-0.2, law="sector"),
+        1 / s,
+    ),
 }
 
 

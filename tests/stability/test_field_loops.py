@@ -28,7 +28,7 @@ def gain_for_a_sine(controller, plant, omega):
         (field_loops.cglp_on_delayed_mass, "H-beta", 200, 0, 1.1513e-5),
         (field_loops.higs_on_stage, "HIGS", 80, 0, 0.389),
         (field_loops.fore_on_servo, "H-beta", 0.8, 2.5, 2.65),
-        (field_loops.clegg_on_integrator, "piecewise", 1, 0.858, 0.8788),
+        (field_loops.clegg_on_integrator, "reset to reset", 1, 0.858, 0.8788),
     ],
 )
 def test_stable_loop_is_certified_with_a_tight_disturbance_gain(loop, test, omega, least, most):

@@ -12,7 +12,8 @@ def test_the_gain_range_holds_the_margins_of_the_verdict():
     stage = sg.DelaySystem(1 / (2 * s**2 + 16 * s + 3200), 4e-4)
     controller = ct.series(sg.cglp(300, 6000), 9e4 * (1 + 30 / s) * (s / 150 + 1) / (s / 600 + 1))
     verdict, gains = (
-        find(stage, controller, tol=0.2) for find in (sg.sg_certify, sg.sg_gain_range)
+        find(stage, controller, tol=0.2, method="multiplier")
+        for find in (sg.sg_certify, sg.sg_gain_range)
     )
     assert verdict.lower_gain_margin < 0.2 and verdict.gain_margin > 1.8 and gains.certified
     assert (verdict.lower_gain_margin, verdict.gain_margin) in gains.intervals

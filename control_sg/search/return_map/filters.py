@@ -16,8 +16,8 @@ from control_sg.proof.return_map.model import (
     ResetModel,
     reset_diagram,
 )
-from control_sg.search.return_map.base_loop import BaseLoop
-from control_sg.search.return_map.scaled_model import ScaledModel
+from control_sg.search.return_map.base_response import BaseResponse
+from control_sg.search.return_map.scaled_model import ScaledResetModel
 
 PADE_ORDERS, MOST_ORDERS = (2, 3, 4, 6, 10), 3
 #: A Pade form is passed over if the loop gain of its remainder is above the first number. Below
@@ -29,7 +29,7 @@ UNSTABLE_BASE = (
 )
 
 
-def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
+def models(system: Network, is_driven: bool) -> Iterator[ScaledResetModel]:
     """Yield the models that are worth a search, with ever longer Pade forms."""
     diagram = reset_diagram(system, is_driven)
     unknown = (block for block in diagram.blocks if isinstance(block, Delay | UnknownResponse))
@@ -47,7 +47,7 @@ def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
         if plain.oscillates and not diagram.blocks[-1].dwell:
             lag = float(LAG * plain.bandwidth)
             choices.append(
-                (filters._replace(lag=lag), BaseLoop(plain.model.with_sign_channel(lag)))
+                (filters._replace(lag=lag), BaseResponse(plain.model.with_sign_channel(lag)))
             )
         for chosen, base in choices or [(filters, plain)]:
             loop_gains = np.diag(base.gains)[1 : 1 + len(is_delay)]
@@ -56,21 +56,23 @@ def models(system: Network, is_driven: bool) -> Iterator[ScaledModel]:
             if is_long_enough and not choices:
                 raise Inapplicable(UNSTABLE_BASE)
             if is_long_enough and greatest < 1:
-                yield ScaledModel(system, chosen, base)
+                yield ScaledResetModel(system, chosen, base)
         searched += is_long_enough
         is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * greatest)
         if searched == MOST_ORDERS or (searched and is_slight):
             return
 
 
-def _filtered(diagram: BlockDiagram, order: int, is_delay: BoolArray) -> tuple[Filters, BaseLoop]:
+def _filtered(
+    diagram: BlockDiagram, order: int, is_delay: BoolArray
+) -> tuple[Filters, BaseResponse]:
     """Return the best filters with Pade forms of this order, and the loop that they give."""
     count = len(is_delay)
     filters = Filters(order, np.full(count, MOST_DERIVATIVES), np.ones((count, 2)))
     filters, model = _fitted(diagram, filters)
     if not is_delay.all():
-        filters, model = _fitted(diagram, BaseLoop(model).best_filters(filters, ~is_delay))
-    return filters, BaseLoop(model)
+        filters, model = _fitted(diagram, BaseResponse(model).best_filters(filters, ~is_delay))
+    return filters, BaseResponse(model)
 
 
 def _fitted(diagram: BlockDiagram, filters: Filters) -> tuple[Filters, ResetModel]:

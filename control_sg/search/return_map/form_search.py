@@ -10,8 +10,8 @@ from control_sg.proof.arithmetic.rational import rounded
 from control_sg.proof.checker import advance, holds
 from control_sg.proof.return_map.certificates import ResetStorage, ReturnMapCertificate
 from control_sg.search.multipliers.cone_program import peaks
-from control_sg.search.return_map.lmis import Lmis, Solution, widest_margin
-from control_sg.search.return_map.scaled_model import CompletedSquare, ScaledModel
+from control_sg.search.return_map.lmis import Lmis, LmiSolution, widest_margin
+from control_sg.search.return_map.scaled_model import CompletedSquare, ScaledResetModel
 
 #: The grid starts at this fraction of a radian at the loop's bandwidth, or of the fastest mode if
 #: that is slow. It ends after so many of the slowest time constant.
@@ -30,7 +30,7 @@ class FormSearch:
     that stay near 0 between two close resets.
     """
 
-    def __init__(self, model: ScaledModel, square: CompletedSquare) -> None:
+    def __init__(self, model: ScaledResetModel, square: CompletedSquare) -> None:
         self.model, self.square = model, square
         poles = np.linalg.eigvals(square.A)
         fastest, self.slowest = np.abs(poles).max(), -poles.real.max()
@@ -48,7 +48,7 @@ class FormSearch:
         self.stacks, self.samples = self._short_times(), self._long_times(*self._grid())
         self.chosen: IntArray = np.linspace(0, len(self.samples.L) - 1, FIRST_TIMES).astype(int)
 
-    def solution(self) -> Solution | None:
+    def solution(self) -> LmiSolution | None:
         """Solve the LMIs at more and more times, until they hold on the whole grid."""
         (n, _), reset, near_zero = self.model.A.shape, self.model.reset, self.model.near_zero
         is_free = np.ones((n, n), bool)
@@ -79,7 +79,7 @@ class FormSearch:
                     return None
         return None
 
-    def _add(self, missed: FloatArray, found: Solution) -> bool:
+    def _add(self, missed: FloatArray, found: LmiSolution) -> bool:
         """Add some times to the grid, and return whether the LMIs there ask for more."""
         if not len(times := np.sort(missed)[:: len(missed) // NEW_TIMES + 1]):
             return False
@@ -137,7 +137,7 @@ class FormSearch:
         ]
         return [Lmis(*(part[None] for part in stack)) for stack in stacks]
 
-    def _storage(self, found: Solution) -> ResetStorage:
+    def _storage(self, found: LmiSolution) -> ResetStorage:
         model, square, left, multiplier = self.model, self.square, self.left, found.y[0]
         P, small = found.P / multiplier, np.zeros(len(model.A))
         small[: model.near_zero] = found.y[2:] * self.speed / multiplier

@@ -29,12 +29,12 @@ class Lmis(NamedTuple):
         """Return their matrices."""
         return _symmetric(self.L.mT @ P @ self.M) + np.einsum("q,kqij->kij", y, self.C)
 
-    def margins(self, solution: "Solution") -> FloatArray:
+    def margins(self, solution: "LmiSolution") -> FloatArray:
         """Return the least eigenvalue of each."""
         return np.linalg.eigvalsh(self.at(solution.P, solution.y))[:, 0].astype(float)
 
 
-class Solution(NamedTuple):
+class LmiSolution(NamedTuple):
     """The trace of P and the first scalar add up to the size of P."""
 
     P: FloatArray
@@ -93,7 +93,7 @@ class _Problem:
         return H
 
 
-def widest_margin(stacks: Sequence[Lmis], is_free: BoolArray) -> Solution | None:
+def widest_margin(stacks: Sequence[Lmis], is_free: BoolArray) -> LmiSolution | None:
     """Return a solution with at least half of the greatest margin, or None if that is not positive.
 
     `is_free` says which entries of P may be other than 0.
@@ -115,7 +115,7 @@ def widest_margin(stacks: Sequence[Lmis], is_free: BoolArray) -> Solution | None
             break
         unknowns, Z, residual = unknowns + change, Z + dual_change, residual * (1 - dual_length)
     P, scalars = problem.split(unknowns)
-    return Solution(P, scalars[:-1], scalars[-1]) if scalars[-1] > LEAST_MARGIN else None
+    return LmiSolution(P, scalars[:-1], scalars[-1]) if scalars[-1] > LEAST_MARGIN else None
 
 
 def _step(problem: _Problem, S: FloatArray, Z: FloatArray) -> tuple[FloatArray, FloatArray, float]:

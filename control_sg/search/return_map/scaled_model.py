@@ -9,8 +9,9 @@ from control_sg.proof.arithmetic import rational
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import RationalArray, dot, exact, identity, rounded
 from control_sg.proof.models.network import Network
+from control_sg.proof.models.transfer_matrix import LEAST_DAMPING, is_clear_of_boundary
 from control_sg.proof.return_map.model import Filters, ResetModel
-from control_sg.search.return_map.base_loop import BaseLoop
+from control_sg.search.return_map.base_response import BaseResponse
 
 #: The relative room in the inequalities for X and for W, which must cover their rounding.
 ROOM = 1e-5
@@ -29,7 +30,7 @@ class CompletedSquare(NamedTuple):
     A: FloatArray
 
 
-class ScaledModel:
+class ScaledResetModel:
     """The coordinates are the states that a reset involves, then e, the rest of e', and others.
 
     Attributes
@@ -38,7 +39,7 @@ class ScaledModel:
         How many coordinates a reset involves, and how many those are with e and any e'.
     """
 
-    def __init__(self, system: Network, filters: Filters, base: BaseLoop) -> None:
+    def __init__(self, system: Network, filters: Filters, base: BaseResponse) -> None:
         self.system, self.filters, self.base, model = system, filters, base, base.model
         #: About the gain of the system's own channel. No proof without a sign channel has less.
         self.base_gain = float(base.gains[0, 0])
@@ -54,8 +55,8 @@ class ScaledModel:
         of_outputs = (scales * self.base.output_factors(gain)[:-1])[model.output_channels, None]
         form = rounded(model.output_form)
         C, D = of_outputs * self.C, of_outputs * self.D / scales[model.input_channels]
-        slowest = np.abs(np.linalg.eigvals(A).real).min()
-        room = slowest * ROOM
+        poles = np.linalg.eigvals(A)
+        room = ROOM * np.maximum(np.abs(poles.real), ROOM * np.abs(poles)).min()
         direct = (1 - ROOM) * np.eye(D.shape[1]) - D.T @ D
         if (solved := _riccati(A, B, C.T @ form @ C + room * np.eye(n), direct, D.T @ C)) is None:
             return None
@@ -87,16 +88,17 @@ def _riccati(
     if np.linalg.eigvalsh(direct)[0] <= 0:
         return None
     X, is_close = 0 * A, False
-    T, vectors, count = linalg.schur(A.T, sort="rhp")
+    T, vectors, count = linalg.schur(A.T, sort=lambda x, y: x > -LEAST_DAMPING * np.hypot(x, y))
     if count:
-        # The first feedback must stabilise, so it mirrors the unstable modes.
-        modes = vectors[:, :count]
+        # The first feedback must stabilise, so it mirrors those modes, from a little further right.
+        modes, T = vectors[:, :count], T[:count, :count]
+        T = T + 0.1 * np.abs(np.linalg.eigvals(T)).max() * np.eye(count)
         drive = modes.T @ B @ np.linalg.solve(direct, B.T @ modes)
-        reach = linalg.solve_continuous_lyapunov(T[:count, :count].T, drive)
-        X = -2 * modes @ np.linalg.pinv(reach) @ modes.T
+        X = -modes @ np.linalg.pinv(linalg.solve_continuous_lyapunov(T, drive)) @ modes.T
     for _ in range(NEWTON_STEPS):
         feedback: FloatArray = np.linalg.solve(direct, B.T @ X + cross).astype(float)
-        if not np.linalg.eigvals(closed := A + B @ feedback).real.max() < 0:
+        closed = A + B @ feedback
+        if not is_clear_of_boundary(np.linalg.eigvals(closed).astype(complex), discrete=False):
             return None
         if is_close:
             return X, feedback

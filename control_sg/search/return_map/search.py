@@ -8,7 +8,7 @@ from control_sg.proof.models.network import Network
 from control_sg.proof.return_map.certificates import ReturnMapCertificate
 from control_sg.search.return_map.filters import models
 from control_sg.search.return_map.form_search import FormSearch
-from control_sg.search.return_map.scaled_model import ScaledModel
+from control_sg.search.return_map.scaled_model import ScaledResetModel
 
 #: A gain is searched from that of the base loop up to the last ratio times that. The first step has
 #: the first ratio, and the result is within the second.
@@ -40,7 +40,7 @@ def least_gain(system: Network, ceiling: float = np.inf) -> ReturnMapCertificate
     return best
 
 
-def _least_on_grid(model: ScaledModel, ceiling: float) -> float:
+def _least_on_grid(model: ScaledResetModel, ceiling: float) -> float:
     """Return about the least gain for which the LMIs hold, if that is well below a ceiling."""
 
     def passes(gain: float) -> bool:
@@ -59,6 +59,6 @@ def _least_on_grid(model: ScaledModel, ceiling: float) -> float:
     return high
 
 
-def _proof(model: ScaledModel, gain: float) -> ReturnMapCertificate | None:
+def _proof(model: ScaledResetModel, gain: float) -> ReturnMapCertificate | None:
     square = model.completed_square(gain)
     return square and FormSearch(model, square).proof(gain)

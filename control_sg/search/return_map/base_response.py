@@ -25,7 +25,7 @@ DAMPING = 0.1  # the ratio that the resets are then taken to add, beyond what st
 SIGN_GAIN, SIGN_EMPHASIS = 1.2, 2.0
 
 
-class BaseLoop:
+class BaseResponse:
     """The loop with no resets, on a grid of frequencies.
 
     Attributes
