@@ -21,3 +21,8 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def close_figures():
     plt.close("all")
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the examples, as a long one at the end would leave the other cores idle."""
+    items.sort(key=lambda item: item.path.name != "test_examples.py")

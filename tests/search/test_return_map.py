@@ -11,6 +11,7 @@ from scipy import linalg
 
 import control_sg as sg
 from control_sg.proof.checker import Inapplicable
+from control_sg.proof.return_map.model import FilteredLoop, reset_diagram
 from control_sg.search.return_map.search import falling_form, least_gain
 from tests.stability import field_loops, motion_designs
 
@@ -208,6 +209,34 @@ def test_the_check_of_all_times_agrees_with_the_eigenvalues_on_a_grid(delayed_pr
         answers.append((states.are_small_enough()[0], on_grid))
     assert all(proved == on_grid for proved, on_grid in answers)
     assert answers[0][0] and not answers[-1][0]
+
+
+@pytest.mark.parametrize("plant", [1 / (s + 1), 1 / s, 1 / (s - 0.3)])
+def test_a_full_reset_brings_a_first_order_plant_to_rest(plant):
+    """At the first crossing both states are 0."""
+    verdict = sg.sg_certify(sg.clegg(), plant)
+    assert verdict.certified and verdict.test == TEST and verdict.verify()
+
+
+def test_an_element_that_resets_nothing_has_the_margin_of_its_linear_loop():
+    plant = sg.DelaySystem(1 / (s**2 + 2 * s + 0.5), 0.1)
+    margins = (sg.sg_certify(each, plant).gain_margin for each in (sg.fore(gamma=1), 1 / (s + 1)))
+    assert next(margins) == pytest.approx(next(margins), rel=0.01)
+
+
+def test_a_pole_at_zero_that_no_feedback_moves_is_named():
+    controller = 1 + 0.5 / s + 0.5 * sg.clegg()
+    verdict = sg.sg_certify(controller, sg.DelaySystem(1 / (s + 1), 0.2))
+    assert not verdict.certified and "With no resets the loop has a pole at 0." in verdict.reason
+
+
+def test_no_reset_raises_the_form_where_an_error_can_turn_the_trigger_back():
+    plant = 1 / (s + 1) ** 2 + sg.UncertainGain(-0.05, 0.05) / (s + 1)
+    proof = sg.sg_certify(sg.fore(gamma=0.3), plant, method="lmi").proof.proof
+    filters, frame, P = proof.storage.filters, proof.storage.frame, proof.storage.P
+    model = FilteredLoop(reset_diagram(proof.system, False), filters).model().in_frame(frame)
+    R, zeros = model.R.astype(float), linalg.null_space(model.trigger.astype(float))
+    assert np.linalg.eigvalsh(zeros.T @ (P - R.T @ P @ R) @ zeros).min() > -1e-12 * P.max()
 
 
 def turning_plant(a):

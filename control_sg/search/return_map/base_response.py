@@ -9,7 +9,7 @@ import numpy as np
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, BoolArray, ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import dot, rounded
 from control_sg.proof.models.state_space import balancing
-from control_sg.proof.models.transfer_matrix import is_clear_of_boundary
+from control_sg.proof.models.transfer_matrix import SLOWEST, is_clear_of_boundary
 from control_sg.proof.return_map.model import LAGS, MOST_DERIVATIVES, Filters, ResetModel
 
 FREQUENCIES = 100
@@ -32,6 +32,8 @@ class BaseResponse:
     ----------
     oscillates : bool
         Whether a mode is unstable or lightly damped, and none grows without crossing zero often.
+    worst_pole : complex
+        The one with the least damping.
     bandwidth : float
         The typical frequency of e' after a reset.
     gains : array
@@ -65,7 +67,9 @@ class BaseResponse:
         units = balancing(A)
         A = A * units / units[:, None]
         poles = np.linalg.eigvals(A).astype(complex)
-        damping = (-poles.real / (np.abs(poles) + LEAST_DIVISOR)).min()
+        poles[np.abs(poles) < SLOWEST * np.abs(poles).max()] = 0
+        dampings = -poles.real / (np.abs(poles) + LEAST_DIVISOR)
+        damping, self.worst_pole = dampings.min(), complex(poles[dampings.argmin()])
         self.is_stable = is_clear_of_boundary(poles, discrete=False)
         self.oscillates = bool(STEEP_GROWTH < damping < LIGHT_DAMPING and poles.all())
         sizes = np.abs(poles[poles != 0]) if poles.any() else np.ones(1)

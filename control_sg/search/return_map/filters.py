@@ -24,9 +24,6 @@ PADE_ORDERS, MOST_ORDERS = (2, 3, 4, 6, 10), 3
 #: the second, or below the third as a fraction of an error's loop gain, a longer one does not help.
 LARGE_REMAINDER, SLIGHT_REMAINDER, MINOR = 0.3, 1e-3, 0.6
 LAG = 0.65  # the corner of the lags that keep the sign of e, in units of the bandwidth
-UNSTABLE_BASE = (
-    "It needs the loop with no resets to be stable; or, with no dwell time, to swing as it grows."
-)
 
 
 def models(system: Network, is_driven: bool) -> Iterator[ScaledResetModel]:
@@ -54,13 +51,21 @@ def models(system: Network, is_driven: bool) -> Iterator[ScaledResetModel]:
             remainder, greatest = loop_gains[is_delay].max(initial=0), loop_gains.max(initial=0)
             is_long_enough = remainder < LARGE_REMAINDER or order == orders[-1]
             if is_long_enough and not choices:
-                raise Inapplicable(UNSTABLE_BASE)
+                raise _unstable_base(plain)
             if is_long_enough and greatest < 1:
                 yield ScaledResetModel(system, chosen, base)
         searched += is_long_enough
         is_slight = remainder < max(SLIGHT_REMAINDER, MINOR * greatest)
         if searched == MOST_ORDERS or (searched and is_slight):
             return
+
+
+def _unstable_base(base: BaseResponse) -> Inapplicable:
+    pole = base.worst_pole if base.worst_pole.imag else base.worst_pole.real
+    return Inapplicable(
+        f"With no resets the loop has a pole at {pole:.4g}. It needs the loop with no resets to be "
+        "stable; or, with no dwell time, to swing as it grows."
+    )
 
 
 def _filtered(
