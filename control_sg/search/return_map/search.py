@@ -13,7 +13,7 @@ from control_sg.search.return_map.scaled_model import ScaledResetModel
 #: A gain is searched from that of the base loop up to the last ratio times that. The first step has
 #: the first ratio, and the result is within the second.
 FIRST_RATIO, GAIN_RATIO, WIDEST_RATIO = 1.25, 1.02, 1e3
-WORTH_A_SEARCH = 1.15  # the factor by which a model must beat a bound that is known
+WORTH_A_SEARCH = 1.05  # the factor by which a model must beat a bound that is known
 #: If the checker refuses the least gain that passed on the grid, it is raised by these factors.
 RETREATS = (1, 1.02, 1.1, 1.5, 4)
 
