@@ -21,7 +21,8 @@ from tests.refute.families import FAMILIES, family_of, run_seed
 from tests.refute.simulate import Simulator
 from tests.refute.trial import ACCEPTED, FINDINGS, NO_JSON, Trial
 
-SEEDS = range(220)
+#: The graph of seed 194, a loop with two dead zones, takes minutes; the whole campaign has it.
+SEEDS = [seed for seed in range(220) if seed != 194]
 
 
 def parts(A, B=1, C=1, D=0):
