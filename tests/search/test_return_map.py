@@ -12,6 +12,8 @@ from scipy import linalg
 import control_sg as sg
 from control_sg.proof.checker import Inapplicable
 from control_sg.proof.return_map.model import FilteredLoop, reset_diagram
+from control_sg.search.return_map.filters import models
+from control_sg.search.return_map.form_search import FormSearch
 from control_sg.search.return_map.search import falling_form, least_gain
 from tests.stability import field_loops, motion_designs
 
@@ -115,6 +117,15 @@ def test_resets_are_proved_to_stabilise_an_unstable_base_loop(seed):
     assert not design.base_is_stable() and motion_designs.growth([design], 200) < 0.01
     verdict = sg.sg_certify(*design.systems())
     assert verdict.certified and verdict.test == TEST and verdict.verify()
+
+
+def test_an_unstable_base_loop_with_a_delay_gets_a_gain():
+    design = motion_designs.draw(219)
+    controller, plant = design.systems()
+    model = next(models(sg.feedback(plant, controller).exact, is_driven=True))
+    gain = 100 * model.base_gain
+    assert FormSearch(model, model.completed_square(gain)).proof(gain).verify()
+    assert not design.base_is_stable() and motion_designs.sine_gains([design], 100) < gain
 
 
 def test_a_dwell_time_may_skip_the_resets_that_an_unstable_base_loop_needs():

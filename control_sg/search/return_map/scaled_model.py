@@ -88,13 +88,14 @@ def _riccati(
     if np.linalg.eigvalsh(direct)[0] <= 0:
         return None
     X, is_close = 0 * A, False
-    T, vectors, count = linalg.schur(A.T, sort=lambda x, y: x > -LEAST_DAMPING * np.hypot(x, y))
+    first = A + B @ np.linalg.solve(direct, cross)
+    T, vectors, count = linalg.schur(first.T, sort=lambda x, y: x > -LEAST_DAMPING * np.hypot(x, y))
     if count:
         # The first feedback must stabilise, so it mirrors those modes, from a little further right.
         modes, T = vectors[:, :count], T[:count, :count]
         T = T + 0.1 * np.abs(np.linalg.eigvals(T)).max() * np.eye(count)
         drive = modes.T @ B @ np.linalg.solve(direct, B.T @ modes)
-        X = -modes @ np.linalg.pinv(linalg.solve_continuous_lyapunov(T, drive)) @ modes.T
+        X = -modes @ np.linalg.pinv(linalg.solve_continuous_lyapunov(T.T, drive)) @ modes.T
     for _ in range(NEWTON_STEPS):
         feedback: FloatArray = np.linalg.solve(direct, B.T @ X + cross).astype(float)
         closed = A + B @ feedback
