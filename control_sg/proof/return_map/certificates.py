@@ -134,8 +134,8 @@ def _covers_short_times(
 
     Let q be the states with the weights `small`. For any signal on such an interval, the integral
     of ``|q|^2 - t0^2 |q'|^2`` is at most ``2 t0 |q|^2`` at its end. And e is 0 at both ends, so by
-    Rolle's theorem ``e'^2`` at the end is at most t0 times the integral of ``e''^2``. The flow
-    borrows by the first inequality, the reset borrows by the second, and each repays the other.
+    Rolle's theorem ``e'^2`` at the end is at most t0 times the integral of ``e''^2``. The sum of
+    the LMI along the flow, integrated, and the LMI at the reset then gives the claim.
     """
     t0, weight, Q = (
         exact(storage.shortest),
