@@ -36,6 +36,7 @@ class Options:
     solver: str = "CLARABEL"
     n_jobs: int | None = None
     progress: bool | None = None
+    timeout: float | None = None
 
     @classmethod
     def checked(cls, caller: str, **given: Any) -> "Options":
@@ -46,6 +47,10 @@ class Options:
             raise TypeError(
                 f"{caller}() takes no max_norm: nothing bounds the signals in a loop beforehand. "
                 "sg_certify(...).local tells how large a step or a disturbance may be."
+            )
+        if raw.timeout is not None and caller != "sg_certify":
+            raise TypeError(
+                f"{caller}() takes no timeout; only sg_certify does. A greater tol saves time."
             )
         tol = real_number(raw.tol, "tol")
         if not MIN_TOL <= tol < 1:
@@ -62,10 +67,11 @@ class Options:
             interior_centers=_centers(raw.interior_centers, "interior_centers"),
             exterior_centers=_centers(raw.exterior_centers, "exterior_centers"),
             omega_limits=_band(raw.omega_limits),
-            max_norm=_norm(raw.max_norm),
+            max_norm=_limit(raw.max_norm, "max_norm"),
             solver=solver_name(raw.solver),
             n_jobs=_whole(raw.n_jobs, "n_jobs", "other than 0", bool),
             progress=flag(raw.progress, "progress"),
+            timeout=_limit(raw.timeout, "timeout"),
         )
         options._reject_conflicts()
         return options
@@ -140,10 +146,10 @@ def _centers(value: Any, name: str) -> FloatArray | None:
     return centers.ravel()
 
 
-def _norm(value: Any) -> float | None:
+def _limit(value: Any, name: str) -> float | None:
     if value is None or (isinstance(value, float) and value == np.inf):
         return None
-    return positive_number(value, "max_norm")
+    return positive_number(value, name)
 
 
 def norms_listed(value: Any) -> list[Any] | None:

@@ -11,6 +11,7 @@ from control_sg.system_interface import Model
 
 MAX_STATES = 2000
 MAX_CHANNELS = 32
+MAX_SECTORS = 128  # the channels of all the sectors and static maps in a loop
 #: The channels of what needs no frequency response: a gain, a simulation, a hybrid system.
 MAX_SIGNALS = 1000
 MAX_GAIN = 1e150  # a constraint holds the square of a gain

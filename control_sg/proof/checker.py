@@ -17,7 +17,7 @@ from control_sg.proof.arithmetic.floats import ReadOnly
 
 #: The fields of plain data on which no proof depends.
 LABELS = frozenset(["name", "readings", "typical", "transformation"])
-#: What a long check calls after each step, to move a progress bar.
+#: What long work calls after each step, to move a progress bar or to keep a time limit.
 on_step: ContextVar[Callable[[], Any] | None] = ContextVar("on_step", default=None)
 AnyProof = TypeVar("AnyProof", bound="Proof")
 Boxes = TypeVar("Boxes")
@@ -99,7 +99,7 @@ def subdivide(
 
 
 def advance() -> None:
-    """Tell the progress bar, if there is one, that a step is done."""
+    """Tell whatever watches the work that a step is done. That may interrupt the work."""
     if (listener := on_step.get()) is not None:
         listener()
 

@@ -6,19 +6,24 @@ problem. Nothing a solver returns is trusted.
 
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import groupby
+from threading import Event
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from control_sg.proof.arithmetic.floats import FloatArray, IntArray
+from control_sg.proof.checker import advance
 
 Solved = tuple[FloatArray, FloatArray] | None
 CLARABEL_TOL = 1e-10  # the radius of a small hole is accurate to the square root of this
 ROUGH_TOL = 1e-7
+#: A program with more rows than this may take seconds, and is looked at after each `HEARTBEAT`.
+MANY_ROWS, HEARTBEAT = 500, 0.1
 SCS_OPTIONS = {"eps_abs": 1e-7, "eps_rel": 1e-7, "verbose": False}
 #: SCS stalls on degenerate problems. So it starts again from where it is, in that point's
 #: `nesterov_todd` scaling with each of these shifts in turn, and with its own scaling off.
@@ -40,7 +45,8 @@ class Program:
 
     The rows hold `signs` scalar inequalities, and then the upper triangle of each matrix, column by
     column, with the entries off the diagonal times sqrt(2). `matrices` lists their sizes. For
-    Clarabel only, `second_order` cones of four rows each may follow.
+    Clarabel only, `second_order` cones of four rows each may follow. If it `is_scaled`, the
+    solver spends no time on scaling it, or on the last digits.
     """
 
     cost: FloatArray
@@ -48,6 +54,7 @@ class Program:
     signs: int
     matrices: list[int]
     second_order: int = 0
+    is_scaled: bool = False
 
 
 def solver_name(solver: Any) -> str:
@@ -156,15 +163,16 @@ def _clarabel(program: Program) -> Solve:
             workspaces[rough].update(b=b.tolist())
         else:
             data = quadratic, program.cost, A, b
-            settings = _clarabel_settings(rough, plain=rough or program.second_order > 0)
+            settings = _clarabel_settings(rough, plain=rough or program.is_scaled)
             workspaces[rough] = clarabel.DefaultSolver(*data, cones, settings)
         try:
-            return workspaces[rough].solve()
+            is_large = len(b) > MANY_ROWS
+            return _interruptibly(workspaces[rough]) if is_large else workspaces[rough].solve()
         except BaseException as error:
+            del workspaces[rough]
             # A failed factorisation is a Rust panic, which is no Exception.
             if type(error).__name__ != "PanicException":
                 raise
-            del workspaces[rough]
             return None
 
     def solve(b: FloatArray, rough: bool = False) -> Solved:
@@ -183,6 +191,20 @@ def _clarabel(program: Program) -> Solve:
         return np.array(solution.x), dual if turn is None else turn @ dual
 
     return solve
+
+
+def _interruptibly(workspace: Any) -> Any:
+    """Run Clarabel in a thread, so that this one can move the bar, and hear Ctrl-C."""
+    is_abandoned, worker = Event(), ThreadPoolExecutor(1)
+    workspace.set_termination_callback(lambda _: is_abandoned.is_set())
+    try:
+        solving = worker.submit(workspace.solve)
+        while wait([solving], HEARTBEAT).not_done:
+            advance()
+        return solving.result()
+    finally:
+        is_abandoned.set()
+        worker.shutdown(wait=False)
 
 
 def _scs(program: Program) -> Solve:
@@ -205,6 +227,7 @@ def _scs(program: Program) -> Solve:
         if (status := solution["info"]["status_val"]) == scs.SIGINT:
             # SCS catches Ctrl-C itself, and only reports it.
             raise KeyboardInterrupt
+        advance()
         point = solution["x"], solution["s"][back], solution["y"][back]
         return status, point if np.isfinite(np.concatenate(point)).all() else None
 

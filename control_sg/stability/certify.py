@@ -1,5 +1,6 @@
 """`sg_certify`: runs the loop tests, the cheapest first, until one decides."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any, overload
 
@@ -9,11 +10,13 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.report import judged
 from control_sg.graphs.routes import check_kinds
 from control_sg.graphs.scaled_graph import ScaledGraph
-from control_sg.progress import progress_bar
+from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SECTORS, MAX_SIGNALS, check_channels
+from control_sg.progress import OutOfTime, progress_bar, time_limit
+from control_sg.proof.checker import Inapplicable
 from control_sg.stability.feedback_margin import each_loop, loop_operands
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.loop import Failure, Loop, Success
-from control_sg.stability.loop_tests import run_tests
+from control_sg.stability.loop_tests import OUT_OF_TIME, run_tests
 from control_sg.stability.loop_verdict import LoopVerdict, LoopVerdictList
 from control_sg.stability.multiplier_test import with_rounded_poles
 from control_sg.systems.adapter import Matrix, Systems
@@ -60,6 +63,9 @@ def sg_certify(
         ``tol``, ``storage``, ``cones``, ``solver``, ``n_jobs`` and ``progress``, as for
         `sg_overapprox`. ``method="lmi"`` or ``"multiplier"`` leaves out the other route.
         ``incremental=True`` asks whether any two motions converge, with incremental gains.
+        ``timeout`` limits the time for each loop, in seconds. A loop that is not decided by then
+        is undecided, and the reason tells what was tried. Each margin and the gains have that much
+        time again; if it runs out, they give what is proved so far, with a warning.
 
     Returns
     -------
@@ -78,8 +84,22 @@ def sg_certify(
     for name in options.keys() & {"hard", "omega_limits", "interior_centers", "exterior_centers"}:
         raise TypeError(f"sg_certify() takes no {name}: it picks the graphs of each test itself.")
     checked, sign = Options.checked("sg_certify", **options), feedback_sign(sign)
-    found = each_loop(_decide, *loop_operands(sys1, sys2), sign, checked)
+    found = each_loop(_decide, *loop_operands(sys1, sys2, MAX_SIGNALS), sign, checked)
     return LoopVerdictList(found) if isinstance(found, list) else found
+
+
+def _check_channels(loop: Loop) -> None:
+    """Refuse a loop with more channels than any test takes."""
+    models = {f"sys{k}": model for k, model in enumerate(loop.models, 1) if model is not None}
+    if (count := loop.sector_channels) > MAX_SECTORS and any(m.order for m in models.values()):
+        raise Inapplicable(
+            f"The loop has sectors or static maps on {count} channels, and the limit is "
+            f"{MAX_SECTORS}."
+        )
+    # Only the circle criterion does without a frequency response.
+    for name, model in models.items() if count <= MAX_CHANNELS else ():
+        if model.linear and not model.known_exactly:
+            check_channels(model.shape or (1, 1), name, MAX_CHANNELS)
 
 
 @within_limits()
@@ -87,9 +107,13 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
     loop = Loop(first, second, sign, options.incremental)
     check_kinds(loop.sides, options)
     check_loop(*(x.subject if isinstance(x, ScaledGraph) else x for x in loop.sides))
-    with progress_bar(options.progress, ", ".join(loop.names)):
+    _check_channels(loop)
+    with progress_bar(options.progress, ", ".join(loop.names)), time_limit(options.timeout):
         found: Success | Evidence | None
-        if reading := with_rounded_poles(loop, options):
+        reading = None
+        with suppress(OutOfTime):
+            reading = with_rounded_poles(loop, options)
+        if reading:
             (loop, found), failures = reading, tuple[Failure, ...]()
         else:
             found, failures = run_tests(loop, options)
@@ -109,4 +133,7 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
     if isinstance(found, Evidence):
         return verdict(unstable=True, evidence=found, test=found.test, reason=found.reason)
     lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
-    return verdict(reason="\n".join([*lines, ADVICE_ON_DATA if loop.has_data else ADVICE]))
+    advice = ADVICE_ON_DATA if loop.has_data else ADVICE
+    if any(each.reason == OUT_OF_TIME for each in failures):
+        advice = f"The loop may be stable or not. Allow more than timeout={options.timeout:g}."
+    return verdict(reason="\n".join([*lines, advice]))

@@ -15,6 +15,7 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sweep
 from control_sg.graphs.routes import check_routes
 from control_sg.graphs.scaled_graph import ScaledGraph
+from control_sg.linear.size_limits import MAX_CHANNELS
 from control_sg.progress import progress_bar
 from control_sg.proof.graphs.claim import all_hard
 from control_sg.stability.feedback_result import FeedbackMargin, FeedbackMarginList
@@ -84,10 +85,10 @@ def sg_feedback_margin(
     return FeedbackMarginList(found) if isinstance(found, list) else found
 
 
-def loop_operands(sys1: Any, sys2: Any) -> tuple[Any, Any]:
+def loop_operands(sys1: Any, sys2: Any, most_channels: int = MAX_CHANNELS) -> tuple[Any, Any]:
     """Return each side of a loop as a graph or a model, or as a list of them."""
     given = [(1, "sys1"), (sys1, "sys1")] if sys2 is None else [(sys1, "sys1"), (sys2, "sys2")]
-    return _operands(*given[0]), _operands(*given[1])
+    return _operands(*given[0], most_channels), _operands(*given[1], most_channels)
 
 
 def each_loop(
@@ -105,17 +106,17 @@ def each_loop(
     return sweep(decide, cases, names, options)
 
 
-def _operands(value: Any, name: str) -> Any:
+def _operands(value: Any, name: str, most_channels: int) -> Any:
     """Return a graph or a model, or a list of them."""
     if isinstance(value, ScaledGraph):
         return checked_for_loop(value, name)
     graphs = isinstance(value, list | tuple) and any(isinstance(v, ScaledGraph) for v in value)
     if graphs or is_system_list(value):
-        items = [_operands(item, f"{name}[{k}]") for k, item in enumerate(value)]
+        items = [_operands(item, f"{name}[{k}]", most_channels) for k, item in enumerate(value)]
         if any(isinstance(item, list) for item in items):
             raise TypeError(f"{name} must be a flat list of systems; it holds another list.")
         return items
-    return as_model(value, name)
+    return as_model(value, name, most_channels)
 
 
 def _name(operand: Operand) -> str:

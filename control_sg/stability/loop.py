@@ -83,6 +83,13 @@ class Loop(ReadOnly):
         elements = (each for model in self.models for each in getattr(model, "uncertain", ()))
         return tuple(dict.fromkeys(elements))
 
+    @cached_property
+    def sector_channels(self) -> int:
+        """How many channels the sectors and static maps have; the loop is not closed for this."""
+        sides = [model.exact for model in self.models if model is not None and not model.linear]
+        channels = max(self.exact.shape) if self.has_models else 1
+        return sum(side.sector_channels * (channels if side.any_size else 1) for side in sides)
+
     @property
     def has_data(self) -> bool:
         """Whether a side is a measured response, or a system that holds one."""
@@ -143,7 +150,14 @@ class Loop(ReadOnly):
 
     def claim(self, proof: Proof) -> StableLoop:
         """Return the claim that a proof makes this loop stable, with its models as read."""
-        return StableLoop(*self._exact_sides, self.sign, self.incremental, proof)
+        if proof not in self._claims:
+            self._claims[proof] = StableLoop(*self._exact_sides, self.sign, self.incremental, proof)
+        return self._claims[proof]
+
+    @cached_property
+    def _claims(self) -> dict[Proof, StableLoop]:
+        """They are kept, as the checker remembers which claims have passed."""
+        return {}
 
     def certificate(self, proof: Proof) -> StableLoop | None:
         """Return that claim; None if a model only stands in for the user's."""

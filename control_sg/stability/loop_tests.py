@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from control_sg.graphs.options import Options
+from control_sg.progress import OutOfTime, announce
 from control_sg.proof.checker import Inapplicable, Proof, holds
 from control_sg.stability.graph_tests import (
     PAIR,
@@ -37,11 +38,14 @@ from control_sg.stability.lyapunov_tests import (
     RETURN_MAP_TRIES,
     STORAGE,
     STORAGE_TRIES,
+    circle,
+    circle_declines,
+    circle_proof,
+    full_storage_declines,
     return_map,
     return_map_declines,
     return_map_proof,
     storage,
-    storage_declines,
     storage_proof,
 )
 from control_sg.stability.multiplier_test import (
@@ -53,6 +57,7 @@ from control_sg.stability.multiplier_test import (
 
 NO_EVIDENCE = "No unstable pole, switching law, growing motion or limit cycle was found."
 NO_SEARCH = "It needs a model, in which no unstable pole may be shared or a copy of another."
+OUT_OF_TIME = "The time ran out during this test, so it was not finished and no later one was run."
 SLOW_MEMBERS = 3  # of an uncertain loop, for a search that takes long
 SEARCH = "a search for instability"
 logger = logging.getLogger(__name__)
@@ -85,6 +90,7 @@ def _last_search(loop: Loop, _: Options) -> Evidence | Failure:
 
 
 TESTS = (
+    LoopTest(STORAGE, circle_declines, circle, circle_proof, 1.02, STORAGE_TRIES),
     LoopTest("the Nyquist count on the data", _needs_data, _against(unstable_count)),
     LoopTest("an unstable linear member", _needs_model, _against(unstable_member)),
     LoopTest(PAIR, quick_graphs_decline, given_graphs),
@@ -98,7 +104,7 @@ TESTS = (
     LoopTest("a switching law", _needs_model, _against(switching_law, SLOW_MEMBERS)),
     LoopTest(PAIR, element_graphs_decline, element_graphs),
     LoopTest(PAIR, slow_graphs_decline, given_graphs),
-    LoopTest(STORAGE, storage_declines, storage, storage_proof, 1.05, STORAGE_TRIES),
+    LoopTest(STORAGE, full_storage_declines, storage, storage_proof, 1.05, STORAGE_TRIES),
     LoopTest(PAIR, half_graphs_decline, half_graphs),
     LoopTest(SEARCH, _needs_model, _last_search),
 )
@@ -109,22 +115,11 @@ def run_tests(
 ) -> tuple[Success | Evidence | None, tuple[Failure, ...]]:
     """Return what the first test that decides has found, if one does, and why the others failed."""
     failures: list[Failure] = []
-    names = ", ".join(loop.names)
     for test in TESTS:
         try:
-            with np.errstate(all="ignore"):
-                if reason := test.declines(loop, options):
-                    logger.debug("%s: not by %s. %s", names, test.name, reason)
-                    continue
-                found = test.run(loop, options)
-        except Inapplicable as error:
-            found = Failure(test.name, str(error))
-        is_claimed = isinstance(found, Success) and not found.conditional
-        if is_claimed and not holds(loop.certificate(found.proof) or Proof()):
-            found = Failure(found.test, "The checker did not accept the proof that was found.")
-        logger.info(
-            "%s: by %s. %s", names, test.name, found.reason if found else "Nothing was found."
-        )
+            found = _outcome(test, loop, options)
+        except OutOfTime:
+            return None, (*failures, Failure(test.name, OUT_OF_TIME))
         if isinstance(found, Success | Evidence):
             return found, tuple(failures)
         if found is not None and (found.test, found.reason) not in [
@@ -132,3 +127,22 @@ def run_tests(
         ]:
             failures.append(found)
     return None, tuple(failures)
+
+
+def _outcome(test: LoopTest, loop: Loop, options: Options) -> Success | Evidence | Failure | None:
+    """Run one test unless it declines, and have the checker look at any proof that it finds."""
+    names = ", ".join(loop.names)
+    try:
+        with np.errstate(all="ignore"):
+            if reason := test.declines(loop, options):
+                logger.debug("%s: not by %s. %s", names, test.name, reason)
+                return None
+            announce(test.name)
+            found = test.run(loop, options)
+    except Inapplicable as error:
+        found = Failure(test.name, str(error))
+    is_claimed = isinstance(found, Success) and not found.conditional
+    if is_claimed and not holds(loop.certificate(found.proof) or Proof()):
+        found = Failure(found.test, "The checker did not accept the proof that was found.")
+    logger.info("%s: by %s. %s", names, test.name, found.reason if found else "Nothing was found.")
+    return found

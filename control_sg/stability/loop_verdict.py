@@ -1,9 +1,12 @@
 """The result of `sg_certify`, with the gains and the margins that it computes when asked."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 from typing import Any
+from warnings import warn
 
 import control as ct
 import numpy as np
@@ -12,29 +15,32 @@ from control_sg.arrays import within_limits
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sweep
 from control_sg.graphs.report import CONDITIONAL, Certifiable, Provable, loop_title, remarks
+from control_sg.progress import OutOfTime, is_out_of_time, progress_bar, time_limit
 from control_sg.proof.arithmetic.floats import FloatArray, frozen
 from control_sg.proof.checker import Proof
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.loop import Failure, Loop, Success
 from control_sg.stability.margin_search import (
+    DOWN,
+    UP,
     Step,
     delay_step,
     disk_step,
     gain_step,
-    largest,
     scaling_step,
 )
 from control_sg.stability.margins import (
     NotSearched,
     added_margin,
-    gain_margins,
+    gain_margin,
     limiting_frequency,
     loop_gains,
     nearest_gain_factor,
+    uncertainty_margin,
 )
 from control_sg.stability.near_rest import LocalStability, local_stability
 from control_sg.stability.sheets import Figure, Sheet, SheetTable
-from control_sg.stability.shortfall import Shortfall, shortfall_of
+from control_sg.stability.shortfall import UNKNOWN, Shortfall, shortfall_of
 
 #: Each margin, and the uncertain loops by which it is searched.
 STEPS: dict[str, Step] = {
@@ -44,6 +50,10 @@ STEPS: dict[str, Step] = {
     "disk_margin": disk_step,
     "uncertainty_margin": scaling_step,
 }
+CUT_SHORT = (
+    "The time ran out in the search for the {name}. What it gives is proved, but a timeout above "
+    "{timeout:g} may give more."
+)
 COLUMNS = ("status", "certified", "conditional", "unstable", "test")
 
 
@@ -131,54 +141,60 @@ class LoopVerdict(Certifiable, Provable):
         return self._gains[0]
 
     @cached_property
-    @within_limits()
     def _gains(self) -> tuple[FloatArray, FloatArray]:
         """The gains, and the frequencies that set them."""
         if not self.proof:
             return frozen(np.full((2, 2), np.inf)), frozen(np.full((2, 2), np.nan))
-        return loop_gains(self.loop, self.proof, self.options)
+        return self._searched("gains", loop_gains, self.loop, self.proof, self.options)
+
+    def _searched(self, name: str, search: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a search with a bar and the time limit; None if that ends it with no result."""
+        result, timeout = None, self.options.timeout
+        with within_limits(), progress_bar(self.options.progress, name), time_limit(timeout):
+            with suppress(OutOfTime):
+                result = search(*arguments)
+            if is_out_of_time():
+                warn(CUT_SHORT.format(name=name, timeout=timeout), stacklevel=4)
+        return result
+
+    def _margin(self, name: str, search: Callable[..., float], argument: Any) -> float:
+        if self.proof is None:
+            return NotSearched(0.0, "The loop is not proved stable.")
+        return self._searched(name, search, self.loop, self.proof, self.options, argument)
 
     @cached_property
-    @within_limits()
-    def _margins(self) -> tuple[float, float]:
-        return gain_margins(self.loop, self.proof, self.options)
-
-    @property
     def gain_margin(self) -> float:
         """The loop keeps its verdict with H2 times any factor from 1 up to below this one.
 
         It is not searched unless the loop is certified or conditional. Each margin is computed when
         first read.
         """
-        return self._margins[1]
-
-    @property
-    def lower_gain_margin(self) -> float:
-        """The same for factors from 1 down to above this one."""
-        return self._margins[0]
+        return self._margin("gain margin", gain_margin, UP)
 
     @cached_property
-    @within_limits()
+    def lower_gain_margin(self) -> float:
+        """The same for factors from 1 down to above this one."""
+        return self._margin("lower gain margin", gain_margin, DOWN)
+
+    @cached_property
     def delay_margin(self) -> float:
         """The loop keeps its verdict with y2 delayed by any constant time up to this one.
 
         It is in seconds, or in samples if ``dt=True``. All channels of y2 have the same delay. In
         discrete time that is a whole number of samples.
         """
-        return added_margin(self.loop, self.proof, self.options, delay_step)
+        return self._margin("delay margin", added_margin, delay_step)
 
     @cached_property
-    @within_limits()
     def disk_margin(self) -> float:
         """The loop keeps its verdict with y2 times ``(1 + d / 2) / (1 - d / 2)``.
 
         Here d is any stable linear system with a gain of at most this margin, and each channel has
         its own. That is the margin of `control.disk_margins` with no skew.
         """
-        return added_margin(self.loop, self.proof, self.options, disk_step)
+        return self._margin("disk margin", added_margin, disk_step)
 
     @cached_property
-    @within_limits()
     def uncertainty_margin(self) -> float:
         """The loop is proved stable with all its ranges and bounds scaled by up to this factor.
 
@@ -187,15 +203,15 @@ class LoopVerdict(Certifiable, Provable):
         """
         if not self.loop.uncertain:
             return NotSearched(0.0, "The loop has no uncertain element.")
-        # A test that takes no other ranges may have proved those that were given.
-        margin = max(largest(self.loop, self.options, scaling_step), float(bool(self.proof)))
-        return margin or NotSearched(0.0, "No test proves the loop with narrower ranges.")
+        arguments = self.loop, self.proof, self.options
+        return self._searched("uncertainty margin", uncertainty_margin, *arguments)
 
     @cached_property
-    @within_limits()
     def shortfall(self) -> Shortfall | None:
         """For an undecided loop, how far off the nearest test is: its ``miss``, at ``omega``."""
-        return None if self.test else shortfall_of(self.loop, self.failures)
+        if self.test:
+            return None
+        return self._searched("shortfall", shortfall_of, self.loop, self.failures) or UNKNOWN
 
     def sheet(self, plant: int | None = None) -> Sheet:
         """Compute all the margins and gains, with the frequency that limits the proof of each.
@@ -237,24 +253,23 @@ class LoopVerdict(Certifiable, Provable):
         return Sheet(self._title(), figures, dt, self._rows() + self._repair, after)
 
     @cached_property
-    @within_limits()
     def _margin_figures(self) -> dict[str, Figure]:
-        names = (
-            name for name, step in STEPS.items() if self.loop.uncertain or step is not scaling_step
-        )
-        margins = {name: getattr(self, name) for name in names}
-        return {
-            name: Figure(value, limiting_frequency(self.loop, self.options, STEPS[name], value))
-            for name, value in margins.items()
-        }
+        figures = {}
+        for name, step in STEPS.items():
+            if self.loop.uncertain or step is not scaling_step:
+                arguments = self.loop, self.options, step, (margin := getattr(self, name))
+                omega = self._searched("limiting frequency", limiting_frequency, *arguments)
+                figures[name] = Figure(margin, np.nan if omega is None else omega)
+        return figures
 
     @cached_property
-    @within_limits()
     def _repair(self) -> list[tuple[str, str]]:
         """The row with the nearest gain at which a loop that has failed is proved."""
-        if self.proof or np.isnan(factor := nearest_gain_factor(self.loop, self.options)):
+        if self.proof:
             return []
-        return [("nearest proof", f"With y2 times {factor:g}, multipliers prove it stable.")]
+        factor = self._searched("nearest proof", nearest_gain_factor, self.loop, self.options)
+        row = "nearest proof", f"With y2 times {factor:g}, multipliers prove it stable."
+        return [] if np.isnan(factor) else [row]
 
     @cached_property
     def local(self) -> LocalStability | None:
@@ -263,7 +278,9 @@ class LoopVerdict(Certifiable, Provable):
         It is for models whose elements are maps of known straight pieces, such as saturations, and
         is computed when first read.
         """
-        return None if self.certified else local_stability(self.loop)
+        if self.certified:
+            return None
+        return self._searched("proof near rest", local_stability, self.loop)
 
     def _certificate(self) -> Proof | None:
         if not (self.certified and self.proof):

@@ -3,16 +3,22 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from control_sg.graphs.options import Options
+from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SECTORS
 from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.block_diagram import Delay
 from control_sg.proof.models.closed_loop import ClosedLoop
-from control_sg.proof.models.network import Network
+from control_sg.proof.models.network import MAX_IQC_SIGNALS, Network
 from control_sg.proof.models.resets import ResetElement
+from control_sg.proof.models.sectors import LureElement
+from control_sg.proof.models.uncertain import is_uncertain
 from control_sg.search.lmi.formulation import lags_for, tighter_storage
+from control_sg.search.lmi.many_sectors import circle_storage
+from control_sg.search.lmi.oracle import MAX_STATES as LMI_STATES
 from control_sg.search.lmi.oracle import LmiOracle
 from control_sg.search.return_map.search import falling_form, least_gain
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
@@ -24,6 +30,9 @@ STORAGE, RETURN_MAP = (
 )
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
 MOST_STATES, PIECEWISE_STATES = 20, 8
+#: From this many channels of sectors on, one LMI is far quicker than graphs or multipliers.
+SEVERAL_SECTORS = 4
+SPARE_GAINS = 8  # uncertain gains that may stand beside the greatest number of sectors
 STORAGE_TRIES, RETURN_MAP_TRIES = 16, 32  # on the pieces of the ranges of a loop
 
 
@@ -36,12 +45,60 @@ def storage_declines(loop: Loop, options: Options) -> str | None:
     return "The options ask for multipliers." if options.method == "multiplier" else None
 
 
-def storage(loop: Loop, options: Options) -> Success | Failure:
+def circle_declines(loop: Loop, options: Options) -> str | None:
+    """Return why the circle criterion is not the first test."""
+    if reason := storage_declines(loop, options):
+        return reason
+    return None if loop.sector_channels >= SEVERAL_SECTORS else "It is for several sectors."
+
+
+def full_storage_declines(loop: Loop, options: Options) -> str | None:
+    """Return why the LMIs of the closed loop do not go to a general solver."""
+    if reason := storage_declines(loop, options):
+        return reason
+    is_slow = loop.sector_channels > MAX_IQC_SIGNALS and options.method != "lmi"
+    return "It is slow with so many sectors." if is_slow and _is_lure(loop.exact) else None
+
+
+def circle(loop: Loop, options: Options) -> Success | Failure | None:
+    """Search for a quadratic Lyapunov function, with a multiplier for each sector."""
+    found = storage(loop, options, circle_proof) if _is_lure(loop.exact) else None
+    if isinstance(found, Failure):
+        # With fewer sectors, the general test follows and has the last word.
+        is_last = full_storage_declines(loop, options)
+        return Failure(STORAGE, "No quadratic one was found.") if is_last else None
+    return found
+
+
+def circle_proof(
+    loop: ClosedLoop, options: Options, record: list[str | None] | None = None
+) -> Proof | None:
+    """Propose such a function for a loop and all its members; its kind is added to a record."""
+    if not _is_lure(loop):
+        raise Inapplicable("It needs sectors and a linear part alone.")
+    if record is not None:
+        record.append("quadratic")
+    return circle_storage(loop.for_storage)
+
+
+def _is_lure(loop: ClosedLoop) -> bool:
+    """Return whether a loop is sectors around a rational system that the LMI route can take."""
+    network = loop.network
+    if not (network.is_rational and 0 < network.order <= LMI_STATES):
+        return False
+    if network.sector_channels + sum(map(is_uncertain, network.blocks)) > MAX_SECTORS + SPARE_GAINS:
+        return False
+    element = loop.for_storage.folded
+    return isinstance(element, LureElement) and all(s.lower < s.upper for s in element.sectors)
+
+
+def storage(loop: Loop, options: Options, propose: Any = None) -> Success | Failure:
     """Solve the LMIs of the closed loop, with quadratic and then with piecewise storage."""
     if loop.closed.hidden_instability:
         raise Inapplicable(loop.closed.hidden_instability)
     kinds: list[str | None] = []
-    ranges = RangeSearch(partial(storage_proof, options=options, record=kinds), STORAGE_TRIES)
+    propose = partial(propose or storage_proof, options=options, record=kinds)
+    ranges = RangeSearch(propose, STORAGE_TRIES)
     if (proof := ranges.proof(loop.exact)) is None:
         return Failure(STORAGE, "None was found; more cones may find one.")
     resets = (each for each in loop.exact.for_storage.elements if isinstance(each, ResetElement))
@@ -80,6 +137,7 @@ def storage_gain(loop: Loop, output: int, source: int, options: Options) -> floa
         loop.has_linear_members
         or not loop.closed.is_rational
         or loop.closed.order > PIECEWISE_STATES
+        or loop.sector_channels > MAX_CHANNELS
     ):
         return np.inf
     system, disc_about_zero = loop.exact.path(output, source, in_sector=True), np.array([[-1.0, 0]])

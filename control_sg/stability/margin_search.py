@@ -17,6 +17,7 @@ import numpy as np
 from control_sg.graphs.options import Options
 from control_sg.linear.adapter import as_linear
 from control_sg.measured.measurement import Measurement
+from control_sg.progress import OutOfTime, announce
 from control_sg.proof.checker import Inapplicable, holds
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay, side_by_side
 from control_sg.proof.models.closed_loop import ClosedLoop
@@ -37,6 +38,7 @@ from control_sg.systems.uncertain import UncertainDynamics
 WIDEST = 2.0**20  # no size is tried beyond this factor of the first, or below its reciprocal
 FAR = 1e4  # beyond this factor of the first, no step is less than a doubling
 MAX_STEPS = 60
+UP, DOWN = 1, -1
 LONGEST_STEP = 4.0  # a range grows by steps of at most this ratio
 #: The first size of a margin is divided by this factor, up to so many times, until it is covered.
 SHRINKING, MOST_SHRINKS = 8.0, 7
@@ -116,7 +118,8 @@ def is_covered(
 ) -> bool:
     """Return whether a test proposes a proof for one step, and the checker accepts it."""
     assert test.propose is not None
-    with suppress(Inapplicable), np.errstate(all="ignore"):
+    with suppress(Inapplicable, OutOfTime), np.errstate(all="ignore"):
+        announce(f"{test.name}, from {start:.4g} to {end:.4g}")
         uncertain = step(closed_for_margins(loop), start, end)
         uncertain.network.check_algebraic_loops()
         tries = test.most_tries * (1 if step is scaling_step else TRIES_IN_A_STEP)
@@ -131,34 +134,30 @@ def is_covered(
 
 
 def widened(loop: Loop, options: Options, lower: float, upper: float) -> tuple[float, float]:
-    """Return the ends of a range of positive factors, each moved as far out as any test proves.
+    """Return the ends of a range of positive factors, each moved as far out as any test proves."""
+    return moved_end(loop, options, lower, upper, DOWN), moved_end(loop, options, lower, upper, UP)
+
+
+def moved_end(loop: Loop, options: Options, lower: float, upper: float, way: int) -> float:
+    """Return one end of a range of positive factors, moved `UP` or `DOWN` as far as is proved.
 
     The factors strictly between the given ends must be proved already. If they are one number, the
-    result is wider only if that factor is proved as well.
+    result differs from it only if that factor is proved as well.
     """
-    is_point = lower == upper
+    end = upper if way == UP else lower
     for test in covering_tests(loop, options):
-        covers = partial(is_covered, loop, options, test, gain_step)
-        # Only the margins of the loop as it is given are worth the finest steps.
-        finest_up, finest_down = (test.step_from(end != 1) for end in (upper, lower))
+        covers, before = partial(is_covered, loop, options, test, gain_step), end
         # A range from elsewhere is open, so its proof must be overlapped.
-        inward = (
-            1.0 if is_point else min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
-        )
-        before = lower, upper
-        upper = max(upper, _reach(covers, upper / inward, finest_up))
-        if lower and covers(0.0, 0.0) and covers(lower * inward, 0.0):
-            lower = 0.0
-        lower = min(lower, _reach(covers, lower * inward, 1 / finest_down))
-        logger.info(
-            "%s: by %s, the factors %g to %g become %g to %g.",
-            ", ".join(loop.names),
-            test.name,
-            *before,
-            lower,
-            upper,
-        )
-    return float(lower), float(upper)
+        inward = min(test.finest_step, np.sqrt(upper / (lower or 1 / WIDEST**2)))
+        start = end / inward**way
+        if way == DOWN and (not end or (covers(0.0, 0.0) and covers(start, 0.0))):
+            return 0.0
+        # Only the margins of the loop as it is given are worth the finest steps.
+        reached = _reach(covers, start, test.step_from(end != 1) ** way)
+        end = max(end, reached) if way == UP else min(end, reached)
+        names = ", ".join(loop.names)
+        logger.info("%s: by %s, the factor %g becomes %g.", names, test.name, before, end)
+    return float(end)
 
 
 def largest(loop: Loop, options: Options, step: Step) -> float:
@@ -167,24 +166,42 @@ def largest(loop: Loop, options: Options, step: Step) -> float:
     for test in covering_tests(loop, options):
         covers: Covers = partial(is_covered, loop, options, test, step)
         finest = test.step_from(best > 0)
-        if step is delay_step and covers(0.0, np.inf):
+        if step is not delay_step:
+            best = _bisected(partial(covers, 0.0), best, finest)
+        elif covers(0.0, np.inf):
             return np.inf
-        if step is delay_step and (dt := loop.dt):
-            samples = _grown(_in_samples(covers, float(dt)), 1.0, finest, False)
+        elif dt := loop.dt:
+            in_samples = _in_samples(covers, float(dt))
+            samples = _beyond(in_samples, 1.0, finest) if in_samples(0.0, 1.0) else 0.0
             best = max(best, floor(samples) * float(dt))
-        elif best:
-            best = _beyond(covers, best, finest)
-        else:
-            best = _grown(covers, _typical_time(loop) if step is delay_step else 1.0, finest, True)
+        elif start := best or _first_covered(partial(covers, 0.0), _typical_time(loop)):
+            best = _beyond(covers, start, finest)
     return best
 
 
-def _grown(covers: Covers, first: float, finest: float, may_shrink: bool) -> float:
-    """Return how far covered ranges join up from 0."""
-    for size in first / SHRINKING ** np.arange(1 + MOST_SHRINKS * may_shrink):
-        if covers(0.0, float(size)):
-            return _beyond(covers, float(size), finest)
+def _first_covered(covers: Callable[[float], bool], first: float) -> float:
+    """Return the greatest of some ever smaller sizes that is covered from 0 on, or 0."""
+    for count, size in enumerate(first / SHRINKING ** np.arange(1 + MOST_SHRINKS)):
+        if covers(float(size)):
+            return float(size)
+        # The loop itself may be beyond this test.
+        if count == 1 and not covers(0.0):
+            break
     return 0.0
+
+
+def _bisected(covers: Callable[[float], bool], proved: float, finest: float) -> float:
+    """Return the greatest size that is covered, where each size holds all the smaller ones."""
+    low = proved * finest if proved and covers(proved * finest) else 0.0
+    if not (low := low if proved else _first_covered(covers, 1.0)):
+        return proved
+    high = low * SHRINKING if not proved and low < 1 else np.inf
+    while high > low * finest and low < WIDEST and (high > 2 * low or low < FAR):
+        size = (
+            float(np.sqrt(low * high)) if high < np.inf else low * (2 if low < 2 else LONGEST_STEP)
+        )
+        low, high = (size, high) if covers(size) else (low, size)
+    return low
 
 
 def _beyond(covers: Covers, size: float, finest: float) -> float:

@@ -21,14 +21,17 @@ Systems = list[Any] | tuple[Any, ...]
 MAX_SIMULATED_STATES = 1000  # a simulation takes about 2 kB for each entry of A
 
 
-def as_model(sys: Any, name: str) -> Model:
-    """Return the model of a system; `name` is the argument that errors speak of."""
+def as_model(sys: Any, name: str, most_channels: int = MAX_CHANNELS) -> Model:
+    """Return the model of a system; `name` is the argument that errors speak of.
+
+    A linear system other than a gain may have `most_channels`.
+    """
     is_static = isinstance(sys, ct.DescribingFunctionNonlinearity)
     model = as_sector(sys, name) if is_static else with_true_delays(as_linear(sys, name))
     if isinstance(model, HybridSystem):
         model = model._of_any_size()
     check_size(
-        model, name, MAX_CHANNELS if model.linear and not model.known_exactly else MAX_SIGNALS
+        model, name, most_channels if model.linear and not model.known_exactly else MAX_SIGNALS
     )
     return model
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.linear.diagrams import with_systems
 from control_sg.linear.lti_models import LinearSystem
-from control_sg.linear.size_limits import MAX_STATES
+from control_sg.linear.size_limits import MAX_SECTORS, MAX_STATES
 from control_sg.measured.measurement import Measurement
 from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
 from control_sg.proof.checker import Inapplicable
@@ -195,8 +195,12 @@ class ConnectedSystem(Family, stands_for=BlockDiagram):
                 f"A connection may hold one measured response; got {len(measured)}. Combine them "
                 "first, as MeasuredSystems."
             )
-        if (count := len(self.elements)) > MAX_ELEMENTS:
-            raise Inapplicable(f"The system has {count} elements, and the limit is {MAX_ELEMENTS}.")
+        maps = sum(isinstance(element, Sector) for element in self.elements)
+        if maps > MAX_SECTORS or len(self.elements) - maps > MAX_ELEMENTS:
+            raise Inapplicable(
+                f"The system has {len(self.elements)} elements, and the limit is {MAX_SECTORS} "
+                f"sectors or static maps, and {MAX_ELEMENTS} others."
+            )
         states = sum(
             block.all_states.order if isinstance(block, LinearSystem) else block.order
             for block in models

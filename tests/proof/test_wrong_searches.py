@@ -18,11 +18,11 @@ from control_sg.graphs import graph_separation
 from control_sg.linear import modal_bases
 from control_sg.search.frequency import oracle as by_frequency
 from control_sg.search.frequency import riccati
+from control_sg.search.interior_point import LmiSolution
 from control_sg.search.lmi import facial_reduction, formulation
 from control_sg.search.multipliers import oracle as by_multipliers
 from control_sg.search.multipliers import search as multiplier_search
 from control_sg.search.return_map import form_search
-from control_sg.search.return_map.lmis import LmiSolution
 from control_sg.stability import loop_tests, lyapunov_tests, multiplier_test
 from tests.proof.examples import LAG, THIRD_ORDER, random_plant, s
 

@@ -80,7 +80,12 @@ def as_fractions(values: Any) -> NDArray[Any]:
 
 def as_rationals(values: Any) -> RationalArray:
     """Return what `exact` does, also for an array in which floats and fractions are mixed."""
-    return exact(as_fractions(values) if values.dtype == object else values)
+    if values.dtype != object:
+        return exact(values)
+    result, used = np.full(values.shape, ZERO), values.astype(bool)
+    entries = values[used].tolist()
+    result[used] = [x if type(x) is fmpq else _fraction(Fraction(x)) for x in entries]
+    return result
 
 
 def _python_fraction(value: Any) -> Fraction:
@@ -96,7 +101,9 @@ def is_exact(values: Any) -> bool:
 def rounded(values: RationalArray) -> FloatArray:
     """Return the nearest floats, read-only."""
     try:
-        result = np.array(values, dtype=float)
+        given = np.asarray(values)
+        result, used = np.zeros(given.shape), given.astype(bool)
+        result[used] = given[used]
     except OverflowError:
         raise ValueError("The model has an entry beyond 1e308; rescale its units.") from None
     result.flags.writeable = False
@@ -123,18 +130,24 @@ def dot(left: RationalArray, right: RationalArray) -> RationalArray:
     """Return the product of two matrices, quickly at any size."""
     if 0 < left.size * right.shape[1] <= FEW_PRODUCTS:
         return left @ right
-    # Wiring multiplies mostly by matrices that only pick signals.
-    for one, other, turned in ((left, right, False), (right.T, left.T, True)):
-        rows, columns = np.nonzero(one)
-        if len(rows) <= 2 * max(one.shape):
-            result = np.full((len(one), other.shape[1]), ZERO)
-            last = -1
-            for i, k in zip(rows.tolist(), columns.tolist(), strict=True):
-                term = other[k] if one[i, k] == ONE else other[k] * np.array(one[i, k])
-                result[i] = result[i] + term if i == last else term
-                last = i
-            return result.T if turned else result
-    return from_flint(to_flint(left) * to_flint(right))
+    # Wiring is mostly zeros, so each entry of one factor meets few entries of the other.
+    (rows, inner), (starts, columns) = np.nonzero(left.astype(bool)), np.nonzero(right.astype(bool))
+    in_row = np.bincount(starts, minlength=len(right))
+    counts, shape = in_row[inner], (len(left), right.shape[1])
+    if counts.sum() > left.size + right.size + 2 * math.prod(shape):
+        return from_flint(to_flint(left) * to_flint(right))
+    own = np.repeat(np.arange(len(rows)), counts)
+    other = np.arange(len(own)) + (np.cumsum(in_row)[inner] - np.cumsum(counts))[own]
+    result, products = np.full(shape, ZERO), left[rows, inner][own] * right[starts, columns][other]
+    np.add.at(result, (rows[own], columns[other]), products)
+    return result
+
+
+def plus(first: RationalArray, second: RationalArray) -> RationalArray:
+    """Return the sum of two matrices of one shape, quickly if the second is mostly zeros."""
+    total, used = first.copy(), second.astype(bool)
+    total[used] += second[used]
+    return total
 
 
 def block_diagonal(*blocks: RationalArray) -> RationalArray:
@@ -257,8 +270,9 @@ def _has_weights(equations: list[list[fmpq]]) -> bool:
 def symmetric_product(left: FloatArray, right: FloatArray) -> FloatArray:
     """Return the symmetric M for which ``v' M v`` is the inner product of two signals."""
     left, right = np.atleast_2d(left), np.atleast_2d(right)
-    M = dot(left.T, right) if left.dtype == object else left.T @ right
-    return (M + M.T) / 2
+    if left.dtype == object:
+        return dot(np.vstack([left, right]).T, np.vstack([right, left]) / 2)
+    return (left.T @ right + right.T @ left) / 2
 
 
 def factor(M: RationalArray) -> RationalArray | None:

@@ -68,13 +68,15 @@ class BlockDiagram(ReadOnly):
     def of(cls, block: Any) -> "BlockDiagram":
         """Return the diagram of one block."""
         p, m = block.shape
-        return cls((block,), np.roll(identity(p + m), m, axis=0))
+        return cls((block,), _swap(p, m))
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of outputs and inputs."""
-        outputs, inputs = map(sum, zip((0, 0), *(b.shape for b in self.blocks), strict=True))
-        return len(self.wiring) - inputs, self.wiring.shape[1] - outputs
+        rows, columns = self.wiring.shape
+        for outputs, inputs in (block.shape for block in self.blocks):
+            rows, columns = rows - inputs, columns - outputs
+        return rows, columns
 
     def ports(self, chosen: Choice) -> tuple[BoolArray, BoolArray]:
         """Return which rows and columns of the wiring belong to the chosen blocks."""
@@ -87,8 +89,10 @@ class BlockDiagram(ReadOnly):
 
     def replaced(self, part: Callable[[Any], "BlockDiagram | None"]) -> "BlockDiagram":
         """Return the diagram with a diagram in place of each block; None keeps the block."""
-        parts = [part(block) or self.of(block) for block in self.blocks]
-        return connect(parts, self.wiring) if parts else self
+        if not any(parts := [part(block) for block in self.blocks]):
+            return self
+        pairs = zip(parts, self.blocks, strict=True)
+        return connect([new or self.of(block) for new, block in pairs], self.wiring)
 
     def with_blocks(self, block_for: Callable[[Any], Any]) -> "BlockDiagram":
         """Return the diagram with another block of the same shape in place of each."""
@@ -106,11 +110,10 @@ class BlockDiagram(ReadOnly):
 
     def reaches(self) -> BoolArray:
         """Return in row i and column j whether the wiring leads from block j to block i."""
-        eye = np.eye(len(self.blocks), dtype=bool)
+        eye = np.eye(len(self.blocks))
         sizes = np.reshape([block.shape for block in self.blocks], (-1, 2)).astype(int)
         outputs, inputs = (np.repeat(eye, counts, axis=0) for counts in sizes.T)
-        feeds = inputs.T @ (self.wiring[: len(inputs), : len(outputs)] != 0) @ outputs
-        return feeds @ np.linalg.matrix_power(feeds | eye, len(eye))
+        return paths(inputs.T @ self.wiring[: len(inputs), : len(outputs)].astype(bool) @ outputs)
 
     def opened(self, chosen: Choice) -> "BlockDiagram":
         """Return it without the chosen blocks, whose signals become its last ones."""
@@ -151,36 +154,62 @@ class BlockDiagram(ReadOnly):
         return self.replaced(direct)
 
 
+def paths(edges: np.ndarray) -> BoolArray:
+    """Return which entries of a graph's matrix a path of one edge or more joins."""
+    joined = edges.astype(bool)
+    for _ in range(len(edges).bit_length()):
+        joined = joined | (joined.astype(float) @ joined > 0)
+    return joined
+
+
 def connect(parts: Sequence[BlockDiagram], wiring: Any) -> BlockDiagram:
     """Return one diagram of several, with ``(their inputs, y) = wiring @ (their outputs, u)``."""
     whole = rational.block_diagonal(*(part.wiring for part in parts))
-    inner = [part.ports(lambda _: True) for part in parts]
-    rows, columns = (np.concatenate(flags) for flags in zip(*inner, strict=True))
-    wiring = as_rationals(np.asarray(wiring))
-    into, out = np.split(wiring, [np.count_nonzero(~columns)])
-    back, given = np.hsplit(into, [np.count_nonzero(~rows)])
-    direct = identity(len(back)) - dot(back, whole[~rows][:, ~columns])
-    has_loop = bool(np.any(direct != identity(len(back))))
-    if has_loop and not rational.determinant(direct):
+    # The first rows and columns of each part are those of its blocks, and the others are its own.
+    rows, columns = (
+        np.concatenate([np.arange(p.wiring.shape[k])[::-1] >= p.shape[k] for p in parts])
+        for k in (0, 1)
+    )
+    wiring, count = as_rationals(np.asarray(wiring)), np.count_nonzero(~columns)
+    into, out = wiring[:count], wiring[count:]
+    back, given = into[:, : (outputs := np.count_nonzero(~rows))], into[:, outputs:]
+    around = dot(back, whole[~rows][:, ~columns])
+    drive = np.hstack([dot(back, whole[~rows][:, columns]), given])
+    closed = np.hstack([whole[:, columns], np.full((len(whole), given.shape[1]), ZERO)])
+    closed = rational.plus(closed, dot(whole[:, ~columns], _fed_back(around, drive)))
+    inputs = identity(given.shape[1], closed.shape[1], int(columns.sum()))
+    results = dot(out, np.vstack([closed[~rows], inputs]))
+    blocks = tuple(block for part in parts for block in part.blocks)
+    return BlockDiagram(blocks, np.vstack([closed[rows], results]))
+
+
+def _fed_back(around: RationalArray, drive: RationalArray) -> RationalArray:
+    """Return the v with ``v = around @ v + drive``."""
+    is_fed, v = around.astype(bool), drive.copy()
+    # Each round solves for the rows that need only solved ones. What is left lies behind a cycle.
+    is_open = is_fed.any(axis=1)
+    while (rows := is_open & ~is_fed[:, is_open].any(axis=1)).any():
+        v[rows], is_open = rational.plus(v[rows], dot(around[rows], v)), is_open & ~rows
+    if not is_open.any():
+        return v
+    try:
+        return dot(rational.inverse(identity(len(around)) - around), drive)
+    except ZeroDivisionError:
         raise Inapplicable(
             "The connection forms an algebraic loop with no unique solution, or its result is not "
             "causal: the feedthrough around it is 1."
-        )
-    drive = np.hstack([dot(back, whole[~rows][:, columns]), given])
-    closed = np.hstack([whole[:, columns], np.full((len(whole), given.shape[1]), ZERO)])
-    closed = closed + dot(
-        whole[:, ~columns], dot(rational.inverse(direct), drive) if has_loop else drive
-    )
-    inputs = identity(given.shape[1], closed.shape[1], int(columns.sum()))
-    outputs = dot(out, np.vstack([closed[~rows], inputs]))
-    blocks = tuple(block for part in parts for block in part.blocks)
-    return BlockDiagram(blocks, np.vstack([closed[rows], outputs]))
+        ) from None
 
 
 def side_by_side(parts: Sequence[BlockDiagram]) -> BlockDiagram:
     """Return the block diagonal system."""
     p, m = np.sum([part.shape for part in parts], axis=0)
-    return connect(parts, np.roll(identity(p + m), m, axis=0))
+    return connect(parts, _swap(p, m))
+
+
+def _swap(outputs: int, inputs: int) -> RationalArray:
+    """Return the wiring that hands the given inputs to some blocks, and gives out their outputs."""
+    return identity(outputs + inputs)[np.arange(-inputs, outputs)]
 
 
 def closed_by(plant: BlockDiagram, lower: BlockDiagram) -> BlockDiagram:

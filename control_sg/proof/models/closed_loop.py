@@ -26,7 +26,7 @@ from control_sg.proof.models.block_diagram import (
 )
 from control_sg.proof.models.elements import is_element, require
 from control_sg.proof.models.linear import DelayForm, LinearBlock, TimeBase, shared_time_base
-from control_sg.proof.models.network import Network
+from control_sg.proof.models.network import MAX_IQC_SIGNALS, Network
 from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
 from control_sg.proof.models.switching import PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix
@@ -161,6 +161,9 @@ class ClosedLoop(ReadOnly):
         so every state still goes to 0.
         """
         diagram = without_inputs(self.network.diagram())
+        if self.network.sector_channels > MAX_IQC_SIGNALS:
+            # The modes of so many elements are not combined, so a gain is one more sector.
+            return self._system(diagram.with_blocks(_gain_as_sector))
         is_single = len(self.network.nonlinear_elements) == 1
         diagram = _in_sector(diagram) if is_single else diagram
         return self._system(diagram if self.dt else _with_polytope(diagram))
@@ -203,6 +206,10 @@ def _diagram_of(side: Any, size: int) -> BlockDiagram:
     if isinstance(side, DelayForm):
         return linear_diagram(side, size)
     return side.diagram(size) if isinstance(side, Network) else BlockDiagram.of(side)
+
+
+def _gain_as_sector(block: Any) -> Any:
+    return block.feedthrough_sector if isinstance(block, GainElement) else block
 
 
 def _with_polytope(diagram: BlockDiagram) -> BlockDiagram:

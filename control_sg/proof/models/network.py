@@ -193,6 +193,12 @@ class Network(ExactModel):
         return tuple(element for element in self.elements if not is_uncertain(element))
 
     @property
+    def sector_channels(self) -> int:
+        """The number of channels of its sectors and static maps."""
+        whole = (each.channels for each in self.elements if isinstance(each, LureElement))
+        return sum(whole) + sum(e.size for e in self.elements if isinstance(e, SectorElement))
+
+    @property
     def is_rational(self) -> bool:
         """Whether it has no delay, no measured data and no unknown dynamics."""
         return all(

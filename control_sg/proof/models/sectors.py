@@ -31,6 +31,7 @@ from control_sg.proof.checker import Inapplicable
 from control_sg.proof.models.block_diagram import (
     BlockDiagram,
     closed_by,
+    paths,
     side_by_side,
     state_space_diagram,
 )
@@ -91,8 +92,8 @@ def is_well_posed(D: RationalArray, sectors: Sequence["SectorElement"]) -> bool:
     others by the small-gain theorem after a loop transformation.
     """
     ends, sizes = np.array([(s.lower, s.upper) for s in sectors]), [s.size for s in sectors]
-    owner = np.repeat(np.eye(len(sizes), dtype=bool), sizes, axis=0)
-    if not np.linalg.matrix_power(owner.T @ (D != 0) @ owner, len(sizes)).any():
+    owner = np.repeat(np.eye(len(sizes)), sizes, axis=0)
+    if not paths(owner.T @ D.astype(bool) @ owner).diagonal().any():
         return True
     ends = np.repeat(ends, sizes, axis=0)
     eye, finite = identity(len(D)), np.isfinite(ends)

@@ -61,10 +61,7 @@ class Multiplier(NamedTuple):
         if not filtered.any():
             return values
         _, _, sign, power, tau = self.take(filtered)
-        w = omega[:, None]
-        angle = np.arctan(tau * w) + discrete * np.arctan(w)
-        decay = (np.log1p((tau * w) ** 2) - discrete * np.log1p(w**2)) / 2
-        values[:, filtered] -= sign * np.exp(-np.abs(power) * decay - 1j * power * angle)
+        values[:, filtered] -= sign * filter_response(power, tau, omega[:, None], discrete)
         return values
 
     def filters_on(self, low: FloatArray, high: FloatArray, discrete: bool) -> TaylorModel:
@@ -98,6 +95,14 @@ class Multiplier(NamedTuple):
             np.where(near, x.real + 1j * np.sign(self.power) * x.imag, 0) for x in (center, slope)
         )
         return TaylorModel(center, slope, np.where(near, radius, top**n) * ROUND_UP + UNDERFLOW)
+
+
+def filter_response(power: Any, tau: Any, omega: FloatArray, discrete: bool) -> ComplexArray:
+    """Return H in floats, for a search. The arguments are broadcast."""
+    angle, decay = np.arctan(tau * omega), np.log1p((tau * omega) ** 2)
+    if discrete:
+        angle, decay = angle + np.arctan(omega), decay - np.log1p(omega**2)
+    return np.exp(-np.abs(power) / 2 * decay - 1j * power * angle)
 
 
 def _power(h: np.ndarray, n: IntArray) -> ComplexArray:

@@ -4,7 +4,7 @@ It holds only the frequencies that were violated so far, and only the Zames-Falb
 dual solution asked for (column generation). Nothing here is trusted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ from control_sg.linear.response import near_resonances, refined_grid
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, ComplexArray, FloatArray, IntArray
 from control_sg.proof.arithmetic.matrix_stacks import adjoint, top_eigenvalue
 from control_sg.proof.checker import advance
-from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier
+from control_sg.proof.multipliers.zames_falb import Candidate, Multiplier, filter_response
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.members import at_corner, corners
 from control_sg.search.solvers import Program, prepare, triangle
@@ -53,7 +53,9 @@ class FrequencyGrid:
         self._corners = corners(inequality)
         self.omega = self.member = np.empty(0)
         self.has_pole = False
-        self._add_members(*self._resolved())
+        #: The first frequencies, and the signals there with the errors as free signals.
+        self.first_samples = self._resolved()
+        self._add_members(*self.first_samples)
         # A filter can vanish at the ends, so these must be met exactly.
         self.add(np.append([0, NYQUIST][: 1 + inequality.discrete], inequality.gaps))
 
@@ -63,22 +65,42 @@ class FrequencyGrid:
             self._add_members(omega, self.inequality.part.at(self.inequality.rows, omega))
 
     def _add_members(self, omega: FloatArray, opened: ComplexArray) -> None:
-        self.append(omega, NOMINAL, opened[..., : self.inequality.family.shape[1]])
-        for number, corner in enumerate(self._corners, 1):
-            self.append(omega, number, at_corner(self.inequality, opened, corner))
+        signals = [opened[..., : self.inequality.family.shape[1]]]
+        signals += [at_corner(self.inequality, opened, corner) for corner in self._corners]
+        members = NOMINAL + np.repeat(np.arange(len(signals)), len(omega))
+        self.append(np.tile(omega, len(signals)), members, np.concatenate(signals))
 
     def matrices(self, candidate: Candidate) -> ComplexArray:
         """Return the Hermitian matrices that a candidate must make positive definite."""
         terms = candidate.multiplier
         weights = candidate.weights(len(self._hermitian))
         F = (weights @ self._hermitian.reshape(len(weights), -1)).reshape(self._hermitian.shape[1:])
-        if terms.sign.any():
-            terms = terms.take(terms.sign != 0)
-            filters = (1 - terms.at(self.omega, self.inequality.discrete)) * terms.weight
-            for form in np.unique(terms.form):
-                part = filters[:, terms.form == form].sum(axis=1)[:, None, None] * self.W[:, form]
-                F += (part + adjoint(part)) / 2
+        for form, values in self._filter_sums(terms.take(terms.sign != 0)):
+            part = values[:, None, None] * self.W[:, form]
+            F += (part + adjoint(part)) / 2
         return F
+
+    def weights(self, candidate: Candidate) -> ComplexArray:
+        """Return what multiplies each form in those, in a row for each sample."""
+        terms = candidate.multiplier
+        weights = np.tile(candidate.weights(self.W.shape[1]) + 0j, (len(self.omega), 1))
+        for form, values in self._filter_sums(terms.take(terms.sign != 0)):
+            weights[:, form] += values
+        return weights
+
+    def _filter_sums(self, terms: Multiplier) -> Iterator[tuple[int, ComplexArray]]:
+        """Yield each form that has filters, and the sum of its ``weight sign H`` at each sample."""
+        omega, places = self._distinct
+        keys = list(zip(terms.power.tolist(), terms.tau.tolist(), strict=True))
+        if len(self._responses) * len(omega) > MAX_ENTRIES:
+            self._responses.clear()
+        if new := [key for key in dict.fromkeys(keys) if key not in self._responses]:
+            powers, taus = np.transpose(new)[..., None]
+            values = filter_response(powers, taus, omega, self.inequality.discrete)
+            self._responses.update(zip(new, values, strict=True))
+        responses = np.array([self._responses[key] for key in keys])
+        for form in set(terms.form.tolist()):
+            yield form, ((terms.weight * terms.sign * (terms.form == form)) @ responses)[places]
 
     def _resolved(self) -> tuple[FloatArray, ComplexArray]:
         """Return frequencies between which the signals move little, and the signals there."""
@@ -112,7 +134,7 @@ class FrequencyGrid:
         at = partial(inequality.part.at, inequality.rows)
         return refined_grid(omega, at, too_wide, REFINEMENTS, parts=4)
 
-    def append(self, omega: FloatArray, member: int, signals: ComplexArray) -> None:
+    def append(self, omega: FloatArray, member: int | IntArray, signals: ComplexArray) -> None:
         """Add samples with these signals."""
         W, sizes = self.inequality.forms_of(signals)
         finite = np.isfinite(W).all(axis=(1, 2, 3))
@@ -124,6 +146,9 @@ class FrequencyGrid:
         for name, values in new.items():
             setattr(self, name, np.concatenate([getattr(self, name, values[:0]), values[finite]]))
         self.order = np.lexsort((self.omega, self.member))
+        self._distinct = np.unique(self.omega, return_inverse=True)
+        #: Those of the filters that were in use, at the distinct frequencies.
+        self._responses: dict[tuple[int, float], ComplexArray] = {}
         self._hermitian = np.ascontiguousarray((self.W + adjoint(self.W)).swapaxes(0, 1) / 2)
 
 
@@ -202,7 +227,7 @@ def minimise(
     if start is not None:
         terms = terms.plus(start.multiplier.take(start.multiplier.sign != 0).without(terms))
         samples = np.append(samples, start.samples)
-    pool, before, solution = pool.take(pool.sign != 0), np.inf, None
+    filters, before, solution = _Filters(pool.take(pool.sign != 0), discrete), np.inf, None
     x, idle = np.nan, 0
     for _ in range(MAX_ROUNDS):
         samples = np.unique(samples)
@@ -222,7 +247,7 @@ def minimise(
         )
         multiplier = grid.inequality.in_balance(multiplier)
         shares = np.einsum("kii,ki->k", duals, problem.units[samples] ** 2).real
-        used = shares > (UNUSED if len(pool.form) else SLIGHT) * shares.max()
+        used = shares > (UNUSED if pool.sign.any() else SLIGHT) * shares.max()
         found = Solution(x, multiplier, samples[used], duals[used])
         F = grid.matrices(Candidate(np.zeros(3), multiplier))[:, -size:, -size:]
         slack = least_eigenvalues(
@@ -239,13 +264,11 @@ def minimise(
             before = x
         # Filters that left x as it was only give the next answer more ways to miss a frequency.
         is_idle = bool(len(worst)) and abs(x - last) <= UNUSED * abs(x)
-        added = _wanted(
-            pool.take(np.s_[:0]) if is_idle else pool,
-            grid.omega[found.samples],
-            W[found.samples],
-            found,
-            price * problem.costs + penalties - balances @ reserve_prices,
-            discrete,
+        prices = price * problem.costs + penalties - balances @ reserve_prices
+        added = (
+            pool.take(np.s_[:0])
+            if is_idle or not pool.sign.any()
+            else filters.wanted(grid.omega[found.samples], W[found.samples], found.duals, prices)
         )
         if not (len(worst) or len(added.form)) or (idle := idle + is_idle) > MAX_IDLE:
             break
@@ -255,21 +278,27 @@ def minimise(
     return solution
 
 
-def _wanted(
-    pool: Multiplier,
-    omega: FloatArray,
-    W: ComplexArray,
-    solution: Solution,
-    prices: FloatArray,
-    discrete: bool,
-) -> Multiplier:
-    """Return the filters whose reduced costs are most negative."""
-    if not len(pool.form):
-        return pool
-    values = np.einsum("kij,kfji->kf", solution.duals, W)[:, pool.form]
-    gains = -(pool.at(omega, discrete) * values).real.sum(axis=0) - prices[pool.form]
-    shares = gains / (np.abs(values).sum(axis=0) + LEAST_DIVISOR)
-    return pool.take(peaks(shares - UNUSED, NEW_FILTERS))
+class _Filters:
+    """The terms of a pool that have a filter. Each filter serves several forms, signs and sides."""
+
+    def __init__(self, terms: Multiplier, discrete: bool) -> None:
+        self.terms = terms
+        keys, self._places = np.unique(np.abs(terms.power) + 1j * terms.tau, return_inverse=True)
+        self._at = cache(lambda omega: filter_response(keys.real, keys.imag, omega, discrete))
+
+    def wanted(
+        self, omega: FloatArray, W: ComplexArray, duals: ComplexArray, prices: FloatArray
+    ) -> Multiplier:
+        """Return those whose reduced costs are most negative."""
+        form, _, sign, power, _ = self.terms
+        values = np.einsum("kij,kfji->fk", duals, W)
+        responses = np.array([self._at(each) for each in omega.tolist()])
+        # An anticausal filter has the conjugate response.
+        filtered = (np.array([values, values.conj()]) @ responses).real
+        gains = sign * filtered[(power < 0).astype(int), form, self._places]
+        gains -= (values.real.sum(axis=1) + prices)[form]
+        shares = gains / (np.abs(values).sum(axis=1) + LEAST_DIVISOR)[form]
+        return self.terms.take(peaks(shares - UNUSED, NEW_FILTERS))
 
 
 def peaks(values: FloatArray, most: int) -> IntArray:
@@ -311,6 +340,7 @@ def _solve(
         len(signs) + cones * (size == 1),
         [2 * size] * cones * (size > 2),
         cones * (size == 2),
+        is_scaled=True,
     )
     if (solved := prepare(program, "CLARABEL")(b)) is None or not np.isfinite(solved[0]).all():
         return None

@@ -4,6 +4,7 @@ The cone program knows nothing of `Scalings`. Its grid starts with the nominal m
 corners of the ranges, and learns the responses that violate its answers.
 """
 
+from collections.abc import Iterator
 from itertools import islice, product
 
 import numpy as np
@@ -21,6 +22,10 @@ from control_sg.search.multipliers.inequalities import SearchedInequality
 OVERSHOOTS = (1.0005, 1.02)
 MIXTURES = 8  # of the two worst directions, for when both are as bad
 MOST_CORNERS = 8
+PHASES = 24  # at which the edge of a disc of responses is tried
+#: A locus is taken as straight between samples that differ by less than this fraction. It must then
+#: cross the real axis beyond the second number, which is a little more than 1.
+LOCUS_STEP, CLEARLY_BEYOND = 0.1, 1.0005
 #: The members that are nearest to these responses, and to their negatives, end their ranges.
 FAR_OUT = {GainElement: 1e3, DelayElement: 1e3j}
 
@@ -41,6 +46,50 @@ def at_corner(
     pairs = zip(inequality.unknowns, corner, strict=True)
     responses = [np.full((len(opened), *block.shape), end + 0j) for (block, _), end in pairs]
     return _closed(inequality, opened, responses)
+
+
+def crosses_sectors(
+    inequality: SearchedInequality, omega: FloatArray, opened: ComplexArray
+) -> bool:
+    """Return whether some member has a pole on the axis, with each map as a gain in its sector.
+
+    Such a gain meets every Zames-Falb term, so no filter can then help. Let the gains lie the
+    fraction t of the way through their sectors. Then ``above = t (above + below)`` for each map, so
+    1 / t is an eigenvalue of a loop gain, whose loci must not cross the real axis beyond 1.
+    """
+    owners = {k for k, term in zip(inequality.owners, inequality.terms, strict=True) if term.signs}
+    starts = np.cumsum([inequality.size, *(block.shape[0] for block in inequality.perturbations)])
+    if not (maps := [k for k in owners if starts[k + 1] - starts[k] == 1]):
+        return False
+    low, high = inequality.gaps.T[..., None]
+    opened = opened[~((low <= omega) & (omega < high)).any(axis=0)]
+    rows = np.searchsorted(inequality.rows, [inequality.reads[k][:2] for k in maps])
+    for signals in _extreme_members(inequality, opened):
+        above, below = (signals[:, own][..., starts[maps]] for own in rows.T)
+        gain = np.nan_to_num(inverse(above) @ (above + below), posinf=0, neginf=0)
+        loci = gain[:, 0] if len(maps) == 1 else np.linalg.eigvals(gain)
+        start, end = loci[:-1, :, None], loci[1:, None]
+        # Each eigenvalue goes on to the nearest one, if the samples are close enough to tell.
+        steps = np.abs(end - start)
+        is_next = (steps == steps.min(axis=2, keepdims=True)) & (steps < LOCUS_STEP * np.abs(start))
+        crossing = (start.conj() * end).imag / (end.imag - start.imag)
+        if np.any(is_next & (start.imag * end.imag <= 0) & (crossing > CLEARLY_BEYOND)):
+            return True
+    return False
+
+
+def _extreme_members(
+    inequality: SearchedInequality, opened: ComplexArray
+) -> Iterator[ComplexArray]:
+    """Yield the signals at each corner of the ranges; and around the discs of other unknowns."""
+    if not inequality.unknowns:
+        yield opened
+        return
+    ends = corners(inequality) or [(0,) * len(inequality.unknowns)]
+    yield from (at_corner(inequality, opened, corner) for corner in ends)
+    turns = np.exp(2j * np.pi * np.arange(PHASES) / PHASES)
+    for corner, turn in product(ends[:2] if 0 in ends[0] else (), turns):
+        yield at_corner(inequality, opened, tuple(end or turn for end in corner))
 
 
 def scaled_margins(

@@ -29,7 +29,7 @@ from control_sg.search.multipliers.cone_program import (
     peaks,
 )
 from control_sg.search.multipliers.inequalities import SearchedInequality
-from control_sg.search.multipliers.members import at_worst, scaled_margins
+from control_sg.search.multipliers.members import at_worst, crosses_sectors, scaled_margins
 
 #: How often the grid is mended after a proof has failed; with unknown responses, the second number.
 MAX_TRIES, TRIES_ON_UNKNOWNS = 8, 20
@@ -161,9 +161,8 @@ class MultiplierSearch:
 
     def units(self, candidate: Candidate) -> FloatArray:
         """Return the roots of the sizes of the terms on the diagonal of a candidate's matrices."""
-        grid = self.grid
-        weights = candidate.weights_at(grid.sizes.shape[1], grid.omega, self.inequality.discrete)
-        return np.sqrt(np.einsum("kf,kfi->ki", np.abs(weights), grid.sizes) + LEAST_DIVISOR)
+        weights = np.abs(self.grid.weights(candidate))
+        return np.sqrt(np.einsum("kf,kfi->ki", weights, self.grid.sizes) + LEAST_DIVISOR)
 
     def margins(self, candidate: Candidate, start: int = 0) -> FloatArray:
         """Return the least eigenvalues on the grid, as shares of the terms, from row `start` on."""
@@ -201,7 +200,12 @@ class MultiplierSearch:
             return True
         has_relus = not all(term.concave for term in self.inequality.terms)
         self.is_pointwise = has_relus and not (self.is_pointwise or self.rounds)
-        return self.is_pointwise or self.add_filters(joint=True)
+        return self.is_pointwise or (self._may_filters_help and self.add_filters(joint=True))
+
+    @cached_property
+    def _may_filters_help(self) -> bool:
+        """Whether no constant gain in the sectors of the maps is seen to put a pole on the axis."""
+        return not crosses_sectors(self.inequality, *self.grid.first_samples)
 
     def stability(self) -> Multiplier | None:
         """Return a multiplier that is proved to meet an inequality with no input."""

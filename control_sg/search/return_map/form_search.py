@@ -7,10 +7,10 @@ from scipy import linalg
 
 from control_sg.proof.arithmetic.floats import FloatArray, IntArray, frozen
 from control_sg.proof.arithmetic.rational import rounded
-from control_sg.proof.checker import advance, holds
+from control_sg.proof.checker import holds
 from control_sg.proof.return_map.certificates import ResetStorage, ReturnMapCertificate
+from control_sg.search.interior_point import Lmis, LmiSolution, widest_margin
 from control_sg.search.multipliers.cone_program import peaks
-from control_sg.search.return_map.lmis import Lmis, LmiSolution, widest_margin
 from control_sg.search.return_map.scaled_model import CompletedSquare, ScaledResetModel
 
 #: The grid starts at this fraction of a radian at the loop's bandwidth, or of the fastest mode if
@@ -55,9 +55,8 @@ class FormSearch:
         # A reset must not raise V where e and e' are 0, so only they are coupled to its states.
         is_free[:reset, near_zero:] = is_free[near_zero:, :reset] = False
         for _ in range(MOST_ROUNDS):
-            advance()
             chosen = Lmis(*(part[self.chosen] for part in self.samples))
-            if (found := widest_margin([chosen, *self.stacks], is_free)) is None:
+            if (found := widest_margin([chosen, *self.stacks], is_free, self.scalars[0])) is None:
                 return None
             if not len(new := peaks(found.margin / 4 - self.samples.margins(found), NEW_TIMES)):
                 return found

@@ -16,7 +16,7 @@ from scipy import linalg
 from control_sg.linear.lti_models import LinearSystem
 from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.arithmetic.rational import exact
-from control_sg.proof.checker import Inapplicable
+from control_sg.proof.checker import Inapplicable, advance
 from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.state_space import Realisation
@@ -97,6 +97,7 @@ def members(loop: Loop, far: bool, inner: bool) -> Iterator[Member]:
         )
         choices = itertools.chain(itertools.islice(choices, MAX_MEMBERS // 2), between)
     for choice in choices:
+        advance()
         pairs = list(zip(elements, choice, strict=True))
         parts = iter([_linear(element, values, loop) for element, values in pairs])
         free = [values for element, values in pairs if _is_family(element)]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, zero_padded
+from control_sg.proof.checker import advance
 
 MOST_STEPS, TO_BOUNDARY = 40, 0.9
 LEAST_MARGIN = 1e-9
@@ -27,7 +28,9 @@ class Lmis(NamedTuple):
 
     def at(self, P: FloatArray, y: FloatArray) -> FloatArray:
         """Return their matrices."""
-        return _symmetric(self.L.mT @ P @ self.M) + np.einsum("q,kqij->kij", y, self.C)
+        count, scalars, size, _ = self.C.shape
+        added = (y @ self.C.reshape(count, scalars, -1)).reshape(count, size, size)
+        return _symmetric(self.L.mT @ P @ self.M) + added
 
     def margins(self, solution: "LmiSolution") -> FloatArray:
         """Return the least eigenvalue of each."""
@@ -35,7 +38,7 @@ class Lmis(NamedTuple):
 
 
 class LmiSolution(NamedTuple):
-    """The trace of P and the first scalar add up to the size of P."""
+    """A point at which every LMI holds with the margin."""
 
     P: FloatArray
     y: FloatArray
@@ -45,7 +48,7 @@ class LmiSolution(NamedTuple):
 class _Problem:
     """The LMIs as one stack, with the free entries of P, the scalars and the margin as unknowns."""
 
-    def __init__(self, stacks: Sequence[Lmis], is_free: BoolArray) -> None:
+    def __init__(self, stacks: Sequence[Lmis], is_free: BoolArray, counted: FloatArray) -> None:
         n, size = len(is_free), max(stack.L.shape[-1] for stack in stacks)
         used = np.concatenate(
             [np.tile(np.eye(size, s.L.shape[-1]).any(axis=1), (len(s.L), 1)) for s in stacks]
@@ -61,7 +64,7 @@ class _Problem:
         basis = np.zeros((len(i), n, n))
         basis[np.arange(len(i)), i, j] = basis[np.arange(len(i)), j, i] = 1
         self.basis, self.n = basis.reshape(len(i), -1), n
-        self.trace = np.concatenate([i == j, np.eye(C.shape[1] + 1)[0]])
+        self.trace = np.concatenate([i == j, counted, [0]])
 
     def split(self, unknowns: FloatArray) -> tuple[FloatArray, FloatArray]:
         entries, scalars = np.split(unknowns, [len(self.basis)])
@@ -74,7 +77,8 @@ class _Problem:
         """Return the inner products of some matrices with the term of each unknown."""
         L, M, C = self.lmis
         of_entries = self.basis @ (L @ Z @ M.mT).sum(axis=0).ravel()
-        return np.append(of_entries, np.einsum("kqij,kij->q", C, Z))
+        of_scalars = C.reshape(*C.shape[:2], -1) @ Z.reshape(len(Z), -1, 1)
+        return np.append(of_entries, of_scalars.sum(axis=0))
 
     def newton_matrix(self, S_inverse: FloatArray, Z: FloatArray) -> FloatArray:
         """Return the traces of ``A_i S^-1 A_j Z``, bordered by the equation for the trace."""
@@ -86,25 +90,32 @@ class _Problem:
         pairs = (first.T @ second).reshape(n, n, n, n).swapaxes(1, 2).reshape(n * n, -1) / 4
         H = np.zeros((len(self.trace) + 1,) * 2)
         H[:count, :count] = self.basis @ pairs @ self.basis.T
-        for q in range(C.shape[1]):
-            column = self.adjoint(_symmetric(S_inverse @ C[:, q] @ Z))
-            H[:-1, count + q] = H[count + q, :-1] = column
+        products = S_inverse[:, None] @ C @ Z[:, None]
+        mixed = (L[:, None] @ _symmetric(products) @ M.mT[:, None]).sum(axis=0)
+        H[:count, count:-1] = self.basis @ mixed.reshape(len(mixed), -1).T
+        H[count:-1, :count] = H[:count, count:-1].T
+        flat = C.reshape(*C.shape[:2], -1)
+        H[count:-1, count:-1] = (flat @ products.reshape(flat.shape).mT).sum(axis=0)
         H[-1, :-1] = H[:-1, -1] = self.trace
         return H
 
 
-def widest_margin(stacks: Sequence[Lmis], is_free: BoolArray) -> LmiSolution | None:
+def widest_margin(
+    stacks: Sequence[Lmis], is_free: BoolArray, counted: FloatArray
+) -> LmiSolution | None:
     """Return a solution with at least half of the greatest margin, or None if that is not positive.
 
-    `is_free` says which entries of P may be other than 0.
+    `is_free` says which entries of P may be other than 0. The trace of P and the scalars that
+    are `counted` with a 1 add up to the size of P.
     """
-    problem = _Problem(stacks, is_free)
+    problem = _Problem(stacks, is_free, counted)
     unknowns = problem.trace * problem.n / problem.trace.sum()
     unknowns[-1] = min(np.linalg.eigvalsh(problem.matrices(unknowns)).min(), 0) * 1.5 - 1
     Z = np.linalg.inv(problem.padding + problem.matrices(unknowns))
     Z /= -problem.adjoint(Z)[-1]
     residual = 1.0  # what is left of the first error in the dual equations
     for _ in range(MOST_STEPS):
+        advance()
         S = problem.padding + problem.matrices(unknowns)
         margin, gap = unknowns[-1], np.vdot(S, Z)
         if gap < CLOSE_GAP * margin or margin + 2 * gap + residual < LEAST_MARGIN:
