@@ -4,6 +4,7 @@ The cuts are the sides as they were given or swapped, 1 and the product of two l
 one nonlinear element against the linear part, and the halves of a ring of two elements.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from control_sg.graphs.builder import GraphBuilder
@@ -28,6 +29,9 @@ CUT_IN_WORDS = {
     "inputs": " That test cuts the loop at the inputs of its two elements.",
     "outputs": " That test cuts the loop at the outputs of its two elements.",
 }
+#: Coarse graphs settle the matter, unless they would be apart with `NEAR_MISS` times the gain.
+#: Their test refines them where they meet, so they are not that coarse there.
+COARSE_TOL, NEAR_MISS = 0.03, 0.9
 ONE_SIGNAL = "The graphs are apart, but that bounds only the output of the first system."
 
 
@@ -46,9 +50,21 @@ def operands(loop: Loop, cut: str) -> tuple[Any, Any, int]:
     return first, second, 1
 
 
+def _separated(loop: Loop, options: Options, cut: str) -> FeedbackMargin:
+    """Return the loop test; where graphs are slow, from coarse ones if those overlap by far."""
+    sides = operands(loop, cut)
+    if options.tol < COARSE_TOL and not (loop.is_linear or (cut == "given" and _are_quick(loop))):
+        result = separate(*sides, replace(options, tol=COARSE_TOL))
+        if not (result.certified or result.conditional or result.gain_margin > NEAR_MISS):
+            # Its picture is still refined to the tolerance that was asked for.
+            first, second = (own and replace(own, tol=options.tol) for own in result._options)
+            return replace(result, _options=(first, second))
+    return separate(*sides, options)
+
+
 def compared(loop: Loop, options: Options, cut: str) -> Success | Failure:
     """Run the loop test on one cut."""
-    result = separate(*operands(loop, cut), options)
+    result = _separated(loop, options, cut)
     test = PRODUCT if cut == "product" else PAIR
     if not (result.certified or result.conditional):
         return Failure(test, result.reason, result)

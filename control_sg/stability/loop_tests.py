@@ -50,6 +50,8 @@ from control_sg.stability.lyapunov_tests import (
 )
 from control_sg.stability.multiplier_test import (
     MULTIPLIER_TRIES,
+    blocks_decline,
+    by_blocks,
     multiplier_proof,
     multipliers,
     multipliers_decline,
@@ -93,6 +95,7 @@ TESTS = (
     LoopTest(STORAGE, circle_declines, circle, circle_proof, 1.02, STORAGE_TRIES),
     LoopTest("the Nyquist count on the data", _needs_data, _against(unstable_count)),
     LoopTest("an unstable linear member", _needs_model, _against(unstable_member)),
+    LoopTest(PRODUCT, blocks_decline, by_blocks),
     LoopTest(PAIR, quick_graphs_decline, given_graphs),
     LoopTest(PRODUCT, product_declines, product_graph),
     LoopTest(

@@ -18,6 +18,7 @@ from control_sg.graphs.options import Options
 from control_sg.linear.adapter import as_linear
 from control_sg.measured.measurement import Measurement
 from control_sg.progress import OutOfTime, announce
+from control_sg.proof.arithmetic.floats import FloatArray
 from control_sg.proof.checker import Inapplicable, holds
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay, side_by_side
 from control_sg.proof.models.closed_loop import ClosedLoop
@@ -38,6 +39,7 @@ from control_sg.systems.uncertain import UncertainDynamics
 WIDEST = 2.0**20  # no size is tried beyond this factor of the first, or below its reciprocal
 FAR = 1e4  # beyond this factor of the first, no step is less than a doubling
 MAX_STEPS = 60
+LONGEST_DELAY = 100  # times the slowest time constant; each longer one takes more to prove
 UP, DOWN = 1, -1
 LONGEST_STEP = 4.0  # a range grows by steps of at most this ratio
 #: The first size of a margin is divided by this factor, up to so many times, until it is covered.
@@ -175,7 +177,7 @@ def largest(loop: Loop, options: Options, step: Step) -> float:
             samples = _beyond(in_samples, 1.0, finest) if in_samples(0.0, 1.0) else 0.0
             best = max(best, floor(samples) * float(dt))
         elif start := best or _first_covered(partial(covers, 0.0), _typical_time(loop)):
-            best = _beyond(covers, start, finest)
+            best = _beyond(covers, start, finest, LONGEST_DELAY / _rates(loop).min())
     return best
 
 
@@ -204,9 +206,13 @@ def _bisected(covers: Callable[[float], bool], proved: float, finest: float) -> 
     return low
 
 
-def _beyond(covers: Covers, size: float, finest: float) -> float:
-    """Return how far covered ranges join up from a size that is proved."""
-    return float(size * _reach(lambda start, end: covers(size * start, size * end), 1.0, finest))
+def _beyond(covers: Covers, size: float, finest: float, enough: float = np.inf) -> float:
+    """Return how far covered ranges join up from a proved size; none starts past `enough`."""
+
+    def in_units(start: float, end: float) -> bool:
+        return size * start < enough and covers(size * start, size * end)
+
+    return float(size * _reach(in_units, 1.0, finest))
 
 
 def _in_samples(covers: Covers, dt: float) -> Covers:
@@ -216,6 +222,11 @@ def _in_samples(covers: Covers, dt: float) -> Covers:
 
 
 def _typical_time(loop: Loop) -> float:
+    return float(np.exp(-np.mean(np.log(_rates(loop)))))
+
+
+def _rates(loop: Loop) -> FloatArray:
+    """Return the reciprocals of the loop's time constants and delays, or else just 1."""
     rates: list[Any] = []
     for block in closed_for_margins(loop).network.blocks:
         if isinstance(block, LinearBlock):
@@ -224,8 +235,7 @@ def _typical_time(loop: Loop) -> float:
             rates += block.responses.measured
         elif isinstance(block, Delay):
             rates.append(1 / float(block.length))
-    rates = [rate for rate in rates if rate > 1e-9 * max(rates)]
-    return float(np.exp(-np.mean(np.log(rates)))) if rates else 1.0
+    return np.array([rate for rate in rates if rate > 1e-9 * max(rates)] or [1.0])
 
 
 def _reach(covers: Covers, factor: float, finest: float) -> float:

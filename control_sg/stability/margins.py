@@ -31,7 +31,12 @@ from control_sg.stability.margin_search import (
     moved_end,
     scaling_step,
 )
-from control_sg.stability.multiplier_test import TEST, multiplier_gain, multiplier_proof
+from control_sg.stability.multiplier_test import (
+    TEST,
+    blocks_decline,
+    multiplier_gain,
+    multiplier_proof,
+)
 from control_sg.stability.ranges import RangeSearch
 from control_sg.stability.shortfall import multiplier_shortfall
 
@@ -112,7 +117,7 @@ def gain_margin(loop: Loop, found: Success, options: Options, way: int) -> float
     # A cut at the element scales another gain than that of H2.
     if found.cut in ("given", "swapped", "product"):
         lower, upper = found.result.lower_gain_margin, found.result.gain_margin
-    if loop.is_linear:
+    if loop.is_linear and (found.cut or blocks_decline(loop, options)):
         with suppress(Inapplicable, OutOfTime):
             gains = sg_gain_range(loop_gain_of(*loop.models), tol=options.tol)
             for low, high in np.sort(-loop.sign * np.reshape(gains.intervals, (-1, 2))).tolist():

@@ -18,10 +18,15 @@ from control_sg.search.multipliers.axis_search import AxisInequality, AxisSearch
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.search.multipliers.oracle import MultiplierOracle
 from control_sg.search.multipliers.search import MultiplierSearch
+from control_sg.stability.graph_tests import PRODUCT
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.instability.linear_members import has_own_states
 from control_sg.stability.instability.uncertain_members import on_member, with_worst_dynamics
-from control_sg.stability.instability.unstable_members import unstable_count, unstable_member
+from control_sg.stability.instability.unstable_members import (
+    MANY_STATES,
+    unstable_count,
+    unstable_member,
+)
 from control_sg.stability.loop import Failure, Loop, Success, proved_gain
 from control_sg.stability.ranges import RangeSearch
 from control_sg.systems.connected import ConnectedSystem
@@ -87,6 +92,29 @@ def multipliers(loop: Loop, options: Options) -> Success | Evidence | Failure:
         conditional=closed.is_conditional or loop.moves_poles,
         assumptions=tuple(dict.fromkeys([*closed.assumptions, *readings])),
         notes=(AXIS_POLES,) * isinstance(last, AxisStability),
+        proof=proof,
+    )
+
+
+def blocks_decline(loop: Loop, _: Options) -> str | None:
+    """Return why the Nyquist criterion is not applied to the blocks of the loop as they stand."""
+    is_model = loop.is_linear and not loop.has_data
+    is_large = is_model and sum(model.order for model in loop.models) > MANY_STATES
+    return None if is_large else "It is for a linear loop with many states."
+
+
+def by_blocks(loop: Loop, options: Options) -> Success | None:
+    """Count the unstable poles from each block's own response, as for a linear member.
+
+    That needs no model of the product, whose modes would all have to be found again.
+    """
+    if loop.closed.hidden_instability or not (proof := multiplier_proof(loop.exact, options)):
+        return None
+    return Success(
+        test=PRODUCT,
+        reason="By the argument principle, every pole of the closed loop is stable.",
+        conditional=loop.closed.is_conditional,
+        assumptions=loop.closed.assumptions,
         proof=proof,
     )
 

@@ -83,8 +83,10 @@ def as_rationals(values: Any) -> RationalArray:
     if values.dtype != object:
         return exact(values)
     result, used = np.full(values.shape, ZERO), values.astype(bool)
-    entries = values[used].tolist()
-    result[used] = [x if type(x) is fmpq else _fraction(Fraction(x)) for x in entries]
+    result[used] = [
+        x if type(x) is fmpq else exact_number(x) if isinstance(x, float) else _fraction(x)
+        for x in values[used].tolist()
+    ]
     return result
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from control_sg.proof.arithmetic import polynomials as poly
 from control_sg.proof.arithmetic.floats import (
     TINY,
+    BoolArray,
     ComplexArray,
     FloatArray,
     ReadOnly,
@@ -23,7 +24,7 @@ from control_sg.proof.arithmetic.rational import (
     as_fractions,
     as_rationals,
     dot,
-    is_exact,
+    exact,
     rounded,
 )
 from control_sg.proof.models.transfer_matrix import (
@@ -74,14 +75,15 @@ class Realisation(ReadOnly, Sequence):
     @classmethod
     def from_exact(cls, *matrices: Any, discrete: bool) -> "Realisation":
         """Return the model whose A, B, C and D hold these floats or fractions."""
-        matrices = tuple(as_fractions(M) if is_exact(M) else M for M in matrices)
         A, B, C, D = floats = [rounded(M) for M in matrices]
         source = []
         for M, nearest in zip(matrices, floats, strict=True):
-            changed = nearest != M
+            changed = _differs(np.asarray(M), nearest)
             if np.any(np.abs(nearest[changed]) < TINY):
                 raise ValueError("The model has an entry below 1e-308; rescale its units.")
-            source.append(np.where(changed, M, nearest) if changed.any() else nearest)
+            source.append(nearest.astype(object) if changed.any() else nearest)
+            if changed.any():
+                source[-1][changed] = as_fractions(M[changed])
             source[-1].flags.writeable = False
         is_rounded = any(M.dtype == object for M in source)
         return cls(A, B, C, D, discrete, tuple(source) if is_rounded else None)
@@ -218,6 +220,15 @@ class Realisation(ReadOnly, Sequence):
             depth = boundary_distance(poles, self.discrete).min(initial=0)
             return bool(depth < -CLEARLY_UNSTABLE * np.abs(poles).max(initial=0))
         return False
+
+
+def _differs(given: np.ndarray, nearest: FloatArray) -> BoolArray:
+    """Return which numbers their floats do not hold. Zeros are passed over, as most entries are."""
+    if given.dtype != object:
+        return nearest != given
+    differs = given.astype(bool)
+    differs[differs] = as_rationals(given[differs]) != exact(nearest[differs])
+    return differs
 
 
 def balancing(A: FloatArray) -> FloatArray:

@@ -293,10 +293,13 @@ def _signals(system: Network, case: tuple, s: acb_series) -> list[acb_series]:
     P = [L - R * K for L, R in zip(left, right, strict=True)]
     # Elimination keeps the radius of each entry apart, so the units of the states do not matter.
     near = P[0].mid().inv().mid()
-    inverse, v = (near * P[0]).solve(near, algorithm="lu"), list[acb_mat]()
+    inverse, v, outputs = (near * P[0]).solve(near, algorithm="lu"), list[acb_mat](), []
+    # The outputs are not read from v, in which the balls of a range would no longer cancel.
+    to_outputs = C * inverse
     for k in range(TERMS):
-        v.append(inverse * sum((-P[k - j] * v[j] for j in range(k)), right[k] * b))
-    outputs = [C * v[0] + D, *(C * each for each in v[1:])]
+        drive = sum((-P[k - j] * v[j] for j in range(k)), right[k] * b)
+        v.append(inverse * drive)
+        outputs.append(to_outputs * drive if k else to_outputs * drive + D)
     return [acb_series([each[row, 0] for each in outputs], prec=TERMS) for row in range(3)]
 
 

@@ -165,8 +165,8 @@ class AxisSearch(MultiplierSearch):
                 if holds.all() or learnt:
                     return np.array([holds.all()]), learnt
                 break
-        # It has too little room, which more filters may give.
-        return np.zeros(1, bool), self.add_filters()
+        # It has too little room, which more filters may give, unless the last ones changed nothing.
+        return np.zeros(1, bool), is_new and self.add_filters()
 
     def proof(self) -> AxisStability | None:
         """Return the proof, if one is found."""

@@ -104,6 +104,7 @@ class MultiplierOracle(Oracle):
                     self.scale = float(np.sqrt(slater.supply[2]))
                 if not search.rounds:
                     search.add_filters()
+                search.resolve_filters()
             if holds or not learnt:
                 return bool(holds)
         return False

@@ -36,7 +36,8 @@ MAX_TRIES, TRIES_ON_UNKNOWNS = 8, 20
 NEW_RESPONSES = 30  # a failure adds up to twice this many of those
 #: A margin below `NO_MARGIN` is the solver's noise, and one above `GOOD_MARGIN` is easy to prove.
 NO_MARGIN, GOOD_MARGIN = 1e-9, 1e-2
-REWEIGHTINGS = 3
+REWEIGHTINGS, BALANCING_ROUNDS = 3, 30
+BALANCED = 0.01  # balancing ends once no weight changes by this fraction
 WIDEST_MISS = 10.0  # how much a round of `_nearest_miss` may add to the terms that it keeps
 NOISE = 1e-14  # a size below this share of the others of its term is taken for 0
 BAND_SHARE = 0.02  # the filters serve the band in which all but this share of the change lies
@@ -54,6 +55,7 @@ class MultiplierSearch:
         self.inequality = inequality
         plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
         self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
+        self._resolved_rounds = 0
         takes_filters = np.array([bool(term.signs) for term in inequality.terms], bool)
         #: The static terms between channels that are not in the pool yet.
         self._waiting = plain.take(inequality.is_joint[SUPPLY:] & ~takes_filters)
@@ -102,9 +104,15 @@ class MultiplierSearch:
                 self.pool = self.pool.plus(
                     plain._replace(sign=plain.sign + sign, power=side * powers, tau=taus)
                 )
-        self.grid.add(resolving_grid(self._band, self.rounds, discrete))
         self.rounds += 1
         return True
+
+    def resolve_filters(self) -> bool:
+        """Add frequencies that follow the filters of the pool; return whether any were new."""
+        rounds, self._resolved_rounds = range(self._resolved_rounds, self.rounds), self.rounds
+        for round_ in rounds:
+            self.grid.add(resolving_grid(self._band, round_, self.inequality.discrete))
+        return bool(rounds)
 
     @cached_property
     def _band(self) -> tuple[float, float]:
@@ -180,10 +188,15 @@ class MultiplierSearch:
             return self.pool
         if not terms or self.grid.has_pole:
             return None
-        reference, solution = Candidate(np.zeros(SUPPLY), self._balanced()), None
-        while (solution := self._widest(reference, solution)) is None or solution.x > -NO_MARGIN:
-            if not self._try_more():
-                return None
+        reference, solution = Candidate(np.zeros(SUPPLY), self._balanced), None
+        while True:
+            solution = self._widest(reference, solution)
+            if solution is None or solution.x > -NO_MARGIN:
+                if not self._try_more():
+                    return None
+            # Most sharp filters fail on the coarse grid already, so the fine one waits until now.
+            elif not self.resolve_filters():
+                break
         best, margin = solution.multiplier, -np.inf
         for _ in range(REWEIGHTINGS):
             reference = Candidate(np.zeros(SUPPLY), solution.multiplier)
@@ -241,7 +254,7 @@ class MultiplierSearch:
 
     def _nearest_miss(self) -> Candidate:
         """Return the sum that fails least. It keeps each element's first term, so it is not 0."""
-        best = Candidate(np.zeros(SUPPLY), balanced := self._balanced())
+        best = Candidate(np.zeros(SUPPLY), balanced := self._balanced)
         owners = np.array(self.inequality.owners)[balanced.form - SUPPLY]
         kept = best._replace(multiplier=balanced.take(np.unique(owners, return_index=True)[1]))
         reference = kept
@@ -254,8 +267,9 @@ class MultiplierSearch:
             best = max(best, reference, key=self.margin)
         return best
 
+    @cached_property
     def _balanced(self) -> Multiplier:
-        """Return weights that give an element's plain terms about equal shares of its diagonal."""
+        """The weights that give an element's plain terms about equal shares of its diagonal."""
         inequality, pool = self.inequality, self.pool
         plain = pool.take((pool.sign == 0) & ~inequality.is_joint[pool.form])
         counts = np.array([block.shape[0] for block in inequality.perturbations])
@@ -267,11 +281,13 @@ class MultiplierSearch:
         sizes *= sizes > NOISE * self.grid.sizes[:, plain.form, m:].sum(axis=2, keepdims=True)
         fellows = owners @ owners.T
         weights = 1 / fellows.sum(axis=1)
-        for _ in range(30):
+        for _ in range(BALANCING_ROUNDS):
             terms = weights[:, None] * sizes
             shares = (terms / (terms.sum(axis=1, keepdims=True) + LEAST_DIVISOR)).mean(axis=(0, 2))
             mean = (fellows @ shares) / np.maximum(fellows @ (shares > 0), 1)
-            weights /= np.where(shares > 0, shares / mean, 1)
+            weights /= (changes := np.where(shares > 0, shares / mean, 1))
+            if np.abs(changes - 1).max() < BALANCED:
+                break
         if elements.shape[1] > 1:
             units = np.sqrt(weights @ sizes + LEAST_DIVISOR)
             forms = np.abs(self.grid.W[:, plain.form, m:, m:])
