@@ -28,6 +28,7 @@ MAX_STEP, SMALL = 0.03, 0.03
 REFINEMENTS = 6
 NYQUIST = 1e30  # stands for z = -1
 MAX_ENTRIES = 2_000_000  # of all the forms on the first grid
+CHUNK = 2000  # the forms of so many samples are found at once
 NOMINAL, LEARNT = 0, -1
 
 
@@ -136,7 +137,8 @@ class FrequencyGrid:
 
     def append(self, omega: FloatArray, member: int | IntArray, signals: ComplexArray) -> None:
         """Add samples with these signals."""
-        W, sizes = self.inequality.forms_of(signals)
+        chunks = np.array_split(signals, len(signals) // CHUNK + 1)
+        W, sizes = map(np.concatenate, zip(*map(self.inequality.forms_of, chunks), strict=True))
         finite = np.isfinite(W).all(axis=(1, 2, 3))
         low, high = self.inequality.gaps.T[..., None]
         in_gap = (((low < omega) | (low == 0)) & (omega < high)).any(axis=0)

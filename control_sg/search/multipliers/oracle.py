@@ -81,7 +81,9 @@ class MultiplierOracle(Oracle):
         """Find a candidate whose supply is c times the square of the free input, and prove it."""
         if not inequality.is_member_stable:
             return False
-        self._search = search = MultiplierSearch(inequality)
+        # Sharp filters gain a little at one centre, where the next centre may gain much.
+        search = MultiplierSearch(inequality) if center is None else MultiplierSearch(inequality, 1)
+        self._search = search
         self._proved, self._on_data = ProvedConstraints(inequality), inequality.measured is not None
         self._center, k = center, 0.0 if center is None else float(1 / center)
         free, m = np.array([k * k, -k, 1.0]), inequality.size

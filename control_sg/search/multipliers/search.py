@@ -51,8 +51,8 @@ MAX_FREQUENCIES = 6000
 class MultiplierSearch:
     """An inequality, with its grid, its boxes and its pool of terms."""
 
-    def __init__(self, inequality: SearchedInequality) -> None:
-        self.inequality = inequality
+    def __init__(self, inequality: SearchedInequality, most_rounds: int = len(ORDERS)) -> None:
+        self.inequality, self._most_rounds = inequality, most_rounds
         plain = Multiplier.plain(SUPPLY + np.arange(len(inequality.terms)))
         self.pool, self.rounds = plain.take(~inequality.is_joint[SUPPLY:]), 0
         self._resolved_rounds = 0
@@ -92,7 +92,7 @@ class MultiplierSearch:
         stability alone, as it makes the search for a graph many times slower.
         """
         terms, discrete = self.inequality.terms, self.inequality.discrete
-        if self.rounds == len(ORDERS) or not any(term.signs for term in terms):
+        if self.rounds == self._most_rounds or not any(term.signs for term in terms):
             return False
         self.add_joint_terms()
         powers, taus = filters(self._band, self.rounds, discrete)
