@@ -25,6 +25,7 @@ ADVICE = (
     "The loop may be stable or not: simulate it with hybrid_response. More damping or less gain "
     "makes a proof likelier."
 )
+ADVICE_ON_TIME = "The loop may be stable or not. A longer timeout lets the other tests run."
 ADVICE_ON_DATA = (
     "The loop may be stable or not. Where a test above names frequencies, measure there. More "
     "damping or less gain makes a proof likelier, and a model fitted to the data allows more tests."
@@ -135,5 +136,5 @@ def _decide(first: Any, second: Any, sign: int, options: Options) -> LoopVerdict
     lines = [f"{each.test[0].upper()}{each.test[1:]}: {each.reason}" for each in failures]
     advice = ADVICE_ON_DATA if loop.has_data else ADVICE
     if any(each.reason == OUT_OF_TIME for each in failures):
-        advice = f"The loop may be stable or not. Allow more than timeout={options.timeout:g}."
+        advice = ADVICE_ON_TIME
     return verdict(reason="\n".join([*lines, advice]))

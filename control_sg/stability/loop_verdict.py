@@ -51,8 +51,8 @@ STEPS: dict[str, Step] = {
     "uncertainty_margin": scaling_step,
 }
 CUT_SHORT = (
-    "The time ran out in the search for the {name}. What it gives is proved, but a timeout above "
-    "{timeout:g} may give more."
+    "The time ran out in the search for the {name}. What it gives is proved, but a longer timeout "
+    "may give more."
 )
 COLUMNS = ("status", "certified", "conditional", "unstable", "test")
 
@@ -154,7 +154,7 @@ class LoopVerdict(Certifiable, Provable):
             with suppress(OutOfTime):
                 result = search(*arguments)
             if is_out_of_time():
-                warn(CUT_SHORT.format(name=name, timeout=timeout), stacklevel=4)
+                warn(CUT_SHORT.format(name=name), stacklevel=4)
         return result
 
     def _margin(self, name: str, search: Callable[..., float], argument: Any) -> float:

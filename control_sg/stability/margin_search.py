@@ -174,10 +174,10 @@ def largest(loop: Loop, options: Options, step: Step) -> float:
             return np.inf
         elif dt := loop.dt:
             in_samples = _in_samples(covers, float(dt))
-            samples = _beyond(in_samples, 1.0, finest) if in_samples(0.0, 1.0) else 0.0
+            samples = _beyond(in_samples, 1.0, finest, True) if in_samples(0.0, 1.0) else 0.0
             best = max(best, floor(samples) * float(dt))
         elif start := best or _first_covered(partial(covers, 0.0), _typical_time(loop)):
-            best = _beyond(covers, start, finest, LONGEST_DELAY / _rates(loop).min())
+            best = _beyond(covers, start, finest, not best, LONGEST_DELAY / _rates(loop).min())
     return best
 
 
@@ -206,13 +206,15 @@ def _bisected(covers: Callable[[float], bool], proved: float, finest: float) -> 
     return low
 
 
-def _beyond(covers: Covers, size: float, finest: float, enough: float = np.inf) -> float:
+def _beyond(
+    covers: Covers, size: float, finest: float, is_promising: bool, enough: float = np.inf
+) -> float:
     """Return how far covered ranges join up from a proved size; none starts past `enough`."""
 
     def in_units(start: float, end: float) -> bool:
         return size * start < enough and covers(size * start, size * end)
 
-    return float(size * _reach(in_units, 1.0, finest))
+    return float(size * _reach(in_units, 1.0, finest, is_promising))
 
 
 def _in_samples(covers: Covers, dt: float) -> Covers:
@@ -238,19 +240,31 @@ def _rates(loop: Loop) -> FloatArray:
     return np.array([rate for rate in rates if rate > 1e-9 * max(rates)] or [1.0])
 
 
-def _reach(covers: Covers, factor: float, finest: float) -> float:
-    """Return how far covered ranges join up from a factor: upward, or if `finest` < 1 downward."""
-    if not 1 / WIDEST < factor < WIDEST or not covers(factor, factor * finest):
+def _reach(covers: Covers, factor: float, finest: float, is_promising: bool = False) -> float:
+    """Return how far covered ranges join up from a factor: upward, or if `finest` < 1 downward.
+
+    Unless the test `is_promising`, it must first pass the finest step.
+    """
+    if not 1 / WIDEST < factor < WIDEST or not (is_promising or covers(factor, factor * finest)):
         return factor
-    start = factor
-    factor, way, step, streak = factor * finest, 1 if finest > 1 else -1, 2.0, 1
+    start, way = factor, 1 if finest > 1 else -1
+    factor, step, streak = factor * finest ** (not is_promising), 2.0, 1
+    # A range may fail for its width, so its end is tried again from nearer by. If that has only
+    # ever failed again, it waits until the last step.
+    retries: list[bool] = []
+    is_retry = False
     for _ in range(MAX_STEPS):
-        is_far = abs(np.log(factor / start)) > np.log(FAR)
-        if step < (2 if is_far else finest**way) or not 1 / WIDEST < factor < WIDEST:
+        least = 2 if abs(np.log(factor / start)) > np.log(FAR) else finest**way
+        if step < least or not 1 / WIDEST < factor < WIDEST:
             break
-        if covers(factor, factor * step**way):
-            factor, streak = factor * step**way, streak + 1
-            step = min(step**2, LONGEST_STEP) if streak > 1 else step
+        has_passed = covers(factor, factor * step**way)
+        retries += [has_passed] * is_retry
+        if not has_passed:
+            step, streak, is_retry = float(np.sqrt(step)), 0, False
+            continue
+        factor, is_retry = factor * step**way, not streak
+        if is_retry and retries and not any(retries) and np.sqrt(step) >= least:
+            step, is_retry = float(np.sqrt(step)), False
         else:
-            step, streak = float(np.sqrt(step)), 0
+            step, streak = min(step**2, LONGEST_STEP) if streak else step, streak + 1
     return factor
