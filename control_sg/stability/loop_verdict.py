@@ -5,6 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
+from inspect import currentframe
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any
 from warnings import warn
 
@@ -154,7 +157,7 @@ class LoopVerdict(Certifiable, Provable):
             with suppress(OutOfTime):
                 result = search(*arguments)
             if is_out_of_time():
-                warn(CUT_SHORT.format(name=name), stacklevel=4)
+                warn(CUT_SHORT.format(name=name), stacklevel=_level_of_the_user())
         return result
 
     def _margin(self, name: str, search: Callable[..., float], argument: Any) -> float:
@@ -400,6 +403,12 @@ class LoopVerdictList(list[LoopVerdict]):
                 row[f"{column}_omega"] = omega
             rows.append(row)
         return pandas.DataFrame(rows)
+
+
+def _level_of_the_user() -> int:
+    """Return the `stacklevel` of the code that read a property, through any others."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    return len(list(takewhile(lambda name: name.startswith(("control_sg.", "functools")), modules)))
 
 
 def _sheet_of(verdict: LoopVerdict, plant: int | None, _: Options) -> Sheet:

@@ -29,7 +29,8 @@ from .trial import Trial
 
 #: The function, the share of the seeds, and the share of those in discrete time.
 FAMILIES = {
-    "linear-graph": (linear_cases.linear_graph, 12, 0.4),
+    "linear-graph": (linear_cases.linear_graph, 10, 0.4),
+    "many-sectors": (repeated_cases.many_sectors, 2, 0.5),
     "linear-loop": (linear_cases.linear_loop, 9, 0.4),
     "band": (linear_cases.band, 2, 0.5),
     "one-frequency": (linear_cases.one_frequency, 1, 0.4),

@@ -1,4 +1,4 @@
-"""The families of cases about one map on several channels, and about several ReLUs.
+"""The families of cases about one map on several channels, and about many sectors.
 
 Terms between channels prove most where the channels see almost one signal, and for ReLUs where a
 linear gain would be unstable. So such plants are drawn often, and so are maps that differ slightly.
@@ -136,6 +136,28 @@ def verdict(trial):
         return is_proved
 
     trial.case(f"the factors {factors} on {maps.text}, with {plant.text}", step, read)
+
+
+def many_sectors(trial):
+    """A positive system under many maps, within 4% of the gain at which it turns unstable.
+
+    The circle criterion is exact for such a loop, so a proof has no room to hide a fault in.
+    """
+    source, rng = trial.source, trial.source.rng
+    count, n = source.pick(4, 6, 12, 20), source.pick(2, 3)
+    A = rng.uniform(0.1, 1, (n, n))
+    A *= 0.7 / np.abs(np.linalg.eigvals(A)).max()
+    B, C = rng.uniform(0, 1, (n, count)), rng.uniform(0, 1, (count, n))
+    C /= np.abs(np.linalg.eigvals(C @ np.linalg.solve(np.eye(n) - A, B))).max()
+    A -= np.eye(n) * (not source.discrete)
+    plant = _plant(source, (A, -B, C), rng.uniform(0.96, 1.04))
+    name = source.pick("relu", "deadzone", "saturation")
+    model = reduce(wiring.diagonal, [_map(source, name, -1.0, 1.0, 1.0).model] * count)
+    trial.case(
+        f"sg_certify({plant.text}, {name} on {count} channels)",
+        lambda: sg.sg_certify(plant.make(), getattr(sg, name)(size=count), tol=ask.COARSE),
+        partial(claims.verdict, speed=source.speed, first=plant.model, second=model, sign=-1),
+    )
 
 
 def graph(trial):

@@ -8,6 +8,7 @@ hold an unstable mode that starts large enough.
 import itertools
 from collections.abc import Iterator
 from contextlib import suppress
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -95,7 +96,12 @@ def members(loop: Loop, far: bool, inner: bool) -> Iterator[Member]:
             if any(np.any(a != b) for a, b in zip(firsts, other, strict=True))
             for share in SHARES
         )
-        choices = itertools.chain(itertools.islice(choices, MAX_MEMBERS // 2), between)
+        if prod(map(len, options)) > MAX_MEMBERS // 2:
+            # Of so many corners, the two where all elements are alike come first.
+            corners = [firsts, [each[-1] for each in options]]
+            choices = itertools.chain(corners, between, itertools.islice(choices, 1, None))
+        else:
+            choices = itertools.chain(choices, between)
     for choice in choices:
         advance()
         pairs = list(zip(elements, choice, strict=True))

@@ -17,6 +17,7 @@ from control_sg.measured.measurement import measurement_of
 from control_sg.proof.arithmetic.floats import EPS, ComplexArray, FloatArray
 from control_sg.proof.arithmetic.rational import to_flint, working_precision
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.network import MAX_IQC_SIGNALS
 from control_sg.proof.models.state_space import CLEARLY_UNSTABLE, EXACT_STATES, Realisation
 from control_sg.proof.models.transfer_matrix import TransferMatrix, boundary_distance
 from control_sg.proof.multipliers.linear_part import LinearPart
@@ -43,13 +44,13 @@ PADE_ORDER, MAX_SHIFTS = 10, 400
 PRECISION = 256
 ROUNDING = 50 * EPS  # of a user's numbers, as a share
 CONVERSION = 1e-12  # what a change of form may leave in place of a zero coefficient, as a share
-COUNTED_MEMBERS = 12  # on data, each takes a Nyquist count
+SOME_MEMBERS = 12  # so many are tried where each takes long: on data, or with many sectors
 
 
 def unstable_member(loop: Loop) -> Evidence | None:
     """Return a linear member that has an unstable pole, if one is found."""
-    is_large = loop.closed.order > MANY_STATES
-    for member, far in members_near_and_far(loop, 2 if is_large else MAX_MEMBERS):
+    most = SOME_MEMBERS if loop.sector_channels > MAX_IQC_SIGNALS else MAX_MEMBERS
+    for member, far in members_near_and_far(loop, 2 if loop.closed.order > MANY_STATES else most):
         found = unstable_mode(member.diagram, loop)
         if found is None or _may_be_rounding(found[0], loop):
             continue
@@ -205,7 +206,7 @@ def _counts(loop: Loop) -> Iterator[tuple[str, Count]]:
         if not product.hidden_instability:
             yield "", count_of_loop(product.responses, loop.sign)
         return
-    for member, _ in members_near_and_far(loop, COUNTED_MEMBERS):
+    for member, _ in members_near_and_far(loop, SOME_MEMBERS):
         yield member.words, count_of_diagram(member.diagram)
 
 
