@@ -6,9 +6,10 @@ Both act when the work calls `advance`, which every long loop does.
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from math import inf
 from time import monotonic
-from typing import Any, NamedTuple
+from typing import Any
 
 from control_sg.arrays import flag
 from control_sg.proof.checker import on_step
@@ -20,7 +21,8 @@ class OutOfTime(BaseException):
     """The time limit has passed. Like Ctrl-C it is no error, so no handler of errors catches it."""
 
 
-class Watch(NamedTuple):
+@dataclass(frozen=True)
+class Watch:
     """What a step does.
 
     Attributes
@@ -69,7 +71,7 @@ def progress_bar(
     if on_step.get() is not None or not (progress or (progress is None and _is_watched())):
         # A bar with a total counts its own items, and not the steps within them.
         is_counted = outer.bar is not None and outer.bar.total is None
-        with _watching(outer._replace(increment=int(is_counted))):
+        with _watching(replace(outer, increment=int(is_counted))):
             yield
         return
     from tqdm import tqdm
@@ -84,7 +86,7 @@ def progress_bar(
 def time_limit(seconds: float | None) -> Iterator[None]:
     """Make each step raise `OutOfTime` after so many seconds. Use it inside a `progress_bar`."""
     watch = _current()
-    with _watching(watch._replace(deadline=min(watch.deadline, monotonic() + (seconds or inf)))):
+    with _watching(replace(watch, deadline=min(watch.deadline, monotonic() + (seconds or inf)))):
         yield
 
 
@@ -98,7 +100,7 @@ def announce(work: str) -> None:
     watch = _current()
     if watch.bar is not None:
         watch.bar.set_postfix_str(work, refresh=False)
-    watch._replace(increment=0)()
+    replace(watch, increment=0)()
 
 
 def _is_watched() -> bool:

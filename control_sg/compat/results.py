@@ -197,6 +197,12 @@ def restored_graph(state: dict[str, Any]) -> dict[str, Any]:
     return {"origin": Stored(), **state}
 
 
+def restored_verdict(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of an unpickled verdict, whose gain margins may be stored as a pair."""
+    names = "lower_gain_margin", "gain_margin"
+    return state | dict(zip(names, state.get("_margins", ()), strict=False))
+
+
 def remarks_on_stored(graphs: Iterable[Any]) -> list[str]:
     """Return the assumption that a loop test makes if a graph rests on a stored one."""
     is_stored = (isinstance(g.origin, Stored) or remarks_on_stored(g.premises) for g in graphs)

@@ -15,6 +15,7 @@ import control as ct
 import numpy as np
 
 from control_sg.arrays import within_limits
+from control_sg.compat.results import restored_verdict
 from control_sg.graphs.options import Options
 from control_sg.graphs.overapprox import sweep
 from control_sg.graphs.report import CONDITIONAL, Certifiable, Provable, loop_title, remarks
@@ -116,6 +117,9 @@ class LoopVerdict(Certifiable, Provable):
     options: Options
     proof: Success | None = None
     failures: tuple[Failure, ...] = ()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(restored_verdict(state))
 
     @property
     def sysnames(self) -> tuple[str, str]:

@@ -198,8 +198,8 @@ class ConnectedSystem(Family, stands_for=BlockDiagram):
         maps = sum(isinstance(element, Sector) for element in self.elements)
         if maps > MAX_SECTORS or len(self.elements) - maps > MAX_ELEMENTS:
             raise Inapplicable(
-                f"The system has {len(self.elements)} elements, and the limit is {MAX_SECTORS} "
-                f"sectors or static maps, and {MAX_ELEMENTS} others."
+                f"The system has {len(self.elements)} elements, and the limit is {MAX_ELEMENTS}, "
+                f"beside {MAX_SECTORS} sectors or static maps."
             )
         states = sum(
             block.all_states.order if isinstance(block, LinearSystem) else block.order

@@ -19,7 +19,7 @@ from control_sg.linear import modal_bases
 from control_sg.search.frequency import oracle as by_frequency
 from control_sg.search.frequency import riccati
 from control_sg.search.interior_point import LmiSolution
-from control_sg.search.lmi import facial_reduction, formulation
+from control_sg.search.lmi import facial_reduction, formulation, many_sectors
 from control_sg.search.multipliers import oracle as by_multipliers
 from control_sg.search.multipliers import search as multiplier_search
 from control_sg.search.return_map import form_search
@@ -62,7 +62,7 @@ def spoil(monkeypatch, rng, each):
     def stable_poles(basis, *_):
         return replace(basis, poles=-np.abs(basis.poles.real) + 1j * basis.poles.imag)
 
-    def any_form(found, stacks, is_free):
+    def any_form(found, stacks, is_free, _):
         found = found or LmiSolution(np.eye(len(is_free)), np.ones(stacks[0].C.shape[1]), 1.0)
         return found._replace(P=shaken(found.P))
 
@@ -83,6 +83,7 @@ def spoil(monkeypatch, rng, each):
     sometimes(search, "prove", lambda found, *_: (np.ones_like(found[0]), found[1]))
     sometimes(search, "stability", lambda found, self: found or self.terms(True))
     sometimes(form_search, "widest_margin", any_form)
+    sometimes(many_sectors, "widest_margin", any_form)
     sometimes(form_search, "peaks", lambda found, *_: found[:0])
     sometimes(graph_separation, "least_gap", lambda gap, *_: 2 * gap + 0.1)
     sometimes(graph_separation, "_gain_margins", lambda *_: (0.0, 100.0))
@@ -118,6 +119,7 @@ UNSTABLE_LOOPS = [
     (sg.DelaySystem(LAG, 1.0), 2.3 * sg.saturation()),
     (2.05 * LAG**2 / s, sg.saturation()),
     ((s + 0.02) / (s**2 + 1) * LAG**2 / (1 + 0.1 * s), sg.saturation()),
+    (ct.ss(-1, np.ones((1, 4)), np.full((4, 1), -0.26), 0), sg.relu(size=4)),
     (ct.ss(1 / (s - 1)), sg.fore(10, 0.97)),
     # It is stable with no resets, and they make it grow; `test_return_map` simulates that.
     (sg.clegg(law="crossing"), (4.5 * s + 1) / ((s**2 + 3 * s - 1.5) * (0.01 * s + 1))),

@@ -66,7 +66,7 @@ def widest_margin(
     for _ in range(MAX_STEPS):
         S = [cone.slack(y[open_]) for cone in cones]
         margin = y[open_, -1]
-        gap = sum(np.einsum("kbij,kbji->k", *pair).real for pair in zip(S, Z, strict=True))
+        gap = np.sum([np.einsum("kbij,kbji->k", *pair).real for pair in zip(S, Z, strict=True)], 0)
         trace = 1 + y[open_, :-1] @ traces
         wanted = np.maximum(
             np.where(to_the_end & (margin < 0), CLOSE_GAP, 1) * np.abs(margin), LEAST_GAP * trace
@@ -111,7 +111,8 @@ def _one_weight(F: ComplexArray, G: ComplexArray) -> tuple[FloatArray, FloatArra
 
     The weights that work are an interval, at whose ends ``F - w G`` is singular.
     """
-    roots = 1 / np.linalg.eigvals(np.nan_to_num(inverse(F) @ G, posinf=0, neginf=0))
+    # F itself may be singular, so the pencil is inverted at a weight that is not real.
+    roots = 1j + 1 / np.linalg.eigvals(_finite(inverse(F - 1j * G) @ G))
     ends = np.sort(np.pad(np.nan_to_num(roots.real).clip(0, LARGEST_TRACE), ((0, 0), (1, 0))))
     low, high = ends, np.pad(ends[:, 1:], ((0, 0), (0, 1)), constant_values=LARGEST_TRACE)
     weights = np.maximum((low + np.minimum(high, 3 * low + 2)) / 2, LEAST_GAP)
