@@ -106,6 +106,7 @@ def test_each_assignment_has_a_solution():
     assert sorted(path.name for path in SOLUTIONS.glob("*.ipynb")) == NAMES
 
 
+@pytest.mark.long
 @each_assignment
 def test_the_checks_tell_blank_right_and_wrong_answers_apart(name):
     assignment, solution = read(ASSIGNMENTS / name), read(SOLUTIONS / name)

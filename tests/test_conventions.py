@@ -93,6 +93,7 @@ def needs(path):
     return {name if name in MODULES else name.rpartition(".")[0] for name in names}
 
 
+@pytest.mark.long
 def test_imports_run_one_way():
     for module, path in MODULES.items():
         wrong = [name for name in needs(path) if not (name in MODULES and may_import(module, name))]
@@ -101,6 +102,7 @@ def test_imports_run_one_way():
         assert not draws or ".plotting." in module, path
 
 
+@pytest.mark.long
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: needs(path) for module, path in MODULES.items()}
     assert set(TopologicalSorter(graph).static_order()) == set(MODULES)
@@ -137,11 +139,13 @@ def test_an_untrusted_import_is_seen_even_in_a_plot_method(line, tmp_path):
     assert untrusted(tmp_path / "file.py")
 
 
+@pytest.mark.long
 def test_only_proof_marks_a_proof_as_passed():
     users = {name for name, path in MODULES.items() if words(path) & {"passed_together", "_passed"}}
     assert users and not [name for name in users if folder_of(name) != "proof"]
 
 
+@pytest.mark.long
 def test_no_two_classes_have_one_name():
     homes = defaultdict(list)
     for module, path in MODULES.items():
@@ -156,6 +160,7 @@ def test_the_tests_have_the_packages_folders():
     assert folders == {*LAYERS, "refute"} - {BESIDE}
 
 
+@pytest.mark.long
 def test_only_public_names_of_python_control_are_imported():
     names = [name for path in SOURCES for name, _ in imports(path) if name.startswith("control.")]
     assert names and not [name for name in names if "._" in name]
@@ -167,6 +172,7 @@ def test_every_public_name_has_an_example_and_a_place_in_the_manual(name):
     assert f"   {name}\n" in (ROOT / "docs" / "api.rst").read_text(encoding="utf-8")
 
 
+@pytest.mark.long
 def test_a_default_graph_does_not_load_cvxpy():
     code = (
         "import sys, control_sg as sg; sg.sg_overapprox(sg.fore()); print('cvxpy' in sys.modules)"

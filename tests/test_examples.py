@@ -44,6 +44,7 @@ def check_output(text, folder, expected):
         assert coloured.mean() > 0.001
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_an_example_prints_its_figures_and_saves_its_picture(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
@@ -54,6 +55,7 @@ def test_an_example_prints_its_figures_and_saves_its_picture(script, tmp_path, m
     check_output(capsys.readouterr().out, tmp_path, PRINTS[script.stem])
 
 
+@pytest.mark.long
 def test_the_quickstart_runs_by_itself_without_a_display(tmp_path):
     hidden = ("DISPLAY", "WAYLAND_DISPLAY", "MPLBACKEND")
     env = {name: value for name, value in os.environ.items() if name not in hidden}
@@ -111,6 +113,7 @@ def clegg_growth(numerator, denominator):
     return resets[-1][1] / resets[-13][1], resets[-1][0] - resets[-13][0]
 
 
+@pytest.mark.long
 def test_the_cglp_design_agrees_with_closed_forms_and_a_simulation(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / "cglp_design.py"), run_name="__main__")
@@ -137,6 +140,7 @@ def test_the_cglp_design_agrees_with_closed_forms_and_a_simulation(tmp_path, mon
     check_output(text, tmp_path, [abs(1 + loop).min(), growth, period])
 
 
+@pytest.mark.long
 def test_the_tuned_cglp_beats_the_linear_design_and_gets_a_verdict(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = runpy.run_path(str(EXAMPLES / "cglp_tuning.py"), run_name="__main__")

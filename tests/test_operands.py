@@ -96,6 +96,7 @@ def test_every_linear_operand_works_in(entry):
         assert call(operand) == pytest.approx(expected, rel=0.02), name
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("phi", "k"),
     [

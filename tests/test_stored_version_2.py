@@ -31,6 +31,7 @@ def test_every_public_class_is_stored():
     assert classes - later <= {row["class"] for row in FIGURES.values()}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", FIGURES)
 def test_it_keeps_its_figures_and_can_be_printed_and_stored_again(name):
     stored = opened(name)
@@ -47,6 +48,7 @@ def test_it_keeps_its_figures_and_can_be_printed_and_stored_again(name):
         assert str(each) and repr(each)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", names("system"))
 def test_a_system_is_bounded_again(name):
     (gain,) = FIGURES[name]["graph's gain"]
@@ -57,6 +59,7 @@ def test_a_system_is_bounded_again(name):
     assert graph.gain == pytest.approx(gain, rel=0.03)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", names("graph", "verdict"))
 def test_a_proof_still_holds_and_is_drawn(name):
     stored = opened(name)

@@ -39,6 +39,7 @@ def test_no_result_depends_on_the_precision_that_is_found(request):
     assert flint.ctx.prec == 4
 
 
+@pytest.mark.long
 def test_threads_get_the_answers_of_one_thread_and_restore_the_precision():
     expected, precision = [ask() for ask in QUESTIONS.values()], flint.ctx.prec
     start = threading.Barrier(len(QUESTIONS))

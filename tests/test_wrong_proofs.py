@@ -13,6 +13,7 @@ s = ct.tf("s")
 SPLIT_POLES = np.diag([-1.0, 1.0])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("residue", [1e-3, 1e-6, -1e-9])
 def test_a_faint_unstable_pole_is_not_excused_as_rounding(residue):
     plant = ct.ss(SPLIT_POLES, [[1], [1]], [[1, residue]], 0)
@@ -60,6 +61,7 @@ def test_a_matrix_times_a_delay_keeps_a_small_numerator():
     assert sg.sg_overapprox(np.eye(1) * sg.DelaySystem(lag**4, 60)).gain >= 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "plant",
     [
@@ -120,6 +122,7 @@ def test_a_law_that_never_resets_leaves_the_linear_loop():
     assert not sg.sg_feedback_margin(system, 0.5).certified
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(8))
 def test_a_verdict_survives_changes_in_the_last_place(seed):
     loop = ct.ss(2000 * (s + 1) ** 2 / ((s + 0.1) ** 3 * (s + 100)))
@@ -146,12 +149,14 @@ def test_closing_a_linear_loop_keeps_its_kind_and_a_small_numerator(order):
     assert loop.dcgain() == pytest.approx(pair[0].dcgain() / 4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unstable", [1 / (s - 1), 1 / (s - 1) * sg.saturation()])
 def test_an_open_loop_around_an_unstable_system_is_not_certified(unstable):
     assert not sg.sg_feedback_margin(sg.Sector(0, 0), unstable).certified
     assert not sg.sg_gain_range(sg.Sector(0, 0), unstable).certified
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "loop", [signal.ZerosPolesGain([], [1], 0), 9 * (s - 1) / (s + 2) / (s - 1) ** 2]
 )
@@ -165,12 +170,14 @@ def test_one_vertex_with_a_washout_cancels_an_integrator():
     assert not sg.sg_feedback_margin(sg.PolytopicSystem(vertices), 1 / s).certified
 
 
+@pytest.mark.long
 def test_every_result_states_its_readings_and_notes():
     (graph,) = sg.sg_at_frequencies(ct.tf(1, [1, 0.5], dt=None), 1)
     assert "dt=None" in graph.assumptions[0]
     assert "inner signal" in " ".join(str(sg.sg_gain_range(sg.deadzone(), 1 / s)).split())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gamma", [0, -0.5, -1])
 def test_a_reset_that_throws_its_trigger_back_can_hold_the_state(gamma):
     """An implementation holds the first state near 0, which leaves 1 / (s + 0.5)."""

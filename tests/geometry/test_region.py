@@ -91,6 +91,7 @@ def test_distance_between_regions_agrees_with_their_outlines(seed):
         assert sampled - 0.02 <= first.distance(second) <= sampled + 1e-12
 
 
+@pytest.mark.long
 @given(seeds)
 def test_sweep_over_factors_agrees_with_a_fine_grid_of_them(seed):
     rng = np.random.default_rng(seed)

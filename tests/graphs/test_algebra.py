@@ -68,6 +68,7 @@ def test_two_by_two_loop_has_the_reference_gain():
     assert sg.sg_overapprox(G).feedback(sector, tol=COARSE).gain == pytest.approx(2.276, rel=3e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=5)
 @given(st.integers(0, 10**6), st.booleans())
 def test_operations_hold_the_graph_of_the_composed_linear_system(seed, hard):
@@ -87,6 +88,7 @@ def test_operations_hold_the_graph_of_the_composed_linear_system(seed, hard):
         assert holds(bound, points_of(system, rng))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["R", "P"])
 def test_operations_hold_the_simulated_points_of_hybrid_systems(name):
     g, H, G = graph(name), graph(name).subject.model, 0.5 * paper.third_order()

@@ -73,6 +73,7 @@ def with_proofs(graph, donor):
     return replace(graph, constraints=donor.constraints, certificates=donor.certificates)
 
 
+@pytest.mark.long
 def test_every_graph_verifies_and_so_do_its_copies():
     for name, graph in graphs().items():
         assert graph.verify() and graph.backed, name

@@ -64,6 +64,7 @@ def mixed(first, second):
     return turn * ct.append(ct.ss(first), ct.ss(second)) * turn.T
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "method", "tol"),
     [

@@ -35,6 +35,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_differences_of_trajectories_lie_inside(name):
     system, rng, t = SYSTEMS[name](), np.random.default_rng(0), 0.05 * np.arange(400)
@@ -49,6 +50,7 @@ def test_differences_of_trajectories_lie_inside(name):
         assert graph.distance(x + 1j * np.sqrt(dy @ dy / (du @ du) - x**2)) < 0.01 * graph.gain
 
 
+@pytest.mark.long
 def test_no_popov_or_zames_falb_term_reaches_an_increment():
     loop = sg.feedback(G, 6 * sg.saturation())
     assert sg.sg_overapprox(loop).gain < 1.5

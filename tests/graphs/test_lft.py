@@ -35,6 +35,7 @@ def test_passive_block_keeps_a_passive_plant_stable():
     assert sg.sg_lft(plant, -1 / s, tol=1e-2).gain == pytest.approx(0.5, rel=1e-4)
 
 
+@pytest.mark.long
 @settings(max_examples=4)
 @given(st.integers(0, 10**6), st.booleans())
 def test_bound_holds_the_graph_of_the_closed_linear_system(seed, hard):

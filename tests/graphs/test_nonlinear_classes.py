@@ -11,18 +11,21 @@ CUBIC = 1 / (s + 1) ** 3
 SEARCHED = ("clegg", "fore, dwell", "sore, crossing", "higs", "saturated loop", "polytopic")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ZOO)
 def test_every_sampled_point_lies_in_the_bound(name):
     storage = "auto" if "paper" in name or "saturated" in name else "quadratic"
     assert excess(ZOO[name](), count=30, storage=storage, extremal=name in SEARCHED) < 1e-7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "hard", "storage"), [(0, True, "quadratic"), (1, None, "auto")])
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_sampled_point_of_a_random_system_lies_in_its_bound(kind, seed, hard, storage):
     assert excess(random_system(kind, seed), 20, hard, storage, extremal=bool(hard)) < 1e-7
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "H", [paper.reset(), sg.fore(2), sg.higs(3, 0.8), 0.9 * sg.saturation()], ids=repr
 )

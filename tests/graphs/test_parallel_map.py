@@ -13,9 +13,10 @@ from control_sg.graphs.overapprox import sweep
 from tests import paper
 
 QUICK = {"storage": "quadratic", "tol": 0.05}
+DASK = pytest.param("dask", marks=pytest.mark.long)
 
 
-@pytest.fixture(scope="module", params=["sequential", "threading", "loky", "dask"])
+@pytest.fixture(scope="module", params=["sequential", "threading", "loky", DASK])
 def backend(request):
     if request.param != "dask":
         yield request.param
@@ -34,6 +35,7 @@ def blas_threads():
     return max(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
 
 
+@pytest.mark.long
 def test_results_come_back_in_order_and_whole(backend):
     systems = [paper.reset(3), sg.Sector(0, 1), paper.third_order(), paper.piecewise(), 2]
     with parallel_config(backend):
@@ -47,6 +49,7 @@ def test_results_come_back_in_order_and_whole(backend):
         assert len(pickle.dumps(g)) < 4000 + 600 * len(g.constraints)
 
 
+@pytest.mark.long
 def test_loops_are_swept_too(backend):
     with parallel_config(backend):
         results = sg.sg_feedback_margin([paper.third_order(k) for k in (10, 8)], n_jobs=2)
@@ -60,6 +63,7 @@ def test_failure_names_its_system(backend):
         sg.sg_overapprox(systems, hard=False, n_jobs=2)
 
 
+@pytest.mark.long
 def test_jobs_have_one_blas_thread_and_the_limit_is_lifted_after(backend):
     def job(seconds, options):
         time.sleep(seconds)

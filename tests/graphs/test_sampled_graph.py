@@ -37,6 +37,7 @@ def replayed_point(inner, index, parts=64):
     return np.sqrt(square / energy), real / energy
 
 
+@pytest.mark.long
 def test_reset_example_is_nearly_filled(reset):
     assert reset.bound.area == pytest.approx(0.280, abs=2e-3)
     assert 0.93 < reset.filled < 1 and 0.805 < reset.gain <= 0.81 + 1e-9
@@ -44,6 +45,7 @@ def test_reset_example_is_nearly_filled(reset):
     assert 250 < len(reset.points) == len(reset.inputs) <= 500
 
 
+@pytest.mark.long
 def test_piecewise_example_is_nearly_filled():
     inner = sg.sg_underapprox(paper.piecewise(), seed=0, count=200)
     assert 0.9 < inner.filled < 1 and 0.83 < inner.gain <= 5 / 6 + 1e-9
@@ -72,6 +74,7 @@ def test_growing_input_and_a_reset_reach_into_the_circle_of_a_fore():
     assert_allclose(replayed_point(inner, index), [abs(z), z.real], atol=1e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=3, deadline=None)
 @given(st.integers(-20, 20), st.integers(-20, 20))
 def test_points_scale_with_the_gain_and_not_with_the_speed(gain, speed):
@@ -87,6 +90,7 @@ def test_the_search_fills_as_much_in_other_units(reset):
     assert inner.filled == pytest.approx(reset.filled, abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "share"),
     [(paper.third_order(), 0.95), (1 / (s**2 + 0.02 * s + 1), 0.85), (ZOO["polytopic"](), 0.6)],

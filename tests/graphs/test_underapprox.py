@@ -12,6 +12,7 @@ from tests.benchmarks.simulation import point_by_solve_ivp
 from tests.zoo import ZOO, s, z
 
 
+@pytest.mark.long
 def test_points_match_solve_ivp_with_events():
     inner = sg.sg_underapprox(paper.reset(), seed=1, count=4, extremal=False)
     expected = point_by_solve_ivp(paper.reset(), inner.inputs[0], 1e-11, careful=True)
@@ -53,6 +54,7 @@ def test_replayed_input_gives_its_point(name, hard):
         assert_allclose([y @ y, u @ y], np.array([abs(point) ** 2, point.real]) * (u @ u))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["paper's piecewise", "higs loop", "saturated loop", "polytopic"])
 def test_replayed_response_has_died_out(name):
     inner = sg.sg_underapprox(ZOO[name](), seed=2, count=4, bound=False)

@@ -98,6 +98,7 @@ USES = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("use", USES.values(), ids=USES)
 @pytest.mark.parametrize("rest", [1, LAG], ids=["gain", "lag"])
 def test_no_use_of_a_model_loses_its_reading_or_its_hidden_mode(use, rest):
@@ -107,6 +108,7 @@ def test_no_use_of_a_model_loses_its_reading_or_its_hidden_mode(use, rest):
     assert not hidden.certified and "stable if the assumptions hold" not in str(hidden)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "loop",
     [

@@ -35,6 +35,7 @@ def delayed(rng, outputs, inputs, dt):
     return sg.DelaySystem(spelt, delays), H * np.exp(-1j * OMEGA[:, None, None] * delays)
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1]))
 def test_each_connection_has_the_response_of_its_parts(seed, dt):
     rng = np.random.default_rng(seed)
@@ -112,6 +113,7 @@ def test_two_unbounded_arguments_are_certified_only_if_no_mode_cancels():
     assert not result.certified and not result.conditional
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "build",
     [

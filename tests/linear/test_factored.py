@@ -33,6 +33,7 @@ def test_filters_given_by_their_zeros_and_poles():
     assert [g.gain for g in sg.sg_exact([digital, analog])] == pytest.approx([1, 1], rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "band"), zip(["butter", "cheby1", "ellip"], BANDS, strict=True))
 def test_a_filter_of_order_30_has_its_gain_and_its_response(kind, band):
     sys = designed(kind, 30, *band)

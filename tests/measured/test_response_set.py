@@ -21,6 +21,7 @@ def least_deltas(balls, values):
     return np.linalg.norm(np.linalg.solve(np.eye(X.shape[1]) + X @ balls.D, X), 2, axis=(1, 2))
 
 
+@pytest.mark.long
 @given(
     st.floats(0.3, 3),
     st.floats(0.003, 0.5),

@@ -37,6 +37,7 @@ def test_name_of_a_frequency_response():
     assert sg.sg_overapprox(ct.frequency_response(ct.tf(1, [1, 1], name="G"))).sysname == "G"
 
 
+@pytest.mark.long
 @settings(max_examples=32, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from(KINDS))
 def test_a_sampled_loop_passes_only_if_its_model_is_stable(seed, kind):
@@ -46,6 +47,7 @@ def test_a_sampled_loop_passes_only_if_its_model_is_stable(seed, kind):
     assert sg.MeasuredSystem(loop.data).integrators in (loop.integrators, None)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_stable_loops_pass_and_only_stable_gains_are_offered(kind):
     for loop in (draw(seed, kind) for seed in range(3)):

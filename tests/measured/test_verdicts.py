@@ -68,6 +68,7 @@ def test_what_lies_beyond_the_data_counts(plant, omega, element):
     assert not is_stable(plant) and not sg.sg_certify(data, element, tol=0.05).conditional
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("form", [np.abs, lambda x: -np.abs(x), lambda x: 20 * np.log10(abs(x))])
 def test_magnitudes_get_no_verdict_and_are_told_why(form):
     data = ct.frd(form(20 * CUBE(1j * OMEGA)), OMEGA)
@@ -86,6 +87,7 @@ def test_a_pid_on_a_mass():
     assert least <= low <= 1.02 * least and 0.98 * most <= high <= most
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sides",
     [
@@ -120,6 +122,7 @@ def test_any_order_of_frequencies_gives_the_limit_of_the_model(omega):
     assert sg.sg_certify(7.8, data).conditional and sg.sg_certify(8.2, data).unstable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize(
     "omega", [OMEGA, np.repeat(OMEGA, 3), np.linspace(0.01, 100, 100_000)], ids=len
@@ -146,6 +149,7 @@ def test_a_controller_may_have_corners_below_a_noisy_measurement(seed):
     assert is_stable(pid * plant) and sg.sg_certify(pid, data, tol=0.05).conditional
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("units", [1, 1e3])
 def test_several_channels_in_any_units(units):
     scale = np.diag([1, units])
@@ -260,6 +264,7 @@ def test_rounding_and_noise_of_any_kind_cost_some_margin_and_no_more(spoil, coun
     assert 4 < sg.sg_gain_range(data, tol=0.02).intervals[-1][1] <= 8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("highest", [10 * np.pi, 9 * np.pi, 100])
 def test_discrete_data_need_not_end_at_the_nyquist_frequency(highest):
     data = ct.frd(ct.c2d((s + 0.3) / s**2, 0.1), np.geomspace(0.01, highest, 300))

@@ -23,6 +23,7 @@ def svg_of(cplt):
     return svg.getvalue()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", RESULTS)
 def test_a_title_and_a_label_are_mathematics_only_on_request(kind):
     result, text = RESULTS[kind](), {"title": r"$\alpha$"}

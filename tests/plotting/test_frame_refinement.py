@@ -37,6 +37,7 @@ def excess(region, curve, ax):
     return depths.max() / width(ax) * ax.bbox.width
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CASES)
 def test_the_outline_holds_the_true_boundary_to_a_pixel(name):
     systems, kwargs, side, boundary, band = CASES[name]

@@ -26,6 +26,7 @@ def margin(*systems, **options):
     return sg.sg_feedback_margin(*systems, storage="quadratic", **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", LOOPS)
 def test_the_gap_is_marked_labelled_visible_and_empty(name):
     result = margin(*LOOPS[name]())

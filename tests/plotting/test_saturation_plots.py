@@ -9,6 +9,7 @@ import control_sg as sg
 s = ct.tf("s")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "element", "critical"),
     [

@@ -33,6 +33,7 @@ def test_graphs_that_overlap_do_not_pass_for_the_proof():
     assert "overlap" in entries(ax) and "graphs alone do not show it" in ax.get_title()
 
 
+@pytest.mark.long
 def test_a_list_gets_a_panel_and_a_verdict_for_each_loop():
     loops = [ct.tf(k, [1, 3, 3, 1], name=f"${k}$") for k in (7, 9)]
     cplt = sg.sg_certify(loops).plot()

@@ -59,6 +59,7 @@ def count_enclosed(model, basis, seed=0):
     return checked
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", plants.KINDS)
 @pytest.mark.parametrize(("size", "discrete"), [(1, False), (1, True), (2, False), (2, True)])
 def test_every_matrix_fraction_encloses_the_exact_response(kind, size, discrete):

@@ -100,6 +100,7 @@ def test_an_unstable_pole_that_is_nearly_cancelled_leaves_no_finite_gain():
     assert sg.sg_overapprox(sg.fore() * P, tol=1e-2).gain == np.inf
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(4))
 def test_a_small_hole_in_a_large_graph_does_not_hang_on_the_last_bit(seed):
     G, rng = ct.ss(2000 * (s + 1) ** 2 / ((s + 0.1) ** 3 * (s + 100))), np.random.default_rng(seed)

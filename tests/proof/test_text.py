@@ -28,6 +28,7 @@ def records(result, kind):
     return whole, [record for record in whole["records"] if record["type"] == kind]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_every_kind_of_proof_survives_the_text_and_a_pickle(name):
     result = example(name)
@@ -37,6 +38,7 @@ def test_every_kind_of_proof_survives_the_text_and_a_pickle(name):
     assert pickle.loads(pickle.dumps(result)).verify()
 
 
+@pytest.mark.long
 def test_the_check_imports_neither_a_solver_nor_python_control(tmp_path):
     for k, name in enumerate(EXAMPLES):
         (tmp_path / f"{k}.json").write_text(example(name).to_json())
@@ -207,6 +209,7 @@ def test_any_change_of_a_value_gives_a_verdict_or_a_clear_error(name, data):
     assert answer(json.dumps(whole)) in (True, False, None)
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.sampled_from(QUICK), st.data())
 def test_any_change_of_the_characters_gives_a_verdict_or_a_clear_error(name, data):
@@ -216,6 +219,7 @@ def test_any_change_of_the_characters_gives_a_verdict_or_a_clear_error(name, dat
     assert answer(damaged) in (True, False, None)
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.data())
 def test_no_change_of_the_witnesses_proves_an_unstable_loop(data):

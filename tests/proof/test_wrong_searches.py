@@ -127,6 +127,7 @@ UNSTABLE_LOOPS = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("seed", range(3))
 def test_nothing_false_is_certified(seed, monkeypatch):

@@ -49,6 +49,7 @@ def output(model, u, end, step=2e-3):
     return t, y.mean(axis=1).ravel()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_campaign_finds_nothing(family):
     records = [record for seed in SEEDS if family_of(seed) == family for record in run_seed(seed)]
@@ -57,6 +58,7 @@ def test_the_campaign_finds_nothing(family):
     assert not [(str(r), r.json) for r in records if "Error" in r.json]
 
 
+@pytest.mark.long
 def test_the_command_runs_in_several_processes():
     command = [sys.executable, "-m", "tests.refute", "2", "--jobs=2", "--family=delay"]
     run = subprocess.run(command, capture_output=True, cwd=Path(__file__).parents[2], timeout=120)
@@ -194,6 +196,7 @@ def planted(**fields):
     return SimpleNamespace(**blank | {"test": "", "verify": lambda: True} | fields)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("first", "second", "sign", "kind"),
     [

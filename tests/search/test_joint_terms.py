@@ -42,6 +42,7 @@ def covers(verdict, start, end):
     return is_covered(verdict.loop, verdict.options, multipliers, gain_step, start, end)
 
 
+@pytest.mark.long
 def test_one_map_on_two_channels():
     verdict = sg.sg_certify(TWINS, sg.saturation(size=2), sign=1, method="multiplier")
     assert verdict.certified and JOINT in verdict.reason
@@ -81,6 +82,7 @@ def test_filters_between_channels_widen_a_proof(monkeypatch):
     assert MultiplierSearch(inequality_of(plant, sg.saturation(size=2))).stability() is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dt", [0, True])
 def test_relus_that_inhibit_each_other(dt):
     """Each feeds itself and inhibits the other: stable for k < 1, but as gains only for k < 1/2."""
@@ -94,6 +96,7 @@ def test_relus_that_inhibit_each_other(dt):
     assert not certify(1.01 * plant, sg.relu(size=2)).certified
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("direct", [0, -1])
 def test_the_difference_of_two_relus_has_the_gain_1(direct):
     """Each channel alone allows the root of 2."""
@@ -155,6 +158,7 @@ def test_a_factor_on_sectors_side_by_side_widens_each():
     assert covers(verdict, 0, 1.98) and not covers(verdict, 0, 2.02)
 
 
+@pytest.mark.long
 def test_with_a_delay_and_with_data():
     plant = ct.ss(np.diag([-1, -1.2]), np.eye(2), 3 * np.array([[1, -1], [1, -1]]), 0)
     delayed = sg.sg_certify(sg.DelaySystem(plant, 0.2), sg.deadzone(size=2), sign=1)

@@ -48,6 +48,7 @@ def simulated_points(system, hard=False, count=4):
     return np.array(points)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SAME_AS_LMI)
 def test_the_region_is_that_of_the_lmis(name):
     system = SAME_AS_LMI[name]()
@@ -58,6 +59,7 @@ def test_the_region_is_that_of_the_lmis(name):
     assert graph.contains(simulated_points(system), TOL).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "system",
     [G * sg.fore(2), sg.feedback(1 / (s - 1), sg.Sector(0, 0.5))],
@@ -71,6 +73,7 @@ def test_the_hard_region_is_that_of_the_lmis(system):
     assert graph.distance(probes) == pytest.approx(by_lmi.distance(probes), abs=0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("system", "hard"),
     [
@@ -95,6 +98,7 @@ def test_a_delay_at_the_output_leaves_the_gain_as_it_is():
     assert graph.method == "multiplier" and 2 * 3**0.5 <= graph.gain < 2.02 * 3**0.5
 
 
+@pytest.mark.long
 def test_a_saturation_has_a_smaller_region_than_its_sector():
     saturated, sector = (
         by_multipliers(sg.feedback(G, 2 * element))
@@ -103,6 +107,7 @@ def test_a_saturation_has_a_smaller_region_than_its_sector():
     assert saturated.area < 0.8 * sector.area and saturated.gain < sector.gain
 
 
+@pytest.mark.long
 def test_measured_data_give_the_region_of_the_model_on_condition():
     data = sg.MeasuredSystem(ct.frd(G, np.geomspace(0.01, 100, 600)))
     graph, exact = sg.sg_overapprox(data * sg.fore(2), tol=TOL), by_multipliers(G * sg.fore(2))
@@ -112,6 +117,7 @@ def test_measured_data_give_the_region_of_the_model_on_condition():
     assert (graph.gain, graph.area) == pytest.approx((exact.gain, exact.area), rel=0.02)
 
 
+@pytest.mark.long
 def test_a_sector_beside_a_saturation_gets_the_region_of_the_lmis():
     system = ZOO["lure, two channels"]()
     graph, by_lmi = (sg.sg_overapprox(system, method=method) for method in ("multiplier", "lmi"))

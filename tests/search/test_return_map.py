@@ -79,6 +79,7 @@ def delayed_design():
     return design
 
 
+@pytest.mark.long
 def test_a_design_with_a_delay_gets_a_gain_above_that_of_sines():
     design = delayed_design()
     verdict = sg.sg_certify(*design.systems())
@@ -101,6 +102,7 @@ def test_resets_that_move_next_to_nothing_leave_the_linear_gain(delay):
     assert not replace(proof, gain=0.99 * linear).verify()
 
 
+@pytest.mark.long
 @settings(max_examples=6, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(st.floats(-4, 6), st.floats(-6, 6), st.sampled_from([0.0, 0.01, 0.2]), st.booleans())
 def test_units_and_the_place_of_the_delay_do_not_matter(speed, mass, delay, is_first):
@@ -111,6 +113,7 @@ def test_units_and_the_place_of_the_delay_do_not_matter(speed, mass, delay, is_f
     assert sg.sg_certify(*sides).test == TEST
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [5, 12])
 def test_resets_are_proved_to_stabilise_an_unstable_base_loop(seed):
     design = motion_designs.draw(seed)
@@ -140,6 +143,7 @@ def test_a_dwell_time_may_skip_the_resets_that_an_unstable_base_loop_needs():
         falling_form(loop(1e3))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("is_ahead", [True, False])
 @pytest.mark.parametrize(
     ("part", "members"),
@@ -159,6 +163,7 @@ def test_an_uncertain_element_may_stand_on_either_side_of_the_plant(part, member
     assert is_ahead or motion_designs.growth(members(design), 100).max() < 0.1
 
 
+@pytest.mark.long
 def test_the_disk_margin_is_near_that_of_the_base_loop_and_its_edge_decays():
     design = motion_designs.draw(14)
     margin = sg.sg_certify(*design.systems(), storage="quadratic").disk_margin
@@ -173,6 +178,7 @@ def delayed_proof():
     return sg.sg_certify(*delayed_design().systems()).proof.proof
 
 
+@pytest.mark.long
 def test_a_proof_does_not_hold_with_a_delay_that_makes_the_loop_diverge(delayed_proof):
     design = delayed_design().later(0.5)
     assert motion_designs.growth([design], 100) > 10

@@ -72,6 +72,7 @@ def test_the_harmonics_are_the_fourier_series_of_a_simulation(name):
     assert found == pytest.approx(fourier(system, 1.3, orders, 2), abs=2e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(0.2, 5), st.floats(-0.8, 0.8), st.sampled_from([1, 3, 5]))
 def test_the_formula_for_a_reset_matches_the_simulation(omega, gamma, order):
@@ -148,6 +149,7 @@ def test_limits_and_counts_give_python_controls_frequencies():
         assert sg.harmonic_response(LEAD, OMEGA, (1, 2)).omega == pytest.approx(OMEGA)
 
 
+@pytest.mark.long
 def test_a_list_of_systems_shares_its_frequencies_and_is_drawn():
     data = ct.frd(LEAD, OMEGA)
     slow, fast, measured = responses = sg.harmonic_response([sg.fore(), sg.fore(1000), data])

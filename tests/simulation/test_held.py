@@ -125,6 +125,7 @@ def test_short_dwell_time_comes_close_to_the_hold(monkeypatch):
         sg.hybrid_response(sticking(dwell=1e-5), T, 1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("law", ["sector", "crossing"])
 def test_random_resets_agree_with_fixed_steps(law):
     systems = [random_reset(seed, law) for seed in range(40)]
@@ -139,6 +140,7 @@ def test_random_resets_agree_with_fixed_steps(law):
     assert np.percentile(errors, 90) < 1e-3 and max(errors) < 0.05
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("samples", [11, 101, 1001])
 def test_hold_ends_where_the_state_only_grazes_the_flow_set(samples):
     base = ct.ss([[-4.5, -2], [-1, -0.5]], [[2], [-2]], np.eye(2), 0)

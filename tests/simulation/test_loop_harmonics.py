@@ -32,6 +32,7 @@ def simulated():
     return steady_errors(STABLE, np.geomspace(0.15, 4, 8))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("samples", [None, 6000], ids=["model", "data"])
 def test_two_resets_match_a_simulation_and_more_are_flagged(simulated, samples):
     counts = Counter()
@@ -99,6 +100,7 @@ def test_any_path_of_any_loop_has_the_simulated_harmonic_and_peak(name):
         assert found.frdata == pytest.approx(simulation(loop, 4, order).frdata, rel=5e-3)
 
 
+@pytest.mark.long
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(0.5, 5), st.floats(-0.5, 0.9), st.floats(0.01, 0.1), st.sampled_from([1, 2, 3, 7]))
 def test_the_spelling_of_a_loop_does_not_matter(corner, gamma, delay, order):

@@ -82,6 +82,7 @@ def test_state_slides_along_a_wall_and_then_along_an_intersection():
     assert_allclose(response.states[2], expected, atol=1e-8)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("inward", [0.5, 0.1, 0.05])
 def test_spiral_reaches_the_origin_and_leaves_when_the_input_changes_sign(inward):
     t, u = np.arange(9) / 2, np.array([1, 1, 1, 1, 1, 0.5, -0.25, -1, -1])
@@ -100,6 +101,7 @@ def test_twisting_comes_to_rest_in_a_sliding_mode_of_second_order():
     assert_allclose(response.states[:, end < 2 * T], 0, atol=1e-9)
 
 
+@pytest.mark.long
 def test_relay_of_relative_degree_two_settles_on_its_wall():
     A, C = [[0, 1], [0, -6]], [[1, 0]]
     relay = halves(ct.ss(A, [[0], [-1]], C, 0), ct.ss(A, [[0], [1]], C, 0), [1, 0, 0])
@@ -115,6 +117,7 @@ def test_unstable_sliding_overflows():
         sg.hybrid_response(system, [0, 400], 0, [0, -1])
 
 
+@pytest.mark.long
 def test_random_systems_agree_with_fixed_steps():
     # Where four modes meet, the solution need not be unique.
     seeds = [seed for seed in range(60) if seed % 3 < 2]

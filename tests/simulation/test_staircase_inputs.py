@@ -38,6 +38,7 @@ def point_by_expm(u, member, R=None):
     return np.sqrt(gram[0] / energy), gram[1] / energy
 
 
+@pytest.mark.long
 def test_repeated_swings_make_a_partial_reset_a_full_one():
     system = sg.fore(gamma=0.5)
     inner = sg.sg_underapprox(system, seed=0, count=40, bound=False)
@@ -49,11 +50,13 @@ def test_repeated_swings_make_a_partial_reset_a_full_one():
     assert_allclose(expected, [abs(z), z.real], atol=1e-4)
 
 
+@pytest.mark.long
 def test_forced_resets_take_a_cglp_into_the_left_half_plane():
     inner = sg.sg_underapprox(sg.cglp(1, 10), seed=0, count=80, bound=False)
     assert inner.points.real.min() < -0.2 and inner.points.real.max() > 1.15
 
 
+@pytest.mark.long
 def test_switching_raises_the_gain_of_a_polytope():
     system = ELEMENTS["polytope"]()
     inner = sg.sg_underapprox(system, seed=0, count=200, bound=False)
@@ -67,6 +70,7 @@ def test_switching_raises_the_gain_of_a_polytope():
     assert_allclose(point_by_expm(inner.inputs[index], member), [abs(z), z.real], atol=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("seed", "hard"), [(0, False), (1, True), (14, False)])
 def test_staircase_replays_to_its_point(seed, hard):
     system = switched_by_input(seed)

@@ -41,12 +41,14 @@ def multipliers_alone(monkeypatch):
     monkeypatch.setattr(loop_tests, "TESTS", rows)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STABLE)
 def test_poles_on_the_axis_behind_a_saturation(name):
     verdict = sg.sg_certify(STABLE[name], sg.saturation())
     assert verdict.certified and verdict.local is None and sg.check_certificate(verdict.to_json())
 
 
+@pytest.mark.long
 def test_a_known_integrator_beside_data_is_conditional():
     for sides in ((PI * DATA, sg.saturation()), (sg.saturation() * PI, DATA)):
         verdict = sg.sg_certify(*sides)
@@ -58,6 +60,7 @@ def test_an_integrator_in_the_data_is_not_decided(multipliers_alone):
     assert sg.sg_certify(data, sg.saturation()).status == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sides", [(SERVO, sg.saturation()), (sg.saturation() * (1 / s), 1 / ((s + 1) * (s + 2)))]
 )
@@ -144,6 +147,7 @@ def test_a_slow_unstable_pole_beside_fast_ones_is_not_taken_for_rounding(plant, 
     assert sg.sg_certify(sg.saturation(), plant).status == "undecided"
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.floats(0.1, 10), st.floats(0.01, 3), st.sampled_from([0.9, 1.02]))
 def test_a_delayed_integrator_is_certified_near_its_limit_and_not_beyond(delay, limit, share):

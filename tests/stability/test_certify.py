@@ -33,6 +33,7 @@ def lags(states, channels=1):
     return ct.ss(-np.eye(states), np.ones((states, channels)), np.ones((channels, states)), 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("test", STABLE)
 def test_each_test_decides_a_loop_in_either_order_and_survives_pickling(test):
     first, second = STABLE[test]()
@@ -44,6 +45,7 @@ def test_each_test_decides_a_loop_in_either_order_and_survives_pickling(test):
     assert not replace(verdict, loop=sg.sg_certify(CUBE, 9 * sg.saturation()).loop).verify()
 
 
+@pytest.mark.long
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1]), st.sampled_from([-1, 1]))
 def test_the_verdict_on_a_linear_loop_is_that_of_its_poles(seed, dt, sign):
@@ -59,6 +61,7 @@ def test_the_verdict_on_a_linear_loop_is_that_of_its_poles(seed, dt, sign):
     assert (verdict.certified, verdict.unstable) == (worst < 0, worst > 0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0, 0.2])
 def test_the_gains_of_a_linear_loop_are_its_four_peaks(delay):
     controller, plant = (2 * s + 1) / s, 1 / (s + 1) ** 2
@@ -76,6 +79,7 @@ def test_the_gains_with_a_sector_are_those_of_its_worst_constant_gains():
     assert np.all(least <= gains) and gains[:, 1] == pytest.approx(least[:, 1], rel=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("first", "second", "sign", "lower", "upper"),
     [
@@ -97,6 +101,7 @@ def test_the_gain_margins_are_those_of_the_closed_form(first, second, sign, lowe
     assert 0.98 * upper <= verdict.gain_margin <= upper * (1 + 1e-9)
 
 
+@pytest.mark.long
 def test_a_reset_loop_keeps_its_verdict_up_to_its_gain_margin():
     controller, plant = sg.fore(law="crossing"), sg.DelaySystem(LAG, 1)
     margin = sg.sg_certify(controller, plant).gain_margin
@@ -107,6 +112,7 @@ def test_a_reset_loop_keeps_its_verdict_up_to_its_gain_margin():
     assert not sg.sg_certify(controller, 1.1 * margin * plant, method="multiplier").certified
 
 
+@pytest.mark.long
 def test_lists_give_a_verdict_for_each_loop():
     verdicts = sg.sg_certify(CUBE, [7 * sg.saturation(), 9 * sg.saturation()])
     assert isinstance(verdicts, sg.LoopVerdictList)
@@ -148,6 +154,7 @@ def test_the_report_names_the_systems_and_does_not_depend_on_what_was_read():
     assert not verdict.gains.flags.writeable and str(verdict) == report
 
 
+@pytest.mark.long
 def test_a_method_leaves_out_the_other_route():
     loop = CUBE, 6 * sg.saturation()
     assert sg.sg_certify(*loop, method="multiplier").test.startswith("multipliers")
@@ -191,6 +198,7 @@ def test_no_warning_of_scipy_leaks_where_the_base_loop_is_on_the_boundary():
     assert sg.sg_certify(sg.fore(1, 2), ct.tf([1, 1], [1, 0, 0])).certified
 
 
+@pytest.mark.long
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("omega", [0.3, 0.5, 2, 3, 7])
 def test_no_warning_of_scipy_leaks_however_an_undamped_pair_is_rounded(omega):
@@ -198,6 +206,7 @@ def test_no_warning_of_scipy_leaks_however_an_undamped_pair_is_rounded(omega):
     assert sg.sg_certify(*loop, method="multiplier").status == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", [sg.Sector, sg.slope_restricted])
 def test_a_sector_of_no_width_is_its_gain_however_the_loop_is_spelt(kind):
     plant = 1 / (s + 1) ** 3
@@ -209,6 +218,7 @@ def test_a_sector_of_no_width_is_its_gain_however_the_loop_is_spelt(kind):
     assert not sg.sg_gain_range(s / (s + 1) * kind(1, 1), 1 / s).intervals
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("element", "linear"),
     [(sg.relu(), 1 / s), (sg.deadzone(), 1 / s), (sg.Sector(0, 1), s / (s**2 + 1))],

@@ -94,6 +94,7 @@ GENUINE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", REMOVED)
 def test_a_motion_that_a_fixed_step_removes_is_no_evidence(name):
     systems, models = zip(*REMOVED[name](), strict=True)
@@ -101,6 +102,7 @@ def test_a_motion_that_a_fixed_step_removes_is_no_evidence(name):
     assert sg.sg_certify(*systems, storage="quadratic").status == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", GENUINE)
 def test_a_motion_that_survives_is_evidence_at_the_rate_of_the_fixed_step(name):
     systems, models = zip(*GENUINE[name](), strict=True)
@@ -110,6 +112,7 @@ def test_a_motion_that_survives_is_evidence_at_the_rate_of_the_fixed_step(name):
     assert rate == pytest.approx(rate_with_a_fixed_step(*models, duration=80), rel=0.1)
 
 
+@pytest.mark.long
 def test_a_delay_does_not_save_a_motion_that_a_fixed_step_removes():
     controller, model = series(clegg(0.2), clegg())
     plant = sg.DelaySystem(4 / (s + 1), 0.0625)

@@ -15,6 +15,7 @@ L, R, P = paper.third_order(), paper.reset(), paper.piecewise()
 ROUTES = pytest.mark.parametrize("method", ["auto", "lmi"])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("first", "second", "r"), [(R, L, 0.3423), (L, R, 0.2315), (P, R, 0.6027), (R, P, 0.6486)]
 )
@@ -45,6 +46,7 @@ def test_one_argument_gives_the_classical_margins(method):
     assert result.lower_gain_margin == 0
 
 
+@pytest.mark.long
 @ROUTES
 def test_a_narrow_band_of_tau_is_not_missed(method):
     # The curve crosses the negative axis twice beyond -1, and the loop is stable only by that.
@@ -66,6 +68,7 @@ def test_the_least_distance_can_come_before_tau_is_one():
     assert 0.997 * sampled <= result.margin <= sampled < 0.9 * result.distance
 
 
+@pytest.mark.long
 def test_the_distance_is_right_relative_to_itself_whatever_the_gain():
     G = ct.tf(1e15, [10, 1.01e7, 1e11]) * 10
     exact = 1 / ct.linfnorm(ct.feedback(1, G))[0]
@@ -115,6 +118,7 @@ def test_a_nonlinear_loop_with_an_unbounded_side_says_what_it_covers():
     assert result.certified and result.hard and "inner signal" in " ".join(str(result).split())
 
 
+@pytest.mark.long
 def test_a_failure_that_the_other_order_avoids_says_so():
     assert "swapped" in sg.sg_feedback_margin(1 / s, 1 / (s + 1)).reason
     assert "swapped" not in sg.sg_feedback_margin(20 * L).reason
@@ -125,6 +129,7 @@ def test_a_zero_forward_path_is_infinitely_far():
     assert result.certified and result.distance == np.inf and result.gain_bound == 0
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6))
 def test_random_loops_by_lmi_agree_with_their_poles(seed):
     rng = np.random.default_rng(seed)
@@ -164,6 +169,7 @@ class TestComputedGraphs:
         assert result.margin > 0 and not result.certified and result.gain_bound == np.inf
 
 
+@pytest.mark.long
 def test_lists_are_taken_in_pairs_or_against_one_system():
     results = sg.sg_feedback_margin(L, [1, 8, 10])
     assert [result.certified for result in results] == [True, True, False]

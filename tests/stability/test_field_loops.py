@@ -21,6 +21,7 @@ def gain_for_a_sine(controller, plant, omega):
 
 # `least` is reached by a sine. `most` is the LMIs' bound for the loop closed by hand, with a Pade
 # form for the delay.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("loop", "test", "omega", "least", "most"),
     [
@@ -37,6 +38,7 @@ def test_stable_loop_is_certified_with_a_tight_disturbance_gain(loop, test, omeg
     assert max(least, gain_for_a_sine(*loop(), omega)) <= verdict.gains[1, 1] <= 1.05 * most
 
 
+@pytest.mark.long
 def test_resets_that_destabilise_a_stable_linear_loop_are_found():
     controller, plant = field_loops.destabilised_by_resets()
     assert sg.sg_certify(controller.base, plant).certified
@@ -44,6 +46,7 @@ def test_resets_that_destabilise_a_stable_linear_loop_are_found():
     assert verdict.unstable and not verdict.certified and verdict.verify()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 4, 8, 9, 15, 16])
 def test_design_that_meets_h_beta_is_certified_and_is_conditional_on_data(seed):
     design = motion_designs.draw(seed)
@@ -56,6 +59,7 @@ def test_design_that_meets_h_beta_is_certified_and_is_conditional_on_data(seed):
     assert not (on_data.certified or on_data.unstable or on_data.verify())
 
 
+@pytest.mark.long
 def test_delayed_design_that_fails_h_beta_is_not_certified_by_it_nor_called_unstable():
     design = motion_designs.draw(3)
     assert design.h_beta_room() < -ROOM and motion_designs.growth([design], 200) < 0.01
@@ -63,6 +67,7 @@ def test_delayed_design_that_fails_h_beta_is_not_certified_by_it_nor_called_unst
     assert "H-beta" not in verdict.test and not verdict.unstable
 
 
+@pytest.mark.long
 def test_design_with_so_much_gain_that_it_diverges_is_unstable():
     design = motion_designs.draw(1)
     design = replace(design, after=30 * design.after)

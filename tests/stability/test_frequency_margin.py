@@ -13,6 +13,7 @@ L = paper.third_order()
 G = ct.ss([[-1, 2], [0, -3]], np.eye(2), np.eye(2), 0, name="G")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sys", [L, ct.sample_system(L, 0.2), sg.DelaySystem(L, 0.3)])
 def test_against_one_the_margin_is_the_least_distance_from_minus_one_over_tau(sys):
     result = pickle.loads(pickle.dumps(sg.sg_frequency_margin(sys)))

@@ -99,6 +99,7 @@ def test_a_gain_that_varies_in_its_sector_pumps_an_oscillator():
     assert set(evidence.schedule.ravel()) == {0, 3}
 
 
+@pytest.mark.long
 def test_a_motion_that_returns_larger_does_so_at_the_stated_rate():
     evidence = evidence_of("a motion that returns larger", *field_loops.destabilised_by_resets())
     start = evidence.initial_state
@@ -106,6 +107,7 @@ def test_a_motion_that_returns_larger_does_so_at_the_stated_rate():
     assert end == pytest.approx(evidence.growth * start, rel=1e-2)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("controller", "plant"),
     [
@@ -133,6 +135,7 @@ def test_evidence_does_not_verify_for_a_stable_loop():
     assert not replace(unstable, loop=stable.loop).verify()
 
 
+@pytest.mark.long
 def test_a_pole_that_the_delays_of_entries_copy_is_not_evidence():
     plant = ct.tf([[[1], [1]], [[1], [1]]], [[[1, -1], [1, -1]], [[1, -1], [1, -1]]])
     # The delays factor into those of inputs and outputs, so the plant has one pole at 1. The
@@ -141,6 +144,7 @@ def test_a_pole_that_the_delays_of_entries_copy_is_not_evidence():
     assert not sg.sg_certify(delayed, np.eye(2)).unstable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "plant", [(s + 1) / (s / 10 + 1) / s**2, 1 / s / (s + 1) / (s / 5 + 1) / (s / 9 + 1)]
 )

@@ -55,6 +55,7 @@ def by_runge_kutta(plant, start, duration):
     return np.abs(C @ motion.y).max(), 2 * np.pi / (zeros[-1] - zeros[-3])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gain", [6.1, 10, 100])
 def test_the_cycle_beyond_the_gain_margin_is_that_of_runge_kutta(gain):
     verdict = sg.sg_certify(gain * SERVO, sg.saturation())
@@ -114,6 +115,7 @@ def test_with_no_cycle_the_report_says_what_the_motion_does(first, second, words
     assert cycle_of(verdict) == (None, None) and words in " ".join(str(verdict).split())
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("only_the_search")
 def test_a_cycle_that_no_linear_gain_shows():
     assert all(ct.feedback(FITTS, k).poles().real.max() < 0 for k in np.linspace(0, 10, 21))
@@ -127,6 +129,7 @@ def test_a_cycle_that_no_linear_gain_shows():
 
 @pytest.mark.usefixtures("only_the_search")
 class TestLoopsThatAreStableNearRest:
+    @pytest.mark.long
     def test_windup_ends_on_a_cycle_that_the_evidence_replays(self):
         plant = 1 / (s**2 + 0.1 * s + 0.2)
         assert ct.feedback(PID * plant).poles().real.max() < 0
@@ -146,6 +149,7 @@ class TestLoopsThatAreStableNearRest:
         cycle = cycle_of(sg.sg_certify(plant, rate_limit(1, 20)))
         judge_cycle(linear(plant)[1], actuator, -1, *cycle)
 
+    @pytest.mark.long
     @pytest.mark.parametrize(
         "plant",
         [ct.c2d(CONDITIONAL, 0.2), sg.DelaySystem(CONDITIONAL, 0.1)],
@@ -156,6 +160,7 @@ class TestLoopsThatAreStableNearRest:
         expected = by_runge_kutta(CONDITIONAL * ct.tf(*ct.pade(0.1, 1)), 20, 250)
         assert cycle_of(sg.sg_certify(plant, sg.saturation())) == pytest.approx(expected, rel=0.03)
 
+    @pytest.mark.long
     def test_three_integrators_wind_up_without_a_cycle(self):
         verdict = sg.sg_certify(sg.saturation() * PID, 1 / s**2)
         assert cycle_of(verdict) == (None, None) and verdict.test == "a motion that winds up"
@@ -196,12 +201,14 @@ SLOW_DECAYS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("only_the_search")
 @pytest.mark.parametrize("name", SLOW_DECAYS)
 def test_a_slow_decay_is_no_evidence(name):
     assert sg.sg_certify(*SLOW_DECAYS[name]()).status == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("only_the_search")
 def test_an_oscillation_that_a_slowly_fading_bias_keeps_up_is_no_cycle():
     """Within 1 of rest the map is 0, and up to 3 it makes the servo oscillate; rest is stable."""
@@ -222,6 +229,7 @@ def test_an_oscillation_that_a_slowly_fading_bias_keeps_up_is_no_cycle():
     assert sg.sg_certify(with_bias(1e-9), phi).status == "undecided"
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("only_the_search")
 def test_a_cycle_with_a_higs_is_that_of_a_fixed_step():
     controller = series((sg.saturation(), SATURATION), higs(5, 20))
@@ -230,6 +238,7 @@ def test_a_cycle_with_a_higs_is_that_of_a_fixed_step():
     judge_cycle(plant[1], controller[1], -1, *cycle_of(verdict))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("only_the_search")
 def test_a_cycle_that_a_fixed_step_removes_is_no_evidence(monkeypatch):
     """The jump of one reset element lands the other's input on 0, and only then is it reset."""
@@ -249,6 +258,7 @@ def test_evidence_keeps_its_cycle_when_pickled_before_or_after_it_is_read():
         assert cycle_of(stored) == pytest.approx(cycle)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cycle", [(2.42 * 1.06, 0.13), (2.42, 0.13 * 1.06)])
 def test_the_campaign_refutes_a_wrong_cycle(cycle):
     plant = wiring.linear(*ct.ssdata(ct.c2d(10 * SERVO, 0.1)), discrete=True)

@@ -46,6 +46,7 @@ def test_a_locus_that_grazes_the_axis_is_followed():
     assert high == pytest.approx(12 / 7)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(12))
 def test_the_eigenloci_prove_what_exact_arithmetic_finds(seed, monkeypatch):
     rng = np.random.default_rng(seed)
@@ -80,6 +81,7 @@ def test_a_hole_far_smaller_than_the_graph_is_found(size):
     assert not graph.contains(-1 / np.linspace(2.02, 2.38, 20)).any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("element", [sg.clegg, sg.fore, sg.higs, sg.saturation])
 @pytest.mark.parametrize("plant", [1 / (s + 1), 1 / (s + 1) ** 3, 1 / s])
 def test_the_gain_range_holds_the_loop_that_the_test_certifies(element, plant):
@@ -93,6 +95,7 @@ def test_a_passive_element_tolerates_nearly_every_positive_sector():
     assert result.certified and 0 < result.lower < 1e-5 and result.upper > 1e5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(2 * len(unity_loops.FAMILIES)))
 def test_a_seeded_unity_loop_is_decided_rightly(seed):
     outcomes = set(unity_loops.judge(seed)[1])
@@ -119,5 +122,6 @@ def test_a_passive_chain_of_60_lags_bears_any_positive_gain():
     assert low == pytest.approx(-1 / G.dcgain()) and high == np.inf
 
 
+@pytest.mark.long
 def test_a_crossing_beside_another_locus_is_found():
     assert not set(unity_loops.judge(1036)[1]) & set(unity_loops.FAULTS)

@@ -50,6 +50,7 @@ def test_other_hard_loops_have_their_true_distance(sys):
     assert margin <= 0 or 0.995 * distance <= result.distance <= distance * (1 + 1e-6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shift", [-3e-16, 0, 3e-16])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_side_to_which_a_pole_rounds_changes_no_verdict(shift, sign):

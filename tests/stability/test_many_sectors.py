@@ -30,6 +30,7 @@ def is_stable_at_full_gain(plant):
     return bool((abs(poles) < 1).all() if plant.dt else (poles.real < 0).all())
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(4, 24), st.sampled_from([0.99, 1.01]), st.sampled_from([0, 0.1]), st.integers(0))
 def test_a_positive_loop_is_decided_within_a_percent_of_its_limit(count, gain, dt, seed):
@@ -65,10 +66,12 @@ def test_a_network_that_is_written_in_layers_has_its_gain_margin():
     assert 0.95 < 0.6 * verdict.gain_margin < 1
 
 
+@pytest.mark.long
 def test_such_a_network_is_not_certified_past_its_limit():
     assert not sg.sg_certify(*layered_loop(9, 1.01), sign=1).certified
 
 
+@pytest.mark.long
 def test_an_uncertain_gain_beside_many_sectors_counts_to_its_end():
     controller, plant = layered_loop(9, 0.8)
     for upper, is_stable in ((1.23, True), (1.26, False)):

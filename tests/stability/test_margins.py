@@ -17,6 +17,7 @@ STAGE = sg.DelaySystem(1 / (2 * s**2 + 16 * s + 3200), 4e-4)
 CGLP_AND_PID = 9e4 * (1 + 30 / s) * (s / 150 + 1) / (s / 600 + 1) * sg.cglp(300, 6000)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "L", [2 / (s * (s + 1) * (s / 10 + 1)), 0.3 * (s + 4) / (s + 1), 3 / (s - 1)]
 )
@@ -27,6 +28,7 @@ def test_the_margins_of_a_linear_loop_are_those_of_python_control(L):
     assert 0.99 < verdict.disk_margin / ct.disk_margins(L, OMEGA)[0] <= 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [1, 2, 45])
 def test_seeded_loops_meet_the_references_of_the_benchmark(seed):
     loop = draw_loop(seed)
@@ -47,6 +49,7 @@ def test_an_improper_controller_has_the_margins_of_its_product():
     assert margin == pytest.approx(np.radians(phase) / crossover, rel=0.01)
 
 
+@pytest.mark.long
 def test_the_margins_of_an_uncertain_loop_are_those_of_its_worst_member():
     verdict = sg.sg_certify(sg.UncertainGain(1, 4), THREE_LAGS)
     assert 1.98 < verdict.gain_margin < 2 and 0.379 < verdict.delay_margin < 0.3837
@@ -54,6 +57,7 @@ def test_the_margins_of_an_uncertain_loop_are_those_of_its_worst_member():
     assert 0.99 < verdict.uncertainty_margin / (3.5 / 1.5) < 1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "gains", "longest"),
     [(1 / (s - 1), (2, 3), np.arctan(8**0.5) / 8**0.5), (1 / s, (1, 2), np.pi / 4)],
@@ -93,6 +97,7 @@ def test_the_gains_are_named_after_the_side_that_is_the_plant():
         verdict.sheet(plant=0)
 
 
+@pytest.mark.long
 def test_a_list_gives_a_table_and_the_worst_case():
     plants = [ct.tf(k, [1, 3, 3, 1], name=name) for k, name in ((2, "<b>"), (1, "light"))]
     verdicts = sg.sg_certify(2, plants)
@@ -112,6 +117,7 @@ def test_pandas_is_optional(monkeypatch):
         sg.sg_certify([THREE_LAGS]).to_pandas()
 
 
+@pytest.mark.long
 def test_an_undecided_verdict_says_how_far_off_it_is():
     """H-beta holds up to a factor of about 1.865."""
     near, far = (sg.sg_certify(CGLP_AND_PID, k * STAGE, method="multiplier") for k in (1.9, 2.5))

@@ -45,6 +45,7 @@ STABLE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", STABLE)
 def test_a_stable_loop_is_not_called_unstable(name):
     assert not sg.sg_certify(*STABLE[name]()).unstable
@@ -57,6 +58,7 @@ def test_their_unstable_neighbours_are_found():
     assert np.log(evidence.growth) / evidence.period == pytest.approx(1 + np.sqrt(0.5), rel=1e-5)
 
 
+@pytest.mark.long
 def test_a_reset_that_turns_its_input_back_leaves_the_sector():
     # From one reset to the next, the state of this loop grows by a factor of 1.34, however short
     # the dwell time. With none, a fixed step resets again at once, and the state dies out.

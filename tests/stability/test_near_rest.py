@@ -28,6 +28,7 @@ def lag_near_rest():
 
 # For each of the step and the disturbance: what one ellipsoid with the generalised sector condition
 # proves, and a size at which a simulation does not settle.
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("controller", "plant", "limit", "step", "disturbance"),
     [
@@ -43,6 +44,7 @@ def test_a_loop_that_is_stable_only_near_rest(controller, plant, limit, step, di
     assert 0.97 * disturbance[0] <= verdict.local.max_disturbance <= disturbance[1]
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.floats(0.01, 100), st.floats(1.2, 30), st.floats(0.01, 100), st.floats(0.3, 3))
 def test_an_unstable_lag_has_its_closed_forms(pole, ratio, high, skew):
@@ -94,6 +96,7 @@ def test_a_delay_against_a_simulation(delay):
     assert settles(2, delay, start=edge) and not settles(2, delay, start=3 * edge)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("rate", "limit"), [(1e4, 1e-6), (1e-4, 1e6)])
 def test_the_units_do_not_matter(rate, limit):
     def local(rate, limit):

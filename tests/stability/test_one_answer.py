@@ -58,6 +58,7 @@ def spellings(element, controller, plant, delay):
     yield element, late(controller * plant)
 
 
+@pytest.mark.long
 @settings(max_examples=16, deadline=None, derandomize=True, database=None)
 @given(chains())
 def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
@@ -68,6 +69,7 @@ def test_every_cut_and_spelling_of_a_random_loop_has_one_verdict(chain):
     assert len({verdict.status for verdict in verdicts}) == 1, verdicts
 
 
+@pytest.mark.long
 @settings(max_examples=4, deadline=None, derandomize=True, database=None, phases=[Phase.generate])
 @given(*[st.sampled_from(list(ELEMENTS)[:-1])] * 2, NUMBERS, NUMBERS)
 def test_every_cut_of_a_loop_with_two_elements_has_one_verdict(first, second, gain, pole):
@@ -88,6 +90,7 @@ def test_a_ring_of_two_elements_is_cut_into_its_halves():
     assert sg.check_certificate(verdict.to_json())
 
 
+@pytest.mark.long
 def test_a_growing_motion_is_found_for_every_cut_and_spelling():
     chain = sg.clegg(law="crossing"), (4 * s + 1) / (s + 3.25), 1 / (s - 0.5), 0
     verdicts = [sg.sg_certify(*sides, storage="quadratic") for sides in spellings(*chain)]
@@ -109,6 +112,7 @@ def test_a_reset_loop_is_certified_wherever_it_is_cut(element, plant):
         assert sg.sg_certify(*sides).certified
 
 
+@pytest.mark.long
 def test_a_sample_of_delay_may_be_a_state_or_a_delay():
     period = 0.005
     controller = (20 * (s + 2) / (s + 20) * (1 + sg.fore(5))).sample(period)
@@ -117,6 +121,7 @@ def test_a_sample_of_delay_may_be_a_state_or_a_delay():
     assert sg.sg_certify(controller, sg.DelaySystem(plant, period)).certified
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "system",
     [

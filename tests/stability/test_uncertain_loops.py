@@ -46,6 +46,7 @@ def test_a_range_of_delays():
     assert verdicts[0].certified and verdicts[1].unstable
 
 
+@pytest.mark.long
 def test_a_reset_loop_with_an_uncertain_mass():
     """H-beta holds for every factor on this plant from 0.168 to 1.864."""
     stage = sg.DelaySystem(1 / (2 * s**2 + 16 * s + 3200), 4e-4)
@@ -58,6 +59,7 @@ def test_a_reset_loop_with_an_uncertain_mass():
     ).certified
 
 
+@pytest.mark.long
 def test_the_graph_of_a_family_holds_those_of_its_members():
     graph = sg.sg_overapprox(sg.feedback(1 / (s + 1) ** 2, sg.UncertainGain(0, 3)))
     assert graph.certified and graph.gain == pytest.approx(1, rel=0.02)
@@ -146,6 +148,7 @@ def test_measured_data_take_uncertain_elements():
     assert sg.sg_certify(late, data * sg.UncertainDelay(0, 0.3)).unstable
 
 
+@pytest.mark.long
 def test_a_storage_takes_an_uncertain_gain():
     vertices = [ct.ss([[0, 1], [-a, -1]], [[0], [1]], [[1, 0]], 0) for a in (1, 2)]
     verdict = sg.sg_certify(sg.PolytopicSystem(vertices), 0.1 / s * sg.UncertainGain(0.5, 2))

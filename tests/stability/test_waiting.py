@@ -121,6 +121,7 @@ def shown(monkeypatch):
     return lines
 
 
+@pytest.mark.long
 def test_the_bar_moves_within_each_test_and_names_it(shown):
     verdict = sg.sg_certify(sg.saturation(), 7 * THREE_LAGS, progress=True)
     moving = {test for _, test, count in shown if count}

@@ -92,6 +92,7 @@ def test_between_resets_it_is_what_python_control_gives(options):
     assert found == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_digital_loops_are_decided():
     controller = 20 * (1 + 1 / s) * (s + 2) / (s + 20) * (1 + sg.fore(5))
     verdict = sg.sg_certify(controller.sample(0.005), ct.c2d(ct.ss(1 / s**2), 0.005))

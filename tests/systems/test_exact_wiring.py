@@ -65,6 +65,7 @@ def test_a_hidden_mode_stays_hidden_however_it_is_wired(name, spell, matrices):
     assert not certifies(H * G) and not certifies(sg.feedback(G, H), 0.1)
 
 
+@pytest.mark.long
 def test_the_searches_refuse_a_hidden_mode_too():
     system = ct.ss(*UNSEEN) * sg.fore()
     assert not sg.sg_feedback_margin(system).certified

@@ -43,6 +43,7 @@ def test_unknown_map_gets_no_dynamic_multiplier():
     assert sg.feedback(G, sg.Sector(0, 1)).dynamic_form() is None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "gain"),
     [(1 / (s + 1) ** 3, 6), (SAMPLED, 1)],

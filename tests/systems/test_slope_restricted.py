@@ -33,6 +33,7 @@ def test_slopes_allow_the_multipliers_that_a_sector_does_not():
     assert sg.sg_overapprox(sg.feedback(G, 6 * phi), tol=0.1).gain < 1.5
 
 
+@pytest.mark.long
 def test_an_unknown_map_is_sampled_at_constant_slopes():
     loop = sg.feedback(G, 7 * sg.slope_restricted(0, 1))
     inner, bound = sg.sg_underapprox(loop, seed=0, count=20, bound=False), sg.sg_overapprox(loop)

@@ -42,6 +42,7 @@ def points_as_built(base, R, M, step=2e-3, steps=10_000):
     return real + 1j * np.sqrt(np.maximum(square - real**2, 0))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gamma", [0, 0.5, -0.5])
 def test_a_state_that_resets_hold_at_zero_sets_the_gain(gamma):
     graph = sg.sg_overapprox(holding(gamma), tol=0.01)
@@ -74,6 +75,7 @@ def test_resets_that_never_settle_get_the_bound_for_a_dwell_time(R, storage):
     assert np.ndim(R) or graph.gain == np.inf
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.4, -0.4]))
 def test_a_fixed_step_implementation_stays_inside_the_default_bound(seed, gamma):

@@ -17,6 +17,7 @@ def storages(graph):
     return [proof for proof in graph.certificates if isinstance(proof, RiccatiCertificate)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("kind", ["stable", "resonant", "defective"])
 def test_the_graph_holds_the_response_and_little_more(kind, discrete):
@@ -29,6 +30,7 @@ def test_the_graph_holds_the_response_and_little_more(kind, discrete):
     assert graph.gain == pytest.approx(plants.true_gain(G), rel=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["unstable", "integrating"])
 @pytest.mark.parametrize("seed", range(6))
 def test_a_loop_with_many_channels_is_certified_just_if_it_is_stable(kind, seed):

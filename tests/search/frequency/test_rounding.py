@@ -75,6 +75,7 @@ def awkward_system(seed):
     return ct.ss(A, B, gain * sys.C * units, gain * sys.D, sys.dt)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(6))
 def test_constraints_hold_exactly_and_verify(seed):
     sys = awkward_system(seed)
@@ -90,6 +91,7 @@ def test_squares_that_leave_the_range_of_floats_lose_no_mode(speed, gain):
     assert all(a * H * H + 2 * b * H + c >= 0 for (a, b), (_, c) in exact(graph.constraints))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sys",
     [

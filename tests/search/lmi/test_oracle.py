@@ -132,6 +132,7 @@ def test_a_circle_through_zero_passes_exactly_through_it(G):
     assert inverse.distance(-1e12) == pytest.approx(1e12) and inverse.distance(0) > 0.9999
 
 
+@pytest.mark.long
 @given(st.integers(0, 10**6), st.integers(1, 5), st.integers(1, 2), st.sampled_from([0, 0.1]))
 def test_random_linear_systems_hold_their_frequency_response(seed, n, m, dt):
     rng = np.random.default_rng(seed)
@@ -311,6 +312,7 @@ def test_an_interrupt_that_scs_catches_still_stops_the_work(monkeypatch):
         quadratic(paper.reset(), solver="SCS")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["saturated loop", "dead zone plus a lag", "lure, discrete"])
 def test_noise_does_not_make_a_filled_interval_be_probed_to_the_tolerance(name, monkeypatch):
     asked, ask = [], oracle.LmiOracle.ask

@@ -38,6 +38,7 @@ def test_the_nesterov_todd_scaling_makes_slack_and_dual_equal():
     assert K @ slack == pytest.approx(np.linalg.solve(K.T, dual), abs=1e-8)
 
 
+@pytest.mark.long
 def test_a_loop_near_instability_is_refined_to_the_tolerance():
     G = 2.992 / (s**3 + 2 * s**2 + 2 * s + 1)
     graph = sg.sg_overapprox((G * sg.saturation()).feedback(), tol=0.01)

@@ -33,6 +33,7 @@ def storage_at(certificate, x):
     return np.sum(lifted @ certificate.P * lifted, axis=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("make", "gain", "areas"),
     [(paper.reset, 0.81, (0.746, 0.332, 0.280)), (paper.piecewise, 0.8333, (1.099, 0.456, 0.401))],
@@ -49,6 +50,7 @@ def test_the_papers_examples_shrink_to_the_reference_areas(make, gain, areas):
     assert pickle.loads(pickle.dumps(default)).verify()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("gain", "speed"), [(1e8, 1e-8), (1e-8, 1e8)])
 @pytest.mark.parametrize("make", [paper.reset, paper.piecewise])
 def test_units_only_rescale_the_answer(make, gain, speed):
@@ -56,6 +58,7 @@ def test_units_only_rescale_the_answer(make, gain, speed):
     assert scaled.area / gain**2 == pytest.approx(graph.area, rel=1e-3) and not scaled.hard
 
 
+@pytest.mark.long
 def test_only_piecewise_storage_proves_this_system_stable():
     # The orbits are flowers with four petals, along which no quadratic form keeps falling.
     tall, wide = [[-0.1, 1], [-5, -0.1]], [[-0.1, 5], [-1, -0.1]]
@@ -76,6 +79,7 @@ def test_switching_that_destabilises_two_stable_modes_is_not_proved_stable():
     assert graph.stability is None and not graph.bounded
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tilt", [0, np.cos(np.pi / 2), -1e-15, 1e-13, 2e-11])
 def test_an_unstable_sliding_mode_is_not_proved_stable(monkeypatch, tilt):
     # Both modes are stable, and both push onto x1 = 0, x2 < 0, along which x2' = x2.
@@ -108,6 +112,7 @@ def test_a_mode_on_a_sliver_is_kept():
     assert sg.sg_overapprox(system, cones=4, interior_centers=0).gain == np.inf
 
 
+@pytest.mark.long
 def test_discrete_time_bound_holds_simulated_points():
     A1, A2 = [[0.7, 0.1], [0, -0.7]], [[0.2, -0.9], [0.5, 0.1]]
     system = sg.PiecewiseLinearSystem(modes(A1, A2, A1, A2, dt=1), QUADRANTS)
@@ -118,6 +123,7 @@ def test_discrete_time_bound_holds_simulated_points():
     assert graph.distance(sg.sg_underapprox(system, seed=0, bound=graph).points).max() < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 12])
 def test_random_systems_hold_their_simulated_points(seed):
     tight, plain, _, outside = compare(seed, count=60, cones=4, tol=0.01)
@@ -198,6 +204,7 @@ def test_piecewise_storage_nearly_meets_the_worst_switching_of_a_polytope():
     assert sg.sg_overapprox(system, storage="quadratic", tol=0.01).gain > 16
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "system",
     [
