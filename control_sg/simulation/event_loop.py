@@ -14,6 +14,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from control_sg.proof.arithmetic.floats import BoolArray, FloatArray, IntArray
+from control_sg.proof.checker import advance
 from control_sg.simulation.batch import DIVERGED, NOT_DEFINED, RUNNING, TOO_BUSY, Batch, Record
 from control_sg.simulation.filippov import Filippov
 from control_sg.simulation.sliding_surfaces import SlidingSurfaces
@@ -183,7 +184,7 @@ class EventLoop:
             batch.state, batch.mode = self.automaton.start(self._z(everyone), batch.mode)
             batch.started = True
         self._record_states(everyone)
-        advance = self._discrete_round if self.automaton.discrete else self._round
+        go_on = self._discrete_round if self.automaton.discrete else self._round
         while (running := (self.sample < self.last) & (batch.status == RUNNING)).any():
             if self.limits and (sliding := running & (batch.motion != TABULATED)).any():
                 self._slide(np.flatnonzero(sliding))
@@ -192,7 +193,8 @@ class EventLoop:
                 if self.limits:
                     running &= (batch.motion == TABULATED) & (batch.status == RUNNING)
                 group = np.flatnonzero(running & (batch.mode == mode) & (self.sample < self.last))
-                advance(group, mode, self._stepper(mode))
+                go_on(group, mode, self._stepper(mode))
+            advance()
             size = np.abs(batch.state)
             np.maximum(batch.peak, size, out=batch.peak)
             self._stop(~(size.max(axis=0, initial=0) < LARGEST), DIVERGED)

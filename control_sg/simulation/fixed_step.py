@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from control_sg.proof.arithmetic.floats import FloatArray
+from control_sg.proof.checker import advance
 from control_sg.proof.models.block_diagram import BlockDiagram, Delay
 from control_sg.proof.models.elements import is_element
 from control_sg.systems.automaton import Automaton, evaluate, generator
@@ -29,6 +30,7 @@ RECORDS = 8
 #: more than `MAX_EVENTS` ticks is tried at the next. It may run ahead of that budget by the spare.
 HALVINGS = (12, 6, 3)
 MAX_EVENTS, SPARE_EVENTS = 20_000, 300
+STEPS_AT_ONCE = 1000  # so many records count as one step on a progress bar
 DWELL_STEPS = 8  # the length of a small dwell time
 LARGEST = 1e100  # a state beyond this counts as infinite
 
@@ -114,6 +116,8 @@ class ClockedLoop:
         whole, fraction = lags.astype(int), lags % 1
         past, each = np.zeros((count + whole.max(initial=0), len(lags))), np.arange(len(lags))
         for k in range(count):
+            if not k % STEPS_AT_ONCE:
+                advance()
             if len(lags):
                 past[k] = automaton.modes[self.mode].output[-len(lags) :] @ self.z
                 older, newer = past[k - whole, each], past[k + 1 - whole, each]

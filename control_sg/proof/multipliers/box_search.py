@@ -74,9 +74,7 @@ class BoxSearch:
         boxes, asked = np.divmod(np.arange(len(self._first.low) * len(candidates)), len(candidates))
         far = np.full(len(candidates), len(self._first.low))
         holds = self._bounds(candidates, np.arange(len(candidates)), far)[0] > 0
-        # With nothing to choose, a search can learn nothing from more places.
-        afterwards = AFTERWARDS if self.inequality.terms or self.inequality.size else 0
-        levels_left, places = np.where(holds, MAX_LEVELS, afterwards), [np.empty(0)]
+        levels_left, places = np.where(holds, MAX_LEVELS, AFTERWARDS), [np.empty(0)]
 
         def examine(pairs: tuple[IntArray, IntArray], may_split: bool) -> Any:
             asked, boxes = pairs
@@ -91,11 +89,11 @@ class BoxSearch:
             if len(self._children) > self._room:
                 stuck |= self._children[boxes] < 0
             holds[asked[open_ & (refuted | stuck)]] = False
-            levels_left[:] = np.where(holds, levels_left, np.minimum(levels_left, afterwards)) - 1
+            levels_left[:] = np.where(holds, levels_left, np.minimum(levels_left, AFTERWARDS)) - 1
             omega = np.where(low < 0, -2 / (low + high), (low + high) / 2)
             places.append(omega[refuted])
             self.unsettled = omega[open_ & stuck] if (open_ & stuck).any() else self.unsettled
-            open_ &= ~refuted & ~stuck & (levels_left[asked] >= 0)
+            open_ &= ~refuted & ~stuck
             if (count := int(open_.sum())) > CROWD:
                 probed = np.flatnonzero(open_ & (low > 0))[:: count // PROBES]
                 hopeless = self._lost_in_rounding(candidates, asked[probed], boxes[probed])

@@ -20,7 +20,6 @@ from typing import NamedTuple
 import numpy as np
 
 from control_sg.proof.arithmetic.floats import LEAST_DIVISOR, FloatArray
-from control_sg.proof.checker import advance
 from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.proof.models.elements import is_element
 from control_sg.proof.models.state_space import balancing
@@ -241,7 +240,6 @@ class Course:
             self.work -= RUN_WORK + flow + len(run.event_times)
             if self.work < 0:
                 follower.spare_work, self.work = follower.spare_work + self.work, 0.0
-            advance()
             yield run
 
     def at_any_size(self) -> Followed | None:
