@@ -194,14 +194,14 @@ def _first_covered(covers: Callable[[float], bool], first: float) -> float:
 
 def _bisected(covers: Callable[[float], bool], proved: float, finest: float) -> float:
     """Return the greatest size that is covered, where each size holds all the smaller ones."""
-    low = proved * finest if proved and covers(proved * finest) else 0.0
-    if not (low := low if proved else _first_covered(covers, 1.0)):
+    if proved and not covers(proved * finest):
         return proved
+    low = proved * finest or _first_covered(covers, 1.0)
+    # The least size that is known to fail.
     high = low * SHRINKING if not proved and low < 1 else np.inf
-    while high > low * finest and low < WIDEST and (high > 2 * low or low < FAR):
-        size = (
-            float(np.sqrt(low * high)) if high < np.inf else low * (2 if low < 2 else LONGEST_STEP)
-        )
+    while 0 < low < WIDEST and high > low * (finest if low < FAR else 2):
+        growth = 2 if low < 2 else LONGEST_STEP
+        size = float(np.sqrt(low * high)) if high < np.inf else low * growth
         low, high = (size, high) if covers(size) else (low, size)
     return low
 
