@@ -26,7 +26,7 @@ from control_sg.search.multipliers.cone_program import FrequencyGrid
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.graph_tests import operands
+from control_sg.stability.graph_tests import TOO_WIDE, has_wide_side, operands
 from control_sg.stability.loop_verdict import LoopVerdict
 from control_sg.stability.multiplier_test import last_piece, search_for
 from control_sg.systems.maps.sectors import Sector
@@ -76,6 +76,8 @@ def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
         if isinstance(result := getattr(found, "result", None), FeedbackMargin):
             return result
     loop = verdict.loop
+    if has_wide_side(loop):
+        raise ValueError(f"This verdict has no picture. {TOO_WIDE}")
     is_count = verdict.unstable and loop.has_data and loop.is_linear
     return separate(*operands(loop, "product" if is_count else "given"), verdict.options)
 

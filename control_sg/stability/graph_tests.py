@@ -12,6 +12,7 @@ from control_sg.graphs.options import Options
 from control_sg.graphs.scaled_graph import ScaledGraph
 from control_sg.linear.adapter import as_linear
 from control_sg.linear.delay import system_of_form
+from control_sg.linear.size_limits import MAX_CHANNELS
 from control_sg.measured.connections import can_be_counted
 from control_sg.proof.models.closed_loop import halves
 from control_sg.stability.feedback_margin import is_stable_side, separate
@@ -32,6 +33,7 @@ CUT_IN_WORDS = {
 #: Coarse graphs settle the matter, unless they would be apart with `NEAR_MISS` times the gain.
 #: Their test refines them where they meet, so they are not that coarse there.
 COARSE_TOL, NEAR_MISS = 0.03, 0.9
+TOO_WIDE = f"A linear system with more than {MAX_CHANNELS} channels has no graph."
 ONE_SIGNAL = "The graphs are apart, but that bounds only the output of the first system."
 
 
@@ -157,8 +159,16 @@ def _has_multipliers(loop: Loop) -> bool:
     return all(element.multipliers() is not None for element in elements)
 
 
+def has_wide_side(loop: Loop) -> bool:
+    """Return whether a linear side has too many channels for a graph."""
+    sides = (model for model in loop.models if model and model.linear and not model.known_exactly)
+    return any(max(model.shape or (1,)) > MAX_CHANNELS for model in sides)
+
+
 def quick_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not the first test."""
+    if has_wide_side(loop):
+        return TOO_WIDE
     return None if _are_quick(loop) else "A graph takes many LMIs, so quicker tests come first."
 
 
@@ -173,6 +183,8 @@ def element_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the loop is not cut at its element."""
     if not loop.has_models or loop.is_linear or _is_cut_at_element(loop):
         return "It is for a nonlinear loop that was not cut at its element."
+    if loop.sector_channels > MAX_CHANNELS:
+        return TOO_WIDE
     if loop.has_data or loop.uncertain or len(loop.closed.elements) > 1:
         return "It is for one element, and a model of the linear part."
     return None
@@ -189,6 +201,8 @@ def half_graphs_decline(loop: Loop, _: Options) -> str | None:
 
 def slow_graphs_decline(loop: Loop, _: Options) -> str | None:
     """Return why the given graphs are not compared after the other tests."""
+    if has_wide_side(loop):
+        return TOO_WIDE
     if _are_quick(loop):
         return "They were compared already."
     if loop.uncertain and _has_multipliers(loop):

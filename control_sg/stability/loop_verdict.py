@@ -24,6 +24,7 @@ from control_sg.proof.arithmetic.floats import FloatArray, frozen
 from control_sg.proof.checker import Proof
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.loop import Failure, Loop, Success
+from control_sg.stability.loop_tests import OUT_OF_TIME
 from control_sg.stability.margin_search import (
     DOWN,
     UP,
@@ -34,6 +35,7 @@ from control_sg.stability.margin_search import (
     scaling_step,
 )
 from control_sg.stability.margins import (
+    TIME_RAN_OUT,
     NotSearched,
     added_margin,
     gain_margin,
@@ -44,7 +46,7 @@ from control_sg.stability.margins import (
 )
 from control_sg.stability.near_rest import LocalStability, local_stability
 from control_sg.stability.sheets import Figure, Sheet, SheetTable
-from control_sg.stability.shortfall import UNKNOWN, Shortfall, shortfall_of
+from control_sg.stability.shortfall import Shortfall, shortfall_of
 
 #: Each margin, and the uncertain loops by which it is searched.
 STEPS: dict[str, Step] = {
@@ -54,10 +56,7 @@ STEPS: dict[str, Step] = {
     "disk_margin": disk_step,
     "uncertainty_margin": scaling_step,
 }
-CUT_SHORT = (
-    "The time ran out in the search for the {name}. What it gives is proved, but a longer timeout "
-    "may give more."
-)
+CUT_SHORT = "The time ran out in the search for the {name}; a longer timeout may find more."
 COLUMNS = ("status", "certified", "conditional", "unstable", "test")
 
 
@@ -150,14 +149,15 @@ class LoopVerdict(Certifiable, Provable):
     @cached_property
     def _gains(self) -> tuple[FloatArray, FloatArray]:
         """The gains, and the frequencies that set them."""
+        unknown = frozen(np.full((2, 2), np.inf)), frozen(np.full((2, 2), np.nan))
         if not self.proof:
-            return frozen(np.full((2, 2), np.inf)), frozen(np.full((2, 2), np.nan))
-        return self._searched("gains", loop_gains, self.loop, self.proof, self.options)
+            return unknown
+        return self._searched("gains", unknown, loop_gains, self.loop, self.proof, self.options)
 
-    def _searched(self, name: str, search: Callable[..., Any], *arguments: Any) -> Any:
-        """Run a search with a bar and the time limit; None if that ends it with no result."""
-        result, timeout = None, self.options.timeout
-        with within_limits(), progress_bar(self.options.progress, name), time_limit(timeout):
+    def _searched(self, name: str, result: Any, search: Callable[..., Any], *arguments: Any) -> Any:
+        """Run a search with a bar and the time limit; `result` stands if it ends with nothing."""
+        progress, timeout = self.options.progress, self.options.timeout
+        with within_limits(), progress_bar(progress, name), time_limit(timeout):
             with suppress(OutOfTime):
                 result = search(*arguments)
             if is_out_of_time():
@@ -167,7 +167,13 @@ class LoopVerdict(Certifiable, Provable):
     def _margin(self, name: str, search: Callable[..., float], argument: Any) -> float:
         if self.proof is None:
             return NotSearched(0.0, "The loop is not proved stable.")
-        return self._searched(name, search, self.loop, self.proof, self.options, argument)
+        none = NotSearched(float(search is gain_margin), TIME_RAN_OUT)
+        return self._searched(name, none, search, self.loop, self.proof, self.options, argument)
+
+    @property
+    def _was_cut_short(self) -> bool:
+        """Whether the time ran out during the tests. The report then starts no more searches."""
+        return any(failure.reason == OUT_OF_TIME for failure in self.failures)
 
     @cached_property
     def gain_margin(self) -> float:
@@ -211,14 +217,18 @@ class LoopVerdict(Certifiable, Provable):
         if not self.loop.uncertain:
             return NotSearched(0.0, "The loop has no uncertain element.")
         arguments = self.loop, self.proof, self.options
-        return self._searched("uncertainty margin", uncertainty_margin, *arguments)
+        none = NotSearched(0.0, TIME_RAN_OUT)
+        return self._searched("uncertainty margin", none, uncertainty_margin, *arguments)
 
     @cached_property
     def shortfall(self) -> Shortfall | None:
         """For an undecided loop, how far off the nearest test is: its ``miss``, at ``omega``."""
         if self.test:
             return None
-        return self._searched("shortfall", shortfall_of, self.loop, self.failures) or UNKNOWN
+        unknown = Shortfall(np.nan, np.nan, "That is not known, as the time ran out.")
+        if self._was_cut_short:
+            return unknown
+        return self._searched("shortfall", unknown, shortfall_of, self.loop, self.failures)
 
     def sheet(self, plant: int | None = None) -> Sheet:
         """Compute all the margins and gains, with the frequency that limits the proof of each.
@@ -265,8 +275,8 @@ class LoopVerdict(Certifiable, Provable):
         for name, step in STEPS.items():
             if self.loop.uncertain or step is not scaling_step:
                 arguments = self.loop, self.options, step, (margin := getattr(self, name))
-                omega = self._searched("limiting frequency", limiting_frequency, *arguments)
-                figures[name] = Figure(margin, np.nan if omega is None else omega)
+                omega = self._searched("limiting frequency", np.nan, limiting_frequency, *arguments)
+                figures[name] = Figure(margin, omega)
         return figures
 
     @cached_property
@@ -274,7 +284,9 @@ class LoopVerdict(Certifiable, Provable):
         """The row with the nearest gain at which a loop that has failed is proved."""
         if self.proof:
             return []
-        factor = self._searched("nearest proof", nearest_gain_factor, self.loop, self.options)
+        factor = self._searched(
+            "nearest proof", np.nan, nearest_gain_factor, self.loop, self.options
+        )
         row = "nearest proof", f"With y2 times {factor:g}, multipliers prove it stable."
         return [] if np.isnan(factor) else [row]
 
@@ -287,7 +299,7 @@ class LoopVerdict(Certifiable, Provable):
         """
         if self.certified:
             return None
-        return self._searched("proof near rest", local_stability, self.loop)
+        return self._searched("proof near rest", None, local_stability, self.loop)
 
     def _certificate(self) -> Proof | None:
         if not (self.certified and self.proof):
@@ -343,7 +355,7 @@ class LoopVerdict(Certifiable, Provable):
 
     @property
     def _is_only_local(self) -> bool:
-        return not self.conditional and self.local is not None
+        return not (self.conditional or self._was_cut_short) and self.local is not None
 
     def _rows(self) -> list[tuple[str, str]]:
         rows = [("test", self.test), ("reason", str(self.evidence or self.reason))]

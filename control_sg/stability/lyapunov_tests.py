@@ -11,7 +11,7 @@ from control_sg.graphs.options import Options
 from control_sg.linear.size_limits import MAX_CHANNELS, MAX_SECTORS
 from control_sg.proof.checker import Inapplicable, Proof
 from control_sg.proof.models.block_diagram import Delay
-from control_sg.proof.models.closed_loop import ClosedLoop
+from control_sg.proof.models.closed_loop import SEVERAL_SECTORS, ClosedLoop
 from control_sg.proof.models.network import MAX_IQC_SIGNALS, Network
 from control_sg.proof.models.resets import ResetElement
 from control_sg.proof.models.sectors import LureElement
@@ -30,8 +30,6 @@ STORAGE, RETURN_MAP = (
 )
 #: Beyond this many states, an LMI takes long; and piecewise storage, beyond the second number.
 MOST_STATES, PIECEWISE_STATES = 20, 8
-#: From this many channels of sectors on, one LMI is far quicker than graphs or multipliers.
-SEVERAL_SECTORS = 4
 SPARE_GAINS = 8  # uncertain gains that may stand beside the greatest number of sectors
 STORAGE_TRIES, RETURN_MAP_TRIES = 16, 32  # on the pieces of the ranges of a loop
 

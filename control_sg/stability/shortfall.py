@@ -33,9 +33,6 @@ class Shortfall(NamedTuple):
         return self.words
 
 
-UNKNOWN = Shortfall(np.nan, np.nan, "No test came near enough to tell how far off it is.")
-
-
 def frequency_in_words(omega: float, dt: float | bool | None) -> str:
     """Return "at" and a frequency."""
     if omega == np.inf:
@@ -66,7 +63,7 @@ def shortfall_of(loop: Loop, failures: tuple[Failure, ...]) -> Shortfall:
         with suppress(Inapplicable), np.errstate(all="ignore"):
             if found := _of_multipliers(loop, loop.exact):
                 return found
-    return UNKNOWN
+    return Shortfall(np.nan, np.nan, "No test came near enough to tell how far off it is.")
 
 
 def _of_multipliers(loop: Loop, piece: ClosedLoop) -> Shortfall | None:

@@ -19,7 +19,7 @@ from control_sg.proof.models.linear import TimeBase
 from control_sg.proof.models.state_space import Realisation
 from control_sg.system_interface import Condition, Model
 from control_sg.systems.automaton import CANCELLED, LEAST_SCALE, Automaton, Mode, evaluate
-from control_sg.systems.families import Family
+from control_sg.systems.families import Family, is_uncertain_system
 from control_sg.systems.higs import HigsSystem
 from control_sg.systems.hybrid import HybridSystem, network_of
 from control_sg.systems.maps.lure import REGULAR
@@ -196,9 +196,12 @@ class ConnectedSystem(Family, stands_for=BlockDiagram):
                 "first, as MeasuredSystems."
             )
         maps = sum(isinstance(element, Sector) for element in self.elements)
-        if maps > MAX_SECTORS or len(self.elements) - maps > MAX_ELEMENTS:
+        # An uncertain element counts once, on however many channels it stands.
+        others = len(self.elements) - maps - sum(map(is_uncertain_system, self.elements))
+        others += len(self.uncertain)
+        if maps > MAX_SECTORS or others > MAX_ELEMENTS:
             raise Inapplicable(
-                f"The system has {len(self.elements)} elements, and the limit is {MAX_ELEMENTS}, "
+                f"The system has {maps + others} elements, and the limit is {MAX_ELEMENTS}, "
                 f"beside {MAX_SECTORS} sectors or static maps."
             )
         states = sum(

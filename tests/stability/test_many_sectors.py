@@ -79,6 +79,18 @@ def test_an_uncertain_gain_beside_many_sectors_counts_to_its_end():
         assert verdict.certified == is_stable
 
 
+@pytest.mark.parametrize("count", [6, 33])
+def test_one_uncertain_gain_may_stand_on_every_channel(count):
+    plant = ct.ss(-1, np.ones((1, count)), np.ones((count, 1)) / count, 0)
+    verdict = sg.sg_certify(plant, sg.relu(size=count) * sg.UncertainGain(0.5, 0.95), sign=1)
+    assert verdict.test == CIRCLE
+
+
+def test_a_wide_loop_says_why_it_has_no_picture():
+    with pytest.raises(ValueError, match="no picture"):
+        sg.sg_certify(*network(17), sign=1).plot()
+
+
 @pytest.mark.parametrize("spelling", ["pair", "any size", "product", "Lur'e system"])
 def test_a_loop_past_the_limit_is_refused_however_it_is_spelt(spelling):
     plant = ct.ss(-1, np.ones((1, 129)), np.ones((129, 1)), 0)

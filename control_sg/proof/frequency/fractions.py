@@ -27,6 +27,7 @@ from control_sg.proof.arithmetic.floats import (
     FloatArray,
 )
 from control_sg.proof.arithmetic.polynomials import Poly
+from control_sg.proof.checker import advance
 from control_sg.proof.frequency.modal_form import ModalBasis, ModalForm
 from control_sg.proof.models.state_space import Realisation
 from control_sg.proof.models.transfer_matrix import QUARTER_TURNS, Columns, TransferMatrix, factored
@@ -341,6 +342,7 @@ class ModalFraction(MatrixFraction):
         return Expansion(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _expand(self, low: FloatArray, high: FloatArray) -> Expansion:
+        advance()
         # The arrays below run over modes, inputs and intervals.
         form = self.form
         (n0, n1), (d0, d1) = _moebius(low, high, form.discrete)

@@ -30,6 +30,7 @@ from control_sg.proof.arithmetic.floats import (
     ReadOnly,
 )
 from control_sg.proof.arithmetic.rational import as_rationals
+from control_sg.proof.checker import advance
 from control_sg.proof.models.linear import LinearBlock
 from control_sg.proof.models.realisations import is_proved_controllable, minimal
 from control_sg.proof.models.state_space import EXACT_STATES, Realisation
@@ -149,6 +150,7 @@ class ModalForm:
             S = np.diag(self.poles[own])
             S = S if self.coupling is None else S + self.coupling[np.ix_(own, own)]
             norms.append((own, _resolvent_norm(S, P, self.discrete)))
+            advance()
         return norms
 
     @cached_property
@@ -241,6 +243,7 @@ def _checked(
     A: FloatArray, uncertainty: FloatArray, discrete: bool, basis: ModalBasis
 ) -> ModalForm | None:
     """Return the form of all matrices within `uncertainty` of A."""
+    advance()
     n, V, coupling, blocks = len(A), basis.vectors, basis.coupling, basis.blocks
     if not (V.shape == (n, n) and basis.poles.shape == blocks.shape == (n,) and all(blocks < n)):
         return None

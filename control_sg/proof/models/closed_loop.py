@@ -26,7 +26,7 @@ from control_sg.proof.models.block_diagram import (
 )
 from control_sg.proof.models.elements import is_element, require
 from control_sg.proof.models.linear import DelayForm, LinearBlock, TimeBase, shared_time_base
-from control_sg.proof.models.network import MAX_IQC_SIGNALS, Network
+from control_sg.proof.models.network import Network
 from control_sg.proof.models.resets import ResetElement, may_reset_again, with_other_law
 from control_sg.proof.models.switching import PolytopeElement
 from control_sg.proof.models.transfer_matrix import TransferMatrix
@@ -34,6 +34,8 @@ from control_sg.proof.models.uncertain import GainElement, UncertainElement, che
 
 #: In discrete time, delays of up to this many samples in all are written as states.
 SHORT_DELAY = 20
+#: From this many channels of sectors on, one LMI is far quicker than graphs or multipliers.
+SEVERAL_SECTORS = 4
 POLYTOPE_GAINS = 2  # each doubles the number of vertices
 
 
@@ -161,8 +163,8 @@ class ClosedLoop(ReadOnly):
         so every state still goes to 0.
         """
         diagram = without_inputs(self.network.diagram())
-        if self.network.sector_channels > MAX_IQC_SIGNALS:
-            # The modes of so many elements are not combined, so a gain is one more sector.
+        if self.network.sector_channels >= SEVERAL_SECTORS:
+            # The loop then stays one Lur'e system, in which a gain is one more sector.
             return self._system(diagram.with_blocks(_gain_as_sector))
         is_single = len(self.network.nonlinear_elements) == 1
         diagram = _in_sector(diagram) if is_single else diagram
