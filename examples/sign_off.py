@@ -2,7 +2,11 @@
 
 The "measured" responses are generated here from made-up models. Each machine carries a payload that
 is not known exactly, so its moving mass is uncertain. The picture is saved in the current folder.
+
+Each machine takes a minute or so. To sign off only some, name them: python sign_off.py A C
 """
+
+import sys
 
 import control as ct
 import matplotlib.pyplot as plt
@@ -26,6 +30,7 @@ machines = [
     measured("machine B", stiffness=3600, mode=2800, delay=4.5e-4),
     measured("machine C", stiffness=2900, mode=3300, delay=3.5e-4),
 ]
+machines = [each for each in machines if each.name[-1] in (sys.argv[1:] or "ABC")]
 
 # Far above the flexure's 40 rad/s, the response is inversely proportional to the mass. The data
 # were taken with 2 kg, and the payload moves that by up to 5%.

@@ -15,6 +15,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 TESTED_APART = {EXAMPLES / f"{name}.py" for name in ("quickstart", "cglp_design", "cglp_tuning")}
 SCRIPTS = sorted(set(EXAMPLES.glob("[!_]*.py")) - TESTED_APART)
 
+ARGUMENTS = {"sign_off": ["B"]}
 #: Figures that a script must print, from independent references.
 PRINTS = {
     "anti_windup": [],
@@ -49,7 +50,7 @@ def check_output(text, folder, expected):
 def test_an_example_prints_its_figures_and_saves_its_picture(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(EXAMPLES)
-    monkeypatch.setattr(sys, "argv", [str(script)])
+    monkeypatch.setattr(sys, "argv", [str(script), *ARGUMENTS.get(script.stem, [])])
     monkeypatch.delenv("DISPLAY", raising=False)
     runpy.run_path(str(script), run_name="__main__")
     check_output(capsys.readouterr().out, tmp_path, PRINTS[script.stem])

@@ -14,7 +14,7 @@ import control_sg as sg
 from . import ask, claims, laws
 from . import draw_linear as lin
 from . import model as wiring
-from .judge import judge_settling
+from .judge import Refuted, judge_settling
 from .simulate import GONE, release
 
 LEAST_GAIN, MOST_GAIN, BISECTIONS = 0.5, 16.0, 7
@@ -141,22 +141,32 @@ def verdict(trial):
 def many_sectors(trial):
     """A positive system under many maps, within 4% of the gain at which it turns unstable.
 
-    The circle criterion is exact for such a loop, so a proof has no room to hide a fault in.
+    The circle criterion is exact for such a loop, so a proof has no room to hide a fault in. The
+    poles with every gain at 1 judge it: that loop bounds all motions, and each map acts like it for
+    positive signals that are small enough, or large enough.
     """
     source, rng = trial.source, trial.source.rng
-    count, n = source.pick(4, 6, 12, 20), source.pick(2, 3)
+    count, n = source.pick(4, 6, 12, 20, 40), source.pick(2, 3)
     A = rng.uniform(0.1, 1, (n, n))
     A *= 0.7 / np.abs(np.linalg.eigvals(A)).max()
     B, C = rng.uniform(0, 1, (n, count)), rng.uniform(0, 1, (count, n))
     C /= np.abs(np.linalg.eigvals(C @ np.linalg.solve(np.eye(n) - A, B))).max()
     A -= np.eye(n) * (not source.discrete)
-    plant = _plant(source, (A, -B, C), rng.uniform(0.96, 1.04))
-    name = source.pick("relu", "deadzone", "saturation")
-    model = reduce(wiring.diagonal, [_map(source, name, -1.0, 1.0, 1.0).model] * count)
+    gain, name = rng.uniform(0.96, 1.04), source.pick("relu", "deadzone", "saturation")
+    plant, poles = _plant(source, (A, -B, C), gain), np.linalg.eigvals(A + gain * B @ C)
+    is_stable = bool(np.all(np.abs(poles) < 1 if source.discrete else poles.real < 0))
+
+    def read(result):
+        if result.unstable if is_stable else result.certified or result.conditional:
+            raise Refuted(f"wrongly {result.status}", result.test)
+        if result.test and not result.verify():
+            raise Refuted("verify() rejects its own verdict", result.test)
+        return bool(result.test)
+
     trial.case(
         f"sg_certify({plant.text}, {name} on {count} channels)",
         lambda: sg.sg_certify(plant.make(), getattr(sg, name)(size=count), tol=ask.COARSE),
-        partial(claims.verdict, speed=source.speed, first=plant.model, second=model, sign=-1),
+        read,
     )
 
 

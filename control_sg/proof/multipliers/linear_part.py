@@ -139,6 +139,10 @@ class LinearPart(MatrixFraction):
     @cached_property
     def stability(self) -> bool | None:
         """Whether every mode is stable, by the argument principle; None if unknown."""
+        # With an integrator, no interval about frequency 0 could ever be settled.
+        at_rest = self.expand(np.zeros(1), np.zeros(1)).center[0, self.size :]
+        if not np.linalg.slogdet(np.nan_to_num(at_rest)).sign:
+            return None
         (stable,), (decided,) = has_stable_inverse(IntervalTree(self), np.array([np.inf]))
         # A polynomial fraction of a matrix need not be coprime, and can have modes of its own.
         are_modes = all(

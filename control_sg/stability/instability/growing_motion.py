@@ -15,6 +15,7 @@ from control_sg.proof.models.block_diagram import BlockDiagram
 from control_sg.stability.instability.evidence import Evidence
 from control_sg.stability.instability.fates import LimitCycle, Recurrence, Runaway, Standstill
 from control_sg.stability.instability.follower import (
+    MAX_PIECES,
     Followed,
     Follower,
     can_follow,
@@ -58,6 +59,8 @@ def _near_rest(loop: Loop, rng: np.random.Generator) -> Iterator[Followed | None
     """Follow random starts with each map as it is near 0, unless that loop is linear."""
     elements = loop.closed.elements
     if all(isinstance(e, StaticMap) and e.corners.all() for e in elements):
+        return
+    if 2 ** sum(isinstance(e, StaticMap) and not e.corners.all() for e in elements) > MAX_PIECES:
         return
     follower = Follower(loop.closed.diagram().replaced(_near_zero), loop)
     first, second = follower.units * rng.normal(size=(2, loop.closed.order))
