@@ -68,6 +68,9 @@ def crosses_sectors(
         above, below = (signals[:, own][..., starts[maps]] for own in rows.T)
         gain = np.nan_to_num(inverse(above) @ (above + below), posinf=0, neginf=0)
         loci = gain[:, 0] if len(maps) == 1 else np.linalg.eigvals(gain)
+        if not len(inequality.gaps):
+            # At both ends, the loci go on in their mirror image.
+            loci = np.concatenate([loci[:1].conj(), loci, loci[-1:].conj()])
         start, end = loci[:-1, :, None], loci[1:, None]
         # Each eigenvalue goes on to the nearest one, if the samples are close enough to tell.
         steps = np.abs(end - start)
