@@ -118,6 +118,7 @@ class Result:
     assert needs(tmp_path / "file.py") == {"control_sg.plotting.style"}
 
 
+@pytest.mark.long
 def test_a_certificate_rests_only_on_proof_numpy_flint_and_the_standard_library():
     found = {name: untrusted(path) for name, path in MODULES.items() if folder_of(name) == "proof"}
     assert "control_sg.proof.checker" in found

@@ -61,6 +61,7 @@ def test_a_stored_graph_keeps_its_figures_and_is_drawn_and_used_in_a_loop(name):
     assert graph.verify() or graph.method not in ("frequency", "definition")
 
 
+@pytest.mark.long
 def test_a_stored_graph_that_is_wrong_proves_nothing():
     graph = GRAPHS["wrong"][0]
     assert graph.certified and graph.gain < 1 and not graph.verify()

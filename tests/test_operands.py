@@ -81,6 +81,7 @@ FOR_LINEAR = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("entry", FOR_ALL)
 def test_every_operand_works_in(entry):
     call, expected = FOR_ALL[entry]

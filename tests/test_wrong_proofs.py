@@ -28,6 +28,7 @@ def test_a_pole_that_a_zero_misses_by_1e_12_leaves_no_finite_gain():
     assert sg.sg_overapprox(sg.fore() * plant, tol=1e-2).gain == np.inf
 
 
+@pytest.mark.long
 def test_a_state_that_resets_hold_at_zero_leaves_a_lag_of_gain_2():
     base = ct.ss([[-1, 2], [-2, -0.5]], [[0], [1]], [[0, 1]], 0)
     system = sg.ResetSystem(base, np.diag([0, 1]), -np.fliplr(np.diag([1, 0, 1])))
@@ -38,6 +39,7 @@ def test_a_state_that_resets_hold_at_zero_leaves_a_lag_of_gain_2():
     assert step.outputs[-1] == pytest.approx(2, abs=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("storage", ["auto", "quadratic"])
 @pytest.mark.parametrize(
     ("A", "B", "R", "M"),
@@ -52,6 +54,7 @@ def test_a_state_that_grows_between_endless_resets_leaves_no_finite_gain(A, B, R
     assert sg.sg_overapprox(system, storage=storage).gain == np.inf
 
 
+@pytest.mark.long
 def test_a_matrix_times_a_delay_keeps_a_small_numerator():
     """The gain margin of the first channel is 4 / 20, less a little for the delay."""
     lag = 1 / (1e4 * s + 1)

@@ -107,7 +107,9 @@ def batch(seeds, calls, patience):
 def loops(options):
     batches = np.array_split(np.arange(options.count), -(-options.count // BATCH))
     job, units, records = partial(batch, calls=options.calls, patience=options.patience), [], []
-    with get_context("spawn").Pool(options.jobs, maxtasksperchild=1) as pool:
+    pool = get_context("spawn").Pool(options.jobs, maxtasksperchild=1)
+    # After Ctrl-C, the batches that are done are still reported.
+    with pool, suppress(KeyboardInterrupt):
         for seconds, own in pool.imap(job, [each.tolist() for each in batches]):
             units.append(seconds)
             records += own
@@ -206,7 +208,7 @@ if __name__ == "__main__":
     parser.add_argument("part", choices=parts)
     parser.add_argument("count", type=int, nargs="?", default=320)
     parser.add_argument("--calls", nargs="*", default=list(AIMS), help="beside the verdicts")
-    parser.add_argument("--patience", type=float, default=10, help="ends a call, in those units")
+    parser.add_argument("--patience", type=float, default=4, help="ends a call, in those units")
     parser.add_argument("--save", help="a file for the record of each call, as JSON")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()

@@ -80,6 +80,7 @@ def test_it_agrees_with_the_proved_routes(system, method, tol):
     assert graph.distance(edge(bound)).max() <= 1.1 * tol * graph.gain
 
 
+@pytest.mark.long
 @settings(max_examples=15)
 @given(st.integers(0, 10**6), st.booleans(), st.booleans())
 def test_it_holds_the_response_at_any_frequency(seed, discrete, state_space):

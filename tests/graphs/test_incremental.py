@@ -87,6 +87,7 @@ def test_a_plain_proof_does_not_pass_for_an_incremental_one():
     assert verdict.verify() and not forged.verify()
 
 
+@pytest.mark.long
 def test_a_connection_is_incremental_only_if_every_nonlinear_part_is():
     g, plain = incremental(sg.saturation()), sg.sg_overapprox(sg.saturation())
     for graph in (g + g, G * g, 2 * g - 1, g.feedback(G), g + sg.deadzone(), g & g):

@@ -52,6 +52,7 @@ def test_piecewise_example_is_nearly_filled():
     assert inner.bound.distance(inner.points).max() < 1e-9
 
 
+@pytest.mark.long
 def test_extremal_point_matches_solve_ivp_with_events(reset):
     index = 250 + np.abs(reset.points[250:] - 0.4 - 0.23j).argmin()
     expected = point_by_solve_ivp(paper.reset(), reset.inputs[index], 1e-10, careful=True)
@@ -65,6 +66,7 @@ def test_extremal_inputs_replay_to_their_points(reset):
         assert states[:, -1].max() <= 1e-6 * states.max()
 
 
+@pytest.mark.long
 def test_growing_input_and_a_reset_reach_into_the_circle_of_a_fore():
     # Under exp(r t) the output is the input over 1 + r, and a change of sign then clears it.
     inner = sg.sg_underapprox(sg.fore(), seed=0, count=200)
@@ -85,6 +87,7 @@ def test_points_scale_with_the_gain_and_not_with_the_speed(gain, speed):
     assert_allclose(scaled.points / 2.0**gain, plain.points, atol=1e-6)
 
 
+@pytest.mark.long
 def test_the_search_fills_as_much_in_other_units(reset):
     inner = sg.sg_underapprox(paper.reset(3e4, 7e-3), seed=0)
     assert inner.filled == pytest.approx(reset.filled, abs=0.02)

@@ -67,6 +67,7 @@ def test_an_input_that_reaches_the_limit_directly_still_leaves_a_hole():
     assert sg.sg_overapprox(system, **QUICK).contains(0.375)
 
 
+@pytest.mark.long
 def test_delays_and_discrete_time():
     for plant in (sg.DelaySystem(2 / (s + 1), 0.3), ct.c2d(2 / (s + 1), 0.2)):
         small, linear = sg.feedback(plant, sg.saturation()), sg.feedback(plant, 1)

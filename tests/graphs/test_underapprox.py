@@ -63,12 +63,14 @@ def test_replayed_response_has_died_out(name):
         assert states[:, -1].max() < 1e-6 * states.max()
 
 
+@pytest.mark.long
 def test_seed_makes_it_repeatable_and_the_result_can_be_pickled():
     one, same, other = (sg.sg_underapprox(sg.higs(), seed=k, count=4) for k in (1, 1, 2))
     assert np.array_equal(pickle.loads(pickle.dumps(one)).points, same.points)
     assert not np.array_equal(one.points, other.points)
 
 
+@pytest.mark.long
 def test_sector_is_mostly_filled():
     assert 0.7 < sg.sg_underapprox(sg.Sector(0, 2), seed=0).area / np.pi <= 1
 

@@ -10,6 +10,7 @@ from tests.linear import plants
 s = ct.tf("s")
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("sys", "delay", "limit"),
     [

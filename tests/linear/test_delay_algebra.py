@@ -149,6 +149,7 @@ def test_a_proof_for_other_delays_is_refused():
     assert short.verify() and not dataclasses.replace(short, subject=long.subject).verify()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [1e6, [1e6, 1]])
 def test_a_very_long_delay_takes_few_intervals(delay):
     G = ct.ss(-np.eye(np.size(delay)), np.eye(np.size(delay)), np.eye(np.size(delay)), 0)
@@ -163,6 +164,7 @@ def line(count, dt):
     return ct.ss(np.eye(count, k=-1), np.eye(count, 1), np.eye(1, count, count - 1), 0, dt)
 
 
+@pytest.mark.long
 def test_a_shift_register_is_read_as_a_delay():
     plant = ct.c2d(ct.ss(5 / ((0.1 * s + 1) * (s + 1.054))), 2e-4)
     for loop in (plant * line(500, 2e-4), sg.DelaySystem(plant, 0.1)):
@@ -170,6 +172,7 @@ def test_a_shift_register_is_read_as_a_delay():
         assert result.certified and result.graph.verify() and result.distance == close(0.52127)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [60, 300])
 def test_a_delayed_accumulator_is_stable_up_to_its_known_gain(count):
     """The roots of z^(n+1) - z^n + k leave the circle at k = 2 cos(n pi / (2 n + 1))."""

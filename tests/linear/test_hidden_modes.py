@@ -23,6 +23,7 @@ def mixed(poles, inputs, dt=0, size=1):
     return ct.ss(T @ np.diag(poles) @ back, T @ B, rng.integers(1, 4, (size, n)) @ back, 0, dt)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("states", [30, 210])
 @pytest.mark.parametrize("dt", [0, 1])
 @pytest.mark.parametrize("tests", [0, hidden.MAX_RANK_TESTS])

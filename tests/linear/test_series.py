@@ -61,6 +61,7 @@ def test_an_improper_factor_multiplies_a_large_model_exactly():
         s**3 * sg.DelaySystem(chain, 1)
 
 
+@pytest.mark.long
 def test_a_matrix_times_a_slow_plant_keeps_its_numerator():
     # The first channel has a gain margin of 0.199.
     slow = 1 / (1e4 * s + 1) ** 4

@@ -25,6 +25,7 @@ UNSTABLE = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", UNSTABLE)
 def test_an_unstable_loop_that_the_samples_miss_gets_no_verdict(name):
     assert ct.feedback(RESONANT).poles().real.max() > 0

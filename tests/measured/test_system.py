@@ -223,6 +223,7 @@ def test_errors_name_their_cause(call, error, text):
         call()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("controller", "plant", "unstable_poles"),
     [

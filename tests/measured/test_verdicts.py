@@ -35,6 +35,7 @@ def test_a_resonance_just_past_its_limit_is_not_called_stable(count, damping, el
     assert not is_stable(plant) and not sg.sg_certify(data, element, tol=0.05).conditional
 
 
+@pytest.mark.long
 def test_gains_and_margins_hold_between_the_samples():
     verdict = sg.sg_certify(ct.frd(0.19 * RESONANT, OMEGA), sg.saturation())
     true_gain = ct.linfnorm(ct.feedback(0.19 * RESONANT))[0]
@@ -42,6 +43,7 @@ def test_gains_and_margins_hold_between_the_samples():
     assert 1.05 < verdict.gain_margin <= 0.21 / 0.19
 
 
+@pytest.mark.long
 def test_a_linear_loop_has_nearly_the_gains_and_margins_of_its_model():
     verdict = sg.sg_certify(2 + 1 / s, ct.frd(CUBE, OMEGA))
     true_gain, limit = (
@@ -79,6 +81,7 @@ def test_magnitudes_get_no_verdict_and_are_told_why(form):
     assert not gains.intervals and "without their phase" in gains.reason
 
 
+@pytest.mark.long
 def test_a_pid_on_a_mass():
     verdict = sg.sg_certify(PID, MASS)
     assert verdict.conditional and not verdict.verify() and verdict.plot()
@@ -138,6 +141,7 @@ def test_an_open_count_of_integrators_need_not_matter():
     assert sg.MeasuredSystem(data).integrators is None and sg.sg_certify(data).conditional
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_a_controller_may_have_corners_below_a_noisy_measurement(seed):
     """Two masses on a shaft, measured at every hertz from 11."""
@@ -185,6 +189,7 @@ def test_a_delay_beside_the_element_is_counted():
     assert verdicts[0].conditional and verdicts[1].unstable
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("element", [1, sg.saturation(), sg.Sector(0.5, 1)])
 @pytest.mark.parametrize(
     ("plant", "short", "words"),
@@ -256,6 +261,7 @@ def on_a_floor(values, rng):
     return values + rng.normal(size=(len(values), 2)) @ [0.005, 0.005j]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("count", "seed"), [(400, 1), (400, 2), (1000, 5), (5000, 0)])
 @pytest.mark.parametrize("spoil", [rounded, smoothed, on_a_floor])
 def test_rounding_and_noise_of_any_kind_cost_some_margin_and_no_more(spoil, count, seed):

@@ -46,6 +46,7 @@ def test_holes_are_blank_and_nothing_is_cut_off(graph):
     assert_shows(ax, graph)
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(-8, 8), st.booleans())
 def test_random_regions_are_drawn_as_they_are(seed, decade, unbounded):

@@ -16,6 +16,7 @@ BY_MULTIPLIERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", BY_MULTIPLIERS)
 def test_a_multiplier_is_drawn_as_a_gap_to_the_half_plane_left_of_minus_one(name):
     verdict = sg.sg_certify(*BY_MULTIPLIERS[name]())

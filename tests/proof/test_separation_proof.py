@@ -41,6 +41,7 @@ def test_a_form_is_proved_negative_just_where_it_is(seed):
         assert proved == (peak < 0) or abs(peak) < 1e-3
 
 
+@pytest.mark.long
 @given(seeds, scales)
 def test_confirmed_figures_agree_with_the_estimates(seed, scale):
     rng = np.random.default_rng(seed)
@@ -72,6 +73,7 @@ def test_regions_that_meet_only_at_infinity_are_apart_but_not_those_that_meet_at
     assert SeparationProof(left, curved).distance(-1 + 0j, 0j) == 0
 
 
+@pytest.mark.long
 @settings(max_examples=4)
 @given(seeds)
 def test_discs_a_few_units_in_the_last_place_from_touching_are_judged_exactly(seed):
@@ -86,6 +88,7 @@ def test_discs_a_few_units_in_the_last_place_from_touching_are_judged_exactly(se
         assert reached > 0.999 * radius and a * reached**2 + 2 * b * reached + c < 0
 
 
+@pytest.mark.long
 @given(seeds, scales)
 def test_the_figures_of_a_sector_hold_to_the_last_bit(seed, scale):
     for low, high in scale * np.sort(np.random.default_rng(seed).normal(size=(8, 2))):

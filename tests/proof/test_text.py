@@ -194,6 +194,7 @@ ANY_JSON = st.recursive(
 )
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.sampled_from(QUICK), st.data())
 def test_any_change_of_a_value_gives_a_verdict_or_a_clear_error(name, data):

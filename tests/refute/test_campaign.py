@@ -288,6 +288,7 @@ def test_a_false_verdict_on_data_is_refuted(flag, gain, kind):
         claims.data_verdict(verdict, SATURATION, wiring.scaled(THREE_LAGS, gain), -1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "element", "true", "false", "kind"),
     [

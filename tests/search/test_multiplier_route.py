@@ -125,6 +125,7 @@ def test_a_sector_beside_a_saturation_gets_the_region_of_the_lmis():
     assert (graph.gain, graph.area) == pytest.approx((by_lmi.gain, by_lmi.area), rel=0.01)
 
 
+@pytest.mark.long
 def test_auto_takes_multipliers_for_21_states_and_lmis_for_few():
     system = mass_chain()
     graph = sg.sg_overapprox(system, tol=TOL)

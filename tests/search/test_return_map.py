@@ -44,6 +44,7 @@ def test_clegg_and_pid_loop_is_certified_and_decays():
     assert shrinkage(system, np.ones(system.nstates), 0.4) < 1e-3
 
 
+@pytest.mark.long
 def test_motion_design_that_fails_h_beta_and_decays_is_certified():
     design = motion_designs.draw(14)
     assert design.h_beta_room() < 0 and motion_designs.growth([design], 200) < 0.01
@@ -51,6 +52,7 @@ def test_motion_design_that_fails_h_beta_and_decays_is_certified():
     assert verdict.certified and verdict.test == TEST and verdict.verify()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("a", "is_stable"), [(0.5, True), (1.0, True), (1.3, False), (6.1, False)])
 def test_a_form_is_found_only_if_the_motion_decays(a, is_stable):
     # Whatever a is, the loop with no resets has its three poles at -1.
@@ -91,6 +93,7 @@ def test_a_design_with_a_delay_gets_a_gain_above_that_of_sines():
     assert np.isinf(verdict.gains[:, 0]).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("delay", [0, 0.4])
 def test_resets_that_move_next_to_nothing_leave_the_linear_gain(delay):
     plant, omega = 1 / (s**2 + s + 1), np.geomspace(1e-3, 30, 5000)
@@ -122,6 +125,7 @@ def test_resets_are_proved_to_stabilise_an_unstable_base_loop(seed):
     assert verdict.certified and verdict.test == TEST and verdict.verify()
 
 
+@pytest.mark.long
 def test_an_unstable_base_loop_with_a_delay_gets_a_gain():
     design = motion_designs.draw(219)
     controller, plant = design.systems()
@@ -241,6 +245,7 @@ def test_an_element_that_resets_nothing_has_the_margin_of_its_linear_loop():
     assert next(margins) == pytest.approx(next(margins), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_pole_at_zero_that_no_feedback_moves_is_named():
     controller = 1 + 0.5 / s + 0.5 * sg.clegg()
     verdict = sg.sg_certify(controller, sg.DelaySystem(1 / (s + 1), 0.2))

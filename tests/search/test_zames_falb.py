@@ -70,6 +70,7 @@ def test_saturation_is_unstable_above_the_nyquist_value(plant, nyquist):
     assert abs(verdict.evidence.pole) == pytest.approx(radius) and radius > 1
 
 
+@pytest.mark.long
 def test_gain_margin_of_a_saturation_is_the_greatest_slope():
     plant, slope, _ = SAMPLED[0]
     verdict = sg.sg_certify(plant, 4 * sg.saturation())

@@ -65,6 +65,7 @@ SYSTEMS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_the_harmonics_are_the_fourier_series_of_a_simulation(name):
     system, orders = SYSTEMS[name](), (1, 2, 3)
@@ -92,6 +93,7 @@ def test_linear_parts_may_integrate_or_be_measured():
         sg.harmonic_response(sg.feedback(measured, sg.saturation()), OMEGA)
 
 
+@pytest.mark.long
 def test_a_slow_resonance_is_given_time_to_reach_a_corner():
     system = sg.deadzone(0.5) * ct.tf(0.1, [1, 0.1, 1]) * sg.saturation()
     size = 2 * ct.saturation_nonlinearity(1).describing_function(2)

@@ -84,6 +84,7 @@ def test_bouncing_ball_is_not_stopped_by_the_crossing_law(bounce):
     assert response.outputs[-1] == pytest.approx(-1, abs=1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("law", [{"M": np.diag([-1, 1, 0])}, {"trigger": [1, -1, 0]}])
 def test_resets_that_get_faster_for_ever_are_passed(law):
     system = sg.ResetSystem(ct.ss(np.diag([0, -1]), [[1], [0]], C, 0), np.diag([0, 1]), **law)
@@ -115,6 +116,7 @@ def test_resets_that_grow_inside_the_jump_set_overflow():
         sg.hybrid_response(sg.ResetSystem(ct.ss(-1, 1, 1, 0), 1.5, -np.eye(2)), T, 1)
 
 
+@pytest.mark.long
 def test_short_dwell_time_comes_close_to_the_hold(monkeypatch):
     response = sg.hybrid_response(sticking(dwell=1e-5), T, 1)
     assert_allclose(response.outputs, 2 - 2 * np.exp(-T / 2), atol=1e-4)

@@ -91,6 +91,7 @@ LOOPS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", LOOPS)
 def test_any_path_of_any_loop_has_the_simulated_harmonic_and_peak(name):
     loop = LOOPS[name]()
@@ -144,6 +145,7 @@ def test_a_few_frequencies_are_simulated_where_the_formula_fails_and_many_get_a_
         sg.harmonic_response(sg.feedback(1, PLANT * sg.higs()))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "element",
     [sg.fore(2, dwell=0.5), sg.fore(2, shaping=LEAD, law="sector")],
@@ -156,6 +158,7 @@ def test_a_law_that_forbids_the_two_resets_is_flagged(element):
     assert found.complex != pytest.approx(simulation(loop, 9, 3).complex, rel=0.05)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("samples", [None, 1500], ids=["model", "data"])
 def test_an_unstable_base_loop_is_never_passed_in_silence(samples):
     unstable = [design for design in DESIGNS if not design.base_is_stable()]

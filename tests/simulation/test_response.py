@@ -64,6 +64,7 @@ def test_higs_leaves_the_gain_mode_when_its_input_rises_fast():
     assert_allclose(response.event_times, [1, 3], atol=1e-9)
 
 
+@pytest.mark.long
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from([0, 0.1]))
 def test_response_is_forced_response_where_nothing_switches(seed, dt):

@@ -69,6 +69,7 @@ def test_the_servo_has_the_margin_of_its_linear_loop(sides):
     assert 5.94 < verdict.gain_margin <= 6 and verdict.lower_gain_margin < 1e-3
 
 
+@pytest.mark.long
 def test_a_saturated_integrator_has_no_finite_gain():
     assert np.isinf(sg.sg_certify(1 / s, sg.saturation()).gains[0, 0])
 
@@ -103,6 +104,7 @@ def test_those_two_sums_have_a_motion_that_does_not_end():
     assert np.abs(speed).max() >= 1 or np.abs(position).max() >= 1
 
 
+@pytest.mark.long
 def test_a_map_that_is_stated_to_be_zero_only_at_zero():
     assert sg.sg_certify(1 / (s * (s + 1)), sg.slope_restricted(0, 5, strict=True)).certified
     assert "strict=True" in sg.sg_certify(1 / (s * (s + 1)), sg.slope_restricted(0, 5)).reason

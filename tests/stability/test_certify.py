@@ -127,6 +127,7 @@ def test_a_graph_may_stand_for_its_system():
     assert verdict.certified and verdict.verify()
 
 
+@pytest.mark.long
 def test_measured_data_give_at_most_a_conditional_verdict():
     data = ct.frd(CUBE, np.geomspace(0.01, 100, 400))
     for below, above in ((7, 9), (7 * sg.saturation(), 9 * sg.saturation())):
@@ -145,6 +146,7 @@ def test_an_undecided_verdict_says_what_was_tried_and_claims_nothing():
     assert not replace(verdict, unstable=True).verify()
 
 
+@pytest.mark.long
 def test_the_report_names_the_systems_and_does_not_depend_on_what_was_read():
     verdict = sg.sg_certify(ct.tf(CUBE, name="plant"), ct.tf(2, 1, name="gain"))
     assert repr(verdict) == "<LoopVerdict plant, gain: certified stable>"

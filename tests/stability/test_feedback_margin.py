@@ -30,6 +30,7 @@ def test_the_papers_loops(first, second, r):
     assert result.inverse_graph.verify() and result.graph.verify()
 
 
+@pytest.mark.long
 def test_the_papers_second_loop_overlaps():
     result = sg.sg_feedback_margin(P, L, storage="quadratic")
     assert not result and result.margin == 0 and result.gain_bound == np.inf
@@ -37,6 +38,7 @@ def test_the_papers_second_loop_overlaps():
     assert sg.sg_feedback_margin(P, 0.99 * result.gain_margin * L, storage="quadratic")
 
 
+@pytest.mark.long
 @ROUTES
 def test_one_argument_gives_the_classical_margins(method):
     result = sg.sg_feedback_margin(L, method=method)
@@ -59,6 +61,7 @@ def test_a_narrow_band_of_tau_is_not_missed(method):
     assert lower <= result.lower_gain_margin <= 1.01 * lower
 
 
+@pytest.mark.long
 def test_the_least_distance_can_come_before_tau_is_one():
     G = 20 * (s + 1) ** 2 / ((s + 0.3) ** 3 * (s + 30))
     result = sg.sg_feedback_margin(10 * G)
@@ -77,6 +80,7 @@ def test_the_distance_is_right_relative_to_itself_whatever_the_gain():
     assert result.graph.distance(-1) == pytest.approx(result.distance) and result.graph.verify()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gain", [1e-8, 1e8])
 def test_moving_gain_across_the_loop_rescales_the_margin(gain):
     result = sg.sg_feedback_margin(
@@ -105,6 +109,7 @@ def test_a_loop_on_the_edge_is_not_certified(G, method):
     assert not sg.sg_feedback_margin(G, method=method).certified
 
 
+@pytest.mark.long
 @ROUTES
 def test_two_unbounded_regions_need_internal_stability(method):
     cancelled = sg.sg_feedback_margin(s / (s + 1), 1 / s, method=method)

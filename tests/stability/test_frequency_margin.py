@@ -59,6 +59,7 @@ def test_a_certified_random_loop_is_stable_and_within_its_gain_bound(seed):
         assert not sg.sg_feedback_margin(*pair, sign=sign, hard=False, tol=1e-2).certified
 
 
+@pytest.mark.long
 def test_the_margin_of_matrices_is_that_of_their_graphs():
     first, second = np.array([[1, 2], [0, 3]]), np.array([[1, -1], [2, 0.5]]) / 4
     true = sg.sg_feedback_margin(first, second, hard=False).margin

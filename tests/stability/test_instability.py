@@ -157,6 +157,7 @@ def test_a_sampled_pole_that_is_truly_unstable_is_evidence():
     assert np.log(evidence.pole) / 0.01 == pytest.approx(cube_pole(9), abs=0.01)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("loop", [(1 / s, 1 / s), (CUBE, 8), (1 / (z - 1), 2)])
 def test_a_pole_on_the_boundary_is_neither_certified_nor_evidence(loop):
     assert sg.sg_certify(*loop).status == "undecided"

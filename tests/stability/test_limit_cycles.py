@@ -77,6 +77,7 @@ def test_the_amplitude_is_that_of_y1_in_its_own_units():
     assert cycle_of(fast) == pytest.approx((2.066e5, 1400), rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "cycle"),
     [
@@ -91,6 +92,7 @@ def test_cycles_in_closed_form(plant, cycle):
     assert cycle_of(sg.sg_certify(plant, sg.saturation())) == pytest.approx(cycle, rel=1e-3)
 
 
+@pytest.mark.long
 def test_a_long_delay_in_discrete_time_is_near_the_continuous_one():
     # The hold adds half a sample to the delay.
     sampled = sg.DelaySystem(ct.c2d(5 * SERVO, 0.02), 0.6)
@@ -141,6 +143,7 @@ class TestLoopsThatAreStableNearRest:
         y1 = verdict.evidence.response().outputs[0]
         assert np.abs(y1[-len(y1) // 4 :]).max() == pytest.approx(amplitude, rel=5e-3)
 
+    @pytest.mark.long
     def test_a_rate_limit_causes_a_cycle(self):
         plant, lag = 8 / (s**2 + 0.6 * s + 1), linear(1 / s)[1]
         assert ct.feedback(plant * 20 / (s + 20)).poles().real.max() < 0

@@ -11,6 +11,7 @@ PLANT = ct.tf([[[1], [0.5]], [[0.2], [1]]], [[[1, 1], [1, 2]], [[1, 3], [2, 1]]]
 PI = ct.tf([[[1, 1], [0]], [[0], [2, 1]]], [[[1, 0], [1]], [[1], [1, 0]]])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("case", plants.AWKWARD, ids=lambda case: case["what"][:30])
 def test_an_awkward_loop_is_certified_exactly_if_it_is_stable(case):
     sys = plants.awkward(case)
@@ -26,6 +27,7 @@ def test_an_awkward_loop_is_certified_exactly_if_it_is_stable(case):
         assert 0.995 * case["distance"] <= result.distance <= case["distance"] * (1 + 1e-4)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "sys",
     [
@@ -70,6 +72,7 @@ def test_a_rounded_double_integrator_is_not_taken_for_a_stable_system():
     assert sg.sg_feedback_margin(sys).distance == pytest.approx(np.sqrt(3) / 2, rel=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(24))
 def test_no_random_loop_is_wrongly_certified(seed):
     assert not judge(seed, tol=1e-2).isupper()

@@ -81,6 +81,7 @@ def test_a_margin_that_could_not_be_searched_says_so():
     assert unstable.gain_margin == 0 and "not proved stable" in repr(unstable.delay_margin)
 
 
+@pytest.mark.long
 def test_a_sheet_has_the_frequencies_of_the_closed_forms():
     figures = sg.sg_certify(4, THREE_LAGS).sheet().figures
     T = np.abs(ct.feedback(THREE_LAGS, 4)(1j * OMEGA))
@@ -89,6 +90,7 @@ def test_a_sheet_has_the_frequencies_of_the_closed_forms():
     assert figures["disturbance to output"] == pytest.approx((T.max(), OMEGA[T.argmax()]), rel=0.02)
 
 
+@pytest.mark.long
 def test_the_gains_are_named_after_the_side_that_is_the_plant():
     verdict = sg.sg_certify(THREE_LAGS, 4)
     assert verdict.sheet().figures["disturbance to output"].value == verdict.gains[0, 0]

@@ -99,6 +99,7 @@ def test_a_growing_motion_is_found_for_every_cut_and_spelling():
     }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("element", "plant"),
     [

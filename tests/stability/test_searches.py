@@ -19,6 +19,7 @@ def is_stable(system):
     return system.poles().real.max() < 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("plant", "controller", "intervals"),
     [
@@ -134,6 +135,7 @@ def test_weights_find_the_known_optimum():
     assert "in your units" in result._repr_html_()
 
 
+@pytest.mark.long
 @settings(max_examples=2)
 @given(st.integers(0, 10**6), st.sampled_from([-1, 1]))
 def test_weighted_loop_is_free_of_units_and_bounds_the_true_gain(seed, sign):

@@ -122,6 +122,7 @@ def test_h_beta_holds_on_whichever_side_of_the_plant_the_uncertainty_stands(part
     assert all(sg.sg_certify(controller, plant) for plant in (part * stage, stage * part))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "fails"),
     [
@@ -156,6 +157,7 @@ def test_a_storage_takes_an_uncertain_gain():
     assert sg.check_certificate(verdict.to_json())
 
 
+@pytest.mark.long
 def test_a_certificate_in_pieces_covers_no_wider_range_and_needs_every_piece():
     stage = sg.DelaySystem(1 / (2 * s**2 + 16 * s + 3200), 4e-4)
     controller = 9e4 * (1 + 30 / s) * (s / 150 + 1) / (s / 600 + 1) * sg.cglp(300, 6000)
@@ -176,6 +178,7 @@ def test_two_gains_cannot_pass_for_one_in_a_certificate():
     assert sg.check_certificate(text) and not sg.check_certificate(json.dumps(whole))
 
 
+@pytest.mark.long
 def test_the_graph_of_a_range_of_delays_holds_its_members():
     graph = sg.sg_overapprox(sg.UncertainDelay(0, 1) / (s + 1), tol=0.05)
     assert graph.certified and graph.verify() and graph.gain == pytest.approx(1, rel=0.02)

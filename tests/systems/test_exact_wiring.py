@@ -54,6 +54,7 @@ def test_a_scaled_sector_is_rounded_outward():
     assert (sector.lower, sector.upper) == pytest.approx((1 / 3, 2 / 3), rel=1e-15)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("matrices", [UNSEEN, UNREACHED], ids=["unseen", "unreached"])
 @pytest.mark.parametrize("spell", [ct.ss, signal.StateSpace])
 @pytest.mark.parametrize("name", ELEMENTS)
@@ -73,6 +74,7 @@ def test_the_searches_refuse_a_hidden_mode_too():
     assert not sg.sg_sector_margin(system, storage="quadratic").certified
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "make",
     [

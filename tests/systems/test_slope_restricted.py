@@ -25,6 +25,7 @@ def test_a_function_is_simulated_as_an_ode_solver_does():
     assert sg.hybrid_response(loop, t, 3 * np.sin(t)).outputs == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.long
 def test_slopes_allow_the_multipliers_that_a_sector_does_not():
     phi = sg.slope_restricted(0, 1)
     for system in (phi, 2 * phi / 2, -1 * phi * -1, phi * 1):

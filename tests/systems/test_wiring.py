@@ -42,6 +42,7 @@ def assert_close_on_average(y, expected):
     assert np.abs(y - expected).mean() < 3e-3 * np.abs(expected).mean()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ELEMENTS)
 def test_connected_system_responds_as_its_parts_do(name):
     H, L = ELEMENTS[name](), (0.3 * s + 2) / (s + 1)

@@ -124,6 +124,7 @@ def test_rescaling_gain_or_time_only_rescales_the_graph(sys, factor):
     assert (faster.hard, louder.hard) == (graph.hard, graph.hard)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("sys", [paper.third_order(), STABLE["not normal"], 1 / (s * (s + 1))])
 def test_certificates_survive_pickling_but_not_tampering(sys):
     graph = pickle.loads(pickle.dumps(sg.sg_overapprox(sys, tol=3e-2)))
@@ -172,6 +173,7 @@ def test_both_routes_give_the_same_hard_graph(sys):
     assert other.distance(points) == pytest.approx(graph.distance(points), abs=2e-2 * graph.scale)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("dt", [0, 0.1])
 @pytest.mark.parametrize("band", [(0, 0.2), (0.3, 0.8), (1, np.inf)])
 def test_a_band_holds_its_own_frequencies_only(band, dt):
@@ -203,6 +205,7 @@ def test_what_the_route_cannot_do_is_refused_with_the_way_out(sys, options, word
         sg.sg_overapprox(sys, **options)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("sys", [paper.third_order(), STABLE["not normal"]])
 def test_measured_data_give_the_models_graph_but_no_certificate(sys, hard):

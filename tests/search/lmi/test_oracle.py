@@ -46,6 +46,7 @@ def points_of(G, count=400):
     return x + 1j * np.linalg.norm(y - x[:, None] * u, axis=1)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hard", [False, True])
 @pytest.mark.parametrize("make", RADII)
 def test_radii_of_the_papers_examples(make, hard):
@@ -69,6 +70,7 @@ def test_given_centres_give_exactly_the_papers_circles(make, solver):
     assert np.sqrt(b * b - a * c) / abs(a) == pytest.approx(outer + inner, abs=2e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("solver", ["CLARABEL", "SCS"])
 @pytest.mark.parametrize("grids", [{}, paper.FINE_GRIDS])
 def test_no_circle_cuts_into_the_true_graph(solver, grids):
@@ -148,6 +150,7 @@ def test_random_linear_systems_hold_their_frequency_response(seed, n, m, dt):
     assert graph.gain == pytest.approx(ct.linfnorm(ct.ss(A, B, C, G.D, dt))[0], rel=1e-5)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(3))
 def test_random_reset_systems_match_the_literal_problems(seed):
     rng = np.random.default_rng(seed)
@@ -160,6 +163,7 @@ def test_random_reset_systems_match_the_literal_problems(seed):
     assert graph.distance(3 * INNER) == pytest.approx(inner, abs=1.1e-3 * graph.gain)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("gain", "speed"), [(1e8, 1), (1e-8, 1), (1, 1e8), (1, 1e-8), (1e-8, 1e8)])
 @pytest.mark.parametrize("make", RADII)
 def test_units_only_rescale_the_answer(make, gain, speed):
@@ -225,6 +229,7 @@ def test_a_speck_of_feedthrough_changes_nothing_for_a_higs():
     assert gain(1e-17) == pytest.approx(1, rel=1e-3) == gain(0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("R", [1, np.diag([0, 1])])
 def test_a_reset_that_stays_in_the_jump_set_is_bounded_as_with_a_dwell_time(R):
     example = paper.reset()

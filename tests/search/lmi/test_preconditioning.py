@@ -46,6 +46,7 @@ def test_a_loop_near_instability_is_refined_to_the_tolerance():
     assert graph.contains(G.feedback()(1j * np.linspace(1.4, 1.43, 300))).all()
 
 
+@pytest.mark.long
 def test_scs_gives_the_piecewise_graph_of_clarabel():
     first, second = (
         sg.sg_overapprox(paper.reset(), solver=solver, tol=0.01) for solver in ("SCS", "CLARABEL")

@@ -92,6 +92,7 @@ def test_an_unstable_sliding_mode_is_not_proved_stable(monkeypatch, tilt):
         assert sg.sg_overapprox(system, tol=0.1).stability is not None
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tilt", [0, np.cos(np.pi / 2)])
 def test_the_bound_holds_a_sliding_trajectory(tilt):
     # Here x2' = -x2 / 4 + u along the wall, whose gain of 4 neither mode comes near.
@@ -178,6 +179,7 @@ def test_the_result_says_when_the_storage_stayed_quadratic():
     assert graph.storage == "quadratic" and "Piecewise storage is for" in graph.notes[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tilt", [1e-9, -1e-9])
 def test_sliding_is_kept_across_a_gap_too_narrow_to_be_refused(tilt):
     T = np.array([[1, 1], [0, 1]])
