@@ -83,7 +83,11 @@ def timed(seed, call, job, seconds, patience):
 
 
 def closed_loop(first, second):
-    second = sg.MeasuredSystem(second) if isinstance(second, ct.FrequencyResponseData) else second
+    """Return the closed loop; None for a linear one with data, which cannot be closed."""
+    if isinstance(second, ct.FrequencyResponseData):
+        if isinstance(first, int):
+            return None
+        second = sg.MeasuredSystem(second)
     return sg.feedback(second * first, np.eye(second.noutputs))
 
 
@@ -98,8 +102,7 @@ def batch(seeds, calls, patience):
         for name in MARGINS if verdict.certified or verdict.conditional else ():
             if name in calls:
                 records.append(run(name, partial(getattr, verdict, name))[0])
-        if "graph" in calls:
-            system = closed_loop(*small_loops.draw(seed))
+        if "graph" in calls and (system := closed_loop(*small_loops.draw(seed))) is not None:
             records.append(run("graph", partial(sg.sg_overapprox, system))[0])
     return seconds, records
 
@@ -113,9 +116,9 @@ def loops(options):
         for seconds, own in pool.imap(job, [each.tolist() for each in batches]):
             units.append(seconds)
             records += own
-    if options.save:
-        with open(options.save, "w") as file:
-            json.dump(records, file)
+            if options.save:
+                with open(options.save, "w") as file:
+                    json.dump(records, file)
     print(f"the paper's procedure: {min(units):.2f} to {max(units):.2f} s")
     for call, (median, worst) in AIMS.items():
         if own := [record for record in records if record.call == call]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from control_sg.proof.arithmetic.floats import EPS, BoolArray, FloatArray, IntArray
 from control_sg.proof.arithmetic.taylor_model import TaylorModel
-from control_sg.proof.checker import subdivide
+from control_sg.proof.checker import advance, subdivide
 from control_sg.proof.frequency.interval_tree import (
     FIRST_RANGE,
     LEAST_LENGTH,
@@ -148,6 +148,7 @@ class BoxSearch:
             if scalings:
                 F = scalings.subtracted(F, self.inequality.signals_of_unknowns(signals).take(index))
             bounds.append(F.least_eigenvalue())
+            advance()
         return np.concatenate(bounds, axis=1)
 
     def _filtered(
