@@ -26,7 +26,7 @@ from control_sg.search.multipliers.cone_program import FrequencyGrid
 from control_sg.search.multipliers.inequalities import SearchedInequality
 from control_sg.stability.feedback_margin import separate
 from control_sg.stability.feedback_result import FeedbackMargin
-from control_sg.stability.graph_tests import TOO_WIDE, has_wide_side, operands
+from control_sg.stability.graph_tests import PRODUCT, TOO_WIDE, has_wide_side, operands
 from control_sg.stability.loop_verdict import LoopVerdict
 from control_sg.stability.multiplier_test import last_piece, search_for
 from control_sg.systems.maps.sectors import Sector
@@ -64,7 +64,9 @@ def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
     proof: Any = verdict.proof and last_piece(
         verdict.proof.proof_for(verdict.loop, verdict.options)
     )
-    is_multiplier = isinstance(proof, MultiplierStability | AxisStability)
+    # A large linear loop has such a proof too, but no element to draw.
+    is_linear = verdict.loop.is_linear
+    is_multiplier = isinstance(proof, MultiplierStability | AxisStability) and not is_linear
     if (is_multiplier or isinstance(proof, StabilityCertificate)) and (
         picture := popov_picture(verdict.loop.exact.network)
     ):
@@ -78,7 +80,7 @@ def _regions(verdict: LoopVerdict) -> FeedbackMargin | PopovPicture:
     loop = verdict.loop
     if has_wide_side(loop):
         raise ValueError(f"This verdict has no picture. {TOO_WIDE}")
-    is_count = verdict.unstable and loop.has_data and loop.is_linear
+    is_count = is_linear and (verdict.test == PRODUCT or (verdict.unstable and loop.has_data))
     return separate(*operands(loop, "product" if is_count else "given"), verdict.options)
 
 

@@ -175,6 +175,7 @@ def test_a_large_linear_loop_is_decided_as_its_poles_say():
         ) and verdict.verify()
         if is_stable:
             assert verdict.test == "the Nyquist criterion on the product"
+            assert "certified stable" in verdict.plot().axes.flat[0].get_title()
             margin = verdict.gain_margin * factor * limit
             assert ct.feedback(margin * loop).poles().real.max() < 0
             assert ct.feedback(1.01 * margin * loop).poles().real.max() > 0
