@@ -25,7 +25,7 @@ from control_sg.proof.arithmetic.constraints import SUPPLY
 from control_sg.proof.arithmetic.floats import BoolArray, FloatArray
 from control_sg.proof.arithmetic.rational import exact, to_flint, working_precision
 from control_sg.proof.checker import DirectProof
-from control_sg.proof.models.block_diagram import BlockDiagram, Delay
+from control_sg.proof.models.block_diagram import BlockDiagram, Delay, paths
 from control_sg.proof.models.closed_loop import seen_by, without_inputs
 from control_sg.proof.models.elements import Perturbation
 from control_sg.proof.models.linear import LinearBlock
@@ -101,9 +101,7 @@ def _at_edge(diagram: BlockDiagram, edge: float, discrete: bool) -> tuple[Any, B
     """
     linear = diagram.replaced(lambda b: BlockDiagram.gain([[edge]]) if _is_map(b) else None)
     model = linear.realisation(discrete)
-    feeds = model.exact_block != 0
-    eye = np.eye(len(feeds), dtype=bool)
-    return model.exact[0], feeds @ np.linalg.matrix_power(feeds | eye, len(eye))
+    return model.exact[0], paths(model.exact_block)
 
 
 def _is_map(block: Any) -> bool:

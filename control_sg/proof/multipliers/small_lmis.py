@@ -112,7 +112,7 @@ def _one_weight(F: ComplexArray, G: ComplexArray) -> tuple[FloatArray, FloatArra
     The weights that work are an interval, at whose ends ``F - w G`` is singular.
     """
     # F itself may be singular, so the pencil is inverted at a weight that is not real.
-    roots = 1j + 1 / np.linalg.eigvals(_finite(inverse(F - 1j * G) @ G))
+    roots = 1j + 1 / np.linalg.eigvals(_finite_or_zero(inverse(F - 1j * G) @ G))
     ends = np.sort(np.pad(np.nan_to_num(roots.real).clip(0, LARGEST_TRACE), ((0, 0), (1, 0))))
     low, high = ends, np.pad(ends[:, 1:], ((0, 0), (0, 1)), constant_values=LARGEST_TRACE)
     weights = np.maximum((low + np.minimum(high, 3 * low + 2)) / 2, LEAST_GAP)
@@ -133,11 +133,11 @@ def _step(
         schur += (flat @ products[-1].mT).real
         right = right - target[:, None] * (flat @ _flat(S_inverse[:, None]).mT)[..., 0].real
     schur += (RIDGE * schur + LEAST_DIVISOR) * np.eye(len(objective))
-    dy = _finite((inverse(schur) @ right[..., None])[..., 0])
+    dy = _finite_or_zero((inverse(schur) @ right[..., None])[..., 0])
     dZ, excesses = [], []
     for cone, S_inverse, root, dual, own in zip(cones, inverses, roots, Z, products, strict=True):
         change = target[:, None, None, None] * S_inverse + (dy[:, None] @ own).reshape(dual.shape)
-        dZ.append(_finite(change + adjoint(change)) / 2 - dual)
+        dZ.append(_finite_or_zero(change + adjoint(change)) / 2 - dual)
         excesses.append([_excess(root, cone.times(dy)), _excess(_inverse_root(dual), -dZ[-1])])
     primal, dual = TO_BOUNDARY / np.maximum(np.max(excesses, axis=0), TO_BOUNDARY)
     return dy, dZ, np.nan_to_num(primal) * dy.any(axis=1), np.nan_to_num(dual)
@@ -152,7 +152,7 @@ def _flat(A: np.ndarray) -> np.ndarray:
     return A.reshape(*A.shape[:2], -1)
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def _finite_or_zero(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, 0)
 
 
